@@ -1,0 +1,1 @@
+"""Prediction intervals under a right-censored covariate, from NumPyro models."""
