@@ -1,0 +1,128 @@
+"""One column of the user's table, read as numbers or as categories."""
+
+import datetime
+import re
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from prescco_ppl._errors import DataError
+from prescco_ppl._tables import cells
+from prescco_ppl._tables.messages import name_rows, name_values
+
+_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d{1,4}([-/.])(\d\d?|[a-z]{3})\1\d{2,4}\b|\d\d[a-z]{3}\d{4}", re.I)
+_DATE_TYPES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64, pd.Period)
+_COMMA_NUMBER = re.compile(r"[-+]?[\d.]*\d,[\d,.]+")
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column in which every row is missing, a number or text."""
+
+    name: str
+    series: pd.Series
+    missing: np.ndarray
+    numbers: np.ndarray  # NaN where the row is missing or text
+
+    @property
+    def text(self) -> np.ndarray:
+        """Which rows hold something other than a number."""
+        return np.isnan(self.numbers) & ~self.missing
+
+    @property
+    def categorical(self) -> bool:
+        """Whether the user declared the column a category."""
+        return isinstance(self.series.dtype, pd.CategoricalDtype)
+
+    def take(self, rows: np.ndarray) -> "Column":
+        """Keep the rows that a mask selects."""
+        return replace(self, series=self.series[rows], missing=self.missing[rows], numbers=self.numbers[rows])
+
+    def rows(self, mask: np.ndarray) -> str:
+        """Name some rows for a message."""
+        return name_rows(self.series.index, mask)
+
+    def values(self, mask: np.ndarray) -> list[Any]:
+        """List the distinct values in some rows."""
+        return list(self.series[mask].unique())
+
+    def distinct(self) -> tuple[np.ndarray, list[cells.Value]]:
+        """Give each row's position among the distinct values (-1 if missing), and those values."""
+        codes = np.full(len(self.missing), -1)
+        present = self.series[~self.missing] if self.missing.any() else self.series
+        codes[~self.missing], values = pd.factorize(present)
+        return codes, [cells.plain(value) for value in values.tolist()]
+
+    def finite(self) -> np.ndarray:
+        """Give the column as numbers, NaN where missing, refusing text and infinities."""
+        if self.text.any():
+            raise self.stray_text()
+        if (infinite := np.isinf(self.numbers)).any():
+            raise DataError(
+                f"Column {self.name!r} is infinite in {self.rows(infinite)}. "
+                "Correct those values or remove the rows."
+            )
+        return self.numbers
+
+    def stray_text(self, advice: str = "") -> DataError:
+        """Describe the text in a column that should hold numbers."""
+        strays = self.values(self.text)
+        remedy = "Replace each with a number, or leave the cell empty if it is missing."
+        if looks_like_dates(strays):
+            return dates_error(self.name)
+        if _COMMA_NUMBER.fullmatch(str(strays[0]).strip()):
+            remedy = "Write all its numbers one way, or read the file with read_table's decimal option."
+        return DataError(
+            f"Column {self.name!r} should hold numbers, but has {name_values(strays, 3)} "
+            f"in {self.rows(self.text)}. {remedy}{advice}"
+        )
+
+
+def read_column(name: str, series: pd.Series) -> Column:
+    """Sort a column's cells into missing, numbers and text."""
+    kind = series.dtype.kind
+    if kind in "mM":
+        raise dates_error(name)
+    if kind in "biuf":
+        numbers = series.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
+        return Column(name, series, np.isnan(numbers), numbers)
+    try:
+        codes, distinct = pd.factorize(series)
+    except (TypeError, NotImplementedError):
+        raise DataError(f"Column {name!r} holds lists or other objects. Give one value per cell.") from None
+    values = distinct.tolist()
+    # The last entry serves code -1, which pandas gives to what it knows as missing.
+    numbers = np.array([*(_number(name, value) for value in values), np.nan])
+    missing = np.isnan(numbers)
+    for position in np.flatnonzero(missing[:-1]):
+        missing[position] = cells.is_missing(str(values[position]))
+    words = [cells.fold(str(values[position])) for position in np.flatnonzero(~missing)[:20]]
+    if len(words) < 20 and all(word in cells.TRUTH for word in words):
+        numbers[~missing] = [cells.TRUTH[word] for word in words]
+    return Column(name, series, missing[codes], numbers[codes])
+
+
+def _number(name: str, value: Any) -> float:
+    if isinstance(value, str):
+        number = cells.parse_number(value)
+        return np.nan if number is None else number
+    if isinstance(value, _DATE_TYPES):
+        raise dates_error(name)
+    return float(value) if isinstance(value, Real | Decimal | np.bool_) else np.nan
+
+
+def looks_like_dates(values: list[Any]) -> bool:
+    """Tell whether a column's text is a run of dates."""
+    return len(values) > 3 and all(_DATE.match(str(value).strip()) for value in values[:20])
+
+
+def dates_error(name: str) -> DataError:
+    """Explain that dates and durations have no unit of their own."""
+    return DataError(
+        f"Column {name!r} holds dates or durations, not numbers. Convert it to a number in a unit "
+        "of your choice, for example (end - start) / pd.Timedelta(days=365.25) for years."
+    )

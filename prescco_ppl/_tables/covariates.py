@@ -1,0 +1,127 @@
+"""Covariates: learn whether each is a number or a category, and turn it into a column of z."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from prescco_ppl._errors import DataError
+from prescco_ppl._tables.cells import key, plain, sort_key
+from prescco_ppl._tables.columns import Column, dates_error, looks_like_dates
+from prescco_ppl._tables.identifiers import refuse_labelled_rows
+from prescco_ppl._tables.limits import MAX_LEVELS
+from prescco_ppl._tables.messages import name_values
+
+_QUANTITY = re.compile(r"[<>≤≥~$€£]?\s*[-+−]?\d[\d.,' ]*[^\d]{0,12}")
+# More numbers than this among a column's values make it a measurement, however it was declared.
+_MOST_NUMBERED_LEVELS = 12
+_AS_CATEGORY = ' If the column is a category, give every level a name in words, or use astype("category").'
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """One column of z.
+
+    A category has `levels`, and z holds their positions. A number used as a category has `values`,
+    and z holds the numbers themselves. Any other number has neither.
+    """
+
+    name: str
+    levels: tuple[str, ...] | None = None
+    values: tuple[float, ...] | None = None
+
+
+def learn_covariate(column: Column, discrete: bool) -> tuple[Covariate, list[str]]:
+    """Describe a training column that has no missing rows, with any notices for the user."""
+    if column.text.any():
+        _refuse_spoilt_numbers(column, declared=discrete or column.categorical)
+    elif not column.categorical:
+        if not discrete:
+            return Covariate(column.name), []
+        values = np.unique(column.finite())
+        _check_level_count(column, len(values))
+        return Covariate(column.name, values=tuple(values.tolist())), []
+
+    codes, found = column.distinct()
+    # Spellings of a level, commonest first. A declared category keeps levels such as "Aa" and "aa" apart.
+    spellings: dict[str, list[str]] = defaultdict(list)
+    for position in np.argsort(-np.bincount(codes), kind="stable"):
+        text = str(found[position])
+        group = spellings[text if column.categorical else key(text)]
+        if text not in group:
+            group.append(text)
+    _check_level_count(column, len(spellings))
+    notices = [
+        f"In column {column.name!r}, {name_values(group)} were read as one level. "
+        'To keep them apart, rename them or use astype("category").'
+        for group in spellings.values()
+        if len(group) > 1
+    ]
+    levels = sorted((group[0] for group in spellings.values()), key=sort_key)
+    return Covariate(column.name, levels=tuple(levels)), notices
+
+
+def encode_covariate(covariate: Covariate, column: Column) -> np.ndarray:
+    """Give the covariate's column of z, NaN where missing, refusing categories that the fit never saw."""
+    if covariate.levels is not None:
+        z = _level_codes(covariate.levels, column)
+        _refuse_unseen(column, np.isnan(z), list(covariate.levels))
+        return z
+    z = column.finite()
+    if covariate.values is not None:
+        _refuse_unseen(column, ~np.isin(z, covariate.values), [plain(value) for value in covariate.values])
+    return z
+
+
+def _level_codes(levels: tuple[str, ...], column: Column) -> np.ndarray:
+    exact = {level: float(code) for code, level in enumerate(levels)}
+    loose: dict[str, float] = {}
+    for level, code in exact.items():
+        loose[key(level)] = np.nan if key(level) in loose else code
+    rows, found = column.distinct()
+    codes = [exact.get(str(value), loose.get(key(value), np.nan)) for value in found]
+    return np.array([*codes, np.nan])[rows]
+
+
+def _refuse_unseen(column: Column, unknown: np.ndarray, known: list) -> None:
+    if (unseen := unknown & ~column.missing).any():
+        raise DataError(
+            f"Column {column.name!r} has {name_values(column.values(unseen))} in {column.rows(unseen)}, "
+            f"a category unseen in the fitted data, which had {name_values(known)}. "
+            "Recode or remove those rows."
+        )
+
+
+def _check_level_count(column: Column, count: int) -> None:
+    if column.text.any() or column.categorical:
+        refuse_labelled_rows(column.name, count, len(column.missing))
+    if count > MAX_LEVELS:
+        raise DataError(
+            f"Covariate {column.name!r} is a category with {count:,} levels; the limit is {MAX_LEVELS}. "
+            "Merge rare levels, or use it as a number if it is one."
+        )
+
+
+def _refuse_spoilt_numbers(column: Column, declared: bool) -> None:
+    """Refuse a column of measurements that some text would otherwise turn into a category."""
+    text = column.text
+    distinct_words = column.series[text].unique()
+    words = [str(word).strip() for word in distinct_words[:1000]]
+    numbers = len(np.unique(column.numbers[~text]))
+    if declared:
+        if numbers > _MOST_NUMBERED_LEVELS:
+            raise column.stray_text()
+        return
+    if looks_like_dates(words):
+        raise dates_error(column.name)
+    quantities = sum(bool(_QUANTITY.fullmatch(word)) for word in words)
+    bounded = any(word.startswith(("<", ">", "≤", "≥")) for word in words)
+    if (
+        text.mean() <= 0.5
+        or numbers >= len(distinct_words)
+        or (numbers > 0 and bounded)
+        or (numbers + quantities > _MOST_NUMBERED_LEVELS and 2 * quantities > len(words))
+        or all(re.fullmatch(r"[-+]?\d+,\d+", word) for word in words)
+    ):
+        raise column.stray_text(_AS_CATEGORY if numbers + len(words) <= _MOST_NUMBERED_LEVELS else "")

@@ -1,0 +1,27 @@
+"""The largest inputs that the package takes."""
+
+from prescco_ppl._errors import DataError
+
+MAX_FILE_BYTES = 2**30
+MAX_ROWS = 5_000_000
+MAX_LEVELS = 100
+MAX_EVENT_CODES = 30
+MAX_PARAMETERS = 200
+
+
+def check_rows(rows: int) -> None:
+    """Refuse a table with more rows than the limit."""
+    if rows > MAX_ROWS:
+        raise DataError(
+            f"The table has more than {MAX_ROWS:,} rows, which is the limit. "
+            "Fit on a random sample of the rows, or predict in parts."
+        )
+
+
+def check_bytes(size: int) -> None:
+    """Refuse a file that holds more bytes than the limit."""
+    if size > MAX_FILE_BYTES:
+        raise DataError(
+            f"The file holds more than {MAX_FILE_BYTES / 2**20:,.0f} MiB, which is the limit. "
+            "Export only the columns and rows that the analysis needs."
+        )
