@@ -13,6 +13,7 @@ from prescco_ppl._tables.cells import fold
 from prescco_ppl._tables.columns import Column, read_column
 from prescco_ppl._tables.limits import check_rows
 from prescco_ppl._tables.messages import name_values
+from prescco_ppl._tables.read import read_table
 
 
 def select(data: Any, names: Sequence[str], optional: Collection[str] = ()) -> dict[str, Column]:

@@ -4,6 +4,7 @@ from prescco_ppl._errors import DataError
 
 MAX_FILE_BYTES = 2**30
 MAX_ROWS = 5_000_000
+MAX_COLUMNS = 20_000
 MAX_LEVELS = 100
 MAX_EVENT_CODES = 30
 MAX_PARAMETERS = 200
@@ -24,4 +25,13 @@ def check_bytes(size: int) -> None:
         raise DataError(
             f"The file holds more than {MAX_FILE_BYTES / 2**20:,.0f} MiB, which is the limit. "
             "Export only the columns and rows that the analysis needs."
+        )
+
+
+def check_columns(columns: int) -> None:
+    """Refuse a file with more columns than the limit."""
+    if columns > MAX_COLUMNS:
+        raise DataError(
+            f"The file has more than {MAX_COLUMNS:,} columns, which is the limit. "
+            "Export only the columns that the analysis needs."
         )

@@ -1,0 +1,111 @@
+"""Find the table among a sheet's rows: below any titles, and without the empty rows."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+
+import numpy as np
+import pandas as pd
+
+from prescco_ppl._errors import DataError
+from prescco_ppl._tables.cells import fold, is_missing
+from prescco_ppl._tables.limits import check_columns, check_rows
+
+Row = tuple[int, list[str]]
+
+NUMBER = re.compile(r"\s*[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*")
+_TOP_ROWS = 100
+_CELLS_PER_CHUNK = 100_000
+_SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
+
+
+def tabulate(rows: Iterable[list[str]], header_row: int | None, *, pad: bool = False) -> pd.DataFrame:
+    """Give the cells under the header as text, indexed by the row numbers a spreadsheet shows.
+
+    With `pad`, rows may differ in length. Without it that is an error, since a lost or an extra
+    delimiter moves values into the wrong columns.
+    """
+    filled = ((number, row) for number, row in enumerate(rows, 1) if "".join(row).strip(" \t\r\n\xa0\x1a"))
+    if header_row is not None:
+        filled = (entry for entry in filled if entry[0] >= header_row)
+    top = list(islice(filled, _TOP_ROWS))
+    if header_row is not None and (not top or top[0][0] != header_row):
+        raise DataError(f"Row {header_row} is empty. Set header_row to the row that names the columns.")
+    if not top:
+        raise DataError("The file is empty.")
+    start = 0 if header_row is not None else _find_header(top)
+    header, body = top[start], top[start + 1 :]
+    width = max(len(row) for _, row in top[start:]) if pad else _usual_width(header[1], body)
+    check_columns(width)
+    names = (header[1] + [""] * width)[:width]
+    frame = _collect(_aligned(chain(body, filled), header, width, pad), width)
+    used = [j for j, name in enumerate(names) if name.strip() or (frame[j].str.strip() != "").any()]
+    frame = frame[used].set_axis([names[j] for j in used], axis=1)
+    _refuse_summary_row(frame)
+    return frame
+
+
+def _find_header(top: list[Row]) -> int:
+    """Choose the row with the most words, at or above the first row of data."""
+    width = max(sum(bool(cell.strip()) for cell in row) for _, row in top)
+    best, most = 0, 0
+    for position, (number, row) in enumerate(top):
+        numbers = sum(bool(NUMBER.fullmatch(cell)) for cell in row)
+        words = sum(not is_missing(cell) for cell in row) - numbers
+        is_data = numbers >= 2 and 2 * (numbers + words) > width
+        set_apart = position == best + 1 and number > top[best][0] + 1 and numbers == 0
+        if (words > most and not (is_data and 2 * most > width)) or (words == most and set_apart):
+            best, most = position, words
+        if is_data:
+            break
+    number, row = top[best]
+    if sum(bool(NUMBER.fullmatch(cell)) for cell in row) > most:
+        raise DataError(
+            f"The file seems to have no header: row {number} holds mostly numbers. Add a row that names "
+            "the columns, or give its number as read_table's header_row option."
+        )
+    return best
+
+
+def _usual_width(header: list[str], body: list[Row]) -> int:
+    """Count a row's cells, allowing for a delimiter at the end of the header or of every other row."""
+    named = max(j + 1 for j, name in enumerate(header) if name.strip())
+    lengths = Counter(len(row) for _, row in body if len(row) >= named)
+    return lengths.most_common(1)[0][0] if lengths else named
+
+
+def _aligned(rows: Iterable[Row], header: Row, width: int, pad: bool) -> Iterator[Row]:
+    columns = width if pad else min(width, len(header[1]))
+    for number, row in rows:
+        if (len(row) != width and not pad) or (len(row) > columns and "".join(row[columns:]).strip()):
+            raise DataError(
+                f"Row {number} has {len(row)} cell{'s' * (len(row) != 1)}, but the header in row {header[0]} "
+                f"has {len(header[1])}. Remove any note below the table, and look for a lost delimiter or "
+                "an unquoted one inside a cell. If the header or the delimiter was misjudged, use "
+                "read_table's header_row or delimiter option."
+            )
+        yield number, row if len(row) == width else (row + [""] * width)[:width]
+
+
+def _collect(rows: Iterator[Row], width: int) -> pd.DataFrame:
+    """Build the frame in chunks, so that a large file is never held as Python lists."""
+    chunks, count = [], 0
+    while chunk := list(islice(rows, max(1000, _CELLS_PER_CHUNK // width))):
+        count += len(chunk)
+        check_rows(count)
+        block = np.array([row for _, row in chunk], dtype=object)
+        chunks.append(pd.DataFrame(block, index=np.array([number for number, _ in chunk]), dtype=str))
+    empty = pd.DataFrame(index=pd.Index([], dtype="int64"), columns=range(width), dtype=str)
+    return (pd.concat(chunks) if chunks else empty).rename_axis("row")
+
+
+def _refuse_summary_row(frame: pd.DataFrame) -> None:
+    if len(frame) < 2:
+        return
+    first = frame.iloc[:, 0]
+    label = first.iloc[-1]
+    if fold(label).rstrip(":") in _SUMMARIES and (first == label).sum() == 1:
+        raise DataError(
+            f"Row {frame.index[-1]} starts with {label!r}, so it seems to summarise the others. Delete it."
+        )
