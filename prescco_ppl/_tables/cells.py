@@ -13,6 +13,8 @@ Value = bool | int | float | str
 TRUTH = {"false": False, "true": True}
 _MISSING = {"", ".", "?", "na", "n/a", "n.a.", "nan", "null", "<na>", "#n/a", "#null!", "\\n"}
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
+# The typeset minus sign, and the full-width forms of East Asian keyboards.
+_TO_ASCII = str.maketrans("−－＋．", "--+.")
 
 
 def tidy(text: str) -> str:
@@ -34,10 +36,11 @@ def is_missing(text: str) -> bool:
 
 def parse_number(text: str) -> float | None:
     """Read a number written with a decimal point, or return None."""
-    if "_" in text:  # Python alone reads 1_2 as twelve.
+    # Python alone reads 1_2 as twelve. Of words, only "inf" and "infinity" are numbers.
+    if "_" in text or (text[:1].isalpha() and text[0] not in "iI"):
         return None
     try:
-        number = float(text if text.isascii() else tidy(text).replace("\u2212", "-"))
+        number = float(text if text.isascii() else tidy(text).translate(_TO_ASCII))
     except ValueError:
         return None
     return None if math.isnan(number) else number

@@ -43,6 +43,7 @@ def learn_covariate(column: Column, discrete: bool) -> tuple[Covariate, list[str
         _check_level_count(column, len(values))
         return Covariate(column.name, values=tuple(values.tolist())), []
 
+    refuse_labelled_rows(column.name, column.series.nunique(), len(column.series))
     codes, found = column.distinct()
     # Spellings of a level, commonest first. A declared category keeps levels such as "Aa" and "aa" apart.
     spellings: dict[str, list[str]] = defaultdict(list)
@@ -94,8 +95,6 @@ def _refuse_unseen(column: Column, unknown: np.ndarray, known: list) -> None:
 
 
 def _check_level_count(column: Column, count: int) -> None:
-    if column.text.any() or column.categorical:
-        refuse_labelled_rows(column.name, count, len(column.missing))
     if count > MAX_LEVELS:
         raise DataError(
             f"Covariate {column.name!r} is a category with {count:,} levels; the limit is {MAX_LEVELS}. "

@@ -9,7 +9,8 @@ from prescco_ppl._tables.columns import Column
 
 _NAME = re.compile(
     r"(.* )?(id|identifier|mrn)( (no|nr|num|number))?|id .*|[epru]id|seqn|rownames|unnamed 0"
-    r"|(u?subj|subject|pat|patient|pt|participant|person|record|case|study|sample|row) ?(id|no|nr|num|number)?"
+    r"|(u?subj|subject|pat|patient|pt|participant|person|record|case|study|sample|row)"
+    r" ?(id|no|nr|num|number)?"
 )
 # A small study can hold each age or calendar year once, but not this many in a row.
 _LONGEST_MEASURED_RUN = 120

@@ -14,7 +14,7 @@ from prescco_ppl._tables.limits import check_columns, check_rows
 
 Row = tuple[int, list[str]]
 
-NUMBER = re.compile(r"\s*[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*")
+NUMBER = re.compile(r"\s*[-+−]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?\s*")
 _TOP_ROWS = 100
 _CELLS_PER_CHUNK = 100_000
 _SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}

@@ -48,7 +48,7 @@ def _find_mark(cells: pd.DataFrame, columns: list[pd.Index], expect_point: bool)
     leading: set[str] = set()  # the marks that prevail in some column
     doubtful: dict[str, tuple[int, str]] = {}  # by the mark in the cell
     for j, distinct in enumerate(columns):
-        marked = list(islice((text for text in distinct if "." in text or "," in text), _SAMPLE))
+        marked = islice((text for text in distinct if "." in text or "," in text), _SAMPLE)
         votes: Counter[str] = Counter()
         for text in marked:
             marks = [mark for mark in ".," if parse_written(text, mark) is not None]
@@ -85,7 +85,8 @@ def _convert(texts: list[str], decimal: str) -> np.ndarray:
         numbers[["." in text for text in texts]] = np.nan
         words = [i for i in np.flatnonzero(np.isnan(numbers)) if not is_missing(texts[i])]
     whole = (numbers == np.round(numbers)) & np.isfinite(numbers)
-    if not words and not (whole.sum() + len(unread) == len(texts) and _CODE.search("\n".join(texts))):
+    is_code = whole.sum() + len(unread) == len(texts) and _CODE.search("\n".join(texts))
+    if not words and not is_code:
         return numbers.astype(np.int64) if whole.all() and (abs(numbers) < 2**53).all() else numbers
     if len(texts) < 20 and all(fold(text) in TRUTH for text in texts):
         return np.array([TRUTH[fold(text)] for text in texts])

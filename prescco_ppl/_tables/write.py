@@ -12,9 +12,9 @@ import pandas as pd
 from prescco_ppl._tables.atomic import write_atomically
 
 _FORMULA = re.compile(r"[\t\r]|\s*[-+=@－＋＝＠]")
-_SIGNED_NUMBER = re.compile(r" *[-+][.,]?\d[\d.,'’ \xa0\u202f]*([eE][-+]?\d+)? *")
+_SIGNED_NUMBER = re.compile(r"[-+][.,]?\d[\d.,'’ \xa0\u202f]*([eE][-+]?\d+)?")
 # A spreadsheet set to another delimiter starts a new cell or row after these.
-_INNER_FORMULA = re.compile(r"""(?<=[,;\t\r\n])(?=[ "]*(?:[=@]|[-+][^,;\t\r\n]*[(|!]))""")
+_INNER_FORMULA = re.compile(r"""[,;\t\r\n](?=[ "]*(?:[=@]|[-+][^,;\t\r\n]*[(|!]))""")
 
 
 def write_csv(
@@ -32,8 +32,9 @@ def write_csv(
     buffer = io.StringIO()
     # Both line-end characters are named so that the writer quotes a cell holding either.
     writer = csv.writer(buffer, delimiter=delimiter, lineterminator="\r\n")
-    writer.writerow([_defuse(str(name)) for name in frame.columns])
-    writer.writerows(zip(*(_cells(frame.iloc[:, j], decimal) for j in range(frame.shape[1])), strict=True))
+    writer.writerow([_defuse(str(name), delimiter) for name in frame.columns])
+    columns = [_cells(frame.iloc[:, j], delimiter, decimal) for j in range(frame.shape[1])]
+    writer.writerows(zip(*columns, strict=True))
     text = buffer.getvalue()
     if isinstance(destination, str | os.PathLike):
         write_atomically(destination, text if text.isascii() else "\ufeff" + text)
@@ -41,19 +42,19 @@ def write_csv(
         destination.write(text.replace("\r\n", "\n"))  # A text stream supplies its platform's line ends.
 
 
-def _cells(column: pd.Series, decimal: str) -> list[str]:
+def _cells(column: pd.Series, delimiter: str, decimal: str) -> list[str]:
     pairs = zip(column.tolist(), column.isna().tolist(), strict=True)
-    return ["" if missing else _cell(value, decimal) for value, missing in pairs]
+    return ["" if missing else _cell(value, delimiter, decimal) for value, missing in pairs]
 
 
-def _cell(value: Any, decimal: str) -> str:
+def _cell(value: Any, delimiter: str, decimal: str) -> str:
     if isinstance(value, float | np.floating):
         return repr(float(value)).replace(".", decimal)
-    return _defuse(str(value))
+    return _defuse(str(value), delimiter)
 
 
-def _defuse(text: str) -> str:
-    if _SIGNED_NUMBER.fullmatch(text):
+def _defuse(text: str, delimiter: str) -> str:
+    if _SIGNED_NUMBER.fullmatch(text.strip(" ")):
         return text
-    guarded = _INNER_FORMULA.sub("'", text)
+    guarded = _INNER_FORMULA.sub(lambda split: split[0] if split[0] == delimiter else split[0] + "'", text)
     return "'" + guarded if _FORMULA.match(text) and text.strip() not in ("-", "+") else guarded
