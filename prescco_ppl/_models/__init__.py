@@ -1,0 +1,1 @@
+"""Working models: families, formulas, and NumPyro models traced into laws."""

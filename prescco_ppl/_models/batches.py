@@ -1,0 +1,77 @@
+"""Running a compiled kernel over rows, in float64 and in batches of one fixed size.
+
+The fixed size is why a new data set compiles nothing. Small batches stay in the processor's cache, and
+threads share them out; the result does not depend on how many threads there are.
+"""
+
+import os
+from collections.abc import Callable, Hashable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, lru_cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+
+Kernel = Callable[..., tuple[Any, ...]]
+
+
+def thread_count() -> int:
+    """The threads to use: PRESCCO_THREADS, or the cores available, up to eight."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    chosen = os.environ.get("PRESCCO_THREADS", "")
+    return max(1, int(chosen)) if chosen.isdigit() else min(cores, 8)
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(thread_name_prefix="prescco")
+
+
+@lru_cache(maxsize=512)
+def _compiled(kernel: Kernel, static: Hashable) -> Kernel:
+    return jax.jit(partial(kernel, static))
+
+
+def call(kernel: Kernel, static: Hashable, *arguments: Any) -> list[np.ndarray]:
+    """`kernel(static, *arguments)`, compiled once for each value of `static`."""
+    with jax.enable_x64(True):
+        return [np.asarray(part) for part in _compiled(kernel, static)(*arguments)]
+
+
+def _batch(array: np.ndarray, start: int, size: int) -> np.ndarray:
+    part = array[start : start + size]
+    if len(part) == size:
+        return part
+    padded = np.empty((size, *part.shape[1:]), part.dtype)
+    padded[: len(part)] = part
+    padded[len(part) :] = part[-1] if len(part) else 1
+    return padded
+
+
+def sweep(
+    kernel: Kernel, static: Hashable, shared: Sequence[Any], rows: Sequence[np.ndarray], size: int
+) -> list[np.ndarray]:
+    """`kernel(static, *shared, *rows)` over batches of `rows`; it returns arrays with one entry a row."""
+    count = len(rows[0])
+    first = call(kernel, static, *shared, *(_batch(array, 0, size) for array in rows))
+    results = [np.empty((count, *part.shape[1:]), part.dtype) for part in first]
+    compiled = _compiled(kernel, static)
+
+    def store(start: int, parts: Sequence[Any]) -> None:
+        for result, part in zip(results, parts, strict=True):
+            result[start : start + size] = np.asarray(part)[: count - start]
+
+    def work(starts: range) -> None:
+        with jax.enable_x64(True):
+            for start in starts:
+                store(start, compiled(*shared, *(_batch(array, start, size) for array in rows)))
+
+    store(0, first)
+    starts = range(size, count, size)
+    threads = min(thread_count(), len(starts) // 4) if len(starts) >= 8 else 1
+    others = [_pool().submit(work, starts[i::threads]) for i in range(1, threads)]
+    work(starts[::threads])
+    for other in others:
+        other.result()
+    return results

@@ -1,0 +1,170 @@
+"""Formulas: formulaic parses them and settles the coding of categories, and the columns are built here.
+
+The censored time takes new values inside compiled code, where formulaic cannot follow.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping, MutableMapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula, SimpleFormula
+from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import ASTNode
+
+from .._errors import ModelError
+from .._tables.schema import Covariate
+from .expressions import Factor, read_factor
+
+Terms = tuple[tuple[Factor, ...], ...]
+
+
+def quote(name: str) -> str:
+    """A column's name as a formula writes it."""
+    return name if name.isidentifier() else f"`{name}`"
+
+
+def _most_terms(node: Any) -> float:
+    """A bound on the work of expanding a syntax tree, known before formulaic expands it."""
+    if not isinstance(node, ASTNode):
+        return 1.0
+    sizes = [_most_terms(argument) for argument in node.args]
+    if node.operator.symbol in ("**", "^"):
+        power = str(node.args[1])
+        return min(max(sizes[0], 2.0) ** min(int(power), 30), 1e9) if power.isdigit() else 1e9
+    crossed = {"*": sum(sizes) + math.prod(sizes), ":": math.prod(sizes)}
+    return min(crossed.get(node.operator.symbol, sum(sizes)), 1e9)
+
+
+def _check_size(formula: str) -> None:
+    if len(formula) > 20_000 or _most_terms(DefaultFormulaParser().get_ast(formula)) > 10_000:
+        raise ModelError(
+            f"The formula {formula[:80]!r} expands to too many terms. For a power of a column, write I(age ** 4)."
+        )
+
+
+@lru_cache(maxsize=256)
+def parse(formula: str) -> Terms:
+    """The terms of a formula's right-hand side; the intercept is the empty term."""
+    try:
+        _check_size(formula)
+        parsed = Formula(formula)
+    except (FormulaicError, SyntaxError, RecursionError) as error:
+        raise ModelError(f"The formula {formula!r} cannot be read: {str(error).splitlines()[0]}") from None
+    if not isinstance(parsed, SimpleFormula):
+        raise ModelError(f"Give only the right-hand side of the formula {formula!r}, as in 'years + age'.")
+    terms = tuple(
+        tuple(read_factor(f.expr, f.eval_method.value == "lookup") for f in term.factors if f.expr != "1")
+        for term in parsed
+    )
+    if not terms:
+        raise ModelError(f"The formula {formula!r} has no terms. Write '1' for a constant.")
+    return terms
+
+
+def factors_of(formula: str) -> list[Factor]:
+    return list(dict.fromkeys(factor for term in parse(formula) for factor in term))
+
+
+@dataclass(frozen=True)
+class _Coded:
+    """A factor, with the value and label of each of its indicator columns if it is a category."""
+
+    factor: Factor
+    levels: tuple[tuple[float, str], ...] | None = None
+
+    def block(self, xp: Any, columns: Mapping[str, Any], state: MutableMapping[str, Any]) -> Any:
+        values = self.factor.evaluate(xp, columns, state)
+        if self.levels is not None:
+            return (values[:, None] == xp.asarray([value for value, _ in self.levels])) * 1.0
+        return values if values.ndim == 2 else values[:, None]
+
+    def labels(self, width: int) -> list[str]:
+        if self.levels is not None:
+            return [f"{self.factor.column}={label}" for _, label in self.levels]
+        return [self.factor.text] if width == 1 else [f"{self.factor.text}[{k + 1}]" for k in range(width)]
+
+
+@dataclass(frozen=True)
+class Design:
+    """The structure of a design matrix. Learnt constants, such as knots, live in a separate `state`."""
+
+    terms: tuple[tuple[_Coded, ...], ...]
+
+    def blocks(
+        self, xp: Any, columns: Mapping[str, Any], state: MutableMapping[str, Any], rows: int
+    ) -> list[Any]:
+        """One block of columns for each term. Under NumPy, constants missing from `state` are learnt."""
+        blocks = []
+        for term in self.terms:
+            block = xp.ones((rows, 1))
+            for coded in term:
+                block = (block[:, :, None] * coded.block(xp, columns, state)[:, None, :]).reshape(rows, -1)
+            blocks.append(block)
+        return blocks
+
+    def _labels(self, columns: Mapping[str, Any], state: MutableMapping[str, Any]) -> list[list[list[str]]]:
+        def width(coded: _Coded) -> int:
+            return 0 if coded.levels is not None else coded.block(np, columns, state).shape[1]
+
+        return [[coded.labels(width(coded)) for coded in term] for term in self.terms]
+
+    def width(self, columns: Mapping[str, Any], state: MutableMapping[str, Any]) -> int:
+        """The number of columns, found without building them."""
+        return sum(math.prod(map(len, term)) for term in self._labels(columns, state))
+
+    def names(self, columns: Mapping[str, Any], state: MutableMapping[str, Any]) -> list[str]:
+        terms = self._labels(columns, state)
+        return [":".join(parts) or "Intercept" for term in terms for parts in itertools.product(*term)]
+
+
+def _levels(factor: Factor, covariates: Mapping[str, Covariate]) -> tuple[tuple[float, str], ...] | None:
+    """A categorical factor's levels, with the reference first."""
+    covariate = covariates.get(factor.column or "")
+    if covariate is None or not (factor.categorical or covariate.levels):
+        text = [name for name in factor.variables if name in covariates and covariates[name].levels]
+        if text or factor.categorical:
+            raise ModelError(
+                f"The formula term {factor.text!r} computes with the text column {text[0]!r}. Use it as it is."
+                if text
+                else f"The time cannot be a category, as it is in {factor.text!r}."
+            )
+        return None
+    if covariate.levels is not None:
+        levels = [(float(code), label) for code, label in enumerate(covariate.levels)]
+    else:
+        levels = [(value, f"{value:.12g}") for value in covariate.values or ()]
+    if factor.reference is not None:
+        wanted = factor.reference if isinstance(factor.reference, str) else f"{factor.reference:.12g}"
+        if wanted not in (labels := [label for _, label in levels]):
+            raise ModelError(
+                f"The reference level {wanted!r} is not among those of {covariate.name!r}: {labels}."
+            )
+        levels.sort(key=lambda level: level[1] != wanted)
+    return tuple(levels)
+
+
+@lru_cache(maxsize=256)
+def design_of(formula: str, covariates: tuple[Covariate, ...]) -> Design:
+    """The full-rank design of a formula, whose categories formulaic codes on a two-row stand-in."""
+    by_name = {covariate.name: covariate for covariate in covariates}
+    factors = {f"f{i}": factor for i, factor in enumerate(factors_of(formula))}
+    aliases = {factor: alias for alias, factor in factors.items()}
+    levels = {alias: _levels(factor, by_name) for alias, factor in factors.items()}
+    stand_in = pd.DataFrame(
+        {alias: pd.Categorical(["a", "b"]) if levels[alias] else [1.0, 2.0] for alias in factors},
+        index=[0, 1],
+    )
+    terms = [":".join(aliases[factor] for factor in term) or "1" for term in parse(formula)]
+    structure = Formula(terms).get_model_matrix(stand_in, context={}).model_spec.structure
+
+    def code(scoped: Any) -> _Coded:
+        found = levels[scoped.factor.expr]
+        return _Coded(factors[scoped.factor.expr], found and found[1 if scoped.reduced else 0 :])
+
+    return Design(tuple(tuple(map(code, term.factors)) for row in structure for term in row.scoped_terms))

@@ -1,0 +1,81 @@
+"""Solving many increasing equations at once, for quantiles that have no closed form."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import expit, logit
+
+from .._errors import ConvergenceError
+
+
+def from_line(s: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Map the real line onto (low, high), increasingly."""
+    has_low, has_high = np.isfinite(low), np.isfinite(high)
+    with np.errstate(all="ignore"):
+        if np.all(has_low & has_high):
+            return low + (high - low) * expit(s)
+        one_sided = np.where(has_low, low + np.exp(s), high - np.exp(-s))
+        return np.where(
+            has_low & has_high, low + (high - low) * expit(s), np.where(has_low | has_high, one_sided, s)
+        )
+
+
+def to_line(value: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """The inverse of `from_line`."""
+    has_low, has_high = np.isfinite(low), np.isfinite(high)
+    with np.errstate(all="ignore"):
+        one_sided = np.where(has_low, np.log(value - low), -np.log(high - value))
+        both = logit((value - low) / (high - low))
+        return np.where(has_low & has_high, both, np.where(has_low | has_high, one_sided, value))
+
+
+def log_odds(log_survival: np.ndarray) -> np.ndarray:
+    """The log odds of the cdf. It is nearly linear on the line of `from_line`, which suits secant steps."""
+    with np.errstate(divide="ignore"):
+        return np.log(-np.expm1(log_survival)) - log_survival
+
+
+def invert(
+    function: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    target: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    tolerance: float,
+    guess: tuple[np.ndarray, np.ndarray] | None = None,
+) -> np.ndarray:
+    """The values in (low, high) where `function(values, which)` meets `target`; all arrays are flat.
+
+    `which` indexes the equations still unsolved. Steps are secant steps kept inside a bracket, on the line of
+    `from_line`; `guess` gives a first point and slope there.
+    """
+    result = np.empty(target.size)
+    which = np.arange(target.size)
+    s, slope = guess if guess is not None else (np.zeros(target.size), np.ones(target.size))
+    left, right = np.full(target.size, -np.inf), np.full(target.size, np.inf)
+    last_s = last_gap = None
+    for step in range(300):
+        values = from_line(s, low, high)
+        gap = function(values, which) - target
+        if np.isnan(gap).any():
+            break
+        left, right = np.where(gap < 0, s, left), np.where(gap < 0, right, s)
+        with np.errstate(all="ignore"):
+            if last_s is not None:
+                slope = (gap - last_gap) / (s - last_s)
+            proposal, reach = s - gap / slope, 4.0 ** min(step + 1, 40)
+            trusted = (proposal > left) & (proposal < right) & (step < 12 or step % 2 == 0)
+            fallback = np.where(np.isfinite(right - left), (left + right) / 2, s - np.sign(gap) * reach)
+            proposal = np.where(trusted, np.clip(proposal, s - reach, s + reach), fallback)
+        done = (np.abs(gap) <= tolerance) | (right - left <= 1e-14 * (1 + np.abs(s)))
+        result[which[done]] = values[done]
+        if done.all():
+            return result
+        last_s, last_gap, s = s, gap, proposal
+        if done.any():
+            which, s, last_s, last_gap, left, right, low, high, target = (
+                array[~done] for array in (which, s, last_s, last_gap, left, right, low, high, target)
+            )
+    raise ConvergenceError(
+        "A model's distribution function could not be inverted: it is undefined or not increasing at the "
+        "fitted parameters. Check that the model is valid at every time and covariate value."
+    )

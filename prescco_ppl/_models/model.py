@@ -1,0 +1,128 @@
+"""The description of a study's model: its columns, three working models and horizon."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Literal
+
+from .._errors import ModelError
+from .._tables.schema import Covariate
+from .building import Context, Rows, build_family, learn_constants
+from .catalogue import MAKERS, family_named
+from .family import Family
+from .formulas import factors_of, quote
+from .law import Law
+from .tracing import trace_model
+
+WorkingModel = str | Family | Callable[..., Any]
+
+
+def resolve(working: Any, what: str) -> Family | Callable[..., Any]:
+    """A family or NumPyro model, from either or from a family's name."""
+    if isinstance(working, str):
+        return family_named(working)
+    if any(working is maker for maker in MAKERS.values()):
+        return working()
+    if isinstance(working, Family) or (callable(working) and not hasattr(working, "log_prob")):
+        return working
+    raise ModelError(
+        f"{what} must be a family's name, a family or a NumPyro model function, not {working!r}."
+    )
+
+
+def describe(working: Any) -> str:
+    """A short label for a working model."""
+    if isinstance(working, str):
+        return working
+    if isinstance(working, Family):
+        return repr(working) if working.settings else working.name
+    inner = getattr(working, "fn", None) or getattr(working, "func", None)
+    return getattr(working, "__name__", None) or (describe(inner) if inner else type(working).__name__)
+
+
+@dataclass(frozen=True)
+class Model:
+    """An immutable description of a study's model. It holds no data.
+
+    Parameters
+    ----------
+    outcome, time, event
+        The columns that hold the outcome, the follow-up time min(X, C), and whether the event happened.
+    event_value
+        The value or values of `event` that mean it happened. Not needed for 0/1, true/false or yes/no.
+    covariates
+        The fully observed columns. They give the default formulas, and are the `z` of a NumPyro model.
+    outcome_model, time_model, censoring_model
+        Each a family's name, a family from `prescco_ppl.families`, or a NumPyro model.
+    horizon
+        Times to the event beyond it count as equal to it. "auto" is none if the time-to-event model is
+        bounded, and otherwise the 90th percentile of follow-up.
+    """
+
+    outcome: str
+    time: str
+    event: str
+    event_value: Any = None
+    covariates: Sequence[str] = ()
+    outcome_model: WorkingModel = "normal"
+    time_model: WorkingModel = "weibull"
+    censoring_model: WorkingModel = "weibull"
+    horizon: float | Literal["auto"] | None = "auto"
+
+    def __post_init__(self) -> None:
+        given: Any = () if self.covariates is None else self.covariates
+        object.__setattr__(self, "covariates", tuple(given) if _is_collection(given) else (given,))
+        if _is_collection(self.event_value):
+            object.__setattr__(self, "event_value", tuple(self.event_value))
+        names = [self.outcome, self.time, self.event, *self.covariates]
+        for name in names:
+            if not isinstance(name, str) or not name:
+                raise ModelError(f"A column is given by its name, as text, not as {name!r}.")
+            if names.count(name) > 1:
+                raise ModelError(f"The column {name!r} is named twice. Give each column one role.")
+        horizon: Any = self.horizon
+        if isinstance(horizon, Real) and not isinstance(horizon, bool) and math.isfinite(horizon):
+            object.__setattr__(self, "horizon", float(horizon))
+        elif horizon is not None and not (isinstance(horizon, str) and horizon == "auto"):
+            raise ModelError(f"horizon must be a finite number, None or 'auto', not {horizon!r}.")
+        columns_used(self)
+
+
+def _is_collection(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes)
+
+
+def working_models(model: Model) -> dict[str, Family | Callable[..., Any]]:
+    """The three working models by role."""
+    return {
+        role: resolve(getattr(model, f"{role}_model"), f"{role}_model")
+        for role in ("outcome", "time", "censoring")
+    }
+
+
+def columns_used(model: Model, *others: Any) -> tuple[list[str], set[str]]:
+    """The covariates, with any that only a formula names, and those of them that C() makes categories."""
+    families = [
+        working for working in (*working_models(model).values(), *others) if isinstance(working, Family)
+    ]
+    factors = [factor for family in families for formula in family.formulas for factor in factors_of(formula)]
+    named = [name for factor in factors for name in factor.variables if name != model.time]
+    for name in {model.outcome, model.event}.intersection(named):
+        raise ModelError(f"A formula uses {name!r}. Formulas may use only the time and the covariates.")
+    categories = {factor.variables[0] for factor in factors if factor.categorical} - {model.time}
+    return list(dict.fromkeys([*model.covariates, *named])), categories
+
+
+def context_of(model: Model, role: str, covariates: tuple[Covariate, ...], horizon: float | None) -> Context:
+    terms = " + ".join(map(quote, model.covariates))
+    if role == "outcome":
+        terms = f"{quote(model.time)} * ({terms})" if terms else quote(model.time)
+    return Context(role, model.time, covariates, terms or "1", horizon)
+
+
+def bind(working: Family | Callable[..., Any], context: Context, rows: Rows) -> Law:
+    """The law of a family or a hand-written model, at its starting values."""
+    if isinstance(working, Family):
+        return build_family(working, context, learn_constants(working, context, rows))
+    return trace_model(working, context.role, context.columns)

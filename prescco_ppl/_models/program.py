@@ -1,0 +1,109 @@
+"""A NumPyro model as a pure function of one unconstrained parameter vector."""
+
+import math
+import threading
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax.numpy as jnp
+from numpyro import handlers
+from numpyro.distributions import biject_to, constraints
+from numpyro.primitives import Messenger
+
+from . import rules
+
+Layout = tuple[tuple[str, tuple[int, ...]], ...]
+Site = dict[str, Any]
+
+# NumPyro keeps one handler stack for the whole process, so only one thread may trace at a time.
+TRACING = threading.RLock()
+
+
+def size_of(layout: Layout) -> int:
+    return sum(math.prod(shape) for _, shape in layout)
+
+
+def unpack(layout: Layout, flat: Any) -> dict[str, Any]:
+    """Cut a flat vector into named arrays."""
+    arrays, start = {}, 0
+    for name, shape in layout:
+        stop = start + math.prod(shape)
+        arrays[name], start = flat[start:stop].reshape(shape), stop
+    return arrays
+
+
+def support_of(site: Site) -> Any:
+    if site["type"] == "param":
+        return site["kwargs"].get("constraint", constraints.real)
+    return site["fn"].support
+
+
+class _Supply(Messenger):
+    """Gives every parameter site a value, and keeps the response from being sampled."""
+
+    def __init__(self, response: str, choose: Callable[[Site], Any]) -> None:
+        super().__init__()
+        self.response, self.choose = response, choose
+
+    def process_message(self, site: Site) -> None:
+        if site["type"] in ("sample", "param") and site["value"] is None:
+            is_response = site["type"] == "sample" and site["name"] == self.response
+            site["value"] = jnp.zeros(site["fn"].shape()) if is_response else self.choose(site)
+
+
+@dataclass(frozen=True)
+class Program:
+    """The structure of a working model. Equal programs share compiled code, whatever their data.
+
+    `model(x, z, constants)` is the NumPyro model; a time model ignores x. The methods here run under a JAX
+    trace, with x of shape (rows,) and z of shape (rows, covariates) or (covariates,).
+    """
+
+    key: Hashable
+    model: Callable[..., Any] = field(compare=False)
+    response: str
+    covariates: tuple[tuple[str, bool], ...]  # each name, and whether it holds the codes of a text column
+    parameters: Layout = ()
+    constants: Layout = ()
+    reports_deterministic: bool = False
+
+    def run(self, choose: Callable[[Site], Any], constants: Any, x: Any, z: Any) -> dict[str, Site]:
+        """The model's trace, with each parameter's value given by `choose`."""
+        columns = {
+            name: jnp.broadcast_to(z[..., j], x.shape).astype(int if coded else float)
+            for j, (name, coded) in enumerate(self.covariates)
+        }
+        with TRACING, handlers.trace() as trace, _Supply(self.response, choose):
+            self.model(x, columns, unpack(self.constants, constants))
+        return trace
+
+    def trace(self, theta: Any, constants: Any, x: Any, z: Any) -> dict[str, Site]:
+        values = unpack(self.parameters, theta)
+        return self.run(lambda site: biject_to(support_of(site))(values[site["name"]]), constants, x, z)
+
+    def distribution(self, theta: Any, constants: Any, x: Any, z: Any) -> Any:
+        """The distribution of the response."""
+        return rules.unwrap(self.trace(theta, constants, x, z)[self.response]["fn"])
+
+    def _trace_anywhere(self, theta: Any, constants: Any) -> dict[str, Site]:
+        return self.trace(theta, constants, jnp.ones(1), jnp.ones(len(self.covariates)))
+
+    def log_prior(self, theta: Any, constants: Any, jacobian: bool = False) -> Any:
+        """The log prior of the parameters as the model states them; with `jacobian`, of theta itself."""
+        values, total = unpack(self.parameters, theta), jnp.zeros(())
+        for name, site in self._trace_anywhere(theta, constants).items():
+            if site["type"] == "sample" and name != self.response:
+                total += jnp.sum(site["fn"].log_prob(site["value"]))
+            if jacobian and name in values:
+                total += jnp.sum(
+                    biject_to(support_of(site)).log_abs_det_jacobian(values[name], site["value"])
+                )
+        return total
+
+    def reported(self, theta: Any, constants: Any) -> dict[str, Any]:
+        """The parameters as a user reads them."""
+        trace = self._trace_anywhere(theta, constants)
+        if self.reports_deterministic:
+            return {name: site["value"] for name, site in trace.items() if site["type"] == "deterministic"}
+        return {name: trace[name]["value"] for name, _ in self.parameters}

@@ -1,0 +1,256 @@
+"""Density, tails, quantiles and mean of any continuous NumPyro distribution.
+
+NumPyro has no survival function and loses its cdfs in the tails, so each common distribution gets a stable
+rule here. Truncation, transformation and mixing are rules on the rules, and anything else falls back on its
+own `cdf`. `inverse` and `mean` raise NotImplementedError where there is no closed form.
+"""
+
+import math
+from functools import singledispatch
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpyro.distributions as dist
+from jax.nn import log_sigmoid, log_softmax, logsumexp
+from jax.scipy.special import ndtr
+from numpyro.distributions import truncated
+from numpyro.distributions.transforms import AffineTransform
+
+from . import special
+from .distributions import PiecewiseExponential
+from .special import Tails, log1mexp, log_between
+
+Truncated = (
+    dist.LeftTruncatedDistribution
+    | dist.RightTruncatedDistribution
+    | dist.TwoSidedTruncatedDistribution
+    | truncated.LeftTruncatedGamma
+    | truncated.RightTruncatedGamma
+    | truncated.TwoSidedTruncatedGamma
+)
+Mixture = dist.MixtureSameFamily | dist.MixtureGeneral
+_RESOLVED = 1e-12  # the smallest survival that 1 − cdf still gives to four digits
+
+
+def unwrap(d: Any) -> Any:
+    """The distribution beneath plates and `to_event`."""
+    while isinstance(d, dist.ExpandedDistribution | dist.Independent):
+        d = d.base_dist
+    return d
+
+
+def _rising(d: Any) -> Any:
+    return math.prod(transform.sign for transform in d.transforms) > 0
+
+
+def _forward(d: Any, value: Any) -> Any:
+    for transform in d.transforms:
+        value = transform(value)
+    return value
+
+
+def _oriented(d: Any, pair: Tails) -> Tails:
+    return jnp.where(_rising(d), *pair), jnp.where(_rising(d), pair[1], pair[0])
+
+
+def _is_affine(d: Any) -> bool:
+    return all(isinstance(transform, AffineTransform) for transform in d.transforms)
+
+
+def bounds(d: Any) -> tuple[Any, Any]:
+    """The ends of the support, infinite where there is none."""
+    d = unwrap(d)
+    if isinstance(d, dist.TransformedDistribution) and _is_affine(d):
+        # NumPyro reports the whole line for these unless the transform was told its domain.
+        ends = (jnp.where(jnp.isinf(end), end * jnp.where(_rising(d), 1, -1), _forward(d, jnp.nan_to_num(end)))
+                for end in bounds(d.base_dist))  # fmt: skip
+        return _oriented(d, tuple(ends))
+    if isinstance(d, dist.MixtureGeneral):
+        lows, highs = zip(*map(bounds, d.component_distributions), strict=True)
+        return _stack(lows).min(-1), _stack(highs).max(-1)
+    if isinstance(d, dist.MixtureSameFamily):
+        low, high = (jnp.atleast_1d(end) for end in bounds(d.component_distribution))
+        return low.min(-1), high.max(-1)
+    low, high = getattr(d.support, "lower_bound", -jnp.inf), getattr(d.support, "upper_bound", jnp.inf)
+    return jnp.asarray(low, float), jnp.asarray(high, float)
+
+
+def _inside(d: Any, value: Any, usable: Any) -> Any:
+    """`value` where it is usable, and some point inside the support elsewhere."""
+    low, high = jax.lax.stop_gradient(bounds(d))
+    interior = jnp.where(
+        jnp.isinf(low),
+        jnp.where(jnp.isinf(high), 0.0, high - 1),
+        jnp.where(jnp.isinf(high), low + 1, (low + high) / 2),
+    )
+    return jnp.where(usable, value, interior)
+
+
+def log_density(d: Any, value: Any) -> Any:
+    """The log density, and −∞ outside the support."""
+    d = unwrap(d)
+    if d.support is dist.constraints.real and not isinstance(d, dist.TransformedDistribution | Mixture):
+        return d.log_prob(value)
+    low, high = bounds(d)
+    usable = (value >= low) & (value <= high)
+    return jnp.where(usable, _log_density(d, _inside(d, value, usable)), -jnp.inf)
+
+
+def tails(d: Any, value: Any) -> Tails:
+    """The log cdf and the log survival, at any value."""
+    d = unwrap(d)
+    low, high = bounds(d)
+    below, above = value <= low, value >= high
+    log_cdf, log_sf = _tails(d, _inside(d, value, ~(below | above)))
+    return (
+        jnp.where(below, -jnp.inf, jnp.where(above, 0.0, log_cdf)),
+        jnp.where(above, -jnp.inf, jnp.where(below, 0.0, log_sf)),
+    )
+
+
+def cdf(d: Any, value: Any) -> Any:
+    """The cdf, by the cheapest route that is accurate in absolute terms."""
+    d = unwrap(d)
+    if type(d) is dist.Normal:
+        return ndtr((value - d.loc) / d.scale)
+    return jnp.exp(tails(d, value)[0])
+
+
+def _stack(parts: Any) -> Any:
+    return jnp.stack(jnp.broadcast_arrays(*parts), -1)
+
+
+def _mix(d: Any, rule: Any, value: Any) -> Any:
+    """The log of the mixture's weighted sum of exp(rule(component, value))."""
+    if isinstance(d, dist.MixtureSameFamily):
+        parts = rule(d.component_distribution, jnp.asarray(value)[..., None])
+    else:
+        parts = _stack([rule(component, value) for component in d.component_distributions])
+    return logsumexp(parts + log_softmax(d.mixing_distribution.logits), -1)
+
+
+def _limits(d: Any) -> tuple[Tails, Tails]:
+    low, high = bounds(d)
+    return tails(d.base_dist, low), tails(d.base_dist, high)
+
+
+def _log_density(d: Any, value: Any) -> Any:
+    if isinstance(d, Truncated):
+        return log_density(d.base_dist, value) - log_between(*_limits(d))
+    if isinstance(d, Mixture):
+        return _mix(d, log_density, value)
+    return d.log_prob(value)
+
+
+@singledispatch
+def _tails(d: Any, value: Any) -> Tails:
+    if hasattr(d, "log_survival"):
+        return _from_log_survival(d.log_survival(value))
+    probability = d.cdf(value)
+    # Past the digits of the cdf, a tail is its density over the slope of its log density.
+    density, slope = jax.jvp(d.log_prob, (value,), (jnp.ones_like(value),))
+    far = jnp.minimum(density - jnp.log(jnp.maximum(jnp.abs(slope), 1e-100)), math.log(_RESOLVED))
+    upper = probability > 0.5
+    tail = jnp.where(upper, 1 - probability, probability)
+    log_tail = jnp.where(tail < _RESOLVED, far, jnp.log(jnp.maximum(tail, _RESOLVED)))
+    return special.from_smaller_tail(log_tail, upper)
+
+
+def _from_log_survival(log_sf: Any) -> Tails:
+    return log1mexp(log_sf), log_sf
+
+
+def _standard(d: Any, value: Any) -> Any:
+    return (value - d.loc) / d.scale
+
+
+def _laplace_tails(u: Any) -> Tails:
+    return special.from_smaller_tail(special.LOG_HALF - jnp.where(u < 0, -u, u), u >= 0)
+
+
+def _transformed_tails(d: Any, value: Any) -> Tails:
+    for transform in reversed(d.transforms):
+        value = transform.inv(value)
+    return _oriented(d, tails(d.base_dist, value))
+
+
+def _truncated_tails(d: Any, value: Any) -> Tails:
+    (low, high), here = _limits(d), tails(d.base_dist, value)
+    below, above = log_between(low, here), log_between(here, high)
+    return special.from_smaller_tail(jnp.minimum(below, above) - log_between(low, high), above < below)
+
+
+def _mixture_tails(d: Any, value: Any) -> Tails:
+    below, above = (_mix(d, lambda c, v, side=side: tails(c, v)[side], value) for side in (0, 1))
+    return special.from_smaller_tail(jnp.minimum(below, above), above < below)
+
+
+_TAILS: dict[Any, Any] = {
+    dist.Normal: lambda d, v: special.normal_tails(_standard(d, v)),
+    dist.StudentT: lambda d, v: special.student_tails(d.df, _standard(d, v)),
+    dist.Logistic: lambda d, v: (log_sigmoid(_standard(d, v)), log_sigmoid(-_standard(d, v))),
+    dist.Laplace: lambda d, v: _laplace_tails(_standard(d, v)),
+    dist.Exponential: lambda d, v: _from_log_survival(-d.rate * v),
+    dist.Weibull: lambda d, v: _from_log_survival(-((v / d.scale) ** d.concentration)),
+    dist.Gompertz: lambda d, v: _from_log_survival(-d.concentration * jnp.expm1(d.rate * v)),
+    dist.Gamma: lambda d, v: special.gamma_tails(d.concentration, d.rate * v),
+    dist.Beta: lambda d, v: special.beta_tails(d.concentration1, d.concentration0, v),
+    dist.TransformedDistribution: _transformed_tails,
+    Truncated: _truncated_tails,
+    Mixture: _mixture_tails,
+}
+for _type, _rule in _TAILS.items():
+    _tails.register(_type, _rule)
+
+
+@singledispatch
+def inverse(d: Any, at: Tails) -> Any:
+    """The value whose log cdf and log survival are `at`."""
+    raise NotImplementedError
+
+
+def _truncated_inverse(d: Any, at: Tails) -> Any:
+    low, high = _limits(d)
+    mass = log_between(low, high)
+    base = jnp.logaddexp(low[0], at[0] + mass), jnp.logaddexp(high[1], at[1] + mass)
+    return jnp.clip(inverse(d.base_dist, base), *bounds(d))
+
+
+def _piecewise_inverse(d: Any, at: Tails) -> Any:
+    _, widths, rates = d.pieces()
+    before = jnp.append(0.0, jnp.cumsum(rates[:-1] * widths[:-1]))
+    hazard = -at[1] * jnp.exp(-d.log_rate)
+    return jnp.sum(jnp.clip((hazard[..., None] - before) / rates, 0, widths), -1)
+
+
+_INVERSES: dict[Any, Any] = {
+    dist.Normal: lambda d, at: d.loc + d.scale * special.normal_inverse(at),
+    dist.Logistic: lambda d, at: d.loc + d.scale * (at[0] - at[1]),
+    dist.Uniform: lambda d, at: d.low + (d.high - d.low) * jnp.exp(at[0]),
+    dist.Exponential: lambda d, at: -at[1] / d.rate,
+    dist.Weibull: lambda d, at: d.scale * (-at[1]) ** (1 / d.concentration),
+    dist.Gompertz: lambda d, at: jnp.log1p(-at[1] / d.concentration) / d.rate,
+    dist.TransformedDistribution: lambda d, at: _forward(d, inverse(unwrap(d.base_dist), _oriented(d, at))),
+    Truncated: _truncated_inverse,
+    PiecewiseExponential: _piecewise_inverse,
+}
+for _type, _rule in _INVERSES.items():
+    inverse.register(_type, _rule)
+
+
+def mean(d: Any) -> Any:
+    """The mean in closed form."""
+    d = unwrap(d)
+    if isinstance(d, dist.MixtureSameFamily):
+        return jnp.sum(d.mixing_distribution.probs * mean(d.component_distribution), -1)
+    if isinstance(d, dist.MixtureGeneral):
+        return jnp.sum(d.mixing_distribution.probs * _stack(map(mean, d.component_distributions)), -1)
+    if type(d) is dist.TransformedDistribution and _is_affine(d):
+        return _forward(d, mean(d.base_dist))
+    if isinstance(d, Truncated):
+        if type(d.base_dist) is not dist.Normal:
+            raise NotImplementedError
+        low, high = (jnp.exp(d.base_dist.log_prob(end) - log_between(*_limits(d))) for end in bounds(d))
+        return d.base_dist.loc + d.base_dist.scale**2 * (low - high)
+    return d.mean

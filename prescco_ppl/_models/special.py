@@ -1,0 +1,143 @@
+"""Special functions on the log scale, finite and differentiable in far tails.
+
+A function ending in `_tails` returns the pair (log cdf, log survival). Inputs are clamped before a branch
+is evaluated, because selecting afterwards would leave NaN in the gradients.
+"""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy import special
+
+Tails = tuple[Any, Any]
+
+LOG_HALF = math.log(0.5)
+_LOG_2PI = math.log(2 * math.pi)
+_TINY = 1e-290
+
+
+def unit_gauss_legendre(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss–Legendre nodes and weights on [0, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+def log1mexp(x: Any) -> Any:
+    """log(1 − exp(x)) for x ≤ 0."""
+    near = jnp.log(-jnp.expm1(jnp.clip(x, LOG_HALF - 1, -_TINY)))
+    return jnp.where(x > LOG_HALF, near, jnp.log1p(-jnp.exp(jnp.minimum(x, LOG_HALF / 2))))
+
+
+def from_smaller_tail(log_tail: Any, is_upper: Any) -> Tails:
+    """Both tails from the smaller of the two."""
+    rest = jnp.log1p(-jnp.exp(log_tail))
+    return jnp.where(is_upper, rest, log_tail), jnp.where(is_upper, log_tail, rest)
+
+
+def log_between(low: Tails, high: Tails) -> Any:
+    """The log probability between two points, taken in whichever tail loses no digits."""
+    upper = low[1] < LOG_HALF
+    large, small = jnp.where(upper, low[1], high[0]), jnp.where(upper, high[1], low[0])
+    some = large > small
+    large = jnp.where(some, large, 0.0)
+    return jnp.where(some, large + log1mexp(jnp.where(some, small, -1.0) - large), -jnp.inf)
+
+
+def _log_mills_series(square: Any) -> Any:
+    r = 1 / square
+    return jnp.log1p(r * (-1 + r * (3 + r * (-15 + r * (105 - r * 945)))))
+
+
+def normal_tails(x: Any) -> Tails:
+    size = jnp.where(x < 0, -x, x)
+    far = size > 30
+    square = jnp.where(far, size, 30.0) ** 2
+    series = _log_mills_series(square) - (square + jnp.log(square) + _LOG_2PI) / 2
+    direct = jnp.log(special.erfc(jnp.where(far, 0.0, size) / math.sqrt(2)) / 2)
+    return from_smaller_tail(jnp.where(far, series, direct), x >= 0)
+
+
+def normal_inverse(tails: Tails) -> Any:
+    log_tail = jnp.minimum(*tails)
+    far = jnp.minimum(log_tail, -600.0)
+    square = -2 * far
+    for _ in range(4):
+        square = -2 * far - _LOG_2PI - jnp.log(square) + 2 * _log_mills_series(square)
+    size = jnp.where(log_tail < -600, jnp.sqrt(square), -special.ndtri(jnp.exp(log_tail)))
+    return jnp.where(tails[1] < tails[0], size, -size)
+
+
+def student_tails(df: Any, t: Any) -> Tails:
+    """Student's t by quadrature in z = √(df · log(1 + t²/df)), where its density is nearly normal."""
+    ratio = t * t / df
+    safe = jnp.maximum(ratio, 1e-100)
+    z = jnp.where(t < 0, -t, t) * jnp.sqrt(jnp.log1p(safe) / safe)
+    span = 60 / (jnp.sqrt(z * z + 60) + z)
+    total = 0.0
+    for node, weight in zip(*unit_gauss_legendre(20), strict=True):
+        step = span * float(node)
+        u = (z + step) ** 2 / df
+        total += float(weight) * jnp.exp(-step * (z + step / 2)) * jnp.sqrt(-u / jnp.expm1(-u))
+    log_scale = special.gammaln((df + 1) / 2) - special.gammaln(df / 2) - jnp.log(df * math.pi) / 2
+    return from_smaller_tail(log_scale - z * z / 2 + jnp.log(total * span), t >= 0)
+
+
+def owens_t(h: Any, a: Any) -> Any:
+    """Owen's T function, to an absolute error near 1e-15."""
+    h, size = jnp.abs(h), jnp.abs(a)
+    steep = size > 1
+    height, width = jnp.where(steep, size * h, h), jnp.where(steep, 1 / jnp.maximum(size, 1.0), size)
+    total = 0.0
+    for node, weight in zip(*unit_gauss_legendre(14), strict=True):
+        radius = 1 + (width * float(node)) ** 2
+        total += float(weight) * jnp.exp(-height * height * radius / 2) / radius
+    total *= width / (2 * math.pi)
+    p, q = special.ndtr(-h), special.ndtr(-height)
+    return jnp.sign(a) * jnp.where(steep, (p + q) / 2 - p * q - total, total)
+
+
+def _from_probabilities(lower: Any, upper: Any, far_lower: Any, far_upper: Any) -> Tails:
+    """Tails from two probabilities, with the leading asymptotic term where one has underflowed."""
+    is_upper = upper < lower
+    tail = jnp.where(is_upper, upper, lower)
+    far = jnp.minimum(jnp.where(is_upper, far_upper, far_lower), math.log(_TINY))
+    return from_smaller_tail(jnp.where(tail > _TINY, jnp.log(jnp.maximum(tail, _TINY)), far), is_upper)
+
+
+def gamma_tails(shape: Any, x: Any) -> Tails:
+    kernel = shape * jnp.log(x) - x - special.gammaln(shape)
+    return _from_probabilities(
+        special.gammainc(shape, x),
+        special.gammaincc(shape, x),
+        kernel - jnp.log(jnp.maximum(shape - x, shape / 1e3)),
+        kernel - jnp.log(jnp.maximum(x + 1 - shape, 1.0)),
+    )
+
+
+@jax.custom_jvp
+def _log_betainc(a: Any, b: Any, x: Any) -> Any:
+    value = special.betainc(a, b, x)
+    far = a * jnp.log(x) + b * jnp.log1p(-x) - jnp.log(a) - special.betaln(a, b)
+    return jnp.where(value > _TINY, jnp.log(jnp.maximum(value, _TINY)), far)
+
+
+@_log_betainc.defjvp
+def _log_betainc_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    """JAX has no derivative in the shapes, so those two are central differences."""
+    (a, b, x), (da, db, dx) = primals, tangents
+    up, down = 1 + 1e-5, 1 - 1e-5
+    shapes = jnp.stack([a, a * up, a * down, a, a]), jnp.stack([b, b, b, b * up, b * down])
+    value, a_up, a_down, b_up, b_down = _log_betainc(*shapes, x)
+    log_density = (a - 1) * jnp.log(x) + (b - 1) * jnp.log1p(-x) - special.betaln(a, b)
+    slope = (a_up - a_down) / (2e-5 * a) * da + (b_up - b_down) / (2e-5 * b) * db
+    return value, slope + jnp.exp(log_density - value) * dx
+
+
+def beta_tails(a: Any, b: Any, x: Any) -> Tails:
+    a, b, x = (jnp.asarray(v, float) for v in jnp.broadcast_arrays(a, b, x))
+    upper = x > a / (a + b)
+    tail = _log_betainc(jnp.where(upper, b, a), jnp.where(upper, a, b), jnp.where(upper, 1 - x, x))
+    return from_smaller_tail(tail, upper)
