@@ -1,0 +1,1 @@
+"""The estimators, as functions on arrays: no pandas, ArviZ, files or printing."""

@@ -1,0 +1,82 @@
+"""The distribution function of the signed residual, tabulated and made monotone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from .._errors import ConvergenceError
+from .residuals import Group
+from .targets import Equation
+
+_SMALLEST = 1e-7  # tail probability that the table resolves
+
+
+@dataclass(frozen=True, eq=False)
+class CentileTable:
+    """Normal scores at increasing residuals, joined by a monotone cubic and extended by straight lines."""
+
+    residuals: np.ndarray
+    scores: np.ndarray
+
+    def z_score(self, residual: np.ndarray) -> np.ndarray:
+        from scipy.interpolate import PchipInterpolator
+
+        t, z = self.residuals, self.scores
+        inside = np.clip(residual, t[0], t[-1])
+        slope = np.where(residual < t[0], (z[1] - z[0]) / (t[1] - t[0]), (z[-1] - z[-2]) / (t[-1] - t[-2]))
+        return PchipInterpolator(t, z)(inside) + slope * (residual - inside)
+
+    def residual(self, probability: np.ndarray) -> np.ndarray:
+        """The inverse: the residual at each probability."""
+        span = self.residuals[-1] - self.residuals[0]
+        dense = np.concatenate([
+            [self.residuals[0] - 100 * span],
+            np.linspace(self.residuals[:-1], self.residuals[1:], 200, endpoint=False).T.ravel(),
+            self.residuals[-1] + np.array([0, 100 * span]),
+        ])  # fmt: skip
+        return np.interp(ndtri(probability), self.z_score(dense), dense)
+
+
+def tabulate(equation: Equation, group: Group, spread: float) -> CentileTable:
+    """Start from a few thresholds, then add more wherever the curve is unfinished or poorly interpolated."""
+    from scipy.optimize import isotonic_regression
+
+    size = equation.size(group)
+    found: dict[float, float] = {}
+
+    def at(threshold: float) -> float:
+        found[threshold] = equation.below(threshold, group) / size
+        return found[threshold]
+
+    def table() -> CentileTable:
+        thresholds = np.array(sorted(found))
+        shares = isotonic_regression([found[t] for t in thresholds]).x
+        kept = (shares > _SMALLEST) & (shares < 1 - _SMALLEST)
+        # Thresholds that the isotonic fit pooled become one point, at their mean.
+        values, pool = np.unique(shares[kept], return_inverse=True)
+        if len(values) < 2:
+            raise ConvergenceError(
+                "The residual's distribution could not be tabulated. The group may be too small."
+            )
+        return CentileTable(np.bincount(pool, thresholds[kept]) / np.bincount(pool), ndtri(values))
+
+    at(0.0)
+    for sign in (-1, 1):
+        for step in range(1, 25):
+            share = at(sign * spread * 2 * float(np.sinh(step / 3)))
+            if (share if sign < 0 else 1 - share) < 2e-5:
+                break
+    thresholds = sorted(found)
+    gaps = list(zip(thresholds[:-1], thresholds[1:], strict=True))
+    for _ in range(5):
+        current, unsettled = table(), []
+        for low, high in gaps:
+            middle = (low + high) / 2
+            if (
+                abs(found[high] - found[low]) > 2e-3
+                and abs(at(middle) - ndtr(current.z_score(np.array(middle)))) > 3e-4
+            ):
+                unsettled += [(low, middle), (middle, high)]
+        gaps = unsettled
+    return table()

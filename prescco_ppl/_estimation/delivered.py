@@ -1,0 +1,91 @@
+"""The coverage that one study's interval delivers: its standard error, and its mean shortfall."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from .._progress import Progress
+from .likelihood import time_likelihood
+from .observations import Laws
+from .sandwich import Sandwich
+from .sparcc import newton_step
+from .targets import Equation, Target
+
+_PAIRS = 8
+_TILT = 0.25  # of the rows' weights
+
+
+def _coverages(
+    errors: Sandwich, observed: bool, targets: Sequence[Target], zetas: np.ndarray, centre: Laws
+) -> np.ndarray:
+    """The coverage, in the fitted population, of intervals with other half-lengths and another centre."""
+    equation = Equation([(1.0, errors.stack.solution.state.terms(observed, centre))])
+    return np.array([equation.coverage(target, zeta) for target, zeta in zip(targets, zetas, strict=True)])
+
+
+def coverage_errors(
+    errors: Sandwich, observed: bool, targets: Sequence[Target], zetas: np.ndarray
+) -> np.ndarray:
+    """By the delta method, through the half-length and through the parameters of the centre."""
+    stack, step = errors.stack, 0.01
+    laws = stack.solution.laws
+    base = _coverages(errors, observed, targets, zetas, laws)
+    slopes = np.zeros((stack.size, len(targets)))
+    for role in ["outcome"] if observed else ["outcome", "centre" if laws.centre else "time"]:
+        for k in range(stack.size)[stack.blocks[role]]:
+            moved = stack.laws_at(step * np.eye(stack.size)[k])
+            slopes[k] = (_coverages(errors, observed, targets, zetas, moved) - base) / step
+    equation = Equation([(1.0, stack.solution.state.terms(observed))])
+    density = errors.zeta_slopes / [equation.size(target.group) for target in targets]
+    return np.linalg.norm(errors.zeta * density + errors.parameters @ slopes, axis=0)
+
+
+def _tilted_coverages(
+    errors: Sandwich, observed: bool, targets: Sequence[Target], zetas: np.ndarray, tilt: np.ndarray
+) -> np.ndarray:
+    """The coverage of the fit to rows weighted 1 + tilt, which a linear step and a Newton step find."""
+    stack, solution = errors.stack, errors.stack.solution
+    linear, zetas = tilt @ errors.parameters, zetas + tilt @ errors.zeta
+    state = solution.state.moved(stack.laws_at(linear), 1 + tilt)
+    newton = np.zeros(stack.size)
+    for role, block in stack.blocks.items():
+        if role != "outcome" and block.stop > block.start:
+            point = time_likelihood(state.rows, role, solution.prior).at(getattr(state.laws, role))
+            newton[block] = point.gradient @ stack.directions(role)
+    beta = stack.blocks["outcome"]
+    if beta.stop:
+        residual = state.score(solution.prior) @ stack.directions("outcome") + errors.score_slopes @ newton
+        newton[beta] = newton_step(errors.score_slopes[:, beta], residual)
+    equation = Equation([(1.0, state.terms(observed))])
+    values = np.array([equation.value(target, zeta) for target, zeta in zip(targets, zetas, strict=True)])
+    zetas = zetas - (values + errors.value_slopes @ newton) / errors.zeta_slopes
+    return _coverages(errors, observed, targets, zetas, stack.laws_at(linear + newton))
+
+
+def corrected_levels(
+    errors: Sandwich,
+    observed: bool,
+    targets: Sequence[Target],
+    zetas: np.ndarray,
+    seed: int,
+    progress: Progress,
+) -> np.ndarray:
+    """The levels to ask for, so that mean coverage over studies meets the targets' to order 1/n.
+
+    The order-1/n bias of delivered coverage is half the sum of its second derivatives in the rows' weights.
+    Opposite random tilts of the weights estimate that sum, and cancel the first-order noise of a bootstrap.
+    """
+    rng, base = (
+        np.random.default_rng(seed),
+        _coverages(errors, observed, targets, zetas, errors.stack.solution.laws),
+    )
+    changes = []
+    for _ in range(_PAIRS):
+        progress("small-sample correction")
+        tilt = _TILT * rng.choice([-1.0, 1.0], len(errors.zeta))
+        pair = [_tilted_coverages(errors, observed, targets, zetas, sign * tilt) for sign in (1, -1)]
+        changes.append((np.mean(pair, axis=0) - base) / _TILT**2)
+    levels = np.array([target.level for target in targets])
+    with np.errstate(invalid="ignore"):
+        return ndtr(2 * ndtri(levels) - ndtri(levels + np.mean(changes, axis=0)))

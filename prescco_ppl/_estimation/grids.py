@@ -1,0 +1,221 @@
+"""The discrete working law at each distinct value of z, and where the observed rows sit in it.
+
+Nodes of C and of X alternate, c₀ < x₀ < c₁ < …, so there are no ties, and each node's mass is the difference
+of its cdf between its neighbours. With a horizon the last node of X is the horizon itself.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import logit, ndtr
+
+from .._models.inversion import from_line, invert, to_line
+from .._models.law import Law
+from .observations import Observations
+from .tails import Tail, tail_rule
+
+LOG_FLOOR = -230.0  # of a survival probability, so that ratios of them stay finite
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """The sizes of the grids. Only `share` of each is used: a coarser grid of the same shape compiles nothing."""
+
+    nodes: int = 24
+    outcomes: int = 32
+    tail: int = 16
+    polynomials: int = 8
+    share: float = 1.0
+
+    def used(self, size: int) -> int:
+        return round(size * self.share)
+
+    def coarser(self) -> "Resolution":
+        return replace(self, share=2 / 3)
+
+    def finer(self) -> "Resolution":
+        return Resolution(2 * self.nodes, 2 * self.outcomes, 2 * self.tail, self.polynomials + 2)
+
+
+def basis(xp: Any, level: Any, at_horizon: Any, polynomials: int) -> list[Any]:
+    """ψ: Legendre polynomials in `level`, which runs from −1 to 1, and an indicator of the horizon."""
+    columns = [xp.ones_like(level), level]
+    for k in range(1, polynomials - 1):
+        columns.append((2 * k + 1) / (k + 1) * level * columns[k] - k / (k + 1) * columns[k - 1])
+    return [*columns, at_horizon * columns[0]]
+
+
+def place_nodes(time: Law, censoring: Law, rows: Observations, resolution: Resolution) -> np.ndarray:
+    """Quantiles of (F_X + F_C) / 2 at cosine-spaced levels: a row of c₀, x₀, c₁, … for each profile."""
+    z = rows.profiles
+    low, high = time.bounds(z)
+    low = np.minimum(low, censoring.bounds(z)[0])
+    high = high if rows.horizon is None else np.minimum(high, rows.horizon)
+
+    def mixture(t: np.ndarray, z: np.ndarray) -> np.ndarray:
+        return time.cdf(t, z) + censoring.cdf(t, z)
+
+    top = mixture(high, z)
+
+    def solve(odds: np.ndarray, guess: Any = None) -> np.ndarray:
+        profile = np.repeat(np.arange(len(z)), len(odds))
+
+        def share(t: np.ndarray, which: np.ndarray) -> np.ndarray:
+            return logit(np.minimum(mixture(t, z[profile[which]]) / top[profile[which]], 1.0))
+
+        return invert(share, np.tile(odds, len(z)), low[profile], high[profile], 2e-3, guess).reshape(
+            len(z), -1
+        )
+
+    count = 2 * resolution.used(resolution.nodes) - (rows.horizon is not None)
+    odds = logit((1 - np.cos(np.pi * np.arange(1, count + 1) / (count + 1))) / 2)
+    # Three quantiles give the rest a first guess that is usually within one step of the answer.
+    left, middle, right = (
+        to_line(solve(np.array([-3.0, 0.0, 3.0])), low[:, None], high[:, None])
+        .clip(-1e300, 1e300)
+        .T[..., None]
+    )
+    run = np.maximum(np.where(odds < 0, middle - left, right - middle) / 3, 1e-12)
+    nodes = np.maximum.accumulate(solve(odds, ((middle + run * odds).ravel(), 1 / run.ravel())), axis=1)
+    if rows.horizon is not None:
+        nodes = np.column_stack([nodes, np.full(len(z), rows.horizon)])
+    return np.pad(nodes, ((0, 0), (2 * resolution.nodes - nodes.shape[1], 0)), "edge")
+
+
+def node_masses(log_survival: np.ndarray, has_horizon: bool) -> np.ndarray:
+    """The mass of each node of X, from a law's log survival at all the nodes."""
+    edges = np.exp(log_survival[:, ::2])
+    edges[:, 0] = 1
+    if has_horizon:
+        edges[:, -1] = np.exp(log_survival[:, -1])
+    return np.maximum(-np.diff(edges, append=0.0), np.exp(LOG_FLOOR))
+
+
+class OutcomeGrid(NamedTuple):
+    """A grid of y for each profile, shared by its nodes of X, with the log of the spacing."""
+
+    y: np.ndarray
+    log_width: np.ndarray
+
+
+def outcome_grid(outcome: Law, z: np.ndarray, x: np.ndarray, resolution: Resolution) -> OutcomeGrid:
+    """Points evenly spaced over the body of the outcome's law, and drawn out by sinh into its tails."""
+    x = x[:, np.linspace(0, x.shape[1] - 1, 6).round().astype(int)]
+    low, high = outcome.bounds(z, x)
+    low, high = low.min(1, keepdims=True), high.max(1, keepdims=True)
+    reach = 4.3 + 0.5 * np.log2(resolution.outcomes / 32)
+    levels = np.repeat(ndtr([-reach, -1, 1, reach]), x.shape[1])
+    quantiles = to_line(outcome.quantile(levels[None], z, np.tile(x, 4), 1e-2), low, high)
+    quantiles = np.where(np.isfinite(low) & np.isfinite(high), quantiles.clip(-30, 30), quantiles)
+    far_low, body_low, body_high, far_high = np.split(quantiles, 4, axis=1)
+    body_low, body_high = body_low.min(1, keepdims=True), body_high.max(1, keepdims=True)
+    middle, unit = (body_low + body_high) / 2, 0.75 * (body_high - body_low)
+    first, last = (np.arcsinh((end[:, None] - middle) / unit) for end in (far_low.min(1), far_high.max(1)))
+    used = resolution.used(resolution.outcomes)
+    u = first + (last - first) * np.minimum(np.arange(resolution.outcomes) / (used - 1), 1)
+    y = from_line(middle + unit * np.sinh(u), low, high)
+    width = np.cosh(u) * np.where(np.isfinite(low), y - low, 1) * np.where(np.isfinite(high), high - y, 1)
+    log_width = np.log(np.maximum(width, 1e-300))
+    log_width[:, used:] = -np.inf
+    return OutcomeGrid(y, log_width)
+
+
+@dataclass(frozen=True, eq=False)
+class TimeGrid:
+    """Everything in the estimating equations that does not depend on the outcome's parameters."""
+
+    rows: Observations
+    time: Law
+    censoring: Law
+    nodes: np.ndarray
+    resolution: Resolution
+
+    @cached_property
+    def x(self) -> np.ndarray:
+        """The nodes of X; those below its support, which have no mass, are moved into it."""
+        x = self.nodes[:, 1::2]
+        inside = x > self.time.bounds(self.rows.profiles)[0][:, None]
+        return np.maximum(x, np.where(inside, x, x[:, -1:]).min(1, keepdims=True))
+
+    @cached_property
+    def _time_log_survival(self) -> np.ndarray:
+        return self.time.log_survival(self.nodes, self.rows.profiles)
+
+    @cached_property
+    def mass(self) -> np.ndarray:
+        return node_masses(self._time_log_survival, self.rows.horizon is not None)
+
+    @cached_property
+    def log_uncensored(self) -> np.ndarray:
+        """log S_C at the nodes of X, which are the upper edges of the cells of C."""
+        return np.maximum(self.censoring.log_survival(self.nodes[:, 1::2], self.rows.profiles), LOG_FLOOR)
+
+    @cached_property
+    def _top(self) -> np.ndarray:
+        if self.rows.horizon is None:
+            return 1 + self.censoring.cdf(self.time.bounds(self.rows.profiles)[1], self.rows.profiles)
+        return -np.expm1(self._time_log_survival[:, -1]) - np.expm1(self.log_uncensored[:, -1])
+
+    def _level(
+        self, time_log_survival: np.ndarray, censoring_log_survival: np.ndarray, top: np.ndarray
+    ) -> np.ndarray:
+        return -2 * (np.expm1(time_log_survival) + np.expm1(censoring_log_survival)) / top - 1
+
+    @cached_property
+    def level(self) -> np.ndarray:
+        """The argument of ψ at the nodes of X."""
+        return self._level(self._time_log_survival[:, 1::2], self.log_uncensored, self._top[:, None])
+
+    @cached_property
+    def _row_log_uncensored(self) -> np.ndarray:
+        return np.maximum(self.censoring.log_survival(self.rows.x, self.rows.z), LOG_FLOOR)
+
+    @cached_property
+    def known_basis(self) -> np.ndarray:
+        """ψ at each row whose time is known."""
+        known, mask = self.rows.known_rows, ~self.rows.censored
+        top = self._top[self.rows.profile[mask]]
+        level = self._level(self.time.log_survival(known.x, known.z), self._row_log_uncensored[mask], top)
+        return np.column_stack(basis(np, level, ~known.event, self.resolution.polynomials))
+
+    @cached_property
+    def tail(self) -> Tail:
+        rows, size = self.rows.censored_rows, self.resolution.tail
+        return tail_rule(self.time, rows.x, rows.z, rows.horizon, self.resolution.used(size), size)
+
+    @cached_property
+    def tail_level(self) -> np.ndarray:
+        """The argument of ψ at the nodes of each censored row's own rule."""
+        top = self._top[self.rows.profile[self.rows.censored], None]
+        return self._level(
+            self.tail.log_survival, self.censoring.log_survival(self.tail.x, self.rows.censored_rows.z), top
+        )
+
+    @cached_property
+    def cell_hazard(self) -> np.ndarray:
+        """The censoring hazard of each cell of C."""
+        return -np.diff(self.log_uncensored, prepend=0.0)
+
+    @cached_property
+    def last_cells(self) -> tuple[np.ndarray, np.ndarray]:
+        """The cell of C where each row's follow-up ends, and the row's censoring martingale in that cell."""
+        rows = self.rows
+        cell = np.zeros(len(rows), int)
+        for edge in self.nodes[:, 1::2].T:
+            cell += edge[rows.profile] < rows.x
+        entered = np.pad(self.log_uncensored, ((0, 0), (1, 0)))[rows.profile, cell]
+        return cell, rows.censored - (entered - self._row_log_uncensored)
+
+    @cached_property
+    def martingale(self) -> np.ndarray:
+        """The censoring martingale in each cell, summed over the rows of each profile."""
+        (cell, last), rows = self.last_cells, self.rows
+        shape = len(self.nodes), self.resolution.nodes + 1
+        ending, total = (
+            np.bincount(rows.profile * shape[1] + cell, weight, shape[0] * shape[1]).reshape(shape)
+            for weight in (rows.weight, rows.weight * last)
+        )
+        passing = np.cumsum(ending[:, :0:-1], axis=1)[:, ::-1]
+        return total[:, :-1] - passing * self.cell_hazard

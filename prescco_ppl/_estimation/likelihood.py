@@ -1,0 +1,163 @@
+"""The likelihoods of the working models, row by row, and their maximisation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._errors import ModelError
+from .._models import rules
+from .._models.batches import sweep
+from .._models.law import Law
+from .._models.program import Program
+from .observations import Observations
+from .optimise import Optimum, Point, climb, maximise
+from .tails import Tail
+
+_BATCH = 1024
+_TAIL_BATCH = 256
+
+# A law → each row's log likelihood, and its score in the law's parameters.
+RowLikelihood = Callable[[Law], tuple[np.ndarray, np.ndarray]]
+
+
+def _scores(row: Callable[..., Any], theta: Any, *rows: Any, has_aux: bool = False) -> Any:
+    return jax.vmap(lambda *one: jax.value_and_grad(row, has_aux=has_aux)(theta, *one))(*rows)
+
+
+def _time_kernel(program: Program, theta: Any, constants: Any, t: Any, exact: Any, z: Any) -> tuple[Any, ...]:
+    def row(theta: Any, t: Any, exact: Any, z: Any) -> Any:
+        d = program.distribution(theta, constants, t[None], z)
+        # The branch not taken is evaluated outside the support, where its gradient is zero and never NaN.
+        density = rules.log_density(d, jnp.where(exact, t, -1e100))
+        return jnp.sum(jnp.where(exact, density, rules.tails(d, jnp.where(exact, -jnp.inf, t))[1]))
+
+    return _scores(row, theta, t, exact, z)
+
+
+def _known_kernel(program: Program, theta: Any, constants: Any, y: Any, x: Any, z: Any) -> tuple[Any, ...]:
+    def row(theta: Any, y: Any, x: Any, z: Any) -> Any:
+        return jnp.sum(rules.log_density(program.distribution(theta, constants, x[None], z), y))
+
+    return _scores(row, theta, y, x, z)
+
+
+def _censored_kernel(program: Program, theta: Any, constants: Any, *rows: Any) -> tuple[Any, ...]:
+    def row(theta: Any, y: Any, x: Any, weight: Any, z: Any) -> tuple[Any, Any]:
+        density = rules.log_density(program.distribution(theta, constants, x, z), y)
+        density = jnp.where(weight > 0, density, -jnp.inf)
+        peak = jax.lax.stop_gradient(density.max())
+        joint = weight * jnp.exp(density - peak)
+        return peak + jnp.log(joint.sum()), joint / joint.sum()
+
+    (value, posterior), score = _scores(row, theta, *rows, has_aux=True)
+    return value, score, posterior
+
+
+def time_rows(law: Law, rows: Observations, exact: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The right-censored likelihood of a time model; `exact` marks the rows where its own time was seen."""
+    value, score = sweep(_time_kernel, law.program, law.arguments, [rows.x, exact, rows.z], _BATCH)
+    return value, score
+
+
+def known_rows(law: Law, rows: Observations) -> tuple[np.ndarray, np.ndarray]:
+    """The outcome's likelihood in rows whose time is known."""
+    value, score = sweep(_known_kernel, law.program, law.arguments, [rows.y, rows.x, rows.z], _BATCH)
+    return value, score
+
+
+def outcome_rows(law: Law, rows: Observations, tail: Tail) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The outcome's observed-data likelihood and scores, and the law of the tail's nodes given the outcome."""
+    censored = rows.censored_rows
+    arrays = [censored.y, tail.x, tail.weight, censored.z]
+    value, score, posterior = sweep(_censored_kernel, law.program, law.arguments, arrays, _TAIL_BATCH)
+    known_value, known_score = known_rows(law, rows.known_rows)
+    return rows.merge(known_value, value), rows.merge(known_score, score), posterior
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """A weighted sum over rows, with the log prior added for a MAP fit."""
+
+    rows: RowLikelihood
+    weight: np.ndarray
+    prior: bool
+
+    def at(self, law: Law) -> Point:
+        values, scores = self.rows(law)
+        with np.errstate(all="ignore"):
+            value, gradient = (
+                float(np.einsum("i,i", self.weight, values)),
+                np.einsum("i,ij->j", self.weight, scores),
+            )
+            if self.prior:
+                extra, slope = law.log_prior()
+                value, gradient = value + extra, gradient + slope
+        if not (np.isfinite(value) and (np.abs(gradient) < 1e140).all()):
+            value, gradient = -np.inf, np.zeros(len(gradient))
+        return Point(law.theta, value, gradient, lambda: (scores.T * self.weight) @ scores)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A law fitted by maximising a likelihood."""
+
+    law: Law
+    optimum: Optimum
+    likelihood: Likelihood
+
+
+def _best_start(likelihood: Likelihood, law: Law, what: str, search: bool) -> Point:
+    """The law's own start; with `search`, the best of several climbs, since a user's model may have many peaks."""
+
+    def objective(theta: np.ndarray) -> Point:
+        return likelihood.at(law.at(theta))
+
+    rng, size = np.random.default_rng(0), len(law.theta)
+    start = objective(law.theta)
+    for trial in range(40 if size else 0):
+        if start.value > -np.inf:
+            break
+        start = objective(rng.normal(size=size) * (trial % 8) * 10.0 ** -rng.integers(4, size=size))
+    if start.value == -np.inf:
+        raise ModelError(
+            f"The likelihood of {what} is zero or undefined at its starting values. Check that its parameters are "
+            "valid for every row (a scale must be positive), and centre its priors on plausible values."
+        )
+    if not (search and size):
+        return start
+    peaks = [climb(objective, start)]
+    information = np.diag(start.information()) / likelihood.weight.sum()
+    spread = np.minimum(1.0, 1 / np.sqrt(information + 1e-12))
+    for trial in range(8):
+        other = objective((trial % 2) * start.theta + spread * rng.normal(size=size) / 2)
+        if other.value > -np.inf:
+            peaks.append(climb(objective, other))
+        best = max(peak.value for peak in peaks)
+        if sum(peak.value > best - 1e-2 for peak in peaks) > 1:
+            break
+    return max(peaks, key=lambda peak: peak.value)
+
+
+def estimate(likelihood: Likelihood, law: Law, what: str, search: bool = False) -> Estimate:
+    start = _best_start(likelihood, law, what, search)
+    with np.errstate(all="ignore"):
+        optimum = maximise(lambda theta: likelihood.at(law.at(theta)), start, what)
+    return Estimate(law.at(optimum.theta), optimum, likelihood)
+
+
+def time_likelihood(rows: Observations, role: str, prior: bool) -> Likelihood:
+    exact = rows.censored if role == "censoring" else rows.event
+    return Likelihood(lambda law: time_rows(law, rows, exact), rows.weight, prior)
+
+
+def complete_case_likelihood(rows: Observations, prior: bool) -> Likelihood:
+    known = rows.known_rows
+    return Likelihood(lambda law: known_rows(law, known), known.weight, prior)
+
+
+def observed_likelihood(rows: Observations, tail: Tail, prior: bool) -> Likelihood:
+    return Likelihood(lambda law: outcome_rows(law, rows, tail)[:2], rows.weight, prior)

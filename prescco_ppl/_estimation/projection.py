@@ -1,0 +1,163 @@
+"""The projection that solves the paper's integral equations for **a** and b₁, and the efficient score.
+
+Write Aψ for ψ(w) in a row whose time is known, and E[ψ(X) | X > w, y, z] in a censored one. Both equations
+say that Aa, or Ab₁, is the least-squares projection of a function f of the data on the span of Aψ:
+
+    Π f (o) = Aψ(o)ᵀ G⁻¹ E[Aψ f],    G = E[Aψ Aψᵀ].
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._models import rules
+from .._models.batches import sweep
+from .._models.law import Law
+from .._models.program import Program
+from .grids import OutcomeGrid, TimeGrid, basis
+from .likelihood import outcome_rows
+
+PROFILE_BATCH = 16
+_RIDGE = 1e-10  # on every function but the constant, which keeps the equations unbiased
+
+
+def node_basis(level: Any, has_horizon: Any, polynomials: int) -> Any:
+    at_horizon = has_horizon * (jnp.arange(level.shape[-1]) == level.shape[-1] - 1)
+    return jnp.stack(basis(jnp, level, at_horizon, polynomials), -1)
+
+
+def _solve_spd(matrix: Any) -> Any:
+    """The inverse by Gauss–Jordan sweeps; LAPACK's threads would fight ours over so small a matrix."""
+    size = len(matrix)
+
+    def eliminate(k: Any, table: Any) -> Any:
+        pivot = table[k] / table[k, k]
+        return jnp.where(jnp.arange(size)[:, None] == k, pivot, table - table[:, k, None] * pivot)
+
+    return jax.lax.fori_loop(0, size, eliminate, jnp.concatenate([matrix, jnp.eye(size)], 1))[:, size:]
+
+
+def _projection_kernel(
+    program: Program, theta: Any, constants: Any, has_horizon: Any, *profiles: Any
+) -> tuple[Any, ...]:
+    def profile(
+        z: Any, x: Any, mass: Any, log_uncensored: Any, level: Any, y: Any, log_width: Any, seen: Any
+    ) -> Any:
+        def log_density(theta: Any) -> Any:
+            values = rules.log_density(program.distribution(theta, constants, x, z), y[:, None])
+            return jnp.broadcast_to(values, (len(y), len(x)))
+
+        values, pull_back = jax.vjp(log_density, theta)
+        values += log_width[:, None]
+        density = jnp.exp(values - values.max(0))
+        joint = density * (mass / density.sum(0))  # of (y, X); a column sums to its node's mass
+
+        psi = node_basis(level, has_horizon, len(seen) - 1)
+        uncensored = jnp.exp(log_uncensored)
+        censoring = -jnp.diff(uncensored, prepend=1.0)
+        above = jnp.tri(len(x))  # a product with it sums over the nodes of X above each node of C
+        ratio = censoring / (joint @ above + 1e-150)
+        pairs = jnp.triu((joint * (ratio @ above.T)).T @ joint)
+        half = psi.T @ (pairs + jnp.diag(mass * uncensored - jnp.diag(pairs)) / 2) @ psi
+        inverse = _solve_spd(half + half.T + _RIDGE * jnp.diag(jnp.arange(len(seen)) > 0))
+
+        # Σ Π S_β over the rows is E[g S_F] for g = Aψᵀ G⁻¹ Σ Aψ: one pull-back, whatever the size of β.
+        coefficients = inverse @ seen
+        weights = joint * ((((joint * (psi @ coefficients)) @ above) * ratio) @ above.T)
+        (projected,) = pull_back(weights - joint * (weights.sum(0) / mass))
+        return projected, inverse
+
+    return jax.vmap(profile)(*profiles)
+
+
+def _tail_basis_kernel(polynomials: int, has_horizon: Any, level: Any, posterior: Any) -> tuple[Any, ...]:
+    return (jnp.sum(node_basis(level, has_horizon, polynomials) * posterior[..., None], 1),)
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """The projection under one value of every parameter. Each part is computed when first read."""
+
+    outcome: Law
+    times: TimeGrid
+    outcomes: OutcomeGrid
+
+    @property
+    def has_horizon(self) -> np.ndarray:
+        return np.array(float(self.times.rows.horizon is not None))
+
+    @cached_property
+    def _rows(self) -> tuple[np.ndarray, np.ndarray]:
+        times = self.times
+        _, scores, posterior = outcome_rows(self.outcome, times.rows, times.tail)
+        arrays = [times.tail_level, posterior]
+        (censored,) = sweep(
+            _tail_basis_kernel, times.resolution.polynomials, [self.has_horizon], arrays, 1024
+        )
+        return scores, times.rows.merge(times.known_basis, censored)
+
+    @property
+    def observed_scores(self) -> np.ndarray:
+        """S_β of each row."""
+        return self._rows[0]
+
+    @cached_property
+    def _seen(self) -> np.ndarray:
+        """Aψ, summed over the rows of each profile."""
+        rows = self.times.rows
+        return np.column_stack(
+            [np.bincount(rows.profile, rows.weight * column) for column in self._rows[1].T]
+        )
+
+    def _project(self, seen: np.ndarray, which: Any = slice(None)) -> list[np.ndarray]:
+        times = self.times
+        arrays = [times.rows.profiles, times.x, times.mass, times.log_uncensored, times.level, *self.outcomes]
+        shared = [*self.outcome.arguments, self.has_horizon]
+        return sweep(
+            _projection_kernel,
+            self.outcome.program,
+            shared,
+            [*(a[which] for a in arrays), seen],
+            PROFILE_BATCH,
+        )
+
+    @cached_property
+    def _solved(self) -> list[np.ndarray]:
+        return self._project(self._seen)
+
+    @cached_property
+    def profile_coefficients(self) -> np.ndarray:
+        """G⁻¹ Aψ, summed over the rows of each profile."""
+        return np.einsum("ijk,ik->ij", self._solved[1], self._seen)
+
+    def at_rows(self, moments: np.ndarray) -> np.ndarray:
+        """Π f at each row, from E[Aψ f] at each profile."""
+        coefficients = np.einsum("ijk,ik->ij", self._solved[1], moments)
+        return np.einsum("ij,ij->i", self._rows[1], coefficients[self.times.rows.profile])
+
+    @cached_property
+    def score(self) -> np.ndarray:
+        """The efficient score, summed over the rows."""
+        return np.einsum("i,ij->j", self.times.rows.weight, self.observed_scores) - self._solved[0].sum(0)
+
+    def row_scores(self) -> np.ndarray:
+        """The efficient score of each row."""
+        rows, psi = self.times.rows, self._rows[1]
+        sizes = np.bincount(rows.profile)
+        projected = self._solved[0][rows.profile] / rows.weight[:, None]  # right for a profile's only row
+        few = np.flatnonzero((sizes[rows.profile] > 1) & (sizes[rows.profile] <= psi.shape[1]))
+        if len(few):
+            projected[few] = self._project(psi[few], rows.profile[few])[0]
+        if len(large := np.flatnonzero(sizes > psi.shape[1])):
+            units = np.tile(np.eye(psi.shape[1]), (len(large), 1))
+            each = self._project(units, np.repeat(large, psi.shape[1]))[0].reshape(
+                len(large), psi.shape[1], -1
+            )
+            many = np.flatnonzero(sizes[rows.profile] > psi.shape[1])
+            place = np.searchsorted(large, rows.profile[many])
+            projected[many] = sum(psi[many, k, None] * each[place, k] for k in range(psi.shape[1]))
+        return self.observed_scores - projected

@@ -1,0 +1,127 @@
+"""Influence values from the stacked equations of the time models, β and ζ.
+
+Derivatives are finite differences of the compiled passes. That is cheaper than compiling a Jacobian, and
+serves cdfs that JAX cannot differentiate. Parameters are measured along each fit's standardised directions.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import ConvergenceError
+from .._progress import Progress
+from .observations import Laws
+from .solution import Solution
+from .sparcc import difference_step
+from .targets import Equation, Target
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """All fitted parameters as one vector of standardised steps from the estimates, β first."""
+
+    solution: Solution
+
+    @property
+    def blocks(self) -> dict[str, slice]:
+        sizes = {role: fitted.optimum.directions.shape[1] for role, fitted in self.solution.estimates.items()}
+        roles = [role for role in Laws._fields if role in sizes]
+        stops = np.cumsum([sizes[role] for role in roles])
+        return {
+            role: slice(int(stop) - sizes[role], int(stop)) for role, stop in zip(roles, stops, strict=True)
+        }
+
+    @property
+    def size(self) -> int:
+        return max(block.stop for block in self.blocks.values())
+
+    def directions(self, role: str) -> np.ndarray:
+        return self.solution.estimates[role].optimum.directions
+
+    def laws_at(self, step: np.ndarray) -> Laws:
+        laws = self.solution.laws
+        for role, block in self.blocks.items():
+            if step[block].any():
+                law = getattr(laws, role)
+                laws = laws._replace(**{role: law.at(law.theta + self.directions(role) @ step[block])})
+        return laws
+
+
+@dataclass(frozen=True, eq=False)
+class Sandwich:
+    """Each row's effect on the estimates: an estimate minus its limit is, to first order, a column's sum."""
+
+    stack: Stack
+    parameters: np.ndarray  # rows × stack
+    zeta: np.ndarray  # rows × targets
+    score_slopes: np.ndarray  # of Σ S̃ in the stack
+    value_slopes: np.ndarray  # of each Σ b in the stack
+    zeta_slopes: np.ndarray  # of each Σ b in its ζ
+
+
+def _slopes(
+    stack: Stack, observed: bool, targets: Sequence[Target], zetas: Sequence[float], progress: Progress
+) -> list[np.ndarray]:
+    """The derivatives of the efficient score, the observed-data score and each Σ b."""
+    solution = stack.solution
+    directions, rough = stack.directions("outcome"), solution.start.rough
+
+    def equations(step: np.ndarray) -> np.ndarray:
+        state = solution.state.moved(stack.laws_at(step))
+        equation = Equation([(1.0, state.terms(observed))])
+        values = [equation.value(target, zeta) for target, zeta in zip(targets, zetas, strict=True)]
+        plain = np.einsum("i,ij->j", state.rows.weight, state.observed_scores)
+        return np.concatenate([state.score(solution.prior) @ directions, plain, values])
+
+    size, base = difference_step(rough), equations(np.zeros(stack.size))
+    slopes = np.zeros((len(base), stack.size))
+    for k, step in enumerate(size * np.eye(stack.size)):
+        progress("standard errors")
+        slopes[:, k] = (
+            (equations(step) - equations(-step)) / (2 * size) if rough else (equations(step) - base) / size
+        )
+    return np.split(slopes, [directions.shape[1], len(base) - len(targets)])
+
+
+def _centred(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    return values - np.einsum("i,ij->j", weight, values) / weight.sum()
+
+
+def sandwich(
+    solution: Solution, observed: bool, targets: Sequence[Target], zetas: Sequence[float], progress: Progress
+) -> Sandwich:
+    stack, rows, state = Stack(solution), solution.rows, solution.state
+    score_slopes, plain_slopes, value_slopes = _slopes(stack, observed, targets, zetas, progress)
+    parameters, beta = np.zeros((len(rows), stack.size)), stack.blocks["outcome"]
+    for role, block in stack.blocks.items():
+        if role != "outcome":
+            fitted = solution.estimates[role]
+            parameters[:, block] = fitted.likelihood.rows(fitted.law)[1] @ stack.directions(role)
+
+    directions = stack.directions("outcome")
+    scores = state.row_scores() @ directions + parameters @ score_slopes.T
+    own = np.zeros_like(scores)
+    if solution.observed is not None:
+        basis = solution.observed.optimum.directions
+        steps = (state.observed_scores + parameters @ plain_slopes.T) @ basis
+        own = steps @ np.linalg.lstsq(directions, basis, rcond=None)[0].T
+    elif solution.beta != "sparcc":
+        own = (state.observed_scores * ~rows.censored[:, None]) @ directions
+    # ζ̂ responds to the efficient score whichever estimator gave β̂, because φ_β stays in its equation.
+    parameters[:, beta] = -scores @ np.linalg.pinv(score_slopes[:, beta], rcond=1e-12).T
+
+    terms, spread = state.terms(observed), solution.spread(observed)
+    pairs = list(zip(targets, zetas, strict=True))
+    zeta_slopes = np.array([Equation([(1.0, terms)]).slope(target, zeta, spread) for target, zeta in pairs])
+    b = np.column_stack([target.rows(terms, zeta) for target, zeta in pairs])
+    zeta = -(b + parameters @ value_slopes.T) / zeta_slopes
+    if solution.beta != "sparcc":
+        parameters[:, beta] = own
+    if not (np.isfinite(zeta).all() and np.isfinite(parameters).all() and (zeta_slopes > 0).all()):
+        raise ConvergenceError(
+            "Standard errors could not be computed: the estimating equations are flat or undefined near the "
+            "estimates. Use a simpler model, a less extreme level, or the bootstrap."
+        )
+    parameters, zeta = (_centred(values, rows.weight) for values in (parameters, zeta))
+    return Sandwich(stack, parameters, zeta, score_slopes, value_slopes, zeta_slopes)

@@ -1,0 +1,139 @@
+"""Fitting the three working models and β, on a grid that checks its own accuracy."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._models.law import Law
+from .._progress import Progress, silent
+from .accuracy import GridCheck, check_grid
+from .grids import Resolution
+from .likelihood import Estimate, complete_case_likelihood, estimate, observed_likelihood, time_likelihood
+from .observations import Laws, Observations
+from .optimise import Optimum
+from .sparcc import Root, outer_jacobian, score_jacobian, solve_sparcc
+from .state import State, centre_law
+from .tails import centres
+
+REFINEMENTS = 2
+_NAMES = {
+    "time": "the time-to-event model",
+    "censoring": "the censoring model",
+    "centre": "the centre's time model",
+}
+
+
+def _is_hand_written(law: Law) -> bool:
+    return not law.program.reports_deterministic
+
+
+def fit_time(law: Law, rows: Observations, role: str, prior: bool, warm: bool = False) -> Estimate:
+    """A time model's censored maximum likelihood, or MAP, fit. `warm` says that `law` is already near it."""
+    return estimate(time_likelihood(rows, role, prior), law, _NAMES[role], _is_hand_written(law) and not warm)
+
+
+def fit_complete_case(law: Law, rows: Observations, prior: bool, warm: bool = False) -> Estimate:
+    likelihood = complete_case_likelihood(rows, prior)
+    return estimate(likelihood, law, "the outcome model", _is_hand_written(law) and not warm)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The fitted laws, with all that the half-length and its errors are computed from.
+
+    `estimates` holds the likelihood fits by role; that of "outcome" is the complete-case fit.
+    """
+
+    state: State
+    estimates: dict[str, Estimate]
+    beta: str
+    prior: bool
+    resolution: Resolution
+    root: Root | None = None  # under SPARCC
+    observed: Estimate | None = None  # under the observed-data likelihood
+    grid_check: GridCheck | None = None
+
+    @property
+    def rows(self) -> Observations:
+        return self.state.rows
+
+    @property
+    def laws(self) -> Laws:
+        return self.state.laws
+
+    @property
+    def start(self) -> Optimum:
+        """The complete-case fit, whose directions measure β."""
+        return self.estimates["outcome"].optimum
+
+    @cached_property
+    def jacobian(self) -> np.ndarray:
+        return score_jacobian(self.state, self.start, self.prior)
+
+    def spread(self, observed: bool) -> float:
+        """A rough, robust standard deviation of the residual."""
+        rows = self.rows.take(np.linspace(0, len(self.rows) - 1, min(len(self.rows), 48)).astype(int))
+        sizes = np.abs(rows.y - centres(self.laws.outcome, centre_law(self.laws, observed), rows))
+        return float(np.quantile(sizes, 0.8) / 1.28 or sizes.max() or 1.0)
+
+    def with_centre(self, centre: Estimate | None) -> "Solution":
+        """The same fit, with the centre under another time law, or with None under the time-to-event model."""
+        estimates = {role: fitted for role, fitted in self.estimates.items() if role != "centre"}
+        if centre is not None:
+            estimates["centre"] = centre
+        state = self.state.moved(self.laws._replace(centre=centre.law if centre else None))
+        return replace(self, state=state, estimates=estimates)
+
+    def refit(self, weight: np.ndarray) -> "Solution":
+        """Every model fitted again with the rows reweighed, from this fit and on grids of the same size."""
+        rows = self.rows.reweigh(weight)
+        fits = {"outcome": fit_complete_case(self.estimates["outcome"].law, rows, self.prior, warm=True)}
+        for role, fitted in self.estimates.items():
+            if role != "outcome" and (role != "censoring" or rows.censored.any()):
+                fits[role] = fit_time(fitted.law, rows, role, self.prior, warm=True)
+        return _solve_beta(rows, fits, self.beta, self.prior, self.resolution)
+
+
+def _solve_beta(
+    rows: Observations,
+    fits: dict[str, Estimate],
+    beta: str,
+    prior: bool,
+    resolution: Resolution,
+    progress: Progress = silent,
+) -> Solution:
+    optional = (fits[role].law if role in fits else None for role in ("censoring", "centre"))
+    laws = Laws(fits["outcome"].law, fits["time"].law, *optional)
+    state = State.build(rows, laws, resolution)
+    if beta == "sparcc":
+        root = solve_sparcc(state, fits["outcome"].optimum, prior, progress)
+        return Solution(root.state, fits, beta, prior, resolution, root)
+    if beta == "likelihood" and state.projection is not None:
+        fitted = estimate(
+            observed_likelihood(rows, state.projection.times.tail, prior), laws.outcome, "the outcome model"
+        )
+        return Solution(
+            state.with_outcome(fitted.law.theta).regridded(), fits, beta, prior, resolution, None, fitted
+        )
+    return Solution(state, fits, beta, prior, resolution)
+
+
+def solve(
+    rows: Observations, fits: dict[str, Estimate], beta: str, prior: bool, progress: Progress = silent
+) -> Solution:
+    """β from the likelihood fits of each role, on finer grids until the grid's error is small."""
+    resolution = Resolution()
+    for refinement in range(REFINEMENTS + 1):
+        progress("refining the grid" if refinement else "laying the grid")
+        solution = _solve_beta(rows, fits, beta, prior, resolution, progress)
+        if solution.state.projection is None:
+            return solution
+        progress("checking the grid")
+        directions = solution.start.directions
+        jacobian = solution.root.jacobian if solution.root else outer_jacobian(solution.state, directions)
+        check = check_grid(solution.state, directions, jacobian, solution.spread(False))
+        if check.accurate:
+            break
+        resolution = resolution.finer()
+    return replace(solution, grid_check=check)

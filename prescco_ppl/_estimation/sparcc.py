@@ -1,0 +1,93 @@
+"""SPARCC: the root of the efficient score, by Broyden's method from the complete-case fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import ConvergenceError
+from .._progress import Progress
+from .optimise import ROUGH_TOLERANCE, Optimum
+from .state import State
+
+TOLERANCE = 1e-4  # the length of the score, in complete-case standard errors
+
+
+def difference_step(rough: bool) -> float:
+    """The step of a finite difference, in standard errors; wide enough to span a rough likelihood's corners."""
+    return 1.0 if rough else 0.01
+
+
+def score_jacobian(state: State, start: Optimum, prior: bool) -> np.ndarray:
+    """The efficient score's derivative in β, both measured along the complete-case directions."""
+    step, theta = difference_step(start.rough), state.laws.outcome.theta
+    base = state.score(prior)
+    columns = [(state.with_outcome(theta + step * d).score(prior) - base) / step for d in start.directions.T]
+    return start.directions.T @ np.reshape(columns, (len(columns), len(theta))).T
+
+
+def newton_step(jacobian: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    return -np.linalg.lstsq(jacobian, residual, rcond=1e-10)[0]
+
+
+def outer_jacobian(state: State, directions: np.ndarray) -> np.ndarray:
+    """−Σ S̃ S̃ᵀ, which is the score's derivative when every model is right."""
+    scores = state.row_scores() @ directions
+    return -(scores.T * state.rows.weight) @ scores
+
+
+@dataclass(frozen=True, eq=False)
+class Root:
+    state: State
+    jacobian: np.ndarray  # Broyden's approximation
+    distance: float
+    passes: int
+
+
+def solve_sparcc(state: State, start: Optimum, prior: bool, progress: Progress) -> Root:
+    """Solve from `state`. A step that fails is shortened, and a second failure refreshes the Jacobian."""
+    directions = start.directions
+    if state.projection is None or not directions.size:
+        return Root(state, -np.eye(directions.shape[1]), 0.0, 0)
+    residual = state.score(prior) @ directions
+    if not np.isfinite(residual).all():
+        raise ConvergenceError(
+            "The efficient score is not finite at the complete-case fit. Check that the outcome model is defined "
+            "at every time that the time-to-event model allows, or set a horizon."
+        )
+    # The complete-case information is the identity, and the efficient score holds no less.
+    values, vectors = np.linalg.eigh(-outer_jacobian(state, directions))
+    jacobian = -(vectors * np.maximum(values, 0.5)) @ vectors.T
+    radius, failures, refreshes, regridded = 10.0, 0, 0, False
+    for passes in range(1, 150):
+        progress("efficient score")
+        size = np.linalg.norm(residual)
+        if size < TOLERANCE and regridded:
+            return Root(state, jacobian, float(size), passes)
+        step = newton_step(jacobian, residual)
+        length = np.linalg.norm(step)
+        step *= min(1.0, radius / max(length, 1e-300))
+        trial = state.with_outcome(state.laws.outcome.theta + directions @ step)
+        if not regridded and length < 0.5:  # close enough for the grid of y to be final
+            state, regridded = trial.regridded(), True
+            residual = state.score(prior) @ directions
+            continue
+        following = trial.score(prior) @ directions
+        reached = np.linalg.norm(following)
+        if reached < 10 * size:
+            jacobian = jacobian + np.outer(following - residual - jacobian @ step, step) / (step @ step)
+        if reached < size:
+            state, residual, failures, radius = trial, following, 0, max(radius, 2 * np.linalg.norm(step))
+            continue
+        failures, radius = failures + 1, np.linalg.norm(step) / 2
+        if failures % 3 == 0:
+            if (refreshes := refreshes + 1) > (1 if start.rough else 5):
+                break
+            jacobian, radius = score_jacobian(state, start, prior), 8 * radius
+    distance = float(np.linalg.norm(newton_step(jacobian, residual)))
+    if start.rough and distance < ROUGH_TOLERANCE:
+        return Root(state, jacobian, distance, passes)
+    raise ConvergenceError(
+        "The efficient score of the outcome model has no root that could be found. Too few patients may have a "
+        "known time for so many parameters. Try a simpler outcome model, a shorter horizon, estimation='map' or "
+        "beta='complete_case'."
+    )

@@ -1,0 +1,80 @@
+"""The estimating functions at one value of all the parameters."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._models.law import Law
+from .grids import Resolution, TimeGrid, outcome_grid, place_nodes
+from .likelihood import known_rows
+from .observations import Laws, Observations
+from .projection import Projection
+from .residuals import CensoredTerms, Terms, UncensoredTerms
+
+
+def centre_law(laws: Laws, observed: bool) -> Law | None:
+    """The time law under which a censored row's centre averages; None for the observed centre."""
+    return None if observed else laws.centre or laws.time
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Rows, laws and grids. Without censoring there is nothing to project, and no grid."""
+
+    rows: Observations
+    laws: Laws
+    projection: Projection | None
+
+    @classmethod
+    def build(cls, rows: Observations, laws: Laws, resolution: Resolution) -> "State":
+        if laws.censoring is None:
+            return cls(rows, laws, None)
+        nodes = place_nodes(laws.time, laws.censoring, rows, resolution)
+        return cls(rows, laws, None)._on(TimeGrid(rows, laws.time, laws.censoring, nodes, resolution))
+
+    def _on(self, times: TimeGrid) -> "State":
+        grid = outcome_grid(self.laws.outcome, self.rows.profiles, times.x, times.resolution)
+        return replace(self, projection=Projection(self.laws.outcome, times, grid))
+
+    def regridded(self) -> "State":
+        """With the grid of y laid afresh under the current outcome law."""
+        return self if self.projection is None else self._on(self.projection.times)
+
+    def moved(self, laws: Laws, weight: np.ndarray | None = None) -> "State":
+        """At other parameters or positive weights. The nodes stay, so the result is smooth in both."""
+        rows = self.rows if weight is None else self.rows.reweigh(weight)
+        if self.projection is None or laws.censoring is None:
+            return State(rows, laws, None)
+        times = self.projection.times
+        if rows is not times.rows or laws.time is not times.time or laws.censoring is not times.censoring:
+            times = TimeGrid(rows, laws.time, laws.censoring, times.nodes, times.resolution)
+        elif laws.outcome is self.laws.outcome:
+            return State(rows, laws, self.projection)
+        return State(rows, laws, Projection(laws.outcome, times, self.projection.outcomes))
+
+    def with_outcome(self, theta: np.ndarray) -> "State":
+        return self.moved(self.laws._replace(outcome=self.laws.outcome.at(theta)))
+
+    @cached_property
+    def observed_scores(self) -> np.ndarray:
+        """Each row's score under the observed-data likelihood."""
+        if self.projection is None:
+            return known_rows(self.laws.outcome, self.rows)[1]
+        return self.projection.observed_scores
+
+    def row_scores(self) -> np.ndarray:
+        """Each row's efficient score."""
+        return self.observed_scores if self.projection is None else self.projection.row_scores()
+
+    def score(self, prior: bool) -> np.ndarray:
+        """The summed efficient score, with the prior's gradient for a MAP fit."""
+        total = self.rows.weight @ self.observed_scores if self.projection is None else self.projection.score
+        return total + self.laws.outcome.log_prior()[1] if prior else total
+
+    def terms(self, observed: bool, centre: Laws | None = None) -> Terms:
+        """The residual's terms. `centre` gives the laws that define the centre, if they are not these."""
+        centre = centre or self.laws
+        if self.projection is None:
+            return UncensoredTerms(self.rows, self.laws.outcome, centre.outcome)
+        return CensoredTerms(self.projection, centre.outcome, centre_law(centre, observed))
