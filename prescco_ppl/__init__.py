@@ -1,1 +1,55 @@
-"""Prediction intervals under a right-censored covariate, from NumPyro models."""
+"""Prediction intervals under a right-censored covariate, from NumPyro models.
+
+The method, PRESCCO, is by Han, Ma, Marder and Garcia. Start with `Model` and `fit`.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+from typing import Any as _Any
+
+from ._errors import ConvergenceError, DataError, ModelError, PresccoWarning
+from ._version import __version__
+
+if _TYPE_CHECKING:
+    from . import datasets, families
+    from ._models.model import Model
+    from ._results.coverage import Coverage
+    from ._results.fitting import fit
+    from ._results.result import Fit
+    from ._tables.read import read_table
+
+# Names are imported on first use, so that `prescco --help` does not wait for JAX.
+_HOMES = {
+    "Coverage": "._results.coverage",
+    "Fit": "._results.result",
+    "Model": "._models.model",
+    "fit": "._results.fitting",
+    "read_table": "._tables.read",
+}
+
+__all__ = [
+    "ConvergenceError",
+    "Coverage",
+    "DataError",
+    "Fit",
+    "Model",
+    "ModelError",
+    "PresccoWarning",
+    "__version__",
+    "datasets",
+    "families",
+    "fit",
+    "read_table",
+]
+
+
+def __getattr__(name: str) -> _Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name in _HOMES:
+        return getattr(_import_module(_HOMES[name], __name__), name)
+    return _import_module(f".{name}", __name__)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,66 @@
+"""The lines that describe any method's setting."""
+
+from .._models.family import Family
+from .._models.model import describe, resolve
+from .intervals import Predictor
+from .text import percent
+
+_SHAPES = {"both": "center ± ζ", "lower": "center − ζ and above", "upper": "center + ζ and below"}
+
+
+def title(predictor: Predictor, method: str) -> str:
+    options = predictor.options
+    what = "interval" if options.side == "both" else f"{options.side} bound"
+    return f"{method} {percent(options.level)} prediction {what} for {predictor.setting.schema.outcome}: {_SHAPES[options.side]}"
+
+
+def model_label(predictor: Predictor, role: str) -> str:
+    """A working model, with a family's default formula spelt out."""
+    given = (
+        predictor.options.center if role == "centre" else getattr(predictor.setting.model, f"{role}_model")
+    )
+    if callable(given) and not getattr(predictor.laws, role).program.reports_deterministic:
+        return f"{describe(given)} (NumPyro)"
+    working = resolve(given, role)
+    return (
+        repr(working.with_formula(predictor.setting.context(role).default_formula))
+        if isinstance(working, Family)
+        else describe(working)
+    )
+
+
+def horizon_line(predictor: Predictor) -> str:
+    setting = predictor.setting
+    if setting.horizon is None:
+        return "none: the outcome model applies at every time to the event that the time model allows"
+    chosen = ", the 90th percentile of follow-up" if setting.model.horizon == "auto" else ""
+    return (
+        f"{setting.schema.time} = {setting.horizon:.6g}{chosen}: patients at least this far from the event are "
+        "treated alike, and nothing is assumed about later times"
+    )
+
+
+def setting_lines(predictor: Predictor) -> list[tuple[str, str]]:
+    counts, options, laws = predictor.counts, predictor.options, predictor.laws
+    patients = f"{counts.n:,}: {counts.events:,} with the event, {counts.censored:,} censored"
+    if predictor.setting.horizon is not None:
+        patients += f", {counts.beyond:,} followed to the horizon"
+    centre = "the mean outcome given the follow-up time, status and covariates"
+    if options.observed:
+        centre = "the mean outcome if the event came at the follow-up time"
+    elif laws.centre is not None:
+        centre += f", under {model_label(predictor, 'centre')}"
+    lines = [
+        ("patients", patients),
+        ("horizon", horizon_line(predictor)),
+        ("center", centre),
+        ("outcome model", model_label(predictor, "outcome")),
+        ("time model", model_label(predictor, "time")),
+    ]
+    if laws.censoring is not None:
+        lines.append(("censoring model", model_label(predictor, "censoring")))
+    if options.by == predictor.setting.schema.event and counts.beyond:
+        lines.append(
+            ("groups", "patients followed to the horizon count as known, with those who had the event")
+        )
+    return lines

@@ -1,0 +1,78 @@
+"""The options of a fit, checked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from .._errors import ModelError
+from .._models.model import resolve
+
+SIDES = ("both", "lower", "upper")
+
+
+def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ModelError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def check_probability(name: str, value: Any) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise ModelError(f"{name} must be a number between 0 and 1, such as 0.9, not {value!r}.")
+    return float(value)
+
+
+def check_count(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ModelError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+    return int(value)
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `prescco_ppl.fit`."""
+
+    level: float = 0.9
+    center: Any = "conditional"
+    estimation: str = "mle"
+    beta: str = "sparcc"
+    side: str = "both"
+    by: str | None = None
+    correction: bool = False
+    folds: int | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "level", check_probability("level", self.level))
+        object.__setattr__(self, "seed", check_count("seed", self.seed, 0))
+        check_choice("estimation", self.estimation, ("mle", "map"))
+        check_choice("beta", self.beta, ("sparcc", "likelihood", "complete_case"))
+        check_choice("side", self.side, SIDES)
+        if self.by is not None and not isinstance(self.by, str):
+            raise ModelError(f"by must be the name of one column, not {self.by!r}.")
+        if self.folds is not None:
+            object.__setattr__(self, "folds", check_count("folds", self.folds, 2))
+        if self.correction not in (True, False):
+            raise ModelError(f"correction must be True or False, not {self.correction!r}.")
+        if self.correction and (self.beta != "sparcc" or self.folds):
+            raise ModelError("The small-sample correction is for beta='sparcc' without cross-fitting.")
+        try:
+            _ = self.centre_model
+        except ModelError as error:
+            raise ModelError(f"center must be 'conditional', 'observed' or a time model. {error}") from None
+
+    @property
+    def observed(self) -> bool:
+        """Whether the centre takes a censored row's time as it stands."""
+        return isinstance(self.center, str) and self.center == "observed"
+
+    @property
+    def centre_model(self) -> Any:
+        """The centre's own time model, or None."""
+        if isinstance(self.center, str) and self.center in ("conditional", "observed"):
+            return None
+        return resolve(self.center, "center")
+
+    @property
+    def prior(self) -> bool:
+        return self.estimation == "map"

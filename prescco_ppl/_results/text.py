@@ -1,0 +1,49 @@
+"""A result in words, for a terminal or a notebook."""
+
+import html
+import math
+import textwrap
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Description:
+    """A title, labelled lines and notices."""
+
+    title: str
+    lines: list[tuple[str, str]]
+    notices: tuple[str, ...] = ()
+
+    @property
+    def entries(self) -> list[tuple[str, str]]:
+        return [*self.lines, *(("notice", notice) for notice in self.notices)]
+
+    def text(self) -> str:
+        width = max(len(label) for label, _ in self.entries)
+        lines = (
+            textwrap.fill(
+                value, 100, initial_indent=f"  {label:<{width}}  ", subsequent_indent=" " * (width + 4)
+            )
+            for label, value in self.entries
+        )
+        return "\n".join([self.title, *lines])
+
+    def html(self) -> str:
+        cell = 'style="text-align:left;vertical-align:top"'
+        rows = (
+            f"<tr><th {cell}>{html.escape(label)}</th><td {cell}>{html.escape(value)}</td></tr>"
+            for label, value in self.entries
+        )
+        heading = f"<p><strong>{html.escape(self.title)}</strong></p>"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{heading}<table>{"".join(rows)}</table></div>'
+
+
+def figure(value: float, digits: int = 4) -> str:
+    """A number to so many significant digits, without an exponent at ordinary sizes."""
+    if not 1e-5 < abs(value) < 1e12:
+        return f"{value:.{digits}g}"
+    return f"{value:.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.10g}%"

@@ -1,0 +1,55 @@
+"""Shared data and fits. Compiling dominates the suite's time, so tests reuse these few model structures."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import prescco_ppl as pp
+
+DATA = Path(__file__).parent / "data"
+
+# Workers, subprocesses and notebooks share what any of them compiles.
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(DATA.parent.parent / ".pytest_cache" / "jax"))
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("PRESCCO_PROGRESS", "0")
+
+
+@pytest.fixture
+def pbc():
+    return pp.datasets.pbc()
+
+
+@pytest.fixture(scope="session")
+def pbc_model():
+    return pp.Model(outcome="albumin", time="years", event="died", covariates=["age", "sex"], horizon=10)
+
+
+@pytest.fixture(scope="session")
+def pbc_fit(pbc_model):
+    return pp.fit(pbc_model, pp.datasets.pbc())
+
+
+@pytest.fixture
+def paper():
+    return pd.read_csv(DATA / "paper_1000.csv")
+
+
+@pytest.fixture(scope="session")
+def paper_model():
+    law = pp.families.truncated_normal(low=-1, high=1)
+    return pp.Model(outcome="y", time="w", event="delta", time_model=law, censoring_model=law)
+
+
+@pytest.fixture(scope="session")
+def paper_fit(paper_model):
+    return pp.fit(paper_model, pd.read_csv(DATA / "paper_1000.csv"))
+
+
+@pytest.fixture
+def flchain():
+    data = pd.read_csv(DATA / "flchain.csv")
+    return data.assign(y=np.log(data["kappa"] + data["lambda"]), years=data["futime"] / 365.25)
