@@ -1,0 +1,1 @@
+"""Figures. Only this layer imports matplotlib."""

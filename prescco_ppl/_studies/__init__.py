@@ -1,0 +1,1 @@
+"""Work that builds on fits: bootstrap, diagnostics, sensitivity and simulation."""

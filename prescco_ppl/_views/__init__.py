@@ -1,0 +1,1 @@
+"""Public results that join a study's numbers to its figures."""
