@@ -1,0 +1,36 @@
+"""What every plot shares. Nothing here touches pyplot or the user's matplotlib settings."""
+
+import io
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# From Okabe and Ito's palette, which readers with colour blindness can tell apart.
+BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
+
+
+class _Figure(Figure):
+    """Unknown to pyplot, so a notebook shows it once, as the value of a cell, and it needs no closing."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 4.0), **options: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure of `size` inches, and its axes row by row. `options` go to `Figure.subplots`."""
+    figure = _Figure(figsize=size, layout="constrained")
+    panels = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, panels
+
+
+def literal(text: object) -> str:
+    """A user's text, escaped so that matplotlib does not read "$" as the start of a formula."""
+    return str(text).replace("$", r"\$") if matplotlib.rcParams["text.parse_math"] else str(text)
