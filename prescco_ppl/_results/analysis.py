@@ -135,7 +135,10 @@ class Analysis:
     def centile_tables(self) -> list[CentileTable]:
         return [tabulate(self.equation, group, self.spread) for group in self.grouping.groups]
 
-    def centile_errors(self, shares: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    def centile_influence(self, shares: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """A centile is an upper bound alone. `offsets` runs through the shares within each group."""
         targets = [Target(float(share), "upper", group) for group in self.grouping.groups for share in shares]
-        return np.linalg.norm(self._sandwich(targets, offsets).zeta, axis=0)
+        return self._sandwich(targets, offsets).zeta
+
+    def centile_errors(self, shares: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(self.centile_influence(shares, offsets), axis=0)
