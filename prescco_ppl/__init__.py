@@ -12,22 +12,38 @@ from ._version import __version__
 
 if _TYPE_CHECKING:
     from . import datasets, families
+    from ._conformal.fitting import conformal
+    from ._conformal.result import Conformal
+    from ._loading.load import load
     from ._models.model import Model
     from ._results.coverage import Coverage
     from ._results.fitting import fit
     from ._results.result import Fit
+    from ._studies.bootstrap import bootstrap
+    from ._studies.comparison import Comparison, compare
     from ._tables.read import read_table
+    from ._views.sensitivity import Sensitivity, sensitivity
 
 # Names are imported on first use, so that `prescco --help` does not wait for JAX.
 _HOMES = {
+    "Comparison": "._studies.comparison",
+    "Conformal": "._conformal.result",
     "Coverage": "._results.coverage",
     "Fit": "._results.result",
     "Model": "._models.model",
+    "Sensitivity": "._views.sensitivity",
+    "bootstrap": "._studies.bootstrap",
+    "compare": "._studies.comparison",
+    "conformal": "._conformal.fitting",
     "fit": "._results.fitting",
+    "load": "._loading.load",
     "read_table": "._tables.read",
+    "sensitivity": "._views.sensitivity",
 }
 
 __all__ = [
+    "Comparison",
+    "Conformal",
     "ConvergenceError",
     "Coverage",
     "DataError",
@@ -35,11 +51,17 @@ __all__ = [
     "Model",
     "ModelError",
     "PresccoWarning",
+    "Sensitivity",
     "__version__",
+    "bootstrap",
+    "compare",
+    "conformal",
     "datasets",
     "families",
     "fit",
+    "load",
     "read_table",
+    "sensitivity",
 ]
 
 

@@ -63,8 +63,8 @@ def _pack(value: Any) -> bytes:
         return cloudpickle.dumps(value)
     except (TypeError, pickle.PicklingError) as error:
         raise ModelError(
-            f"The model cannot be sent to another process: {error}. Keep open files, locks and the like out of "
-            "it, or run without workers."
+            f"The model cannot be sent to another process: {error}. Keep open files, locks and the like "
+            "out of it, or run without workers."
         ) from error
 
 
@@ -86,7 +86,7 @@ def _in_threads(job: _Job, items: Sequence[Any], executor: ThreadPoolExecutor) -
 
 
 def _on_executor(job: _Job, items: Sequence[Any], executor: Any) -> _Results:
-    """An executor cannot broadcast, so the job goes with the first items, and later only where it is missed."""
+    """An executor cannot broadcast, so the job goes with the first items, then only where it is missed."""
     token, packed = uuid.uuid4().hex, _pack(job)
     workers = getattr(executor, "_max_workers", None) or _ASSUMED_WORKERS
     waiting = iter(range(len(items)))
@@ -132,8 +132,8 @@ def _in_processes(job: _Job, items: Sequence[Any], workers: int) -> _Results:
             yield from _on_executor(job, items, pool)
     except BrokenProcessPool as error:
         raise BrokenProcessPool(
-            'A worker process stopped. In a script, put the analysis under `if __name__ == "__main__":`, since '
-            "each worker imports the script. Otherwise memory may have run out: use fewer workers."
+            'A worker process stopped. In a script, put the analysis under `if __name__ == "__main__":`, '
+            "since each worker imports the script. Otherwise memory may have run out: use fewer workers."
         ) from error
 
 

@@ -1,0 +1,154 @@
+"""`prescco_ppl.compare`: the difference in ζ between two fits of the same rows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from .._errors import DataError, ModelError, warn
+from .._results.analysis import Analysis
+from .._results.groups import Grouping
+from .._results.options import check_probability
+from .._results.result import Fit
+from .._results.study import Study
+from .._results.text import Description, figure
+from .._tables.schema import name_rows
+
+_NEGLIGIBLE = 1e-3  # of ζ's standard error: a difference no larger is the solvers' tolerance
+_SECOND_ORDER = 0.2  # of ζ's standard error: a paired error below it is too small to trust
+
+
+def analysis_of(fit: Any, what: str) -> Analysis:
+    """The analysis behind a result of `prescco_ppl.fit`; `what` names the function that needs it."""
+    if not isinstance(fit, Fit):
+        raise ModelError(f"{what} takes a result of prescco_ppl.fit, not a {type(fit).__name__}.")
+    return fit._analysis
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """The result of `prescco_ppl.compare`. Its numbers are floats, or with `by` Series by group.
+
+    Attributes
+    ----------
+    notices
+        The caveats that were issued as warnings.
+    """
+
+    notices: tuple[str, ...]
+    _differences: np.ndarray
+    _errors: np.ndarray
+    _p_values: np.ndarray
+    _grouping: Grouping
+
+    @property
+    def difference(self) -> Any:
+        """The first fit's ζ minus the second's."""
+        return self._grouping.shape(self._differences, "difference")
+
+    @property
+    def se(self) -> Any:
+        """The standard error of `difference`, which allows for the fits' sharing their patients."""
+        return self._grouping.shape(self._errors, "se")
+
+    @property
+    def p_value(self) -> Any:
+        """The two-sided p-value for the hypothesis that both fits estimate the same ζ."""
+        return self._grouping.shape(self._p_values, "p_value")
+
+    def conf_int(self, confidence: float = 0.95) -> Any:
+        """A confidence interval for the difference: (lower, upper), or with `by` a DataFrame by group."""
+        reach = ndtri((1 + check_probability("confidence", confidence)) / 2) * self.se
+        pair = self.difference - reach, self.difference + reach
+        if self._grouping.by is None:
+            return tuple(map(float, pair))
+        return pd.concat(pair, axis=1, keys=["lower", "upper"])
+
+    def _describe(self) -> Description:
+        by = self._grouping.by
+        lines = [
+            (
+                "difference" if by is None else f"{by} = {label}",
+                f"{figure(difference, 3)} (standard error {figure(se, 2)}; p = {p:.2g})",
+            )
+            for label, difference, se, p in zip(
+                self._grouping.labels, self._differences, self._errors, self._p_values, strict=True
+            )
+        ]
+        return Description("ζ of the first fit minus ζ of the second", lines, self.notices)
+
+    def __repr__(self) -> str:
+        return self._describe().text()
+
+    def _repr_html_(self) -> str:
+        return self._describe().html()
+
+
+def _check_rows(first: Study, second: Study) -> None:
+    a, b, schema = first.table, second.table, first.setting.schema
+    remedy = "A paired comparison needs the same patients in the same order, so fit both models to one table"
+    if len(a.w) != len(b.w):
+        raise DataError(
+            f"The fits have {len(a.w):,} and {len(b.w):,} rows. {remedy}, and drop incomplete rows beforehand."
+        )
+    pairs = {schema.outcome: (a.y, b.y), schema.time: (a.w, b.w), schema.event: (a.event, b.event)}
+    others = {covariate.name: (k, covariate) for k, covariate in enumerate(second.setting.schema.covariates)}
+    for j, covariate in enumerate(schema.covariates):
+        if covariate.name in others and others[covariate.name][1].levels == covariate.levels:
+            pairs[covariate.name] = a.z[:, j], b.z[:, others[covariate.name][0]]
+    for name, (mine, theirs) in pairs.items():
+        if (differs := ~np.isclose(np.asarray(mine, float), np.asarray(theirs, float), 1e-12, 0)).any():
+            raise DataError(f"The fits differ in {name!r}, in {name_rows(a.index, differs)}. {remedy}.")
+
+
+def _check_options(first: Analysis, second: Analysis) -> None:
+    a, b = first.options, second.options
+    if a.by != b.by or first.grouping.labels != second.grouping.labels:
+        raise ModelError(
+            f"The fits have different groups, by={a.by!r} and by={b.by!r}. Match them with fit.at(by=…)."
+        )
+    if (a.correction, a.folds) != (b.correction, b.folds) or ((a.correction or a.folds) and a.seed != b.seed):
+        raise ModelError(
+            "The fits differ in correction, folds or seed. These move ζ in a way that influence values do not "
+            "see, so the test would be wrong. Use the same in both."
+        )
+
+
+def compare(fit_a: Fit, fit_b: Fit) -> Comparison:
+    """Test whether two fits of the same rows estimate the same half-length.
+
+    The standard error comes from the difference between each patient's influence on the two estimates.
+
+    Parameters
+    ----------
+    fit_a, fit_b
+        Results of `prescco_ppl.fit` on the same patients, in the same order and with the same `by`.
+
+    Returns
+    -------
+    Comparison
+        Its difference is ζ of `fit_a` minus ζ of `fit_b`.
+
+    Raises
+    ------
+    DataError
+        If the rows differ.
+    """
+    a, b = analysis_of(fit_a, "compare"), analysis_of(fit_b, "compare")
+    _check_rows(a.study, b.study)
+    _check_options(a, b)
+    notices = [
+        f"The fits differ in {name} ({mine!r} and {theirs!r}), so their half-lengths answer different questions."
+        for name in ("horizon", "level", "side")
+        if (mine := getattr(fit_a, name)) != (theirs := getattr(fit_b, name))
+    ]
+    differences, errors = a.zetas - b.zetas, np.linalg.norm(a.errors.zeta - b.errors.zeta, axis=0)
+    own = np.minimum(a.zeta_errors, b.zeta_errors)
+    same = np.abs(differences) <= _NEGLIGIBLE * own
+    with np.errstate(divide="ignore", invalid="ignore"):
+        p_values = np.where(same, 1.0, 2 * ndtr(-np.abs(differences) / errors))
+    for notice in notices:
+        warn(notice)
+    return Comparison(tuple(notices), differences, errors, p_values, a.grouping)
