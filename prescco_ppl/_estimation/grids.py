@@ -65,7 +65,7 @@ def place_nodes(time: Law, censoring: Law, rows: Observations, resolution: Resol
         def share(t: np.ndarray, which: np.ndarray) -> np.ndarray:
             return logit(np.minimum(mixture(t, z[profile[which]]) / top[profile[which]], 1.0))
 
-        return invert(share, np.tile(odds, len(z)), low[profile], high[profile], 2e-3, guess).reshape(
+        return invert(share, np.tile(odds, len(z)), low[profile], high[profile], 1e-2, guess).reshape(
             len(z), -1
         )
 

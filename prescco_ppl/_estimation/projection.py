@@ -75,7 +75,9 @@ def _projection_kernel(
 
 
 def _tail_basis_kernel(polynomials: int, has_horizon: Any, level: Any, posterior: Any) -> tuple[Any, ...]:
-    return (jnp.sum(node_basis(level, has_horizon, polynomials) * posterior[..., None], 1),)
+    columns = basis(jnp, level.T, 0.0, polynomials)[:-1]
+    sums = [jnp.sum(column * posterior.T, 0) for column in columns]
+    return (jnp.stack([*sums, has_horizon * posterior[:, -1]], 1),)
 
 
 @dataclass(frozen=True, eq=False)

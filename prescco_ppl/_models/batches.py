@@ -28,9 +28,32 @@ def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(thread_name_prefix="prescco")
 
 
+@cache
+def _compiler_options() -> dict[str, Any]:
+    """Those of our preferences that this version of XLA knows. They change speed, not results.
+
+    Batches are too small to repay XLA's own threads, and ours keep the cores busy.
+    """
+    wanted = {
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+        "xla_cpu_multi_thread_eigen": False,
+        "xla_cpu_prefer_vector_width": 512,
+        "xla_cpu_experimental_ynn_fusion_type": "",
+    }
+
+    def accepted(options: dict[str, Any]) -> bool:
+        try:
+            jax.jit(lambda: 0).lower().compile(options)
+        except (jax.errors.JaxRuntimeError, ValueError):
+            return False
+        return True
+
+    return wanted if accepted(wanted) else {key: value for key, value in wanted.items() if accepted({key: value})}
+
+
 @lru_cache(maxsize=512)
 def _compiled(kernel: Kernel, static: Hashable) -> Kernel:
-    return jax.jit(partial(kernel, static))
+    return jax.jit(partial(kernel, static), compiler_options=_compiler_options())
 
 
 def call(kernel: Kernel, static: Hashable, *arguments: Any) -> list[np.ndarray]:
@@ -55,6 +78,8 @@ def sweep(
     """`kernel(static, *shared, *rows)` over batches of `rows`; it returns arrays with one entry a row."""
     count = len(rows[0])
     first = call(kernel, static, *shared, *(_batch(array, 0, size) for array in rows))
+    if count <= size:
+        return [part[:count].copy() for part in first]
     results = [np.empty((count, *part.shape[1:]), part.dtype) for part in first]
     compiled = _compiled(kernel, static)
 

@@ -5,7 +5,6 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import ndtr
 from numpyro.distributions import Distribution, constraints
 
 from . import special, transforms
@@ -40,7 +39,7 @@ class SkewNormal(Distribution):
 
     def cdf(self, value: Any) -> Any:
         u, _, slant = self._standardise(value)
-        return jnp.clip(ndtr(u) - 2 * special.owens_t(u, slant), 0, 1)
+        return jnp.clip(special.normal_cdf(u) - 2 * special.owens_t(u, slant), 0, 1)
 
     @property
     def mean(self) -> Any:

@@ -13,7 +13,6 @@ import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax.nn import log_sigmoid, log_softmax, logsumexp
-from jax.scipy.special import ndtr
 from numpyro.distributions import truncated
 from numpyro.distributions.transforms import AffineTransform
 
@@ -113,7 +112,7 @@ def cdf(d: Any, value: Any) -> Any:
     """The cdf, by the cheapest route that is accurate in absolute terms."""
     d = unwrap(d)
     if type(d) is dist.Normal:
-        return ndtr((value - d.loc) / d.scale)
+        return special.normal_cdf((value - d.loc) / d.scale)
     return jnp.exp(tails(d, value)[0])
 
 

@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy import special
+from numpy.polynomial import Chebyshev, Polynomial
+from scipy.special import erfcx
 
 Tails = tuple[Any, Any]
 
@@ -51,13 +53,48 @@ def _log_mills_series(square: Any) -> Any:
     return jnp.log1p(r * (-1 + r * (3 + r * (-15 + r * (105 - r * 945)))))
 
 
+def _mills_coefficients() -> list[float]:
+    """(x + 4) · S(x) · exp(x²/2) for the normal survival S and x ≥ 0, as a polynomial in (x − 4) / (x + 4).
+
+    Its relative error is below 1e-13. Unlike the C library's erfc it vectorises, and never underflows.
+    """
+    fit = Chebyshev.interpolate(lambda t: 4 / (1 - t) * erfcx(math.sqrt(8) * (1 + t) / (1 - t)), 21)
+    return fit.convert(kind=Polynomial).coef.tolist()
+
+
+_MILLS = _mills_coefficients()
+
+
+def _scaled_normal_tail(size: Any) -> Any:
+    """S(size) · exp(size²/2), by Estrin's scheme."""
+    reciprocal = 1 / (size + 4)
+    terms: list[Any] = _MILLS
+    power = 1 - 8 * reciprocal
+    while len(terms) > 1:
+        pairs = [low + high * power for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        terms, power = pairs + terms[2 * len(pairs) :], power * power
+    return terms[0] * reciprocal
+
+
+def normal_cdf(x: Any) -> Any:
+    tail = _scaled_normal_tail(jnp.abs(x)) * jnp.exp(-x * x / 2)
+    return jnp.where(x < 0, tail, 1 - tail)
+
+
+@jax.custom_jvp
+def _log_normal_tail(size: Any) -> Any:
+    return jnp.log(_scaled_normal_tail(size)) - size * size / 2
+
+
+@_log_normal_tail.defjvp
+def _log_normal_tail_jvp(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
+    (size,), (step,) = primals, tangents
+    scaled = _scaled_normal_tail(size)
+    return jnp.log(scaled) - size * size / 2, -step / (math.sqrt(2 * math.pi) * scaled)
+
+
 def normal_tails(x: Any) -> Tails:
-    size = jnp.where(x < 0, -x, x)
-    far = size > 30
-    square = jnp.where(far, size, 30.0) ** 2
-    series = _log_mills_series(square) - (square + jnp.log(square) + _LOG_2PI) / 2
-    direct = jnp.log(special.erfc(jnp.where(far, 0.0, size) / math.sqrt(2)) / 2)
-    return from_smaller_tail(jnp.where(far, series, direct), x >= 0)
+    return from_smaller_tail(_log_normal_tail(jnp.where(x < 0, -x, x)), x >= 0)
 
 
 def normal_inverse(tails: Tails) -> Any:
@@ -76,7 +113,7 @@ def student_tails(df: Any, t: Any) -> Tails:
     safe = jnp.maximum(ratio, 1e-100)
     z = jnp.where(t < 0, -t, t) * jnp.sqrt(jnp.log1p(safe) / safe)
     span = 60 / (jnp.sqrt(z * z + 60) + z)
-    total = 0.0
+    total: Any = 0.0
     for node, weight in zip(*unit_gauss_legendre(20), strict=True):
         step = span * float(node)
         u = (z + step) ** 2 / df
@@ -90,12 +127,12 @@ def owens_t(h: Any, a: Any) -> Any:
     h, size = jnp.abs(h), jnp.abs(a)
     steep = size > 1
     height, width = jnp.where(steep, size * h, h), jnp.where(steep, 1 / jnp.maximum(size, 1.0), size)
-    total = 0.0
+    total: Any = 0.0
     for node, weight in zip(*unit_gauss_legendre(14), strict=True):
         radius = 1 + (width * float(node)) ** 2
         total += float(weight) * jnp.exp(-height * height * radius / 2) / radius
     total *= width / (2 * math.pi)
-    p, q = special.ndtr(-h), special.ndtr(-height)
+    p, q = normal_cdf(-h), normal_cdf(-height)
     return jnp.sign(a) * jnp.where(steep, (p + q) / 2 - p * q - total, total)
 
 
