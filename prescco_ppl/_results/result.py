@@ -1,5 +1,6 @@
 """A PRESCCO fit."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -17,6 +18,9 @@ from .groups import Grouping
 from .intervals import Counts, Intervals, Predictor
 from .notices import estimate_notices
 from .options import check_probability
+from .probes import Probes
+from .saving import save
+from .stored import Stored, pack_results
 from .text import Description, figure
 
 LEAST_IN_GROUP = 10
@@ -150,6 +154,18 @@ class Fit(Intervals):
             [list(grouping.labels), list(centiles)], names=[self.by, "centile"]
         )
         return table.set_index(index if self.by else index.get_level_values(1))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit as JSON, for `prescco_ppl.load`. The file holds no patient's row and no code.
+
+        Standard errors and centiles are computed first, if they have not been.
+        """
+        predictor, results = self._predictor, self._results
+        if isinstance(results, Stored):
+            probes = results.probes
+        else:
+            probes = Probes.of(self._analysis.study.rows, predictor.setting.schema, predictor.laws)
+        save(path, "prescco", predictor, probes, pack_results(results))
 
     def _bounds(self, rows: Observations, group: np.ndarray) -> dict[str, np.ndarray]:
         return self._predictor.around(self._predictor.centres(rows), self._results.zetas[group])

@@ -1,0 +1,1 @@
+"""The `prescco` command. `main`, `parser` and `flags` import nothing heavy, so that help is instant."""

@@ -1,0 +1,136 @@
+"""The groups of flags that several commands share."""
+
+import math
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable
+from typing import Any
+
+ROLES = ("outcome", "time", "censoring")
+METHODS = ("prescco", "split", "full", "jackknife+")
+FIT_OPTIONS = (
+    "level",
+    "center",
+    "side",
+    "by",
+    "estimation",
+    "beta",
+    "correction",
+    "folds",
+    "seed",
+    "missing",
+)
+READING = ("encoding", "delimiter", "decimal", "sheet", "header_row")
+
+
+def given(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    """The flags among `names` that the user set, so that the defaults stay the library's."""
+    return {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def horizon(text: str) -> float | str | None:
+    if text.lower() in ("auto", "none"):
+        return "auto" if text.lower() == "auto" else None
+    if not math.isfinite(_number(text)):
+        raise ArgumentTypeError(f"give a number, auto or none, not {text!r}")
+    return float(text)
+
+
+def level(text: str) -> float:
+    if not 0 < _number(text) < 1:
+        raise ArgumentTypeError(f"give a number between 0 and 1, such as 0.9, not {text!r}")
+    return float(text)
+
+
+def at_least(least: int) -> Callable[[str], int]:
+    def count(text: str) -> int:
+        if not text.isdecimal() or int(text) < least:
+            raise ArgumentTypeError(f"give a whole number, at least {least}, not {text!r}")
+        return int(text)
+
+    return count
+
+
+def _whole_or_text(text: str) -> int | str:
+    return int(text) if text.isdecimal() and str(int(text)) == text else text
+
+
+def add_columns(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("columns").add_argument
+    add("--outcome", metavar="COLUMN", help="the outcome to predict")
+    add("--time", metavar="COLUMN", help="the time to the event or to censoring")
+    add("--event", metavar="COLUMN", help="whether the event happened")
+    many: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    add(
+        "--event-value",
+        **many,
+        type=_whole_or_text,
+        metavar="VALUE",
+        help="the values that mean it happened; not needed for 0/1, true/false or yes/no",
+    )
+    add("--covariates", **many, metavar="COLUMN", help="the fully observed covariates")
+
+
+def add_models(parser: ArgumentParser, several: bool = False) -> None:
+    add = parser.add_argument_group(
+        "models",
+        'A MODEL is a family (lognormal), a family with settings ("truncated_normal(low=0,\nhigh=8)"), or the '
+        "name of a model in the --model file. Flags override that file.",
+    ).add_argument
+    many: dict[str, Any] = {"nargs": "+", "action": "extend"} if several else {}
+    add("--model", metavar="FILE.py", help="a Python file that defines `model`; it is run")
+    for role in ROLES:
+        default = "normal" if role == "outcome" else "weibull"
+        add(f"--{role}-model", **many, metavar="MODEL", help=f"default: {default}")
+    for role in ROLES:
+        default = "time * (covariates)" if role == "outcome" else "the sum of the covariates"
+        add(f"--{role}-formula", metavar="FORMULA", help=f"default: {default}")
+    add(
+        "--horizon",
+        **({"nargs": "+"} if several else {}),
+        type=horizon,
+        default=SUPPRESS,
+        metavar="H",
+        help="later times count as H: a number, none, or auto (default; the 90th percentile of follow-up)",
+    )
+
+
+def add_interval(parser: ArgumentParser) -> Callable[..., Any]:
+    add = parser.add_argument_group("interval").add_argument
+    add("--level", type=level, metavar="L", help="the share of patients to cover (default: 0.9)")
+    add("--center", "--centre", metavar="CENTER", help="conditional (default), observed, or a time MODEL")
+    add("--side", choices=("both", "lower", "upper"), help="which bounds the interval has (default: both)")
+    return add
+
+
+def add_estimation(parser: ArgumentParser) -> Callable[..., Any]:
+    add = parser.add_argument_group("estimation").add_argument
+    add("--estimation", choices=("mle", "map"), help="map uses the models' priors (default: mle)")
+    add(
+        "--beta",
+        choices=("sparcc", "likelihood", "complete_case"),
+        help="the estimator of the outcome's parameters (default: sparcc)",
+    )
+    add("--missing", choices=("raise", "drop"), help="drop leaves out rows with gaps (default: raise)")
+    return add
+
+
+def add_reading(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "reading the file", "Found from the file; give one if a message asks."
+    ).add_argument
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--delimiter", metavar="CHAR", help="one character, or tab")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
+    add("--sheet", help="a workbook's sheet, by name or by position from 0")
+    add("--header-row", "--header_row", type=at_least(1), metavar="N", help="the row of column names, from 1")
+
+
+def add_json(add: Callable[..., Any]) -> None:
+    add("--json", action="store_true", help="print one JSON object instead of text")

@@ -1,0 +1,59 @@
+"""The entry point: run a command, and turn what goes wrong into a message and an exit status."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from .._errors import ConvergenceError, DataError, ModelError, PresccoWarning
+from .console import Notices, UsageError
+from .parser import build_parser
+
+UNSOLVED, BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
+
+
+def _prepare_streams() -> None:
+    """Files and pipes get UTF-8 on every platform; a terminal that lacks ζ gets an escape, not a crash."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+
+
+def _fail(message: object, status: int) -> int:
+    print(f"prescco: error: {message}", file=sys.stderr)
+    return status
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and give its exit status."""
+    _prepare_streams()
+    parser = build_parser()
+    try:
+        arguments = parser.parse_args(argv)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    if arguments.command is None:
+        parser.print_help(sys.stderr)
+        return BAD_INPUT
+    try:
+        command = import_module(f".{arguments.command}", __package__)
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", PresccoWarning)
+            warnings.showwarning = Notices().show
+            command.run(arguments)
+        sys.stdout.flush()
+    except (DataError, ModelError, UsageError) as error:
+        return _fail(error, BAD_INPUT)
+    except ConvergenceError as error:
+        return _fail(error, UNSOLVED)
+    except BrokenPipeError:
+        # The reader has gone, as with `| head`. Python would fail again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return PIPE_CLOSED
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}." if error.filename else error, BAD_INPUT)
+    except KeyboardInterrupt:
+        return _fail("interrupted.", INTERRUPTED)
+    return 0

@@ -1,0 +1,125 @@
+"""A `Model` from flags, from a --model file, or from both."""
+
+import ast
+import contextlib
+import runpy
+import sys
+import traceback
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from .._errors import ModelError
+from .._models.catalogue import MAKERS, family_named
+from .._models.family import Family
+from .._models.model import Model, resolve
+from .console import UsageError
+from .flags import ROLES
+
+_MODULE = "prescco_model_file"
+
+
+def read_model_file(name: str | None) -> dict[str, Any]:
+    """Run the user's Python file and give the names it defines, `model` among them. No file defines none."""
+    if name is None:
+        return {}
+    path = Path(name).expanduser()
+    if not path.is_file():
+        raise UsageError(f"--model {name!r} is not a file. Give a Python file that defines `model`.")
+    if (folder := str(path.resolve().parent)) not in sys.path:
+        sys.path.append(folder)  # so that it can import its neighbours
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            names = runpy.run_path(str(path), run_name=_MODULE)
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [f" at line {frame.lineno}" for frame in frames if frame.filename == str(path)]
+        raise UsageError(
+            f"--model {name!r} failed{lines[-1] if lines else ''}: {type(error).__name__}: {error}"
+        ) from None
+    if not isinstance(names.get("model"), Model):
+        raise UsageError(f"--model {name!r} must define `model`, as in: model = prescco_ppl.Model(...)")
+    return names
+
+
+def _family_call(text: str) -> Family:
+    """The family in text such as "normal('years + age', sigma=4)", which is read and never run."""
+    name, _, rest = text.strip().partition("(")
+    make = MAKERS[family_named(name.rpartition(".")[2]).name]
+    try:
+        call = ast.parse(f"family({rest}", mode="eval").body
+        if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name):
+            raise SyntaxError
+        values = [ast.literal_eval(node) for node in call.args]
+        settings = {str(keyword.arg): ast.literal_eval(keyword.value) for keyword in call.keywords}
+    except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
+        raise UsageError(
+            f"Cannot read the family {text!r}. Its settings are numbers, lists and quoted formulas, as in "
+            "\"normal('years + age', sigma=4)\"."
+        ) from None
+    try:
+        return make(*values, **settings)
+    except TypeError as error:
+        raise UsageError(f"Cannot read the family {text!r}: {error}.") from None
+
+
+def working_model(text: str, names: dict[str, Any]) -> Any:
+    """A family by its name or call, or a family or NumPyro model that the --model file names."""
+    if "(" in text:
+        return _family_call(text)
+    found = names.get(text)
+    if isinstance(found, Family) or getattr(found, "__module__", None) == _MODULE:
+        return found
+    try:
+        family_named(text)
+    except ModelError:
+        if callable(found):
+            return found
+        raise UsageError(
+            f"{text!r} is neither a family nor a model that a --model file defines. The families are "
+            f"{', '.join(MAKERS)}."
+        ) from None
+    return text
+
+
+def centre(text: str, names: dict[str, Any]) -> Any:
+    if text in ("conditional", "observed"):
+        return text
+    try:
+        return working_model(text, names)
+    except UsageError as error:
+        raise UsageError(f"--center must be conditional, observed or a time model. {error}") from None
+
+
+def with_formula(working: Any, formula: str | None, role: str) -> Any:
+    if formula is None:
+        return working
+    family = resolve(working, f"--{role}-model")
+    if not isinstance(family, Family):
+        raise UsageError(f"--{role}-formula is for a family, but the {role} model is hand-written.")
+    return MAKERS[family.name](**dict(family.settings) | {"formula": formula})
+
+
+def base_model(arguments: Namespace, names: dict[str, Any]) -> Model:
+    """The file's model, if any, with the columns that flags give."""
+    columns = ("outcome", "time", "event", "event_value", "covariates")
+    given = {name: value for name in columns if (value := getattr(arguments, name)) is not None}
+    if len(given.get("event_value", ())) == 1:
+        given["event_value"] = given["event_value"][0]
+    if names:
+        return replace(names["model"], **given)
+    if absent := [f"--{name}" for name in columns[:3] if name not in given]:
+        raise UsageError(f"Name the columns with {', '.join(absent)}, or give --model FILE.py.")
+    return Model(**given)
+
+
+def build_model(arguments: Namespace, names: dict[str, Any]) -> Model:
+    """The model of a command that takes one family for each role."""
+    model = base_model(arguments, names)
+    changes = {"horizon": arguments.horizon} if "horizon" in arguments else {}
+    for role in ROLES:
+        text = getattr(arguments, f"{role}_model")
+        working = getattr(model, f"{role}_model") if text is None else working_model(text, names)
+        changes[f"{role}_model"] = with_formula(working, getattr(arguments, f"{role}_formula"), role)
+    return replace(model, **changes)

@@ -1,0 +1,115 @@
+"""The commands, their flags and their help."""
+
+from argparse import ArgumentParser, RawDescriptionHelpFormatter
+from typing import Any
+
+from .._version import __version__
+from . import flags
+
+_COLUMNS = "--outcome albumin --time years --event died --covariates age sex"
+_FILE = "a CSV, TSV, Excel, Parquet, Stata, SAS or SPSS file"
+
+
+def _page(description: str, *examples: str) -> dict[str, Any]:
+    return {
+        "description": description,
+        "epilog": "examples:\n" + "\n".join(f"  prescco {example}" for example in examples),
+        "formatter_class": RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
+
+
+def _command(commands: Any, name: str, usage: str, summary: str, *examples: str) -> ArgumentParser:
+    page = _page(f"{summary[0].upper()}{summary[1:]}.", *examples)
+    return commands.add_parser(name, help=summary, usage=f"prescco {name} {usage}", **page)
+
+
+def _add_output(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("output").add_argument
+    flags.add_json(add)
+    add("--save", metavar="FIT.json", help="save the fit, for prescco predict")
+    add("--report", metavar="REPORT.html", help="write a page with the estimates, plots and diagnostics")
+    add("--show", type=flags.at_least(0), default=5, metavar="N", help="patients to print (default: 5)")
+
+
+def _demo(commands: Any) -> None:
+    summary = "fit the PBC study that comes with the package"
+    _add_output(_command(commands, "demo", "[options]", summary, "demo", "demo --report report.html"))
+
+
+def _fit(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "fit",
+        "FILE (--outcome COLUMN --time COLUMN --event COLUMN | --model FILE.py) [options]",
+        "fit a study, and print the interval's half-length",
+        f"fit pbc.csv {_COLUMNS}",
+        "fit pbc.csv --outcome albumin --time time --event status --event-value 2 --json",
+        "fit pbc.csv --model models/pbc.py --save fit.json --report report.html",
+        'fit pbc.csv --model models/pbc.py --time-model lognormal --outcome-formula "years + age"',
+        "fit pbc.csv --model models/pbc.py --method split",
+    )
+    parser.add_argument("file", metavar="FILE", help=_FILE)
+    flags.add_columns(parser)
+    flags.add_models(parser)
+    add = flags.add_interval(parser)
+    add("--by", metavar="COLUMN", help="a half-length for each status, or each value of a covariate")
+    add("--method", choices=flags.METHODS, default="prescco", help="or a conformal method (default: prescco)")
+    add = flags.add_estimation(parser)
+    add(
+        "--correction",
+        action="store_true",
+        default=None,
+        help="remove the small-sample shortfall in coverage",
+    )
+    add("--folds", type=flags.at_least(2), metavar="K", help="cross-fit the half-length in K folds")
+    add("--seed", type=flags.at_least(0), metavar="N", help="of the split, folds and correction (default: 0)")
+    _add_output(parser)
+    flags.add_reading(parser)
+
+
+def _predict(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "predict",
+        "FIT.json NEW [-o OUT.csv] [options]",
+        "add a saved fit's intervals to a table of patients",
+        "predict fit.json new.csv",
+        "predict fit.json new.xlsx -o intervals.csv --missing keep",
+        "predict fit.json new.csv --model my_model.py",
+    )
+    add = parser.add_argument
+    add("fit", metavar="FIT.json", help="written by prescco fit --save, or fit.save()")
+    add("file", metavar="NEW", help=_FILE)
+    add("-o", "--output", metavar="OUT.csv", help="default: standard output")
+    add(
+        "--missing",
+        choices=("raise", "keep"),
+        default="raise",
+        help="keep leaves rows with gaps without an interval",
+    )
+    add = parser.add_argument_group(
+        "hand-written models", "A saved fit holds no code, so give these as they were given to prescco fit."
+    ).add_argument
+    add("--model", metavar="FILE.py", help="a Python file that defines `model`; it is run")
+    for role in flags.ROLES:
+        add(f"--{role}-model", metavar="NAME", help="another model in that file")
+    add("--center", "--centre", metavar="NAME", help="the centre's time model in that file")
+    flags.add_reading(parser)
+
+
+def build_parser() -> ArgumentParser:
+    page = _page(
+        "Prediction intervals for an outcome when the time to an event is a right-censored covariate.\n"
+        "The method, PRESCCO, is by Han, Ma, Marder and Garcia.",
+        "demo",
+        f"fit pbc.csv {_COLUMNS} --save fit.json",
+        "predict fit.json new.csv -o intervals.csv",
+        "fit --help",
+    )
+    parser = ArgumentParser(prog="prescco", **page)
+    parser.add_argument("--version", action="version", version=f"prescco {__version__}")
+    commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
+    for add in (_demo, _fit, _predict):
+        add(commands)
+    return parser

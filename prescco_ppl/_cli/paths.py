@@ -1,0 +1,48 @@
+"""Checking a command's output paths before its long work."""
+
+import os
+import tempfile
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from .console import UsageError
+
+# Endings that promise content which no command writes, or that belong to a study's own files.
+_FOREIGN = {".xlsx", ".xlsm", ".xls", ".parquet", ".pq", ".dta", ".sas7bdat", ".xpt", ".sav", ".zsav", ".py"}
+_TABLES = {".csv", ".tsv", ".txt"}
+
+
+def _same(a: Path, b: Path) -> bool:
+    return a.samefile(b) if a.exists() and b.exists() else os.path.realpath(a) == os.path.realpath(b)
+
+
+def _check_writable(flag: str, name: str, path: Path) -> None:
+    if path.is_dir() or name.endswith(("/", os.sep)):
+        raise UsageError(f"{flag} {name!r} is a folder. Give a file's name.")
+    if path.exists() and not os.access(path, os.W_OK):
+        raise UsageError(f"Cannot write {flag} {name!r}: the file is read-only.")
+    if path.exists() and not path.is_file():  # a pipe or device
+        return
+    try:
+        tempfile.TemporaryFile(dir=os.path.dirname(os.path.realpath(path))).close()
+    except OSError as error:
+        raise UsageError(f"Cannot write {flag} {name!r}: {error.strerror}. Check its folder.") from None
+
+
+def check_outputs(outputs: Mapping[str, tuple[str | None, str]], inputs: Iterable[str | None]) -> None:
+    """Refuse an output that cannot be written or would replace an input or another output.
+
+    `outputs` gives each flag's path, if any, and the ending that suits what is written there.
+    """
+    taken = [(f"the input {name!r}", Path(os.path.expanduser(name))) for name in inputs if name]
+    for flag, (name, ending) in outputs.items():
+        if name is None:
+            continue
+        path = Path(os.path.expanduser(name))
+        for what, other in taken:
+            if _same(path, other):
+                raise UsageError(f"{flag} {name!r} would overwrite {what}. Choose another name.")
+        if path.suffix.lower() in _FOREIGN | (set() if ending in _TABLES else _TABLES):
+            raise UsageError(f"{flag} does not write {path.suffix} files. End the name in {ending}.")
+        _check_writable(flag, name, path)
+        taken.append((f"the output of {flag}", path))

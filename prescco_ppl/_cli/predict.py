@@ -1,0 +1,56 @@
+"""`prescco predict`."""
+
+from argparse import Namespace
+from dataclasses import replace
+
+import pandas as pd
+
+from .._errors import DataError, warn
+from .._loading.load import load
+from .._tables.cells import fold
+from . import tables
+from .console import UsageError, say
+from .flags import ROLES, given
+from .models import centre, read_model_file, working_model
+from .paths import check_outputs
+
+_PREFIX = "prescco_"
+
+
+def _beside(cells: pd.DataFrame, intervals: pd.DataFrame) -> pd.DataFrame:
+    """The user's columns untouched, then ours, which all take a prefix if any name is in use."""
+    theirs, prefix = {fold(str(name)) for name in cells.columns}, ""
+    while any(prefix + name in theirs for name in intervals.columns):
+        prefix += _PREFIX
+    if prefix:
+        clash = next(name for name in intervals.columns if name in theirs)
+        warn(f"The file already has a column {clash!r}, so the new columns' names start with {prefix!r}.")
+    return pd.concat([cells, intervals.add_prefix(prefix)], axis=1)
+
+
+def run(arguments: Namespace) -> None:
+    check_outputs({"-o": (arguments.output, ".csv")}, [arguments.fit, arguments.file, arguments.model])
+    names = read_model_file(arguments.model)
+    chosen = given(arguments, tuple(f"{role}_model" for role in ROLES))
+    if chosen and not names:
+        raise UsageError("A model's name needs --model FILE.py, the file that defines it.")
+    working = {field: working_model(text, names) for field, text in chosen.items()}
+    result = load(
+        arguments.fit,
+        model=replace(names["model"], **working) if names else None,
+        center=arguments.center and centre(arguments.center, names),
+    )
+    source = tables.read(arguments)
+    try:
+        intervals = result.predict(source.table, missing=arguments.missing)
+    except DataError as error:
+        if str(error).startswith("Values are missing"):
+            raise DataError(
+                f"{error} With --missing keep, they stay in the output without an interval."
+            ) from None
+        raise
+    for notice in result.notices:
+        warn(f"When this was fitted: {notice}")
+    tables.write(_beside(source.cells, intervals), arguments.output, source.delimiter, source.decimal)
+    if arguments.output:
+        say(f"wrote {arguments.output}")

@@ -1,0 +1,83 @@
+"""A result and its first patients, as text or for JSON."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import ConvergenceError
+from .._results.describe import model_label
+from .._results.intervals import Intervals
+from .._results.result import Fit
+from .._results.text import figure
+from .._tables.frames import select
+
+
+def first_patients(result: Intervals, data: pd.DataFrame, count: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The model's columns and the intervals, for the first rows that have no gap."""
+    schema = result._predictor.setting.schema
+    names = [schema.time, schema.event, *(covariate.name for covariate in schema.covariates), schema.outcome]
+    columns = select(data, names)
+    rows = np.flatnonzero(~np.any([column.missing for column in columns.values()], axis=0))[:count]
+    inputs = pd.DataFrame({name: column.series.iloc[rows] for name, column in columns.items()})
+    return inputs, result.predict(data.iloc[rows]) if count else pd.DataFrame()
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() and abs(value) < 1e12 else figure(value)
+    return "".join(char if char.isprintable() else " " for char in str(value))
+
+
+def patients_text(inputs: pd.DataFrame, intervals: pd.DataFrame) -> str:
+    shown = intervals[["center", "lower", "upper"]].map(figure)
+    if "centile" in intervals:
+        shown["centile"] = intervals["centile"].map("{:.1f}".format)
+    shown["atypical"] = np.where(intervals["atypical"], "yes", "no")
+    table = pd.concat([inputs.map(_cell), shown], axis=1).rename_axis(index=None, columns="row")
+    return f"The first patients' intervals\n{table.to_string()}"
+
+
+def _later(result: Intervals, name: str) -> Any:
+    """What a method may lack, or may have failed to compute; the notices then say why."""
+    try:
+        value = getattr(result, name, None)
+        return value() if callable(value) else value
+    except ConvergenceError:
+        return None
+
+
+def _pairs(limits: Any) -> Any:
+    return (
+        dict(zip(limits.index, limits.to_numpy().tolist(), strict=True))
+        if hasattr(limits, "columns")
+        else limits
+    )
+
+
+def result_json(
+    result: Intervals, method: str, intervals: pd.DataFrame, notices: Sequence[str]
+) -> dict[str, Any]:
+    predictor = result._predictor
+    options, laws = predictor.options, predictor.laws
+    summary = _later(result, "summary") if isinstance(result, Fit) else None
+    return {
+        "method": method,
+        "zeta": _later(result, "zeta"),
+        "zeta_se": _later(result, "zeta_se"),
+        "conf_int": _pairs(_later(result, "conf_int")),
+        "level": result.level,
+        "side": result.side,
+        "by": result.by,
+        "center": options.center if laws.centre is None else model_label(predictor, "centre"),
+        "horizon": result.horizon,
+        "n": result.n,
+        "models": {
+            role: getattr(laws, role) and model_label(predictor, role)
+            for role in ("outcome", "time", "censoring")
+        },
+        "parameters": None if summary is None else summary.reset_index(),
+        "patients": intervals.rename_axis("row").reset_index(),
+        "notices": notices,
+    }

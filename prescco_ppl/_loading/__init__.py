@@ -1,0 +1,1 @@
+"""Reading a saved fit. Nothing in a file is run."""
