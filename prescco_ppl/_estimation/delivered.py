@@ -24,10 +24,10 @@ def _coverages(
     return np.array([equation.coverage(target, zeta) for target, zeta in zip(targets, zetas, strict=True)])
 
 
-def coverage_errors(
+def coverage_influence(
     errors: Sandwich, observed: bool, targets: Sequence[Target], zetas: np.ndarray
 ) -> np.ndarray:
-    """By the delta method, through the half-length and through the parameters of the centre."""
+    """Each row's effect on delivered coverage, through the half-length and the parameters of the centre."""
     stack, step = errors.stack, 0.01
     laws = stack.solution.laws
     base = _coverages(errors, observed, targets, zetas, laws)
@@ -38,7 +38,7 @@ def coverage_errors(
             slopes[k] = (_coverages(errors, observed, targets, zetas, moved) - base) / step
     equation = Equation([(1.0, stack.solution.state.terms(observed))])
     density = errors.zeta_slopes / [equation.size(target.group) for target in targets]
-    return np.linalg.norm(errors.zeta * density + errors.parameters @ slopes, axis=0)
+    return errors.zeta * density + errors.parameters @ slopes
 
 
 def _tilted_coverages(

@@ -28,7 +28,7 @@ def _scores(row: Callable[..., Any], theta: Any, *rows: Any, has_aux: bool = Fal
     return jax.vmap(lambda *one: jax.value_and_grad(row, has_aux=has_aux)(theta, *one))(*rows)
 
 
-def _time_kernel(program: Program, theta: Any, constants: Any, t: Any, exact: Any, z: Any) -> tuple[Any, ...]:
+def time_kernel(program: Program, theta: Any, constants: Any, t: Any, exact: Any, z: Any) -> tuple[Any, ...]:
     def row(theta: Any, t: Any, exact: Any, z: Any) -> Any:
         d = program.distribution(theta, constants, t[None], z)
         # The branch not taken is evaluated outside the support, where its gradient is zero and never NaN.
@@ -38,14 +38,14 @@ def _time_kernel(program: Program, theta: Any, constants: Any, t: Any, exact: An
     return _scores(row, theta, t, exact, z)
 
 
-def _known_kernel(program: Program, theta: Any, constants: Any, y: Any, x: Any, z: Any) -> tuple[Any, ...]:
+def known_kernel(program: Program, theta: Any, constants: Any, y: Any, x: Any, z: Any) -> tuple[Any, ...]:
     def row(theta: Any, y: Any, x: Any, z: Any) -> Any:
         return jnp.sum(rules.log_density(program.distribution(theta, constants, x[None], z), y))
 
     return _scores(row, theta, y, x, z)
 
 
-def _censored_kernel(program: Program, theta: Any, constants: Any, *rows: Any) -> tuple[Any, ...]:
+def censored_kernel(program: Program, theta: Any, constants: Any, *rows: Any) -> tuple[Any, ...]:
     def row(theta: Any, y: Any, x: Any, weight: Any, z: Any) -> tuple[Any, Any]:
         density = rules.log_density(program.distribution(theta, constants, x, z), y)
         density = jnp.where(weight > 0, density, -jnp.inf)
@@ -59,13 +59,13 @@ def _censored_kernel(program: Program, theta: Any, constants: Any, *rows: Any) -
 
 def time_rows(law: Law, rows: Observations, exact: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The right-censored likelihood of a time model; `exact` marks the rows where its own time was seen."""
-    value, score = sweep(_time_kernel, law.program, law.arguments, [rows.x, exact, rows.z], _BATCH)
+    value, score = sweep(time_kernel, law.program, law.arguments, [rows.x, exact, rows.z], _BATCH)
     return value, score
 
 
 def known_rows(law: Law, rows: Observations) -> tuple[np.ndarray, np.ndarray]:
     """The outcome's likelihood in rows whose time is known."""
-    value, score = sweep(_known_kernel, law.program, law.arguments, [rows.y, rows.x, rows.z], _BATCH)
+    value, score = sweep(known_kernel, law.program, law.arguments, [rows.y, rows.x, rows.z], _BATCH)
     return value, score
 
 
@@ -73,7 +73,7 @@ def outcome_rows(law: Law, rows: Observations, tail: Tail) -> tuple[np.ndarray, 
     """The outcome's observed-data likelihood and scores, and the law of the tail's nodes given the outcome."""
     censored = rows.censored_rows
     arrays = [censored.y, tail.x, tail.weight, censored.z]
-    value, score, posterior = sweep(_censored_kernel, law.program, law.arguments, arrays, _TAIL_BATCH)
+    value, score, posterior = sweep(censored_kernel, law.program, law.arguments, arrays, _TAIL_BATCH)
     known_value, known_score = known_rows(law, rows.known_rows)
     return rows.merge(known_value, value), rows.merge(known_score, score), posterior
 

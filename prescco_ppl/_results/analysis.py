@@ -109,8 +109,12 @@ class Analysis:
         return np.linalg.norm(self.errors.zeta, axis=0)
 
     @cached_property
+    def coverage_influence(self) -> np.ndarray:
+        return delivered.coverage_influence(self.errors, self.options.observed, self.targets, self.zetas)
+
+    @cached_property
     def coverage_errors(self) -> np.ndarray:
-        return delivered.coverage_errors(self.errors, self.options.observed, self.targets, self.zetas)
+        return np.linalg.norm(self.coverage_influence, axis=0)
 
     def parameter_influence(self) -> np.ndarray:
         """Each row's effect on each parameter of `parameter_values`, in the user's units."""
