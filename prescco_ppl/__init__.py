@@ -16,12 +16,15 @@ if _TYPE_CHECKING:
     from ._conformal.result import Conformal
     from ._loading.load import load
     from ._models.model import Model
+    from ._plots.charts import plot_band, plot_centiles
     from ._results.coverage import Coverage
     from ._results.fitting import fit
     from ._results.result import Fit
     from ._studies.bootstrap import bootstrap
     from ._studies.comparison import Comparison, compare
+    from ._studies.posterior import posterior
     from ._tables.read import read_table
+    from ._views.diagnosis import Diagnosis, diagnose
     from ._views.sensitivity import Sensitivity, sensitivity
 
 # Names are imported on first use, so that `prescco --help` does not wait for JAX.
@@ -29,14 +32,19 @@ _HOMES = {
     "Comparison": "._studies.comparison",
     "Conformal": "._conformal.result",
     "Coverage": "._results.coverage",
+    "Diagnosis": "._views.diagnosis",
     "Fit": "._results.result",
     "Model": "._models.model",
     "Sensitivity": "._views.sensitivity",
     "bootstrap": "._studies.bootstrap",
     "compare": "._studies.comparison",
     "conformal": "._conformal.fitting",
+    "diagnose": "._views.diagnosis",
     "fit": "._results.fitting",
     "load": "._loading.load",
+    "plot_band": "._plots.charts",
+    "plot_centiles": "._plots.charts",
+    "posterior": "._studies.posterior",
     "read_table": "._tables.read",
     "sensitivity": "._views.sensitivity",
 }
@@ -47,6 +55,7 @@ __all__ = [
     "ConvergenceError",
     "Coverage",
     "DataError",
+    "Diagnosis",
     "Fit",
     "Model",
     "ModelError",
@@ -57,9 +66,13 @@ __all__ = [
     "compare",
     "conformal",
     "datasets",
+    "diagnose",
     "families",
     "fit",
     "load",
+    "plot_band",
+    "plot_centiles",
+    "posterior",
     "read_table",
     "sensitivity",
 ]

@@ -5,7 +5,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 
 # From Okabe and Ito's palette, which readers with colour blindness can tell apart.
 BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
@@ -20,15 +20,29 @@ class _Figure(Figure):
         return image.getvalue()
 
 
+def blank_figure(size: tuple[float, float]) -> Figure:
+    return _Figure(figsize=size, layout="constrained")
+
+
+def panels_of(figure: FigureBase, rows: int, columns: int, **options: Any) -> list[Axes]:
+    panels = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+    return panels
+
+
 def new_figure(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 4.0), **options: Any
 ) -> tuple[Figure, list[Axes]]:
     """A figure of `size` inches, and its axes row by row. `options` go to `Figure.subplots`."""
-    figure = _Figure(figsize=size, layout="constrained")
-    panels = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
-    for axes in panels:
-        axes.spines[["top", "right"]].set_visible(False)
-    return figure, panels
+    figure = blank_figure(size)
+    return figure, panels_of(figure, rows, columns, **options)
+
+
+def dots(count: int) -> dict[str, Any]:
+    """Options for a scatter of so many patients. A large one is a bitmap, which keeps an SVG file small."""
+    many = count > 1000
+    return {"s": 5 if many else 12, "alpha": 0.25 if many else 0.5, "linewidths": 0, "rasterized": many}
 
 
 def literal(text: object) -> str:

@@ -1,0 +1,97 @@
+"""What a check finds, and the numbers that its plot shows."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+Verdict = Literal["ok", "note", "warning", "skipped"]
+
+# Nine checks are tests, so at most about one sound study in twelve gets a warning from any of them.
+ALARM = 0.01
+
+
+class Variable(NamedTuple):
+    """The time or a covariate. With `levels`, the values are positions among them."""
+
+    name: str
+    values: np.ndarray
+    levels: tuple[str, ...] | None = None
+
+
+class Curves(NamedTuple):
+    """Kaplan–Meier with its 95% band, and the curve that the fitted model leads one to expect."""
+
+    time: str
+    label: str
+    t: np.ndarray
+    observed: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    expected: np.ndarray
+
+
+class Pit(NamedTuple):
+    """Each outcome's rank under the fitted law of patients with the same follow-up, status and covariates."""
+
+    values: np.ndarray
+    censored: np.ndarray
+
+
+class Trend(NamedTuple):
+    """A value for each patient against a variable, with the mean that the model expects of it."""
+
+    variable: Variable
+    label: str
+    values: np.ndarray
+    expected: float
+
+
+class Rates(NamedTuple):
+    """Coverage in groups of patients."""
+
+    axis: str
+    labels: list[str]
+    covered: np.ndarray
+    sizes: np.ndarray
+    expected: np.ndarray
+    level: float
+
+
+class AtRisk(NamedTuple):
+    time: str
+    follow_up: np.ndarray
+    horizon: float | None
+    least: int
+
+
+class Influence(NamedTuple):
+    """Each row's effect on ζ, in standard errors."""
+
+    labels: list[str]  # of the rows in `largest`
+    largest: np.ndarray
+    values: np.ndarray
+    limit: float
+
+
+Evidence = Curves | Pit | Trend | Rates | AtRisk | Influence
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    name: str
+    verdict: Verdict
+    message: str
+    p_value: float | None = None
+    evidence: Evidence | None = None
+
+
+def p_text(p_value: float) -> str:
+    return "p < 0.0001" if p_value < 1e-4 else f"p = {p_value:.2g}"
+
+
+def judged(name: str, p_value: float, sound: str, fault: str, remedy: str, evidence: Evidence) -> Finding:
+    """The finding of a test, in the words of `sound`, or else of `fault` and `remedy`."""
+    if p_value < ALARM:
+        return Finding(name, "warning", f"{fault} ({p_text(p_value)}). {remedy}", p_value, evidence)
+    return Finding(name, "ok", f"{sound} ({p_text(p_value)}).", p_value, evidence)
