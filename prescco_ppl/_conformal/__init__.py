@@ -1,0 +1,1 @@
+"""Split conformal, full conformal and jackknife+ prediction under a right-censored covariate."""

@@ -1,0 +1,149 @@
+"""`prescco_ppl.conformal`."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Literal
+
+import numpy as np
+
+from .._errors import ConvergenceError, DataError, ModelError, warn
+from .._estimation.likelihood import Estimate
+from .._estimation.observations import Laws
+from .._estimation.solution import solve
+from .._models.model import Model, working_models
+from .._results.groups import Grouping
+from .._results.intervals import Counts, Predictor
+from .._results.notices import solution_notices, study_notices
+from .._results.options import Options, check_choice, check_probability
+from .._results.study import Setting, Study, read_study
+from .._results.supports import check_new_times
+from .._tables.schema import Table, name_rows
+from .full import FullConformal
+from .jackknife import JackknifePlus
+from .refits import Refits
+from .result import Conformal, shortage_notices
+from .split import SplitConformal, divide
+
+METHODS = ("split", "full", "jackknife+")
+
+
+def beta_for(method: str, beta: str | None) -> str:
+    """The estimator of the outcome's parameters that a method uses."""
+    if method not in ("full", "jackknife+"):
+        return "sparcc" if beta is None else beta
+    if beta not in (None, "complete_case"):
+        raise ModelError(f"method={method!r} refits by complete case, so it cannot take beta={beta!r}.")
+    return "complete_case"
+
+
+@contextmanager
+def on_training_rows(count: int) -> Iterator[None]:
+    """Says, of a failure, that only part of the data was being fitted."""
+    try:
+        yield
+    except (DataError, ConvergenceError) as error:
+        raise type(error)(f"In the {count:,} rows drawn for training: {error}") from None
+
+
+def split_conformal(
+    setting: Setting, laws: Laws, options: Options, table: Table, held: np.ndarray, notices: Sequence[str]
+) -> SplitConformal:
+    """Calibrate, on the rows `held` of the table, laws that were fitted to the others."""
+    everyone = setting.rows(table)
+    grouping = Grouping.of(options.by, setting.schema, everyone, 0)
+    rows, index = everyone.take(held), table.index[held]
+    check_new_times(laws, rows, setting.schema, index)
+    group = grouping.assign(rows, index)
+    notices = [*notices, *shortage_notices(grouping, group, options.level, "calibration rows")]
+    predictor = Predictor(setting, laws, options, grouping, Counts.of(everyone), tuple(notices))
+    return SplitConformal._calibrated(predictor, rows, group)
+
+
+def refitting_conformal(
+    method: str, study: Study, options: Options, centre: Estimate | None, notices: Sequence[str]
+) -> Conformal:
+    """Full conformal or jackknife+. Neither needs a censoring model."""
+    rows, index, working = study.rows, study.table.index, working_models(study.setting.model)
+    fits = {role: study.estimate(role, working[role], options.prior) for role in ("time", "outcome")}
+    if (key := (Refits, fits["outcome"])) not in study.cache:
+        study.cache[key] = Refits(fits["outcome"], rows, options.prior)
+    refits = study.cache[key]
+    if method == "jackknife+" and (alone := refits.leverage > 1 - 1e-8).any():
+        named = name_rows(index, rows.merge(alone, np.zeros(len(rows.censored_rows))) > 0)
+        raise DataError(
+            f"Jackknife+ cannot leave out {named}: without each, the patients whose time is known do not "
+            "determine the outcome model. Merge rare categories, or use a simpler outcome model."
+        )
+    grouping = Grouping.of(options.by, study.setting.schema, rows, 0)
+    group = grouping.assign(rows, index)
+    notices = [
+        *notices,
+        *study_notices(study, fits | ({"centre": centre} if centre else {})),
+        *shortage_notices(grouping, group, options.level, "rows"),
+    ]
+    laws = Laws(fits["outcome"].law, fits["time"].law, None, centre.law if centre else None)
+    predictor = Predictor(study.setting, laws, options, grouping, Counts.of(rows), tuple(notices))
+    return (FullConformal if method == "full" else JackknifePlus)(predictor, refits, rows, group)
+
+
+def conformal(
+    model: Model,
+    data: Any,
+    *,
+    method: Literal["split", "full", "jackknife+"] = "split",
+    level: float = 0.9,
+    center: Any = "conditional",
+    estimation: Literal["mle", "map"] = "mle",
+    beta: Literal["sparcc", "likelihood", "complete_case"] | None = None,
+    side: Literal["both", "lower", "upper"] = "both",
+    by: str | None = None,
+    missing: Literal["raise", "drop"] = "raise",
+    train: float = 0.5,
+    seed: int = 0,
+) -> Conformal:
+    """Prediction intervals from the ranks of residuals, which hold their level under wrong models too.
+
+    Parameters
+    ----------
+    model, data, level, center, estimation, side, by, missing
+        As in `fit`.
+    method
+        "split" fits on some rows and ranks the residuals of the rest. "full" refits with each outcome that
+        a new patient might have. "jackknife+" refits without each patient of the study.
+    beta
+        For "split", as in `fit`, and SPARCC by default. The other two always use the complete cases.
+    train, seed
+        For "split", the share of the rows to fit on, and the seed that picks them.
+
+    Returns
+    -------
+    Conformal
+        With `predict` and `coverage` as on a `Fit`; from "split", also `zeta` and `zeta_se`.
+
+    Raises
+    ------
+    DataError, ModelError
+        If the data or a model cannot be used.
+    ConvergenceError
+        If a model cannot be fitted.
+    """
+    check_choice("method", method, METHODS)
+    train = check_probability("train", train)
+    options = Options(level, center, estimation, beta_for(method, beta), side, by, seed=seed)
+    schema, table, notices = read_study(model, data, missing, options.centre_model)
+    result: Conformal
+    if method == "split":
+        fitted, held = divide(len(table.w), train, options.seed)
+        with on_training_rows(len(fitted)):
+            study = Study.of(model, schema, table.take(fitted))
+            estimates = study.estimates(options.prior, options.centre_model)
+            solution = solve(study.rows, estimates, options.beta, options.prior)
+        notices += study_notices(study, estimates) + solution_notices(solution)
+        result = split_conformal(study.setting, solution.laws, options, table, held, notices)
+    else:
+        study, own = Study.of(model, schema, table), options.centre_model
+        centre = None if own is None else study.estimate("centre", own, options.prior)
+        result = refitting_conformal(method, study, options, centre, notices)
+    for notice in result.notices:
+        warn(notice)
+    return result

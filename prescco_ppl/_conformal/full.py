@@ -1,0 +1,123 @@
+"""Full conformal prediction: an outcome is accepted if it ranks well once the model is refitted with it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._errors import warn
+from .._estimation.observations import Observations
+from .._results.intervals import Predictor
+from .._tables.schema import Table
+from .centres import Centres
+from .ranks import blocks, ranked, ranked_affine, score
+from .refits import Refits
+from .refitting import Refitting
+from .result import Verdicts, residuals
+from .sets import Hull, exact_set, searched_set
+
+
+class FullConformal(Refitting):
+    """A censored patient is no complete case: adding them refits nothing, and their set is centre ± ζ."""
+
+    method, _title = "full", "Full conformal"
+
+    def __init__(self, predictor: Predictor, refits: Refits, rows: Observations, group: np.ndarray) -> None:
+        super().__init__(predictor, refits, rows, group)
+        self._study = self._centres(rows)
+        self._residuals = rows.y - self._study.base
+
+    def _is_exact(self, new: Centres) -> bool:
+        return self._study.linear and self._refits.is_exact(new)
+
+    def _ranked(self, moves: np.ndarray, peers: np.ndarray, ranks: list[int]) -> np.ndarray:
+        """Order statistics of the study's scores after each move."""
+        study = self._study
+        if study.linear:
+            sign = -1 if self.side == "lower" else 1
+            offsets, slopes = sign * self._residuals[peers], -sign * study.slopes[peers]
+            return ranked_affine(offsets, slopes, moves, ranks, self.side == "both")
+        parts = (self._rows.y[peers] - study.at(moves[b], peers).T for b in blocks(len(moves), len(peers)))
+        return np.vstack([ranked(score(part, self.side), ranks) for part in parts])
+
+    def _added(
+        self, new: Centres, which: np.ndarray, y: np.ndarray, exact: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The move from adding each known patient with the outcome y, and their own score after it."""
+        if exact:
+            gains, leverage = self._refits.gains(new.slopes[which])
+            moves = gains * ((y - new.base[which]) / (1 + leverage))[:, None]
+        else:
+            moves = self._refits.with_each(replace(new.rows.take(which), y=y))
+        return moves, score(y - new.paired(moves, which), self.side)
+
+    def _sets(self, new: Centres, peers: np.ndarray, rank: int) -> Hull:
+        """The sets of known patients, as distances from their centres."""
+        if self._is_exact(new):
+            gains, leverage = self._refits.gains(new.slopes)
+            parts = [
+                exact_set(self._residuals[peers], gains[block] @ self._study.slopes[peers].T, rank, self.side)
+                for block in blocks(len(gains), 8 * len(peers))
+            ]
+            lower, upper, gaps = map(np.concatenate, zip(*parts, strict=True))
+            return Hull(lower * (1 + leverage), upper * (1 + leverage), gaps)
+        unit = float(ranked(np.abs(self._residuals[peers]), [rank])[0] or self._rows.y.std())
+
+        def excess(t: np.ndarray, which: np.ndarray) -> np.ndarray:
+            moves, own = self._added(new, which, new.base[which] + unit * t, False)
+            return (own - self._ranked(moves, peers, [rank])[:, 0]) / unit
+
+        low, high = ((end - new.base) / unit for end in self._refits.law.bounds(new.rows.z, new.rows.x))
+        lower, upper, gaps = searched_set(excess, low, high, self.side)
+        return Hull(unit * lower, unit * upper, gaps)
+
+    def _bounds(self, rows: Observations, group: np.ndarray) -> dict[str, np.ndarray]:
+        centre = self._predictor.centres(rows)
+        below, above = np.full((2, len(rows)), np.inf)
+        gaps, unbounded = np.zeros((2, len(rows)), bool)
+        for patients, peers, rank in self._comparisons(group):
+            below[patients] = above[patients] = ranked(score(self._residuals[peers], self.side), [rank])
+            if len(known := patients[~rows.censored[patients]]):
+                hull = self._sets(self._centres(rows.take(known)), peers, rank)
+                below[known], above[known], gaps[known] = -hull.lower, hull.upper, hull.gaps
+                unbounded[known] = np.isinf(hull.lower) & (self.side != "upper")
+                unbounded[known] |= np.isinf(hull.upper) & (self.side != "lower")
+        for flagged, what in (
+            (gaps, "is not an interval, so lower and upper enclose it with its gaps"),
+            (unbounded, "is unbounded, since the patient's own outcome would sway the fit too much"),
+        ):
+            if flagged.any():
+                places = ", ".join(map(str, np.flatnonzero(flagged)[:10])) + ", …" * bool(flagged.sum() > 10)
+                warn(
+                    f"For {flagged.sum():,} of {len(rows):,} patients (at positions {places}, counting "
+                    f"complete rows from 0) the full conformal set {what}. Check their times and covariates."
+                )
+        around = self._predictor.around
+        return around(centre, below) | {"upper": around(centre, above)["upper"]}
+
+    def _judge(self, rows: Observations, group: np.ndarray) -> Verdicts:
+        """At each patient's own outcome, where ζ is the quantile of their score and the study's together."""
+        lengths, covered = np.full(len(rows), np.inf), np.ones(len(rows), bool)
+        for patients, peers, rank in self._comparisons(group):
+            own, ranks = np.empty(len(patients)), [max(rank - 1, 1), rank]
+            limits = np.tile(ranked(score(self._residuals[peers], self.side), ranks), (len(patients), 1))
+            refitted = ~rows.censored[patients] & self._possible(rows.take(patients))
+            own[~refitted] = score(residuals(self._predictor, rows.take(patients[~refitted])), self.side)
+            if refitted.any():
+                new = self._centres(rows.take(patients[refitted]))
+                moves, own[refitted] = self._added(
+                    new, np.arange(len(new.rows)), new.rows.y, self._is_exact(new)
+                )
+                limits[refitted] = self._ranked(moves, peers, ranks)
+            lengths[patients] = np.clip(own, limits[:, 0] if rank > 1 else -np.inf, limits[:, 1])
+            open_side = (own < 0) & (self.side != "both")
+            covered[patients] = (own <= limits[:, 1]) & (refitted | rows.censored[patients] | open_side)
+        return lengths, covered
+
+    def _possible(self, rows: Observations) -> np.ndarray:
+        """Whether the outcome model allows each outcome. A known patient's bounds stop where it does not."""
+        if self._refits.least_squares:
+            return np.ones(len(rows), bool)
+        return np.isfinite(self._refits.law.log_density(rows.y, rows.z, rows.x))
+
+    def _covered(self, table: Table) -> np.ndarray:
+        return self._judge(*self._checked_rows(table))[1]

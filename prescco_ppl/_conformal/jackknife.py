@@ -1,0 +1,45 @@
+"""Jackknife+: each left-out residual is added to the new patient's centre under the same refit."""
+
+import numpy as np
+
+from .._estimation.observations import Observations
+from .._results.intervals import Predictor
+from .ranks import blocks, ranked, ranked_affine, score
+from .refits import Refits
+from .refitting import Refitting
+from .result import Verdicts
+
+
+class JackknifePlus(Refitting):
+    method, _title = "jackknife+", "Jackknife+"
+
+    def __init__(self, predictor: Predictor, refits: Refits, rows: Observations, group: np.ndarray) -> None:
+        super().__init__(predictor, refits, rows, group)
+        # The complete-case fit never used a censored row, so leaving one out moves nothing.
+        moves = refits.without_each()
+        self._moves = rows.merge(moves, np.zeros((len(rows.censored_rows), moves.shape[1])))
+        known = refits.means.paired(moves, np.arange(len(moves)))
+        self._scores = score(rows.y - rows.merge(known, predictor.centres(rows.censored_rows)), self.side)
+
+    def _bounds(self, rows: Observations, group: np.ndarray) -> dict[str, np.ndarray]:
+        centres = self._centres(rows)
+        bounds = self._predictor.around(centres.base, np.full(len(rows), np.inf))
+        ends = {name: sign for name, sign in (("lower", -1), ("upper", 1)) if self.side in (name, "both")}
+        for patients, peers, rank in self._comparisons(group):
+            scores, moves = self._scores[peers], self._moves[peers]
+            if centres.linear:
+                for name, sign in ends.items():
+                    reach = ranked_affine(scores, sign * moves, centres.slopes[patients], [rank])[:, 0]
+                    bounds[name][patients] = centres.base[patients] + sign * reach
+                continue
+            for block in blocks(len(patients), len(peers)):
+                refitted = centres.at(moves, patients[block])
+                for name, sign in ends.items():
+                    bounds[name][patients[block]] = sign * ranked(sign * refitted + scores, [rank])[:, 0]
+        return bounds
+
+    def _judge(self, rows: Observations, group: np.ndarray) -> Verdicts:
+        bounds = self._bounds(rows, group)
+        centre, lower, upper = bounds["center"], bounds["lower"], bounds["upper"]
+        lengths = {"both": (upper - lower) / 2, "lower": centre - lower, "upper": upper - centre}
+        return lengths[self.side], (lower <= rows.y) & (rows.y <= upper)

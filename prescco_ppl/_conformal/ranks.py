@@ -1,0 +1,61 @@
+"""Conformity scores, and the order statistics that give a finite-sample guarantee."""
+
+import math
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+_CELLS = 1 << 20  # of a matrix of patients by study rows, which bounds memory
+
+
+def _exact(level: float) -> Fraction:
+    """The level as it was meant: in floating point, 0.55 × 100 is above 55."""
+    return Fraction(level).limit_denominator(10**9)
+
+
+def rank_for(level: float, count: int) -> int:
+    """Which of `count` scores, from the smallest, is the half-length. Above `count`, none is large enough."""
+    return math.ceil(_exact(level) * (count + 1))
+
+
+def rows_needed(level: float) -> int:
+    """The fewest scores that give a finite interval."""
+    return math.ceil(_exact(level) / (1 - _exact(level)))
+
+
+def score(residual: np.ndarray, side: str) -> np.ndarray:
+    """The least ζ whose interval holds each residual."""
+    return np.abs(residual) if side == "both" else -residual if side == "lower" else residual
+
+
+def blocks(count: int, width: int) -> Iterator[slice]:
+    """Slices of `count` patients, each of which needs `width` numbers."""
+    step = max(1, _CELLS // max(width, 1))
+    return (slice(start, start + step) for start in range(0, count, step))
+
+
+def ranked(values: np.ndarray, ranks: Sequence[int]) -> np.ndarray:
+    """The given order statistics along the last axis, counting from 1."""
+    return np.sort(values, axis=-1)[..., np.array(ranks) - 1]
+
+
+def ranked_affine(
+    offsets: np.ndarray, slopes: np.ndarray, points: np.ndarray, ranks: Sequence[int], absolute: bool = False
+) -> np.ndarray:
+    """`ranked(offsets + points @ slopes.T)`, or of its absolute values, without forming most of it.
+
+    Over the box that holds the points, each column stays within a range. A column whose range is wholly
+    below or above those of the ranks sought needs only to be counted.
+    """
+    first, last = points.min(0), points.max(0)
+    middle, reach = offsets + slopes @ (first + last) / 2, np.abs(slopes) @ (last - first) / 2
+    middle = np.abs(middle) if absolute else middle
+    low, high = middle - reach, middle + reach
+    below = high < ranked(low, [min(ranks)])
+    near = ~below & (low <= ranked(high, [max(ranks)]))
+    result, within = np.empty((len(points), len(ranks))), [rank - int(below.sum()) for rank in ranks]
+    for block in blocks(len(points), int(near.sum())):
+        values = offsets[near] + points[block] @ slopes[near].T
+        result[block] = ranked(np.abs(values) if absolute else values, within)
+    return result

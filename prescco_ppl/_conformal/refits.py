@@ -1,0 +1,189 @@
+"""The complete-case fit with one patient added or left out, for many such patients at once."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._estimation.likelihood import Estimate
+from .._estimation.observations import Observations
+from .._estimation.solution import fit_complete_case
+from .._models import rules
+from .._models.batches import sweep
+from .._models.law import Law
+from .._models.program import Program
+from .centres import Centres, trial_moves
+
+_ROWS, _FITS = 128, 32  # in a batch
+_TOLERANCE = 1e-7  # standard errors from the maximum
+_STEPS = 60
+_LONGEST_STEP = 3.0  # standard errors
+
+
+def _total(program: Program, constants: Any, y: Any, x: Any, z: Any, weight: Any, theta: Any) -> Any:
+    return jnp.sum(weight * rules.log_density(program.distribution(theta, constants, x, z), y))
+
+
+def _shared_kernel(program: Program, constants: Any, *arrays: Any) -> tuple[Any, ...]:
+    """The likelihood of one batch of rows under each theta."""
+    *rows, thetas = arrays
+    return jax.vmap(jax.value_and_grad(lambda theta: _total(program, constants, *rows, theta)))(thetas)  # type: ignore[call-arg]
+
+
+def _own_kernel(static: tuple[Program, bool], constants: Any, *arrays: Any) -> tuple[Any, ...]:
+    """The likelihood of each row under its own theta, with the prior if there is one."""
+    program, prior = static
+
+    def one(theta: Any, y: Any, x: Any, z: Any, weight: Any) -> Any:
+        value = _total(program, constants, y, x[None], z, weight, theta)
+        return value + program.log_prior(theta, constants) if prior else value
+
+    return jax.vmap(jax.value_and_grad(one))(*arrays)
+
+
+def _constant_scale(law: Law, rows: Observations) -> float | None:
+    """The standard deviation, if the law is normal with the same one in every row."""
+    mean = law.mean(rows.z, rows.x)
+    scale = np.exp(-law.log_density(mean[:1], rows.z[:1], rows.x[:1])[0]) / np.sqrt(2 * np.pi)
+    steps = np.array([-30.0, -2.0, 0.0, 0.7, 30.0])
+    found = law.log_density(mean[:, None] + scale * steps, rows.z, rows.x)
+    expected = -(steps**2) / 2 - np.log(scale * np.sqrt(2 * np.pi))
+    return float(scale) if np.allclose(found, expected, rtol=1e-8, atol=1e-8) else None
+
+
+class Refits:
+    """Refits of the outcome model, each given as a move from the study's own fit along `axes`."""
+
+    def __init__(self, fitted: Estimate, rows: Observations, prior: bool) -> None:
+        self.law, self.optimum, self.known, self.prior = fitted.law, fitted.optimum, rows.known_rows, prior
+        lengths = np.linalg.norm(self.optimum.directions, axis=1)
+        self.lengths = np.where(lengths > 0, lengths, 1.0)
+        self.axes = np.diag(self.lengths)
+        self.means = Centres(self.law, self.axes, None, self.known)
+
+    @cached_property
+    def whitening(self) -> np.ndarray:
+        """Moves whose effects on the known rows' means are orthonormal."""
+        _, sizes, vectors = np.linalg.svd(self.means.slopes, full_matrices=False)
+        kept = sizes > 1e-7 * sizes.max(initial=0)
+        return vectors[kept].T / sizes[kept]
+
+    @cached_property
+    def leverage(self) -> np.ndarray:
+        return np.square(self.means.slopes @ self.whitening).sum(1)
+
+    def _is_normal(self, rows: Observations, moving: np.ndarray) -> bool:
+        """Whether the rows are normal with one scale, on which the parameters of the mean have no effect."""
+        moves = 3 * trial_moves(2, len(moving))
+        scales = [
+            _constant_scale(self.law.at(self.law.theta + self.axes @ move), rows)
+            for move in (moves[0], np.where(moving, moves[1], moves[0]))
+        ]
+        return scales[0] is not None and scales[1] is not None and abs(scales[0] / scales[1] - 1) < 1e-9
+
+    @cached_property
+    def _moving(self) -> np.ndarray:
+        return np.abs(self.means.slopes).max(0) > 0
+
+    @cached_property
+    def least_squares(self) -> bool:
+        """Whether the fit is ordinary least squares, judged by how the model behaves."""
+        return not self.prior and self.means.linear and self._is_normal(self.known, self._moving)
+
+    def is_exact(self, new: Centres) -> bool:
+        """Whether least squares also holds with one of these known rows added."""
+        if not (self.least_squares and new.linear):
+            return False
+        # A scale that varies with the time or a covariate shows at its extremes, if not in the study's rows.
+        columns = np.column_stack([new.rows.x, new.rows.z])
+        ends = new.rows.take(np.unique([columns.argmin(0), columns.argmax(0)]))
+        return self._is_normal(_joined(self.known.take(np.arange(1)), ends), self._moving)
+
+    def gains(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Under least squares, each row's move for a unit of its refitted residual, and its leverage."""
+        features = slopes @ self.whitening
+        return features @ self.whitening.T, np.einsum("ij,ij->i", features, features)
+
+    def without_each(self) -> np.ndarray:
+        """The move that leaving out each known row makes."""
+        if self.least_squares:
+            gains, leverage = self.gains(self.means.slopes)
+            return -gains * ((self.known.y - self.means.base) / (1 - leverage))[:, None]
+        moves, done = self._climb(replace(self.known, weight=-self.known.weight))
+        for row in np.flatnonzero(~done):
+            moves[row] = self._alone(self.known.take(np.arange(len(self.known)) != row))
+        return moves
+
+    def with_each(self, added: Observations) -> np.ndarray:
+        """The move that adding each of these known rows makes, by iteration."""
+        moves, done = self._climb(added)
+        for row in np.flatnonzero(~done):
+            moves[row] = self._alone(_joined(self.known, added.take(row[None])))
+        return moves
+
+    def _alone(self, rows: Observations) -> np.ndarray:
+        """One refit by the full optimiser, which copes with corners and edges, or raises."""
+        return (
+            fit_complete_case(self.law, rows, self.prior, warm=True).law.theta - self.law.theta
+        ) / self.lengths
+
+    @cached_property
+    def _batches(self) -> list[list[np.ndarray]]:
+        count = len(self.known)
+        padded = np.arange(-(-count // _ROWS) * _ROWS).reshape(-1, _ROWS)
+        parts = (self.known.take(np.minimum(rows, count - 1)) for rows in padded)
+        return [[p.y, p.x, p.z, (rows < count) * 1.0] for p, rows in zip(parts, padded, strict=True)]
+
+    def _objective(self, steps: np.ndarray, extra: Observations) -> tuple[np.ndarray, np.ndarray]:
+        """The likelihood with each weighted extra row, and its gradient, in uncorrelated standard errors."""
+        law, directions = self.law, self.optimum.directions
+        thetas = law.theta + steps @ directions.T
+        arrays = [thetas, extra.y, extra.x, extra.z, extra.weight]
+        value, gradient = sweep(_own_kernel, (law.program, self.prior), [law.packed], arrays, _FITS)
+        for batch in self._batches:
+            more, slope = sweep(_shared_kernel, law.program, [law.packed, *batch], [thetas], _FITS)
+            value, gradient = value + more, gradient + slope
+        return value, gradient @ directions
+
+    def _climb(self, extra: Observations) -> tuple[np.ndarray, np.ndarray]:
+        """BFGS for all refits together, from the study's fit and curvature: the moves, and which arrived."""
+        count, size = len(extra), len(self.law.theta)
+        steps = np.zeros((count, size))
+        if not size or self.optimum.flat.size or self.optimum.rough:
+            return steps, np.full(count, not size)
+        inverse, damping = np.tile(np.eye(size), (count, 1, 1)), np.ones(count)
+        with np.errstate(all="ignore"):
+            value, gradient = self._objective(steps, extra)
+            for _ in range(_STEPS):
+                live = np.flatnonzero(np.linalg.norm(gradient, axis=1) >= _TOLERANCE)
+                if not len(live):
+                    break
+                step = np.einsum("ijk,ik->ij", inverse[live], gradient[live])
+                step *= (damping[live] * np.minimum(1, _LONGEST_STEP / np.linalg.norm(step, axis=1)))[:, None]
+                reached, slope = self._objective(steps[live] + step, extra.take(live))
+                rose = (reached >= value[live] - 1e-13 * (1 + np.abs(value[live]))) & np.isfinite(slope).all(
+                    1
+                )
+                damping[live] = np.where(rose, 1.0, damping[live] / 4)
+                live, step, slope = live[rose], step[rose], slope[rose]
+                inverse[live] = _updated(inverse[live], step, gradient[live] - slope)
+                steps[live], value[live], gradient[live] = steps[live] + step, reached[rose], slope
+            done = np.isfinite(value) & (np.linalg.norm(gradient, axis=1) < _TOLERANCE)
+        return steps @ self.optimum.directions.T / self.lengths, done
+
+
+def _updated(inverse: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """The BFGS update of each inverse curvature, skipped where the step met none."""
+    curvature = np.einsum("ij,ij->i", step, change)
+    scaled = (step * np.where(curvature > 0, 1 / curvature, 0.0)[:, None])[:, :, None]
+    turn = np.eye(step.shape[1]) - scaled * change[:, None, :]
+    return turn @ inverse @ turn.transpose(0, 2, 1) + scaled * step[:, None, :]
+
+
+def _joined(first: Observations, second: Observations) -> Observations:
+    names = "y", "x", "event", "censored", "z", "weight"
+    arrays: dict[str, Any] = {n: np.concatenate([getattr(first, n), getattr(second, n)]) for n in names}
+    return replace(first, **arrays)
