@@ -23,6 +23,10 @@ if _TYPE_CHECKING:
     from ._studies.bootstrap import bootstrap
     from ._studies.comparison import Comparison, compare
     from ._studies.posterior import posterior
+    from ._studies.simulation.design import Design
+    from ._studies.simulation.holdout import holdout
+    from ._studies.simulation.running import simulate
+    from ._studies.simulation.summary import Simulation
     from ._tables.read import read_table
     from ._views.diagnosis import Diagnosis, diagnose
     from ._views.sensitivity import Sensitivity, sensitivity
@@ -32,21 +36,25 @@ _HOMES = {
     "Comparison": "._studies.comparison",
     "Conformal": "._conformal.result",
     "Coverage": "._results.coverage",
+    "Design": "._studies.simulation.design",
     "Diagnosis": "._views.diagnosis",
     "Fit": "._results.result",
     "Model": "._models.model",
     "Sensitivity": "._views.sensitivity",
+    "Simulation": "._studies.simulation.summary",
     "bootstrap": "._studies.bootstrap",
     "compare": "._studies.comparison",
     "conformal": "._conformal.fitting",
     "diagnose": "._views.diagnosis",
     "fit": "._results.fitting",
+    "holdout": "._studies.simulation.holdout",
     "load": "._loading.load",
     "plot_band": "._plots.charts",
     "plot_centiles": "._plots.charts",
     "posterior": "._studies.posterior",
     "read_table": "._tables.read",
     "sensitivity": "._views.sensitivity",
+    "simulate": "._studies.simulation.running",
 }
 
 __all__ = [
@@ -55,12 +63,14 @@ __all__ = [
     "ConvergenceError",
     "Coverage",
     "DataError",
+    "Design",
     "Diagnosis",
     "Fit",
     "Model",
     "ModelError",
     "PresccoWarning",
     "Sensitivity",
+    "Simulation",
     "__version__",
     "bootstrap",
     "compare",
@@ -69,12 +79,14 @@ __all__ = [
     "diagnose",
     "families",
     "fit",
+    "holdout",
     "load",
     "plot_band",
     "plot_centiles",
     "posterior",
     "read_table",
     "sensitivity",
+    "simulate",
 ]
 
 

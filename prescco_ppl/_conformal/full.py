@@ -11,8 +11,8 @@ from .._tables.schema import Table
 from .centres import Centres
 from .ranks import blocks, ranked, ranked_affine, score
 from .refits import Refits
-from .refitting import Refitting
-from .result import Verdicts, residuals
+from .refitting import Refitting, Verdicts
+from .result import residuals
 from .sets import Hull, exact_set, searched_set
 
 

@@ -6,8 +6,7 @@ from .._estimation.observations import Observations
 from .._results.intervals import Predictor
 from .ranks import blocks, ranked, ranked_affine, score
 from .refits import Refits
-from .refitting import Refitting
-from .result import Verdicts
+from .refitting import Refitting, Verdicts
 
 
 class JackknifePlus(Refitting):

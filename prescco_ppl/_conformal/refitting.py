@@ -1,5 +1,6 @@
 """What full conformal and jackknife+ share: the study's rows, and refits by complete case."""
 
+from abc import abstractmethod
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,6 +13,9 @@ from .ranks import rank_for
 from .refits import Refits
 from .result import Conformal
 
+# Each patient's half-length, and whether their interval holds their outcome.
+Verdicts = tuple[np.ndarray, np.ndarray]
+
 
 class Refitting(Conformal):
     """A method that keeps the study's rows, and the number of each one's group."""
@@ -19,6 +23,10 @@ class Refitting(Conformal):
     def __init__(self, predictor: Predictor, refits: Refits, rows: Observations, group: np.ndarray) -> None:
         super().__init__(predictor)
         self._refits, self._rows, self._group = refits, rows, group
+
+    @abstractmethod
+    def _judge(self, rows: Observations, group: np.ndarray) -> Verdicts:
+        """The verdicts on checked rows that hold an outcome."""
 
     def _centres(self, rows: Observations) -> Centres:
         time = centre_law(self._predictor.laws, self._predictor.options.observed)

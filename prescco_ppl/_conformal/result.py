@@ -14,9 +14,6 @@ from .._results.text import Description
 from .centres import centres_under
 from .ranks import rows_needed
 
-# Each patient's half-length, and whether their interval holds their outcome.
-Verdicts = tuple[np.ndarray, np.ndarray]
-
 
 def residuals(predictor: Predictor, rows: Observations) -> np.ndarray:
     """Outcome − centre, quickly where many rows share their covariates."""
@@ -47,10 +44,6 @@ class Conformal(Intervals):
 
     method: ClassVar[str]
     _title: ClassVar[str]
-
-    @abstractmethod
-    def _judge(self, rows: Observations, group: np.ndarray) -> Verdicts:
-        """The verdicts on checked rows that hold an outcome."""
 
     @abstractmethod
     def _lines(self) -> list[tuple[str, str]]:

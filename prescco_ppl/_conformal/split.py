@@ -10,7 +10,7 @@ from .._estimation.observations import Observations
 from .._results.intervals import Predictor
 from .._results.text import figure
 from .ranks import rank_for, ranked, score
-from .result import Conformal, Verdicts, residuals
+from .result import Conformal, residuals
 
 
 def divide(count: int, share: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -80,9 +80,6 @@ class SplitConformal(Conformal):
     def _bounds(self, rows: Observations, group: np.ndarray) -> dict[str, np.ndarray]:
         return self._predictor.around(self._predictor.centres(rows), self._zetas[group])
 
-    def _judge(self, rows: Observations, group: np.ndarray) -> Verdicts:
-        return judge(self._predictor, self._zetas[group], rows)
-
     def _lines(self) -> list[tuple[str, str]]:
         lines = [
             (
@@ -98,8 +95,3 @@ class SplitConformal(Conformal):
                 ("split", f"{self.n - self._calibration:,} to train, {self._calibration:,} to calibrate")
             )
         return lines
-
-
-def judge(predictor: Predictor, zeta: np.ndarray, rows: Observations) -> Verdicts:
-    """The verdicts of centre ± ζ."""
-    return zeta, score(residuals(predictor, rows), predictor.options.side) <= zeta
