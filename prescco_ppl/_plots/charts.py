@@ -34,7 +34,9 @@ class _Chart:
         if not isinstance(result, Intervals):
             raise ModelError(f"The first argument must be a fit, not a {type(result).__name__}.")
         schema = result._predictor.setting.schema
-        if data is not None:
+        if isinstance(data, Table):
+            table = data
+        elif data is not None:
             table = encode(schema, data, outcome="required")
         elif isinstance(result, Fit):
             table = result._analysis.study.table
