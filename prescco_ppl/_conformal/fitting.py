@@ -15,6 +15,7 @@ from .._results.groups import Grouping
 from .._results.intervals import Counts, Predictor
 from .._results.notices import solution_notices, study_notices
 from .._results.options import Options, check_choice, check_probability
+from .._results.probes import Probes
 from .._results.study import Setting, Study, read_study
 from .._results.supports import check_new_times
 from .._tables.schema import Table, name_rows
@@ -56,7 +57,7 @@ def split_conformal(
     group = grouping.assign(rows, index)
     notices = [*notices, *shortage_notices(grouping, group, options.level, "calibration rows")]
     predictor = Predictor(setting, laws, options, grouping, Counts.of(everyone), tuple(notices))
-    return SplitConformal._calibrated(predictor, rows, group)
+    return SplitConformal._calibrated(predictor, rows, group, Probes.of(everyone, setting.schema))
 
 
 def refitting_conformal(

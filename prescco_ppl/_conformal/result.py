@@ -1,10 +1,12 @@
 """What the three conformal results share."""
 
+import os
 from abc import abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
 
+from .._errors import ModelError
 from .._estimation.observations import Observations
 from .._estimation.state import centre_law
 from .._results.describe import setting_lines, title
@@ -64,6 +66,12 @@ class Conformal(Intervals):
     def zeta_se(self) -> Any:
         """The standard error of `zeta` given the training rows, by the paper's Theorem 1."""
         raise self._no_single_half_length()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a split conformal result as JSON, for `prescco_ppl.load`. It holds no patient's row."""
+        raise ModelError(
+            f"{self._title} predicts from the study's rows, which are never saved. Use method='split'."
+        )
 
     def _describe(self) -> Description:
         lines = [*self._lines(), *setting_lines(self._predictor)]

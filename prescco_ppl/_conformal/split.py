@@ -1,5 +1,6 @@
 """Split conformal prediction: fit on some rows, and rank the residuals of the others."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,9 @@ from scipy.special import ndtri
 from .._errors import DataError
 from .._estimation.observations import Observations
 from .._results.intervals import Predictor
+from .._results.probes import Probes
+from .._results.saved_file import pack
+from .._results.saving import save
 from .._results.text import figure
 from .ranks import rank_for, ranked, score
 from .result import Conformal, residuals
@@ -54,19 +58,31 @@ class SplitConformal(Conformal):
     method, _title = "split", "Split conformal"
 
     def __init__(
-        self, predictor: Predictor, zetas: np.ndarray, zeta_errors: np.ndarray, calibration: int | None = None
+        self,
+        predictor: Predictor,
+        zetas: np.ndarray,
+        zeta_errors: np.ndarray,
+        calibration: int,
+        probes: Probes,
     ) -> None:
         super().__init__(predictor)
         self._zetas, self._zeta_errors, self._calibration = zetas, zeta_errors, calibration
+        self._probes = probes
 
     @classmethod
-    def _calibrated(cls, predictor: Predictor, rows: Observations, group: np.ndarray) -> "SplitConformal":
+    def _calibrated(
+        cls, predictor: Predictor, rows: Observations, group: np.ndarray, probes: Probes
+    ) -> "SplitConformal":
         level, side = predictor.options.level, predictor.options.side
         scores = score(residuals(predictor, rows), side)
         parts = [scores[group == number] for number in range(len(predictor.grouping.groups))]
         zetas = np.array([half_length(part, level) for part in parts])
         return cls(
-            predictor, zetas, np.array([quantile_error(part, level, side) for part in parts]), len(rows)
+            predictor,
+            zetas,
+            np.array([quantile_error(part, level, side) for part in parts]),
+            len(rows),
+            probes,
         )
 
     @property
@@ -76,6 +92,14 @@ class SplitConformal(Conformal):
     @property
     def zeta_se(self) -> Any:
         return self._predictor.grouping.shape(self._zeta_errors, "zeta_se")
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        results = {
+            "zetas": pack(self._zetas),
+            "zeta_errors": pack(self._zeta_errors),
+            "calibration": self._calibration,
+        }
+        save(path, self.method, self._predictor, self._probes, results)
 
     def _bounds(self, rows: Observations, group: np.ndarray) -> dict[str, np.ndarray]:
         return self._predictor.around(self._predictor.centres(rows), self._zetas[group])
@@ -90,8 +114,7 @@ class SplitConformal(Conformal):
                 self._predictor.grouping.labels, self._zetas, self._zeta_errors, strict=True
             )
         ]
-        if self._calibration is not None:
-            lines.append(
-                ("split", f"{self.n - self._calibration:,} to train, {self._calibration:,} to calibrate")
-            )
-        return lines
+        return [
+            *lines,
+            ("split", f"{self.n - self._calibration:,} to train, {self._calibration:,} to calibrate"),
+        ]

@@ -37,8 +37,8 @@ def read_working(entry: Entry, role: str, supplied: Any) -> Any:
             else "pp.load(path, model=...), or --model FILE.py"
         )
         raise Mismatch(
-            f"The {TITLES[role]} of this fit is the hand-written {entry['hand_written'].of(str)!r}, and a saved "
-            f"fit holds no code. Supply it again: {how} on the command line."
+            f"The {TITLES[role]} of this fit is the hand-written {entry['hand_written'].of(str)!r}, and "
+            f"a saved fit holds no code. Supply it again: {how} on the command line."
         )
     return supplied
 
@@ -87,6 +87,6 @@ def read_law(entry: Entry, working: Any, context: Context, probes: Probes) -> La
     if isinstance(working, Family):
         raise Damaged(f"the {TITLES[role]} is not as it was saved: {difference}")
     raise Mismatch(
-        f"The {TITLES[role]} supplied is not the one that was fitted: {difference}. Supply the model as it was "
-        "then, or fit the data again."
+        f"The {TITLES[role]} supplied is not the one that was fitted: {difference}. Supply the model "
+        "as it was then, or fit the data again."
     )

@@ -3,13 +3,16 @@
 import os
 from typing import Any
 
+import numpy as np
+
+from .._conformal.split import SplitConformal
 from .._errors import DataError, ModelError, warn
 from .._models.family import Family
 from .._models.model import Model, resolve, working_models
 from .._results.intervals import Predictor
 from .._results.result import Fit
 from .._results.saved_file import Damaged, Entry, read_file
-from .._results.stored import Stored
+from .._results.stored import Stored, read_errors
 from .laws import Mismatch
 from .predictor import CENTRES, read_predictor, read_probes
 
@@ -18,10 +21,16 @@ _REFUSALS = (Damaged, ValueError, TypeError, LookupError, ArithmeticError, Recur
 
 
 def _rebuild(body: Entry, model: Model | None, center: Any) -> Any:
-    body["method"].require(body["method"].value == "prescco", "is unknown")
+    body["method"].require(body["method"].value in ("prescco", "split"), "is unknown")
     probes = read_probes(body)
     predictor = read_predictor(body, probes, model, center)
-    return Fit(predictor, Stored.read(body["results"], len(predictor.grouping.groups), probes))
+    results, groups = body["results"], len(predictor.grouping.groups)
+    if body["method"].value == "prescco":
+        return Fit(predictor, Stored.read(results, groups, probes))
+    zetas, calibration = results["zetas"].array((groups,), finite=False), results["calibration"].count()
+    results["zetas"].require((zetas > -np.inf).all(), "is not a half-length")
+    results["calibration"].require(calibration < predictor.counts.n, "exceeds the patients")
+    return SplitConformal(predictor, zetas, read_errors(results["zeta_errors"], groups), calibration, probes)
 
 
 def _unused(predictor: Predictor, model: Model | None, center: Any) -> list[str]:
@@ -61,7 +70,7 @@ def load(path: str | os.PathLike[str], *, model: Model | None = None, center: An
 
     Returns
     -------
-    Fit, or the result of split conformal prediction
+    Fit or Conformal
         It predicts and summarises as the original did. Whatever needs the study's rows is an error.
 
     Raises

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._estimation.observations import Laws, Observations
+from .._estimation.observations import Observations
 from .._models.law import Law
-from .._tables.schema import Schema
+from .._tables.schema import Covariate, Schema
 
 _POINTS = 64
 _MOST_CODES = 20
@@ -22,9 +22,11 @@ def _spread(column: np.ndarray, count: int) -> np.ndarray:
     return np.interp((np.arange(count) + 0.5) / count, np.linspace(0, 1, 5), rounded)
 
 
-def _covariate(column: np.ndarray, is_category: bool, count: int) -> np.ndarray:
+def _covariate(column: np.ndarray, covariate: Covariate, count: int) -> np.ndarray:
+    if covariate.levels or covariate.values:
+        return np.resize(covariate.values or np.arange(len(covariate.levels or ())), count)
     values = np.unique(column)
-    if is_category or len(values) <= min(_MOST_CODES, len(column) // 4):
+    if len(values) <= min(_MOST_CODES, len(column) // 4):
         return np.resize(values, count)
     spread = _spread(column, count)
     return np.round(spread) if (values == np.round(values)).all() else spread
@@ -39,22 +41,22 @@ class Probes:
     z: np.ndarray
 
     @classmethod
-    def of(cls, rows: Observations, schema: Schema, laws: Laws) -> "Probes":
+    def of(cls, rows: Observations, schema: Schema) -> "Probes":
         rng = np.random.default_rng(0)
-        categories = [covariate.levels or covariate.values or () for covariate in schema.covariates]
-        count = max([_POINTS, *(2 * len(levels) for levels in categories)])
-        z = np.empty((count, len(categories)))
-        for j, levels in enumerate(categories):
-            z[:, j] = rng.permutation(_covariate(rows.z[:, j], bool(levels), count))
-        x = rng.permutation(_spread(rows.x, count))
-        # A censored patient's centre reads the outcome model at later times, up to the horizon itself.
-        late = np.linspace(0.5, 0.995, count // 8)
-        quantiles = (laws.centre or laws.time).quantile(late, z[: len(late)])
-        x[: len(late)] = np.where(np.isfinite(quantiles), quantiles, x[: len(late)])
-        if rows.horizon is not None:
-            x[-2:] = rows.horizon
-            x = np.minimum(x, rows.horizon)
-        return cls(rng.permutation(_spread(rows.y, count)), x, z)
+        count = max([_POINTS, *(2 * len(c.levels or c.values or ()) for c in schema.covariates)])
+        z = np.empty((count, len(schema.covariates)))
+        for j, covariate in enumerate(schema.covariates):
+            z[:, j] = rng.permutation(_covariate(rows.z[:, j], covariate, count))
+        return cls(rng.permutation(_spread(rows.y, count)), rng.permutation(_spread(rows.x, count)), z)
+
+    def extended(self, time: Law, horizon: float | None) -> "Probes":
+        """With some later times, up to the horizon itself, since a censored patient's centre reads them."""
+        x, late = self.x.copy(), len(self.x) // 8
+        quantiles = time.quantile(np.linspace(0.5, 0.995, late), self.z[:late])
+        x[:late] = np.where(np.isfinite(quantiles), quantiles, x[:late])
+        if horizon is not None:
+            x[-2:] = horizon
+        return Probes(self.y, np.clip(x, -np.inf, horizon), self.z)
 
     def measure(self, law: Law, role: str) -> dict[str, np.ndarray]:
         """What a law gives at the points. A point where it is undefined gives NaN."""

@@ -164,7 +164,7 @@ class Fit(Intervals):
         if isinstance(results, Stored):
             probes = results.probes
         else:
-            probes = Probes.of(self._analysis.study.rows, predictor.setting.schema, predictor.laws)
+            probes = Probes.of(self._analysis.study.rows, predictor.setting.schema)
         save(path, "prescco", predictor, probes, pack_results(results))
 
     def _bounds(self, rows: Observations, group: np.ndarray) -> dict[str, np.ndarray]:

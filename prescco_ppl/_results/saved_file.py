@@ -117,8 +117,8 @@ def read_file(path: str | os.PathLike[str]) -> Entry:
     file = Entry(document, "file")
     if (version := file["version"].of(int)) > VERSION:
         raise DataError(
-            f"{name!r} has format version {version}, written by a newer prescco_ppl. This one, {__version__}, "
-            f"reads up to version {VERSION}. Upgrade the package."
+            f"{name!r} has format version {version}, written by a newer prescco_ppl. This one, "
+            f"{__version__}, reads up to version {VERSION}. Upgrade the package."
         )
     file["version"].require(version >= 1, "is unknown")
     if file["checksum"].value != checksum(file["fit"].value):

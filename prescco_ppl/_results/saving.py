@@ -13,7 +13,7 @@ from .probes import Probes
 from .saved_file import pack, write_file
 
 
-def _working(given: Any) -> dict[str, Any]:
+def pack_working(given: Any) -> dict[str, Any]:
     """A working model as it was given. Of a hand-written one, only the name is kept."""
     working = resolve(given, "A working model")
     if not isinstance(working, Family):
@@ -42,21 +42,22 @@ def save(
 ) -> None:
     """Write a result, whose method's own numbers are `results`."""
     setting, options, grouping = predictor.setting, predictor.options, predictor.grouping
-    model = setting.model
+    model, laws = setting.model, predictor.laws
+    probes = probes.extended(laws.centre or laws.time, setting.horizon)
     body = {
         "method": method,
         "columns": setting.schema.to_dict(),
         "model": {
             "event_value": _event_value(model.event_value),
             "covariates": list(model.covariates),
-            "outcome_model": _working(model.outcome_model),
-            "time_model": _working(model.time_model),
-            "censoring_model": _working(model.censoring_model),
+            "outcome_model": pack_working(model.outcome_model),
+            "time_model": pack_working(model.time_model),
+            "censoring_model": pack_working(model.censoring_model),
             "horizon": model.horizon,
         },
         "options": {field.name: getattr(options, field.name) for field in fields(options)}
         | {
-            "center": options.center if options.centre_model is None else _working(options.center),
+            "center": options.center if options.centre_model is None else pack_working(options.center),
             "correction": bool(options.correction),
         },
         "horizon": setting.horizon,
@@ -68,7 +69,7 @@ def save(
         ],
         "notices": list(predictor.notices),
         "results": results,
-        "laws": {role: law and _law(law, role, probes) for role, law in predictor.laws._asdict().items()},
+        "laws": {role: law and _law(law, role, probes) for role, law in laws._asdict().items()},
         "probes": {name: pack(value) for name, value in asdict(probes).items()},
     }
     write_file(path, body)

@@ -23,10 +23,10 @@ def _read_parameters(entry: Entry, groups: int) -> pd.DataFrame:
     table = pd.Series(
         dict(zip(names, entry["estimate"].array((len(names),), False), strict=True)), dtype=float
     )
-    return table.to_frame("estimate").assign(se=_read_errors(entry["se"], len(names)))
+    return table.to_frame("estimate").assign(se=read_errors(entry["se"], len(names)))
 
 
-def _read_errors(entry: Entry, count: int) -> np.ndarray:
+def read_errors(entry: Entry, count: int) -> np.ndarray:
     errors = entry.array((count,), finite=False)
     entry.require(not (errors < 0).any(), "is negative")
     return errors
@@ -48,8 +48,8 @@ def _read_tables(entry: Entry, groups: int) -> list[CentileTable]:
 
 # What a fit computes on first use, with how each is written and read. Any of them may have failed.
 _LATER: dict[str, tuple[Callable[[Any], Any], Callable[[Entry, int], Any]]] = {
-    "zeta_errors": (pack, _read_errors),
-    "coverage_errors": (pack, _read_errors),
+    "zeta_errors": (pack, read_errors),
+    "coverage_errors": (pack, read_errors),
     "parameters": (_pack_parameters, _read_parameters),
     "centile_tables": (_pack_tables, _read_tables),
 }

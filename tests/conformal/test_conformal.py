@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import prescco_ppl as pp
-from prescco_ppl._conformal.split import SplitConformal, divide
+from prescco_ppl._conformal.split import divide
 
 METHODS = ["split", "full", "jackknife+"]
 
@@ -30,8 +30,6 @@ def test_split_by_status_ranks_within_each_group(pbc, pbc_model):
     known = (held["died"] == 1) | (held["years"] >= 10)
     for label, sizes in result.predict(held)["residual"].abs().groupby(known.astype(int)):
         assert result.zeta[label] == pytest.approx(np.sort(sizes)[-(-9 * (len(sizes) + 1) // 10) - 1])
-    again = SplitConformal(result._predictor, result.zeta.to_numpy(), result.zeta_se.to_numpy())
-    pd.testing.assert_frame_equal(again.predict(pbc), result.predict(pbc))
 
 
 def test_eight_calibration_rows_give_an_infinite_interval_and_the_reason(paper, paper_model):
