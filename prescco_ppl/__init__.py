@@ -17,6 +17,7 @@ if _TYPE_CHECKING:
     from ._loading.load import load
     from ._models.model import Model
     from ._plots.charts import plot_band, plot_centiles
+    from ._report.report import report
     from ._results.coverage import Coverage
     from ._results.fitting import fit
     from ._results.result import Fit
@@ -53,6 +54,7 @@ _HOMES = {
     "plot_centiles": "._plots.charts",
     "posterior": "._studies.posterior",
     "read_table": "._tables.read",
+    "report": "._report.report",
     "sensitivity": "._views.sensitivity",
     "simulate": "._studies.simulation.running",
 }
@@ -85,6 +87,7 @@ __all__ = [
     "plot_centiles",
     "posterior",
     "read_table",
+    "report",
     "sensitivity",
     "simulate",
 ]

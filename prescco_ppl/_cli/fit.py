@@ -6,14 +6,23 @@ from typing import Any
 
 import pandas as pd
 
+from .._conformal.fitting import conformal
 from .._errors import warn
 from .._results.fitting import fit
 from . import tables
-from .console import say
-from .flags import FIT_OPTIONS, given
-from .models import build_model, centre, read_model_file
+from .console import UsageError, say
+from .flags import given
+from .models import build_model, fit_options, read_model_file
 from .paths import check_outputs
-from .printing import first_patients, patients_text, result_json
+from .printing import complete_rows, patients_text, result_json
+
+# Full conformal and jackknife+ predict from the study's rows, which a saved file never holds.
+_ONLY_FOR = {
+    "correction": ["prescco"],
+    "folds": ["prescco"],
+    "train": ["split"],
+    "save": ["prescco", "split"],
+}
 
 
 def check_destinations(arguments: Namespace, inputs: list[str | None]) -> None:
@@ -28,20 +37,39 @@ def deliver(result: Any, data: pd.DataFrame, method: str, arguments: Namespace) 
     description = result._describe()
     for notice in description.notices:
         warn(notice)
-    inputs, intervals = first_patients(result, data, arguments.show)
+    used = complete_rows(result, data)
+    shown = used.head(arguments.show)
+    intervals = result.predict(shown) if len(shown) else pd.DataFrame()
     if arguments.json:
         tables.print_json(result_json(result, method, intervals, description.notices))
     else:
         print(replace(description, notices=()).text())
         if len(intervals):
-            print(f"\n{patients_text(inputs, intervals)}")
+            print(f"\n{patients_text(shown, intervals)}")
+    if arguments.report:
+        from .._report.report import report  # matplotlib is slow to import
+
+        report(result, arguments.report, data=None if method == "prescco" else used)
+        say(f"wrote {arguments.report}")
+
+
+def _check_method(arguments: Namespace) -> None:
+    """Refuse a flag that the method would have to ignore."""
+    for name, methods in _ONLY_FOR.items():
+        if getattr(arguments, name) is not None and arguments.method not in methods:
+            raise UsageError(f"--{name} is for --method {' or '.join(methods)}, not {arguments.method}.")
 
 
 def run(arguments: Namespace) -> None:
+    _check_method(arguments)
     check_destinations(arguments, [arguments.file, arguments.model])
     names = read_model_file(arguments.model)
-    model, options = build_model(arguments, names), given(arguments, FIT_OPTIONS)
-    if "center" in options:
-        options["center"] = centre(options["center"], names)
-    data = tables.read(arguments).table
-    deliver(fit(model, data, **options), data, arguments.method, arguments)
+    model, options = build_model(arguments, names, vars(arguments)), fit_options(arguments, names)
+    data = tables.read(arguments.file, arguments).table
+    method, options = arguments.method, options | given(arguments, ("train",))
+    result = (
+        fit(model, data, **options)
+        if method == "prescco"
+        else conformal(model, data, method=method, **options)
+    )
+    deliver(result, data, method, arguments)

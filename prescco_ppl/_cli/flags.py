@@ -80,8 +80,8 @@ def add_columns(parser: ArgumentParser) -> None:
 def add_models(parser: ArgumentParser, several: bool = False) -> None:
     add = parser.add_argument_group(
         "models",
-        'A MODEL is a family (lognormal), a family with settings ("truncated_normal(low=0,\nhigh=8)"), or the '
-        "name of a model in the --model file. Flags override that file.",
+        'A MODEL is a family (lognormal), a family with settings ("truncated_normal(low=0,\nhigh=8)"), or '
+        "the name of a model in the --model file. Flags override that file.",
     ).add_argument
     many: dict[str, Any] = {"nargs": "+", "action": "extend"} if several else {}
     add("--model", metavar="FILE.py", help="a Python file that defines `model`; it is run")
@@ -101,23 +101,29 @@ def add_models(parser: ArgumentParser, several: bool = False) -> None:
     )
 
 
-def add_interval(parser: ArgumentParser) -> Callable[..., Any]:
+def add_fit_options(parser: ArgumentParser) -> Callable[..., Any]:
+    """The options of `prescco_ppl.fit`. The result adds a flag to the last group."""
     add = parser.add_argument_group("interval").add_argument
-    add("--level", type=level, metavar="L", help="the share of patients to cover (default: 0.9)")
+    add_level(add)
     add("--center", "--centre", metavar="CENTER", help="conditional (default), observed, or a time MODEL")
     add("--side", choices=("both", "lower", "upper"), help="which bounds the interval has (default: both)")
-    return add
-
-
-def add_estimation(parser: ArgumentParser) -> Callable[..., Any]:
+    add("--by", metavar="COLUMN", help="a half-length for each status, or each value of a covariate")
     add = parser.add_argument_group("estimation").add_argument
+    add("--missing", choices=("raise", "drop"), help="drop leaves out rows with gaps (default: raise)")
     add("--estimation", choices=("mle", "map"), help="map uses the models' priors (default: mle)")
     add(
         "--beta",
         choices=("sparcc", "likelihood", "complete_case"),
         help="the estimator of the outcome's parameters (default: sparcc)",
     )
-    add("--missing", choices=("raise", "drop"), help="drop leaves out rows with gaps (default: raise)")
+    add(
+        "--correction",
+        action="store_true",
+        default=None,
+        help="remove the small-sample shortfall in coverage",
+    )
+    add("--folds", type=at_least(2), metavar="K", help="cross-fit the half-length in K folds")
+    add_seed(add)
     return add
 
 
@@ -134,3 +140,15 @@ def add_reading(parser: ArgumentParser) -> None:
 
 def add_json(add: Callable[..., Any]) -> None:
     add("--json", action="store_true", help="print one JSON object instead of text")
+
+
+def add_level(add: Callable[..., Any]) -> None:
+    add("--level", type=level, metavar="L", help="the share of patients to cover (default: 0.9)")
+
+
+def add_seed(add: Callable[..., Any]) -> None:
+    add("--seed", type=at_least(0), metavar="N", help="of whatever is random (default: 0)")
+
+
+def add_workers(add: Callable[..., Any]) -> None:
+    add("--workers", type=at_least(1), default=1, metavar="N", help="processes to use (default: 1)")

@@ -15,18 +15,18 @@ from .._models.catalogue import MAKERS, family_named
 from .._models.family import Family
 from .._models.model import Model, resolve
 from .console import UsageError
-from .flags import ROLES
+from .flags import FIT_OPTIONS, ROLES, given
 
 _MODULE = "prescco_model_file"
 
 
-def read_model_file(name: str | None) -> dict[str, Any]:
-    """Run the user's Python file and give the names it defines, `model` among them. No file defines none."""
+def read_model_file(name: str | None, wanted: str = "model", kind: type = Model) -> dict[str, Any]:
+    """Run the user's Python file and give the names it defines, `wanted` among them. No file, no names."""
     if name is None:
         return {}
     path = Path(name).expanduser()
     if not path.is_file():
-        raise UsageError(f"--model {name!r} is not a file. Give a Python file that defines `model`.")
+        raise UsageError(f"--model {name!r} is not a file. Give a Python file that defines `{wanted}`.")
     if (folder := str(path.resolve().parent)) not in sys.path:
         sys.path.append(folder)  # so that it can import its neighbours
     try:
@@ -38,8 +38,8 @@ def read_model_file(name: str | None) -> dict[str, Any]:
         raise UsageError(
             f"--model {name!r} failed{lines[-1] if lines else ''}: {type(error).__name__}: {error}"
         ) from None
-    if not isinstance(names.get("model"), Model):
-        raise UsageError(f"--model {name!r} must define `model`, as in: model = prescco_ppl.Model(...)")
+    if not isinstance(names.get(wanted), kind):
+        raise UsageError(f"--model {name!r} must define {wanted} = prescco_ppl.{kind.__name__}(...).")
     return names
 
 
@@ -104,22 +104,27 @@ def with_formula(working: Any, formula: str | None, role: str) -> Any:
 def base_model(arguments: Namespace, names: dict[str, Any]) -> Model:
     """The file's model, if any, with the columns that flags give."""
     columns = ("outcome", "time", "event", "event_value", "covariates")
-    given = {name: value for name in columns if (value := getattr(arguments, name)) is not None}
-    if len(given.get("event_value", ())) == 1:
-        given["event_value"] = given["event_value"][0]
+    chosen = given(arguments, columns)
+    if len(chosen.get("event_value", ())) == 1:
+        chosen["event_value"] = chosen["event_value"][0]
     if names:
-        return replace(names["model"], **given)
-    if absent := [f"--{name}" for name in columns[:3] if name not in given]:
+        return replace(names["model"], **chosen)
+    if absent := [f"--{name}" for name in columns[:3] if name not in chosen]:
         raise UsageError(f"Name the columns with {', '.join(absent)}, or give --model FILE.py.")
-    return Model(**given)
+    return Model(**chosen)
 
 
-def build_model(arguments: Namespace, names: dict[str, Any]) -> Model:
-    """The model of a command that takes one family for each role."""
+def build_model(arguments: Namespace, names: dict[str, Any], choices: dict[str, Any]) -> Model:
+    """The model with the flags' formulas, and with the horizon and working models that `choices` names."""
     model = base_model(arguments, names)
-    changes = {"horizon": arguments.horizon} if "horizon" in arguments else {}
+    changes = {"horizon": choices.get("horizon", model.horizon)}
     for role in ROLES:
-        text = getattr(arguments, f"{role}_model")
+        text = choices.get(f"{role}_model")
         working = getattr(model, f"{role}_model") if text is None else working_model(text, names)
         changes[f"{role}_model"] = with_formula(working, getattr(arguments, f"{role}_formula"), role)
     return replace(model, **changes)
+
+
+def fit_options(arguments: Namespace, names: dict[str, Any]) -> dict[str, Any]:
+    options = given(arguments, FIT_OPTIONS)
+    return options | ({"center": centre(options["center"], names)} if "center" in options else {})

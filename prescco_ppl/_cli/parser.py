@@ -7,6 +7,7 @@ from .._version import __version__
 from . import flags
 
 _COLUMNS = "--outcome albumin --time years --event died --covariates age sex"
+_STUDY = "FILE (--outcome COLUMN --time COLUMN --event COLUMN | --model FILE.py) [options]"
 _FILE = "a CSV, TSV, Excel, Parquet, Stata, SAS or SPSS file"
 
 
@@ -41,7 +42,7 @@ def _fit(commands: Any) -> None:
     parser = _command(
         commands,
         "fit",
-        "FILE (--outcome COLUMN --time COLUMN --event COLUMN | --model FILE.py) [options]",
+        _STUDY,
         "fit a study, and print the interval's half-length",
         f"fit pbc.csv {_COLUMNS}",
         "fit pbc.csv --outcome albumin --time time --event status --event-value 2 --json",
@@ -52,18 +53,9 @@ def _fit(commands: Any) -> None:
     parser.add_argument("file", metavar="FILE", help=_FILE)
     flags.add_columns(parser)
     flags.add_models(parser)
-    add = flags.add_interval(parser)
-    add("--by", metavar="COLUMN", help="a half-length for each status, or each value of a covariate")
+    add = flags.add_fit_options(parser)
     add("--method", choices=flags.METHODS, default="prescco", help="or a conformal method (default: prescco)")
-    add = flags.add_estimation(parser)
-    add(
-        "--correction",
-        action="store_true",
-        default=None,
-        help="remove the small-sample shortfall in coverage",
-    )
-    add("--folds", type=flags.at_least(2), metavar="K", help="cross-fit the half-length in K folds")
-    add("--seed", type=flags.at_least(0), metavar="N", help="of the split, folds and correction (default: 0)")
+    add("--train", type=flags.level, metavar="SHARE", help="the rows that split fits on (default: 0.5)")
     _add_output(parser)
     flags.add_reading(parser)
 
@@ -98,6 +90,55 @@ def _predict(commands: Any) -> None:
     flags.add_reading(parser)
 
 
+def _sensitivity(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "sensitivity",
+        _STUDY,
+        "fit every combination of working models and horizons",
+        f"sensitivity pbc.csv {_COLUMNS} --time-model weibull lognormal",
+        "sensitivity pbc.csv --model models/pbc.py --horizon 6 8 10 -o table.csv --plot forest.png",
+    )
+    parser.add_argument("file", metavar="FILE", help=_FILE)
+    flags.add_columns(parser)
+    flags.add_models(parser, several=True)
+    flags.add_workers(flags.add_fit_options(parser))
+    add = parser.add_argument_group("output").add_argument
+    flags.add_json(add)
+    add("-o", "--output", metavar="OUT.csv", help="write the whole table")
+    add("--plot", metavar="PLOT.png", help="write the forest plot, as .png, .svg or .pdf")
+    add("--test", metavar="FILE", help="measure coverage on these rows, not the study's own")
+    flags.add_reading(parser)
+
+
+def _simulate(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "simulate",
+        "--model FILE.py [options]",
+        "compare methods on studies drawn from a known population",
+        "simulate --model models/paper_simulation.py --studies 20 --methods prescco split",
+        "simulate --model models/paper_simulation.py --workers 4 --checkpoint run.jsonl -o table.csv",
+    )
+    add = parser.add_argument_group("design", "Flags override the file's design.").add_argument
+    many: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
+    add("--model", required=True, metavar="FILE.py", help="a Python file that defines `design`; it is run")
+    add("--studies", type=flags.at_least(2), metavar="N", help="studies to draw (default: 100)")
+    add("--n", type=flags.at_least(2), metavar="N", help="patients in a study")
+    add("--new", type=flags.at_least(1), metavar="N", help="new patients to judge each on (default: 10000)")
+    add("--methods", "--method", **many, help=f"the design's labels, or among {', '.join(flags.METHODS)}")
+    add("--centers", "--centres", **many, help="the design's labels, conditional, observed or time models")
+    flags.add_level(add)
+    add = parser.add_argument_group("running").add_argument
+    flags.add_seed(add)
+    flags.add_workers(add)
+    add("--checkpoint", metavar="FILE", help="keep finished studies here, and resume from it")
+    add = parser.add_argument_group("output").add_argument
+    flags.add_json(add)
+    add("-o", "--output", metavar="OUT.csv", help="write the table")
+    add("--each", metavar="OUT.csv", help="write each study's results")
+
+
 def build_parser() -> ArgumentParser:
     page = _page(
         "Prediction intervals for an outcome when the time to an event is a right-censored covariate.\n"
@@ -110,6 +151,6 @@ def build_parser() -> ArgumentParser:
     parser = ArgumentParser(prog="prescco", **page)
     parser.add_argument("--version", action="version", version=f"prescco {__version__}")
     commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
-    for add in (_demo, _fit, _predict):
+    for add in (_demo, _fit, _predict, _sensitivity, _simulate):
         add(commands)
     return parser

@@ -9,7 +9,7 @@ from .console import UsageError
 
 # Endings that promise content which no command writes, or that belong to a study's own files.
 _FOREIGN = {".xlsx", ".xlsm", ".xls", ".parquet", ".pq", ".dta", ".sas7bdat", ".xpt", ".sav", ".zsav", ".py"}
-_TABLES = {".csv", ".tsv", ".txt"}
+_TABLES = {".csv", ".tsv"}
 
 
 def _same(a: Path, b: Path) -> bool:

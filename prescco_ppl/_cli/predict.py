@@ -40,7 +40,7 @@ def run(arguments: Namespace) -> None:
         model=replace(names["model"], **working) if names else None,
         center=arguments.center and centre(arguments.center, names),
     )
-    source = tables.read(arguments)
+    source = tables.read(arguments.file, arguments)
     try:
         intervals = result.predict(source.table, missing=arguments.missing)
     except DataError as error:

@@ -14,14 +14,13 @@ from .._results.text import figure
 from .._tables.frames import select
 
 
-def first_patients(result: Intervals, data: pd.DataFrame, count: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The model's columns and the intervals, for the first rows that have no gap."""
+def complete_rows(result: Intervals, data: pd.DataFrame) -> pd.DataFrame:
+    """The model's columns, in the rows that have no gap."""
     schema = result._predictor.setting.schema
     names = [schema.time, schema.event, *(covariate.name for covariate in schema.covariates), schema.outcome]
     columns = select(data, names)
-    rows = np.flatnonzero(~np.any([column.missing for column in columns.values()], axis=0))[:count]
-    inputs = pd.DataFrame({name: column.series.iloc[rows] for name, column in columns.items()})
-    return inputs, result.predict(data.iloc[rows]) if count else pd.DataFrame()
+    complete = ~np.any([column.missing for column in columns.values()], axis=0)
+    return pd.DataFrame({name: column.series[complete] for name, column in columns.items()})
 
 
 def _cell(value: Any) -> str:

@@ -16,15 +16,15 @@ from .._tables.write import write_csv
 from .flags import READING, given
 
 
-def read(arguments: Namespace) -> Source:
+def read(path: str, arguments: Namespace) -> Source:
     options = given(arguments, READING)
     try:
-        return read_source(arguments.file, **options)
+        return read_source(path, **options)
     except DataError as error:
         # A sheet may be named "2024", so a number is a position only if no sheet has that name.
         if not (str(error).startswith("The workbook has no sheet") and options["sheet"].isdecimal()):
             raise
-    return read_source(arguments.file, **options | {"sheet": int(options["sheet"])})
+    return read_source(path, **options | {"sheet": int(options["sheet"])})
 
 
 def write(frame: pd.DataFrame, path: str | None, delimiter: str = ",", decimal: str = ".") -> None:

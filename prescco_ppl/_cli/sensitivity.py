@@ -1,0 +1,59 @@
+"""`prescco sensitivity`."""
+
+import io
+from argparse import Namespace
+from pathlib import Path
+
+from .._errors import ModelError
+from .._tables.atomic import write_atomically
+from .._views.sensitivity import sensitivity
+from . import tables
+from .console import UsageError, say
+from .flags import ROLES, given
+from .models import build_model, fit_options, read_model_file, with_formula, working_model
+from .paths import check_outputs
+
+
+def run(arguments: Namespace) -> None:
+    outputs = {"-o": (arguments.output, ".csv"), "--plot": (arguments.plot, ".png")}
+    check_outputs(outputs, [arguments.file, arguments.test, arguments.model])
+    image_format = Path(arguments.plot or "plot.png").suffix.lower()[1:]
+    if image_format not in ("png", "svg", "pdf"):
+        raise UsageError(f"--plot {arguments.plot!r} must end in .png, .svg or .pdf.")
+    lists = given(arguments, ("horizon", *(f"{role}_model" for role in ROLES)))
+    if not lists:
+        raise UsageError(
+            "List what to vary after --outcome-model, --time-model, --censoring-model or --horizon."
+        )
+    names = read_model_file(arguments.model)
+    # The reference is the file's model, or without one the first of each list.
+    model = build_model(arguments, names, {} if names else {name: some[0] for name, some in lists.items()})
+    for role in ROLES:
+        formula = getattr(arguments, f"{role}_formula")
+        texts = lists.get(f"{role}_model", ())
+        if texts:
+            lists[f"{role}_model"] = {
+                text: with_formula(working_model(text, names), formula, role) for text in texts
+            }
+    options = fit_options(arguments, names)
+    data = tables.read(arguments.file, arguments).table
+    test = None if arguments.test is None else tables.read(arguments.test, arguments).table
+    result = sensitivity(model, data, test=test, workers=arguments.workers, **lists, **options)
+    table = result.table
+    if (table["failure"] != "").all():
+        raise ModelError(f"Every fit failed. The first: {table['failure'].iloc[0]}")
+    if arguments.output:
+        tables.write(table, arguments.output)
+        say(f"wrote {arguments.output}")
+    if arguments.json:
+        tables.print_json({"level": result._level, "n": result.n, "table": table, "notices": result.notices})
+    else:
+        print(result)
+        for row, notices in table["notices"].items():
+            if notices:
+                say(f"notice: In row {row}: {notices}")
+    if arguments.plot:
+        image = io.BytesIO()
+        result.plot().savefig(image, format=image_format, dpi=150)
+        write_atomically(arguments.plot, image.getvalue())
+        say(f"wrote {arguments.plot}")

@@ -1,0 +1,38 @@
+"""`prescco simulate`."""
+
+from argparse import Namespace
+from collections.abc import Mapping
+
+from .._studies.simulation.design import Design
+from .._studies.simulation.running import simulate
+from . import tables
+from .console import say
+from .flags import given
+from .models import centre, read_model_file
+from .paths import check_outputs
+
+
+def run(arguments: Namespace) -> None:
+    outputs = {
+        "-o": (arguments.output, ".csv"),
+        "--each": (arguments.each, ".csv"),
+        "--checkpoint": (arguments.checkpoint, ".jsonl"),
+    }
+    check_outputs(outputs, [arguments.model])
+    names = read_model_file(arguments.model, "design", Design)
+    design = names["design"]
+    options = given(arguments, ("studies", "n", "new", "level", "methods", "seed", "workers", "checkpoint"))
+    if arguments.centers:
+        own = design.centers if isinstance(design.centers, Mapping) else {}
+        options["centers"] = {
+            text: own[text] if text in own else centre(text, names) for text in arguments.centers
+        }
+    result = simulate(design, **options)
+    for path, frame in ((arguments.output, result.table), (arguments.each, result.studies)):
+        if path:
+            tables.write(frame, path)
+            say(f"wrote {path}")
+    if arguments.json:
+        tables.print_json({"table": result.table, "failures": result.failures})
+    else:
+        print(result)
