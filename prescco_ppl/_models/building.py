@@ -91,6 +91,9 @@ class _FamilyModel:
             if slot.free
         }
         if self.name == "truncated_normal" and len(standard) == 2 and self.slots[1].design is None:
+            # Past about 150 standard deviations the law has reached its limit, and further out its likelihood
+            # is rounding error, which an optimiser would climb.
+            standard["scale"] = standard["scale"] - jnp.logaddexp(0.0, 2 * (standard["scale"] - 5)) / 2
             # As the scale grows the law depends on loc / scale² alone; this keeps that ridge straight.
             standard["loc"] *= (1 + jnp.exp(2 * standard["scale"])) / 2
         for i, (parameter, slot) in enumerate(zip(kind.parameters, self.slots, strict=True)):
