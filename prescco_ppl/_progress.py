@@ -13,7 +13,7 @@ def silent(stage: str) -> None:
     """Report nothing."""
 
 
-def _wanted(shown: bool | None) -> bool:
+def bar_wanted(shown: bool | None) -> bool:
     if shown is not None:
         return shown
     if (setting := os.environ.get("PRESCCO_PROGRESS")) in ("0", "1"):
@@ -24,7 +24,7 @@ def _wanted(shown: bool | None) -> bool:
 @contextmanager
 def progress_bar(title: str, total: int | None = None, shown: bool | None = None) -> Iterator[Progress]:
     """A bar that appears after two seconds in a terminal or notebook; always, or never, if `shown` says so."""
-    if not _wanted(shown):
+    if not bar_wanted(shown):
         yield silent
         return
     from tqdm import tqdm
