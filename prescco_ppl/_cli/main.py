@@ -5,10 +5,11 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor
 from importlib import import_module
 
 from .._errors import ConvergenceError, DataError, ModelError, PresccoWarning
-from .console import Notices, UsageError
+from .console import Notices, UsageError, blame, failed_line
 from .parser import build_parser
 
 UNSOLVED, BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
@@ -54,6 +55,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         return PIPE_CLOSED
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}." if error.filename else error, BAD_INPUT)
+    except (MemoryError, BrokenExecutor):
+        return _fail("Memory ran out, or a worker was stopped. Use fewer workers or rows.", UNSOLVED)
     except KeyboardInterrupt:
         return _fail("interrupted.", INTERRUPTED)
+    except Exception as error:
+        # The user's own functions run long after their file was read. Anything else is a bug here.
+        if (name := getattr(arguments, "model", None)) and failed_line(name, error):
+            return _fail(blame(name, error), BAD_INPUT)
+        raise
     return 0

@@ -4,7 +4,6 @@ import ast
 import contextlib
 import runpy
 import sys
-import traceback
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +13,7 @@ from .._errors import ModelError
 from .._models.catalogue import MAKERS, family_named
 from .._models.family import Family
 from .._models.model import Model, resolve
-from .console import UsageError
+from .console import UsageError, blame
 from .flags import FIT_OPTIONS, ROLES, given
 
 _MODULE = "prescco_model_file"
@@ -33,11 +32,7 @@ def read_model_file(name: str | None, wanted: str = "model", kind: type = Model)
         with contextlib.redirect_stdout(sys.stderr):
             names = runpy.run_path(str(path), run_name=_MODULE)
     except (Exception, SystemExit) as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        lines = [f" at line {frame.lineno}" for frame in frames if frame.filename == str(path)]
-        raise UsageError(
-            f"--model {name!r} failed{lines[-1] if lines else ''}: {type(error).__name__}: {error}"
-        ) from None
+        raise UsageError(blame(name, error)) from None
     if not isinstance(names.get(wanted), kind):
         raise UsageError(f"--model {name!r} must define {wanted} = prescco_ppl.{kind.__name__}(...).")
     return names
@@ -117,7 +112,7 @@ def base_model(arguments: Namespace, names: dict[str, Any]) -> Model:
 def build_model(arguments: Namespace, names: dict[str, Any], choices: dict[str, Any]) -> Model:
     """The model with the flags' formulas, and with the horizon and working models that `choices` names."""
     model = base_model(arguments, names)
-    changes = {"horizon": choices.get("horizon", model.horizon)}
+    changes: dict[str, Any] = {"horizon": choices.get("horizon", model.horizon)}
     for role in ROLES:
         text = choices.get(f"{role}_model")
         working = getattr(model, f"{role}_model") if text is None else working_model(text, names)

@@ -55,9 +55,8 @@ def _difference(law: Law, entry: Entry, role: str, probes: Probes) -> str | None
         return "it has no mean where the fitted one had"
     for name, values in measured.items():
         saved = entry[name].array(values.shape, finite=False)
-        finite = saved[np.isfinite(saved)]
-        unit = float(np.ptp(finite)) if name == "mean" and len(finite) else 1.0
-        relative = 1e-12 if name == "mean" else _TOLERANCE
+        # A mean is in the outcome's units, and may lie far from zero; the rest are logs.
+        relative, unit = (1e-10, float(probes.y.std())) if name == "mean" else (_TOLERANCE, 1.0)
         same = np.isclose(values, saved, relative, _TOLERANCE * unit, equal_nan=True)
         if not same.all():
             return f"its {name.replace('_', ' ')} differs at {(~same).sum()} of {len(same)} test points"

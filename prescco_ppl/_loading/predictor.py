@@ -58,6 +58,7 @@ def _grouping(entry: Entry, by: str | None, schema: Schema) -> Grouping:
         Group(item["censored"].of(bool, _NONE), item["column"].of(int, _NONE), item["value"].number())
         for item in items
     )
+    expected: tuple[Group, ...]
     if by is None or by == schema.event:
         expected = (Group(),) if by is None else (Group(censored=True), Group(censored=False))
     else:
