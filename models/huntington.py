@@ -44,7 +44,7 @@ design = pp.Design(
     model,
     outcome=pp.families.normal("w + cap + sex + edu + w:cap", coef=[64, 2, -3, 1, 4, 0.3], sigma=12.5),
     time=pp.families.truncated_normal("cap + sex + edu", coef=[5, -0.9, 0.4, 0], scale=2.2, low=0, high=8),
-    censoring=pp.families.truncated_normal("cap + sex + edu", coef=[2, 0, 0, 0.2], scale=2, low=0, high=8),
+    censoring=pp.families.truncated_normal("cap + sex + edu", coef=[2.25, 0, 0, 0.2], scale=2, low=0, high=8),
     covariates=simulated_covariates,
     n=2809,
     methods=methods,

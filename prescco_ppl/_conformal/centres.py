@@ -1,20 +1,59 @@
 """The centres of many rows, under many values of the outcome model's parameters."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import lru_cache
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._errors import ModelError
 from .._estimation.observations import Observations
 from .._estimation.tails import CENTRE_POINTS, tail_rule
+from .._models import rules
+from .._models.batches import sweep
 from .._models.law import Law
+from .._models.program import Program, size_of
 from .ranks import blocks
 
 _MANY = 400  # censored rows with one value of z, from which a polynomial in the time is tried
 _NODES, _CHECKS = 24, 20
 _AGREEMENT = 1e-9  # as a share of the centres' size
+_THETAS, _POINTS = 8, 2048  # in a batch
+
+
+def _mean_kernel(program: Program, thetas: Any, constants: Any, x: Any, z: Any) -> tuple[Any, ...]:
+    def mean(theta: Any) -> Any:
+        return jnp.broadcast_to(rules.mean(program.distribution(theta, constants, x, z)), x.shape)
+
+    return (jax.vmap(mean)(thetas).T,)
+
+
+@lru_cache(maxsize=512)
+def _has_closed_mean(program: Program) -> bool:
+    shapes = (1, size_of(program.parameters)), size_of(program.constants), 2, (2, len(program.covariates))
+    try:
+        with jax.enable_x64(True):
+            jax.eval_shape(lambda: _mean_kernel(program, *map(jnp.ones, shapes)))
+    except NotImplementedError:
+        return False
+    return True
+
+
+def _means(outcome: Law, thetas: np.ndarray, x: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """The mean at each point (first axis) under each theta."""
+    if _has_closed_mean(outcome.program):
+        padded = thetas[np.minimum(np.arange(-(-len(thetas) // _THETAS) * _THETAS), len(thetas) - 1)]
+        parts = [
+            sweep(_mean_kernel, outcome.program, [batch, outcome.packed], [x, z], _POINTS)[0]
+            for batch in np.split(padded, len(padded) // _THETAS)
+        ]
+        means = (np.hstack(parts) if len(parts) > 1 else parts[0])[:, : len(thetas)]
+        if np.isfinite(means).all():
+            return means
+    return np.column_stack([outcome.at(theta).mean(z, x) for theta in thetas])  # this raises if it must
 
 
 def _polynomial(exact: Callable[[np.ndarray], np.ndarray], w: np.ndarray) -> np.ndarray | None:
@@ -33,18 +72,17 @@ def _polynomial(exact: Callable[[np.ndarray], np.ndarray], w: np.ndarray) -> np.
 
 def centres_under(outcome: Law, thetas: np.ndarray, time: Law | None, rows: Observations) -> np.ndarray:
     """The centre of each row (first axis) under each theta. With no `time`, a censored time stands."""
-    laws = [outcome.at(theta) for theta in thetas]
-    result = np.empty((len(rows), len(laws)))
-    pending = rows.censored & (time is not None)
-    z, x = rows.z[~pending], rows.x[~pending]
-    result[~pending] = np.column_stack([law.mean(z, x) for law in laws])
-    if time is None or not pending.any():
-        return result
+    if time is None or not rows.censored.any():
+        return _means(outcome, thetas, rows.x, rows.z)
+    result, pending = np.empty((len(rows), len(thetas))), rows.censored.copy()
+    if len(known := np.flatnonzero(~pending)):
+        result[known] = _means(outcome, thetas, rows.x[known], rows.z[known])
 
     def averaged(w: np.ndarray, z: np.ndarray) -> np.ndarray:
         z = np.broadcast_to(z, (len(w), rows.z.shape[1]))
         tail = tail_rule(time, w, z, rows.horizon, CENTRE_POINTS)
-        return np.column_stack([np.einsum("ij,ij->i", tail.weight, law.mean(z, tail.x)) for law in laws])
+        means = _means(outcome, thetas, tail.x.ravel(), np.repeat(z, tail.x.shape[1], axis=0))
+        return np.einsum("ij,ijk->ik", tail.weight, means.reshape(*tail.x.shape, -1))
 
     for profile in np.flatnonzero(np.bincount(rows.profile[pending]) >= _MANY):
         alike = np.flatnonzero(pending & (rows.profile == profile))
@@ -52,7 +90,7 @@ def centres_under(outcome: Law, thetas: np.ndarray, time: Law | None, rows: Obse
         if values is not None:
             result[alike], pending[alike] = values, False
     rest = np.flatnonzero(pending)
-    for block in blocks(len(rest), CENTRE_POINTS):
+    for block in blocks(len(rest), CENTRE_POINTS * len(thetas)):
         result[rest[block]] = averaged(rows.x[rest[block]], rows.z[rest[block]])
     return result
 
@@ -73,22 +111,19 @@ class Centres:
     def __init__(self, outcome: Law, axes: np.ndarray, time: Law | None, rows: Observations) -> None:
         self.outcome, self.axes, self.time, self.rows = outcome, axes, time, rows
         size = axes.shape[1]
-        values = self._evaluate(np.vstack([np.zeros(size), np.eye(size)]), rows)
-        self.base, self.slopes = values[:, 0], values[:, 1:] - values[:, :1]
+        units, trials = np.vstack([np.zeros(size), np.eye(size)]), 10 * trial_moves(2, size)
+        try:
+            values, self.linear = self._evaluate(np.vstack([units, trials]), rows), True
+        except ModelError:  # no mean as far away as the trials
+            values, self.linear = self._evaluate(units, rows), False
+        self.base = values[:, 0].copy()
+        self.slopes, found = np.split(values[:, 1:] - values[:, :1], [size], axis=1)
+        if self.linear:
+            allowed = 1e-8 * np.abs(found).max(initial=0) + 1e-12 * np.abs(self.base).max(initial=0)
+            self.linear = bool(np.abs(found - self.slopes @ trials.T).max(initial=0) <= allowed)
 
     def _evaluate(self, moves: np.ndarray, rows: Observations) -> np.ndarray:
         return centres_under(self.outcome, self.outcome.theta + moves @ self.axes.T, self.time, rows)
-
-    @cached_property
-    def linear(self) -> bool:
-        moves = 10 * trial_moves(2, self.axes.shape[1])
-        try:
-            found = self._evaluate(moves, self.rows) - self.base[:, None]
-        except ModelError:  # no mean that far away
-            return False
-        rounding = 1e-12 * np.abs(self.base).max(initial=0)
-        error = np.abs(found - self.slopes @ moves.T).max(initial=0)
-        return bool(error <= 1e-8 * np.abs(found).max(initial=0) + rounding)
 
     def at(self, moves: np.ndarray, which: np.ndarray) -> np.ndarray:
         """The centres of the rows `which` (first axis) under each move."""

@@ -7,6 +7,7 @@ from .._results.intervals import Predictor
 from .ranks import blocks, ranked, ranked_affine, score
 from .refits import Refits
 from .refitting import Refitting, Verdicts
+from .result import residuals
 
 
 class JackknifePlus(Refitting):
@@ -17,8 +18,8 @@ class JackknifePlus(Refitting):
         # The complete-case fit never used a censored row, so leaving one out moves nothing.
         moves = refits.without_each()
         self._moves = rows.merge(moves, np.zeros((len(rows.censored_rows), moves.shape[1])))
-        known = refits.means.paired(moves, np.arange(len(moves)))
-        self._scores = score(rows.y - rows.merge(known, predictor.centres(rows.censored_rows)), self.side)
+        known = rows.known_rows.y - refits.means.paired(moves, np.arange(len(moves)))
+        self._scores = score(rows.merge(known, residuals(predictor, rows.censored_rows)), self.side)
 
     def _bounds(self, rows: Observations, group: np.ndarray) -> dict[str, np.ndarray]:
         centres = self._centres(rows)

@@ -121,7 +121,7 @@ class Refits:
         """The move that adding each of these known rows makes, by iteration."""
         moves, done = self._climb(added)
         for row in np.flatnonzero(~done):
-            moves[row] = self._alone(_joined(self.known, added.take(row[None])))
+            moves[row] = self._alone(_joined(self.known, added.take(np.array([row]))))
         return moves
 
     def _alone(self, rows: Observations) -> np.ndarray:

@@ -14,6 +14,7 @@ from scipy import optimize, stats
 import prescco_ppl as pp
 from prescco_ppl._conformal.centres import centres_under
 from prescco_ppl._estimation.tails import centres
+from prescco_ppl._tables.schema import encode
 
 UNIFORM = pp.families.truncated_normal(loc=0, scale=1e4, low=-1, high=1)
 LEVEL = 0.8
@@ -158,6 +159,12 @@ def test_full_conformal_equals_refitting(case, options):
             assert bounds[name] == pytest.approx(expected, abs=2e-5)
     inside = [brute.excess(patient[0], rows, patient) <= 0 for patient in new.to_numpy()]
     assert result.coverage(new).covered == sum(inside) < len(new)
+    checked = result._checked_rows(encode(result._predictor.setting.schema, new))
+    for patient, length in zip(new.to_numpy(), result._judge(*checked)[0], strict=True):
+        joined = np.vstack([rows, patient])
+        scores = brute.scores(brute.fit(joined), joined)
+        scores = scores[joined[:, 2] == patient[2]] if result.by else scores
+        assert length == pytest.approx(np.quantile(scores, LEVEL - 1e-9, method="inverted_cdf"), abs=1e-5)
 
 
 def test_refits_that_the_batch_gives_up_on_are_solved_alone(monkeypatch):
@@ -202,6 +209,22 @@ def test_interpolated_centres_equal_the_quadrature(kinked):
     laws, rows = result._predictor.laws, result._rows
     found = centres_under(laws.outcome, laws.outcome.theta[None], laws.time, rows)[:, 0]
     np.testing.assert_allclose(found, centres(laws.outcome, laws.time, rows), rtol=1e-8)
+
+
+def test_a_mean_without_a_closed_form_gives_the_same_intervals():
+    class Meanless(dist.Normal):
+        @property
+        def mean(self):
+            raise NotImplementedError
+
+    def outcome(x, z):
+        numpyro.sample("y", Meanless(line(numpyro.param("b", jnp.zeros(2)), x), 1.5))
+
+    found, expected = (
+        pp.conformal(model_of(each), draw(60, 0), method="jackknife+").predict(draw(5, 1))
+        for each in (outcome, "normal")
+    )
+    pd.testing.assert_frame_equal(found, expected, atol=1e-5)
 
 
 def test_a_bounded_outcome_is_searched_within_its_support():

@@ -47,7 +47,7 @@ def _labelled(given: Any, what: str) -> Mapping[str, Any]:
 def _cell(centre_label: str, centre: Any, label: str, given: Any, level: float) -> Cell:
     if not isinstance(given, str | Mapping):
         raise ModelError(f"Give a method's name or a dict of options, not {given!r}.")
-    settings = {"method": given} if isinstance(given, str) else dict(given)
+    settings: dict[str, Any] = {"method": given} if isinstance(given, str) else dict(given)
     method = settings.pop("method", label if label in ALL_METHODS else "prescco")
     check_choice("method", method, ALL_METHODS)
     allowed = (*_SHARED, *_OWN.get(method, ()))

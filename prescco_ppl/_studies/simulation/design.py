@@ -94,8 +94,8 @@ class Design:
         taken = {self.model.outcome, self.model.time, self.model.event}
         if len(frame) != count or not all(isinstance(name, str) and name not in taken for name in frame):
             raise ModelError(
-                f"covariates(rng, {count}) gave {len(frame)} rows of {list(frame)}. It must give {count} rows, "
-                "in columns with names of their own."
+                f"covariates(rng, {count}) gave {len(frame)} rows of {list(frame)}. It must give {count} "
+                "rows, in columns with names of their own."
             )
         if gaps := list(frame.columns[frame.isna().any()]):
             raise ModelError(f"covariates(rng, n) gave missing values in {gaps}.")
@@ -106,7 +106,7 @@ class Design:
         """The covariates as the true laws read them, and those laws."""
         rng = np.random.default_rng(0)
         frame = self._frame(rng, PILOT)
-        names = [] if frame is None else list(frame)
+        names = [] if frame is None else list(map(str, frame))
         needed, discrete = columns_used(self.model, *self._truths.values())
         if absent := [name for name in needed if name not in names]:
             raise ModelError(
@@ -119,8 +119,9 @@ class Design:
             law = laws[role] = bind(truth, context_of(self.model, role, covariates, None), Rows(x, z))
             if len(law.theta):
                 raise ModelError(
-                    f"The true {TITLES[role]} leaves {', '.join(law.names)} open. Give a family every number, "
-                    "as in normal('w', coef=[0, 3], sigma=4), or fix a NumPyro model's with handlers.condition."
+                    f"The true {TITLES[role]} leaves {', '.join(law.names)} open. Give a family every "
+                    "number, as in normal('w', coef=[0, 3], sigma=4), or fix a NumPyro model's with "
+                    "handlers.condition."
                 )
             x = law.sample(rng, z) if role == "time" else x
         return covariates, laws
