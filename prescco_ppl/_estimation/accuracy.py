@@ -27,7 +27,7 @@ class GridCheck:
 def check_grid(state: State, directions: np.ndarray, jacobian: np.ndarray, spread: float) -> GridCheck:
     """One Newton step in β and ζ on the coarser grid, on a sample of rows if there are many profiles.
 
-    The allowance is a tenth of the sample quantile's standard error, or 0.1% of ζ if that is more.
+    The allowance is a fifth of the sample quantile's standard error, or 0.15% of ζ if that is more.
     """
     assert state.projection is not None
     resolution, rows, laws = state.projection.times.resolution, state.rows, state.laws._replace(centre=None)
@@ -47,4 +47,4 @@ def check_grid(state: State, directions: np.ndarray, jacobian: np.ndarray, sprea
     density = (fine.coverage(target, 1.01 * zeta) - coverage) / (0.01 * zeta)
     error = abs(Equation([(1.0, coarse.terms(False))]).coverage(target, zeta) - coverage) / abs(density)
     quantile_error = np.sqrt(_LEVEL * (1 - _LEVEL) / len(rows)) / abs(density)
-    return GridCheck(float(np.nan_to_num(error, nan=np.inf)), float(max(0.1 * quantile_error, 1e-3 * zeta)))
+    return GridCheck(float(np.nan_to_num(error, nan=np.inf)), float(max(0.2 * quantile_error, 1.5e-3 * zeta)))

@@ -176,6 +176,8 @@ def maximise(objective: Objective, point: Point, what: str) -> Optimum:
         if curvature.best.value > point.value + 0.02:  # a saddle, or a ridge that still rises
             point = curvature.best
             continue
+        if np.abs(point.gradient @ curvature.flat).max(initial=0) > 1:  # not flat but a slope without end
+            break
         directions = curvature.whitened()
         point, distance = _newton(objective, point, directions)
         if distance < (TOLERANCE if attempt < 2 else ROUGH_TOLERANCE):

@@ -131,7 +131,7 @@ class Law:
         def spread(array: Any) -> np.ndarray:
             array = np.asarray(array, float)
             return np.broadcast_to(
-                array.reshape(-1, 1) if array.ndim < low.ndim else array, low.shape
+                array.reshape(-1, 1) if 0 < array.ndim < low.ndim else array, low.shape
             ).ravel()
 
         times = spread(0.0 if x is None else x)

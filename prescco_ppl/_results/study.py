@@ -136,12 +136,11 @@ class Study:
                     f"The outcome model has {len(law.theta)} parameters, but only {known} patients have a known "
                     "time. Use a simpler outcome model."
                 )
-            fitted = (
+            if not isinstance(working, Family):
+                check_rowwise(law, role, rows.y if role == "outcome" else rows.x, rows.z, rows.x)
+            self.cache[key] = (
                 fit_complete_case(law, rows, prior) if role == "outcome" else fit_time(law, rows, role, prior)
             )
-            if not isinstance(working, Family):
-                check_rowwise(fitted.law, role, rows.y if role == "outcome" else rows.x, rows.z, rows.x)
-            self.cache[key] = fitted
         return self.cache[key]
 
     def estimates(self, prior: bool, centre_model: Any = None) -> dict[str, Estimate]:
