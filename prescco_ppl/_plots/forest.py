@@ -20,7 +20,7 @@ def _panel(axes: Axes, rows: pd.DataFrame, reference: float | None) -> None:
         axes.axvline(reference, color=RED, linestyle="--", linewidth=1, zorder=1)
     axes.hlines(place, rows["lower"].to_numpy(), rows["upper"].to_numpy(), colors=colours)
     axes.scatter(zeta, place, c=colours, s=28, zorder=3)
-    for k in np.flatnonzero(np.isnan(zeta)):
+    for k in np.flatnonzero(np.isnan(zeta)).tolist():
         axes.text(0.02, k, "failed", transform=axes.get_yaxis_transform(), va="center", color=GREY)
     axes.set_ylim(len(rows) - 0.5, -0.5)
     axes.locator_params(axis="x", nbins=5)

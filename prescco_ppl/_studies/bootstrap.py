@@ -81,13 +81,13 @@ def _notices(summary: xr.Dataset, failures: dict[int, str], draws: int) -> list[
     notices = []
     if failures:
         notices.append(
-            f"{_failure_notice(failures, draws)} Errors and intervals come from the other draws, and may be too "
-            "narrow. The group 'failures' has every reason."
+            f"{_failure_notice(failures, draws)} Errors and intervals come from the other draws, and may "
+            "be too narrow. The group 'failures' has every reason."
         )
     if loose := [f"{name} ({count:,})" for name, count in summary["unsettled"].to_series().items() if count]:
         notices.append(
-            f"These parameters were not pinned down, in so many draws: {', '.join(loose)}. Their standard errors "
-            "are infinite. The draws are kept, since the fitted laws and ζ are settled."
+            f"These parameters were not pinned down, in so many draws: {', '.join(loose)}. Their standard "
+            "errors are infinite. The draws are kept, since the fitted laws and ζ are settled."
         )
     return notices
 

@@ -17,7 +17,6 @@ from .._results.text import Description, figure
 from .._tables.schema import name_rows
 
 _NEGLIGIBLE = 1e-3  # of ζ's standard error: a difference no larger is the solvers' tolerance
-_SECOND_ORDER = 0.2  # of ζ's standard error: a paired error below it is too small to trust
 
 
 def analysis_of(fit: Any, what: str) -> Analysis:
@@ -91,7 +90,7 @@ def _check_rows(first: Study, second: Study) -> None:
     remedy = "A paired comparison needs the same patients in the same order, so fit both models to one table"
     if len(a.w) != len(b.w):
         raise DataError(
-            f"The fits have {len(a.w):,} and {len(b.w):,} rows. {remedy}, and drop incomplete rows beforehand."
+            f"The fits have {len(a.w):,} and {len(b.w):,} rows. {remedy}, with incomplete rows dropped."
         )
     pairs = {schema.outcome: (a.y, b.y), schema.time: (a.w, b.w), schema.event: (a.event, b.event)}
     others = {covariate.name: (k, covariate) for k, covariate in enumerate(second.setting.schema.covariates)}
@@ -107,12 +106,12 @@ def _check_options(first: Analysis, second: Analysis) -> None:
     a, b = first.options, second.options
     if a.by != b.by or first.grouping.labels != second.grouping.labels:
         raise ModelError(
-            f"The fits have different groups, by={a.by!r} and by={b.by!r}. Match them with fit.at(by=…)."
+            f"The fits differ in their groups, by={a.by!r} and by={b.by!r}. Match them with fit.at(by=…)."
         )
     if (a.correction, a.folds) != (b.correction, b.folds) or ((a.correction or a.folds) and a.seed != b.seed):
         raise ModelError(
-            "The fits differ in correction, folds or seed. These move ζ in a way that influence values do not "
-            "see, so the test would be wrong. Use the same in both."
+            "The fits differ in correction, folds or seed. These move ζ in a way that influence values "
+            "do not see, so the test would be wrong. Use the same in both."
         )
 
 
@@ -140,7 +139,7 @@ def compare(fit_a: Fit, fit_b: Fit) -> Comparison:
     _check_rows(a.study, b.study)
     _check_options(a, b)
     notices = [
-        f"The fits differ in {name} ({mine!r} and {theirs!r}), so their half-lengths answer different questions."
+        f"The fits differ in {name} ({mine!r} and {theirs!r}), so they answer different questions."
         for name in ("horizon", "level", "side")
         if (mine := getattr(fit_a, name)) != (theirs := getattr(fit_b, name))
     ]

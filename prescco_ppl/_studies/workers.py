@@ -26,7 +26,9 @@ from .._errors import ModelError
 from .._progress import progress_bar
 from .._results.options import check_count
 
-Shared, Item, Result = TypeVar("Shared"), TypeVar("Item"), TypeVar("Result")
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 _Job = tuple[Callable[[Any, Any], Any], Any]  # the function, and what its calls share
 _Results = Generator[tuple[int, Any], None, None]
 
