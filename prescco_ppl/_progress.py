@@ -23,7 +23,7 @@ def bar_wanted(shown: bool | None) -> bool:
 
 @contextmanager
 def progress_bar(title: str, total: int | None = None, shown: bool | None = None) -> Iterator[Progress]:
-    """A bar that appears after two seconds in a terminal or notebook; always, or never, if `shown` says so."""
+    """A bar that appears after two seconds in a terminal or notebook, unless `shown` says otherwise."""
     if not bar_wanted(shown):
         yield silent
         return

@@ -69,16 +69,24 @@ class Dense:
         a = np.linalg.solve(*self.operator(beta))
 
         def column(k):
-            return self.at_rows(beta, lambda y, x: self.full_score(beta, y, x)[..., k] - self.interpolate(a[:, k], x))
+            return self.at_rows(
+                beta, lambda y, x: self.full_score(beta, y, x)[..., k] - self.interpolate(a[:, k], x)
+            )
 
         return np.column_stack([column(k) for k in range(3)])
 
     def b(self, beta, zeta, observed=False, matrix=None):
         means, sigma = beta[0] + beta[1] * self.x, np.exp(beta[2])
-        centres = beta[0] + beta[1] * self.c[:-1] if observed else self.after @ (self.p * means) / (self.after @ self.p)
+        centres = (
+            beta[0] + beta[1] * self.c[:-1]
+            if observed
+            else self.after @ (self.p * means) / (self.after @ self.p)
+        )
         gap = np.where(self.after, centres[:, None] - means, 0.0)
         gap = np.vstack([gap, np.zeros(len(self.x))])
-        h = stats.norm.cdf((gap + zeta) / sigma) - stats.norm.cdf((gap - zeta) / sigma) - self.level  # given (c, x)
+        h = (
+            stats.norm.cdf((gap + zeta) / sigma) - stats.norm.cdf((gap - zeta) / sigma) - self.level
+        )  # given (c, x)
 
         b1 = np.linalg.solve(self.operator(beta)[0] if matrix is None else matrix, self.q @ h)
         later = (self.c[None, :] >= self.x[:, None]) * self.q  # (x, c): the law of C given C ≥ x
@@ -86,7 +94,9 @@ class Dense:
         seen = (self.x[None, :] <= self.c[:, None]) * self.p
         b2 = np.linalg.solve(seen @ later + np.diag(1 - seen.sum(1)), h @ self.p)
         b3 = self.q @ h @ self.p
-        second = np.where(self.censored, np.interp(self.w, self.c[:-1], b2[:-1]), self.interpolate(later @ b2, self.w))
+        second = np.where(
+            self.censored, np.interp(self.w, self.c[:-1], b2[:-1]), self.interpolate(later @ b2, self.w)
+        )
         return self.at_rows(beta, lambda y, x: self.interpolate(b1, x)) + second - b3
 
     def solve(self, observed=False):
@@ -96,4 +106,6 @@ class Dense:
         start = [intercept, slope, np.log(np.std(self.y[known] - intercept - slope * self.w[known]))]
         beta = optimize.fsolve(lambda beta: self.efficient_scores(beta).mean(0), start, xtol=1e-7)
         matrix, sigma = self.operator(beta)[0], np.exp(beta[2])
-        return beta, optimize.brentq(lambda z: self.b(beta, z, observed, matrix).mean(), sigma, 8 * sigma, xtol=1e-7)
+        return beta, optimize.brentq(
+            lambda z: self.b(beta, z, observed, matrix).mean(), sigma, 8 * sigma, xtol=1e-7
+        )

@@ -29,8 +29,14 @@ def fixed_law(loc):
 
 def fixed_model(time=0.0, censoring=-1.0, **fields):
     """The paper's model with both time laws fixed, at their true locations unless told otherwise."""
-    return pp.Model("y", "w", "delta", time_model=fixed_law(time), censoring_model=fixed_law(censoring), **fields)
+    return pp.Model(
+        "y", "w", "delta", time_model=fixed_law(time), censoring_model=fixed_law(censoring), **fields
+    )
 
 
 # Working locations of X and of C: both right, and each one wrong.
-ROBUST_CASES = {"both right": (0.0, -1.0), "time model wrong": (-2.0, -1.0), "censoring model wrong": (0.0, 1.0)}
+ROBUST_CASES = {
+    "both right": (0.0, -1.0),
+    "time model wrong": (-2.0, -1.0),
+    "censoring model wrong": (0.0, 1.0),
+}

@@ -1,6 +1,7 @@
 """The distribution function of the signed residual, tabulated and made monotone."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -68,7 +69,7 @@ def tabulate(equation: Equation, group: Group, spread: float) -> CentileTable:
             if (share if sign < 0 else 1 - share) < 2e-5:
                 break
     thresholds = sorted(found)
-    gaps = list(zip(thresholds[:-1], thresholds[1:], strict=True))
+    gaps = list(pairwise(thresholds))
     for _ in range(5):
         current, unsettled = table(), []
         for low, high in gaps:

@@ -21,7 +21,7 @@ LOG_FLOOR = -230.0  # of a survival probability, so that ratios of them stay fin
 
 @dataclass(frozen=True)
 class Resolution:
-    """The sizes of the grids. Only `share` of each is used: a coarser grid of the same shape compiles nothing."""
+    """The sizes of the grids. Only `share` of each is used, so a coarser grid compiles nothing new."""
 
     nodes: int = 24
     outcomes: int = 32

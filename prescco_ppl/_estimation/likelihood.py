@@ -70,7 +70,7 @@ def known_rows(law: Law, rows: Observations) -> tuple[np.ndarray, np.ndarray]:
 
 
 def outcome_rows(law: Law, rows: Observations, tail: Tail) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The outcome's observed-data likelihood and scores, and the law of the tail's nodes given the outcome."""
+    """The outcome's observed-data likelihood and scores, and the law of the tail's nodes given y."""
     censored = rows.censored_rows
     arrays = [censored.y, tail.x, tail.weight, censored.z]
     value, score, posterior = sweep(censored_kernel, law.program, law.arguments, arrays, _TAIL_BATCH)
@@ -111,7 +111,7 @@ class Estimate:
 
 
 def _best_start(likelihood: Likelihood, law: Law, what: str, search: bool) -> Point:
-    """The law's own start; with `search`, the best of several climbs, since a user's model may have many peaks."""
+    """The law's own start; with `search`, the best of several climbs, in case there are many peaks."""
 
     def objective(theta: np.ndarray) -> Point:
         return likelihood.at(law.at(theta))
@@ -124,8 +124,9 @@ def _best_start(likelihood: Likelihood, law: Law, what: str, search: bool) -> Po
         start = objective(rng.normal(size=size) * (trial % 8) * 10.0 ** -rng.integers(4, size=size))
     if start.value == -np.inf:
         raise ModelError(
-            f"The likelihood of {what} is zero or undefined at its starting values. Check that its parameters are "
-            "valid for every row (a scale must be positive), and centre its priors on plausible values."
+            f"The likelihood of {what} is zero or undefined at its starting values. Check that its "
+            "parameters are valid for every row (a scale must be positive), and centre its priors on "
+            "plausible values."
         )
     if not (search and size):
         return start

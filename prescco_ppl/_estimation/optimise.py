@@ -106,7 +106,7 @@ class _Curvature:
             self.add(j)
 
     def probe(self, direction: np.ndarray) -> tuple[float, float, np.ndarray]:
-        """The smaller and the mean fall to either side (both are 1 at unit curvature), and Hessian × direction."""
+        """The smaller and the mean fall to either side (1 at unit curvature), and Hessian × direction."""
         up, down = (self.objective(self.point.theta + sign * _PROBE * direction) for sign in (1, -1))
         self.best = max(self.best, up, down, key=lambda p: p.value)
         slope = _PROBE * self.point.gradient @ direction
@@ -183,7 +183,7 @@ def maximise(objective: Objective, point: Point, what: str) -> Optimum:
         if distance < (TOLERANCE if attempt < 2 else ROUGH_TOLERANCE):
             return Optimum(point.theta, directions, curvature.flat, distance)
     raise ConvergenceError(
-        f"The likelihood of {what} has no maximum that could be found. It may have too many parameters for the "
-        "data, or the values may pile up at one point (for times, set a horizon there). Try a simpler model, "
-        "another family or estimation='map'."
+        f"The likelihood of {what} has no maximum that could be found. It may have too many parameters for "
+        "the data, or the values may pile up at one point (for times, set a horizon there). Try a simpler "
+        "model, another family or estimation='map'."
     )

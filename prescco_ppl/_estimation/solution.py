@@ -78,7 +78,7 @@ class Solution:
         return float(np.quantile(sizes, 0.8) / 1.28 or sizes.max() or 1.0)
 
     def with_centre(self, centre: Estimate | None) -> "Solution":
-        """The same fit, with the centre under another time law, or with None under the time-to-event model."""
+        """The same fit, with the centre under another time law; None is the time-to-event model."""
         estimates = {role: fitted for role, fitted in self.estimates.items() if role != "centre"}
         if centre is not None:
             estimates["centre"] = centre

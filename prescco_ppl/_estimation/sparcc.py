@@ -1,5 +1,6 @@
 """SPARCC: the root of the efficient score, by Broyden's method from the complete-case fit."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ TOLERANCE = 1e-4  # the length of the score, in complete-case standard errors
 
 
 def difference_step(rough: bool) -> float:
-    """The step of a finite difference, in standard errors; wide enough to span a rough likelihood's corners."""
+    """The step of a finite difference, in standard errors; a rough likelihood's spans its corners."""
     return 1.0 if rough else 0.01
 
 
@@ -51,8 +52,8 @@ def solve_sparcc(state: State, start: Optimum, prior: bool, progress: Progress) 
     residual = state.score(prior) @ directions
     if not np.isfinite(residual).all():
         raise ConvergenceError(
-            "The efficient score is not finite at the complete-case fit. Check that the outcome model is defined "
-            "at every time that the time-to-event model allows, or set a horizon."
+            "The efficient score is not finite at the complete-case fit. Check that the outcome model is "
+            "defined at every time that the time-to-event model allows, or set a horizon."
         )
     # The complete-case information is the identity, and the efficient score holds no less.
     values, vectors = np.linalg.eigh(-outer_jacobian(state, directions))
@@ -65,7 +66,7 @@ def solve_sparcc(state: State, start: Optimum, prior: bool, progress: Progress) 
             return Root(state, jacobian, float(size), passes)
         step = newton_step(jacobian, residual)
         length = np.linalg.norm(step)
-        step *= min(1.0, radius / max(length, 1e-300))
+        step *= min(1.0, radius / max(float(length), 1e-300))
         trial = state.with_outcome(state.laws.outcome.theta + directions @ step)
         if not regridded and length < 0.5:  # close enough for the grid of y to be final
             state, regridded = trial.regridded(), True
@@ -76,9 +77,9 @@ def solve_sparcc(state: State, start: Optimum, prior: bool, progress: Progress) 
         if reached < 10 * size:
             jacobian = jacobian + np.outer(following - residual - jacobian @ step, step) / (step @ step)
         if reached < size:
-            state, residual, failures, radius = trial, following, 0, max(radius, 2 * np.linalg.norm(step))
+            state, residual, failures, radius = trial, following, 0, max(radius, 2 * math.hypot(*step))
             continue
-        failures, radius = failures + 1, np.linalg.norm(step) / 2
+        failures, radius = failures + 1, math.hypot(*step) / 2
         if failures % 3 == 0:
             if (refreshes := refreshes + 1) > (1 if start.rough else 5):
                 break
@@ -87,7 +88,7 @@ def solve_sparcc(state: State, start: Optimum, prior: bool, progress: Progress) 
     if start.rough and distance < ROUGH_TOLERANCE:
         return Root(state, jacobian, distance, passes)
     raise ConvergenceError(
-        "The efficient score of the outcome model has no root that could be found. Too few patients may have a "
-        "known time for so many parameters. Try a simpler outcome model, a shorter horizon, estimation='map' or "
-        "beta='complete_case'."
+        "The efficient score of the outcome model has no root that could be found. Too few patients may "
+        "have a known time for so many parameters. Try a simpler outcome model, a shorter horizon, "
+        "estimation='map' or beta='complete_case'."
     )

@@ -78,6 +78,6 @@ class Equation:
         except ConvergenceError:
             pass
         raise ConvergenceError(
-            f"No half-length gives a coverage of {target.level:g}: its estimating equation has no root. The group "
-            "may be too small, or the level too extreme for this many patients."
+            f"No half-length gives a coverage of {target.level:g}: its estimating equation has no root. The "
+            "group may be too small, or the level too extreme for this many patients."
         )

@@ -48,7 +48,11 @@ def _compiler_options() -> dict[str, Any]:
             return False
         return True
 
-    return wanted if accepted(wanted) else {key: value for key, value in wanted.items() if accepted({key: value})}
+    return (
+        wanted
+        if accepted(wanted)
+        else {key: value for key, value in wanted.items() if accepted({key: value})}
+    )
 
 
 @lru_cache(maxsize=512)

@@ -79,7 +79,7 @@ class _FamilyModel:
 
     def __call__(self, x: Any, z: dict[str, Any], constants: dict[str, Any]) -> None:
         kind = KINDS[self.name]
-        values = {key: constants[key] for key in ("low", "high", "knots") if key in constants}
+        values: dict[str, Any] = {key: constants[key] for key in ("low", "high", "knots") if key in constants}
         standard = {
             parameter.name: numpyro.sample(
                 f"standard_{parameter.name}",
@@ -109,7 +109,7 @@ class _FamilyModel:
                 if slot.free:
                     coef = coef + constants[f"{name}.mixing"] @ standard[name]
                     numpyro.deterministic(link.prefix + name if i else "coef", coef)
-                total, start = 0.0, 0
+                total, start = jnp.zeros(()), 0
                 for block in self.blocks(jnp, slot, x, z, constants):
                     total = total + jnp.sum(block * coef[start : start + block.shape[1]], -1)
                     start += block.shape[1]
@@ -145,7 +145,8 @@ def _orthonormalise(matrix: np.ndarray, names: list[str], role: str, among: str)
     """The matrix that makes the columns orthonormal, or an error that names the column at fault."""
     if len(matrix) <= len(names):
         raise DataError(
-            f"The {role} model has {len(names)} coefficients but only {len(matrix)} rows{among}. Use a simpler formula."
+            f"The {role} model has {len(names)} coefficients but only {len(matrix)} rows{among}. Use a "
+            "simpler formula."
         )
     root = np.linalg.qr(matrix, mode="r") / np.sqrt(len(matrix))
     norms = np.linalg.norm(root, axis=0)
@@ -217,8 +218,8 @@ def _column_names(
     with np.errstate(all="ignore"):
         if (width := slot.design.width(columns, constants)) > MAX_PARAMETERS:
             raise ModelError(
-                f"The {context.role} model has {width} coefficients, over the limit of {MAX_PARAMETERS}. Merge "
-                "categories, or use a formula with fewer interactions."
+                f"The {context.role} model has {width} coefficients, over the limit of {MAX_PARAMETERS}. "
+                "Merge categories, or use a formula with fewer interactions."
             )
         return (
             slot.design.names({name: column[:1] for name, column in columns.items()}, constants)
@@ -241,8 +242,9 @@ def _learn_formula(
     if not (finite := np.isfinite(matrix)).all():
         j = int(np.argmin(finite.all(0)))
         raise DataError(
-            f"The term {names[min(j, len(names) - 1)]!r} in the {context.role} model's {parameter.name} is not a "
-            f"finite number in {rows.name(~finite[:, j])}. Correct those rows, or use a transform defined there."
+            f"The term {names[min(j, len(names) - 1)]!r} in the {context.role} model's {parameter.name} is "
+            f"not a finite number in {rows.name(~finite[:, j])}. Correct those rows, or use a transform "
+            "defined there."
         )
     return matrix, names
 

@@ -103,7 +103,7 @@ def scaled_beta(
     coef: Numbers = None,
     step: bool = False,
 ) -> Family:
-    """A beta time or outcome on (low, high). The formula gives the logit of the mean's share of that range."""
+    """A beta time or outcome on (low, high). The formula gives the logit of the mean's place in it."""
     settings = {"formula": formula, "mean": mean, "precision": precision, "coef": coef, "step": step}
     family = Family.make("scaled_beta", low=low, high=high, **settings)
     if not math.isfinite(family.get("high", math.inf) - family.get("low", -math.inf)):
@@ -184,6 +184,6 @@ def family_named(name: str) -> Family:
         if letters == known.replace("_", ""):
             return make()
     raise ModelError(
-        f"There is no family named {name!r}. The families are {', '.join(MAKERS)}. To give a formula, call one, "
-        "as in families.normal('years + age')."
+        f"There is no family named {name!r}. The families are {', '.join(MAKERS)}. To give a formula, call "
+        "one, as in families.normal('years + age')."
     )

@@ -44,7 +44,8 @@ def _most_terms(node: Any) -> float:
 def _check_size(formula: str) -> None:
     if len(formula) > 20_000 or _most_terms(DefaultFormulaParser().get_ast(formula)) > 10_000:
         raise ModelError(
-            f"The formula {formula[:80]!r} expands to too many terms. For a power of a column, write I(age ** 4)."
+            f"The formula {formula[:80]!r} expands to too many terms. For a power of a column, write I(age "
+            "** 4)."
         )
 
 
@@ -130,7 +131,8 @@ def _levels(factor: Factor, covariates: Mapping[str, Covariate]) -> tuple[tuple[
         text = [name for name in factor.variables if name in covariates and covariates[name].levels]
         if text or factor.categorical:
             raise ModelError(
-                f"The formula term {factor.text!r} computes with the text column {text[0]!r}. Use it as it is."
+                f"The formula term {factor.text!r} computes with the text column {text[0]!r}. Use it as it "
+                "is."
                 if text
                 else f"The time cannot be a category, as it is in {factor.text!r}."
             )

@@ -1,7 +1,7 @@
 """A working model at given parameters, evaluated on NumPy arrays."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 from typing import Any
 
 import jax
@@ -157,14 +157,12 @@ class Law:
             scores = np.linspace(-6.5, 6.5, 27)
             weights = np.exp(-(scores**2) / 2)
             values = (self.inverse_survival(log_ndtr(-score), z, x, 1e-7) for score in scores)
-            result = sum(
-                weight * value for weight, value in zip(weights / weights.sum(), values, strict=True)
-            )
+            result = reduce(np.add, map(np.multiply, weights / weights.sum(), values))
         if not np.isfinite(result).all():
             raise ModelError(
                 "The outcome model has no finite mean at some times or covariates, so the interval has no "
-                "centre. Use a distribution that has a mean (Student-t needs df > 1), and transforms that are "
-                "defined at every time and covariate value."
+                "centre. Use a distribution that has a mean (Student-t needs df > 1), and transforms that "
+                "are defined at every time and covariate value."
             )
         return result
 

@@ -62,17 +62,20 @@ def bounds(d: Any) -> tuple[Any, Any]:
     d = unwrap(d)
     if isinstance(d, dist.TransformedDistribution) and _is_affine(d):
         # NumPyro reports the whole line for these unless the transform was told its domain.
-        ends = (jnp.where(jnp.isinf(end), end * jnp.where(_rising(d), 1, -1), _forward(d, jnp.nan_to_num(end)))
-                for end in bounds(d.base_dist))  # fmt: skip
-        return _oriented(d, tuple(ends))
+        sign = jnp.where(_rising(d), 1, -1)
+        first, second = (
+            jnp.where(jnp.isinf(end), sign * end, _forward(d, jnp.where(jnp.isinf(end), 0.0, end)))
+            for end in bounds(d.base_dist)
+        )
+        return _oriented(d, (first, second))
     if isinstance(d, dist.MixtureGeneral):
         lows, highs = zip(*map(bounds, d.component_distributions), strict=True)
         return _stack(lows).min(-1), _stack(highs).max(-1)
     if isinstance(d, dist.MixtureSameFamily):
         low, high = (jnp.atleast_1d(end) for end in bounds(d.component_distribution))
         return low.min(-1), high.max(-1)
-    low, high = getattr(d.support, "lower_bound", -jnp.inf), getattr(d.support, "upper_bound", jnp.inf)
-    return jnp.asarray(low, float), jnp.asarray(high, float)
+    ends = getattr(d.support, "lower_bound", -jnp.inf), getattr(d.support, "upper_bound", jnp.inf)
+    return jnp.asarray(ends[0], float), jnp.asarray(ends[1], float)
 
 
 def _inside(d: Any, value: Any, usable: Any) -> Any:
@@ -136,7 +139,11 @@ def _limits(d: Any) -> tuple[Tails, Tails]:
 
 def _log_density(d: Any, value: Any) -> Any:
     if isinstance(d, Truncated):
-        return log_density(d.base_dist, value) - log_between(*_limits(d))
+        low, high = _limits(d)
+        mass = log_between(low, high)
+        # A window this remote or this narrow leaves only rounding error, which an optimiser would climb.
+        resolved = (mass > -1e7) & (mass - jnp.minimum(low[1], high[0]) > -16)
+        return jnp.where(resolved, log_density(d.base_dist, value) - mass, -jnp.inf)
     if isinstance(d, Mixture):
         return _mix(d, log_density, value)
     return d.log_prob(value)

@@ -187,8 +187,8 @@ def trace_model(function: Callable[..., Any], role: str, covariates: tuple[tuple
     except Exception as error:
         raise ModelError(
             f"The {role} model failed when called as model({'x, z' if is_outcome else 'z'}): "
-            f"{type(error).__name__}: {error}\nIt gets one-dimensional JAX arrays of any length, so it must use "
-            "jax.numpy and take its data from its arguments."
+            f"{type(error).__name__}: {error}\nIt gets one-dimensional JAX arrays of any length, so it must "
+            "use jax.numpy and take its data from its arguments."
         ) from error
     names = tuple(
         f"{name}[{', '.join(map(str, index))}]" if shape else name

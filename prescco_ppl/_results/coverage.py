@@ -36,4 +36,5 @@ class Coverage:
 
     def __repr__(self) -> str:
         low, high = self.band()
-        return f"Coverage {self.rate:.3f} of {self.n:,} patients (95% band {low:.3f} to {high:.3f}; level {self.level:g})"
+        band = f"95% band {low:.3f} to {high:.3f}"
+        return f"Coverage {self.rate:.3f} of {self.n:,} patients ({band}; level {self.level:g})"

@@ -11,7 +11,8 @@ _SHAPES = {"both": "center ± ζ", "lower": "center − ζ and above", "upper": 
 def title(predictor: Predictor, method: str) -> str:
     options = predictor.options
     what = "interval" if options.side == "both" else f"{options.side} bound"
-    return f"{method} {percent(options.level)} prediction {what} for {predictor.setting.schema.outcome}: {_SHAPES[options.side]}"
+    outcome = predictor.setting.schema.outcome
+    return f"{method} {percent(options.level)} prediction {what} for {outcome}: {_SHAPES[options.side]}"
 
 
 def model_label(predictor: Predictor, role: str) -> str:
@@ -35,8 +36,8 @@ def horizon_line(predictor: Predictor) -> str:
         return "none: the outcome model applies at every time to the event that the time model allows"
     chosen = ", the 90th percentile of follow-up" if setting.model.horizon == "auto" else ""
     return (
-        f"{setting.schema.time} = {setting.horizon:.6g}{chosen}: patients at least this far from the event are "
-        "treated alike, and nothing is assumed about later times"
+        f"{setting.schema.time} = {setting.horizon:.6g}{chosen}: patients at least this far from the event "
+        "are treated alike, and nothing is assumed about later times"
     )
 
 

@@ -35,20 +35,22 @@ class Grouping:
             values, levels = np.unique(rows.z[:, column]).tolist(), schema.covariates[column].levels
             if levels is None and len(values) > _MOST_GROUPS:
                 raise DataError(
-                    f"by={by!r} has {len(values):,} distinct values. Cut it into at most {_MOST_GROUPS} groups."
+                    f"by={by!r} has {len(values):,} distinct values. Cut it into at most {_MOST_GROUPS} "
+                    "groups."
                 )
             whole = all(value.is_integer() for value in values)
             labels = (levels[int(value)] if levels else int(value) if whole else value for value in values)
             grouping = cls(by, tuple(labels), tuple(Group(column=column, value=value) for value in values))
         else:
             raise ModelError(
-                f"by must be the event column, {schema.event!r}, or one of the covariates {names}, not {by!r}."
+                f"by must be the event column, {schema.event!r}, or one of the covariates {names}, not "
+                f"{by!r}."
             )
         for label, group in zip(grouping.labels, grouping.groups, strict=True):
             if (size := int(group.members(rows).sum())) < least:
                 raise DataError(
-                    f"The group {by} = {label!r} has {size} rows, and a half-length of its own needs {least}. "
-                    "Merge it with another, or leave `by` out."
+                    f"The group {by} = {label!r} has {size} rows, and a half-length of its own needs "
+                    f"{least}. Merge it with another, or leave `by` out."
                 )
         return grouping
 
@@ -59,8 +61,9 @@ class Grouping:
             which[group.members(rows)] = number
         if (which < 0).any():
             raise DataError(
-                f"Column {self.by!r} has a value that the study did not have, in {name_rows(index, which < 0)}. "
-                f"The groups are {list(self.labels)}. Correct or remove those rows."
+                f"Column {self.by!r} has a value that the study did not have, in "
+                f"{name_rows(index, which < 0)}. The groups are {list(self.labels)}. Correct or remove "
+                "those rows."
             )
         return which
 

@@ -161,11 +161,13 @@ class Intervals(ABC):
         table = encode(schema, new, missing=missing)
         if (gaps := np.isnan(table.w)).any():
             warn(
-                f"A time, event or covariate is missing in {name_rows(table.index, gaps)}, left without an interval."
+                f"A time, event or covariate is missing in {name_rows(table.index, gaps)}, left without an "
+                "interval."
             )
         if table.y is not None and (gaps := np.isnan(table.y) & ~gaps).any():
             warn(
-                f"{schema.outcome!r} is missing in {name_rows(table.index, gaps)}, given an interval but no verdict."
+                f"{schema.outcome!r} is missing in {name_rows(table.index, gaps)}, given an interval but no "
+                "verdict."
             )
         return self._predict_table(table)
 

@@ -27,8 +27,9 @@ def estimate_notices(role: str, fitted: Estimate) -> list[str]:
         names = [name for name, loose in zip(fitted.law.names, unsettled(fitted), strict=True) if loose]
         notices.append(
             f"In the {TITLES[role]}, the data do not pin down {', '.join(names) or 'every parameter'}: the "
-            "likelihood is flat there, or highest at the edge of the range. The fitted law is its limit, and those "
-            "parameters are held where they stopped. A simpler model or estimation='map' avoids this."
+            "likelihood is flat there, or highest at the edge of the range. The fitted law is its limit, "
+            "and those parameters are held where they stopped. A simpler model or estimation='map' avoids "
+            "this."
         )
     if fitted.optimum.rough:
         notices.append(
@@ -52,9 +53,9 @@ def study_notices(study: Study, estimates: dict[str, Estimate]) -> list[str]:
         beyond = float(np.mean(np.exp(time.log_survival(longest, z))))
         if beyond > (0.25 if np.isfinite(time.bounds(z)[1]).all() else 0.01):
             notices.append(
-                f"The fit extrapolates: the time-to-event model puts {beyond:.0%} of events after the longest "
-                f"follow-up, {longest:.4g}, where the outcome model was never observed. Set a horizon within "
-                "follow-up, or horizon='auto' with an unbounded time model."
+                f"The fit extrapolates: the time-to-event model puts {beyond:.0%} of events after the "
+                f"longest follow-up, {longest:.4g}, where the outcome model was never observed. Set a "
+                "horizon within follow-up, or horizon='auto' with an unbounded time model."
             )
     return notices + [
         notice for role, fitted in estimates.items() for notice in estimate_notices(role, fitted)
@@ -66,7 +67,7 @@ def solution_notices(solution: Solution) -> list[str]:
     if check is None or check.accurate:
         return []
     return [
-        f"The half-length still moves by {check.error:.2g} between the two finest grids, where {check.tolerance:.2g} "
-        "would be negligible. The outcome may be almost determined by the time, or the fit may lean on times "
-        "beyond follow-up; a shorter horizon helps with both."
+        f"The half-length still moves by {check.error:.2g} between the two finest grids, where "
+        f"{check.tolerance:.2g} would be negligible. The outcome may be almost determined by the time, or "
+        "the fit may lean on times beyond follow-up; a shorter horizon helps with both."
     ]

@@ -182,7 +182,8 @@ class Fit(Intervals):
         try:
             reach = _normal_quantile(0.95)
             errors = [
-                f" (standard error {figure(se, 2)}; 95% confidence interval {figure(zeta - reach * se)} to {figure(zeta + reach * se)})"
+                f" (standard error {figure(se, 2)}; 95% confidence interval {figure(zeta - reach * se)} to "
+                f"{figure(zeta + reach * se)})"
                 for zeta, se in zip(zetas, self._results.zeta_errors, strict=True)
             ]
         except ConvergenceError as error:

@@ -112,7 +112,8 @@ class Study:
         law = bind(working, self.setting.context(role), sample)
         if len(law.theta) > MAX_PARAMETERS:
             raise ModelError(
-                f"The {TITLES[role]} has {len(law.theta)} parameters, over the limit of {MAX_PARAMETERS}. Simplify it."
+                f"The {TITLES[role]} has {len(law.theta)} parameters, over the limit of {MAX_PARAMETERS}. "
+                "Simplify it."
             )
         if not isinstance(working, Family):
             self.cache[key] = law, working  # holding the model keeps its id from being reused
@@ -133,8 +134,8 @@ class Study:
             check_support(law, role, rows, setting.schema, self.table.index)
             if role == "outcome" and len(law.theta) >= (known := len(rows.known_rows)):
                 raise DataError(
-                    f"The outcome model has {len(law.theta)} parameters, but only {known} patients have a known "
-                    "time. Use a simpler outcome model."
+                    f"The outcome model has {len(law.theta)} parameters, but only {known} patients have a "
+                    "known time. Use a simpler outcome model."
                 )
             if not isinstance(working, Family):
                 check_rowwise(law, role, rows.y if role == "outcome" else rows.x, rows.z, rows.x)

@@ -27,8 +27,8 @@ def _refuse(
     if role != "outcome" and value >= high:
         remedy += f", or set a horizon below {high:g}"
     raise DataError(
-        f"Column {column!r} is outside the support of the {TITLES[role]}, from {low:g} to {high:g}, or on its "
-        f"edge, in {name_rows(index, bad)} (the first is {value:g}). {remedy}."
+        f"Column {column!r} is outside the support of the {TITLES[role]}, from {low:g} to {high:g}, or on "
+        f"its edge, in {name_rows(index, bad)} (the first is {value:g}). {remedy}."
     )
 
 

@@ -35,7 +35,9 @@ def test_each_rows_terms_match_the_dense_solve(case):
         scores = state.row_scores() @ np.linalg.inv(to_beta)
         terms = scores, Target(0.9).rows(state.terms(False), 2.3), Target(0.9).rows(state.terms(True), 3.5)
         assert abs((terms[1] - expected[1]).mean()) < 1e-3
-        return np.hstack([(ours - theirs).std(0) / theirs.std(0) for ours, theirs in zip(terms, expected, strict=True)])
+        return np.hstack(
+            [(ours - theirs).std(0) / theirs.std(0) for ours, theirs in zip(terms, expected, strict=True)]
+        )
 
     # What is left is the polynomial basis and the cells of u, so it must shrink on a finer grid.
     default, finer = gaps(state), gaps(State.build(state.rows, state.laws, Resolution().finer()))

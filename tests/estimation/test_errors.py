@@ -13,7 +13,12 @@ from tests.designs import fixed_model, paper_study, truncated
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"center": "observed", "side": "lower", "by": "delta"}, {"beta": "likelihood"}, {"beta": "complete_case"}],
+    [
+        {},
+        {"center": "observed", "side": "lower", "by": "delta"},
+        {"beta": "likelihood"},
+        {"beta": "complete_case"},
+    ],
 )
 def test_influence_values_are_the_effect_of_reweighting(paper_model, options):
     analysis = pp.fit(replace(paper_model, horizon=0.5), paper_study(4000, seed=8), **options)._analysis
@@ -22,7 +27,9 @@ def test_influence_values_are_the_effect_of_reweighting(paper_model, options):
 
     def refit(weight):
         solution = analysis.solution.refit(weight)
-        return np.array([*parameter_values(solution).values(), *analysis.solve(analysis.equation_for(solution))])
+        return np.array(
+            [*parameter_values(solution).values(), *analysis.solve(analysis.equation_for(solution))]
+        )
 
     change = (refit(1 + tilt) - refit(1 - tilt)) / 2
     assert np.abs((change - tilt @ expected) / np.linalg.norm(expected, axis=0)).max() < 0.03
@@ -47,7 +54,10 @@ def test_observed_data_likelihood_matches_direct_integration():
 
     def loss(beta):
         seen = stats.norm.logpdf(y[event], beta[0] + beta[1] * w[event], beta[2]).sum()
-        return -seen - np.log((mass * stats.norm.pdf(y[~event, None], beta[0] + beta[1] * x, beta[2])).sum(1)).sum()
+        return (
+            -seen
+            - np.log((mass * stats.norm.pdf(y[~event, None], beta[0] + beta[1] * x, beta[2])).sum(1)).sum()
+        )
 
     expected = optimize.minimize(loss, [0, 3, 1], method="Nelder-Mead", options={"xatol": 1e-6}).x
     estimates = pp.fit(fixed_model(), data, beta="likelihood").summary()["estimate"]

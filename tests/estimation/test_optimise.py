@@ -11,7 +11,12 @@ def run(rows, start):
     def objective(theta):
         values, scores = rows(theta)
         finite = np.isfinite(values).all() and np.isfinite(scores).all()
-        return Point(theta, values.sum() if finite else -np.inf, np.nan_to_num(scores).sum(0), lambda: scores.T @ scores)
+        return Point(
+            theta,
+            values.sum() if finite else -np.inf,
+            np.nan_to_num(scores).sum(0),
+            lambda: scores.T @ scores,
+        )
 
     with np.errstate(all="ignore"):
         return maximise(objective, objective(np.array(start, float)), "the test")
@@ -36,7 +41,10 @@ def test_least_squares_in_any_units(seed, log_unit, offset):
         residual = y - design @ theta
         return -(residual**2) / 2, residual[:, None] * design
 
-    optimum, hat = run(rows, np.zeros(3)), np.linalg.pinv(design / np.abs(design).max(0)) / np.abs(design).max(0)[:, None]
+    optimum, hat = (
+        run(rows, np.zeros(3)),
+        np.linalg.pinv(design / np.abs(design).max(0)) / np.abs(design).max(0)[:, None],
+    )
     errors = np.linalg.norm(hat, axis=1)
     assert np.abs((optimum.theta - hat @ y) / errors).max() < 1e-4
     assert np.linalg.norm(optimum.directions, axis=1) == pytest.approx(errors, rel=1e-3)

@@ -21,7 +21,9 @@ def check(fit, zeta, se, observed, tolerance=0.003, observed_tolerance=0.003):
 def test_paper_study(paper_fit):
     check(paper_fit, 6.570, 0.146, 7.083)
     estimates = paper_fit.summary()["estimate"]
-    assert estimates[["time.coef[Intercept]", "time.scale"]].tolist() == pytest.approx([-0.03652, 0.89901], abs=2e-5)
+    assert estimates[["time.coef[Intercept]", "time.scale"]].tolist() == pytest.approx(
+        [-0.03652, 0.89901], abs=2e-5
+    )
     assert paper_fit.horizon is None
 
 
@@ -43,7 +45,9 @@ def test_pbc(pbc_fit):
 
 
 def test_pbc_without_interactions(pbc_model, pbc):
-    model = replace(pbc_model, event="status", event_value=2, outcome_model=pp.families.normal("years + age + sex"))
+    model = replace(
+        pbc_model, event="status", event_value=2, outcome_model=pp.families.normal("years + age + sex")
+    )
     check(pp.fit(model, pbc), 0.6347, 0.025, 0.6809)
 
 

@@ -32,7 +32,10 @@ def test_centiles_of_new_patients_are_uniform(case):
 
 
 def test_groups_cover_at_the_level_and_have_their_own_centiles():
-    fit, new = large_fit("time model wrong").at(by="delta", side="upper", level=0.8), paper_study(100_000, seed=4)
+    fit, new = (
+        large_fit("time model wrong").at(by="delta", side="upper", level=0.8),
+        paper_study(100_000, seed=4),
+    )
     predicted = fit.predict(new)
     assert (predicted["lower"] == -np.inf).all()
     for _, rows in predicted.groupby(new["delta"]):
@@ -63,7 +66,9 @@ def test_at_gives_what_a_new_fit_gives(paper_model, paper, paper_fit):
     options = {"level": 0.8, "side": "lower", "by": "delta", "center": fixed_law(-2)}
     moved, fresh = paper_fit.at(**options), pp.fit(paper_model, paper, **options)
     pd.testing.assert_frame_equal(moved.summary(), fresh.summary(), rtol=1e-5)
-    assert moved.at(level=0.9, side="both", by=None, center="conditional").zeta == pytest.approx(paper_fit.zeta)
+    assert moved.at(level=0.9, side="both", by=None, center="conditional").zeta == pytest.approx(
+        paper_fit.zeta
+    )
     assert paper_fit.level == 0.9
 
 
@@ -85,10 +90,14 @@ def test_no_censoring_is_remark_one():
     line = stats.linregress(data["w"], data["y"])
     sigma = np.std(data["y"] - line.intercept - line.slope * data["w"])
     assert fit.zeta == pytest.approx(stats.norm.ppf(0.95) * sigma, rel=1e-6)
-    assert fit.predict(data)["center"].to_numpy() == pytest.approx(line.intercept + line.slope * data["w"], abs=1e-5)
+    assert fit.predict(data)["center"].to_numpy() == pytest.approx(
+        line.intercept + line.slope * data["w"], abs=1e-5
+    )
     # With σ̂ alone moving it, coverage has the error 2 z φ(z) se(σ̂) / σ.
     low, high = fit.coverage_interval(2 * stats.norm.cdf(1) - 1)
-    assert (high - low) / 2 == pytest.approx(2 * 1.645 * stats.norm.pdf(1.645) * fit.zeta_se / fit.zeta, rel=0.02)
+    assert (high - low) / 2 == pytest.approx(
+        2 * 1.645 * stats.norm.pdf(1.645) * fit.zeta_se / fit.zeta, rel=0.02
+    )
 
 
 def test_the_correction_recovers_the_t_interval():

@@ -83,7 +83,9 @@ def test_time_families(name):
     family, scipy_law, truth = TIMES[name]
     t, exact = censor(scipy_law(*truth))
     law, estimates = fitted(family, t, exact)
-    assert_is_the_maximum(lambda p: scipy_law(*p).logpdf(t[exact]).sum() + scipy_law(*p).logsf(t[~exact]).sum(), estimates)
+    assert_is_the_maximum(
+        lambda p: scipy_law(*p).logpdf(t[exact]).sum() + scipy_law(*p).logsf(t[~exact]).sum(), estimates
+    )
     assert_same_law(law, scipy_law(*estimates))
 
 
@@ -103,7 +105,9 @@ def test_piecewise_rates_are_events_over_exposure():
     pieces = [(0, 1), (1, 2.5), (2.5, np.inf)]
     rates = [(exact & (t > a) & (t <= b)).sum() / (np.clip(t, a, b) - a).sum() for a, b in pieces]
     assert np.exp(log_rate + np.array([0, *ratios])) == pytest.approx(rates, rel=1e-5)
-    assert law.quantile(-np.expm1(-rates[0] - 1.5 * rates[1] - 2 * rates[2]), NO_Z)[0] == pytest.approx(4.5, rel=1e-5)
+    assert law.quantile(-np.expm1(-rates[0] - 1.5 * rates[1] - 2 * rates[2]), NO_Z)[0] == pytest.approx(
+        4.5, rel=1e-5
+    )
 
 
 def test_spline_hazard_is_a_density_that_follows_a_bathtub():
@@ -128,7 +132,10 @@ def test_spline_hazard_is_a_density_that_follows_a_bathtub():
         (lambda: pp.Model("y", "w", "d", time_model="wiebull"), "no family named 'wiebull'"),
         (lambda: pp.Model("y", "w", "d", horizon="ten"), "horizon must be"),
         (lambda: pp.Model("y", "w", "d", covariates=["w"]), "named twice"),
-        (lambda: pp.Model("y", "w", "d", outcome_model=F.normal("w + d")), "only the time and the covariates"),
+        (
+            lambda: pp.Model("y", "w", "d", outcome_model=F.normal("w + d")),
+            "only the time and the covariates",
+        ),
     ],
 )
 def test_bad_settings(make, message):

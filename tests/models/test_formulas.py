@@ -17,12 +17,18 @@ DATA = pd.DataFrame(
     }
 )
 COVARIATES = (Covariate("my age"), Covariate("sex", ("f", "m")), Covariate("stage", None, (1.0, 2.0, 4.0)))
-COLUMNS = {name: (column == "m" if name == "sex" else column).to_numpy(float) for name, column in DATA.items()}
+COLUMNS = {
+    name: (column == "m" if name == "sex" else column).to_numpy(float) for name, column in DATA.items()
+}
 
 
 def build(formula, columns=COLUMNS, state=None):
     design, state = design_of(formula, COVARIATES), {} if state is None else state
-    return np.hstack(design.blocks(np, columns, state, len(columns["t"]))), design.names(columns, state), state
+    return (
+        np.hstack(design.blocks(np, columns, state, len(columns["t"]))),
+        design.names(columns, state),
+        state,
+    )
 
 
 @pytest.mark.parametrize(
@@ -56,7 +62,9 @@ def test_names_follow_the_columns():
 def test_transforms_keep_what_they_learnt():
     formula = "bs(log(t), df=5) + poly(`my age`, 2) + I(scale(t) ** 3) + cr(t, df=3)"
     matrix, _, state = build(formula)
-    assert build(formula, {name: column[:3] for name, column in COLUMNS.items()}, state)[0] == pytest.approx(matrix[:3])
+    assert build(formula, {name: column[:3] for name, column in COLUMNS.items()}, state)[0] == pytest.approx(
+        matrix[:3]
+    )
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,9 @@ class Mixed:
         self.parts = parts
 
     def __getattr__(self, name):
-        return lambda v: np.logaddexp(*(np.log(w) + getattr(p, name)(v) for w, p in zip((0.3, 0.7), self.parts, strict=True)))
+        return lambda v: np.logaddexp(
+            *(np.log(w) + getattr(p, name)(v) for w, p in zip((0.3, 0.7), self.parts, strict=True))
+        )
 
 
 # A distribution as a function of one parameter, that parameter, SciPy's equal, and points far into each tail.
@@ -101,7 +103,9 @@ def test_outside_the_support():
 
 def test_owens_t():
     h, a = np.meshgrid(np.linspace(-7, 7, 29), [-30, -2, -1, -0.2, 0, 0.7, 1, 1.3, 200])
-    assert call(lambda _, h, a: (special.owens_t(h, a),), None, h, a)[0] == pytest.approx(sp.owens_t(h, a), abs=1e-13)
+    assert call(lambda _, h, a: (special.owens_t(h, a),), None, h, a)[0] == pytest.approx(
+        sp.owens_t(h, a), abs=1e-13
+    )
 
 
 def test_skew_normal_by_its_moments():
@@ -111,6 +115,8 @@ def test_skew_normal_by_its_moments():
     points = np.linspace(-6, 8, 15)
     for slant in (-8, -0.5, 0, 3):
         expected = stats.skewnorm(slant, 1, 2)
-        density, cdf = call(kernel, None, np.array([expected.mean(), expected.std(), expected.stats("s")]), points)
+        density, cdf = call(
+            kernel, None, np.array([expected.mean(), expected.std(), expected.stats("s")]), points
+        )
         assert density == pytest.approx(expected.logpdf(points), rel=1e-8)
         assert cdf == pytest.approx(expected.cdf(points), abs=1e-10)

@@ -5,10 +5,13 @@ import numpyro
 import numpyro.distributions as dist
 import pytest
 from numpyro import handlers
-from scipy import stats
+from scipy import optimize, stats
 
 import prescco_ppl as pp
+from prescco_ppl._estimation.observations import Observations
+from prescco_ppl._estimation.solution import fit_time
 from prescco_ppl._models.tracing import trace_model
+from prescco_ppl._results.study import Study, read_study
 from tests.designs import fixed_model, paper_study
 
 
@@ -38,7 +41,9 @@ def test_hand_written_models_match_the_families_in_any_units(pbc, pbc_fit, unit,
     assert fit.zeta_se == pytest.approx(pbc_fit.zeta_se, rel=1e-3)
     assert fit.predict(data)["center"].to_numpy() == pytest.approx(pbc_fit.predict(pbc)["center"], abs=1e-4)
     for name in ("outcome.sigma", "time.shape"):
-        assert fit.summary().loc[name].tolist() == pytest.approx(pbc_fit.summary().loc[name].tolist(), rel=1e-3)
+        assert fit.summary().loc[name].tolist() == pytest.approx(
+            pbc_fit.summary().loc[name].tolist(), rel=1e-3
+        )
     assert not jax.config.jax_enable_x64
 
 
@@ -48,7 +53,10 @@ def shrunk(x, z):
 
 
 def test_map_with_a_conditioned_parameter_is_ridge_regression():
-    data, model = paper_study(200, seed=0), fixed_model(outcome_model=handlers.condition(shrunk, {"sigma": 2.0}))
+    data, model = (
+        paper_study(200, seed=0),
+        fixed_model(outcome_model=handlers.condition(shrunk, {"sigma": 2.0})),
+    )
     known = data[data["delta"] == 1]
     design = np.column_stack([np.ones(len(known)), known["w"]])
     ridge = np.linalg.solve(design.T @ design + 400 * np.eye(2), design.T @ known["y"])
@@ -66,7 +74,10 @@ def test_a_law_without_an_inverse_is_inverted_numerically():
 
     log_survival = np.array([-1e-9, -0.3, -0.52, -5, -400])
     t = trace_model(model, "time", ()).inverse_survival(log_survival[None], np.zeros((1, 0)))[0]
-    parts = np.log(0.4) + stats.weibull_min(0.6).logsf(t), np.log(0.6) + stats.weibull_min(4, scale=900).logsf(t)
+    parts = (
+        np.log(0.4) + stats.weibull_min(0.6).logsf(t),
+        np.log(0.6) + stats.weibull_min(4, scale=900).logsf(t),
+    )
     assert np.logaddexp(*parts) == pytest.approx(log_survival, rel=1e-6)
 
 
@@ -100,7 +111,10 @@ def factor(x, z):
     [
         (lambda x, z: numpyro.sample("obs", dist.Normal(x, 1)), r"no sample site named 'y', only \['obs'\]"),
         (lambda x, z: numpyro.sample("y", dist.Poisson(x)), r"discrete \(Poisson\)"),
-        (lambda x, z: numpyro.sample("y", dist.Normal(numpyro.sample("k", dist.Bernoulli(0.5)))), "'k' is discrete"),
+        (
+            lambda x, z: numpyro.sample("y", dist.Normal(numpyro.sample("k", dist.Bernoulli(0.5)))),
+            "'k' is discrete",
+        ),
         (lambda x, z: numpyro.sample("y", dist.Normal(z["age"], 1)), "Add 'age' to `covariates`"),
         (lambda x, z: numpyro.sample("y", dist.Normal(x[:, None] * jnp.ones(2), 1)), "one number a row"),
         (lambda x, z: numpyro.sample("y", dist.VonMises(x, 1)), "no `cdf`"),
@@ -121,3 +135,26 @@ def test_a_model_that_looks_across_rows_is_refused():
 
     with pytest.raises(pp.ModelError, match="depends on the other rows"):
         pp.fit(fixed_model(outcome_model=centred), paper_study(200, seed=0))
+
+
+def test_a_truncated_normal_whose_maximum_is_at_infinite_scale():
+    def window(z):
+        loc, scale = (
+            numpyro.param("loc", 0.0),
+            numpyro.param("scale", 1.0, constraint=dist.constraints.positive),
+        )
+        numpyro.sample("t", dist.TruncatedNormal(loc, scale, low=-1, high=1))
+
+    rng = np.random.default_rng(0)
+    for working in (window, pp.families.truncated_normal(low=-1, high=1)):
+        study = Study.of(fixed_model(), *read_study(fixed_model(), paper_study(300, seed=0), "raise")[:2])
+        law = study.unfitted("time", working)
+        for _ in range(5):
+            t = 2 * rng.beta(0.7, 0.9, 300) - 1  # U-shaped, so the best fit is the limit, an exponential tilt
+            rows = Observations.cut(t, t, np.ones(300, bool), np.zeros((300, 0)), None)
+            fitted = fit_time(law, rows, "time", False)
+            rate = optimize.brentq(lambda k, t=t: 1 / k - 1 / np.tanh(k) - t.mean(), -3, 3.1)
+            points = np.linspace(-0.9, 0.9, 7)
+            limit = np.expm1(-rate * (points + 1)) / np.expm1(-2 * rate)
+            assert fitted.law.cdf(points[None], rows.z[:1])[0] == pytest.approx(limit, abs=1e-3)
+            assert fitted.optimum.flat.size

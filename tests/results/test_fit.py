@@ -60,12 +60,16 @@ def test_coverage_and_its_band(pbc, pbc_fit):
 
 def test_units_and_row_order_change_nothing(pbc, pbc_model):
     model = replace(pbc_model, horizon="auto")
-    other = pbc.assign(years=pbc["time"], age=pbc["age"] + 20_000, albumin=1e4 * pbc["albumin"] + 1e6).iloc[::-1]
+    other = pbc.assign(years=pbc["time"], age=pbc["age"] + 20_000, albumin=1e4 * pbc["albumin"] + 1e6).iloc[
+        ::-1
+    ]
     fit, refit = pp.fit(model, pbc), pp.fit(model, other)
     assert fit.horizon == pytest.approx(pbc["years"].quantile(0.9))
     assert refit.horizon == pytest.approx(fit.horizon * 365.25)
     expected = fit.predict(pbc)[["lower", "upper"]]
-    pd.testing.assert_frame_equal((refit.predict(other)[["lower", "upper"]].sort_index() - 1e6) / 1e4, expected, atol=1e-5, rtol=0)
+    pd.testing.assert_frame_equal(
+        (refit.predict(other)[["lower", "upper"]].sort_index() - 1e6) / 1e4, expected, atol=1e-5, rtol=0
+    )
     assert refit.zeta_se / 1e4 == pytest.approx(fit.zeta_se, rel=1e-3)
 
 
@@ -95,7 +99,7 @@ import sys, prescco_ppl as pp
 assert "jax" not in sys.modules
 pp.fit(pp.Model("albumin", "years", "died", covariates=["age", "sex"], horizon=10), pp.datasets.pbc())
 import jax.numpy as jnp
-print(jnp.ones(1).dtype, [name for name in ("arviz", "arviz_base", "xarray", "matplotlib") if name in sys.modules])
+print(jnp.ones(1).dtype, sorted(sys.modules.keys() & {"arviz", "arviz_base", "xarray", "matplotlib"}))
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert result.stdout.strip() == "float32 []"
@@ -140,12 +144,28 @@ def test_the_grid_refines_itself_for_a_sharp_outcome():
         (lambda d: d.assign(died=0), {}, "event"),
         (lambda d: d, {"horizon": 0.05}, "No row has an event .* before the horizon"),
         (lambda d: d.assign(age=3), {}, "'age' is constant"),
-        (lambda d: d.assign(months=12 * d["age"]), {"covariates": ["age", "months"]}, "'months' is collinear with 'age'"),
+        (
+            lambda d: d.assign(months=12 * d["age"]),
+            {"covariates": ["age", "months"]},
+            "'months' is collinear with 'age'",
+        ),
         (lambda d: d.assign(years=d["years"].mask(d.index == 0, -1)), {}, "'years' is outside .* in row 0"),
         (lambda d: d, {"time_model": F.truncated_normal(high=9), "horizon": None}, "set a horizon below 9"),
-        (lambda d: d.assign(albumin=d["albumin"] - 2), {"outcome_model": "lognormal"}, "'albumin' is outside"),
-        (lambda d: d, {"outcome_model": F.normal("log(age - 30)")}, "'log.age - 30.' .* not a finite number in rows"),
-        (lambda d: d[(d["sex"] == "f") | ((d["died"] == 0) & (d["years"] < 9))], {}, "'sex=m' is constant among"),
+        (
+            lambda d: d.assign(albumin=d["albumin"] - 2),
+            {"outcome_model": "lognormal"},
+            "'albumin' is outside",
+        ),
+        (
+            lambda d: d,
+            {"outcome_model": F.normal("log(age - 30)")},
+            "'log.age - 30.' .* not a finite number in rows",
+        ),
+        (
+            lambda d: d[(d["sex"] == "f") | ((d["died"] == 0) & (d["years"] < 9))],
+            {},
+            "'sex=m' is constant among",
+        ),
     ],
 )
 def test_bad_data(pbc, pbc_model, change, fields, message):
