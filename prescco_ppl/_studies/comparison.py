@@ -17,6 +17,7 @@ from .._results.text import Description, figure
 from .._tables.schema import name_rows
 
 _NEGLIGIBLE = 1e-3  # of ζ's standard error: a difference no larger is the solvers' tolerance
+_SMALL = 0.25  # of ζ's standard error: a difference that a prior or a bias of order 1/n could make
 
 
 def analysis_of(fit: Any, what: str) -> Analysis:
@@ -108,10 +109,11 @@ def _check_options(first: Analysis, second: Analysis) -> None:
         raise ModelError(
             f"The fits differ in their groups, by={a.by!r} and by={b.by!r}. Match them with fit.at(by=…)."
         )
-    if (a.correction, a.folds) != (b.correction, b.folds) or ((a.correction or a.folds) and a.seed != b.seed):
+    names = ["beta", "estimation", "correction", "folds", *["seed"] * bool(a.correction or a.folds)]
+    if differing := [name for name in names if getattr(a, name) != getattr(b, name)]:
         raise ModelError(
-            "The fits differ in correction, folds or seed. These move ζ in a way that influence values "
-            "do not see, so the test would be wrong. Use the same in both."
+            f"The fits differ in {' and '.join(differing)}. That moves ζ by an amount of order 1/n, which "
+            "influence values do not see, so the p-value would be wrong. Use the same options in both fits."
         )
 
 
@@ -123,7 +125,8 @@ def compare(fit_a: Fit, fit_b: Fit) -> Comparison:
     Parameters
     ----------
     fit_a, fit_b
-        Results of `prescco_ppl.fit` on the same patients, in the same order and with the same `by`.
+        Results of `prescco_ppl.fit` on the same patients, in the same order and with the same `by`,
+        `beta`, `estimation`, `correction` and `folds`.
 
     Returns
     -------
@@ -134,6 +137,8 @@ def compare(fit_a: Fit, fit_b: Fit) -> Comparison:
     ------
     DataError
         If the rows differ.
+    ModelError
+        If those options differ.
     """
     a, b = analysis_of(fit_a, "compare"), analysis_of(fit_b, "compare")
     _check_rows(a.study, b.study)
@@ -148,6 +153,12 @@ def compare(fit_a: Fit, fit_b: Fit) -> Comparison:
     same = np.abs(differences) <= _NEGLIGIBLE * own
     with np.errstate(divide="ignore", invalid="ignore"):
         p_values = np.where(same, 1.0, 2 * ndtr(-np.abs(differences) / errors))
+    biased = a.options.prior or a.options.beta != "sparcc" or a.options.folds
+    if biased and ((p_values < 0.05) & (np.abs(differences) < _SMALL * own)).any():
+        notices.append(
+            "A significant difference is far smaller than the standard error of ζ. It may come from the "
+            "priors, the folds or the estimator of β, which the p-value does not allow for."
+        )
     for notice in notices:
         warn(notice)
     return Comparison(tuple(notices), differences, errors, p_values, a.grouping)

@@ -1,6 +1,8 @@
 from dataclasses import replace
 
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import pytest
 from scipy import stats
 
@@ -58,10 +60,26 @@ def test_other_rows_are_refused(fit, data, message):
         pp.compare(fit, pp.fit(MODEL, data))
 
 
-@pytest.mark.parametrize("options", [{"by": "arm"}, {"correction": True}, {"folds": 2}], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [{"by": "arm"}, {"correction": True}, {"folds": 2}, {"beta": "complete_case"}, {"estimation": "map"}],
+    ids=str,
+)
 def test_options_that_cannot_be_paired_are_refused(fit, options):
     with pytest.raises(pp.ModelError, match=next(iter(options))):
         pp.compare(fit, pp.fit(MODEL, DATA, **options))
+
+
+def test_a_difference_that_only_the_priors_make_comes_with_a_notice():
+    def with_prior(mean):
+        def outcome(x, z):
+            sigma = numpyro.sample("sigma", dist.LogNormal(mean, 1))
+            numpyro.sample("y", dist.Normal(1 + 1.5 * x + 0.5 * z["arm"], sigma))
+
+        return pp.fit(replace(MODEL, outcome_model=outcome), DATA, estimation="map")
+
+    with pytest.warns(pp.PresccoWarning, match="may come from the priors"):
+        assert pp.compare(with_prior(0.0), with_prior(2.0)).p_value < 0.05
 
 
 def test_another_horizon_comes_with_a_notice(fit):
