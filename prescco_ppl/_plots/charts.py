@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from .._errors import DataError, ModelError
 from .._estimation.observations import Observations
+from .._results.analysis import Analysis
 from .._results.intervals import Intervals
 from .._results.result import Fit
 from .._results.text import percent
@@ -18,6 +19,7 @@ from .._tables.schema import Table, encode
 from .style import BLUE, GREY, RED, dots, literal, new_figure
 
 _POINTS = 120
+_FEW = 20  # patients
 _TITLES = {False: "event at this time", True: "censored at this time"}
 
 
@@ -38,21 +40,29 @@ class _Chart:
             table = data
         elif data is not None:
             table = encode(schema, data, outcome="required")
-        elif isinstance(result, Fit):
+        elif isinstance(result, Fit) and isinstance(result._results, Analysis):
             table = result._analysis.study.table
         else:
-            raise ModelError("Pass the patients to plot as `data`.")
+            raise ModelError("This result does not hold its patients. Pass those to plot as `data`.")
         if not len(table.w):
             raise DataError("The plot needs at least one row.")
         return cls(result, table, _reference(result, table, {} if at is None else at))
 
     def curve(self, censored: bool) -> tuple[Observations, np.ndarray]:
         """The reference patient at each time up to the horizon, and the group there."""
-        rows = self.result._predictor.setting.rows(self.table)
-        end = (rows.censored_rows if censored else rows).x.max()
-        w = np.linspace(rows.x.min(), end, _POINTS)
-        if end == rows.horizon:  # the outcome model may step there
-            w[-2] = end - 1e-6 * (end - w[0])
+        setting = self.result._predictor.setting
+        rows = setting.rows(self.table)
+        start, end = rows.x.min(), rows.x.max()
+        if setting.horizon is not None and setting.zero_time is not None:
+            # A few patients' own times would give only a stub of the curve.
+            start = min(start, setting.zero_time)
+            end = setting.horizon if len(rows) < _FEW else end
+        elif censored:
+            end = rows.censored_rows.x.max()  # nobody is censored at the end of a bounded support
+        w = np.linspace(start, end, _POINTS)
+        if end == setting.horizon:  # the outcome model may step there, and nobody is censored there
+            w[-2] = end - 1e-6 * (end - start)
+            w[-1] = w[-2] if censored else end
         z, event = np.tile(self.z, (_POINTS, 1)), np.full(_POINTS, not censored)
         return self.result._checked_rows(Table(pd.RangeIndex(_POINTS), None, w, event, z))
 

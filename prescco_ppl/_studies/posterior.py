@@ -7,14 +7,12 @@ import xarray as xr
 from numpyro.diagnostics import split_gelman_rubin
 
 from .._errors import ConvergenceError, ModelError, warn
-from .._progress import progress_bar
+from .._progress import bar_wanted, progress_bar
 from .._results.options import check_choice, check_count
 from .._results.result import Fit
 from .._results.supports import TITLES
 from .sampling import Posterior
 from .trees import draws_tree
-
-_WARMUP = 300
 
 
 def _target(fit: Fit, model: str) -> Posterior:
@@ -55,9 +53,9 @@ def _row_groups(
     if target.role == "outcome":
         name, observed, constants = "y", rows.y, {"time": rows.x, "known": ~rows.censored * 1}
     else:
-        # ArviZ looks for a censored variable's status under the variable's own name.
+        # ArviZ looks for a censored variable's status under the variable's own name. The replicates are not
+        # cut at the horizon, since its survival plot would count all that tie there as one.
         name, observed, constants = "t", rows.x, {"t": target.exact * 1}
-        replicates = np.minimum(replicates, np.inf if rows.horizon is None else rows.horizon)
 
     def group(arrays: dict[str, np.ndarray]) -> xr.Dataset:
         size = next(iter(arrays.values())).shape
@@ -109,14 +107,14 @@ def posterior(
     -------
     xarray.DataTree
         With the groups posterior, log_likelihood, posterior_predictive, observed_data and constant_data, and
-        under "nuts" sample_stats. The response is "y" for the outcome, and otherwise "t", cut at the horizon.
+        under "nuts" sample_stats. The response is "y" for the outcome, and otherwise "t".
     """
     check_choice("method", method, ("laplace", "nuts"))
     draws, chains = check_count("draws", draws, 10), check_count("chains", chains, 1)
     target, rng = _target(fit, model), np.random.default_rng(check_count("seed", seed, 0))
     groups = {}
     if method == "nuts":
-        thetas, statistics = target.nuts(rng, draws, chains, _WARMUP)
+        thetas, statistics = target.nuts(rng, draws, chains, bar_wanted(progress))
         _warn_of_chains(thetas, statistics["diverging"])
         groups["sample_stats"] = xr.Dataset(
             {key: (("chain", "draw"), array) for key, array in statistics.items()},

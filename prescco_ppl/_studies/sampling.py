@@ -20,6 +20,7 @@ from .._models.program import Program
 from .._models.special import log1mexp
 from .._results.supports import TITLES
 
+_WARMUP = 300
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -95,7 +96,7 @@ class Posterior:
         ]
 
     def nuts(
-        self, rng: np.random.Generator, draws: int, chains: int, warmup: int
+        self, rng: np.random.Generator, draws: int, chains: int, progress: bool
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """Draws by (chain, draw, parameter), and the sampler's statistics. It moves in standard errors."""
         program, mode, terms = self.law.program, self.mode, self._terms()
@@ -112,11 +113,11 @@ class Posterior:
 
             sampler = MCMC(
                 NUTS(potential_fn=potential, target_accept_prob=0.9),
-                num_warmup=warmup,
+                num_warmup=_WARMUP,
                 num_samples=draws,
                 num_chains=chains,
                 chain_method="vectorized",
-                progress_bar=False,
+                progress_bar=progress,
             )
             starts = rng.uniform(-2, 2, (chains, len(mode.theta)))
             key = jax.random.key(rng.integers(2**31))

@@ -69,9 +69,9 @@ class Hits:
             return None
         excess = members * (self.covered - self.chance)
         fitting = self.analysis.errors.parameters @ (members @ self.slopes)
-        # The ratio is steadier than either sum when the group has few misses.
-        share = np.sum((excess - fitting) ** 2) / (excess @ excess)
-        return _p_value(excess.sum(), max(share * binomial, np.sum((excess - fitting) ** 2)))
+        # A surplus of misses, which is what is being tested, must not also shrink the variance.
+        overlap = excess @ fitting * binomial / max(excess @ excess, binomial)
+        return _p_value(excess.sum(), max(binomial - 2 * overlap + fitting @ fitting, binomial / 4))
 
 
 def overall_finding(hits: Hits) -> Finding:
@@ -87,9 +87,11 @@ def overall_finding(hits: Hits) -> Finding:
     aims = [equation.coverage(t, zeta) for t, zeta in zip(analysis.targets, analysis.zetas, strict=True)]
     excess = hits.covered - aims @ members
     influence = excess + analysis.coverage_influence @ members.sum(1)
+    # Under a right model, fitting ζ to these same rows can only bring the variance below the binomial.
+    variance = min(influence @ influence, len(rows) * level * (1 - level))
     return judged(
         NAMES[0],
-        _p_value(excess.sum(), influence @ influence),
+        _p_value(excess.sum(), variance),
         f"{seen}, in keeping with the level of {percent(level)}",
         f"{seen}, not {percent(level)}, so they are too {'long' if excess.sum() > 0 else 'short'}",
         "The usual cause is the outcome model: follow its checks' advice. Failing that, mend a time model.",

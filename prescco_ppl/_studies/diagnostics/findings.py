@@ -7,7 +7,7 @@ import numpy as np
 
 Verdict = Literal["ok", "note", "warning", "skipped"]
 
-# Nine checks are tests, so at most about one sound study in twelve gets a warning from any of them.
+# Nine checks are tests, so about one sound study in eleven gets a warning from any of them.
 ALARM = 0.01
 
 

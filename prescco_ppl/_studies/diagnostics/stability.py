@@ -9,7 +9,7 @@ from ..._results.study import AUTO_HORIZON
 from .findings import AtRisk, Finding, Influence
 
 NAMES = ("follow-up", "influential rows", "convergence")
-_AT_RISK = 10  # patients, below which follow-up is thin
+_AT_RISK = 5  # patients, below which follow-up is thin
 _UNSEEN = 0.1  # the share of times that may lie where follow-up is thin
 _HOPELESS = 0.01  # a chance of staying uncensored
 _SUSPECTS = 3

@@ -1,0 +1,155 @@
+"""False alarms and power of `pp.diagnose`, and its findings on flchain.
+
+python -m benchmarks.diagnostics [alarms] [power] [flchain] [--studies 200] [--sizes 150 600]
+"""
+
+import argparse
+import warnings
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import prescco_ppl as pp
+
+MODEL = pp.Model(outcome="albumin", time="years", event="died", covariates=["age", "sex"], horizon=10)
+
+# Each check, and the fault that `study` builds in to break it.
+FAULTS = {
+    "outcome shape": "skewed errors",
+    "outcome mean": "mean curved in time",
+    "outcome spread": "spread grows with age",
+    "time model": "early and late events",
+    "censoring model": "early and late censoring",
+    "independent censoring": "low outcomes leave sooner",
+    "coverage": "heavy-tailed errors",
+    "coverage by status": "wider spread at the horizon",
+    "coverage along time": "spread falls with time",
+    "follow-up": "follow-up ends early",
+    "influential rows": "one mistyped outcome",
+    "convergence": "outcome almost fixed by time",
+}
+
+
+def study(n, seed, fault=None, slope=0.08):
+    """A study for which every part of MODEL is right, but for the fault."""
+    rng = np.random.default_rng(seed)
+    age, male = rng.choice([40.0, 50.0, 60.0, 70.0], n), rng.random(n) < 0.4
+
+    def two_waves():
+        return np.where(rng.random(n) < 0.35, 1.0, 8.0) * rng.lognormal(0, 0.25, n)
+
+    x = rng.weibull(1.3, n) * np.exp(2.1 - 0.02 * (age - 55) - 0.2 * male)
+    x = two_waves() if fault == "early and late events" else x
+    c = rng.weibull(1.6, n) * np.exp(2.4 + 0.01 * (age - 55) - 0.2 * male)
+    c = two_waves() if fault == "early and late censoring" else c
+    t, noise = np.minimum(x, 10), rng.normal(size=n)
+    mean = 3 + slope * t - 0.01 * (age - 55) + 0.1 * male
+    match fault:
+        case "skewed errors":
+            noise = (rng.gamma(3, size=n) - 3) / np.sqrt(3)
+        case "heavy-tailed errors":
+            noise *= np.where(rng.random(n) < 0.06, 5, 0.7)
+        case "mean curved in time":
+            mean += 0.025 * (t - 5) ** 2
+        case "spread grows with age":
+            noise *= np.exp(0.03 * (age - 55))
+        case "spread falls with time":
+            noise *= np.exp(-0.12 * (t - 5))
+        case "wider spread at the horizon":
+            noise *= np.where(x >= 10, 2, 1)
+        case "low outcomes leave sooner":
+            c *= np.exp(0.3 * noise)
+        case "follow-up ends early":
+            c *= 0.3
+        case "one mistyped outcome":
+            noise[7] = 10
+        case "outcome almost fixed by time":
+            noise, c = 0.002 * noise, 4 * c
+    columns = {"albumin": mean + 0.4 * noise, "years": np.minimum(x, c), "died": (x <= c) * 1}
+    return pd.DataFrame(columns | {"age": age, "sex": np.where(male, "m", "f")})
+
+
+def diagnosis(n, seed, fault=None):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pp.PresccoWarning)
+        return pp.diagnose(pp.fit(MODEL, study(n, seed, fault)))
+
+
+def show(header, rows):
+    for cells in [header, ["---"] * len(header), *rows]:
+        print("| " + " | ".join(cells) + " |")
+    print(flush=True)
+
+
+def alarms(options):
+    """The share of sound studies that get a warning, and in brackets of tests with p < 0.05."""
+    columns = []
+    for n in options.sizes:
+        tables = pd.concat({seed: diagnosis(n, seed).table for seed in range(options.studies)})
+        warned = (tables["verdict"] == "warning").unstack()
+        p_values = tables["p_value"].unstack()
+        small = (p_values < 0.05).sum() / p_values.count()
+        cells = [
+            f"{warned[name].mean():.1%}" + (f" ({small[name]:.1%})" if p_values[name].count() else "")
+            for name in FAULTS
+        ]
+        columns.append([*cells, f"{warned.any(axis=1).mean():.1%}"])
+    show(
+        ["check", *(f"n = {n:,}" for n in options.sizes)], zip([*FAULTS, "any check"], *columns, strict=True)
+    )
+
+
+def power(options):
+    rows, n, count = [], max(options.sizes), options.broken
+    for name, fault in FAULTS.items():
+        fired = Counter(
+            check.name for k in range(count) for check in diagnosis(n, 10_000 + k, fault).warnings
+        )
+        others = [other for other in FAULTS if other != name and fired[other] > count / 4]
+        rows.append([name, fault, f"{fired[name]} of {count}", ", ".join(others)])
+    show(["check", "fault", f"warnings at n = {n:,}", "others that warn in over a quarter"], rows)
+
+
+def flchain_data():
+    data = pd.read_csv(Path(__file__).parent.parent / "tests" / "data" / "flchain.csv").query("futime > 0")
+    return data.assign(y=np.log(data["kappa"] + data["lambda"]), years=data["futime"] / 365.25)
+
+
+FLCHAIN = pp.Model("y", "years", "death", covariates=["age", "sex"], horizon=13)
+FLCHAIN_OUTCOMES = [
+    pp.families.normal("years + age + sex"),
+    pp.families.student_t("years + age + sex"),
+    pp.families.student_t("cr(years, df=3) + cr(age, df=3) + sex", sigma="years + age + sex"),
+]
+
+
+def flchain(_):
+    data, rows = flchain_data(), []
+    for outcome in FLCHAIN_OUTCOMES:
+        fit = pp.fit(replace(FLCHAIN, outcome_model=outcome), data)
+        found = pp.diagnose(fit)
+        figures = f"{fit.zeta:.4f} ({fit.zeta_se:.4f})", f"{fit.coverage(data).rate:.4f}"
+        flagged = ", ".join(check.name for check in found.warnings)
+        rows.append([f"`{outcome!r}`", *figures, f"{found.criteria.loc['outcome', 'aic']:.0f}", flagged])
+    show(["outcome model", "ζ (se)", "coverage", "AIC", "warnings"], rows)
+
+
+def main():
+    parts = {"alarms": alarms, "power": power, "flchain": flchain}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default, all")
+    parser.add_argument("--studies", type=int, default=200, help="sound studies of each size")
+    parser.add_argument("--broken", type=int, default=20, help="studies with each fault")
+    parser.add_argument("--sizes", type=int, nargs="+", default=[150, 600])
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"unknown parts: {sorted(unknown)}")
+    for part in options.parts or parts:
+        parts[part](options)
+
+
+if __name__ == "__main__":
+    main()
