@@ -22,7 +22,7 @@ def pack_working(given: Any) -> dict[str, Any]:
     return {"family": working.name, "settings": dict(working.settings), "given_as": name}
 
 
-def _law(law: Law, role: str, probes: Probes) -> dict[str, Any]:
+def pack_law(law: Law, role: str, probes: Probes) -> dict[str, Any]:
     return {
         "layout": [[name, list(shape)] for name, shape in law.program.parameters],
         "theta": pack(law.theta),
@@ -69,7 +69,7 @@ def save(
         ],
         "notices": list(predictor.notices),
         "results": results,
-        "laws": {role: law and _law(law, role, probes) for role, law in laws._asdict().items()},
+        "laws": {role: law and pack_law(law, role, probes) for role, law in laws._asdict().items()},
         "probes": {name: pack(value) for name, value in asdict(probes).items()},
     }
     write_file(path, body)
