@@ -93,7 +93,7 @@ def add_models(parser: ArgumentParser, several: bool = False) -> None:
         add(f"--{role}-formula", metavar="FORMULA", help=f"default: {default}")
     add(
         "--horizon",
-        **({"nargs": "+"} if several else {}),
+        nargs="+" if several else None,
         type=horizon,
         default=SUPPRESS,
         metavar="H",

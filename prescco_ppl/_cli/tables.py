@@ -24,7 +24,8 @@ def read(path: str, arguments: Namespace) -> Source:
         # A sheet may be named "2024", so a number is a position only if no sheet has that name.
         if not (str(error).startswith("The workbook has no sheet") and options["sheet"].isdecimal()):
             raise
-    return read_source(path, **options | {"sheet": int(options["sheet"])})
+    options["sheet"] = int(options["sheet"])
+    return read_source(path, **options)
 
 
 def write(frame: pd.DataFrame, path: str | None, delimiter: str = ",", decimal: str = ".") -> None:
