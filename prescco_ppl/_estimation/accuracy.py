@@ -3,12 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from .sparcc import newton_step
 from .state import State
 from .targets import Equation, Target
 
 _LEVEL = 0.9
+_Z = float(ndtri((1 + _LEVEL) / 2))
+# The standard error of the sample quantile of n normal residuals, as a share of it, is this over √n.
+_QUANTILE_ERROR = np.sqrt(_LEVEL * (1 - _LEVEL) * np.pi / 2) * np.exp(_Z**2 / 2) / _Z
 _SAMPLE = 600  # rows; a tenth of them where that is more
 
 
@@ -29,22 +33,20 @@ def check_grid(state: State, directions: np.ndarray, jacobian: np.ndarray, sprea
 
     The allowance is a fifth of the sample quantile's standard error, or 0.15% of ζ if that is more.
     """
-    assert state.projection is not None
-    resolution, rows, laws = state.projection.times.resolution, state.rows, state.laws._replace(centre=None)
-    size = max(_SAMPLE, len(rows) // 10)
-    if len(rows.profiles) > 1.5 * size:
-        jacobian = jacobian * size / len(rows)
-        rows = rows.take(np.linspace(0, len(rows) - 1, size).astype(int))
-        state = State.build(rows, laws, resolution)
-    coarse = State.build(rows, laws, resolution.coarser())
+    size = max(_SAMPLE, len(state.rows) // 10)
+    if len(state.rows.profiles) > 1.5 * size:
+        jacobian = jacobian * size / len(state.rows)
+        state = state.take(np.linspace(0, len(state.rows) - 1, size).astype(int))
+    coarse, laws = state.coarser(), state.laws._replace(centre=None)
     step = newton_step(jacobian, (coarse.score(False) - state.score(False)) @ directions)
     coarse = coarse.with_outcome(laws.outcome.theta + directions @ step)
 
-    target = Target(_LEVEL)
-    fine = Equation([(1.0, state.terms(False, laws))])
-    zeta = fine.solve(target, spread, tolerance=0.02)
-    coverage = fine.coverage(target, zeta)
-    density = (fine.coverage(target, 1.01 * zeta) - coverage) / (0.01 * zeta)
-    error = abs(Equation([(1.0, coarse.terms(False))]).coverage(target, zeta) - coverage) / abs(density)
-    quantile_error = np.sqrt(_LEVEL * (1 - _LEVEL) / len(rows)) / abs(density)
-    return GridCheck(float(np.nan_to_num(error, nan=np.inf)), float(max(0.2 * quantile_error, 1.5e-3 * zeta)))
+    # Near ζ, the normal quantile of coverage is close to proportional to the half-length.
+    trial = _Z * spread
+    fine_z, coarse_z = (
+        ndtri((1 + np.clip(Equation([(1.0, terms)]).coverage(Target(_LEVEL), trial), 1e-6, 1 - 1e-9)) / 2)
+        for terms in (state.terms(False, laws), coarse.terms(False, coarse.laws._replace(centre=None)))
+    )
+    zeta, change = trial * _Z / fine_z, np.nan_to_num(abs(coarse_z / fine_z - 1), nan=np.inf)
+    allowed = max(0.2 * _QUANTILE_ERROR / np.sqrt(len(state.rows)), 1.5e-3)
+    return GridCheck(float(zeta * change), float(zeta * allowed))

@@ -32,9 +32,6 @@ class Resolution:
     def used(self, size: int) -> int:
         return round(size * self.share)
 
-    def coarser(self) -> "Resolution":
-        return replace(self, share=2 / 3)
-
     def finer(self) -> "Resolution":
         return Resolution(2 * self.nodes, 2 * self.outcomes, 2 * self.tail, self.polynomials + 2)
 
@@ -59,29 +56,23 @@ def place_nodes(time: Law, censoring: Law, rows: Observations, resolution: Resol
 
     top = mixture(high, z)
 
-    def solve(odds: np.ndarray, guess: Any = None) -> np.ndarray:
+    def solve(odds: np.ndarray, tolerance: float, guess: Any = None) -> np.ndarray:
         profile = np.repeat(np.arange(len(z)), len(odds))
 
         def share(t: np.ndarray, which: np.ndarray) -> np.ndarray:
             return logit(np.minimum(mixture(t, z[profile[which]]) / top[profile[which]], 1.0))
 
-        return invert(share, np.tile(odds, len(z)), low[profile], high[profile], 1e-2, guess).reshape(
-            len(z), -1
-        )
+        nodes = invert(share, np.tile(odds, len(z)), low[profile], high[profile], tolerance, guess)
+        return nodes.reshape(len(z), -1)
 
-    count = 2 * resolution.used(resolution.nodes) - (rows.horizon is not None)
+    count = 2 * resolution.nodes - (rows.horizon is not None)
     odds = logit((1 - np.cos(np.pi * np.arange(1, count + 1) / (count + 1))) / 2)
     # Three quantiles give the rest a first guess that is usually within one step of the answer.
-    left, middle, right = (
-        to_line(solve(np.array([-3.0, 0.0, 3.0])), low[:, None], high[:, None])
-        .clip(-1e300, 1e300)
-        .T[..., None]
-    )
+    anchors = to_line(solve(np.array([-3.0, 0.0, 3.0]), 0.2), low[:, None], high[:, None])
+    left, middle, right = anchors.clip(-1e300, 1e300).T[..., None]
     run = np.maximum(np.where(odds < 0, middle - left, right - middle) / 3, 1e-12)
-    nodes = np.maximum.accumulate(solve(odds, ((middle + run * odds).ravel(), 1 / run.ravel())), axis=1)
-    if rows.horizon is not None:
-        nodes = np.column_stack([nodes, np.full(len(z), rows.horizon)])
-    return np.pad(nodes, ((0, 0), (2 * resolution.nodes - nodes.shape[1], 0)), "edge")
+    nodes = np.maximum.accumulate(solve(odds, 0.03, ((middle + run * odds).ravel(), 1 / run.ravel())), axis=1)
+    return nodes if rows.horizon is None else np.column_stack([nodes, np.full(len(z), rows.horizon)])
 
 
 def node_masses(log_survival: np.ndarray, has_horizon: bool) -> np.ndarray:
@@ -131,6 +122,22 @@ class TimeGrid:
     censoring: Law
     nodes: np.ndarray
     resolution: Resolution
+
+    def take(self, picks: np.ndarray) -> "TimeGrid":
+        rows = self.rows.take(picks)
+        nodes = np.empty((len(rows.profiles), self.nodes.shape[1]))
+        nodes[rows.profile] = self.nodes[self.rows.profile[picks]]
+        return replace(self, rows=rows, nodes=nodes)
+
+    def coarser(self) -> "TimeGrid":
+        """With a third fewer nodes, read off between these; the spare ones pile up, massless, at the first."""
+        resolution = replace(self.resolution, share=2 / 3)
+        free = self.nodes.shape[1] - (self.rows.horizon is not None)
+        spare = 2 * (resolution.nodes - resolution.used(resolution.nodes))
+        place = np.maximum(np.arange(1, free + 1) - spare, 1) * (free + 1) / (free - spare + 1) - 1
+        below, nodes = place.astype(int), self.nodes.copy()
+        nodes[:, :free] = self.nodes[:, below] + (place - below) * np.diff(self.nodes)[:, below]
+        return replace(self, nodes=nodes, resolution=resolution)
 
     @cached_property
     def x(self) -> np.ndarray:

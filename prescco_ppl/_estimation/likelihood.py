@@ -108,6 +108,7 @@ class Estimate:
     law: Law
     optimum: Optimum
     likelihood: Likelihood
+    restart: Law  # where a refit begins: here, unless that is on a plateau which it could not leave
 
 
 def _best_start(likelihood: Likelihood, law: Law, what: str, search: bool) -> Point:
@@ -147,7 +148,8 @@ def estimate(likelihood: Likelihood, law: Law, what: str, search: bool = False) 
     start = _best_start(likelihood, law, what, search)
     with np.errstate(all="ignore"):
         optimum = maximise(lambda theta: likelihood.at(law.at(theta)), start, what)
-    return Estimate(law.at(optimum.theta), optimum, likelihood)
+    fitted = law.at(optimum.theta)
+    return Estimate(fitted, optimum, likelihood, law.at(start.theta) if optimum.flat.size else fitted)
 
 
 def time_likelihood(rows: Observations, role: str, prior: bool) -> Likelihood:

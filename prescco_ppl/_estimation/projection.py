@@ -21,8 +21,12 @@ from .._models.program import Program
 from .grids import OutcomeGrid, TimeGrid, basis
 from .likelihood import outcome_rows
 
-PROFILE_BATCH = 16
 _RIDGE = 1e-10  # on every function but the constant, which keeps the equations unbiased
+
+
+def profile_batch(program: Program) -> int:
+    """Without covariates there is only ever one profile."""
+    return 16 if program.covariates else 1
 
 
 def node_basis(level: Any, has_horizon: Any, polynomials: int) -> Any:
@@ -124,7 +128,7 @@ class Projection:
             self.outcome.program,
             shared,
             [*(a[which] for a in arrays), seen],
-            PROFILE_BATCH,
+            profile_batch(self.outcome.program),
         )
 
     @cached_property

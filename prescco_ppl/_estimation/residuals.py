@@ -21,7 +21,7 @@ from .._models.law import Law
 from .._models.program import Program
 from .grids import node_masses
 from .observations import Observations
-from .projection import PROFILE_BATCH, Projection, node_basis
+from .projection import Projection, node_basis, profile_batch
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ class CensoredTerms:
         counted = group.censored is not True, group.censored is not False
         settings = np.array([threshold, self.projection.has_horizon, *counted], float)
         static = law.program, times.resolution.polynomials
-        parts = sweep(_terms_kernel, static, [*law.arguments, settings], arrays, PROFILE_BATCH)
+        parts = sweep(_terms_kernel, static, [*law.arguments, settings], arrays, profile_batch(law.program))
         moments, u = (np.zeros((len(chosen), part.shape[1])) for part in parts)
         moments[chosen], u[chosen] = parts
         return moments, u

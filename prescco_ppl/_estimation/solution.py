@@ -88,10 +88,10 @@ class Solution:
     def refit(self, weight: np.ndarray) -> "Solution":
         """Every model fitted again with the rows reweighed, from this fit and on grids of the same size."""
         rows = self.rows.reweigh(weight)
-        fits = {"outcome": fit_complete_case(self.estimates["outcome"].law, rows, self.prior, warm=True)}
+        fits = {"outcome": fit_complete_case(self.estimates["outcome"].restart, rows, self.prior, warm=True)}
         for role, fitted in self.estimates.items():
             if role != "outcome" and (role != "censoring" or rows.censored.any()):
-                fits[role] = fit_time(fitted.law, rows, role, self.prior, warm=True)
+                fits[role] = fit_time(fitted.restart, rows, role, self.prior, warm=True)
         return _solve_beta(rows, fits, self.beta, self.prior, self.resolution)
 
 

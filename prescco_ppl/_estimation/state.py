@@ -37,6 +37,16 @@ class State:
         grid = outcome_grid(self.laws.outcome, self.rows.profiles, times.x, times.resolution)
         return replace(self, projection=Projection(self.laws.outcome, times, grid))
 
+    def take(self, picks: np.ndarray) -> "State":
+        """Some of the rows, on the same nodes."""
+        assert self.projection is not None
+        times = self.projection.times.take(picks)
+        return State(times.rows, self.laws, None)._on(times)
+
+    def coarser(self) -> "State":
+        assert self.projection is not None
+        return self._on(self.projection.times.coarser())
+
     def regridded(self) -> "State":
         """With the grid of y laid afresh under the current outcome law."""
         return self if self.projection is None else self._on(self.projection.times)

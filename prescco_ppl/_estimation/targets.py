@@ -59,7 +59,7 @@ class Equation:
         step = 1e-4 * spread
         return (self.value(target, zeta + step) - self.value(target, zeta - step)) / (2 * step)
 
-    def solve(self, target: Target, spread: float, tolerance: float = 1e-7) -> float:
+    def solve(self, target: Target, spread: float) -> float:
         """ζ̂. `spread` is a rough standard deviation of the residual, which sets the start and the units."""
         both = target.side == "both"
 
@@ -74,7 +74,7 @@ class Equation:
         goal, ends = np.array([score(target.level)]), np.full(1, np.inf)
         try:
             if self.size(target.group) > 0:
-                return spread * float(invert(function, goal, -ends, ends, tolerance, (goal, np.ones(1)))[0])
+                return spread * float(invert(function, goal, -ends, ends, 1e-5, (goal, np.ones(1)))[0])
         except ConvergenceError:
             pass
         raise ConvergenceError(

@@ -48,14 +48,13 @@ def invert(
     `which` indexes the equations still unsolved. Steps are secant steps kept inside a bracket, on the line of
     `from_line`; `guess` gives a first point and slope there.
     """
-    result = np.empty(target.size)
+    result, ends = np.empty(target.size), (low, high)
     which = np.arange(target.size)
     s, slope = guess if guess is not None else (np.zeros(target.size), np.ones(target.size))
     left, right = np.full(target.size, -np.inf), np.full(target.size, np.inf)
     last_s = last_gap = None
     for step in range(300):
-        values = from_line(s, low, high)
-        gap = function(values, which) - target
+        gap = function(from_line(s, low, high), which) - target
         if np.isnan(gap).any():
             break
         left, right = np.where(gap < 0, s, left), np.where(gap < 0, right, s)
@@ -67,9 +66,11 @@ def invert(
             fallback = np.where(np.isfinite(right - left), (left + right) / 2, s - np.sign(gap) * reach)
             proposal = np.where(trusted, np.clip(proposal, s - reach, s + reach), fallback)
         done = (np.abs(gap) <= tolerance) | (right - left <= 1e-14 * (1 + np.abs(s)))
-        result[which[done]] = values[done]
+        result[which[done]] = np.where(trusted & (step > 0 or guess is not None), proposal, s)[
+            done
+        ]  # the last step is free
         if done.all():
-            return result
+            return from_line(result, *ends)
         last_s, last_gap, s = s, gap, proposal
         if done.any():
             which, s, last_s, last_gap, left, right, low, high, target = (

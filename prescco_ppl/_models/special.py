@@ -59,7 +59,7 @@ def _mills_coefficients() -> list[float]:
     Its relative error is below 1e-13. Unlike the C library's erfc it vectorises, and never underflows.
     """
     fit = Chebyshev.interpolate(lambda t: 4 / (1 - t) * erfcx(math.sqrt(8) * (1 + t) / (1 - t)), 21)
-    return fit.convert(kind=Polynomial).coef.tolist()
+    return [float(term) for term in fit.convert(kind=Polynomial).coef]
 
 
 _MILLS = _mills_coefficients()
@@ -69,7 +69,7 @@ def _scaled_normal_tail(size: Any) -> Any:
     """S(size) · exp(size²/2), by Estrin's scheme."""
     reciprocal = 1 / (size + 4)
     terms: list[Any] = _MILLS
-    power = 1 - 8 * reciprocal
+    power: Any = 1 - 8 * reciprocal
     while len(terms) > 1:
         pairs = [low + high * power for low, high in zip(terms[::2], terms[1::2], strict=False)]
         terms, power = pairs + terms[2 * len(pairs) :], power * power
