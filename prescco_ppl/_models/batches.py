@@ -23,6 +23,11 @@ def thread_count() -> int:
     return max(1, int(chosen)) if chosen.isdigit() else min(cores, 8)
 
 
+def dispatch_inline() -> None:
+    """Spare each small call a trip to JAX's dispatch thread. It lasts, so is only for our own processes."""
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
+
+
 @cache
 def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(thread_name_prefix="prescco")
