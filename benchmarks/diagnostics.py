@@ -6,6 +6,7 @@ python -m benchmarks.diagnostics [alarms] [power] [flchain] [--studies 200] [--s
 import argparse
 import warnings
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -105,12 +106,15 @@ def alarms(options):
 def power(options):
     rows, n, count = [], max(options.sizes), options.broken
     for name, fault in FAULTS.items():
-        fired = Counter(
-            check.name for k in range(count) for check in diagnosis(n, 10_000 + k, fault).warnings
-        )
-        others = [other for other in FAULTS if other != name and fired[other] > count / 4]
-        rows.append([name, fault, f"{fired[name]} of {count}", ", ".join(others)])
-    show(["check", "fault", f"warnings at n = {n:,}", "others that warn in over a quarter"], rows)
+        fired, fitted = Counter(), 0
+        for seed in range(10_000, 10_000 + count):
+            with suppress(pp.ConvergenceError):  # counted below, as refused
+                fired.update(check.name for check in diagnosis(n, seed, fault).warnings)
+                fitted += 1
+        refused = f" ({count - fitted} more refused by `fit`)" * (fitted < count)
+        others = [other for other in FAULTS if other != name and fired[other] > fitted / 2]
+        rows.append([name, fault, f"{fired[name]} of {fitted}{refused}", ", ".join(others)])
+    show(["check", "fault", f"warnings at n = {n:,}", "others that warn in most"], rows)
 
 
 def flchain_data():
@@ -142,7 +146,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default, all")
     parser.add_argument("--studies", type=int, default=200, help="sound studies of each size")
-    parser.add_argument("--broken", type=int, default=20, help="studies with each fault")
+    parser.add_argument("--broken", type=int, default=10, help="studies with each fault")
     parser.add_argument("--sizes", type=int, nargs="+", default=[150, 600])
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):

@@ -11,6 +11,7 @@ from .findings import AtRisk, Finding, Influence
 NAMES = ("follow-up", "influential rows", "convergence")
 _AT_RISK = 5  # patients, below which follow-up is thin
 _UNSEEN = 0.1  # the share of times that may lie where follow-up is thin
+_UNSEEN_IF_BOUNDED = 0.25  # the same, where a bounded time model limits how far they reach
 _HOPELESS = 0.01  # a chance of staying uncensored
 _SUSPECTS = 3
 
@@ -39,7 +40,9 @@ def follow_up_finding(analysis: Analysis) -> Finding:
         )
     if share > _UNSEEN:
         message = f"{state} {advice} As it is, ζ leans on the outcome model where it was hardly observed."
-        return Finding(NAMES[0], "warning", message, None, evidence)
+        bounded = np.isfinite(laws.time.bounds(rows.profiles)[1]).all()
+        mild = bounded and share <= _UNSEEN_IF_BOUNDED
+        return Finding(NAMES[0], "note" if mild else "warning", message, None, evidence)
     return Finding(NAMES[0], "ok", state, None, evidence)
 
 

@@ -15,6 +15,7 @@ from .scores import LEAST, Moments, covariates_of, features, legendre, worst
 NAMES = {"time": "time model", "censoring": "censoring model"}
 _LABELS = {"time": "share free of the event", "censoring": "share not yet censored"}
 _PERIODS = 20
+_CURVE_ROWS = 20_000  # bounds the memory of the expected curve
 _STEP = 1e-3  # standard errors
 
 
@@ -32,8 +33,8 @@ def _curves(law: Law, rows: Observations, exact: np.ndarray, time: str, label: s
     greenwood = np.append(0.0, np.cumsum(counts / (at_risk * np.maximum(at_risk - counts, 1))))
     reach = np.exp(1.96 * np.sqrt(greenwood[np.searchsorted(seen, t, "right")]))
 
-    sample = rows.take(np.argsort(rows.x)[:: -max(1, len(rows) // 1000)])
-    fitted = np.maximum(law.log_survival(t[None, :], sample.z), -700.0)
+    sample = rows.take(np.argsort(rows.x)[:: -max(1, len(rows) // _CURVE_ROWS)])
+    fitted = np.maximum(law.log_survival(t[None, :], sample.profiles), -700.0)[sample.profile]
     steps = np.average(np.exp(np.diff(fitted)), 0, sample.x[:, None] >= t[:-1])
     expected = np.cumprod(np.append(np.exp(fitted[:, 0]).mean(), steps))
     return Curves(time, label, t, observed, observed / reach, np.minimum(observed * reach, 1), expected)

@@ -1,0 +1,106 @@
+import io
+
+import matplotlib
+import matplotlib.pyplot as plt
+import nbclient
+import nbformat
+import numpy as np
+import pandas as pd
+import pytest
+
+import prescco_ppl as pp
+
+
+def patients_at(axes, died, **covariates):
+    return pd.DataFrame({"years": axes.lines[0].get_xdata(), "died": died, **covariates})
+
+
+@pytest.mark.parametrize("options", [{}, {"by": "died"}, {"side": "lower"}, {"center": "observed"}], ids=str)
+def test_the_band_is_the_reference_patients_and_only_atypical_patients_lie_outside(pbc_fit, pbc, options):
+    fit = pbc_fit.at(**options)
+    figure, marked = pp.plot_band(fit, at={"age": 60, "sex": "m"}), 0
+    for died, axes in zip((1, 0), figure.axes, strict=True):
+        expected = fit.predict(patients_at(axes, died, age=60, sex="m"))
+        for line, column in zip(axes.lines, ("center", "lower", "upper"), strict=True):
+            np.testing.assert_allclose(line.get_ydata(), expected[column])
+        for atypical, points in zip((False, True), axes.collections, strict=False):
+            years, albumin = np.asarray(points.get_offsets()).T
+            shown = pd.DataFrame({"years": years, "albumin": albumin, "died": died, "age": 60, "sex": "m"})
+            assert (fit.predict(shown)["atypical"] == atypical).all()
+            marked += atypical * len(shown)
+    assert marked == fit.predict(pbc)["atypical"].sum()
+
+
+@pytest.mark.parametrize("by", [None, "died", "sex"])
+def test_a_patient_on_a_centile_curve_has_that_centile(pbc_fit, by):
+    fit = pbc_fit.at(by=by)
+    figure = pp.plot_centiles(fit, centiles=[10, 50, 97.5], at={"age": 45, "sex": "m"})
+    for died, axes in zip((1, 0), figure.axes, strict=True):
+        for centile, line in zip([10, 50, 97.5], axes.lines, strict=True):
+            on_curve = patients_at(axes, died, age=45, sex="m", albumin=line.get_ydata())
+            np.testing.assert_allclose(fit.predict(on_curve)["centile"], centile, atol=0.01)
+
+
+def test_a_half_length_by_covariate_shows_only_that_group(pbc_fit, pbc):
+    figure = pp.plot_band(pbc_fit.at(by="sex"), at={"sex": "m"})
+    shown = sum(len(points.get_offsets()) for axes in figure.axes for points in axes.collections[:2])
+    assert shown == (pbc["sex"] == "m").sum()
+
+
+def test_saved_and_conformal_results_plot_the_patients_they_are_given(pbc_fit, pbc_model, pbc, tmp_path):
+    pbc_fit.save(tmp_path / "fit.json")
+    loaded = pp.load(tmp_path / "fit.json")
+    for result in (loaded, pp.conformal(pbc_model, pbc)):
+        assert len(pp.plot_band(result, pbc).axes) == 2
+        with pytest.raises(pp.ModelError, match="`data`"):
+            pp.plot_band(result)
+    (axes,) = pp.plot_centiles(loaded, pbc.head(1)).axes
+    assert np.ptp(axes.lines[0].get_xdata()) > 1
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "words"),
+    [
+        ({"at": {"weight": 70}}, pp.ModelError, "age"),
+        ({"at": {"sex": "x"}}, pp.DataError, "sex"),
+        ({"data": pd.DataFrame({"years": [1], "died": 1, "age": 50, "sex": "f"})}, pp.DataError, "albumin"),
+        ({"centiles": []}, pp.ModelError, "at least one"),
+        ({"centiles": [100]}, pp.ModelError, "centile"),
+    ],
+)
+def test_bad_arguments_are_named(pbc_fit, options, error, words):
+    with pytest.raises(error, match=words):
+        pp.plot_centiles(pbc_fit, **options)
+
+
+def test_users_text_stays_text_and_matplotlib_is_left_alone(pbc):
+    outcome, time, level = r"cost $\nonsense{$", "$t_1_2$", "$a^b^c$"
+    data = pbc.rename(columns={"albumin": outcome, "years": time}).replace({"sex": {"f": level}})
+    data.index = [f"$^^{k}$" for k in data.index]
+    fit = pp.fit(pp.Model(outcome, time, "died", covariates=["age", "sex"], horizon=10), data)
+    settings, open_figures = matplotlib.rcParams.copy(), plt.get_fignums()
+    figures = pp.plot_band(fit), pp.plot_centiles(fit), pp.diagnose(fit).plot()
+    assert matplotlib.rcParams.copy() == settings
+    assert plt.get_fignums() == open_figures
+    for figure, texts in zip(figures, ([outcome, time, level], [outcome], [time, "$^^230$"]), strict=True):
+        image = io.StringIO()
+        with matplotlib.rc_context({"svg.fonttype": "none"}):
+            figure.savefig(image, format="svg")
+        assert all(text in image.getvalue() for text in texts)
+
+
+def test_a_notebook_shows_a_figure_once_with_or_without_pyplot():
+    show = "new_figure()[0]"
+    sources = [
+        "from prescco_ppl._plots.style import new_figure",
+        show,
+        "%matplotlib inline",
+        show,
+        f"kept = {show}",
+    ]
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source) for source in sources])
+    nbclient.NotebookClient(notebook).execute()
+    images = [
+        sum("image/png" in output.get("data", ()) for output in cell.outputs) for cell in notebook.cells
+    ]
+    assert images == [0, 1, 0, 1, 0]

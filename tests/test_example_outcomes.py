@@ -1,0 +1,44 @@
+"""The hand-written outcome models in models/, against the same laws written with SciPy."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import prescco_ppl as pp
+
+MODELS = Path(__file__).parent.parent / "models"
+
+
+def trend(p, x, decades, male):
+    return p["intercept"] + p["b[0]"] * x + p["b[1]"] * decades + p["b[2]"] * male
+
+
+def heavy_tails(p, y, *row):
+    law = stats.t(2 + p["df_above_2"], trend(p, *row), p["sigma"])
+    return law.mean(), law.pdf(y)
+
+
+def mixture(p, y, *row):
+    most, few = (stats.norm.pdf(y, trend(p, *row) - drop, p["sigma"]) for drop in (0, p["drop"]))
+    return trend(p, *row) - p["share"] * p["drop"], (1 - p["share"]) * most + p["share"] * few
+
+
+def nonlinear(p, y, x, decades, male):
+    mean = p["plateau"] - p["fall"] * 0.5 ** (x / p["half_life"]) + p["b[0]"] * decades + p["b[1]"] * male
+    return mean, stats.norm.pdf(y, mean, p["sigma"])
+
+
+@pytest.mark.parametrize("reference", [heavy_tails, mixture, nonlinear])
+def test_an_example_fits_pbc_with_the_law_that_it_states(reference, pbc, pbc_fit):
+    fit = pp.fit(runpy.run_path(MODELS / f"{reference.__name__}.py")["model"], pbc)
+    law, rows = fit._analysis.solution.laws.outcome, fit._analysis.solution.rows.known_rows
+    estimates = dict(zip(law.names, law.report(law.theta[None])[0], strict=True))
+    mean, density = reference(estimates, rows.y, rows.x, (rows.z[:, 0] - 50) / 10, rows.z[:, 1])
+    known = (pbc["died"] == 1) | (pbc["years"] >= 10)
+    np.testing.assert_allclose(fit.predict(pbc[known])["center"], mean)
+    np.testing.assert_allclose(np.exp(law.log_density(rows.y, rows.z, rows.x)), density)
+    assert not fit.notices
+    assert fit.zeta == pytest.approx(pbc_fit.zeta, abs=pbc_fit.zeta_se)
