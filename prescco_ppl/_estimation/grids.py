@@ -1,4 +1,4 @@
-"""The discrete working law at each distinct value of z, and where the observed rows sit in it.
+"""The discrete law of the times at each distinct value of z, and where the observed rows sit in it.
 
 Nodes of C and of X alternate, c₀ < x₀ < c₁ < …, so there are no ties, and each node's mass is the difference
 of its cdf between its neighbours. With a horizon the last node of X is the horizon itself.
@@ -6,12 +6,12 @@ of its cdf between its neighbours. With a horizon the last node of X is the hori
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.special import logit, ndtr
+from scipy.special import logit
 
-from .._models.inversion import from_line, invert, to_line
+from .._models.inversion import invert, to_line
 from .._models.law import Law
 from .observations import Observations
 from .tails import Tail, tail_rule
@@ -82,35 +82,6 @@ def node_masses(log_survival: np.ndarray, has_horizon: bool) -> np.ndarray:
     if has_horizon:
         edges[:, -1] = np.exp(log_survival[:, -1])
     return np.maximum(-np.diff(edges, append=0.0), np.exp(LOG_FLOOR))
-
-
-class OutcomeGrid(NamedTuple):
-    """A grid of y for each profile, shared by its nodes of X, with the log of the spacing."""
-
-    y: np.ndarray
-    log_width: np.ndarray
-
-
-def outcome_grid(outcome: Law, z: np.ndarray, x: np.ndarray, resolution: Resolution) -> OutcomeGrid:
-    """Points evenly spaced over the body of the outcome's law, and drawn out by sinh into its tails."""
-    x = x[:, np.linspace(0, x.shape[1] - 1, 6).round().astype(int)]
-    low, high = outcome.bounds(z, x)
-    low, high = low.min(1, keepdims=True), high.max(1, keepdims=True)
-    reach = 4.3 + 0.5 * np.log2(resolution.outcomes / 32)
-    levels = np.repeat(ndtr([-reach, -1, 1, reach]), x.shape[1])
-    quantiles = to_line(outcome.quantile(levels[None], z, np.tile(x, 4), 1e-2), low, high)
-    quantiles = np.where(np.isfinite(low) & np.isfinite(high), quantiles.clip(-30, 30), quantiles)
-    far_low, body_low, body_high, far_high = np.split(quantiles, 4, axis=1)
-    body_low, body_high = body_low.min(1, keepdims=True), body_high.max(1, keepdims=True)
-    middle, unit = (body_low + body_high) / 2, 0.75 * (body_high - body_low)
-    first, last = (np.arcsinh((end[:, None] - middle) / unit) for end in (far_low.min(1), far_high.max(1)))
-    used = resolution.used(resolution.outcomes)
-    u = first + (last - first) * np.minimum(np.arange(resolution.outcomes) / (used - 1), 1)
-    y = from_line(middle + unit * np.sinh(u), low, high)
-    width = np.cosh(u) * np.where(np.isfinite(low), y - low, 1) * np.where(np.isfinite(high), high - y, 1)
-    log_width = np.log(np.maximum(width, 1e-300))
-    log_width[:, used:] = -np.inf
-    return OutcomeGrid(y, log_width)
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,8 +18,9 @@ from .._models import rules
 from .._models.batches import sweep
 from .._models.law import Law
 from .._models.program import Program
-from .grids import OutcomeGrid, TimeGrid, basis
+from .grids import TimeGrid, basis
 from .likelihood import outcome_rows
+from .outcome_grids import OutcomeGrid
 
 _RIDGE = 1e-10  # on every function but the constant, which keeps the equations unbiased
 

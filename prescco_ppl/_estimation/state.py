@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from .._models.law import Law
-from .grids import Resolution, TimeGrid, outcome_grid, place_nodes
+from .grids import Resolution, TimeGrid, place_nodes
 from .likelihood import known_rows
 from .observations import Laws, Observations
+from .outcome_grids import outcome_grid
 from .projection import Projection
 from .residuals import CensoredTerms, Terms, UncensoredTerms
 

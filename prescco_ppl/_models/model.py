@@ -8,11 +8,12 @@ from typing import Any, Literal
 
 from .._errors import ModelError
 from .._tables.schema import Covariate
-from .building import Context, Rows, build_family, learn_constants
+from .building import Context, build_family
 from .catalogue import MAKERS, family_named
 from .family import Family
 from .formulas import factors_of, quote
 from .law import Law
+from .learning import Rows, learn_constants
 from .tracing import trace_model
 
 WorkingModel = str | Family | Callable[..., Any]

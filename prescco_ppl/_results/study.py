@@ -10,9 +10,10 @@ from .._errors import DataError, ModelError
 from .._estimation.likelihood import Estimate
 from .._estimation.observations import Observations
 from .._estimation.solution import fit_complete_case, fit_time
-from .._models.building import Context, Rows
+from .._models.building import Context
 from .._models.family import Family
 from .._models.law import Law
+from .._models.learning import Rows
 from .._models.model import Model, bind, columns_used, context_of, working_models
 from .._models.tracing import check_rowwise
 from .._tables.limits import MAX_PARAMETERS

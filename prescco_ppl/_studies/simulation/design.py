@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import ModelError
-from ..._models.building import Rows
 from ..._models.law import Law
+from ..._models.learning import Rows
 from ..._models.model import Model, WorkingModel, bind, columns_used, context_of, resolve
 from ..._results.options import check_count, check_probability
 from ..._results.supports import TITLES
