@@ -101,7 +101,7 @@ class TimeGrid:
         return replace(self, rows=rows, nodes=nodes)
 
     def coarser(self) -> "TimeGrid":
-        """With a third fewer nodes, read off between these; the spare ones pile up, massless, at the first."""
+        """With a third fewer nodes, read off between these; the spare ones pile up at the first."""
         resolution = replace(self.resolution, share=2 / 3)
         free = self.nodes.shape[1] - (self.rows.horizon is not None)
         spare = 2 * (resolution.nodes - resolution.used(resolution.nodes))

@@ -31,9 +31,10 @@ def _scores(row: Callable[..., Any], theta: Any, *rows: Any, has_aux: bool = Fal
 def time_kernel(program: Program, theta: Any, constants: Any, t: Any, exact: Any, z: Any) -> tuple[Any, ...]:
     def row(theta: Any, t: Any, exact: Any, z: Any) -> Any:
         d = program.distribution(theta, constants, t[None], z)
-        # The branch not taken is evaluated outside the support, where its gradient is zero and never NaN.
-        density = rules.log_density(d, jnp.where(exact, t, -1e100))
-        return jnp.sum(jnp.where(exact, density, rules.tails(d, jnp.where(exact, -jnp.inf, t))[1]))
+        # An infinite density at the end of the support would leave NaN in a censored row's gradient.
+        low, high = rules.bounds(d)
+        density = rules.log_density(d, jnp.where(exact | ((t > low) & (t < high)), t, -jnp.inf))
+        return jnp.sum(jnp.where(exact, density, rules.tails(d, t)[1]))
 
     return _scores(row, theta, t, exact, z)
 
@@ -126,8 +127,8 @@ def _best_start(likelihood: Likelihood, law: Law, what: str, search: bool) -> Po
     if start.value == -np.inf:
         raise ModelError(
             f"The likelihood of {what} is zero or undefined at its starting values. Check that its "
-            "parameters are valid for every row (a scale must be positive), and centre its priors on "
-            "plausible values."
+            "parameters are valid for every row (a scale must be positive, and the support must hold the "
+            "data), and centre its priors on plausible values."
         )
     if not (search and size):
         return start

@@ -13,8 +13,8 @@ from scipy.optimize import minimize
 from .._errors import ConvergenceError
 
 TOLERANCE = 1e-5  # standard errors from the maximum
-ROUGH_TOLERANCE = 0.3  # the same, for a likelihood with corners, such as the Laplace
-_PROBE = 0.25  # standard errors
+ROUGH_TOLERANCE = 0.5  # the same, for a likelihood with corners, such as the Laplace
+_PROBE, _WIDE_PROBE = 0.25, 1.5  # standard errors; the wide one spans many corners
 
 
 class Point(NamedTuple):
@@ -39,10 +39,7 @@ class Optimum:
     directions: np.ndarray
     flat: np.ndarray
     distance: float  # standard errors from the exact maximum
-
-    @property
-    def rough(self) -> bool:
-        return self.distance > TOLERANCE
+    rough: bool = False  # whether the objective has corners
 
 
 def _whitening(information: np.ndarray) -> np.ndarray:
@@ -93,29 +90,22 @@ def climb(objective: Objective, point: Point) -> Point:
 class _Curvature:
     """Conjugate directions of unit curvature, found one coordinate at a time by probing both sides."""
 
-    def __init__(self, objective: Objective, point: Point) -> None:
-        self.objective, self.point, self.best = objective, point, point
+    def __init__(self, objective: Objective, point: Point, width: float) -> None:
+        self.objective, self.point, self.best, self.width = objective, point, point, width
         self.information = point.information()
         size = len(point.theta)
-        self.directions, self.products, self.flat = (
-            np.zeros((size, 0)),
-            np.zeros((size, 0)),
-            np.zeros((size, 0)),
-        )
+        self.directions = self.products = self.flat = np.zeros((size, 0))
         for j in range(size):
             self.add(j)
 
     def probe(self, direction: np.ndarray) -> tuple[float, float, np.ndarray]:
         """The smaller and the mean fall to either side (1 at unit curvature), and Hessian × direction."""
-        up, down = (self.objective(self.point.theta + sign * _PROBE * direction) for sign in (1, -1))
+        up, down = (self.objective(self.point.theta + sign * self.width * direction) for sign in (1, -1))
         self.best = max(self.best, up, down, key=lambda p: p.value)
-        slope = _PROBE * self.point.gradient @ direction
-        falls = (
-            np.array([self.point.value - up.value + slope, self.point.value - down.value - slope])
-            * 2
-            / _PROBE**2
-        )
-        return falls.min(), falls.mean(), (down.gradient - up.gradient) / (2 * _PROBE)
+        # At a corner the gradient is that of one side, so a wide probe does not allow for it.
+        slope = _PROBE * self.point.gradient @ direction if self.width == _PROBE else 0.0
+        falls = (self.point.value - np.array([up.value - slope, down.value + slope])) * 2 / self.width**2
+        return falls.min(), falls.mean(), (down.gradient - up.gradient) / (2 * self.width)
 
     def add(self, j: int) -> None:
         direction = np.eye(len(self.information))[j] - self.directions @ self.products[j]
@@ -136,8 +126,8 @@ class _Curvature:
                 direction = direction * (
                     min(mean**-0.5, 10.0 if least > 0.5 * mean else 1.5) if mean > 0 else 10.0
                 )
-            elif least < 0.25 * mean or direction @ product <= overlap @ overlap:
-                break
+            elif least < 0.25 * mean or not overlap @ overlap < direction @ product < 1.8 * mean:
+                break  # a wall on one side only; or the side of a curved ridge, which falls as a fourth power
             else:
                 direction, product = direction - self.directions @ overlap, product - self.products @ overlap
                 if (curvature := direction @ product) <= 0:
@@ -172,16 +162,22 @@ def maximise(objective: Objective, point: Point, what: str) -> Optimum:
         return Optimum(point.theta, np.zeros((0, 0)), np.zeros((0, 0)), 0.0)
     for attempt in range(6):
         point = climb(objective, point)
-        curvature = _Curvature(objective, point)
+        curvature = _Curvature(objective, point, _PROBE)
         if curvature.best.value > point.value + 0.02:  # a saddle, or a ridge that still rises
             point = curvature.best
             continue
-        if np.abs(point.gradient @ curvature.flat).max(initial=0) > 1:  # not flat but a slope without end
+        if np.abs(point.gradient @ curvature.flat).max(initial=0) > 10:  # not flat but a slope without end
             break
-        directions = curvature.whitened()
+        directions, flats = curvature.whitened(), curvature.flat.shape[1]
         point, distance = _newton(objective, point, directions)
-        if distance < (TOLERANCE if attempt < 2 else ROUGH_TOLERANCE):
+        # Near a corner a short probe can look flat, so a flat direction must also be flat to a wide one.
+        wide = _Curvature(objective, point, _WIDE_PROBE) if flats or distance >= TOLERANCE else curvature
+        if distance < TOLERANCE and wide.flat.shape[1] >= flats:
             return Optimum(point.theta, directions, curvature.flat, distance)
+        directions = wide.whitened()
+        distance = float(np.linalg.norm(point.gradient @ directions))
+        if attempt >= 2 and distance < ROUGH_TOLERANCE:
+            return Optimum(point.theta, directions, wide.flat, distance, rough=True)
     raise ConvergenceError(
         f"The likelihood of {what} has no maximum that could be found. It may have too many parameters for "
         "the data, or the values may pile up at one point (for times, set a horizon there). Try a simpler "

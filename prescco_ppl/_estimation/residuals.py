@@ -22,6 +22,7 @@ from .._models.program import Program
 from .grids import node_masses
 from .observations import Observations
 from .projection import Projection, node_basis, profile_batch
+from .tails import centres
 
 
 @dataclass(frozen=True)
@@ -89,18 +90,23 @@ class CensoredTerms:
     projection: Projection
     outcome: Law
     time: Law | None
+    separate: bool  # whether `time` is the centre's own model, for which the nodes were not placed
 
     @cached_property
     def _centres(self) -> tuple[np.ndarray, np.ndarray]:
         """The centre of a row known at each node of X, and of one censored at each node of C."""
         times = self.projection.times
-        z = times.rows.profiles
+        z, c, horizon = times.rows.profiles, times.nodes[:, ::2], times.rows.horizon
         own = self.outcome.mean(z, times.x)
         if self.time is None:
-            return own, self.outcome.mean(z, np.ascontiguousarray(times.nodes[:, ::2]))
+            return own, self.outcome.mean(z, c)
+        if self.separate:
+            ended = (c >= self.time.bounds(z)[1][:, None]).ravel()
+            rows = Observations.cut(np.zeros(c.size), c.ravel(), ended, np.repeat(z, c.shape[1], 0), horizon)
+            return own, centres(self.outcome, self.time, rows).reshape(c.shape)
         mass = times.mass
         if self.time is not times.time:
-            mass = node_masses(self.time.log_survival(times.nodes, z), times.rows.horizon is not None)
+            mass = node_masses(self.time.log_survival(times.nodes, z), horizon is not None)
         return own, (np.cumsum((mass * own)[:, ::-1], 1) / np.cumsum(mass[:, ::-1], 1))[:, ::-1].copy()
 
     def _parts(self, threshold: float, group: Group) -> tuple[np.ndarray, np.ndarray]:

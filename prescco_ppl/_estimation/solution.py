@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._errors import ConvergenceError, ModelError
 from .._models.law import Law
 from .._progress import Progress, silent
 from .accuracy import GridCheck, check_grid
@@ -105,18 +106,28 @@ def _solve_beta(
 ) -> Solution:
     optional = (fits[role].law if role in fits else None for role in ("censoring", "centre"))
     laws = Laws(fits["outcome"].law, fits["time"].law, *optional)
-    state = State.build(rows, laws, resolution)
+    state, start = State.build(rows, laws, resolution), fits["outcome"].optimum
     if beta == "sparcc":
-        root = solve_sparcc(state, fits["outcome"].optimum, prior, progress)
+        try:
+            root = solve_sparcc(state, start, prior, progress)
+        except ConvergenceError as failure:
+            # Complete cases that span little of the time can be far off; the censored rows then help.
+            try:
+                root = solve_sparcc(_maximise_observed(state, prior)[0], start, prior, progress)
+            except (ConvergenceError, ModelError):
+                raise failure from None
         return Solution(root.state, fits, beta, prior, resolution, root)
     if beta == "likelihood" and state.projection is not None:
-        fitted = estimate(
-            observed_likelihood(rows, state.projection.times.tail, prior), laws.outcome, "the outcome model"
-        )
-        return Solution(
-            state.with_outcome(fitted.law.theta).regridded(), fits, beta, prior, resolution, None, fitted
-        )
+        state, fitted = _maximise_observed(state, prior)
+        return Solution(state, fits, beta, prior, resolution, None, fitted)
     return Solution(state, fits, beta, prior, resolution)
+
+
+def _maximise_observed(state: State, prior: bool) -> tuple[State, Estimate]:
+    assert state.projection is not None
+    likelihood = observed_likelihood(state.rows, state.projection.times.tail, prior)
+    fitted = estimate(likelihood, state.laws.outcome, "the outcome model")
+    return state.with_outcome(fitted.law.theta).regridded(), fitted
 
 
 def solve(

@@ -74,7 +74,7 @@ def solve_sparcc(state: State, start: Optimum, prior: bool, progress: Progress) 
             continue
         following = trial.score(prior) @ directions
         reached = np.linalg.norm(following)
-        if reached < 10 * size:
+        if reached < 10 * size and (not start.rough or step @ step > 0.25):  # short steps see only corners
             jacobian = jacobian + np.outer(following - residual - jacobian @ step, step) / (step @ step)
         if reached < size:
             state, residual, failures, radius = trial, following, 0, max(radius, 2 * math.hypot(*step))
@@ -84,9 +84,9 @@ def solve_sparcc(state: State, start: Optimum, prior: bool, progress: Progress) 
             if (refreshes := refreshes + 1) > (1 if start.rough else 5):
                 break
             jacobian, radius = score_jacobian(state, start, prior), 8 * radius
-    distance = float(np.linalg.norm(newton_step(jacobian, residual)))
+    distance = float(np.linalg.norm(residual))
     if start.rough and distance < ROUGH_TOLERANCE:
-        return Root(state, jacobian, distance, passes)
+        return Root(state, outer_jacobian(state, directions), distance, passes)
     raise ConvergenceError(
         "The efficient score of the outcome model has no root that could be found. Too few patients may "
         "have a known time for so many parameters. Try a simpler outcome model, a shorter horizon, "

@@ -88,4 +88,6 @@ class State:
         centre = centre or self.laws
         if self.projection is None:
             return UncensoredTerms(self.rows, self.laws.outcome, centre.outcome)
-        return CensoredTerms(self.projection, centre.outcome, centre_law(centre, observed))
+        return CensoredTerms(
+            self.projection, centre.outcome, centre_law(centre, observed), centre.centre is not None
+        )

@@ -4,7 +4,9 @@ The censored time takes new values inside compiled code, where formulaic cannot 
 """
 
 import itertools
+import keyword
 import math
+import re
 from collections.abc import Mapping, MutableMapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -26,7 +28,7 @@ Terms = tuple[tuple[Factor, ...], ...]
 
 def quote(name: str) -> str:
     """A column's name as a formula writes it."""
-    return name if name.isidentifier() else f"`{name}`"
+    return name if name.isascii() and name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
 
 
 def _most_terms(node: Any) -> float:
@@ -52,17 +54,25 @@ def _check_size(formula: str) -> None:
 @lru_cache(maxsize=256)
 def parse(formula: str) -> Terms:
     """The terms of a formula's right-hand side; the intercept is the empty term."""
+    # formulaic would drop backticks that are needed, and normalise letters such as µ, so it sees aliases.
+    names = list(dict.fromkeys(re.findall("`([^`]+)`", formula)))
+    aliased = re.sub("`([^`]+)`", lambda match: f"_column_{names.index(match[1])}_", formula)
+
+    def read(factor: Any) -> Factor:
+        is_column = factor.eval_method.value == "lookup"
+        text = factor.expr
+        for number, name in enumerate(names):
+            text = text.replace(f"_column_{number}_", name if is_column else quote(name))
+        return read_factor(text, is_column)
+
     try:
-        _check_size(formula)
-        parsed = Formula(formula)
+        _check_size(aliased)
+        parsed = Formula(aliased)
     except (FormulaicError, SyntaxError, RecursionError) as error:
         raise ModelError(f"The formula {formula!r} cannot be read: {str(error).splitlines()[0]}") from None
     if not isinstance(parsed, SimpleFormula):
         raise ModelError(f"Give only the right-hand side of the formula {formula!r}, as in 'years + age'.")
-    terms = tuple(
-        tuple(read_factor(f.expr, f.eval_method.value == "lookup") for f in term.factors if f.expr != "1")
-        for term in parsed
-    )
+    terms = tuple(tuple(read(factor) for factor in term.factors if factor.expr != "1") for term in parsed)
     if not terms:
         raise ModelError(f"The formula {formula!r} has no terms. Write '1' for a constant.")
     return terms

@@ -1,7 +1,7 @@
 """A working model at given parameters, evaluated on NumPy arrays."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache, reduce
+from functools import cached_property, lru_cache
 from typing import Any
 
 import jax
@@ -156,8 +156,11 @@ class Law:
         else:
             scores = np.linspace(-6.5, 6.5, 27)
             weights = np.exp(-(scores**2) / 2)
-            values = (self.inverse_survival(log_ndtr(-score), z, x, 1e-7) for score in scores)
-            result = reduce(np.add, map(np.multiply, weights / weights.sum(), values))
+            result, size, ends = np.zeros(()), np.zeros(()), np.zeros(())
+            for score, weight in zip(scores, weights / weights.sum(), strict=True):
+                term = weight * self.inverse_survival(log_ndtr(-score), z, x, 1e-7)
+                result, size, ends = result + term, size + abs(term), ends + abs(term) * (abs(score) > 6.4)
+            result = np.where(ends <= 1e-3 * size, result, np.inf)  # the tails must have died away
         if not np.isfinite(result).all():
             raise ModelError(
                 "The outcome model has no finite mean at some times or covariates, so the interval has no "

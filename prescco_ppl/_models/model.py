@@ -1,7 +1,7 @@
 """The description of a study's model: its columns, three working models and horizon."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Literal
@@ -30,6 +30,24 @@ def resolve(working: Any, what: str) -> Family | Callable[..., Any]:
     raise ModelError(
         f"{what} must be a family's name, a family or a NumPyro model function, not {working!r}."
     )
+
+
+@dataclass(frozen=True, eq=False)
+class _Itself:
+    """Equal only for the very same object, which may be unhashable. Unlike its id, this survives pickling."""
+
+    value: Any
+
+    def __hash__(self) -> int:
+        return id(self.value)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Itself) and other.value is self.value
+
+
+def key_of(working: Any) -> Hashable:
+    """A working model as the key of a cache."""
+    return working if isinstance(working, Family | str) else _Itself(working)
 
 
 def describe(working: Any) -> str:

@@ -60,14 +60,11 @@ def _is_affine(d: Any) -> bool:
 def bounds(d: Any) -> tuple[Any, Any]:
     """The ends of the support, infinite where there is none."""
     d = unwrap(d)
-    if isinstance(d, dist.TransformedDistribution) and _is_affine(d):
-        # NumPyro reports the whole line for these unless the transform was told its domain.
-        sign = jnp.where(_rising(d), 1, -1)
-        first, second = (
-            jnp.where(jnp.isinf(end), sign * end, _forward(d, jnp.where(jnp.isinf(end), 0.0, end)))
-            for end in bounds(d.base_dist)
-        )
-        return _oriented(d, (first, second))
+    if isinstance(d, dist.TransformedDistribution):
+        # NumPyro reports the last transform's whole codomain, which for an affine one is the whole line.
+        pair = _stack([_forward(d, end) for end in bounds(d.base_dist)])
+        pair = jax.lax.stop_gradient(jnp.where(jnp.abs(pair) < 1e-290, 0.0, pair))
+        return pair.min(-1), pair.max(-1)
     if isinstance(d, dist.MixtureGeneral):
         lows, highs = zip(*map(bounds, d.component_distributions), strict=True)
         return _stack(lows).min(-1), _stack(highs).max(-1)

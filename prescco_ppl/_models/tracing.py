@@ -196,17 +196,3 @@ def trace_model(function: Callable[..., Any], role: str, covariates: tuple[tuple
         for index in np.ndindex(shape)
     )
     return Law(program, np.array(call(_start, program)[0]), names=names)
-
-
-def check_rowwise(law: Law, role: str, value: np.ndarray, z: np.ndarray, x: np.ndarray) -> None:
-    """Refuse a model whose law for one patient depends on the other rows, as with `x - x.mean()`."""
-    rows = np.arange(min(len(z), 64))
-    half = rows[: len(rows) // 2][::-1]
-    for shift in (1e-5, 0.1):  # a coefficient that starts at zero would hide the dependence
-        moved = law.at(law.theta + shift * np.linspace(1, 2, len(law.theta)))
-        whole, part = (moved.log_survival(value[r], z[r], x[r]) for r in (rows, half))
-        if not np.allclose(whole[half], part, rtol=1e-9, atol=1e-12, equal_nan=True):
-            raise ModelError(
-                f"The {role} model's law for one patient depends on the other rows, as it does with x.mean() "
-                "or z[name].std(). Write such summaries into the model as fixed numbers."
-            )

@@ -60,6 +60,11 @@ def setting_lines(predictor: Predictor) -> list[tuple[str, str]]:
     ]
     if laws.censoring is not None:
         lines.append(("censoring model", model_label(predictor, "censoring")))
+    if any(law is not None and not law.program.reports_deterministic for law in laws):
+        for covariate in predictor.setting.schema.covariates:
+            if covariate.levels:
+                codes = ", ".join(f"{code} = {level}" for code, level in enumerate(covariate.levels))
+                lines.append(("codes", f"{covariate.name}: {codes}"))
     if options.by == predictor.setting.schema.event and counts.beyond:
         lines.append(
             ("groups", "patients followed to the horizon count as known, with those who had the event")

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 
@@ -169,6 +170,15 @@ class Intervals(ABC):
                 f"{schema.outcome!r} is missing in {name_rows(table.index, gaps)}, given an interval but no "
                 "verdict."
             )
+        if (
+            self.horizon
+            and self.horizon > 0
+            and np.mean(table.w > 30 * self.horizon if len(table.w) else 0) > 0.5
+        ):
+            warn(
+                f"Most values of {schema.time!r} are over 30 times the horizon, {self.horizon:g}. Check "
+                "that they are in the study's units."
+            )
         return self._predict_table(table)
 
     def _covered(self, table: Table) -> np.ndarray:
@@ -182,6 +192,13 @@ class Intervals(ABC):
         if not len(table.w):
             raise DataError("Coverage needs at least one row.")
         return Coverage(int(self._covered(table).sum()), len(table.w), self.level)
+
+    def __getstate__(self) -> bytes:
+        """Models are closures, which `pickle` cannot take on its own."""
+        return cloudpickle.dumps(vars(self))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(cloudpickle.loads(state))
 
     def __repr__(self) -> str:
         return self._describe().text()

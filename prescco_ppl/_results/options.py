@@ -1,11 +1,11 @@
 """The options of a fit, checked."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from .._errors import ModelError
+from .._errors import ModelError, warn
 from .._models.model import resolve
 
 SIDES = ("both", "lower", "upper")
@@ -20,6 +20,17 @@ def check_probability(name: str, value: Any) -> float:
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise ModelError(f"{name} must be a number between 0 and 1, such as 0.9, not {value!r}.")
     return float(value)
+
+
+def check_centiles(centiles: Any) -> list[Any]:
+    given = list(centiles) if isinstance(centiles, Iterable) else [centiles]
+    if not all(isinstance(centile, Real) and 0 < float(centile) < 100 for centile in given):
+        raise ModelError(
+            f"centiles must be numbers between 0 and 100, such as [5, 50, 95], not {centiles!r}."
+        )
+    if given and max(given) < 1:
+        warn(f"Centiles run from 0 to 100, so {given} are all in the far lower tail. For 5%, write 5.")
+    return list(dict.fromkeys(given))
 
 
 def check_count(name: str, value: Any, least: int) -> int:

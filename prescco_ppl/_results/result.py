@@ -16,8 +16,8 @@ from .analysis import Analysis, Results
 from .describe import setting_lines, title
 from .groups import Grouping
 from .intervals import Counts, Intervals, Predictor
-from .notices import estimate_notices
-from .options import check_probability
+from .notices import option_notices
+from .options import check_centiles, check_probability
 from .probes import Probes
 from .saving import save
 from .stored import Stored, pack_results
@@ -43,6 +43,7 @@ class Fit(Intervals):
     def _of(cls, analysis: Analysis, notices: Sequence[str]) -> "Fit":
         _ = analysis.zetas  # an equation with no root fails now, not at first use
         study = analysis.study
+        notices = list(dict.fromkeys([*notices, *option_notices(study, analysis.solution, analysis.options)]))
         parts = (
             analysis.solution.laws,
             analysis.options,
@@ -108,8 +109,11 @@ class Fit(Intervals):
         center: Any = _SAME,
         correction: bool = _SAME,
     ) -> "Fit":
-        """The result for another level, side, grouping or centre. The working models are not fitted again."""
-        analysis, notices = self._analysis, []
+        """The result for another level, side, grouping or centre. The working models are not fitted again.
+
+        A centre's own time model is fitted, as are the folds of a cross-fitted result.
+        """
+        analysis = self._analysis
         changes = {"level": level, "side": side, "by": by, "center": center, "correction": correction}
         options = replace(
             analysis.options, **{name: value for name, value in changes.items() if value is not _SAME}
@@ -126,15 +130,15 @@ class Fit(Intervals):
                 raise ModelError(
                     f"This fit did not read {unread} as the centre's model needs. Pass center= to fit()."
                 )
-            fitted = study.estimate("centre", options.centre_model, options.prior)
-            solution, notices = solution.with_centre(fitted), estimate_notices("centre", fitted)
-        for notice in notices:
-            warn(notice)
+            solution = solution.with_centre(study.estimate("centre", options.centre_model, options.prior))
         grouping = Grouping.of(options.by, study.setting.schema, study.rows, LEAST_IN_GROUP)
-        return Fit._of(
-            replace(analysis, solution=solution, options=options, grouping=grouping),
-            [*self.notices, *notices],
-        )
+        lifted = option_notices(study, analysis.solution, analysis.options)
+        kept = [notice for notice in self.notices if notice not in lifted]
+        result = Fit._of(replace(analysis, solution=solution, options=options, grouping=grouping), kept)
+        for notice in result.notices:
+            if notice not in self.notices:
+                warn(notice)
+        return result
 
     def centiles(
         self, centiles: Sequence[float] = (5, 10, 25, 50, 75, 90, 95), *, errors: bool = False
@@ -143,7 +147,7 @@ class Fit(Intervals):
 
         With `errors`, the column se holds its standard error.
         """
-        shares = np.array([check_probability("Each centile / 100", centile / 100) for centile in centiles])
+        shares = np.array(centiles := check_centiles(centiles)) / 100
         grouping = self._predictor.grouping
         table = pd.DataFrame(
             {"offset": np.concatenate([t.residual(shares) for t in self._results.centile_tables])}

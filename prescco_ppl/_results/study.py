@@ -14,8 +14,8 @@ from .._models.building import Context
 from .._models.family import Family
 from .._models.law import Law
 from .._models.learning import Rows
-from .._models.model import Model, bind, columns_used, context_of, working_models
-from .._models.tracing import check_rowwise
+from .._models.model import Model, bind, columns_used, context_of, key_of, working_models
+from .._models.vetting import vet
 from .._tables.limits import MAX_PARAMETERS
 from .._tables.schema import Schema, Table, learn, name_rows
 from .supports import TITLES, check_support
@@ -68,6 +68,15 @@ class Study:
     @classmethod
     def of(cls, model: Model, schema: Schema, table: Table, cache: dict[Any, Any] | None = None) -> "Study":
         """Settle the horizon and the rule for zero times, from the time models' supports and these rows."""
+        if (
+            table.y is not None
+            and len(table.y) > 2
+            and np.isin(table.y, [table.y.min(), table.y.max()]).all()
+        ):
+            raise DataError(
+                f"Column {model.outcome!r} has only two values. A prediction interval needs a continuous "
+                "outcome; check that it is the right column."
+            )
         cache = {} if cache is None else cache
         working, draft = working_models(model), cls(Setting(model, schema, None, None), table, cache)
         ends = [draft._ends(role, working[role]) for role in ("time", "censoring")]
@@ -98,9 +107,9 @@ class Study:
 
     def unfitted(self, role: str, working: Any) -> Law:
         """The law of a working model at its starting values."""
-        key = role, working if isinstance(working, Family) else id(working)
+        key = role, key_of(working)
         if not isinstance(working, Family) and key in self.cache:
-            return self.cache[key][0]
+            return self.cache[key]
         rows = self.rows
         exact = {"outcome": ~rows.censored, "censoring": rows.censored}.get(role, rows.event)
         sample = Rows(
@@ -117,7 +126,7 @@ class Study:
                 "Simplify it."
             )
         if not isinstance(working, Family):
-            self.cache[key] = law, working  # holding the model keeps its id from being reused
+            self.cache[key] = law
         return law
 
     def estimate(self, role: str, working: Any, prior: bool) -> Estimate:
@@ -125,7 +134,7 @@ class Study:
         setting, rows = self.setting, self.rows
         key = (
             role,
-            working if isinstance(working, Family) else id(working),
+            key_of(working),
             prior,
             setting.horizon,
             setting.zero_time,
@@ -139,7 +148,7 @@ class Study:
                     "known time. Use a simpler outcome model."
                 )
             if not isinstance(working, Family):
-                check_rowwise(law, role, rows.y if role == "outcome" else rows.x, rows.z, rows.x)
+                vet(working, law, role, rows.y if role == "outcome" else rows.x, rows.z, rows.x)
             self.cache[key] = (
                 fit_complete_case(law, rows, prior) if role == "outcome" else fit_time(law, rows, role, prior)
             )

@@ -39,6 +39,8 @@ def check_support(law: Law, role: str, rows: Observations, schema: Schema, index
     else:
         values, exact, column = rows.x, rows.censored if role == "censoring" else rows.event, schema.time
     low, high = ends = law.bounds(rows.z, rows.x)
+    if not np.array_equal(ends, law.at(law.theta + 0.1).bounds(rows.z, rows.x), equal_nan=True):
+        return  # the support is itself fitted
     if role == "outcome":  # a support that moves with the unseen time says nothing of a censored row
         exact = exact | (np.ptp(np.nan_to_num(low)) == 0 and np.ptp(np.nan_to_num(high)) == 0)
     bad = np.where(exact, (values < low) | (values > high), (values >= high) & (role != "outcome"))

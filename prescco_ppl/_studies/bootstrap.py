@@ -1,16 +1,15 @@
 """`prescco_ppl.bootstrap`."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from numbers import Real
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from .._errors import ConvergenceError, ModelError, warn
+from .._errors import ConvergenceError, warn
 from .._results.analysis import Analysis, parameter_values
-from .._results.options import check_choice, check_count, check_probability
+from .._results.options import check_centiles, check_choice, check_count, check_probability
 from .._results.result import Fit
 from .comparison import analysis_of
 from .resampling import Draw, Resampler, gather
@@ -18,15 +17,6 @@ from .trees import draws_tree
 from .workers import run_tasks
 
 _BLOCK = 1 << 22  # multipliers held at a time
-
-
-def _checked_centiles(centiles: Any) -> list[float]:
-    given = list(centiles) if isinstance(centiles, Iterable) else [centiles]
-    if not all(isinstance(centile, Real) and 0 < float(centile) < 100 for centile in given):
-        raise ModelError(
-            f"centiles must be numbers between 0 and 100, such as [5, 50, 95], not {centiles!r}."
-        )
-    return list(dict.fromkeys(map(float, given)))
 
 
 def _names(analysis: Analysis, centiles: list[float]) -> list[str]:
@@ -142,7 +132,7 @@ def bootstrap(
     """
     analysis = analysis_of(fit, "bootstrap")
     draws, seed = check_count("draws", draws, 2), check_count("seed", seed, 0)
-    confidence, wanted = check_probability("confidence", confidence), _checked_centiles(centiles)
+    confidence, wanted = check_probability("confidence", confidence), check_centiles(centiles)
     check_choice("method", method, ("resample", "multiplier"))
     names, shares = _names(analysis, wanted), np.array(wanted) / 100
     fitted = gather(analysis.solution, analysis.zetas, analysis.centile_tables if wanted else [], shares)

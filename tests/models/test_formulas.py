@@ -90,3 +90,10 @@ def test_transforms_keep_what_they_learnt():
 def test_refusals(formula, message):
     with pytest.raises(pp.ModelError, match=message):
         build(formula)
+
+
+@pytest.mark.parametrize("name", ["lambda", "µg", "1", "a + b", "log"])
+def test_any_name_works_in_backticks(name):
+    design = design_of(f"`{name}` + log(`{name}`)", (Covariate(name),))
+    blocks = design.blocks(np, {name: np.array([2.0])}, {}, 1)
+    assert np.hstack(blocks)[0] == pytest.approx([1, 2, np.log(2)])

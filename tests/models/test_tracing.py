@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -158,3 +160,73 @@ def test_a_truncated_normal_whose_maximum_is_at_infinite_scale():
             limit = np.expm1(-rate * (points + 1)) / np.expm1(-2 * rate)
             assert fitted.law.cdf(points[None], rows.z[:1])[0] == pytest.approx(limit, abs=1e-3)
             assert fitted.optimum.flat.size
+
+
+def by_sex(mean):
+    def model(x, z):
+        b = numpyro.sample("b", dist.Normal(0, 5).expand([2]).to_event(1))
+        numpyro.sample("y", dist.Normal(mean(b, x, z), 1))
+
+    return model
+
+
+def compares_text(x, z):
+    numpyro.sample("y", dist.Normal(numpyro.sample("b", dist.Normal()) * (z["sex"] == "m"), 1))
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (by_sex(lambda b, x, z: b[0] + b[1] * x / x.max()), "depends on the other rows"),
+        (by_sex(lambda b, x, z: b[0] + b[1] * (z["sex"] - z["sex"].mean())), "depends on the other rows"),
+        (by_sex(lambda b, x, z: b[z["sex"] + 1]), "past the end of an array"),
+        (compares_text, "with the text 'm'"),
+    ],
+)
+def test_mistakes_that_jax_lets_pass(pbc, pbc_model, model, message):
+    with pytest.raises(pp.ModelError, match=message):
+        pp.fit(replace(pbc_model, outcome_model=model), pbc.sort_values("sex"))
+
+
+def test_a_laplace_outcome_has_the_error_of_its_scale():
+    def laplace(x, z):
+        b = numpyro.sample("b", dist.Normal(0, 5).expand([2]).to_event(1))
+        numpyro.sample("y", dist.Laplace(b[0] + b[1] * x, numpyro.sample("scale", dist.HalfNormal(2))))
+
+    for seed in range(8):
+        data = paper_study(400, seed, outcome=lambda rng, x: 0.5 * x + rng.laplace(size=len(x)))
+        with pytest.warns(pp.PresccoWarning, match="not smooth"):
+            fit = pp.fit(fixed_model(outcome_model=laplace), data)
+        # ζ is about log(10) times the scale, whose error is scale / √n.
+        assert len(fit.notices) == 1
+        assert fit.zeta_se == pytest.approx(np.log(10) / np.sqrt(400), rel=0.35)
+        assert abs(fit.zeta - np.log(10)) < 3 * fit.zeta_se
+
+
+@pytest.mark.parametrize(
+    ("make", "expected"),
+    [
+        (lambda a: dist.Gumbel(a, 2.0), lambda a: stats.gumbel_r(a, 2)),
+        (
+            lambda a: dist.TransformedDistribution(
+                dist.LogNormal(a, 0.5), dist.transforms.AffineTransform(0, 12)
+            ),
+            lambda a: stats.lognorm(0.5, scale=12 * np.exp(a)),
+        ),
+    ],
+)
+def test_other_time_laws_reach_scipys_maximum(make, expected):
+    x, c = expected(1.0).rvs((2, 200), random_state=np.random.default_rng(0))
+    t, exact = np.minimum(x, c), x <= c
+    law = trace_model(lambda z: numpyro.sample("t", make(numpyro.param("a", 0.0))), "time", ())
+    fitted = fit_time(law, Observations.cut(t, t, exact, np.zeros((200, 0)), None), "time", False)
+    best = optimize.minimize_scalar(
+        lambda a: -expected(a).logpdf(t[exact]).sum() - expected(a).logsf(t[~exact]).sum()
+    )
+    assert fitted.law.theta[0] == pytest.approx(best.x, abs=1e-5)
+
+
+def test_an_outcome_with_no_mean_is_refused():
+    law = dist.TransformedDistribution(dist.StudentT(5.0), dist.transforms.ExpTransform())
+    with pytest.raises(pp.ModelError, match="no finite mean"):
+        trace_model(lambda x, z: numpyro.sample("y", law), "outcome", ()).mean(np.zeros((1, 0)))

@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 from dataclasses import replace
@@ -197,3 +198,43 @@ def test_bad_new_rows(pbc, pbc_fit, paper, paper_fit):
         pbc_fit.predict(pbc.head(2).assign(years=[1, -2]))
     with pytest.raises(pp.DataError, match=r"'w' is outside .* row 0"):
         paper_fit.predict(paper.head(1).assign(w=1.0, delta=0))
+
+
+def test_a_centre_whose_law_reaches_far_beyond_the_time_models():
+    heavy = F.truncated_normal(loc=3, scale=3, low=-1, high=9)
+    with pytest.warns(pp.PresccoWarning, match="the centre's time model puts"):
+        fit = pp.fit(fixed_model(), paper_study(5000, seed=0), center=heavy)
+    assert fit.coverage(paper_study(20_000, seed=1)).rate == pytest.approx(0.9, abs=0.02)
+    assert not fit.at(center="conditional").notices
+
+
+def test_a_small_study_is_told_that_it_will_cover_too_little():
+    with pytest.warns(pp.PresccoWarning, match="likely to cover less"):
+        fit = pp.fit(fixed_model(), paper_study(60, seed=0))
+    assert not fit.at(correction=True).notices
+
+
+def test_outcomes_with_few_values(paper, paper_model):
+    with pytest.raises(pp.DataError, match="only two values"):
+        pp.fit(paper_model, paper.assign(y=paper["y"] > 0))
+    with pytest.warns(pp.PresccoWarning, match="only about 5 distinct values"):
+        pp.fit(paper_model, paper.assign(y=(paper["y"] / 4).round().clip(-2, 2)))
+
+
+def test_a_covariate_that_only_the_outcome_uses_is_pointed_out(pbc, pbc_model):
+    model = replace(pbc_model, covariates=["age"], outcome_model=F.normal("years * (age + sex)"))
+    with pytest.warns(pp.PresccoWarning, match="formula uses 'sex'"):
+        pp.fit(model, pbc)
+
+
+def test_slips_of_units_warn(pbc, pbc_fit):
+    with pytest.warns(pp.PresccoWarning, match="study's units"):
+        pbc_fit.predict(pbc.assign(years=pbc["time"]))
+    with pytest.warns(pp.PresccoWarning, match="For 5%, write 5"):
+        pbc_fit.centiles([0.05, 0.95])
+    assert list(pbc_fit.centiles(50).index) == [50]
+
+
+def test_a_fit_crosses_processes_by_pickle(pbc, pbc_fit):
+    copy = pickle.loads(pickle.dumps(pbc_fit))
+    pd.testing.assert_frame_equal(copy.at(level=0.8).predict(pbc), pbc_fit.at(level=0.8).predict(pbc))

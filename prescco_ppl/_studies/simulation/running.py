@@ -11,7 +11,7 @@ import pandas as pd
 from ..._errors import ModelError, warn
 from ..._models.family import Family
 from ..._models.law import Law
-from ..._models.model import context_of
+from ..._models.model import context_of, key_of
 from ..._models.tracing import trace_model
 from ..._results.options import check_count
 from ..._results.study import read_study
@@ -39,7 +39,7 @@ class Plan:
     @classmethod
     def of(cls, design: Design, new: int, seed: int) -> "Plan":
         model, cells = design.model, cells_of(design.methods, design.centers, design.level)
-        working = {(role, id(w)): w for cell in cells for role, w in cell.working(model)}
+        working = {(role, key_of(w)): w for cell in cells for role, w in cell.working(model)}
         schema = read_study(model, design.draw(PILOT), "raise", *working.values())[0]
         columns = context_of(model, "outcome", schema.covariates, None).columns
         traced = [
@@ -56,7 +56,7 @@ class Plan:
         )
         seed = int(rng.integers(2**32))
         table, new = (design._table(rng, count, self.schema) for count in (design.n, self.new))
-        traced = {(role, id(function)): (law, function) for role, function, law in self.traced}
+        traced = {(role, key_of(function)): law for role, function, law in self.traced}
         trial = Trial(design.model, self.schema, table, new, seed, traced)
         return [outcome for cell in self.cells for outcome in trial.run(cell)]
 

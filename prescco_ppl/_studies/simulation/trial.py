@@ -16,8 +16,7 @@ from ..._estimation.likelihood import Estimate
 from ..._estimation.observations import Observations
 from ..._estimation.solution import Solution, solve
 from ..._estimation.state import centre_law
-from ..._models.family import Family
-from ..._models.model import Model, working_models
+from ..._models.model import Model, key_of, working_models
 from ..._results.analysis import Analysis
 from ..._results.groups import Grouping
 from ..._results.intervals import Intervals
@@ -83,7 +82,7 @@ class Trial:
         if not cell.swaps:
             return base
         model = replace(self.model, **cell.swaps, horizon=base.setting.horizon)
-        swaps = tuple((name, w if isinstance(w, Family) else id(w)) for name, w in cell.swaps.items())
+        swaps = tuple((name, key_of(w)) for name, w in cell.swaps.items())
         return self._once((cell.train, swaps), lambda: Study.of(model, self.schema, base.table, base.cache))
 
     def _centre(self, cell: Cell) -> Estimate | None:
