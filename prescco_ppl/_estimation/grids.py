@@ -17,6 +17,7 @@ from .observations import Observations
 from .tails import Tail, tail_rule
 
 LOG_FLOOR = -230.0  # of a survival probability, so that ratios of them stay finite
+_BLOCK = 4096  # profiles whose nodes are placed together, which bounds memory
 
 
 @dataclass(frozen=True)
@@ -46,10 +47,16 @@ def basis(xp: Any, level: Any, at_horizon: Any, polynomials: int) -> list[Any]:
 
 def place_nodes(time: Law, censoring: Law, rows: Observations, resolution: Resolution) -> np.ndarray:
     """Quantiles of (F_X + F_C) / 2 at cosine-spaced levels: a row of c₀, x₀, c₁, … for each profile."""
-    z = rows.profiles
+    blocks = np.array_split(rows.profiles, 1 + len(rows.profiles) // _BLOCK)
+    return np.concatenate([_place_block(time, censoring, z, rows.horizon, resolution) for z in blocks])
+
+
+def _place_block(
+    time: Law, censoring: Law, z: np.ndarray, horizon: float | None, resolution: Resolution
+) -> np.ndarray:
     low, high = time.bounds(z)
     low = np.minimum(low, censoring.bounds(z)[0])
-    high = high if rows.horizon is None else np.minimum(high, rows.horizon)
+    high = high if horizon is None else np.minimum(high, horizon)
 
     def mixture(t: np.ndarray, z: np.ndarray) -> np.ndarray:
         return time.cdf(t, z) + censoring.cdf(t, z)
@@ -65,14 +72,14 @@ def place_nodes(time: Law, censoring: Law, rows: Observations, resolution: Resol
         nodes = invert(share, np.tile(odds, len(z)), low[profile], high[profile], tolerance, guess)
         return nodes.reshape(len(z), -1)
 
-    count = 2 * resolution.nodes - (rows.horizon is not None)
+    count = 2 * resolution.nodes - (horizon is not None)
     odds = logit((1 - np.cos(np.pi * np.arange(1, count + 1) / (count + 1))) / 2)
     # Three quantiles give the rest a first guess that is usually within one step of the answer.
     anchors = to_line(solve(np.array([-3.0, 0.0, 3.0]), 0.2), low[:, None], high[:, None])
     left, middle, right = anchors.clip(-1e300, 1e300).T[..., None]
     run = np.maximum(np.where(odds < 0, middle - left, right - middle) / 3, 1e-12)
     nodes = np.maximum.accumulate(solve(odds, 0.03, ((middle + run * odds).ravel(), 1 / run.ravel())), axis=1)
-    return nodes if rows.horizon is None else np.column_stack([nodes, np.full(len(z), rows.horizon)])
+    return nodes if horizon is None else np.column_stack([nodes, np.full(len(z), horizon)])
 
 
 def node_masses(log_survival: np.ndarray, has_horizon: bool) -> np.ndarray:

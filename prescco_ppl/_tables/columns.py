@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from prescco_ppl._errors import DataError
-from prescco_ppl._tables import cells
-from prescco_ppl._tables.messages import name_rows, name_values
+from .._errors import DataError
+from . import cells
+from .messages import name_rows, name_values
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d{1,4}([-/.])(\d\d?|[a-z]{3})\1\d{2,4}\b|\d\d[a-z]{3}\d{4}", re.I)
 _DATE_TYPES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64, pd.Period)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from prescco_ppl._errors import DataError
-from prescco_ppl._tables.cells import key, plain, sort_key
-from prescco_ppl._tables.columns import Column, dates_error, looks_like_dates
-from prescco_ppl._tables.identifiers import refuse_labelled_rows
-from prescco_ppl._tables.limits import MAX_LEVELS
-from prescco_ppl._tables.messages import name_values
+from .._errors import DataError
+from .cells import key, plain, sort_key
+from .columns import Column, dates_error, looks_like_dates
+from .identifiers import refuse_labelled_rows
+from .limits import MAX_LEVELS
+from .messages import name_values
 
 _QUANTITY = re.compile(r"[<>≤≥~$€£]?\s*[-+−]?\d[\d.,' ]*[^\d]{0,12}")
 # More numbers than this among a column's values make it a measurement, however it was declared.

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from prescco_ppl._errors import DataError, warn
-from prescco_ppl._tables.cells import Value, key, plain, sort_key
-from prescco_ppl._tables.columns import Column
-from prescco_ppl._tables.limits import MAX_EVENT_CODES
-from prescco_ppl._tables.messages import name_values
+from .._errors import DataError, warn
+from .cells import Value, key, plain, sort_key
+from .columns import Column
+from .limits import MAX_EVENT_CODES
+from .messages import name_values
 
 _PLAIN = dict.fromkeys(("1", "true", "t", "yes", "y"), "1") | dict.fromkeys(
     ("0", "false", "f", "no", "n"), "0"

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from prescco_ppl._errors import DataError
-from prescco_ppl._tables.cells import fold
-from prescco_ppl._tables.columns import Column, read_column
-from prescco_ppl._tables.limits import check_rows
-from prescco_ppl._tables.messages import name_values
-from prescco_ppl._tables.read import read_table
+from .._errors import DataError
+from .cells import fold
+from .columns import Column, read_column
+from .limits import check_rows
+from .messages import name_values
+from .read import read_table
 
 
 def select(data: Any, names: Sequence[str], optional: Collection[str] = ()) -> dict[str, Column]:

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from prescco_ppl._errors import DataError
-from prescco_ppl._tables.columns import Column
+from .._errors import DataError
+from .columns import Column
 
 _NAME = re.compile(
     r"(.* )?(id|identifier|mrn)( (no|nr|num|number))?|id .*|[epru]id|seqn|rownames|unnamed 0"

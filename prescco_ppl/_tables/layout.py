@@ -8,9 +8,9 @@ from itertools import chain, islice
 import numpy as np
 import pandas as pd
 
-from prescco_ppl._errors import DataError
-from prescco_ppl._tables.cells import fold, is_missing
-from prescco_ppl._tables.limits import check_columns, check_rows
+from .._errors import DataError
+from .cells import fold, is_missing
+from .limits import check_columns, check_rows
 
 Row = tuple[int, list[str]]
 

@@ -1,6 +1,6 @@
 """The largest inputs that the package takes."""
 
-from prescco_ppl._errors import DataError
+from .._errors import DataError
 
 MAX_FILE_BYTES = 2**30
 MAX_ROWS = 5_000_000

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from prescco_ppl._errors import DataError
-from prescco_ppl._tables import limits
-from prescco_ppl._tables.read_formats import STATISTICAL, read_excel, read_parquet, read_statistical
-from prescco_ppl._tables.read_numbers import convert
-from prescco_ppl._tables.read_text import read_text
+from .._errors import DataError
+from . import limits
+from .read_formats import STATISTICAL, read_excel, read_parquet, read_statistical
+from .read_numbers import convert
+from .read_text import read_text
 
 _UNSUPPORTED = {".xls", ".xlsb", ".ods", ".numbers", ".rds", ".rda", ".rdata", ".json", ".pkl", ".gz", ".zip"}
 

@@ -13,11 +13,11 @@ from typing import Any
 
 import pandas as pd
 
-from prescco_ppl._errors import DataError
-from prescco_ppl._tables.cells import fold
-from prescco_ppl._tables.layout import tabulate
-from prescco_ppl._tables.limits import check_bytes, check_columns, check_rows
-from prescco_ppl._tables.messages import name_values
+from .._errors import DataError
+from .cells import fold
+from .layout import tabulate
+from .limits import check_bytes, check_columns, check_rows
+from .messages import name_values
 
 STATISTICAL = {
     ".dta": "read_dta",

@@ -8,9 +8,9 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from prescco_ppl._errors import DataError
-from prescco_ppl._tables.cells import TRUTH, fold, is_missing, parse_number, plain, tidy
-from prescco_ppl._tables.messages import name_rows
+from .._errors import DataError
+from .cells import TRUTH, fold, is_missing, parse_number, plain, tidy
+from .messages import name_rows
 
 _SWAP = str.maketrans(".,", ",.")
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([, '’])\d{3}(\1\d{3})*(\.\d*)?")

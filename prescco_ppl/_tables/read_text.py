@@ -10,9 +10,9 @@ from itertools import chain
 
 import pandas as pd
 
-from prescco_ppl._errors import DataError, warn
-from prescco_ppl._tables.layout import NUMBER, tabulate
-from prescco_ppl._tables.limits import check_rows
+from .._errors import DataError, warn
+from .layout import NUMBER, tabulate
+from .limits import check_rows
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = {

@@ -8,15 +8,15 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from prescco_ppl._errors import DataError, ModelError
-from prescco_ppl._tables import events
-from prescco_ppl._tables.cells import Value, key
-from prescco_ppl._tables.columns import Column
-from prescco_ppl._tables.covariates import Covariate, encode_covariate, learn_covariate
-from prescco_ppl._tables.frames import select
-from prescco_ppl._tables.identifiers import refuse_numbered_rows
-from prescco_ppl._tables.limits import MAX_EVENT_CODES, MAX_LEVELS
-from prescco_ppl._tables.messages import name_rows, name_values
+from .._errors import DataError, ModelError
+from . import events
+from .cells import Value, key
+from .columns import Column
+from .covariates import Covariate, encode_covariate, learn_covariate
+from .frames import select
+from .identifiers import refuse_numbered_rows
+from .limits import MAX_EVENT_CODES, MAX_LEVELS
+from .messages import name_rows, name_values
 
 __all__ = ["Covariate", "Schema", "Table", "encode", "learn", "name_rows"]
 

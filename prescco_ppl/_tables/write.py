@@ -9,7 +9,7 @@ from typing import Any, TextIO
 import numpy as np
 import pandas as pd
 
-from prescco_ppl._tables.atomic import write_atomically
+from .atomic import write_atomically
 
 _FORMULA = re.compile(r"[\t\r]|\s*[-+=@－＋＝＠]")
 _SIGNED_NUMBER = re.compile(r"[-+][.,]?\d[\d.,'’ \xa0\u202f]*([eE][-+]?\d+)?")
