@@ -40,10 +40,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         return BAD_INPUT
     try:
         command = import_module(f".{arguments.command}", __package__)
-        if argv is None:
-            from .._models.batches import dispatch_inline
-
-            dispatch_inline()
         with warnings.catch_warnings():
             warnings.simplefilter("always", PresccoWarning)
             warnings.showwarning = Notices().show

@@ -23,9 +23,19 @@ def thread_count() -> int:
     return max(1, int(chosen)) if chosen.isdigit() else min(cores, 8)
 
 
-def dispatch_inline() -> None:
-    """Spare each small call a trip to JAX's dispatch thread. It lasts, so is only for our own processes."""
-    jax.config.update("jax_cpu_enable_async_dispatch", False)
+@cache
+def _device() -> Any:
+    """A processor of our own that runs each call at once, or JAX's default if this jaxlib cannot make one.
+
+    JAX's own hands every call to another thread, which costs more than a small batch does, and changing that
+    would change it for the user too.
+    """
+    try:
+        from jaxlib.xla_client import make_cpu_client
+
+        return make_cpu_client(asynchronous=False).local_devices()[0]
+    except (ImportError, TypeError, AttributeError):
+        return None
 
 
 @cache
@@ -67,7 +77,7 @@ def _compiled(kernel: Kernel, static: Hashable) -> Kernel:
 
 def call(kernel: Kernel, static: Hashable, *arguments: Any) -> list[np.ndarray]:
     """`kernel(static, *arguments)`, compiled once for each value of `static`."""
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), jax.default_device(_device()):
         return [np.asarray(part) for part in _compiled(kernel, static)(*arguments)]
 
 
@@ -97,7 +107,7 @@ def sweep(
             result[start : start + size] = np.asarray(part)[: count - start]
 
     def work(starts: range) -> None:
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), jax.default_device(_device()):
             for start in starts:
                 store(start, compiled(*shared, *(_batch(array, start, size) for array in rows)))
 

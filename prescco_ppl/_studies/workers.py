@@ -23,7 +23,6 @@ from typing import Any, TypeVar
 import cloudpickle
 
 from .._errors import ModelError
-from .._models.batches import dispatch_inline
 from .._progress import progress_bar
 from .._results.options import check_count
 
@@ -131,7 +130,7 @@ class _SingleThreadedPool(ProcessPoolExecutor):
 
 def _in_processes(job: _Job, items: Sequence[Any], workers: int) -> _Results:
     try:
-        with _SingleThreadedPool(workers, multiprocessing.get_context("spawn"), dispatch_inline) as pool:
+        with _SingleThreadedPool(workers, multiprocessing.get_context("spawn")) as pool:
             yield from _on_executor(job, items, pool)
     except BrokenProcessPool as error:
         raise BrokenProcessPool(
