@@ -5,6 +5,7 @@ threads share them out; the result does not depend on how many threads there are
 """
 
 import os
+import time
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, lru_cache, partial
@@ -14,6 +15,8 @@ import jax
 import numpy as np
 
 Kernel = Callable[..., tuple[Any, ...]]
+
+_WORTH_A_THREAD = 2e-3  # seconds of work
 
 
 def thread_count() -> int:
@@ -95,7 +98,7 @@ def sweep(
     kernel: Kernel, static: Hashable, shared: Sequence[Any], rows: Sequence[np.ndarray], size: int
 ) -> list[np.ndarray]:
     """`kernel(static, *shared, *rows)` over batches of `rows`; it returns arrays with one entry a row."""
-    count = len(rows[0])
+    count, began = len(rows[0]), time.perf_counter()
     first = call(kernel, static, *shared, *(_batch(array, 0, size) for array in rows))
     if count <= size:
         return [part[:count].copy() for part in first]
@@ -113,7 +116,8 @@ def sweep(
 
     store(0, first)
     starts = range(size, count, size)
-    threads = min(thread_count(), len(starts) // 4) if len(starts) >= 8 else 1
+    seconds = len(starts) * (time.perf_counter() - began)
+    threads = max(1, min(thread_count(), len(starts), int(seconds / _WORTH_A_THREAD)))
     others = [_pool().submit(work, starts[i::threads]) for i in range(1, threads)]
     work(starts[::threads])
     for other in others:
