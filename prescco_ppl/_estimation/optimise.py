@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 
 from .._errors import ConvergenceError
 
-TOLERANCE = 1e-5  # standard errors from the maximum
+TOLERANCE = 1e-3  # standard errors from the maximum; Newton steps usually go on to a thousandth of this
 ROUGH_TOLERANCE = 0.5  # the same, for a likelihood with corners, such as the Laplace
 _PROBE, _WIDE_PROBE = 0.25, 1.5  # standard errors; the wide one spans many corners
 
@@ -146,7 +146,7 @@ class _Curvature:
 def _newton(objective: Objective, point: Point, directions: np.ndarray) -> tuple[Point, float]:
     step = point.gradient @ directions
     for _ in range(30):
-        if np.linalg.norm(step) < TOLERANCE / 10:
+        if np.linalg.norm(step) < TOLERANCE / 1000:
             break
         trial = objective(point.theta + directions @ step)
         following = trial.gradient @ directions

@@ -89,6 +89,8 @@ def _inside(d: Any, value: Any, usable: Any) -> Any:
 def log_density(d: Any, value: Any) -> Any:
     """The log density, and −∞ outside the support."""
     d = unwrap(d)
+    if type(d) is dist.StudentT:  # NumPyro's is rounding error once a fitted df runs off to infinity
+        return special.student_log_density(d.df, _standard(d, value)) - jnp.log(d.scale)
     if d.support is dist.constraints.real and not isinstance(d, dist.TransformedDistribution | Mixture):
         return d.log_prob(value)
     low, high = bounds(d)

@@ -19,6 +19,7 @@ Tails = tuple[Any, Any]
 LOG_HALF = math.log(0.5)
 _LOG_2PI = math.log(2 * math.pi)
 _TINY = 1e-290
+_NORMAL_DF = 1e12  # Student's t is normal from here on, and its gradient would soon underflow
 
 
 def unit_gauss_legendre(count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -107,8 +108,21 @@ def normal_inverse(tails: Tails) -> Any:
     return jnp.where(tails[1] < tails[0], size, -size)
 
 
+def _student_log_scale(df: Any) -> Any:
+    """The log of Student's t density at zero. For a large df the log gammas cancel, so a series takes over."""
+    small, r = jnp.minimum(df, 101.0), 1 / jnp.maximum(df, 99.0)
+    direct = special.gammaln((small + 1) / 2) - special.gammaln(small / 2) - jnp.log(small * math.pi) / 2
+    return jnp.where(df < 100, direct, r * (-1 / 4 + r * r * (1 / 24 - r * r / 20)) - _LOG_2PI / 2)
+
+
+def student_log_density(df: Any, t: Any) -> Any:
+    df = jnp.minimum(df, _NORMAL_DF)
+    return _student_log_scale(df) - (df + 1) / 2 * jnp.log1p(t * t / df)
+
+
 def student_tails(df: Any, t: Any) -> Tails:
     """Student's t by quadrature in z = √(df · log(1 + t²/df)), where its density is nearly normal."""
+    df = jnp.minimum(df, _NORMAL_DF)
     ratio = t * t / df
     safe = jnp.maximum(ratio, 1e-100)
     z = jnp.where(t < 0, -t, t) * jnp.sqrt(jnp.log1p(safe) / safe)
@@ -118,8 +132,7 @@ def student_tails(df: Any, t: Any) -> Tails:
         step = span * float(node)
         u = (z + step) ** 2 / df
         total += float(weight) * jnp.exp(-step * (z + step / 2)) * jnp.sqrt(-u / jnp.expm1(-u))
-    log_scale = special.gammaln((df + 1) / 2) - special.gammaln(df / 2) - jnp.log(df * math.pi) / 2
-    return from_smaller_tail(log_scale - z * z / 2 + jnp.log(total * span), t >= 0)
+    return from_smaller_tail(_student_log_scale(df) - z * z / 2 + jnp.log(total * span), t >= 0)
 
 
 def owens_t(h: Any, a: Any) -> Any:

@@ -24,7 +24,7 @@ def unsettled(fitted: Estimate) -> np.ndarray:
     )
     values = law.report(law.theta + steps)
     flat, regular = np.split(np.abs(values[1:] - values[0]), [2 * optimum.flat.shape[1]])
-    return ~(flat.max(0) <= 3 * np.linalg.norm(regular, axis=0))
+    return ~(flat.max(0) < 3 * np.linalg.norm(regular, axis=0))
 
 
 def estimate_notices(role: str, fitted: Estimate) -> list[str]:

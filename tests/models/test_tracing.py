@@ -230,3 +230,17 @@ def test_an_outcome_with_no_mean_is_refused():
     law = dist.TransformedDistribution(dist.StudentT(5.0), dist.transforms.ExpTransform())
     with pytest.raises(pp.ModelError, match="no finite mean"):
         trace_model(lambda x, z: numpyro.sample("y", law), "outcome", ()).mean(np.zeros((1, 0)))
+
+
+def test_student_t_on_light_tails_is_the_normal_fit():
+    def student(x, z):
+        b = numpyro.sample("b", dist.Normal(0, 5).expand([2]).to_event(1))
+        df, scale = numpyro.sample("df", dist.Gamma(2, 0.1)), numpyro.sample("scale", dist.HalfNormal(2))
+        numpyro.sample("y", dist.StudentT(df, b[0] + b[1] * x, scale))
+
+    for seed in range(3):
+        data = paper_study(500, seed, outcome=lambda rng, x: x + rng.uniform(-2, 2, len(x)))
+        with pytest.warns(pp.PresccoWarning, match="do not pin down df:"):
+            fit = pp.fit(fixed_model(outcome_model=student), data)
+        normal = pp.fit(fixed_model(), data)
+        assert [fit.zeta, fit.zeta_se] == pytest.approx([normal.zeta, normal.zeta_se], rel=1e-3)

@@ -68,7 +68,8 @@ def test_every_cell_equals_the_public_functions(design):
         center = design.centers[row.center]
         if row.method.startswith("prescco"):
             model = replace(design.model, **design.methods[row.method])
-            result = pp.fit(model, data, center=time_law() if row.center == "r1" else center)
+            swapped = row.center == "r1" and "time_model" in design.methods[row.method]
+            result = pp.fit(model, data, center=time_law() if swapped else center)
         else:
             result = pp.conformal(design.model, data, method=row.method, center=center, seed=seed)
         bounds = result.predict(new.drop(columns="y"))
