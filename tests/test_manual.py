@@ -1,0 +1,55 @@
+"""Every example in the README and the manual runs, and every link leads somewhere."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+import prescco_ppl as pp
+from prescco_ppl._cli.main import main
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    blocks = re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+    return [(kind, code) for kind, code in blocks if kind == "python" or re.search("^prescco ", code, re.M)]
+
+
+def cases():
+    for page in filter(examples, PAGES):
+        uses_arviz = any("arviz" in code for _, code in examples(page))
+        yield pytest.param(page, id=page.stem, marks=[pytest.mark.arviz] * uses_arviz)
+
+
+@pytest.mark.parametrize("page", list(cases()))
+def test_examples_run(page, tmp_path, monkeypatch, pbc):
+    shutil.copytree(ROOT / "models", tmp_path / "models")
+    monkeypatch.chdir(tmp_path)
+    pbc.to_csv("pbc.csv", index=False)
+    namespace = {"__name__": "example"}
+    for kind, code in examples(page):
+        if kind == "python":
+            exec(compile(code, page.name, "exec"), namespace)
+            assert namespace["pp"] is pp
+        else:
+            for line in re.findall("^prescco (.*)", code.replace("\\\n", " "), re.M):
+                assert main(shlex.split(line, comments=True)) == 0, line
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall("^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], anchor
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text(encoding="utf-8")
+    assert not [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme]
