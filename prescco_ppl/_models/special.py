@@ -109,7 +109,7 @@ def normal_inverse(tails: Tails) -> Any:
 
 
 def _student_log_scale(df: Any) -> Any:
-    """The log of Student's t density at zero. For a large df the log gammas cancel, so a series takes over."""
+    """The log of Student's t density at zero. For a large df the log gammas cancel: a series takes over."""
     small, r = jnp.minimum(df, 101.0), 1 / jnp.maximum(df, 99.0)
     direct = special.gammaln((small + 1) / 2) - special.gammaln(small / 2) - jnp.log(small * math.pi) / 2
     return jnp.where(df < 100, direct, r * (-1 / 4 + r * r * (1 / 24 - r * r / 20)) - _LOG_2PI / 2)
