@@ -1,7 +1,6 @@
 """Bootstrap against sandwich standard errors at n = 1,000: python -m benchmarks.bootstrap"""
 
 import argparse
-import os
 import warnings
 from pathlib import Path
 
@@ -44,20 +43,18 @@ def main():
     parser.add_argument("--workers", type=int, default=1)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", pp.PresccoWarning)
-    print("| Study | Options | ζ | Outcome parameters | Time parameters | Failed | CPU ms a draw |")
-    print("|---|---|---|---|---|---|---|")
+    print("| Study | Options | ζ | Outcome parameters | Time parameters | Failed |")
+    print("|---|---|---|---|---|---|")
     misses = []
     for name, model, data, options in settings(1000):
         fit = pp.fit(model, data, **options)
-        start = sum(os.times()[:4])
         tree = pp.bootstrap(fit, arguments.draws, workers=arguments.workers)
-        pace = 1000 * (sum(os.times()[:4]) - start) / arguments.draws
         ratio = tree["summary"]["se"].to_series() / fit.summary()["se"]
         zetas = ", ".join(f"{value:.2f}" for value in ratio.filter(regex="^zeta"))
         parts = ratio.filter(regex="^outcome"), ratio.filter(regex="^(time|censoring)")
         ranges = " | ".join(f"{part.min():.2f}–{part.max():.2f}" for part in parts)
         given = ", ".join(f'`{key}="{value}"`' for key, value in options.items())
-        print(f"| {name} | {given} | {zetas} | {ranges} | {tree.attrs['failed']} | {pace:.0f} |", flush=True)
+        print(f"| {name} | {given} | {zetas} | {ranges} | {tree.attrs['failed']} |", flush=True)
         misses += [f"{name}: {key} {value:.2f}" for key, value in ratio.items() if not abs(value - 1) <= 0.15]
     print("\nRatios that miss 1 by more than 15%:", "; ".join(dict.fromkeys(misses)) or "none")
 
