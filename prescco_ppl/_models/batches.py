@@ -36,7 +36,8 @@ def _device() -> Any:
     try:
         from jaxlib.xla_client import make_cpu_client
 
-        return make_cpu_client(asynchronous=False).local_devices()[0]
+        client: Any = make_cpu_client(asynchronous=False)
+        return client.local_devices()[0]
     except (ImportError, TypeError, AttributeError):
         return None
 
