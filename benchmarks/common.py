@@ -4,7 +4,7 @@ import argparse
 
 import numpy as np
 
-from prescco_ppl._studies.workers import run_tasks
+from prescco_ppl._workers import run_tasks
 
 
 def arguments(description, studies):

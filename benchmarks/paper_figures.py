@@ -3,7 +3,7 @@
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from prescco_ppl._plots.style import BLUE, GREEN, GREY, ORANGE, RED, new_figure
+from prescco_ppl._figures import BLUE, GREEN, GREY, ORANGE, RED, new_figure
 
 from .paper_pages import NAMES
 

@@ -20,7 +20,7 @@ import prescco_ppl as pp
 from benchmarks.common import print_table
 from models.huntington import model as huntington_model
 from prescco_ppl._estimation.projection import profile_batch
-from prescco_ppl._models.batches import sweep
+from prescco_ppl._numerics.batches import sweep
 from tests.dense import Dense
 
 ROOT = Path(__file__).parent.parent
@@ -73,7 +73,7 @@ def huntington():
     yield row(
         "the same with standard errors", timed(lambda: pp.fit(huntington_model, data).zeta_se, 3), "5 s"
     )
-    state = fit._analysis.solution.state
+    state = fit._rule.analysis.solution.state
     law, grids = (
         state.laws.outcome,
         [state.rows.profiles, state.projection.times.x, state.projection.outcomes.y],

@@ -12,51 +12,51 @@ from ._version import __version__
 
 if _TYPE_CHECKING:
     from . import datasets, families
+    from ._bootstrap.bootstrap import bootstrap
     from ._conformal.fitting import conformal
     from ._conformal.result import Conformal
-    from ._loading.load import load
+    from ._data.read import read_table
+    from ._diagnostics.diagnosis import Diagnosis, diagnose
+    from ._display.charts import plot_band, plot_centiles
+    from ._display.report import report
+    from ._fit.coverage import Coverage
+    from ._fit.fit import Fit
+    from ._fit.fitting import fit
+    from ._load import load
     from ._models.model import Model
-    from ._plots.charts import plot_band, plot_centiles
-    from ._report.report import report
-    from ._results.coverage import Coverage
-    from ._results.fitting import fit
-    from ._results.result import Fit
-    from ._studies.bootstrap import bootstrap
-    from ._studies.comparison import Comparison, compare
-    from ._studies.posterior import posterior
-    from ._studies.simulation.design import Design
-    from ._studies.simulation.holdout import holdout
-    from ._studies.simulation.running import simulate
-    from ._studies.simulation.summary import Simulation
-    from ._tables.read import read_table
-    from ._views.diagnosis import Diagnosis, diagnose
-    from ._views.sensitivity import Sensitivity, sensitivity
+    from ._posterior.posterior import posterior
+    from ._sensitivity.comparison import Comparison, compare
+    from ._sensitivity.sensitivity import Sensitivity, sensitivity
+    from ._simulation.design import Design
+    from ._simulation.holdout import holdout
+    from ._simulation.running import simulate
+    from ._simulation.summary import Simulation
 
 # Names are imported on first use, so that `prescco --help` does not wait for JAX.
 _HOMES = {
-    "Comparison": "._studies.comparison",
+    "Comparison": "._sensitivity.comparison",
     "Conformal": "._conformal.result",
-    "Coverage": "._results.coverage",
-    "Design": "._studies.simulation.design",
-    "Diagnosis": "._views.diagnosis",
-    "Fit": "._results.result",
+    "Coverage": "._fit.coverage",
+    "Design": "._simulation.design",
+    "Diagnosis": "._diagnostics.diagnosis",
+    "Fit": "._fit.fit",
     "Model": "._models.model",
-    "Sensitivity": "._views.sensitivity",
-    "Simulation": "._studies.simulation.summary",
-    "bootstrap": "._studies.bootstrap",
-    "compare": "._studies.comparison",
+    "Sensitivity": "._sensitivity.sensitivity",
+    "Simulation": "._simulation.summary",
+    "bootstrap": "._bootstrap.bootstrap",
+    "compare": "._sensitivity.comparison",
     "conformal": "._conformal.fitting",
-    "diagnose": "._views.diagnosis",
-    "fit": "._results.fitting",
-    "holdout": "._studies.simulation.holdout",
-    "load": "._loading.load",
-    "plot_band": "._plots.charts",
-    "plot_centiles": "._plots.charts",
-    "posterior": "._studies.posterior",
-    "read_table": "._tables.read",
-    "report": "._report.report",
-    "sensitivity": "._views.sensitivity",
-    "simulate": "._studies.simulation.running",
+    "diagnose": "._diagnostics.diagnosis",
+    "fit": "._fit.fitting",
+    "holdout": "._simulation.holdout",
+    "load": "._load",
+    "plot_band": "._display.charts",
+    "plot_centiles": "._display.charts",
+    "posterior": "._posterior.posterior",
+    "read_table": "._data.read",
+    "report": "._display.report",
+    "sensitivity": "._sensitivity.sensitivity",
+    "simulate": "._simulation.running",
 }
 
 __all__ = [

@@ -36,6 +36,6 @@ def pbc() -> pd.DataFrame:
     The data come from the R package survival 3.5-3 (LGPL, version 2 or later), which credits
     Therneau and Grambsch, *Modeling Survival Data* (2000).
     """
-    with (resources.files("prescco_ppl") / "_data" / "pbc.csv").open("rb") as stream:
+    with (resources.files("prescco_ppl") / "_data" / "examples" / "pbc.csv").open("rb") as stream:
         data = pd.read_csv(stream)
     return data.assign(years=data["time"] / 365.25, died=(data["status"] == 2).astype("int64"))

@@ -34,7 +34,7 @@ def nonlinear(p, y, x, decades, male):
 @pytest.mark.parametrize("reference", [heavy_tails, mixture, nonlinear])
 def test_an_example_fits_pbc_with_the_law_that_it_states(reference, pbc, pbc_fit):
     fit = pp.fit(runpy.run_path(MODELS / f"{reference.__name__}.py")["model"], pbc)
-    law, rows = fit._analysis.solution.laws.outcome, fit._analysis.solution.rows.known_rows
+    law, rows = fit._rule.analysis.solution.laws.outcome, fit._rule.analysis.solution.rows.known_rows
     estimates = dict(zip(law.names, law.report(law.theta[None])[0], strict=True))
     mean, density = reference(estimates, rows.y, rows.x, (rows.z[:, 0] - 50) / 10, rows.z[:, 1])
     known = (pbc["died"] == 1) | (pbc["years"] >= 10)

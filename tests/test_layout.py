@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections import defaultdict
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -9,18 +10,10 @@ import prescco_ppl as pp
 
 PACKAGE = Path(pp.__file__).parent
 LAYERS = [
-    *(
-        "_version",
-        "_errors",
-        "_progress",
-        "_tables",
-        "datasets",
-        "_models",
-        "families",
-        "_estimation",
-        "_results",
-    ),
-    *("_conformal", "_loading", "_studies", "_plots", "_views", "_report", "__init__", "_cli", "__main__"),
+    *("_version", "_arrays", "_errors", "_arguments", "_progress", "_text", "_figures", "_workers"),
+    *("_data", "datasets", "_numerics", "_models", "families", "_scores", "_estimation", "_study", "_saving"),
+    *("_fit", "_conformal", "_load", "_selection", "_posterior", "_bootstrap", "_diagnostics"),
+    *("_sensitivity", "_simulation", "_display", "__init__", "_cli", "__main__"),
 ]
 
 
@@ -40,6 +33,26 @@ def test_imports_point_one_way():
         own = LAYERS.index(path.relative_to(PACKAGE).parts[0].removesuffix(".py"))
         used = {name.split(".")[1] for name in imports(path) if name.startswith("prescco_ppl.")}
         assert not [layer for layer in used if LAYERS.index(layer) > own], path
+
+
+def test_no_folder_reads_the_private_members_of_another():
+    """A private member may be read only in the folder that defines it."""
+    defined, read = defaultdict(set), []
+    for path in PACKAGE.rglob("*.py"):
+        folder = path.relative_to(PACKAGE).parts[0]
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.FunctionDef):
+                defined[folder].add(node.name)
+            elif isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name):
+                defined[folder].add(node.target.id)
+            elif isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
+                defined[folder].add(node.attr)
+            elif isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
+                read.append((folder, node.attr, path))
+            elif isinstance(node, ast.ImportFrom) and node.level > 1:
+                assert not [alias.name for alias in node.names if re.match("_[a-zA-Z]", alias.name)], path
+    named_tuples = {"_replace", "_asdict", "_fields"}
+    assert not [(name, path) for folder, name, path in read if name not in defined[folder] | named_tuples]
 
 
 def test_estimation_works_on_arrays_alone():

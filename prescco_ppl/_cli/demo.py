@@ -4,8 +4,8 @@ from argparse import Namespace
 
 import pandas as pd
 
+from .._fit.fitting import fit
 from .._models.model import Model
-from .._results.fitting import fit
 from ..datasets import pbc
 from .console import say
 from .fit import check_destinations, deliver

@@ -8,7 +8,8 @@ import pandas as pd
 
 from .._conformal.fitting import conformal
 from .._errors import warn
-from .._results.fitting import fit
+from .._fit.fitting import fit
+from .._fit.intervals import rule_of
 from . import tables
 from .console import UsageError, say
 from .flags import given
@@ -34,7 +35,7 @@ def deliver(result: Any, data: pd.DataFrame, method: str, arguments: Namespace) 
     if arguments.save:
         result.save(arguments.save)
         say(f"wrote {arguments.save}")
-    description = result._describe()
+    description = rule_of(result).describe()
     for notice in description.notices:
         warn(notice)
     used = complete_rows(result, data)
@@ -47,7 +48,7 @@ def deliver(result: Any, data: pd.DataFrame, method: str, arguments: Namespace) 
         if len(intervals):
             print(f"\n{patients_text(shown, intervals)}")
     if arguments.report:
-        from .._report.report import report  # matplotlib is slow to import
+        from .._display.report import report  # matplotlib is slow to import
 
         report(result, arguments.report, data=None if method == "prescco" else used)
         say(f"wrote {arguments.report}")

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import pandas as pd
 
+from .._data.cells import fold
 from .._errors import DataError, warn
-from .._loading.load import load
-from .._tables.cells import fold
+from .._load import load
 from . import tables
 from .console import UsageError, say
 from .flags import ROLES, given

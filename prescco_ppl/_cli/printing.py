@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.frames import select
 from .._errors import ConvergenceError
-from .._results.describe import model_label
-from .._results.intervals import Intervals
-from .._results.result import Fit
-from .._results.text import figure
-from .._tables.frames import select
+from .._fit.fit import Fit
+from .._fit.intervals import Intervals, rule_of
+from .._study.describe import model_label
+from .._text import figure
 
 
 def complete_rows(result: Intervals, data: pd.DataFrame) -> pd.DataFrame:
     """The model's columns, in the rows that have no gap."""
-    schema = result._predictor.setting.schema
+    schema = rule_of(result).fitted.setting.schema
     names = [schema.time, schema.event, *(covariate.name for covariate in schema.covariates), schema.outcome]
     columns = select(data, names)
     complete = ~np.any([column.missing for column in columns.values()], axis=0)
@@ -58,8 +58,8 @@ def _pairs(limits: Any) -> Any:
 def result_json(
     result: Intervals, method: str, intervals: pd.DataFrame, notices: Sequence[str]
 ) -> dict[str, Any]:
-    predictor = result._predictor
-    options, laws = predictor.options, predictor.laws
+    fitted = rule_of(result).fitted
+    options, laws = fitted.options, fitted.laws
     summary = _later(result, "summary") if isinstance(result, Fit) else None
     return {
         "method": method,
@@ -69,11 +69,11 @@ def result_json(
         "level": result.level,
         "side": result.side,
         "by": result.by,
-        "center": options.center if laws.centre is None else model_label(predictor, "centre"),
+        "center": options.center if laws.centre is None else model_label(fitted, "centre"),
         "horizon": result.horizon,
         "n": result.n,
         "models": {
-            role: getattr(laws, role) and model_label(predictor, role)
+            role: getattr(laws, role) and model_label(fitted, role)
             for role in ("outcome", "time", "censoring")
         },
         "parameters": None if summary is None else summary.reset_index(),

@@ -4,9 +4,9 @@ import io
 from argparse import Namespace
 from pathlib import Path
 
+from .._data.atomic import write_atomically
 from .._errors import ModelError
-from .._tables.atomic import write_atomically
-from .._views.sensitivity import sensitivity
+from .._sensitivity.sensitivity import sensitivity
 from . import tables
 from .console import UsageError, say
 from .flags import ROLES, given
@@ -46,7 +46,7 @@ def run(arguments: Namespace) -> None:
         tables.write(table, arguments.output)
         say(f"wrote {arguments.output}")
     if arguments.json:
-        tables.print_json({"level": result._level, "n": result.n, "table": table, "notices": result.notices})
+        tables.print_json({"level": result.level, "n": result.n, "table": table, "notices": result.notices})
     else:
         print(result)
         for row, notices in table["notices"].items():

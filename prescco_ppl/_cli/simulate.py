@@ -3,8 +3,8 @@
 from argparse import Namespace
 from collections.abc import Mapping
 
-from .._studies.simulation.design import Design
-from .._studies.simulation.running import simulate
+from .._simulation.design import Design
+from .._simulation.running import simulate
 from . import tables
 from .console import say
 from .flags import given

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.read import Source, read_source
+from .._data.write import write_csv
 from .._errors import DataError
-from .._tables.read import Source, read_source
-from .._tables.write import write_csv
 from .flags import READING, given
 
 

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from .._data.observations import Observations
 from .._errors import ModelError
-from .._estimation.observations import Observations
-from .._estimation.tails import CENTRE_POINTS, tail_rule
 from .._models import rules
-from .._models.batches import sweep
 from .._models.law import Law
 from .._models.program import Program, size_of
+from .._models.tails import CENTRE_POINTS, tail_rule
+from .._numerics.batches import sweep
 from .ranks import blocks
 
 _MANY = 400  # censored rows with one value of z, from which a polynomial in the time is tried

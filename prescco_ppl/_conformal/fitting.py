@@ -6,23 +6,24 @@ from typing import Any, Literal
 
 import numpy as np
 
+from .._arguments import check_choice, check_probability
+from .._data.schema import Table, name_rows
 from .._errors import ConvergenceError, DataError, ModelError, warn
 from .._estimation.likelihood import Estimate
-from .._estimation.observations import Laws
 from .._estimation.solution import solve
+from .._models.laws import Laws
 from .._models.model import Model, working_models
-from .._results.groups import Grouping
-from .._results.intervals import Counts, Predictor
-from .._results.notices import solution_notices, study_notices
-from .._results.options import Options, check_choice, check_probability
-from .._results.probes import Probes
-from .._results.study import Setting, Study, read_study
-from .._results.supports import check_new_times
-from .._tables.schema import Table, name_rows
+from .._saving.probes import Probes
+from .._study.fitted import Counts, FittedModel
+from .._study.groups import Grouping
+from .._study.notices import solution_notices, study_notices
+from .._study.options import Options
+from .._study.study import Setting, Study, read_study
+from .._study.supports import check_new_times
 from .full import FullConformal
 from .jackknife import JackknifePlus
 from .refits import Refits
-from .result import Conformal, shortage_notices
+from .result import Conformal, ConformalRule, shortage_notices
 from .split import SplitConformal, divide
 
 METHODS = ("split", "full", "jackknife+")
@@ -56,13 +57,13 @@ def split_conformal(
     check_new_times(laws, rows, setting.schema, index)
     group = grouping.assign(rows, index)
     notices = [*notices, *shortage_notices(grouping, group, options.level, "calibration rows")]
-    predictor = Predictor(setting, laws, options, grouping, Counts.of(everyone), tuple(notices))
-    return SplitConformal._calibrated(predictor, rows, group, Probes.of(everyone, setting.schema))
+    fitted = FittedModel(setting, laws, options, grouping, Counts.of(everyone), tuple(notices))
+    return SplitConformal.calibrated(fitted, rows, group, Probes.of(everyone, setting.schema))
 
 
 def refitting_conformal(
     method: str, study: Study, options: Options, centre: Estimate | None, notices: Sequence[str]
-) -> Conformal:
+) -> ConformalRule:
     """Full conformal or jackknife+. Neither needs a censoring model."""
     rows, index, working = study.rows, study.table.index, working_models(study.setting.model)
     fits = {role: study.estimate(role, working[role], options.prior) for role in ("time", "outcome")}
@@ -83,8 +84,8 @@ def refitting_conformal(
         *shortage_notices(grouping, group, options.level, "rows"),
     ]
     laws = Laws(fits["outcome"].law, fits["time"].law, None, centre.law if centre else None)
-    predictor = Predictor(study.setting, laws, options, grouping, Counts.of(rows), tuple(notices))
-    return (FullConformal if method == "full" else JackknifePlus)(predictor, refits, rows, group)
+    fitted = FittedModel(study.setting, laws, options, grouping, Counts.of(rows), tuple(notices))
+    return (FullConformal if method == "full" else JackknifePlus)(fitted, refits, rows, group)
 
 
 def conformal(
@@ -132,11 +133,11 @@ def conformal(
     train = check_probability("train", train)
     options = Options(level, center, estimation, beta_for(method, beta), side, by, seed=seed)
     schema, table, notices = read_study(model, data, missing, options.centre_model)
-    result: Conformal
+    result: ConformalRule
     if method == "split":
-        fitted, held = divide(len(table.w), train, options.seed)
-        with on_training_rows(len(fitted)):
-            study = Study.of(model, schema, table.take(fitted))
+        trained, held = divide(len(table.w), train, options.seed)
+        with on_training_rows(len(trained)):
+            study = Study.of(model, schema, table.take(trained))
             estimates = study.estimates(options.prior, options.centre_model)
             solution = solve(study.rows, estimates, options.beta, options.prior)
         notices += study_notices(study, estimates) + solution_notices(solution)
@@ -145,6 +146,6 @@ def conformal(
         study, own = Study.of(model, schema, table), options.centre_model
         centre = None if own is None else study.estimate("centre", own, options.prior)
         result = refitting_conformal(method, study, options, centre, notices)
-    for notice in result.notices:
+    for notice in result.fitted.notices:
         warn(notice)
-    return result
+    return Conformal(result)

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._data.observations import Observations
+from .._data.schema import Table
 from .._errors import warn
-from .._estimation.observations import Observations
-from .._results.intervals import Predictor
-from .._tables.schema import Table
+from .._study.fitted import FittedModel
 from .centres import Centres
 from .ranks import blocks, ranked, ranked_affine, score
 from .refits import Refits
@@ -19,10 +19,10 @@ from .sets import Hull, exact_set, searched_set
 class FullConformal(Refitting):
     """A censored patient is no complete case: adding them refits nothing, and their set is centre ± ζ."""
 
-    method, _title = "full", "Full conformal"
+    method, title = "full", "Full conformal"
 
-    def __init__(self, predictor: Predictor, refits: Refits, rows: Observations, group: np.ndarray) -> None:
-        super().__init__(predictor, refits, rows, group)
+    def __init__(self, fitted: FittedModel, refits: Refits, rows: Observations, group: np.ndarray) -> None:
+        super().__init__(fitted, refits, rows, group)
         self._study = self._centres(rows)
         self._residuals = rows.y - self._study.base
 
@@ -33,11 +33,11 @@ class FullConformal(Refitting):
         """Order statistics of the study's scores after each move."""
         study = self._study
         if study.linear:
-            sign = -1 if self.side == "lower" else 1
+            sign = -1 if self.options.side == "lower" else 1
             offsets, slopes = sign * self._residuals[peers], -sign * study.slopes[peers]
-            return ranked_affine(offsets, slopes, moves, ranks, self.side == "both")
+            return ranked_affine(offsets, slopes, moves, ranks, self.options.side == "both")
         parts = (self._rows.y[peers] - study.at(moves[b], peers).T for b in blocks(len(moves), len(peers)))
-        return np.vstack([ranked(score(part, self.side), ranks) for part in parts])
+        return np.vstack([ranked(score(part, self.options.side), ranks) for part in parts])
 
     def _added(
         self, new: Centres, which: np.ndarray, y: np.ndarray, exact: bool
@@ -48,14 +48,19 @@ class FullConformal(Refitting):
             moves = gains * ((y - new.base[which]) / (1 + leverage))[:, None]
         else:
             moves = self._refits.with_each(replace(new.rows.take(which), y=y))
-        return moves, score(y - new.paired(moves, which), self.side)
+        return moves, score(y - new.paired(moves, which), self.options.side)
 
     def _sets(self, new: Centres, peers: np.ndarray, rank: int) -> Hull:
         """The sets of known patients, as distances from their centres."""
         if self._is_exact(new):
             gains, leverage = self._refits.gains(new.slopes)
             parts = [
-                exact_set(self._residuals[peers], gains[block] @ self._study.slopes[peers].T, rank, self.side)
+                exact_set(
+                    self._residuals[peers],
+                    gains[block] @ self._study.slopes[peers].T,
+                    rank,
+                    self.options.side,
+                )
                 for block in blocks(len(gains), 8 * len(peers))
             ]
             lower, upper, gaps = map(np.concatenate, zip(*parts, strict=True))
@@ -67,20 +72,22 @@ class FullConformal(Refitting):
             return (own - self._ranked(moves, peers, [rank])[:, 0]) / unit
 
         low, high = ((end - new.base) / unit for end in self._refits.law.bounds(new.rows.z, new.rows.x))
-        lower, upper, gaps = searched_set(excess, low, high, self.side)
+        lower, upper, gaps = searched_set(excess, low, high, self.options.side)
         return Hull(unit * lower, unit * upper, gaps)
 
-    def _bounds(self, rows: Observations, group: np.ndarray) -> dict[str, np.ndarray]:
-        centre = self._predictor.centres(rows)
+    def bounds(self, rows: Observations, group: np.ndarray) -> dict[str, np.ndarray]:
+        centre = self.fitted.centres(rows)
         below, above = np.full((2, len(rows)), np.inf)
         gaps, unbounded = np.zeros((2, len(rows)), bool)
         for patients, peers, rank in self._comparisons(group):
-            below[patients] = above[patients] = ranked(score(self._residuals[peers], self.side), [rank])
+            below[patients] = above[patients] = ranked(
+                score(self._residuals[peers], self.options.side), [rank]
+            )
             if len(known := patients[~rows.censored[patients]]):
                 hull = self._sets(self._centres(rows.take(known)), peers, rank)
                 below[known], above[known], gaps[known] = -hull.lower, hull.upper, hull.gaps
-                unbounded[known] = np.isinf(hull.lower) & (self.side != "upper")
-                unbounded[known] |= np.isinf(hull.upper) & (self.side != "lower")
+                unbounded[known] = np.isinf(hull.lower) & (self.options.side != "upper")
+                unbounded[known] |= np.isinf(hull.upper) & (self.options.side != "lower")
         for flagged, what in (
             (gaps, "is not an interval, so lower and upper enclose it with its gaps"),
             (unbounded, "is unbounded, since the patient's own outcome would sway the fit too much"),
@@ -91,17 +98,19 @@ class FullConformal(Refitting):
                     f"For {flagged.sum():,} of {len(rows):,} patients (at positions {places}, counting "
                     f"complete rows from 0) the full conformal set {what}. Check their times and covariates."
                 )
-        around = self._predictor.around
+        around = self.fitted.around
         return around(centre, below) | {"upper": around(centre, above)["upper"]}
 
-    def _judge(self, rows: Observations, group: np.ndarray) -> Verdicts:
+    def judge(self, rows: Observations, group: np.ndarray) -> Verdicts:
         """At each patient's own outcome, where ζ is the quantile of their score and the study's together."""
         lengths, covered = np.full(len(rows), np.inf), np.ones(len(rows), bool)
         for patients, peers, rank in self._comparisons(group):
             own, ranks = np.empty(len(patients)), [max(rank - 1, 1), rank]
-            limits = np.tile(ranked(score(self._residuals[peers], self.side), ranks), (len(patients), 1))
+            limits = np.tile(
+                ranked(score(self._residuals[peers], self.options.side), ranks), (len(patients), 1)
+            )
             refitted = ~rows.censored[patients] & self._possible(rows.take(patients))
-            own[~refitted] = score(residuals(self._predictor, rows.take(patients[~refitted])), self.side)
+            own[~refitted] = score(residuals(self.fitted, rows.take(patients[~refitted])), self.options.side)
             if refitted.any():
                 new = self._centres(rows.take(patients[refitted]))
                 moves, own[refitted] = self._added(
@@ -109,7 +118,7 @@ class FullConformal(Refitting):
                 )
                 limits[refitted] = self._ranked(moves, peers, ranks)
             lengths[patients] = np.clip(own, limits[:, 0] if rank > 1 else -np.inf, limits[:, 1])
-            open_side = (own < 0) & (self.side != "both")
+            open_side = (own < 0) & (self.options.side != "both")
             covered[patients] = (own <= limits[:, 1]) & (refitted | rows.censored[patients] | open_side)
         return lengths, covered
 
@@ -119,5 +128,5 @@ class FullConformal(Refitting):
             return np.ones(len(rows), bool)
         return np.isfinite(self._refits.law.log_density(rows.y, rows.z, rows.x))
 
-    def _covered(self, table: Table) -> np.ndarray:
-        return self._judge(*self._checked_rows(table))[1]
+    def covered(self, table: Table) -> np.ndarray:
+        return self.judge(*self.checked_rows(table))[1]

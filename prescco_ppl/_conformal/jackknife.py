@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._estimation.observations import Observations
-from .._results.intervals import Predictor
+from .._data.observations import Observations
+from .._study.fitted import FittedModel
 from .ranks import blocks, ranked, ranked_affine, score
 from .refits import Refits
 from .refitting import Refitting, Verdicts
@@ -11,20 +11,22 @@ from .result import residuals
 
 
 class JackknifePlus(Refitting):
-    method, _title = "jackknife+", "Jackknife+"
+    method, title = "jackknife+", "Jackknife+"
 
-    def __init__(self, predictor: Predictor, refits: Refits, rows: Observations, group: np.ndarray) -> None:
-        super().__init__(predictor, refits, rows, group)
+    def __init__(self, fitted: FittedModel, refits: Refits, rows: Observations, group: np.ndarray) -> None:
+        super().__init__(fitted, refits, rows, group)
         # The complete-case fit never used a censored row, so leaving one out moves nothing.
         moves = refits.without_each()
         self._moves = rows.merge(moves, np.zeros((len(rows.censored_rows), moves.shape[1])))
         known = rows.known_rows.y - refits.means.paired(moves, np.arange(len(moves)))
-        self._scores = score(rows.merge(known, residuals(predictor, rows.censored_rows)), self.side)
+        self._scores = score(rows.merge(known, residuals(fitted, rows.censored_rows)), self.options.side)
 
-    def _bounds(self, rows: Observations, group: np.ndarray) -> dict[str, np.ndarray]:
+    def bounds(self, rows: Observations, group: np.ndarray) -> dict[str, np.ndarray]:
         centres = self._centres(rows)
-        bounds = self._predictor.around(centres.base, np.full(len(rows), np.inf))
-        ends = {name: sign for name, sign in (("lower", -1), ("upper", 1)) if self.side in (name, "both")}
+        bounds = self.fitted.around(centres.base, np.full(len(rows), np.inf))
+        ends = {
+            name: sign for name, sign in (("lower", -1), ("upper", 1)) if self.options.side in (name, "both")
+        }
         for patients, peers, rank in self._comparisons(group):
             scores, moves = self._scores[peers], self._moves[peers]
             if centres.linear:
@@ -38,8 +40,8 @@ class JackknifePlus(Refitting):
                     bounds[name][patients[block]] = sign * ranked(sign * refitted + scores, [rank])[:, 0]
         return bounds
 
-    def _judge(self, rows: Observations, group: np.ndarray) -> Verdicts:
-        bounds = self._bounds(rows, group)
+    def judge(self, rows: Observations, group: np.ndarray) -> Verdicts:
+        bounds = self.bounds(rows, group)
         centre, lower, upper = bounds["center"], bounds["lower"], bounds["upper"]
         lengths = {"both": (upper - lower) / 2, "lower": centre - lower, "upper": upper - centre}
-        return lengths[self.side], (lower <= rows.y) & (rows.y <= upper)
+        return lengths[self.options.side], (lower <= rows.y) & (rows.y <= upper)

@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._data.observations import Observations
 from .._estimation.likelihood import Estimate
-from .._estimation.observations import Observations
 from .._estimation.solution import fit_complete_case
 from .._models import rules
-from .._models.batches import sweep
 from .._models.law import Law
 from .._models.program import Program
+from .._numerics.batches import sweep
 from .centres import Centres, trial_moves
 
 _ROWS, _FITS = 128, 32  # in a batch

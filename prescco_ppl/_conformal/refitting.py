@@ -5,41 +5,41 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._estimation.observations import Observations
+from .._data.observations import Observations
 from .._estimation.state import centre_law
-from .._results.intervals import Predictor
+from .._study.fitted import FittedModel
 from .centres import Centres
 from .ranks import rank_for
 from .refits import Refits
-from .result import Conformal
+from .result import ConformalRule
 
 # Each patient's half-length, and whether their interval holds their outcome.
 Verdicts = tuple[np.ndarray, np.ndarray]
 
 
-class Refitting(Conformal):
+class Refitting(ConformalRule):
     """A method that keeps the study's rows, and the number of each one's group."""
 
-    def __init__(self, predictor: Predictor, refits: Refits, rows: Observations, group: np.ndarray) -> None:
-        super().__init__(predictor)
+    def __init__(self, fitted: FittedModel, refits: Refits, rows: Observations, group: np.ndarray) -> None:
+        super().__init__(fitted)
         self._refits, self._rows, self._group = refits, rows, group
 
     @abstractmethod
-    def _judge(self, rows: Observations, group: np.ndarray) -> Verdicts:
+    def judge(self, rows: Observations, group: np.ndarray) -> Verdicts:
         """The verdicts on checked rows that hold an outcome."""
 
     def _centres(self, rows: Observations) -> Centres:
-        time = centre_law(self._predictor.laws, self._predictor.options.observed)
+        time = centre_law(self.fitted.laws, self.fitted.options.observed)
         return Centres(self._refits.law, self._refits.axes, time, rows)
 
     def _comparisons(self, group: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, int]]:
         """For each group with a finite interval: its new patients, its study rows, and the rank."""
         for number in np.flatnonzero(np.bincount(group)):
             peers = np.flatnonzero(self._group == number)
-            if (rank := rank_for(self.level, len(peers))) <= len(peers):
+            if (rank := rank_for(self.options.level, len(peers))) <= len(peers):
                 yield np.flatnonzero(group == number), peers, rank
 
-    def _lines(self) -> list[tuple[str, str]]:
+    def lines(self) -> list[tuple[str, str]]:
         how = (
             "exact least-squares updates" if self._refits.least_squares else "iteration from the study's fit"
         )

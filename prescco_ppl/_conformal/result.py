@@ -2,24 +2,27 @@
 
 import os
 from abc import abstractmethod
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 
+from .._data.observations import Observations
 from .._errors import ModelError
-from .._estimation.observations import Observations
 from .._estimation.state import centre_law
-from .._results.describe import setting_lines, title
-from .._results.groups import Grouping
-from .._results.intervals import Intervals, Predictor
-from .._results.text import Description
+from .._fit.intervals import Intervals
+from .._fit.rule import Rule
+from .._study.describe import setting_lines, title
+from .._study.fitted import FittedModel
+from .._study.groups import Grouping
+from .._text import Description
 from .centres import centres_under
 from .ranks import rows_needed
 
 
-def residuals(predictor: Predictor, rows: Observations) -> np.ndarray:
+def residuals(fitted: FittedModel, rows: Observations) -> np.ndarray:
     """Outcome − centre, quickly where many rows share their covariates."""
-    outcome, time = predictor.laws.outcome, centre_law(predictor.laws, predictor.options.observed)
+    outcome, time = fitted.laws.outcome, centre_law(fitted.laws, fitted.options.observed)
     return rows.y - centres_under(outcome, outcome.theta[None], time, rows)[:, 0]
 
 
@@ -35,44 +38,51 @@ def shortage_notices(grouping: Grouping, group: np.ndarray, level: float, what: 
     ]
 
 
-class Conformal(Intervals):
-    """The result of `prescco_ppl.conformal`.
-
-    Attributes
-    ----------
-    method
-        "split", "full" or "jackknife+".
-    """
-
+class ConformalRule(Rule):
     method: ClassVar[str]
-    _title: ClassVar[str]
+    title: ClassVar[str]
 
     @abstractmethod
-    def _lines(self) -> list[tuple[str, str]]:
+    def lines(self) -> list[tuple[str, str]]:
         """The method's own lines of the description."""
 
-    def _no_single_half_length(self) -> AttributeError:
-        return AttributeError(
-            f"{self._title} has no single half-length: each patient has their own. Use predict(), or "
+    def half_lengths(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each group's ζ and its standard error."""
+        raise AttributeError(
+            f"{self.title} has no single half-length: each patient has their own. Use predict(), or "
             "method='split'."
         )
 
-    @property
-    def zeta(self) -> Any:
-        """Split conformal's half-length: a float, or with `by` a Series by group."""
-        raise self._no_single_half_length()
+    def save(self, path: str | os.PathLike[str]) -> None:
+        raise ModelError(
+            f"{self.title} predicts from the study's rows, which are never saved. Use method='split'."
+        )
+
+    def describe(self) -> Description:
+        lines = [*self.lines(), *setting_lines(self.fitted)]
+        return Description(title(self.fitted, self.title), lines, self.fitted.notices)
+
+
+class Conformal(Intervals):
+    """The result of `prescco_ppl.conformal`."""
+
+    _rule: ConformalRule
 
     @property
-    def zeta_se(self) -> Any:
+    def method(self) -> str:
+        """Which method this is: "split", "full" or "jackknife+"."""
+        return self._rule.method
+
+    @property
+    def zeta(self) -> float | pd.Series:
+        """Split conformal's half-length: a float, or with `by` a Series by group."""
+        return self._rule.fitted.grouping.shape(self._rule.half_lengths()[0], "zeta")
+
+    @property
+    def zeta_se(self) -> float | pd.Series:
         """The standard error of `zeta` given the training rows, by the paper's Theorem 1."""
-        raise self._no_single_half_length()
+        return self._rule.fitted.grouping.shape(self._rule.half_lengths()[1], "zeta_se")
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a split conformal result as JSON, for `prescco_ppl.load`. It holds no patient's row."""
-        raise ModelError(
-            f"{self._title} predicts from the study's rows, which are never saved. Use method='split'."
-        )
-
-    def _describe(self) -> Description:
-        lines = [*self._lines(), *setting_lines(self._predictor)]
-        return Description(title(self._predictor, self._title), lines, self.notices)
+        self._rule.save(path)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import ConvergenceError
-from .._models.inversion import invert
+from .._numerics.inversion import invert
 
 # Candidate outcomes, in half-lengths from the centre. The far ones are tried while the set still goes on.
 _NEAR = np.array([0.5, 0.8, 0.95, 1.05, 1.2, 1.5, 2.0, 3.0])

@@ -1,20 +1,19 @@
 """Split conformal prediction: fit on some rows, and rank the residuals of the others."""
 
 import os
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
+from .._data.observations import Observations
 from .._errors import DataError
-from .._estimation.observations import Observations
-from .._results.intervals import Predictor
-from .._results.probes import Probes
-from .._results.saved_file import pack
-from .._results.saving import save
-from .._results.text import figure
+from .._saving.format import pack
+from .._saving.probes import Probes
+from .._saving.save import save
+from .._study.fitted import FittedModel
+from .._text import figure
 from .ranks import rank_for, ranked, score
-from .result import Conformal, residuals
+from .result import ConformalRule, residuals
 
 
 def divide(count: int, share: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -52,46 +51,41 @@ def quantile_error(scores: np.ndarray, level: float, side: str) -> float:
     return float(np.sqrt(level * (1 - level) / count) * stretch / density)
 
 
-class SplitConformal(Conformal):
+class SplitConformal(ConformalRule):
     """A half-length and its error for each group. It holds no patient's row; both may be infinite."""
 
-    method, _title = "split", "Split conformal"
+    method, title = "split", "Split conformal"
 
     def __init__(
         self,
-        predictor: Predictor,
+        fitted: FittedModel,
         zetas: np.ndarray,
         zeta_errors: np.ndarray,
         calibration: int,
         probes: Probes,
     ) -> None:
-        super().__init__(predictor)
+        super().__init__(fitted)
         self._zetas, self._zeta_errors, self._calibration = zetas, zeta_errors, calibration
         self._probes = probes
 
     @classmethod
-    def _calibrated(
-        cls, predictor: Predictor, rows: Observations, group: np.ndarray, probes: Probes
+    def calibrated(
+        cls, fitted: FittedModel, rows: Observations, group: np.ndarray, probes: Probes
     ) -> "SplitConformal":
-        level, side = predictor.options.level, predictor.options.side
-        scores = score(residuals(predictor, rows), side)
-        parts = [scores[group == number] for number in range(len(predictor.grouping.groups))]
+        level, side = fitted.options.level, fitted.options.side
+        scores = score(residuals(fitted, rows), side)
+        parts = [scores[group == number] for number in range(len(fitted.grouping.groups))]
         zetas = np.array([half_length(part, level) for part in parts])
         return cls(
-            predictor,
+            fitted,
             zetas,
             np.array([quantile_error(part, level, side) for part in parts]),
             len(rows),
             probes,
         )
 
-    @property
-    def zeta(self) -> Any:
-        return self._predictor.grouping.shape(self._zetas, "zeta")
-
-    @property
-    def zeta_se(self) -> Any:
-        return self._predictor.grouping.shape(self._zeta_errors, "zeta_se")
+    def half_lengths(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._zetas, self._zeta_errors
 
     def save(self, path: str | os.PathLike[str]) -> None:
         results = {
@@ -99,22 +93,25 @@ class SplitConformal(Conformal):
             "zeta_errors": pack(self._zeta_errors),
             "calibration": self._calibration,
         }
-        save(path, self.method, self._predictor, self._probes, results)
+        save(path, self.method, self.fitted, self._probes, results)
 
-    def _bounds(self, rows: Observations, group: np.ndarray) -> dict[str, np.ndarray]:
-        return self._predictor.around(self._predictor.centres(rows), self._zetas[group])
+    def bounds(self, rows: Observations, group: np.ndarray) -> dict[str, np.ndarray]:
+        return self.fitted.around(self.fitted.centres(rows), self._zetas[group])
 
-    def _lines(self) -> list[tuple[str, str]]:
+    def lines(self) -> list[tuple[str, str]]:
         lines = [
             (
-                "ζ" if self.by is None else f"ζ, {self.by} = {label}",
+                "ζ" if self.options.by is None else f"ζ, {self.options.by} = {label}",
                 f"{figure(zeta)} (standard error {figure(error, 2)})" if np.isfinite(zeta) else "infinite",
             )
             for label, zeta, error in zip(
-                self._predictor.grouping.labels, self._zetas, self._zeta_errors, strict=True
+                self.fitted.grouping.labels, self._zetas, self._zeta_errors, strict=True
             )
         ]
         return [
             *lines,
-            ("split", f"{self.n - self._calibration:,} to train, {self._calibration:,} to calibrate"),
+            (
+                "split",
+                f"{self.fitted.counts.n - self._calibration:,} to train, {self._calibration:,} to calibrate",
+            ),
         ]

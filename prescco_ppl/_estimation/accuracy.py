@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from .equations import Equation
 from .sparcc import newton_step
 from .state import State
-from .targets import Equation, Target
+from .targets import Target
 
 _LEVEL = 0.9
 _Z = float(ndtri((1 + _LEVEL) / 2))

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from .._errors import ConvergenceError
-from .residuals import Group
-from .targets import Equation
+from .equations import Equation
+from .terms import Group
 
 _SMALLEST = 1e-7  # tail probability that the table resolves
 

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from .._models.laws import Laws
 from .._progress import Progress
+from .equations import Equation
 from .likelihood import time_likelihood
-from .observations import Laws
 from .sandwich import Sandwich
 from .sparcc import newton_step
-from .targets import Equation, Target
+from .targets import Target
 
 _PAIRS = 8
 _TILT = 0.25  # of the rows' weights

@@ -1,49 +1,63 @@
-"""The equation for ζ under each estimator of β, with or without cross-fitting."""
+"""The estimating equation Σ b = 0, and its root."""
+
+from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import ndtri
 
-from .residuals import Terms
-from .solution import Solution
-from .sparcc import newton_step
-from .state import State
-from .targets import Equation
-
-_STEP = 0.01  # of the Newton step in β, for the difference that stands for the paper's φ_β
-
-Parts = list[tuple[float, State]]
+from .._errors import ConvergenceError
+from .._numerics.inversion import invert
+from .targets import Target
+from .terms import Group, Terms
 
 
-def _with_score_term(solution: Solution, state: State, prior: bool) -> Parts:
-    """b − E[∂b/∂β] E[∂S̃/∂β]⁻¹ S̃ summed over rows, which is b's derivative along one Newton step in β."""
-    directions = solution.start.directions
-    if not directions.size:
-        return [(1.0, state)]
-    step = directions @ newton_step(solution.jacobian, state.score(prior) @ directions)
-    share = 1.0 if solution.start.rough else _STEP
-    return [(1 - 1 / share, state), (1 / share, state.with_outcome(state.laws.outcome.theta + share * step))]
+class Equation:
+    """A weighted sum of terms: one for SPARCC, more where a step in β or a fold is added."""
 
+    def __init__(self, parts: Sequence[tuple[float, Terms]]) -> None:
+        self.parts = parts
+        self._sizes: dict[Group, float] = {}
 
-def whole_sample(solution: Solution) -> Parts:
-    if solution.beta == "sparcc" or solution.state.projection is None:
-        return [(1.0, solution.state)]
-    return _with_score_term(solution, solution.state, solution.prior)
+    def below(self, threshold: float, group: Group) -> float:
+        return sum(weight * terms.total(threshold, group) for weight, terms in self.parts)
 
+    def size(self, group: Group) -> float:
+        """The estimated number of patients in the group."""
+        if group not in self._sizes:
+            self._sizes[group] = self.below(np.inf, group)
+        return self._sizes[group]
 
-def cross_fitted(solution: Solution, folds: int, seed: int) -> Parts:
-    """Each fold's terms under the models fitted to the other folds. Folds are balanced in status."""
-    rows = solution.rows
-    order = np.random.default_rng(seed).permutation(len(rows))
-    order = order[np.argsort(rows.censored[order] + 2 * rows.event[order], kind="stable")]
-    fold = np.empty(len(rows), int)
-    fold[order] = np.arange(len(rows)) % folds
-    parts: Parts = []
-    for k in range(folds):
-        laws = solution.refit(rows.weight * (fold != k)).laws
-        state = State.build(rows.take(fold == k), laws, solution.resolution)
-        parts += _with_score_term(solution, state, solution.prior and k == 0)
-    return parts
+    def coverage(self, target: Target, zeta: float) -> float:
+        size = self.size(target.group)
+        return target.covered(self.below, zeta, size) / size
 
+    def value(self, target: Target, zeta: float) -> float:
+        """Σ b."""
+        return (self.coverage(target, zeta) - target.level) * self.size(target.group)
 
-def equation_of(parts: Parts, observed: bool) -> Equation:
-    terms: list[tuple[float, Terms]] = [(weight, state.terms(observed)) for weight, state in parts]
-    return Equation(terms)
+    def slope(self, target: Target, zeta: float, spread: float) -> float:
+        step = 1e-4 * spread
+        return (self.value(target, zeta + step) - self.value(target, zeta - step)) / (2 * step)
+
+    def solve(self, target: Target, spread: float) -> float:
+        """ζ̂. `spread` is a rough standard deviation of the residual, which sets the start and the units."""
+        both = target.side == "both"
+
+        def score(coverage: float) -> float:
+            """A scale on which coverage is linear in ζ for a normal residual."""
+            share = np.clip((1 + coverage) / 2 if both else coverage, 1e-15, 1 - 1e-15)
+            return float(ndtri(share))
+
+        def function(values: np.ndarray, _: np.ndarray) -> np.ndarray:
+            return np.array([score(self.coverage(target, values[0] * spread))])
+
+        goal, ends = np.array([score(target.level)]), np.full(1, np.inf)
+        try:
+            if self.size(target.group) > 0:
+                return spread * float(invert(function, goal, -ends, ends, 1e-5, (goal, np.ones(1)))[0])
+        except ConvergenceError:
+            pass
+        raise ConvergenceError(
+            f"No half-length gives a coverage of {target.level:g}: its estimating equation has no root. The "
+            "group may be too small, or the level too extreme for this many patients."
+        )

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
-from .._models.inversion import invert, to_line
+from .._data.observations import Observations
 from .._models.law import Law
-from .observations import Observations
-from .tails import Tail, tail_rule
+from .._models.tails import Tail, tail_rule
+from .._numerics.inversion import invert, to_line
 
 LOG_FLOOR = -230.0  # of a survival probability, so that ratios of them stay finite
 _BLOCK = 4096  # profiles whose nodes are placed together, which bounds memory

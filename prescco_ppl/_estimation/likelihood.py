@@ -8,14 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._data.observations import Observations
 from .._errors import ModelError
 from .._models import rules
-from .._models.batches import sweep
 from .._models.law import Law
 from .._models.program import Program
-from .observations import Observations
-from .optimise import Optimum, Point, climb, maximise
-from .tails import Tail
+from .._models.tails import Tail
+from .._numerics.batches import sweep
+from .._numerics.optimise import Optimum, Point, climb, maximise
 
 _BATCH = 1024
 _TAIL_BATCH = 256

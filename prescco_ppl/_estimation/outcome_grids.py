@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from .._models.inversion import from_line, to_line
 from .._models.law import Law
+from .._numerics.inversion import from_line, to_line
 from .grids import Resolution
 
 

@@ -15,9 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._models import rules
-from .._models.batches import sweep
 from .._models.law import Law
 from .._models.program import Program
+from .._numerics.batches import sweep
 from .grids import TimeGrid, basis
 from .likelihood import outcome_rows
 from .outcome_grids import OutcomeGrid

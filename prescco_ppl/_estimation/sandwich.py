@@ -10,11 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import ConvergenceError
+from .._models.laws import Laws
 from .._progress import Progress
-from .observations import Laws
+from .equations import Equation
 from .solution import Solution
 from .sparcc import difference_step
-from .targets import Equation, Target
+from .targets import Target
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,17 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
+from .._data.observations import Observations
 from .._errors import ConvergenceError, ModelError
 from .._models.law import Law
+from .._models.laws import Laws
+from .._models.tails import centres
+from .._numerics.optimise import Optimum
 from .._progress import Progress, silent
 from .accuracy import GridCheck, check_grid
 from .grids import Resolution
 from .likelihood import Estimate, complete_case_likelihood, estimate, observed_likelihood, time_likelihood
-from .observations import Laws, Observations
-from .optimise import Optimum
 from .sparcc import Root, outer_jacobian, score_jacobian, solve_sparcc
 from .state import State, centre_law
-from .tails import centres
 
 REFINEMENTS = 2
 _NAMES = {
@@ -26,7 +27,7 @@ _NAMES = {
 
 
 def _is_hand_written(law: Law) -> bool:
-    return not law.program.reports_deterministic
+    return not law.program.is_family
 
 
 def fit_time(law: Law, rows: Observations, role: str, prior: bool, warm: bool = False) -> Estimate:

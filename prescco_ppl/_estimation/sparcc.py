@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import ConvergenceError
+from .._numerics.optimise import ROUGH_TOLERANCE, Optimum
 from .._progress import Progress
-from .optimise import ROUGH_TOLERANCE, Optimum
 from .state import State
 
 TOLERANCE = 1e-4  # the length of the score, in complete-case standard errors

@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from .._data.observations import Observations
 from .._models.law import Law
+from .._models.laws import Laws
 from .grids import Resolution, TimeGrid, place_nodes
 from .likelihood import known_rows
-from .observations import Laws, Observations
 from .outcome_grids import outcome_grid
 from .projection import Projection
-from .residuals import CensoredTerms, Terms, UncensoredTerms
+from .terms import CensoredTerms, Terms, UncensoredTerms
 
 
 def centre_law(laws: Laws, observed: bool) -> Law | None:

@@ -1,15 +1,12 @@
-"""What ζ is asked to cover, and the root of its estimating equation."""
+"""What ζ is asked to cover."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
-from .._errors import ConvergenceError
-from .._models.inversion import invert
-from .residuals import Group, Terms
+from .terms import Group, Terms
 
 
 @dataclass(frozen=True)
@@ -29,55 +26,3 @@ class Target:
         """The paper's b at each row."""
         everyone = terms.rows(np.inf, self.group)
         return self.covered(terms.rows, zeta, everyone) - self.level * everyone
-
-
-class Equation:
-    """A weighted sum of terms: one for SPARCC, more where a step in β or a fold is added."""
-
-    def __init__(self, parts: Sequence[tuple[float, Terms]]) -> None:
-        self.parts = parts
-        self._sizes: dict[Group, float] = {}
-
-    def below(self, threshold: float, group: Group) -> float:
-        return sum(weight * terms.total(threshold, group) for weight, terms in self.parts)
-
-    def size(self, group: Group) -> float:
-        """The estimated number of patients in the group."""
-        if group not in self._sizes:
-            self._sizes[group] = self.below(np.inf, group)
-        return self._sizes[group]
-
-    def coverage(self, target: Target, zeta: float) -> float:
-        size = self.size(target.group)
-        return target.covered(self.below, zeta, size) / size
-
-    def value(self, target: Target, zeta: float) -> float:
-        """Σ b."""
-        return (self.coverage(target, zeta) - target.level) * self.size(target.group)
-
-    def slope(self, target: Target, zeta: float, spread: float) -> float:
-        step = 1e-4 * spread
-        return (self.value(target, zeta + step) - self.value(target, zeta - step)) / (2 * step)
-
-    def solve(self, target: Target, spread: float) -> float:
-        """ζ̂. `spread` is a rough standard deviation of the residual, which sets the start and the units."""
-        both = target.side == "both"
-
-        def score(coverage: float) -> float:
-            """A scale on which coverage is linear in ζ for a normal residual."""
-            share = np.clip((1 + coverage) / 2 if both else coverage, 1e-15, 1 - 1e-15)
-            return float(ndtri(share))
-
-        def function(values: np.ndarray, _: np.ndarray) -> np.ndarray:
-            return np.array([score(self.coverage(target, values[0] * spread))])
-
-        goal, ends = np.array([score(target.level)]), np.full(1, np.inf)
-        try:
-            if self.size(target.group) > 0:
-                return spread * float(invert(function, goal, -ends, ends, 1e-5, (goal, np.ones(1)))[0])
-        except ConvergenceError:
-            pass
-        raise ConvergenceError(
-            f"No half-length gives a coverage of {target.level:g}: its estimating equation has no root. The "
-            "group may be too small, or the level too extreme for this many patients."
-        )

@@ -13,11 +13,11 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
+from .._data.limits import MAX_PARAMETERS
+from .._data.schema import Covariate
 from .._errors import ModelError
-from .._tables.limits import MAX_PARAMETERS
-from .._tables.schema import Covariate
 from .family import Family
-from .formulas import Design, design_of, factors_of
+from .formulas import DesignMatrix, design_of, factors_of
 from .kinds import KINDS
 from .law import Law
 from .program import Program
@@ -44,7 +44,7 @@ class Context:
 class Slot:
     """How one parameter gets its value: from a design, as one free number, or fixed."""
 
-    design: Design | None
+    design: DesignMatrix | None
     free: bool
     step: bool = False
 

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from numpyro.distributions import Distribution, constraints
 
-from . import special, transforms
+from .._numerics import special
+from . import transforms
 
 
 class SkewNormal(Distribution):
@@ -86,6 +87,12 @@ class PiecewiseExponential(HazardLaw):
     def cumulative_baseline(self, t: Any) -> Any:
         starts, widths, rates = self.pieces()
         return jnp.sum(rates * jnp.clip(t[..., None] - starts, 0, widths), -1)
+
+    def at_log_tails(self, at: special.Tails) -> Any:
+        _, widths, rates = self.pieces()
+        before = jnp.append(0.0, jnp.cumsum(rates[:-1] * widths[:-1]))
+        hazard = -at[1] * jnp.exp(-self.log_rate)
+        return jnp.sum(jnp.clip((hazard[..., None] - before) / rates, 0, widths), -1)
 
 
 class SplineHazard(HazardLaw):

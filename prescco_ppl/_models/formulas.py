@@ -19,8 +19,8 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode
 
+from .._data.schema import Covariate
 from .._errors import ModelError
-from .._tables.schema import Covariate
 from .expressions import Factor, read_factor
 
 Terms = tuple[tuple[Factor, ...], ...]
@@ -102,7 +102,7 @@ class _Coded:
 
 
 @dataclass(frozen=True)
-class Design:
+class DesignMatrix:
     """The structure of a design matrix. Learnt constants, such as knots, live in a separate `state`."""
 
     terms: tuple[tuple[_Coded, ...], ...]
@@ -162,7 +162,7 @@ def _levels(factor: Factor, covariates: Mapping[str, Covariate]) -> tuple[tuple[
 
 
 @lru_cache(maxsize=256)
-def design_of(formula: str, covariates: tuple[Covariate, ...]) -> Design:
+def design_of(formula: str, covariates: tuple[Covariate, ...]) -> DesignMatrix:
     """The full-rank design of a formula, whose categories formulaic codes on a two-row stand-in."""
     by_name = {covariate.name: covariate for covariate in covariates}
     factors = {f"f{i}": factor for i, factor in enumerate(factors_of(formula))}
@@ -179,4 +179,6 @@ def design_of(formula: str, covariates: tuple[Covariate, ...]) -> Design:
         found = levels[scoped.factor.expr]
         return _Coded(factors[scoped.factor.expr], found and found[1 if scoped.reduced else 0 :])
 
-    return Design(tuple(tuple(map(code, term.factors)) for row in structure for term in row.scoped_terms))
+    return DesignMatrix(
+        tuple(tuple(map(code, term.factors)) for row in structure for term in row.scoped_terms)
+    )

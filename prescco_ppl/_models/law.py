@@ -10,11 +10,11 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from .._errors import ModelError
+from .._numerics.batches import Kernel, call, sweep
+from .._numerics.inversion import invert, log_odds
+from .._numerics.special import log1mexp
 from . import rules
-from .batches import Kernel, call, sweep
-from .inversion import invert, log_odds
 from .program import Program, size_of
-from .special import log1mexp
 
 _BATCH = 1024
 _BLOCK = 1 << 19  # elements laid out at a time, which bounds memory

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Literal
 
+from .._data.schema import Covariate
 from .._errors import ModelError
-from .._tables.schema import Covariate
 from .building import Context, build_family
 from .catalogue import MAKERS, family_named
 from .family import Family
@@ -77,6 +77,18 @@ class Model:
     horizon
         Times to the event beyond it count as equal to it. "auto" is none if the time-to-event model is
         bounded, and otherwise the 90th percentile of follow-up.
+    outcome_limits
+        The floor and the ceiling of the recorded outcome, with None for an open end. A value on a limit
+        stands for every value of the outcome model at or beyond it.
+    outcome_step
+        The unit to which the outcome is rounded, such as 1 for whole numbers. Steps count from a limit if
+        there is one, and otherwise from zero.
+    cluster
+        The column that identifies the patient, if a patient has several rows.
+    weights
+        The column of sampling weights. Multiplying them all by a constant changes nothing.
+    entry
+        The column with the time at which each patient came under observation, on the scale of `time`.
     """
 
     outcome: str
@@ -88,6 +100,11 @@ class Model:
     time_model: WorkingModel = "weibull"
     censoring_model: WorkingModel = "weibull"
     horizon: float | Literal["auto"] | None = "auto"
+    outcome_limits: tuple[float | None, float | None] | None = None
+    outcome_step: float | None = None
+    cluster: str | None = None
+    weights: str | None = None
+    entry: str | None = None
 
     def __post_init__(self) -> None:
         given: Any = () if self.covariates is None else self.covariates
@@ -99,6 +116,12 @@ class Model:
             if not isinstance(name, str) or not name:
                 raise ModelError(f"A column is given by its name, as text, not as {name!r}.")
             if names.count(name) > 1:
+                raise ModelError(f"The column {name!r} is named twice. Give each column one role.")
+        design = [name for name in (self.cluster, self.weights, self.entry) if name is not None]
+        for name in design:  # each may also be a covariate
+            if not isinstance(name, str) or not name:
+                raise ModelError(f"A column is given by its name, as text, not as {name!r}.")
+            if name in names[:3] or design.count(name) > 1:
                 raise ModelError(f"The column {name!r} is named twice. Give each column one role.")
         horizon: Any = self.horizon
         if isinstance(horizon, Real) and not isinstance(horizon, bool) and math.isfinite(horizon):

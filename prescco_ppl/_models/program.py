@@ -66,7 +66,7 @@ class Program:
     covariates: tuple[tuple[str, bool], ...]  # each name, and whether it holds the codes of a text column
     parameters: Layout = ()
     constants: Layout = ()
-    reports_deterministic: bool = False
+    is_family: bool = False
 
     def run(self, choose: Callable[[Site], Any], constants: Any, x: Any, z: Any) -> dict[str, Site]:
         """The model's trace, with each parameter's value given by `choose`."""
@@ -104,6 +104,6 @@ class Program:
     def reported(self, theta: Any, constants: Any) -> dict[str, Any]:
         """The parameters as a user reads them."""
         trace = self._trace_anywhere(theta, constants)
-        if self.reports_deterministic:
+        if self.is_family:
             return {name: site["value"] for name, site in trace.items() if site["type"] == "deterministic"}
         return {name: trace[name]["value"] for name, _ in self.parameters}

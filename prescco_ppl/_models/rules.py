@@ -2,7 +2,9 @@
 
 NumPyro has no survival function and loses its cdfs in the tails, so each common distribution gets a stable
 rule here. Truncation, transformation and mixing are rules on the rules, and anything else falls back on its
-own `cdf`. `inverse` and `mean` raise NotImplementedError where there is no closed form.
+own `cdf`. A distribution of ours may bring its own rules, as the methods `log_tails(value)` or
+`log_survival(value)`, and `at_log_tails(at)`. `inverse` and `mean` raise NotImplementedError where there is
+no closed form.
 """
 
 import math
@@ -16,9 +18,8 @@ from jax.nn import log_sigmoid, log_softmax, logsumexp
 from numpyro.distributions import truncated
 from numpyro.distributions.transforms import AffineTransform
 
-from . import special
-from .distributions import PiecewiseExponential
-from .special import Tails, log1mexp, log_between
+from .._numerics import special
+from .._numerics.special import Tails, log1mexp, log_between
 
 Truncated = (
     dist.LeftTruncatedDistribution
@@ -150,6 +151,8 @@ def _log_density(d: Any, value: Any) -> Any:
 
 @singledispatch
 def _tails(d: Any, value: Any) -> Tails:
+    if hasattr(d, "log_tails"):
+        return d.log_tails(value)
     if hasattr(d, "log_survival"):
         return _from_log_survival(d.log_survival(value))
     probability = d.cdf(value)
@@ -212,6 +215,8 @@ for _type, _rule in _TAILS.items():
 @singledispatch
 def inverse(d: Any, at: Tails) -> Any:
     """The value whose log cdf and log survival are `at`."""
+    if hasattr(d, "at_log_tails"):
+        return d.at_log_tails(at)
     raise NotImplementedError
 
 
@@ -220,13 +225,6 @@ def _truncated_inverse(d: Any, at: Tails) -> Any:
     mass = log_between(low, high)
     base = jnp.logaddexp(low[0], at[0] + mass), jnp.logaddexp(high[1], at[1] + mass)
     return jnp.clip(inverse(d.base_dist, base), *bounds(d))
-
-
-def _piecewise_inverse(d: Any, at: Tails) -> Any:
-    _, widths, rates = d.pieces()
-    before = jnp.append(0.0, jnp.cumsum(rates[:-1] * widths[:-1]))
-    hazard = -at[1] * jnp.exp(-d.log_rate)
-    return jnp.sum(jnp.clip((hazard[..., None] - before) / rates, 0, widths), -1)
 
 
 _INVERSES: dict[Any, Any] = {
@@ -238,7 +236,6 @@ _INVERSES: dict[Any, Any] = {
     dist.Gompertz: lambda d, at: jnp.log1p(-at[1] / d.concentration) / d.rate,
     dist.TransformedDistribution: lambda d, at: _forward(d, inverse(unwrap(d.base_dist), _oriented(d, at))),
     Truncated: _truncated_inverse,
-    PiecewiseExponential: _piecewise_inverse,
 }
 for _type, _rule in _INVERSES.items():
     inverse.register(_type, _rule)

@@ -13,8 +13,8 @@ import numpyro.distributions as dist
 from numpyro import handlers
 
 from .._errors import ModelError
+from .._numerics.batches import call
 from . import rules
-from .batches import call
 from .law import Law
 from .program import Layout, Program, Site, size_of, support_of
 from .snapshot import snapshot

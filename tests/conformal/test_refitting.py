@@ -13,8 +13,8 @@ from scipy import optimize, stats
 
 import prescco_ppl as pp
 from prescco_ppl._conformal.centres import centres_under
-from prescco_ppl._estimation.tails import centres
-from prescco_ppl._tables.schema import encode
+from prescco_ppl._data.schema import encode
+from prescco_ppl._models.tails import centres
 
 UNIFORM = pp.families.truncated_normal(loc=0, scale=1e4, low=-1, high=1)
 LEVEL = 0.8
@@ -159,8 +159,8 @@ def test_full_conformal_equals_refitting(case, options):
             assert bounds[name] == pytest.approx(expected, abs=2e-5)
     inside = [brute.excess(patient[0], rows, patient) <= 0 for patient in new.to_numpy()]
     assert result.coverage(new).covered == sum(inside) < len(new)
-    checked = result._checked_rows(encode(result._predictor.setting.schema, new))
-    for patient, length in zip(new.to_numpy(), result._judge(*checked)[0], strict=True):
+    checked = result._rule.checked_rows(encode(result._rule.fitted.setting.schema, new))
+    for patient, length in zip(new.to_numpy(), result._rule.judge(*checked)[0], strict=True):
         joined = np.vstack([rows, patient])
         scores = brute.scores(brute.fit(joined), joined)
         scores = scores[joined[:, 2] == patient[2]] if result.by else scores
@@ -206,7 +206,7 @@ def test_interpolated_centres_equal_the_quadrature(kinked):
         numpyro.sample("y", dist.Normal(numpyro.param("b", 1.0) * (jnp.abs(x) if kinked else jnp.exp(x)), 1))
 
     result = pp.conformal(model_of(outcome), draw(3000, 0), method="full")
-    laws, rows = result._predictor.laws, result._rows
+    laws, rows = result._rule.fitted.laws, result._rule._rows
     found = centres_under(laws.outcome, laws.outcome.theta[None], laws.time, rows)[:, 0]
     np.testing.assert_allclose(found, centres(laws.outcome, laws.time, rows), rtol=1e-8)
 

@@ -25,7 +25,7 @@ def fitted_beta(fit):
 @pytest.mark.parametrize("case", ROBUST_CASES)
 def test_each_rows_terms_match_the_dense_solve(case):
     fit, dense = both(case)
-    beta, state = fitted_beta(fit), fit._analysis.solution.state
+    beta, state = fitted_beta(fit), fit._rule.analysis.solution.state
     law = state.laws.outcome
     to_beta = np.eye(3)
     to_beta[:2, :2] = law.constants["loc.mixing"]

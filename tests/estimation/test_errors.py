@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, stats
 
 import prescco_ppl as pp
-from prescco_ppl._results.analysis import parameter_values
+from prescco_ppl._fit.analysis import parameter_values
 from tests.designs import fixed_model, paper_study, truncated
 
 
@@ -21,7 +21,7 @@ from tests.designs import fixed_model, paper_study, truncated
     ],
 )
 def test_influence_values_are_the_effect_of_reweighting(paper_model, options):
-    analysis = pp.fit(replace(paper_model, horizon=0.5), paper_study(4000, seed=8), **options)._analysis
+    analysis = pp.fit(replace(paper_model, horizon=0.5), paper_study(4000, seed=8), **options)._rule.analysis
     expected = np.hstack([analysis.parameter_influence(), analysis.errors.zeta])
     tilt = 0.5 * np.random.default_rng(0).choice([-1, 1], len(expected))
 

@@ -4,8 +4,8 @@ import pytest
 from formulaic import model_matrix
 
 import prescco_ppl as pp
+from prescco_ppl._data.schema import Covariate
 from prescco_ppl._models.formulas import design_of
-from prescco_ppl._tables.schema import Covariate
 
 RNG = np.random.default_rng(0)
 DATA = pd.DataFrame(

@@ -7,9 +7,10 @@ from numpyro.distributions.transforms import AffineTransform
 from scipy import special as sp
 from scipy import stats
 
-from prescco_ppl._models import rules, special
-from prescco_ppl._models.batches import call
+from prescco_ppl._models import rules
 from prescco_ppl._models.distributions import SkewNormal
+from prescco_ppl._numerics import special
+from prescco_ppl._numerics.batches import call
 
 
 def mixture(*parts):

@@ -1,0 +1,1 @@
+"""Files and frames into checked arrays, and back to CSV."""

@@ -1,0 +1,58 @@
+"""Every check, in the order in which to read them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from .._errors import ConvergenceError
+from .._fit.fit import Fit, analysis_of
+from .._fit.intervals import rule_of
+from .._progress import progress_bar
+from . import coverage, dependence, outcome, stability, times
+from .findings import Finding
+
+_PROTECTED = "ζ needs only one of the two time models to be right, and the other shows no fault."
+_EXPOSED = (
+    "ζ needs one of the two time models to be right, and the other did not pass either: mend at least one."
+)
+
+
+def _with_stakes(pair: Sequence[Finding]) -> list[Finding]:
+    """The two time models' findings, with what a fault in each means for ζ."""
+    return [
+        replace(own, message=f"{own.message} {_PROTECTED if other.verdict == 'ok' else _EXPOSED}")
+        if own.verdict == "warning" and other.evidence is not None
+        else own
+        for own, other in zip(pair, pair[::-1], strict=True)
+    ]
+
+
+def run_checks(fit: Fit, progress: bool | None = False) -> list[Finding]:
+    """A check that cannot be computed is a warning that says why; the others still run."""
+    analysis = analysis_of(fit, "diagnose")
+    rows = analysis.solution.rows
+    bounds = rule_of(fit).bounds(rows, analysis.grouping.assign(rows, analysis.study.table.index))
+    hits = coverage.Hits(analysis, bounds["lower"], bounds["upper"])
+    steps: list[tuple[Sequence[str], Callable[[], list[Finding]]]] = [
+        (outcome.NAMES, lambda: outcome.outcome_findings(analysis)),
+        (
+            list(times.NAMES.values()),
+            lambda: _with_stakes([times.time_finding(analysis, r) for r in times.NAMES]),
+        ),
+        ([dependence.NAME], lambda: [dependence.dependence_finding(analysis)]),
+        (coverage.NAMES[:1], lambda: [coverage.overall_finding(hits)]),
+        (coverage.NAMES[1:], lambda: [coverage.status_finding(hits), coverage.along_time_finding(hits)]),
+        (stability.NAMES[:1], lambda: [stability.follow_up_finding(analysis)]),
+        (stability.NAMES[1:2], lambda: [stability.influence_finding(analysis)]),
+        (stability.NAMES[2:], lambda: [stability.convergence_finding(analysis)]),
+    ]
+    findings = []
+    with progress_bar("Checking", len(steps), progress) as step:
+        for names, run in steps:
+            step(names[0])
+            try:
+                findings += run()
+            except ConvergenceError as error:
+                findings += [
+                    Finding(name, "warning", f"This could not be checked. {error}") for name in names
+                ]
+    return findings

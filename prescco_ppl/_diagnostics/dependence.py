@@ -1,0 +1,56 @@
+"""Whether censoring depends on the outcome, which the method rules out.
+
+Among patients still followed, with the same covariates, the outcome must say nothing of who is censored next.
+Each period has its own baseline and covariate effects, so the test leans little on any working model.
+"""
+
+import numpy as np
+
+from .._fit.analysis import Analysis
+from .findings import Finding, Trend, Variable, judged
+from .hazards import periods
+from .score_tests import LEAST, Moments, covariates_of, features, legendre, ranks, worst
+
+NAME = "independent censoring"
+
+
+def _residual(values: np.ndarray, design: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    root = np.sqrt(weight)[:, None]
+    return values - design @ np.linalg.lstsq(root * design, root * values, rcond=1e-8)[0]
+
+
+def dependence_finding(analysis: Analysis) -> Finding:
+    rows, law = analysis.solution.rows, analysis.solution.laws.censoring
+    count = int(rows.censored.sum())
+    if law is None or count < LEAST:
+        return Finding(NAME, "skipped", f"{count} patients are censored; the test needs {LEAST}.")
+    columns = [features(variable, 3) for variable in covariates_of(analysis.study, rows.z)]
+    design = np.hstack([np.ones((len(rows), 1)), *columns])
+    rank = ranks(_residual(ranks(rows.y)[:, None], design, np.ones(len(rows)))[:, 0])
+    outcome = legendre(rank, 2)
+
+    total, covariance, standing = np.zeros(2), np.zeros((2, 2)), np.zeros(len(rows))
+    for period in periods(law, rows, rows.censored, int(np.clip(count // (10 * design.shape[1]), 2, 20))):
+        weight = period.expected * period.observed.sum() / (period.expected.sum() or 1.0)
+        excess = _residual(outcome[period.at_risk], design[period.at_risk], weight)
+        total += period.observed @ excess
+        covariance += (excess.T * weight) @ excess
+        standing[period.at_risk[period.observed]] = excess[period.observed, 0]
+
+    k, p_value = worst(Moments(total, covariance, 0).blocks([1, 1]))
+    which = [("low", "high"), ("middling", "extreme")][k][int(total[k] > 0)]
+    schema = analysis.study.setting.schema
+    return judged(
+        NAME,
+        p_value,
+        "The outcome does not predict who is censored next, given the covariates",
+        f"Patients with {which} values of {schema.outcome!r} are censored sooner than comparable others",
+        "The method assumes that this does not happen, and no choice of family repairs it. Add the "
+        "covariates that explain why follow-up ends, or count a competing event as the event.",
+        Trend(
+            Variable(f"{schema.time} at censoring", rows.x[rows.censored]),
+            "rank among those at risk (SD)",
+            standing[rows.censored],
+            0.0,
+        ),
+    )

@@ -1,0 +1,134 @@
+"""`prescco_ppl.diagnose` and its result."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from .._errors import ModelError
+from .._fit.fit import Fit, analysis_of
+from .._study.criteria import criteria
+from .._text import Description
+from .battery import run_checks
+from .findings import Finding
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+
+def _plot(findings: Sequence[Finding]) -> "Figure":
+    from .plots import plot_findings  # matplotlib is slow to import
+
+    return plot_findings(findings)
+
+
+class Check:
+    """One check of a fit.
+
+    Attributes
+    ----------
+    name
+        What was checked.
+    verdict
+        "ok"; "note" for something to know that is no fault; "warning"; or "skipped" if the data are too few.
+    message
+        What was found and, after a warning, what to do.
+    p_value
+        Adjusted for the comparisons within the check; None if it is not a test.
+    """
+
+    def __init__(self, finding: Finding) -> None:
+        self._finding = finding
+        self.name, self.verdict = finding.name, finding.verdict
+        self.message, self.p_value = finding.message, finding.p_value
+
+    def plot(self) -> "Figure | None":
+        """A new figure of the evidence, or None if the check has nothing to draw."""
+        return None if self._finding.evidence is None else _plot([self._finding])
+
+    def __repr__(self) -> str:
+        return f"{self.name}: {self.verdict}. {self.message}"
+
+
+class Diagnosis:
+    """The result of `prescco_ppl.diagnose`. Iterate over its checks, or index it by a check's name.
+
+    Attributes
+    ----------
+    checks
+        Every `Check`, in order.
+    criteria
+        A DataFrame with the log likelihood, AIC and BIC of each working model and of their total.
+    """
+
+    def __init__(self, fit: Fit, findings: Sequence[Finding]) -> None:
+        self._fit = fit
+        self.checks = tuple(map(Check, findings))
+        self.criteria = criteria(analysis_of(fit, "diagnose").solution)
+
+    def __iter__(self) -> Iterator[Check]:
+        return iter(self.checks)
+
+    def __getitem__(self, name: str) -> Check:
+        for check in self:
+            if check.name == name:
+                return check
+        raise KeyError(f"There is no check {name!r}. The checks are {[check.name for check in self]}.")
+
+    @property
+    def warnings(self) -> tuple[Check, ...]:
+        """The checks whose verdict is "warning"."""
+        return tuple(check for check in self if check.verdict == "warning")
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each check, with the columns verdict, p_value and message."""
+        return pd.DataFrame(
+            [(check.verdict, check.p_value, check.message) for check in self],
+            pd.Index([check.name for check in self], name="check"),
+            ["verdict", "p_value", "message"],
+        ).astype({"p_value": float})
+
+    @cached_property
+    def tree(self) -> "xr.DataTree":
+        """Laplace draws of the outcome model for ArviZ, made on first use; see `prescco_ppl.posterior`."""
+        from .._posterior.posterior import posterior  # xarray is slow to import
+
+        return posterior(self._fit)
+
+    def plot(self) -> "Figure":
+        """One figure with the evidence of every check."""
+        return _plot([check._finding for check in self if check._finding.evidence is not None])
+
+    def _describe(self) -> Description:
+        count, total = len(self.warnings), self.criteria.loc["total"]
+        lines = [(check.name, f"{check.verdict.upper()}. {check.message}") for check in self]
+        lines.append(("AIC, BIC", f"{total['aic']:.1f}, {total['bic']:.1f} for the working models together"))
+        return Description(
+            f"Diagnosis: {count or 'no'} warning{'s' * (count != 1)} in {len(self.checks)} checks", lines
+        )
+
+    def __repr__(self) -> str:
+        return self._describe().text()
+
+    def _repr_html_(self) -> str:
+        return self._describe().html()
+
+
+def diagnose(fit: Fit, *, progress: bool | None = None) -> Diagnosis:
+    """Check a fit against its own data, and say in plain words what is amiss and what to try.
+
+    A test warns at p < 0.01, after allowing for the fitted parameters and for its own several comparisons.
+
+    Parameters
+    ----------
+    fit
+        The result of `prescco_ppl.fit`. A saved fit holds no rows, and cannot be checked.
+    progress
+        Whether to show a progress bar. By default, long work shows one in a terminal or notebook.
+    """
+    if not isinstance(fit, Fit):
+        raise ModelError(f"diagnose needs the result of fit(), not a {type(fit).__name__}.")
+    return Diagnosis(fit, run_checks(fit, progress))

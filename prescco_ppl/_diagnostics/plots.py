@@ -1,0 +1,141 @@
+"""The plot of each kind of evidence that a check gives."""
+
+from collections.abc import Sequence
+from functools import singledispatch
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, FigureBase
+from scipy.special import betaincinv, ndtri
+
+from .._figures import BLUE, GREY, ORANGE, RED, blank_figure, dots, literal, panels_of
+from .._fit.coverage import Coverage
+from .findings import AtRisk, Curves, Finding, Influence, Pit, Rates, Trend
+from .outcome import z_scores
+
+_BINS = 10
+
+
+@singledispatch
+def _draw(evidence: object, *panels: Axes) -> None:
+    raise TypeError(f"There is no plot of {type(evidence).__name__}.")
+
+
+@_draw.register
+def _curves(curves: Curves, axes: Axes) -> None:
+    axes.fill_between(curves.t, curves.lower, curves.upper, step="post", color=GREY, alpha=0.2, linewidth=0)
+    axes.step(curves.t, curves.observed, where="post", color=GREY, label="Kaplan–Meier, with 95% band")
+    axes.plot(curves.t, curves.expected, color=BLUE, label="fitted")
+    axes.set(xlabel=literal(curves.time), ylabel=curves.label)
+    axes.legend(frameon=False, fontsize="small", loc="lower left")
+
+
+@_draw.register
+def _pit(pit: Pit, histogram: Axes, quantiles: Axes) -> None:
+    groups = ("time known", BLUE, ~pit.censored), ("censored", ORANGE, pit.censored)
+    for label, colour, members in (group for group in groups if group[2].any()):
+        values, n = np.sort(pit.values[members]), int(members.sum())
+        density, edges = np.histogram(np.clip(values, 0, 1), _BINS * (1 + (n > 1000)), (0, 1), density=True)
+        histogram.stairs(density, edges, color=colour, linewidth=1.5, baseline=None, label=label)
+        order = np.arange(1, n + 1)
+        normal = ndtri((order - 0.5) / n)
+        quantiles.scatter(normal, z_scores(values), color=colour, s=8, linewidths=0, rasterized=n > 1000)
+        band = (ndtri(betaincinv(order, n + 1 - order, tail)) for tail in (0.025, 0.975))
+        if colour == BLUE:
+            quantiles.fill_between(
+                normal, *band, color=GREY, alpha=0.2, linewidth=0, label="95% pointwise band"
+            )
+    histogram.axhline(1, color=GREY, linestyle="--", linewidth=1)
+    histogram.set(xlabel="rank under the model (PIT)", ylabel="density", ylim=(0, None))
+    histogram.legend(frameon=False, fontsize="small", loc="lower center")
+    quantiles.axline((0, 0), slope=1, color=GREY, linestyle="--", linewidth=1)
+    quantiles.set(xlabel="normal quantile", ylabel="residual (z-score)")
+    quantiles.legend(frameon=False, fontsize="small", loc="upper left")
+
+
+@_draw.register
+def _trend(trend: Trend, axes: Axes) -> None:
+    name, x, levels = trend.variable
+    distinct, which = np.unique(x, return_inverse=True)
+    shown = x
+    if levels is None and len(distinct) > _BINS:
+        which = np.searchsorted(np.quantile(x, np.arange(1, _BINS) / _BINS), x, "right")
+    elif len(distinct) > 1:
+        shown = x + np.diff(distinct).min() * np.random.default_rng(0).uniform(-0.2, 0.2, len(x))
+    if levels is not None:
+        axes.set_xticks(distinct, [literal(levels[int(code)]) for code in distinct])
+        axes.tick_params("x", labelrotation=90 * (len(distinct) > 6))
+    axes.scatter(shown, trend.values, color=GREY, **dots(len(x)))
+    bins = [members for k in np.unique(which) if (members := which == k).sum() > 1]
+    axes.errorbar(
+        [x[members].mean() for members in bins],
+        [trend.values[members].mean() for members in bins],
+        [1.96 * trend.values[members].std(ddof=1) / np.sqrt(members.sum()) for members in bins],
+        fmt="o",
+        color=BLUE,
+        markersize=4,
+        label="mean, with 95% interval",
+    )
+    axes.axhline(trend.expected, color=ORANGE, linestyle="--", linewidth=1.2, label="expected")
+    axes.set(xlabel=literal(name), ylabel=trend.label)
+    axes.margins(y=0.15)
+    axes.legend(frameon=False, fontsize="small", loc="upper center", ncols=2)
+
+
+@_draw.register
+def _rates(rates: Rates, axes: Axes) -> None:
+    found = [Coverage(int(c), int(n), rates.level) for c, n in zip(rates.covered, rates.sizes, strict=True)]
+    places, seen = np.arange(len(found)), np.array([coverage.rate for coverage in found])
+    reach = np.abs(np.transpose([coverage.band() for coverage in found]) - seen)
+    axes.axhline(rates.level, color=GREY, linestyle="--", linewidth=1, label="level")
+    axes.errorbar(places, seen, reach, fmt="o", color=BLUE, label="observed, with 95% band")
+    if len(found) > 1:
+        axes.plot(places + 0.12, rates.expected, "D", color=ORANGE, markersize=5, label="expected")
+    labels = [f"{label}\nn = {n:,.0f}" for label, n in zip(rates.labels, rates.sizes, strict=True)]
+    axes.set_xticks(places, [label.replace(" to ", " to\n") for label in labels], fontsize="small")
+    axes.set(xlabel=literal(rates.axis), ylabel="coverage", xlim=(-0.6, len(found) - 0.4))
+    axes.margins(y=0.25)
+    axes.legend(frameon=False, fontsize="small", loc="lower center", ncols=3, columnspacing=1)
+
+
+@_draw.register
+def _at_risk(risk: AtRisk, axes: Axes) -> None:
+    axes.step(risk.follow_up, np.arange(len(risk.follow_up), 0, -1), where="pre", color=BLUE)
+    axes.axhline(risk.least, color=RED, linestyle=":", linewidth=1, label=f"{risk.least} patients")
+    if risk.horizon is not None:
+        axes.axvline(risk.horizon, color=GREY, linestyle="--", linewidth=1, label="horizon")
+    axes.set(xlabel=literal(risk.time), ylabel="patients still followed", yscale="log")
+    axes.yaxis.set_major_formatter("{x:,.0f}")
+    axes.legend(frameon=False, fontsize="small", loc="lower left")
+
+
+@_draw.register
+def _influence(influence: Influence, axes: Axes) -> None:
+    values = influence.values
+    axes.scatter(np.arange(len(values)), values, color=BLUE, **dots(len(values)))
+    for sign in (-1, 1):
+        axes.axhline(sign * influence.limit, color=RED, linestyle=":", linewidth=1)
+    for k, label in zip(influence.largest, influence.labels, strict=True):
+        if k == influence.largest[0] or abs(values[k]) > influence.limit:
+            axes.plot(k, values[k], "o", color=RED, markersize=4)
+            axes.annotate(
+                literal(label[:30]), (k, values[k]), (4, 2), textcoords="offset points", size="small"
+            )
+    axes.set(xlabel="position of the row", ylabel="effect on ζ (standard errors)")
+
+
+def _fill(figure: FigureBase, finding: Finding) -> None:
+    panels = panels_of(figure, 1, 2 if isinstance(finding.evidence, Pit) else 1)
+    _draw(finding.evidence, *panels)
+    colour = {"color": RED} if finding.verdict == "warning" else {}
+    figure.suptitle(f"{finding.name}: {finding.verdict}", **colour)
+
+
+def plot_findings(findings: Sequence[Finding]) -> Figure:
+    """A panel for each finding, three to a row."""
+    columns = min(3, len(findings))
+    rows = -(-len(findings) // columns)
+    figure = blank_figure((6.4, 3.8) if len(findings) == 1 else (4.8 * columns, 3.4 * rows))
+    for part, finding in zip(figure.subfigures(rows, columns, squeeze=False).flat, findings, strict=False):
+        _fill(part, finding)
+    return figure

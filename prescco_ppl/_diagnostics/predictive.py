@@ -1,0 +1,34 @@
+"""The fitted law of a patient's outcome, given the follow-up time, status and covariates."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._data.observations import Observations
+from .._models.laws import Laws
+from .._models.tails import CENTRE_POINTS, Tail, tail_rule
+
+
+@dataclass(frozen=True, eq=False)
+class Predictive:
+    """A censored patient's law is the outcome model's, averaged over the times that are still possible."""
+
+    rows: Observations
+    laws: Laws
+
+    @cached_property
+    def tail(self) -> Tail:
+        censored = self.rows.censored_rows
+        return tail_rule(self.laws.time, censored.x, censored.z, censored.horizon, CENTRE_POINTS)
+
+    def cdf(self, values: np.ndarray) -> np.ndarray:
+        """At one value for each row."""
+        if np.isinf(values).all():  # the open end of a one-sided bound
+            return (values > 0) * 1.0
+        rows, law = self.rows, self.laws.outcome
+        known = law.cdf(values[~rows.censored], rows.known_rows.z, rows.known_rows.x)
+        if not rows.censored.any():
+            return known
+        nodes = law.cdf(values[rows.censored], rows.censored_rows.z, self.tail.x)
+        return rows.merge(known, np.einsum("ij,ij->i", self.tail.weight, nodes))

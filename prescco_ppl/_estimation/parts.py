@@ -1,0 +1,50 @@
+"""The parts of the equation for ζ under each estimator of β, with or without cross-fitting."""
+
+import numpy as np
+
+from .equations import Equation
+from .solution import Solution
+from .sparcc import newton_step
+from .state import State
+from .terms import Terms
+
+_STEP = 0.01  # of the Newton step in β, for the difference that stands for the paper's φ_β
+
+
+Parts = list[tuple[float, State]]
+
+
+def _with_score_term(solution: Solution, state: State, prior: bool) -> Parts:
+    """b − E[∂b/∂β] E[∂S̃/∂β]⁻¹ S̃ summed over rows, which is b's derivative along one Newton step in β."""
+    directions = solution.start.directions
+    if not directions.size:
+        return [(1.0, state)]
+    step = directions @ newton_step(solution.jacobian, state.score(prior) @ directions)
+    share = 1.0 if solution.start.rough else _STEP
+    return [(1 - 1 / share, state), (1 / share, state.with_outcome(state.laws.outcome.theta + share * step))]
+
+
+def whole_sample(solution: Solution) -> Parts:
+    if solution.beta == "sparcc" or solution.state.projection is None:
+        return [(1.0, solution.state)]
+    return _with_score_term(solution, solution.state, solution.prior)
+
+
+def cross_fitted(solution: Solution, folds: int, seed: int) -> Parts:
+    """Each fold's terms under the models fitted to the other folds. Folds are balanced in status."""
+    rows = solution.rows
+    order = np.random.default_rng(seed).permutation(len(rows))
+    order = order[np.argsort(rows.censored[order] + 2 * rows.event[order], kind="stable")]
+    fold = np.empty(len(rows), int)
+    fold[order] = np.arange(len(rows)) % folds
+    parts: Parts = []
+    for k in range(folds):
+        laws = solution.refit(rows.weight * (fold != k)).laws
+        state = State.build(rows.take(fold == k), laws, solution.resolution)
+        parts += _with_score_term(solution, state, solution.prior and k == 0)
+    return parts
+
+
+def equation_of(parts: Parts, observed: bool) -> Equation:
+    terms: list[tuple[float, Terms]] = [(weight, state.terms(observed)) for weight, state in parts]
+    return Equation(terms)

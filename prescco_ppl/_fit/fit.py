@@ -1,0 +1,158 @@
+"""A PRESCCO fit."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit, ndtri
+
+from .._arguments import check_centiles, check_probability
+from .._errors import ModelError, warn
+from .._models.model import columns_used
+from .._saving.probes import Probes
+from .._saving.save import save
+from .._saving.stored import Stored, pack_results
+from .._study.groups import Grouping
+from .._study.notices import option_notices
+from .analysis import Analysis
+from .intervals import Intervals
+from .prescco import PresccoRule
+
+LEAST_IN_GROUP = 10
+_SAME: Any = type("Same", (), {"__repr__": lambda self: "same"})()
+
+
+def _normal_quantile(confidence: float) -> float:
+    return float(ndtri((1 + check_probability("confidence", confidence)) / 2))
+
+
+class Fit(Intervals):
+    """The result of `prescco_ppl.fit`. Standard errors and centiles are computed when first asked for."""
+
+    _rule: PresccoRule
+
+    @property
+    def zeta(self) -> Any:
+        """The half-length: a float, or with `by` a Series by group."""
+        return self._rule.fitted.grouping.shape(self._rule.results.zetas, "zeta")
+
+    @property
+    def zeta_se(self) -> Any:
+        """The standard error of `zeta`, which allows for the fitting of all three models."""
+        return self._rule.fitted.grouping.shape(self._rule.results.zeta_errors, "zeta_se")
+
+    def _limits(self, lower: np.ndarray, upper: np.ndarray) -> Any:
+        grouping = self._rule.fitted.grouping
+        pair = grouping.shape(lower, "lower"), grouping.shape(upper, "upper")
+        return pair if self.by is None else pd.concat(pair, axis=1)
+
+    def conf_int(self, confidence: float = 0.95) -> Any:
+        """A confidence interval for ζ: (lower, upper), or with `by` a DataFrame by group."""
+        reach = _normal_quantile(confidence) * self._rule.results.zeta_errors
+        return self._limits(self._rule.results.zetas - reach, self._rule.results.zetas + reach)
+
+    def coverage_interval(self, confidence: float = 0.95) -> Any:
+        """An interval for the coverage that this one study's intervals deliver to new patients.
+
+        It is by the delta method on the logit scale, takes the outcome model as right, and has the shape of
+        `conf_int`.
+        """
+        reach = (
+            _normal_quantile(confidence)
+            * self._rule.results.coverage_errors
+            / (self.level * (1 - self.level))
+        )
+        return self._limits(expit(logit(self.level) - reach), expit(logit(self.level) + reach))
+
+    def summary(self, confidence: float = 0.95) -> pd.DataFrame:
+        """Every parameter and ζ, in the user's units, with the columns estimate, se, lower and upper."""
+        results = self._rule.results
+        zeta = pd.DataFrame(
+            {"estimate": results.zetas, "se": results.zeta_errors}, self._rule.fitted.grouping.names("zeta")
+        )
+        table = pd.concat([results.parameters, zeta]).rename_axis("parameter")
+        reach = _normal_quantile(confidence) * table["se"]
+        return table.assign(lower=table["estimate"] - reach, upper=table["estimate"] + reach)
+
+    def at(
+        self,
+        *,
+        level: float = _SAME,
+        side: str = _SAME,
+        by: str | None = _SAME,
+        center: Any = _SAME,
+        correction: bool = _SAME,
+    ) -> "Fit":
+        """The result for another level, side, grouping or centre. The working models are not fitted again.
+
+        A centre's own time model is fitted, as are the folds of a cross-fitted result.
+        """
+        analysis = self._rule.analysis
+        changes = {"level": level, "side": side, "by": by, "center": center, "correction": correction}
+        options = replace(
+            analysis.options, **{name: value for name, value in changes.items() if value is not _SAME}
+        )
+        study, solution = analysis.study, analysis.solution
+        if center is not _SAME and options.centre_model is None:
+            solution = solution.with_centre(None)
+        elif center is not _SAME:
+            covariates, categories = columns_used(self.model, options.centre_model)
+            known = {c.name: c.levels or c.values for c in study.setting.schema.covariates}
+            if unread := [
+                name for name in covariates if name not in known or (name in categories and not known[name])
+            ]:
+                raise ModelError(
+                    f"This fit did not read {unread} as the centre's model needs. Pass center= to fit()."
+                )
+            solution = solution.with_centre(study.estimate("centre", options.centre_model, options.prior))
+        grouping = Grouping.of(options.by, study.setting.schema, study.rows, LEAST_IN_GROUP)
+        lifted = option_notices(study, analysis.solution, analysis.options)
+        kept = [notice for notice in self.notices if notice not in lifted]
+        result = Fit(
+            PresccoRule.of(replace(analysis, solution=solution, options=options, grouping=grouping), kept)
+        )
+        for notice in result.notices:
+            if notice not in self.notices:
+                warn(notice)
+        return result
+
+    def centiles(
+        self, centiles: Sequence[float] = (5, 10, 25, 50, 75, 90, 95), *, errors: bool = False
+    ) -> pd.DataFrame:
+        """How far each centile lies from a patient's centre, in the column offset; by group under `by`.
+
+        With `errors`, the column se holds its standard error.
+        """
+        shares = np.array(centiles := check_centiles(centiles)) / 100
+        grouping = self._rule.fitted.grouping
+        table = pd.DataFrame(
+            {"offset": np.concatenate([t.residual(shares) for t in self._rule.results.centile_tables])}
+        )
+        if errors:
+            table["se"] = self._rule.analysis.centile_errors(shares, table["offset"].to_numpy())
+        index = pd.MultiIndex.from_product(
+            [list(grouping.labels), list(centiles)], names=[self.by, "centile"]
+        )
+        return table.set_index(index if self.by else index.get_level_values(1))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit as JSON, for `prescco_ppl.load`. The file holds no patient's row and no code.
+
+        Standard errors and centiles are computed first, if they have not been.
+        """
+        fitted, results = self._rule.fitted, self._rule.results
+        if isinstance(results, Stored):
+            probes = results.probes
+        else:
+            probes = Probes.of(self._rule.analysis.study.rows, fitted.setting.schema)
+        save(path, "prescco", fitted, probes, pack_results(results))
+
+
+def analysis_of(fit: object, what: str) -> Analysis:
+    """The analysis behind a result of `prescco_ppl.fit`; `what` names the function that needs it."""
+    if not isinstance(fit, Fit):
+        raise ModelError(f"{what} takes a result of prescco_ppl.fit, not a {type(fit).__name__}.")
+    return fit._rule.analysis

@@ -1,0 +1,103 @@
+"""`prescco_ppl.fit`."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from .._errors import ConvergenceError, DataError, ModelError, warn
+from .._estimation.solution import solve
+from .._models.model import Model
+from .._progress import progress_bar
+from .._study.groups import Grouping
+from .._study.notices import solution_notices, study_notices
+from .._study.options import Options
+from .._study.study import Study, read_study
+from .analysis import Analysis
+from .fit import LEAST_IN_GROUP, Fit
+from .prescco import PresccoRule
+
+# What can stop one fit among many, without being a fault of ours.
+FAILURES = (ConvergenceError, DataError, ModelError, np.linalg.LinAlgError)
+
+
+def fit_study(
+    study: Study, options: Options, notices: Sequence[str] = (), progress: bool | None = False
+) -> Fit:
+    """Fit a study whose rows are read. Its caveats go in the result's notices, and are not warned of."""
+    grouping = Grouping.of(options.by, study.setting.schema, study.rows, LEAST_IN_GROUP)
+    if options.folds and options.folds > len(study.rows) // 10:
+        raise ModelError(
+            f"folds={options.folds} leaves fewer than ten of the {len(study.rows)} rows in a fold. Use fewer."
+        )
+    with progress_bar("Fitting", shown=progress) as step:
+        step("working models")
+        estimates = study.estimates(options.prior, options.centre_model)
+        solution = solve(study.rows, estimates, options.beta, options.prior, step)
+        step("half-length")
+        notices = [*notices, *study_notices(study, estimates), *solution_notices(solution)]
+        return Fit(PresccoRule.of(Analysis(study, solution, options, grouping, progress), notices))
+
+
+def fit(
+    model: Model,
+    data: Any,
+    *,
+    level: float = 0.9,
+    center: Any = "conditional",
+    estimation: Literal["mle", "map"] = "mle",
+    beta: Literal["sparcc", "likelihood", "complete_case"] = "sparcc",
+    side: Literal["both", "lower", "upper"] = "both",
+    by: str | None = None,
+    missing: Literal["raise", "drop"] = "raise",
+    correction: bool = False,
+    folds: int | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> Fit:
+    """Fit the working models, and estimate the half-length ζ of the prediction interval, centre ± ζ.
+
+    Parameters
+    ----------
+    model
+        The columns, working models and horizon.
+    data
+        A pandas or polars frame, or a file's path.
+    level
+        The share of patients whose outcome the interval is to hold.
+    center
+        "conditional" is the mean outcome given what was observed. "observed" takes a censored time as the
+        time of the event. A time model gives the conditional mean under that model.
+    estimation
+        "map" adds the models' priors to their likelihoods.
+    beta
+        The estimator of the outcome's parameters: doubly robust SPARCC, the observed-data likelihood (which
+        needs the time-to-event model to be right), or the complete cases.
+    side
+        "lower" gives [center − ζ, ∞), and "upper" gives (−∞, center + ζ].
+    by
+        The event column or a discrete covariate, for a half-length in each group.
+    missing
+        "drop" leaves out rows with missing values, and says how many.
+    correction
+        Remove the order-1/n shortfall in mean coverage.
+    folds
+        Cross-fit ζ in this many folds.
+    seed
+        Of the folds and the correction; nothing else is random.
+    progress
+        Whether to show a progress bar. By default, long work shows one in a terminal or notebook.
+
+    Raises
+    ------
+    DataError, ModelError
+        If the data or a model cannot be used.
+    ConvergenceError
+        If an equation cannot be solved.
+    """
+    options = Options(level, center, estimation, beta, side, by, correction, folds, seed)
+    schema, table, notices = read_study(model, data, missing, options.centre_model)
+    result = fit_study(Study.of(model, schema, table), options, notices, progress)
+    for notice in result.notices:
+        warn(notice)
+    return result

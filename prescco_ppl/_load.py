@@ -1,0 +1,108 @@
+"""`prescco_ppl.load`."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from ._conformal.result import Conformal
+from ._conformal.split import SplitConformal
+from ._errors import DataError, ModelError, warn
+from ._fit.fit import Fit
+from ._fit.intervals import rule_of
+from ._fit.prescco import PresccoRule
+from ._models.family import Family
+from ._models.model import Model, resolve, working_models
+from ._saving.format import Damaged, Entry, read_file
+from ._saving.laws import Mismatch
+from ._saving.migrations import migrate
+from ._saving.read import CENTRES, read_fitted, read_probes
+from ._saving.stored import Stored, read_errors
+from ._study.fitted import FittedModel
+
+# What the package's own constructors raise on settings or constants that saving never writes.
+_REFUSALS = (Damaged, ValueError, TypeError, LookupError, ArithmeticError, RecursionError)
+
+
+def _rebuild(body: Entry, model: Model | None, center: Any) -> Fit | Conformal:
+    body["method"].require(body["method"].value in ("prescco", "split"), "is unknown")
+    probes = read_probes(body)
+    fitted = read_fitted(body, probes, model, center)
+    results, groups = body["results"], len(fitted.grouping.groups)
+    if body["method"].value == "prescco":
+        return Fit(PresccoRule(fitted, Stored.read(results, groups, probes)))
+    zetas, calibration = results["zetas"].array((groups,), finite=False), results["calibration"].count()
+    results["zetas"].require((zetas > -np.inf).all(), "is not a half-length")
+    results["calibration"].require(calibration < fitted.counts.n, "exceeds the patients")
+    errors = read_errors(results["zeta_errors"], groups)
+    return Conformal(SplitConformal(fitted, zetas, errors, calibration, probes))
+
+
+def _unused(fitted: FittedModel, model: Model | None, center: Any) -> list[str]:
+    """The parts of what was supplied that differ from the saved fit's, and so play no part."""
+    saved, options, unused = fitted.setting.model, fitted.options, []
+    if model is not None:
+        names = ("outcome", "time", "event", "covariates", "horizon")
+        unused += [name for name in names if getattr(model, name) != getattr(saved, name)]
+        given = working_models(model)
+        unused += [
+            f"{role}_model"
+            for role, working in working_models(saved).items()
+            if isinstance(working, Family) and given[role] != working
+        ]
+    if center is not None:
+        same = (
+            center == options.center
+            if center in CENTRES
+            else resolve(center, "center") == options.centre_model
+        )
+        unused += [] if same else ["center"]
+    return unused
+
+
+def load(path: str | os.PathLike[str], *, model: Model | None = None, center: Any = None) -> Fit | Conformal:
+    """Read a fit that `save` wrote. Nothing in the file is run.
+
+    Parameters
+    ----------
+    path
+        The file.
+    model
+        Needed if a working model was hand-written. Those models are taken from it, and checked against what
+        the file recorded of them. Everything else comes from the file.
+    center
+        Likewise, if the centre had a hand-written time model.
+
+    Returns
+    -------
+    Fit or Conformal
+        It predicts and summarises as the original did. Whatever needs the study's rows is an error.
+
+    Raises
+    ------
+    DataError
+        If the file is missing, damaged, not a saved fit, or of a newer format.
+    ModelError
+        If a hand-written model is missing, or is not the one that was fitted.
+    """
+    if model is not None and not isinstance(model, Model):
+        raise ModelError(f"model must be the whole Model that was fitted, not a {type(model).__name__}.")
+    if center is not None and center not in CENTRES:
+        resolve(center, "center")
+    path = os.fspath(path)
+    try:
+        result = _rebuild(migrate(*read_file(path)), model, center)
+    except Mismatch as error:
+        raise ModelError(str(error)) from None
+    except DataError:
+        raise
+    except _REFUSALS as error:
+        raise DataError(
+            f"The saved fit {path!r} is damaged: {str(error).rstrip('.')}. Restore it from a copy, or "
+            "fit the data and save again."
+        ) from None
+    if unused := _unused(rule_of(result).fitted, model, center):
+        warn(
+            f"What was supplied differs from the saved fit in {', '.join(unused)}. The saved fit's are used."
+        )
+    return result

@@ -1,1 +1,0 @@
-"""Reading a saved fit. Nothing in a file is run."""

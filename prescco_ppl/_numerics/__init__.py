@@ -1,0 +1,1 @@
+"""Batches, the optimiser, root finding and special functions. Nothing here knows of patients."""

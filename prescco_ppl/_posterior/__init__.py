@@ -1,0 +1,1 @@
+"""Draws from a working model's posterior, as trees for ArviZ."""

@@ -1,0 +1,155 @@
+"""A working model's posterior: its normal approximation, NUTS, and draws of the response."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro.infer import MCMC, NUTS
+
+from .._estimation import likelihood
+from .._estimation.solution import Solution
+from .._models import rules
+from .._models.law import Law
+from .._models.laws import TITLES
+from .._models.program import Program
+from .._models.tails import CENTRE_POINTS, Tail, tail_rule
+from .._numerics.batches import Kernel, sweep
+from .._numerics.optimise import Optimum, Point, maximise
+from .._numerics.special import log1mexp
+
+_WARMUP = 300
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "num_steps": "n_steps",
+    "accept_prob": "acceptance_rate",
+}
+
+
+def _response_kernel(program: Program, theta: Any, constants: Any, *rows: Any) -> tuple[Any, ...]:
+    def row(x: Any, z: Any, log_survival: Any, seed: Any) -> Any:
+        d = program.distribution(theta, constants, x[None], z)
+        try:
+            return jnp.sum(rules.inverse(d, (log1mexp(log_survival), log_survival)))
+        except NotImplementedError:
+            return jnp.sum(d.sample(jax.random.key(seed)))
+
+    return (jax.vmap(row)(*rows),)
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Of one working model, under its priors. The outcome's holds the time-to-event model at its estimate."""
+
+    solution: Solution
+    role: str
+
+    @property
+    def law(self) -> Law:
+        return getattr(self.solution.laws, self.role)
+
+    @property
+    def exact(self) -> np.ndarray:
+        """The rows in which a time model's own time was seen."""
+        return self.solution.rows.censored if self.role == "censoring" else self.solution.rows.event
+
+    @cached_property
+    def tail(self) -> Tail:
+        rows = self.solution.rows.censored_rows
+        return tail_rule(self.solution.laws.time, rows.x, rows.z, rows.horizon, CENTRE_POINTS)
+
+    @cached_property
+    def likelihood(self) -> likelihood.Likelihood:
+        rows = self.solution.rows
+        if self.role != "outcome":
+            return likelihood.time_likelihood(rows, self.role, False)
+        return likelihood.observed_likelihood(rows, self.tail, False)
+
+    @cached_property
+    def mode(self) -> Optimum:
+        """Of the density of the unconstrained parameters, which is the one that NUTS explores."""
+
+        def objective(theta: np.ndarray) -> Point:
+            law = self.law.at(theta)
+            point, (prior, slope) = self.likelihood.at(law), law.log_prior(jacobian=True)
+            if not np.isfinite(point.value + prior):
+                return point._replace(value=-np.inf)
+            return point._replace(value=point.value + prior, gradient=point.gradient + slope)
+
+        with np.errstate(all="ignore"):
+            return maximise(objective, objective(self.law.theta), f"the {TITLES[self.role]} with its priors")
+
+    def laplace(self, rng: np.random.Generator, draws: int) -> np.ndarray:
+        return self.mode.theta + rng.normal(size=(draws, len(self.mode.theta))) @ self.mode.directions.T
+
+    def _terms(self) -> list[tuple[Kernel, list[np.ndarray]]]:
+        rows = self.solution.rows
+        if self.role != "outcome":
+            return [(likelihood.time_kernel, [rows.x, self.exact, rows.z])]
+        known, censored = rows.known_rows, rows.censored_rows
+        return [
+            (likelihood.known_kernel, [known.y, known.x, known.z]),
+            (likelihood.censored_kernel, [censored.y, self.tail.x, self.tail.weight, censored.z]),
+        ]
+
+    def nuts(
+        self, rng: np.random.Generator, draws: int, chains: int, progress: bool
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Draws by (chain, draw, parameter), and the sampler's statistics. It moves in standard errors."""
+        program, mode, terms = self.law.program, self.mode, self._terms()
+        basis = np.hstack([mode.directions, mode.flat / np.linalg.norm(mode.flat, axis=0)])
+        with jax.enable_x64(True):
+            # Copies, since JAX would keep a captured NumPy array at this precision for its later users.
+            origin, axes, constants = map(jnp.array, (mode.theta, basis, self.law.packed))
+            parts = [(kernel, list(map(jnp.array, arrays))) for kernel, arrays in terms if len(arrays[0])]
+
+            def potential(step: Any) -> Any:
+                theta = origin + axes @ step
+                rows = (kernel(program, theta, constants, *arrays)[0].sum() for kernel, arrays in parts)
+                return -sum(rows) - program.log_prior(theta, constants, True)
+
+            sampler = MCMC(
+                NUTS(potential_fn=potential, target_accept_prob=0.9),
+                num_warmup=_WARMUP,
+                num_samples=draws,
+                num_chains=chains,
+                chain_method="vectorized",
+                progress_bar=progress,
+            )
+            starts = rng.uniform(-2, 2, (chains, len(mode.theta)))
+            key = jax.random.key(rng.integers(2**31))
+            sampler.run(
+                key,
+                init_params=jnp.array(starts if chains > 1 else starts[0]),
+                extra_fields=tuple(_STATISTICS),
+            )
+            steps, fields = np.array(sampler.get_samples(True)), sampler.get_extra_fields(True)
+            return mode.theta + steps @ basis.T, {
+                new: np.array(fields[old]) for old, new in _STATISTICS.items()
+            }
+
+    def replicate(self, law: Law, rng: np.random.Generator) -> np.ndarray:
+        """A new response for each row. A censored row's outcome follows a draw of its unseen time."""
+        rows = self.solution.rows
+        x = rows.x
+        if self.role == "outcome":
+            tail = self.tail
+            node = np.argmax(tail.weight / rng.standard_exponential(tail.weight.shape), axis=1)
+            x = rows.merge(rows.known_rows.x, tail.x[np.arange(len(node)), node])
+        arrays = [x, rows.z, -rng.standard_exponential(len(x)), rng.integers(2**62, size=len(x))]
+        if self._has_sampler:
+            return sweep(_response_kernel, law.program, law.arguments, arrays, 1024)[0]
+        return law.inverse_survival(arrays[2], rows.z, x, 1e-5)
+
+    @cached_property
+    def _has_sampler(self) -> bool:
+        """Whether the response can be drawn directly, which is much quicker than inverting its cdf."""
+        one = [np.ones(1), self.solution.rows.z[:1], -np.ones(1), np.ones(1, int)]
+        try:
+            sweep(_response_kernel, self.law.program, self.law.arguments, one, 1024)
+        except (NotImplementedError, ImportError):  # NumPyro leaves some samplers to TensorFlow Probability
+            return False
+        return True

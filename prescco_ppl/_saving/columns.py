@@ -1,0 +1,41 @@
+"""A study's columns and their coding, written and read."""
+
+from dataclasses import asdict
+from typing import Any
+
+from .._data.cells import key
+from .._data.limits import MAX_EVENT_CODES, MAX_LEVELS
+from .._data.schema import Covariate, Schema
+from .format import Entry
+
+_CODES = (bool, int, float, str)
+
+
+def pack_schema(schema: Schema) -> dict[str, Any]:
+    return asdict(schema)
+
+
+def _read_covariate(entry: Entry) -> Covariate:
+    entry.fields(Covariate)
+    levels, values = entry["levels"], entry["values"]
+    entry.require(levels.value is None or values.value is None, "has both levels and values")
+    entry.require([] not in (levels.value, values.value), "has no levels")
+    numbers = None if values.value is None else tuple(map(float, values.distinct((int, float), MAX_LEVELS)))
+    values.require(numbers is None or list(numbers) == sorted(numbers), "must be sorted")
+    labels = None if levels.value is None else levels.distinct((str,), MAX_LEVELS)
+    return Covariate(entry["name"].of(str), labels, numbers)
+
+
+def read_schema(entry: Entry) -> Schema:
+    entry.fields(Schema)
+    covariates = tuple(map(_read_covariate, entry["covariates"].items()))
+    outcome, time, event = (entry[name].of(str) for name in ("outcome", "time", "event"))
+    names = [outcome, time, event, *(covariate.name for covariate in covariates)]
+    entry.require(len(set(names)) == len(names), "names a column twice")
+    censored, happened = (
+        entry[name].distinct(_CODES, MAX_EVENT_CODES) for name in ("censored_values", "event_values")
+    )
+    entry["event_values"].require(happened, "is empty")
+    entry.require(set(map(key, censored)).isdisjoint(map(key, happened)), "gives an event code two meanings")
+    design = (entry[name].of(str, type(None)) for name in ("cluster", "weights", "entry"))
+    return Schema(outcome, time, event, covariates, censored, happened, *design)

@@ -1,0 +1,91 @@
+"""Rebuilding a saved fit's working models, and checking that they are the ones that were fitted."""
+
+from typing import Any
+
+import numpy as np
+
+from .._errors import ModelError
+from .._models.building import Context, build_family
+from .._models.catalogue import MAKERS, family_named
+from .._models.family import Family
+from .._models.law import Law
+from .._models.laws import TITLES
+from .._models.model import resolve
+from .._models.program import Layout
+from .._models.tracing import trace_model
+from .format import Damaged, Entry
+from .probes import Probes
+
+_TOLERANCE = 1e-6  # far above rounding on another machine, far below any change that matters
+
+
+class Mismatch(ModelError):
+    """The file is sound, but the hand-written models given with it are not its own."""
+
+
+def read_working(entry: Entry, role: str, supplied: Any) -> Any:
+    """A working model as `Model` takes it: the saved family, or else the hand-written one supplied."""
+    if "hand_written" not in entry:
+        entry["family"].require(entry["family"].of(str) in MAKERS, "is not a family")
+        family = MAKERS[entry["family"].value](**entry["settings"].of(dict))
+        name = entry["given_as"].of(str, type(None))
+        return name if name is not None and family_named(name) == family else family
+    if supplied is None or isinstance(resolve(supplied, role), Family):
+        how = (
+            "pp.load(path, center=...), or --model FILE.py --center NAME"
+            if role == "centre"
+            else "pp.load(path, model=...), or --model FILE.py"
+        )
+        raise Mismatch(
+            f"The {TITLES[role]} of this fit is the hand-written {entry['hand_written'].of(str)!r}, and "
+            f"a saved fit holds no code. Supply it again: {how} on the command line."
+        )
+    return supplied
+
+
+def _words(layout: Layout) -> str:
+    return ", ".join(f"{name}{list(shape) or ''}" for name, shape in layout) or "none"
+
+
+def _difference(law: Law, entry: Entry, role: str, probes: Probes) -> str | None:
+    """How a law departs from what the file recorded at the probe points."""
+    try:
+        measured = probes.measure(law, role)
+    except ModelError:
+        return "it has no mean where the fitted one had"
+    for name, values in measured.items():
+        saved = entry[name].array(values.shape, finite=False)
+        # A mean is in the outcome's units, and may lie far from zero; the rest are logs.
+        relative, unit = (1e-10, float(probes.y.std())) if name == "mean" else (_TOLERANCE, 1.0)
+        same = np.isclose(values, saved, relative, _TOLERANCE * unit, equal_nan=True)
+        if not same.all():
+            return f"its {name.replace('_', ' ')} differs at {(~same).sum()} of {len(same)} test points"
+    return None
+
+
+def read_law(entry: Entry, working: Any, context: Context, probes: Probes) -> Law:
+    role, working = context.role, resolve(working, context.role)
+    pairs = (item.items(2) for item in entry["layout"].items())
+    layout = tuple((name.of(str), tuple(size.count() for size in shape.items())) for name, shape in pairs)
+    if isinstance(working, Family):
+        saved = entry["constants"]
+        constants = {name: saved[name].array(finite=name not in ("low", "high")) for name in saved.of(dict)}
+        law = build_family(working, context, constants)
+    else:
+        try:
+            law = trace_model(working, role, context.columns)
+        except ModelError as error:
+            raise Mismatch(str(error)) from None
+    if law.program.parameters == layout:
+        law = law.at(entry["theta"].array(law.theta.shape))
+        difference = _difference(law, entry["at_probes"], role, probes)
+    else:
+        difference = f"its parameters are {_words(law.program.parameters)}, not {_words(layout)}"
+    if difference is None:
+        return law
+    if isinstance(working, Family):
+        raise Damaged(f"the {TITLES[role]} is not as it was saved: {difference}")
+    raise Mismatch(
+        f"The {TITLES[role]} supplied is not the one that was fitted: {difference}. Supply the model "
+        "as it was then, or fit the data again."
+    )

@@ -1,0 +1,88 @@
+"""Reading the parts that every saved result has."""
+
+from typing import Any
+
+from .._data.schema import Schema
+from .._estimation.terms import Group
+from .._models.laws import Laws
+from .._models.model import Model, columns_used
+from .._study.fitted import Counts, FittedModel
+from .._study.groups import Grouping
+from .._study.options import Options
+from .._study.study import Setting
+from .columns import read_schema
+from .format import Entry
+from .laws import read_law, read_working
+from .probes import Probes
+
+_NONE = type(None)
+CENTRES = ("conditional", "observed")
+ROLES = ("outcome", "time", "censoring")
+
+
+def read_probes(body: Entry) -> Probes:
+    entry = body["probes"]
+    x = entry["x"].array((None,))
+    entry.require(len(x), "is empty")
+    columns = len(body["columns"]["covariates"].items())
+    return Probes(entry["y"].array(x.shape), x, entry["z"].array((len(x), columns)))
+
+
+def _model(entry: Entry, schema: Schema, supplied: Model | None) -> Model:
+    working = {
+        f"{role}_model": read_working(entry[f"{role}_model"], role, getattr(supplied, f"{role}_model", None))
+        for role in ROLES
+    }
+    return Model(
+        schema.outcome,
+        schema.time,
+        schema.event,
+        event_value=entry["event_value"].value,
+        covariates=entry["covariates"].texts(),
+        horizon=entry["horizon"].value,
+        **working,
+    )
+
+
+def _options(entry: Entry, center: Any) -> Options:
+    names = ("level", "center", "estimation", "beta", "side", "by", "correction", "folds", "seed")
+    values = {name: entry[name].value for name in names}
+    if values["center"] not in CENTRES:
+        values["center"] = read_working(entry["center"], "centre", None if center in CENTRES else center)
+    return Options(**values)
+
+
+def _grouping(entry: Entry, by: str | None, schema: Schema) -> Grouping:
+    items = entry.items(1 if by is None else 2 if by == schema.event else None)
+    labels = tuple(item["label"].of(_NONE, bool, int, float, str) for item in items)
+    groups = tuple(
+        Group(item["censored"].of(bool, _NONE), item["column"].of(int, _NONE), item["value"].number())
+        for item in items
+    )
+    expected: tuple[Group, ...]
+    if by is None or by == schema.event:
+        expected = (Group(),) if by is None else (Group(censored=True), Group(censored=False))
+    else:
+        column = [covariate.name for covariate in schema.covariates].index(by)
+        expected = tuple(Group(column=column, value=value) for value in sorted({g.value for g in groups}))
+    entry.require(groups and groups == expected, f"are not the groups of by={by!r}")
+    return Grouping(by, labels, groups)
+
+
+def read_fitted(body: Entry, probes: Probes, supplied: Model | None, center: Any) -> FittedModel:
+    schema = read_schema(body["columns"])
+    model, options = _model(body["model"], schema, supplied), _options(body["options"], center)
+    names = {covariate.name for covariate in schema.covariates}
+    body["columns"].require(
+        names.issuperset(columns_used(model, options.centre_model)[0]), "lacks a covariate"
+    )
+    setting = Setting(model, schema, body["horizon"].optional_number(), body["zero_time"].optional_number())
+    working = {role: getattr(model, f"{role}_model") for role in ROLES} | {"centre": options.centre_model}
+    laws: dict[str, Any] = dict.fromkeys(working)
+    for role, given in working.items():
+        entry = body["laws"][role]
+        if given is not None and (entry.value is not None or role != "censoring"):
+            laws[role] = read_law(entry, given, setting.context(role), probes)
+    counts = Counts(*(body["counts"][name].count() for name in ("events", "censored", "beyond")))
+    grouping = _grouping(body["groups"], options.by, schema)
+    return FittedModel(setting, Laws(**laws), options, grouping, counts, body["notices"].texts())

@@ -1,0 +1,76 @@
+"""Writing the parts that every saved result has."""
+
+import os
+from dataclasses import asdict, fields
+from typing import Any
+
+from .._data.cells import plain
+from .._models.family import Family
+from .._models.law import Law
+from .._models.model import describe, resolve
+from .._study.fitted import FittedModel
+from .columns import pack_schema
+from .format import pack, write_file
+from .probes import Probes
+
+
+def pack_working(given: Any) -> dict[str, Any]:
+    """A working model as it was given. Of a hand-written one, only the name is kept."""
+    working = resolve(given, "A working model")
+    if not isinstance(working, Family):
+        return {"hand_written": describe(working)}
+    name = given if isinstance(given, str) else None
+    return {"family": working.name, "settings": dict(working.settings), "given_as": name}
+
+
+def pack_law(law: Law, role: str, probes: Probes) -> dict[str, Any]:
+    return {
+        "layout": [[name, list(shape)] for name, shape in law.program.parameters],
+        "theta": pack(law.theta),
+        "constants": {name: pack(value) for name, value in law.constants.items()},
+        "at_probes": {name: pack(value) for name, value in probes.measure(law, role).items()},
+    }
+
+
+def _event_value(given: Any) -> Any:
+    if isinstance(given, tuple):
+        return [_event_value(value) for value in given]
+    return given if given is None or isinstance(given, str) else plain(given)
+
+
+def save(
+    path: str | os.PathLike[str], method: str, fitted: FittedModel, probes: Probes, results: dict[str, Any]
+) -> None:
+    """Write a result, whose method's own numbers are `results`."""
+    setting, options, grouping = fitted.setting, fitted.options, fitted.grouping
+    model, laws = setting.model, fitted.laws
+    probes = probes.extended(laws.centre or laws.time, setting.horizon)
+    body = {
+        "method": method,
+        "columns": pack_schema(setting.schema),
+        "model": {
+            "event_value": _event_value(model.event_value),
+            "covariates": list(model.covariates),
+            "outcome_model": pack_working(model.outcome_model),
+            "time_model": pack_working(model.time_model),
+            "censoring_model": pack_working(model.censoring_model),
+            "horizon": model.horizon,
+        },
+        "options": {field.name: getattr(options, field.name) for field in fields(options)}
+        | {
+            "center": options.center if options.centre_model is None else pack_working(options.center),
+            "correction": bool(options.correction),
+        },
+        "horizon": setting.horizon,
+        "zero_time": setting.zero_time,
+        "counts": asdict(fitted.counts),
+        "groups": [
+            {"label": label, **asdict(group)}
+            for label, group in zip(grouping.labels, grouping.groups, strict=True)
+        ],
+        "notices": list(fitted.notices),
+        "results": results,
+        "laws": {role: law and pack_law(law, role, probes) for role, law in laws._asdict().items()},
+        "probes": {name: pack(value) for name, value in asdict(probes).items()},
+    }
+    write_file(path, body)

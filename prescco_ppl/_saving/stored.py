@@ -1,0 +1,104 @@
+"""A PRESCCO fit's numbers, as they go into a file and as they come back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import ConvergenceError
+from .._estimation.centiles import CentileTable
+from .._study.results import Results
+from .format import Entry, pack
+from .probes import Probes
+
+
+def _pack_parameters(table: pd.DataFrame) -> dict[str, Any]:
+    return {"names": list(table.index), "estimate": pack(table["estimate"]), "se": pack(table["se"])}
+
+
+def _read_parameters(entry: Entry, groups: int) -> pd.DataFrame:
+    names = entry["names"].texts()
+    table = pd.Series(
+        dict(zip(names, entry["estimate"].array((len(names),), False), strict=True)), dtype=float
+    )
+    return table.to_frame("estimate").assign(se=read_errors(entry["se"], len(names)))
+
+
+def read_errors(entry: Entry, count: int) -> np.ndarray:
+    errors = entry.array((count,), finite=False)
+    entry.require(not (errors < 0).any(), "is negative")
+    return errors
+
+
+def _pack_tables(tables: list[CentileTable]) -> list[dict[str, Any]]:
+    return [{"residuals": pack(table.residuals), "scores": pack(table.scores)} for table in tables]
+
+
+def _read_tables(entry: Entry, groups: int) -> list[CentileTable]:
+    tables = []
+    for item in entry.items(groups):
+        residuals = item["residuals"].array((None,))
+        scores = item["scores"].array(residuals.shape)
+        item.require(len(scores) > 1 and (np.diff([residuals, scores]) > 0).all(), "does not increase")
+        tables.append(CentileTable(residuals, scores))
+    return tables
+
+
+# What a fit computes on first use, with how each is written and read. Any of them may have failed.
+_LATER: dict[str, tuple[Callable[[Any], Any], Callable[[Entry, int], Any]]] = {
+    "zeta_errors": (pack, read_errors),
+    "coverage_errors": (pack, read_errors),
+    "parameters": (_pack_parameters, _read_parameters),
+    "centile_tables": (_pack_tables, _read_tables),
+}
+
+
+def pack_results(results: Results) -> dict[str, Any]:
+    packed = {"zetas": pack(results.zetas)}
+    for name, (write, _) in _LATER.items():
+        try:
+            packed[name] = write(getattr(results, name))
+        except ConvergenceError as error:
+            packed[name] = {"failed": str(error)}
+    return packed
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """The `Results` of a loaded fit. What failed before it was saved fails again, with the same message."""
+
+    zetas: np.ndarray
+    later: dict[str, Any]
+    probes: Probes
+
+    @classmethod
+    def read(cls, entry: Entry, groups: int, probes: Probes) -> "Stored":
+        later = {}
+        for name, (_, read) in _LATER.items():
+            part = entry[name]
+            failed = isinstance(part.value, dict) and "failed" in part
+            later[name] = part["failed"].of(str) if failed else read(part, groups)
+        return cls(entry["zetas"].array((groups,)), later, probes)
+
+    def _get(self, name: str) -> Any:
+        if isinstance(self.later[name], str):
+            raise ConvergenceError(self.later[name])
+        return self.later[name]
+
+    @property
+    def zeta_errors(self) -> np.ndarray:
+        return self._get("zeta_errors")
+
+    @property
+    def coverage_errors(self) -> np.ndarray:
+        return self._get("coverage_errors")
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        return self._get("parameters")
+
+    @property
+    def centile_tables(self) -> list[CentileTable]:
+        return self._get("centile_tables")

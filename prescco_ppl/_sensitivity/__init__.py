@@ -1,0 +1,1 @@
+"""One study under many models: paired comparisons, the table and its plot."""

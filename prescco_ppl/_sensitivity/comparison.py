@@ -1,0 +1,157 @@
+"""`prescco_ppl.compare`: the difference in ζ between two fits of the same rows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from .._arguments import check_probability
+from .._data.schema import name_rows
+from .._errors import DataError, ModelError, warn
+from .._fit.analysis import Analysis
+from .._fit.fit import Fit, analysis_of
+from .._study.groups import Grouping
+from .._study.study import Study
+from .._text import Description, figure
+
+_NEGLIGIBLE = 1e-3  # of ζ's standard error: a difference no larger is the solvers' tolerance
+_SMALL = 0.25  # of ζ's standard error: a difference that a prior or a bias of order 1/n could make
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """The result of `prescco_ppl.compare`. Its numbers are floats, or with `by` Series by group.
+
+    Attributes
+    ----------
+    notices
+        The caveats that were issued as warnings.
+    """
+
+    notices: tuple[str, ...]
+    _differences: np.ndarray
+    _errors: np.ndarray
+    _p_values: np.ndarray
+    _grouping: Grouping
+
+    @property
+    def difference(self) -> Any:
+        """The first fit's ζ minus the second's."""
+        return self._grouping.shape(self._differences, "difference")
+
+    @property
+    def se(self) -> Any:
+        """The standard error of `difference`, which allows for the fits' sharing their patients."""
+        return self._grouping.shape(self._errors, "se")
+
+    @property
+    def p_value(self) -> Any:
+        """The two-sided p-value for the hypothesis that both fits estimate the same ζ."""
+        return self._grouping.shape(self._p_values, "p_value")
+
+    def conf_int(self, confidence: float = 0.95) -> Any:
+        """A confidence interval for the difference: (lower, upper), or with `by` a DataFrame by group."""
+        reach = ndtri((1 + check_probability("confidence", confidence)) / 2) * self.se
+        pair = self.difference - reach, self.difference + reach
+        if self._grouping.by is None:
+            return tuple(map(float, pair))
+        return pd.concat(pair, axis=1, keys=["lower", "upper"])
+
+    def _describe(self) -> Description:
+        by = self._grouping.by
+        lines = [
+            (
+                "difference" if by is None else f"{by} = {label}",
+                f"{figure(difference, 3)} (standard error {figure(se, 2)}; p = {p:.2g})",
+            )
+            for label, difference, se, p in zip(
+                self._grouping.labels, self._differences, self._errors, self._p_values, strict=True
+            )
+        ]
+        return Description("ζ of the first fit minus ζ of the second", lines, self.notices)
+
+    def __repr__(self) -> str:
+        return self._describe().text()
+
+    def _repr_html_(self) -> str:
+        return self._describe().html()
+
+
+def _check_rows(first: Study, second: Study) -> None:
+    a, b, schema = first.table, second.table, first.setting.schema
+    remedy = "A paired comparison needs the same patients in the same order, so fit both models to one table"
+    if len(a.w) != len(b.w):
+        raise DataError(
+            f"The fits have {len(a.w):,} and {len(b.w):,} rows. {remedy}, with incomplete rows dropped."
+        )
+    pairs = {schema.outcome: (a.y, b.y), schema.time: (a.w, b.w), schema.event: (a.event, b.event)}
+    others = {covariate.name: (k, covariate) for k, covariate in enumerate(second.setting.schema.covariates)}
+    for j, covariate in enumerate(schema.covariates):
+        if covariate.name in others and others[covariate.name][1].levels == covariate.levels:
+            pairs[covariate.name] = a.z[:, j], b.z[:, others[covariate.name][0]]
+    for name, (mine, theirs) in pairs.items():
+        if (differs := ~np.isclose(np.asarray(mine, float), np.asarray(theirs, float), 1e-12, 0)).any():
+            raise DataError(f"The fits differ in {name!r}, in {name_rows(a.index, differs)}. {remedy}.")
+
+
+def _check_options(first: Analysis, second: Analysis) -> None:
+    a, b = first.options, second.options
+    if a.by != b.by or first.grouping.labels != second.grouping.labels:
+        raise ModelError(
+            f"The fits differ in their groups, by={a.by!r} and by={b.by!r}. Match them with fit.at(by=…)."
+        )
+    names = ["beta", "estimation", "correction", "folds", *["seed"] * bool(a.correction or a.folds)]
+    if differing := [name for name in names if getattr(a, name) != getattr(b, name)]:
+        raise ModelError(
+            f"The fits differ in {' and '.join(differing)}. That moves ζ by an amount of order 1/n, which "
+            "influence values do not see, so the p-value would be wrong. Use the same options in both fits."
+        )
+
+
+def compare(fit_a: Fit, fit_b: Fit) -> Comparison:
+    """Test whether two fits of the same rows estimate the same half-length.
+
+    The standard error comes from the difference between each patient's influence on the two estimates.
+
+    Parameters
+    ----------
+    fit_a, fit_b
+        Results of `prescco_ppl.fit` on the same patients, in the same order and with the same `by`,
+        `beta`, `estimation`, `correction` and `folds`.
+
+    Returns
+    -------
+    Comparison
+        Its difference is ζ of `fit_a` minus ζ of `fit_b`.
+
+    Raises
+    ------
+    DataError
+        If the rows differ.
+    ModelError
+        If those options differ.
+    """
+    a, b = analysis_of(fit_a, "compare"), analysis_of(fit_b, "compare")
+    _check_rows(a.study, b.study)
+    _check_options(a, b)
+    notices = [
+        f"The fits differ in {name} ({mine!r} and {theirs!r}), so they answer different questions."
+        for name in ("horizon", "level", "side")
+        if (mine := getattr(fit_a, name)) != (theirs := getattr(fit_b, name))
+    ]
+    differences, errors = a.zetas - b.zetas, np.linalg.norm(a.errors.zeta - b.errors.zeta, axis=0)
+    own = np.minimum(a.zeta_errors, b.zeta_errors)
+    same = np.abs(differences) <= _NEGLIGIBLE * own
+    with np.errstate(divide="ignore", invalid="ignore"):
+        p_values = np.where(same, 1.0, 2 * ndtr(-np.abs(differences) / errors))
+    biased = a.options.prior or a.options.beta != "sparcc" or a.options.folds
+    if biased and ((p_values < 0.05) & (np.abs(differences) < _SMALL * own)).any():
+        notices.append(
+            "A significant difference is far smaller than the standard error of ζ. It may come from the "
+            "priors, the folds or the estimator of β, which the p-value does not allow for."
+        )
+    for notice in notices:
+        warn(notice)
+    return Comparison(tuple(notices), differences, errors, p_values, a.grouping)

@@ -1,0 +1,53 @@
+"""The forest plot of a sensitivity analysis."""
+
+import textwrap
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .._figures import BLUE, GREY, RED, literal, new_figure
+
+_LINE = 0.2  # inches, for a line of a row's label
+_LETTER = 0.075  # inches
+
+
+def _panel(axes: Axes, rows: pd.DataFrame, reference: float | None) -> None:
+    place, zeta = np.arange(len(rows)), rows["zeta"].to_numpy()
+    colours = np.where(rows["reference"], RED, BLUE).tolist()
+    if reference is not None:
+        axes.axvline(reference, color=RED, linestyle="--", linewidth=1, zorder=1)
+    axes.hlines(place, rows["lower"].to_numpy(), rows["upper"].to_numpy(), colors=colours)
+    axes.scatter(zeta, place, c=colours, s=28, zorder=3)
+    for k in np.flatnonzero(np.isnan(zeta)).tolist():
+        axes.text(0.02, k, "failed", transform=axes.get_yaxis_transform(), va="center", color=GREY)
+    axes.set_ylim(len(rows) - 0.5, -0.5)
+    axes.locator_params(axis="x", nbins=5)
+    axes.tick_params(axis="y", length=0)
+
+
+def forest(
+    panels: dict[str, pd.DataFrame], labels: list[str], heading: str, reference: list[float] | None, unit: str
+) -> Figure:
+    """One panel for each title, side by side; each has a row of the table for every label."""
+    wrapped = [textwrap.wrap(label, 60) or [""] for label in labels]
+    width = _LETTER * max(len(line) for lines in wrapped for line in lines) + 1.6 + 3.2 * len(panels)
+    height = 1.5 + len(labels) * (0.1 + _LINE * max(map(len, wrapped)))
+    figure, all_axes = new_figure(1, len(panels), (max(width, 6.4), height), sharex=True, sharey=True)
+    for k, (axes, (title, rows)) in enumerate(zip(all_axes, panels.items(), strict=True)):
+        _panel(axes, rows, None if reference is None else reference[k])
+        axes.set_title(literal(title), fontsize="medium")
+        axes.set_xlabel(literal(f"ζ, in units of {unit}"))
+    all_axes[0].set_yticks(range(len(labels)), [literal("\n".join(lines)) for lines in wrapped])
+    all_axes[0].annotate(
+        heading,
+        (0, 1),
+        xytext=(-4, 6),
+        xycoords="axes fraction",
+        textcoords="offset points",
+        ha="right",
+        color=GREY,
+    )
+    figure.suptitle("Half-lengths with 95% confidence intervals; the reference is dashed", fontsize="medium")
+    return figure

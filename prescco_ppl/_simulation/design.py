@@ -1,0 +1,151 @@
+"""The population that simulated studies are drawn from."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arguments import check_count, check_probability
+from .._data.covariates import Covariate, encode_covariate, learn_covariate
+from .._data.frames import select
+from .._data.schema import Schema, Table
+from .._errors import ModelError
+from .._models.law import Law
+from .._models.laws import TITLES
+from .._models.learning import Rows
+from .._models.model import Model, WorkingModel, bind, columns_used, context_of, resolve
+from .methods import ALL_METHODS, Centres, Methods, methods_of
+
+PILOT = 2000  # patients, drawn once to learn the covariates' levels and any spline's knots
+
+
+def _encoded(covariates: tuple[Covariate, ...], frame: pd.DataFrame | None, count: int) -> np.ndarray:
+    if not covariates:
+        return np.empty((count, 0))
+    columns = select(frame, [covariate.name for covariate in covariates])
+    return np.column_stack([encode_covariate(c, columns[c.name]) for c in covariates])
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A population, and the analyses that `simulate` runs on studies drawn from it.
+
+    Parameters
+    ----------
+    model
+        The model that is fitted to each study. It names the columns. Its horizon does not affect the draws.
+    outcome, time, censoring
+        The true laws, with nothing left to fit: families with every number given, or NumPyro models whose
+        parameters are constants or are fixed by `numpyro.handlers.condition`.
+    covariates
+        A function of a NumPy generator and a number of patients, which returns a DataFrame or a dict of
+        columns.
+    n
+        The number of patients in a study.
+    level
+        The prediction level, for methods that do not set their own.
+    methods
+        Names among "prescco", "split", "full" and "jackknife+"; or a dict from a label to options. These are
+        `method`, the options of `fit` or `conformal`, and any of `outcome_model`, `time_model` and
+        `censoring_model`, to swap that working model. A swapped time model changes no centre or horizon.
+    centers
+        Values of `center`, or a dict of them by label. Every method runs under each.
+    """
+
+    model: Model
+    _: KW_ONLY
+    outcome: WorkingModel
+    time: WorkingModel
+    censoring: WorkingModel
+    covariates: Callable[[np.random.Generator, int], Any] | None = None
+    n: int = 1000
+    level: float = 0.9
+    methods: Methods = ALL_METHODS
+    centers: Centres = ("conditional",)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model, Model):
+            raise ModelError(f"A design's first argument must be a Model, not a {type(self.model).__name__}.")
+        if self.covariates is not None and not callable(self.covariates):
+            raise ModelError(
+                "covariates must be a function of (rng, n) that returns the covariates' columns."
+            )
+        check_count("n", self.n, 2)
+        methods_of(self.methods, self.centers, check_probability("level", self.level))
+        columns_used(self.model, *self._truths.values())
+
+    @property
+    def _truths(self) -> dict[str, Any]:
+        return {role: resolve(getattr(self, role), role) for role in ("time", "censoring", "outcome")}
+
+    def _frame(self, rng: np.random.Generator, count: int) -> pd.DataFrame | None:
+        if self.covariates is None:
+            return None
+        drawn = self.covariates(rng, count)
+        try:
+            frame = pd.DataFrame(drawn).reset_index(drop=True)
+        except (TypeError, ValueError) as error:
+            raise ModelError(
+                f"covariates(rng, n) must return a DataFrame or a dict of columns: {error}"
+            ) from None
+        taken = {self.model.outcome, self.model.time, self.model.event}
+        if len(frame) != count or not all(isinstance(name, str) and name not in taken for name in frame):
+            raise ModelError(
+                f"covariates(rng, {count}) gave {len(frame)} rows of {list(frame)}. It must give {count} "
+                "rows, in columns with names of their own."
+            )
+        if gaps := list(frame.columns[frame.isna().any()]):
+            raise ModelError(f"covariates(rng, n) gave missing values in {gaps}.")
+        return frame
+
+    @cached_property
+    def _population(self) -> tuple[tuple[Covariate, ...], dict[str, Law]]:
+        """The covariates as the true laws read them, and those laws."""
+        rng = np.random.default_rng(0)
+        frame = self._frame(rng, PILOT)
+        names = [] if frame is None else list(map(str, frame))
+        needed, discrete = columns_used(self.model, *self._truths.values())
+        if absent := [name for name in needed if name not in names]:
+            raise ModelError(
+                f"The design's models use {absent}. Give covariates=, a function that draws them."
+            )
+        columns = select(frame, names) if names else {}
+        covariates = tuple(learn_covariate(columns[name], name in discrete)[0] for name in names)
+        z, x, laws = _encoded(covariates, frame, PILOT), np.linspace(0, 1, PILOT), {}
+        for role, truth in self._truths.items():
+            law = laws[role] = bind(truth, context_of(self.model, role, covariates, None), Rows(x, z))
+            if len(law.theta):
+                raise ModelError(
+                    f"The true {TITLES[role]} leaves {', '.join(law.names)} open. Give a family every "
+                    "number, as in normal('w', coef=[0, 3], sigma=4), or fix a NumPyro model's with "
+                    "handlers.condition."
+                )
+            x = law.sample(rng, z) if role == "time" else x
+        return covariates, laws
+
+    def _sample(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, Any]:
+        """The outcome, follow-up time, event flag and covariates."""
+        (covariates, laws), frame = self._population, self._frame(rng, count)
+        z = _encoded(covariates, frame, count)
+        x, c = laws["time"].sample(rng, z), laws["censoring"].sample(rng, z)
+        y, w = laws["outcome"].sample(rng, z, x), np.minimum(x, c)
+        if not np.isfinite([y, w]).all():
+            raise ModelError("The true laws gave values that are not finite. Check them at every time.")
+        return y, w, x <= c, frame
+
+    def _table(self, rng: np.random.Generator, count: int, schema: Schema) -> Table:
+        y, w, event, frame = self._sample(rng, count)
+        return Table(pd.RangeIndex(count), y, w, event, _encoded(schema.covariates, frame, count))
+
+    def draw(self, n: int | None = None, seed: int = 0) -> pd.DataFrame:
+        """One simulated study, in the model's columns and its coding of the event."""
+        rng = np.random.default_rng(check_count("seed", seed, 0))
+        y, w, event, frame = self._sample(rng, self.n if n is None else check_count("n", n, 1))
+        code = self.model.event_value
+        code = 1 if code is None else code[0] if isinstance(code, tuple) else code
+        other = "censored" if isinstance(code, str) else type(code)(not code)
+        columns = {self.model.outcome: y, self.model.time: w, self.model.event: np.where(event, code, other)}
+        return pd.concat([pd.DataFrame(columns), frame], axis=1)

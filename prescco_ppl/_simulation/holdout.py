@@ -1,0 +1,74 @@
+"""`prescco_ppl.holdout`: the paper's data analysis."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from .._arguments import check_count, check_probability
+from .._conformal.split import divide
+from .._errors import warn
+from .._fit.coverage import Coverage
+from .._models.model import Model
+from .._progress import progress_bar
+from .._study.study import read_study
+from .methods import ALL_METHODS, Centres, Methods, methods_of
+from .trial import Trial
+
+
+def holdout(
+    model: Model,
+    data: Any,
+    *,
+    methods: Methods = ALL_METHODS,
+    centers: Centres = ("conditional",),
+    level: float = 0.9,
+    test: float = 0.25,
+    bands: Sequence[float] = (0.7, 0.75, 0.8, 0.85, 0.9, 0.95),
+    missing: Literal["raise", "drop"] = "raise",
+    seed: int = 0,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Fit each method to most of a study's rows, and measure its coverage on the rest.
+
+    Parameters
+    ----------
+    model, data, level, missing, progress
+        As in `fit`.
+    methods, centers
+        As in `Design`.
+    test, seed
+        The share of the rows to hold out, and the seed that picks them.
+    bands
+        The confidence of each binomial band for the coverage.
+
+    Returns
+    -------
+    DataFrame
+        A row for each center, method and group: the mean half_length, the number of test patients, their
+        coverage, and each band as in lower_75 and upper_75. A method that fails is warned of, and has its
+        reason in the column failure.
+    """
+    cells, seed = methods_of(methods, centers, level), check_count("seed", seed, 0)
+    confidences = [check_probability("Each band", band) for band in np.ravel(bands).tolist()]
+    others = [working for cell in cells for working in (*cell.swaps.values(), cell.options.centre_model)]
+    schema, table, notices = read_study(model, data, missing, *others)
+    held, fitted = divide(len(table.w), check_probability("test", test), seed)
+    trial, rows = Trial(model, schema, table.take(fitted), table.take(held), seed + 1), []
+    with progress_bar("Comparing", len(cells), progress) as step:
+        for cell in cells:
+            step(cell.label)
+            for outcome in trial.run(cell):
+                coverage = Coverage(outcome.covered, outcome.patients, cell.options.level)
+                row: dict[str, Any] = {"center": cell.center, "method": cell.label, "group": outcome.group}
+                row |= {"half_length": outcome.half_length, "patients": outcome.patients}
+                row["coverage"] = np.nan if outcome.failure else coverage.rate
+                for confidence in confidences:
+                    band = (np.nan, np.nan) if outcome.failure else coverage.band(confidence)
+                    row[f"lower_{100 * confidence:g}"], row[f"upper_{100 * confidence:g}"] = band
+                rows.append(row | {"failure": outcome.failure})
+                notices += [f"{cell.label}: {text}" for text in (outcome.notice, outcome.failure) if text]
+    for notice in dict.fromkeys(notices):
+        warn(notice)
+    return pd.DataFrame(rows)

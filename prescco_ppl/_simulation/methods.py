@@ -1,0 +1,71 @@
+"""The cells of a comparison: each method under each centre, with its options checked."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from .._arguments import check_choice, check_probability
+from .._conformal.fitting import METHODS, beta_for
+from .._errors import ModelError
+from .._models.model import Model, describe, resolve, working_models
+from .._study.options import Options
+
+Methods = Sequence[str] | Mapping[str, Mapping[str, Any]]
+Centres = Sequence[Any] | Mapping[str, Any]
+
+ALL_METHODS = ("prescco", *METHODS)
+_MODELS = ("outcome_model", "time_model", "censoring_model")
+_SHARED = ("method", "level", "side", "by", "estimation", "beta", *_MODELS)
+_OWN = {"prescco": ("correction", "folds"), "split": ("train",)}
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    center: str  # the two labels
+    label: str
+    method: str
+    options: Options
+    swaps: dict[str, Any]  # the working models that replace the comparison's own, by field of Model
+    train: float | None  # split conformal's share
+
+    def working(self, model: Model) -> list[tuple[str, Any]]:
+        """Every working model that the cell fits, with its role."""
+        found = [*working_models(model).items(), *working_models(replace(model, **self.swaps)).items()]
+        return found + [("centre", self.options.centre_model)] * (self.options.centre_model is not None)
+
+
+def _labelled(given: Any, what: str) -> Mapping[str, Any]:
+    if not isinstance(given, Mapping):
+        listed = given if isinstance(given, list | tuple) else [given]
+        given = {describe(item): item for item in listed}
+        if len(given) < len(listed):
+            raise ModelError(f"Two of the {what} have the same name. Give them as a dict, by label.")
+    if not given or not all(isinstance(label, str) for label in given):
+        raise ModelError(f"{what} must have at least one entry, and each label must be text.")
+    return given
+
+
+def _cell(centre_label: str, centre: Any, label: str, given: Any, level: float) -> Method:
+    if not isinstance(given, str | Mapping):
+        raise ModelError(f"Give a method's name or a dict of options, not {given!r}.")
+    settings: dict[str, Any] = {"method": given} if isinstance(given, str) else dict(given)
+    method = settings.pop("method", label if label in ALL_METHODS else "prescco")
+    check_choice("method", method, ALL_METHODS)
+    allowed = (*_SHARED, *_OWN.get(method, ()))
+    if unknown := [name for name in settings if name not in allowed]:
+        raise ModelError(f"{method!r} has no option {unknown[0]!r}. Its options are {', '.join(allowed)}.")
+    swaps = {name: resolve(settings.pop(name), name) for name in _MODELS if name in settings}
+    train = check_probability("train", settings.pop("train", 0.5)) if method == "split" else None
+    settings = {"level": level, **settings, "beta": beta_for(method, settings.get("beta"))}
+    return Method(centre_label, label, method, Options(center=centre, **settings), swaps, train)
+
+
+def methods_of(methods: Methods, centers: Centres, level: float) -> list[Method]:
+    cells = []
+    for centre_label, centre in _labelled(centers, "centers").items():
+        for label, given in _labelled(methods, "methods").items():
+            try:
+                cells.append(_cell(centre_label, centre, label, given, level))
+            except ModelError as error:
+                raise ModelError(f"In the method {label!r}: {error}") from None
+    return cells

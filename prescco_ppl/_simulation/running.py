@@ -1,0 +1,154 @@
+"""`prescco_ppl.simulate`."""
+
+import hashlib
+import os
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arguments import check_count
+from .._data.schema import Schema
+from .._errors import ModelError, warn
+from .._models.family import Family
+from .._models.law import Law
+from .._models.model import context_of, key_of
+from .._models.tracing import trace_model
+from .._study.study import read_study
+from .._version import __version__
+from .._workers import run_tasks
+from .checkpoint import Checkpoint
+from .design import PILOT, Design
+from .methods import Centres, Method, Methods, methods_of
+from .summary import Simulation
+from .trial import Outcome, Trial
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """All that a worker needs to run any study, from its number alone."""
+
+    design: Design
+    cells: list[Method]
+    schema: Schema
+    traced: list[tuple[str, Any, Law]]  # each hand-written working model's role, function and law
+    new: int
+    seed: int
+
+    @classmethod
+    def of(cls, design: Design, new: int, seed: int) -> "Schedule":
+        model, cells = design.model, methods_of(design.methods, design.centers, design.level)
+        working = {(role, key_of(w)): w for cell in cells for role, w in cell.working(model)}
+        schema = read_study(model, design.draw(PILOT), "raise", *working.values())[0]
+        columns = context_of(model, "outcome", schema.covariates, None).columns
+        traced = [
+            (role, w, trace_model(w, role, columns))
+            for (role, _), w in working.items()
+            if not isinstance(w, Family)
+        ]
+        return cls(design, cells, schema, traced, new, seed)
+
+    def run(self, number: int) -> list[Outcome]:
+        design, rng = (
+            self.design,
+            np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=[number])),
+        )
+        seed = int(rng.integers(2**32))
+        table, new = (design._table(rng, count, self.schema) for count in (design.n, self.new))
+        traced = {(role, key_of(function)): law for role, function, law in self.traced}
+        trial = Trial(design.model, self.schema, table, new, seed, traced)
+        return [outcome for cell in self.cells for outcome in trial.run(cell)]
+
+    def identity(self) -> str:
+        """A digest of all that the results depend on. Models count by what they compute, not by name."""
+        design, keys = self.design, {id(function): law.program.key for _, function, law in self.traced}
+        cells = [
+            (
+                replace(
+                    cell, options=replace(cell.options, center="conditional"), swaps=dict.fromkeys(cell.swaps)
+                ),
+                cell.options.observed,
+                [keys.get(id(working), working) for _, working in cell.working(design.model)],
+            )
+            for cell in self.cells
+        ]
+        sample = design.draw(200).to_csv(float_format="%.7g")
+        model = design.model.covariates, design.model.horizon
+        parts = __version__, self.seed, self.new, design.n, model, cells, sample
+        return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def simulate(
+    design: Design,
+    *,
+    studies: int = 100,
+    n: int | None = None,
+    new: int = 10_000,
+    level: float | None = None,
+    methods: Methods | None = None,
+    centers: Centres | None = None,
+    seed: int = 0,
+    executor: Any = None,
+    workers: int = 1,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Simulation:
+    """Draw studies from a design, fit every method to each, and judge the intervals on new patients.
+
+    Parameters
+    ----------
+    design
+        The population and the analyses.
+    studies
+        How many studies to draw.
+    n, level, methods, centers
+        In place of the design's own. A name in `methods` may be one of the design's labels.
+    new
+        The number of new patients, drawn afresh for each study.
+    seed
+        With a study's number it fixes that study, whatever the workers and the other methods.
+    executor, workers
+        A `concurrent.futures` executor or a Dask client; or a number of processes to start.
+    checkpoint
+        A file that keeps each finished study. The same call, or one with more studies, resumes from it.
+    progress
+        Whether to show a progress bar. By default, long work shows one in a terminal or notebook.
+
+    Returns
+    -------
+    Simulation
+        With the DataFrames `table`, `studies` and `failures`.
+    """
+    if not isinstance(design, Design):
+        raise ModelError(f"The first argument must be a Design, not a {type(design).__name__}.")
+    if isinstance(methods, str | list | tuple) and isinstance(design.methods, dict):
+        names = [methods] if isinstance(methods, str) else methods
+        methods = {name: design.methods.get(name, name) for name in map(str, names)}
+    changes: dict[str, Any] = {"n": n, "level": level, "methods": methods, "centers": centers}
+    design = replace(design, **{name: value for name, value in changes.items() if value is not None})
+    numbers = range(check_count("studies", studies, 2))
+    plan = Schedule.of(design, check_count("new", new, 1), check_count("seed", seed, 0))
+    file = None if checkpoint is None else Checkpoint(checkpoint, plan.identity())
+    done = file.resume() if file else {}
+    waiting = [number for number in numbers if number not in done]
+    for position, outcomes in run_tasks(
+        Schedule.run, plan, waiting, executor=executor, workers=workers, title="Simulating", progress=progress
+    ):
+        done[waiting[position]] = outcomes
+        if file:
+            file.add(waiting[position], outcomes)
+    frame = pd.DataFrame(
+        [(number, *outcome) for number in numbers for outcome in done[number]],
+        columns=["study", *Outcome._fields],
+    )
+    frame.insert(5, "coverage", frame.pop("covered") / frame["patients"])
+    result = Simulation(frame)
+    if len(failures := result.failures):
+        warn(
+            f"A method failed in {failures['study'].nunique():,} of {studies:,} studies, which its row "
+            f"of the table counts and leaves out; see `failures`. The first reason: {failures['failure'][0]}"
+        )
+    if np.isinf(frame["half_length"]).any():
+        warn("Some intervals are infinite, so their half-length has no standard deviation. See `studies`.")
+    return result

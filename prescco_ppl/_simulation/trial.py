@@ -1,0 +1,165 @@
+"""Every cell fitted to one study and judged on new patients, with the fits shared between cells."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from .._conformal.fitting import on_training_rows, refitting_conformal, split_conformal
+from .._conformal.ranks import score
+from .._conformal.refitting import Verdicts
+from .._conformal.result import residuals
+from .._conformal.split import SplitConformal, divide
+from .._data.observations import Observations
+from .._data.schema import Schema, Table
+from .._errors import ConvergenceError, DataError, ModelError
+from .._estimation.likelihood import Estimate
+from .._estimation.solution import Solution, solve
+from .._estimation.state import centre_law
+from .._fit.analysis import Analysis
+from .._fit.fit import LEAST_IN_GROUP
+from .._fit.prescco import PresccoRule
+from .._fit.rule import Rule
+from .._models.model import Model, key_of, working_models
+from .._study.groups import Grouping
+from .._study.notices import solution_notices, study_notices
+from .._study.study import Study
+from .._study.supports import check_new_times
+from .methods import Method
+
+Value = TypeVar("Value")
+_FAILURES = (ConvergenceError, DataError, ModelError)
+
+
+class Outcome(NamedTuple):
+    """A cell's result on the new patients of one group, or on all of them; or why there is none."""
+
+    center: str
+    method: str
+    group: str
+    half_length: float  # the mean over the patients
+    covered: int
+    patients: int
+    notice: str = ""
+    failure: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    model: Model
+    schema: Schema
+    table: Table
+    new: Table
+    seed: int  # of split conformal's division, and of folds
+    traced: dict[Any, Any] = field(default_factory=dict)  # hand-written laws, as `Study.cache` holds them
+    _done: dict[Hashable, Any] = field(default_factory=dict)
+
+    def _once(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        if key not in self._done:
+            try:
+                self._done[key] = make()
+            except _FAILURES as error:
+                self._done[key] = error
+        if isinstance(self._done[key], Exception):
+            raise self._done[key]
+        return self._done[key]
+
+    def _parts(self, share: float) -> tuple[np.ndarray, np.ndarray]:
+        return self._once(("parts", share), lambda: divide(len(self.table.w), share, self.seed))
+
+    def _base(self, share: float | None) -> Study:
+        """The comparison's own model, on the rows that a method trains on."""
+
+        def make() -> Study:
+            table = self.table if share is None else self.table.take(self._parts(share)[0])
+            return Study.of(self.model, self.schema, table, dict(self.traced))
+
+        return self._once(("base", share), make)
+
+    def _study(self, cell: Method) -> Study:
+        """With the cell's working models, at the same horizon: swapping them must not move the target."""
+        base = self._base(cell.train)
+        if not cell.swaps:
+            return base
+        model = replace(self.model, **cell.swaps, horizon=base.setting.horizon)
+        swaps = tuple((name, key_of(w)) for name, w in cell.swaps.items())
+        return self._once((cell.train, swaps), lambda: Study.of(model, self.schema, base.table, base.cache))
+
+    def _centre(self, cell: Method) -> Estimate | None:
+        """The centre's time model, unless it is the cell's. The conditional centre ignores a swap."""
+        base, options = self._base(cell.train), cell.options
+        if options.centre_model is not None:
+            return base.estimate("centre", options.centre_model, options.prior)
+        if "time_model" in cell.swaps and not options.observed:
+            return base.estimate("time", working_models(self.model)["time"], options.prior)
+        return None
+
+    def _solved(self, cell: Method) -> tuple[Solution, list[str]]:
+        study, options = self._study(cell), cell.options
+
+        def make() -> tuple[Solution, list[str]]:
+            estimates = study.estimates(options.prior)
+            solution = solve(study.rows, estimates, options.beta, options.prior)
+            return solution, study_notices(study, estimates) + solution_notices(solution)
+
+        solution, notices = self._once((study, options.beta, options.prior), make)
+        centre = self._centre(cell)
+        return solution if centre is None else solution.with_centre(centre), notices
+
+    def _fitted(self, cell: Method) -> Rule:
+        options = replace(cell.options, seed=self.seed)
+        if cell.train is not None:
+            trained, held = self._parts(cell.train)
+            with on_training_rows(len(trained)):
+                solution, notices = self._solved(cell)
+            return split_conformal(
+                self._study(cell).setting, solution.laws, options, self.table, held, notices
+            )
+        study = self._study(cell)
+        if cell.method != "prescco":
+            return refitting_conformal(cell.method, study, options, self._centre(cell), ())
+        grouping = Grouping.of(options.by, self.schema, study.rows, LEAST_IN_GROUP)
+        solution, notices = self._solved(cell)
+        return PresccoRule.of(Analysis(study, solution, options, grouping, False), notices)
+
+    def _judged(self, result: Any) -> tuple[np.ndarray, Verdicts]:
+        fitted = result.fitted
+        setting, laws, options = fitted.setting, fitted.laws, fitted.options
+        rows: Observations = self._once((setting.horizon, setting.zero_time), lambda: setting.rows(self.new))
+        self._once(
+            (rows, laws.time, laws.censoring, laws.centre),
+            lambda: check_new_times(laws, rows, self.schema, self.new.index),
+        )
+        group = fitted.grouping.assign(rows, self.new.index)
+        if not isinstance(result, PresccoRule | SplitConformal):
+            return group, result.judge(rows, group)
+        zeta = (result.results.zetas if isinstance(result, PresccoRule) else result.half_lengths()[0])[group]
+        key = rows, laws.outcome, centre_law(laws, options.observed)
+        return group, (zeta, score(self._once(key, lambda: residuals(fitted, rows)), options.side) <= zeta)
+
+    def run(self, cell: Method) -> list[Outcome]:
+        try:
+            result = self._fitted(cell)
+            group, (lengths, covered) = self._judged(result)
+        except _FAILURES as error:
+            return [
+                Outcome(cell.center, cell.label, "all", np.nan, 0, 0, "", f"{type(error).__name__}: {error}")
+            ]
+        members: dict[str, Any] = {"all": slice(None)}
+        for number, label in enumerate(result.fitted.grouping.labels if result.options.by else ()):
+            if (chosen := group == number).any():
+                members[f"{result.options.by} = {label}"] = chosen
+        notice = " ".join(result.fitted.notices)
+        return [
+            Outcome(
+                cell.center,
+                cell.label,
+                name,
+                float(lengths[m].mean()),
+                int(covered[m].sum()),
+                len(covered[m]),
+                notice,
+            )
+            for name, m in members.items()
+        ]

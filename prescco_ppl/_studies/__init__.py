@@ -1,1 +1,0 @@
-"""Work that builds on fits: bootstrap, diagnostics, sensitivity and simulation."""

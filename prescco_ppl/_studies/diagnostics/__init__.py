@@ -1,1 +1,0 @@
-"""Checks of a fit against the rows that it was fitted to."""

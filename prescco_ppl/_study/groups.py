@@ -1,0 +1,77 @@
+"""The groups that each get a half-length of their own."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.observations import Observations
+from .._data.schema import Schema, name_rows
+from .._errors import DataError, ModelError
+from .._estimation.terms import Group
+
+_MOST_GROUPS = 20
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """The groups of `by`, with their labels; with no `by`, one group of everyone."""
+
+    by: str | None = None
+    labels: tuple[Any, ...] = (None,)
+    groups: tuple[Group, ...] = (Group(),)
+
+    @classmethod
+    def of(cls, by: str | None, schema: Schema, rows: Observations, least: int) -> "Grouping":
+        """The groups in a study's rows, each of which must have `least` members."""
+        if by is None:
+            return cls()
+        names = [covariate.name for covariate in schema.covariates]
+        if by == schema.event:
+            grouping = cls(by, schema.event_labels(), (Group(censored=True), Group(censored=False)))
+        elif by in names:
+            column = names.index(by)
+            values, levels = np.unique(rows.z[:, column]).tolist(), schema.covariates[column].levels
+            if levels is None and len(values) > _MOST_GROUPS:
+                raise DataError(
+                    f"by={by!r} has {len(values):,} distinct values. Cut it into at most {_MOST_GROUPS} "
+                    "groups."
+                )
+            whole = all(value.is_integer() for value in values)
+            labels = (levels[int(value)] if levels else int(value) if whole else value for value in values)
+            grouping = cls(by, tuple(labels), tuple(Group(column=column, value=value) for value in values))
+        else:
+            raise ModelError(
+                f"by must be the event column, {schema.event!r}, or one of the covariates {names}, not "
+                f"{by!r}."
+            )
+        for label, group in zip(grouping.labels, grouping.groups, strict=True):
+            if (size := int(group.members(rows).sum())) < least:
+                raise DataError(
+                    f"The group {by} = {label!r} has {size} rows, and a half-length of its own needs "
+                    f"{least}. Merge it with another, or leave `by` out."
+                )
+        return grouping
+
+    def assign(self, rows: Observations, index: pd.Index) -> np.ndarray:
+        """The number of each row's group."""
+        which = np.full(len(rows), -1)
+        for number, group in enumerate(self.groups):
+            which[group.members(rows)] = number
+        if (which < 0).any():
+            raise DataError(
+                f"Column {self.by!r} has a value that the study did not have, in "
+                f"{name_rows(index, which < 0)}. The groups are {list(self.labels)}. Correct or remove "
+                "those rows."
+            )
+        return which
+
+    def shape(self, values: np.ndarray, name: str) -> Any:
+        """One value a group as the user gets it: a float, or a Series by group."""
+        if self.by is None:
+            return float(values[0])
+        return pd.Series(np.array(values), pd.Index(self.labels, name=self.by), name=name)
+
+    def names(self, stem: str) -> list[str]:
+        return [stem if self.by is None else f"{stem}[{label}]" for label in self.labels]

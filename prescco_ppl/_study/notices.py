@@ -1,0 +1,123 @@
+"""The caveats that come with a fit, in words."""
+
+import numpy as np
+
+from .._estimation.likelihood import Estimate
+from .._estimation.solution import Solution
+from .._models.family import Family
+from .._models.laws import TITLES
+from .._models.model import columns_used, working_models
+from .options import Options
+from .study import Study
+
+_FEW_VALUES = 8
+_ROWS_PER_PARAMETER = 10
+
+
+def unsettled(fitted: Estimate) -> np.ndarray:
+    """Which of a law's reported parameters move along a direction in which its likelihood is flat."""
+    law, optimum = fitted.law, fitted.optimum
+    if not optimum.flat.size:
+        return np.zeros(len(law.names), bool)
+    steps = np.vstack(
+        [np.zeros(len(law.theta)), 0.25 * optimum.flat.T, -0.25 * optimum.flat.T, 0.25 * optimum.directions.T]
+    )
+    values = law.report(law.theta + steps)
+    flat, regular = np.split(np.abs(values[1:] - values[0]), [2 * optimum.flat.shape[1]])
+    return ~(flat.max(0) < 3 * np.linalg.norm(regular, axis=0))
+
+
+def estimate_notices(role: str, fitted: Estimate) -> list[str]:
+    notices = []
+    if fitted.optimum.flat.size:
+        names = [name for name, loose in zip(fitted.law.names, unsettled(fitted), strict=True) if loose]
+        notices.append(
+            f"In the {TITLES[role]}, the data do not pin down {', '.join(names) or 'every parameter'}: the "
+            "likelihood is flat there, or highest at the edge of the range. The fitted law is its limit, "
+            "and those parameters are held where they stopped. A simpler model or estimation='map' avoids "
+            "this."
+        )
+    if fitted.optimum.rough:
+        notices.append(
+            f"The likelihood of the {TITLES[role]} is not smooth. Its fit is within "
+            f"{fitted.optimum.distance:.1g} standard errors of the maximum, and its errors are approximate."
+        )
+    return notices
+
+
+def study_notices(study: Study, estimates: dict[str, Estimate]) -> list[str]:
+    """The caveats of the rows and of the likelihood fits."""
+    setting, rows, notices = study.setting, study.rows, []
+    if setting.zero_time is not None and (zeros := int((study.table.w == 0).sum())):
+        notices.append(
+            f"{setting.schema.time!r} is zero in {zeros:,} of the rows. A time of zero counts as "
+            f"{setting.zero_time:.4g}, half the smallest positive time."
+        )
+    if (distinct := len(np.unique(rows.y[:5000]))) < min(_FEW_VALUES, len(rows) / 4):
+        notices.append(
+            f"{setting.schema.outcome!r} has only about {distinct} distinct values, and the method takes it "
+            "as continuous. Coverage may be far from the level; check it on held-out rows."
+        )
+    notices += _unused_covariates(study)
+    return notices + [
+        notice for role, fitted in estimates.items() for notice in role_notices(study, role, fitted)
+    ]
+
+
+def _unused_covariates(study: Study) -> list[str]:
+    model = study.setting.model
+    times = [working for role, working in working_models(model).items() if role != "outcome"]
+    defaults = [time for time in times if isinstance(time, Family) and not time.formulas]
+    fitted = len(defaults) == 2 and any(time.with_formula("1").formulas for time in defaults)
+    unlisted = [name for name in columns_used(model)[0] if name not in model.covariates]
+    if not (fitted and unlisted):
+        return []
+    return [
+        f"The outcome's formula uses {', '.join(map(repr, unlisted))}, but the time models' default "
+        "formulas hold only `covariates`. One time model must be right given every covariate, so add it "
+        "there."
+    ]
+
+
+def role_notices(study: Study, role: str, fitted: Estimate) -> list[str]:
+    """The caveats of one working model: those of its fit, and whether it extrapolates."""
+    rows, longest, notices = study.rows, study.table.w.max(), estimate_notices(role, fitted)
+    if (
+        role in ("time", "centre")
+        and rows.censored.any()
+        and (rows.horizon is None or rows.horizon > longest)
+    ):
+        z = rows.z[:: max(1, len(rows) // 1000)]
+        beyond = float(np.mean(np.exp(fitted.law.log_survival(longest, z))))
+        if beyond > (0.25 if np.isfinite(fitted.law.bounds(z)[1]).all() else 0.01):
+            notices.append(
+                f"The fit extrapolates: the {TITLES[role]} puts {beyond:.0%} of events after the longest "
+                f"follow-up, {longest:.4g}, where the outcome model was never observed. Set a horizon within "
+                "follow-up, or horizon='auto' with an unbounded time model."
+            )
+    return notices
+
+
+def option_notices(study: Study, solution: Solution, options: Options) -> list[str]:
+    """The caveats that `Fit.at` can add or lift."""
+    centre = solution.estimates.get("centre")
+    notices = [] if centre is None else role_notices(study, "centre", centre)
+    known, size = len(study.rows.known_rows), len(solution.laws.outcome.theta)
+    if known < _ROWS_PER_PARAMETER * size and not options.correction:
+        notices.append(
+            f"Only {known} patients have a known time, for {size} parameters of the outcome model, so "
+            "intervals are likely to cover less than their level. Use a simpler formula, correction=True "
+            "or a conformal method."
+        )
+    return notices
+
+
+def solution_notices(solution: Solution) -> list[str]:
+    check = solution.grid_check
+    if check is None or check.accurate:
+        return []
+    return [
+        f"The half-length still moves by {check.error:.2g} between the two finest grids, where "
+        f"{check.tolerance:.2g} would be negligible. The outcome may be almost determined by the time, or "
+        "the fit may lean on times beyond follow-up; a shorter horizon helps with both."
+    ]

@@ -1,0 +1,57 @@
+"""Checks that rows lie where their working models give them probability."""
+
+import numpy as np
+import pandas as pd
+
+from .._data.observations import Observations
+from .._data.schema import Schema, name_rows
+from .._errors import DataError
+from .._models.law import Law
+from .._models.laws import TITLES, Laws
+
+
+def _refuse(
+    bad: np.ndarray, values: np.ndarray, ends: list[np.ndarray], role: str, column: str, index: pd.Index
+) -> None:
+    if not bad.any():
+        return
+    first = int(np.argmax(bad))
+    value, low, high = values[first], ends[0][first], ends[1][first]
+    remedy = "Correct those values, or use a family or limits that hold them"
+    if role != "outcome" and value >= high:
+        remedy += f", or set a horizon below {high:g}"
+    raise DataError(
+        f"Column {column!r} is outside the support of the {TITLES[role]}, from {low:g} to {high:g}, or on "
+        f"its edge, in {name_rows(index, bad)} (the first is {value:g}). {remedy}."
+    )
+
+
+def check_support(law: Law, role: str, rows: Observations, schema: Schema, index: pd.Index) -> None:
+    """Refuse study rows whose likelihood would be zero."""
+    if role == "outcome":
+        values, exact, column = rows.y, ~rows.censored, schema.outcome
+    else:
+        values, exact, column = rows.x, rows.censored if role == "censoring" else rows.event, schema.time
+    low, high = ends = law.bounds(rows.z, rows.x)
+    if not np.array_equal(ends, law.at(law.theta + 0.1).bounds(rows.z, rows.x), equal_nan=True):
+        return  # the support is itself fitted
+    if role == "outcome":  # a support that moves with the unseen time says nothing of a censored row
+        exact = exact | (np.ptp(np.nan_to_num(low)) == 0 and np.ptp(np.nan_to_num(high)) == 0)
+    bad = np.where(exact, (values < low) | (values > high), (values >= high) & (role != "outcome"))
+    if (edge := exact & ((values == low) | (values == high))).any():
+        bad[edge] = ~np.isfinite(law.log_density(values[edge], rows.z[edge], rows.x[edge]))
+    _refuse(bad, values, ends, role, column, index)
+
+
+def check_new_times(laws: Laws, rows: Observations, schema: Schema, index: pd.Index) -> None:
+    """Refuse new rows whose time the time-to-event model rules out."""
+    low, high = ends = laws.time.bounds(rows.z)
+    early = rows.x < low
+    if laws.censoring is not None and (early & rows.censored).any():
+        early &= ~rows.censored | (rows.x < laws.censoring.bounds(rows.z)[0])
+    _refuse(
+        early | np.where(rows.event, rows.x > high, rows.x >= high), rows.x, ends, "time", schema.time, index
+    )
+    if laws.centre is not None:
+        ends = laws.centre.bounds(rows.z)
+        _refuse(rows.censored & (rows.x >= ends[1]), rows.x, ends, "centre", schema.time, index)

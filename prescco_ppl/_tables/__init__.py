@@ -1,1 +1,0 @@
-"""From a user's table or file to checked arrays, and back to CSV."""

@@ -1,1 +1,0 @@
-"""Public results that join a study's numbers to its figures."""

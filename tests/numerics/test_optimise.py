@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import prescco_ppl as pp
+from prescco_ppl._numerics.optimise import Point, maximise
+
+
+def run(rows, start):
+    def objective(theta):
+        values, scores = rows(theta)
+        finite = np.isfinite(values).all() and np.isfinite(scores).all()
+        return Point(
+            theta,
+            values.sum() if finite else -np.inf,
+            np.nan_to_num(scores).sum(0),
+            lambda: scores.T @ scores,
+        )
+
+    with np.errstate(all="ignore"):
+        return maximise(objective, objective(np.array(start, float)), "the test")
+
+
+def poisson(design, counts):
+    def rows(theta):
+        eta = design @ theta
+        return counts * eta - np.exp(eta), (counts - np.exp(eta))[:, None] * design
+
+    return rows
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.integers(0, 10_000), st.floats(-4, 4), st.sampled_from([0, 10, 2000]))
+def test_least_squares_in_any_units(seed, log_unit, offset):
+    rng = np.random.default_rng(seed)
+    design = np.column_stack([np.ones(200), (rng.normal(size=(200, 2)) + offset) * 10**log_unit])
+    y = 50 + rng.normal(size=200)
+
+    def rows(theta):
+        residual = y - design @ theta
+        return -(residual**2) / 2, residual[:, None] * design
+
+    optimum, hat = (
+        run(rows, np.zeros(3)),
+        np.linalg.pinv(design / np.abs(design).max(0)) / np.abs(design).max(0)[:, None],
+    )
+    errors = np.linalg.norm(hat, axis=1)
+    assert np.abs((optimum.theta - hat @ y) / errors).max() < 1e-4
+    assert np.linalg.norm(optimum.directions, axis=1) == pytest.approx(errors, rel=1e-3)
+
+
+def test_a_group_with_no_events_is_flat_and_the_rest_is_exact():
+    group = np.arange(100) % 2
+    counts = np.random.default_rng(0).poisson(3, 100) * (1 - group)
+    optimum = run(poisson(np.column_stack([np.ones(100), group]), counts), [0, 0])
+    assert optimum.flat.shape[1] == 1
+    assert np.exp(optimum.theta[0]) == pytest.approx(counts[group == 0].mean(), rel=1e-4)
+
+
+def test_a_group_with_one_event_is_not_flat():
+    group = np.arange(100) % 2
+    counts = np.where(group, np.arange(100) == 1, 3)
+    optimum = run(poisson(np.column_stack([np.ones(100), group]), counts), [0, 0])
+    assert not optimum.flat.size
+    assert np.exp(optimum.theta.sum()) == pytest.approx(1 / 50, rel=1e-4)
+
+
+def test_redundant_and_unused_parameters_are_flat():
+    counts = np.random.default_rng(1).poisson(3, 100)
+    optimum = run(poisson(np.column_stack([np.ones(100), np.ones(100), np.zeros(100)]), counts), [0, 0, 0])
+    assert optimum.flat.shape[1] == 2
+    assert np.exp(optimum.theta[:2].sum()) == pytest.approx(counts.mean(), rel=1e-5)
+
+
+def test_an_unbounded_likelihood_is_an_error():
+    with pytest.raises(pp.ConvergenceError, match="no maximum"):
+        run(lambda theta: (np.full(10, theta[0]), np.ones((10, 1))), [0])

@@ -1,0 +1,108 @@
+import contextlib
+import json
+import random
+
+import numpy as np
+import pytest
+
+import prescco_ppl as pp
+
+
+def places(node, place=()):
+    """Every entry of a document, taking only the first two of a list."""
+    children = (
+        node.items() if isinstance(node, dict) else enumerate(node[:2]) if isinstance(node, list) else ()
+    )
+    for key, child in children:
+        yield (*place, key), child
+        yield from places(child, (*place, key))
+
+
+@pytest.fixture
+def text(saved):
+    return (saved / "v1_families.json").read_text()
+
+
+def test_any_changed_number_is_caught(text, edited):
+    numbers = [(place, value) for place, value in places(json.loads(text)) if isinstance(value, float)]
+    assert len(numbers) > 40
+    for place, value in numbers:
+        with pytest.raises(pp.DataError, match="checksum"):
+            pp.load(edited(place, float(np.nextafter(value, np.inf)), sign=False))
+
+
+def test_a_file_cut_short_is_damaged(text, tmp_path):
+    for length in (0, 40, len(text) // 2, len(text) - 3):
+        (tmp_path / "cut.json").write_text(text[:length])
+        with pytest.raises(pp.DataError, match=r"cut\.json' is damaged"):
+            pp.load(tmp_path / "cut.json")
+
+
+@pytest.mark.parametrize(
+    "content", [b"a,b\n1,2\n", b"[1]", b'{"zeta": 1}', b"\x80\x04\x95\xff", b"[" * 100_000], ids=range(5)
+)
+def test_another_file_is_not_a_fit(tmp_path, content):
+    (tmp_path / "other").write_bytes(content)
+    with pytest.raises(pp.DataError, match="is not a saved fit"):
+        pp.load(tmp_path / "other")
+
+
+def test_a_missing_file_or_a_folder(tmp_path):
+    for path in (tmp_path / "absent.json", tmp_path):
+        with pytest.raises(pp.DataError, match="Cannot read"):
+            pp.load(path)
+
+
+def test_a_newer_format_asks_for_an_upgrade(edited):
+    with pytest.raises(pp.DataError, match=r"version 3.*Upgrade"):
+        pp.load(edited(["version"], 3))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_layout_and_encoding_are_no_damage(text, tmp_path, encoding):
+    document = json.loads(text)
+    (tmp_path / "fit.json").write_text(
+        json.dumps(document, indent=4, sort_keys=True), encoding, newline="\r\n"
+    )
+    assert [pp.load(tmp_path / "fit.json").zeta] == document["fit"]["results"]["zetas"]["values"]
+
+
+def test_a_formula_in_a_file_is_never_run(edited, tmp_path):
+    formula = f"I(open({str(tmp_path / 'ran')!r}, 'w'))"
+    with pytest.raises(pp.DataError, match=r"damaged.*formula"):
+        pp.load(edited(["fit", "model", "outcome_model", "settings"], {"formula": formula}))
+    assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize(
+    ("place", "value", "fault"),
+    [
+        ("results zetas", {"shape": [2], "values": [1, 2]}, r"shape \(2,\), not \(1,\)"),
+        ("results zetas values", ["nan"], "wrong type"),
+        ("results centile_tables", [], "must have 1"),
+        ("laws time theta", {"shape": [4], "values": [0, 0, 0, 0]}, "not as it was saved"),
+        ("laws time", None, "wrong type"),
+        ("model time_model family", "lognormal", "damaged"),
+        ("model time_model family", "os.system", "not a family"),
+        ("options level", 90, "level"),
+        ("options by", "sex", "groups"),
+        ("method", "other", "unknown"),
+    ],
+)
+def test_content_is_checked_apart_from_the_checksum(edited, place, value, fault):
+    with pytest.raises(pp.DataError, match=fault):
+        pp.load(edited(["fit", *place.split()], value))
+
+
+def test_no_malformed_entry_escapes_as_another_error(text, edited, pbc):
+    rng, refused = random.Random(0), 0
+    for place, _ in rng.sample(list(places(json.loads(text))), 80):
+        try:
+            loaded = pp.load(edited(place, rng.choice([..., None, "x", [], {}, -1, [[]], 10**400])))
+        except pp.DataError:
+            refused += 1
+            continue
+        assert "albumin" in repr(loaded) or "outcome" in place
+        with contextlib.suppress(pp.DataError):
+            assert np.isfinite(loaded.predict(pbc[:5])[["lower", "upper"]]).all(axis=None)
+    assert refused > 60

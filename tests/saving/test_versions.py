@@ -1,0 +1,16 @@
+"""Files of each format version are kept in tests/saved, and must go on giving what they gave when saved."""
+
+import pandas as pd
+import pytest
+
+import prescco_ppl as pp
+from prescco_ppl._saving.format import VERSION
+
+
+@pytest.mark.parametrize("kind", ["families", "hand_written", "split"])
+@pytest.mark.parametrize("version", range(1, VERSION))
+def test_a_kept_file_predicts_as_it_did(saved, hand_written, pbc, version, kind):
+    supplied = {"model": hand_written["model"], "center": hand_written["constant_hazard"]}
+    loaded = pp.load(saved / f"v{version}_{kind}.json", **(supplied if kind == "hand_written" else {}))
+    expected = pd.read_csv(saved / f"v{version}_{kind}.csv", index_col=0)
+    pd.testing.assert_frame_equal(loaded.predict(pbc.loc[expected.index]), expected, rtol=1e-7, atol=1e-7)
