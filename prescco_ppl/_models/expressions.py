@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import ModelError
-from .transforms import ELEMENTWISE, STATEFUL
+from .rows import Weighted
+from .transforms import ELEMENTWISE, STATEFUL, Learning
 
 ALLOWED = ", ".join(sorted([*ELEMENTWISE, *STATEFUL, "C", "I"], key=str.lower))
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -127,7 +128,9 @@ class _Reader:
             if key not in state:
                 if not np.isfinite(values).all():
                     return values  # the caller names the rows
-                state[key] = transform.learn(np.atleast_1d(values), **options)
+                column = np.atleast_1d(values)
+                counts = state.counts if isinstance(state, Learning) else 1.0
+                state[key] = transform.learn(Weighted(column, counts * np.ones(len(column))), **options)
             return transform.apply(
                 xp, values, state[key], **({"degree": options["degree"]} if "degree" in options else {})
             )

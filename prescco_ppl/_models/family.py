@@ -1,26 +1,71 @@
 """The description of a family: its kind, formulas and fixed values. It holds no data."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 from .._errors import ModelError
 from .formulas import parse
-from .kinds import KINDS
+from .kind import Kind
+
+Value = float | str | None
+Numbers = Sequence[float] | None
+Coefficients = Sequence[float] | Mapping[str, float] | None
+Maker = TypeVar("Maker", bound=Callable[..., "Family"])
+
+DEFINITIONS: dict[str, tuple[Callable[..., "Family"], Kind]] = {}
 
 
-def _number(value: Any, what: str) -> float:
+def defines(kind: Kind) -> Callable[[Maker], Maker]:
+    """Marks a function as the maker of a family, which takes the function's name."""
+
+    def register(maker: Maker) -> Maker:
+        DEFINITIONS[maker.__name__] = maker, kind
+        return maker
+
+    return register
+
+
+def number(value: object, what: str) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
         raise ModelError(f"{what} must be a number, not {value!r}.")
     return float(value)
 
 
-def _numbers(values: Any, what: str) -> tuple[float, ...]:
+def numbers(values: Any, what: str) -> tuple[float, ...] | None:
+    if values is None:
+        return None
     if isinstance(values, str | Mapping) or not hasattr(values, "__iter__"):
         raise ModelError(f"{what} must be a list of numbers, not {values!r}.")
-    return tuple(_number(value, f"Each of {what}") for value in values)
+    return tuple(number(value, f"Each of {what}") for value in values)
+
+
+class Named(dict[str, float]):
+    """Coefficients by name. Unlike other dictionaries it has a hash, so it is never changed."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+
+def _coefficients(given: Any) -> Named | tuple[float, ...] | None:
+    if hasattr(given, "keys") and any(isinstance(key, str) for key in given.keys()):  # noqa: SIM118
+        return Named({str(key): number(value, "Each of coef") for key, value in given.items()})
+    return numbers(given, "coef")
+
+
+def _limits(name: str, settings: Mapping[str, Any]) -> dict[str, float | None]:
+    """`low` and `high` where the family has them, with None for no limit."""
+    open_ends = {"low": -math.inf, "high": math.inf}
+    ends = {
+        key: end if settings[key] is None else number(settings[key], key)
+        for key, end in open_ends.items()
+        if key in settings
+    }
+    if not ends.get("low", -math.inf) < ends.get("high", math.inf):
+        raise ModelError(f"In {name}, low must be less than high.")
+    return {key: end if math.isfinite(end) else None for key, end in ends.items()}
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,10 +82,8 @@ class Family:
     @classmethod
     def make(cls, name: str, **settings: Any) -> "Family":
         """Check the settings and put them in a hashable form."""
-        limits = {"low": -math.inf, "high": math.inf}
-        settings |= {key: end for key, end in limits.items() if key in settings and settings[key] is None}
         given = {key: value for key, value in settings.items() if value is not None and value is not False}
-        main, *others = KINDS[name].parameters
+        main, *others = cls(name).kind.parameters
         if isinstance(given.get(main.name), str) and "formula" not in given:
             given["formula"] = given.pop(main.name)
         if main.name in given and ("formula" in given or "coef" in given):
@@ -50,23 +93,18 @@ class Family:
                 f"The formula of {name} must be text. To fix its first parameter, pass {main.name}=."
             )
         for parameter in (main, *others):
-            if parameter.name in given and not isinstance(given[parameter.name], str):
-                value = given[parameter.name] = _number(
-                    given[parameter.name], f"The {parameter.name} of {name}"
+            value = given.get(parameter.name)
+            if value is None or isinstance(value, str) or (value is True and parameter.optional):
+                continue
+            value = given[parameter.name] = number(value, f"The {parameter.name} of {name}")
+            low, high = parameter.link.allowed
+            if not low < value < high:
+                raise ModelError(
+                    f"The {parameter.name} of {name} must lie between {low} and {high}, not {value}."
                 )
-                low, high = parameter.link.allowed
-                if not low < value < high:
-                    raise ModelError(
-                        f"The {parameter.name} of {name} must lie between {low} and {high}, not {value}."
-                    )
-        for key in given.keys() & {"coef", "knots"}:
-            given[key] = _numbers(given[key], key)
-        for key in given.keys() & limits:
-            given[key] = _number(given[key], key)
-        if not given.get("low", -math.inf) < given.get("high", math.inf):
-            raise ModelError(f"In {name}, low must be less than high.")
-        for key in given.keys() & limits:
-            given[key] = given[key] if math.isfinite(given[key]) else None
+        given |= _limits(name, settings)
+        if "coef" in given:
+            given["coef"] = _coefficients(given["coef"])
         if "step" in given:
             given["step"] = bool(given["step"])
         family = cls(name, tuple(sorted(given.items(), key=lambda item: (item[0] != "formula", item[0]))))
@@ -79,17 +117,29 @@ class Family:
         return default if value is None else value
 
     @property
+    def kind(self) -> Kind:
+        """The family's definition."""
+        from .catalogue import KINDS  # the definitions import this module
+
+        return KINDS[self.name]
+
+    @property
     def formulas(self) -> list[str]:
         return [value for _, value in self.settings if isinstance(value, str)]
 
     @property
     def support(self) -> tuple[float, float]:
-        lowest = 0.0 if KINDS[self.name].positive else -math.inf
-        return self.get("low", lowest), self.get("high", math.inf)
+        """The ends of the support, as far as they are known without data."""
+        return self.kind.support(self)
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether the response takes only whole numbers."""
+        return self.kind.discrete
 
     def with_formula(self, default: str) -> "Family":
         """This family, with the default formula written in if it takes one."""
-        if self.get("formula") or self.get(KINDS[self.name].parameters[0].name) is not None:
+        if self.get("formula") or self.get(self.kind.parameters[0].name) is not None:
             return self
         return Family(self.name, (("formula", default), *self.settings))
 
