@@ -1,20 +1,22 @@
 """A working model at given parameters, evaluated on NumPy arrays."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.special import log_ndtr
 
 from .._errors import ModelError
-from .._numerics.batches import Kernel, call, sweep
+from .._numerics.batches import Kernel, call, our_settings, sweep
 from .._numerics.inversion import invert, log_odds
+from .._numerics.means import numerical_means
 from .._numerics.special import log1mexp
 from . import rules
-from .program import Program, size_of
+from .dependence import placeholders
+from .program import Program
+from .recording import Recording
 
 _BATCH = 1024
 _BLOCK = 1 << 19  # elements laid out at a time, which bounds memory
@@ -37,16 +39,10 @@ _bounds = _elementwise(lambda d, _: rules.bounds(d))
 
 @lru_cache(maxsize=512)
 def _has_closed_form(kernel: Kernel, program: Program) -> bool:
-    shapes = (
-        (size_of(program.parameters),),
-        (size_of(program.constants),),
-        (2,),
-        (2, len(program.covariates)),
-        (2,),
-    )
-    with jax.enable_x64(True):
+    with our_settings():
+        arguments = placeholders(program)
         try:
-            jax.eval_shape(lambda: kernel(program, *map(jnp.ones, shapes)))
+            jax.eval_shape(partial(kernel, program), *arguments, arguments[2])
         except NotImplementedError:
             return False
     return True
@@ -87,6 +83,18 @@ class Law:
     def arguments(self) -> tuple[np.ndarray, np.ndarray]:
         return self.theta, self.packed
 
+    @property
+    def recording(self) -> Recording | None:
+        """The values that a recorded or discrete outcome can take; None for a continuous law."""
+        return self.program.recording
+
+    @property
+    def latent(self) -> "Law":
+        """The law before any rounding or limits."""
+        if self.recording is None:
+            return self
+        return replace(self, program=replace(self.program, recording=None, coarsened=False))
+
     def at(self, theta: np.ndarray) -> "Law":
         """The same law at other parameters."""
         return replace(self, theta=np.array(theta, float))
@@ -115,14 +123,33 @@ class Law:
     def cdf(self, value: Any, z: np.ndarray, x: Any = None) -> np.ndarray:
         return -np.expm1(self.log_survival(value, z, x))
 
+    def cdf_before(self, value: Any, z: np.ndarray, x: Any = None) -> np.ndarray:
+        """The probability of less than `value`, which differs from the cdf only at an attainable value."""
+        value, recording = np.asarray(value, float), self.recording
+        if recording is None:
+            return self.cdf(value, z, x)
+        if recording.step:
+            return self.cdf(recording.ceil(np, value) - recording.step, z, x)
+        before = np.where(value == recording.high, np.nextafter(value, -np.inf) - 1e-300, value)
+        return self.cdf(np.where(value <= recording.low, -np.inf, before), z, x)
+
     def bounds(self, z: np.ndarray, x: Any = None) -> list[np.ndarray]:
         """The lower and upper ends of the support."""
-        return self._evaluate(_bounds, 0.0, z, x)
+        ends = self._evaluate(_bounds, 0.0, z, x)
+        return ends if self.recording is None else [self.recording.tidy(end) for end in ends]
 
     def inverse_survival(
         self, log_survival: Any, z: np.ndarray, x: Any = None, tolerance: float = 1e-9
     ) -> np.ndarray:
-        """The value with the given log survival; by root finding where there is no closed form."""
+        """The least value with at most the given log survival; by root finding if there is no closed form."""
+        if (recording := self.recording) is None:
+            return self._inverse(log_survival, z, x, tolerance)
+        if _has_closed_form(_inverse, self.program):
+            return recording.tidy(self._evaluate(_inverse, log_survival, z, x)[0])
+        value = recording.ceil(np, self.latent._inverse(log_survival, z, x, tolerance) - recording.step / 2)
+        return recording.tidy(np.clip(value, *self._evaluate(_bounds, value, z, x)))
+
+    def _inverse(self, log_survival: Any, z: np.ndarray, x: Any, tolerance: float) -> np.ndarray:
         if _has_closed_form(_inverse, self.program):
             return self._evaluate(_inverse, log_survival, z, x)[0]
         low, high = self._evaluate(_bounds, log_survival, z, x)
@@ -140,27 +167,29 @@ class Law:
             return log_odds(self.log_survival(values, z[row[which]], times[which]))
 
         target = log_odds(np.minimum(spread(log_survival), -1e-300))
-        return invert(odds, target, low.ravel(), high.ravel(), tolerance).reshape(low.shape)
+        last = target == np.inf
+        values = invert(odds, np.where(last, 0.0, target), low.ravel(), high.ravel(), tolerance)
+        return np.where(last, high.ravel(), values).reshape(low.shape)
 
     def quantile(self, probability: Any, z: np.ndarray, x: Any = None, tolerance: float = 1e-9) -> np.ndarray:
-        return self.inverse_survival(np.log1p(-np.asarray(probability, float)), z, x, tolerance)
+        """The least value whose cdf is at least `probability`."""
+        probability = np.asarray(probability, float)
+        if self.recording is not None:  # so that rounding does not carry a value's own cdf to the next value
+            probability = np.where(probability < 1, probability * (1 - 1e-15), probability)
+        with np.errstate(divide="ignore"):
+            log_survival = np.log1p(-probability)
+        return self.inverse_survival(log_survival, z, x, tolerance)
 
     def sample(self, rng: np.random.Generator, z: np.ndarray, x: Any = None) -> np.ndarray:
         """One draw for each row, or for each entry of x."""
         return self.inverse_survival(-rng.standard_exponential(np.shape(x) if np.ndim(x) else len(z)), z, x)
 
     def mean(self, z: np.ndarray, x: Any = None) -> np.ndarray:
-        """The mean; by quadrature over normal scores where there is no closed form."""
+        """The mean; by quadrature where there is no closed form."""
         if _has_closed_form(_mean, self.program):
             result = self._evaluate(_mean, 0.0, z, x)[0]
         else:
-            scores = np.linspace(-6.5, 6.5, 27)
-            weights = np.exp(-(scores**2) / 2)
-            result, size, ends = np.zeros(()), np.zeros(()), np.zeros(())
-            for score, weight in zip(scores, weights / weights.sum(), strict=True):
-                term = weight * self.inverse_survival(log_ndtr(-score), z, x, 1e-7)
-                result, size, ends = result + term, size + abs(term), ends + abs(term) * (abs(score) > 6.4)
-            result = np.where(ends <= 1e-3 * size, result, np.inf)  # the tails must have died away
+            result = self._numerical_mean(z, x)
         if not np.isfinite(result).all():
             raise ModelError(
                 "The outcome model has no finite mean at some times or covariates, so the interval has no "
@@ -168,6 +197,17 @@ class Law:
                 "are defined at every time and covariate value."
             )
         return result
+
+    def _numerical_mean(self, z: np.ndarray, x: Any) -> np.ndarray:
+        times = np.asarray(0.0 if x is None else x, float)
+        shape = (len(z), times.shape[1]) if times.ndim == 2 else (len(z),)
+        row, times = np.indices(shape)[0].ravel(), np.broadcast_to(times, shape).ravel()
+        return numerical_means(
+            lambda log_sf, which: self.inverse_survival(log_sf[None], z[row[which]], times[which], 1e-7),
+            lambda values, which: np.exp(self.log_survival(values, z[row[which]], times[which])),
+            len(row),
+            None if self.recording is None else self.recording.step,
+        ).reshape(shape)
 
     def log_prior(self, jacobian: bool = False) -> tuple[float, np.ndarray]:
         """The log prior and its gradient; with `jacobian`, as a density of theta itself."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Literal
 
@@ -14,6 +14,8 @@ from .family import Family
 from .formulas import factors_of, quote
 from .law import Law
 from .learning import Rows, learn_constants
+from .observing import checked_limits, checked_step, recorded
+from .recording import Recording
 from .tracing import trace_model
 
 WorkingModel = str | Family | Callable[..., Any]
@@ -128,6 +130,8 @@ class Model:
             object.__setattr__(self, "horizon", float(horizon))
         elif horizon is not None and not (isinstance(horizon, str) and horizon == "auto"):
             raise ModelError(f"horizon must be a finite number, None or 'auto', not {horizon!r}.")
+        object.__setattr__(self, "outcome_step", checked_step(self.outcome_step))
+        object.__setattr__(self, "outcome_limits", checked_limits(self.outcome_limits, self.outcome_step))
         columns_used(self)
 
 
@@ -168,3 +172,23 @@ def bind(working: Family | Callable[..., Any], context: Context, rows: Rows) -> 
     if isinstance(working, Family):
         return build_family(working, context, learn_constants(working, context, rows))
     return trace_model(working, context.role, context.columns)
+
+
+def recording_of(model: Model) -> Recording | None:
+    """The recording that the model states. That of a discrete outcome model is known only from its law."""
+    if model.outcome_limits is None and model.outcome_step is None:
+        return None
+    low, high = model.outcome_limits or (None, None)
+    return Recording(
+        -math.inf if low is None else low, math.inf if high is None else high, model.outcome_step or 0.0
+    )
+
+
+def as_observed(law: Law, model: Model, role: str) -> Law:
+    """The law of what the study sees: an outcome as recorded, or a time given the patient's entry.
+
+    With delayed entry, the law takes the entry from one further column at the end of z.
+    """
+    if role == "outcome":
+        return recorded(law, recording_of(model))
+    return law if model.entry is None else replace(law, program=replace(law.program, delayed=True))

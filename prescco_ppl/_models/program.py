@@ -6,12 +6,15 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from numpyro import handlers
-from numpyro.distributions import biject_to, constraints
+from numpyro.distributions import Distribution, biject_to, constraints
 from numpyro.primitives import Messenger
 
 from . import rules
+from .observed import Entered, Recorded
+from .recording import Recording
 
 Layout = tuple[tuple[str, tuple[int, ...]], ...]
 Site = dict[str, Any]
@@ -24,7 +27,7 @@ def size_of(layout: Layout) -> int:
     return sum(math.prod(shape) for _, shape in layout)
 
 
-def unpack(layout: Layout, flat: Any) -> dict[str, Any]:
+def unpack(layout: Layout, flat: jax.Array) -> dict[str, jax.Array]:
     """Cut a flat vector into named arrays."""
     arrays, start = {}, 0
     for name, shape in layout:
@@ -33,7 +36,7 @@ def unpack(layout: Layout, flat: Any) -> dict[str, Any]:
     return arrays
 
 
-def support_of(site: Site) -> Any:
+def support_of(site: Site) -> constraints.Constraint:
     if site["type"] == "param":
         return site["kwargs"].get("constraint", constraints.real)
     return site["fn"].support
@@ -42,7 +45,7 @@ def support_of(site: Site) -> Any:
 class _Supply(Messenger):
     """Gives every parameter site a value, and keeps the response from being sampled."""
 
-    def __init__(self, response: str, choose: Callable[[Site], Any]) -> None:
+    def __init__(self, response: str, choose: Callable[[Site], jax.Array]) -> None:
         super().__init__()
         self.response, self.choose = response, choose
 
@@ -67,8 +70,18 @@ class Program:
     parameters: Layout = ()
     constants: Layout = ()
     is_family: bool = False
+    recording: Recording | None = None  # the values that a recorded or discrete outcome can take
+    coarsened: bool = False  # whether recording changes the response, or only describes a discrete one
+    delayed: bool = False  # whether the response is truncated below at one further column of z, the last
 
-    def run(self, choose: Callable[[Site], Any], constants: Any, x: Any, z: Any) -> dict[str, Site]:
+    @property
+    def width(self) -> int:
+        """The number of columns of z that are read."""
+        return len(self.covariates) + self.delayed
+
+    def run(
+        self, choose: Callable[[Site], jax.Array], constants: jax.Array, x: jax.Array, z: jax.Array
+    ) -> dict[str, Site]:
         """The model's trace, with each parameter's value given by `choose`."""
         columns = {
             name: jnp.broadcast_to(z[..., j], x.shape).astype(int if coded else float)
@@ -78,18 +91,27 @@ class Program:
             self.model(x, columns, unpack(self.constants, constants))
         return trace
 
-    def trace(self, theta: Any, constants: Any, x: Any, z: Any) -> dict[str, Site]:
+    def trace(self, theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array) -> dict[str, Site]:
         values = unpack(self.parameters, theta)
         return self.run(lambda site: biject_to(support_of(site))(values[site["name"]]), constants, x, z)
 
-    def distribution(self, theta: Any, constants: Any, x: Any, z: Any) -> Any:
-        """The distribution of the response."""
+    def stated(self, theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array) -> Distribution:
+        """The distribution of the response as the model states it."""
         return rules.unwrap(self.trace(theta, constants, x, z)[self.response]["fn"])
 
-    def _trace_anywhere(self, theta: Any, constants: Any) -> dict[str, Site]:
+    def distribution(
+        self, theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array
+    ) -> Distribution:
+        """The distribution of the response as the study sees it."""
+        d = self.stated(theta, constants, x, z)
+        if self.recording is not None and self.coarsened:
+            return Recorded(d, self.recording)
+        return Entered(d, jnp.asarray(z[..., -1], float)) if self.delayed else d
+
+    def _trace_anywhere(self, theta: jax.Array, constants: jax.Array) -> dict[str, Site]:
         return self.trace(theta, constants, jnp.ones(1), jnp.ones(len(self.covariates)))
 
-    def log_prior(self, theta: Any, constants: Any, jacobian: bool = False) -> Any:
+    def log_prior(self, theta: jax.Array, constants: jax.Array, jacobian: bool = False) -> jax.Array:
         """The log prior of the parameters as the model states them; with `jacobian`, of theta itself."""
         values, total = unpack(self.parameters, theta), jnp.zeros(())
         for name, site in self._trace_anywhere(theta, constants).items():
@@ -101,7 +123,7 @@ class Program:
                 )
         return total
 
-    def reported(self, theta: Any, constants: Any) -> dict[str, Any]:
+    def reported(self, theta: jax.Array, constants: jax.Array) -> dict[str, jax.Array]:
         """The parameters as a user reads them."""
         trace = self._trace_anywhere(theta, constants)
         if self.is_family:

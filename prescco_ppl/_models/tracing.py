@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -63,6 +63,17 @@ def _start(program: Program) -> tuple[Any, ...]:
     return (jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, _explore(program, 1)[0].values())]),)
 
 
+def _parts(d: dist.Distribution) -> Iterator[dist.Distribution]:
+    """A distribution, and all that it is made from."""
+    yield d
+    if isinstance(d, dist.MixtureGeneral):
+        inner = d.component_distributions
+    else:
+        inner = [getattr(d, name) for name in ("base_dist", "component_distribution") if hasattr(d, name)]
+    for part in inner:
+        yield from _parts(part)
+
+
 def _check_response(trace: dict[str, Site], response: str, rows: int) -> None:
     site = trace.get(response)
     if site is None or site["type"] != "sample":
@@ -77,9 +88,15 @@ def _check_response(trace: dict[str, Site], response: str, rows: int) -> None:
         )
     if "Censored" in type(d).__name__:
         raise ModelError(f"its site {response!r} is already censored. State the uncensored distribution.")
-    if d.support.is_discrete:
+    if rules.is_discrete(d) and response != "y":
         raise ModelError(
-            f"its response {response!r} is discrete ({type(d).__name__}); it must be continuous."
+            f"its response {response!r} is discrete ({type(d).__name__}); a time must be continuous."
+        )
+    if not rules.is_discrete(d) and any(map(rules.is_discrete, _parts(d))):
+        raise ModelError(
+            f"its response {response!r} transforms a discrete distribution, or mixes one with a continuous "
+            "one. Recode the outcome to the discrete distribution's own values, or use a continuous model "
+            "with outcome_limits and outcome_step."
         )
     if d.event_shape or d.batch_shape not in ((), (1,), (rows,)):
         raise ModelError(

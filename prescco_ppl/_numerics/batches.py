@@ -6,8 +6,9 @@ threads share them out; the result does not depend on how many threads there are
 
 import os
 import time
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache, lru_cache, partial
 from typing import Any
 
@@ -56,7 +57,6 @@ def _compiler_options() -> dict[str, Any]:
     wanted = {
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
         "xla_cpu_multi_thread_eigen": False,
-        "xla_cpu_prefer_vector_width": 512,
         "xla_cpu_experimental_ynn_fusion_type": "",
     }
 
@@ -77,6 +77,13 @@ def _compiler_options() -> dict[str, Any]:
 @lru_cache(maxsize=512)
 def _compiled(kernel: Kernel, static: Hashable) -> Kernel:
     return jax.jit(partial(kernel, static), compiler_options=_compiler_options())
+
+
+@contextmanager
+def our_settings() -> Iterator[None]:
+    """JAX in double precision and otherwise at its defaults, in this thread, whatever the user has set."""
+    with jax.enable_x64(True):
+        yield
 
 
 def call(kernel: Kernel, static: Hashable, *arguments: Any) -> list[np.ndarray]:

@@ -5,12 +5,15 @@ is evaluated, because selecting afterwards would leave NaN in the gradients.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_derivatives import SymbolicZero
 from jax.scipy import special
+from jax.typing import ArrayLike
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx
 
@@ -26,6 +29,53 @@ def unit_gauss_legendre(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Gauss–Legendre nodes and weights on [0, 1]."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2
+
+
+def elementwise(function: Callable[..., Any], varying: int) -> Callable[..., Any]:
+    """An elementwise function of arrays, made differentiable in reverse in its first `varying` arguments.
+
+    JAX cannot reverse a loop of unknown length, but it can carry each partial derivative forward through it.
+    """
+    wrapped = jax.custom_jvp(function)
+
+    def rule(primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[Any, Any]:
+        value, total = None, None
+        for i in range(varying):
+            if isinstance(tangents[i], SymbolicZero):
+                continue
+
+            def one(argument: jax.Array, i: int = i) -> Any:
+                return function(*primals[:i], argument, *primals[i + 1 :])
+
+            value, slope = jax.jvp(one, (primals[i],), (jnp.ones_like(primals[i]),))
+            term = jax.tree.map(tangents[i].__mul__, slope)
+            total = term if total is None else jax.tree.map(jnp.add, total, term)
+        if total is None:
+            value = function(*primals)
+            total = jax.tree.map(jnp.zeros_like, value)
+        return value, total
+
+    wrapped.defjvp(rule, symbolic_zeros=True)
+    return wrapped
+
+
+def stirling_error(x: jax.Array) -> jax.Array:
+    """log Γ(x) less Stirling's formula (x − ½) log x − x + ½ log 2π, for x > 0."""
+    small = jnp.minimum(x, 8.5)
+    r = 1 / jnp.where(x < 8, x + 8, x)
+    series: Any = 0.0
+    for term in (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12):
+        series = series * r * r + term
+    shifted = small + 8
+    product = math.prod((small + i) / shifted for i in range(1, 8))
+    shift = (small + 0.5) * jnp.log(shifted / small) - jnp.log(product) - 8
+    return series * r + jnp.where(x < 8, shift, 0.0)
+
+
+def log_rising(a: ArrayLike, k: ArrayLike) -> jax.Array:
+    """log Γ(a + k) − log Γ(a), which keeps its digits however large a is."""
+    a, k = jnp.asarray(a, float), jnp.asarray(k, float)
+    return (a - 0.5) * jnp.log1p(k / a) + k * (jnp.log(a + k) - 1) + stirling_error(a + k) - stirling_error(a)
 
 
 def log1mexp(x: Any) -> Any:
@@ -100,11 +150,12 @@ def normal_tails(x: Any) -> Tails:
 
 def normal_inverse(tails: Tails) -> Any:
     log_tail = jnp.minimum(*tails)
-    far = jnp.minimum(log_tail, -600.0)
+    far = jnp.clip(log_tail, -1e300, -600.0)
     square = -2 * far
     for _ in range(4):
         square = -2 * far - _LOG_2PI - jnp.log(square) + 2 * _log_mills_series(square)
     size = jnp.where(log_tail < -600, jnp.sqrt(square), -special.ndtri(jnp.exp(log_tail)))
+    size = jnp.where(log_tail == -jnp.inf, jnp.inf, size)
     return jnp.where(tails[1] < tails[0], size, -size)
 
 
@@ -186,8 +237,10 @@ def _log_betainc_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tup
     return value, slope + jnp.exp(log_density - value) * dx
 
 
-def beta_tails(a: Any, b: Any, x: Any) -> Tails:
+def beta_tails(a: Any, b: Any, x: Any, rest: Any = None) -> Tails:
+    """The tails of the beta law at x; `rest` is 1 − x, where the caller knows it to more digits."""
+    rest = 1 - x if rest is None else rest
     a, b, x = (jnp.asarray(v, float) for v in jnp.broadcast_arrays(a, b, x))
     upper = x > a / (a + b)
-    tail = _log_betainc(jnp.where(upper, b, a), jnp.where(upper, a, b), jnp.where(upper, 1 - x, x))
+    tail = _log_betainc(jnp.where(upper, b, a), jnp.where(upper, a, b), jnp.where(upper, rest, x))
     return from_smaller_tail(tail, upper)

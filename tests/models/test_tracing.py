@@ -112,7 +112,13 @@ def factor(x, z):
     ("model", "message"),
     [
         (lambda x, z: numpyro.sample("obs", dist.Normal(x, 1)), r"no sample site named 'y', only \['obs'\]"),
-        (lambda x, z: numpyro.sample("y", dist.Poisson(x)), r"discrete \(Poisson\)"),
+        (lambda x, z: numpyro.sample("y", dist.BetaNegativeBinomial(x, 2.0, 3.0)), "no `cdf`"),
+        (
+            lambda x, z: numpyro.sample(
+                "y", dist.TransformedDistribution(dist.Poisson(x), dist.transforms.AffineTransform(1, 2))
+            ),
+            "transforms a discrete",
+        ),
         (
             lambda x, z: numpyro.sample("y", dist.Normal(numpyro.sample("k", dist.Bernoulli(0.5)))),
             "'k' is discrete",

@@ -1,0 +1,108 @@
+"""A response as a study sees it: an outcome once recorded, and a time given that the patient entered."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from numpyro.distributions import Distribution
+
+from .._numerics.special import Tails, log1mexp, log_between
+from . import rules
+from .recording import Recording
+
+# Where a step holds less than this share of its tail, a difference of tails has lost more digits than the
+# density at its middle does. Both are then good to about nine.
+_FINE = math.log(1e-4)
+_REMOTE = -1e7  # a log survival so low that differences from it are rounding error, which a fit would climb
+
+
+class Recorded(rules.Derived):
+    """The law of a value from `base_dist` after it is rounded and held within limits."""
+
+    pytree_data_fields = ("base_dist",)
+    pytree_aux_fields = ("recording",)
+
+    def __init__(self, base_dist: Distribution, recording: Recording) -> None:
+        self.base_dist, self.recording = base_dist, recording
+        super().__init__(base_dist.batch_shape, validate_args=False)
+
+    def bounds(self) -> tuple[jax.Array, jax.Array]:
+        recording, (low, high) = self.recording, rules.bounds(self.base_dist)
+        ends = recording.floor(jnp, low + recording.step / 2), recording.ceil(jnp, high - recording.step / 2)
+        low, high = (jnp.clip(end, recording.low, recording.high) for end in ends)
+        return low, high
+
+    def log_prob(self, value: jax.Array) -> jax.Array:
+        """The log mass of the nearest step. Without rounding, the log density between the limits."""
+        base, low, high, half = (
+            self.base_dist,
+            self.recording.low,
+            self.recording.high,
+            self.recording.step / 2,
+        )
+        value = self.recording.floor(jnp, value + half)
+        between = (value > low) & (value < high)
+        if half and not rules.is_discrete(base):
+            result = self._step_mass(value)
+        else:
+            result = rules.log_density(base, rules.inside(base, value, between))
+        result = jnp.where(between, result, -jnp.inf)
+        if math.isfinite(low):
+            result = jnp.where(value == low, rules.tails(base, low + half)[0], result)
+        if math.isfinite(high):
+            result = jnp.where(value == high, rules.tails(base, high - half)[1], result)
+        return result
+
+    def _step_mass(self, value: jax.Array) -> jax.Array:
+        base, step = self.base_dist, self.recording.step
+        lower, upper = (rules.tails(base, value + side * step / 2) for side in (-1, 1))
+        mass, tail = log_between(lower, upper), jnp.minimum(lower[1], upper[0])
+        fine = mass < tail + _FINE
+        return jnp.where(
+            fine, rules.log_density(base, rules.inside(base, value, fine)) + math.log(step), mass
+        )
+
+    def log_tails(self, value: jax.Array) -> Tails:
+        recording = self.recording
+        value = recording.floor(jnp, value)
+        edge = jnp.where(value >= recording.high, jnp.inf, value + recording.step / 2)
+        return rules.tails(self.base_dist, jnp.where(value < recording.low, -jnp.inf, edge))
+
+    def from_base(self, value: jax.Array) -> jax.Array:
+        return jnp.clip(self.recording.ceil(jnp, value - self.recording.step / 2), *self.bounds())
+
+
+class Entered(rules.Derived):
+    """The law of a time from `base_dist`, given that it exceeds `entry`."""
+
+    pytree_data_fields = ("base_dist", "entry")
+
+    def __init__(self, base_dist: Distribution, entry: jax.Array) -> None:
+        self.base_dist, self.entry = base_dist, entry
+        super().__init__(jnp.broadcast_shapes(base_dist.batch_shape, entry.shape), validate_args=False)
+
+    def bounds(self) -> tuple[jax.Array, jax.Array]:
+        low, high = rules.bounds(self.base_dist)
+        return jnp.clip(self.entry, low, high), high
+
+    def _given_entry(self, log_probability: jax.Array) -> jax.Array:
+        at_risk = rules.tails(self.base_dist, self.entry)[1]
+        possible = at_risk > _REMOTE
+        return jnp.where(possible, log_probability - jnp.where(possible, at_risk, 0.0), -jnp.inf)
+
+    def log_prob(self, value: jax.Array) -> jax.Array:
+        later = (value >= self.entry) & jnp.isfinite(value)
+        density = rules.log_density(self.base_dist, rules.inside(self.base_dist, value, later))
+        return jnp.where(later, self._given_entry(density), -jnp.inf)
+
+    def log_tails(self, value: jax.Array) -> Tails:
+        log_sf = self._given_entry(rules.tails(self.base_dist, value)[1])
+        log_sf = jnp.where((value <= self.entry) | (log_sf > 0), 0.0, log_sf)
+        return jnp.where(log_sf < 0, log1mexp(log_sf), -jnp.inf), log_sf
+
+    def to_base(self, at: Tails) -> Tails:
+        before, at_risk = rules.tails(self.base_dist, self.entry)
+        return jnp.logaddexp(before, at[0] + at_risk), at[1] + at_risk
+
+    def from_base(self, value: jax.Array) -> jax.Array:
+        return jnp.maximum(value, self.entry)

@@ -1,0 +1,120 @@
+"""Checking how an outcome is said to be recorded, and applying that to its law."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import lru_cache
+from numbers import Real
+
+import jax
+import numpy as np
+
+from .._errors import ModelError
+from .._numerics.batches import our_settings
+from . import rules
+from .dependence import ROWS, THETA, depends, placeholders
+from .law import Law
+from .program import Program
+from .recording import Recording
+
+Limits = tuple[float | None, float | None]
+
+
+def checked_step(step: object) -> float | None:
+    if step is None:
+        return None
+    if isinstance(step, bool) or not isinstance(step, Real) or not 0 < float(step) < math.inf:
+        raise ModelError(f"outcome_step must be a positive number or None, not {step!r}.")
+    return float(step)
+
+
+def checked_limits(limits: object, step: float | None) -> Limits | None:
+    """The limits as two floats with None for an open end, or None if both ends are open."""
+    if limits is None:
+        return None
+    ordered = isinstance(limits, Iterable) and not isinstance(limits, str | bytes | set | frozenset | dict)
+    ends = list(limits) if ordered and isinstance(limits, Iterable) else []
+    numbers = [end for end in ends if end is not None]
+    if len(ends) != 2 or not all(isinstance(end, Real) and not isinstance(end, bool) for end in numbers):
+        raise ModelError(
+            f"outcome_limits must be a floor and a ceiling, such as (0, 30) or (0, None), not {limits!r}."
+        )
+    low = -math.inf if ends[0] is None else float(ends[0])
+    high = math.inf if ends[1] is None else float(ends[1])
+    if not low < high:
+        raise ModelError(f"In outcome_limits the floor must be below the ceiling, but they are {limits!r}.")
+    if (
+        step
+        and math.isfinite(high - low)
+        and (high - low < step / 2 or Recording(low, high, step).off_step(high))
+    ):
+        raise ModelError(
+            f"outcome_limits {low:g} and {high:g} are not a whole number of steps of {step:g} apart. "
+            "Correct the limits or outcome_step."
+        )
+    result = (low if math.isfinite(low) else None, high if math.isfinite(high) else None)
+    return None if result == (None, None) else result
+
+
+@lru_cache(maxsize=512)
+def _fixed_ends(program: Program) -> tuple[bool, ...] | None:
+    """Whether each end of a discrete response's support is the same for all; None if it is continuous."""
+    discrete = []
+
+    def ends(*arguments: jax.Array) -> list[jax.Array]:
+        d = program.stated(*arguments)
+        discrete.append(rules.is_discrete(d))
+        return list(rules.bounds(d))
+
+    with our_settings():
+        (varies,) = depends(ends, program, THETA + ROWS)
+    return tuple(not end for end in varies) if discrete[0] else None
+
+
+def _check_differentiable(program: Program) -> None:
+    def likelihood(theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array) -> jax.Array:
+        return rules.log_density(program.distribution(theta, constants, x, z), x).sum()
+
+    try:
+        with our_settings():
+            jax.eval_shape(jax.grad(likelihood), *placeholders(program))
+    except (ValueError, NotImplementedError) as error:
+        raise ModelError(
+            "The outcome model cannot take outcome_limits or outcome_step, because JAX cannot differentiate "
+            "its distribution function. Leave them out, or use another distribution."
+        ) from error
+
+
+def _recorded_count(law: Law, fixed: tuple[bool, ...], stated: Recording | None) -> Program:
+    ends = [float(end[0]) for end in law.bounds(np.ones((1, law.program.width)), 1.0)]
+    own = Recording(ends[0] if fixed[0] else 0.0, ends[1] if fixed[1] else math.inf, 1.0)
+    if stated is None:
+        return replace(law.program, recording=own)
+    limits = [end for end in (stated.low, stated.high) if math.isfinite(end)]
+    if stated.step not in (0, 1) or own.off_step(limits).any():
+        raise ModelError(
+            "The outcome model is discrete, so its values are whole numbers: outcome_step can only be 1, and "
+            "outcome_limits must be whole numbers. Leave them out, or use a continuous outcome model."
+        )
+    recording = Recording(max(own.low, stated.low), min(own.high, stated.high), 1.0)
+    if own.outside(limits).any() or recording.low >= recording.high:
+        raise ModelError(
+            f"The outcome model takes the whole numbers from {own.low:g} to {own.high:g}, which does not "
+            f"agree with outcome_limits of {stated.low:g} and {stated.high:g}. Correct the limits, or recode "
+            "the outcome to the model's range."
+        )
+    return replace(law.program, recording=recording, coarsened=recording != own)
+
+
+def recorded(law: Law, stated: Recording | None) -> Law:
+    """An outcome's law under the recording that the user stated, if any."""
+    law = law.latent
+    if (fixed := _fixed_ends(law.program)) is not None:
+        program = _recorded_count(law, fixed, stated)
+    elif stated is None:
+        return law
+    else:
+        program = replace(law.program, recording=stated, coarsened=True)
+    if program.coarsened and not program.is_family:
+        _check_differentiable(program)
+    return replace(law, program=program)

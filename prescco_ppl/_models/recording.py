@@ -1,0 +1,87 @@
+"""How an outcome is written down: its floor, its ceiling and the unit to which it is rounded."""
+
+import math
+from dataclasses import dataclass
+from decimal import Decimal
+from types import ModuleType
+from typing import TypeVar
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Floats, Mask
+
+Values = TypeVar("Values", np.ndarray, jax.Array)
+
+_DUST = 1e-15  # the relative error that a few operations in double precision leave
+_SINGLE = 2.4e-7  # that of a value which was stored in single precision, and perhaps printed too
+_SLACK = 1e-9  # steps by which a computed value may miss a point of the lattice and still count as on it
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A value is rounded to the nearest step, and a value on a limit stands for the whole tail beyond it.
+
+    An open end is infinite, and a step of zero means no rounding. Methods that take `xp` work with NumPy or
+    with jax.numpy. The lattice is every whole number of steps from `origin`, whatever the limits.
+    """
+
+    low: float
+    high: float
+    step: float
+
+    @property
+    def origin(self) -> float:
+        return next((end for end in (self.low, self.high) if math.isfinite(end)), 0.0)
+
+    def floor(self, xp: ModuleType, value: Values) -> Values:
+        """The greatest point of the lattice that is at most `value`."""
+        return self._neighbour(xp, value, 1)
+
+    def ceil(self, xp: ModuleType, value: Values) -> Values:
+        """The least point of the lattice that is at least `value`."""
+        return self._neighbour(xp, value, -1)
+
+    def _neighbour(self, xp: ModuleType, value: Values, sign: int) -> Values:
+        if not self.step:
+            return value
+        size = xp.where(xp.isfinite(value), xp.abs(value), 0.0) + abs(self.origin)
+        steps = sign * (value - self.origin) / self.step + (_SLACK + _DUST * size / self.step)
+        point = self.origin + sign * xp.floor(steps) * self.step
+        # The far limit must come out exactly, since values are compared with it.
+        if math.isfinite(self.high):
+            return xp.where(xp.abs(point - self.high) < self.step / 2, self.high, point)
+        return point
+
+    def _nearest(self, value: Floats) -> Floats:
+        return self.origin + np.rint((value - self.origin) / self.step) * self.step
+
+    def tidy(self, value: ArrayLike) -> Floats:
+        """The nearest value that can be recorded, as a person would write it."""
+        result = np.asarray(value, float)
+        if self.step:
+            numbers = (Decimal(repr(float(number))) for number in (self.origin, self.step))
+            decimals = max(-int(number.as_tuple().exponent) for number in numbers)
+            result = self._nearest(result)
+            if 0 < decimals <= 12:  # a step such as a third has no short form
+                result = np.round(result, decimals)
+        for end in filter(math.isfinite, (self.low, self.high)):
+            near = self.step / 2 if self.step else _SINGLE * min(abs(end), 1e3 * (self.high - self.low))
+            result = np.where(np.abs(result - end) <= near, end, result)
+        return np.clip(result, self.low, self.high) + 0.0  # adding zero clears a negative zero
+
+    def off_step(self, value: ArrayLike) -> Mask:
+        """Where a value is not on the lattice, allowing for storage in single precision."""
+        value = np.asarray(value, float)
+        if not self.step:
+            return np.zeros(value.shape, bool)
+        allowed = np.clip(_SINGLE * np.abs(value), 1e-6 * self.step, 0.1 * self.step)
+        with np.errstate(invalid="ignore"):
+            return np.abs(value - self._nearest(value)) > allowed + _DUST * (np.abs(value) + abs(self.origin))
+
+    def outside(self, value: ArrayLike) -> Mask:
+        """Where a value is beyond a limit, allowing for storage in single precision."""
+        value = np.asarray(value, float)
+        below, above = (max(_SINGLE * abs(end), 1e-6 * self.step) for end in (self.low, self.high))
+        return (value < self.low - below) | (value > self.high + above)
