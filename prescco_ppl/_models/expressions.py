@@ -9,13 +9,14 @@ import operator
 import re
 from collections.abc import Callable, Mapping, MutableMapping
 from dataclasses import dataclass, field
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from .._errors import ModelError
 from .rows import Weighted
-from .transforms import ELEMENTWISE, STATEFUL, Learning
+from .transforms import ALWAYS_FINITE, ELEMENTWISE, STATEFUL, Basis, Learning
 
 ALLOWED = ", ".join(sorted([*ELEMENTWISE, *STATEFUL, "C", "I"], key=str.lower))
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -35,7 +36,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 
 # (array module, columns by name, learnt constants) → values
-Evaluate = Callable[[Any, Mapping[str, Any], MutableMapping[str, Any]], Any]
+Evaluate = Callable[[ModuleType, Mapping[str, Any], MutableMapping[str, Any]], Any]
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,17 @@ class Factor:
     evaluate: Evaluate = field(compare=False, repr=False)
     column: str | None = None  # set if the factor is one column, bare or inside C()
     categorical: bool = False
-    reference: Any = None
+    reference: str | float | None = None
+    basis: Basis | None = None  # set if it gives a matrix of columns
+    partial: bool = False  # whether it can be undefined or infinite at ordinary values
+
+
+def _is_partial(operation: ast.AST, right: ast.expr) -> bool:
+    """Whether a binary operation is undefined for some finite values."""
+    constant = right.value if isinstance(right, ast.Constant) else None
+    if isinstance(operation, ast.Div):
+        return not constant
+    return isinstance(operation, ast.Pow) and not isinstance(constant, int)
 
 
 class _Reader:
@@ -55,6 +66,8 @@ class _Reader:
         self.text = text
         self.quoted: dict[str, str] = {}
         self.variables: list[str] = []
+        self.basis: Basis | None = None
+        self.partial = False
 
     def refuse(self, what: str) -> ModelError:
         return ModelError(
@@ -96,6 +109,7 @@ class _Reader:
             case ast.Constant(value=int() | float() as value) if abs(value) < 1e300:
                 return lambda xp, columns, state: np.float64(value)
             case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if type(op) in _OPERATORS:
+                self.partial |= _is_partial(op, right)
                 return self.apply(lambda xp, a, b: _OPERATORS[type(op)](a, b), [left, right])
             case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
                 return self.apply(lambda xp, a: _OPERATORS[type(sign)](a), [operand])
@@ -109,6 +123,7 @@ class _Reader:
         if name == "I" and plain:
             return self.read(node.args[0])
         if name in ELEMENTWISE and plain:
+            self.partial |= name not in ALWAYS_FINITE
             return self.apply(lambda xp, *values: getattr(xp, name)(*values), node.args)
         if name not in STATEFUL or not node.args:
             raise self.refuse(f"the call {ast.unparse(node)!r}")
@@ -119,11 +134,12 @@ class _Reader:
             raise self.refuse(
                 f"options that {name} does not have (it takes: {', '.join(transform.options) or 'none'})"
             )
-        if transform.options and not outermost:
+        if transform.basis and not outermost:
             raise self.refuse(f"{name}, which makes several columns, inside another expression")
+        self.basis = transform.basis
         key = self.text if outermost else f"{self.text} @ {node.col_offset}"
 
-        def evaluate(xp: Any, columns: Mapping[str, Any], state: MutableMapping[str, Any]) -> Any:
+        def evaluate(xp: ModuleType, columns: Mapping[str, Any], state: MutableMapping[str, Any]) -> Any:
             values = inner(xp, columns, state)
             if key not in state:
                 if not np.isfinite(values).all():
@@ -165,4 +181,6 @@ def read_factor(text: str, is_column: bool) -> Factor:
     evaluate = reader.read(tree, outermost=True)
     if not reader.variables:
         raise reader.refuse("no column")
-    return Factor(text, tuple(dict.fromkeys(reader.variables)), evaluate)
+    return Factor(
+        text, tuple(dict.fromkeys(reader.variables)), evaluate, basis=reader.basis, partial=reader.partial
+    )

@@ -7,9 +7,11 @@ import itertools
 import keyword
 import math
 import re
-from collections.abc import Mapping, MutableMapping
+from collections import Counter
+from collections.abc import Mapping, MutableMapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -19,9 +21,11 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode
 
+from .._arrays import Floats
 from .._data.schema import Covariate
 from .._errors import ModelError
 from .expressions import Factor, read_factor
+from .transforms import Array
 
 Terms = tuple[tuple[Factor, ...], ...]
 
@@ -83,55 +87,82 @@ def factors_of(formula: str) -> list[Factor]:
 
 
 @dataclass(frozen=True)
-class _Coded:
+class Coded:
     """A factor, with the value and label of each of its indicator columns if it is a category."""
 
     factor: Factor
     levels: tuple[tuple[float, str], ...] | None = None
 
-    def block(self, xp: Any, columns: Mapping[str, Any], state: MutableMapping[str, Any]) -> Any:
+    def values(
+        self, xp: ModuleType, columns: Mapping[str, Array], state: MutableMapping[str, Array]
+    ) -> Array:
+        """An array of shape (rows, columns), or (rows,) for a plain number."""
         values = self.factor.evaluate(xp, columns, state)
         if self.levels is not None:
             return (values[:, None] == xp.asarray([value for value, _ in self.levels])) * 1.0
-        return values if values.ndim == 2 else values[:, None]
+        return values
 
-    def labels(self, width: int) -> list[str]:
+    def labels(self, width: int, quoted: bool) -> list[str]:
+        column, text = self.factor.column, self.factor.text
+        name = text if column is None else f"`{column}`" if quoted else column
         if self.levels is not None:
-            return [f"{self.factor.column}={label}" for _, label in self.levels]
-        return [self.factor.text] if width == 1 else [f"{self.factor.text}[{k + 1}]" for k in range(width)]
+            return [f"{name}={label}" for _, label in self.levels]
+        return [name] if width == 1 else [f"{name}[{k + 1}]" for k in range(width)]
 
 
 @dataclass(frozen=True)
 class DesignMatrix:
     """The structure of a design matrix. Learnt constants, such as knots, live in a separate `state`."""
 
-    terms: tuple[tuple[_Coded, ...], ...]
+    terms: tuple[tuple[Coded, ...], ...]
 
-    def blocks(
-        self, xp: Any, columns: Mapping[str, Any], state: MutableMapping[str, Any], rows: int
-    ) -> list[Any]:
-        """One block of columns for each term. Under NumPy, constants missing from `state` are learnt."""
-        blocks = []
+    def matrix(self, columns: Mapping[str, Floats], state: MutableMapping[str, Floats], rows: int) -> Floats:
+        """The matrix in NumPy. Constants that are missing from `state` are learnt."""
+        blocks = [np.zeros((rows, 0))]
         for term in self.terms:
-            block = xp.ones((rows, 1))
+            block = np.ones((rows, 1))
             for coded in term:
-                block = (block[:, :, None] * coded.block(xp, columns, state)[:, None, :]).reshape(rows, -1)
+                block = (block[:, :, None] * coded.values(np, columns, state).reshape(rows, 1, -1)).reshape(
+                    rows, -1
+                )
             blocks.append(block)
-        return blocks
+        return np.hstack(blocks)
 
-    def _labels(self, columns: Mapping[str, Any], state: MutableMapping[str, Any]) -> list[list[list[str]]]:
-        def width(coded: _Coded) -> int:
-            return 0 if coded.levels is not None else coded.block(np, columns, state).shape[1]
+    def _labels(
+        self, columns: Mapping[str, Floats], state: MutableMapping[str, Floats], quoted: bool = False
+    ) -> list[list[list[str]]]:
+        def width(coded: Coded) -> int:
+            return 0 if coded.levels is not None else coded.values(np, columns, state)[0].size
 
-        return [[coded.labels(width(coded)) for coded in term] for term in self.terms]
+        return [[coded.labels(width(coded), quoted) for coded in term] for term in self.terms]
 
-    def width(self, columns: Mapping[str, Any], state: MutableMapping[str, Any]) -> int:
+    def width(self, columns: Mapping[str, Floats], state: MutableMapping[str, Floats]) -> int:
         """The number of columns, found without building them."""
         return sum(math.prod(map(len, term)) for term in self._labels(columns, state))
 
-    def names(self, columns: Mapping[str, Any], state: MutableMapping[str, Any]) -> list[str]:
-        terms = self._labels(columns, state)
-        return [":".join(parts) or "Intercept" for term in terms for parts in itertools.product(*term)]
+    def names(
+        self, columns: Mapping[str, Floats], state: MutableMapping[str, Floats], more: Sequence[str] = ()
+    ) -> list[str]:
+        """Distinct names for the columns and for `more`. Where two clash, the data's names get backticks."""
+
+        def joined(quoted: bool) -> list[str]:
+            terms = self._labels(columns, state, quoted)
+            return [
+                *(":".join(parts) or "Intercept" for term in terms for parts in itertools.product(*term)),
+                *more,
+            ]
+
+        plain = joined(False)
+        counts = Counter(plain)
+        if len(counts) == len(plain):
+            return plain
+        names: list[str] = []
+        for name, quoted in zip(plain, joined(True), strict=True):
+            unique = name if counts[name] == 1 else quoted
+            while unique in names:
+                unique += "'"
+            names.append(unique)
+        return names
 
 
 def _levels(factor: Factor, covariates: Mapping[str, Covariate]) -> tuple[tuple[float, str], ...] | None:
@@ -162,8 +193,13 @@ def _levels(factor: Factor, covariates: Mapping[str, Covariate]) -> tuple[tuple[
 
 
 @lru_cache(maxsize=256)
-def design_of(formula: str, covariates: tuple[Covariate, ...]) -> DesignMatrix:
-    """The full-rank design of a formula, whose categories formulaic codes on a two-row stand-in."""
+def design_of(
+    formula: str, covariates: tuple[Covariate, ...], implied_intercept: bool = False
+) -> DesignMatrix:
+    """The full-rank design of a formula, whose categories formulaic codes on a two-row stand-in.
+
+    With `implied_intercept` the model has a constant elsewhere: the design is coded for one, and omits it.
+    """
     by_name = {covariate.name: covariate for covariate in covariates}
     factors = {f"f{i}": factor for i, factor in enumerate(factors_of(formula))}
     aliases = {factor: alias for alias, factor in factors.items()}
@@ -173,12 +209,12 @@ def design_of(formula: str, covariates: tuple[Covariate, ...]) -> DesignMatrix:
         index=[0, 1],
     )
     terms = [":".join(aliases[factor] for factor in term) or "1" for term in parse(formula)]
+    terms = ["1", *(term for term in terms if term != "1")] if implied_intercept else terms
     structure = Formula(terms).get_model_matrix(stand_in, context={}).model_spec.structure
 
-    def code(scoped: Any) -> _Coded:
+    def code(scoped: Any) -> Coded:
         found = levels[scoped.factor.expr]
-        return _Coded(factors[scoped.factor.expr], found and found[1 if scoped.reduced else 0 :])
+        return Coded(factors[scoped.factor.expr], found and found[1 if scoped.reduced else 0 :])
 
-    return DesignMatrix(
-        tuple(tuple(map(code, term.factors)) for row in structure for term in row.scoped_terms)
-    )
+    coded = [tuple(map(code, term.factors)) for row in structure for term in row.scoped_terms]
+    return DesignMatrix(tuple(term for term in coded if term or not implied_intercept))

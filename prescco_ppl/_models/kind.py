@@ -122,6 +122,13 @@ class Kind:
     starts: Callable[[Settings, Rows, Mapping[str, Floats]], dict[str, Start]] = lambda *given: {}
     reparametrise: Callable[[Arrays, set[str]], Arrays] = lambda standard, varying: standard
 
+    @property
+    def holds_intercept(self) -> bool:
+        return self.vector is not None and self.vector.holds_intercept
+
+    def link(self, name: str) -> Link:
+        return next(parameter.link for parameter in self.parameters if parameter.name == name)
+
     def parameters_of(self, settings: Settings) -> list[Parameter]:
         """The parameters, without the optional ones that are not set."""
         return [p for p in self.parameters if not p.optional or settings.get(p.name) is not None]

@@ -6,8 +6,9 @@ import numpy as np
 
 from .._arrays import Floats
 from .._errors import DataError, ModelError
-from .building import Context, FamilyModel, Slot, column_names, columns_of, structure_of
+from .building import Context, column_names, columns_of, structure_of
 from .family import Family
+from .family_model import Slot
 from .kind import Sample, Start
 from .rows import Rows, Weighted
 from .transforms import Learning
@@ -53,13 +54,16 @@ def _orthonormalise(matrix: Floats, counts: Floats, names: list[str], role: str,
     return np.linalg.inv(root * np.sign(np.diag(root))[:, None])
 
 
-def _learn_formula(
-    model: FamilyModel, slot: Slot, context: Context, rows: Rows, constants: Learning
-) -> tuple[Floats, list[str]]:
+def _learn_formula(slot: Slot, context: Context, rows: Rows, constants: Learning) -> tuple[Floats, list[str]]:
     """The design matrix on the rows, with its column names; this fills in the transforms' constants."""
+    assert slot.design is not None
     names = column_names(slot, context, rows.x, rows.z, constants)
     with np.errstate(all="ignore"):
-        matrix = np.concatenate(model.blocks(np, slot, rows.x, columns_of(context, rows.z), constants), 1)
+        matrix = slot.design.matrix(
+            {**columns_of(context, rows.z), context.time: rows.x}, constants, len(rows.x)
+        )
+    if slot.step:
+        matrix = np.column_stack([matrix, rows.x >= constants["horizon"]])
     if not (finite := np.isfinite(matrix)).all():
         j = int(np.argmin(finite.all(0)))
         raise DataError(
@@ -100,6 +104,16 @@ def _scaling(matrix: Floats, names: list[str], start: Start, role: str, rows: Ro
     return {"origin": start.origin * constant, "mixing": start.unit * mixing}
 
 
+def _slope_scaling(
+    matrix: Floats, names: list[str], start: Start, role: str, rows: Rows
+) -> dict[str, Floats]:
+    """The same for a design whose intercept is elsewhere in the model."""
+    whole = _scaling(
+        np.column_stack([np.ones(len(matrix)), matrix]), ["Intercept", *names], start, role, rows
+    )
+    return {"origin": whole["origin"][1:], "mixing": whole["mixing"][1:, 1:]}
+
+
 def learn_constants(family: Family, context: Context, rows: Rows) -> dict[str, Floats]:
     """All the numbers that a family takes from its settings and from the study's rows."""
     model, kind, role = structure_of(family, context), family.kind, context.role
@@ -117,9 +131,12 @@ def learn_constants(family: Family, context: Context, rows: Rows) -> dict[str, F
         elif slot.design is None:
             constants[name] = family.get(name)
         else:
-            matrix, names = _learn_formula(model, slot, context, rows, constants)
+            matrix, names = _learn_formula(slot, context, rows, constants)
+            centred = kind.holds_intercept and slot is model.slots[0]
+            if centred:
+                constants[f"{name}.centre"] = np.average(matrix, 0, rows.counts)
             if slot.free:
-                scaling = _scaling(matrix, names, starts[name], role, rows)
+                scaling = (_slope_scaling if centred else _scaling)(matrix, names, starts[name], role, rows)
                 constants |= {f"{name}.{part}": value for part, value in scaling.items()}
             else:
                 constants[f"{name}.origin"] = _fixed_coefficients(family.get("coef"), names, role)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import jax
 import numpy as np
@@ -14,7 +14,10 @@ from .rows import Weighted
 
 Array = TypeVar("Array", Floats, jax.Array)
 
+Basis = Literal["polynomial", "spline"]
+
 ELEMENTWISE = ("abs", "exp", "log", "log10", "log1p", "log2", "sqrt", "maximum", "minimum")
+ALWAYS_FINITE = ("abs", "maximum", "minimum")
 
 
 def b_spline(xp: ModuleType, x: Array, knots: Array, degree: int = 3) -> Array:
@@ -107,6 +110,7 @@ class Stateful:
     learn: Callable[..., Floats]
     apply: Callable[..., Any]
     options: tuple[str, ...] = ()  # in the order they may be given by position
+    basis: Basis | None = None  # set if it gives a matrix of columns
 
 
 STATEFUL = {
@@ -114,14 +118,17 @@ STATEFUL = {
     "scale": Stateful(
         lambda x: np.array([x.mean(), x.sd(ddof=1)]), lambda xp, x, state: (x - state[0]) / state[1]
     ),
-    "poly": Stateful(_poly_state, _poly, ("degree",)),
+    "poly": Stateful(_poly_state, _poly, ("degree",), "polynomial"),
     "bs": Stateful(
         lambda x, df=None, knots=None, degree=3: _knots(
             x, df, knots, whole_number(degree, "A spline's degree", 1)
         ),
         b_spline,
         ("df", "knots", "degree"),
+        "spline",
     ),
-    "cr": Stateful(lambda x, df=None, knots=None: _knots(x, df, knots, 1), natural_spline, ("df", "knots")),
+    "cr": Stateful(
+        lambda x, df=None, knots=None: _knots(x, df, knots, 1), natural_spline, ("df", "knots"), "spline"
+    ),
 }
 STATEFUL["ns"] = STATEFUL["cr"]

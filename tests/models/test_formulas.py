@@ -25,7 +25,7 @@ COLUMNS = {
 def build(formula, columns=COLUMNS, state=None):
     design, state = design_of(formula, COVARIATES), {} if state is None else state
     return (
-        np.hstack(design.blocks(np, columns, state, len(columns["t"]))),
+        design.matrix(columns, state, len(columns["t"])),
         design.names(columns, state),
         state,
     )
@@ -95,5 +95,5 @@ def test_refusals(formula, message):
 @pytest.mark.parametrize("name", ["lambda", "µg", "1", "a + b", "log"])
 def test_any_name_works_in_backticks(name):
     design = design_of(f"`{name}` + log(`{name}`)", (Covariate(name),))
-    blocks = design.blocks(np, {name: np.array([2.0])}, {}, 1)
-    assert np.hstack(blocks)[0] == pytest.approx([1, 2, np.log(2)])
+    matrix = design.matrix({name: np.array([2.0])}, {}, 1)
+    assert matrix[0] == pytest.approx([1, 2, np.log(2)])

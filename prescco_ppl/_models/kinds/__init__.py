@@ -4,13 +4,16 @@ The names listed here are those of `prescco_ppl.families`.
 """
 
 from .bounded import scaled_beta, truncated_normal
+from .counts import beta_binomial, negative_binomial, poisson
 from .flexible import sinh_arcsinh
 from .hazards import piecewise_exponential, spline_hazard
 from .location import normal, skew_normal, student_t
+from .ordered import ordinal
 from .positive import exponential, gamma, gompertz, loglogistic, lognormal, weibull
 from .powers import box_cox, box_cox_t
 
 __all__ = [
+    "beta_binomial",
     "box_cox",
     "box_cox_t",
     "exponential",
@@ -18,8 +21,11 @@ __all__ = [
     "gompertz",
     "loglogistic",
     "lognormal",
+    "negative_binomial",
     "normal",
+    "ordinal",
     "piecewise_exponential",
+    "poisson",
     "scaled_beta",
     "sinh_arcsinh",
     "skew_normal",

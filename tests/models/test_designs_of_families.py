@@ -1,0 +1,160 @@
+"""Coefficients' names, notices about formulas, weights, and the size of a family's compiled code."""
+
+import json
+import pickle
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from formulaic import model_matrix
+
+import prescco_ppl as pp
+from prescco_ppl._data.schema import Covariate
+from prescco_ppl._models.advice import family_notices, undefined_terms
+from prescco_ppl._models.building import Context
+from prescco_ppl._models.catalogue import MAKERS
+from prescco_ppl._models.dependence import placeholders
+from prescco_ppl._models.family import DEFINITIONS
+from prescco_ppl._models.formulas import design_of
+from prescco_ppl._models.learning import Rows, learn_constants
+from prescco_ppl._models.model import bind
+from prescco_ppl._models.predictors import Columns, linear_predictor
+
+from .test_formulas import COLUMNS, COVARIATES, DATA, build
+
+F = pp.families
+CONTEXT = Context("outcome", "t", COVARIATES, "t", None)
+T, Z = COLUMNS["t"], np.column_stack([COLUMNS[covariate.name] for covariate in COVARIATES])
+ROWS = Rows(T, Z)
+
+
+def test_every_defined_family_is_public():
+    assert set(DEFINITIONS) == set(F.__all__) == set(MAKERS)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "t * (`my age` + sex + C(stage))",
+        "(t + `my age` + sex + C(stage)) ** 3",
+        "0 + sex:C(stage) + log(t):scale(`my age`)",
+        "poly(t, 2) * (sex + `my age` + C(stage))",
+        "C(stage) * cr(t, df=2) * poly(`my age`, 2) + bs(t, df=3):C(stage):`my age`",
+    ],
+)
+@jax.enable_x64(True)
+def test_the_compiled_predictor_is_the_matrix_times_the_coefficients(formula):
+    matrix, _, state = build(formula)
+    coef = np.random.default_rng(0).normal(size=matrix.shape[1])
+
+    @jax.jit
+    def predictor(x, z, coef, state):
+        columns = Columns("t", [covariate.name for covariate in COVARIATES], x, z)
+        return linear_predictor(design_of(formula, COVARIATES), coef, columns, state)
+
+    assert np.array(predictor(T, Z, coef, state)) == pytest.approx(matrix @ coef)
+    assert float(predictor(T, Z[0], coef, state)[0]) == pytest.approx(matrix[0] @ coef)
+
+
+@jax.enable_x64(True)
+def test_the_traced_code_does_not_grow_with_the_covariates():
+    def operations(count):
+        names = [f"v{j}" for j in range(count)]
+        context = Context("outcome", "t", tuple(map(Covariate, names)), f"t * ({'+'.join(names)})", None)
+        rng = np.random.default_rng(0)
+        program = bind(
+            F.normal(), context, Rows(rng.uniform(size=300), rng.normal(size=(300, count)))
+        ).program
+        traced = jax.make_jaxpr(lambda *given: jnp.sum(program.distribution(*given).loc))
+        return len(traced(*placeholders(program)).eqns)
+
+    assert operations(98) <= operations(2) + 2 < 50
+
+
+def test_coefficients_by_name_in_any_order():
+    named = F.normal("t + sex", coef={"sex=m": 3, "coef[t]": 2, "Intercept": 1})
+    assert learn_constants(named, CONTEXT, ROWS)["loc.origin"].tolist() == [1, 2, 3]
+    for copy in (
+        F.normal(**json.loads(json.dumps(dict(named.settings), sort_keys=True))),
+        pickle.loads(pickle.dumps(named)),
+    ):
+        assert (copy, hash(copy)) == (named, hash(named))
+    with pytest.raises(pp.ModelError, match=r"lacks \['sex=m'\] and has the unknown \['sex\[T.m\]'\]"):
+        learn_constants(F.normal("t + sex", coef={"Intercept": 1, "t": 2, "sex[T.m]": 3}), CONTEXT, ROWS)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["0 + sex:C(stage)", "sex * C(stage)", "t * C(stage)", "C(stage):t + sex", "poly(t, 2)", "cr(t, df=3)"],
+)
+def test_coefficients_by_position_get_a_notice_where_formulaic_differs(formula):
+    ours, names, _ = build(formula)
+    differs = not np.allclose(ours, model_matrix(formula, DATA).to_numpy(float))
+    assert bool(family_notices(F.normal(formula, coef=[1] * len(names)), CONTEXT)) == differs
+    assert not family_notices(F.normal(formula, coef=dict.fromkeys(names, 1)), CONTEXT)
+
+
+@pytest.mark.parametrize(
+    ("family", "missing"),
+    [
+        (F.normal("0 + cr(t, df=4)"), "1"),
+        (F.normal(sigma="0 + bs(t, df=4)"), "1"),
+        (F.normal("cr(t, df=3):sex"), "sex"),
+        (F.normal("t + ns(t, df=3):`my age`"), "my age"),
+        (F.normal("cr(t, df=3) * sex"), None),
+        (F.normal("0 + C(stage) + cr(t, df=3)"), None),
+        (F.normal("sex:C(stage) + cr(t, df=3):C(sex)"), None),
+        (F.ordinal("0 + cr(t, df=3)"), None),
+    ],
+    ids=str,
+)
+def test_a_spline_without_its_constant_gets_a_notice(family, missing):
+    notices = family_notices(family, CONTEXT)
+    assert [f"Add the term {missing!r}" in notice for notice in notices] == [True] * bool(missing)
+
+
+def test_names_that_clash_are_made_distinct():
+    covariates = (Covariate("Intercept"), Covariate("t:Intercept"), Covariate("beyond horizon"))
+    context = Context("outcome", "t", covariates, "t * Intercept + `t:Intercept` + `beyond horizon`", 8.0)
+    law = bind(F.normal(step=True), context, Rows(T, np.random.default_rng(0).normal(size=(len(T), 3))))
+    assert law.names[:3] == ("coef[Intercept]", "coef[t]", "coef[`Intercept`]")
+    assert len(set(law.names)) == len(law.theta) == 8
+
+
+def test_undefined_terms_name_their_rows():
+    family = F.normal("cr(log(`my age`), df=2) + I(t ** 2 / 3)", sigma="I(1 / t)")
+    constants, x, z = learn_constants(family, CONTEXT, ROWS), T[:4].copy(), Z[:4].copy()
+    assert undefined_terms(family, CONTEXT, constants, x, z) == []
+    x[0], z[2:, 0] = 0, [0, -1]
+    found = {
+        name: np.flatnonzero(rows).tolist()
+        for name, rows in undefined_terms(family, CONTEXT, constants, x, z)
+    }
+    assert found == {"cr(log(`my age`), df=2)": [2, 3], "I(1 / t)": [0]}
+
+
+@pytest.mark.parametrize(
+    ("role", "family"),
+    [
+        ("outcome", F.skew_normal("bs(t, df=5) + poly(`my age`, 2)", sigma="I(scale(t) ** 2)")),
+        ("outcome", F.sinh_arcsinh(power=True)),
+        ("outcome", F.ordinal()),
+        ("time", F.spline_hazard("cr(`my age`, df=3)")),
+        ("time", F.piecewise_exponential("sex")),
+    ],
+    ids=str,
+)
+def test_weights_act_as_repeated_rows_whatever_their_unit(role, family):
+    rng = np.random.default_rng(1)
+    counts, exact, y = (
+        rng.integers(1, 5, len(T)),
+        rng.uniform(size=len(T)) < 0.7,
+        rng.integers(1, 9, len(T)) * 1.0,
+    )
+    context, columns = Context(role, "t", COVARIATES, "t", None), (T, Z, y if role == "outcome" else T, exact)
+    repeated = learn_constants(family, context, Rows(*(np.repeat(column, counts, 0) for column in columns)))
+    weighted = learn_constants(family, context, Rows(*columns, weight=counts * 0.37))
+    assert weighted.keys() == repeated.keys()
+    for name, value in repeated.items():
+        assert weighted[name] == pytest.approx(value, rel=1e-7, abs=1e-9), name
