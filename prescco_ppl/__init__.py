@@ -5,7 +5,6 @@ The method, PRESCCO, is by Han, Ma, Marder and Garcia. Start with `Model` and `f
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
-from typing import Any as _Any
 
 from ._errors import ConvergenceError, DataError, ModelError, PresccoWarning
 from ._version import __version__
@@ -15,6 +14,7 @@ if _TYPE_CHECKING:
     from ._bootstrap.bootstrap import bootstrap
     from ._conformal.fitting import conformal
     from ._conformal.result import Conformal
+    from ._data.dates import duration
     from ._data.read import read_table
     from ._diagnostics.diagnosis import Diagnosis, diagnose
     from ._display.charts import plot_band, plot_centiles
@@ -47,6 +47,7 @@ _HOMES = {
     "compare": "._sensitivity.comparison",
     "conformal": "._conformal.fitting",
     "diagnose": "._diagnostics.diagnosis",
+    "duration": "._data.dates",
     "fit": "._fit.fitting",
     "holdout": "._simulation.holdout",
     "load": "._load",
@@ -79,6 +80,7 @@ __all__ = [
     "conformal",
     "datasets",
     "diagnose",
+    "duration",
     "families",
     "fit",
     "holdout",
@@ -93,7 +95,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> _Any:
+def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name in _HOMES:

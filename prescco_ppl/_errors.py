@@ -11,6 +11,14 @@ class DataError(ValueError):
     """The data cannot be used as they are. The message names the column, the rows and a remedy."""
 
 
+class MissingValuesError(DataError):
+    """Some rows lack a value that is needed."""
+
+
+class NoSuchSheetError(DataError):
+    """A file lacks the sheet, or the data frame, that was asked for."""
+
+
 class ModelError(ValueError):
     """A model, formula or option cannot be used. The message says why."""
 

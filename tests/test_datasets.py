@@ -19,6 +19,6 @@ def test_pbc_is_a_fresh_copy():
 
 
 def test_credit_and_licence_ship_with_the_data():
-    folder = resources.files("prescco_ppl") / "_data"
+    folder = resources.files("prescco_ppl") / "_data" / "examples"
     assert "Therneau" in (folder / "README.md").read_text()
     assert "GNU LIBRARY GENERAL PUBLIC LICENSE" in (folder / "LGPL-2.txt").read_text()

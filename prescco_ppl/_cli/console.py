@@ -3,7 +3,6 @@
 import sys
 import traceback
 from pathlib import Path
-from typing import Any
 
 from .._errors import PresccoWarning
 
@@ -34,7 +33,7 @@ class Notices:
     def __init__(self) -> None:
         self._seen: set[str] = set()
 
-    def show(self, message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    def show(self, message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
         if str(message) not in self._seen:
             self._seen.add(str(message))
             say(f"{'notice' if issubclass(category, PresccoWarning) else category.__name__}: {message}")

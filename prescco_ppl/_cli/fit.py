@@ -2,12 +2,13 @@
 
 from argparse import Namespace
 from dataclasses import replace
-from typing import Any
 
 import pandas as pd
 
 from .._conformal.fitting import conformal
+from .._conformal.result import Conformal
 from .._errors import warn
+from .._fit.fit import Fit
 from .._fit.fitting import fit
 from .._fit.intervals import rule_of
 from . import tables
@@ -21,6 +22,7 @@ from .printing import complete_rows, patients_text, result_json
 _ONLY_FOR = {
     "correction": ["prescco"],
     "folds": ["prescco"],
+    "calibration": ["prescco"],
     "train": ["split"],
     "save": ["prescco", "split"],
 }
@@ -30,7 +32,7 @@ def check_destinations(arguments: Namespace, inputs: list[str | None]) -> None:
     check_outputs({"--save": (arguments.save, ".json"), "--report": (arguments.report, ".html")}, inputs)
 
 
-def deliver(result: Any, data: pd.DataFrame, method: str, arguments: Namespace) -> None:
+def deliver(result: Fit | Conformal, data: pd.DataFrame, method: str, arguments: Namespace) -> None:
     """Save, print and report a result. The quick steps come first, so that a later failure loses least."""
     if arguments.save:
         result.save(arguments.save)
@@ -59,6 +61,8 @@ def _check_method(arguments: Namespace) -> None:
     for name, methods in _ONLY_FOR.items():
         if getattr(arguments, name) is not None and arguments.method not in methods:
             raise UsageError(f"--{name} is for --method {' or '.join(methods)}, not {arguments.method}.")
+    if arguments.score == "rank" and arguments.method not in ("prescco", "split"):
+        raise UsageError(f"--score rank is for --method prescco or split, not {arguments.method}.")
 
 
 def run(arguments: Namespace) -> None:

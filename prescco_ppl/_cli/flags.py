@@ -1,9 +1,11 @@
 """The groups of flags that several commands share."""
 
 import math
-from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
+from argparse import SUPPRESS, Action, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
+
+AddFlag: TypeAlias = Callable[..., Action]
 
 ROLES = ("outcome", "time", "censoring")
 METHODS = ("prescco", "split", "full", "jackknife+")
@@ -18,7 +20,12 @@ FIT_OPTIONS = (
     "folds",
     "seed",
     "missing",
+    "score",
+    "calibration",
 )
+COLUMNS = ("outcome", "time", "event", "event_value", "covariates", "cluster", "weights", "entry")
+RECORDING = ("outcome_limits", "outcome_step")
+MANY: dict[str, Any] = {"nargs": "+", "action": "extend"}
 READING = ("encoding", "delimiter", "decimal", "sheet", "header_row")
 
 
@@ -39,6 +46,18 @@ def horizon(text: str) -> float | str | None:
         return "auto" if text.lower() == "auto" else None
     if not math.isfinite(_number(text)):
         raise ArgumentTypeError(f"give a number, auto or none, not {text!r}")
+    return float(text)
+
+
+def limit(text: str) -> float | None:
+    if text.lower() != "none" and not math.isfinite(_number(text)):
+        raise ArgumentTypeError(f"give a number, or none for an open end, not {text!r}")
+    return None if text.lower() == "none" else float(text)
+
+
+def positive(text: str) -> float:
+    if not 0 < _number(text) < math.inf:
+        raise ArgumentTypeError(f"give a number above 0, not {text!r}")
     return float(text)
 
 
@@ -66,15 +85,25 @@ def add_columns(parser: ArgumentParser) -> None:
     add("--outcome", metavar="COLUMN", help="the outcome to predict")
     add("--time", metavar="COLUMN", help="the time to the event or to censoring")
     add("--event", metavar="COLUMN", help="whether the event happened")
-    many: dict[str, Any] = {"nargs": "+", "action": "extend"}
     add(
         "--event-value",
-        **many,
+        **MANY,
         type=_whole_or_text,
         metavar="VALUE",
         help="the values that mean it happened; not needed for 0/1, true/false or yes/no",
     )
-    add("--covariates", **many, metavar="COLUMN", help="the fully observed covariates")
+    add("--covariates", **MANY, metavar="COLUMN", help="the fully observed covariates")
+    add("--cluster", metavar="COLUMN", help="the patient, if a patient has several rows")
+    add("--weights", metavar="COLUMN", help="sampling weights")
+    add("--entry", metavar="COLUMN", help="when each patient came under observation, on the scale of --time")
+    add(
+        "--outcome-limits",
+        nargs=2,
+        type=limit,
+        metavar=("LOW", "HIGH"),
+        help="the recorded outcome's floor and ceiling; none for an open end",
+    )
+    add("--outcome-step", type=positive, metavar="STEP", help="the unit to which the outcome is rounded")
 
 
 def add_models(parser: ArgumentParser, several: bool = False) -> None:
@@ -83,7 +112,7 @@ def add_models(parser: ArgumentParser, several: bool = False) -> None:
         'A MODEL is a family (lognormal), a family with settings ("truncated_normal(low=0,\nhigh=8)"), or '
         "the name of a model in the --model file. Flags override that file.",
     ).add_argument
-    many: dict[str, Any] = {"nargs": "+", "action": "extend"} if several else {}
+    many = MANY if several else {}
     add("--model", metavar="FILE.py", help="a Python file that defines `model`; it is run")
     for role in ROLES:
         default = "normal" if role == "outcome" else "weibull"
@@ -101,10 +130,11 @@ def add_models(parser: ArgumentParser, several: bool = False) -> None:
     )
 
 
-def add_fit_options(parser: ArgumentParser) -> Callable[..., Any]:
+def add_fit_options(parser: ArgumentParser) -> AddFlag:
     """The options of `prescco_ppl.fit`. The result adds a flag to the last group."""
     add = parser.add_argument_group("interval").add_argument
     add_level(add)
+    add_scoring(add)
     add("--center", "--centre", metavar="CENTER", help="conditional (default), observed, or a time MODEL")
     add("--side", choices=("both", "lower", "upper"), help="which bounds the interval has (default: both)")
     add("--by", metavar="COLUMN", help="a half-length for each status, or each value of a covariate")
@@ -134,21 +164,47 @@ def add_reading(parser: ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--delimiter", metavar="CHAR", help="one character, or tab")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
-    add("--sheet", help="a workbook's sheet, by name or by position from 0")
+    add("--sheet", help="a workbook's sheet or an R data frame, by name or by position from 0")
     add("--header-row", "--header_row", type=at_least(1), metavar="N", help="the row of column names, from 1")
+    add = parser.add_argument_group("missing codes and dates").add_argument
+    add("--na-values", **MANY, metavar="[COLUMN=]CODE", help="codes for a missing value, as in 9998 age=999")
+    add(
+        "--duration",
+        nargs=4,
+        action="append",
+        metavar=("NAME", "START", "END", "UNIT"),
+        help="add a column NAME, the time between two columns of dates in years, months, weeks or days",
+    )
+    order: dict[str, Any] = {"dest": "dayfirst", "action": "store_const"}
+    add("--dayfirst", **order, const=True, help="01/02/2020 is the first of February")
+    add("--monthfirst", **order, const=False, help="01/02/2020 is the second of January")
 
 
-def add_json(add: Callable[..., Any]) -> None:
+def add_scoring(add: AddFlag) -> None:
+    add(
+        "--score",
+        choices=("residual", "rank"),
+        help="residual gives the centre plus or minus one half-length (default); rank, each row's quantiles",
+    )
+    add(
+        "--calibration",
+        choices=("model", "guarded", "empirical"),
+        help="take the cut-off from the models (default), from the study's own scores (empirical), or from "
+        "the models while the scores agree (guarded)",
+    )
+
+
+def add_json(add: AddFlag) -> None:
     add("--json", action="store_true", help="print one JSON object instead of text")
 
 
-def add_level(add: Callable[..., Any]) -> None:
+def add_level(add: AddFlag) -> None:
     add("--level", type=level, metavar="L", help="the share of patients to cover (default: 0.9)")
 
 
-def add_seed(add: Callable[..., Any]) -> None:
+def add_seed(add: AddFlag) -> None:
     add("--seed", type=at_least(0), metavar="N", help="of whatever is random (default: 0)")
 
 
-def add_workers(add: Callable[..., Any]) -> None:
+def add_workers(add: AddFlag) -> None:
     add("--workers", type=at_least(1), default=1, metavar="N", help="processes to use (default: 1)")

@@ -10,9 +10,10 @@ from importlib import import_module
 
 from .._errors import ConvergenceError, DataError, ModelError, PresccoWarning
 from .console import Notices, UsageError, blame, failed_line
+from .interrupts import INTERRUPTED, exit_on_interrupt, heed_lost_interrupts
 from .parser import build_parser
 
-UNSOLVED, BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
+UNSOLVED, BAD_INPUT, PIPE_CLOSED = 1, 2, 141
 
 
 def _prepare_streams() -> None:
@@ -39,8 +40,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return BAD_INPUT
     try:
-        command = import_module(f".{arguments.command}", __package__)
-        with warnings.catch_warnings():
+        with exit_on_interrupt():
+            command = import_module(f".{arguments.command}", __package__)
+        with heed_lost_interrupts(), warnings.catch_warnings():
             warnings.simplefilter("always", PresccoWarning)
             warnings.showwarning = Notices().show
             command.run(arguments)

@@ -12,9 +12,9 @@ from typing import Any
 from .._errors import ModelError
 from .._models.catalogue import MAKERS, family_named
 from .._models.family import Family
-from .._models.model import Model, resolve
+from .._models.model import Model, WorkingModel, resolve
 from .console import UsageError, blame
-from .flags import FIT_OPTIONS, ROLES, given
+from .flags import COLUMNS, FIT_OPTIONS, RECORDING, ROLES, given
 
 _MODULE = "prescco_model_file"
 
@@ -59,12 +59,12 @@ def _family_call(text: str) -> Family:
         raise UsageError(f"Cannot read the family {text!r}: {error}.") from None
 
 
-def working_model(text: str, names: dict[str, Any]) -> Any:
+def working_model(text: str, names: dict[str, Any]) -> WorkingModel:
     """A family by its name or call, or a family or NumPyro model that the --model file names."""
     if "(" in text:
         return _family_call(text)
     found = names.get(text)
-    if isinstance(found, Family) or getattr(found, "__module__", None) == _MODULE:
+    if isinstance(found, Family) or (callable(found) and getattr(found, "__module__", None) == _MODULE):
         return found
     try:
         family_named(text)
@@ -78,7 +78,7 @@ def working_model(text: str, names: dict[str, Any]) -> Any:
     return text
 
 
-def centre(text: str, names: dict[str, Any]) -> Any:
+def centre(text: str, names: dict[str, Any]) -> WorkingModel:
     if text in ("conditional", "observed"):
         return text
     try:
@@ -87,7 +87,7 @@ def centre(text: str, names: dict[str, Any]) -> Any:
         raise UsageError(f"--center must be conditional, observed or a time model. {error}") from None
 
 
-def with_formula(working: Any, formula: str | None, role: str) -> Any:
+def with_formula(working: WorkingModel, formula: str | None, role: str) -> WorkingModel:
     if formula is None:
         return working
     family = resolve(working, f"--{role}-model")
@@ -98,13 +98,14 @@ def with_formula(working: Any, formula: str | None, role: str) -> Any:
 
 def base_model(arguments: Namespace, names: dict[str, Any]) -> Model:
     """The file's model, if any, with the columns that flags give."""
-    columns = ("outcome", "time", "event", "event_value", "covariates")
-    chosen = given(arguments, columns)
+    chosen = given(arguments, COLUMNS + RECORDING)
+    if "outcome_limits" in chosen:
+        chosen["outcome_limits"] = tuple(chosen["outcome_limits"])
     if len(chosen.get("event_value", ())) == 1:
         chosen["event_value"] = chosen["event_value"][0]
     if names:
         return replace(names["model"], **chosen)
-    if absent := [f"--{name}" for name in columns[:3] if name not in chosen]:
+    if absent := [f"--{name}" for name in COLUMNS[:3] if name not in chosen]:
         raise UsageError(f"Name the columns with {', '.join(absent)}, or give --model FILE.py.")
     return Model(**chosen)
 

@@ -1,17 +1,26 @@
 """The commands, their flags and their help."""
 
-from argparse import ArgumentParser, RawDescriptionHelpFormatter
-from typing import Any
+from argparse import ArgumentParser, RawDescriptionHelpFormatter, _SubParsersAction
+from typing import TypeAlias, TypedDict
 
 from .._version import __version__
 from . import flags
 
+Commands: TypeAlias = "_SubParsersAction[ArgumentParser]"
+
 _COLUMNS = "--outcome albumin --time years --event died --covariates age sex"
 _STUDY = "FILE (--outcome COLUMN --time COLUMN --event COLUMN | --model FILE.py) [options]"
-_FILE = "a CSV, TSV, Excel, Parquet, Stata, SAS or SPSS file"
+_FILE = "a CSV, TSV, Excel, Parquet, Stata, SAS, SPSS or R file, compressed or not"
 
 
-def _page(description: str, *examples: str) -> dict[str, Any]:
+class _Page(TypedDict):
+    description: str
+    epilog: str
+    formatter_class: type[RawDescriptionHelpFormatter]
+    allow_abbrev: bool
+
+
+def _page(description: str, *examples: str) -> _Page:
     return {
         "description": description,
         "epilog": "examples:\n" + "\n".join(f"  prescco {example}" for example in examples),
@@ -20,7 +29,7 @@ def _page(description: str, *examples: str) -> dict[str, Any]:
     }
 
 
-def _command(commands: Any, name: str, usage: str, summary: str, *examples: str) -> ArgumentParser:
+def _command(commands: Commands, name: str, usage: str, summary: str, *examples: str) -> ArgumentParser:
     page = _page(f"{summary[0].upper()}{summary[1:]}.", *examples)
     return commands.add_parser(name, help=summary, usage=f"prescco {name} {usage}", **page)
 
@@ -33,12 +42,12 @@ def _add_output(parser: ArgumentParser) -> None:
     add("--show", type=flags.at_least(0), default=5, metavar="N", help="patients to print (default: 5)")
 
 
-def _demo(commands: Any) -> None:
+def _demo(commands: Commands) -> None:
     summary = "fit the PBC study that comes with the package"
     _add_output(_command(commands, "demo", "[options]", summary, "demo", "demo --report report.html"))
 
 
-def _fit(commands: Any) -> None:
+def _fit(commands: Commands) -> None:
     parser = _command(
         commands,
         "fit",
@@ -49,6 +58,7 @@ def _fit(commands: Any) -> None:
         "fit pbc.csv --model models/pbc.py --save fit.json --report report.html",
         'fit pbc.csv --model models/pbc.py --time-model lognormal --outcome-formula "years + age"',
         "fit pbc.csv --model models/pbc.py --method split",
+        "fit visits.csv --model model.py --cluster id --na-values 9998 --duration years seen left years",
     )
     parser.add_argument("file", metavar="FILE", help=_FILE)
     flags.add_columns(parser)
@@ -60,7 +70,7 @@ def _fit(commands: Any) -> None:
     flags.add_reading(parser)
 
 
-def _predict(commands: Any) -> None:
+def _predict(commands: Commands) -> None:
     parser = _command(
         commands,
         "predict",
@@ -90,7 +100,7 @@ def _predict(commands: Any) -> None:
     flags.add_reading(parser)
 
 
-def _sensitivity(commands: Any) -> None:
+def _sensitivity(commands: Commands) -> None:
     parser = _command(
         commands,
         "sensitivity",
@@ -111,7 +121,7 @@ def _sensitivity(commands: Any) -> None:
     flags.add_reading(parser)
 
 
-def _simulate(commands: Any) -> None:
+def _simulate(commands: Commands) -> None:
     parser = _command(
         commands,
         "simulate",
@@ -121,14 +131,26 @@ def _simulate(commands: Any) -> None:
         "simulate --model models/paper_simulation.py --workers 4 --checkpoint run.jsonl -o table.csv",
     )
     add = parser.add_argument_group("design", "Flags override the file's design.").add_argument
-    many: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
     add("--model", required=True, metavar="FILE.py", help="a Python file that defines `design`; it is run")
     add("--studies", type=flags.at_least(2), metavar="N", help="studies to draw (default: 100)")
     add("--n", type=flags.at_least(2), metavar="N", help="patients in a study")
     add("--new", type=flags.at_least(1), metavar="N", help="new patients to judge each on (default: 10000)")
-    add("--methods", "--method", **many, help=f"the design's labels, or among {', '.join(flags.METHODS)}")
-    add("--centers", "--centres", **many, help="the design's labels, conditional, observed or time models")
+    add(
+        "--methods",
+        "--method",
+        **flags.MANY,
+        metavar="NAME",
+        help=f"the design's labels, or among {', '.join(flags.METHODS)}",
+    )
+    add(
+        "--centers",
+        "--centres",
+        **flags.MANY,
+        metavar="NAME",
+        help="the design's labels, conditional, observed or time models",
+    )
     flags.add_level(add)
+    flags.add_scoring(add)
     add = parser.add_argument_group("running").add_argument
     flags.add_seed(add)
     flags.add_workers(add)

@@ -1,5 +1,6 @@
 """Checking a command's output paths before its long work."""
 
+import mimetypes
 import os
 import tempfile
 from collections.abc import Iterable, Mapping
@@ -7,9 +8,25 @@ from pathlib import Path
 
 from .console import UsageError
 
-# Endings that promise content which no command writes, or that belong to a study's own files.
-_FOREIGN = {".xlsx", ".xlsm", ".xls", ".parquet", ".pq", ".dta", ".sas7bdat", ".xpt", ".sav", ".zsav", ".py"}
-_TABLES = {".csv", ".tsv"}
+# Endings that promise some content, beyond those of Python's own list.
+_PROMISING = {
+    *(".xlsx", ".xlsm", ".xlsb", ".ods", ".docx", ".odt", ".rtf", ".pptx", ".md", ".tex", ".ipynb", ".webp"),
+    *(".parquet", ".pq", ".feather", ".dta", ".sas7bdat", ".xpt", ".sav", ".zsav", ".rds", ".rda", ".rdata"),
+    *(".pkl", ".pickle", ".joblib", ".npy", ".npz", ".mat", ".db", ".sqlite", ".yaml", ".yml", ".toml"),
+    *(".gz", ".bz2", ".xz", ".zst", ".7z", ".tgz", ".jsonl", ".r"),
+}
+_SUITED = {
+    ".csv": {".tsv", ".txt"},
+    ".html": {".htm"},
+    ".json": {".txt"},
+    ".jsonl": {".json", ".txt"},
+    ".png": {".svg", ".pdf"},
+}
+
+
+def _promises_other(suffix: str, ending: str) -> bool:
+    promising = suffix in _PROMISING or any(suffix in known for known in mimetypes.MimeTypes().types_map)
+    return promising and suffix != ending and suffix not in _SUITED[ending]
 
 
 def _same(a: Path, b: Path) -> bool:
@@ -42,7 +59,7 @@ def check_outputs(outputs: Mapping[str, tuple[str | None, str]], inputs: Iterabl
         for what, other in taken:
             if _same(path, other):
                 raise UsageError(f"{flag} {name!r} would overwrite {what}. Choose another name.")
-        if path.suffix.lower() in _FOREIGN | (set() if ending in _TABLES else _TABLES):
+        if _promises_other(path.suffix.lower(), ending):
             raise UsageError(f"{flag} does not write {path.suffix} files. End the name in {ending}.")
         _check_writable(flag, name, path)
         taken.append((f"the output of {flag}", path))

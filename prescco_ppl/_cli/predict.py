@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from .._data.cells import fold
-from .._errors import DataError, warn
+from .._errors import MissingValuesError, warn
 from .._load import load
 from . import tables
 from .console import UsageError, say
@@ -43,12 +43,9 @@ def run(arguments: Namespace) -> None:
     source = tables.read(arguments.file, arguments)
     try:
         intervals = result.predict(source.table, missing=arguments.missing)
-    except DataError as error:
-        if str(error).startswith("Values are missing"):
-            raise DataError(
-                f"{error} With --missing keep, they stay in the output without an interval."
-            ) from None
-        raise
+    except MissingValuesError as error:
+        advice = "With --missing keep, they stay in the output without an interval."
+        raise MissingValuesError(f"{error} {advice}") from None
     for notice in result.notices:
         warn(f"When this was fitted: {notice}")
     tables.write(_beside(source.cells, intervals), arguments.output, source.delimiter, source.decimal)

@@ -1,12 +1,12 @@
 """A result and its first patients, as text or for JSON."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._data.frames import select
+from .._data.labels import CODES
 from .._errors import ConvergenceError
 from .._fit.fit import Fit
 from .._fit.intervals import Intervals, rule_of
@@ -15,15 +15,18 @@ from .._text import figure
 
 
 def complete_rows(result: Intervals, data: pd.DataFrame) -> pd.DataFrame:
-    """The model's columns, in the rows that have no gap."""
+    """The columns of the model and its design, in the rows that have no gap."""
     schema = rule_of(result).fitted.setting.schema
     names = [schema.time, schema.event, *(covariate.name for covariate in schema.covariates), schema.outcome]
+    names += [name for name in (schema.cluster, schema.weights, schema.entry) if name and name not in names]
     columns = select(data, names)
     complete = ~np.any([column.missing for column in columns.values()], axis=0)
-    return pd.DataFrame({name: column.series[complete] for name, column in columns.items()})
+    used = pd.DataFrame({name: column.series[complete] for name, column in columns.items()})
+    used.attrs[CODES] = {name: column.codes for name, column in columns.items() if column.codes}
+    return used
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() and abs(value) < 1e12 else figure(value)
     return "".join(char if char.isprintable() else " " for char in str(value))
@@ -38,7 +41,7 @@ def patients_text(inputs: pd.DataFrame, intervals: pd.DataFrame) -> str:
     return f"The first patients' intervals\n{table.to_string()}"
 
 
-def _later(result: Intervals, name: str) -> Any:
+def _later(result: Intervals, name: str) -> object:
     """What a method may lack, or may have failed to compute; the notices then say why."""
     try:
         value = getattr(result, name, None)
@@ -47,17 +50,17 @@ def _later(result: Intervals, name: str) -> Any:
         return None
 
 
-def _pairs(limits: Any) -> Any:
+def _pairs(limits: object) -> object:
     return (
         dict(zip(limits.index, limits.to_numpy().tolist(), strict=True))
-        if hasattr(limits, "columns")
+        if isinstance(limits, pd.DataFrame)
         else limits
     )
 
 
 def result_json(
     result: Intervals, method: str, intervals: pd.DataFrame, notices: Sequence[str]
-) -> dict[str, Any]:
+) -> dict[str, object]:
     fitted = rule_of(result).fitted
     options, laws = fitted.options, fitted.laws
     summary = _later(result, "summary") if isinstance(result, Fit) else None
@@ -67,6 +70,7 @@ def result_json(
         "zeta_se": _later(result, "zeta_se"),
         "conf_int": _pairs(_later(result, "conf_int")),
         "level": result.level,
+        **{name: getattr(result, name) for name in ("score", "calibration") if hasattr(result, name)},
         "side": result.side,
         "by": result.by,
         "center": options.center if laws.centre is None else model_label(fitted, "centre"),
@@ -76,7 +80,7 @@ def result_json(
             role: getattr(laws, role) and model_label(fitted, role)
             for role in ("outcome", "time", "censoring")
         },
-        "parameters": None if summary is None else summary.reset_index(),
+        "parameters": summary.reset_index() if isinstance(summary, pd.DataFrame) else None,
         "patients": intervals.rename_axis("row").reset_index(),
         "notices": notices,
     }

@@ -16,10 +16,10 @@ from .paths import check_outputs
 
 def run(arguments: Namespace) -> None:
     outputs = {"-o": (arguments.output, ".csv"), "--plot": (arguments.plot, ".png")}
-    check_outputs(outputs, [arguments.file, arguments.test, arguments.model])
     image_format = Path(arguments.plot or "plot.png").suffix.lower()[1:]
     if image_format not in ("png", "svg", "pdf"):
         raise UsageError(f"--plot {arguments.plot!r} must end in .png, .svg or .pdf.")
+    check_outputs(outputs, [arguments.file, arguments.test, arguments.model])
     lists = given(arguments, ("horizon", *(f"{role}_model" for role in ROLES)))
     if not lists:
         raise UsageError(

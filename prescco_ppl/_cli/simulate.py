@@ -22,6 +22,7 @@ def run(arguments: Namespace) -> None:
     names = read_model_file(arguments.model, "design", Design)
     design = names["design"]
     options = given(arguments, ("studies", "n", "new", "level", "methods", "seed", "workers", "checkpoint"))
+    options |= given(arguments, ("score", "calibration"))
     if arguments.centers:
         own = design.centers if isinstance(design.centers, Mapping) else {}
         options["centers"] = {

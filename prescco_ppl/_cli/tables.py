@@ -2,30 +2,57 @@
 
 import json
 import math
+import re
 import sys
 from argparse import Namespace
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._data.dates import duration
+from .._data.headers import find
 from .._data.read import Source, read_source
 from .._data.write import write_csv
-from .._errors import DataError
+from .._errors import NoSuchSheetError
+from .console import UsageError
 from .flags import READING, given
 
 
 def read(path: str, arguments: Namespace) -> Source:
+    """The file, with a column for each --duration."""
     options = given(arguments, READING)
+    options["na_values"] = _by_column(arguments.na_values or [])
     try:
-        return read_source(path, **options)
-    except DataError as error:
+        source = read_source(path, **options)
+    except NoSuchSheetError:
         # A sheet may be named "2024", so a number is a position only if no sheet has that name.
-        if not (str(error).startswith("The workbook has no sheet") and options["sheet"].isdecimal()):
+        if not options["sheet"].isdecimal():
             raise
-    options["sheet"] = int(options["sheet"])
-    return read_source(path, **options)
+        options["sheet"] = int(options["sheet"])
+        source = read_source(path, **options)
+    for name, start, end, unit in arguments.duration or []:
+        if find(name, [str(header) for header in source.table.columns]) is not None:
+            raise UsageError(f"--duration would replace the file's column {name!r}. Choose another name.")
+        table, cells = source.table.copy(deep=False), source.cells.copy(deep=False)
+        table[name] = cells[name] = duration(table, start, end, unit, arguments.dayfirst)
+        source = replace(source, table=table, cells=cells)
+    return source
+
+
+def _by_column(words: list[str]) -> dict[str | None, list[str]]:
+    """The codes that --na-values gives as COLUMN=CODE, and under None those for every column."""
+    codes: dict[str | None, list[str]] = {}
+    for word in words:
+        column, _, code = word.rpartition("=")
+        if re.fullmatch(r"-?[\d.]+(,-?[\d.]+)+", code):
+            raise UsageError(
+                f"--na-values takes codes with spaces between them and a decimal point, not {word!r}."
+            )
+        codes.setdefault(column or None, []).append(code)
+    return codes
 
 
 def write(frame: pd.DataFrame, path: str | None, delimiter: str = ",", decimal: str = ".") -> None:
@@ -38,7 +65,7 @@ def write(frame: pd.DataFrame, path: str | None, delimiter: str = ",", decimal: 
     write_csv(frame, sys.stdout if path is None else path, delimiter=delimiter, decimal=decimal)
 
 
-def _strict(value: Any) -> Any:
+def _strict(value: object) -> object:
     if isinstance(value, pd.DataFrame):
         value = value.to_dict("records")
     if isinstance(value, dict | pd.Series):
@@ -50,6 +77,6 @@ def _strict(value: Any) -> Any:
     return None if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)) else value
 
 
-def print_json(value: dict[str, Any]) -> None:
+def print_json(value: Mapping[str, object]) -> None:
     """Print strict JSON: NaN and infinity are null, a Series is an object, and a frame is a list of rows."""
     print(json.dumps(_strict(value), indent=2, allow_nan=False))

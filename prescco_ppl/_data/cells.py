@@ -3,8 +3,7 @@
 import math
 import unicodedata
 from decimal import Decimal
-from numbers import Real
-from typing import Any
+from numbers import Integral, Real
 
 import numpy as np
 
@@ -46,22 +45,26 @@ def parse_number(text: str) -> float | None:
     return None if math.isnan(number) else number
 
 
-def plain(value: Any) -> Value:
+def plain(value: object) -> Value:
     """Turn a cell into a built-in value that JSON can hold; whole numbers become integers."""
     if isinstance(value, bool | np.bool_):
         return bool(value)
+    if isinstance(value, Integral) or (isinstance(value, Decimal) and value == value.to_integral() < 1e300):
+        return int(value)  # exactly, however long
     if isinstance(value, Real | Decimal):
         return int(float(value)) if float(value).is_integer() else float(value)
     return tidy(str(value))
 
 
-def key(value: Any) -> str:
+def key(value: object) -> str:
     """Give the form in which values are compared, so that "2", 2 and 2.0 agree, as do "F" and " f"."""
+    if isinstance(value, str) and value.strip().isdecimal() and value.isascii():
+        return value.strip().lstrip("0") or "0"
     number = parse_number(value) if isinstance(value, str) else None
     return fold(str(plain(value if number is None else number)))
 
 
-def sort_key(value: Any) -> tuple[bool, float, str, str]:
+def sort_key(value: object) -> tuple[bool, float, str, str]:
     """Order numbers by size, then text by the alphabet without regard to case."""
     text = str(value)
     number = parse_number(text)

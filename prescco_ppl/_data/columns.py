@@ -2,16 +2,17 @@
 
 import datetime
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._arrays import Floats, Integers, Mask
 from .._errors import DataError
-from . import cells
+from . import cells, labels
 from .messages import name_rows, name_values
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d{1,4}([-/.])(\d\d?|[a-z]{3})\1\d{2,4}\b|\d\d[a-z]{3}\d{4}", re.I)
@@ -25,11 +26,12 @@ class Column:
 
     name: str
     series: pd.Series
-    missing: np.ndarray
-    numbers: np.ndarray  # NaN where the row is missing or text
+    missing: Mask
+    numbers: Floats  # NaN where the row is missing or text
+    codes: Mapping[str, cells.Value] = field(default_factory=dict)  # behind a file's labels, by their keys
 
     @property
-    def text(self) -> np.ndarray:
+    def text(self) -> Mask:
         """Which rows hold something other than a number."""
         return np.isnan(self.numbers) & ~self.missing
 
@@ -38,29 +40,32 @@ class Column:
         """Whether the user declared the column a category."""
         return isinstance(self.series.dtype, pd.CategoricalDtype)
 
-    def take(self, rows: np.ndarray) -> "Column":
+    def take(self, rows: Mask) -> "Column":
         """Keep the rows that a mask selects."""
         return replace(self, series=self.series[rows], missing=self.missing[rows], numbers=self.numbers[rows])
 
-    def rows(self, mask: np.ndarray) -> str:
+    def rows(self, mask: Mask) -> str:
         """Name some rows for a message."""
         return name_rows(self.series.index, mask)
 
-    def values(self, mask: np.ndarray) -> list[Any]:
+    def values(self, mask: Mask) -> list[object]:
         """List the distinct values in some rows."""
         return list(self.series[mask].unique())
 
-    def distinct(self) -> tuple[np.ndarray, list[cells.Value]]:
+    def distinct(self) -> tuple[Integers, list[cells.Value]]:
         """Give each row's position among the distinct values (-1 if missing), and those values."""
         codes = np.full(len(self.missing), -1)
         present = self.series[~self.missing] if self.missing.any() else self.series
         codes[~self.missing], values = pd.factorize(present)
         return codes, [cells.plain(value) for value in values.tolist()]
 
-    def finite(self) -> np.ndarray:
-        """Give the column as numbers, NaN where missing, refusing text and infinities."""
+    def finite(self) -> Floats:
+        """Give the column as numbers, NaN where missing, refusing text and infinities. Labels give codes."""
         if self.text.any():
-            raise self.stray_text()
+            positions, values = self.distinct()
+            if (coded := labels.as_numbers(values, self.codes)) is None:
+                raise self.stray_text()
+            return np.append(coded, np.nan)[positions]
         if (infinite := np.isinf(self.numbers)).any():
             raise DataError(
                 f"Column {self.name!r} is infinite in {self.rows(infinite)}. "
@@ -70,15 +75,18 @@ class Column:
 
     def stray_text(self, advice: str = "") -> DataError:
         """Describe the text in a column that should hold numbers."""
-        strays = self.values(self.text)
-        remedy = "Replace each with a number, or leave the cell empty if it is missing."
+        rows = self.text
+        if self.codes and (unknown := [v for v in self.values(rows) if labels.says_unknown(str(v))]):
+            rows = self.series.isin(unknown).to_numpy()
+        strays = self.values(rows)
+        remedy = "Replace each with a number. If it means missing, empty the cell or name it in na_values."
         if looks_like_dates(strays):
             return dates_error(self.name)
         if _COMMA_NUMBER.fullmatch(str(strays[0]).strip()):
             remedy = "Write all its numbers one way, or read the file with read_table's decimal option."
         return DataError(
             f"Column {self.name!r} should hold numbers, but has {name_values(strays, 3)} "
-            f"in {self.rows(self.text)}. {remedy}{advice}"
+            f"in {self.rows(rows)}. {remedy}{advice}"
         )
 
 
@@ -106,7 +114,7 @@ def read_column(name: str, series: pd.Series) -> Column:
     return Column(name, series, missing[codes], numbers[codes])
 
 
-def _number(name: str, value: Any) -> float:
+def _number(name: str, value: object) -> float:
     if isinstance(value, str):
         number = cells.parse_number(value)
         return np.nan if number is None else number
@@ -115,7 +123,7 @@ def _number(name: str, value: Any) -> float:
     return float(value) if isinstance(value, Real | Decimal | np.bool_) else np.nan
 
 
-def looks_like_dates(values: list[Any]) -> bool:
+def looks_like_dates(values: Sequence[object]) -> bool:
     """Tell whether a column's text is a run of dates."""
     return len(values) > 3 and all(_DATE.match(str(value).strip()) for value in values[:20])
 
@@ -123,6 +131,7 @@ def looks_like_dates(values: list[Any]) -> bool:
 def dates_error(name: str) -> DataError:
     """Explain that dates and durations have no unit of their own."""
     return DataError(
-        f"Column {name!r} holds dates or durations, not numbers. Convert it to a number in a unit "
-        "of your choice, for example (end - start) / pd.Timedelta(days=365.25) for years."
+        f"Column {name!r} holds dates or durations, not numbers. For the time between two dates, use "
+        'pp.duration(data, start, end, unit="years"), or --duration NAME START END UNIT on the command line. '
+        "For a column of durations, divide it by a unit, such as pd.Timedelta(days=365.25)."
     )

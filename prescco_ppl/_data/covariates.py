@@ -2,10 +2,12 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._arrays import Floats, Mask
 from .._errors import DataError
 from .cells import key, plain, sort_key
 from .columns import Column, dates_error, looks_like_dates
@@ -63,7 +65,7 @@ def learn_covariate(column: Column, discrete: bool) -> tuple[Covariate, list[str
     return Covariate(column.name, levels=tuple(levels)), notices
 
 
-def encode_covariate(covariate: Covariate, column: Column) -> np.ndarray:
+def encode_covariate(covariate: Covariate, column: Column) -> Floats:
     """Give the covariate's column of z, NaN where missing, refusing categories that the fit never saw."""
     if covariate.levels is not None:
         z = _level_codes(covariate.levels, column)
@@ -75,7 +77,7 @@ def encode_covariate(covariate: Covariate, column: Column) -> np.ndarray:
     return z
 
 
-def _level_codes(levels: tuple[str, ...], column: Column) -> np.ndarray:
+def _level_codes(levels: tuple[str, ...], column: Column) -> Floats:
     exact = {level: float(code) for code, level in enumerate(levels)}
     loose: dict[str, float] = {}
     for level, code in exact.items():
@@ -85,7 +87,7 @@ def _level_codes(levels: tuple[str, ...], column: Column) -> np.ndarray:
     return np.array([*codes, np.nan])[rows]
 
 
-def _refuse_unseen(column: Column, unknown: np.ndarray, known: list) -> None:
+def _refuse_unseen(column: Column, unknown: Mask, known: Sequence[object]) -> None:
     if (unseen := unknown & ~column.missing).any():
         raise DataError(
             f"Column {column.name!r} has {name_values(column.values(unseen))} in {column.rows(unseen)}, "

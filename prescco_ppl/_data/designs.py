@@ -1,24 +1,33 @@
 """The columns that describe a study's design: clusters, sampling weights and times of entry."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from .._arrays import Floats, Integers
 from .._errors import DataError
-from .cells import key
+from .cells import fold
 from .columns import Column
+from .frames import Frame, select
 
 
 def read_clusters(column: Column) -> Integers:
-    """A number for each row's cluster. Spellings of one label are one cluster."""
-    codes, values = column.distinct()
-    # Whole numbers too long for a float, such as hospital numbers, must not be merged by rounding.
-    if column.series.dtype.kind in "iu":
-        return codes
-    labels = [
-        value.casefold() if str(value).isdecimal() and isinstance(value, str) else key(value)
-        for value in values
-    ]
+    """A number for each row's cluster, counted from 0.
+
+    Labels are compared as they are written, despite spacing and letter case, and never as rounded numbers:
+    "3.1" and "3.10" are two patients.
+    """
+    dtype = column.series.dtype
+    exact = 2.0 ** (24 if dtype.kind == "f" and getattr(dtype, "itemsize", 8) == 4 else 53)
+    codes, values = pd.factorize(column.series)
+    rounded = np.array([isinstance(value, float) and abs(value) > exact for value in values.tolist()], bool)
+    if rounded.any():
+        raise DataError(
+            f"The identifiers in column {column.name!r} are too long to be kept as decimal numbers, in "
+            f"{column.rows(rounded[codes])}, so patients may have been merged. Read that column as text."
+        )
+    labels = [re.sub(r"^(\d+)\.0$", r"\1", fold(str(value))) for value in values.tolist()]
     return pd.factorize(np.array(labels, object))[0][codes]
 
 
@@ -41,3 +50,12 @@ def read_entry(column: Column, time: Column) -> Floats:
             "for some time: correct those rows, or remove them."
         )
     return entry
+
+
+def known_entry(frame: Frame, name: str, time: Floats) -> Floats | None:
+    """New patients' entries, if all are usable. Someone known to reach `time` has passed any entry."""
+    try:
+        entry = select(frame, [name])[name].finite()
+    except DataError:
+        return None
+    return entry if (entry < time).all() else None

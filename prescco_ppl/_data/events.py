@@ -1,22 +1,26 @@
 """The event column: which of its values mean that the event happened."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
+from .._arrays import Mask
 from .._errors import DataError, warn
 from .cells import Value, key, plain, sort_key
 from .columns import Column
+from .event_slips import reads_as_reversed
 from .limits import MAX_EVENT_CODES
 from .messages import name_values
+
+EventValue: TypeAlias = Value | Iterable[Value] | None
 
 _PLAIN = dict.fromkeys(("1", "true", "t", "yes", "y"), "1") | dict.fromkeys(
     ("0", "false", "f", "no", "n"), "0"
 )
 
 
-def learn_coding(column: Column, event_value: Any) -> tuple[tuple[Value, ...], tuple[Value, ...]]:
+def learn_coding(column: Column, event_value: EventValue) -> tuple[tuple[Value, ...], tuple[Value, ...]]:
     """Split the column's values into those that mean censored and those that mean the event."""
     found = {key(value): value for value in reversed(column.distinct()[1])}
     listed = name_values(sorted(found.values(), key=sort_key))
@@ -28,11 +32,18 @@ def learn_coding(column: Column, event_value: Any) -> tuple[tuple[Value, ...], t
     is_plain = found.keys() <= _PLAIN.keys()
     if not is_plain and not column.categorical and not np.isnan(column.numbers).all():
         column.finite()
+    coded = _codes_behind(column, found)
+    if coded and event_value is not None:
+        event_value = [_label(column, value, found, coded, is_plain) for value in _as_values(event_value)]
+    elif coded and not is_plain and set(coded.values()) == {0, 1} and len(coded) == 2:
+        zero, one = (found[label] for label in sorted(coded, key=lambda label: coded[label]))
+        event_value = None if reads_as_reversed(zero, one) else one
     if event_value is None and not is_plain:
         raise DataError(
             f"The event column {column.name!r} holds {listed}, so it is unclear which rows had the event. "
             "Set event_value (--event-value on the command line) to the value or values that mean "
-            "the event happened; all others count as censored."
+            "the event happened; all others count as censored. Name any code for a missing status in "
+            "na_values."
         )
     meanings = {code: _PLAIN[code] if is_plain else code for code in found}
     wanted = set()
@@ -46,19 +57,54 @@ def learn_coding(column: Column, event_value: Any) -> tuple[tuple[Value, ...], t
             )
         wanted.add(meaning)
     ordered = sorted(found, key=sort_key)
+    censored = [label for label in ordered if meanings[label] not in wanted]
+    events = [label for label in ordered if meanings[label] in wanted]
+    # The codes follow their labels, so that new data may hold either.
     return (
-        tuple(found[code] for code in ordered if meanings[code] not in wanted),
-        tuple(found[code] for code in ordered if meanings[code] in wanted),
+        (*(found[label] for label in censored), *(coded[label] for label in censored if coded)),
+        (*(found[label] for label in events), *(coded[label] for label in events if coded)),
     )
 
 
-def decode(column: Column, censored: Sequence[Value], events: Sequence[Value]) -> np.ndarray:
+def without_codes(values: Sequence[Value]) -> Sequence[Value]:
+    """The labels alone, if `values` holds labels followed by their codes."""
+    half = len(values) // 2
+    kinds = [isinstance(value, str) for value in values]
+    return values[:half] if kinds == [True] * half + [False] * half else values
+
+
+def _codes_behind(column: Column, found: dict[str, Value]) -> dict[str, Value]:
+    """Each label's code, unless a code could be taken for a label or there are too many to keep."""
+    coded = {label: column.codes[label] for label in found if label in column.codes}
+    distinct = len(found.keys() | set(map(key, coded.values()))) == 2 * len(found)
+    return coded if distinct and 2 * len(found) <= MAX_EVENT_CODES else {}
+
+
+def _label(
+    column: Column, value: Value, found: dict[str, Value], coded: dict[str, Value], is_plain: bool
+) -> Value:
+    """The label that a value of event_value names, itself or by its code."""
+    label = next((label for label, code in coded.items() if key(code) == key(value)), None)
+    if label is None:
+        return value
+    if is_plain and _PLAIN.get(key(value), _PLAIN[label]) != _PLAIN[label]:
+        raise DataError(
+            f"In the event column {column.name!r}, the code {value} is labelled {found[label]!r}, so "
+            f"event_value={value!r} could mean either. Give the label that means the event happened."
+        )
+    return found[label]
+
+
+def decode(column: Column, censored: Sequence[Value], events: Sequence[Value]) -> Mask:
     """Tell which rows had the event (False where missing), refusing values that the fit never saw."""
     meanings = {key(value): False for value in censored} | {key(value): True for value in events}
     if all(_PLAIN.get(code) == str(int(happened)) for code, happened in meanings.items()):
         meanings = {code: meaning == "1" for code, meaning in _PLAIN.items()}
     codes, values = column.distinct()
     keys = [key(value) for value in values]
+    if not any(isinstance(value, str) for value in (*censored, *events)) and not meanings.keys() >= set(keys):
+        # The fitted data had codes, and these have a file's labels.
+        keys = [key(column.codes.get(label, label)) for label in keys]
     unseen = np.array([*(code not in meanings for code in keys), False])[codes]
     if unseen.any():
         raise DataError(
@@ -77,9 +123,9 @@ def decode(column: Column, censored: Sequence[Value], events: Sequence[Value]) -
     return event
 
 
-def _as_values(event_value: Any) -> list[Value]:
-    several = isinstance(event_value, Iterable) and not isinstance(event_value, str)
-    values = [plain(value) for value in (event_value if several else [event_value])]
+def _as_values(event_value: EventValue) -> list[Value]:
+    given = event_value if isinstance(event_value, Iterable) and not isinstance(event_value, str) else None
+    values = [plain(event_value)] if given is None else [plain(value) for value in given]
     if not values:
         raise DataError("event_value is empty. Give the value or values that mean the event happened.")
     return values

@@ -1,43 +1,57 @@
 """Find named columns in a pandas frame, a polars frame, a mapping or a file."""
 
-import difflib
 import os
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, TypeAlias, Union, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._errors import DataError
-from .cells import fold
 from .columns import Column, read_column
+from .headers import find, locate
+from .labels import codes_of
 from .limits import check_rows
-from .messages import name_values
 from .read import read_table
 
+if TYPE_CHECKING:
+    import polars as pl
 
-def select(data: Any, names: Sequence[str], optional: Collection[str] = ()) -> dict[str, Column]:
+Frame: TypeAlias = Union[pd.DataFrame, "pl.DataFrame"]
+# What the public functions take as a table.
+Data: TypeAlias = Union[Frame, "pl.LazyFrame", Mapping[str, ArrayLike], str, os.PathLike[str]]
+
+
+def select(data: Data | None, names: Sequence[str], optional: Collection[str] = ()) -> dict[str, Column]:
     """Read the named columns, leaving out any optional one that is absent."""
-    frame = _as_frame(data)
+    frame = as_frame(data)
     check_rows(len(frame))
     headers = [str(header) for header in frame.columns]
     positions: dict[int, str] = {}
     for name in names:
-        position = _find(name, headers)
+        position = find(name, headers) if name in optional else locate(name, headers)
         if position is None:
-            if name in optional:
-                continue
-            raise _absent(name, headers)
+            continue
         if position in positions:
             raise DataError(
                 f"Column {headers[position]!r} would be used twice, as {positions[position]!r} and as "
                 f"{name!r}. The outcome, the time, the event and each covariate need their own columns."
             )
         positions[position] = name
-    return {name: read_column(name, _series(frame, position)) for position, name in positions.items()}
+    return {
+        name: replace(read_column(name, series_at(frame, j)), codes=codes_of(frame, frame.columns[j]))
+        for j, name in positions.items()
+    }
 
 
-def _as_frame(data: Any) -> Any:
+def find_series(frame: Frame, name: str) -> pd.Series:
+    """One column as it is held."""
+    return series_at(frame, locate(name, [str(header) for header in frame.columns]))
+
+
+def as_frame(data: Data | None) -> Frame:
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, str | os.PathLike):
@@ -50,9 +64,9 @@ def _as_frame(data: Any) -> Any:
             raise DataError(f"The columns must be one-dimensional and of equal length: {error}") from None
     kinds = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(data).__mro__}
     if ("polars", "DataFrame") in kinds:
-        return data
+        return cast("pl.DataFrame", data)
     if ("polars", "LazyFrame") in kinds:
-        return data.collect()
+        return cast("pl.LazyFrame", data).collect()
     advice = " For one row of a frame, use frame.loc[[label]]." if isinstance(data, pd.Series) else ""
     raise DataError(
         "The data must be a pandas or polars DataFrame, a mapping from names to columns, "
@@ -60,7 +74,7 @@ def _as_frame(data: Any) -> Any:
     )
 
 
-def _series(frame: Any, position: int) -> pd.Series:
+def series_at(frame: Frame, position: int) -> pd.Series:
     if isinstance(frame, pd.DataFrame):
         label = frame.columns[position]
         return frame[label] if frame.columns.is_unique else frame.iloc[:, position]
@@ -69,25 +83,5 @@ def _series(frame: Any, position: int) -> pd.Series:
     if column.dtype.is_nested():
         return pd.Series(column.to_list(), dtype=object)
     values = column.to_numpy()
-    series = pd.Series(values, dtype=values.dtype)
+    series = pd.Series(values, dtype=None if values.dtype.kind == "M" else values.dtype)
     return series.astype("category") if type(column.dtype).__name__ in ("Categorical", "Enum") else series
-
-
-def _find(name: str, headers: list[str]) -> int | None:
-    matches = [i for i, header in enumerate(headers) if header == name]
-    matches = matches or [i for i, header in enumerate(headers) if fold(header) == fold(name)]
-    if len(matches) > 1:
-        raise DataError(
-            f"Column {name!r} appears more than once, as columns {name_values([i + 1 for i in matches])} "
-            "from the left. Rename or remove the duplicates."
-        )
-    return matches[0] if matches else None
-
-
-def _absent(name: str, headers: list[str]) -> DataError:
-    folded = {fold(header): header for header in headers}
-    near = [repr(folded[match]) for match in difflib.get_close_matches(fold(name), folded, n=2)]
-    suggestion = f" Did you mean {' or '.join(near)}?" if near else ""
-    return DataError(
-        f"The data have no column {name!r}.{suggestion} Their columns are {name_values(headers, 15)}."
-    )

@@ -16,15 +16,19 @@ _NAME = re.compile(
 _LONGEST_MEASURED_RUN = 120
 
 
+def words_of(name: str) -> str:
+    """Spell a column's name as lower-case words: "patientID" and "Patient.id" give "patient id"."""
+    return re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).strip().lower()
+
+
 def refuse_numbered_rows(column: Column) -> None:
     """Refuse whole numbers that all differ and either have an identifier's name or count the rows."""
     numbers = column.numbers[~column.missing]
     n = len(numbers)
     if n < 5 or not np.isfinite(numbers).all() or (numbers != np.round(numbers)).any():
         return
-    words = re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.name)).strip().lower()
     run = np.ptp(numbers) == n - 1 and (n > _LONGEST_MEASURED_RUN or (n >= 20 and numbers.min() in (0, 1)))
-    if (run or _NAME.fullmatch(words)) and len(np.unique(numbers)) == n:
+    if (run or _NAME.fullmatch(words_of(column.name))) and len(np.unique(numbers)) == n:
         raise _error(column.name, n, n)
 
 

@@ -1,6 +1,5 @@
 """Find the table among a sheet's rows: below any titles, and without the empty rows."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
@@ -9,15 +8,14 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError
-from .cells import fold, is_missing
+from .cells import is_missing
 from .limits import check_columns, check_rows
+from .summaries import NUMBER, refuse_other_rows
 
 Row = tuple[int, list[str]]
 
-NUMBER = re.compile(r"\s*[-+−]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?\s*")
 _TOP_ROWS = 100
 _CELLS_PER_CHUNK = 100_000
-_SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
 
 
 def tabulate(rows: Iterable[list[str]], header_row: int | None, *, pad: bool = False) -> pd.DataFrame:
@@ -42,7 +40,7 @@ def tabulate(rows: Iterable[list[str]], header_row: int | None, *, pad: bool = F
     frame = _collect(_aligned(chain(body, filled), header, width, pad), width)
     used = [j for j, name in enumerate(names) if name.strip() or (frame[j].str.strip() != "").any()]
     frame = frame[used].set_axis([names[j] for j in used], axis=1)
-    _refuse_summary_row(frame)
+    refuse_other_rows(frame)
     return frame
 
 
@@ -98,14 +96,3 @@ def _collect(rows: Iterator[Row], width: int) -> pd.DataFrame:
         chunks.append(pd.DataFrame(block, index=np.array([number for number, _ in chunk]), dtype=str))
     empty = pd.DataFrame(index=pd.Index([], dtype="int64"), columns=range(width), dtype=str)
     return (pd.concat(chunks) if chunks else empty).rename_axis("row")
-
-
-def _refuse_summary_row(frame: pd.DataFrame) -> None:
-    if len(frame) < 2:
-        return
-    first = frame.iloc[:, 0]
-    label = first.iloc[-1]
-    if fold(label).rstrip(":") in _SUMMARIES and (first == label).sum() == 1:
-        raise DataError(
-            f"Row {frame.index[-1]} starts with {label!r}, so it seems to summarise the others. Delete it."
-        )

@@ -1,7 +1,6 @@
 """Rows and values as error messages name them."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ def name_rows(index: pd.Index, mask: np.ndarray) -> str:
     return ("row " if len(positions) == 1 else "rows ") + _join(labels, len(positions))
 
 
-def name_values(values: Sequence[Any], most: int = 8) -> str:
+def name_values(values: Sequence[object], most: int = 8) -> str:
     """List the first few values: "'f', 'm' and 'x'"."""
     return _join([repr(_shorten(v)) if isinstance(v, str) else str(v) for v in values[:most]], len(values))
 

@@ -4,15 +4,17 @@ import codecs
 import csv
 import io
 import re
+from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import chain
+from itertools import chain, islice
 
 import pandas as pd
 
 from .._errors import DataError, warn
-from .layout import NUMBER, tabulate
+from .layout import tabulate
 from .limits import check_rows
+from .summaries import NUMBER
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = {
@@ -37,9 +39,45 @@ def read_text(
     sample = text[:_SAMPLE]
     delimiter = delimiter or _find_delimiter(sample)
     spaced = delimiter == " " or re.search(re.escape(delimiter) + ' +"', sample) is not None
+    if '\\"' in text and not _splits(text, delimiter, spaced):
+        text = text.replace('\\"', '""')  # R marks a quotation mark within a cell with a backslash.
+    if _has_row_names(text, delimiter, spaced):
+        text = f'"rownames"{delimiter}{text}'
     # Unlike StringIO, this does not hold four bytes for each character.
     lines = io.TextIOWrapper(io.BytesIO(text.encode()), encoding="utf-8", newline="")
     return tabulate(_rows(lines, delimiter, spaced), header_row), delimiter
+
+
+def _has_row_names(text: str, delimiter: str, spaced: bool) -> bool:
+    """Recognise R's write.table, which starts each row with a name and gives that column no header."""
+    lines = text[:_SAMPLE].splitlines()[: -1 if len(text) > _SAMPLE else None]
+    try:
+        header, *rows = filter(None, islice(_rows(iter(lines), delimiter, spaced), 50))
+    except (DataError, ValueError):
+        return False
+    names = [row[0] for row in rows]
+    if {len(row) for row in rows} != {len(header) + 1} or len(set(names)) < len(rows) or len(header) < 2:
+        return False
+    if not any(row[-1].strip() for row in rows) or any(map(NUMBER.fullmatch, header)):
+        return False
+    if lines[0].startswith('"') and lines[1].startswith('"'):
+        return True
+    # Without R's quotation marks, the extra cell might come from a decimal comma or a lost name.
+    if delimiter == "," or not all(name.isdecimal() for name in names):
+        return False
+    warn(
+        "The header is one cell short, so the first column was read as R's row names. If a column's name "
+        "was lost instead, every name is on the wrong column: add the name to the header."
+    )
+    return True
+
+
+def _splits(text: str, delimiter: str, spaced: bool) -> bool:
+    try:
+        deque(_rows(io.StringIO(text, newline=""), delimiter, spaced), maxlen=0)
+    except DataError:
+        return False
+    return True
 
 
 def _decode(content: bytes, encoding: str | None) -> str:
@@ -82,7 +120,7 @@ def _marked_encoding(content: bytes) -> str | None:
 def _not_text() -> DataError:
     return DataError(
         "The file is not text. Save it as CSV, or give it the ending of its format: "
-        ".xlsx, .parquet, .dta, .sas7bdat, .xpt or .sav. If it is text, use read_table's encoding option."
+        ".parquet, .dta, .sas7bdat, .xpt, .sav or .rds. If it is text, use read_table's encoding option."
     )
 
 
@@ -96,6 +134,8 @@ def _find_delimiter(sample: str) -> str:
         rows = [row for row in rows[:200] if len(row) > 1]
         return sum(bool(NUMBER.fullmatch(cell)) for cell in chain.from_iterable(rows)), len(rows)
 
+    if re.match(r'"[^"\r\n]+"( "[^"\r\n]+")+[\r\n]', sample):
+        return " "
     best = max("\t;,|", key=score)
     if score(best)[0] == 0 and score(" ")[0] > 0 and score(best)[1] < score(" ")[1] / 2:
         return " "

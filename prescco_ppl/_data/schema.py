@@ -2,22 +2,26 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Integers
-from .._errors import DataError, ModelError
+from .._arrays import Floats, Integers, Mask
+from .._errors import DataError, MissingValuesError, ModelError, warn
 from . import designs, events
 from .cells import Value
+from .codes import code_notices
 from .columns import Column
 from .covariates import Covariate, encode_covariate, learn_covariate
-from .frames import select
+from .event_slips import slip_notices
+from .frames import Data, as_frame, select
 from .identifiers import refuse_numbered_rows
 from .messages import name_rows, name_values
+from .repeats import repeat_notices
+from .summaries import refuse_sums
 
-__all__ = ["Covariate", "Schema", "Table", "encode", "learn", "name_rows"]
+__all__ = ["Covariate", "Data", "Schema", "Table", "encode", "learn", "name_rows"]
 
 
 @dataclass(frozen=True)
@@ -34,10 +38,11 @@ class Schema:
     weights: str | None = None
     entry: str | None = None
 
-    def event_labels(self) -> tuple[Any, Any]:
+    def event_labels(self) -> tuple[Value, Value]:
         """Name the censored and the event group, in the user's coding if each has one value."""
-        if len(self.censored_values) == len(self.event_values) == 1:
-            return self.censored_values[0], self.event_values[0]
+        censored, happened = map(events.without_codes, (self.censored_values, self.event_values))
+        if len(censored) == len(happened) == 1:
+            return censored[0], happened[0]
         return "censored", "event"
 
 
@@ -46,27 +51,27 @@ class Table:
     """Checked data: outcome `y`, observed time `w`, `event`, and one column of `z` per covariate."""
 
     index: pd.Index
-    y: np.ndarray | None
-    w: np.ndarray
-    event: np.ndarray
-    z: np.ndarray
+    y: Floats | None
+    w: Floats
+    event: Mask
+    z: Floats
     cluster: Integers | None = None
     weight: Floats | None = None
     entry: Floats | None = None
 
-    def take(self, rows: Any) -> "Table":
+    def take(self, rows: Integers | Mask | Sequence[int] | slice) -> "Table":
         """Copy some rows, given as positions, a mask or a slice."""
-        rows = np.arange(len(self.w))[rows]
-        return replace(self, **{name: part[rows] for name, part in vars(self).items() if part is not None})
+        kept = np.arange(len(self.w))[rows]
+        return replace(self, **{name: part[kept] for name, part in vars(self).items() if part is not None})
 
 
 def learn(
-    data: Any,
+    data: Data,
     *,
     outcome: str,
     time: str,
     event: str,
-    event_value: Any,
+    event_value: events.EventValue,
     covariates: Sequence[str],
     discrete: Collection[str] = (),
     missing: str = "raise",
@@ -78,12 +83,17 @@ def learn(
     if missing not in ("raise", "drop"):
         raise ModelError(f"missing must be 'raise' or 'drop', not {missing!r}.")
     design = [name for name in (cluster, weights, entry) if name is not None]
-    columns = select(data, list(dict.fromkeys([outcome, time, event, *covariates, *design])))
+    frame = as_frame(data)
+    columns = select(frame, list(dict.fromkeys([outcome, time, event, *covariates, *design])))
     if len(columns[time].series) == 0:
         raise DataError("The data have no rows.")
     for name in covariates:
         refuse_numbered_rows(columns[name])
-    columns, notices = _complete_rows(columns, drop=missing == "drop")
+    measured = [name for name in columns if name != event and (name != cluster or name in covariates)]
+    numbers = np.column_stack([columns[name].numbers for name in measured])
+    refuse_sums(numbers, columns[time].series.index, measured)
+    kept = ~np.any([column.missing for column in columns.values()], axis=0)
+    columns, notices = _complete_rows(columns, kept, drop=missing == "drop")
     learnt = []
     for name in covariates:
         covariate, remarks = learn_covariate(columns[name], name in discrete)
@@ -91,7 +101,14 @@ def learn(
         notices += remarks
     coding = events.learn_coding(columns[event], event_value)
     schema = Schema(outcome, time, event, tuple(learnt), *coding, cluster, weights, entry)
-    table = _arrays(schema, columns)
+    table = replace(
+        _arrays(schema, columns),
+        cluster=None if cluster is None else designs.read_clusters(columns[cluster]),
+        weight=None if weights is None else designs.read_weights(columns[weights]),
+        entry=None if entry is None else designs.read_entry(columns[entry], columns[time]),
+    )
+    if table.cluster is not None and not table.cluster.any():
+        raise DataError(f"Column {cluster!r} is the same in every row. Set cluster to the patients' column.")
     for name, values in zip([outcome, time, *covariates], [table.y, table.w, *table.z.T], strict=True):
         if values is not None and (values == values[0]).all():
             remedy = (
@@ -101,12 +118,17 @@ def learn(
                 f"Column {name!r} is constant: every row has {name_values([columns[name].series.iloc[0]])}. "
                 + remedy
             )
+    notices += [notice for name in measured if name != cluster for notice in code_notices(columns[name])]
+    notices += slip_notices(columns[event], *map(events.without_codes, coding))
+    if cluster is None:
+        parts = [np.asarray(table.y), np.column_stack([table.w, table.event]), table.z]
+        notices += repeat_notices(frame, kept, table.index, parts)
     return schema, table, notices
 
 
 def encode(
     schema: Schema,
-    data: Any,
+    data: Data,
     *,
     outcome: Literal["optional", "required"] = "optional",
     missing: Literal["raise", "keep"] = "raise",
@@ -115,24 +137,35 @@ def encode(
 
     An optional outcome may be absent (`y` is None) or have gaps (NaN). With `missing="keep"`, a row
     that lacks its time, event or a covariate gets NaN for `w` and zeros for `z`.
+
+    An interval needs none of the design's columns. Judging intervals against a required outcome uses the
+    clusters and weights, if they are there. `entry` is None unless every row has one before its time.
     """
+    frame = as_frame(data)
     predictors = [schema.time, schema.event, *(covariate.name for covariate in schema.covariates)]
-    required = [schema.outcome] if outcome == "required" else []
-    # An interval needs none of the design's columns. Judging intervals uses those that are there.
-    wanted = (schema.cluster, schema.weights, schema.entry) if required else (schema.entry,)
-    design = [name for name in dict.fromkeys(wanted) if name is not None and name not in predictors]
-    optional = design if required else [schema.outcome, *design]
-    columns = select(data, [schema.outcome, *predictors, *design], optional)
-    required += [name for name in design if required and name in columns and name != schema.entry]
-    if gaps := _describe_gaps(
-        [columns[name] for name in required + ([] if missing == "keep" else predictors)]
-    ):
-        raise DataError(f"Values are missing: {gaps}. Fill them in or remove those rows.")
+    judged = outcome == "required"
+    columns = select(frame, [schema.outcome, *predictors], () if judged else [schema.outcome])
+    cluster, weights = (
+        select(frame, [name], [name]).get(name) if judged and name else None
+        for name in (schema.cluster, schema.weights)
+    )
+    needed = [columns[schema.outcome], cluster, weights] if judged else []
+    needed += [] if missing == "keep" else [columns[name] for name in predictors]
+    if gaps := _describe_gaps(list({column.name: column for column in needed if column}.values())):
+        raise MissingValuesError(f"Values are missing: {gaps}. Fill them in or remove those rows.")
     table = _arrays(schema, columns)
+    for column in filter(None, (columns.get(schema.outcome), weights)):
+        for notice in code_notices(column, new=True):
+            warn(notice)
     incomplete = np.any([columns[name].missing for name in predictors], axis=0)
     table.w[incomplete] = np.nan
     table.z[incomplete] = 0.0
-    return table
+    return replace(
+        table,
+        cluster=None if cluster is None else designs.read_clusters(cluster),
+        weight=None if weights is None else designs.read_weights(weights),
+        entry=None if schema.entry is None else designs.known_entry(frame, schema.entry, table.w),
+    )
 
 
 def _arrays(schema: Schema, columns: dict[str, Column]) -> Table:
@@ -142,30 +175,17 @@ def _arrays(schema: Schema, columns: dict[str, Column]) -> Table:
     for j, covariate in enumerate(schema.covariates):
         z[:, j] = encode_covariate(covariate, columns[covariate.name])
     event = events.decode(columns[schema.event], schema.censored_values, schema.event_values)
-    cluster, weights, entry = (
-        columns.get(name or "") for name in (schema.cluster, schema.weights, schema.entry)
-    )
-    return Table(
-        columns[schema.time].series.index.copy(),
-        y,
-        w,
-        event,
-        z,
-        None if cluster is None else designs.read_clusters(cluster),
-        None if weights is None else designs.read_weights(weights),
-        None if entry is None else designs.read_entry(entry, columns[schema.time]),
-    )
+    return Table(columns[schema.time].series.index.copy(), y, w, event, z)
 
 
-def _complete_rows(columns: dict[str, Column], drop: bool) -> tuple[dict[str, Column], list[str]]:
+def _complete_rows(columns: dict[str, Column], keep: Mask, drop: bool) -> tuple[dict[str, Column], list[str]]:
     gaps = _describe_gaps(list(columns.values()))
     if not gaps:
         return columns, []
-    keep = ~np.any([column.missing for column in columns.values()], axis=0)
     if not keep.any():
         raise DataError(f"Every row has a missing value: {gaps}. Fill them in or use other columns.")
     if not drop:
-        raise DataError(
+        raise MissingValuesError(
             f'Values are missing: {gaps}. Fill them in, or leave those rows out with missing="drop" '
             "(--missing drop on the command line)."
         )

@@ -4,7 +4,7 @@ import csv
 import io
 import os
 import re
-from typing import Any, TextIO
+from typing import TextIO
 
 import numpy as np
 import pandas as pd
@@ -47,7 +47,7 @@ def _cells(column: pd.Series, delimiter: str, decimal: str) -> list[str]:
     return ["" if missing else _cell(value, delimiter, decimal) for value, missing in pairs]
 
 
-def _cell(value: Any, delimiter: str, decimal: str) -> str:
+def _cell(value: object, delimiter: str, decimal: str) -> str:
     if isinstance(value, float | np.floating):
         return repr(float(value)).replace(".", decimal)
     return _defuse(str(value), delimiter)

@@ -1,9 +1,13 @@
+import io
 import os
 import shlex
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from prescco_ppl._cli import fit as command
@@ -44,6 +48,15 @@ def test_help_is_light_and_its_examples_parse(name, tmp_path):
         (f"{FIT} --method full --save fit.json", "--save is for --method prescco or split"),
         (f"{FIT} --method split --correction", "--correction is for"),
         (f"{FIT} --train 0.7", "--train is for"),
+        (f"{FIT} --method split --calibration guarded", "--calibration is for"),
+        (f"{FIT} --method full --score rank", "--score rank is for"),
+        (f"{FIT} --outcome-limits 0 open", "none for an open end"),
+        (f"{FIT} --outcome-step 0", "above 0"),
+        (f"{FIT} --na-values albumen=9", "Did you mean 'albumin'"),
+        (f"{FIT} --na-values 98,99", "spaces between"),
+        (f"{FIT} --na-values -9 albumin=2.6", "missing: column 'albumin' in row 2"),
+        (f"{FIT} --duration years time age years", "would replace"),
+        (f"{FIT} --duration t time age decades", "unit must be"),
         ("fit pbc.csv --model hand_written.py --outcome-formula years", "hand-written"),
         ("fit pbc.csv --model absent.py", "is not a file"),
         ("predict pbc.csv v1_families.json", "is not a saved fit"),
@@ -93,6 +106,11 @@ def test_a_model_file_that_fails_only_when_called(prescco):
         (f"{FIT} --report models/pbc.py", "overwrite the input"),
         (f"{FIT} --save out --report ./out", "overwrite the output of --save"),
         (f"{FIT} --save v1_split.csv", "does not write .csv"),
+        (f"{FIT} --report x.pdf", "does not write .pdf"),
+        (f"{FIT} --report x.docx", "does not write .docx"),
+        (f"{FIT} --save fit.html", "does not write .html"),
+        ("predict v1_families.json pbc.csv -o out.csv.gz", "does not write .gz"),
+        ("predict v1_families.json pbc.csv -o out.json", "does not write .json"),
         (f"{FIT} --save absent/fit.json", "Cannot write --save"),
         (f"{FIT} --report pbc.csv/report.html", "Cannot write --report"),
         (f"{FIT} --report models", "is a folder"),
@@ -122,3 +140,74 @@ def test_an_interruption_is_quiet(prescco, monkeypatch):
 
     monkeypatch.setattr(command, "fit", interrupt)
     assert prescco(FIT) == (130, "", "prescco: error: interrupted.\n")
+
+
+SWALLOWING_IMPORT = """
+import signal, sys
+from prescco_ppl._cli.main import main
+
+class Finder:
+    def find_spec(self, name, *_):
+        if name == "pandas":
+            try:
+                signal.raise_signal(signal.SIGINT)
+            except KeyboardInterrupt:
+                sys.exit(0)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.meta_path.insert(0, Finder())
+main(["demo"])
+"""
+
+
+def test_an_interruption_ends_an_import_that_would_swallow_it():
+    done = subprocess.run([sys.executable, "-c", SWALLOWING_IMPORT], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (130, "prescco: error: interrupted.\n")
+
+
+def test_an_interruption_that_python_drops_is_repeated(prescco, monkeypatch):
+    class Callback:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    def work(*_):
+        Callback()
+        for _ in range(6000):
+            time.sleep(0.01)
+
+    monkeypatch.setattr(command, "fit", work)
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert prescco(FIT).status == 130
+    finally:
+        signal.signal(signal.SIGINT, usual)
+
+
+def test_flags_reach_the_model_and_the_options(prescco, monkeypatch):
+    def record(model, data, **options):
+        seen.update(vars(model) | options)
+        raise KeyboardInterrupt
+
+    seen = {}
+    monkeypatch.setattr(command, "fit", record)
+    prescco(
+        f"{FIT} --score rank --calibration guarded --outcome-limits -1 none --outcome-step 0.01 "
+        "--cluster id --weights bili --entry protime"
+    )
+    expected = {"score": "rank", "calibration": "guarded", "outcome_limits": (-1, None), "outcome_step": 0.01}
+    expected |= {"cluster": "id", "weights": "bili", "entry": "protime"}
+    assert {name: seen[name] for name in expected} == expected
+
+
+def test_predict_takes_dates_and_missing_codes(prescco, pbc):
+    start = pd.Timestamp("1980-01-15")
+    dated = pbc[:6].drop(columns="years").assign(seen=f"{start:%d/%m/%Y}")
+    dated["left"] = (start + pd.to_timedelta(dated["time"], "D")).dt.strftime("%d/%m/%Y")
+    dated.loc[2, "age"] = 999
+    dated.to_csv("dated.csv", index=False)
+    flags = "--duration years seen left years --na-values age=999 --missing keep"
+    got = pd.read_csv(io.StringIO(prescco(f"predict v1_families.json dated.csv {flags}").out))
+    expected = pd.read_csv(io.StringIO(prescco("predict v1_families.json pbc.csv").out))[:6]
+    expected.loc[2, "lower"] = None
+    pd.testing.assert_frame_equal(got[["years", "lower"]], expected[["years", "lower"]])
+    assert got.loc[2, "age"] == 999

@@ -166,7 +166,7 @@ def test_bad_files(file, content, options, message):
         read_table(file(content), **options)
 
 
-@pytest.mark.parametrize("name", ["absent.csv", ".", "study.rds"])
+@pytest.mark.parametrize("name", ["absent.csv", ".", "study.ods"])
 def test_bad_paths(tmp_path, name):
     with pytest.raises(DataError, match=r"Cannot read|cannot be read"):
         read_table(tmp_path / name)

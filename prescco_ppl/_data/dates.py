@@ -1,0 +1,168 @@
+"""The time between two columns of dates."""
+
+import datetime
+import re
+from typing import Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._arguments import check_choice
+from .._errors import DataError, ModelError, warn
+from .cells import is_missing, plain, tidy
+from .frames import Data, as_frame, find_series
+from .messages import name_rows, name_values
+
+Unit: TypeAlias = Literal["years", "months", "weeks", "days"]
+
+DAYS = {"years": 365.25, "months": 365.25 / 12, "weeks": 7.0, "days": 1.0}
+_CLOCK = r"(?:[ T:,]+(?P<clock>\d\d?:\d\d.*))?"
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_FORMS = [
+    re.compile(form + _CLOCK, re.I)
+    for form in (
+        r"(?P<year>\d{4})[-/.](?P<month>\d\d?|[a-z]{3,9})[-/.](?P<day>\d\d?)",
+        r"(?P<year>1[89]\d\d|2[01]\d\d)(?P<month>\d\d)(?P<day>\d\d)",
+        rf"(?P<first>\d\d?)[-/.] ?(?P<second>\d\d?)[-/.] ?{_YEAR}",
+        rf"(?P<day>\d\d?)(?:st|nd|rd|th)?[-/. ]*(?P<month>[a-z]{{3,9}})[-/., ]*{_YEAR}",
+        rf"(?P<month>[a-z]{{3,9}})[-/. ]+(?P<day>\d\d?)(?:st|nd|rd|th)?[-/, ]+{_YEAR}",
+    )
+]
+_LAST_SHORT_YEAR = 68  # as in POSIX, 68 is 2068 and 69 is 1969
+
+
+def duration(
+    data: Data, start: str, end: str, unit: Unit = "years", dayfirst: bool | None = None
+) -> pd.Series:
+    """Give the time from one column of dates to another, as a number.
+
+    Parameters
+    ----------
+    data
+        A pandas or polars frame, a mapping from names to columns, or a file's path.
+    start, end
+        The columns' names. They hold dates, datetimes, or text such as 2020-03-31, 31/03/2020 or 31Mar2020.
+    unit
+        "years" (of 365.25 days), "months" (twelfths of such a year), "weeks" or "days".
+    dayfirst
+        Whether 01/02/2020 is the first of February. Needed if no date in the two columns settles that.
+
+    Returns
+    -------
+    pandas.Series
+        On the index of `data`, and NaN where a date is missing.
+
+    Raises
+    ------
+    DataError
+        If a value is not a date, the order of day and month is in doubt, or an end is before its start.
+    """
+    check_choice("unit", unit, tuple(DAYS))
+    if dayfirst not in (None, True, False):
+        raise ModelError(f"dayfirst must be True, False or None, not {dayfirst!r}.")
+    frame = as_frame(data)
+    columns = [_Dates(name, find_series(frame, name)) for name in (start, end)]
+    order = _day_comes_first(columns) if dayfirst is None else dayfirst
+    began, ended = (column.days(order) for column in columns)
+    index = columns[0].series.index
+    short = [column.name for column in columns if column.has_short_years]
+    century = f"Two-digit years in {name_values(short)} were read as 1969 to 2068." if short else ""
+    if (backwards := ended < began).any():
+        raise DataError(
+            f"The date in column {end!r} is before that in column {start!r}, in {name_rows(index, backwards)}"
+            f". Correct those dates, or check which column is the start. {century}".strip()
+        )
+    if short:
+        warn(f"{century} If any is earlier, write the years in full.")
+    return pd.Series((ended - began) / DAYS[unit], index=index, name=unit)
+
+
+class _Dates:
+    """A column's distinct values, with the parts of those that are text."""
+
+    def __init__(self, name: str, series: pd.Series) -> None:
+        self.name, self.series = name, series
+        self.positions, distinct = pd.factorize(series)
+        self.values = distinct.tolist()
+        self.parts = [_split(value) for value in self.values]
+        self.has_short_years = any(len(part["year"]) == 2 for part in self.parts if part)
+
+    def cite(self, i: int) -> str:
+        rows = name_rows(self.series.index, self.positions == i)
+        return f"{str(self.values[i])!r} in column {self.name!r}, {rows}"
+
+    def days(self, dayfirst: bool) -> np.ndarray:
+        """Days since 1970, NaN where missing."""
+        days = np.full(len(self.values) + 1, np.nan)
+        for i, (value, part) in enumerate(zip(self.values, self.parts, strict=True)):
+            if isinstance(value, str) and is_missing(value):
+                continue
+            try:
+                moment = _join(part, dayfirst) if part else _moment(value)
+            except ValueError:
+                raise DataError(
+                    f"{self.cite(i)}, is not a date. Write it as year-month-day, such as 2020-03-31, or "
+                    "leave it empty. If it is a code for a missing date, name it in na_values."
+                ) from None
+            days[i] = moment.timestamp() / 86400
+        return days[self.positions]
+
+
+def _split(value: object) -> dict[str, str]:
+    text = tidy(str(plain(value))) if isinstance(value, str | int | float) else ""
+    return next((found.groupdict("") for form in _FORMS if (found := form.fullmatch(text))), {})
+
+
+def _moment(value: object) -> pd.Timestamp:
+    if not isinstance(value, datetime.date | np.datetime64):
+        raise ValueError
+    return _in_calendar(pd.Timestamp(value))
+
+
+def _in_calendar(moment: pd.Timestamp) -> pd.Timestamp:
+    """Refuse the years, such as 9999, that databases put for an unknown date."""
+    if not 1800 < moment.year < 2200:
+        raise ValueError
+    return moment
+
+
+def _join(part: dict[str, str], dayfirst: bool) -> pd.Timestamp:
+    if "first" in part:
+        day, month = (part["first"], part["second"]) if dayfirst else (part["second"], part["first"])
+    else:
+        day, month = part["day"], part["month"]
+    if month.isalpha():
+        month = str([name.startswith(month.lower()) for name in _MONTHS].index(True) + 1)
+    year = int(part["year"])
+    if len(part["year"]) == 2:
+        year += 2000 if year <= _LAST_SHORT_YEAR else 1900
+    date = datetime.date(year, int(month), int(day))
+    return _in_calendar(pd.Timestamp(f"{date} {part['clock']}" if part["clock"] else date))
+
+
+def _day_comes_first(columns: list[_Dates]) -> bool:
+    """Judge by the dates that allow only one order."""
+    seen: dict[str, tuple[_Dates, int]] = {}
+    for column in columns:
+        for i, part in enumerate(column.parts):
+            if "first" not in part:
+                continue
+            first, second = int(part["first"]), int(part["second"])
+            if first != second and min(first, second) <= 12:
+                seen.setdefault("day" if first > 12 else "month" if second > 12 else "either", (column, i))
+    cited = {order: column.cite(i) for order, (column, i) in seen.items()}
+    if "day" in seen and "month" in seen:
+        raise DataError(
+            f"The day comes first in {cited['day']}, but the month in {cited['month']}. Write every date "
+            "the same way."
+        )
+    if seen.keys() == {"either"}:
+        raise DataError(
+            f"{cited['either']}, could start with the day or the month. Say which with dayfirst=True or "
+            "dayfirst=False (--dayfirst or --monthfirst on the command line)."
+        )
+    return "day" in seen

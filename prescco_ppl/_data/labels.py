@@ -1,0 +1,62 @@
+"""Value labels: the codes that stand behind them, and the words that give them a meaning."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from .cells import Value, fold, is_missing, key, plain
+
+# The entry of `DataFrame.attrs` that gives, for each labelled column, the code of each label.
+CODES = "value_codes"
+
+_MISSING = re.compile(r"(.*\W)?missing(?! (teeth|tooth|limb))(\W.*)?|sysmis")
+_UNKNOWN = re.compile(
+    r"(.*\W)?(unknown|refused?|declined|don['’]?t know|do not know|no (answer|data|response|information)"
+    r"|not (known|recorded|available|applicable|measured|done|stated|reported|answered|asked|assessed"
+    r"|collected|ascertained|specified))(\W.*)?|unk|nk|dk|nd|inap|[-–—?*]+"
+)
+
+
+def says_missing(text: str) -> bool:
+    words = fold(text)
+    return is_missing(words) or (bool(_MISSING.fullmatch(words)) and not re.match(r"no[tn]?\b", words))
+
+
+def says_unknown(text: str) -> bool:
+    """Tell whether the words stand where a value should, as "Missing" and "Refused" do."""
+    return says_missing(text) or bool(_UNKNOWN.fullmatch(fold(text)))
+
+
+def apply_labels(frame: pd.DataFrame, labelled: Mapping[str, Mapping[Value, str]]) -> None:
+    """Make a category of each column whose values all have labels, and heed the labels that say missing.
+
+    "Unknown" is a level among other levels, but a gap among measurements.
+    """
+    for name, given in labelled.items():
+        labels = {code: text for code, text in given.items() if text.strip()}
+        column = frame[name].mask(frame[name].isin([c for c, text in labels.items() if says_missing(text)]))
+        unknown = [code for code, text in labels.items() if says_unknown(text)]
+        if column.dropna().isin(list(labels)).all() and len(unknown) < len(labels):
+            frame[name] = column.map(labels).astype("category")
+            held = column.dropna().unique()
+            codes = {labels[code]: plain(code) for code in held}
+            if len(codes) == len(held):
+                frame.attrs.setdefault(CODES, {})[name] = codes
+        else:
+            frame[name] = column.mask(column.isin(unknown))
+
+
+def codes_of(frame: object, header: object) -> dict[str, Value]:
+    """The code of each of a column's labels, by the label's key. Empty if it had no labels."""
+    codes = frame.attrs.get(CODES, {}).get(header, {}) if isinstance(frame, pd.DataFrame) else {}
+    return {key(label): code for label, code in codes.items()}
+
+
+def as_numbers(labels: list[Value], codes: Mapping[str, Value]) -> np.ndarray | None:
+    """The labels' codes, if each is a number that stands for a known value."""
+    found = [codes.get(key(label)) for label in labels]
+    if any(code is None or isinstance(code, str) for code in found):
+        return None
+    return None if any(says_unknown(str(label)) for label in labels) else np.array(found, float)

@@ -1,0 +1,65 @@
+"""The user's own codes for a missing value."""
+
+from collections.abc import Iterable, Mapping
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError
+from .cells import Value, key, parse_number, plain
+from .headers import locate
+from .labels import codes_of
+
+Codes: TypeAlias = Value | Iterable[Value]
+# In a mapping, the key None gives codes for every column.
+NaValues: TypeAlias = Codes | Mapping[str, Codes] | Mapping[str | None, Codes]
+
+
+def codes_by_column(na_values: NaValues | None, headers: Iterable[object]) -> list[list[Value]]:
+    names = [str(header) for header in headers]
+    found: list[list[Value]] = [[] for _ in names]
+    if na_values is None:
+        return found
+    for name, given in (na_values if isinstance(na_values, Mapping) else {None: na_values}).items():
+        codes = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        if not all(np.isscalar(code) for code in codes):
+            raise DataError(f"na_values takes numbers and text, or such codes by column, not {given!r}.")
+        for j in range(len(names)) if name is None else [locate(str(name), names)]:
+            found[j] += map(plain, codes)
+    return found
+
+
+def blank_words(cells: pd.DataFrame, codes: list[list[Value]]) -> pd.DataFrame:
+    """Empty the text cells that hold a code in words, so that their columns can be read as numbers."""
+    cells = cells.copy(deep=False)
+    for j, own in enumerate(codes):
+        if words := [code for code in own if parse_number(str(code)) is None]:
+            column = cells.iloc[:, j]
+            cells.isetitem(j, column.mask(_matches(column, words, {}), "").array)
+    return cells
+
+
+def blank_codes(table: pd.DataFrame, codes: list[list[Value]]) -> pd.DataFrame:
+    """Make every cell that holds one of its column's codes missing. A label goes with its code."""
+    table = table.copy(deep=False)
+    for j, own in enumerate(codes):
+        column = table.iloc[:, j]
+        if own and (found := _matches(column, own, codes_of(table, table.columns[j]))).any():
+            table.isetitem(j, column.mask(found).array)
+    return table
+
+
+def _matches(column: pd.Series, codes: list[Value], labelled: Mapping[str, Value]) -> np.ndarray:
+    if column.dtype.kind in "iuf":
+        numbers = [number for code in codes if (number := parse_number(str(code))) is not None]
+        # Stata keeps 999.9 in single precision.
+        single = [float(np.float32(number)) for number in numbers if not number.is_integer()]
+        return column.isin(numbers + single).to_numpy(bool)
+    wanted = set(map(key, codes))
+    try:
+        positions, distinct = pd.factorize(column)
+    except (TypeError, NotImplementedError):  # lists and the like, which no code can equal
+        return np.zeros(len(column), bool)
+    keys = [key(str(value).removesuffix(" 00:00:00")) for value in distinct.tolist()]
+    return np.array([*(k in wanted or key(labelled.get(k, k)) in wanted for k in keys), False])[positions]

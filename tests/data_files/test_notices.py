@@ -1,0 +1,192 @@
+"""Values and rows that are not what they seem."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from prescco_ppl import datasets
+from prescco_ppl._data.schema import encode, learn
+from prescco_ppl._errors import DataError, PresccoWarning
+
+PBC = datasets.pbc().assign(weight=lambda d: 1 + d.id % 3 / 2, entered=lambda d: d.years / 3)
+DESIGN = {"weights": "weight", "entry": "entered"}
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def learnt(data, **options):
+    columns = {"outcome": "albumin", "time": "years", "event": "died", "event_value": None}
+    return learn(data, **columns | {"covariates": ["age", "sex"]} | options)
+
+
+def spoilt(column, value, rows=(3, 50, 200), data=PBC):
+    return data.assign(**{column: data[column].mask(data.index.isin(rows), value)})
+
+
+def test_the_clean_study_has_no_notice():
+    covariates = ["age", "sex", "bili", "protime", "platelet", "stage"]
+    options = {"time": "time", "event": "status", "event_value": 2, "covariates": covariates}
+    assert learnt(PBC.dropna(), **options, **DESIGN)[2] == []
+    schema = learnt(PBC)[0]
+    for start in range(0, 418, 7):
+        encode(schema, PBC[start : start + start % 20 + 1])
+
+
+@pytest.mark.parametrize(
+    ("column", "value"),
+    [
+        *(("albumin", code) for code in (9998, 999, 99, 9, 0, -1, -9, -99, -999, 888, 9999.9, 99.99, 350)),
+        *(("age", code) for code in (99, 999, -1)),
+        *(("bili", code) for code in (99, -1, -9)),
+        *(("years", code) for code in (99, -9)),
+        ("platelet", 999),
+        ("stage", 9),
+        ("weight", 999),
+        ("entered", -99),
+    ],
+)
+def test_a_missing_code_is_named(column, value):
+    data = spoilt(column, value).dropna()
+    if value < 0 and column == "years":
+        data["entered"] -= 20
+    (notice,) = learnt(data, covariates=["age", "bili", "platelet", "stage"], **DESIGN)[2]
+    assert f"{column!r} has {value} in rows 3, 50 and 200" in notice
+    assert "na_values" in notice
+
+
+def test_several_codes_a_single_one_and_a_pile_among_real_values():
+    data = spoilt("albumin", -999, [1], spoilt("albumin", 9998, [2], spoilt("albumin", 9999, range(9, 300))))
+    assert "has -999, 9998 and 9999 in rows 1, 2, 9" in learnt(data)[2][0]
+    assert "has 999 in row 7," in learnt(spoilt("age", 999, [7]))[2][0]
+    assert "has 999 in" in learnt(spoilt("time", 999, range(20)), time="time")[2][0]
+    assert "has 9 in" in learnt(spoilt("x", 9, data=PBC.assign(x=PBC.id % 2)), covariates=["x"])[2][0]
+    assert "has 9999.9" in learnt(spoilt("albumin", 9999.9).astype({"albumin": "float32"}))[2][0]
+
+
+@pytest.mark.parametrize(
+    "values", [range(10), range(-9, 10), range(1, 100), (-1, 1), (0, 1, 2), (0, 50, 100)]
+)
+def test_scales_that_run_through_codes_are_left_alone(values):
+    assert learnt(PBC.assign(x=np.resize(values, 418)), covariates=["x"])[2] == []
+
+
+@pytest.mark.parametrize("rows", [1, 3, 100])
+def test_a_code_in_new_outcomes_warns(rows):
+    with pytest.warns(PresccoWarning, match="'albumin' has 9998 in row 0"):
+        encode(learnt(PBC)[0], spoilt("albumin", 9998, [0])[:rows])
+
+
+WORDS = PBC.assign(died=PBC.status.map({0: "alive", 1: "transplant", 2: "dead"}))
+
+
+@pytest.mark.parametrize("slip", ["Dead.", "daed", "D", "died", "dead (cardiac)", "unknown", "Not recorded"])
+def test_a_slip_in_the_event_column(slip):
+    (notice,) = learnt(spoilt("died", slip, data=WORDS), event_value="dead")[2]
+    assert "'transplant'" in notice
+    assert f"But {slip!r}, in rows 3, 50 and 200" in notice
+
+
+@pytest.mark.parametrize("code", [9998, 9, -1, 99])
+def test_a_missing_code_in_the_event_column(code):
+    (notice,) = learnt(spoilt("died", code), event_value=1)[2]
+    assert f"But {code}, in rows 3, 50 and 200" in notice
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        ("dead", "not dead"),
+        ("event", "no event"),
+        ("uncensored", "censored"),
+        ("relapse", "relapse-free"),
+        ("type 1", "type 2"),
+        ("dead - cancer", "dead - other", "alive"),
+        (1, 0, 2, 3, 4, 5, 6, 7, 8, 9),
+        (1, -1),
+    ],
+)
+def test_other_statuses_are_no_slips(values):
+    assert learnt(PBC.assign(died=np.resize(values, 418)), event_value=values[0])[2] == []
+
+
+THRICE = pd.concat([PBC] * 3, ignore_index=True)
+
+
+@pytest.mark.parametrize("name", ["id", "record_id", "USUBJID", "PatientNo", "mouse_id"])
+def test_repeated_patients(name):
+    data = THRICE.rename(columns={"id": name}).assign(albumin=lambda d: d.albumin + d.index / 1e4)
+    (notice,) = learnt(data)[2]
+    assert f"cluster={name!r}" in notice
+    assert learnt(data, cluster=name)[2] == []
+
+
+def test_copied_rows_without_an_identifier():
+    assert "rows 418, 419, 420 and 833 more" in learnt(THRICE.drop(columns="id"))[2][0]
+    coarse = PBC.assign(albumin=PBC.albumin.round(), years=PBC.years.round())
+    assert learnt(coarse, covariates=["sex"])[2] == []
+
+
+def test_sites_are_not_patients():
+    assert learnt(PBC.drop(columns="id").assign(site_id=PBC.id % 90, lab_id=PBC.id % 12))[2] == []
+    assert learnt(PBC.assign(id=PBC.id // 4, centre=PBC.id % 4))[2] == []
+
+
+def test_a_row_of_sums_in_a_frame():
+    total = PBC.sum(numeric_only=True).to_frame("total").T.assign(sex="f")
+    with pytest.raises(DataError, match="Row total holds the sums"):
+        learnt(pd.concat([PBC, total]), event_value=1)
+
+
+LONG = 10**17
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        np.array([LONG, LONG + 1, LONG]),
+        np.array([LONG, LONG + 1, LONG], object),
+        pd.Categorical([LONG, LONG + 1, LONG]),
+        [str(LONG), str(LONG + 1), f" {LONG}"],
+        ["3.1", "3.10", "3.1"],
+        ["1e2", "100", "1E2"],
+        np.array([7, "8", 7.0], object),
+    ],
+)
+def test_clusters_are_never_merged_by_rounding(labels):
+    data = PBC[:30].assign(id=pd.Series(labels).iloc[[0, 1, 2] * 10].array)
+    assert learnt(data, cluster="id")[1].cluster.tolist() == [0, 1, 0] * 10
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (PBC.assign(id=PBC.id + 1e17), "too long"),
+        (PBC.assign(id=1), "same in every row"),
+        (spoilt("id", np.nan), "missing: column 'id' in rows 3"),
+        (spoilt("weight", 0), "zero or negative in rows 3"),
+        (spoilt("entered", 50), "at or after the exit.*rows 3"),
+    ],
+)
+def test_bad_designs(data, message):
+    with pytest.raises(DataError, match=message):
+        learnt(data, cluster="id", **DESIGN)
+
+
+def test_a_prediction_needs_no_column_of_the_design():
+    schema, table, _ = learnt(PBC, cluster="id", **DESIGN)
+    bare = PBC.drop(columns=["id", "weight", "entered"])
+    for entered in ({}, {"entered": np.nan}, {"entered": "?!"}, {"entered": PBC.years}):
+        for outcome in ("optional", "required"):
+            new = encode(schema, bare.assign(**entered), outcome=outcome)
+            np.testing.assert_array_equal(new.w, table.w)
+            assert new.entry is new.weight is new.cluster is None
+    judged = encode(schema, PBC, outcome="required")
+    for name in ("cluster", "weight", "entry"):
+        np.testing.assert_array_equal(getattr(judged, name), getattr(table, name))
+    with pytest.raises(DataError, match="missing: column 'weight'"):
+        encode(schema, spoilt("weight", np.nan), outcome="required")
+
+
+def test_a_design_column_may_be_a_covariate_with_gaps():
+    schema = learnt(PBC, covariates=["age", "entered"], entry="entered")[0]
+    assert np.isnan(encode(schema, spoilt("entered", np.nan), missing="keep").w).sum() == 3
