@@ -33,7 +33,12 @@ _SKEWNESS = Parameter(
 )
 
 
-@defines(Kind(EITHER, (LOC, SIGMA), lambda loc, sigma: dist.Normal(loc, sigma), whole_line))
+def _normal(loc: jax.Array, sigma: jax.Array) -> Distribution:
+    # NumPyro's checks cannot raise in compiled code, and would be a quarter of what every kernel traces.
+    return dist.Normal(loc, sigma, validate_args=False)
+
+
+@defines(Kind(EITHER, (LOC, SIGMA), _normal, whole_line))
 def normal(
     formula: str | None = None,
     *,
