@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
+from numpyro.distributions import Distribution
 
 from .program import Program, size_of
 
@@ -29,6 +30,11 @@ def depends(function: Traced, program: Program, *groups: tuple[int, ...]) -> lis
                 reached.update(map(id, equation.outvars))
         answers.append([id(variable) in reached for variable in jaxpr.outvars])
     return answers
+
+
+def arrays_of(d: Distribution) -> list[jax.Array]:
+    """Every JAX array that a distribution holds."""
+    return [leaf for leaf in jax.tree.leaves(vars(d)) if isinstance(leaf, jax.Array)]
 
 
 def nested(closed: Any) -> Iterator[Any]:

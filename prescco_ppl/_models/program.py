@@ -18,6 +18,7 @@ from .recording import Recording
 
 Layout = tuple[tuple[str, tuple[int, ...]], ...]
 Site = dict[str, Any]
+Covariates = jax.Array | tuple[jax.Array, ...]  # z, or its columns one by one
 
 # NumPyro keeps one handler stack for the whole process, so only one thread may trace at a time.
 TRACING = threading.RLock()
@@ -70,6 +71,7 @@ class Program:
     parameters: Layout = ()
     constants: Layout = ()
     is_family: bool = False
+    derived: tuple[str, ...] = ()  # the deterministic sites of a hand-written model that are reported
     recording: Recording | None = None  # the values that a recorded or discrete outcome can take
     coarsened: bool = False  # whether recording changes the response, or only describes a discrete one
     delayed: bool = False  # whether the response is truncated below at one further column of z, the last
@@ -80,22 +82,24 @@ class Program:
         return len(self.covariates) + self.delayed
 
     def run(
-        self, choose: Callable[[Site], jax.Array], constants: jax.Array, x: jax.Array, z: jax.Array
+        self, choose: Callable[[Site], jax.Array], constants: jax.Array, x: jax.Array, z: Covariates
     ) -> dict[str, Site]:
         """The model's trace, with each parameter's value given by `choose`."""
+        given = z if isinstance(z, tuple) else [z[..., j] for j in range(len(self.covariates))]
         columns = {
-            name: jnp.broadcast_to(z[..., j], x.shape).astype(int if coded else float)
+            name: jnp.broadcast_to(given[j], x.shape).astype(int if coded else float)
             for j, (name, coded) in enumerate(self.covariates)
         }
-        with TRACING, handlers.trace() as trace, _Supply(self.response, choose):
+        # The block keeps out any handler that is active around the call to the package.
+        with TRACING, handlers.block(), handlers.trace() as trace, _Supply(self.response, choose):
             self.model(x, columns, unpack(self.constants, constants))
         return trace
 
-    def trace(self, theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array) -> dict[str, Site]:
+    def trace(self, theta: jax.Array, constants: jax.Array, x: jax.Array, z: Covariates) -> dict[str, Site]:
         values = unpack(self.parameters, theta)
         return self.run(lambda site: biject_to(support_of(site))(values[site["name"]]), constants, x, z)
 
-    def stated(self, theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array) -> Distribution:
+    def stated(self, theta: jax.Array, constants: jax.Array, x: jax.Array, z: Covariates) -> Distribution:
         """The distribution of the response as the model states it."""
         return rules.unwrap(self.trace(theta, constants, x, z)[self.response]["fn"])
 
@@ -111,21 +115,27 @@ class Program:
     def _trace_anywhere(self, theta: jax.Array, constants: jax.Array) -> dict[str, Site]:
         return self.trace(theta, constants, jnp.ones(1), jnp.ones(len(self.covariates)))
 
+    def prior_of(self, trace: dict[str, Site]) -> jax.Array:
+        """The sum of every prior and factor in a trace, each with its own mask and scale."""
+        total = jnp.zeros(())
+        for name, site in trace.items():
+            if site["type"] == "sample" and name != self.response:
+                scale = 1.0 if site.get("scale") is None else site["scale"]
+                total += jnp.sum(scale * site["fn"].log_prob(site["value"]))
+        return total
+
     def log_prior(self, theta: jax.Array, constants: jax.Array, jacobian: bool = False) -> jax.Array:
         """The log prior of the parameters as the model states them; with `jacobian`, of theta itself."""
-        values, total = unpack(self.parameters, theta), jnp.zeros(())
-        for name, site in self._trace_anywhere(theta, constants).items():
-            if site["type"] == "sample" and name != self.response:
-                total += jnp.sum(site["fn"].log_prob(site["value"]))
-            if jacobian and name in values:
-                total += jnp.sum(
-                    biject_to(support_of(site)).log_abs_det_jacobian(values[name], site["value"])
-                )
+        trace = self._trace_anywhere(theta, constants)
+        total = self.prior_of(trace)
+        for name, value in unpack(self.parameters, theta).items() if jacobian else ():
+            site = trace[name]
+            total += jnp.sum(biject_to(support_of(site)).log_abs_det_jacobian(value, site["value"]))
         return total
 
     def reported(self, theta: jax.Array, constants: jax.Array) -> dict[str, jax.Array]:
-        """The parameters as a user reads them."""
+        """The parameters as a user reads them, and then the functions of them that the model names."""
         trace = self._trace_anywhere(theta, constants)
         if self.is_family:
             return {name: site["value"] for name, site in trace.items() if site["type"] == "deterministic"}
-        return {name: trace[name]["value"] for name, _ in self.parameters}
+        return {name: trace[name]["value"] for name in (*dict(self.parameters), *self.derived)}

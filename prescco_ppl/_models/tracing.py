@@ -2,178 +2,125 @@
 
 import hashlib
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro.distributions as dist
-from numpyro import handlers
+from numpyro.distributions import Distribution
 
+from .._arrays import Floats
 from .._errors import ModelError
-from .._numerics.batches import call
+from .._numerics.batches import call, check_process, our_settings
 from . import rules
+from .dependence import ROWS, THETA, arrays_of, depends, nested, placeholders
 from .law import Law
-from .program import Layout, Program, Site, size_of, support_of
+from .program import Layout, Program
+from .responses import check_response, monotone_transforms, not_monotone
 from .snapshot import snapshot
+from .starts import explore, start_of
 
 
-class _Columns(dict[str, Any]):
-    def __missing__(self, name: str) -> Any:
+class _Columns(dict[str, jax.Array]):
+    def __missing__(self, name: str) -> jax.Array:
         raise ModelError(
             f"it reads z[{name!r}], but the covariates are {list(self)}. Add {name!r} to `covariates`."
         )
 
 
-def _initial(site: Site) -> Any:
-    """A parameter's unconstrained starting value: its prior mean or stated value, or else zero."""
-    support = support_of(site)
-    if support.is_discrete:
-        raise ModelError(
-            f"its parameter {site['name']!r} is discrete. Sum a discrete latent variable out, for example "
-            "with MixtureSameFamily."
-        )
-    if site["type"] == "param":
-        value = jnp.asarray(site["fn"](*site["args"], **site["kwargs"]), float)
-    else:
-        shape = site["fn"].shape(site["kwargs"].get("sample_shape", ()))
-        try:
-            value = jnp.broadcast_to(jnp.asarray(site["fn"].mean, float), shape)
-        except NotImplementedError:
-            value = jnp.full(shape, jnp.nan)
-    start = dist.biject_to(support).inv(value)
-    return jnp.where(jnp.isfinite(start), start, 0.0)
-
-
-def _explore(program: Program, rows: int) -> tuple[dict[str, Any], dict[str, Site]]:
-    """Run the model on `rows` rows; the starting value of each parameter, and the trace."""
-    starts = {}
-
-    def choose(site: Site) -> Any:
-        with handlers.seed(rng_seed=0):
-            starts[site["name"]] = _initial(site)
-        return dist.biject_to(support_of(site))(starts[site["name"]])
-
-    return starts, program.run(choose, jnp.zeros(0), jnp.ones(rows), jnp.ones(len(program.covariates)))
-
-
-def _start(program: Program) -> tuple[Any, ...]:
-    return (jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, _explore(program, 1)[0].values())]),)
-
-
-def _parts(d: dist.Distribution) -> Iterator[dist.Distribution]:
-    """A distribution, and all that it is made from."""
-    yield d
-    if isinstance(d, dist.MixtureGeneral):
-        inner = d.component_distributions
-    else:
-        inner = [getattr(d, name) for name in ("base_dist", "component_distribution") if hasattr(d, name)]
-    for part in inner:
-        yield from _parts(part)
-
-
-def _check_response(trace: dict[str, Site], response: str, rows: int) -> None:
-    site = trace.get(response)
-    if site is None or site["type"] != "sample":
-        found = [name for name, other in trace.items() if other["type"] == "sample"]
-        raise ModelError(
-            f"it has no sample site named {response!r}, only {found}. Name the response {response!r}."
-        )
-    d = rules.unwrap(site["fn"])
-    if isinstance(d, dist.MaskedDistribution) or site.get("scale") is not None:
-        raise ModelError(
-            f"its site {response!r} is masked or scaled. State the plain distribution of one patient."
-        )
-    if "Censored" in type(d).__name__:
-        raise ModelError(f"its site {response!r} is already censored. State the uncensored distribution.")
-    if rules.is_discrete(d) and response != "y":
-        raise ModelError(
-            f"its response {response!r} is discrete ({type(d).__name__}); a time must be continuous."
-        )
-    if not rules.is_discrete(d) and any(map(rules.is_discrete, _parts(d))):
-        raise ModelError(
-            f"its response {response!r} transforms a discrete distribution, or mixes one with a continuous "
-            "one. Recode the outcome to the discrete distribution's own values, or use a continuous model "
-            "with outcome_limits and outcome_step."
-        )
-    if d.event_shape or d.batch_shape not in ((), (1,), (rows,)):
-        raise ModelError(
-            f"its response {response!r} has shape {d.shape()} on {rows} rows; it must be one number a row."
-        )
-    try:
-        rules.tails(d, jnp.ones(rows))
-    except NotImplementedError:
-        raise ModelError(
-            f"its response, a {type(d).__name__}, has no `cdf`. Use a distribution with one."
-        ) from None
-
-
-def _shapes(program: Program, rows: int) -> tuple[Layout, Layout]:
-    """The unconstrained and the stated shape of each parameter."""
+def _shapes(program: Program, rows: int) -> tuple[Layout, Layout, Layout]:
+    """The shapes of the unconstrained parameters, the stated ones, and the deterministic sites."""
     found = []
 
     def look() -> None:
-        starts, trace = _explore(program, rows)
-        _check_response(trace, program.response, rows)
+        starts, trace = explore(program, rows)
+        check_response(trace, program.response, rows)
+        derived = [
+            name
+            for name, site in trace.items()
+            if site["type"] == "deterministic" and isinstance(site["value"], jax.Array)
+        ]
         found.append(tuple((name, jnp.shape(start)) for name, start in starts.items()))
-        found.append(tuple((name, jnp.shape(trace[name]["value"])) for name in starts))
+        for names in (starts, derived):
+            found.append(tuple((name, jnp.shape(trace[name]["value"])) for name in names))
 
     jax.eval_shape(look)
-    return found[0], found[1]
+    return found[0], found[1], found[2]
 
 
-def _reads_rows(program: Program) -> bool:
-    """Whether anything but the response, such as a prior or a factor, depends on the data."""
+def _with_layout(program: Program) -> tuple[Program, Layout]:
+    """The program with its parameters, and the shapes of the values that it reports."""
+    (layout, stated, sites), (other, _, other_sites) = _shapes(program, 5), _shapes(program, 7)
+    if layout != other:
+        name = next(name for name, shape in other if (name, shape) not in layout)
+        raise ModelError(f"its parameter {name!r} has one value per patient. Integrate latent variables out.")
+    program, candidates = replace(program, parameters=layout), [site for site in sites if site in other_sites]
 
-    def priors(x: Any, z: Any, theta: Any) -> list[Any]:
-        sites = program.trace(theta, jnp.zeros(0), x, z).values()
-        terms = [
-            s["fn"].log_prob(s["value"])
-            for s in sites
-            if s["type"] == "sample" and s["name"] != program.response
-        ]
-        return [jnp.sum(term) for term in terms]
+    def values(*arguments: jax.Array) -> list[jax.Array]:
+        trace = program.trace(*arguments)
+        return [program.prior_of(trace), *(trace[name]["value"] for name, _ in candidates)]
 
-    jaxpr = jax.make_jaxpr(priors)(*_placeholders(program)).jaxpr
-    reached = {id(variable) for variable in jaxpr.invars[:2]}
-    for equation in jaxpr.eqns:
-        if any(id(variable) in reached for variable in equation.invars):
-            reached.update(map(id, equation.outvars))
-    return any(id(variable) in reached for variable in jaxpr.outvars)
-
-
-def _placeholders(program: Program) -> list[Any]:
-    shapes = (3,), (3, len(program.covariates)), (size_of(program.parameters),)
-    return [jax.ShapeDtypeStruct(shape, float) for shape in shapes]
+    on_theta, on_rows = depends(values, program, THETA, ROWS)
+    if on_rows[0]:
+        raise ModelError(f"a prior or factor depends on the data; only the site {program.response!r} may.")
+    derived = [site for i, site in enumerate(candidates, 1) if on_theta[i] and not on_rows[i]]
+    return replace(program, derived=tuple(name for name, _ in derived)), (*stated, *derived)
 
 
 def _fingerprint(program: Program) -> str:
     """A digest of all that the model computes, so that equal models share compiled code and no others do."""
 
-    def everything(x: Any, z: Any, theta: Any) -> Any:
-        d = program.distribution(theta, jnp.zeros(0), x, z)
+    def everything(theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array) -> object:
+        d = program.distribution(theta, constants, x, z)
         try:
             centre = rules.mean(d)
         except NotImplementedError:
             centre = None
-        prior = program.log_prior(theta, jnp.zeros(0))
-        return rules.log_density(d, x), rules.tails(d, x), centre, prior, _start(program)
+        rest = program.log_prior(theta, constants), program.reported(theta, constants), start_of(program)
+        return rules.log_density(d, x), rules.tails(d, x), centre, rest
 
-    traced = jax.make_jaxpr(everything)(*_placeholders(program))
+    traced = jax.make_jaxpr(everything)(*placeholders(program))
     digest = hashlib.sha256(re.sub(r"0x[0-9a-f]+", "", str(traced)).encode())
-    pending = [traced]
-    while pending:  # arrays are not printed, at any depth
-        closed = pending.pop()
-        jaxpr = getattr(closed, "jaxpr", closed)
-        inputs = [variable for equation in jaxpr.eqns for variable in equation.invars]
+    for closed in nested(traced):  # arrays are not printed, at any depth
+        inputs = [
+            variable for equation in getattr(closed, "jaxpr", closed).eqns for variable in equation.invars
+        ]
         for array in [*getattr(closed, "consts", ()), *(v.val for v in inputs if hasattr(v, "val"))]:
             if not jax.dtypes.issubdtype(getattr(array, "dtype", float), jax.dtypes.prng_key):
                 digest.update(np.asarray(array).tobytes())
-        values = jax.tree.leaves([equation.params for equation in jaxpr.eqns])
-        pending += [value for value in values if hasattr(value, "eqns")]
     return digest.hexdigest()
+
+
+def _near(program: Program, start: jax.Array, rows: int) -> tuple[jax.Array, Distribution]:
+    """The log prior and the response on equal rows, just off the start, where zeros would hide a fault."""
+    theta = start + jnp.linspace(0.01, 0.02, len(start))
+    trace = program.trace(theta, jnp.zeros(0), jnp.ones(rows), jnp.ones(len(program.covariates)))
+    return program.prior_of(trace), rules.unwrap(trace[program.response]["fn"])
+
+
+def _trial(program: Program) -> tuple[jax.Array, ...]:
+    """The start, a summary of the model on one row and on seven, and whether each transform is monotone."""
+    start, summaries = start_of(program), []
+    for rows in (1, 7):
+        prior, d = _near(program, start, rows)
+        summaries.append(jnp.array([prior, *(part.mean(dtype=float) for part in arrays_of(d))]))
+    return start, *summaries, *(monotone for _, monotone in sorted(monotone_transforms(d).items()))
+
+
+def _checked_start(program: Program) -> Floats:
+    start, one, several, *monotone = call(_trial, program)
+    if not all(monotone):
+        with our_settings():
+            names = jax.eval_shape(lambda: monotone_transforms(_near(program, start_of(program), 1)[1]))
+        raise ModelError(not_monotone(sorted(names)[int(np.argmin(monotone))]))
+    if one.shape == several.shape and not np.allclose(one, several, 1e-6, 1e-9, equal_nan=True):
+        raise ModelError(
+            "a prior or a patient's law depends on the other rows, as it does with len(x) or x.sum(). It is "
+            "run on a few rows at a time, so write such summaries into it as fixed numbers."
+        )
+    return np.array(start)
 
 
 def trace_model(function: Callable[..., Any], role: str, covariates: tuple[tuple[str, bool], ...]) -> Law:
@@ -181,24 +128,16 @@ def trace_model(function: Callable[..., Any], role: str, covariates: tuple[tuple
     function = snapshot(function)
     is_outcome = role == "outcome"
 
-    def model(x: Any, z: dict[str, Any], _: Any) -> Any:
+    def model(x: jax.Array, z: dict[str, jax.Array], _: object) -> object:
         return function(x, _Columns(z)) if is_outcome else function(_Columns(z))
 
     program = Program(None, model, "y" if is_outcome else "t", covariates)
+    check_process()
     try:
-        with jax.enable_x64(True):
-            (layout, stated), (other, _) = _shapes(program, 5), _shapes(program, 7)
-            if layout != other:
-                name = next(name for name, shape in other if (name, shape) not in layout)
-                raise ModelError(
-                    f"its parameter {name!r} has one value per patient. Integrate latent variables out."
-                )
-            program = replace(program, parameters=layout)
-            if _reads_rows(program):
-                raise ModelError(
-                    f"a prior or factor depends on the data; only the site {program.response!r} may."
-                )
+        with our_settings():
+            program, stated = _with_layout(program)
             program = replace(program, key=_fingerprint(program))
+        start = _checked_start(program)
     except ModelError as error:
         raise ModelError(f"The {role} model cannot be used: {error}") from None
     except Exception as error:
@@ -212,4 +151,4 @@ def trace_model(function: Callable[..., Any], role: str, covariates: tuple[tuple
         for name, shape in stated
         for index in np.ndindex(shape)
     )
-    return Law(program, np.array(call(_start, program)[0]), names=names)
+    return Law(program, start, names=names)

@@ -3,18 +3,19 @@
 import dis
 import types
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any
 
-import jax
 import numpy as np
-from jax.experimental import checkify
 
-from .._errors import ModelError
+from .._arrays import Floats, Mask
+from .._errors import DataError, ModelError
+from .indexing import out_of_range, reads_of
 from .law import Law
-from .program import Program
+
+RowNamer = Callable[[Mask], str]
 
 _CODES = "A text column arrives as the codes 0, 1, … of its sorted levels"
+_FROM_ZERO = "Positions count from 0, so the model must subtract 1 from a column that is numbered from 1"
 
 
 def _check_comparisons(function: Any, law: Law, role: str) -> None:
@@ -31,29 +32,40 @@ def _check_comparisons(function: Any, law: Law, role: str) -> None:
             )
 
 
-@lru_cache(maxsize=256)
-def _index_checker(program: Program) -> Callable[..., Any]:
-    def parameters(*arguments: Any) -> list[Any]:
-        return jax.tree.leaves(program.distribution(*arguments))
+def _index_fault(law: Law, role: str, z: Floats, x: Floats, name_rows: RowNamer | None) -> str | None:
+    """The message for rows in which the model reads outside an array, if there are any."""
+    if not (reads := reads_of(law.program)) or not (bad := out_of_range(law, z, x)).any():
+        return None
+    covariates, first, parts = law.program.covariates, int(bad.argmax()), []
+    for columns, size in reads:
+        values = [
+            f"{covariates[j][0]!r} = {z[first, j]:g}" if j < len(covariates) else f"the time {x[first]:g}"
+            for j in columns
+        ]
+        parts.append(f"{' and '.join(values)} in an array with positions 0 to {size - 1}")
+    coded = any(covariates[j][1] for columns, _ in reads for j in columns if j < len(covariates))
+    return (
+        f"The {role} model indexes past the end of an array, or before its start, in "
+        f"{name_rows(bad) if name_rows else f'{bad.sum():,} of the rows'}. In the first it looks up "
+        f"{', and '.join(parts)}. {_CODES if coded else _FROM_ZERO}."
+    )
 
-    return jax.jit(checkify.checkify(parameters, checkify.index_checks))
+
+def check_indices(law: Law, role: str, z: Floats, x: Floats, name_rows: RowNamer) -> None:
+    """Refuse new rows for which a fitted model has no entry, such as a site that was not in the study."""
+    if message := _index_fault(law, role, z, np.broadcast_to(np.asarray(x, float), len(z)), name_rows):
+        raise DataError(f"{message} Correct these rows, or leave them out.")
 
 
-def _check_indices(law: Law, role: str, z: np.ndarray, x: np.ndarray) -> None:
-    """JAX reads past the end of an array as its last entry."""
-    if any(coded for _, coded in law.program.covariates):
-        with jax.enable_x64(True):
-            fault = _index_checker(law.program)(*law.arguments, x, z)[0].get()
-        if fault:
-            raise ModelError(
-                f"The {role} model indexes past the end of an array. {_CODES}. JAX says: {fault}"
-            )
+def _moved(law: Law, shift: float) -> Law:
+    """The law off its start, where a coefficient of zero would hide a fault."""
+    return law.at(law.theta + shift * np.linspace(1, 2, len(law.theta)))
 
 
-def _check_rowwise(law: Law, role: str, value: np.ndarray, z: np.ndarray, x: np.ndarray) -> None:
+def _check_rowwise(law: Law, role: str, value: Floats, z: Floats, x: Floats) -> None:
     """Rows taken together must have the laws that they have alone."""
-    for shift in (1e-5, 0.1):  # a coefficient that starts at zero would hide the dependence
-        moved = law.at(law.theta + shift * np.linspace(1, 2, len(law.theta)))
+    for shift in (1e-5, 0.1):
+        moved = _moved(law, shift)
         alone = [moved.log_survival(value[[i]], z[[i]], x[[i]])[0] for i in range(len(z))]
         if not np.allclose(moved.log_survival(value, z, x), alone, rtol=1e-9, atol=1e-12, equal_nan=True):
             raise ModelError(
@@ -62,10 +74,19 @@ def _check_rowwise(law: Law, role: str, value: np.ndarray, z: np.ndarray, x: np.
             )
 
 
-def vet(function: Any, law: Law, role: str, value: np.ndarray, z: np.ndarray, x: np.ndarray) -> None:
-    """Try the model on the rows with the least and the greatest value of each column."""
+def vet(
+    function: Callable[..., object],
+    law: Law,
+    role: str,
+    value: Floats,
+    z: Floats,
+    x: Floats,
+    name_rows: RowNamer | None = None,
+) -> None:
+    """Try a hand-written model on the study's rows."""
+    _check_comparisons(function, law, role)
+    if message := _index_fault(_moved(law, 1e-5), role, z, x, name_rows):
+        raise ModelError(message)
     columns = np.column_stack([value, x, z])
     rows = np.concatenate([columns.argmin(0), columns.argmax(0)])
-    _check_comparisons(function, law, role)
-    _check_indices(law, role, z[rows], x[rows])
     _check_rowwise(law, role, value[rows], z[rows], x[rows])

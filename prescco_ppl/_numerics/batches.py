@@ -8,7 +8,7 @@ import os
 import time
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache, lru_cache, partial
 from typing import Any
 
@@ -18,6 +18,22 @@ import numpy as np
 Kernel = Callable[..., tuple[Any, ...]]
 
 _WORTH_A_THREAD = 2e-3  # seconds of work
+_SETTINGS: list[tuple[Any, object]] = [
+    (getattr(jax, name), value)
+    for name, value in {
+        "enable_x64": True,
+        "numpy_rank_promotion": "allow",
+        "numpy_dtype_promotion": "standard",
+        "default_matmul_precision": None,
+        "debug_nans": False,
+        "debug_infs": False,
+        "debug_key_reuse": False,
+        "check_tracer_leaks": False,
+        "no_tracing": False,
+    }.items()
+    if hasattr(jax, name)
+]
+_GUARDS = [f"jax_transfer_guard_{way}" for way in ("host_to_device", "device_to_device", "device_to_host")]
 
 
 def thread_count() -> int:
@@ -50,9 +66,11 @@ def _pool() -> ThreadPoolExecutor:
 
 @cache
 def _compiler_options() -> dict[str, Any]:
-    """Those of our preferences that this version of XLA knows. They change speed, not results.
+    """Those of our preferences that this version of XLA knows. Each only switches something off.
 
-    Batches are too small to repay XLA's own threads, and ours keep the cores busy.
+    Batches are too small to repay XLA's own threads or its calls to outside libraries, and our threads keep
+    the cores busy. An option that changes the code made for the processor has no place here: wider vectors,
+    for one, make arctan wrong.
     """
     wanted = {
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
@@ -79,16 +97,38 @@ def _compiled(kernel: Kernel, static: Hashable) -> Kernel:
     return jax.jit(partial(kernel, static), compiler_options=_compiler_options())
 
 
+@cache
+def _first_process() -> int:
+    return os.getpid()
+
+
+def check_process() -> None:
+    """Refuse to go on in a fork of a process that has run JAX, whose threads did not survive the fork."""
+    if _first_process() != os.getpid():
+        raise RuntimeError(
+            "This process was forked from one that had already fitted or predicted, and JAX hangs in a "
+            "forked process. Spawn the workers instead, with multiprocessing.get_context('spawn')."
+        )
+
+
 @contextmanager
 def our_settings() -> Iterator[None]:
     """JAX in double precision and otherwise at its defaults, in this thread, whatever the user has set."""
-    with jax.enable_x64(True):
+    check_process()
+    with ExitStack() as stack:
+        for setting, value in _SETTINGS:
+            if setting.value != value:
+                stack.enter_context(setting(value))
+        if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+            stack.enter_context(jax.disable_jit(False))
+        if any(getattr(jax.config, name) for name in _GUARDS):
+            stack.enter_context(jax.transfer_guard("allow"))
         yield
 
 
 def call(kernel: Kernel, static: Hashable, *arguments: Any) -> list[np.ndarray]:
     """`kernel(static, *arguments)`, compiled once for each value of `static`."""
-    with jax.enable_x64(True), jax.default_device(_device()):
+    with our_settings(), jax.default_device(_device()):
         return [np.asarray(part) for part in _compiled(kernel, static)(*arguments)]
 
 
@@ -118,7 +158,7 @@ def sweep(
             result[start : start + size] = np.asarray(part)[: count - start]
 
     def work(starts: range) -> None:
-        with jax.enable_x64(True), jax.default_device(_device()):
+        with our_settings(), jax.default_device(_device()):
             for start in starts:
                 store(start, compiled(*shared, *(_batch(array, start, size) for array in rows)))
 

@@ -1,23 +1,24 @@
 """Solving many increasing equations at once, for quantiles that have no closed form."""
 
 from collections.abc import Callable
+from types import ModuleType
+from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from .._errors import ConvergenceError
 
 
-def from_line(s: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Map the real line onto (low, high), increasingly."""
-    has_low, has_high = np.isfinite(low), np.isfinite(high)
+def from_line(s: Any, low: Any, high: Any, xp: ModuleType = np) -> Any:
+    """Map the real line onto (low, high), increasingly, with NumPy or with jax.numpy."""
+    has_low, has_high = xp.isfinite(low), xp.isfinite(high)
     with np.errstate(all="ignore"):
-        if np.all(has_low & has_high):
-            return low + (high - low) * expit(s)
-        one_sided = np.where(has_low, low + np.exp(s), high - np.exp(-s))
-        return np.where(
-            has_low & has_high, low + (high - low) * expit(s), np.where(has_low | has_high, one_sided, s)
-        )
+        both = low + (high - low) / (1 + xp.exp(-s))
+        if xp is np and np.all(has_low & has_high):
+            return both
+        one_sided = xp.where(has_low, low + xp.exp(s), high - xp.exp(-s))
+        return xp.where(has_low & has_high, both, xp.where(has_low | has_high, one_sided, s))
 
 
 def to_line(value: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:

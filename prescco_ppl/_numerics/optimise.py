@@ -10,21 +10,58 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
+from .._arrays import Floats
 from .._errors import ConvergenceError
 
-TOLERANCE = 1e-3  # standard errors from the maximum; Newton steps usually go on to a thousandth of this
-ROUGH_TOLERANCE = 0.5  # the same, for a likelihood with corners, such as the Laplace
-_PROBE, _WIDE_PROBE = 0.25, 1.5  # standard errors; the wide one spans many corners
+# Distances, in standard errors.
+TOLERANCE = 1e-3  # from the maximum; a result changes in its fourth digit at most
+ROUGH_TOLERANCE = 0.5  # the same for a likelihood with corners, such as the Laplace, where Newton steps fail
+_POLISHED = TOLERANCE / 1000  # Newton steps are cheap, so they go on to here if they can
+_NEAR = 5e-3  # close enough for Newton steps to take over from BFGS
+_PROBE = 0.25  # short enough for a regular likelihood to be quadratic, and far above its rounding error
+_WIDE_PROBE = 1.5  # spans many corners, so that a likelihood with them looks smooth
+
+# Changes in the objective, which is a log likelihood.
+_STALLED = 1e-4  # a round of BFGS that gains less is creeping along a ridge or a plateau
+_SLIP = 1e-3  # what a Newton step may lose to the error of quadrature and still be taken
+_HIGHER = 0.02  # a probe that gains this much shows a saddle, or a ridge that still rises
+_ENDLESS = 10.0  # a slope that no flat direction has: the likelihood is unbounded
+_PENALTY = 1e3  # times the objective's size, stands for −∞ in a line search, which needs a number
+
+# A probe's fall to either side, scaled to be 1 where the direction is one standard error long.
+_LEAST_FALL, _MOST_FALL = 0.25, 4.0  # between these the length is right within a factor of two
+_LOPSIDED = 0.25  # one side falls by less than this share of the mean: there is a wall, not a peak
+_CLIFF = 0.01  # with this share the mean says nothing of the curvature, so the probe is cut by a fixed factor
+_EVEN = 0.5  # with this share both sides fall alike, so the probe may grow quickly
+_SHRINK, _GROW, _CREEP = 0.3, 10.0, 1.5  # the fixed cut, the quick growth, and the growth towards a wall
+_OVERLAP = 0.2  # the share of a fall that earlier directions may explain before they are taken out
+
+# The curvature that the gradients show, over that which the values show, is 1 for a parabola. It is 2 for a
+# fourth power, which is how a straight probe falls off a curved ridge. Between these two bounds it depends on
+# where on a ridge the climb happened to stop, so the profile likelihood decides.
+_PARABOLA, _QUARTIC = 1.2, 1.8
+_RIDGE = 0.05  # the share of a probe's fall that the profile keeps: none on a ridge, and most on a peak
+
+# Floors, against rounding.
+_NO_SCORE = 1e-200  # information below this is a parameter that no row uses
+_COLLINEAR = 1e-13  # the least eigenvalue of a correlation matrix that is not rounding error
+_OWN_SHARE = 1e-12  # the same, for what is left of a parameter's information once others are taken out
+_LONGEST = 1e15  # squared length in conditional standard errors, past which a probe loses the other digits
+_LEAST_CURVATURE = 1e-2  # of directions built to have 1; less would be an error of measurement
+
+# Limits on effort. A regular fit uses a small part of each.
+_ATTEMPTS, _SMOOTH_ATTEMPTS, _ROUNDS, _NEWTON_STEPS, _PROBES, _GROWTHS = 6, 2, 60, 30, 60, 14
+_DAMPING, _LEAST_DAMPING = 100.0, 1e-5  # a first step too long for its line search is cut, up to three times
 
 
 class Point(NamedTuple):
-    theta: np.ndarray
+    theta: Floats
     value: float  # −∞ where the objective or its gradient is not finite
-    gradient: np.ndarray
-    information: Callable[[], np.ndarray]  # the outer product of the rows' scores
+    gradient: Floats
+    information: Callable[[], Floats]  # the outer product of the rows' scores
 
 
-Objective = Callable[[np.ndarray], Point]
+Objective = Callable[[Floats], Point]
 
 
 @dataclass(frozen=True)
@@ -35,29 +72,29 @@ class Optimum:
     there, or their maximum is at the edge of their range. The fitted law is settled all the same.
     """
 
-    theta: np.ndarray
-    directions: np.ndarray
-    flat: np.ndarray
+    theta: Floats
+    directions: Floats
+    flat: Floats
     distance: float  # standard errors from the exact maximum
     rough: bool = False  # whether the objective has corners
 
 
-def _whitening(information: np.ndarray) -> np.ndarray:
+def _whitening(information: Floats) -> Floats:
     diagonal = np.diag(information)
-    scale = 1 / np.sqrt(np.where(diagonal > 1e-200, diagonal, 1.0))
-    values, vectors = np.linalg.eigh(information * scale * scale[:, None] + np.diag(diagonal <= 1e-200))
-    return scale[:, None] * vectors / np.sqrt(np.maximum(values, 1e-13))
+    scale = 1 / np.sqrt(np.where(diagonal > _NO_SCORE, diagonal, 1.0))
+    values, vectors = np.linalg.eigh(information * scale * scale[:, None] + np.diag(diagonal <= _NO_SCORE))
+    return scale[:, None] * vectors / np.sqrt(np.maximum(values, _COLLINEAR))
 
 
-def _bfgs(objective: Objective, start: Point, basis: np.ndarray) -> Point:
+def _bfgs(objective: Objective, start: Point, basis: Floats) -> Point:
     best = start
 
-    def loss(step: np.ndarray) -> tuple[float, np.ndarray]:
+    def loss(step: Floats) -> tuple[float, Floats]:
         nonlocal best
         point = objective(start.theta + basis @ step) if step.any() else start
         best = max(best, point, key=lambda p: p.value)
         if point.value == -np.inf:
-            return 1e3 * (1 + abs(start.value)), np.zeros(len(step))
+            return _PENALTY * (1 + abs(start.value)), np.zeros(len(step))
         return start.value - point.value, -point.gradient @ basis
 
     minimize(
@@ -65,7 +102,7 @@ def _bfgs(objective: Objective, start: Point, basis: np.ndarray) -> Point:
         np.zeros(basis.shape[1]),
         jac=True,
         method="BFGS",
-        options={"gtol": 1e-3, "maxiter": 40 + 3 * len(basis)},
+        options={"gtol": TOLERANCE, "maxiter": 40 + 3 * len(basis)},
     )
     return best
 
@@ -73,14 +110,14 @@ def _bfgs(objective: Objective, start: Point, basis: np.ndarray) -> Point:
 def climb(objective: Objective, point: Point) -> Point:
     """Approach a maximum by rounds of BFGS, each rescaled by the scores where it starts."""
     damping = 1.0
-    for _ in range(60):
+    for _ in range(_ROUNDS):
         basis = _whitening(point.information())
-        if np.linalg.norm(point.gradient @ basis) < 5e-3:
+        if np.linalg.norm(point.gradient @ basis) < _NEAR:
             break
         previous, point = point, _bfgs(objective, point, damping * basis)
-        if point is previous and damping > 1e-5:
-            damping /= 100  # not even the first line search succeeded
-        elif point.value - previous.value < 1e-4:
+        if point is previous and damping > _LEAST_DAMPING:
+            damping /= _DAMPING  # not even the first line search succeeded
+        elif point.value - previous.value < _STALLED:
             break
         else:
             damping = 1.0
@@ -92,42 +129,53 @@ class _Curvature:
 
     def __init__(self, objective: Objective, point: Point, width: float) -> None:
         self.objective, self.point, self.best, self.width = objective, point, point, width
-        self.information = point.information()
+        self.information, self.sides = point.information(), (point, point)
         size = len(point.theta)
         self.directions = self.products = self.flat = np.zeros((size, 0))
         for j in range(size):
             self.add(j)
 
-    def probe(self, direction: np.ndarray) -> tuple[float, float, np.ndarray]:
+    def probe(self, direction: Floats) -> tuple[float, float, Floats]:
         """The smaller and the mean fall to either side (1 at unit curvature), and Hessian × direction."""
         up, down = (self.objective(self.point.theta + sign * self.width * direction) for sign in (1, -1))
-        self.best = max(self.best, up, down, key=lambda p: p.value)
+        self.best, self.sides = max(self.best, up, down, key=lambda p: p.value), (up, down)
         # At a corner the gradient is that of one side, so a wide probe does not allow for it.
         slope = _PROBE * self.point.gradient @ direction if self.width == _PROBE else 0.0
         falls = (self.point.value - np.array([up.value - slope, down.value + slope])) * 2 / self.width**2
         return falls.min(), falls.mean(), (down.gradient - up.gradient) / (2 * self.width)
 
+    def is_peak(self, mean: float, curvature: float) -> bool:
+        """Whether the last probe's fall remains on both sides once earlier directions are fitted again."""
+        if curvature >= _QUARTIC * mean:
+            return False
+        if curvature <= _PARABOLA * mean or not self.directions.size:
+            return True
+        profile = max(_bfgs(self.objective, side, self.directions).value for side in self.sides)
+        return (self.point.value - profile) * 2 / self.width**2 > _RIDGE * mean
+
     def add(self, j: int) -> None:
-        direction = np.eye(len(self.information))[j] - self.directions @ self.products[j]
+        """Make coordinate j conjugate to the directions so far, and find its length or that it is flat."""
+        direction = -self.directions @ self.products[j]
+        direction[j] += 1
         own = self.information[j, j]
-        direction /= np.sqrt(max(direction @ self.information @ direction, 1e-12 * own) or 1.0)
+        direction /= np.sqrt(max(direction @ self.information @ direction, _OWN_SHARE * own) or 1.0)
         growths = 0
-        for _ in range(60):
+        for _ in range(_PROBES):
             least, mean, product = self.probe(direction)
-            if mean > 4:
-                direction = direction * (0.3 if mean == np.inf or least < 0.01 * mean else mean**-0.5)
+            if mean > _MOST_FALL:
+                direction = direction * (_SHRINK if mean == np.inf or least < _CLIFF * mean else mean**-0.5)
                 continue
-            overlap = self.directions.T @ product
-            if mean > 0 and overlap @ overlap > 0.2 * mean:
+            overlap, total = self.directions.T @ product, direction @ product
+            if mean > 0 and overlap @ overlap > _OVERLAP * mean:
                 direction = direction - self.directions @ overlap
-            elif mean < 0.25:
-                if (growths := growths + 1) > 14 or direction[j] ** 2 * own > 1e15 or mean < -0.25:
+            elif mean < _LEAST_FALL:
+                growths += 1
+                if growths > _GROWTHS or direction[j] ** 2 * own > _LONGEST or mean < -_LEAST_FALL:
                     break
-                direction = direction * (
-                    min(mean**-0.5, 10.0 if least > 0.5 * mean else 1.5) if mean > 0 else 10.0
-                )
-            elif least < 0.25 * mean or not overlap @ overlap < direction @ product < 1.8 * mean:
-                break  # a wall on one side only; or the side of a curved ridge, which falls as a fourth power
+                most = _GROW if mean <= 0 or least > _EVEN * mean else _CREEP
+                direction = direction * (min(mean**-0.5, most) if mean > 0 else most)
+            elif least < _LOPSIDED * mean or not overlap @ overlap < total or not self.is_peak(mean, total):
+                break
             else:
                 direction, product = direction - self.directions @ overlap, product - self.products @ overlap
                 if (curvature := direction @ product) <= 0:
@@ -137,20 +185,20 @@ class _Curvature:
                 return
         self.flat = np.column_stack([self.flat, direction])
 
-    def whitened(self) -> np.ndarray:
+    def whitened(self) -> Floats:
         hessian = self.directions.T @ self.products
         values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
-        return self.directions @ (vectors / np.sqrt(np.maximum(values, 1e-2))) @ vectors.T
+        return self.directions @ (vectors / np.sqrt(np.maximum(values, _LEAST_CURVATURE))) @ vectors.T
 
 
-def _newton(objective: Objective, point: Point, directions: np.ndarray) -> tuple[Point, float]:
+def _newton(objective: Objective, point: Point, directions: Floats) -> tuple[Point, float]:
     step = point.gradient @ directions
-    for _ in range(30):
-        if np.linalg.norm(step) < TOLERANCE / 1000:
+    for _ in range(_NEWTON_STEPS):
+        if np.linalg.norm(step) < _POLISHED:
             break
         trial = objective(point.theta + directions @ step)
         following = trial.gradient @ directions
-        if trial.value < point.value - 1e-3 or following @ following >= step @ step:
+        if trial.value < point.value - _SLIP or following @ following >= step @ step:
             break
         point, step = trial, following
     return point, float(np.linalg.norm(step))
@@ -160,13 +208,13 @@ def maximise(objective: Objective, point: Point, what: str) -> Optimum:
     """The maximum near `point`, or a ConvergenceError that names `what`."""
     if not len(point.theta):
         return Optimum(point.theta, np.zeros((0, 0)), np.zeros((0, 0)), 0.0)
-    for attempt in range(6):
+    for attempt in range(_ATTEMPTS):
         point = climb(objective, point)
         curvature = _Curvature(objective, point, _PROBE)
-        if curvature.best.value > point.value + 0.02:  # a saddle, or a ridge that still rises
+        if curvature.best.value > point.value + _HIGHER:
             point = curvature.best
             continue
-        if np.abs(point.gradient @ curvature.flat).max(initial=0) > 10:  # not flat but a slope without end
+        if np.abs(point.gradient @ curvature.flat).max(initial=0) > _ENDLESS:
             break
         directions, flats = curvature.whitened(), curvature.flat.shape[1]
         point, distance = _newton(objective, point, directions)
@@ -176,7 +224,7 @@ def maximise(objective: Objective, point: Point, what: str) -> Optimum:
             return Optimum(point.theta, directions, curvature.flat, distance)
         directions = wide.whitened()
         distance = float(np.linalg.norm(point.gradient @ directions))
-        if attempt >= 2 and distance < ROUGH_TOLERANCE:
+        if attempt >= _SMOOTH_ATTEMPTS and distance < ROUGH_TOLERANCE:
             return Optimum(point.theta, directions, wide.flat, distance, rough=True)
     raise ConvergenceError(
         f"The likelihood of {what} has no maximum that could be found. It may have too many parameters for "

@@ -76,3 +76,25 @@ def test_redundant_and_unused_parameters_are_flat():
 def test_an_unbounded_likelihood_is_an_error():
     with pytest.raises(pp.ConvergenceError, match="no maximum"):
         run(lambda theta: (np.full(10, theta[0]), np.ones((10, 1))), [0])
+
+
+def curved(fall):
+    """Rows whose likelihood pins b - exp(a) closely, and otherwise depends on a through `fall`."""
+    noise = np.random.default_rng(0).normal(size=50)
+    noise -= noise.mean()
+
+    def rows(theta):
+        residual, (value, slope) = noise + np.exp(theta[1]) - theta[0], fall(theta[1])
+        return value / 50 - residual**2 / 2, np.column_stack(
+            [residual, slope / 50 - residual * np.exp(theta[1])]
+        )
+
+    return rows
+
+
+@pytest.mark.parametrize("a", np.linspace(-1, 5, 13))
+def test_a_curved_ridge_is_flat_wherever_the_climb_stops(a):
+    assert run(curved(lambda a: (0.0, 0.0)), [np.exp(a), a]).flat.shape[1] == 1
+    assert not run(
+        curved(lambda b: (-50 * (b - a) ** 2 * np.exp(a), -100 * (b - a) * np.exp(a))), [np.exp(a), a]
+    ).flat.size
