@@ -70,7 +70,7 @@ def result_json(
         "zeta_se": _later(result, "zeta_se"),
         "conf_int": _pairs(_later(result, "conf_int")),
         "level": result.level,
-        **{name: getattr(result, name) for name in ("score", "calibration") if hasattr(result, name)},
+        **{name: value for name, value in vars(options).items() if name in ("score", "calibration")},
         "side": result.side,
         "by": result.by,
         "center": options.center if laws.centre is None else model_label(fitted, "centre"),

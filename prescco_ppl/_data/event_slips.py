@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -48,8 +49,14 @@ def reads_as_reversed(censored: Value, event: Value) -> bool:
     )
 
 
+def _bare(text: str) -> str:
+    """The words alone: without punctuation, accents, full-width forms, or markup left by an export."""
+    letters = unicodedata.normalize("NFKD", re.sub(r"</?\w[^>]*>|&\w+;|\x1b\[[\d;]*m", " ", fold(text)))
+    return re.sub(r"[\W_]+", " ", re.sub("[\\u0300-\\u036f]", "", letters)).strip()
+
+
 def _alike(value: str, event: str) -> bool:
-    a, b = (re.sub(r"[\W_]+", " ", fold(text)).strip() for text in (value, event))
+    a, b = _bare(value), _bare(event)
     if not re.search(r"[^\W\d]", a) or not b or bool(_NEGATION.search(a)) != bool(_NEGATION.search(b)):
         return False
     if a.replace(" ", "") == b.replace(" ", "") or {a, b} <= _DEATH or {a, b} <= _YES:

@@ -6,12 +6,15 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 
 from prescco_ppl._cli import fit as command
+from prescco_ppl._cli import printing
 from prescco_ppl._cli.parser import build_parser
+from prescco_ppl._data.schema import Covariate, Schema
 
 FIT = "fit pbc.csv --model models/pbc.py"
 
@@ -211,3 +214,12 @@ def test_predict_takes_dates_and_missing_codes(prescco, pbc):
     expected.loc[2, "lower"] = None
     pd.testing.assert_frame_equal(got[["years", "lower"]], expected[["years", "lower"]])
     assert got.loc[2, "age"] == 999
+
+
+def test_the_rows_shown_are_complete_in_the_design_too(pbc, monkeypatch):
+    schema = Schema("albumin", "years", "died", (Covariate("age"),), cluster="id", weights="platelet")
+    rule = SimpleNamespace(fitted=SimpleNamespace(setting=SimpleNamespace(schema=schema)))
+    monkeypatch.setattr(printing, "rule_of", lambda _: rule)
+    expected = pbc[["years", "died", "age", "albumin", "id", "platelet"]].dropna()
+    assert len(expected) < len(pbc)
+    pd.testing.assert_frame_equal(printing.complete_rows(None, pbc), expected)

@@ -79,7 +79,10 @@ def test_a_code_in_new_outcomes_warns(rows):
 WORDS = PBC.assign(died=PBC.status.map({0: "alive", 1: "transplant", 2: "dead"}))
 
 
-@pytest.mark.parametrize("slip", ["Dead.", "daed", "D", "died", "dead (cardiac)", "unknown", "Not recorded"])
+@pytest.mark.parametrize(
+    "slip",
+    ["Dead.", "ｄｅａｄ", "<b>dead</b>", "daed", "D", "died", "dead (cardiac)", "unknown", "Not recorded"],
+)
 def test_a_slip_in_the_event_column(slip):
     (notice,) = learnt(spoilt("died", slip, data=WORDS), event_value="dead")[2]
     assert "'transplant'" in notice
