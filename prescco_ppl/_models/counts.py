@@ -10,10 +10,12 @@ from jax.nn import log_softmax, softplus
 from numpyro.distributions import Distribution
 
 from .._numerics import special
+from .._numerics.incomplete import beta_tails, gamma_tails
 from .._numerics.special import Tails, log_rising
 
 Categorical = dist.CategoricalProbs | dist.CategoricalLogits
 _TINY = 1e-300
+_POISSON_SIZE = 1e25  # a negative binomial is Poisson from here on, and its tails would later overflow
 
 
 def _from_sums(below: jax.Array, above: jax.Array) -> Tails:
@@ -107,12 +109,14 @@ _differentiable_sums = special.elementwise(_beta_binomial_sums, 2)
 
 
 def _negative_binomial_tails(d: dist.GammaPoisson, k: jax.Array) -> Tails:
-    return special.beta_tails(d.concentration, k + 1, d.rate / (1 + d.rate), 1 / (1 + d.rate))
+    size = jnp.minimum(d.concentration, _POISSON_SIZE)
+    rate = d.rate * (size / d.concentration)
+    return beta_tails(size, k + 1, rate / (1 + rate), 1 / (1 + rate))
 
 
 def _binomial_tails(d: dist.BinomialProbs | dist.BinomialLogits, k: jax.Array) -> Tails:
     failure = jax.nn.sigmoid(-d.logits) if isinstance(d, dist.BinomialLogits) else 1 - d.probs
-    return special.beta_tails(jnp.maximum(d.total_count - k, 1.0), k + 1, failure, d.probs)
+    return beta_tails(jnp.maximum(d.total_count - k, 1.0), k + 1, failure, d.probs)
 
 
 def _geometric_tails(d: dist.GeometricProbs | dist.GeometricLogits, k: jax.Array) -> Tails:
@@ -121,7 +125,7 @@ def _geometric_tails(d: dist.GeometricProbs | dist.GeometricLogits, k: jax.Array
 
 
 TAILS: dict[Any, Callable[..., Tails]] = {
-    dist.Poisson: lambda d, k: special.gamma_tails(k + 1, jnp.maximum(d.rate, _TINY))[::-1],
+    dist.Poisson: lambda d, k: gamma_tails(k + 1, jnp.maximum(d.rate, _TINY))[::-1],
     dist.GammaPoisson: _negative_binomial_tails,
     dist.BinomialProbs | dist.BinomialLogits: _binomial_tails,
     dist.BetaBinomial: _beta_binomial_tails,

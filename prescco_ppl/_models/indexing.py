@@ -17,6 +17,7 @@ from jax.lax import GatherScatterMode
 
 from .._arrays import Floats, Mask
 from .._numerics.batches import our_settings, sweep
+from . import rules
 from .dependence import arrays_of, placeholders
 from .law import Law
 from .program import Program
@@ -110,7 +111,8 @@ def _replayed(
     """The arrays of one row's law; x is a number and z has shape (covariates,)."""
 
     def law(theta: jax.Array, constants: jax.Array, *columns: jax.Array) -> list[jax.Array]:
-        return arrays_of(program.stated(theta, constants, columns[-1][None], columns[:-1]))
+        trace = program.trace(theta, constants, columns[-1][None], columns[:-1])
+        return arrays_of(rules.unwrap(trace[program.response]["fn"]))
 
     columns = [*(z[j] for j in range(len(program.covariates))), x]
     arguments: list[Tracked] = [(theta, frozenset()), (constants, frozenset())]

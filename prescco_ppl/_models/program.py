@@ -99,7 +99,7 @@ class Program:
         values = unpack(self.parameters, theta)
         return self.run(lambda site: biject_to(support_of(site))(values[site["name"]]), constants, x, z)
 
-    def stated(self, theta: jax.Array, constants: jax.Array, x: jax.Array, z: Covariates) -> Distribution:
+    def stated(self, theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array) -> Distribution:
         """The distribution of the response as the model states it."""
         return rules.unwrap(self.trace(theta, constants, x, z)[self.response]["fn"])
 

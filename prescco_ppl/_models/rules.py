@@ -23,7 +23,7 @@ from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, discrete, truncated
 from numpyro.distributions.transforms import AffineTransform
 
-from .._numerics import special
+from .._numerics import incomplete, special
 from .._numerics.special import Tails, log1mexp, log_between
 from . import counts
 
@@ -79,13 +79,19 @@ def _rising(d: Distribution) -> jax.Array | bool:
     return math.prod(transform.sign for transform in d.transforms) > 0
 
 
-def _forward(d: Distribution, value: jax.Array) -> jax.Array:
+def forward(d: Distribution, value: jax.Array) -> jax.Array:
     for transform in d.transforms:
         value = transform(value)
     return value
 
 
-def _oriented(d: Distribution, pair: Tails) -> Tails:
+def _backward(d: Distribution, value: jax.Array) -> jax.Array:
+    for transform in reversed(d.transforms):
+        value = transform.inv(value)
+    return value
+
+
+def oriented(d: Distribution, pair: Tails) -> Tails:
     return jnp.where(_rising(d), *pair), jnp.where(_rising(d), pair[1], pair[0])
 
 
@@ -105,7 +111,7 @@ def bounds(d: Distribution) -> tuple[jax.Array, jax.Array]:
         return jnp.minimum(low, 0.0), high
     if isinstance(d, dist.TransformedDistribution):
         # NumPyro reports the last transform's whole codomain, which for an affine one is the whole line.
-        pair = _stack([_forward(d, end) for end in bounds(d.base_dist)])
+        pair = _stack([forward(d, end) for end in bounds(d.base_dist)])
         pair = jax.lax.stop_gradient(jnp.where(jnp.abs(pair) < 1e-290, 0.0, pair))
         return pair.min(-1), pair.max(-1)
     if isinstance(d, dist.MixtureGeneral):
@@ -196,6 +202,14 @@ def _log_density(d: Distribution, value: jax.Array) -> jax.Array:
         return jnp.where(resolved, log_density(d.base_dist, value) - mass, -jnp.inf)
     if isinstance(d, Mixture):
         return _mix(d, log_density, value)
+    if type(d) is dist.Beta:
+        return incomplete.beta_log_density(d.concentration1, d.concentration0, value)
+    if type(d) is dist.Gamma:
+        return incomplete.gamma_log_density(d.concentration, d.rate, value)
+    if type(d) is dist.TransformedDistribution and _is_affine(d):
+        stretch = jnp.abs(math.prod(transform.scale for transform in d.transforms))
+        inner = jnp.clip(_backward(d, value), *bounds(d.base_dist))
+        return log_density(d.base_dist, inner) - jnp.log(stretch)
     if isinstance(d, Gated) and is_discrete(d):
         mass = _log_open(d) + log_density(d.base_dist, value)
         gate = log_sigmoid(d.gate_logits) if hasattr(d, "gate_logits") else jnp.log(d.gate)
@@ -252,9 +266,7 @@ def _laplace_tails(u: jax.Array) -> Tails:
 
 
 def _transformed_tails(d: Distribution, value: jax.Array) -> Tails:
-    for transform in reversed(d.transforms):
-        value = transform.inv(value)
-    return _oriented(d, tails(d.base_dist, value))
+    return oriented(d, tails(d.base_dist, _backward(d, value)))
 
 
 def _truncated_tails(d: Distribution, value: jax.Array) -> Tails:
@@ -270,14 +282,14 @@ def _mixture_tails(d: Distribution, value: jax.Array) -> Tails:
 
 _TAILS: dict[Any, Callable[..., Any]] = {
     dist.Normal: lambda d, v: special.normal_tails(_standard(d, v)),
-    dist.StudentT: lambda d, v: special.student_tails(d.df, _standard(d, v)),
+    dist.StudentT: lambda d, v: incomplete.student_tails(d.df, _standard(d, v)),
     dist.Logistic: lambda d, v: (log_sigmoid(_standard(d, v)), log_sigmoid(-_standard(d, v))),
     dist.Laplace: lambda d, v: _laplace_tails(_standard(d, v)),
     dist.Exponential: lambda d, v: _from_log_survival(-d.rate * v),
     dist.Weibull: lambda d, v: _from_log_survival(-((v / d.scale) ** d.concentration)),
     dist.Gompertz: lambda d, v: _from_log_survival(-d.concentration * jnp.expm1(d.rate * v)),
-    dist.Gamma: lambda d, v: special.gamma_tails(d.concentration, d.rate * v),
-    dist.Beta: lambda d, v: special.beta_tails(d.concentration1, d.concentration0, v),
+    dist.Gamma: lambda d, v: incomplete.gamma_tails(d.concentration, d.rate * v),
+    dist.Beta: lambda d, v: incomplete.beta_tails(d.concentration1, d.concentration0, v),
     dist.TransformedDistribution: _transformed_tails,
     Truncated: _truncated_tails,
     Mixture: _mixture_tails,
@@ -325,7 +337,7 @@ _INVERSES: dict[Any, Callable[..., Any]] = {
     dist.Exponential: lambda d, at: -at[1] / d.rate,
     dist.Weibull: lambda d, at: d.scale * (-at[1]) ** (1 / d.concentration),
     dist.Gompertz: lambda d, at: jnp.log1p(-at[1] / d.concentration) / d.rate,
-    dist.TransformedDistribution: lambda d, at: _forward(d, inverse(unwrap(d.base_dist), _oriented(d, at))),
+    dist.TransformedDistribution: lambda d, at: forward(d, inverse(unwrap(d.base_dist), oriented(d, at))),
     Truncated: _truncated_inverse,
 }
 for _type, _rule in _INVERSES.items():
@@ -340,7 +352,7 @@ def mean(d: Distribution) -> jax.Array:
     if isinstance(d, dist.MixtureGeneral):
         return jnp.sum(d.mixing_distribution.probs * _stack(map(mean, d.component_distributions)), -1)
     if type(d) is dist.TransformedDistribution and _is_affine(d):
-        return _forward(d, mean(d.base_dist))
+        return forward(d, mean(d.base_dist))
     if isinstance(d, Truncated):
         if type(d.base_dist) is not dist.Normal:
             raise NotImplementedError

@@ -1,13 +1,18 @@
-"""Solving many increasing equations at once, for quantiles that have no closed form."""
+"""Solving many increasing equations at once."""
 
 from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
 import numpy as np
-from scipy.special import logit
 
+from .._arrays import Floats, Integers
 from .._errors import ConvergenceError
+
+NOT_INVERTIBLE = (
+    "A model's distribution function could not be inverted: it is undefined or not increasing at the "
+    "fitted parameters. Check that the model is valid at every time and covariate value."
+)
 
 
 def from_line(s: Any, low: Any, high: Any, xp: ModuleType = np) -> Any:
@@ -21,46 +26,51 @@ def from_line(s: Any, low: Any, high: Any, xp: ModuleType = np) -> Any:
         return xp.where(has_low & has_high, both, xp.where(has_low | has_high, one_sided, s))
 
 
-def to_line(value: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def to_line(value: Any, low: Any, high: Any, xp: ModuleType = np) -> Any:
     """The inverse of `from_line`."""
-    has_low, has_high = np.isfinite(low), np.isfinite(high)
+    has_low, has_high = xp.isfinite(low), xp.isfinite(high)
     with np.errstate(all="ignore"):
-        one_sided = np.where(has_low, np.log(value - low), -np.log(high - value))
-        both = logit((value - low) / (high - low))
-        return np.where(has_low & has_high, both, np.where(has_low | has_high, one_sided, value))
+        above, below = (
+            xp.where(has_low, xp.log(value - low), 0.0),
+            xp.where(has_high, xp.log(high - value), 0.0),
+        )
+        return xp.where(has_low | has_high, above - below, value)
 
 
-def log_odds(log_survival: np.ndarray) -> np.ndarray:
+def log_odds(log_survival: Floats) -> Floats:
     """The log odds of the cdf. It is nearly linear on the line of `from_line`, which suits secant steps."""
     with np.errstate(divide="ignore"):
         return np.log(-np.expm1(log_survival)) - log_survival
 
 
 def invert(
-    function: Callable[[np.ndarray, np.ndarray], np.ndarray],
-    target: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
+    function: Callable[[Floats, Integers], Floats],
+    target: Floats,
+    low: Floats,
+    high: Floats,
     tolerance: float,
-    guess: tuple[np.ndarray, np.ndarray] | None = None,
-) -> np.ndarray:
+    guess: tuple[Floats, Floats] | None = None,
+) -> Floats:
     """The values in (low, high) where `function(values, which)` meets `target`; all arrays are flat.
 
     `which` indexes the equations still unsolved. Steps are secant steps kept inside a bracket, on the line of
     `from_line`; `guess` gives a first point and slope there.
+
+    SciPy's `elementwise.find_root` needs a bracket first and cannot use a known slope. Each evaluation here
+    is a pass of a kernel, and from a good guess two or three are enough.
     """
     result, ends = np.empty(target.size), (low, high)
     which = np.arange(target.size)
     s, slope = guess if guess is not None else (np.zeros(target.size), np.ones(target.size))
     left, right = np.full(target.size, -np.inf), np.full(target.size, np.inf)
-    last_s = last_gap = None
+    last_s = last_gap = s
     for step in range(300):
         gap = function(from_line(s, low, high), which) - target
         if np.isnan(gap).any():
             break
         left, right = np.where(gap < 0, s, left), np.where(gap < 0, right, s)
         with np.errstate(all="ignore"):
-            if last_s is not None:
+            if step:
                 slope = (gap - last_gap) / (s - last_s)
             proposal, reach = s - gap / slope, 4.0 ** min(step + 1, 40)
             trusted = (proposal > left) & (proposal < right) & (step < 12 or step % 2 == 0)
@@ -77,7 +87,4 @@ def invert(
             which, s, last_s, last_gap, left, right, low, high, target = (
                 array[~done] for array in (which, s, last_s, last_gap, left, right, low, high, target)
             )
-    raise ConvergenceError(
-        "A model's distribution function could not be inverted: it is undefined or not increasing at the "
-        "fitted parameters. Check that the model is valid at every time and covariate value."
-    )
+    raise ConvergenceError(NOT_INVERTIBLE)

@@ -42,6 +42,12 @@ _OVERLAP = 0.2  # the share of a fall that earlier directions may explain before
 _PARABOLA, _QUARTIC = 1.2, 1.8
 _RIDGE = 0.05  # the share of a probe's fall that the profile keeps: none on a ridge, and most on a peak
 
+# With many parameters, probes are most of the work. Where the curvature agrees with the variance of the
+# scores, as it does at a regular maximum and not on a plateau, a ridge or a corner, one short step is enough.
+_MANY = 24
+_NUDGE = 1e-5  # standard errors; the third derivative and rounding then each leave an error below this
+_AGREEMENT = 2.0  # the factor within which the two must agree
+
 # Floors, against rounding.
 _NO_SCORE = 1e-200  # information below this is a parameter that no row uses
 _COLLINEAR = 1e-13  # the least eigenvalue of a correlation matrix that is not rounding error
@@ -153,12 +159,31 @@ class _Curvature:
         profile = max(_bfgs(self.objective, side, self.directions).value for side in self.sides)
         return (self.point.value - profile) * 2 / self.width**2 > _RIDGE * mean
 
+    def keep(self, direction: Floats, product: Floats, least: float = 0.0, most: float = np.inf) -> bool:
+        """Add what is new in a direction, if its curvature lies between the bounds."""
+        overlap = self.directions.T @ product
+        direction, product = direction - self.directions @ overlap, product - self.products @ overlap
+        if not least < (curvature := direction @ product) < most:
+            return False
+        self.directions = np.column_stack([self.directions, direction / np.sqrt(curvature)])
+        self.products = np.column_stack([self.products, product / np.sqrt(curvature)])
+        return True
+
+    def nudge(self, direction: Floats) -> bool:
+        """Keep a direction of unit information after one evaluation, if it is plainly regular."""
+        near = self.objective(self.point.theta + _NUDGE * direction)
+        product = (self.point.gradient - near.gradient) / _NUDGE
+        measured = near.value > -np.inf and np.isclose(direction @ self.information @ direction, 1.0)
+        return bool(measured) and self.keep(direction, product, 1 / _AGREEMENT, _AGREEMENT)
+
     def add(self, j: int) -> None:
         """Make coordinate j conjugate to the directions so far, and find its length or that it is flat."""
         direction = -self.directions @ self.products[j]
         direction[j] += 1
         own = self.information[j, j]
         direction /= np.sqrt(max(direction @ self.information @ direction, _OWN_SHARE * own) or 1.0)
+        if len(direction) > _MANY and self.width == _PROBE and self.nudge(direction):
+            return
         growths = 0
         for _ in range(_PROBES):
             least, mean, product = self.probe(direction)
@@ -176,13 +201,10 @@ class _Curvature:
                 direction = direction * (min(mean**-0.5, most) if mean > 0 else most)
             elif least < _LOPSIDED * mean or not overlap @ overlap < total or not self.is_peak(mean, total):
                 break
-            else:
-                direction, product = direction - self.directions @ overlap, product - self.products @ overlap
-                if (curvature := direction @ product) <= 0:
-                    break
-                self.directions = np.column_stack([self.directions, direction / np.sqrt(curvature)])
-                self.products = np.column_stack([self.products, product / np.sqrt(curvature)])
+            elif self.keep(direction, product):
                 return
+            else:
+                break
         self.flat = np.column_stack([self.flat, direction])
 
     def whitened(self) -> Floats:

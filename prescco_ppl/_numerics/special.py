@@ -17,12 +17,12 @@ from jax.typing import ArrayLike
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx
 
-Tails = tuple[Any, Any]
+Tails = tuple[jax.Array, jax.Array]
 
 LOG_HALF = math.log(0.5)
 _LOG_2PI = math.log(2 * math.pi)
 _TINY = 1e-290
-_NORMAL_DF = 1e12  # Student's t is normal from here on, and its gradient would soon underflow
+NORMAL_DF = 1e12  # Student's t is normal from here on, and its gradient would soon underflow
 
 
 def unit_gauss_legendre(count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -39,21 +39,23 @@ def elementwise(function: Callable[..., Any], varying: int) -> Callable[..., Any
     wrapped = jax.custom_jvp(function)
 
     def rule(primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[Any, Any]:
-        value, total = None, None
-        for i in range(varying):
-            if isinstance(tangents[i], SymbolicZero):
-                continue
+        moving = [i for i in range(varying) if not isinstance(tangents[i], SymbolicZero)]
 
-            def one(argument: jax.Array, i: int = i) -> Any:
-                return function(*primals[:i], argument, *primals[i + 1 :])
+        def shifted(shifts: jax.Array) -> Any:
+            arguments = list(primals)
+            for position, i in enumerate(moving):
+                arguments[i] = primals[i] + shifts[position]
+            return function(*arguments)
 
-            value, slope = jax.jvp(one, (primals[i],), (jnp.ones_like(primals[i]),))
-            term = jax.tree.map(tangents[i].__mul__, slope)
-            total = term if total is None else jax.tree.map(jnp.add, total, term)
-        if total is None:
-            value = function(*primals)
-            total = jax.tree.map(jnp.zeros_like, value)
-        return value, total
+        def combine(slopes: jax.Array) -> jax.Array:
+            terms = (slopes[position] * tangents[i] for position, i in enumerate(moving))
+            return sum(terms, jnp.zeros(slopes.shape[1:]))
+
+        def along(direction: jax.Array) -> tuple[Any, Any]:
+            return jax.jvp(shifted, (jnp.zeros(len(moving)),), (direction,))
+
+        value, slopes = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(moving)))
+        return value, jax.tree.map(combine, slopes)
 
     wrapped.defjvp(rule, symbolic_zeros=True)
     return wrapped
@@ -78,19 +80,19 @@ def log_rising(a: ArrayLike, k: ArrayLike) -> jax.Array:
     return (a - 0.5) * jnp.log1p(k / a) + k * (jnp.log(a + k) - 1) + stirling_error(a + k) - stirling_error(a)
 
 
-def log1mexp(x: Any) -> Any:
+def log1mexp(x: jax.Array) -> jax.Array:
     """log(1 − exp(x)) for x ≤ 0."""
     near = jnp.log(-jnp.expm1(jnp.clip(x, LOG_HALF - 1, -_TINY)))
     return jnp.where(x > LOG_HALF, near, jnp.log1p(-jnp.exp(jnp.minimum(x, LOG_HALF / 2))))
 
 
-def from_smaller_tail(log_tail: Any, is_upper: Any) -> Tails:
+def from_smaller_tail(log_tail: jax.Array, is_upper: jax.Array) -> Tails:
     """Both tails from the smaller of the two."""
     rest = jnp.log1p(-jnp.exp(log_tail))
     return jnp.where(is_upper, rest, log_tail), jnp.where(is_upper, log_tail, rest)
 
 
-def log_between(low: Tails, high: Tails) -> Any:
+def log_between(low: Tails, high: Tails) -> jax.Array:
     """The log probability between two points, taken in whichever tail loses no digits."""
     upper = low[1] < LOG_HALF
     large, small = jnp.where(upper, low[1], high[0]), jnp.where(upper, high[1], low[0])
@@ -99,7 +101,7 @@ def log_between(low: Tails, high: Tails) -> Any:
     return jnp.where(some, large + log1mexp(jnp.where(some, small, -1.0) - large), -jnp.inf)
 
 
-def _log_mills_series(square: Any) -> Any:
+def _log_mills_series(square: jax.Array) -> jax.Array:
     r = 1 / square
     return jnp.log1p(r * (-1 + r * (3 + r * (-15 + r * (105 - r * 945)))))
 
@@ -116,7 +118,7 @@ def _mills_coefficients() -> list[float]:
 _MILLS = _mills_coefficients()
 
 
-def _scaled_normal_tail(size: Any) -> Any:
+def _scaled_normal_tail(size: jax.Array) -> jax.Array:
     """S(size) · exp(size²/2), by Estrin's scheme."""
     reciprocal = 1 / (size + 4)
     terms: list[Any] = _MILLS
@@ -127,28 +129,30 @@ def _scaled_normal_tail(size: Any) -> Any:
     return terms[0] * reciprocal
 
 
-def normal_cdf(x: Any) -> Any:
+def normal_cdf(x: jax.Array) -> jax.Array:
     tail = _scaled_normal_tail(jnp.abs(x)) * jnp.exp(-x * x / 2)
     return jnp.where(x < 0, tail, 1 - tail)
 
 
 @jax.custom_jvp
-def _log_normal_tail(size: Any) -> Any:
+def _log_normal_tail(size: jax.Array) -> jax.Array:
     return jnp.log(_scaled_normal_tail(size)) - size * size / 2
 
 
 @_log_normal_tail.defjvp
-def _log_normal_tail_jvp(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
+def _log_normal_tail_jvp(
+    primals: tuple[jax.Array], tangents: tuple[jax.Array]
+) -> tuple[jax.Array, jax.Array]:
     (size,), (step,) = primals, tangents
     scaled = _scaled_normal_tail(size)
     return jnp.log(scaled) - size * size / 2, -step / (math.sqrt(2 * math.pi) * scaled)
 
 
-def normal_tails(x: Any) -> Tails:
+def normal_tails(x: jax.Array) -> Tails:
     return from_smaller_tail(_log_normal_tail(jnp.where(x < 0, -x, x)), x >= 0)
 
 
-def normal_inverse(tails: Tails) -> Any:
+def normal_inverse(tails: Tails) -> jax.Array:
     log_tail = jnp.minimum(*tails)
     far = jnp.clip(log_tail, -1e300, -600.0)
     square = -2 * far
@@ -159,34 +163,19 @@ def normal_inverse(tails: Tails) -> Any:
     return jnp.where(tails[1] < tails[0], size, -size)
 
 
-def _student_log_scale(df: Any) -> Any:
+def _student_log_scale(df: jax.Array) -> jax.Array:
     """The log of Student's t density at zero. For a large df the log gammas cancel: a series takes over."""
     small, r = jnp.minimum(df, 101.0), 1 / jnp.maximum(df, 99.0)
     direct = special.gammaln((small + 1) / 2) - special.gammaln(small / 2) - jnp.log(small * math.pi) / 2
     return jnp.where(df < 100, direct, r * (-1 / 4 + r * r * (1 / 24 - r * r / 20)) - _LOG_2PI / 2)
 
 
-def student_log_density(df: Any, t: Any) -> Any:
-    df = jnp.minimum(df, _NORMAL_DF)
+def student_log_density(df: jax.Array, t: jax.Array) -> jax.Array:
+    df = jnp.minimum(df, NORMAL_DF)
     return _student_log_scale(df) - (df + 1) / 2 * jnp.log1p(t * t / df)
 
 
-def student_tails(df: Any, t: Any) -> Tails:
-    """Student's t by quadrature in z = √(df · log(1 + t²/df)), where its density is nearly normal."""
-    df = jnp.minimum(df, _NORMAL_DF)
-    ratio = t * t / df
-    safe = jnp.maximum(ratio, 1e-100)
-    z = jnp.where(t < 0, -t, t) * jnp.sqrt(jnp.log1p(safe) / safe)
-    span = 60 / (jnp.sqrt(z * z + 60) + z)
-    total: Any = 0.0
-    for node, weight in zip(*unit_gauss_legendre(20), strict=True):
-        step = span * float(node)
-        u = (z + step) ** 2 / df
-        total += float(weight) * jnp.exp(-step * (z + step / 2)) * jnp.sqrt(-u / jnp.expm1(-u))
-    return from_smaller_tail(_student_log_scale(df) - z * z / 2 + jnp.log(total * span), t >= 0)
-
-
-def owens_t(h: Any, a: Any) -> Any:
+def owens_t(h: jax.Array, a: jax.Array) -> jax.Array:
     """Owen's T function, to an absolute error near 1e-15."""
     h, size = jnp.abs(h), jnp.abs(a)
     steep = size > 1
@@ -198,49 +187,3 @@ def owens_t(h: Any, a: Any) -> Any:
     total *= width / (2 * math.pi)
     p, q = normal_cdf(-h), normal_cdf(-height)
     return jnp.sign(a) * jnp.where(steep, (p + q) / 2 - p * q - total, total)
-
-
-def _from_probabilities(lower: Any, upper: Any, far_lower: Any, far_upper: Any) -> Tails:
-    """Tails from two probabilities, with the leading asymptotic term where one has underflowed."""
-    is_upper = upper < lower
-    tail = jnp.where(is_upper, upper, lower)
-    far = jnp.minimum(jnp.where(is_upper, far_upper, far_lower), math.log(_TINY))
-    return from_smaller_tail(jnp.where(tail > _TINY, jnp.log(jnp.maximum(tail, _TINY)), far), is_upper)
-
-
-def gamma_tails(shape: Any, x: Any) -> Tails:
-    kernel = shape * jnp.log(x) - x - special.gammaln(shape)
-    return _from_probabilities(
-        special.gammainc(shape, x),
-        special.gammaincc(shape, x),
-        kernel - jnp.log(jnp.maximum(shape - x, shape / 1e3)),
-        kernel - jnp.log(jnp.maximum(x + 1 - shape, 1.0)),
-    )
-
-
-@jax.custom_jvp
-def _log_betainc(a: Any, b: Any, x: Any) -> Any:
-    value = special.betainc(a, b, x)
-    far = a * jnp.log(x) + b * jnp.log1p(-x) - jnp.log(a) - special.betaln(a, b)
-    return jnp.where(value > _TINY, jnp.log(jnp.maximum(value, _TINY)), far)
-
-
-@_log_betainc.defjvp
-def _log_betainc_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
-    """JAX has no derivative in the shapes, so those two are central differences."""
-    (a, b, x), (da, db, dx) = primals, tangents
-    up, down = 1 + 1e-5, 1 - 1e-5
-    shapes = jnp.stack([a, a * up, a * down, a, a]), jnp.stack([b, b, b, b * up, b * down])
-    value, a_up, a_down, b_up, b_down = _log_betainc(*shapes, x)
-    log_density = (a - 1) * jnp.log(x) + (b - 1) * jnp.log1p(-x) - special.betaln(a, b)
-    slope = (a_up - a_down) / (2e-5 * a) * da + (b_up - b_down) / (2e-5 * b) * db
-    return value, slope + jnp.exp(log_density - value) * dx
-
-
-def beta_tails(a: Any, b: Any, x: Any, rest: Any = None) -> Tails:
-    """The tails of the beta law at x; `rest` is 1 − x, where the caller knows it to more digits."""
-    rest = 1 - x if rest is None else rest
-    a, b, x = (jnp.asarray(v, float) for v in jnp.broadcast_arrays(a, b, x))
-    upper = x > a / (a + b)
-    tail = _log_betainc(jnp.where(upper, b, a), jnp.where(upper, a, b), jnp.where(upper, rest, x))
-    return from_smaller_tail(tail, upper)

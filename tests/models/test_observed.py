@@ -134,6 +134,7 @@ class Triangle(dist.Distribution):
 COUNTS = {
     "poisson": (dist.Poisson, POISSON),
     "negative binomial": (lambda a: dist.NegativeBinomial2(5.0, a), stats.nbinom(3, 3 / 8).pmf(K)),
+    "nearly poisson": (lambda a: dist.NegativeBinomial2(a, 1e13), POISSON),
     "binomial": (lambda a: dist.Binomial(20, a / 10), stats.binom(20, 0.3).pmf(K)),
     "beta-binomial": (lambda a: dist.BetaBinomial(a, 0.6, 30), stats.betabinom(30, 3, 0.6).pmf(K)),
     "bernoulli": (lambda a: dist.Bernoulli(logits=a), stats.bernoulli(special.expit(3)).pmf(K)),
@@ -152,6 +153,9 @@ COUNTS = {
 }
 
 
+CAPPED = ("poisson", "negative binomial", "beta-binomial", "summed")  # one for each way of finding a tail
+
+
 @pytest.mark.parametrize("name", COUNTS)
 def test_discrete_masses_tails_and_quantiles(name):
     make, mass = COUNTS[name]
@@ -163,16 +167,18 @@ def test_discrete_masses_tails_and_quantiles(name):
 
         d = make(a)
         quantiles = rules.inverse(d, (jnp.log(p), jnp.log1p(-p)))
-        return rules.log_density(d, k), *rules.tails(d, k - 0.5), quantiles, *jax.value_and_grad(capped)(a)
+        top = jax.value_and_grad(capped)(a) if name in CAPPED else ()
+        return rules.log_density(d, k), *rules.tails(d, k - 0.5), quantiles, *top
 
-    log_mass, log_cdf, log_sf, quantiles, top, slope = call(kernel, None, 3.0, k, levels)
+    log_mass, log_cdf, log_sf, quantiles, *top = call(kernel, None, 3.0, k, levels)
     assert np.exp(log_mass) == pytest.approx(mass[:40], rel=1e-9, abs=0)
     assert np.exp(log_cdf) == pytest.approx((mass.cumsum() - mass)[:40], rel=1e-9, abs=0)
     assert np.exp(log_sf) == pytest.approx(mass[::-1].cumsum()[::-1][:40], rel=1e-9, abs=0)
     assert quantiles.tolist() == np.searchsorted(mass.cumsum(), levels).tolist()
-    assert np.exp(top) == pytest.approx(1 - mass[0], rel=1e-9)
-    up, down = (call(kernel, None, 3.0 + step, k, levels)[4] for step in (1e-4, -1e-4))
-    assert slope == pytest.approx((up - down) / 2e-4, rel=1e-5, abs=1e-9)
+    if top:
+        assert np.exp(top[0]) == pytest.approx(1 - mass[0], rel=1e-9)
+        up, down = (call(kernel, None, 3.0 + step, k, levels)[4] for step in (1e-4, -1e-4))
+        assert top[1] == pytest.approx((up - down) / 2e-4, rel=1e-5, abs=1e-9)
 
 
 def test_a_discrete_outcome_brings_its_own_recording():

@@ -98,3 +98,20 @@ def test_a_curved_ridge_is_flat_wherever_the_climb_stops(a):
     assert not run(
         curved(lambda b: (-50 * (b - a) ** 2 * np.exp(a), -100 * (b - a) * np.exp(a))), [np.exp(a), a]
     ).flat.size
+
+
+def test_many_parameters_cost_about_one_evaluation_each_and_a_flat_one_is_still_found():
+    rng, visits = np.random.default_rng(0), []
+    design = np.column_stack([np.ones(1500), rng.normal(size=(1500, 99)), np.arange(1500) < 20])
+    counts = rng.poisson(np.exp(1 + 0.2 * design[:, 1])) * (1 - design[:, -1])
+
+    def rows(theta):
+        visits.append(theta)
+        return poisson(design[20:, :-1], counts[20:])(theta)
+
+    optimum, used = run(rows, np.zeros(100)), design[20:, :-1]
+    hessian = used.T * np.exp(used @ optimum.theta) @ used
+    # The curvature is measured before the last Newton steps, a few thousandths of an error away.
+    assert optimum.directions.T @ hessian @ optimum.directions == pytest.approx(np.eye(100), abs=1e-4)
+    assert len(visits) < 200
+    assert run(poisson(design, counts), np.zeros(101)).flat.shape[1] == 1
