@@ -323,11 +323,11 @@ def _discrete_inverse(d: Distribution, at: Tails) -> jax.Array:
     return counts.search(reached, low, high)
 
 
-def _truncated_inverse(d: Distribution, at: Tails) -> jax.Array:
+def untruncated(d: Distribution, at: Tails) -> Tails:
+    """The tails under a truncated distribution's base, at the value whose own tails are `at`."""
     low, high = _limits(d)
     mass = log_between(low, high)
-    base = jnp.logaddexp(low[0], at[0] + mass), jnp.logaddexp(high[1], at[1] + mass)
-    return jnp.clip(inverse(d.base_dist, base), *bounds(d))
+    return jnp.logaddexp(low[0], at[0] + mass), jnp.logaddexp(high[1], at[1] + mass)
 
 
 _INVERSES: dict[Any, Callable[..., Any]] = {
@@ -338,7 +338,7 @@ _INVERSES: dict[Any, Callable[..., Any]] = {
     dist.Weibull: lambda d, at: d.scale * (-at[1]) ** (1 / d.concentration),
     dist.Gompertz: lambda d, at: jnp.log1p(-at[1] / d.concentration) / d.rate,
     dist.TransformedDistribution: lambda d, at: forward(d, inverse(unwrap(d.base_dist), oriented(d, at))),
-    Truncated: _truncated_inverse,
+    Truncated: lambda d, at: jnp.clip(inverse(d.base_dist, untruncated(d, at)), *bounds(d)),
 }
 for _type, _rule in _INVERSES.items():
     inverse.register(_type, _rule)

@@ -94,11 +94,14 @@ def quantile(d: Distribution, at: Tails, tolerance: jax.Array) -> jax.Array:
     `tolerance` is in normal scores. The result is NaN where the cdf is undefined, and has no derivative.
     """
     d = rules.unwrap(d)
+    exact = jnp.zeros(())  # a window or a step may be a small part of the base's normal scores
     if isinstance(d, rules.Derived):
-        return d.from_base(quantile(d.base_dist, d.to_base(at), tolerance))
+        return d.from_base(quantile(d.base_dist, d.to_base(at), exact))
     try:
         return rules.inverse(d, at)
     except NotImplementedError:
         if type(d) is dist.TransformedDistribution:
             return rules.forward(d, quantile(d.base_dist, rules.oriented(d, at), tolerance))
+        if isinstance(d, rules.Truncated):
+            return jnp.clip(quantile(d.base_dist, rules.untruncated(d, at), exact), *rules.bounds(d))
         return _newton(d, at, tolerance)

@@ -30,6 +30,11 @@ CASES = {
     "gamma": (dist.Gamma, lambda a, b: stats.gamma(a, 0, 1 / b), WIDE),
     "inverse gamma": (dist.InverseGamma, lambda a, b: stats.invgamma(a, 0, b), NARROW),
     "beta": (lambda a, b: dist.Beta(a, b + 1), lambda a, b: stats.beta(a, b + 1), WIDE),
+    "truncated student": (
+        lambda a, b: dist.TruncatedDistribution(dist.StudentT(1.0, a, b), low=a),
+        stats.halfcauchy,
+        WIDE,
+    ),
     "truncated normal": (
         lambda a, b: dist.TruncatedNormal(a, b, low=0.0, high=2.0),
         lambda a, b: stats.truncnorm(-a / b, (2 - a) / b, a, b),
