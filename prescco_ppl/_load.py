@@ -3,8 +3,6 @@
 import os
 from typing import Any
 
-import numpy as np
-
 from ._conformal.result import Conformal
 from ._conformal.split import SplitConformal
 from ._errors import DataError, ModelError, warn
@@ -17,7 +15,8 @@ from ._saving.format import Damaged, Entry, read_file
 from ._saving.laws import Mismatch
 from ._saving.migrations import migrate
 from ._saving.read import CENTRES, read_fitted, read_probes
-from ._saving.stored import Stored, read_errors
+from ._saving.save import LATER_FIELDS
+from ._saving.stored import Stored, read_errors, read_reaches
 from ._study.fitted import FittedModel
 
 # What the package's own constructors raise on settings or constants that saving never writes.
@@ -28,21 +27,20 @@ def _rebuild(body: Entry, model: Model | None, center: Any) -> Fit | Conformal:
     body["method"].require(body["method"].value in ("prescco", "split"), "is unknown")
     probes = read_probes(body)
     fitted = read_fitted(body, probes, model, center)
-    results, groups = body["results"], len(fitted.grouping.groups)
+    results = body["results"]
     if body["method"].value == "prescco":
-        return Fit(PresccoRule(fitted, Stored.read(results, groups, probes)))
-    zetas, calibration = results["zetas"].array((groups,), finite=False), results["calibration"].count()
-    results["zetas"].require((zetas > -np.inf).all(), "is not a half-length")
+        return Fit(PresccoRule(fitted, Stored.read(results, fitted, probes)))
+    reaches, calibration = read_reaches(results, fitted, finite=False), results["calibration"].count()
     results["calibration"].require(calibration < fitted.counts.n, "exceeds the patients")
-    errors = read_errors(results["zeta_errors"], groups)
-    return Conformal(SplitConformal(fitted, zetas, errors, calibration, probes))
+    errors = read_errors(results["zeta_errors"], len(reaches))
+    return Conformal(SplitConformal(fitted, reaches, errors, calibration, probes))
 
 
 def _unused(fitted: FittedModel, model: Model | None, center: Any) -> list[str]:
     """The parts of what was supplied that differ from the saved fit's, and so play no part."""
     saved, options, unused = fitted.setting.model, fitted.options, []
     if model is not None:
-        names = ("outcome", "time", "event", "covariates", "horizon")
+        names = ("outcome", "time", "event", "covariates", "horizon", *LATER_FIELDS)
         unused += [name for name in names if getattr(model, name) != getattr(saved, name)]
         given = working_models(model)
         unused += [

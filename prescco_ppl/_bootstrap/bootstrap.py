@@ -9,6 +9,7 @@ import xarray as xr
 
 from .._arguments import check_centiles, check_choice, check_count, check_probability
 from .._errors import ConvergenceError, warn
+from .._estimation.variance import patient_sums
 from .._fit.analysis import Analysis, parameter_values
 from .._fit.fit import Fit, analysis_of
 from .._posterior.trees import draws_tree
@@ -27,10 +28,11 @@ def _names(analysis: Analysis, centiles: list[float]) -> list[str]:
 
 def _multiplied(analysis: Analysis, fitted: Draw, shares: np.ndarray, draws: int, seed: int) -> np.ndarray:
     """The estimates plus the patients' influence values, each times a standard normal multiplier."""
-    influence = np.hstack([analysis.parameter_influence(), analysis.errors.zeta])
+    influence = np.hstack([analysis.parameter_influence(), analysis.zeta_influence])
     if shares.size:
         offsets = fitted.values[influence.shape[1] :]
         influence = np.hstack([influence, analysis.centile_influence(shares, offsets)])
+    influence = patient_sums(influence, analysis.solution.rows)
     rng, step = np.random.default_rng(seed), max(1, _BLOCK // len(influence))
     sizes = (min(step, draws - start) for start in range(0, draws, step))
     return fitted.values + np.vstack(
@@ -105,7 +107,8 @@ def bootstrap(
     seed
         With a draw's number it settles that draw, wherever the draw is run.
     method
-        "resample" draws patients with replacement and fits everything again. "multiplier" fits nothing: it
+        "resample" draws patients, with all their rows, and fits everything again.
+        "multiplier" fits nothing: it
         perturbs the estimates by their influence values, and so reproduces the fit's standard errors.
     centiles
         Centiles, between 0 and 100, whose offsets from the centre are drawn too.
@@ -134,7 +137,7 @@ def bootstrap(
     confidence, wanted = check_probability("confidence", confidence), check_centiles(centiles)
     check_choice("method", method, ("resample", "multiplier"))
     names, shares = _names(analysis, wanted), np.array(wanted) / 100
-    fitted = gather(analysis.solution, analysis.zetas, analysis.centile_tables if wanted else [], shares)
+    fitted = gather(analysis, shares)
 
     results: dict[int, Draw | str]
     if method == "multiplier":

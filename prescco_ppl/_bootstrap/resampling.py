@@ -6,10 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import DataError
-from .._estimation.centiles import CentileTable, tabulate
-from .._estimation.solution import Solution
 from .._estimation.state import State
-from .._estimation.targets import Target
 from .._fit.analysis import Analysis, parameter_values
 from .._fit.fitting import FAILURES
 from .._models.family import Family
@@ -25,9 +22,10 @@ class Draw(NamedTuple):
     loose: np.ndarray  # where the data did not pin a value down
 
 
-def gather(solution: Solution, zetas: np.ndarray, tables: list[CentileTable], shares: np.ndarray) -> Draw:
+def gather(analysis: Analysis, shares: np.ndarray) -> Draw:
+    solution, tables = analysis.solution, analysis.centile_tables if shares.size else []
     parameters = list(parameter_values(solution).values())
-    values = np.concatenate([parameters, zetas, *(table.residual(shares) for table in tables)])
+    values = np.concatenate([parameters, analysis.zetas, *(table.residual(shares) for table in tables)])
     roles = [role for role, law in solution.laws._asdict().items() if law is not None]
     loose = np.concatenate([unsettled(solution.estimates[role]) for role in roles])
     return Draw(values, np.pad(loose, (0, len(values) - len(loose))))
@@ -38,8 +36,6 @@ class Resampler:
     """What every draw shares. The horizon, the levels and the models' knots are those of the fit."""
 
     analysis: Analysis
-    targets: list[Target]
-    spread: float
     shares: np.ndarray
     seed: int
 
@@ -50,13 +46,16 @@ class Resampler:
         solution = replace(
             solution, state=State(solution.rows, solution.laws, None), root=None, observed=None
         )
-        light = replace(analysis, study=replace(analysis.study, cache={}), solution=solution)
-        return cls(light, analysis.targets, analysis.spread, shares, seed)
+        study = replace(analysis.study, cache={})
+        return cls(replace(analysis, study=study, solution=solution, held=analysis.aims), shares, seed)
 
     def picks(self, number: int) -> np.ndarray:
-        """The rows of a draw. They depend only on the seed, the draw's number and the number of patients."""
-        size = len(self.analysis.solution.rows)
-        return np.random.default_rng([self.seed, number]).integers(size, size=size)
+        """The rows of a draw's patients. They depend only on the seed, the draw's number and the patients."""
+        rows = self.analysis.solution.rows
+        drawn = np.random.default_rng([self.seed, number]).integers(rows.patients, size=rows.patients)
+        if rows.cluster is None:
+            return drawn
+        return np.repeat(np.arange(len(rows)), np.bincount(drawn, minlength=rows.patients)[rows.patient])
 
     def _check(self, picks: np.ndarray) -> None:
         """Refuse rows that say nothing about a parameter, which a refit would leave at the fit's value."""
@@ -67,7 +66,7 @@ class Resampler:
             if not group.members(rows).any():
                 raise DataError(f"The draw has no patient in the group {grouping.by} = {label!r}.")
         for covariate, whole, drawn in zip(
-            setting.schema.covariates, analysis.solution.rows.z.T, rows.z.T, strict=True
+            setting.schema.covariates, analysis.solution.rows.z.T, rows.z.T, strict=False
         ):
             values = np.unique(whole)
             if covariate.levels or covariate.values or len(values) == 2:
@@ -86,14 +85,10 @@ class Resampler:
     def refit(self, picks: np.ndarray) -> Draw:
         """Copies of a patient become one weighted row, so that cross-fitting keeps them in one fold."""
         self._check(picks)
-        analysis = self.analysis
-        solution = analysis.solution.refit(np.bincount(picks, minlength=len(analysis.solution.rows)))
-        equation = analysis.equation_for(solution)
-        zetas = np.array([equation.solve(target, self.spread) for target in self.targets])
-        groups = analysis.grouping.groups if self.shares.size else ()
-        return gather(
-            solution, zetas, [tabulate(equation, group, self.spread) for group in groups], self.shares
-        )
+        rows = self.analysis.solution.rows
+        copies = np.bincount(picks, minlength=len(rows))
+        solution = self.analysis.solution.refit(copies * rows.weight)
+        return gather(replace(self.analysis, solution=solution, copies=copies[copies > 0] * 1.0), self.shares)
 
     def draw(self, number: int) -> Draw | str:
         """A draw, or the reason that it failed."""

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .._arguments import check_choice, check_probability
+from .._data.frames import Data
 from .._data.schema import Table, name_rows
 from .._errors import ConvergenceError, DataError, ModelError, warn
 from .._estimation.likelihood import Estimate
@@ -16,10 +17,11 @@ from .._models.model import Model, working_models
 from .._saving.probes import Probes
 from .._study.fitted import Counts, FittedModel
 from .._study.groups import Grouping
+from .._study.new_rows import check_new_rows
 from .._study.notices import solution_notices, study_notices
-from .._study.options import Options
-from .._study.study import Setting, Study, read_study
-from .._study.supports import check_new_times
+from .._study.options import Options, check_score
+from .._study.setting import Setting
+from .._study.study import Study, read_study
 from .full import FullConformal
 from .jackknife import JackknifePlus
 from .refits import Refits
@@ -54,11 +56,29 @@ def split_conformal(
     everyone = setting.rows(table)
     grouping = Grouping.of(options.by, setting.schema, everyone, 0)
     rows, index = everyone.take(held), table.index[held]
-    check_new_times(laws, rows, setting.schema, index)
-    group = grouping.assign(rows, index)
-    notices = [*notices, *shortage_notices(grouping, group, options.level, "calibration rows")]
+    check_score(options, laws.outcome)
+    check_new_rows(setting, laws, rows, index)
+    notices = [*notices, *shortage_notices(grouping, rows, options, "calibration rows")]
     fitted = FittedModel(setting, laws, options, grouping, Counts.of(everyone), tuple(notices))
-    return SplitConformal.calibrated(fitted, rows, group, Probes.of(everyone, setting.schema))
+    return SplitConformal.calibrated(fitted, rows, Probes.of(everyone, setting.schema))
+
+
+def _check_refitting(method: str, study: Study, options: Options) -> None:
+    """Refuse what a method that refits with one row more or less cannot honour."""
+    model = study.setting.model
+    refused = {
+        "a discrete, rounded or bounded outcome": study.unfitted(
+            "outcome", working_models(model)["outcome"]
+        ).recording,
+        f"score={options.score!r}": options.score != "residual",
+        "cluster": model.cluster,
+        "weights": model.weights,
+    }
+    for what in (what for what, present in refused.items() if present):
+        raise ModelError(
+            f"method={method!r} cannot honour {what}. Use method='split' or prescco_ppl.fit, with "
+            "score='rank' if the outcome can tie."
+        )
 
 
 def refitting_conformal(
@@ -66,6 +86,7 @@ def refitting_conformal(
 ) -> ConformalRule:
     """Full conformal or jackknife+. Neither needs a censoring model."""
     rows, index, working = study.rows, study.table.index, working_models(study.setting.model)
+    _check_refitting(method, study, options)
     fits = {role: study.estimate(role, working[role], options.prior) for role in ("time", "outcome")}
     if (key := (Refits, fits["outcome"])) not in study.cache:
         study.cache[key] = Refits(fits["outcome"], rows, options.prior)
@@ -81,7 +102,7 @@ def refitting_conformal(
     notices = [
         *notices,
         *study_notices(study, fits | ({"centre": centre} if centre else {})),
-        *shortage_notices(grouping, group, options.level, "rows"),
+        *shortage_notices(grouping, rows, options, "rows"),
     ]
     laws = Laws(fits["outcome"].law, fits["time"].law, None, centre.law if centre else None)
     fitted = FittedModel(study.setting, laws, options, grouping, Counts.of(rows), tuple(notices))
@@ -90,7 +111,7 @@ def refitting_conformal(
 
 def conformal(
     model: Model,
-    data: Any,
+    data: Data,
     *,
     method: Literal["split", "full", "jackknife+"] = "split",
     level: float = 0.9,
@@ -102,8 +123,9 @@ def conformal(
     missing: Literal["raise", "drop"] = "raise",
     train: float = 0.5,
     seed: int = 0,
+    score: Literal["residual", "rank"] = "residual",
 ) -> Conformal:
-    """Prediction intervals from the ranks of residuals, which hold their level under wrong models too.
+    """Prediction intervals from the ranks of scores, which hold their level under wrong models too.
 
     Parameters
     ----------
@@ -116,6 +138,8 @@ def conformal(
         For "split", as in `fit`, and SPARCC by default. The other two always use the complete cases.
     train, seed
         For "split", the share of the rows to fit on, and the seed that picks them.
+    score
+        As in `fit`. Only "split" takes "rank", and only it honours a model's `cluster` and `weights`.
 
     Returns
     -------
@@ -131,15 +155,15 @@ def conformal(
     """
     check_choice("method", method, METHODS)
     train = check_probability("train", train)
-    options = Options(level, center, estimation, beta_for(method, beta), side, by, seed=seed)
+    options = Options(level, center, estimation, beta_for(method, beta), side, by, seed=seed, score=score)
     schema, table, notices = read_study(model, data, missing, options.centre_model)
     result: ConformalRule
     if method == "split":
-        trained, held = divide(len(table.w), train, options.seed)
+        trained, held = divide(len(table.w), train, options.seed, table.cluster)
         with on_training_rows(len(trained)):
             study = Study.of(model, schema, table.take(trained))
             estimates = study.estimates(options.prior, options.centre_model)
-            solution = solve(study.rows, estimates, options.beta, options.prior)
+            solution = solve(study.rows, estimates, options.beta, options.prior, options.scoring)
         notices += study_notices(study, estimates) + solution_notices(solution)
         result = split_conformal(study.setting, solution.laws, options, table, held, notices)
     else:

@@ -76,7 +76,7 @@ class FullConformal(Refitting):
         return Hull(unit * lower, unit * upper, gaps)
 
     def bounds(self, rows: Observations, group: np.ndarray) -> dict[str, np.ndarray]:
-        centre = self.fitted.centres(rows)
+        centre = self.fitted.score.at(rows).thresholds(0.0)
         below, above = np.full((2, len(rows)), np.inf)
         gaps, unbounded = np.zeros((2, len(rows)), bool)
         for patients, peers, rank in self._comparisons(group):
@@ -98,8 +98,7 @@ class FullConformal(Refitting):
                     f"For {flagged.sum():,} of {len(rows):,} patients (at positions {places}, counting "
                     f"complete rows from 0) the full conformal set {what}. Check their times and covariates."
                 )
-        around = self.fitted.around
-        return around(centre, below) | {"upper": around(centre, above)["upper"]}
+        return self._around(centre, below, above)
 
     def judge(self, rows: Observations, group: np.ndarray) -> Verdicts:
         """At each patient's own outcome, where ζ is the quantile of their score and the study's together."""

@@ -6,7 +6,7 @@ from .._data.observations import Observations
 from .._study.fitted import FittedModel
 from .ranks import blocks, ranked, ranked_affine, score
 from .refits import Refits
-from .refitting import Refitting, Verdicts
+from .refitting import Refitting, Verdicts, verdicts_of
 from .result import residuals
 
 
@@ -23,7 +23,7 @@ class JackknifePlus(Refitting):
 
     def bounds(self, rows: Observations, group: np.ndarray) -> dict[str, np.ndarray]:
         centres = self._centres(rows)
-        bounds = self.fitted.around(centres.base, np.full(len(rows), np.inf))
+        bounds = self._around(centres.base, *np.full((2, len(rows)), np.inf))
         ends = {
             name: sign for name, sign in (("lower", -1), ("upper", 1)) if self.options.side in (name, "both")
         }
@@ -41,7 +41,4 @@ class JackknifePlus(Refitting):
         return bounds
 
     def judge(self, rows: Observations, group: np.ndarray) -> Verdicts:
-        bounds = self.bounds(rows, group)
-        centre, lower, upper = bounds["center"], bounds["lower"], bounds["upper"]
-        lengths = {"both": (upper - lower) / 2, "lower": centre - lower, "upper": upper - centre}
-        return lengths[self.options.side], (lower <= rows.y) & (rows.y <= upper)
+        return verdicts_of(self.bounds(rows, group), rows.y, self.options.side)

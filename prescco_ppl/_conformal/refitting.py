@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._data.observations import Observations
-from .._estimation.state import centre_law
 from .._study.fitted import FittedModel
 from .centres import Centres
 from .ranks import rank_for
@@ -15,6 +14,12 @@ from .result import ConformalRule
 
 # Each patient's half-length, and whether their interval holds their outcome.
 Verdicts = tuple[np.ndarray, np.ndarray]
+
+
+def verdicts_of(bounds: dict[str, np.ndarray], y: np.ndarray, side: str) -> Verdicts:
+    centre, lower, upper = bounds["center"], bounds["lower"], bounds["upper"]
+    lengths = {"both": (upper - lower) / 2, "lower": centre - lower, "upper": upper - centre}
+    return lengths[side], (lower <= y) & (y <= upper)
 
 
 class Refitting(ConformalRule):
@@ -29,8 +34,12 @@ class Refitting(ConformalRule):
         """The verdicts on checked rows that hold an outcome."""
 
     def _centres(self, rows: Observations) -> Centres:
-        time = centre_law(self.fitted.laws, self.fitted.options.observed)
-        return Centres(self._refits.law, self._refits.axes, time, rows)
+        return Centres(self._refits.law, self._refits.axes, self.fitted.score.time, rows)
+
+    def _around(self, centre: np.ndarray, below: np.ndarray, above: np.ndarray) -> dict[str, np.ndarray]:
+        """The interval that reaches so far from its centre, open on a side that was not asked for."""
+        low, high = self.options.cutoffs(np.column_stack([below, above])).T
+        return {"center": centre, "lower": centre + low, "upper": centre + high}
 
     def _comparisons(self, group: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, int]]:
         """For each group with a finite interval: its new patients, its study rows, and the rank."""

@@ -9,12 +9,13 @@ import pandas as pd
 
 from .._data.observations import Observations
 from .._errors import ModelError
-from .._estimation.state import centre_law
+from .._estimation.variance import effective_size
 from .._fit.intervals import Intervals
 from .._fit.rule import Rule
 from .._study.describe import setting_lines, title
 from .._study.fitted import FittedModel
 from .._study.groups import Grouping
+from .._study.options import Options
 from .._text import Description
 from .centres import centres_under
 from .ranks import rows_needed
@@ -22,13 +23,14 @@ from .ranks import rows_needed
 
 def residuals(fitted: FittedModel, rows: Observations) -> np.ndarray:
     """Outcome − centre, quickly where many rows share their covariates."""
-    outcome, time = fitted.laws.outcome, centre_law(fitted.laws, fitted.options.observed)
+    outcome, time = fitted.score.outcome, fitted.score.time
     return rows.y - centres_under(outcome, outcome.theta[None], time, rows)[:, 0]
 
 
-def shortage_notices(grouping: Grouping, group: np.ndarray, level: float, what: str) -> list[str]:
+def shortage_notices(grouping: Grouping, rows: Observations, options: Options, what: str) -> list[str]:
     """Why an interval is infinite, for each group with too few rows to rank."""
-    sizes, needed = np.bincount(group, minlength=len(grouping.labels)), rows_needed(level)
+    sizes = [int(effective_size(rows.take(group.members(rows))) + 1e-6) for group in grouping.groups]
+    level, needed = options.level, rows_needed(options.targets(grouping.groups[0])[0].level)
     return [
         f"The interval{'' if grouping.by is None else f' for {grouping.by} = {label!r}'} is infinite: a "
         f"level of {level:g} needs at least {needed} {what}, and there are {size}. Lower the level, or use "

@@ -1,30 +1,40 @@
-"""Split conformal prediction: fit on some rows, and rank the residuals of the others."""
+"""Split conformal prediction: fit on some rows, and rank the scores of the others."""
 
 import os
 
 import numpy as np
 from scipy.special import ndtri
 
+from .._arrays import Floats, Integers
 from .._data.observations import Observations
 from .._errors import DataError
+from .._estimation.sample import ScoreSample, bandwidth, normal_density
+from .._estimation.variance import effective_size, standard_errors
+from .._fit.rule import CutoffRule
 from .._saving.format import pack
 from .._saving.probes import Probes
 from .._saving.save import save
+from .._saving.stored import pack_reaches
+from .._scores.score import Span
 from .._study.fitted import FittedModel
 from .._text import figure
-from .ranks import rank_for, ranked, score
-from .result import ConformalRule, residuals
+from .ranks import rank_for, ranked, rows_needed
+from .result import ConformalRule
+
+_INSIDE = 1e-5  # normal scores: far enough into a tied value's span that rounding cannot leave it out
+_LOWEST = -8.0
 
 
-def divide(count: int, share: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """The positions of a random `share` of `count` rows, and of the rest."""
-    size = round(count * share)
-    if not 0 < size < count:
+def divide(count: int, share: float, seed: int, cluster: Integers | None = None) -> tuple[Integers, Integers]:
+    """The positions of a random `share` of `count` rows, and of the rest. A cluster's rows stay together."""
+    patient = np.arange(count) if cluster is None else np.unique(cluster, return_inverse=True)[1]
+    patients = int(patient.max(initial=-1)) + 1
+    if not 0 < (size := round(patients * share)) < patients:
         raise DataError(
-            f"A share of {share:g} of {count} rows leaves one part empty. Use a share nearer 0.5."
+            f"A share of {share:g} of {patients} patients leaves one part empty. Use a share nearer 0.5."
         )
-    order = np.random.default_rng(seed).permutation(count)
-    return np.sort(order[:size]), np.sort(order[size:])
+    chosen = np.isin(patient, np.random.default_rng(seed).permutation(patients)[:size])
+    return np.flatnonzero(chosen), np.flatnonzero(~chosen)
 
 
 def half_length(scores: np.ndarray, level: float) -> float:
@@ -38,65 +48,85 @@ def quantile_error(scores: np.ndarray, level: float, side: str) -> float:
     The density comes from two order statistics, Hall and Sheather's bandwidth to either side. Their gap is
     measured against that of a normal residual, which removes most of the bias from the tail's curve.
     """
-    count, normal = len(scores), float(ndtri(level))
+    count = len(scores)
     if rank_for(level, count) > count or count < 2:
         return np.inf
-    width = (1.5 * 1.96**2 * np.exp(-(normal**2)) / (2 * np.pi) / (2 * normal**2 + 1) / count) ** (1 / 3)
+    width = bandwidth(level, count)
     first = int(np.clip(np.floor((level - width) * (count + 1)), 1, count - 1))
     last = int(np.clip(np.ceil((level + width) * (count + 1)), first + 1, count))
     shares = np.array([(first - 0.375) / (count + 0.25), (last - 0.375) / (count + 0.25), level])
     low, high, here = ndtri((1 + shares) / 2 if side == "both" else shares)
-    density = (1 + (side == "both")) * np.exp(-(here**2) / 2) / np.sqrt(2 * np.pi)
+    density = (1 + (side == "both")) * normal_density(here)
     stretch = np.ptp(ranked(scores, [first, last])) / (high - low)
     return float(np.sqrt(level * (1 - level) / count) * stretch / density)
 
 
-class SplitConformal(ConformalRule):
-    """A half-length and its error for each group. It holds no patient's row; both may be infinite."""
+def _is_plain(rows: Observations) -> bool:
+    return rows.cluster is None and not (len(rows) and np.ptp(rows.weight))
+
+
+def _reach(sample: ScoreSample, level: float) -> float:
+    """An outcome that ties with a bound is inside it, so each row counts from the low end of its span."""
+    rows, scores = sample.rows, sample.span.low
+    if _is_plain(rows):
+        found = half_length(scores, level)
+    else:  # the new patient counts as one more of the patients that the rows are worth
+        share = level * (1 + 1 / max(effective_size(rows), 1e-9))
+        found = (
+            np.inf
+            if share > 1
+            else float(np.quantile(scores, share, weights=rows.weight, method="inverted_cdf"))
+        )
+    return max(found, _LOWEST) + _INSIDE if (scores < sample.span.high).any() else found
+
+
+def _error(samples: list[ScoreSample], level: float) -> float:
+    """Of the mean of the samples' quantiles."""
+    rows = samples[0].rows
+    if len(samples) == 1 and _is_plain(rows) and np.array_equal(*samples[0].span):
+        return quantile_error(samples[0].span.low, level, samples[0].side)
+    if effective_size(rows) < rows_needed(level):
+        return np.inf
+    return float(standard_errors(np.mean([sample.quantile_influence(level) for sample in samples], 0), rows))
+
+
+class SplitConformal(ConformalRule, CutoffRule):
+    """The cut-offs of each group, with the error of its ζ.
+
+    It holds no patient's row; both may be infinite.
+    """
 
     method, title = "split", "Split conformal"
 
     def __init__(
-        self,
-        fitted: FittedModel,
-        zetas: np.ndarray,
-        zeta_errors: np.ndarray,
-        calibration: int,
-        probes: Probes,
+        self, fitted: FittedModel, reaches: Floats, zeta_errors: Floats, calibration: int, probes: Probes
     ) -> None:
         super().__init__(fitted)
-        self._zetas, self._zeta_errors, self._calibration = zetas, zeta_errors, calibration
+        self._reaches, self._zeta_errors, self._calibration = reaches, zeta_errors, calibration
         self._probes = probes
 
     @classmethod
-    def calibrated(
-        cls, fitted: FittedModel, rows: Observations, group: np.ndarray, probes: Probes
-    ) -> "SplitConformal":
-        level, side = fitted.options.level, fitted.options.side
-        scores = score(residuals(fitted, rows), side)
-        parts = [scores[group == number] for number in range(len(fitted.grouping.groups))]
-        zetas = np.array([half_length(part, level) for part in parts])
-        return cls(
-            fitted,
-            zetas,
-            np.array([quantile_error(part, level, side) for part in parts]),
-            len(rows),
-            probes,
-        )
+    def calibrated(cls, fitted: FittedModel, rows: Observations, probes: Probes) -> "SplitConformal":
+        (low, high), reaches, errors = fitted.score.values(rows), [], []
+        for group in fitted.grouping.groups:
+            members, targets = group.members(rows), fitted.options.targets(group)
+            samples = [
+                ScoreSample.of(rows.take(members), Span(low[members], high[members]), t.side) for t in targets
+            ]
+            reaches.append([_reach(sample, targets[0].level) for sample in samples])
+            errors.append(_error(samples, targets[0].level))
+        return cls(fitted, np.array(reaches), np.array(errors), len(rows), probes)
 
-    def half_lengths(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._zetas, self._zeta_errors
+    @property
+    def reaches(self) -> Floats:
+        return self._reaches
+
+    def half_lengths(self) -> tuple[Floats, Floats]:
+        return self._reaches.mean(1), self._zeta_errors
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        results = {
-            "zetas": pack(self._zetas),
-            "zeta_errors": pack(self._zeta_errors),
-            "calibration": self._calibration,
-        }
-        save(path, self.method, self.fitted, self._probes, results)
-
-    def bounds(self, rows: Observations, group: np.ndarray) -> dict[str, np.ndarray]:
-        return self.fitted.around(self.fitted.centres(rows), self._zetas[group])
+        results = {"zeta_errors": pack(self._zeta_errors), "calibration": self._calibration}
+        save(path, self.method, self.fitted, self._probes, pack_reaches(self._reaches) | results)
 
     def lines(self) -> list[tuple[str, str]]:
         lines = [
@@ -104,9 +134,7 @@ class SplitConformal(ConformalRule):
                 "ζ" if self.options.by is None else f"ζ, {self.options.by} = {label}",
                 f"{figure(zeta)} (standard error {figure(error, 2)})" if np.isfinite(zeta) else "infinite",
             )
-            for label, zeta, error in zip(
-                self.fitted.grouping.labels, self._zetas, self._zeta_errors, strict=True
-            )
+            for label, zeta, error in zip(self.fitted.grouping.labels, *self.half_lengths(), strict=True)
         ]
         return [
             *lines,

@@ -82,7 +82,7 @@ def overall_finding(hits: Hits) -> Finding:
         return Finding(NAMES[0], "skipped", f"{seen}, who are too few to test at this level.", None, rates)
 
     # Cross-fitting and the small-sample correction aim above the level on purpose, in the study's own rows.
-    equation = equation_of(whole_sample(analysis.solution), analysis.options.observed)
+    equation = equation_of(whole_sample(analysis.solution), analysis.options.scoring)
     members = np.array([target.group.members(rows) for target in analysis.targets])
     aims = [equation.coverage(t, zeta) for t, zeta in zip(analysis.targets, analysis.zetas, strict=True)]
     excess = hits.covered - aims @ members

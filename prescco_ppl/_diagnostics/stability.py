@@ -48,7 +48,7 @@ def follow_up_finding(analysis: Analysis) -> Finding:
 
 def influence_finding(analysis: Analysis) -> Finding:
     """Effects are measured against a standard error without the largest few, which would mask them."""
-    effects, index = analysis.errors.zeta, analysis.study.table.index
+    effects, index = analysis.zeta_influence, analysis.study.table.index
     scaled = effects / np.sqrt(np.sort(effects**2, axis=0)[:-_SUSPECTS].sum(0))
     own = np.arange(len(effects)), np.abs(scaled).argmax(1)
     values = scaled[own]

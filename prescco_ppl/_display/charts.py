@@ -9,12 +9,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .._arguments import check_centiles
 from .._data.observations import Observations
 from .._data.schema import Table, encode
 from .._errors import DataError, ModelError
 from .._figures import BLUE, GREY, RED, dots, literal, new_figure
 from .._fit.fit import Fit
 from .._fit.intervals import Intervals, rule_of
+from .._fit.prescco import PresccoRule
 from .._text import percent
 
 _POINTS = 120
@@ -103,10 +105,12 @@ class _Chart:
         return _Chart(self.result, self.table.take(same), self.z)
 
     def start(self, what: str) -> tuple[Figure, dict[bool, Axes]]:
-        """Each patient stands as far from the reference patient's centre as from their own."""
-        found = rule_of(self.result).predict_table(self.table)
-        heights = rule_of(self.result).fitted.centres(self.moved()) + found["residual"].to_numpy()
-        return self.panels(what, heights, found["atypical"].to_numpy())
+        """Each patient stands where the reference patient would, with the same score."""
+        rule, score = rule_of(self.result), rule_of(self.result).fitted.score
+        rows = rule.checked_rows(self.table)[0]
+        scores = score.position(score.values(rows), lambda values: values)
+        heights = score.recorded(score.at(self.moved()).thresholds(np.nan_to_num(scores)))
+        return self.panels(what, heights, rule.predict_table(self.table)["atypical"].to_numpy())
 
 
 def _reference(result: Intervals, table: Table, at: Mapping[str, Any]) -> np.ndarray:
@@ -133,8 +137,8 @@ def _legend(figure: Figure) -> None:
 def plot_band(fit: Intervals, data: Any = None, *, at: Mapping[str, Any] | None = None) -> Figure:
     """Plot the prediction interval against time, with atypical patients marked.
 
-    The band is that of one reference patient. Every patient is drawn at their own distance from the centre,
-    so those outside the band are the atypical ones. Censored patients have a panel of their own.
+    The band is that of one reference patient. Every patient is drawn where that patient would have their
+    score, so those outside the band are the atypical ones. Censored patients have a panel of their own.
 
     Parameters
     ----------
@@ -162,9 +166,9 @@ def plot_band(fit: Intervals, data: Any = None, *, at: Mapping[str, Any] | None 
             axes.plot(curves[censored][0].x, bounds[censored][side], color=BLUE, linewidth=0.7)
     limits = figure.axes[0].get_ylim()
     for censored, axes in panels.items():
-        edges = (np.clip(bounds[censored][side], *limits) for side in ("lower", "upper"))
+        lower, upper = (np.clip(bounds[censored][side], *limits) for side in ("lower", "upper"))
         axes.fill_between(
-            curves[censored][0].x, *edges, color=BLUE, alpha=0.12, linewidth=0, label="interval"
+            curves[censored][0].x, lower, upper, color=BLUE, alpha=0.12, linewidth=0, label="interval"
         )
         axes.set_ylim(limits)
     _legend(figure)
@@ -198,11 +202,12 @@ def plot_centiles(
     if not len(centiles):
         raise ModelError("centiles must hold at least one number between 0 and 100.")
     chart = _Chart.of(fit, data, at).shown()
-    offsets = fit.centiles(centiles)["offset"].to_numpy().reshape(-1, len(centiles))
+    rule, centiles = rule_of(fit), check_centiles(centiles)
+    assert isinstance(rule, PresccoRule)
     figure, panels = chart.start("Centiles")
     for censored, axes in panels.items():
         rows, group = chart.curve(censored)
-        curves = rule_of(fit).fitted.centres(rows)[:, None] + offsets[group]
+        curves = rule.quantiles(rows, group, np.array(centiles) / 100)
         for centile, curve in zip(centiles, curves.T, strict=True):
             axes.plot(rows.x, curve, color=BLUE, linewidth=1.8 if centile == 50 else 0.9)
             axes.text(rows.x[-1], curve[-1], f"  {centile:g}", color=BLUE, size="small", va="center")

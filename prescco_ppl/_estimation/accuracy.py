@@ -1,10 +1,11 @@
 """The grid's check of its own accuracy: how far a third fewer points move the answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
 
+from .._scores.scoring import Scoring
 from .equations import Equation
 from .sparcc import newton_step
 from .state import State
@@ -29,11 +30,13 @@ class GridCheck:
         return self.error <= self.tolerance
 
 
-def check_grid(state: State, directions: np.ndarray, jacobian: np.ndarray, spread: float) -> GridCheck:
+def check_grid(state: State, directions: np.ndarray, jacobian: np.ndarray, scoring: Scoring) -> GridCheck:
     """One Newton step in β and ζ on the coarser grid, on a sample of rows if there are many profiles.
 
     The allowance is a fifth of the sample quantile's standard error, or 0.15% of ζ if that is more.
     """
+    scoring = replace(scoring, observed=False)
+    spread = scoring.under(state.laws).spread(state.rows)
     size = max(_SAMPLE, len(state.rows) // 10)
     if len(state.rows.profiles) > 1.5 * size:
         jacobian = jacobian * size / len(state.rows)
@@ -44,9 +47,11 @@ def check_grid(state: State, directions: np.ndarray, jacobian: np.ndarray, sprea
 
     # Near ζ, the normal quantile of coverage is close to proportional to the half-length.
     trial = _Z * spread
+    # A rank moves with β and would hide its error, so that score stays under the finer grid's laws.
+    moved = laws if scoring.kind.equal_tails else coarse.laws._replace(centre=None)
     fine_z, coarse_z = (
         ndtri((1 + np.clip(Equation([(1.0, terms)]).coverage(Target(_LEVEL), trial), 1e-6, 1 - 1e-9)) / 2)
-        for terms in (state.terms(False, laws), coarse.terms(False, coarse.laws._replace(centre=None)))
+        for terms in (state.terms(scoring, laws), coarse.terms(scoring, moved))
     )
     zeta, change = trial * _Z / fine_z, np.nan_to_num(abs(coarse_z / fine_z - 1), nan=np.inf)
     allowed = max(0.2 * _QUANTILE_ERROR / np.sqrt(len(state.rows)), 1.5e-3)

@@ -1,5 +1,6 @@
-"""The distribution function of the signed residual, tabulated and made monotone."""
+"""The distribution function of a score, tabulated and made monotone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -11,11 +12,12 @@ from .equations import Equation
 from .terms import Group
 
 _SMALLEST = 1e-7  # tail probability that the table resolves
+_CLEARANCE = 0.05  # in normal scores, around a pin
 
 
 @dataclass(frozen=True, eq=False)
 class CentileTable:
-    """Normal scores at increasing residuals, joined by a monotone cubic and extended by straight lines."""
+    """Normal scores at rising values of a score, joined by a monotone cubic and extended by lines."""
 
     residuals: np.ndarray
     scores: np.ndarray
@@ -29,7 +31,7 @@ class CentileTable:
         return PchipInterpolator(t, z)(inside) + slope * (residual - inside)
 
     def residual(self, probability: np.ndarray) -> np.ndarray:
-        """The inverse: the residual at each probability."""
+        """The inverse: the score at each probability."""
         span = self.residuals[-1] - self.residuals[0]
         dense = np.concatenate([
             [self.residuals[0] - 100 * span],
@@ -58,7 +60,7 @@ def tabulate(equation: Equation, group: Group, spread: float) -> CentileTable:
         values, pool = np.unique(shares[kept], return_inverse=True)
         if len(values) < 2:
             raise ConvergenceError(
-                "The residual's distribution could not be tabulated. The group may be too small."
+                "The score's distribution could not be tabulated. The group may be too small."
             )
         return CentileTable(np.bincount(pool, thresholds[kept]) / np.bincount(pool), ndtri(values))
 
@@ -81,3 +83,16 @@ def tabulate(equation: Equation, group: Group, spread: float) -> CentileTable:
                 unsettled += [(low, middle), (middle, high)]
         gaps = unsettled
     return table()
+
+
+def pinned(values: np.ndarray, scores: np.ndarray, pins: Sequence[tuple[float, float]] = ()) -> CentileTable:
+    """The table through these rising points, and exactly through each pin: a value with its normal score."""
+    for value, score in pins:
+        kept = (np.abs(scores - score) > _CLEARANCE) & ((values - value) * (scores - score) > 0)
+        kept |= np.isin(scores, [other for _, other in pins]) & (scores != score)
+        place = np.searchsorted(scores[kept], score)
+        values, scores = np.insert(values[kept], place, value), np.insert(scores[kept], place, score)
+    distinct, pool = np.unique(values, return_inverse=True)
+    if len(distinct) < 2:
+        raise ConvergenceError("The score's distribution could not be tabulated. The group may be too small.")
+    return CentileTable(distinct, np.sort(np.bincount(pool, scores) / np.bincount(pool)))

@@ -7,6 +7,7 @@ from scipy.special import ndtr, ndtri
 
 from .._models.laws import Laws
 from .._progress import Progress
+from .._scores.scoring import Scoring
 from .equations import Equation
 from .likelihood import time_likelihood
 from .sandwich import Sandwich
@@ -18,37 +19,38 @@ _TILT = 0.25  # of the rows' weights
 
 
 def _coverages(
-    errors: Sandwich, observed: bool, targets: Sequence[Target], zetas: np.ndarray, centre: Laws
+    errors: Sandwich, scoring: Scoring, targets: Sequence[Target], zetas: np.ndarray, centre: Laws
 ) -> np.ndarray:
     """The coverage, in the fitted population, of intervals with other half-lengths and another centre."""
-    equation = Equation([(1.0, errors.stack.solution.state.terms(observed, centre))])
+    equation = Equation([(1.0, errors.stack.solution.state.terms(scoring, centre))])
     return np.array([equation.coverage(target, zeta) for target, zeta in zip(targets, zetas, strict=True)])
 
 
 def coverage_influence(
-    errors: Sandwich, observed: bool, targets: Sequence[Target], zetas: np.ndarray
+    errors: Sandwich, scoring: Scoring, targets: Sequence[Target], zetas: np.ndarray
 ) -> np.ndarray:
     """Each row's effect on delivered coverage, through the half-length and the parameters of the centre."""
     stack, step = errors.stack, 0.01
     laws = stack.solution.laws
-    base = _coverages(errors, observed, targets, zetas, laws)
+    base = _coverages(errors, scoring, targets, zetas, laws)
     slopes = np.zeros((stack.size, len(targets)))
-    for role in ["outcome"] if observed else ["outcome", "centre" if laws.centre else "time"]:
+    for role in scoring.roles(laws):
         for k in range(stack.size)[stack.blocks[role]]:
             moved = stack.laws_at(step * np.eye(stack.size)[k])
-            slopes[k] = (_coverages(errors, observed, targets, zetas, moved) - base) / step
-    equation = Equation([(1.0, stack.solution.state.terms(observed))])
+            slopes[k] = (_coverages(errors, scoring, targets, zetas, moved) - base) / step
+    equation = Equation([(1.0, stack.solution.state.terms(scoring))])
     density = errors.zeta_slopes / [equation.size(target.group) for target in targets]
     return errors.zeta * density + errors.parameters @ slopes
 
 
 def _tilted_coverages(
-    errors: Sandwich, observed: bool, targets: Sequence[Target], zetas: np.ndarray, tilt: np.ndarray
+    errors: Sandwich, scoring: Scoring, targets: Sequence[Target], zetas: np.ndarray, tilt: np.ndarray
 ) -> np.ndarray:
     """The coverage of the fit to rows weighted 1 + tilt, which a linear step and a Newton step find."""
     stack, solution = errors.stack, errors.stack.solution
-    linear, zetas = tilt @ errors.parameters, zetas + tilt @ errors.zeta
-    state = solution.state.moved(stack.laws_at(linear), 1 + tilt)
+    change = tilt * solution.rows.weight
+    linear, zetas = change @ errors.parameters, zetas + change @ errors.zeta
+    state = solution.state.moved(stack.laws_at(linear), solution.rows.weight + change)
     newton = np.zeros(stack.size)
     for role, block in stack.blocks.items():
         if role != "outcome" and block.stop > block.start:
@@ -58,15 +60,15 @@ def _tilted_coverages(
     if beta.stop:
         residual = state.score(solution.prior) @ stack.directions("outcome") + errors.score_slopes @ newton
         newton[beta] = newton_step(errors.score_slopes[:, beta], residual)
-    equation = Equation([(1.0, state.terms(observed))])
+    equation = Equation([(1.0, state.terms(scoring))])
     values = np.array([equation.value(target, zeta) for target, zeta in zip(targets, zetas, strict=True)])
     zetas = zetas - (values + errors.value_slopes @ newton) / errors.zeta_slopes
-    return _coverages(errors, observed, targets, zetas, stack.laws_at(linear + newton))
+    return _coverages(errors, scoring, targets, zetas, stack.laws_at(linear + newton))
 
 
 def corrected_levels(
     errors: Sandwich,
-    observed: bool,
+    scoring: Scoring,
     targets: Sequence[Target],
     zetas: np.ndarray,
     seed: int,
@@ -74,18 +76,18 @@ def corrected_levels(
 ) -> np.ndarray:
     """The levels to ask for, so that mean coverage over studies meets the targets' to order 1/n.
 
-    The order-1/n bias of delivered coverage is half the sum of its second derivatives in the rows' weights.
+    The order-1/n bias of delivered coverage is half the sum of its second derivatives in patients' weights.
     Opposite random tilts of the weights estimate that sum, and cancel the first-order noise of a bootstrap.
     """
     rng, base = (
         np.random.default_rng(seed),
-        _coverages(errors, observed, targets, zetas, errors.stack.solution.laws),
+        _coverages(errors, scoring, targets, zetas, errors.stack.solution.laws),
     )
-    changes = []
+    rows, changes = errors.stack.solution.rows, []
     for _ in range(_PAIRS):
         progress("small-sample correction")
-        tilt = _TILT * rng.choice([-1.0, 1.0], len(errors.zeta))
-        pair = [_tilted_coverages(errors, observed, targets, zetas, sign * tilt) for sign in (1, -1)]
+        tilt = _TILT * rng.choice([-1.0, 1.0], rows.patients)[rows.patient]
+        pair = [_tilted_coverages(errors, scoring, targets, zetas, sign * tilt) for sign in (1, -1)]
         changes.append((np.mean(pair, axis=0) - base) / _TILT**2)
     levels = np.array([target.level for target in targets])
     with np.errstate(invalid="ignore"):

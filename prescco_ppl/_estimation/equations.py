@@ -40,11 +40,11 @@ class Equation:
         return (self.value(target, zeta + step) - self.value(target, zeta - step)) / (2 * step)
 
     def solve(self, target: Target, spread: float) -> float:
-        """ζ̂. `spread` is a rough standard deviation of the residual, which sets the start and the units."""
+        """ζ̂. `spread` is a rough standard deviation of the score, which sets the start and the units."""
         both = target.side == "both"
 
         def score(coverage: float) -> float:
-            """A scale on which coverage is linear in ζ for a normal residual."""
+            """A scale on which coverage is linear in ζ for a normal score."""
             share = np.clip((1 + coverage) / 2 if both else coverage, 1e-15, 1 - 1e-15)
             return float(ndtri(share))
 

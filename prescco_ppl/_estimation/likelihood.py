@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from .._data.observations import Observations
 from .._errors import ModelError
@@ -24,12 +25,19 @@ _TAIL_BATCH = 256
 RowLikelihood = Callable[[Law], tuple[np.ndarray, np.ndarray]]
 
 
-def _scores(row: Callable[..., Any], theta: Any, *rows: Any, has_aux: bool = False) -> Any:
+def _scores(row: Callable[..., Any], theta: Array, *rows: Array, has_aux: bool = False) -> Any:
     return jax.vmap(lambda *one: jax.value_and_grad(row, has_aux=has_aux)(theta, *one))(*rows)
 
 
-def time_kernel(program: Program, theta: Any, constants: Any, t: Any, exact: Any, z: Any) -> tuple[Any, ...]:
-    def row(theta: Any, t: Any, exact: Any, z: Any) -> Any:
+def time_kernel(
+    program: Program, theta: Array, constants: Array, t: Array, exact: Array, z: Array
+) -> tuple[Array, ...]:
+    """The log of a time model's factor in the paper's observed-data likelihood, and its score.
+
+    t, exact and the log are (rows,); z is (rows, covariates); the score is (rows, parameters).
+    """
+
+    def row(theta: Array, t: Array, exact: Array, z: Array) -> Array:
         d = program.distribution(theta, constants, t[None], z)
         # An infinite density at the end of the support would leave NaN in a censored row's gradient.
         low, high = rules.bounds(d)
@@ -39,15 +47,24 @@ def time_kernel(program: Program, theta: Any, constants: Any, t: Any, exact: Any
     return _scores(row, theta, t, exact, z)
 
 
-def known_kernel(program: Program, theta: Any, constants: Any, y: Any, x: Any, z: Any) -> tuple[Any, ...]:
-    def row(theta: Any, y: Any, x: Any, z: Any) -> Any:
+def known_kernel(
+    program: Program, theta: Array, constants: Array, y: Array, x: Array, z: Array
+) -> tuple[Array, ...]:
+    """The outcome's log density (rows,) and the paper's S_β^F (rows, parameters); y and x are (rows,)."""
+
+    def row(theta: Array, y: Array, x: Array, z: Array) -> Array:
         return jnp.sum(rules.log_density(program.distribution(theta, constants, x[None], z), y))
 
     return _scores(row, theta, y, x, z)
 
 
-def censored_kernel(program: Program, theta: Any, constants: Any, *rows: Any) -> tuple[Any, ...]:
-    def row(theta: Any, y: Any, x: Any, weight: Any, z: Any) -> tuple[Any, Any]:
+def censored_kernel(program: Program, theta: Array, constants: Array, *rows: Array) -> tuple[Array, ...]:
+    """A censored row's log likelihood (rows,), the paper's S_β (rows, parameters), and the law of X given y.
+
+    y is (rows,); x and weight, a rule for X > w, and that law are (rows, nodes); z is (rows, covariates).
+    """
+
+    def row(theta: Array, y: Array, x: Array, weight: Array, z: Array) -> tuple[Array, Array]:
         density = rules.log_density(program.distribution(theta, constants, x, z), y)
         density = jnp.where(weight > 0, density, -jnp.inf)
         peak = jax.lax.stop_gradient(density.max())

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._scores.scoring import Scoring
 from .equations import Equation
 from .solution import Solution
 from .sparcc import newton_step
@@ -31,12 +32,18 @@ def whole_sample(solution: Solution) -> Parts:
 
 
 def cross_fitted(solution: Solution, folds: int, seed: int) -> Parts:
-    """Each fold's terms under the models fitted to the other folds. Folds are balanced in status."""
+    """Each fold's terms under the models fitted to the other folds.
+
+    Folds divide patients, balanced in status.
+    """
     rows = solution.rows
-    order = np.random.default_rng(seed).permutation(len(rows))
-    order = order[np.argsort(rows.censored[order] + 2 * rows.event[order], kind="stable")]
-    fold = np.empty(len(rows), int)
-    fold[order] = np.arange(len(rows)) % folds
+    status = np.zeros(rows.patients, int)
+    np.maximum.at(status, rows.patient, rows.censored + 2 * rows.event)
+    order = np.random.default_rng(seed).permutation(rows.patients)
+    order = order[np.argsort(status[order], kind="stable")]
+    fold = np.empty(rows.patients, int)
+    fold[order] = np.arange(rows.patients) % folds
+    fold = fold[rows.patient]
     parts: Parts = []
     for k in range(folds):
         laws = solution.refit(rows.weight * (fold != k)).laws
@@ -45,6 +52,6 @@ def cross_fitted(solution: Solution, folds: int, seed: int) -> Parts:
     return parts
 
 
-def equation_of(parts: Parts, observed: bool) -> Equation:
-    terms: list[tuple[float, Terms]] = [(weight, state.terms(observed)) for weight, state in parts]
+def equation_of(parts: Parts, scoring: Scoring) -> Equation:
+    terms: list[tuple[float, Terms]] = [(weight, state.terms(scoring)) for weight, state in parts]
     return Equation(terms)

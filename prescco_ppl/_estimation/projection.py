@@ -8,11 +8,11 @@ say that Aa, or Ab₁, is the least-squares projection of a function f of the da
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from .._models import rules
 from .._models.law import Law
@@ -30,36 +30,64 @@ def profile_batch(program: Program) -> int:
     return 16 if program.covariates else 1
 
 
-def node_basis(level: Any, has_horizon: Any, polynomials: int) -> Any:
+def node_basis(level: Array, has_horizon: Array, polynomials: int) -> Array:
     at_horizon = has_horizon * (jnp.arange(level.shape[-1]) == level.shape[-1] - 1)
     return jnp.stack(basis(jnp, level, at_horizon, polynomials), -1)
 
 
-def _solve_spd(matrix: Any) -> Any:
+def _solve_spd(matrix: Array) -> Array:
     """The inverse by Gauss–Jordan sweeps; LAPACK's threads would fight ours over so small a matrix."""
     size = len(matrix)
 
-    def eliminate(k: Any, table: Any) -> Any:
+    def eliminate(k: Array, table: Array) -> Array:
         pivot = table[k] / table[k, k]
         return jnp.where(jnp.arange(size)[:, None] == k, pivot, table - table[:, k, None] * pivot)
 
     return jax.lax.fori_loop(0, size, eliminate, jnp.concatenate([matrix, jnp.eye(size)], 1))[:, size:]
 
 
+def _joint(log_values: Array, mass: Array, recorded: bool) -> Array:
+    """The law of (y, X) from each point's log weight, both (outcomes, nodes).
+
+    A column sums to its node's mass.
+    """
+    if not recorded:
+        density = jnp.exp(log_values - log_values.max(0))
+        return density * (mass / density.sum(0))
+    # The limits' probabilities are exact, so the points between them share out only what is left.
+    low, high, inner = jnp.exp(log_values[:1]), jnp.exp(log_values[-1:]), log_values[1:-1]
+    density = jnp.exp(inner - jnp.maximum(inner.max(0), -1e300))
+    density *= jnp.maximum(1 - low - high, 0) / jnp.maximum(density.sum(0), 1.0)
+    return jnp.concatenate([low, density, high]) * mass
+
+
 def _projection_kernel(
-    program: Program, theta: Any, constants: Any, has_horizon: Any, *profiles: Any
-) -> tuple[Any, ...]:
+    program: Program, theta: Array, constants: Array, has_horizon: Array, *profiles: Array
+) -> tuple[Array, ...]:
+    """Σ Π S_β, which is the paper's equation for **a** solved and summed over a profile's rows; and G⁻¹.
+
+    z is (profiles, covariates); x, mass, log_uncensored and level are (profiles, nodes); y and log_width are
+    (profiles, outcomes); seen, the sum of Aψ, is (profiles, basis). The results are (profiles, parameters)
+    and (profiles, basis, basis).
+    """
+
     def profile(
-        z: Any, x: Any, mass: Any, log_uncensored: Any, level: Any, y: Any, log_width: Any, seen: Any
-    ) -> Any:
-        def log_density(theta: Any) -> Any:
+        z: Array,
+        x: Array,
+        mass: Array,
+        log_uncensored: Array,
+        level: Array,
+        y: Array,
+        log_width: Array,
+        seen: Array,
+    ) -> tuple[Array, Array]:
+        def log_density(theta: Array) -> Array:
             values = rules.log_density(program.distribution(theta, constants, x, z), y[:, None])
             return jnp.broadcast_to(values, (len(y), len(x)))
 
         values, pull_back = jax.vjp(log_density, theta)
         values += log_width[:, None]
-        density = jnp.exp(values - values.max(0))
-        joint = density * (mass / density.sum(0))  # of (y, X); a column sums to its node's mass
+        joint = _joint(values, mass, program.recording is not None)
 
         psi = node_basis(level, has_horizon, len(seen) - 1)
         uncensored = jnp.exp(log_uncensored)
@@ -79,7 +107,10 @@ def _projection_kernel(
     return jax.vmap(profile)(*profiles)
 
 
-def _tail_basis_kernel(polynomials: int, has_horizon: Any, level: Any, posterior: Any) -> tuple[Any, ...]:
+def _tail_basis_kernel(
+    polynomials: int, has_horizon: Array, level: Array, posterior: Array
+) -> tuple[Array, ...]:
+    """Aψ of censored rows, (rows, basis), from the level and the posterior mass of their (rows, nodes)."""
     columns = basis(jnp, level.T, 0.0, polynomials)[:-1]
     sums = [jnp.sum(column * posterior.T, 0) for column in columns]
     return (jnp.stack([*sums, has_horizon * posterior[:, -1]], 1),)
@@ -120,7 +151,7 @@ class Projection:
             [np.bincount(rows.profile, rows.weight * column) for column in self._rows[1].T]
         )
 
-    def _project(self, seen: np.ndarray, which: Any = slice(None)) -> list[np.ndarray]:
+    def _project(self, seen: np.ndarray, which: np.ndarray | slice = slice(None)) -> list[np.ndarray]:
         times = self.times
         arrays = [times.rows.profiles, times.x, times.mass, times.log_uncensored, times.level, *self.outcomes]
         shared = [*self.outcome.arguments, self.has_horizon]

@@ -12,6 +12,7 @@ import numpy as np
 from .._errors import ConvergenceError
 from .._models.laws import Laws
 from .._progress import Progress
+from .._scores.scoring import Scoring
 from .equations import Equation
 from .solution import Solution
 from .sparcc import difference_step
@@ -51,7 +52,9 @@ class Stack:
 
 @dataclass(frozen=True, eq=False)
 class Sandwich:
-    """Each row's effect on the estimates: an estimate minus its limit is, to first order, a column's sum."""
+    """Each row's effect on the estimates: an estimate minus its limit is, to first order, a column's
+    weighted sum. `variance` turns these influence values into standard errors.
+    """
 
     stack: Stack
     parameters: np.ndarray  # rows × stack
@@ -62,7 +65,7 @@ class Sandwich:
 
 
 def _slopes(
-    stack: Stack, observed: bool, targets: Sequence[Target], zetas: Sequence[float], progress: Progress
+    stack: Stack, scoring: Scoring, targets: Sequence[Target], zetas: Sequence[float], progress: Progress
 ) -> list[np.ndarray]:
     """The derivatives of the efficient score, the observed-data score and each Σ b."""
     solution = stack.solution
@@ -70,7 +73,7 @@ def _slopes(
 
     def equations(step: np.ndarray) -> np.ndarray:
         state = solution.state.moved(stack.laws_at(step))
-        equation = Equation([(1.0, state.terms(observed))])
+        equation = Equation([(1.0, state.terms(scoring))])
         values = [equation.value(target, zeta) for target, zeta in zip(targets, zetas, strict=True)]
         plain = np.einsum("i,ij->j", state.rows.weight, state.observed_scores)
         return np.concatenate([state.score(solution.prior) @ directions, plain, values])
@@ -90,10 +93,14 @@ def _centred(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
 
 
 def sandwich(
-    solution: Solution, observed: bool, targets: Sequence[Target], zetas: Sequence[float], progress: Progress
+    solution: Solution,
+    scoring: Scoring,
+    targets: Sequence[Target],
+    zetas: Sequence[float],
+    progress: Progress,
 ) -> Sandwich:
     stack, rows, state = Stack(solution), solution.rows, solution.state
-    score_slopes, plain_slopes, value_slopes = _slopes(stack, observed, targets, zetas, progress)
+    score_slopes, plain_slopes, value_slopes = _slopes(stack, scoring, targets, zetas, progress)
     parameters, beta = np.zeros((len(rows), stack.size)), stack.blocks["outcome"]
     for role, block in stack.blocks.items():
         if role != "outcome":
@@ -112,10 +119,10 @@ def sandwich(
     # ζ̂ responds to the efficient score whichever estimator gave β̂, because φ_β stays in its equation.
     parameters[:, beta] = -scores @ np.linalg.pinv(score_slopes[:, beta], rcond=1e-12).T
 
-    terms, spread = state.terms(observed), solution.spread(observed)
+    terms, spread = state.terms(scoring), scoring.under(solution.laws).spread(rows)
     pairs = list(zip(targets, zetas, strict=True))
     zeta_slopes = np.array([Equation([(1.0, terms)]).slope(target, zeta, spread) for target, zeta in pairs])
-    b = np.column_stack([target.rows(terms, zeta) for target, zeta in pairs])
+    b = np.reshape([target.rows(terms, zeta) for target, zeta in pairs], (len(pairs), len(rows))).T
     zeta = -(b + parameters @ value_slopes.T) / zeta_slopes
     if solution.beta != "sparcc":
         parameters[:, beta] = own

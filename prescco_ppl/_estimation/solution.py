@@ -8,22 +8,17 @@ import numpy as np
 from .._data.observations import Observations
 from .._errors import ConvergenceError, ModelError
 from .._models.law import Law
-from .._models.laws import Laws
-from .._models.tails import centres
+from .._models.laws import TITLES, Laws
 from .._numerics.optimise import Optimum
 from .._progress import Progress, silent
+from .._scores.scoring import Scoring
 from .accuracy import GridCheck, check_grid
 from .grids import Resolution
 from .likelihood import Estimate, complete_case_likelihood, estimate, observed_likelihood, time_likelihood
 from .sparcc import Root, outer_jacobian, score_jacobian, solve_sparcc
-from .state import State, centre_law
+from .state import State
 
 REFINEMENTS = 2
-_NAMES = {
-    "time": "the time-to-event model",
-    "censoring": "the censoring model",
-    "centre": "the centre's time model",
-}
 
 
 def _is_hand_written(law: Law) -> bool:
@@ -32,7 +27,9 @@ def _is_hand_written(law: Law) -> bool:
 
 def fit_time(law: Law, rows: Observations, role: str, prior: bool, warm: bool = False) -> Estimate:
     """A time model's censored maximum likelihood, or MAP, fit. `warm` says that `law` is already near it."""
-    return estimate(time_likelihood(rows, role, prior), law, _NAMES[role], _is_hand_written(law) and not warm)
+    return estimate(
+        time_likelihood(rows, role, prior), law, f"the {TITLES[role]}", _is_hand_written(law) and not warm
+    )
 
 
 def fit_complete_case(law: Law, rows: Observations, prior: bool, warm: bool = False) -> Estimate:
@@ -72,12 +69,6 @@ class Solution:
     @cached_property
     def jacobian(self) -> np.ndarray:
         return score_jacobian(self.state, self.start, self.prior)
-
-    def spread(self, observed: bool) -> float:
-        """A rough, robust standard deviation of the residual."""
-        rows = self.rows.take(np.linspace(0, len(self.rows) - 1, min(len(self.rows), 48)).astype(int))
-        sizes = np.abs(rows.y - centres(self.laws.outcome, centre_law(self.laws, observed), rows))
-        return float(np.quantile(sizes, 0.8) / 1.28 or sizes.max() or 1.0)
 
     def with_centre(self, centre: Estimate | None) -> "Solution":
         """The same fit, with the centre under another time law; None is the time-to-event model."""
@@ -132,7 +123,12 @@ def _maximise_observed(state: State, prior: bool) -> tuple[State, Estimate]:
 
 
 def solve(
-    rows: Observations, fits: dict[str, Estimate], beta: str, prior: bool, progress: Progress = silent
+    rows: Observations,
+    fits: dict[str, Estimate],
+    beta: str,
+    prior: bool,
+    scoring: Scoring,
+    progress: Progress = silent,
 ) -> Solution:
     """β from the likelihood fits of each role, on finer grids until the grid's error is small."""
     resolution = Resolution()
@@ -144,7 +140,7 @@ def solve(
         progress("checking the grid")
         directions = solution.start.directions
         jacobian = solution.root.jacobian if solution.root else outer_jacobian(solution.state, directions)
-        check = check_grid(solution.state, directions, jacobian, solution.spread(False))
+        check = check_grid(solution.state, directions, jacobian, scoring)
         if check.accurate:
             break
         resolution = resolution.finer()

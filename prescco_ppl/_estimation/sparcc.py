@@ -1,4 +1,8 @@
-"""SPARCC: the root of the efficient score, by Broyden's method from the complete-case fit."""
+"""SPARCC: the root of the efficient score, by Broyden's method from the complete-case fit.
+
+SciPy's Broyden solvers cannot start from a given Jacobian, nor lay the grid afresh on the way, and
+they treat a step to where the model is undefined as a failure of the whole solve.
+"""
 
 import math
 from dataclasses import dataclass

@@ -6,18 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from .._data.observations import Observations
-from .._models.law import Law
 from .._models.laws import Laws
+from .._scores.scoring import Scoring
 from .grids import Resolution, TimeGrid, place_nodes
 from .likelihood import known_rows
 from .outcome_grids import outcome_grid
 from .projection import Projection
 from .terms import CensoredTerms, Terms, UncensoredTerms
-
-
-def centre_law(laws: Laws, observed: bool) -> Law | None:
-    """The time law under which a censored row's centre averages; None for the observed centre."""
-    return None if observed else laws.centre or laws.time
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +79,9 @@ class State:
         total = self.rows.weight @ self.observed_scores if self.projection is None else self.projection.score
         return total + self.laws.outcome.log_prior()[1] if prior else total
 
-    def terms(self, observed: bool, centre: Laws | None = None) -> Terms:
-        """The residual's terms. `centre` gives the laws that define the centre, if they are not these."""
-        centre = centre or self.laws
+    def terms(self, scoring: Scoring, under: Laws | None = None) -> Terms:
+        """The score's terms. `under` gives the laws that define the score, if they are not these."""
+        under = under or self.laws
         if self.projection is None:
-            return UncensoredTerms(self.rows, self.laws.outcome, centre.outcome)
-        return CensoredTerms(
-            self.projection, centre.outcome, centre_law(centre, observed), centre.centre is not None
-        )
+            return UncensoredTerms(self.rows, self.laws.outcome, scoring.under(under))
+        return CensoredTerms(self.projection, scoring.under(under), under.centre is not None)

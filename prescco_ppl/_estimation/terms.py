@@ -1,6 +1,6 @@
-"""The doubly robust terms for the distribution of the signed residual, Y − centre.
+"""The doubly robust terms for the distribution of a score.
 
-For h = 1{residual ≤ t}, perhaps among the known or the censored rows alone, the paper's b is
+For h = 1{score ≤ t}, perhaps among the known or the censored rows alone, the paper's b is
 
     b(o) = Π h (o) + (1 − δ) u(w) − ∫_{s ≤ w} u(s) dΛ_C(s),    u(s) = E[h | censored at s] − E[h | W ≥ s].
 
@@ -9,18 +9,20 @@ It is linear in h, so intervals, one-sided bounds, groups and centiles are all s
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from .._arrays import Floats, Mask
 from .._data.observations import Observations
-from .._models import rules
 from .._models.law import Law
 from .._models.program import Program
-from .._models.tails import centres
 from .._numerics.batches import sweep
+from .._scores.score import NodeThresholds, RowScores, Score
+from .._scores.ties import spread_tail
 from .grids import node_masses
 from .projection import Projection, node_basis, profile_batch
 
@@ -41,7 +43,7 @@ class Group:
 
 
 class Terms(Protocol):
-    """b for h = 1{residual ≤ threshold} in a group. The threshold may be infinite."""
+    """b for h = 1{score ≤ threshold} in a group. The threshold may be infinite."""
 
     def total(self, threshold: float, group: Group) -> float:
         """The weighted sum over the rows."""
@@ -51,17 +53,23 @@ class Terms(Protocol):
 
 
 def _terms_kernel(
-    static: tuple[Program, int], theta: Any, constants: Any, settings: Any, *profiles: Any
-) -> tuple[Any, ...]:
-    program, polynomials = static
-    threshold, has_horizon, count_known, count_censored = settings
+    static: tuple[Program, int], theta: Array, constants: Array, settings: Array, *profiles: Array
+) -> tuple[Array, ...]:
+    """E[Aψ h], the right side of the paper's equation for b₁, and u, which is its b₂ less b₃.
 
-    def profile(z: Any, x: Any, mass: Any, log_uncensored: Any, level: Any, own: Any, averaged: Any) -> Any:
+    z is (profiles, covariates), and the rest (profiles, nodes). `own` and `averaged` are the thresholds on y
+    of a row known at each node of X, and of one censored at each node of C. The results are (profiles, basis)
+    and (profiles, nodes).
+    """
+    program, polynomials = static
+    has_horizon, count_known, count_censored = settings
+
+    def profile(
+        z: Array, x: Array, mass: Array, log_uncensored: Array, level: Array, own: Array, averaged: Array
+    ) -> tuple[Array, Array]:
         d = program.distribution(theta, constants, x, z)
-        limits = (
-            jnp.concatenate([own[None], jnp.broadcast_to(averaged[:, None], (len(x), len(x)))]) + threshold
-        )
-        below = rules.cdf(d, limits)
+        limits = jnp.concatenate([own[None], jnp.broadcast_to(averaged[:, None], (len(x), len(x)))])
+        below = spread_tail(d, program.recording, limits)[0]
         known = count_known * mass * below[0]
         censored = count_censored * mass * jnp.triu(below[1:])  # rows are nodes of C, columns nodes of X
 
@@ -69,7 +77,7 @@ def _terms_kernel(
         moments = known * uncensored - jnp.diff(uncensored, prepend=1.0) @ censored
         moments = moments @ node_basis(level, has_horizon, polynomials)
 
-        def step(later: Any, cell: tuple[Any, ...]) -> tuple[Any, Any]:
+        def step(later: Array, cell: tuple[Array, ...]) -> tuple[Array, Array]:
             """From E[h; X ≥ next node | C in the next cell or later] to the same for this cell."""
             known, censored, passes = cell
             continuing = known + later
@@ -85,39 +93,48 @@ def _terms_kernel(
 
 @dataclass(frozen=True, eq=False)
 class CensoredTerms:
-    """The terms under a projection, for the centre that `outcome` and `time` give (see `tails.centres`)."""
+    """The terms under a projection. The score may be under other laws than the projection's."""
 
     projection: Projection
-    outcome: Law
-    time: Law | None
-    separate: bool  # whether `time` is the centre's own model, for which the nodes were not placed
+    score: Score
+    separate: bool  # whether the score has a time model of its own, for which the nodes were not placed
 
     @cached_property
-    def _centres(self) -> tuple[np.ndarray, np.ndarray]:
-        """The centre of a row known at each node of X, and of one censored at each node of C."""
-        times = self.projection.times
+    def _thresholds(self) -> NodeThresholds:
+        times, score = self.projection.times, self.score
         z, c, horizon = times.rows.profiles, times.nodes[:, ::2], times.rows.horizon
-        own = self.outcome.mean(z, times.x)
-        if self.time is None:
-            return own, self.outcome.mean(z, c)
-        if self.separate:
-            ended = (c >= self.time.bounds(z)[1][:, None]).ravel()
-            rows = Observations.cut(np.zeros(c.size), c.ravel(), ended, np.repeat(z, c.shape[1], 0), horizon)
-            return own, centres(self.outcome, self.time, rows).reshape(c.shape)
-        mass = times.mass
-        if self.time is not times.time:
-            mass = node_masses(self.time.log_survival(times.nodes, z), horizon is not None)
-        return own, (np.cumsum((mass * own)[:, ::-1], 1) / np.cumsum(mass[:, ::-1], 1))[:, ::-1].copy()
+        if score.time is not None and not self.separate:
+            mass = times.mass
+            if score.time is not times.time:
+                mass = node_masses(score.time.log_survival(times.nodes, z), horizon is not None)
+            return score.at_nodes(z, times.x, mass)
+
+        def placed(w: Floats, known: Mask | bool) -> RowScores:
+            event = np.broadcast_to(known, w.shape).ravel()
+            return score.at(
+                Observations.cut(w.ravel(), w.ravel(), event, np.repeat(z, w.shape[1], 0), horizon)
+            )
+
+        ended = score.time is None or c >= score.time.bounds(z)[1][:, None]
+        own, averaged = placed(times.x, True), placed(c, ended)
+        return lambda t: (own.thresholds(t).reshape(c.shape), averaged.thresholds(t).reshape(c.shape))
 
     def _parts(self, threshold: float, group: Group) -> tuple[np.ndarray, np.ndarray]:
         """E[Aψ h] and u at each profile; zero outside the group."""
         times, law = self.projection.times, self.projection.outcome
-        arrays = [times.rows.profiles, times.x, times.mass, times.log_uncensored, times.level, *self._centres]
+        arrays = [
+            times.rows.profiles,
+            times.x,
+            times.mass,
+            times.log_uncensored,
+            times.level,
+            *self._thresholds(threshold),
+        ]
         chosen = group.among(times.rows.profiles)
         if group.column is not None:
             arrays = [array[chosen] for array in arrays]
         counted = group.censored is not True, group.censored is not False
-        settings = np.array([threshold, self.projection.has_horizon, *counted], float)
+        settings = np.array([self.projection.has_horizon, *counted], float)
         static = law.program, times.resolution.polynomials
         parts = sweep(_terms_kernel, static, [*law.arguments, settings], arrays, profile_batch(law.program))
         moments, u = (np.zeros((len(chosen), part.shape[1])) for part in parts)
@@ -143,20 +160,32 @@ class CensoredTerms:
         )
 
 
+def _below_kernel(
+    program: Program, theta: Array, constants: Array, x: Array, z: Array, limit: Array
+) -> tuple[Array]:
+    """E[h | x, z] of the paper's Remark 1. z is (rows, covariates), and the rest (rows,)."""
+    d = program.distribution(theta, constants, x, z)
+    return (jnp.broadcast_to(spread_tail(d, program.recording, limit)[0], x.shape),)
+
+
 @dataclass(frozen=True, eq=False)
 class UncensoredTerms:
     """With no censoring, b is the model's own probability at each row (the paper's Remark 1)."""
 
     data: Observations
     law: Law
-    outcome: Law  # gives the centre
+    score: Score
 
     @cached_property
-    def _centres(self) -> np.ndarray:
-        return self.outcome.mean(self.data.z, self.data.x)
+    def _placed(self) -> RowScores:
+        return self.score.at(self.data)
 
     def rows(self, threshold: float, group: Group) -> np.ndarray:
-        return group.members(self.data) * self.law.cdf(self._centres + threshold, self.data.z, self.data.x)
+        arrays = [self.data.x, self.data.z, self._placed.thresholds(threshold)]
+        return (
+            group.members(self.data)
+            * sweep(_below_kernel, self.law.program, self.law.arguments, arrays, 1024)[0]
+        )
 
     def total(self, threshold: float, group: Group) -> float:
         return float(np.sum(self.data.weight * self.rows(threshold, group)))

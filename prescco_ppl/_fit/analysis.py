@@ -2,23 +2,31 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
+from .._arrays import Floats
+from .._data.observations import Observations
 from .._errors import ConvergenceError
 from .._estimation import delivered
-from .._estimation.centiles import CentileTable, tabulate
-from .._estimation.equations import Equation
-from .._estimation.parts import cross_fitted, equation_of, whole_sample
-from .._estimation.sandwich import Sandwich, sandwich
+from .._estimation.calibration import CALIBRATIONS, Calibration
+from .._estimation.centiles import CentileTable, pinned
+from .._estimation.own_scores import OwnScores
+from .._estimation.sandwich import Sandwich
 from .._estimation.solution import Solution
 from .._estimation.targets import Target
+from .._estimation.variance import standard_errors
 from .._progress import progress_bar
+from .._scores.score import Span
 from .._study.groups import Grouping
 from .._study.notices import unsettled
-from .._study.options import Options
+from .._study.options import Options, check_score
 from .._study.study import Study
+
+_OWN_ROWS = 20_000
 
 
 def parameter_values(solution: Solution) -> dict[str, float]:
@@ -31,6 +39,15 @@ def parameter_values(solution: Solution) -> dict[str, float]:
     }
 
 
+class OwnIntervals(NamedTuple):
+    """The study's rows, thinned if they are many, with their own bounds and scores."""
+
+    rows: Observations
+    lower: Floats
+    upper: Floats
+    scores: Span
+
+
 @dataclass(frozen=True, eq=False)
 class Analysis:
     study: Study
@@ -38,33 +55,33 @@ class Analysis:
     options: Options
     grouping: Grouping
     progress: bool | None = None
+    held: list[Target] | None = None  # in a bootstrap draw, the fit's `aims`
+    copies: Floats | None = None  # and how often each row was drawn
 
-    def equation_for(self, solution: Solution) -> Equation:
+    def __post_init__(self) -> None:
+        check_score(self.options, self.solution.laws.outcome)
+
+    @cached_property
+    def calibration(self) -> Calibration:
         options = self.options
-        parts = (
-            cross_fitted(solution, options.folds, options.seed) if options.folds else whole_sample(solution)
-        )
-        return equation_of(parts, options.observed)
-
-    @cached_property
-    def equation(self) -> Equation:
-        return self.equation_for(self.solution)
-
-    @cached_property
-    def spread(self) -> float:
-        return self.solution.spread(self.options.observed)
+        own = OwnScores(self.solution, options.scoring, self.copies)
+        return CALIBRATIONS[options.calibration](own, options.folds, options.seed, options.correction)
 
     @cached_property
     def targets(self) -> list[Target]:
-        """One a group. Under the small-sample correction their levels are the adjusted ones."""
-        options = self.options
-        targets = [Target(options.level, options.side, group) for group in self.grouping.groups]
-        if not options.correction:
-            return targets
-        plain = replace(self, options=replace(options, correction=False))
+        """Those of each group in turn."""
+        return [target for group in self.grouping.groups for target in self.options.targets(group)]
+
+    @cached_property
+    def aims(self) -> list[Target]:
+        """The targets that the equation is solved for, whose levels the small-sample correction adjusts."""
+        options, targets = self.options, self.targets
+        if self.held is not None or not options.correction:
+            return self.held or targets
+        plain = replace(self, options=replace(options, correction=False, calibration="model"))
         with progress_bar("Correcting", shown=self.progress) as progress:
             levels = delivered.corrected_levels(
-                plain.errors, options.observed, targets, plain.zetas, options.seed, progress
+                plain.errors, options.scoring, targets, plain.reaches.ravel(), options.seed, progress
             )
         if not ((levels > 0) & (levels < 1)).all():
             raise ConvergenceError(
@@ -72,32 +89,73 @@ class Analysis:
             )
         return [replace(target, level=float(level)) for target, level in zip(targets, levels, strict=True)]
 
-    def solve(self, equation: Equation) -> np.ndarray:
-        return np.array([equation.solve(target, self.spread) for target in self.targets])
+    def _by_group(self, values: Floats) -> Floats:
+        """With the last axis, which runs through the targets, split into groups and their tails."""
+        return values.reshape(*values.shape[:-1], len(self.grouping.groups), -1)
 
     @cached_property
-    def zetas(self) -> np.ndarray:
-        return self.solve(self.equation)
+    def _cutoffs(self) -> Floats:
+        pairs = zip(self.targets, self.aims, strict=True)
+        return self._by_group(np.transpose([self.calibration.cutoff(*pair) for pair in pairs]))
 
-    def _sandwich(self, targets: list[Target], zetas: np.ndarray) -> Sandwich:
+    @property
+    def reaches(self) -> Floats:
+        return self._cutoffs[0]
+
+    @property
+    def distances(self) -> Floats:
+        return self._cutoffs[1]
+
+    @property
+    def zetas(self) -> Floats:
+        return self.reaches.mean(1)
+
+    @cached_property
+    def medians(self) -> Floats:
+        targets = (Target(0.5, "upper", group) for group in self.grouping.groups)
+        return np.array([self.calibration.cutoff(target, target).value for target in targets])
+
+    @cached_property
+    def own_intervals(self) -> OwnIntervals:
+        rows, score = self.solution.rows.thinned(_OWN_ROWS), self.options.scoring.under(self.solution.laws)
+        placed, group = score.at(rows), self.grouping.assign(rows, pd.RangeIndex(len(rows)))
+        lower, upper = (
+            score.recorded(placed.thresholds(t)) for t in self.options.cutoffs(self.reaches)[group].T
+        )
+        return OwnIntervals(rows, lower, upper, placed.values(rows.y))
+
+    @property
+    def attained(self) -> Floats:
+        rows, lower, upper, _ = self.own_intervals
+        return np.average([rows.y < lower, rows.y > upper], 1, rows.weight)
+
+    def _errors(self, targets: list[Target], cutoffs: Floats) -> Sandwich:
         with progress_bar("Standard errors", shown=self.progress) as progress:
-            return sandwich(self.solution, self.options.observed, targets, zetas.tolist(), progress)
+            return self.calibration.errors(targets, cutoffs, progress)
 
     @cached_property
     def errors(self) -> Sandwich:
-        return self._sandwich(self.targets, self.zetas)
+        """Its `zeta` has a column for each target."""
+        return self._errors(self.targets, self.reaches.ravel())
+
+    @property
+    def zeta_influence(self) -> Floats:
+        """Each row's effect on each group's ζ."""
+        return self._by_group(self.errors.zeta).mean(-1)
 
     @cached_property
-    def zeta_errors(self) -> np.ndarray:
-        return np.linalg.norm(self.errors.zeta, axis=0)
+    def zeta_errors(self) -> Floats:
+        return standard_errors(self.zeta_influence, self.solution.rows)
 
     @cached_property
-    def coverage_influence(self) -> np.ndarray:
-        return delivered.coverage_influence(self.errors, self.options.observed, self.targets, self.zetas)
+    def coverage_influence(self) -> Floats:
+        """Each row's effect on the coverage that each group's intervals deliver."""
+        each = self.calibration.coverage_influence(self.errors, self.targets, self.reaches.ravel())
+        return self._by_group(each).sum(-1)
 
     @cached_property
-    def coverage_errors(self) -> np.ndarray:
-        return np.linalg.norm(self.coverage_influence, axis=0)
+    def coverage_errors(self) -> Floats:
+        return standard_errors(self.coverage_influence, self.solution.rows)
 
     def parameter_influence(self) -> np.ndarray:
         """Each row's effect on each parameter of `parameter_values`, in the user's units."""
@@ -116,16 +174,27 @@ class Analysis:
             [unsettled(self.solution.estimates[role]) for role in self.errors.stack.blocks]
         )
         table = pd.Series(parameter_values(self.solution), dtype=float).to_frame("estimate")
-        return table.assign(se=np.where(loose, np.inf, np.linalg.norm(self.parameter_influence(), axis=0)))
+        errors = standard_errors(self.parameter_influence(), self.solution.rows)
+        return table.assign(se=np.where(loose, np.inf, errors))
 
     @cached_property
     def centile_tables(self) -> list[CentileTable]:
-        return [tabulate(self.equation, group, self.spread) for group in self.grouping.groups]
+        """With equal tails they pass through the cut-offs, so a centile and a verdict always agree."""
+        tables = [self.calibration.centiles(group) for group in self.grouping.groups]
+        if not self.options.scoring.kind.equal_tails:
+            return tables
+        signs = [-1 if target.side == "lower" else 1 for target in self.targets]
+        values = self._by_group(signs * self.reaches.ravel())
+        scores = self._by_group(signs * ndtri([target.level for target in self.targets]))
+        return [
+            pinned(table.residuals, table.scores, [(median, 0.0), *zip(*ends, strict=True)])
+            for table, median, *ends in zip(tables, self.medians, values, scores, strict=True)
+        ]
 
-    def centile_influence(self, shares: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    def centile_influence(self, shares: Floats, offsets: Floats) -> Floats:
         """A centile is an upper bound alone. `offsets` runs through the shares within each group."""
         targets = [Target(float(share), "upper", group) for group in self.grouping.groups for share in shares]
-        return self._sandwich(targets, offsets).zeta
+        return self._errors(targets, offsets).zeta
 
-    def centile_errors(self, shares: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        return np.linalg.norm(self.centile_influence(shares, offsets), axis=0)
+    def centile_errors(self, shares: Floats, offsets: Floats) -> Floats:
+        return standard_errors(self.centile_influence(shares, offsets), self.solution.rows)

@@ -1,25 +1,36 @@
-"""The share of patients whose outcome their interval holds."""
+"""How well intervals hold the outcomes of some patients."""
 
 import math
 from dataclasses import dataclass
 
+import numpy as np
+import pandas as pd
 from scipy.special import betaincinv, ndtri
 
 from .._arguments import check_probability
+from .._arrays import Floats, Mask
+from .._data.observations import Observations
+from .._estimation.variance import effective_size, standard_errors
 
 
 @dataclass(frozen=True, repr=False)
 class Coverage:
-    """`covered` of `n` patients had an outcome inside an interval meant to cover the share `level`."""
+    """`covered` of `n` patients had an outcome inside an interval meant to cover the share `level`.
+
+    Under weights or clusters, `rate` is the weighted share, and `effective_n` the number of independent,
+    equally weighted rows that would give it the same precision.
+    """
 
     covered: int
     n: int
     level: float
+    weighted_rate: float | None = None
+    effective_n: float | None = None
 
     @property
     def rate(self) -> float:
         """The share covered."""
-        return self.covered / self.n
+        return self.covered / self.n if self.weighted_rate is None else self.weighted_rate
 
     def band(self, confidence: float = 0.95) -> tuple[float, float]:
         """A binomial confidence band for the coverage rate.
@@ -27,14 +38,39 @@ class Coverage:
         It is the paper's rate ± z · se, unless fewer than five patients are inside or outside; that band then
         collapses, and this one is Clopper and Pearson's.
         """
-        tail, missed = (1 - check_probability("confidence", confidence)) / 2, self.n - self.covered
-        if min(self.covered, missed) < 5:
-            low = betaincinv(self.covered, missed + 1, tail) if self.covered else 0.0
-            return float(low), float(betaincinv(self.covered + 1, missed, 1 - tail) if missed else 1.0)
-        reach = -float(ndtri(tail)) * math.sqrt(self.rate * (1 - self.rate) / self.n)
+        tail, n = (1 - check_probability("confidence", confidence)) / 2, self.effective_n or self.n
+        covered = self.covered if self.effective_n is None else self.rate * n
+        if min(covered, missed := n - covered) < 5:
+            low = betaincinv(covered, missed + 1, tail) if covered else 0.0
+            return float(low), float(betaincinv(covered + 1, missed, 1 - tail) if missed else 1.0)
+        reach = -float(ndtri(tail)) * math.sqrt(self.rate * (1 - self.rate) / n)
         return max(self.rate - reach, 0.0), min(self.rate + reach, 1.0)
 
     def __repr__(self) -> str:
         low, high = self.band()
+        unit = "patients" if self.effective_n is None else "rows"
         band = f"95% band {low:.3f} to {high:.3f}"
-        return f"Coverage {self.rate:.3f} of {self.n:,} patients ({band}; level {self.level:g})"
+        return f"Coverage {self.rate:.3f} of {self.n:,} {unit} ({band}; level {self.level:g})"
+
+
+def coverage_of(covered: Mask, rows: Observations, level: float) -> Coverage:
+    if rows.cluster is None and not np.ptp(rows.weight):
+        return Coverage(int(covered.sum()), len(rows), level)
+    rate = float(np.average(covered, weights=rows.weight))
+    variance = float(standard_errors((covered - rate) / rows.weight.sum(), rows)) ** 2
+    size = rate * (1 - rate) / variance if 0 < rate < 1 and variance else effective_size(rows)
+    return Coverage(int(covered.sum()), len(rows), level, rate, min(size, len(rows)))
+
+
+def evaluation(rows: Observations, bounds: dict[str, Floats], level: float, side: str) -> pd.Series:
+    """See `Intervals.evaluate`."""
+    under, over = bounds["lower"] - rows.y, rows.y - bounds["upper"]
+    gaps = [gap for gap, name in ((under, "lower"), (over, "upper")) if side in (name, "both")]
+    measures = {
+        "coverage": (under <= 0) & (over <= 0),
+        "below": under > 0,
+        "above": over > 0,
+        "width": bounds["upper"] - bounds["lower"],
+        "interval_score": sum(len(gaps) / (1 - level) * np.maximum(gap, 0) - gap for gap in gaps),
+    }
+    return pd.Series({name: np.average(values, weights=rows.weight) for name, values in measures.items()})

@@ -3,23 +3,25 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit, ndtri
 
 from .._arguments import check_centiles, check_probability
+from .._data.frames import Data
 from .._errors import ModelError, warn
+from .._estimation.calibration import TRUSTED
 from .._models.model import columns_used
 from .._saving.probes import Probes
 from .._saving.save import save
 from .._saving.stored import Stored, pack_results
-from .._study.groups import Grouping
-from .._study.notices import option_notices
+from .._study.groups import Grouping, Limits
 from .analysis import Analysis
 from .intervals import Intervals
-from .prescco import PresccoRule
+from .prescco import PresccoRule, changeable_notices
+from .rule import among_all
 
 LEAST_IN_GROUP = 10
 _SAME: Any = type("Same", (), {"__repr__": lambda self: "same"})()
@@ -35,30 +37,71 @@ class Fit(Intervals):
     _rule: PresccoRule
 
     @property
-    def zeta(self) -> Any:
-        """The half-length: a float, or with `by` a Series by group."""
+    def calibration(self) -> str:
+        """Where the cut-offs come from: "model", "guarded" or "empirical"."""
+        return self._rule.options.calibration
+
+    @property
+    def selection(self) -> pd.DataFrame | None:
+        """From `prescco_ppl.auto`, a row for every candidate model that was tried; otherwise None."""
+        selection = self._rule.fitted.setting.selection
+        return None if selection is None else selection.table.copy()
+
+    @property
+    def guard(self) -> pd.DataFrame | None:
+        """Under calibration="guarded", what the guard found at each cut-off; otherwise None.
+
+        The column distance says by how many standard errors the study's own share within PRESCCO's cut-off
+        exceeds the level, and acted whether the guard moved that cut-off.
+        """
+        if self.calibration != "guarded":
+            return None
+        fitted, distances = self._rule.fitted, self._rule.results.distances.ravel()
+        sides = [target.side for target in fitted.options.targets(fitted.grouping.groups[0])]
+        index = pd.MultiIndex.from_product([list(fitted.grouping.labels), sides], names=[self.by, "side"])
+        columns = {"distance": distances, "acted": np.abs(distances) > TRUSTED}
+        return pd.DataFrame(columns, index if self.by else index.get_level_values(1))
+
+    @property
+    def attained(self) -> pd.Series | None:
+        """The shares of the study's own rows inside their intervals (coverage), below them and above them.
+
+        Where outcomes tie with a bound, this is the coverage that the intervals really give. It is None for a
+        fit that was saved in format version 1.
+        """
+        shares = self._rule.results.attained
+        return (
+            None if shares is None else pd.Series([1 - shares.sum(), *shares], ["coverage", "below", "above"])
+        )
+
+    @property
+    def zeta(self) -> float | pd.Series:
+        """The half-length: a float, or with `by` a Series by group.
+
+        Under the rank score it is half the distance between the cut-offs on the normal scale, and is near
+        1.645 for any sound 90% interval. To see which of two such fits has the shorter intervals, use
+        `evaluate`.
+        """
         return self._rule.fitted.grouping.shape(self._rule.results.zetas, "zeta")
 
     @property
-    def zeta_se(self) -> Any:
+    def zeta_se(self) -> float | pd.Series:
         """The standard error of `zeta`, which allows for the fitting of all three models."""
         return self._rule.fitted.grouping.shape(self._rule.results.zeta_errors, "zeta_se")
 
-    def _limits(self, lower: np.ndarray, upper: np.ndarray) -> Any:
-        grouping = self._rule.fitted.grouping
-        pair = grouping.shape(lower, "lower"), grouping.shape(upper, "upper")
-        return pair if self.by is None else pd.concat(pair, axis=1)
+    def _limits(self, lower: np.ndarray, upper: np.ndarray) -> Limits:
+        return self._rule.fitted.grouping.limits(lower, upper)
 
-    def conf_int(self, confidence: float = 0.95) -> Any:
+    def conf_int(self, confidence: float = 0.95) -> Limits:
         """A confidence interval for ζ: (lower, upper), or with `by` a DataFrame by group."""
         reach = _normal_quantile(confidence) * self._rule.results.zeta_errors
         return self._limits(self._rule.results.zetas - reach, self._rule.results.zetas + reach)
 
-    def coverage_interval(self, confidence: float = 0.95) -> Any:
+    def coverage_interval(self, confidence: float = 0.95) -> Limits:
         """An interval for the coverage that this one study's intervals deliver to new patients.
 
-        It is by the delta method on the logit scale, takes the outcome model as right, and has the shape of
-        `conf_int`.
+        It is by the delta method on the logit scale, has the shape of `conf_int`, and under
+        calibration="model" takes the outcome model as right.
         """
         reach = (
             _normal_quantile(confidence)
@@ -85,13 +128,17 @@ class Fit(Intervals):
         by: str | None = _SAME,
         center: Any = _SAME,
         correction: bool = _SAME,
+        score: str = _SAME,
+        calibration: str = _SAME,
     ) -> "Fit":
-        """The result for another level, side, grouping or centre. The working models are not fitted again.
+        """The result for another level, side, grouping, centre, score or calibration.
 
-        A centre's own time model is fitted, as are the folds of a cross-fitted result.
+        The working models are not fitted again. A centre's own time model is fitted, as are the folds of a
+        cross-fitted result.
         """
         analysis = self._rule.analysis
         changes = {"level": level, "side": side, "by": by, "center": center, "correction": correction}
+        changes |= {"score": score, "calibration": calibration}
         options = replace(
             analysis.options, **{name: value for name, value in changes.items() if value is not _SAME}
         )
@@ -109,7 +156,7 @@ class Fit(Intervals):
                 )
             solution = solution.with_centre(study.estimate("centre", options.centre_model, options.prior))
         grouping = Grouping.of(options.by, study.setting.schema, study.rows, LEAST_IN_GROUP)
-        lifted = option_notices(study, analysis.solution, analysis.options)
+        lifted = changeable_notices(analysis)
         kept = [notice for notice in self.notices if notice not in lifted]
         result = Fit(
             PresccoRule.of(replace(analysis, solution=solution, options=options, grouping=grouping), kept)
@@ -124,19 +171,45 @@ class Fit(Intervals):
     ) -> pd.DataFrame:
         """How far each centile lies from a patient's centre, in the column offset; by group under `by`.
 
-        With `errors`, the column se holds its standard error.
+        Under the rank score the offset is on the normal scale; `quantiles` gives centiles in the outcome's
+        units. With `errors`, the column se holds its standard error.
         """
         shares = np.array(centiles := check_centiles(centiles)) / 100
         grouping = self._rule.fitted.grouping
-        table = pd.DataFrame(
-            {"offset": np.concatenate([t.residual(shares) for t in self._rule.results.centile_tables])}
-        )
+        table = pd.DataFrame({"offset": self._rule.offsets(shares).ravel()})
         if errors:
             table["se"] = self._rule.analysis.centile_errors(shares, table["offset"].to_numpy())
         index = pd.MultiIndex.from_product(
             [list(grouping.labels), list(centiles)], names=[self.by, "centile"]
         )
         return table.set_index(index if self.by else index.get_level_values(1))
+
+    def quantiles(
+        self,
+        new: Data,
+        centiles: Sequence[float] = (5, 25, 50, 75, 95),
+        *,
+        missing: Literal["raise", "keep"] = "raise",
+    ) -> pd.DataFrame:
+        """Each row's own centile values, in the outcome's units.
+
+        Parameters
+        ----------
+        new, missing
+            As in `predict`.
+        centiles
+            Numbers between 0 and 100.
+
+        Returns
+        -------
+        DataFrame
+            On the index of `new`, with a column for each centile.
+        """
+        wanted, table = check_centiles(centiles), self._new_table(new, missing)
+        usable = ~np.isnan(table.w)
+        rows, group = self._rule.checked_rows(replace(table, y=None).take(usable))
+        values = self._rule.quantiles(rows, group, np.array(wanted, float) / 100)
+        return pd.DataFrame(among_all(values, usable), table.index, pd.Index(wanted, name="centile"))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as JSON, for `prescco_ppl.load`. The file holds no patient's row and no code.

@@ -5,13 +5,15 @@ from typing import Any, Literal
 
 import numpy as np
 
+from .._data.frames import Data
 from .._errors import ConvergenceError, DataError, ModelError, warn
 from .._estimation.solution import solve
 from .._models.model import Model
 from .._progress import progress_bar
+from .._study.failures import explained
 from .._study.groups import Grouping
 from .._study.notices import solution_notices, study_notices
-from .._study.options import Options
+from .._study.options import Options, check_score
 from .._study.study import Study, read_study
 from .analysis import Analysis
 from .fit import LEAST_IN_GROUP, Fit
@@ -26,14 +28,16 @@ def fit_study(
 ) -> Fit:
     """Fit a study whose rows are read. Its caveats go in the result's notices, and are not warned of."""
     grouping = Grouping.of(options.by, study.setting.schema, study.rows, LEAST_IN_GROUP)
-    if options.folds and options.folds > len(study.rows) // 10:
+    if options.folds and options.folds > study.rows.patients // 10:
         raise ModelError(
-            f"folds={options.folds} leaves fewer than ten of the {len(study.rows)} rows in a fold. Use fewer."
+            f"folds={options.folds} leaves fewer than ten of the {study.rows.patients} patients in a fold. "
+            "Use fewer."
         )
-    with progress_bar("Fitting", shown=progress) as step:
+    with progress_bar("Fitting", shown=progress) as step, explained(study):
         step("working models")
         estimates = study.estimates(options.prior, options.centre_model)
-        solution = solve(study.rows, estimates, options.beta, options.prior, step)
+        check_score(options, estimates["outcome"].law)
+        solution = solve(study.rows, estimates, options.beta, options.prior, options.scoring, step)
         step("half-length")
         notices = [*notices, *study_notices(study, estimates), *solution_notices(solution)]
         return Fit(PresccoRule.of(Analysis(study, solution, options, grouping, progress), notices))
@@ -41,7 +45,7 @@ def fit_study(
 
 def fit(
     model: Model,
-    data: Any,
+    data: Data,
     *,
     level: float = 0.9,
     center: Any = "conditional",
@@ -54,8 +58,10 @@ def fit(
     folds: int | None = None,
     seed: int = 0,
     progress: bool | None = None,
+    score: Literal["residual", "rank"] = "residual",
+    calibration: Literal["model", "guarded", "empirical"] = "model",
 ) -> Fit:
-    """Fit the working models, and estimate the half-length ζ of the prediction interval, centre ± ζ.
+    """Fit the working models and calibrate a prediction interval. The defaults give the paper's centre ± ζ.
 
     Parameters
     ----------
@@ -87,6 +93,13 @@ def fit(
         Of the folds and the correction; nothing else is random.
     progress
         Whether to show a progress bar. By default, long work shows one in a terminal or notebook.
+    score
+        "residual" gives everyone the interval centre ± ζ. "rank" gives each patient the quantiles of their
+        own distribution, with equal tails, and serves skewed, bounded and discrete outcomes.
+    calibration
+        "model" takes the cut-offs from PRESCCO's equation, which needs the outcome model to be right.
+        "empirical" takes them from the study's own scores. "guarded" keeps the first while the study's rows
+        agree with it.
 
     Raises
     ------
@@ -95,7 +108,7 @@ def fit(
     ConvergenceError
         If an equation cannot be solved.
     """
-    options = Options(level, center, estimation, beta, side, by, correction, folds, seed)
+    options = Options(level, center, estimation, beta, side, by, correction, folds, seed, score, calibration)
     schema, table, notices = read_study(model, data, missing, options.centre_model)
     result = fit_study(Study.of(model, schema, table), options, notices, progress)
     for notice in result.notices:

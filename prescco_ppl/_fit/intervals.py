@@ -1,16 +1,18 @@
 """What every method's result shares: `predict` and `coverage`."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import cloudpickle
 import numpy as np
 import pandas as pd
 
 from .._arguments import check_choice
-from .._data.schema import encode, name_rows
+from .._data.frames import Data
+from .._data.schema import Table, encode, name_rows
 from .._errors import DataError, ModelError, warn
 from .._models.model import Model
-from .coverage import Coverage
+from .._study.new_rows import new_row_notices
+from .coverage import Coverage, coverage_of, evaluation
 from .rule import Rule
 
 
@@ -47,15 +49,25 @@ class Intervals:
 
     @property
     def n(self) -> int:
-        """The number of patients in the study."""
+        """The number of rows in the study."""
         return self._rule.fitted.counts.n
+
+    @property
+    def patients(self) -> int:
+        """The number of patients in the study, which is `n` unless the model has a `cluster`."""
+        return self._rule.fitted.counts.patients
+
+    @property
+    def score(self) -> str:
+        """The score that the intervals come from: "residual" or "rank"."""
+        return self._rule.options.score
 
     @property
     def notices(self) -> tuple[str, ...]:
         """The caveats that were issued as warnings when this was fitted."""
         return self._rule.fitted.notices
 
-    def predict(self, new: Any, *, missing: Literal["raise", "keep"] = "raise") -> pd.DataFrame:
+    def predict(self, new: Data, *, missing: Literal["raise", "keep"] = "raise") -> pd.DataFrame:
         """The prediction interval of each row.
 
         Parameters
@@ -71,36 +83,61 @@ class Intervals:
             On the index of `new`: center, lower and upper. Where `new` holds the outcome, also residual
             (outcome − center) and atypical, and from a PRESCCO fit centile (0 to 100) and z_score.
         """
+        table = self._new_table(new, missing)
+        if table.y is not None and (gaps := np.isnan(table.y) & ~np.isnan(table.w)).any():
+            warn(
+                f"{self.model.outcome!r} is missing in {name_rows(table.index, gaps)}, given an interval but "
+                "no verdict."
+            )
+        return self._rule.predict_table(table)
+
+    def _new_table(self, new: Data, missing: Literal["raise", "keep"]) -> Table:
+        """New patients, with their caveats warned of. A row that gets no interval has NaN for its time."""
         check_choice("missing", missing, ("raise", "keep"))
-        schema = self._rule.fitted.setting.schema
-        table = encode(schema, new, missing=missing)
+        fitted = self._rule.fitted
+        table = encode(fitted.setting.schema, new, missing=missing)
         if (gaps := np.isnan(table.w)).any():
             warn(
                 f"A time, event or covariate is missing in {name_rows(table.index, gaps)}, left without an "
                 "interval."
             )
-        if table.y is not None and (gaps := np.isnan(table.y) & ~gaps).any():
-            warn(
-                f"{schema.outcome!r} is missing in {name_rows(table.index, gaps)}, given an interval but no "
-                "verdict."
-            )
-        if (
-            self.horizon
-            and self.horizon > 0
-            and np.mean(table.w > 30 * self.horizon if len(table.w) else 0) > 0.5
+        for notice in new_row_notices(
+            fitted.setting, fitted.laws, table.take(~gaps) if gaps.any() else table
         ):
-            warn(
-                f"Most values of {schema.time!r} are over 30 times the horizon, {self.horizon:g}. Check "
-                "that they are in the study's units."
-            )
-        return self._rule.predict_table(table)
+            warn(notice)
+        return table
 
-    def coverage(self, test: Any) -> Coverage:
-        """The share of the rows of `test` whose outcome lies in their interval."""
-        table = encode(self._rule.fitted.setting.schema, test, outcome="required")
+    def _test_table(self, test: Data) -> Table:
+        fitted = self._rule.fitted
+        table = encode(fitted.setting.schema, test, outcome="required")
         if not len(table.w):
             raise DataError("Coverage needs at least one row.")
-        return Coverage(int(self._rule.covered(table).sum()), len(table.w), self.level)
+        for notice in new_row_notices(fitted.setting, fitted.laws, table):
+            warn(notice)
+        return table
+
+    def coverage(self, test: Data) -> Coverage:
+        """The share of the rows of `test` whose outcome lies in their interval.
+
+        If `test` has the model's columns of weights or clusters, the share and its band allow for them.
+        """
+        table = self._test_table(test)
+        return coverage_of(self._rule.covered(table), self._rule.fitted.setting.rows(table), self.level)
+
+    def evaluate(self, test: Data) -> pd.Series:
+        """Judge the intervals on rows that hold their outcomes.
+
+        Returns
+        -------
+        Series
+            The shares of rows covered (coverage), below and above; the mean width; and the mean
+            interval_score, which adds 2 / (1 − level) times the distance by which an outcome is missed, so
+            that lower is better. A single bound has infinite width, and its score is its distance beyond the
+            outcome plus 1 / (1 − level) times any miss. Rows count by the model's weights, if `test` has
+            them.
+        """
+        rows, group = self._rule.checked_rows(self._test_table(test))
+        return evaluation(rows, self._rule.bounds(rows, group), self.level, self.side)
 
     def __getstate__(self) -> bytes:
         """Models are closures, which `pickle` cannot take on its own."""

@@ -5,37 +5,40 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from .._arrays import Floats, Integers
 from .._data.observations import Observations
 from .._data.schema import Table
 from .._errors import ConvergenceError, ModelError
+from .._estimation.calibration import TRUSTED
+from .._scores.score import RowScores, block_slices
 from .._study.describe import setting_lines, title
 from .._study.fitted import Counts, FittedModel
 from .._study.notices import option_notices
 from .._study.results import Results
 from .._text import Description, figure
 from .analysis import Analysis
-from .rule import Rule
+from .own_checks import own_notices
+from .rule import Columns, CutoffRule
 
 _BETAS = {"sparcc": "SPARCC", "likelihood": "observed-data likelihood", "complete_case": "complete cases"}
+_TAILS = {"both": "the half-length", "lower": "the lower bound", "upper": "the upper bound"}
 
 
-class PresccoRule(Rule):
+def changeable_notices(analysis: Analysis) -> list[str]:
+    """The caveats that `Fit.at` can add or lift."""
+    return [*option_notices(analysis.study, analysis.solution, analysis.options), *own_notices(analysis)]
+
+
+class PresccoRule(CutoffRule):
     def __init__(self, fitted: FittedModel, results: Results) -> None:
         super().__init__(fitted)
         self.results = results
 
     @classmethod
     def of(cls, analysis: Analysis, notices: Sequence[str]) -> "PresccoRule":
-        _ = analysis.zetas  # an equation with no root fails now, not at first use
-        study = analysis.study
-        notices = list(dict.fromkeys([*notices, *option_notices(study, analysis.solution, analysis.options)]))
-        parts = (
-            analysis.solution.laws,
-            analysis.options,
-            analysis.grouping,
-            Counts.of(study.rows),
-            tuple(notices),
-        )
+        """An equation with no root fails now, not at first use."""
+        study, kept = analysis.study, tuple(dict.fromkeys([*notices, *changeable_notices(analysis)]))
+        parts = analysis.solution.laws, analysis.options, analysis.grouping, Counts.of(study.rows), kept
         return cls(FittedModel(study.setting, *parts), analysis)
 
     @property
@@ -50,18 +53,41 @@ class PresccoRule(Rule):
     def table(self) -> Table | None:
         return self.results.study.table if isinstance(self.results, Analysis) else None
 
-    def bounds(self, rows: Observations, group: np.ndarray) -> dict[str, np.ndarray]:
-        return self.fitted.around(self.fitted.centres(rows), self.results.zetas[group])
+    @property
+    def reaches(self) -> Floats:
+        return self.results.reaches
 
-    def ranks(self, residual: np.ndarray, group: np.ndarray) -> dict[str, np.ndarray]:
-        scores = np.empty(len(residual))
-        for number, table in enumerate(self.results.centile_tables):
-            scores[group == number] = table.z_score(residual[group == number])
+    def offsets(self, shares: Floats) -> Floats:
+        """The score at each centile, with a row for each group."""
+        return np.array([table.residual(shares) for table in self.results.centile_tables])
+
+    def _middle(self, group: Integers) -> Floats:
+        """A median is a centile, and is calibrated like the others."""
+        if self.options.scoring.kind.equal_tails:
+            return self.results.medians[group]
+        return super()._middle(group)
+
+    def quantiles(self, rows: Observations, group: Integers, shares: Floats) -> Floats:
+        """Each row's outcome at each centile."""
+        score, offsets, result = self.fitted.score, self.offsets(shares), np.empty((len(rows), len(shares)))
+        for block in block_slices(len(rows)):
+            placed = score.at(rows.take(block))
+            for k, t in enumerate(offsets[group[block]].T):
+                result[block, k] = score.recorded(placed.thresholds(t))
+        return result
+
+    def _more(self, placed: RowScores, y: Floats, group: Integers) -> Columns:
+        def calibrated(values: Floats) -> Floats:
+            scores = np.empty(len(values))
+            for number, table in enumerate(self.results.centile_tables):
+                scores[group == number] = table.z_score(values[group == number])
+            return scores
+
+        scores = self.fitted.score.position(placed.values(y), calibrated)
         return {"centile": 100 * ndtr(scores), "z_score": scores}
 
-    def describe(self) -> Description:
-        fitted, zetas = self.fitted, self.results.zetas
-        options, notices = fitted.options, fitted.notices
+    def _zeta_lines(self) -> tuple[list[tuple[str, str]], tuple[str, ...]]:
+        zetas, by, failures = self.results.zetas, self.options.by, []
         try:
             reach = ndtri(0.975)
             errors = [
@@ -70,19 +96,54 @@ class PresccoRule(Rule):
                 for zeta, se in zip(zetas, self.results.zeta_errors, strict=True)
             ]
         except ConvergenceError as error:
-            errors, notices = [""] * len(zetas), (*notices, str(error))
-        labels = [
-            "ζ" if options.by is None else f"ζ, {options.by} = {label}" for label in fitted.grouping.labels
-        ]
+            errors, failures = [""] * len(zetas), [str(error)]
+        labels = ["ζ" if by is None else f"ζ, {by} = {label}" for label in self.fitted.grouping.labels]
+        scale = " on the normal scale" * self.options.scoring.kind.equal_tails
         lines = [
-            (label, figure(zeta) + error) for label, zeta, error in zip(labels, zetas, errors, strict=True)
+            (label, figure(z) + scale + error) for label, z, error in zip(labels, zetas, errors, strict=True)
         ]
+        return lines, tuple(failures)
+
+    def _guard_line(self) -> str:
+        grouping, moves = self.fitted.grouping, []
+        for label, group, distances in zip(
+            grouping.labels, grouping.groups, self.results.distances, strict=True
+        ):
+            where = "" if grouping.by is None else f" for {grouping.by} = {label}"
+            moves += [
+                f"{'narrowing' if distance > 0 else 'widening'} {_TAILS[target.side]}{where}"
+                + f", where the rows were {abs(distance):.1f} standard errors from the level"
+                * bool(np.isfinite(distance))
+                for target, distance in zip(self.options.targets(group), distances, strict=True)
+                if abs(distance) > TRUSTED
+            ]
+        return (
+            f"the guard acted, {'; '.join(moves)}"
+            if moves
+            else "PRESCCO's, and the study's rows agree with it"
+        )
+
+    def _calibration_lines(self) -> list[tuple[str, str]]:
+        lines, attained = [], self.results.attained
+        if self.options.calibration != "model":
+            guarded = self.options.calibration == "guarded"
+            lines.append(("calibration", self._guard_line() if guarded else "from the study's own scores"))
+        if self.fitted.laws.outcome.recording is not None and attained is not None:
+            text = (
+                f"{1 - attained.sum():.1%} of the study's rows, with {attained[0]:.1%} below and "
+                f"{attained[1]:.1%} above; an outcome that ties with a bound is inside it, so coverage "
+                "exceeds the level"
+            )
+            lines.append(("coverage", text))
+        return lines
+
+    def describe(self) -> Description:
+        options, (lines, failures) = self.options, self._zeta_lines()
         method = [
             "posterior mode" if options.prior else "maximum likelihood",
             f"outcome by {_BETAS[options.beta]}",
+            *["small-sample correction"] * options.correction,
+            *[f"{options.folds} folds"] * bool(options.folds),
         ]
-        method += ["small-sample correction"] * options.correction + [f"{options.folds} folds"] * bool(
-            options.folds
-        )
-        lines += [*setting_lines(fitted), ("estimation", "; ".join(method))]
-        return Description(title(fitted, "PRESCCO"), lines, notices)
+        lines += [*self._calibration_lines(), *setting_lines(self.fitted), ("estimation", "; ".join(method))]
+        return Description(title(self.fitted, "PRESCCO"), lines, self.fitted.notices + failures)

@@ -1,17 +1,28 @@
 """How a fitted method turns rows into intervals. The public results are thin faces on a rule."""
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._arrays import Floats, Integers, Mask
 from .._data.observations import Observations
 from .._data.schema import Table
+from .._scores.score import RowScores, block_slices
 from .._study.fitted import FittedModel
-from .._study.supports import check_new_times
+from .._study.new_rows import check_new_rows
 from .._text import Description
+
+Columns = dict[str, Floats]
+
+
+def among_all(values: Floats, usable: Mask) -> Floats:
+    """Values for the usable rows, with NaN for the others."""
+    if usable.all():
+        return values
+    result = np.full((len(usable), *values.shape[1:]), np.nan)
+    result[usable] = values
+    return result
 
 
 class Rule(ABC):
@@ -21,47 +32,80 @@ class Rule(ABC):
         self.fitted, self.options = fitted, fitted.options
 
     @abstractmethod
-    def bounds(self, rows: Observations, group: np.ndarray) -> dict[str, np.ndarray]:
+    def bounds(self, rows: Observations, group: Integers) -> Columns:
         """The columns center, lower and upper, for checked rows and the number of each one's group."""
 
     @abstractmethod
     def describe(self) -> Description:
         """What printing the result shows."""
 
-    def ranks(self, residual: np.ndarray, group: np.ndarray) -> dict[str, np.ndarray]:
-        """Further columns for rows that hold an outcome."""
-        return {}
+    def scored(self, rows: Observations, group: Integers) -> Columns:
+        """The same columns, and any more that the method gives to rows that hold an outcome."""
+        return self.bounds(rows, group)
 
     @property
     def table(self) -> Table | None:
         """The study's own rows, if the result holds them to show."""
         return None
 
-    def checked_rows(self, table: Table) -> tuple[Observations, np.ndarray]:
-        fitted = self.fitted
-        rows = fitted.setting.rows(table)
-        check_new_times(fitted.laws, rows, fitted.setting.schema, table.index)
-        return rows, fitted.grouping.assign(rows, table.index)
+    def checked_rows(self, table: Table) -> tuple[Observations, Integers]:
+        rows = self.fitted.setting.rows(table)
+        check_new_rows(self.fitted.setting, self.fitted.laws, rows, table.index)
+        return rows, self.fitted.grouping.assign(rows, table.index)
 
     def predict_table(self, table: Table) -> pd.DataFrame:
+        """What `predict` returns. A row whose time is NaN is left empty."""
         usable = ~np.isnan(table.w)
         rows, group = self.checked_rows(table if usable.all() else table.take(usable))
-        columns: dict[str, Any] = self.bounds(rows, group)
+        found = self.bounds(rows, group) if table.y is None else self.scored(rows, group)
+        result = pd.DataFrame(
+            {name: among_all(values, usable) for name, values in found.items()}, table.index
+        )
         if table.y is not None:
-            residual = rows.y - columns["center"]
-            columns |= {
-                "residual": residual,
-                "atypical": (rows.y < columns["lower"]) | (rows.y > columns["upper"]),
-            }
-            columns |= self.ranks(residual, group)
-        for name, values in columns.items() if not usable.all() else ():
-            columns[name] = np.full(len(usable), np.nan)
-            columns[name][usable] = values
-        if table.y is not None and (unknown := np.isnan(columns["residual"])).any():
-            columns["atypical"] = pd.arrays.BooleanArray(columns["atypical"] == 1, unknown)
-        return pd.DataFrame(columns, index=table.index)
+            residual = among_all(rows.y - found["center"], usable)
+            atypical = among_all(1.0 * ((rows.y < found["lower"]) | (rows.y > found["upper"])), usable) == 1
+            unknown = np.isnan(residual)
+            verdicts = pd.Series(
+                pd.arrays.BooleanArray(atypical, unknown) if unknown.any() else atypical, table.index
+            )
+            result.insert(3, "residual", residual)
+            result.insert(4, "atypical", verdicts)
+        return result
 
-    def covered(self, table: Table) -> np.ndarray:
+    def covered(self, table: Table) -> Mask:
         """Whether each row's interval holds its outcome."""
-        bounds = self.predict_table(replace(table, y=None))
-        return ((bounds["lower"] <= table.y) & (table.y <= bounds["upper"])).to_numpy()
+        rows, group = self.checked_rows(table)
+        bounds = self.bounds(rows, group)
+        return (bounds["lower"] <= rows.y) & (rows.y <= bounds["upper"])
+
+
+class CutoffRule(Rule):
+    """An interval holds the outcomes whose score lies between its group's two cut-offs."""
+
+    @property
+    @abstractmethod
+    def reaches(self) -> Floats:
+        """The ζ of each target: a row for each group, with a column for each of `Options.targets`."""
+
+    def _more(self, placed: RowScores, y: Floats, group: Integers) -> Columns:
+        return {}
+
+    def _columns(self, rows: Observations, group: Integers, scored: bool) -> Columns:
+        score, cutoffs, parts = self.fitted.score, self.options.cutoffs(self.reaches), []
+        for block in block_slices(len(rows)):
+            placed, (low, high) = score.at(rows.take(block)), cutoffs[group[block]].T
+            middle = self._middle(group[block])
+            ends = {"center": middle, "lower": low, "upper": high}
+            parts.append({name: score.recorded(placed.thresholds(t)) for name, t in ends.items()})
+            parts[-1] |= self._more(placed, rows.y[block], group[block]) if scored else {}
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def _middle(self, group: Integers) -> Floats:
+        """The score of each row's center."""
+        return np.zeros(len(group))
+
+    def bounds(self, rows: Observations, group: Integers) -> Columns:
+        return self._columns(rows, group, False)
+
+    def scored(self, rows: Observations, group: Integers) -> Columns:
+        return self._columns(rows, group, True)

@@ -1,16 +1,14 @@
-"""Averaging over the unseen time of a censored row, and the centre of the interval."""
+"""Averaging over the unseen time of a censored row."""
 
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from .._data.observations import Observations
 from .._numerics.special import unit_gauss_legendre
 from .law import Law
 
 CENTRE_POINTS = 20
-_BLOCK = 1 << 16  # rows at a time, which bounds memory
 
 
 class Tail(NamedTuple):
@@ -43,17 +41,3 @@ def tail_rule(
         with np.errstate(divide="ignore"):
             x[:, -1], weights[:, -1:], log_survival[:, -1:] = horizon, atom, start + np.log(atom)
     return Tail(x, weights, log_survival)
-
-
-def centres(outcome: Law, time: Law | None, rows: Observations) -> np.ndarray:
-    """The mean outcome of each row. A censored row averages under `time`, or with None takes its own time."""
-    result = np.empty(len(rows))
-    averaged = rows.censored & (time is not None)
-    result[~averaged] = outcome.mean(rows.z[~averaged], rows.x[~averaged])
-    if time is not None:
-        censored = np.flatnonzero(averaged)
-        for start in range(0, len(censored), _BLOCK):
-            block = censored[start : start + _BLOCK]
-            tail = tail_rule(time, rows.x[block], rows.z[block], rows.horizon, CENTRE_POINTS)
-            result[block] = np.einsum("ij,ij->i", tail.weight, outcome.mean(rows.z[block], tail.x))
-    return result

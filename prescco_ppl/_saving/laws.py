@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 
 from .._errors import ModelError
-from .._models.building import Context, build_family
+from .._models.building import build_family
 from .._models.catalogue import MAKERS, family_named
 from .._models.family import Family
 from .._models.law import Law
 from .._models.laws import TITLES
-from .._models.model import resolve
+from .._models.model import as_observed, resolve
 from .._models.program import Layout
 from .._models.tracing import trace_model
+from .._study.setting import Setting
 from .format import Damaged, Entry
 from .probes import Probes
 
@@ -50,7 +51,7 @@ def _words(layout: Layout) -> str:
 def _difference(law: Law, entry: Entry, role: str, probes: Probes) -> str | None:
     """How a law departs from what the file recorded at the probe points."""
     try:
-        measured = probes.measure(law, role)
+        measured = probes.measure(law, role, "mean" in entry)
     except ModelError:
         return "it has no mean where the fitted one had"
     for name, values in measured.items():
@@ -63,8 +64,8 @@ def _difference(law: Law, entry: Entry, role: str, probes: Probes) -> str | None
     return None
 
 
-def read_law(entry: Entry, working: Any, context: Context, probes: Probes) -> Law:
-    role, working = context.role, resolve(working, context.role)
+def read_law(entry: Entry, working: Any, setting: Setting, role: str, probes: Probes) -> Law:
+    context, working = setting.context(role), resolve(working, role)
     pairs = (item.items(2) for item in entry["layout"].items())
     layout = tuple((name.of(str), tuple(size.count() for size in shape.items())) for name, shape in pairs)
     if isinstance(working, Family):
@@ -76,9 +77,10 @@ def read_law(entry: Entry, working: Any, context: Context, probes: Probes) -> La
             law = trace_model(working, role, context.columns)
         except ModelError as error:
             raise Mismatch(str(error)) from None
+    law = as_observed(law, setting.model, role)
     if law.program.parameters == layout:
         law = law.at(entry["theta"].array(law.theta.shape))
-        difference = _difference(law, entry["at_probes"], role, probes)
+        difference = _difference(law, entry["at_probes"], role, probes.under(setting, law))
     else:
         difference = f"its parameters are {_words(law.program.parameters)}, not {_words(layout)}"
     if difference is None:

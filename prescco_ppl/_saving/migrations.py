@@ -3,15 +3,37 @@
 from collections.abc import Callable
 from typing import Any
 
+from .._study.ranges import rounded_range
 from .format import Entry
+
+
+def _probed_ranges(body: Entry) -> dict[str, list[float]]:
+    """The probes span nearly the study's range of each covariate. Their times stop at the horizon."""
+    covariates, probes = body["columns"]["covariates"].items(), body["probes"]
+    columns = probes["z"].array((None, len(covariates))).T
+    ranges = {
+        covariate["name"].of(str): list(rounded_range(column))
+        for covariate, column in zip(covariates, columns, strict=True)
+        if covariate["levels"].value is None and covariate["values"].value is None
+    }
+    if body["horizon"].value is None:
+        ranges[body["columns"]["time"].of(str)] = list(rounded_range(probes["x"].array((None,))))
+    return ranges
 
 
 def _to_version_2(body: Entry) -> dict[str, Any]:
     """Version 1 knew one score and one calibration, continuous outcomes, and independent patients."""
     added: dict[str, dict[str, Any]] = {
-        "columns": {"cluster": None, "weights": None, "entry": None},
+        "columns": dict.fromkeys(["cluster", "weights", "entry"]),
+        "model": dict.fromkeys(["outcome_limits", "outcome_step", "cluster", "weights", "entry"]),
+        "options": {"score": "residual", "calibration": "model"},
+        "counts": {
+            "patients": sum(body["counts"][name].count() for name in ("events", "censored", "beyond"))
+        },
+        "results": dict.fromkeys(["tails", "distances", "attained"]),
     }
-    return body.of(dict) | {name: body[name].of(dict) | more for name, more in added.items()}
+    parts = {name: body[name].of(dict) | more for name, more in added.items()}
+    return body.of(dict) | parts | {"ranges": _probed_ranges(body), "selection": None}
 
 
 _STEPS: list[Callable[[Entry], dict[str, Any]]] = [_to_version_2]

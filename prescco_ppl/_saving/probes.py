@@ -7,6 +7,7 @@ import numpy as np
 from .._data.observations import Observations
 from .._data.schema import Covariate, Schema
 from .._models.law import Law
+from .._study.setting import Setting
 
 _POINTS = 64
 _MOST_CODES = 20
@@ -49,22 +50,25 @@ class Probes:
             z[:, j] = rng.permutation(_covariate(rows.z[:, j], covariate, count))
         return cls(rng.permutation(_spread(rows.y, count)), rng.permutation(_spread(rows.x, count)), z)
 
-    def extended(self, time: Law, horizon: float | None) -> "Probes":
+    def extended(self, time: Law, setting: Setting) -> "Probes":
         """With some later times, up to the horizon itself, since a censored patient's centre reads them."""
-        x, late = self.x.copy(), len(self.x) // 8
-        quantiles = time.quantile(np.linspace(0.5, 0.995, late), self.z[:late])
+        x, late, horizon = self.x.copy(), len(self.x) // 8, setting.horizon
+        quantiles = time.quantile(np.linspace(0.5, 0.995, late), setting.with_entry(self.z[:late]))
         x[:late] = np.where(np.isfinite(quantiles), quantiles, x[:late])
         if horizon is not None:
             x[-2:] = horizon
         return Probes(self.y, np.clip(x, -np.inf, horizon), self.z)
 
-    def measure(self, law: Law, role: str) -> dict[str, np.ndarray]:
+    def under(self, setting: Setting, outcome: Law | None = None) -> "Probes":
+        """As the laws of a setting read them, with outcomes that can be recorded."""
+        recording = outcome and outcome.recording
+        return Probes(recording.tidy(self.y) if recording else self.y, self.x, setting.with_entry(self.z))
+
+    def measure(self, law: Law, role: str, has_mean: bool = True) -> dict[str, np.ndarray]:
         """What a law gives at the points. A point where it is undefined gives NaN."""
-        if role != "outcome":
-            return {
-                "log_density": law.log_density(self.x, self.z),
-                "log_survival": law.log_survival(self.x, self.z),
-            }
+        if role != "outcome" or not has_mean:
+            arguments = (self.y, self.z, self.x) if role == "outcome" else (self.x, self.z)
+            return {"log_density": law.log_density(*arguments), "log_survival": law.log_survival(*arguments)}
         density, mean = law.log_density(self.y, self.z, self.x), np.full(len(self.x), np.nan)
         defined = np.isfinite(density)
         mean[defined] = law.mean(self.z[defined], self.x[defined])

@@ -1,5 +1,6 @@
 """Reading the parts that every saved result has."""
 
+from dataclasses import fields
 from typing import Any
 
 from .._data.schema import Schema
@@ -8,12 +9,15 @@ from .._models.laws import Laws
 from .._models.model import Model, columns_used
 from .._study.fitted import Counts, FittedModel
 from .._study.groups import Grouping
-from .._study.options import Options
-from .._study.study import Setting
+from .._study.options import Options, check_score
+from .._study.ranges import Ranges
+from .._study.setting import Setting
 from .columns import read_schema
 from .format import Entry
 from .laws import read_law, read_working
 from .probes import Probes
+from .save import LATER_FIELDS
+from .selection import read_selection
 
 _NONE = type(None)
 CENTRES = ("conditional", "observed")
@@ -41,12 +45,12 @@ def _model(entry: Entry, schema: Schema, supplied: Model | None) -> Model:
         covariates=entry["covariates"].texts(),
         horizon=entry["horizon"].value,
         **working,
+        **{name: entry[name].value for name in LATER_FIELDS},
     )
 
 
 def _options(entry: Entry, center: Any) -> Options:
-    names = ("level", "center", "estimation", "beta", "side", "by", "correction", "folds", "seed")
-    values = {name: entry[name].value for name in names}
+    values = {field.name: entry[field.name].value for field in fields(Options)}
     if values["center"] not in CENTRES:
         values["center"] = read_working(entry["center"], "centre", None if center in CENTRES else center)
     return Options(**values)
@@ -69,6 +73,11 @@ def _grouping(entry: Entry, by: str | None, schema: Schema) -> Grouping:
     return Grouping(by, labels, groups)
 
 
+def _ranges(entry: Entry) -> Ranges:
+    pairs = {name: entry[name].items(2) for name in entry.of(dict)}
+    return {name: (low.number(), high.number()) for name, (low, high) in pairs.items()}
+
+
 def read_fitted(body: Entry, probes: Probes, supplied: Model | None, center: Any) -> FittedModel:
     schema = read_schema(body["columns"])
     model, options = _model(body["model"], schema, supplied), _options(body["options"], center)
@@ -76,13 +85,23 @@ def read_fitted(body: Entry, probes: Probes, supplied: Model | None, center: Any
     body["columns"].require(
         names.issuperset(columns_used(model, options.centre_model)[0]), "lacks a covariate"
     )
-    setting = Setting(model, schema, body["horizon"].optional_number(), body["zero_time"].optional_number())
+    design = model.cluster, model.weights, model.entry
+    body["columns"].require(design == (schema.cluster, schema.weights, schema.entry), "are not the model's")
+    setting = Setting(
+        model,
+        schema,
+        body["horizon"].optional_number(),
+        body["zero_time"].optional_number(),
+        _ranges(body["ranges"]),
+        read_selection(body["selection"]),
+    )
     working = {role: getattr(model, f"{role}_model") for role in ROLES} | {"centre": options.centre_model}
     laws: dict[str, Any] = dict.fromkeys(working)
     for role, given in working.items():
         entry = body["laws"][role]
         if given is not None and (entry.value is not None or role != "censoring"):
-            laws[role] = read_law(entry, given, setting.context(role), probes)
-    counts = Counts(*(body["counts"][name].count() for name in ("events", "censored", "beyond")))
+            laws[role] = read_law(entry, given, setting, role, probes)
+    check_score(options, laws["outcome"])
+    counts = Counts(*(body["counts"][name].count() for name in ("events", "censored", "beyond", "patients")))
     grouping = _grouping(body["groups"], options.by, schema)
     return FittedModel(setting, Laws(**laws), options, grouping, counts, body["notices"].texts())

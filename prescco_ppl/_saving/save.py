@@ -12,6 +12,9 @@ from .._study.fitted import FittedModel
 from .columns import pack_schema
 from .format import pack, write_file
 from .probes import Probes
+from .selection import pack_selection
+
+LATER_FIELDS = ("outcome_limits", "outcome_step", "cluster", "weights", "entry")  # of Model, since version 2
 
 
 def pack_working(given: Any) -> dict[str, Any]:
@@ -23,12 +26,12 @@ def pack_working(given: Any) -> dict[str, Any]:
     return {"family": working.name, "settings": dict(working.settings), "given_as": name}
 
 
-def pack_law(law: Law, role: str, probes: Probes) -> dict[str, Any]:
+def pack_law(law: Law, role: str, probes: Probes, has_mean: bool = True) -> dict[str, Any]:
     return {
         "layout": [[name, list(shape)] for name, shape in law.program.parameters],
         "theta": pack(law.theta),
         "constants": {name: pack(value) for name, value in law.constants.items()},
-        "at_probes": {name: pack(value) for name, value in probes.measure(law, role).items()},
+        "at_probes": {name: pack(value) for name, value in probes.measure(law, role, has_mean).items()},
     }
 
 
@@ -44,7 +47,11 @@ def save(
     """Write a result, whose method's own numbers are `results`."""
     setting, options, grouping = fitted.setting, fitted.options, fitted.grouping
     model, laws = setting.model, fitted.laws
-    probes = probes.extended(laws.centre or laws.time, setting.horizon)
+    probes, has_mean = (
+        probes.extended(laws.centre or laws.time, setting),
+        options.scoring.kind.centre_name == "mean",
+    )
+    seen = probes.under(setting, laws.outcome)
     body = {
         "method": method,
         "columns": pack_schema(setting.schema),
@@ -55,6 +62,7 @@ def save(
             "time_model": pack_working(model.time_model),
             "censoring_model": pack_working(model.censoring_model),
             "horizon": model.horizon,
+            **{name: getattr(model, name) for name in LATER_FIELDS},
         },
         "options": {field.name: getattr(options, field.name) for field in fields(options)}
         | {
@@ -63,6 +71,8 @@ def save(
         },
         "horizon": setting.horizon,
         "zero_time": setting.zero_time,
+        "ranges": setting.ranges,
+        "selection": setting.selection and pack_selection(setting.selection),
         "counts": asdict(fitted.counts),
         "groups": [
             {"label": label, **asdict(group)}
@@ -70,7 +80,7 @@ def save(
         ],
         "notices": list(fitted.notices),
         "results": results,
-        "laws": {role: law and pack_law(law, role, probes) for role, law in laws._asdict().items()},
+        "laws": {role: law and pack_law(law, role, seen, has_mean) for role, law in laws._asdict().items()},
         "probes": {name: pack(value) for name, value in asdict(probes).items()},
     }
     write_file(path, body)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._errors import ConvergenceError
 from .._estimation.centiles import CentileTable
+from .._study.fitted import FittedModel
 from .._study.results import Results
 from .format import Entry, pack
 from .probes import Probes
@@ -55,8 +56,26 @@ _LATER: dict[str, tuple[Callable[[Any], Any], Callable[[Entry, int], Any]]] = {
 }
 
 
+def pack_reaches(reaches: np.ndarray) -> dict[str, Any]:
+    return {"zetas": pack(reaches.mean(1)), "tails": pack(reaches) if reaches.shape[1] > 1 else None}
+
+
+def read_reaches(entry: Entry, fitted: FittedModel, finite: bool = True) -> np.ndarray:
+    groups = fitted.grouping.groups
+    shape = len(groups), len(fitted.options.targets(groups[0]))
+    zetas = entry["zetas"].array(shape[:1], finite)
+    reaches = zetas[:, None] if shape[1] == 1 else entry["tails"].array(shape, finite)
+    entry["zetas"].require(
+        (reaches > -np.inf).all() and np.allclose(reaches.mean(1), zetas), "is not a half-length"
+    )
+    return reaches
+
+
 def pack_results(results: Results) -> dict[str, Any]:
-    packed = {"zetas": pack(results.zetas)}
+    packed = pack_reaches(results.reaches) | {
+        "distances": pack(results.distances) if results.distances.any() else None,
+        "attained": None if results.attained is None else pack(results.attained),
+    }
     for name, (write, _) in _LATER.items():
         try:
             packed[name] = write(getattr(results, name))
@@ -69,18 +88,32 @@ def pack_results(results: Results) -> dict[str, Any]:
 class Stored:
     """The `Results` of a loaded fit. What failed before it was saved fails again, with the same message."""
 
-    zetas: np.ndarray
+    reaches: np.ndarray
+    distances: np.ndarray
+    attained: np.ndarray | None
     later: dict[str, Any]
     probes: Probes
 
     @classmethod
-    def read(cls, entry: Entry, groups: int, probes: Probes) -> "Stored":
-        later = {}
+    def read(cls, entry: Entry, fitted: FittedModel, probes: Probes) -> "Stored":
+        reaches, later = read_reaches(entry, fitted), {}
         for name, (_, read) in _LATER.items():
             part = entry[name]
             failed = isinstance(part.value, dict) and "failed" in part
-            later[name] = part["failed"].of(str) if failed else read(part, groups)
-        return cls(entry["zetas"].array((groups,)), later, probes)
+            later[name] = part["failed"].of(str) if failed else read(part, len(reaches))
+        found, shares = entry["distances"], entry["attained"]
+        distances = (
+            np.zeros_like(reaches) if found.value is None else found.array(reaches.shape, finite=False)
+        )
+        return cls(reaches, distances, None if shares.value is None else shares.array((2,)), later, probes)
+
+    @property
+    def zetas(self) -> np.ndarray:
+        return self.reaches.mean(1)
+
+    @property
+    def medians(self) -> np.ndarray:
+        return np.array([table.residual(np.array(0.5)) for table in self.centile_tables])
 
     def _get(self, name: str) -> Any:
         if isinstance(self.later[name], str):

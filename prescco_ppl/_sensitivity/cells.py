@@ -9,9 +9,12 @@ from scipy.special import ndtri
 
 from .._data.schema import Schema, Table
 from .._errors import ConvergenceError
+from .._estimation.variance import patient_sums
+from .._fit.coverage import evaluation
 from .._fit.fit import LEAST_IN_GROUP, Fit, analysis_of
 from .._fit.fitting import FAILURES, fit_study
 from .._fit.intervals import rule_of
+from .._fit.rule import Rule
 from .._models.model import Model
 from .._study.criteria import criteria
 from .._study.groups import Grouping
@@ -30,6 +33,7 @@ _MEASURES = (
     "aic",
     "delta_aic",
 )
+_WIDTHS = ("width", "interval_score")  # shown where ζ does not say how long the intervals are
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +54,7 @@ class Cell:
 
     zetas: np.ndarray
     influence: np.ndarray  # patients × groups
-    coverage: np.ndarray
+    measures: pd.DataFrame  # a row for each group
     aic: float
     group: np.ndarray
     atypical: np.ndarray
@@ -63,26 +67,35 @@ def settle(model: Model, schema: Schema, table: Table, options: Options) -> tupl
     return study.setting.horizon, Grouping.of(options.by, schema, study.rows, LEAST_IN_GROUP)
 
 
-def _verdicts(fit: Fit, table: Table) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's group, and whether its interval holds its outcome."""
-    return rule_of(fit).checked_rows(table)[1], rule_of(fit).covered(table)
+def _judged(rule: Rule, table: Table) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
+    """Each row's group; whether it is atypical; and `evaluate` within each group, empty if it has no rows."""
+    rows, group = rule.checked_rows(table)
+    bounds, options = rule.bounds(rows, group), rule.options
+    measures = {
+        k: evaluation(
+            rows.take(group == k), {n: b[group == k] for n, b in bounds.items()}, options.level, options.side
+        )
+        for k in np.unique(group)
+    }
+    atypical = (rows.y < bounds["lower"]) | (rows.y > bounds["upper"])
+    return group, atypical, pd.DataFrame(measures).T.reindex(range(len(rule.fitted.grouping.groups)))
 
 
 def _measure(fit: Fit, plan: Plan) -> Cell:
     analysis, notices = analysis_of(fit, "sensitivity"), list(fit.notices)
-    groups = len(analysis.zetas)
     try:
-        influence = analysis.errors.zeta
+        influence = patient_sums(analysis.zeta_influence, analysis.solution.rows)
     except ConvergenceError as error:
-        influence = np.full((fit.n, groups), np.nan)
+        influence = np.full((fit.patients, len(analysis.zetas)), np.nan)
         notices.append(str(error))
-    group, covered = _verdicts(fit, plan.table)
-    test_group, test_covered = (group, covered) if plan.test is None else _verdicts(fit, plan.test)
-    coverage = pd.Series(test_covered).groupby(test_group).mean().reindex(range(groups)).to_numpy()
-    if np.isnan(coverage).any():
+    group, atypical, measures = _judged(rule_of(fit), plan.table)
+    if plan.test is not None:
+        measures = _judged(rule_of(fit), plan.test)[2]
+    if measures["coverage"].isna().any():
         notices.append(f"A group of {fit.by!r} has no test rows, and so no coverage.")
+    shown = ["coverage", *_WIDTHS * plan.options.scoring.kind.equal_tails]
     aic = float(criteria(analysis.solution)["aic"]["total"])
-    return Cell(analysis.zetas, influence, coverage, aic, group, ~covered, tuple(notices))
+    return Cell(analysis.zetas, influence, measures[shown], aic, group, atypical, tuple(notices))
 
 
 def fit_cell(plan: Plan, number: int) -> Cell | str:
@@ -104,7 +117,7 @@ def _numbers(cell: Cell, reference: Cell, group: int) -> dict[str, Any]:
         "upper": zeta + ndtri(0.975) * se,
         "difference": zeta - reference.zetas[group],
         "difference_se": np.linalg.norm(influence - reference.influence[:, group]),
-        "coverage": cell.coverage[group],
+        **{name: cell.measures[name].iloc[group] for name in cell.measures.columns},
         "aic": cell.aic,
         "atypical": cell.atypical[members].sum(),
         "changed": (cell.atypical != reference.atypical)[members].sum(),
@@ -127,8 +140,9 @@ def tabulate(
             found = {"failure": cell} if isinstance(cell, str) else _numbers(cell, reference or cell, group)
             rows.append({"group": label, "failure": "", "notices": ""} | setting | found)
     keys = [*FIELDS, "horizon", *["group"] * (grouping.by is not None)]
+    widths = [name for name in _WIDTHS if any(name in row for row in rows)]
     table = pd.DataFrame(
-        rows, columns=[*keys, *_MEASURES, "atypical", "changed", "reference", "failure", "notices"]
+        rows, columns=[*keys, *_MEASURES, *widths, "atypical", "changed", "reference", "failure", "notices"]
     ).astype({"atypical": "Int64", "changed": "Int64"})
     # The likelihood stops at the horizon, so AICs at different horizons are of different data.
     return table.assign(delta_aic=table["aic"] - table.groupby("horizon")["aic"].transform("min"))

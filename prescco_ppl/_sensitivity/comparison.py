@@ -1,7 +1,6 @@
 """`prescco_ppl.compare`: the difference in ζ between two fits of the same rows."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,9 +9,10 @@ from scipy.special import ndtr, ndtri
 from .._arguments import check_probability
 from .._data.schema import name_rows
 from .._errors import DataError, ModelError, warn
+from .._estimation.variance import standard_errors
 from .._fit.analysis import Analysis
 from .._fit.fit import Fit, analysis_of
-from .._study.groups import Grouping
+from .._study.groups import Grouping, Limits
 from .._study.study import Study
 from .._text import Description, figure
 
@@ -37,27 +37,24 @@ class Comparison:
     _grouping: Grouping
 
     @property
-    def difference(self) -> Any:
+    def difference(self) -> float | pd.Series:
         """The first fit's ζ minus the second's."""
         return self._grouping.shape(self._differences, "difference")
 
     @property
-    def se(self) -> Any:
+    def se(self) -> float | pd.Series:
         """The standard error of `difference`, which allows for the fits' sharing their patients."""
         return self._grouping.shape(self._errors, "se")
 
     @property
-    def p_value(self) -> Any:
+    def p_value(self) -> float | pd.Series:
         """The two-sided p-value for the hypothesis that both fits estimate the same ζ."""
         return self._grouping.shape(self._p_values, "p_value")
 
-    def conf_int(self, confidence: float = 0.95) -> Any:
+    def conf_int(self, confidence: float = 0.95) -> Limits:
         """A confidence interval for the difference: (lower, upper), or with `by` a DataFrame by group."""
-        reach = ndtri((1 + check_probability("confidence", confidence)) / 2) * self.se
-        pair = self.difference - reach, self.difference + reach
-        if self._grouping.by is None:
-            return tuple(map(float, pair))
-        return pd.concat(pair, axis=1, keys=["lower", "upper"])
+        reach = ndtri((1 + check_probability("confidence", confidence)) / 2) * self._errors
+        return self._grouping.limits(self._differences - reach, self._differences + reach)
 
     def _describe(self) -> Description:
         by = self._grouping.by
@@ -87,6 +84,10 @@ def _check_rows(first: Study, second: Study) -> None:
             f"The fits have {len(a.w):,} and {len(b.w):,} rows. {remedy}, with incomplete rows dropped."
         )
     pairs = {schema.outcome: (a.y, b.y), schema.time: (a.w, b.w), schema.event: (a.event, b.event)}
+    pairs |= {
+        schema.cluster or "cluster": (first.rows.patient, second.rows.patient),
+        schema.weights or "weights": (first.rows.weight, second.rows.weight),
+    }
     others = {covariate.name: (k, covariate) for k, covariate in enumerate(second.setting.schema.covariates)}
     for j, covariate in enumerate(schema.covariates):
         if covariate.name in others and others[covariate.name][1].levels == covariate.levels:
@@ -101,6 +102,11 @@ def _check_options(first: Analysis, second: Analysis) -> None:
     if a.by != b.by or first.grouping.labels != second.grouping.labels:
         raise ModelError(
             f"The fits differ in their groups, by={a.by!r} and by={b.by!r}. Match them with fit.at(by=…)."
+        )
+    if (a.score, a.calibration) != (b.score, b.calibration):
+        raise ModelError(
+            "The fits differ in score or calibration, so their ζ cannot be paired. Match them with "
+            "fit.at(score=…, calibration=…), or compare the results of fit.evaluate."
         )
     names = ["beta", "estimation", "correction", "folds", *["seed"] * bool(a.correction or a.folds)]
     if differing := [name for name in names if getattr(a, name) != getattr(b, name)]:
@@ -141,7 +147,15 @@ def compare(fit_a: Fit, fit_b: Fit) -> Comparison:
         for name in ("horizon", "level", "side")
         if (mine := getattr(fit_a, name)) != (theirs := getattr(fit_b, name))
     ]
-    differences, errors = a.zetas - b.zetas, np.linalg.norm(a.errors.zeta - b.errors.zeta, axis=0)
+    if a.options.scoring.kind.equal_tails:
+        notices.append(
+            "Under the rank score ζ measures calibration, not length. To see which fit has the shorter "
+            "intervals, compare their width and interval_score from fit.evaluate."
+        )
+    differences, errors = (
+        a.zetas - b.zetas,
+        standard_errors(a.zeta_influence - b.zeta_influence, a.solution.rows),
+    )
     own = np.minimum(a.zeta_errors, b.zeta_errors)
     same = np.abs(differences) <= _NEGLIGIBLE * own
     with np.errstate(divide="ignore", invalid="ignore"):

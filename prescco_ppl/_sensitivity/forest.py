@@ -9,16 +9,21 @@ from matplotlib.figure import Figure
 
 from .._figures import BLUE, GREY, RED, literal, new_figure
 
+_MEASURES = {
+    "zeta": ("ζ", "Half-lengths with 95% confidence intervals"),
+    "width": ("mean width", "Mean widths of the intervals"),
+}
 _LINE = 0.2  # inches, for a line of a row's label
 _LETTER = 0.075  # inches
 
 
-def _panel(axes: Axes, rows: pd.DataFrame, reference: float | None) -> None:
-    place, zeta = np.arange(len(rows)), rows["zeta"].to_numpy()
+def _panel(axes: Axes, rows: pd.DataFrame, reference: float | None, measure: str) -> None:
+    place, zeta = np.arange(len(rows)), rows[measure].to_numpy()
     colours = np.where(rows["reference"], RED, BLUE).tolist()
     if reference is not None:
         axes.axvline(reference, color=RED, linestyle="--", linewidth=1, zorder=1)
-    axes.hlines(place, rows["lower"].to_numpy(), rows["upper"].to_numpy(), colors=colours)
+    if measure == "zeta":
+        axes.hlines(place, rows["lower"].to_numpy(), rows["upper"].to_numpy(), colors=colours)
     axes.scatter(zeta, place, c=colours, s=28, zorder=3)
     for k in np.flatnonzero(np.isnan(zeta)).tolist():
         axes.text(0.02, k, "failed", transform=axes.get_yaxis_transform(), va="center", color=GREY)
@@ -28,17 +33,23 @@ def _panel(axes: Axes, rows: pd.DataFrame, reference: float | None) -> None:
 
 
 def forest(
-    panels: dict[str, pd.DataFrame], labels: list[str], heading: str, reference: list[float] | None, unit: str
+    panels: dict[str, pd.DataFrame],
+    labels: list[str],
+    heading: str,
+    reference: list[float] | None,
+    unit: str,
+    measure: str,
 ) -> Figure:
     """One panel for each title, side by side; each has a row of the table for every label."""
+    name, caption = _MEASURES[measure]
     wrapped = [textwrap.wrap(label, 60) or [""] for label in labels]
     width = _LETTER * max(len(line) for lines in wrapped for line in lines) + 1.6 + 3.2 * len(panels)
     height = 1.5 + len(labels) * (0.1 + _LINE * max(map(len, wrapped)))
     figure, all_axes = new_figure(1, len(panels), (max(width, 6.4), height), sharex=True, sharey=True)
     for k, (axes, (title, rows)) in enumerate(zip(all_axes, panels.items(), strict=True)):
-        _panel(axes, rows, None if reference is None else reference[k])
+        _panel(axes, rows, None if reference is None else reference[k], measure)
         axes.set_title(literal(title), fontsize="medium")
-        axes.set_xlabel(literal(f"ζ, in units of {unit}"))
+        axes.set_xlabel(literal(f"{name}, in units of {unit}"))
     all_axes[0].set_yticks(range(len(labels)), [literal("\n".join(lines)) for lines in wrapped])
     all_axes[0].annotate(
         heading,
@@ -49,5 +60,5 @@ def forest(
         ha="right",
         color=GREY,
     )
-    figure.suptitle("Half-lengths with 95% confidence intervals; the reference is dashed", fontsize="medium")
+    figure.suptitle(f"{caption}; the reference is dashed", fontsize="medium")
     return figure

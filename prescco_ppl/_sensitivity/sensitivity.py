@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
+from .._data.frames import Data
 from .._data.schema import encode
 from .._errors import DataError, ModelError, warn
 from .._models.model import Model
@@ -61,13 +62,14 @@ class Sensitivity:
         `by`, group; zeta, zeta_se and the 95% limits lower and upper; difference and difference_se, from the
         reference; coverage; aic, and delta_aic from the best at that horizon; the counts of patients who are
         atypical and whose verdict changed; reference; and the texts failure and notices, empty for none.
+        The rank score adds width and interval_score, as in `Fit.evaluate`, by which its fits are compared.
         """
         reference = self._reference[1] if self._reference else None
         return tabulate(self._combinations, self._cells, reference, self._grouping)
 
     @property
     def n(self) -> int:
-        """The number of patients, who are the same in every row."""
+        """The number of the study's rows, which are the same under every model."""
         return len(self._patients)
 
     def _locate(self, row: int) -> tuple[int, int]:
@@ -112,7 +114,10 @@ class Sensitivity:
         return [k for k, column in enumerate(columns) if len(set(column)) > 1] or [0, 1, 2]
 
     def plot(self) -> "Figure":
-        """A forest plot of ζ with its 95% confidence interval; with `by`, a panel for each group."""
+        """A forest plot of ζ with its 95% confidence interval; with `by`, a panel for each group.
+
+        Under the rank score it shows the mean width instead.
+        """
         from .forest import forest
 
         table, varied, grouping = self.table, self._varied(), self._grouping
@@ -121,12 +126,17 @@ class Sensitivity:
             for k, label in enumerate(grouping.labels)
         }
         labels = [" | ".join(_parts(combination)[k] for k in varied) for combination in self._combinations]
-        reference = self._reference[1].zetas.tolist() if self._reference else None
+        cell, outcome = self._reference[1] if self._reference else None, self._combinations[0].model.outcome
+        measure = (
+            "width" if cell and "width" in cell.measures and np.isfinite(table["width"]).any() else "zeta"
+        )
+        reference = (cell.zetas if measure == "zeta" else cell.measures[measure]).tolist() if cell else None
+        unit = "the normal scale" if "width" in table and measure == "zeta" else outcome
         heading = " | ".join(_HEADINGS[k] for k in varied)
-        return forest(panels, labels, heading, reference, self._combinations[0].model.outcome)
+        return forest(panels, labels, heading, reference, unit, measure)
 
     def _describe(self) -> Description:
-        lines = [("patients", f"{self.n:,}")]
+        lines = [("rows" if self._combinations[0].model.cluster else "patients", f"{self.n:,}")]
         if self._reference:
             combination, cell = self._reference
             zetas = ", ".join(map(figure, cell.zetas))
@@ -146,9 +156,12 @@ class Sensitivity:
                 ("zeta", figure),
                 ("zeta_se", lambda se: figure(se, 2)),
                 ("coverage", "{:.3f}".format),
+                ("width", figure),
+                ("interval_score", figure),
                 ("delta_aic", "{:.1f}".format),
                 ("changed", str),
             )
+            if name in table
         }
         keys = [(*FIELDS, "horizon")[k] for k in self._varied()] + ["group"] * ("group" in table)
         return table[keys].assign(**numbers)
@@ -175,13 +188,13 @@ def _cell_notices(cells: list[Cell | str]) -> list[str]:
 
 def sensitivity(
     model: Model,
-    data: Any,
+    data: Data,
     *,
     outcome_model: Any = (),
     time_model: Any = (),
     censoring_model: Any = (),
     horizon: Any = (),
-    test: Any = None,
+    test: Data | None = None,
     level: float = 0.9,
     center: Any = "conditional",
     estimation: Literal["mle", "map"] = "mle",
@@ -195,6 +208,8 @@ def sensitivity(
     executor: Any = None,
     workers: int = 1,
     progress: bool | None = None,
+    score: Literal["residual", "rank"] = "residual",
+    calibration: Literal["model", "guarded", "empirical"] = "model",
 ) -> Sensitivity:
     """Fit the same rows under every combination of working models and horizons.
 
@@ -210,7 +225,7 @@ def sensitivity(
         A list of horizons. By default every row has the horizon that `fit` would use for `model`.
     test
         Rows on which to measure coverage, in place of the study's own.
-    level, center, estimation, beta, side, by, missing, correction, folds, seed
+    level, center, estimation, beta, side, by, missing, correction, folds, seed, score, calibration
         As in `prescco_ppl.fit`.
     executor, workers, progress
         As in `prescco_ppl.bootstrap`.
@@ -220,7 +235,7 @@ def sensitivity(
     Sensitivity
         Its table has a row for each combination. One that cannot be fitted holds the reason.
     """
-    options = Options(level, center, estimation, beta, side, by, correction, folds, seed)
+    options = Options(level, center, estimation, beta, side, by, correction, folds, seed, score, calibration)
     if not isinstance(model, Model):
         raise ModelError(f"The first argument must be a Model, not a {type(model).__name__}.")
     given = outcome_model, time_model, censoring_model

@@ -16,8 +16,8 @@ from .._errors import ModelError
 from .._models.law import Law
 from .._models.laws import TITLES
 from .._models.learning import Rows
-from .._models.model import Model, WorkingModel, bind, columns_used, context_of, resolve
-from .methods import ALL_METHODS, Centres, Methods, methods_of
+from .._models.model import Model, WorkingModel, as_observed, bind, columns_used, context_of, resolve
+from .methods import ALL_METHODS, Centres, Method, Methods, methods_of
 
 PILOT = 2000  # patients, drawn once to learn the covariates' levels and any spline's knots
 
@@ -36,7 +36,9 @@ class Design:
     Parameters
     ----------
     model
-        The model that is fitted to each study. It names the columns. Its horizon does not affect the draws.
+        The model that is fitted to each study. It names the columns. Its horizon does not affect the draws;
+        its limits and step are applied to the true outcome. Its cluster, weights and entry come from
+        `covariates`, and both true times are drawn later than the entry.
     outcome, time, censoring
         The true laws, with nothing left to fit: families with every number given, or NumPyro models whose
         parameters are constants or are fixed by `numpyro.handlers.condition`.
@@ -53,6 +55,9 @@ class Design:
         `censoring_model`, to swap that working model. A swapped time model changes no centre or horizon.
     centers
         Values of `center`, or a dict of them by label. Every method runs under each.
+    score, calibration
+        As in `fit`, for methods that do not set their own. Under "rank" the default methods are "prescco" and
+        "split".
     """
 
     model: Model
@@ -65,6 +70,8 @@ class Design:
     level: float = 0.9
     methods: Methods = ALL_METHODS
     centers: Centres = ("conditional",)
+    score: str = "residual"
+    calibration: str = "model"
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model):
@@ -74,8 +81,13 @@ class Design:
                 "covariates must be a function of (rng, n) that returns the covariates' columns."
             )
         check_count("n", self.n, 2)
-        methods_of(self.methods, self.centers, check_probability("level", self.level))
+        _ = self._methods
         columns_used(self.model, *self._truths.values())
+
+    @property
+    def _methods(self) -> list[Method]:
+        level = check_probability("level", self.level)
+        return methods_of(self.methods, self.centers, level, score=self.score, calibration=self.calibration)
 
     @property
     def _truths(self) -> dict[str, Any]:
@@ -108,10 +120,12 @@ class Design:
         frame = self._frame(rng, PILOT)
         names = [] if frame is None else list(map(str, frame))
         needed, discrete = columns_used(self.model, *self._truths.values())
-        if absent := [name for name in needed if name not in names]:
+        design = [name for name in (self.model.cluster, self.model.weights, self.model.entry) if name]
+        if absent := [name for name in [*needed, *design] if name not in names]:
             raise ModelError(
                 f"The design's models use {absent}. Give covariates=, a function that draws them."
             )
+        names = [name for name in names if name in needed or name not in design]
         columns = select(frame, names) if names else {}
         covariates = tuple(learn_covariate(columns[name], name in discrete)[0] for name in names)
         z, x, laws = _encoded(covariates, frame, PILOT), np.linspace(0, 1, PILOT), {}
@@ -124,12 +138,15 @@ class Design:
                     "handlers.condition."
                 )
             x = law.sample(rng, z) if role == "time" else x
+            laws[role] = as_observed(law, self.model, role)
         return covariates, laws
 
     def _sample(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, Any]:
         """The outcome, follow-up time, event flag and covariates."""
         (covariates, laws), frame = self._population, self._frame(rng, count)
         z = _encoded(covariates, frame, count)
+        if self.model.entry is not None and frame is not None:
+            z = np.column_stack([z, frame[self.model.entry].to_numpy(float)])
         x, c = laws["time"].sample(rng, z), laws["censoring"].sample(rng, z)
         y, w = laws["outcome"].sample(rng, z, x), np.minimum(x, c)
         if not np.isfinite([y, w]).all():
@@ -138,7 +155,12 @@ class Design:
 
     def _table(self, rng: np.random.Generator, count: int, schema: Schema) -> Table:
         y, w, event, frame = self._sample(rng, count)
-        return Table(pd.RangeIndex(count), y, w, event, _encoded(schema.covariates, frame, count))
+        cluster = None if schema.cluster is None else pd.factorize(frame[schema.cluster])[0]
+        weight, entry = (
+            None if name is None else frame[name].to_numpy(float) for name in (schema.weights, schema.entry)
+        )
+        z = _encoded(schema.covariates, frame, count)
+        return Table(pd.RangeIndex(count), y, w, event, z, cluster, weight, entry)
 
     def draw(self, n: int | None = None, seed: int = 0) -> pd.DataFrame:
         """One simulated study, in the model's columns and its coding of the event."""

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._arguments import check_count, check_probability
 from .._conformal.split import divide
+from .._data.frames import Data
 from .._errors import warn
 from .._fit.coverage import Coverage
 from .._models.model import Model
@@ -19,7 +20,7 @@ from .trial import Trial
 
 def holdout(
     model: Model,
-    data: Any,
+    data: Data,
     *,
     methods: Methods = ALL_METHODS,
     centers: Centres = ("conditional",),
@@ -29,6 +30,8 @@ def holdout(
     missing: Literal["raise", "drop"] = "raise",
     seed: int = 0,
     progress: bool | None = None,
+    score: Literal["residual", "rank"] = "residual",
+    calibration: Literal["model", "guarded", "empirical"] = "model",
 ) -> pd.DataFrame:
     """Fit each method to most of a study's rows, and measure its coverage on the rest.
 
@@ -36,10 +39,10 @@ def holdout(
     ----------
     model, data, level, missing, progress
         As in `fit`.
-    methods, centers
+    methods, centers, score, calibration
         As in `Design`.
     test, seed
-        The share of the rows to hold out, and the seed that picks them.
+        The share of the patients to hold out, and the seed that picks them.
     bands
         The confidence of each binomial band for the coverage.
 
@@ -50,17 +53,21 @@ def holdout(
         coverage, and each band as in lower_75 and upper_75. A method that fails is warned of, and has its
         reason in the column failure.
     """
-    cells, seed = methods_of(methods, centers, level), check_count("seed", seed, 0)
+    cells, seed = (
+        methods_of(methods, centers, level, score=score, calibration=calibration),
+        check_count("seed", seed, 0),
+    )
     confidences = [check_probability("Each band", band) for band in np.ravel(bands).tolist()]
     others = [working for cell in cells for working in (*cell.swaps.values(), cell.options.centre_model)]
     schema, table, notices = read_study(model, data, missing, *others)
-    held, fitted = divide(len(table.w), check_probability("test", test), seed)
+    held, fitted = divide(len(table.w), check_probability("test", test), seed, table.cluster)
     trial, rows = Trial(model, schema, table.take(fitted), table.take(held), seed + 1), []
     with progress_bar("Comparing", len(cells), progress) as step:
         for cell in cells:
             step(cell.label)
             for outcome in trial.run(cell):
-                coverage = Coverage(outcome.covered, outcome.patients, cell.options.level)
+                rate = outcome.covered / (outcome.patients or 1)
+                coverage = Coverage(round(outcome.covered), outcome.patients, level, rate, outcome.effective)
                 row: dict[str, Any] = {"center": cell.center, "method": cell.label, "group": outcome.group}
                 row |= {"half_length": outcome.half_length, "patients": outcome.patients}
                 row["coverage"] = np.nan if outcome.failure else coverage.rate

@@ -1,4 +1,4 @@
-"""The cells of a comparison: each method under each centre, with its options checked."""
+"""What a comparison runs: each method under each centre, with its options checked."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,9 +14,10 @@ Methods = Sequence[str] | Mapping[str, Mapping[str, Any]]
 Centres = Sequence[Any] | Mapping[str, Any]
 
 ALL_METHODS = ("prescco", *METHODS)
+RANK_METHODS = ("prescco", "split")
 _MODELS = ("outcome_model", "time_model", "censoring_model")
-_SHARED = ("method", "level", "side", "by", "estimation", "beta", *_MODELS)
-_OWN = {"prescco": ("correction", "folds"), "split": ("train",)}
+_SHARED = ("method", "level", "side", "by", "estimation", "beta", "score", *_MODELS)
+_OWN = {"prescco": ("correction", "folds", "calibration"), "split": ("train",)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,7 @@ def _labelled(given: Any, what: str) -> Mapping[str, Any]:
     return given
 
 
-def _cell(centre_label: str, centre: Any, label: str, given: Any, level: float) -> Method:
+def _cell(centre_label: str, centre: Any, label: str, given: Any, shared: Mapping[str, Any]) -> Method:
     if not isinstance(given, str | Mapping):
         raise ModelError(f"Give a method's name or a dict of options, not {given!r}.")
     settings: dict[str, Any] = {"method": given} if isinstance(given, str) else dict(given)
@@ -56,16 +57,24 @@ def _cell(centre_label: str, centre: Any, label: str, given: Any, level: float) 
         raise ModelError(f"{method!r} has no option {unknown[0]!r}. Its options are {', '.join(allowed)}.")
     swaps = {name: resolve(settings.pop(name), name) for name in _MODELS if name in settings}
     train = check_probability("train", settings.pop("train", 0.5)) if method == "split" else None
-    settings = {"level": level, **settings, "beta": beta_for(method, settings.get("beta"))}
+    defaults = {name: value for name, value in shared.items() if name in allowed}
+    settings = {**defaults, **settings, "beta": beta_for(method, settings.get("beta"))}
+    if method not in RANK_METHODS and settings.get("score", "residual") != "residual":
+        raise ModelError(
+            f"{method!r} has only the residual score. Choose methods among {', '.join(RANK_METHODS)}."
+        )
     return Method(centre_label, label, method, Options(center=centre, **settings), swaps, train)
 
 
-def methods_of(methods: Methods, centers: Centres, level: float) -> list[Method]:
+def methods_of(methods: Methods, centers: Centres, level: float, **shared: str) -> list[Method]:
+    """`shared` holds options for the methods that have them and do not set their own."""
+    if methods == ALL_METHODS and shared.get("score", "residual") != "residual":
+        methods = RANK_METHODS
     cells = []
     for centre_label, centre in _labelled(centers, "centers").items():
         for label, given in _labelled(methods, "methods").items():
             try:
-                cells.append(_cell(centre_label, centre, label, given, level))
+                cells.append(_cell(centre_label, centre, label, given, {"level": level, **shared}))
             except ModelError as error:
                 raise ModelError(f"In the method {label!r}: {error}") from None
     return cells

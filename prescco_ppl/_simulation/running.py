@@ -20,7 +20,7 @@ from .._version import __version__
 from .._workers import run_tasks
 from .checkpoint import Checkpoint
 from .design import PILOT, Design
-from .methods import Centres, Method, Methods, methods_of
+from .methods import Centres, Method, Methods
 from .summary import Simulation
 from .trial import Outcome, Trial
 
@@ -38,7 +38,7 @@ class Schedule:
 
     @classmethod
     def of(cls, design: Design, new: int, seed: int) -> "Schedule":
-        model, cells = design.model, methods_of(design.methods, design.centers, design.level)
+        model, cells = design.model, design._methods
         working = {(role, key_of(w)): w for cell in cells for role, w in cell.working(model)}
         schema = read_study(model, design.draw(PILOT), "raise", *working.values())[0]
         columns = context_of(model, "outcome", schema.covariates, None).columns
@@ -74,7 +74,7 @@ class Schedule:
             for cell in self.cells
         ]
         sample = design.draw(200).to_csv(float_format="%.7g")
-        model = design.model.covariates, design.model.horizon
+        model = replace(design.model, outcome_model="normal", time_model="normal", censoring_model="normal")
         parts = __version__, self.seed, self.new, design.n, model, cells, sample
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
@@ -93,6 +93,8 @@ def simulate(
     workers: int = 1,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    score: str | None = None,
+    calibration: str | None = None,
 ) -> Simulation:
     """Draw studies from a design, fit every method to each, and judge the intervals on new patients.
 
@@ -102,7 +104,7 @@ def simulate(
         The population and the analyses.
     studies
         How many studies to draw.
-    n, level, methods, centers
+    n, level, methods, centers, score, calibration
         In place of the design's own. A name in `methods` may be one of the design's labels.
     new
         The number of new patients, drawn afresh for each study.
@@ -126,6 +128,7 @@ def simulate(
         names = [methods] if isinstance(methods, str) else methods
         methods = {name: design.methods.get(name, name) for name in map(str, names)}
     changes: dict[str, Any] = {"n": n, "level": level, "methods": methods, "centers": centers}
+    changes |= {"score": score, "calibration": calibration}
     design = replace(design, **{name: value for name, value in changes.items() if value is not None})
     numbers = range(check_count("studies", studies, 2))
     plan = Schedule.of(design, check_count("new", new, 1), check_count("seed", seed, 0))
@@ -142,6 +145,7 @@ def simulate(
         [(number, *outcome) for number in numbers for outcome in done[number]],
         columns=["study", *Outcome._fields],
     )
+    del frame["effective"]
     frame.insert(5, "coverage", frame.pop("covered") / frame["patients"])
     result = Simulation(frame)
     if len(failures := result.failures):

@@ -8,24 +8,24 @@ import numpy as np
 
 from .._conformal.fitting import on_training_rows, refitting_conformal, split_conformal
 from .._conformal.ranks import score
-from .._conformal.refitting import Verdicts
+from .._conformal.refitting import Refitting, Verdicts, verdicts_of
 from .._conformal.result import residuals
-from .._conformal.split import SplitConformal, divide
+from .._conformal.split import divide
 from .._data.observations import Observations
 from .._data.schema import Schema, Table
 from .._errors import ConvergenceError, DataError, ModelError
 from .._estimation.likelihood import Estimate
 from .._estimation.solution import Solution, solve
-from .._estimation.state import centre_law
 from .._fit.analysis import Analysis
+from .._fit.coverage import coverage_of
 from .._fit.fit import LEAST_IN_GROUP
 from .._fit.prescco import PresccoRule
-from .._fit.rule import Rule
+from .._fit.rule import CutoffRule, Rule
 from .._models.model import Model, key_of, working_models
 from .._study.groups import Grouping
+from .._study.new_rows import check_new_rows
 from .._study.notices import solution_notices, study_notices
 from .._study.study import Study
-from .._study.supports import check_new_times
 from .methods import Method
 
 Value = TypeVar("Value")
@@ -39,10 +39,11 @@ class Outcome(NamedTuple):
     method: str
     group: str
     half_length: float  # the mean over the patients
-    covered: int
+    covered: float  # with sampling weights, their weighted share times `patients`
     patients: int
     notice: str = ""
     failure: str = ""
+    effective: float | None = None  # under weights or clusters, `Coverage.effective_n`
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,9 @@ class Trial:
         return self._done[key]
 
     def _parts(self, share: float) -> tuple[np.ndarray, np.ndarray]:
-        return self._once(("parts", share), lambda: divide(len(self.table.w), share, self.seed))
+        return self._once(
+            ("parts", share), lambda: divide(len(self.table.w), share, self.seed, self.table.cluster)
+        )
 
     def _base(self, share: float | None) -> Study:
         """The comparison's own model, on the rows that a method trains on."""
@@ -100,10 +103,10 @@ class Trial:
 
         def make() -> tuple[Solution, list[str]]:
             estimates = study.estimates(options.prior)
-            solution = solve(study.rows, estimates, options.beta, options.prior)
+            solution = solve(study.rows, estimates, options.beta, options.prior, options.scoring)
             return solution, study_notices(study, estimates) + solution_notices(solution)
 
-        solution, notices = self._once((study, options.beta, options.prior), make)
+        solution, notices = self._once((study, options.beta, options.prior, options.score), make)
         centre = self._centre(cell)
         return solution if centre is None else solution.with_centre(centre), notices
 
@@ -123,25 +126,31 @@ class Trial:
         solution, notices = self._solved(cell)
         return PresccoRule.of(Analysis(study, solution, options, grouping, False), notices)
 
-    def _judged(self, result: Any) -> tuple[np.ndarray, Verdicts]:
+    def _judged(self, result: Rule) -> tuple[Observations, np.ndarray, Verdicts]:
         fitted = result.fitted
         setting, laws, options = fitted.setting, fitted.laws, fitted.options
         rows: Observations = self._once((setting.horizon, setting.zero_time), lambda: setting.rows(self.new))
         self._once(
-            (rows, laws.time, laws.censoring, laws.centre),
-            lambda: check_new_times(laws, rows, self.schema, self.new.index),
+            (rows, *laws),
+            lambda: check_new_rows(setting, laws, rows, self.new.index),
         )
         group = fitted.grouping.assign(rows, self.new.index)
-        if not isinstance(result, PresccoRule | SplitConformal):
-            return group, result.judge(rows, group)
-        zeta = (result.results.zetas if isinstance(result, PresccoRule) else result.half_lengths()[0])[group]
-        key = rows, laws.outcome, centre_law(laws, options.observed)
-        return group, (zeta, score(self._once(key, lambda: residuals(fitted, rows)), options.side) <= zeta)
+        if isinstance(result, Refitting):
+            return rows, group, result.judge(rows, group)
+        assert isinstance(result, CutoffRule)
+        if options.scoring.kind.equal_tails:
+            return rows, group, verdicts_of(result.bounds(rows, group), rows.y, options.side)
+        zeta, key = result.reaches[group, 0], (rows, laws.outcome, fitted.score.time)
+        return (
+            rows,
+            group,
+            (zeta, score(self._once(key, lambda: residuals(fitted, rows)), options.side) <= zeta),
+        )
 
     def run(self, cell: Method) -> list[Outcome]:
         try:
             result = self._fitted(cell)
-            group, (lengths, covered) = self._judged(result)
+            rows, group, (lengths, covered) = self._judged(result)
         except _FAILURES as error:
             return [
                 Outcome(cell.center, cell.label, "all", np.nan, 0, 0, "", f"{type(error).__name__}: {error}")
@@ -151,15 +160,13 @@ class Trial:
             if (chosen := group == number).any():
                 members[f"{result.options.by} = {label}"] = chosen
         notice = " ".join(result.fitted.notices)
-        return [
-            Outcome(
-                cell.center,
-                cell.label,
-                name,
-                float(lengths[m].mean()),
-                int(covered[m].sum()),
-                len(covered[m]),
-                notice,
+        outcomes = []
+        for name, chosen in members.items():
+            part = rows.take(chosen)
+            found = coverage_of(covered[chosen], part, cell.options.level)
+            length = float(np.average(lengths[chosen], weights=part.weight))
+            count = found.covered if found.weighted_rate is None else found.rate * found.n
+            outcomes.append(
+                Outcome(cell.center, cell.label, name, length, count, found.n, notice, "", found.effective_n)
             )
-            for name, m in members.items()
-        ]
+        return outcomes

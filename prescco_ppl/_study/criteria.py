@@ -26,7 +26,7 @@ def criteria(solution: Solution) -> pd.DataFrame:
     values = row_log_likelihoods(solution)
     table = pd.DataFrame(
         {
-            "log_likelihood": [float(rows.sum()) for rows in values.values()],
+            "log_likelihood": [float(solution.rows.weight @ rows) for rows in values.values()],
             "parameters": [len(getattr(solution.laws, role).theta) for role in values],
         },
         index=pd.Index(values, name="model"),
@@ -34,5 +34,5 @@ def criteria(solution: Solution) -> pd.DataFrame:
     table.loc["total"] = table.sum()
     deviance, size = -2 * table["log_likelihood"], table["parameters"].astype(int)
     return table.assign(
-        parameters=size, aic=deviance + 2 * size, bic=deviance + np.log(len(solution.rows)) * size
+        parameters=size, aic=deviance + 2 * size, bic=deviance + np.log(solution.rows.patients) * size
     )

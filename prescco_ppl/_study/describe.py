@@ -1,7 +1,12 @@
 """The lines that describe any method's setting."""
 
+import numpy as np
+
+from .._data.messages import name_values
+from .._estimation.terms import Group
 from .._models.family import Family
 from .._models.model import describe, resolve
+from .._models.recording import Recording
 from .._text import percent
 from .fitted import FittedModel
 
@@ -10,9 +15,40 @@ _SHAPES = {"both": "center ± ζ", "lower": "center − ζ and above", "upper": 
 
 def title(fitted: FittedModel, method: str) -> str:
     options = fitted.options
-    what = "interval" if options.side == "both" else f"{options.side} bound"
-    outcome = fitted.setting.schema.outcome
-    return f"{method} {percent(options.level)} prediction {what} for {outcome}: {_SHAPES[options.side]}"
+    what, shape = "interval" if options.side == "both" else f"{options.side} bound", _SHAPES[options.side]
+    if options.scoring.kind.equal_tails:
+        ends = [1 - t.level if t.side == "lower" else t.level for t in options.targets(Group())]
+        shape = f"each patient's own centile{'s' * (len(ends) > 1)} " + " to ".join(
+            f"{100 * e:.6g}" for e in ends
+        )
+    return f"{method} {percent(options.level)} prediction {what} for {fitted.setting.schema.outcome}: {shape}"
+
+
+def recording_line(recording: Recording) -> str:
+    parts = [f"in steps of {recording.step:g}"] * bool(recording.step)
+    parts += [
+        f"{word} {end:g}"
+        for word, end in (("never below", recording.low), ("never above", recording.high))
+        if np.isfinite(end)
+    ]
+    return ", ".join(parts)
+
+
+def _design_lines(fitted: FittedModel) -> list[tuple[str, str]]:
+    setting, schema = fitted.setting, fitted.setting.schema
+    status = f"{schema.event} = {name_values(schema.event_values, 30)} is the event"
+    if schema.censored_values:
+        status += f"; {name_values(schema.censored_values, 30)} counted as censored"
+    lines = [("status", status)]
+    if schema.weights:
+        lines.append(("weights", f"each row counts in proportion to {schema.weights}"))
+    if schema.entry:
+        lines.append(("entry", f"patients are at risk from {schema.entry} on"))
+    if setting.selection is not None:
+        lines.append(("outcome", setting.selection.outcome))
+    elif (recording := fitted.laws.outcome.recording) is not None:
+        lines.append(("outcome", f"recorded {recording_line(recording)}"))
+    return lines
 
 
 def model_label(fitted: FittedModel, role: str) -> str:
@@ -41,16 +77,19 @@ def horizon_line(fitted: FittedModel) -> str:
 
 def setting_lines(fitted: FittedModel) -> list[tuple[str, str]]:
     counts, options, laws = fitted.counts, fitted.options, fitted.laws
-    patients = f"{counts.n:,}: {counts.events:,} with the event, {counts.censored:,} censored"
+    cluster, middle = fitted.setting.schema.cluster, options.scoring.kind.centre_name
+    size = f"{counts.n:,}" if cluster is None else f"{counts.patients:,} by {cluster}, in {counts.n:,} rows"
+    patients = f"{size}: {counts.events:,} with the event, {counts.censored:,} censored"
     if fitted.setting.horizon is not None:
         patients += f", {counts.beyond:,} followed to the horizon"
-    centre = "the mean outcome given the follow-up time, status and covariates"
+    centre = f"the {middle} outcome given the follow-up time, status and covariates"
     if options.observed:
-        centre = "the mean outcome if the event came at the follow-up time"
+        centre = f"the {middle} outcome if the event came at the follow-up time"
     elif laws.centre is not None:
         centre += f", under {model_label(fitted, 'centre')}"
     lines = [
         ("patients", patients),
+        *_design_lines(fitted),
         ("horizon", horizon_line(fitted)),
         ("center", centre),
         ("outcome model", model_label(fitted, "outcome")),

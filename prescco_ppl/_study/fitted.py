@@ -2,15 +2,12 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from .._data.observations import Observations
-from .._estimation.state import centre_law
 from .._models.laws import Laws
-from .._models.tails import centres
+from .._scores.score import Score
 from .groups import Grouping
 from .options import Options
-from .study import Setting
+from .setting import Setting
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,11 +17,12 @@ class Counts:
     events: int
     censored: int
     beyond: int  # followed to the horizon
+    patients: int
 
     @classmethod
     def of(cls, rows: Observations) -> "Counts":
         events, censored = int(rows.event.sum()), int(rows.censored.sum())
-        return cls(events, censored, len(rows) - events - censored)
+        return cls(events, censored, len(rows) - events - censored, rows.patients)
 
     @property
     def n(self) -> int:
@@ -42,14 +40,6 @@ class FittedModel:
     counts: Counts
     notices: tuple[str, ...]
 
-    def centres(self, rows: Observations) -> np.ndarray:
-        return centres(self.laws.outcome, centre_law(self.laws, self.options.observed), rows)
-
-    def around(self, centre: np.ndarray, zeta: np.ndarray) -> dict[str, np.ndarray]:
-        """The columns of centre ± ζ, open on the side that was not asked for."""
-        side, far = self.options.side, np.full(len(centre), np.inf)
-        return {
-            "center": centre,
-            "lower": -far if side == "upper" else centre - zeta,
-            "upper": far if side == "lower" else centre + zeta,
-        }
+    @property
+    def score(self) -> Score:
+        return self.options.scoring.under(self.laws)

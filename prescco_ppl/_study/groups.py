@@ -13,6 +13,8 @@ from .._estimation.terms import Group
 
 _MOST_GROUPS = 20
 
+Limits = tuple[float, float] | pd.DataFrame  # the two ends of an interval; with `by`, for each group
+
 
 @dataclass(frozen=True)
 class Grouping:
@@ -67,11 +69,16 @@ class Grouping:
             )
         return which
 
-    def shape(self, values: np.ndarray, name: str) -> Any:
+    def shape(self, values: np.ndarray, name: str) -> float | pd.Series:
         """One value a group as the user gets it: a float, or a Series by group."""
         if self.by is None:
             return float(values[0])
         return pd.Series(np.array(values), pd.Index(self.labels, name=self.by), name=name)
+
+    def limits(self, lower: np.ndarray, upper: np.ndarray) -> Limits:
+        if self.by is None:
+            return float(lower[0]), float(upper[0])
+        return pd.DataFrame({"lower": lower, "upper": upper}, pd.Index(self.labels, name=self.by))
 
     def names(self, stem: str) -> list[str]:
         return [stem if self.by is None else f"{stem}[{label}]" for label in self.labels]

@@ -12,6 +12,7 @@ from .study import Study
 
 _FEW_VALUES = 8
 _ROWS_PER_PARAMETER = 10
+_FEWEST_IN_CATEGORY = 15  # patients with a known time, under cross-fitting
 
 
 def unsettled(fitted: Estimate) -> np.ndarray:
@@ -53,10 +54,12 @@ def study_notices(study: Study, estimates: dict[str, Estimate]) -> list[str]:
             f"{setting.schema.time!r} is zero in {zeros:,} of the rows. A time of zero counts as "
             f"{setting.zero_time:.4g}, half the smallest positive time."
         )
-    if (distinct := len(np.unique(rows.y[:5000]))) < min(_FEW_VALUES, len(rows) / 4):
+    distinct = len(np.unique(rows.y[:5000]))
+    if distinct < min(_FEW_VALUES, len(rows) / 4) and estimates["outcome"].law.recording is None:
         notices.append(
             f"{setting.schema.outcome!r} has only about {distinct} distinct values, and the method takes it "
-            "as continuous. Coverage may be far from the level; check it on held-out rows."
+            "as continuous. Coverage may be far from the level. Give the model its outcome_step and "
+            "outcome_limits, with score='rank', or let prescco_ppl.auto find them."
         )
     notices += _unused_covariates(study)
     return notices + [
@@ -102,13 +105,31 @@ def option_notices(study: Study, solution: Solution, options: Options) -> list[s
     """The caveats that `Fit.at` can add or lift."""
     centre = solution.estimates.get("centre")
     notices = [] if centre is None else role_notices(study, "centre", centre)
-    known, size = len(study.rows.known_rows), len(solution.laws.outcome.theta)
-    if known < _ROWS_PER_PARAMETER * size and not options.correction:
+    known, size = study.rows.known_rows.patients, len(solution.laws.outcome.theta)
+    if known < _ROWS_PER_PARAMETER * size and not options.correction and options.calibration == "model":
         notices.append(
             f"Only {known} patients have a known time, for {size} parameters of the outcome model, so "
             "intervals are likely to cover less than their level. Use a simpler formula, correction=True "
             "or a conformal method."
         )
+    return notices + (_rare_category_notices(study) if options.folds else [])
+
+
+def _rare_category_notices(study: Study) -> list[str]:
+    """A fold's models are fitted without it, and so may see almost nobody of a rare category."""
+    known, notices = study.rows.known_rows, []
+    for covariate, column, everyone in zip(
+        study.setting.schema.covariates, known.z.T, study.rows.z.T, strict=False
+    ):
+        values = np.unique(everyone)
+        for value in values if covariate.levels or covariate.values or len(values) == 2 else ():
+            if (count := known.take(column == value).patients) < _FEWEST_IN_CATEGORY:
+                label = repr(covariate.levels[int(value)]) if covariate.levels else f"{value:g}"
+                notices.append(
+                    f"Only {count} patients with {covariate.name} = {label} have a known time, so a fold "
+                    "barely determines that category, and ζ may depend on the seed. Merge it with another, "
+                    "or leave folds out."
+                )
     return notices
 
 

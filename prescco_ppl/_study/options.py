@@ -3,9 +3,17 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._arguments import check_choice, check_count, check_probability
+from .._arrays import Floats
 from .._errors import ModelError
+from .._estimation.calibration import CALIBRATIONS
+from .._estimation.targets import Target
+from .._estimation.terms import Group
+from .._models.law import Law
 from .._models.model import resolve
+from .._scores.scoring import SCORES, Scoring
 
 SIDES = ("both", "lower", "upper")
 
@@ -23,6 +31,8 @@ class Options:
     correction: bool = False
     folds: int | None = None
     seed: int = 0
+    score: str = "residual"
+    calibration: str = "model"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "level", check_probability("level", self.level))
@@ -30,6 +40,8 @@ class Options:
         check_choice("estimation", self.estimation, ("mle", "map"))
         check_choice("beta", self.beta, ("sparcc", "likelihood", "complete_case"))
         check_choice("side", self.side, SIDES)
+        check_choice("score", self.score, list(SCORES))
+        check_choice("calibration", self.calibration, list(CALIBRATIONS))
         if self.by is not None and not isinstance(self.by, str):
             raise ModelError(f"by must be the name of one column, not {self.by!r}.")
         if self.folds is not None:
@@ -38,6 +50,11 @@ class Options:
             raise ModelError(f"correction must be True or False, not {self.correction!r}.")
         if self.correction and (self.beta != "sparcc" or self.folds):
             raise ModelError("The small-sample correction is for beta='sparcc' without cross-fitting.")
+        if (self.correction or self.folds) and not CALIBRATIONS[self.calibration].uses_equation:
+            raise ModelError(
+                f"correction and folds act on PRESCCO's equation, which calibration={self.calibration!r} "
+                "does not use. Leave them out, or use calibration='guarded'."
+            )
         try:
             _ = self.centre_model
         except ModelError as error:
@@ -49,6 +66,25 @@ class Options:
         return isinstance(self.center, str) and self.center == "observed"
 
     @property
+    def scoring(self) -> Scoring:
+        return Scoring(self.score, self.observed)
+
+    def targets(self, group: Group) -> list[Target]:
+        """What a group's cut-offs must cover: one target, or one for each tail."""
+        whole = Target(self.level, self.side, group)
+        return whole.tails() if self.scoring.kind.equal_tails else [whole]
+
+    def cutoffs(self, reaches: Floats) -> Floats:
+        """The lowest and highest typical score of each group, from a row of its targets' ζ."""
+        far = np.full(len(reaches), np.inf)
+        return np.column_stack(
+            [
+                -far if self.side == "upper" else -reaches[:, 0],
+                far if self.side == "lower" else reaches[:, -1],
+            ]
+        )
+
+    @property
     def centre_model(self) -> Any:
         """The centre's own time model, or None."""
         if isinstance(self.center, str) and self.center in ("conditional", "observed"):
@@ -58,3 +94,12 @@ class Options:
     @property
     def prior(self) -> bool:
         return self.estimation == "map"
+
+
+def check_score(options: Options, outcome: Law) -> None:
+    """Refuse a score that cannot serve the outcome."""
+    if outcome.recording is not None and not options.scoring.kind.serves_ties:
+        raise ModelError(
+            f"The outcome is discrete, rounded or bounded, and score={options.score!r} would give bounds "
+            "that it cannot take. Use score='rank' (--score rank on the command line), or prescco_ppl.auto."
+        )

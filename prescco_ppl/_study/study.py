@@ -6,19 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Floats
 from .._data.limits import MAX_PARAMETERS
 from .._data.observations import Observations
 from .._data.schema import Schema, Table, learn, name_rows
 from .._errors import DataError, ModelError
 from .._estimation.likelihood import Estimate
 from .._estimation.solution import fit_complete_case, fit_time
-from .._models.building import Context
 from .._models.family import Family
 from .._models.law import Law
 from .._models.laws import TITLES
 from .._models.learning import Rows
-from .._models.model import Model, bind, columns_used, context_of, key_of, working_models
+from .._models.model import Model, as_observed, bind, columns_used, key_of, working_models
 from .._models.vetting import vet
+from .ranges import ranges_of
+from .setting import Selection, Setting
 from .supports import check_support
 
 AUTO_HORIZON = 0.9  # the quantile of follow-up
@@ -43,22 +45,10 @@ def read_study(model: Model, data: Any, missing: str, *others: Any) -> tuple[Sch
     )
 
 
-@dataclass(frozen=True)
-class Setting:
-    """How any table, old or new, becomes rows. It holds no patient's data."""
-
-    model: Model
-    schema: Schema
-    horizon: float | None
-    zero_time: float | None  # what a time of zero counts as, under time models that start at zero
-
-    def rows(self, table: Table) -> Observations:
-        w = table.w if self.zero_time is None else np.where(table.w == 0, self.zero_time, table.w)
-        y = np.full(len(w), np.nan) if table.y is None else table.y
-        return Observations.cut(y, w, table.event, table.z, self.horizon)
-
-    def context(self, role: str) -> Context:
-        return context_of(self.model, role, self.schema.covariates, self.horizon)
+def _late_time(w: Floats, weight: Floats | None) -> float:
+    if weight is None or not np.ptp(weight):
+        return float(np.quantile(w, AUTO_HORIZON))
+    return float(np.quantile(w, AUTO_HORIZON, weights=weight, method="inverted_cdf"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,26 +60,32 @@ class Study:
     cache: dict[Any, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, model: Model, schema: Schema, table: Table, cache: dict[Any, Any] | None = None) -> "Study":
+    def of(
+        cls,
+        model: Model,
+        schema: Schema,
+        table: Table,
+        cache: dict[Any, Any] | None = None,
+        selection: Selection | None = None,
+    ) -> "Study":
         """Settle the horizon and the rule for zero times, from the time models' supports and these rows."""
-        if (
-            table.y is not None
-            and len(table.y) > 2
-            and np.isin(table.y, [table.y.min(), table.y.max()]).all()
-        ):
-            raise DataError(
-                f"Column {model.outcome!r} has only two values. A prediction interval needs a continuous "
-                "outcome; check that it is the right column."
-            )
         cache = {} if cache is None else cache
         working, draft = working_models(model), cls(Setting(model, schema, None, None), table, cache)
         ends = [draft._ends(role, working[role]) for role in ("time", "censoring")]
         horizon = model.horizon
         if horizon == "auto":
-            horizon = None if np.isfinite(ends[0][1]) else float(np.quantile(table.w, AUTO_HORIZON))
+            horizon = None if np.isfinite(ends[0][1]) else _late_time(table.w, table.weight)
         starts_at_zero = any(low == 0 for low, _ in ends) and table.w.max() > 0
         zero_time = float(table.w[table.w > 0].min() / 2) if starts_at_zero else None
-        study = cls(Setting(model, schema, horizon, zero_time), table, cache)
+        study = cls(
+            Setting(model, schema, horizon, zero_time, ranges_of(schema, table), selection), table, cache
+        )
+        if (
+            table.y is not None
+            and len(table.y) > 2
+            and np.isin(table.y, [table.y.min(), table.y.max()]).all()
+        ):
+            study._refuse_two_values(working["outcome"])
         if not study.rows.event.any():
             before = (
                 ""
@@ -99,10 +95,17 @@ class Study:
             raise DataError(f"No row has an event in column {model.event!r}{before}.")
         return study
 
+    def _refuse_two_values(self, working: Any) -> None:
+        if self.unfitted("outcome", working).recording is None:
+            raise DataError(
+                f"Column {self.setting.model.outcome!r} has only two values. A prediction interval needs a "
+                "continuous outcome, or a model for a discrete one; check that it is the right column."
+            )
+
     def _ends(self, role: str, working: Any) -> tuple[float, float]:
         if isinstance(working, Family):
             return working.support
-        low, high = self.unfitted(role, working).bounds(self.table.z)
+        low, high = self._bound(role, working).bounds(self.table.z)
         return low.min(), high.max()
 
     @cached_property
@@ -110,7 +113,10 @@ class Study:
         return self.setting.rows(self.table)
 
     def unfitted(self, role: str, working: Any) -> Law:
-        """The law of a working model at its starting values."""
+        """The law of a working model at its starting values, as the study observes it."""
+        return as_observed(self._bound(role, working), self.setting.model, role)
+
+    def _bound(self, role: str, working: Any) -> Law:
         key = role, key_of(working)
         if not isinstance(working, Family) and key in self.cache:
             return self.cache[key]

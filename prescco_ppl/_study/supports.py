@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from .._arrays import Floats, Mask
 from .._data.observations import Observations
 from .._data.schema import Schema, name_rows
 from .._errors import DataError
 from .._models.law import Law
 from .._models.laws import TITLES, Laws
+from .._models.recording import Recording
 
 
 def _refuse(
@@ -26,10 +28,33 @@ def _refuse(
     )
 
 
+def unrecordable(recording: Recording, y: Floats) -> tuple[Mask, Mask]:
+    """Which outcomes are outside the limits, and which others are off the step. A missing one is neither."""
+    outside = recording.outside(y)
+    return outside, recording.off_step(y) & ~outside
+
+
+def check_recorded(recording: Recording, y: Floats, column: str, index: pd.Index) -> None:
+    """Refuse outcomes that cannot have been recorded as the model says."""
+    outside, off = unrecordable(recording, y)
+    for bad, fault, field in (
+        (outside, f"outside its limits, {recording.low:g} to {recording.high:g},", "outcome_limits"),
+        (off, f"off its steps of {recording.step:g}", "outcome_step"),
+    ):
+        if bad.any():
+            raise DataError(
+                f"Column {column!r} is {fault} in {name_rows(index, bad)} (the first is {y[bad][0]:g}). "
+                f"Correct those values, or change {field} or the outcome model to match how the score is "
+                "recorded."
+            )
+
+
 def check_support(law: Law, role: str, rows: Observations, schema: Schema, index: pd.Index) -> None:
     """Refuse study rows whose likelihood would be zero."""
     if role == "outcome":
         values, exact, column = rows.y, ~rows.censored, schema.outcome
+        if law.recording is not None:
+            check_recorded(law.recording, values, column, index)
     else:
         values, exact, column = rows.x, rows.censored if role == "censoring" else rows.event, schema.time
     low, high = ends = law.bounds(rows.z, rows.x)

@@ -72,7 +72,7 @@ def test_drawing_every_patient_once_gives_back_the_fit(options):
 
 def test_the_corrected_level_and_an_automatic_horizon_are_held_fixed():
     fit = pp.fit(replace(MODEL, horizon="auto"), DATA, correction=True)
-    level = fit._rule.analysis.targets[0].level
+    level = fit._rule.analysis.aims[0].level
     fresh = pp.fit(replace(MODEL, horizon=fit.horizon), resampled(DATA, 0), level=level)
     assert level > 0.9
     assert drawn(pp.bootstrap(fit, 2))["zeta"][0] == pytest.approx(fresh.zeta, abs=5e-4)

@@ -1,0 +1,125 @@
+"""The scores that a study's own rows show: their shares and quantiles, whatever the models say."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri
+
+from .._arrays import Floats
+from .._data.observations import Observations
+from .._scores.score import Span
+from .variance import standard_errors
+
+_FAR = 38.0  # a normal score that stands for the end of the line
+
+
+def normal_density(x: Floats | float) -> Floats:
+    return np.exp(-np.square(x) / 2) / np.sqrt(2 * np.pi)
+
+
+def bandwidth(level: float, count: float) -> float:
+    """Hall and Sheather's: how far to either side of a level to look, to measure a quantile's slope."""
+    normal = float(ndtri(level))
+    return float(1.5 * 1.96**2 * normal_density(normal) ** 2 / (2 * normal**2 + 1) / count) ** (1 / 3)
+
+
+@dataclass(frozen=True, eq=False)
+class ScoreSample:
+    """For each row, the least ζ that covers it. A tied outcome is covered gradually, from `low` to `high`."""
+
+    rows: Observations
+    span: Span
+    side: str
+
+    @classmethod
+    def of(cls, rows: Observations, scores: Span, side: str) -> "ScoreSample":
+        low, high = scores
+        span = {"upper": scores, "lower": Span(-high, -low)}.get(side) or Span(np.abs(low), np.abs(high))
+        return cls(rows, span, side)
+
+    @cached_property
+    def _tied(self) -> bool:
+        return bool((self.span.low < self.span.high).any())
+
+    @cached_property
+    def _beyond(self) -> Span:
+        return Span(ndtr(-self.span.low), ndtr(-self.span.high))
+
+    @cached_property
+    def _sorted(self) -> tuple[Floats, Floats]:
+        """The share of new patients expected below each score, k / (n + 1) if unweighted; and the scores."""
+        order, mean = np.argsort(self.span.high, kind="stable"), self.rows.weight.mean()
+        weight = self.rows.weight[order]
+        return (np.cumsum(weight) + (mean - weight) / 2) / (weight.sum() + mean), self.span.high[order]
+
+    def covered(self, zeta: float) -> Floats:
+        """The indicator h of each row; with ties, its mean over the randomised rank."""
+        whole = (self.span.high <= zeta) * 1.0
+        if not self._tied:
+            return whole
+        first, last = self._beyond
+        with np.errstate(all="ignore"):
+            return np.where(first > last, np.clip((first - ndtr(-zeta)) / (first - last), 0, 1), whole)
+
+    def share(self, zeta: float) -> float:
+        return float(np.average(self.covered(zeta), weights=self.rows.weight))
+
+    def quantile(self, level: float) -> float:
+        """The ζ that covers this share; where the rows are too few for it, that of the most extreme row."""
+        if not self._tied:
+            return float(np.interp(level, *self._sorted))
+        edge = 0.5 / len(self.rows)
+        level = float(np.clip(level, edge, 1 - edge))
+        if not self.share(-_FAR) < level < self.share(_FAR):
+            return _FAR if level > 0.5 else -_FAR
+        return float(brentq(lambda zeta: self.share(zeta) - level, -_FAR, _FAR, xtol=1e-10))
+
+    def share_influence(self, level: float) -> Floats:
+        """Each row's effect on the share that lies within the quantile."""
+        zeta = self.quantile(level)
+        return (self.covered(zeta) - self.share(zeta)) / self.rows.weight.sum()
+
+    def share_error(self, level: float) -> float:
+        """The binomial standard error, widened for clusters and weights and narrowed for ties."""
+        binomial = np.sqrt(level * (1 - level) / len(self.rows))
+        if self.rows.cluster is None and not self._tied and not np.ptp(self.rows.weight):
+            return float(binomial)
+        return max(float(standard_errors(self.share_influence(level), self.rows)), binomial / 2)
+
+    def _window(self, level: float) -> tuple[float, float]:
+        edge, reach = 1 / (len(self.rows) + 1), bandwidth(level, len(self.rows))
+        reach = max(reach, 2 * edge)
+        return float(np.clip(level - reach, edge, 1 - 2 * edge)), float(
+            np.clip(level + reach, 2 * edge, 1 - edge)
+        )
+
+    def slope(self, level: float) -> float:
+        """Of the quantile in the level.
+
+        Measuring it against a normal score's removes most of the tail's curve.
+        """
+        shares, both = np.array([*self._window(level), level]), self.side == "both"
+        low, high, here = ndtri((1 + shares) / 2 if both else shares)
+        stretch = (self.quantile(shares[1]) - self.quantile(shares[0])) / (high - low)
+        return float(stretch / normal_density(here) / (1 + both))
+
+    def quantile_influence(self, level: float) -> Floats:
+        return -self.slope(level) * self.share_influence(level)
+
+    def shift(self, level: float, moved: Span) -> float:
+        """How far the quantile moves when the spans become `moved`: the mean move of the rows near it."""
+        first, last = map(self.quantile, self._window(level))
+        near = self.rows.weight * (self.covered(last) - self.covered(np.nextafter(first, -np.inf)))
+        with np.errstate(invalid="ignore"):
+            low, high = np.nan_to_num(np.subtract(moved, self.span), nan=0.0, posinf=0.0, neginf=0.0)
+        if self._tied:  # the ends move the point between them in proportion, on the scale of probability
+            zeta, (starts, ends) = self.quantile(level), self.span
+            part, here = self.covered(zeta), normal_density(np.clip(zeta, starts, ends)) + 1e-300
+            high = ((1 - part) * normal_density(starts) * low + part * normal_density(ends) * high) / here
+        return float(near @ high / near.sum()) if near.any() else 0.0
+
+    def rescored(self, scores: Span) -> Span:
+        """The spans of the same rows under other scores."""
+        return ScoreSample.of(self.rows, scores, self.side).span

@@ -1,0 +1,78 @@
+"""What a fit's own rows say against its intervals, in words."""
+
+import numpy as np
+
+from .._estimation.calibration import OVERRULED
+from .._estimation.sample import ScoreSample
+from .._estimation.variance import effective_size
+from .._text import percent
+from .analysis import Analysis
+
+# Coverage is clearly off when it misses the level by both of these. A sound fit's own coverage varies less
+# than a binomial's, so few sound fits get this far.
+_ERRORS = 2.3
+_SHARE_OF_MISSES = 0.15
+
+_OFTEN = 0.1  # the share of bounds that must be impossible, to be worth a warning
+_UNSEEN = 3  # outcomes that the intervals expect beyond an end where there are none
+_PILED = 0.05  # the share of outcomes on one end of their range that makes it a floor or a ceiling
+
+
+def _coverage_notices(analysis: Analysis) -> list[str]:
+    own, options = analysis.own_intervals, analysis.options
+    if options.calibration != "model":
+        return []
+    covered = np.zeros(len(own.rows))
+    for group, reaches in zip(analysis.grouping.groups, analysis.reaches, strict=True):
+        missed = sum(
+            1 - ScoreSample.of(own.rows, own.scores, target.side).covered(reach)
+            for target, reach in zip(options.targets(group), reaches, strict=True)
+        )
+        covered += group.members(own.rows) * (1 - missed)
+    share, level = float(np.average(covered, weights=own.rows.weight)), options.level
+    error = np.sqrt(level * (1 - level) / effective_size(own.rows))
+    if abs(share - level) <= max(
+        _ERRORS * error + 0.5 / len(own.rows), _SHARE_OF_MISSES * min(level, 1 - level)
+    ):
+        return []
+    return [
+        f"The intervals cover {share:.1%} of the study's own patients, not {percent(level)}, so they are too "
+        f"{'wide' if share > level else 'narrow'}. The usual cause is an outcome model of the wrong shape. "
+        "Use prescco_ppl.auto (--auto), which chooses one, or calibration='guarded', which holds the level "
+        "regardless."
+    ]
+
+
+def _impossible_notices(analysis: Analysis) -> list[str]:
+    own, options, y = analysis.own_intervals, analysis.options, analysis.solution.rows.y
+    tail, notices = (1 - options.level) / (1 + (options.side == "both")), []
+    for sign, name, bounds in ((-1, "lower", own.lower), (1, "upper", own.upper)):
+        end = sign * (sign * y).max()
+        piled = np.mean(y == end) >= _PILED and np.sum(y == end) >= 5
+        if not (piled or sign * end <= 0) or np.isinf(bounds).all():
+            continue
+        end = end if piled else 0.0
+        share = float(np.mean(sign * bounds > sign * end))
+        if share >= _OFTEN and (share * tail * len(y) >= _UNSEEN or share > 0.5):
+            side = "below" if sign < 0 else "above"
+            notices.append(
+                f"{share:.0%} of the {name} bounds are {side} {end:g}, but no value of "
+                f"{analysis.study.setting.schema.outcome!r} is, so those bounds are probably impossible. Use "
+                "prescco_ppl.auto (--auto), or score='rank' with outcome_limits or a family that stays in "
+                "range."
+            )
+    return notices
+
+
+def _guard_notices(analysis: Analysis) -> list[str]:
+    if np.abs(analysis.distances).max() < OVERRULED:
+        return []
+    return [
+        "The study's own rows clearly disagree with the working models, so the guard has taken a cut-off "
+        "from the rows instead. The level holds on average, but may not for each kind of patient; "
+        "prescco_ppl.diagnose shows which model is at fault."
+    ]
+
+
+def own_notices(analysis: Analysis) -> list[str]:
+    return [*_coverage_notices(analysis), *_impossible_notices(analysis), *_guard_notices(analysis)]

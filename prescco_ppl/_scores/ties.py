@@ -1,0 +1,63 @@
+"""Outcomes that can tie, made continuous by spreading each value's probability over a stretch beside it.
+
+A value on a lattice is spread evenly over the step below it. A limit with no lattice is spread over one unit
+outside it. The spread outcome's rank is the randomised rank, so its probabilities are the means that the
+estimating equation needs, and nothing has to be drawn.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax import Array
+
+from .._arrays import Floats
+from .._models import rules
+from .._models.law import Law
+from .._models.recording import Recording
+from .._numerics.special import normal_cdf
+
+
+def _tail(d: dist.Distribution, value: Array, upper: Array | None) -> Array:
+    """P(Y > value) where `upper`, and otherwise P(Y ≤ value)."""
+    if upper is None:
+        return rules.cdf(d, value)
+    if type(d) is dist.Normal:
+        return normal_cdf(jnp.where(upper, d.loc - value, value - d.loc) / d.scale)
+    below, above = rules.tails(d, value)
+    return jnp.exp(jnp.where(upper, above, below))
+
+
+def spread_tail(
+    d: dist.Distribution, recording: Recording | None, value: Array, upper: Array | None = None
+) -> tuple[Array, Array]:
+    """The spread outcome's cdf, or its survival where `upper`; and its density."""
+    if recording is None:
+        return _tail(d, value, upper), jnp.exp(rules.log_density(d, value))
+    if recording.step:
+        finite = jnp.isfinite(value)
+        start = jnp.where(finite, recording.floor(jnp, jnp.where(finite, value, 0.0)), value)
+        first, second = _tail(d, start, upper), _tail(d, start + recording.step, upper)
+        share = jnp.where(finite, jnp.clip((value - start) / recording.step, 0, 1), 0.0)
+        return first + share * (second - first), jnp.abs(second - first) / recording.step
+    inside = jnp.clip(value, recording.low, recording.high)
+    density = jnp.exp(rules.log_density(d, inside))  # on a limit, its probability
+    under, over = value < recording.low, (value >= recording.high) & np.isfinite(recording.high)
+    outside = density * jnp.clip(1 - jnp.abs(value - inside), 0, 1)
+    flipped = over if upper is None else over != upper
+    return jnp.where(under | over, jnp.where(flipped, 1 - outside, outside), _tail(d, inside, upper)), density
+
+
+def spread_quantile(law: Law, log_survival: Floats, z: Floats, x: Floats) -> Floats:
+    """The spread outcome's quantile. The arguments broadcast as they do in `Law`."""
+    value, recording = law.inverse_survival(log_survival, z, x), law.recording
+    if recording is None:
+        return value
+    log_survival = log_survival[:, None] if 0 < log_survival.ndim < value.ndim else log_survival
+    mass = np.exp(law.log_density(value, z, x))
+    with np.errstate(all="ignore"):
+        unused = (np.exp(log_survival) - np.exp(law.log_survival(value, z, x))) / mass
+    # The whole of a stretch's lower end belongs to the value before.
+    unused = np.clip(np.nan_to_num(unused), 0, 1 - 1e-6)
+    if recording.step:
+        return value - recording.step * unused
+    return value + np.select([value <= recording.low, value >= recording.high], [-unused, 1 - unused])

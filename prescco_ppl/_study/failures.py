@@ -1,0 +1,65 @@
+"""Why a study could not be fitted, where its follow-up times show the cause."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from .._data.schema import name_rows
+from .._errors import ConvergenceError
+from .study import Study
+
+_PILE = 0.2  # the share of the censored rows that must end together, for that to be the end of the study
+_TOGETHER = 0.01  # of the range of follow-up
+_LATE = 2.0  # times the span of the events
+
+
+def _floored(value: float) -> str:
+    """To five digits, and no larger."""
+    unit = 10.0 ** (math.floor(math.log10(abs(value) or 1.0)) - 4)
+    return f"{math.floor(value / unit + 1e-9) * unit:.5g}"
+
+
+def _pile_up(study: Study) -> str | None:
+    rows = study.rows
+    times = np.sort(rows.censored_rows.x)
+    ends = np.searchsorted(times, times + _TOGETHER * np.ptp(rows.x), "right")
+    sizes = ends - np.arange(len(times))
+    if sizes.max(initial=0) < max(_PILE * len(times), 5):
+        return None
+    start = float(times[sizes.argmax()])
+    return (
+        f"Follow-up ends at about {study.setting.schema.time} = {start:.6g} for {sizes.max():,} of the "
+        f"{len(times):,} censored patients, which no continuous censoring model can describe. Set the "
+        f"horizon at {_floored(start)}, so that they count as followed to it."
+    )
+
+
+def _extrapolation(study: Study) -> str | None:
+    rows, time = study.rows, study.setting.schema.time
+    first, last = rows.x.min(), rows.x[rows.event].max()
+    late = rows.censored & (rows.x > first + _LATE * (last - first))
+    if (
+        rows.horizon is not None and rows.horizon <= rows.x.max() and not late.any()
+    ) or not rows.censored.any():
+        return None
+    cause = f"The fit must extrapolate the outcome model beyond the last event, at {time} = {last:.4g}."
+    if late.any():
+        return (
+            f"{cause} Column {time!r} is far later than that in {name_rows(study.table.index, late)}. Check "
+            f"those times, and set a horizon of {_floored(last)} or less."
+        )
+    beyond = rows.x[rows.censored].max() >= last
+    return f"{cause} Set a horizon of {_floored(last)} or less." if beyond else None
+
+
+@contextmanager
+def explained(study: Study) -> Iterator[None]:
+    """Puts the likely cause in front of a failure to converge."""
+    try:
+        yield
+    except ConvergenceError as error:
+        if (cause := _pile_up(study) or _extrapolation(study)) is None:
+            raise
+        raise ConvergenceError(f"{cause} As it is, the fit fails. {error}") from None

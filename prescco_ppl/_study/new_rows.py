@@ -1,0 +1,39 @@
+"""Checks of the patients that a fit is asked about."""
+
+import pandas as pd
+
+from .._data.observations import Observations
+from .._data.schema import Table, name_rows
+from .._models.laws import Laws
+from .ranges import range_notices
+from .setting import Setting
+from .supports import check_new_times, check_recorded, unrecordable
+
+
+def check_new_rows(setting: Setting, laws: Laws, rows: Observations, index: pd.Index) -> None:
+    """Refuse rows that the working models cannot serve."""
+    check_new_times(laws, rows, setting.schema, index)
+    if laws.outcome.recording is not None and not setting.inferred:
+        check_recorded(laws.outcome.recording, rows.y, setting.schema.outcome, index)
+
+
+def new_row_notices(setting: Setting, laws: Laws, table: Table) -> list[str]:
+    """The caveats of complete rows."""
+    schema, horizon, recording = setting.schema, setting.horizon, laws.outcome.recording
+    notices = range_notices(setting.ranges, schema, table)
+    if horizon and horizon > 0 and 2 * (table.w > 30 * horizon).sum() > len(table.w):
+        notices = [
+            f"Most values of {schema.time!r} are over 30 times the horizon, {horizon:g}. Check that they are "
+            "in the study's units.",
+            *range_notices({k: v for k, v in setting.ranges.items() if k != schema.time}, schema, table),
+        ]
+    if setting.inferred and recording is not None and table.y is not None:
+        outside, off = unrecordable(recording, table.y)
+        if (odd := outside | off).any():
+            notices.append(
+                f"Column {schema.outcome!r} has a value unlike any in the study in "
+                f"{name_rows(table.index, odd)} (the first is {table.y[odd][0]:g}). One off the study's "
+                "steps counts as the nearest step, and one outside its limits is atypical. If such values "
+                "are real, set outcome_limits and outcome_step."
+            )
+    return notices

@@ -1,0 +1,71 @@
+"""How any table, old or new, becomes rows."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Floats
+from .._data.observations import Observations
+from .._data.schema import Schema, Table
+from .._models.building import Context
+from .._models.model import Model, context_of, recording_of
+from .ranges import Ranges
+from .supports import check_recorded
+
+_LAST_ENTRY = 1e-5  # as a share of the horizon, how long before it a later entry is taken to be
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """How `prescco_ppl.auto` came to a model."""
+
+    table: pd.DataFrame  # of the candidates; its cells are text, numbers and booleans
+    outcome: str  # what the outcome was taken to be, in words
+    inferred: bool = False  # whether the outcome's limits or step were read from the data, and not stated
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """A model with what its study settled. It holds no patient's data."""
+
+    model: Model
+    schema: Schema
+    horizon: float | None
+    zero_time: float | None  # what a time of zero counts as, under time models that start at zero
+    ranges: Ranges = field(default_factory=dict)
+    selection: Selection | None = None
+
+    @property
+    def inferred(self) -> bool:
+        return self.selection is not None and self.selection.inferred
+
+    def _outcomes(self, table: Table) -> Floats:
+        if table.y is None:
+            return np.full(len(table.w), np.nan)
+        if (recording := recording_of(self.model)) is None:
+            return table.y
+        if not self.inferred:
+            check_recorded(recording, table.y, self.schema.outcome, table.index)
+        y, inside = table.y.copy(), ~recording.outside(table.y)
+        y[inside] = recording.tidy(y[inside])
+        return y
+
+    def with_entry(self, z: Floats, entry: Floats | None = None) -> Floats:
+        """The covariates as the laws read them. A patient's own interval does not depend on their entry."""
+        if self.model.entry is None:
+            return z
+        entry = np.full(len(z), -np.inf) if entry is None else np.where(np.isnan(entry), -np.inf, entry)
+        if self.horizon is not None:  # whoever enters after the horizon is sure to reach it
+            entry = np.minimum(entry, self.horizon - _LAST_ENTRY * (abs(self.horizon) or 1.0))
+        return np.column_stack([z, entry])
+
+    def rows(self, table: Table) -> Observations:
+        w = table.w if self.zero_time is None else np.where(table.w == 0, self.zero_time, table.w)
+        z = self.with_entry(table.z, table.entry)
+        rows = Observations.cut(self._outcomes(table), w, table.event, z, self.horizon)
+        weight = rows.weight if table.weight is None else table.weight / table.weight.mean()
+        return replace(rows, weight=weight, cluster=table.cluster, delayed=self.model.entry is not None)
+
+    def context(self, role: str) -> Context:
+        return context_of(self.model, role, self.schema.covariates, self.horizon)
