@@ -1,6 +1,6 @@
 """Prediction intervals under a right-censored covariate, from NumPyro models.
 
-The method, PRESCCO, is by Han, Ma, Marder and Garcia. Start with `Model` and `fit`.
+The method, PRESCCO, is by Han, Ma, Marder and Garcia. Start with `Model`, and `auto` or `fit`.
 """
 
 from importlib import import_module as _import_module
@@ -17,6 +17,7 @@ if _TYPE_CHECKING:
     from ._data.dates import duration
     from ._data.read import read_table
     from ._diagnostics.diagnosis import Diagnosis, diagnose
+    from ._display.calculator.page import calculator
     from ._display.charts import plot_band, plot_centiles
     from ._display.report import report
     from ._fit.coverage import Coverage
@@ -25,6 +26,7 @@ if _TYPE_CHECKING:
     from ._load import load
     from ._models.model import Model
     from ._posterior.posterior import posterior
+    from ._selection.auto import auto
     from ._sensitivity.comparison import Comparison, compare
     from ._sensitivity.sensitivity import Sensitivity, sensitivity
     from ._simulation.design import Design
@@ -43,7 +45,9 @@ _HOMES = {
     "Model": "._models.model",
     "Sensitivity": "._sensitivity.sensitivity",
     "Simulation": "._simulation.summary",
+    "auto": "._selection.auto",
     "bootstrap": "._bootstrap.bootstrap",
+    "calculator": "._display.calculator.page",
     "compare": "._sensitivity.comparison",
     "conformal": "._conformal.fitting",
     "diagnose": "._diagnostics.diagnosis",
@@ -75,7 +79,9 @@ __all__ = [
     "Sensitivity",
     "Simulation",
     "__version__",
+    "auto",
     "bootstrap",
+    "calculator",
     "compare",
     "conformal",
     "datasets",

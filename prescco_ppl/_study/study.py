@@ -128,6 +128,7 @@ class Study:
             rows.y if role == "outcome" else rows.x,
             exact,
             lambda mask: name_rows(self.table.index, mask),
+            rows.weight,
         )
         law = bind(working, self.setting.context(role), sample)
         if len(law.theta) > MAX_PARAMETERS:
