@@ -1,5 +1,6 @@
 """What every method's result shares: `predict` and `coverage`."""
 
+from dataclasses import replace
 from typing import Literal
 
 import cloudpickle
@@ -11,7 +12,7 @@ from .._data.frames import Data
 from .._data.schema import Table, encode, name_rows
 from .._errors import DataError, ModelError, warn
 from .._models.model import Model
-from .._study.new_rows import new_row_notices
+from .._study.new_rows import new_row_notices, undefined_rows
 from .coverage import Coverage, coverage_of, evaluation
 from .rule import Rule
 
@@ -75,7 +76,8 @@ class Intervals:
         new
             A pandas or polars frame, or a file's path, with the time, event and covariate columns.
         missing
-            "keep" leaves a row empty, with a warning, if it lacks one of those values.
+            "keep" leaves a row empty, with a warning, if it lacks one of those values or a formula is
+            undefined at them.
 
         Returns
         -------
@@ -101,6 +103,12 @@ class Intervals:
                 f"A time, event or covariate is missing in {name_rows(table.index, gaps)}, left without an "
                 "interval."
             )
+        if missing == "keep":
+            complete = np.flatnonzero(~gaps)
+            rows = fitted.setting.rows(replace(table, y=None).take(complete))
+            for fault, bad in undefined_rows(fitted.laws, rows, table.index[complete]).items():
+                warn(f"{fault}, left without an interval.")
+                table.w[complete[bad]], gaps[complete[bad]] = np.nan, True
         for notice in new_row_notices(
             fitted.setting, fitted.laws, table.take(~gaps) if gaps.any() else table
         ):

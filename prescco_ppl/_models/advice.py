@@ -1,19 +1,17 @@
 """What a family's formulas may do that their writer does not expect."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
 from .._arrays import Floats, Mask
-from .building import Context, columns_of, structure_of
+from .building import Context, structure_of
 from .expressions import Factor
 from .family import Family
-from .formulas import Terms, factors_of, parse
+from .family_model import FamilyModel
+from .formulas import Terms, parse
+from .law import Law
 from .laws import TITLES
-
-
-def _formulas(family: Family, context: Context) -> list[str]:
-    return family.with_formula(context.default_formula).formulas
 
 
 def _name(term: tuple[Factor, ...]) -> str:
@@ -68,20 +66,18 @@ def family_notices(family: Family, context: Context) -> list[str]:
     return notices
 
 
-def undefined_terms(
-    family: Family, context: Context, constants: Mapping[str, Floats], x: Floats, z: Floats
-) -> list[tuple[str, Mask]]:
-    """Each term, such as `log(bili)`, that is not finite in some rows, with those rows.
+def undefined_terms(law: Law, x: Floats, z: Floats) -> list[tuple[str, Mask]]:
+    """Each term of a family, such as `log(bili)`, that is not finite in some rows, with those rows.
 
     x (rows,) is the time cut at the horizon, and z has shape (rows, covariates).
     """
-    factors = dict.fromkeys(
-        factor for formula in _formulas(family, context) for factor in factors_of(formula)
-    )
-    found = []
-    for factor in (factor for factor in factors if factor.partial):
+    if not isinstance(model := law.program.model, FamilyModel) or not len(z):
+        return []
+    terms = (term for slot in model.slots if slot.design for term in slot.design.terms)
+    columns, found = {**dict(zip(model.covariates, z.T, strict=False)), model.time: x}, []
+    for factor in dict.fromkeys(coded.factor for term in terms for coded in term if coded.factor.partial):
         with np.errstate(all="ignore"):
-            values = factor.evaluate(np, {**columns_of(context, z), context.time: x}, dict(constants))
+            values = factor.evaluate(np, columns, dict(law.constants))
         if not (finite := np.isfinite(values)).all():
             found.append((factor.text, ~finite.reshape(len(z), -1).all(1)))
     return found

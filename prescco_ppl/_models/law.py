@@ -42,6 +42,7 @@ _log_density = _elementwise(lambda d, value: [rules.log_density(d, value)])
 _log_survival = _elementwise(lambda d, value: [rules.tails(d, value)[1]])
 _inverse = _elementwise(lambda d, log_sf: [rules.inverse(d, (log1mexp(log_sf), log_sf))])
 _mean = _elementwise(lambda d, _: [rules.mean(d)])
+_lacks_mean = _elementwise(lambda d, _: [rules.lacks_mean(d)])
 _bounds = _elementwise(lambda d, _: rules.bounds(d))
 
 
@@ -198,6 +199,12 @@ class Law:
                 "are defined at every time and covariate value."
             )
         return result
+
+    def lacks_mean(self, z: Floats, x: Times = None) -> bool:
+        """Whether some row's mean is known to be infinite, which quadrature can miss."""
+        if _has_closed_form(_mean, self.program) or not _has_closed_form(_lacks_mean, self.program):
+            return False
+        return bool(self._evaluate(_lacks_mean, 0.0, z, x)[0].any())
 
     def _numerical_mean(self, z: Floats, x: Times) -> Floats:
         times = np.asarray(0.0 if x is None else x, float)

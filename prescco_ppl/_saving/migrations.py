@@ -8,7 +8,7 @@ from .format import Entry
 
 
 def _probed_ranges(body: Entry) -> dict[str, list[float]]:
-    """The probes span nearly the study's range of each covariate. Their times stop at the horizon."""
+    """The probes span nearly the range of the outcome and covariates. Their times stop at the horizon."""
     covariates, probes = body["columns"]["covariates"].items(), body["probes"]
     columns = probes["z"].array((None, len(covariates))).T
     ranges = {
@@ -16,6 +16,7 @@ def _probed_ranges(body: Entry) -> dict[str, list[float]]:
         for covariate, column in zip(covariates, columns, strict=True)
         if covariate["levels"].value is None and covariate["values"].value is None
     }
+    ranges[body["columns"]["outcome"].of(str)] = list(rounded_range(probes["y"].array((None,))))
     if body["horizon"].value is None:
         ranges[body["columns"]["time"].of(str)] = list(rounded_range(probes["x"].array((None,))))
     return ranges

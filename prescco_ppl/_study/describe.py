@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._data.events import without_codes
 from .._data.messages import name_values
 from .._estimation.terms import Group
 from .._models.family import Family
@@ -36,9 +37,9 @@ def recording_line(recording: Recording) -> str:
 
 def _design_lines(fitted: FittedModel) -> list[tuple[str, str]]:
     setting, schema = fitted.setting, fitted.setting.schema
-    status = f"{schema.event} = {name_values(schema.event_values, 30)} is the event"
+    status = f"{schema.event} = {name_values(without_codes(schema.event_values), 30)} is the event"
     if schema.censored_values:
-        status += f"; {name_values(schema.censored_values, 30)} counted as censored"
+        status += f"; {name_values(without_codes(schema.censored_values), 30)} counted as censored"
     lines = [("status", status)]
     if schema.weights:
         lines.append(("weights", f"each row counts in proportion to {schema.weights}"))

@@ -11,7 +11,7 @@ from .._errors import ConvergenceError
 from .study import Study
 
 _PILE = 0.2  # the share of the censored rows that must end together, for that to be the end of the study
-_TOGETHER = 0.01  # of the range of follow-up
+_TOGETHER = 0.01  # of the range of follow-up, without its latest tenth
 _LATE = 2.0  # times the span of the events
 
 
@@ -21,10 +21,11 @@ def _floored(value: float) -> str:
     return f"{math.floor(value / unit + 1e-9) * unit:.5g}"
 
 
-def _pile_up(study: Study) -> str | None:
+def pile_up(study: Study) -> str | None:
+    """The remedy, if many censored patients' follow-up ends together before the horizon."""
     rows = study.rows
     times = np.sort(rows.censored_rows.x)
-    ends = np.searchsorted(times, times + _TOGETHER * np.ptp(rows.x), "right")
+    ends = np.searchsorted(times, times + _TOGETHER * (np.quantile(rows.x, 0.9) - rows.x.min()), "right")
     sizes = ends - np.arange(len(times))
     if sizes.max(initial=0) < max(_PILE * len(times), 5):
         return None
@@ -60,6 +61,6 @@ def explained(study: Study) -> Iterator[None]:
     try:
         yield
     except ConvergenceError as error:
-        if (cause := _pile_up(study) or _extrapolation(study)) is None:
+        if (cause := pile_up(study) or _extrapolation(study)) is None:
             raise
         raise ConvergenceError(f"{cause} As it is, the fit fails. {error}") from None

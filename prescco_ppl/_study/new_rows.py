@@ -1,17 +1,42 @@
 """Checks of the patients that a fit is asked about."""
 
+from functools import partial
+
 import pandas as pd
 
+from .._arrays import Mask
 from .._data.observations import Observations
 from .._data.schema import Table, name_rows
-from .._models.laws import Laws
+from .._errors import DataError
+from .._models.advice import undefined_terms
+from .._models.laws import TITLES, Laws
+from .._models.vetting import check_indices
 from .ranges import range_notices
 from .setting import Setting
 from .supports import check_new_times, check_recorded, unrecordable
 
 
+def undefined_rows(laws: Laws, rows: Observations, index: pd.Index) -> dict[str, Mask]:
+    """The rows that leave a formula's term undefined, as 0 does `log(bili)`, by the fault in words."""
+    found = {}
+    for role, law in laws._asdict().items():
+        if law is not None and role != "censoring":
+            for term, bad in undefined_terms(law, rows.x, rows.z):
+                where = name_rows(index, bad)
+                found[f"The term {term!r} in the {TITLES[role]} is not a finite number in {where}"] = bad
+    return found
+
+
 def check_new_rows(setting: Setting, laws: Laws, rows: Observations, index: pd.Index) -> None:
     """Refuse rows that the working models cannot serve."""
+    for fault in undefined_rows(laws, rows, index):
+        raise DataError(
+            f'{fault}. Correct those rows, or predict the others with missing="keep" (--missing keep on the '
+            "command line)."
+        )
+    for role, law in laws._asdict().items():
+        if law is not None and role != "censoring":
+            check_indices(law, role, rows.z, rows.x, partial(name_rows, index))
     check_new_times(laws, rows, setting.schema, index)
     if laws.outcome.recording is not None and not setting.inferred:
         check_recorded(laws.outcome.recording, rows.y, setting.schema.outcome, index)

@@ -4,9 +4,11 @@ import numpy as np
 
 from .._estimation.likelihood import Estimate
 from .._estimation.solution import Solution
+from .._models.advice import family_notices
 from .._models.family import Family
 from .._models.laws import TITLES
 from .._models.model import columns_used, working_models
+from .failures import pile_up
 from .options import Options
 from .study import Study
 
@@ -61,7 +63,12 @@ def study_notices(study: Study, estimates: dict[str, Estimate]) -> list[str]:
             "as continuous. Coverage may be far from the level. Give the model its outcome_step and "
             "outcome_limits, with score='rank', or let prescco_ppl.auto find them."
         )
+    if "censoring" in estimates and estimates["censoring"].optimum.flat.size and (pile := pile_up(study)):
+        notices.append(pile)
     notices += _unused_covariates(study)
+    for role, working in working_models(setting.model).items():
+        if role in estimates and isinstance(working, Family):
+            notices += family_notices(working, setting.context(role))
     return notices + [
         notice for role, fitted in estimates.items() for notice in role_notices(study, role, fitted)
     ]
@@ -111,6 +118,15 @@ def option_notices(study: Study, solution: Solution, options: Options) -> list[s
             f"Only {known} patients have a known time, for {size} parameters of the outcome model, so "
             "intervals are likely to cover less than their level. Use a simpler formula, correction=True "
             "or a conformal method."
+        )
+    if isinstance(options.centre_model, Family):
+        notices += family_notices(options.centre_model, study.setting.context("centre"))
+    if options.scoring.kind.centre_name == "mean" and solution.laws.outcome.lacks_mean(
+        study.rows.z, study.rows.x
+    ):
+        notices.append(
+            "At its fitted power the outcome model has no finite mean, so the centre is the mean without "
+            "the remotest part of the upper tail. Use score='rank', whose centre is the median."
         )
     return notices + (_rare_category_notices(study) if options.folds else [])
 

@@ -5,12 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Mask
 from .._data.schema import Schema, Table, name_rows
 
 Ranges = dict[str, tuple[float, float]]  # by column
 
 _FAR = 1 / 3  # of a range's width
+_FAR_OUTCOME = 3.0
+_BATCH, _MOST = 5, 0.8  # so many outcomes outside the range, and this share of all, suggest another unit
 
 
 def rounded_range(values: Floats) -> tuple[float, float]:
@@ -22,6 +24,8 @@ def rounded_range(values: Floats) -> tuple[float, float]:
 
 
 def _numbers(schema: Schema, table: Table) -> Iterator[tuple[str, Floats]]:
+    if table.y is not None:
+        yield schema.outcome, table.y
     yield schema.time, table.w
     for covariate, column in zip(schema.covariates, table.z.T, strict=True):
         if not (covariate.levels or covariate.values):
@@ -29,8 +33,16 @@ def _numbers(schema: Schema, table: Table) -> Iterator[tuple[str, Floats]]:
 
 
 def ranges_of(schema: Schema, table: Table) -> Ranges:
-    """Of the time and of each covariate that is not a category."""
+    """Of the outcome, the time and each covariate that is not a category."""
     return {name: rounded_range(values) for name, values in _numbers(schema, table)}
+
+
+def _far_outcomes(y: Floats, low: float, high: float) -> Mask:
+    """An unusual outcome is what a fit is for, so only a wild one counts, or most of a batch."""
+    outside, margin = (y < low) | (y > high), _FAR_OUTCOME * (high - low)
+    if outside.sum() >= max(_BATCH, _MOST * np.isfinite(y).sum()):
+        return outside
+    return (y < low - margin) | (y > high + margin)
 
 
 def range_notices(ranges: Ranges, schema: Schema, table: Table) -> list[str]:
@@ -38,7 +50,8 @@ def range_notices(ranges: Ranges, schema: Schema, table: Table) -> list[str]:
     for name, values in _numbers(schema, table):
         low, high = ranges.get(name, (-np.inf, np.inf))
         margin = _FAR * (high - low)
-        if (far := (values < low - margin) | (values > high + margin)).any():
+        beyond = (values < low - margin) | (values > high + margin)
+        if (far := _far_outcomes(values, low, high) if name == schema.outcome else beyond).any():
             notices.append(
                 f"Column {name!r} is far outside the study's range, about {low:g} to {high:g}, in "
                 f"{name_rows(table.index, far)} (the first is {values[far][0]:g}). The study says little "

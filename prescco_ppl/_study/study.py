@@ -1,7 +1,7 @@
 """A model bound to a study's rows: the horizon, zero times, and each working model's own fit."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -159,7 +159,8 @@ class Study:
                     "known time. Use a simpler outcome model."
                 )
             if not isinstance(working, Family):
-                vet(working, law, role, rows.y if role == "outcome" else rows.x, rows.z, rows.x)
+                response = rows.y if role == "outcome" else rows.x
+                vet(working, law, role, response, rows.z, rows.x, partial(name_rows, self.table.index))
             self.cache[key] = (
                 fit_complete_case(law, rows, prior) if role == "outcome" else fit_time(law, rows, role, prior)
             )

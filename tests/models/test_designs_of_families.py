@@ -124,13 +124,10 @@ def test_names_that_clash_are_made_distinct():
 
 def test_undefined_terms_name_their_rows():
     family = F.normal("cr(log(`my age`), df=2) + I(t ** 2 / 3)", sigma="I(1 / t)")
-    constants, x, z = learn_constants(family, CONTEXT, ROWS), T[:4].copy(), Z[:4].copy()
-    assert undefined_terms(family, CONTEXT, constants, x, z) == []
+    law, x, z = bind(family, CONTEXT, ROWS), T[:4].copy(), Z[:4].copy()
+    assert undefined_terms(law, x, z) == []
     x[0], z[2:, 0] = 0, [0, -1]
-    found = {
-        name: np.flatnonzero(rows).tolist()
-        for name, rows in undefined_terms(family, CONTEXT, constants, x, z)
-    }
+    found = {name: np.flatnonzero(rows).tolist() for name, rows in undefined_terms(law, x, z)}
     assert found == {"cr(log(`my age`), df=2)": [2, 3], "I(1 / t)": [0]}
 
 

@@ -145,7 +145,7 @@ def test_failed_standard_errors_fail_again_but_predictions_work(pbc_fit, pbc, tm
     def fail(*_):
         raise pp.ConvergenceError("The sandwich is singular.")
 
-    monkeypatch.setattr(Analysis, "_sandwich", fail)
+    monkeypatch.setattr(Analysis, "_errors", fail)
     fit = pbc_fit.at(level=0.8)
     loaded = reloaded(fit, tmp_path)
     assert repr(loaded) == repr(fit)

@@ -97,6 +97,11 @@ class BoxCox(Distribution):
     def cdf(self, value: jax.Array) -> jax.Array:
         return jnp.exp(self.log_tails(value)[0])
 
+    def lacks_mean(self) -> jax.Array:
+        """The upper tail falls as y^power for a negative power, and under Student's t as y^(−power · df)."""
+        heavy = self.power * self.base.df <= 1 if isinstance(self.base, dist.StudentT) else False
+        return jnp.where(self.power < 0, self.power >= -1, heavy)
+
 
 def positive_part(rows: Rows) -> Weighted | None:
     """The known responses that are positive, if any. The others are refused later, by name."""

@@ -1,0 +1,34 @@
+"""Density, tails, quantiles and mean of any NumPyro distribution of one number.
+
+NumPyro has no survival function and loses its cdfs in the tails, so each common distribution gets a stable
+rule here. Truncation, transformation and mixing are rules on the rules, and anything else falls back on its
+own `cdf`. A distribution of ours may bring its own rules, as the methods `log_tails(value)` or
+`log_survival(value)`, and `at_log_tails(at)`. `inverse` and `mean` raise NotImplementedError where there is
+no closed form.
+
+A discrete distribution lives on whole numbers. Its density is its mass, its tails are P(Y ≤ v) and P(Y > v)
+at any real v, and its own `log_tails` is asked only about whole numbers from its least to below its greatest.
+"""
+
+from .means import lacks_mean, mean
+from .probabilities import cdf, log_density, tails
+from .quantiles import inverse, untruncated
+from .supports import Derived, Truncated, bounds, forward, inside, is_discrete, oriented, unwrap
+
+__all__ = [
+    "Derived",
+    "Truncated",
+    "bounds",
+    "cdf",
+    "forward",
+    "inside",
+    "inverse",
+    "is_discrete",
+    "lacks_mean",
+    "log_density",
+    "mean",
+    "oriented",
+    "tails",
+    "untruncated",
+    "unwrap",
+]

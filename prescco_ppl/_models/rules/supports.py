@@ -1,0 +1,121 @@
+"""What kind of distribution one is, and where it lives."""
+
+import math
+from collections.abc import Iterable
+
+import jax
+import jax.numpy as jnp
+import numpyro.distributions as dist
+from numpyro.distributions import Distribution, discrete, truncated
+from numpyro.distributions.transforms import AffineTransform
+
+from ..._numerics.special import Tails
+
+Truncated = (
+    dist.LeftTruncatedDistribution
+    | dist.RightTruncatedDistribution
+    | dist.TwoSidedTruncatedDistribution
+    | truncated.LeftTruncatedGamma
+    | truncated.RightTruncatedGamma
+    | truncated.TwoSidedTruncatedGamma
+)
+Mixture = dist.MixtureSameFamily | dist.MixtureGeneral
+Gated = discrete.ZeroInflatedProbs | discrete.HurdleProbs
+
+
+class Derived(Distribution):
+    """The law of a monotone change to `base_dist`. Its own rules hold outside its support too."""
+
+    base_dist: Distribution
+    support = dist.constraints.real
+
+    def bounds(self) -> tuple[jax.Array, jax.Array]:
+        raise NotImplementedError
+
+    def log_tails(self, value: jax.Array) -> Tails:
+        raise NotImplementedError
+
+    def to_base(self, at: Tails) -> Tails:
+        """The tails under the base of the quantile that has tails `at` here."""
+        return at
+
+    def from_base(self, value: jax.Array) -> jax.Array:
+        """The quantile here, from the base's."""
+        raise NotImplementedError
+
+
+def is_discrete(d: Distribution) -> bool:
+    if isinstance(d, dist.MixtureGeneral):
+        return all(map(is_discrete, d.component_distributions))
+    return bool(d.support.is_discrete)
+
+
+def unwrap(d: Distribution) -> Distribution:
+    """The distribution beneath plates and `to_event`."""
+    while isinstance(d, dist.ExpandedDistribution | dist.Independent):
+        d = d.base_dist
+    return d
+
+
+def _rising(d: Distribution) -> jax.Array | bool:
+    return math.prod(transform.sign for transform in d.transforms) > 0
+
+
+def forward(d: Distribution, value: jax.Array) -> jax.Array:
+    for transform in d.transforms:
+        value = transform(value)
+    return value
+
+
+def backward(d: Distribution, value: jax.Array) -> jax.Array:
+    for transform in reversed(d.transforms):
+        value = transform.inv(value)
+    return value
+
+
+def oriented(d: Distribution, pair: Tails) -> Tails:
+    return jnp.where(_rising(d), *pair), jnp.where(_rising(d), pair[1], pair[0])
+
+
+def is_affine(d: Distribution) -> bool:
+    return all(isinstance(transform, AffineTransform) for transform in d.transforms)
+
+
+def bounds(d: Distribution) -> tuple[jax.Array, jax.Array]:
+    """The ends of the support, infinite where there is none."""
+    d = unwrap(d)
+    if isinstance(d, Derived):
+        return d.bounds()
+    if d.support is dist.constraints.boolean:
+        return jnp.zeros(()), jnp.ones(())
+    if isinstance(d, Gated):
+        low, high = bounds(d.base_dist)
+        return jnp.minimum(low, 0.0), high
+    if isinstance(d, dist.TransformedDistribution):
+        # NumPyro reports the last transform's whole codomain, which for an affine one is the whole line.
+        pair = stack([forward(d, end) for end in bounds(d.base_dist)])
+        pair = jax.lax.stop_gradient(jnp.where(jnp.abs(pair) < 1e-290, 0.0, pair))
+        return pair.min(-1), pair.max(-1)
+    if isinstance(d, dist.MixtureGeneral):
+        lows, highs = zip(*map(bounds, d.component_distributions), strict=True)
+        return stack(lows).min(-1), stack(highs).max(-1)
+    if isinstance(d, dist.MixtureSameFamily):
+        low, high = (jnp.atleast_1d(end) for end in bounds(d.component_distribution))
+        return low.min(-1), high.max(-1)
+    ends = getattr(d.support, "lower_bound", -jnp.inf), getattr(d.support, "upper_bound", jnp.inf)
+    return jnp.asarray(ends[0], float), jnp.asarray(ends[1], float)
+
+
+def inside(d: Distribution, value: jax.Array, usable: jax.Array) -> jax.Array:
+    """`value` where it is usable, and some point inside the support elsewhere."""
+    low, high = jax.lax.stop_gradient(bounds(d))
+    interior = jnp.where(
+        jnp.isinf(low),
+        jnp.where(jnp.isinf(high), 0.0, high - 1),
+        jnp.where(jnp.isinf(high), low + 1, (low + high) / 2),
+    )
+    return jnp.where(usable, value, jnp.floor(interior) if is_discrete(d) else interior)
+
+
+def stack(parts: Iterable[jax.Array]) -> jax.Array:
+    return jnp.stack(jnp.broadcast_arrays(*parts), -1)

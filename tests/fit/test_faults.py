@@ -1,0 +1,139 @@
+"""Inputs that could give a plausible wrong number, or an error that blames the wrong thing."""
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pandas as pd
+import pytest
+
+import prescco_ppl as pp
+
+SAVED = Path(__file__).parent.parent / "saved"
+
+
+def quietly(function, *arguments, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pp.PresccoWarning)
+        return function(*arguments, **options)
+
+
+@pytest.fixture(scope="module", params=["fresh", "saved", "version 1"])
+def any_fit(request, pbc_fit, tmp_path_factory):
+    if request.param == "version 1":
+        return pp.load(SAVED / "v1_families.json")
+    if request.param == "saved":
+        pbc_fit.save(path := tmp_path_factory.mktemp("faults") / "fit.json")
+        return pp.load(path)
+    return pbc_fit
+
+
+@pytest.mark.parametrize(("column", "value"), [("age", 600), ("age", -9), ("albumin", 35), ("albumin", -99)])
+def test_a_value_far_outside_the_study_is_named(any_fit, pbc, column, value):
+    new = pbc[:4].copy()
+    new.loc[2, column] = value
+    with pytest.warns(pp.PresccoWarning) as caught:
+        any_fit.predict(new)
+    assert any(f"{column!r} is far outside" in str(w.message) and "row 2" in str(w.message) for w in caught)
+
+
+def test_a_batch_in_a_smaller_unit_is_named(any_fit, pbc):
+    with pytest.warns(pp.PresccoWarning, match="'albumin' is far outside.*wrong unit"):
+        any_fit.coverage(pbc.assign(albumin=pbc["albumin"] / 10))
+    with pytest.warns(pp.PresccoWarning, match="'years'.*units"):
+        any_fit.predict(pbc.assign(years=pbc["years"] * 365.25))
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_study_and_an_atypical_patient_raise_no_warning(any_fit, pbc):
+    assert any_fit.predict(pbc)["atypical"].mean() < 0.15
+    assert any_fit.predict(pbc[:1].assign(albumin=1.0))["atypical"].all()
+
+
+def test_an_undefined_term_is_named_and_the_other_rows_are_served(pbc):
+    data = pbc[pbc["died"] == 1]
+    model = pp.Model("albumin", "years", "died", outcome_model=pp.families.normal("log(bili)"), horizon=None)
+    fit, new = quietly(pp.fit, model, data), data[:4].copy()
+    new.loc[new.index[1], "bili"] = 0
+    named = rf"'log\(bili\)' in the outcome model is not a finite number in row {new.index[1]}"
+    for ask in (fit.predict, fit.quantiles):
+        with pytest.raises(pp.DataError, match=named):
+            ask(new)
+        with pytest.warns(pp.PresccoWarning, match=named):
+            kept = ask(new, missing="keep")
+        assert kept.iloc[1].isna().all()
+        assert np.array_equal(kept.iloc[[0, 2, 3], :3], ask(new.iloc[[0, 2, 3]]).iloc[:, :3])
+    with pytest.raises(pp.DataError, match=named):
+        fit.coverage(new)
+
+
+def test_a_spline_without_its_constant_is_warned_of(pbc):
+    family = pp.families.normal("0 + cr(age, df=4)")
+    model = pp.Model("albumin", "years", "died", covariates=["age"], outcome_model=family, horizon=None)
+    notices = quietly(pp.fit, model, pbc[pbc["died"] == 1]).notices
+    assert any("spline in 'cr(age, df=4)' has no constant" in notice for notice in notices)
+
+
+def test_a_position_that_the_model_lacks_is_refused(pbc):
+    def outcome(x, z):
+        a = numpyro.sample("a", dist.Normal(3, 1).expand([8]).to_event(1))
+        numpyro.sample("y", dist.Normal(a[z["site"].astype(int)], numpyro.sample("s", dist.HalfNormal(1))))
+
+    data = pbc[pbc["died"] == 1].reset_index(drop=True).assign(site=lambda d: d.index % 8)
+    model = pp.Model("albumin", "years", "died", covariates=["site"], outcome_model=outcome, horizon=None)
+    fit = quietly(pp.fit, model, data)
+    for site in (8, -1):
+        with pytest.raises(pp.DataError, match=rf"row 1\. .*'site' = {site} .*positions 0 to 7"):
+            fit.predict(data[:2].assign(site=[0, site]))
+    with pytest.raises(pp.ModelError, match=r"rows 7, 15, 23 .*numbered from 1"):
+        pp.fit(model, data.assign(site=data["site"] + 1))
+
+
+def test_a_law_without_a_mean_gives_no_centre_in_silence():
+    rng = np.random.default_rng(0)
+    y = (1 - 0.5 * rng.normal(0, 0.15, 300)) ** -2
+    data = pd.DataFrame({"y": y, "w": rng.weibull(2, 300), "d": 1})
+    model = pp.Model("y", "w", "d", outcome_model=pp.families.box_cox("1", power=-0.5), horizon=None)
+    fit = quietly(pp.fit, model, data)
+    assert any("no finite mean" in notice for notice in fit.notices)
+    assert not any("no finite mean" in notice for notice in fit.at(score="rank").notices)
+
+
+def test_follow_up_that_ends_just_before_the_horizon_is_named(pbc_model, pbc):
+    rng = np.random.default_rng(0)
+    time, end = 8 * rng.weibull(1.5, len(pbc)), 1826 / 365.25
+    data = pbc.assign(years=np.minimum(time, end), died=time <= end)
+    try:
+        said = " ".join(quietly(pp.fit, replace(pbc_model, horizon=5), data).notices)
+    except pp.ConvergenceError as error:  # the censoring model has no maximum, so either may happen
+        said = str(error)
+    assert "Set the horizon at 4.9993," in said
+    assert pp.fit(replace(pbc_model, horizon=4.9993), data).zeta == pytest.approx(0.68, abs=0.04)
+
+
+def test_late_censored_times_are_named():
+    rng = np.random.default_rng(0)
+    z, x, c = rng.normal(size=(300, 3)), 7 * rng.weibull(1.5, 300), 3 * rng.weibull(1.6, 300)
+    y = 60 + 2 * x + 12 * rng.normal(size=300)
+    data = pd.DataFrame(z, columns=["a", "b", "c"]).assign(w=np.minimum(x, c), delta=x <= c, y=y)
+    data.loc[late := data.index[~data["delta"]][:4], "w"] = 80.0
+    with pytest.raises(pp.ConvergenceError, match=rf"extrapolate.*rows {late[0]}, {late[1]}"):
+        pp.fit(pp.Model("y", "w", "delta", covariates=["a", "b", "c"], horizon=None), data)
+
+
+def test_a_rare_category_under_folds_is_named(pbc_model, pbc):
+    early = pbc[pbc["years"] < 10]
+    rare = [*early.index[early["died"] == 1][:6], *early.index[early["died"] == 0][:6]]
+    data = pbc.assign(sex=np.where(pbc.index.isin(rare), "m", "f"))
+    notices = quietly(pp.fit, pbc_model, data, folds=5).notices
+    assert any("Only 6 patients with sex = 'm'" in notice for notice in notices)
+
+
+def test_the_status_line_shows_labels_without_their_codes(pbc_model, pbc, tmp_path):
+    columns = ["albumin", "years", "died", "age", "sex"]
+    pbc[columns].to_stata(tmp_path / "study.dta", value_labels={"died": {0: "Alive", 1: "Dead"}})
+    fit = pp.fit(replace(pbc_model, event_value=1), tmp_path / "study.dta")
+    assert "died = 'Dead' is the event; 'Alive' counted as censored" in " ".join(repr(fit).split())
