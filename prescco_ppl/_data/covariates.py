@@ -65,14 +65,19 @@ def learn_covariate(column: Column, discrete: bool) -> tuple[Covariate, list[str
     return Covariate(column.name, levels=tuple(levels)), notices
 
 
-def encode_covariate(covariate: Covariate, column: Column) -> Floats:
-    """Give the covariate's column of z, NaN where missing, refusing categories that the fit never saw."""
+def encode_covariate(covariate: Covariate, column: Column, pooled: bool = False) -> Floats:
+    """Give the covariate's column of z, NaN where missing.
+
+    A category that the fit never saw is refused, unless the column is `pooled`. Its code is then −1.
+    """
     if covariate.levels is not None:
         z = _level_codes(covariate.levels, column)
+        if pooled:
+            z[np.isnan(z) & ~column.missing] = -1.0
         _refuse_unseen(column, np.isnan(z), list(covariate.levels))
         return z
     z = column.finite()
-    if covariate.values is not None:
+    if covariate.values is not None and not pooled:
         _refuse_unseen(column, ~np.isin(z, covariate.values), [plain(value) for value in covariate.values])
     return z
 

@@ -5,9 +5,11 @@ from .._errors import DataError
 MAX_FILE_BYTES = 2**30
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 20_000
-MAX_LEVELS = 100
+MAX_LEVELS = 500
+MAX_ORDERED_LEVELS = 101
 MAX_EVENT_CODES = 30
-MAX_PARAMETERS = 200
+MAX_PARAMETERS = 200  # besides pooled effects
+MAX_EFFECTS = 1000
 
 
 def check_rows(rows: int) -> None:

@@ -132,11 +132,13 @@ def encode(
     *,
     outcome: Literal["optional", "required"] = "optional",
     missing: Literal["raise", "keep"] = "raise",
+    pooled: Collection[int] = (),
 ) -> Table:
     """Turn new data into arrays, keeping every row and the index.
 
     An optional outcome may be absent (`y` is None) or have gaps (NaN). With `missing="keep"`, a row
-    that lacks its time, event or a covariate gets NaN for `w` and zeros for `z`.
+    that lacks its time, event or a covariate gets NaN for `w` and zeros for `z`. The `pooled` columns of z
+    may hold categories that the study did not have.
 
     An interval needs none of the design's columns. Judging intervals against a required outcome uses the
     clusters and weights, if they are there. `entry` is None unless every row has one before its time.
@@ -153,7 +155,7 @@ def encode(
     needed += [] if missing == "keep" else [columns[name] for name in predictors]
     if gaps := _describe_gaps(list({column.name: column for column in needed if column}.values())):
         raise MissingValuesError(f"Values are missing: {gaps}. Fill them in or remove those rows.")
-    table = _arrays(schema, columns)
+    table = _arrays(schema, columns, pooled)
     for column in filter(None, (columns.get(schema.outcome), weights)):
         for notice in code_notices(column, new=True):
             warn(notice)
@@ -168,12 +170,12 @@ def encode(
     )
 
 
-def _arrays(schema: Schema, columns: dict[str, Column]) -> Table:
+def _arrays(schema: Schema, columns: dict[str, Column], pooled: Collection[int] = ()) -> Table:
     y = columns[schema.outcome].finite() if schema.outcome in columns else None
     w = columns[schema.time].finite()
     z = np.empty((len(w), len(schema.covariates)))
     for j, covariate in enumerate(schema.covariates):
-        z[:, j] = encode_covariate(covariate, columns[covariate.name])
+        z[:, j] = encode_covariate(covariate, columns[covariate.name], j in pooled)
     event = events.decode(columns[schema.event], schema.censored_values, schema.event_values)
     return Table(columns[schema.time].series.index.copy(), y, w, event, z)
 

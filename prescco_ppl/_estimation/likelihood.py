@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._arrays import Floats, Integers
 from .._data.observations import Observations
 from .._errors import ModelError
 from .._models import rules
@@ -98,11 +99,12 @@ def outcome_rows(law: Law, rows: Observations, tail: Tail) -> tuple[np.ndarray, 
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """A weighted sum over rows, with the log prior added for a MAP fit."""
+    """A weighted sum over rows, with the log prior added for a MAP fit, and that of any pooled effects."""
 
     rows: RowLikelihood
     weight: np.ndarray
     prior: bool
+    patient: Integers | None = None  # of each row, if a patient may have several
 
     def at(self, law: Law) -> Point:
         values, scores = self.rows(law)
@@ -111,12 +113,21 @@ class Likelihood:
                 float(np.einsum("i,i", self.weight, values)),
                 np.einsum("i,ij->j", self.weight, scores),
             )
-            if self.prior:
-                extra, slope = law.log_prior()
+            if self.prior or law.pooling:
+                extra, slope = law.penalty(self.prior)
                 value, gradient = value + extra, gradient + slope
         if not (np.isfinite(value) and (np.abs(gradient) < 1e140).all()):
             value, gradient = -np.inf, np.zeros(len(gradient))
-        return Point(law.theta, value, gradient, lambda: (scores.T * self.weight) @ scores)
+        if law.pooling is None:
+            return Point(law.theta, value, gradient, lambda: (scores.T * self.weight) @ scores)
+        free = ~np.isin(np.arange(len(gradient)), law.pooling.scales)
+
+        def information() -> Floats:
+            return ((scores.T * self.weight) @ scores + law.effects_penalty(self.prior)[2]) * np.outer(
+                free, free
+            )
+
+        return Point(law.theta, value, gradient * free, information)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,13 +138,14 @@ class Estimate:
     optimum: Optimum
     likelihood: Likelihood
     restart: Law  # where a refit begins: here, unless that is on a plateau which it could not leave
+    shared: Floats | None = None  # with pooled effects, the directions of error that the rows' scores miss
 
 
-def _best_start(likelihood: Likelihood, law: Law, what: str, search: bool) -> Point:
+def best_start(likelihood: Likelihood, law: Law, what: str, search: bool) -> Point:
     """The law's own start; with `search`, the best of several climbs, in case there are many peaks."""
 
     def objective(theta: np.ndarray) -> Point:
-        return likelihood.at(law.at(theta))
+        return likelihood.at(law.at(law.holding(theta)))
 
     rng, size = np.random.default_rng(0), len(law.theta)
     start = objective(law.theta)
@@ -163,22 +175,26 @@ def _best_start(likelihood: Likelihood, law: Law, what: str, search: bool) -> Po
 
 
 def estimate(likelihood: Likelihood, law: Law, what: str, search: bool = False) -> Estimate:
-    start = _best_start(likelihood, law, what, search)
+    start = best_start(likelihood, law, what, search)
     with np.errstate(all="ignore"):
         optimum = maximise(lambda theta: likelihood.at(law.at(theta)), start, what)
     fitted = law.at(optimum.theta)
     return Estimate(fitted, optimum, likelihood, law.at(start.theta) if optimum.flat.size else fitted)
 
 
+def _patients(rows: Observations) -> Integers | None:
+    return None if rows.cluster is None else rows.patient
+
+
 def time_likelihood(rows: Observations, role: str, prior: bool) -> Likelihood:
     exact = rows.censored if role == "censoring" else rows.event
-    return Likelihood(lambda law: time_rows(law, rows, exact), rows.weight, prior)
+    return Likelihood(lambda law: time_rows(law, rows, exact), rows.weight, prior, _patients(rows))
 
 
 def complete_case_likelihood(rows: Observations, prior: bool) -> Likelihood:
     known = rows.known_rows
-    return Likelihood(lambda law: known_rows(law, known), known.weight, prior)
+    return Likelihood(lambda law: known_rows(law, known), known.weight, prior, _patients(known))
 
 
 def observed_likelihood(rows: Observations, tail: Tail, prior: bool) -> Likelihood:
-    return Likelihood(lambda law: outcome_rows(law, rows, tail)[:2], rows.weight, prior)
+    return Likelihood(lambda law: outcome_rows(law, rows, tail)[:2], rows.weight, prior, _patients(rows))

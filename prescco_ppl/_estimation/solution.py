@@ -9,39 +9,48 @@ from .._data.observations import Observations
 from .._errors import ConvergenceError, ModelError
 from .._models.law import Law
 from .._models.laws import TITLES, Laws
+from .._models.tails import tail_rule
 from .._numerics.optimise import Optimum
 from .._progress import Progress, silent
 from .._scores.scoring import Scoring
 from .accuracy import GridCheck, check_grid
 from .grids import Resolution
-from .likelihood import Estimate, complete_case_likelihood, estimate, observed_likelihood, time_likelihood
+from .likelihood import (
+    Estimate,
+    Likelihood,
+    complete_case_likelihood,
+    estimate,
+    observed_likelihood,
+    time_likelihood,
+)
+from .pooled import estimate_pooled, pooled_jacobian
 from .sparcc import Root, outer_jacobian, score_jacobian, solve_sparcc
 from .state import State
 
 REFINEMENTS = 2
 
 
-def _is_hand_written(law: Law) -> bool:
-    return not law.program.is_family
+def _fit(likelihood: Likelihood, law: Law, role: str, warm: bool) -> Estimate:
+    """A hand-written model may have several peaks, which are searched unless `law` is already near the fit."""
+    method = estimate if law.pooling is None else estimate_pooled
+    return method(likelihood, law, f"the {TITLES[role]}", not (law.program.is_family or warm))
 
 
 def fit_time(law: Law, rows: Observations, role: str, prior: bool, warm: bool = False) -> Estimate:
     """A time model's censored maximum likelihood, or MAP, fit. `warm` says that `law` is already near it."""
-    return estimate(
-        time_likelihood(rows, role, prior), law, f"the {TITLES[role]}", _is_hand_written(law) and not warm
-    )
+    return _fit(time_likelihood(rows, role, prior), law, role, warm)
 
 
 def fit_complete_case(law: Law, rows: Observations, prior: bool, warm: bool = False) -> Estimate:
-    likelihood = complete_case_likelihood(rows, prior)
-    return estimate(likelihood, law, "the outcome model", _is_hand_written(law) and not warm)
+    return _fit(complete_case_likelihood(rows, prior), law, "outcome", warm)
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
     """The fitted laws, with all that the half-length and its errors are computed from.
 
-    `estimates` holds the likelihood fits by role; that of "outcome" is the complete-case fit.
+    `estimates` holds the likelihood fits by role; that of "outcome" is the complete-case fit, unless
+    censored rows helped to estimate the scale of its pooled effects.
     """
 
     state: State
@@ -68,7 +77,8 @@ class Solution:
 
     @cached_property
     def jacobian(self) -> np.ndarray:
-        return score_jacobian(self.state, self.start, self.prior)
+        method = score_jacobian if self.laws.outcome.pooling is None else pooled_jacobian
+        return method(self.state, self.start, self.prior)
 
     def with_centre(self, centre: Estimate | None) -> "Solution":
         """The same fit, with the centre under another time law; None is the time-to-event model."""
@@ -85,7 +95,25 @@ class Solution:
         for role, fitted in self.estimates.items():
             if role != "outcome" and (role != "censoring" or rows.censored.any()):
                 fits[role] = fit_time(fitted.restart, rows, role, self.prior, warm=True)
+        fits = _with_censored_rows(rows, fits, self.beta, self.prior)
+        if (pooling := self.laws.outcome.pooling) is not None:  # the allowance is for the study's own size
+            fits["outcome"] = replace(
+                fits["outcome"], law=fits["outcome"].law.pooled(stretch=pooling.stretch)
+            )
         return _solve_beta(rows, fits, self.beta, self.prior, self.resolution)
+
+
+def _with_censored_rows(
+    rows: Observations, fits: dict[str, Estimate], beta: str, prior: bool
+) -> dict[str, Estimate]:
+    """The complete cases alone would say too little of the scale of the outcome's pooled effects."""
+    if fits["outcome"].law.pooling is None or beta == "complete_case" or "censoring" not in fits:
+        return fits
+    censored = rows.censored_rows
+    tail = tail_rule(fits["time"].law, censored.x, censored.z, rows.horizon, Resolution().tail)
+    return fits | {
+        "outcome": _fit(observed_likelihood(rows, tail, prior), fits["outcome"].restart, "outcome", True)
+    }
 
 
 def _solve_beta(
@@ -103,6 +131,8 @@ def _solve_beta(
         try:
             root = solve_sparcc(state, start, prior, progress)
         except ConvergenceError as failure:
+            if laws.outcome.pooling is not None:
+                raise
             # Complete cases that span little of the time can be far off; the censored rows then help.
             try:
                 root = solve_sparcc(_maximise_observed(state, prior)[0], start, prior, progress)
@@ -110,6 +140,8 @@ def _solve_beta(
                 raise failure from None
         return Solution(root.state, fits, beta, prior, resolution, root)
     if beta == "likelihood" and state.projection is not None:
+        if laws.outcome.pooling is not None:
+            return Solution(state, fits, beta, prior, resolution, None, fits["outcome"])
         state, fitted = _maximise_observed(state, prior)
         return Solution(state, fits, beta, prior, resolution, None, fitted)
     return Solution(state, fits, beta, prior, resolution)
@@ -131,7 +163,7 @@ def solve(
     progress: Progress = silent,
 ) -> Solution:
     """β from the likelihood fits of each role, on finer grids until the grid's error is small."""
-    resolution = Resolution()
+    resolution, fits = Resolution(), _with_censored_rows(rows, fits, beta, prior)
     for refinement in range(REFINEMENTS + 1):
         progress("refining the grid" if refinement else "laying the grid")
         solution = _solve_beta(rows, fits, beta, prior, resolution, progress)
@@ -139,7 +171,10 @@ def solve(
             return solution
         progress("checking the grid")
         directions = solution.start.directions
-        jacobian = solution.root.jacobian if solution.root else outer_jacobian(solution.state, directions)
+        if solution.laws.outcome.pooling is not None:  # its directions have unit curvature, pooling included
+            jacobian = -np.eye(directions.shape[1])
+        else:
+            jacobian = solution.root.jacobian if solution.root else outer_jacobian(solution.state, directions)
         check = check_grid(solution.state, directions, jacobian, scoring)
         if check.accurate:
             break

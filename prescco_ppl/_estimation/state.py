@@ -12,6 +12,7 @@ from .grids import Resolution, TimeGrid, place_nodes
 from .likelihood import known_rows
 from .outcome_grids import outcome_grid
 from .projection import Projection
+from .stretched import Stretched
 from .terms import CensoredTerms, Terms, UncensoredTerms
 
 
@@ -75,13 +76,17 @@ class State:
         return self.observed_scores if self.projection is None else self.projection.row_scores()
 
     def score(self, prior: bool) -> np.ndarray:
-        """The summed efficient score, with the prior's gradient for a MAP fit."""
+        """The summed efficient score, with the gradient of any pooling, and of the prior for a MAP fit."""
         total = self.rows.weight @ self.observed_scores if self.projection is None else self.projection.score
-        return total + self.laws.outcome.log_prior()[1] if prior else total
+        return total + self.laws.outcome.penalty(prior)[1]
 
     def terms(self, scoring: Scoring, under: Laws | None = None) -> Terms:
         """The score's terms. `under` gives the laws that define the score, if they are not these."""
         under = under or self.laws
+        terms: Terms
         if self.projection is None:
-            return UncensoredTerms(self.rows, self.laws.outcome, scoring.under(under))
-        return CensoredTerms(self.projection, scoring.under(under), under.centre is not None)
+            terms = UncensoredTerms(self.rows, self.laws.outcome, scoring.under(under))
+        else:
+            terms = CensoredTerms(self.projection, scoring.under(under), under.centre is not None)
+        pooling = self.laws.outcome.pooling
+        return terms if pooling is None else Stretched(terms, pooling.stretch)

@@ -97,7 +97,7 @@ class Intervals:
         """New patients, with their caveats warned of. A row that gets no interval has NaN for its time."""
         check_choice("missing", missing, ("raise", "keep"))
         fitted = self._rule.fitted
-        table = encode(fitted.setting.schema, new, missing=missing)
+        table = encode(fitted.setting.schema, new, missing=missing, pooled=self._rule.pooled)
         if (gaps := np.isnan(table.w)).any():
             warn(
                 f"A time, event or covariate is missing in {name_rows(table.index, gaps)}, left without an "
@@ -109,19 +109,20 @@ class Intervals:
             for fault, bad in undefined_rows(fitted.laws, rows, table.index[complete]).items():
                 warn(f"{fault}, left without an interval.")
                 table.w[complete[bad]], gaps[complete[bad]] = np.nan, True
-        for notice in new_row_notices(
-            fitted.setting, fitted.laws, table.take(~gaps) if gaps.any() else table
-        ):
-            warn(notice)
+        self._warn_of(table.take(~gaps) if gaps.any() else table)
         return table
+
+    def _warn_of(self, table: Table) -> None:
+        fitted = self._rule.fitted
+        for notice in new_row_notices(fitted.setting, fitted.laws, table, self._rule.pooled):
+            warn(notice)
 
     def _test_table(self, test: Data) -> Table:
         fitted = self._rule.fitted
-        table = encode(fitted.setting.schema, test, outcome="required")
+        table = encode(fitted.setting.schema, test, outcome="required", pooled=self._rule.pooled)
         if not len(table.w):
             raise DataError("Coverage needs at least one row.")
-        for notice in new_row_notices(fitted.setting, fitted.laws, table):
-            warn(notice)
+        self._warn_of(table)
         return table
 
     def coverage(self, test: Data) -> Coverage:

@@ -1,6 +1,7 @@
 """The rule of a PRESCCO fit, fresh or loaded."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -15,12 +16,16 @@ from .._study.describe import setting_lines, title
 from .._study.fitted import Counts, FittedModel
 from .._study.notices import option_notices
 from .._study.results import Results
+from .._study.sites import at_known_sites, at_new_sites, site_columns
 from .._text import Description, figure
 from .analysis import Analysis
+from .new_sites import NewSites
 from .own_checks import own_notices
 from .rule import Columns, CutoffRule
+from .site_analysis import allowing_for_sites
 
 _BETAS = {"sparcc": "SPARCC", "likelihood": "observed-data likelihood", "complete_case": "complete cases"}
+_NEW_SITE_ROWS = 8192  # averaged at a time, which bounds memory
 _TAILS = {"both": "the half-length", "lower": "the lower bound", "upper": "the upper bound"}
 
 
@@ -37,6 +42,7 @@ class PresccoRule(CutoffRule):
     @classmethod
     def of(cls, analysis: Analysis, notices: Sequence[str]) -> "PresccoRule":
         """An equation with no root fails now, not at first use."""
+        analysis = allowing_for_sites(analysis)
         study, kept = analysis.study, tuple(dict.fromkeys([*notices, *changeable_notices(analysis)]))
         parts = analysis.solution.laws, analysis.options, analysis.grouping, Counts.of(study.rows), kept
         return cls(FittedModel(study.setting, *parts), analysis)
@@ -70,11 +76,41 @@ class PresccoRule(CutoffRule):
     def quantiles(self, rows: Observations, group: Integers, shares: Floats) -> Floats:
         """Each row's outcome at each centile."""
         score, offsets, result = self.fitted.score, self.offsets(shares), np.empty((len(rows), len(shares)))
+        known = at_known_sites(self.fitted.laws, rows)
         for block in block_slices(len(rows)):
-            placed = score.at(rows.take(block))
+            placed = score.at(known.take(block))
             for k, t in enumerate(offsets[group[block]].T):
                 result[block, k] = score.recorded(placed.thresholds(t))
+        for which, number, sites in self._new_sites(rows, group):
+            result[which] = np.transpose([sites.quantile(t) for t in offsets[number]])
         return result
+
+    @property
+    def pooled(self) -> Collection[int]:
+        return list(site_columns(self.fitted.laws))
+
+    def _new_sites(self, rows: Observations, group: Integers) -> Iterator[tuple[Integers, int, NewSites]]:
+        """The positions of each set of rows that share a group and are new in the same columns."""
+        if not (unseen := at_new_sites(self.fitted.laws, rows.z)):
+            return
+        known = at_known_sites(self.fitted.laws, rows)
+        kinds, kind = np.unique(np.column_stack([group, *unseen.values()]), axis=0, return_inverse=True)
+        for k, (number, *new) in enumerate(kinds.tolist()):
+            if columns := tuple(itertools.compress(unseen, new)):
+                members, table = np.flatnonzero(kind.ravel() == k), self.results.centile_tables[number]
+                for which in np.array_split(members, 1 + len(members) // _NEW_SITE_ROWS):
+                    yield which, number, NewSites(self.fitted.score, table, known.take(which), columns)
+
+    def _columns(self, rows: Observations, group: Integers, scored: bool) -> Columns:
+        columns = super()._columns(at_known_sites(self.fitted.laws, rows), group, scored)
+        for which, number, sites in self._new_sites(rows, group):
+            low, high = self.options.cutoffs(self.reaches)[number]
+            found = sites.interval(low, float(self._middle(np.array([number]))[0]), high)
+            if scored:
+                found |= {"z_score": (scores := sites.z_scores()), "centile": 100 * ndtr(scores)}
+            for name, values in found.items():
+                columns[name][which] = values
+        return columns
 
     def _more(self, placed: RowScores, y: Floats, group: Integers) -> Columns:
         def calibrated(values: Floats) -> Floats:

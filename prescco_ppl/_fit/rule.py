@@ -1,6 +1,7 @@
 """How a fitted method turns rows into intervals. The public results are thin faces on a rule."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from .._data.schema import Table
 from .._scores.score import RowScores, block_slices
 from .._study.fitted import FittedModel
 from .._study.new_rows import check_new_rows
+from .._study.sites import checked_sites
 from .._text import Description
 
 Columns = dict[str, Floats]
@@ -48,9 +50,16 @@ class Rule(ABC):
         """The study's own rows, if the result holds them to show."""
         return None
 
+    @property
+    def pooled(self) -> Collection[int]:
+        """The columns of z in which a new patient may have a site that the study did not have."""
+        return ()
+
     def checked_rows(self, table: Table) -> tuple[Observations, Integers]:
         rows = self.fitted.setting.rows(table)
-        check_new_rows(self.fitted.setting, self.fitted.laws, rows, table.index)
+        laws = self.fitted.laws
+        known = checked_sites(self.fitted.setting, laws, rows, table.index) if self.pooled else rows
+        check_new_rows(self.fitted.setting, laws, known, table.index)
         return rows, self.fitted.grouping.assign(rows, table.index)
 
     def predict_table(self, table: Table) -> pd.DataFrame:

@@ -7,12 +7,13 @@ import numpy as np
 from .._arrays import Floats
 from .._data.limits import MAX_PARAMETERS
 from .._data.schema import Covariate
-from .._errors import ModelError
+from .._errors import DataError, ModelError
 from .family import Family
-from .family_model import FamilyModel, FamilyProgram, Slot
+from .family_model import FamilyModel, FamilyProgram, SiteTerm, Slot
 from .formulas import design_of, factors_of
 from .law import Law
-from .program import size_of
+from .pooling import FEWEST_EFFECTS, Pool, Pooling, positions
+from .program import Layout, size_of
 
 _STEP = "beyond horizon"
 
@@ -30,6 +31,30 @@ class Context:
     @property
     def columns(self) -> tuple[tuple[str, bool], ...]:
         return tuple((covariate.name, covariate.levels is not None) for covariate in self.covariates)
+
+
+def _site_terms(family: Family, context: Context) -> tuple[SiteTerm, ...]:
+    family, terms = family.with_formula(context.default_formula), []
+    for name in family.sites:
+        column = [covariate.name for covariate in context.covariates].index(name)
+        levels, values = context.covariates[column].levels, context.covariates[column].values
+        if any(name in factor.variables for factor in factors_of(family.get("formula"))):
+            raise ModelError(
+                f"The {context.role} model's formula has {name!r} both as a term and in (1 | {name}). Keep one."
+            )
+        if (count := len(levels or values or ())) < FEWEST_EFFECTS:
+            raise DataError(
+                f"(1 | {name}) needs at least {FEWEST_EFFECTS} sites to estimate their sd, and column "
+                f"{name!r} has {count}. Use it as an ordinary term."
+            )
+        terms.append(SiteTerm(name, column, count, levels is not None))
+    return tuple(terms)
+
+
+def _pooling(model: FamilyModel, layout: Layout) -> Pooling | None:
+    pools = tuple(Pool(f"standard_{term.effects}", term.column) for term in model.site_terms)
+    scales = positions(layout, tuple(f"standard_{term.sd}" for term in model.site_terms))
+    return Pooling(tuple(pool.parameter for pool in pools), tuple(scales.tolist()), pools) if pools else None
 
 
 def structure_of(family: Family, context: Context) -> FamilyModel:
@@ -58,7 +83,8 @@ def structure_of(family: Family, context: Context) -> FamilyModel:
         else:
             slots.append(Slot(name, "coef", design, family.get("coef") is None, bool(family.get("step"))))
     covariates = tuple(covariate.name for covariate in context.covariates)
-    return FamilyModel(family.name, "y" if is_outcome else "t", context.time, covariates, tuple(slots))
+    response, sites = "y" if is_outcome else "t", _site_terms(family, context)
+    return FamilyModel(family.name, response, context.time, covariates, tuple(slots), site_terms=sites)
 
 
 def columns_of(context: Context, z: Floats) -> dict[str, Floats]:
@@ -96,7 +122,14 @@ def build_family(family: Family, context: Context, constants: dict[str, Floats])
     if vector and (mixing := constants.get(f"{vector.name}.mixing")) is not None:
         labels = vector.labels(constants) if vector.labels else range(1, len(mixing) + 1)
         names += [f"{vector.name}[{label}]" for label in labels]
+    names += [term.sd for term in model.site_terms]
+    for term in model.site_terms:
+        covariate = context.covariates[term.column]
+        sites = covariate.levels or [f"{value:.12g}" for value in covariate.values or ()]
+        names += [f"effect[{term.name}={site}]" for site in sites]
     shapes = tuple((name, constants[name].shape) for name in sorted(constants))
     layout = tuple((site, shape) for site, shape, _ in model.sites(constants))
     program = FamilyProgram(model, model, model.role_site, context.columns, layout, shapes, True)
-    return Law(program, np.zeros(size_of(program.parameters)), constants, tuple(names))
+    return Law(
+        program, np.zeros(size_of(program.parameters)), constants, tuple(names), _pooling(model, layout)
+    )

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
+from jax.extend.core import Jaxpr
 from numpyro.distributions import Distribution
 
 from .program import Program, size_of
@@ -22,14 +23,16 @@ def placeholders(program: Program, rows: int = 3) -> list[jax.ShapeDtypeStruct]:
 def depends(function: Traced, program: Program, *groups: tuple[int, ...]) -> list[list[bool]]:
     """For each group of the function's arguments, whether each result is computed from any of them."""
     jaxpr = jax.make_jaxpr(function)(*placeholders(program)).jaxpr
-    answers = []
-    for group in groups:
-        reached = {id(jaxpr.invars[i]) for i in group}
-        for equation in jaxpr.eqns:
-            if any(id(variable) in reached for variable in equation.invars):
-                reached.update(map(id, equation.outvars))
-        answers.append([id(variable) in reached for variable in jaxpr.outvars])
-    return answers
+    return [reached(jaxpr, group) for group in groups]
+
+
+def reached(jaxpr: Jaxpr, group: tuple[int, ...]) -> list[bool]:
+    """Whether each result is computed from any of the inputs at these positions."""
+    found = {id(jaxpr.invars[i]) for i in group}
+    for equation in jaxpr.eqns:
+        if any(id(variable) in found for variable in equation.invars):
+            found.update(map(id, equation.outvars))
+    return [id(variable) in found for variable in jaxpr.outvars]
 
 
 def arrays_of(d: Distribution) -> list[jax.Array]:

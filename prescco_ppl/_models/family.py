@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from .._errors import ModelError
 from .formulas import parse
 from .kind import Kind
+from .site_terms import split_sites
 
 Value = float | str | None
 Numbers = Sequence[float] | None
@@ -110,6 +111,9 @@ class Family:
         family = cls(name, tuple(sorted(given.items(), key=lambda item: (item[0] != "formula", item[0]))))
         for formula in family.formulas:
             parse(formula)
+        for key, value in family.settings:
+            if key != "formula" and isinstance(value, str) and split_sites(value)[1]:
+                raise ModelError(f"In {name}, only the main formula can have sites, not that of {key}.")
         return family
 
     def get(self, key: str, default: Any = None) -> Any:
@@ -126,6 +130,11 @@ class Family:
     @property
     def formulas(self) -> list[str]:
         return [value for _, value in self.settings if isinstance(value, str)]
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        """The columns of the formula's terms `(1 | column)`."""
+        return split_sites(self.get("formula", ""))[1]
 
     @property
     def support(self) -> tuple[float, float]:

@@ -34,6 +34,31 @@ class Slot:
 
 
 @dataclass(frozen=True)
+class SiteTerm:
+    """`(1 | column)`: the effects are their sd times standard normal values, one for each site."""
+
+    name: str
+    column: int
+    count: int
+    coded: bool  # whether z holds the sites' positions; otherwise their numbers, which are a constant
+
+    @property
+    def sd(self) -> str:
+        return f"sd({self.name})"
+
+    @property
+    def effects(self) -> str:
+        return f"effect({self.name})"
+
+    def at_rows(self, known: Arrays, z: jax.Array) -> jax.Array:
+        site = z[..., self.column]
+        place = (
+            site.astype(int) if self.coded else jnp.sum(known[f"{self.effects}.sites"] < site[..., None], -1)
+        )
+        return jnp.take(known[self.effects], place, mode="clip")
+
+
+@dataclass(frozen=True)
 class FamilyModel:
     """The NumPyro model of a family."""
 
@@ -43,6 +68,7 @@ class FamilyModel:
     covariates: tuple[str, ...]
     slots: tuple[Slot, ...]
     static: tuple[tuple[str, int], ...] = ()
+    site_terms: tuple[SiteTerm, ...] = ()
 
     def _parameters(self, sampled: Arrays, constants: Arrays) -> dict[str, jax.Array]:
         """The fitted parameters as they are reported, from the standardised values of each."""
@@ -61,6 +87,10 @@ class FamilyModel:
             if f"{(main := self.slots[0].name)}.centre" in constants:
                 coef = fitted.get("coef", constants[f"{main}.origin"])
                 fitted[vector.name] += constants[f"{main}.centre"] @ coef
+        for term in self.site_terms:
+            fitted[term.sd] = jnp.exp(constants[f"{term.sd}.origin"] + sampled[f"standard_{term.sd}"])
+        for term in self.site_terms:
+            fitted[term.effects] = fitted[term.sd] * sampled[f"standard_{term.effects}"]
         return fitted
 
     def response(
@@ -79,6 +109,8 @@ class FamilyModel:
             total = linear_predictor(slot.design, coef, columns, constants)
             if slot.step:
                 total += (x >= constants["horizon"]) * coef[-1]
+            for term in self.site_terms if slot is self.slots[0] else ():
+                total += term.at_rows(known, z)
             values[slot.name] = jnp.broadcast_to(kind.link(slot.name).inverse(total), x.shape)
         return kind.build(**values, **dict(self.static))
 
@@ -101,7 +133,8 @@ class FamilyModel:
         ]
         if (vector := Family(self.name).kind.vector) and f"{vector.name}.mixing" in constants:
             sites.append((f"standard_{vector.name}", constants[f"{vector.name}.mixing"].shape[1:], 10.0))
-        return sites
+        sites += [(f"standard_{term.sd}", (), 1.5) for term in self.site_terms]
+        return sites + [(f"standard_{term.effects}", (term.count,), 1.0) for term in self.site_terms]
 
 
 class FamilyProgram(Program):

@@ -25,6 +25,7 @@ from .._arrays import Floats
 from .._data.schema import Covariate
 from .._errors import ModelError
 from .expressions import Factor, read_factor
+from .site_terms import split_sites
 from .transforms import Array
 
 Terms = tuple[tuple[Factor, ...], ...]
@@ -57,10 +58,11 @@ def _check_size(formula: str) -> None:
 
 @lru_cache(maxsize=256)
 def parse(formula: str) -> Terms:
-    """The terms of a formula's right-hand side; the intercept is the empty term."""
+    """The terms of a formula's right-hand side, but for its sites; the intercept is the empty term."""
+    fixed = split_sites(formula)[0]
     # formulaic would drop backticks that are needed, and normalise letters such as µ, so it sees aliases.
-    names = list(dict.fromkeys(re.findall("`([^`]+)`", formula)))
-    aliased = re.sub("`([^`]+)`", lambda match: f"_column_{names.index(match[1])}_", formula)
+    names = list(dict.fromkeys(re.findall("`([^`]+)`", fixed)))
+    aliased = re.sub("`([^`]+)`", lambda match: f"_column_{names.index(match[1])}_", fixed)
 
     def read(factor: Any) -> Factor:
         is_column = factor.eval_method.value == "lookup"

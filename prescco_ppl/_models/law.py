@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from numpyro.distributions import Distribution
 
-from .._arrays import Floats
+from .._arrays import Floats, Integers
 from .._errors import ConvergenceError, ModelError
 from .._numerics.batches import Kernel, call, our_settings, sweep
 from .._numerics.inversion import NOT_INVERTIBLE
@@ -18,6 +19,7 @@ from .._numerics.means import numerical_means
 from .._numerics.special import log1mexp
 from . import rules
 from .dependence import placeholders
+from .pooling import Pooling, penalty_kernel, positions
 from .program import Program
 from .recording import Recording
 from .solving import quantile
@@ -93,6 +95,7 @@ class Law:
     theta: Floats
     constants: dict[str, Floats] = field(default_factory=dict)
     names: tuple[str, ...] = ()  # of the values that `report` returns
+    pooling: Pooling | None = None
 
     @cached_property
     def packed(self) -> Floats:
@@ -120,6 +123,34 @@ class Law:
     def at(self, theta: Floats) -> "Law":
         """The same law at other parameters."""
         return replace(self, theta=np.array(theta, float))
+
+    @property
+    def effects(self) -> Integers:
+        """The positions in theta of the pooled effects."""
+        return positions(self.program.parameters, self.pooling.effects if self.pooling else ())
+
+    @property
+    def fixed(self) -> Integers:
+        """The positions of the parameters that are neither effects nor their scales."""
+        return np.delete(
+            np.arange(len(self.theta)), [*self.effects, *(self.pooling.scales if self.pooling else ())]
+        )
+
+    @property
+    def size(self) -> float:
+        """The number of parameters, with pooled effects counted at what they are worth."""
+        return len(self.theta) - len(self.effects) + (self.pooling.freedom if self.pooling else 0)
+
+    def pooled(self, **changes: Any) -> "Law":
+        """The same law with other fields of its pooling."""
+        assert self.pooling is not None
+        return replace(self, pooling=replace(self.pooling, **changes))
+
+    def holding(self, theta: Floats) -> Floats:
+        """Other parameters, with any scales of pooled effects as they are here."""
+        if self.pooling is None:
+            return theta
+        return np.where(np.isin(np.arange(len(theta)), self.pooling.scales), self.theta, theta)
 
     def _evaluate(
         self, kernel: Kernel, value: ArrayLike, z: Floats, x: Times, *shared: ArrayLike
@@ -221,6 +252,22 @@ class Law:
         """The log prior and its gradient; with `jacobian`, as a density of theta itself."""
         value, gradient = call(_log_prior, (self.program, jacobian), *self.arguments)
         return float(value), gradient
+
+    def penalty(self, prior: bool) -> tuple[float, Floats]:
+        """What a fit adds to the log likelihood, and its gradient: the priors if asked, and any pooling."""
+        if self.pooling is None:
+            return self.log_prior() if prior else (0.0, np.zeros(len(self.theta)))
+        (value, gradient, _), tilt = self.effects_penalty(prior), self.pooling.tilt
+        return (value, gradient) if tilt is None else (value + float(tilt @ self.theta), gradient + tilt)
+
+    def effects_penalty(self, prior: bool, jacobian: bool = False) -> tuple[float, Floats, Floats]:
+        """The pooled effects' log prior, with the others if asked; its gradient; and its curvature."""
+        assert self.pooling is not None
+        static = self.program, self.pooling.effects, prior, jacobian
+        value, gradient, curvature = call(
+            penalty_kernel, static, *self.arguments, np.array(self.pooling.weight)
+        )
+        return float(value), gradient, curvature
 
     def report(self, thetas: Floats) -> Floats:
         """Rows of theta as rows of the parameters in `names`, in the user's units."""

@@ -15,6 +15,8 @@ from .transforms import Learning
 
 __all__ = ["Rows", "learn_constants"]
 
+_SITES_START = 0.3  # the sites' sd, in units of the main formula
+
 
 def _summarise(rows: Rows, is_outcome: bool) -> Sample:
     if rows.response is None or (known := rows.known()) is None:
@@ -140,4 +142,8 @@ def learn_constants(family: Family, context: Context, rows: Rows) -> dict[str, F
                 constants |= {f"{name}.{part}": value for part, value in scaling.items()}
             else:
                 constants[f"{name}.origin"] = _fixed_coefficients(family.get("coef"), names, role)
+    for term in model.site_terms:
+        constants[f"{term.sd}.origin"] = np.log(_SITES_START * starts[model.slots[0].name].unit)
+        if not term.coded:
+            constants[f"{term.effects}.sites"] = np.array(context.covariates[term.column].values)
     return {name: np.array(value, float) for name, value in constants.items()}

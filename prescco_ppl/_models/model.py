@@ -154,17 +154,25 @@ def columns_used(model: Model, *others: Any) -> tuple[list[str], set[str]]:
     ]
     factors = [factor for family in families for formula in family.formulas for factor in factors_of(formula)]
     named = [name for factor in factors for name in factor.variables if name != model.time]
+    sites = [name for family in families for name in family.sites]
+    if model.time in sites:
+        raise ModelError(f"The time cannot be a site, as it is in (1 | {model.time}).")
+    named += sites
     for name in {model.outcome, model.event}.intersection(named):
         raise ModelError(f"A formula uses {name!r}. Formulas may use only the time and the covariates.")
     categories = {factor.variables[0] for factor in factors if factor.categorical} - {model.time}
-    return list(dict.fromkeys([*model.covariates, *named])), categories
+    return list(dict.fromkeys([*model.covariates, *named])), categories | set(sites)
 
 
 def context_of(model: Model, role: str, covariates: tuple[Covariate, ...], horizon: float | None) -> Context:
-    terms = " + ".join(map(quote, model.covariates))
+    """The default formulas pool a covariate that another formula pools."""
+    families = (working for working in working_models(model).values() if isinstance(working, Family))
+    sites = {name for family in families for name in family.sites}
+    terms = " + ".join(quote(name) for name in model.covariates if name not in sites)
     if role == "outcome":
         terms = f"{quote(model.time)} * ({terms})" if terms else quote(model.time)
-    return Context(role, model.time, covariates, terms or "1", horizon)
+    pooled = (f"(1 | {quote(name)})" for name in model.covariates if name in sites)
+    return Context(role, model.time, covariates, " + ".join([terms or "1", *pooled]), horizon)
 
 
 def bind(working: Family | Callable[..., Any], context: Context, rows: Rows) -> Law:

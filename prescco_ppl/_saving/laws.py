@@ -1,5 +1,6 @@
 """Rebuilding a saved fit's working models, and checking that they are the ones that were fitted."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._models.program import Layout
 from .._models.tracing import trace_model
 from .._study.setting import Setting
 from .format import Damaged, Entry
+from .pooling import read_pooling
 from .probes import Probes
 
 _TOLERANCE = 1e-6  # far above rounding on another machine, far below any change that matters
@@ -79,7 +81,9 @@ def read_law(entry: Entry, working: Any, setting: Setting, role: str, probes: Pr
             raise Mismatch(str(error)) from None
     law = as_observed(law, setting.model, role)
     if law.program.parameters == layout:
-        law = law.at(entry["theta"].array(law.theta.shape))
+        law = replace(
+            law, theta=entry["theta"].array(law.theta.shape), pooling=read_pooling(entry["pooling"], law)
+        )
         difference = _difference(law, entry["at_probes"], role, probes.under(setting, law))
     else:
         difference = f"its parameters are {_words(law.program.parameters)}, not {_words(layout)}"

@@ -23,7 +23,7 @@ def _probed_ranges(body: Entry) -> dict[str, list[float]]:
 
 
 def _to_version_2(body: Entry) -> dict[str, Any]:
-    """Version 1 knew one score and one calibration, continuous outcomes, and independent patients."""
+    """Version 1 knew one score and calibration, continuous outcomes, independent patients and no sites."""
     added: dict[str, dict[str, Any]] = {
         "columns": dict.fromkeys(["cluster", "weights", "entry"]),
         "model": dict.fromkeys(["outcome_limits", "outcome_step", "cluster", "weights", "entry"]),
@@ -34,6 +34,10 @@ def _to_version_2(body: Entry) -> dict[str, Any]:
         "results": dict.fromkeys(["tails", "distances", "attained"]),
     }
     parts = {name: body[name].of(dict) | more for name, more in added.items()}
+    parts["laws"] = {
+        role: law and body["laws"][role].of(dict) | {"pooling": None}
+        for role, law in body["laws"].of(dict).items()
+    }
     return body.of(dict) | parts | {"ranges": _probed_ranges(body), "selection": None}
 
 

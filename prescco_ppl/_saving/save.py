@@ -11,6 +11,7 @@ from .._models.model import describe, resolve
 from .._study.fitted import FittedModel
 from .columns import pack_schema
 from .format import pack, write_file
+from .pooling import pack_pooling
 from .probes import Probes
 from .selection import pack_selection
 
@@ -31,6 +32,7 @@ def pack_law(law: Law, role: str, probes: Probes, has_mean: bool = True) -> dict
         "layout": [[name, list(shape)] for name, shape in law.program.parameters],
         "theta": pack(law.theta),
         "constants": {name: pack(value) for name, value in law.constants.items()},
+        "pooling": law.pooling and pack_pooling(law.pooling),
         "at_probes": {name: pack(value) for name, value in probes.measure(law, role, has_mean).items()},
     }
 

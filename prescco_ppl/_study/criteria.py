@@ -27,7 +27,7 @@ def criteria(solution: Solution) -> pd.DataFrame:
     table = pd.DataFrame(
         {
             "log_likelihood": [float(solution.rows.weight @ rows) for rows in values.values()],
-            "parameters": [len(getattr(solution.laws, role).theta) for role in values],
+            "parameters": [round(getattr(solution.laws, role).size) for role in values],
         },
         index=pd.Index(values, name="model"),
     )

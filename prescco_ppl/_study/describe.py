@@ -10,7 +10,9 @@ from .._models.model import describe, resolve
 from .._models.recording import Recording
 from .._text import percent
 from .fitted import FittedModel
+from .sites import site_columns
 
+_LISTED_SITES = 20
 _SHAPES = {"both": "center ± ζ", "lower": "center − ζ and above", "upper": "center + ζ and below"}
 
 
@@ -45,6 +47,8 @@ def _design_lines(fitted: FittedModel) -> list[tuple[str, str]]:
         lines.append(("weights", f"each row counts in proportion to {schema.weights}"))
     if schema.entry:
         lines.append(("entry", f"patients are at risk from {schema.entry} on"))
+    for column, seen in site_columns(fitted.laws).items():
+        lines.append(("sites", f"{len(seen):,} by {schema.covariates[column].name}, with pooled effects"))
     if setting.selection is not None:
         lines.append(("outcome", setting.selection.outcome))
     elif (recording := fitted.laws.outcome.recording) is not None:
@@ -99,8 +103,12 @@ def setting_lines(fitted: FittedModel) -> list[tuple[str, str]]:
     if laws.censoring is not None:
         lines.append(("censoring model", model_label(fitted, "censoring")))
     if any(law is not None and not law.program.is_family for law in laws):
-        for covariate in fitted.setting.schema.covariates:
-            if covariate.levels:
+        for column, covariate in enumerate(fitted.setting.schema.covariates):
+            if covariate.levels and column in site_columns(laws) and len(covariate.levels) > _LISTED_SITES:
+                lines.append(
+                    ("codes", f"{covariate.name}: 0 to {len(covariate.levels) - 1}, in sorted order")
+                )
+            elif covariate.levels:
                 codes = ", ".join(f"{code} = {level}" for code, level in enumerate(covariate.levels))
                 lines.append(("codes", f"{covariate.name}: {codes}"))
     if options.by == fitted.setting.schema.event and counts.beyond:

@@ -1,5 +1,6 @@
 """Checks of the patients that a fit is asked about."""
 
+from collections.abc import Collection
 from functools import partial
 
 import pandas as pd
@@ -13,6 +14,7 @@ from .._models.laws import TITLES, Laws
 from .._models.vetting import check_indices
 from .ranges import range_notices
 from .setting import Setting
+from .sites import new_site_notices
 from .supports import check_new_times, check_recorded, unrecordable
 
 
@@ -42,15 +44,17 @@ def check_new_rows(setting: Setting, laws: Laws, rows: Observations, index: pd.I
         check_recorded(laws.outcome.recording, rows.y, setting.schema.outcome, index)
 
 
-def new_row_notices(setting: Setting, laws: Laws, table: Table) -> list[str]:
-    """The caveats of complete rows."""
+def new_row_notices(setting: Setting, laws: Laws, table: Table, pooled: Collection[int] = ()) -> list[str]:
+    """The caveats of complete rows. The `pooled` columns of z may hold new sites."""
     schema, horizon, recording = setting.schema, setting.horizon, laws.outcome.recording
-    notices = range_notices(setting.ranges, schema, table)
+    sites = [schema.covariates[column].name for column in pooled]
+    ranges = {name: ends for name, ends in setting.ranges.items() if name not in sites}
+    notices = range_notices(ranges, schema, table)
     if horizon and horizon > 0 and 2 * (table.w > 30 * horizon).sum() > len(table.w):
         notices = [
             f"Most values of {schema.time!r} are over 30 times the horizon, {horizon:g}. Check that they are "
             "in the study's units.",
-            *range_notices({k: v for k, v in setting.ranges.items() if k != schema.time}, schema, table),
+            *range_notices({k: v for k, v in ranges.items() if k != schema.time}, schema, table),
         ]
     if setting.inferred and recording is not None and table.y is not None:
         outside, off = unrecordable(recording, table.y)
@@ -61,4 +65,4 @@ def new_row_notices(setting: Setting, laws: Laws, table: Table) -> list[str]:
                 "steps counts as the nearest step, and one outside its limits is atypical. If such values "
                 "are real, set outcome_limits and outcome_step."
             )
-    return notices
+    return notices + (new_site_notices(schema, laws, table) if pooled else [])

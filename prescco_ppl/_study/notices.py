@@ -1,5 +1,7 @@
 """The caveats that come with a fit, in words."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from .._estimation.likelihood import Estimate
@@ -10,6 +12,7 @@ from .._models.laws import TITLES
 from .._models.model import columns_used, working_models
 from .failures import pile_up
 from .options import Options
+from .sites import pooling_notices, site_columns
 from .study import Study
 
 _FEW_VALUES = 8
@@ -79,7 +82,9 @@ def _unused_covariates(study: Study) -> list[str]:
     times = [working for role, working in working_models(model).items() if role != "outcome"]
     defaults = [time for time in times if isinstance(time, Family) and not time.formulas]
     fitted = len(defaults) == 2 and any(time.with_formula("1").formulas for time in defaults)
-    unlisted = [name for name in columns_used(model)[0] if name not in model.covariates]
+    outcome = working_models(model)["outcome"]
+    listed = [*model.covariates, *(outcome.sites if isinstance(outcome, Family) else ())]
+    unlisted = [name for name in columns_used(model)[0] if name not in listed]
     if not (fitted and unlisted):
         return []
     return [
@@ -112,7 +117,7 @@ def option_notices(study: Study, solution: Solution, options: Options) -> list[s
     """The caveats that `Fit.at` can add or lift."""
     centre = solution.estimates.get("centre")
     notices = [] if centre is None else role_notices(study, "centre", centre)
-    known, size = study.rows.known_rows.patients, len(solution.laws.outcome.theta)
+    known, size = study.rows.known_rows.patients, len(solution.laws.outcome.fixed)
     if known < _ROWS_PER_PARAMETER * size and not options.correction and options.calibration == "model":
         notices.append(
             f"Only {known} patients have a known time, for {size} parameters of the outcome model, so "
@@ -128,16 +133,14 @@ def option_notices(study: Study, solution: Solution, options: Options) -> list[s
             "At its fitted power the outcome model has no finite mean, so the centre is the mean without "
             "the remotest part of the upper tail. Use score='rank', whose centre is the median."
         )
-    return notices + (_rare_category_notices(study) if options.folds else [])
+    return notices + (_rare_category_notices(study, site_columns(solution.laws)) if options.folds else [])
 
 
-def _rare_category_notices(study: Study) -> list[str]:
+def _rare_category_notices(study: Study, pooled: Collection[int]) -> list[str]:
     """A fold's models are fitted without it, and so may see almost nobody of a rare category."""
     known, notices = study.rows.known_rows, []
-    for covariate, column, everyone in zip(
-        study.setting.schema.covariates, known.z.T, study.rows.z.T, strict=False
-    ):
-        values = np.unique(everyone)
+    for j, covariate in enumerate(study.setting.schema.covariates):
+        column, values = known.z[:, j], [] if j in pooled else np.unique(study.rows.z[:, j]).tolist()
         for value in values if covariate.levels or covariate.values or len(values) == 2 else ():
             if (count := known.take(column == value).patients) < _FEWEST_IN_CATEGORY:
                 label = repr(covariate.levels[int(value)]) if covariate.levels else f"{value:g}"
@@ -150,11 +153,13 @@ def _rare_category_notices(study: Study) -> list[str]:
 
 
 def solution_notices(solution: Solution) -> list[str]:
-    check = solution.grid_check
+    check, laws = solution.grid_check, solution.laws._asdict()
+    notices = [notice for role, law in laws.items() if law for notice in pooling_notices(role, law)]
     if check is None or check.accurate:
-        return []
+        return notices
     return [
+        *notices,
         f"The half-length still moves by {check.error:.2g} between the two finest grids, where "
         f"{check.tolerance:.2g} would be negligible. The outcome may be almost determined by the time, or "
-        "the fit may lean on times beyond follow-up; a shorter horizon helps with both."
+        "the fit may lean on times beyond follow-up; a shorter horizon helps with both.",
     ]

@@ -97,7 +97,12 @@ class Options:
 
 
 def check_score(options: Options, outcome: Law) -> None:
-    """Refuse a score that cannot serve the outcome."""
+    """Refuse a score or an option that cannot serve the outcome."""
+    if outcome.pooling is not None and (options.correction or options.folds):
+        raise ModelError(
+            "correction and folds cannot be used with pooled sites in the outcome model. Leave them out: the "
+            "fit already allows for the error in each site's effect."
+        )
     if outcome.recording is not None and not options.scoring.kind.serves_ties:
         raise ModelError(
             f"The outcome is discrete, rounded or bounded, and score={options.score!r} would give bounds "

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .._data.limits import MAX_PARAMETERS
+from .._data.limits import MAX_EFFECTS, MAX_PARAMETERS
 from .._data.observations import Observations
 from .._data.schema import Schema, Table, learn, name_rows
 from .._errors import DataError, ModelError
@@ -21,6 +21,7 @@ from .._models.model import Model, as_observed, bind, columns_used, key_of, work
 from .._models.vetting import vet
 from .ranges import ranges_of
 from .setting import Selection, Setting
+from .sites import with_pooling
 from .supports import check_support
 
 AUTO_HORIZON = 0.9  # the quantile of follow-up
@@ -49,6 +50,15 @@ def _late_time(w: Floats, weight: Floats | None) -> float:
     if weight is None or not np.ptp(weight):
         return float(np.quantile(w, AUTO_HORIZON))
     return float(np.quantile(w, AUTO_HORIZON, weights=weight, method="inverted_cdf"))
+
+
+def _check_size(law: Law, role: str, spare: int = 0) -> None:
+    effects = len(law.effects)
+    if len(law.theta) - effects > MAX_PARAMETERS + spare or effects > MAX_EFFECTS:
+        raise ModelError(
+            f"The {TITLES[role]} has {len(law.theta)} parameters, over the limit of {MAX_PARAMETERS} and "
+            f"{MAX_EFFECTS:,} pooled effects. Simplify it."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,11 +141,8 @@ class Study:
             rows.weight,
         )
         law = bind(working, self.setting.context(role), sample)
-        if len(law.theta) > MAX_PARAMETERS:
-            raise ModelError(
-                f"The {TITLES[role]} has {len(law.theta)} parameters, over the limit of {MAX_PARAMETERS}. "
-                "Simplify it."
-            )
+        # Which of a hand-written model's parameters are effects is found only when it is fitted.
+        _check_size(law, role, 0 if isinstance(working, Family) else MAX_EFFECTS)
         if not isinstance(working, Family):
             self.cache[key] = law
         return law
@@ -153,14 +160,16 @@ class Study:
         if key not in self.cache:
             law = self.unfitted(role, working)
             check_support(law, role, rows, setting.schema, self.table.index)
-            if role == "outcome" and len(law.theta) >= (known := len(rows.known_rows)):
-                raise DataError(
-                    f"The outcome model has {len(law.theta)} parameters, but only {known} patients have a "
-                    "known time. Use a simpler outcome model."
-                )
             if not isinstance(working, Family):
                 response = rows.y if role == "outcome" else rows.x
                 vet(working, law, role, response, rows.z, rows.x, partial(name_rows, self.table.index))
+            law = with_pooling(law, role, rows, prior)
+            _check_size(law, role)
+            if role == "outcome" and law.size >= (known := len(rows.known_rows)):
+                raise DataError(
+                    f"The outcome model has {law.size:g} parameters, but only {known} patients have a "
+                    "known time. Use a simpler outcome model."
+                )
             self.cache[key] = (
                 fit_complete_case(law, rows, prior) if role == "outcome" else fit_time(law, rows, role, prior)
             )

@@ -12,7 +12,7 @@ from numpyro.distributions import Distribution, constraints
 from scipy.special import logit
 
 from ..._arrays import Floats, Mask
-from ..._data.limits import MAX_LEVELS
+from ..._data.limits import MAX_ORDERED_LEVELS
 from ..._errors import DataError, ModelError
 from ..._numerics.special import Tails, log1mexp
 from ..family import Coefficients, Family, Numbers, Value, defines, numbers
@@ -77,9 +77,9 @@ def _levels(settings: Settings, rows: Rows) -> Floats:
             f"{rows.name(stray)}. Correct those rows or `levels`, or use a continuous family."
         )
     levels = np.unique(y) if given is None else np.array(given, float)
-    if not 2 <= len(levels) <= MAX_LEVELS + 1:
+    if not 2 <= len(levels) <= MAX_ORDERED_LEVELS:
         raise DataError(
-            f"ordinal serves from 2 to {MAX_LEVELS + 1} levels, but the outcome has {len(levels)}. Use a "
+            f"ordinal serves from 2 to {MAX_ORDERED_LEVELS} levels, but the outcome has {len(levels)}. Use a "
             "family of counts, or a continuous one with outcome_step=1."
         )
     if cuts is not None and len(cuts) != len(levels) - 1:

@@ -1,0 +1,111 @@
+"""A study's sites: which laws pool them, what is said of them, and which new patients come from others."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Floats, Mask
+from .._data.observations import Observations
+from .._data.schema import Schema, Table, name_rows
+from .._errors import DataError
+from .._estimation.likelihood import known_rows, time_likelihood
+from .._models.averaging import only_pooled
+from .._models.hierarchy import find_pooling
+from .._models.law import Law
+from .._models.laws import TITLES, Laws
+from .setting import Setting
+
+_FEW_SITES = 5
+
+
+def with_pooling(law: Law, role: str, rows: Observations, prior: bool) -> Law:
+    """A law at its start, with any hierarchical prior recognised and the study's sites noted."""
+
+    def scores(law: Law) -> Floats:
+        return (known_rows(law, rows) if role == "outcome" else time_likelihood(rows, role, False).rows(law))[
+            1
+        ]
+
+    pooling = law.pooling if law.program.is_family else find_pooling(law, role, rows.z, scores, prior)
+    if pooling is None:
+        return law
+    pools = tuple(
+        replace(pool, seen=tuple(np.unique(rows.z[:, pool.column]).tolist())) for pool in pooling.pools
+    )
+    return replace(law, pooling=replace(pooling, pools=pools))
+
+
+def site_columns(laws: Laws) -> dict[int, tuple[float, ...]]:
+    """Each column of z that some law pools, with its values in the study."""
+    return {pool.column: pool.seen for law in laws if law and law.pooling for pool in law.pooling.pools}
+
+
+def at_new_sites(laws: Laws, z: Floats) -> dict[int, Mask]:
+    """For each pooled column with a value that the study did not have, the rows that have one."""
+    unseen = {column: ~np.isin(z[:, column], seen) for column, seen in site_columns(laws).items()}
+    return {column: rows for column, rows in unseen.items() if rows.any()}
+
+
+def new_site_notices(schema: Schema, laws: Laws, table: Table) -> list[str]:
+    notices, pooling = [], laws.outcome.pooling
+    for column, new in at_new_sites(laws, table.z).items():
+        wider = pooling is not None and any(pool.column == column for pool in pooling.pools)
+        notices.append(
+            f"Column {schema.covariates[column].name!r} has a site that was not in the study in "
+            f"{name_rows(table.index, new)}. The interval there is averaged over the sites' effects"
+            f"{', and so is wider' * wider}. If the site was in the study, check its spelling."
+        )
+    return notices
+
+
+def checked_sites(setting: Setting, laws: Laws, rows: Observations, index: pd.Index) -> Observations:
+    """`at_known_sites`, refusing a new site if a law needs more of it than a pooled effect."""
+    known, seen = at_known_sites(laws, rows), site_columns(laws)
+    for column, new in at_new_sites(laws, rows.z).items():
+        for role in ("outcome", "time" if laws.centre is None else "centre"):
+            if not only_pooled(getattr(laws, role), role, known.take(new), column, seen[column]):
+                name = setting.schema.covariates[column].name
+                raise DataError(
+                    f"Column {name!r} has a site that was not in the study in {name_rows(index, new)}, and the "
+                    f"{TITLES[role]} uses {name!r} other than through a pooled effect. Leave those rows out, "
+                    f"or give that model (1 | {name}) or no {name!r} at all, and fit again."
+                )
+    return known
+
+
+def at_known_sites(laws: Laws, rows: Observations) -> Observations:
+    """The rows, with one of the study's sites standing in for each new one."""
+    if not (unseen := at_new_sites(laws, rows.z)):
+        return rows
+    z, seen = rows.z.copy(), site_columns(laws)
+    for column, new in unseen.items():
+        z[new, column] = seen[column][0]
+    return replace(rows, z=z)
+
+
+def scale_names(law: Law, scales: tuple[int, ...]) -> Mask:
+    """Which reported parameters are these scales, or are computed from scales alone."""
+    theta = np.tile(law.theta, (3, 1))
+    theta[1, list(scales)] += 1
+    theta[2, [*law.fixed, *law.effects]] += 1e-3
+    here, scaled, others = law.report(theta)
+    return (scaled != here) & (others == here)
+
+
+def pooling_notices(role: str, law: Law) -> list[str]:
+    if (pooling := law.pooling) is None:
+        return []
+    if pooling.at_zero:
+        names = ", ".join(np.array(law.names)[scale_names(law, pooling.at_zero)]) or "a scale"
+        return [
+            f"In the {TITLES[role]}, {names} is estimated at zero: the sites differ no more than chance would "
+            "make them. They are pooled completely, a new site is treated like the others, and that scale has "
+            "no standard error."
+        ]
+    return [
+        f"The {TITLES[role]} pools only {len(pool.seen)} values of {law.program.covariates[pool.column][0]!r}, "
+        "so their sd is rough, and so is an interval at a new one."
+        for pool in pooling.pools
+        if len(pool.seen) < _FEW_SITES and role == "outcome"
+    ]
