@@ -31,7 +31,7 @@ REFINEMENTS = 2
 
 
 def _fit(likelihood: Likelihood, law: Law, role: str, warm: bool) -> Estimate:
-    """A hand-written model may have several peaks, which are searched unless `law` is already near the fit."""
+    """A hand-written model may have several peaks, which are searched unless `law` is near the fit."""
     method = estimate if law.pooling is None else estimate_pooled
     return method(likelihood, law, f"the {TITLES[role]}", not (law.program.is_family or warm))
 

@@ -34,7 +34,7 @@ class Sparsity:
     def slopes(
         self, scores: Callable[[Floats], Floats], theta: Floats, base: Floats, steps: Floats
     ) -> Floats:
-        """A row for each chosen parameter: the slope in it of the summed scores, which are `base` at theta."""
+        """A row for each chosen parameter: the slope in it of the summed scores. `base` is at theta."""
         result = np.empty((len(self.chosen), len(theta)))
         for places, sums in self.sets:
             moved = theta.copy()

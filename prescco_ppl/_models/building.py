@@ -40,7 +40,8 @@ def _site_terms(family: Family, context: Context) -> tuple[SiteTerm, ...]:
         levels, values = context.covariates[column].levels, context.covariates[column].values
         if any(name in factor.variables for factor in factors_of(family.get("formula"))):
             raise ModelError(
-                f"The {context.role} model's formula has {name!r} both as a term and in (1 | {name}). Keep one."
+                f"The {context.role} model's formula has {name!r} both as a term and in (1 | {name}). "
+                "Keep one."
             )
         if (count := len(levels or values or ())) < FEWEST_EFFECTS:
             raise DataError(

@@ -106,13 +106,13 @@ def _pool(name: str, touched: Floats, z: Floats) -> Pool | None:
 def _refusal(role: str, name: str, fault: str) -> ModelError:
     return ModelError(
         f"The {role} model has a hierarchical prior on {name!r}, whose scale cannot be estimated: {fault}. "
-        f"Write the effects as a vector with a Normal prior, at least {FEWEST_EFFECTS} for each scale, or fix "
-        "the scale at a number."
+        f"Write the effects as a vector with a Normal prior, at least {FEWEST_EFFECTS} for each scale, or "
+        "fix the scale at a number."
     )
 
 
 def find_pooling(law: Law, role: str, z: Floats, row_scores: Scores, prior: bool) -> Pooling | None:
-    """The effects and scales of a hand-written model at its start, or None if it has no hierarchical prior."""
+    """The effects and scales of a hand-written model at its start, if it has a hierarchical prior."""
 
     def scores(law: Law) -> Floats:
         return np.nan_to_num(row_scores(law), nan=0.0, posinf=0.0, neginf=0.0)

@@ -67,9 +67,9 @@ def checked_sites(setting: Setting, laws: Laws, rows: Observations, index: pd.In
             if not only_pooled(getattr(laws, role), role, known.take(new), column, seen[column]):
                 name = setting.schema.covariates[column].name
                 raise DataError(
-                    f"Column {name!r} has a site that was not in the study in {name_rows(index, new)}, and the "
-                    f"{TITLES[role]} uses {name!r} other than through a pooled effect. Leave those rows out, "
-                    f"or give that model (1 | {name}) or no {name!r} at all, and fit again."
+                    f"Column {name!r} has a site that was not in the study in {name_rows(index, new)}, and "
+                    f"the {TITLES[role]} uses {name!r} other than through a pooled effect. Leave those rows "
+                    f"out, or give that model (1 | {name}) or no {name!r} at all, and fit again."
                 )
     return known
 
@@ -99,13 +99,13 @@ def pooling_notices(role: str, law: Law) -> list[str]:
     if pooling.at_zero:
         names = ", ".join(np.array(law.names)[scale_names(law, pooling.at_zero)]) or "a scale"
         return [
-            f"In the {TITLES[role]}, {names} is estimated at zero: the sites differ no more than chance would "
-            "make them. They are pooled completely, a new site is treated like the others, and that scale has "
-            "no standard error."
+            f"In the {TITLES[role]}, {names} is estimated at zero: the sites differ no more than chance "
+            "would make them. They are pooled completely, a new site is treated like the others, and that "
+            "scale has no standard error."
         ]
     return [
-        f"The {TITLES[role]} pools only {len(pool.seen)} values of {law.program.covariates[pool.column][0]!r}, "
-        "so their sd is rough, and so is an interval at a new one."
+        f"The {TITLES[role]} pools only {len(pool.seen)} values of "
+        f"{law.program.covariates[pool.column][0]!r}, so their sd is rough, and so is an interval at a new one."
         for pool in pooling.pools
         if len(pool.seen) < _FEW_SITES and role == "outcome"
     ]
