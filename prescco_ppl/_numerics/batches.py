@@ -69,13 +69,16 @@ def _compiler_options() -> dict[str, Any]:
     """Those of our preferences that this version of XLA knows. Each only switches something off.
 
     Batches are too small to repay XLA's own threads or its calls to outside libraries, and our threads keep
-    the cores busy. An option that changes the code made for the processor has no place here: wider vectors,
-    for one, make arctan wrong.
+    the cores busy. The newer code generator and the last level of optimisation together double the time to
+    compile, and gain nothing. An option that asks more of the processor has no place here: wider vectors, for
+    one, make arctan wrong.
     """
     wanted = {
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
         "xla_cpu_multi_thread_eigen": False,
         "xla_cpu_experimental_ynn_fusion_type": "",
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_backend_optimization_level": 2,
     }
 
     def accepted(options: dict[str, Any]) -> bool:
