@@ -15,21 +15,25 @@ from . import tables
 from .console import UsageError, say
 from .flags import given
 from .models import build_model, fit_options, read_model_file
+from .pages import check_page_flags, write_calculator
 from .paths import check_outputs
-from .printing import complete_rows, patients_text, result_json
+from .printing import complete_rows, patients_text, result_json, selection_text
 
 # Full conformal and jackknife+ predict from the study's rows, which a saved file never holds.
 _ONLY_FOR = {
     "correction": ["prescco"],
     "folds": ["prescco"],
     "calibration": ["prescco"],
+    "calculator": ["prescco"],
     "train": ["split"],
     "save": ["prescco", "split"],
 }
 
 
 def check_destinations(arguments: Namespace, inputs: list[str | None]) -> None:
-    check_outputs({"--save": (arguments.save, ".json"), "--report": (arguments.report, ".html")}, inputs)
+    check_page_flags(arguments)
+    pages = {f"--{name}": (getattr(arguments, name), ".html") for name in ("report", "calculator")}
+    check_outputs({"--save": (arguments.save, ".json"), **pages}, inputs)
 
 
 def deliver(result: Fit | Conformal, data: pd.DataFrame, method: str, arguments: Namespace) -> None:
@@ -46,14 +50,19 @@ def deliver(result: Fit | Conformal, data: pd.DataFrame, method: str, arguments:
     if arguments.json:
         tables.print_json(result_json(result, method, intervals, description.notices))
     else:
+        if isinstance(result, Fit) and (candidates := result.selection) is not None:
+            print(f"{selection_text(candidates)}\n")
         print(replace(description, notices=()).text())
         if len(intervals):
             print(f"\n{patients_text(shown, intervals)}")
     if arguments.report:
         from .._display.report import report  # matplotlib is slow to import
 
-        report(result, arguments.report, data=None if method == "prescco" else used)
+        rows = None if method == "prescco" else used
+        report(result, arguments.report, data=rows, title=arguments.title, atypical=arguments.atypical)
         say(f"wrote {arguments.report}")
+    if arguments.calculator:
+        write_calculator(result, arguments)
 
 
 def _check_method(arguments: Namespace) -> None:
@@ -61,6 +70,10 @@ def _check_method(arguments: Namespace) -> None:
     for name, methods in _ONLY_FOR.items():
         if getattr(arguments, name) is not None and arguments.method not in methods:
             raise UsageError(f"--{name} is for --method {' or '.join(methods)}, not {arguments.method}.")
+    if arguments.auto and arguments.method != "prescco":
+        raise UsageError(f"--auto is for --method prescco, not {arguments.method}.")
+    if arguments.workers is not None and not arguments.auto:
+        raise UsageError("--workers is for --auto, which fits several models.")
     if arguments.score == "rank" and arguments.method not in ("prescco", "split"):
         raise UsageError(f"--score rank is for --method prescco or split, not {arguments.method}.")
 
@@ -71,10 +84,14 @@ def run(arguments: Namespace) -> None:
     names = read_model_file(arguments.model)
     model, options = build_model(arguments, names, vars(arguments)), fit_options(arguments, names)
     data = tables.read(arguments.file, arguments).table
-    method, options = arguments.method, options | given(arguments, ("train",))
-    result = (
-        fit(model, data, **options)
-        if method == "prescco"
-        else conformal(model, data, method=method, **options)
-    )
+    method, options = arguments.method, options | given(arguments, ("train", "workers"))
+    result: Fit | Conformal
+    if arguments.auto:
+        from .. import auto
+
+        result = auto(model, data, **options)
+    elif method == "prescco":
+        result = fit(model, data, **options)
+    else:
+        result = conformal(model, data, method=method, **options)
     deliver(result, data, method, arguments)

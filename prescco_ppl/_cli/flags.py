@@ -194,6 +194,18 @@ def add_scoring(add: AddFlag) -> None:
     )
 
 
+def add_calculator(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("calculator").add_argument
+    add("--calculator", metavar="PAGE.html", help="write a page on which a reader can look up a patient")
+    add("--title", metavar="TEXT", help="the page's heading")
+    add(
+        "--label", **MANY, metavar="COLUMN=TEXT", help="what the calculator shows in place of a column's name"
+    )
+    add("--unit", **MANY, metavar="COLUMN=TEXT", help="a column's unit, as in albumin=g/dL")
+    add("--range", **MANY, metavar="COLUMN=LOW:HIGH", help="the values served (default: about the study's)")
+    add("--at", **MANY, metavar="COLUMN=VALUE", help="fix a covariate at one value")
+
+
 def add_json(add: AddFlag) -> None:
     add("--json", action="store_true", help="print one JSON object instead of text")
 
@@ -206,5 +218,5 @@ def add_seed(add: AddFlag) -> None:
     add("--seed", type=at_least(0), metavar="N", help="of whatever is random (default: 0)")
 
 
-def add_workers(add: AddFlag) -> None:
-    add("--workers", type=at_least(1), default=1, metavar="N", help="processes to use (default: 1)")
+def add_workers(add: AddFlag, default: int | None = 1) -> None:
+    add("--workers", type=at_least(1), default=default, metavar="N", help="processes to use (default: 1)")

@@ -38,8 +38,10 @@ def _add_output(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     flags.add_json(add)
     add("--save", metavar="FIT.json", help="save the fit, for prescco predict")
-    add("--report", metavar="REPORT.html", help="write a page with the estimates, plots and diagnostics")
+    add("--report", metavar="REPORT.html", help="write a page with the findings, charts and diagnostics")
+    add("--atypical", action="store_true", help="list the atypical patients in the report")
     add("--show", type=flags.at_least(0), default=5, metavar="N", help="patients to print (default: 5)")
+    flags.add_calculator(parser)
 
 
 def _demo(commands: Commands) -> None:
@@ -52,8 +54,9 @@ def _fit(commands: Commands) -> None:
         commands,
         "fit",
         _STUDY,
-        "fit a study, and print the interval's half-length",
+        "fit a study, and print its intervals",
         f"fit pbc.csv {_COLUMNS}",
+        f"fit pbc.csv {_COLUMNS} --auto --calculator page.html --unit albumin=g/dL",
         "fit pbc.csv --outcome albumin --time time --event status --event-value 2 --json",
         "fit pbc.csv --model models/pbc.py --save fit.json --report report.html",
         'fit pbc.csv --model models/pbc.py --time-model lognormal --outcome-formula "years + age"',
@@ -64,6 +67,10 @@ def _fit(commands: Commands) -> None:
     flags.add_columns(parser)
     flags.add_models(parser)
     add = flags.add_fit_options(parser)
+    add(
+        "--auto", action="store_true", help="choose the models from the data; the score is then rank, guarded"
+    )
+    flags.add_workers(add, default=None)
     add("--method", choices=flags.METHODS, default="prescco", help="or a conformal method (default: prescco)")
     add("--train", type=flags.level, metavar="SHARE", help="the rows that split fits on (default: 0.5)")
     _add_output(parser)
@@ -74,15 +81,16 @@ def _predict(commands: Commands) -> None:
     parser = _command(
         commands,
         "predict",
-        "FIT.json NEW [-o OUT.csv] [options]",
-        "add a saved fit's intervals to a table of patients",
+        "FIT.json [NEW [-o OUT.csv]] [--calculator PAGE.html] [options]",
+        "add a saved fit's intervals to a table of patients, or write its calculator",
         "predict fit.json new.csv",
         "predict fit.json new.xlsx -o intervals.csv --missing keep",
         "predict fit.json new.csv --model my_model.py",
+        'predict fit.json --calculator page.html --label "albumin=Serum albumin" --unit albumin=g/dL',
     )
     add = parser.add_argument
     add("fit", metavar="FIT.json", help="written by prescco fit --save, or fit.save()")
-    add("file", metavar="NEW", help=_FILE)
+    add("file", metavar="NEW", nargs="?", help=_FILE)
     add("-o", "--output", metavar="OUT.csv", help="default: standard output")
     add(
         "--missing",
@@ -97,6 +105,7 @@ def _predict(commands: Commands) -> None:
     for role in flags.ROLES:
         add(f"--{role}-model", metavar="NAME", help="another model in that file")
     add("--center", "--centre", metavar="NAME", help="the centre's time model in that file")
+    flags.add_calculator(parser)
     flags.add_reading(parser)
 
 

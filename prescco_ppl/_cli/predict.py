@@ -7,11 +7,13 @@ import pandas as pd
 
 from .._data.cells import fold
 from .._errors import MissingValuesError, warn
+from .._fit.intervals import Intervals
 from .._load import load
 from . import tables
 from .console import UsageError, say
 from .flags import ROLES, given
 from .models import centre, read_model_file, working_model
+from .pages import check_page_flags, write_calculator
 from .paths import check_outputs
 
 _PREFIX = "prescco_"
@@ -28,8 +30,24 @@ def _beside(cells: pd.DataFrame, intervals: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([cells, intervals.add_prefix(prefix)], axis=1)
 
 
+def _predict(result: Intervals, arguments: Namespace) -> None:
+    source = tables.read(arguments.file, arguments)
+    try:
+        intervals = result.predict(source.table, missing=arguments.missing)
+    except MissingValuesError as error:
+        advice = "With --missing keep, they stay in the output without an interval."
+        raise MissingValuesError(f"{error} {advice}") from None
+    tables.write(_beside(source.cells, intervals), arguments.output, source.delimiter, source.decimal)
+    if arguments.output:
+        say(f"wrote {arguments.output}")
+
+
 def run(arguments: Namespace) -> None:
-    check_outputs({"-o": (arguments.output, ".csv")}, [arguments.fit, arguments.file, arguments.model])
+    if arguments.file is None and (arguments.calculator is None or arguments.output is not None):
+        raise UsageError("Give NEW, the file of patients to predict for, or only --calculator PAGE.html.")
+    check_page_flags(arguments)
+    outputs = {"-o": (arguments.output, ".csv"), "--calculator": (arguments.calculator, ".html")}
+    check_outputs(outputs, [arguments.fit, arguments.file, arguments.model])
     names = read_model_file(arguments.model)
     chosen = given(arguments, tuple(f"{role}_model" for role in ROLES))
     if chosen and not names:
@@ -40,14 +58,9 @@ def run(arguments: Namespace) -> None:
         model=replace(names["model"], **working) if names else None,
         center=arguments.center and centre(arguments.center, names),
     )
-    source = tables.read(arguments.file, arguments)
-    try:
-        intervals = result.predict(source.table, missing=arguments.missing)
-    except MissingValuesError as error:
-        advice = "With --missing keep, they stay in the output without an interval."
-        raise MissingValuesError(f"{error} {advice}") from None
     for notice in result.notices:
         warn(f"When this was fitted: {notice}")
-    tables.write(_beside(source.cells, intervals), arguments.output, source.delimiter, source.decimal)
-    if arguments.output:
-        say(f"wrote {arguments.output}")
+    if arguments.file is not None:
+        _predict(result, arguments)
+    if arguments.calculator is not None:
+        write_calculator(result, arguments)

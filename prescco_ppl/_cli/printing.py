@@ -41,6 +41,20 @@ def patients_text(inputs: pd.DataFrame, intervals: pd.DataFrame) -> str:
     return f"The first patients' intervals\n{table.to_string()}"
 
 
+def selection_text(candidates: pd.DataFrame) -> str:
+    """A line for each candidate. The model comes last, since a formula may be long."""
+    lines = [f"  {'role':<10}{'parameters':>11}{'log likelihood':>16}{'criterion':>11}  model"]
+    for row in candidates.to_dict("records"):
+        count, likelihood, criterion = (
+            "" if pd.isna(row[name]) else f"{row[name]:.{places}f}"
+            for name, places in (("parameters", 0), ("log_likelihood", 1), ("criterion", 1))
+        )
+        note = f" ({_cell(row['note'])})" if isinstance(row["note"], str) and row["note"] else ""
+        numbers = f"{row['role']:<10}{count:>11}{likelihood:>16}{criterion:>11}"
+        lines.append(f"{'*' if row['chosen'] else ' '} {numbers}  {_cell(row['model'])}{note}")
+    return "\n".join(["The models that were tried; * marks those chosen", *lines])
+
+
 def _later(result: Intervals, name: str) -> object:
     """What a method may lack, or may have failed to compute; the notices then say why."""
     try:
@@ -81,6 +95,7 @@ def result_json(
             for role in ("outcome", "time", "censoring")
         },
         "parameters": summary.reset_index() if isinstance(summary, pd.DataFrame) else None,
+        "selection": result.selection if isinstance(result, Fit) else None,
         "patients": intervals.rename_axis("row").reset_index(),
         "notices": notices,
     }

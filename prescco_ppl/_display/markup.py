@@ -1,28 +1,34 @@
-"""The pieces of the page. All text is escaped here, and nowhere else."""
+"""The pieces of a page. Whatever is not `Html` is text, and is escaped."""
 
 import base64
+import hashlib
 import io
 from collections.abc import Iterable, Sequence
 from html import escape
-from importlib import resources
 
 import pandas as pd
 from matplotlib.figure import Figure
 
+from .._version import __version__
+
+CREDIT = f"Written by prescco_ppl {__version__}. PRESCCO is the method of Han, Ma, Marder and Garcia."
+
 _DPI = 160
-# The browser then runs no script and fetches nothing, whatever the page holds.
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_VOID = {"img", "input", "meta", "source"}
+# The browser then fetches and sends nothing, whatever the page holds, and runs no script but the page's own.
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; form-action 'none'; base-uri 'none'"
 
 
 class Html(str):
     """Markup that is already safe."""
 
 
-def tag(name: str, *children: str, kind: str = "") -> Html:
-    """An element of the class `kind`. A child that is not `Html` is text."""
+def tag(element: str, /, *children: str, kind: str = "", **attributes: str) -> Html:
+    """An element of the class `kind`."""
     inside = "".join(child if isinstance(child, Html) else escape(child) for child in children)
-    attribute = f' class="{escape(kind)}"' if kind else ""
-    return Html(f"<{name}{attribute}>{inside}</{name}>")
+    given = ({"class": kind} if kind else {}) | attributes
+    opening = element + "".join(f' {name}="{escape(value)}"' for name, value in given.items())
+    return Html(f"<{opening}>" if element in _VOID else f"<{opening}>{inside}</{element}>")
 
 
 def section(heading: str, *children: str) -> Html:
@@ -33,11 +39,19 @@ def facts(lines: Iterable[tuple[str, str]]) -> Html:
     return tag("dl", *(part for label, text in lines for part in (tag("dt", label), tag("dd", text))))
 
 
-def grid(headings: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "") -> Html:
-    """A table whose first column names its rows."""
-    head = tag("thead", tag("tr", *(tag("th", heading) for heading in headings)))
-    body = (tag("tr", tag("th", name), *(tag("td", cell) for cell in cells)) for name, *cells in rows)
-    return tag("div", tag("table", head, tag("tbody", *body), kind=kind), kind="scroll")
+def grid(headings: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "cards") -> Html:
+    """A table whose first column names its rows. On a phone, each row of `cards` stands as a block."""
+    head = tag("thead", tag("tr", *(tag("th", heading, scope="col") for heading in headings)))
+
+    def line(name: str, *cells: str) -> Html:
+        labelled = zip(headings[1:], cells, strict=True)
+        return tag(
+            "tr", tag("th", name, scope="row"), *(tag("td", cell, **{"data-name": h}) for h, cell in labelled)
+        )
+
+    return tag(
+        "div", tag("table", head, tag("tbody", *(line(*row) for row in rows)), kind=kind), kind="scroll"
+    )
 
 
 def numbers(frame: pd.DataFrame, heading: str) -> Html:
@@ -45,18 +59,27 @@ def numbers(frame: pd.DataFrame, heading: str) -> Html:
     return grid([heading, *frame.columns], ([*map(str, row)] for row in frame.itertuples()), "numbers")
 
 
-def picture(figure: Figure, description: str) -> Html:
+def _png(figure: Figure) -> str:
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=_DPI)
-    source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
-    return Html(f'<img src="{source}" alt="{escape(description)}" width="{figure.get_figwidth() * 96:.0f}">')
+    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
 
 
-def page(title: str, *children: str) -> str:
-    style = (resources.files(__package__) / "style.css").read_text("utf-8")
+def picture(figure: Figure, description: str, narrow: Figure | None = None) -> Html:
+    """A plot, which a phone shows as `narrow`."""
+    image = tag("img", src=_png(figure), alt=description, width=f"{figure.get_figwidth() * 108:.0f}")
+    if narrow is None:
+        return image
+    return tag("picture", tag("source", media="screen and (max-width: 40rem)", srcset=_png(narrow)), image)
+
+
+def page(title: str, *children: str, style: str, script: str = "") -> str:
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    policy = _POLICY + f"; script-src 'sha256-{digest}'" * bool(script)
     head = Html(
-        f'<meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        f'<meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{policy}">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
     )
-    document = tag("head", head, tag("title", title), tag("style", Html(style))), tag("body", *children)
+    body = tag("body", *children, tag("script", Html(script)) if script else "")
+    document = tag("head", head, tag("title", title), tag("style", Html(style))), body
     return '<!DOCTYPE html>\n<html lang="en">' + "\n".join(document) + "</html>\n"

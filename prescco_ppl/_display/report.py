@@ -1,67 +1,91 @@
 """`prescco_ppl.report`."""
 
 import os
-from typing import Any
+from collections.abc import Mapping
+from importlib import resources
 
 from .._data.atomic import write_atomically
+from .._data.frames import Data
 from .._data.schema import Table, encode
 from .._diagnostics.diagnosis import diagnose
-from .._errors import DataError
+from .._errors import DataError, ModelError
 from .._fit.fit import Fit
 from .._fit.intervals import Intervals, rule_of
-from .._study.describe import setting_lines
-from .._version import __version__
-from . import sections
-from .markup import facts, page, section, tag
+from .._fit.prescco import PresccoRule
+from . import findings, sections
+from .lookup import lookup_section
+from .markup import CREDIT, facts, page, section, tag
+from .reference import rounded_reference, stand_ins
 
-_CREDIT = f"Written by prescco_ppl {__version__}. PRESCCO is the method of Han, Ma, Marder and Garcia."
+_NO_ROWS = "This result does not hold the study's rows. Pass data= to see the patients and their intervals."
+_UNCHECKED = (
+    "Not checked. Diagnostics need a PRESCCO fit with the study's rows, not a saved or conformal one."
+)
 
 
-def render(result: Intervals, given: Table | None, title: str | None = None) -> str:
+def render(
+    result: Intervals, given: Table | None, title: str | None, at: Mapping[str, object], atypical: bool
+) -> str:
     """The page, showing the patients `given` or else a fit's own."""
-    description, own = rule_of(result).describe(), rule_of(result).table
-    table = own if given is None else given
-    diagnosis = diagnose(result) if isinstance(result, Fit) and own else None
-
-    setting = {label for label, _ in setting_lines(rule_of(result).fitted)} - {"patients", "horizon"} | {
-        "estimation"
-    }
-    headline = [line for line in description.lines if line[0] not in setting]
-    parts = [
-        tag("h1", title or description.title),
-        *([tag("p", description.title)] if title else []),
-        facts(headline + ([("checks", sections.diagnosis_line(diagnosis))] if diagnosis else [])),
-        *(tag("p", notice, kind="notice") for notice in description.notices),
-    ]
+    rule = rule_of(result)
+    description, schema = rule.describe(), rule.fitted.setting.schema
+    table = rule.table if given is None else given
+    if atypical and table is None:
+        raise ModelError("This result does not hold its patients. To list the atypical ones, pass data=.")
+    drawn = stand_ins(rule) if table is None and isinstance(rule, PresccoRule) else table
+    found = findings.purpose(rule)
+    parts = []
+    if drawn is not None:
+        reference = rounded_reference(schema, drawn, at)
+        found += findings.example(rule, drawn, reference)
+        parts += [
+            findings.chart_section(rule, drawn, reference, at),
+            lookup_section(rule, drawn, reference, at),
+        ]
+    found.append(findings.study_size(rule))
     if table is None:
-        text = (
-            "This result does not hold the study's rows. Pass data= to see the patients and their intervals."
-        )
-        parts.append(section("Data", tag("p", text)))
+        parts.append(section("Data", tag("p", _NO_ROWS)))
     else:
-        parts += [sections.band_section(result, table), sections.data_section(result, table, given is None)]
-    parts.append(section("Models", facts(line for line in description.lines if line[0] in setting)))
+        intervals = rule.predict_table(table)
+        found.append(findings.atypical_count(rule, table, intervals, given is None))
+        parts += [findings.atypical_section(rule, table, intervals)] if atypical else []
+        parts.append(sections.data_section(rule, table, given is None))
+    parts.append(section("Models", tag("p", description.title), facts(description.lines)))
     if isinstance(result, Fit):
+        parts += [] if (tried := result.selection) is None else [sections.selection_section(tried)]
         parts.append(sections.estimates_section(result))
-    if diagnosis:
-        parts.append(sections.diagnostics_section(diagnosis))
-    else:
-        text = (
-            "Not checked. Diagnostics need a PRESCCO fit with the study's rows, not a saved or conformal one."
-        )
-        parts.append(section("Diagnostics", tag("p", text)))
-    return page(title or description.title, *parts, tag("footer", _CREDIT))
+    diagnosis = diagnose(result) if isinstance(result, Fit) and rule.table else None
+    parts.append(
+        sections.diagnostics_section(diagnosis) if diagnosis else section("Diagnostics", tag("p", _UNCHECKED))
+    )
+    summary = tag(
+        "section",
+        tag("h2", "What was found"),
+        *(tag("p", text) for text in found),
+        *([sections.diagnosis_line(diagnosis)] if diagnosis else []),
+        *(tag("p", notice, kind="notice") for notice in description.notices),
+        kind="found",
+    )
+    heading = title or f"Expected range of {schema.outcome}"
+    style = (resources.files(__package__) / "style.css").read_text("utf-8")
+    return page(heading, tag("h1", heading), summary, *parts, tag("footer", CREDIT), style=style)
 
 
 def report(
-    fit: Intervals, path: str | os.PathLike[str], *, data: Any = None, title: str | None = None
+    fit: Intervals,
+    path: str | os.PathLike[str],
+    *,
+    data: Data | None = None,
+    title: str | None = None,
+    at: Mapping[str, object] | None = None,
+    atypical: bool = False,
 ) -> None:
-    """Write one self-contained HTML page: the result, band plot, data, models, estimates and diagnostics.
+    """Write one self-contained HTML page: the findings, a chart and a lookup table, and then the analysis.
 
     Parameters
     ----------
     fit
-        The result of `fit`. That of `load` or `conformal` gives a page without diagnostics.
+        The result of `fit` or `auto`. That of `load` or `conformal` gives a page without diagnostics.
     path
         The file to write. An existing one is replaced in one step.
     data
@@ -69,9 +93,16 @@ def report(
         loaded or conformal result shows none.
     title
         The page's heading.
+    at
+        Covariates of the reference patient, for whom the chart and the table are made. The rest take a round
+        value near their median, or their commonest level.
+    atypical
+        Whether to list the atypical patients, by their index and with their values.
     """
     schema = rule_of(fit).fitted.setting.schema
     table = None if data is None else encode(schema, data, outcome="required")
     if table is not None and not len(table.w):
         raise DataError("data has no rows. The report needs at least one.")
-    write_atomically(path, render(fit, table, None if title is None else str(title)))
+    if atypical not in (True, False):
+        raise ModelError(f"atypical must be True or False, not {atypical!r}.")
+    write_atomically(path, render(fit, table, None if title is None else str(title), at or {}, atypical))

@@ -1,26 +1,29 @@
-"""The sections of the report."""
+"""The report's sections for the analyst: data, models, estimates and diagnostics."""
 
 import numpy as np
 import pandas as pd
 
+from .._arrays import Floats, Integers
+from .._data.events import without_codes
 from .._data.schema import Table
 from .._diagnostics.diagnosis import Diagnosis
 from .._errors import ConvergenceError
 from .._fit.fit import Fit
-from .._fit.intervals import Intervals, rule_of
+from .._fit.rule import Rule
+from .._study.fitted import Counts
 from .._text import figure
-from .charts import plot_band
+from .findings import size_text
 from .markup import Html, grid, numbers, picture, section, tag
 
 _MOST_CODES = 5  # a number with so few values is counted like a category
 
 
-def _counts(labels: list[str], counts: np.ndarray) -> str:
+def _counts(labels: list[str], counts: Integers) -> str:
     shares = counts / counts.sum()
     return "; ".join(f"{a}: {b:,} ({c:.0%})" for a, b, c in zip(labels, counts, shares, strict=True))
 
 
-def _summarise(values: np.ndarray, levels: tuple[str, ...] | None = None, coded: bool = False) -> str:
+def _summarise(values: Floats, levels: tuple[str, ...] | None = None, coded: bool = False) -> str:
     distinct, counts = np.unique(values, return_counts=True)
     if levels:
         return _counts([levels[int(code)] for code in distinct], counts)
@@ -30,46 +33,58 @@ def _summarise(values: np.ndarray, levels: tuple[str, ...] | None = None, coded:
     return f"median {median}; quartiles {first} and {third}; from {low} to {high}"
 
 
-def data_section(result: Intervals, table: Table, own: bool) -> Html:
-    schema = rule_of(result).fitted.setting.schema
+def data_section(rule: Rule, table: Table, own: bool) -> Html:
+    setting, schema = rule.fitted.setting, rule.fitted.setting.schema
     assert table.y is not None
-    statuses = _counts(["event", "censored"], np.array([table.event.sum(), (~table.event).sum()]))
-    codes = ", ".join(map(str, schema.event_values))
+    counts, codes = Counts.of(setting.rows(table)), ", ".join(map(str, without_codes(schema.event_values)))
+    parts = {"event": counts.events, "censored": counts.censored}
+    later = ""
+    if setting.horizon is not None:
+        parts = {f"{name} before the horizon": count for name, count in parts.items()}
+        parts["followed to the horizon"] = counts.beyond
+        later = f", of whom {table.event.sum() - counts.events:,} had the event then or later" * bool(
+            counts.beyond
+        )
     rows = [
         (schema.outcome, "outcome", _summarise(table.y)),
         (schema.time, "follow-up time", _summarise(table.w)),
-        (schema.event, "status", f"{statuses}. The event is coded {codes}."),
+        (
+            schema.event,
+            "status",
+            f"{_counts(list(parts), np.array([*parts.values()]))}{later}. The event is coded {codes}.",
+        ),
         *(
             (covariate.name, "covariate", _summarise(column, covariate.levels, bool(covariate.values)))
             for covariate, column in zip(schema.covariates, table.z.T, strict=True)
         ),
+        *(
+            (str(name), role, _summarise(values))
+            for name, role, values in (
+                (schema.weights, "weight", table.weight),
+                (schema.entry, "entry", table.entry),
+            )
+            if values is not None
+        ),
     ]
-    whose = "of the study" if own else "given for this report"
-    return section(
-        "Data",
-        tag("p", f"The {len(table.w):,} patients {whose}, before any cut at the horizon."),
-        grid(["column", "role", "values"], rows),
-    )
+    text = f"The {size_text(rule, table)} {'of the study' if own else 'given for this report'}."
+    if schema.cluster or table.weight is not None:
+        text += " Each row counts once here."
+    return section("Data", tag("p", text), grid(["column", "role", "values"], rows))
 
 
-def band_section(result: Intervals, table: Table) -> Html:
-    """One plot, or one for each group if the half-length depends on a covariate."""
-    grouping = rule_of(result).fitted.grouping
-    references = [
-        {str(grouping.by): label}
-        for label, group in zip(grouping.labels, grouping.groups, strict=True)
-        if group.column is not None and group.among(table.z).any()
-    ]
-    text = (
-        "The band is the prediction interval of the reference patient named above the plot. Each patient is "
-        "drawn at their own distance from the center, so those outside the band are the atypical ones."
-    )
-    plots = (plot_band(result, table, at=at) for at in references or [{}])
-    return section(
-        "Intervals against time",
-        tag("p", text),
-        *(picture(plot, "The prediction interval against time, with the patients") for plot in plots),
-    )
+def _cell(value: object) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else ""
+    if isinstance(value, float):
+        return "" if np.isnan(value) else f"{value:.0f}" if value.is_integer() else f"{value:.1f}"
+    return "" if value is None else str(value)
+
+
+def selection_section(candidates: pd.DataFrame) -> Html:
+    text = "The models were chosen from these candidates. Within a role, a lower criterion is better."
+    headings = [str(name).replace("_", " ") for name in candidates.columns]
+    rows = ([_cell(value) for value in row] for row in candidates.itertuples(index=False))
+    return section("Choice of models", tag("p", text), grid(headings, rows, "cards candidates"))
 
 
 def estimates_section(fit: Fit) -> Html:
@@ -87,9 +102,9 @@ def _verdict(word: str) -> Html:
 
 def diagnosis_line(diagnosis: Diagnosis) -> Html:
     names = [check.name for check in diagnosis.warnings]
-    text = f"{len(names) or 'None'} of the {len(diagnosis.checks)} checks gave a warning"
+    text = f"{len(names) or 'None'} of the {len(diagnosis.checks)} checks of the models gave a warning"
     detail = f": {', '.join(names)}. See Diagnostics, below." if names else "."
-    return tag("span", _verdict("warning" if names else "ok"), f" {text}{detail}")
+    return tag("p", _verdict("warning" if names else "ok"), f" {text}{detail}")
 
 
 def diagnostics_section(diagnosis: Diagnosis) -> Html:

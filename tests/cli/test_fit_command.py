@@ -103,3 +103,13 @@ def test_what_a_model_file_prints_stays_out_of_the_json(prescco):
     Path("noisy.py").write_text("print('loading')\n" + Path("models/pbc.py").read_text("utf-8"), "utf-8")
     run = prescco("fit pbc.csv --model noisy.py --json")
     assert (run.json["n"], run.err) == (418, "loading\n")
+
+
+@pytest.mark.parametrize("options", [{"score": "rank"}, {"calibration": "empirical"}], ids=str)
+def test_the_score_and_the_calibration_give_the_librarys_intervals(prescco, pbc_fit, pbc, options):
+    ((name, value),) = options.items()
+    found = prescco(f"{FIT} --{name} {value} --json").json
+    expected, default = (fit.predict(pbc[:5])["lower"] for fit in (pbc_fit.at(**options), pbc_fit))
+    assert found[name] == value
+    assert [row["lower"] for row in found["patients"]] == pytest.approx(list(expected), rel=1e-6)
+    assert list(expected) != pytest.approx(list(default), rel=1e-4)

@@ -15,7 +15,9 @@ def patients_at(axes, died, **covariates):
     return pd.DataFrame({"years": axes.lines[0].get_xdata(), "died": died, **covariates})
 
 
-@pytest.mark.parametrize("options", [{}, {"by": "died"}, {"side": "lower"}, {"center": "observed"}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"by": "died"}, {"score": "rank"}, {"side": "lower"}, {"center": "observed"}], ids=str
+)
 def test_the_band_is_the_reference_patients_and_only_atypical_patients_lie_outside(pbc_fit, pbc, options):
     fit = pbc_fit.at(**options)
     figure, marked = pp.plot_band(fit, at={"age": 60, "sex": "m"}), 0
@@ -92,7 +94,7 @@ def test_users_text_stays_text_and_matplotlib_is_left_alone(pbc):
 def test_a_notebook_shows_a_figure_once_with_or_without_pyplot():
     show = "new_figure()[0]"
     sources = [
-        "from prescco_ppl._plots.style import new_figure",
+        "from prescco_ppl._figures import new_figure",
         show,
         "%matplotlib inline",
         show,
@@ -104,3 +106,22 @@ def test_a_notebook_shows_a_figure_once_with_or_without_pyplot():
         sum("image/png" in output.get("data", ()) for output in cell.outputs) for cell in notebook.cells
     ]
     assert images == [0, 1, 0, 1, 0]
+
+
+def test_a_recorded_outcome_is_drawn_in_steps_and_points_follow_their_weights(marks_fit, visits):
+    figure, marked, areas = pp.plot_centiles(marks_fit, at={"age": 40, "sex": "m"}), 0, []
+    for died, axes in zip((1, 0), figure.axes, strict=True):
+        expected = marks_fit.quantiles(patients_at(axes, died, age=40, sex="m"))
+        np.testing.assert_array_equal([line.get_ydata() for line in axes.lines], expected.T)
+        assert {line.get_drawstyle() for line in axes.lines} == {"steps-mid"}
+        for atypical, points in zip((False, True), axes.collections, strict=False):
+            years, mark = np.asarray(points.get_offsets()).T
+            shown = pd.DataFrame({"years": years, "mark": mark, "died": died, "age": 40, "sex": "m"})
+            # Nothing can be drawn above a bound that is the ceiling.
+            assert (marks_fit.predict(shown)["atypical"] == atypical)[mark < 30].all()
+            marked, areas = (
+                marked + atypical * len(shown),
+                [*areas, *points.get_sizes()[: None if not atypical else 0]],
+            )
+    assert marked == marks_fit.predict(visits)["atypical"].sum()
+    assert np.unique(areas) / min(areas) == pytest.approx([1, 2, 3])

@@ -1,9 +1,12 @@
 import base64
 from html.parser import HTMLParser
+from pathlib import Path
 
 import pytest
 
 import prescco_ppl as pp
+
+SAVED = Path(__file__).parent.parent / "saved"
 
 
 class Page(HTMLParser):
@@ -60,8 +63,8 @@ def test_a_loaded_fit_says_what_it_lacks(pbc_fit, pbc, tmp_path):
     pbc_fit.save(tmp_path / "fit.json")
     loaded = pp.load(tmp_path / "fit.json")
     bare, shown = page_of(loaded, tmp_path), page_of(loaded, tmp_path, data=pbc[:50])
-    assert (len(bare.images), len(shown.images)) == (0, 1)
-    assert all(text in bare.text for text in ("Not checked", "data=", "outcome.sigma"))
+    assert (len(bare.images), len(shown.images)) == (1, 1)
+    assert all(text in bare.text for text in ("Not checked", "data=", "outcome.sigma", "Lookup table"))
     assert "The 50 patients given for this report" in shown.text
 
 
@@ -70,4 +73,8 @@ def test_bad_arguments_write_nothing(pbc_fit, pbc, tmp_path):
         pp.report(pbc, tmp_path / "report.html")
     with pytest.raises(pp.DataError, match="no rows"):
         pp.report(pbc_fit, tmp_path / "report.html", data=pbc[:0])
+    with pytest.raises(pp.ModelError, match="at must map"):
+        pp.report(pbc_fit, tmp_path / "report.html", at={"weight": 70})
+    with pytest.raises(pp.ModelError, match="pass data="):
+        pp.report(pp.load(SAVED / "v1_families.json"), tmp_path / "report.html", atypical=True)
     assert not list(tmp_path.iterdir())

@@ -1,0 +1,75 @@
+"""The flags of the report and the calculator."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from functools import partial
+
+from .._fit.fit import Fit
+from .._fit.intervals import Intervals, rule_of
+from .console import UsageError, say
+
+_FOR_CALCULATOR = "label", "unit", "range", "at"
+
+
+def check_page_flags(arguments: Namespace) -> None:
+    """Refuse, before any fitting, a flag that is misspelt or whose page was not asked for."""
+    report = getattr(arguments, "report", None)
+    for name in _FOR_CALCULATOR:
+        for text in getattr(arguments, name) or ():
+            if arguments.calculator is None:
+                raise UsageError(f"--{name} is for --calculator PAGE.html.")
+            if "=" not in text:
+                raise UsageError(f"--{name} takes a column, an equals sign and a value, not {text!r}.")
+            if name == "range":
+                _range(text.rpartition("=")[2])
+    if arguments.title is not None and arguments.calculator is None and report is None:
+        raise UsageError("--title is for a page: --calculator or --report.")
+    if getattr(arguments, "atypical", False) and report is None:
+        raise UsageError("--atypical is for --report REPORT.html.")
+
+
+def _range(text: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, text.split(":"))
+    except ValueError:
+        raise UsageError(f"--range takes two numbers, as in age=20:90, not {text!r}.") from None
+    return low, high
+
+
+def _by_column(columns: Sequence[str], flag: str, texts: Sequence[str] | None) -> dict[str, str]:
+    """Either side may hold an equals sign of its own, so the longest name that fits is taken."""
+    given = {}
+    for text in texts or ():
+        names = [name for name in columns if text.startswith(f"{name}=")]
+        if not names:
+            raise UsageError(
+                f"{flag} {text!r} must begin with one of the model's columns: {', '.join(columns)}."
+            )
+        name = max(names, key=len)
+        given[name] = text[len(name) + 1 :]
+    return given
+
+
+def write_calculator(result: Intervals, arguments: Namespace) -> None:
+    from .._display.calculator.page import calculator  # matplotlib is slow to import
+
+    if not isinstance(result, Fit):
+        raise UsageError("--calculator needs centiles, which a conformal fit lacks. Fit without --method.")
+    schema = rule_of(result).fitted.setting.schema
+    columns = [
+        schema.outcome,
+        schema.time,
+        schema.event,
+        *(covariate.name for covariate in schema.covariates),
+    ]
+    read = partial(_by_column, columns)
+    calculator(
+        result,
+        arguments.calculator,
+        title=arguments.title,
+        labels=read("--label", arguments.label),
+        units=read("--unit", arguments.unit),
+        ranges={name: _range(text) for name, text in read("--range", arguments.range).items()},
+        at=read("--at", arguments.at),
+    )
+    say(f"wrote {arguments.calculator}")

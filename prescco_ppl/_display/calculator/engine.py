@@ -1,0 +1,73 @@
+"""The fit, as the export asks things of it: at points whose first column is the time."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._data.observations import Observations
+from ..._errors import ModelError
+from ..._fit.prescco import PresccoRule
+from ..._progress import Progress
+from .axes import Axis
+from .fields import Field
+
+_EDGE = 1e-7  # of the times served: how far short of the horizon, or the end of a support, a table stops
+_MOST_ROWS = 6_000_000  # that one export may evaluate, which bounds its time
+_BLOCK = 1 << 15
+
+
+class TooLarge(Exception):
+    """The table would take too long to make, or too much room."""
+
+
+@dataclass(eq=False)
+class Engine:
+    rule: PresccoRule
+    progress: Progress
+    spent: int = 0
+
+    def rows(self, points: Floats, censored: bool) -> Observations:
+        setting, count = self.rule.fitted.setting, len(points)
+        z = setting.with_entry(points[:, 1:])
+        event = np.full(count, not censored)
+        return Observations.cut(np.full(count, np.nan), points[:, 0], event, z, setting.horizon)
+
+    def blocks(self, count: int) -> list[slice]:
+        """Slices of so many rows, which are charged to the export."""
+        self.spent += count
+        if self.spent > _MOST_ROWS:
+            raise TooLarge
+        self.progress(f"{self.spent:,} values")
+        return [slice(start, start + _BLOCK) for start in range(0, count, _BLOCK)]
+
+    def regions(self, fields: list[Field], probes: Floats) -> dict[str, list[Axis]]:
+        """The axes for events, for censored patients, and for all those at the horizon or past it."""
+        laws, setting = self.rule.fitted.laws, self.rule.fitted.setting
+        axes = [
+            Axis(k, np.array([code for _, code in f.choices] or f.served), not f.choices).halved().halved()
+            for k, f in enumerate(fields)
+        ]
+        time, *others = axes
+        others.sort(key=lambda axis: (not axis.continuous, len(axis.nodes)))  # the last axis is the cheapest
+        z, horizon = setting.with_entry(probes), np.inf if setting.horizon is None else setting.horizon
+        starts, ends = laws.time.bounds(z)
+        first, last = starts.max(), ends.min()
+        supports = {"event": (first, last), "censored": (first, last)}
+        if laws.censoring is not None:
+            supports["censored"] = min(first, laws.censoring.bounds(z)[0].max()), last
+        if laws.centre is not None:
+            supports["censored"] = supports["censored"][0], min(last, laws.centre.bounds(z)[1].min())
+        regions = {}
+        for status, (start, end) in supports.items():
+            low, high = max(start, time.nodes[0]), min(end, horizon, time.nodes[-1])
+            if not low < high:
+                raise ModelError(
+                    f"The range of {fields[0].name!r} must hold some times between {start:g} and "
+                    f"{min(end, horizon):g}, where the fit tells patients apart."
+                )
+            nodes = np.array([low, high - _EDGE * (high - low)])
+            regions[status] = [replace(time, nodes=nodes).halved().halved(), *others]
+        if horizon < last:
+            regions["beyond"] = [Axis(0, np.array([horizon]), False), *others]
+        return regions

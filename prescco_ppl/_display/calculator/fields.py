@@ -1,0 +1,154 @@
+"""What the page asks for: each column's choices, or the numbers that it serves."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._data.schema import Covariate
+from ..._errors import ModelError
+from ..._saving.probes import Probes
+from ..._study.fitted import FittedModel
+from ..._study.ranges import rounded_range
+from ..reference import covariate_values, number_text
+
+Pair = tuple[float, float]
+
+_FEW = 6  # a number with so few values is chosen from a list
+_MARGIN = 0.1  # of the study's range, served beyond each end with a warning
+
+
+@dataclass(frozen=True)
+class Field:
+    """The time or a covariate. One with a single choice has been fixed."""
+
+    name: str
+    choices: tuple[tuple[str, float], ...] = ()  # what the reader sees, and its code
+    study: Pair = (-math.inf, math.inf)
+    served: Pair = (-math.inf, math.inf)
+
+
+def probed_range(values: Floats) -> Pair:
+    """About the study's range, from probes, which stop half a step short of each end."""
+    ordered = np.sort(values)
+    low, high = ordered[[0, -1]] + (ordered[[0, -1]] - ordered[[1, -2]]) / 2
+    return rounded_range(np.array([max(low, 0) if ordered[0] >= 0 else low, high]))
+
+
+def _checked_ranges(ranges: Mapping[str, Pair], numbers: list[str]) -> dict[str, Pair]:
+    if not isinstance(ranges, Mapping) or set(ranges) - set(numbers):
+        raise ModelError(
+            f"ranges must map some of {numbers} to a lowest and a highest value, not {ranges!r}."
+        )
+    for name, pair in ranges.items():
+        ends = list(pair) if isinstance(pair, tuple | list | np.ndarray) else []
+        finite = all(isinstance(end, Real) and math.isfinite(end) for end in ends)
+        if not (len(ends) == 2 and finite and ends[0] < ends[1]):
+            raise ModelError(f"The range of {name!r} must be two numbers, the lower first, not {pair!r}.")
+    return {name: (float(low), float(high)) for name, (low, high) in ranges.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class _Survey:
+    """The probes as points, with the time first, to find where the working models are defined."""
+
+    fitted: FittedModel
+    y: Floats
+    points: Floats
+    ranges: dict[str, Pair]
+
+    def _finite(self, points: Floats, timed: bool) -> Floats:
+        score, x, z = self.fitted.score, points[:, 0], self.fitted.setting.with_entry(points[:, 1:])
+        logs = [score.outcome.latent.log_density(self.y, z, x)]
+        logs += [score.time.log_density(x, z)] if score.time is not None and timed else []
+        return np.isfinite(logs).sum(1)
+
+    def defined(self, column: int, value: float) -> bool:
+        moved = self.points.copy()
+        moved[:, column] = value
+        return bool((2 * self._finite(moved, column > 0) >= self._finite(self.points, column > 0)).all())
+
+    def _end(self, column: int, end: float, margin: float, probe: float) -> float:
+        """As far out as the models allow. A range that was rounded down to zero may meet a logarithm."""
+        beyond = (
+            end + margin
+            if end * margin > 0
+            else math.copysign(max(abs(end) - abs(margin), abs(end) / 2), end)
+        )
+        tried = (
+            round(beyond, 2 - math.floor(math.log10(abs(margin)))),
+            end,
+            end + float(f"{(probe - end) / 8:.1g}"),
+        )
+        return next((value for value in tried if self.defined(column, value)), probe)
+
+    def number(self, name: str, column: int, seen: Floats) -> Field:
+        study, given = self.fitted.setting.ranges.get(name), self.ranges.get(name)
+        if given:
+            return Field(name, (), study or given, given)
+        if study is None and not np.ptp(seen):
+            raise ModelError(
+                f"This saved fit does not show the range of {name!r}. Give it, as in "
+                f"ranges={{{name!r}: (low, high)}} (--range on the command line)."
+            )
+        low, high = study or probed_range(seen)
+        margin = _MARGIN * (high - low)
+        ends = self._end(column, low, -margin, seen.min()), self._end(column, high, margin, seen.max())
+        return Field(name, (), (low, high), ends)
+
+    def time(self) -> Field:
+        setting, count = self.fitted.setting, len(self.points)
+        name, seen = setting.schema.time, self.points[count // 8 : -2, 0]  # saving replaces the other probes
+        field = self.number(name, 0, seen)
+        if name in self.ranges:
+            least = -math.inf if setting.zero_time is None else setting.zero_time / 100
+            return replace(field, served=(max(field.served[0], least), field.served[1]))
+        (low, high), study = field.served, field.study
+        if setting.zero_time is not None:
+            low = float(f"{setting.zero_time / 100:.1g}")
+        if name not in setting.ranges:  # the probes are few, and were cut at the horizon
+            study = study[0] if setting.zero_time is None else 0.0, study[1]
+            if setting.horizon is not None and high >= setting.horizon:
+                study = study[0], math.inf
+        return replace(field, study=study, served=(low, high))
+
+    def covariate(self, column: int, covariate: Covariate) -> Field:
+        name, seen, grouping = covariate.name, self.points[:, column], self.fitted.grouping
+        if covariate.levels:
+            return Field(name, tuple((level, float(code)) for code, level in enumerate(covariate.levels)))
+        values = [group.value for group in grouping.groups] if name == grouping.by else covariate.values
+        if not values and name not in self.ranges and 1 < len(few := np.unique(seen).tolist()) <= _FEW:
+            values = few
+        if values:
+            return Field(name, tuple((number_text(value), value) for value in sorted(values)))
+        field = self.number(name, column, seen)
+        if name in self.ranges and (bad := [end for end in field.served if not self.defined(column, end)]):
+            raise ModelError(f"The models are not defined at {name} = {bad[0]:g}. Narrow its range.")
+        return field
+
+
+def fields_of(
+    fitted: FittedModel, probes: Probes, ranges: Mapping[str, Pair], at: Mapping[str, object]
+) -> list[Field]:
+    """The time, and then each covariate."""
+    schema = fitted.setting.schema
+    fixed = covariate_values(schema, at)
+    free = [c for c in schema.covariates if c.name not in fixed and c.name != fitted.grouping.by]
+    given = _checked_ranges(ranges, [schema.time, *(c.name for c in free if not (c.levels or c.values))])
+    y = probes.under(fitted.setting, fitted.laws.outcome).y
+    survey = _Survey(fitted, y, np.column_stack([probes.x, probes.z]), given)
+    fields = [survey.time()]
+    for column, covariate in enumerate(schema.covariates, 1):
+        if (value := fixed.get(covariate.name)) is None:
+            fields.append(survey.covariate(column, covariate))
+        else:
+            text = covariate.levels[int(value)] if covariate.levels else number_text(value)
+            fields.append(
+                Field(
+                    covariate.name, ((text, value),), fitted.setting.ranges.get(covariate.name, Field.study)
+                )
+            )
+    return fields

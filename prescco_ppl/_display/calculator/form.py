@@ -1,0 +1,92 @@
+"""The form: each control's markup, and what form.js needs to know of it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ..._data.events import without_codes
+from ..._data.messages import name_values
+from ..._data.schema import Schema
+from ..._errors import ModelError
+from ..markup import Html, tag
+from ..reference import number_text
+from .export import Json, finite
+from .fields import Field
+
+_STATUSES = {"event": "Had the event", "censored": "No event yet (censored)"}
+
+
+@dataclass(frozen=True)
+class Wording:
+    """What the reader sees in place of the columns' names."""
+
+    labels: Mapping[str, str]
+    units: Mapping[str, str]
+
+    def check(self, schema: Schema) -> None:
+        names = [schema.outcome, schema.time, schema.event, *(c.name for c in schema.covariates)]
+        for argument, given in vars(self).items():
+            texts = isinstance(given, Mapping) and all(isinstance(text, str) for text in given.values())
+            if not texts or set(given) - set(names):
+                raise ModelError(f"{argument} must map some of the columns {names} to text, not {given!r}.")
+
+    def label(self, name: str) -> str:
+        return self.labels.get(name) or name
+
+    def unit(self, name: str) -> str:
+        return self.units.get(name, "")
+
+    def bracketed(self, name: str) -> str:
+        return f" ({self.unit(name)})" if self.unit(name) else ""
+
+
+def _row(key: str, control: Html, hint: str, *label: str) -> Html:
+    note = tag("p", hint, kind="hint", id=f"{key}-note")
+    return tag("div", tag("label", *label, **{"for": key}), control, note, kind="field")
+
+
+def _select(key: str, name: str, options: Mapping[str, str], fixed: bool = False) -> Html:
+    attributes = {"id": key, "name": name, "autocomplete": "off", "aria-describedby": f"{key}-note"}
+    listed = (tag("option", text, value=value) for value, text in options.items())
+    return tag("select", *listed, **attributes, **({"disabled": ""} if fixed else {}))
+
+
+def study_hint(field: Field) -> str:
+    if len(field.choices) == 1:
+        return "This page is for this value only."
+    if field.choices or not math.isfinite(field.study[1]):
+        return ""
+    return "In the study: about {} to {}.".format(*map(number_text, field.study))
+
+
+def control(key: str, field: Field, wording: Wording, hint: str) -> tuple[Html, Json]:
+    """A labelled control, and its description."""
+    name = field.name
+    if field.choices:
+        options = {text: text for text, _ in field.choices}
+        # The name "status" belongs to the page's own list.
+        element = _select(key, "status_" if name == "status" else name, options, len(options) == 1)
+    else:
+        keys = "decimal" if min(field.study[0], field.served[0] if key != "outcome" else 0) >= 0 else "text"
+        attributes = {"id": key, "name": name, "type": "text", "inputmode": keys, "autocomplete": "off"}
+        element = tag("input", **attributes, **{"spellcheck": "false", "aria-describedby": f"{key}-note"})
+    description: Json = {
+        "id": key,
+        "label": wording.label(name),
+        "unit": wording.unit(name),
+        "hint": hint,
+        "codes": [code for _, code in field.choices] or None,
+        "study": finite(*field.study),
+        "served": finite(*field.served),
+    }
+    return _row(key, element, hint, wording.label(name), tag("span", wording.bracketed(name))), description
+
+
+def status_control(schema: Schema, wording: Wording) -> Html:
+    named = wording.labels.get(schema.event)
+    hint = (
+        ""
+        if named
+        else f"The event is {schema.event} = {name_values(without_codes(schema.event_values), 30)}."
+    )
+    return _row("status", _select("status", "status", _STATUSES), hint, named or "Status")

@@ -1,0 +1,110 @@
+"""The report's lookup tables: the expected range and the centiles, at round times."""
+
+import math
+from collections.abc import Mapping
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import MaxNLocator
+
+from .._arrays import Floats
+from .._data.schema import Table
+from .._fit.prescco import PresccoRule
+from .._fit.rule import Columns, Rule
+from .charts import CENTILES
+from .markup import Html, grid, section, tag
+from .reference import describe_patient, number_text, reference_patient
+
+_MOST_PROFILES = 6
+_STATUSES = {False: "Had the event at this time", True: "No event by this time (censored)"}
+
+
+def outcome_texts(rule: Rule, values: Floats) -> list[str]:
+    """Outcomes as they are recorded, or else to a hundredth of their spread; a small one to two digits."""
+    recording, finite = rule.fitted.laws.outcome.recording, values[np.isfinite(values)]
+    if recording is not None and recording.step:
+        places = max((len(f"{value:.6f}".rstrip("0").partition(".")[2]) for value in finite), default=0)
+        return [f"{value:.{places}f}" for value in values]
+    spread = float(np.ptp(finite) or np.abs(finite).max() or 1.0) if len(finite) else 1.0
+    units = np.clip(np.abs(values) / 10, spread / 1000, spread / 100)
+    return [
+        f"{value:z.{max(0, math.ceil(-math.log10(unit)))}f}"
+        for value, unit in zip(values, units, strict=True)
+    ]
+
+
+def range_text(rule: Rule, bounds: Columns, row: int) -> str:
+    ends = np.array([bounds[name][row] for name in ("lower", "center", "upper")])
+    lower, _, upper = outcome_texts(rule, ends)
+    if np.isinf(ends[0]):
+        return "any value" if np.isinf(ends[2]) else f"at most {upper}"
+    return f"at least {lower}" if np.isinf(ends[2]) else f"{lower} to {upper}"
+
+
+def round_times(rule: Rule, table: Table) -> Floats:
+    """Round times before the horizon. They lie strictly within the rows' own, where models are defined."""
+    setting = rule.fitted.setting
+    x = setting.rows(table).x
+    low, high = x.min(), x.max()
+    if setting.horizon is not None and setting.zero_time is not None:
+        low, high = 0.0, min(setting.horizon, setting.ranges.get(setting.schema.time, (0, np.inf))[1])
+    times = np.array(
+        [float(number_text(t)) for t in MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(low, high)]
+    )
+    inside = times[(times > low) & (times < high)]
+    return inside if len(inside) else np.array([low])
+
+
+def patient_table(z: Floats, times: Floats, censored: bool) -> Table:
+    count = len(times)
+    return Table(pd.RangeIndex(count), None, times, np.full(count, not censored), np.tile(z, (count, 1)))
+
+
+def _table(rule: Rule, z: Floats, times: Floats, names: list[str], censored: bool) -> Html:
+    rows, group = rule.checked_rows(patient_table(z, times, censored))
+    bounds, headings = rule.bounds(rows, group), [f"{centile}th" for centile in CENTILES]
+    if isinstance(rule, PresccoRule):
+        values = rule.quantiles(rows, group, np.array(CENTILES) / 100)
+        cells = [outcome_texts(rule, row) for row in values]
+    else:
+        ends = np.column_stack([bounds[name] for name in ("center", "lower", "upper")])
+        cells, headings = [outcome_texts(rule, row)[:1] for row in ends], ["center"]
+    lines = ([name, range_text(rule, bounds, k), *cells[k]] for k, name in enumerate(names))
+    headings = [rule.fitted.setting.schema.time, "expected range", *headings]
+    return tag("div", tag("h4", _STATUSES[censored]), grid(headings, lines, "numbers lookup"))
+
+
+def _profiles(
+    rule: Rule, reference: Mapping[str, object], at: Mapping[str, object]
+) -> list[dict[str, object]]:
+    """The reference patient in each group, and at each level of as many categories as stay few."""
+    grouping, varied = rule.fitted.grouping, {}
+    if grouping.by in reference and grouping.by not in at:
+        varied[str(grouping.by)] = grouping.labels
+    for c in rule.fitted.setting.schema.covariates:
+        if c.name not in {*at, *varied} and (choices := c.levels or c.values):
+            few = math.prod(map(len, varied.values())) * len(choices) <= _MOST_PROFILES
+            varied |= {c.name: choices} if few else {}
+    return [{**reference, **dict(zip(varied, values, strict=True))} for values in product(*varied.values())]
+
+
+def lookup_section(
+    rule: Rule, table: Table, reference: Mapping[str, object], at: Mapping[str, object]
+) -> Html:
+    setting, times, parts = rule.fitted.setting, round_times(rule, table), []
+    names = [number_text(time) for time in times]
+    if setting.horizon is not None and rule.fitted.counts.beyond:
+        times, names = np.append(times, setting.horizon), [*names, f"{setting.horizon:.4g}+"]
+    for profile in _profiles(rule, reference, at):
+        z = reference_patient(setting.schema, table, profile)
+        pair = tag("div", *(_table(rule, z, times, names, censored) for censored in _STATUSES), kind="pair")
+        parts.append(
+            tag("div", tag("h3", describe_patient(setting.schema, z)) if len(z) else "", pair, kind="profile")
+        )
+    text = (
+        f"Find the patient's status and follow-up time, and read off the expected {setting.schema.outcome}."
+    )
+    if setting.schema.covariates:
+        text += " Each table holds only for the covariates above it."
+    return section("Lookup table", tag("p", text), *parts)

@@ -1,0 +1,121 @@
+"""What both charts start from: a panel for each status, with the patients placed in it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .._arrays import Floats, Integers, Mask
+from .._data.frames import Data
+from .._data.observations import Observations
+from .._data.schema import Table, encode
+from .._errors import DataError, ModelError
+from .._figures import GREY, RED, dots, literal, new_figure
+from .._fit.rule import Rule
+from .reference import describe_patient, reference_patient
+
+_POINTS = 120
+_FEW = 20  # patients
+_TITLES = {False: "event at this time", True: "censored at this time"}
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """Patients, and the reference patient for whom the curves are drawn. With no outcomes, no points."""
+
+    rule: Rule
+    table: Table
+    z: Floats
+
+    @classmethod
+    def of(cls, rule: Rule, data: Data | Table | None, at: Mapping[str, object] | None) -> "Chart":
+        """Without the patients whose cut-offs are those of another value of a covariate."""
+        schema, by = rule.fitted.setting.schema, rule.options.by
+        if isinstance(data, Table):
+            table = data
+        elif data is not None:
+            table = encode(schema, data, outcome="required")
+        elif rule.table is not None:
+            table = rule.table
+        else:
+            raise ModelError("This result does not hold its patients. Pass those to plot as `data`.")
+        if not len(table.w):
+            raise DataError("The plot needs at least one row.")
+        z = reference_patient(schema, table, {} if at is None else at)
+        if by in (names := [covariate.name for covariate in schema.covariates]) and table.y is not None:
+            if not (same := table.z[:, names.index(by)] == z[names.index(by)]).any():
+                raise DataError(f"No row has the value of {by!r} that `at` gives.")
+            table = table.take(same)
+        return cls(rule, table, z)
+
+    def curve(self, censored: bool) -> tuple[Observations, Integers]:
+        """The reference patient at each time up to the horizon, and the group there."""
+        setting = self.rule.fitted.setting
+        rows = setting.rows(self.table)
+        start, end = rows.x.min(), rows.x.max()
+        if setting.horizon is not None and setting.zero_time is not None:
+            # A few patients' own times would give only a stub of the curve.
+            start = min(start, setting.zero_time)
+            end = setting.horizon if len(rows) < _FEW else end
+        elif censored:
+            end = rows.censored_rows.x.max()  # nobody is censored at the end of a bounded support
+        w = np.linspace(start, end, _POINTS)
+        if end == setting.horizon:  # the outcome model may step there, and nobody is censored there
+            w[-2] = end - 1e-6 * (end - start)
+            w[-1] = w[-2] if censored else end
+        z, event = np.tile(self.z, (_POINTS, 1)), np.full(_POINTS, not censored)
+        return self.rule.checked_rows(Table(pd.RangeIndex(_POINTS), None, w, event, z))
+
+    @cached_property
+    def placed(self) -> tuple[Floats, Mask]:
+        """Where the reference patient would stand with each patient's score, and who is atypical."""
+        rule, score, table = self.rule, self.rule.fitted.score, self.table
+        rows, own = rule.checked_rows(table)[0], rule.predict_table(table)
+        moved, group = rule.checked_rows(replace(table, z=np.tile(self.z, (len(rows), 1))))
+        scores = score.position(score.values(rows), lambda values: values)
+        known, atypical = np.isfinite(scores), own["atypical"].to_numpy()
+        heights = score.recorded(score.at(moved).thresholds(np.where(known, scores, 0.0)))
+        if (recording := score.outcome.recording) is not None:
+            # A tied value stands for a stretch of scores, whose middle may lie across a bound.
+            bounds, low = rule.bounds(moved, group), rows.y < own["lower"].to_numpy()
+            lower, upper = bounds["lower"], bounds["upper"]
+            past = np.where(
+                low, np.minimum(heights, lower - recording.step), np.maximum(heights, upper + recording.step)
+            )
+            heights = recording.tidy(np.where(atypical, past, heights.clip(lower, upper)))
+        return np.where(known, heights, rows.y), atypical
+
+    def _scatter(self, axes: Axes, rows: Observations, among: Mask) -> None:
+        (heights, atypical), style = self.placed, dots(len(rows))
+        usual, odd, areas = among & ~atypical, among & atypical, style.pop("s") * rows.weight.clip(0.2, 10)
+        axes.scatter(rows.x[usual], heights[usual], areas[usual], color=GREY, label="typical", **style)
+        style |= {"alpha": 0.9, "linewidths": 0.8}
+        axes.scatter(
+            rows.x[odd], heights[odd], 1.5 * areas[odd], color=RED, marker="x", label="atypical", **style
+        )
+
+    def panels(self, what: str, narrow: bool) -> tuple[Figure, dict[bool, Axes]]:
+        """A panel for each status that occurs: side by side, or if `narrow` one above the other."""
+        setting = self.rule.fitted.setting
+        rows, schema = setting.rows(self.table), setting.schema
+        statuses = [bool(status) for status in np.unique(rows.censored)]
+        count, shown = len(statuses), self.table.y is not None
+        layout = (count, 1, (3.8, 1.2 + 2.6 * count)) if narrow else (1, count, (2 + 4 * count, 4.4))
+        figure, panels = new_figure(*layout, sharex=True, sharey=True)
+        for censored, axes in zip(statuses, panels, strict=True):
+            if shown:
+                self._scatter(axes, rows, rows.censored == censored)
+            beyond = not censored and not rows.known_rows.event.all() and shown
+            axes.set_title(
+                _TITLES[censored] + ", or followed to the horizon" * beyond, size="medium", wrap=True
+            )
+            axes.set_xlabel(literal(schema.time))
+            axes.set_ylabel(literal(schema.outcome + ", adjusted" * (shown and bool(schema.covariates))))
+            axes.label_outer()
+        patient = describe_patient(schema, self.z)
+        figure.suptitle(literal(what + f" at {patient}" * bool(patient)), wrap=True)
+        return figure, dict(zip(statuses, panels, strict=True))

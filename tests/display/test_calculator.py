@@ -1,0 +1,160 @@
+"""The calculator's numbers, as a browser shows them, against `predict`; and what the export refuses."""
+
+import runpy
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import prescco_ppl as pp
+from prescco_ppl._display.calculator import engine, export, page
+
+SAVED = Path(__file__).parent.parent / "saved"
+LOOK_UP = """(patients) => patients.map((patient) => {
+    let control;
+    for (const [name, value] of Object.entries(patient)) {
+        (control = document.querySelector(`:is(input, select)[name="${name}"]`)).value = value;
+    }
+    control.dispatchEvent(new Event("input", { bubbles: true }));
+    return [...document.querySelectorAll("output")].map((output) => [output.name, output.textContent]);
+})"""
+
+
+@pytest.fixture
+def agree(visit, tmp_path):
+    """Checks a fit's page on patients whose columns were shuffled apart, and gives what it showed."""
+
+    def check(fit, data, edit=lambda patients: patients, **options):
+        pp.calculator(fit, path := tmp_path / "page.html", **options)
+        assert path.stat().st_size < 500_000
+        model, rng = fit.model, np.random.default_rng(0)
+        names = [model.outcome, model.time, model.event, *model.covariates]
+        patients = edit(pd.DataFrame({name: rng.choice(data[name], 80) for name in names}))
+        typed = patients.drop(columns=model.event).assign(
+            status=np.where(patients[model.event], "event", "censored")
+        )
+        shown = pd.DataFrame(map(dict, visit(path).evaluate(LOOK_UP, typed.astype(str).to_dict("records"))))
+        expected = fit.predict(patients)
+        np.testing.assert_allclose(shown["centile"].astype(float), expected["centile"], atol=0.5)
+        width = (expected["upper"] - expected["lower"]).replace(
+            np.inf, np.ptp(fit.quantiles(patients), axis=1)[0]
+        )
+        for side in ("lower", "upper"):
+            if fit.side in (side, "both"):
+                assert (abs(shown[side].astype(float) - expected[side]) <= 0.01 * width).all()
+            else:
+                assert (shown[side] == "").all()
+        return shown, expected
+
+    return check
+
+
+def around_the_horizon(patients):
+    patients.loc[:9, "years"], patients.loc[:9, "died"] = [0, 0.001, 9.9999, 10, 12] * 2, [0] * 5 + [1] * 5
+    return patients
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"score": "rank", "by": "died", "calibration": "empirical"}, {"side": "lower", "by": "sex"}],
+    ids=str,
+)
+def test_the_page_shows_what_predict_gives(agree, pbc_fit, pbc, options):
+    agree(pbc_fit.at(**options), pbc, around_the_horizon)
+
+
+def test_times_with_a_bounded_support_and_no_covariates(agree, paper_fit, paper):
+    agree(paper_fit.at(side="upper"), paper)
+
+
+def test_three_numbers_and_three_categories_under_a_hand_written_skewed_model(agree, wide_fit):
+    def at_the_step_and_near_zero(patients):
+        patients.loc[:2, "age"], patients.loc[3:4, "bili"] = [59.99, 60, 60.01], [0.1, 0.3]
+        return patients
+
+    agree(*wide_fit, at_the_step_and_near_zero)
+
+
+def test_recorded_and_discrete_outcomes_get_the_very_bounds(agree, marks_fit, visits, counts_fit):
+    for fit, data in ((marks_fit, visits), counts_fit):
+        shown, expected = agree(fit, data, around_the_horizon)
+        assert (shown[["lower", "upper"]] == expected[["lower", "upper"]].astype(int).astype(str)).all(
+            axis=None
+        )
+
+
+@pytest.mark.parametrize("kind", ["families", "hand_written"])
+def test_a_file_of_the_first_format_serves_the_whole_study(agree, pbc, kind):
+    names = runpy.run_path(str(SAVED / "hand_written.py"))
+    supplied = {"model": names["model"], "center": names["constant_hazard"]} if kind == "hand_written" else {}
+
+    def with_the_youngest_and_oldest(patients):
+        patients.loc[10:11, "age"] = pbc["age"].min(), pbc["age"].max()
+        return around_the_horizon(patients)
+
+    agree(pp.load(SAVED / f"v1_{kind}.json", **supplied), pbc, with_the_youngest_and_oldest)
+
+
+def test_a_fixed_covariate_and_a_wider_range(agree, pbc_fit, pbc):
+    with pytest.warns(pp.PresccoWarning, match="far outside"):
+        agree(pbc_fit, pbc.assign(sex="m", age=pbc["age"] + 25), at={"sex": "m"}, ranges={"age": (50, 105)})
+
+
+def test_the_page_holds_no_row_and_is_the_same_from_a_saved_fit(pbc_fit, pbc, tmp_path):
+    pbc_fit.save(tmp_path / "fit.json")
+    for name, fit in (("fresh", pbc_fit), ("saved", pp.load(tmp_path / "fit.json"))):
+        pp.calculator(fit, tmp_path / name)
+    fresh, saved = ((tmp_path / name).read_text("utf-8") for name in ("fresh", "saved"))
+    assert fresh.partition("<script")[0] == saved.partition("<script")[0]
+    values = {
+        f"{value:.9f}"[:7] for name in ("age", "years") for value in pbc[name] if value != round(value, 3)
+    }
+    assert not [value for value in values if value in fresh]
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "words"),
+    [
+        ({"labels": {"weight": "Weight"}}, pp.ModelError, "labels must map"),
+        ({"units": {"age": 1}}, pp.ModelError, "units must map"),
+        ({"ranges": {"sex": (0, 1)}}, pp.ModelError, "ranges must map"),
+        ({"ranges": {"age": (90, 20)}}, pp.ModelError, "lower first"),
+        ({"ranges": {"age": (20, np.inf)}}, pp.ModelError, "two numbers"),
+        ({"ranges": {"years": (11, 12)}}, pp.ModelError, "must hold some times"),
+        ({"at": {"years": 1}}, pp.ModelError, "at must map"),
+        ({"at": {"sex": "x"}}, pp.DataError, "sex"),
+    ],
+)
+def test_bad_arguments_write_nothing(pbc_fit, tmp_path, options, error, words):
+    with pytest.raises(error, match=words):
+        pp.calculator(pbc_fit, tmp_path / "page.html", **options)
+    assert not list(tmp_path.iterdir())
+
+
+def test_what_has_no_centiles_or_no_value_is_refused(wide_fit, tmp_path):
+    with pytest.raises(pp.ModelError, match="conformal"):
+        pp.calculator(pp.load(SAVED / "v1_split.json"), tmp_path / "page.html")
+    with pytest.raises(pp.ModelError, match="not defined at bili = 0"):
+        pp.calculator(wide_fit[0], tmp_path / "page.html", ranges={"bili": (0, 30)})
+
+
+@pytest.mark.parametrize(("module", "limit"), [(engine, "_MOST_ROWS"), (page, "_MOST_BYTES")])
+def test_too_much_is_refused_with_a_remedy(pbc_fit, tmp_path, monkeypatch, module, limit):
+    monkeypatch.setattr(module, limit, 1000)
+    with pytest.raises(pp.ModelError, match=r"at=\{'age'"):
+        pp.calculator(pbc_fit, tmp_path / "page.html")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_table_that_is_off_by_one_per_cent_of_the_width_is_not_written(pbc_fit, tmp_path, monkeypatch):
+    sound = export.Tabulator.sheet
+
+    def shifted(self):
+        sheet = sound(self)
+        return replace(sheet, origin=sheet.origin + 0.02 * pbc_fit.zeta)
+
+    monkeypatch.setattr(export.Tabulator, "sheet", shifted)
+    with pytest.raises(pp.ModelError, match="did not agree with predict"):
+        pp.calculator(pbc_fit, tmp_path / "page.html")
