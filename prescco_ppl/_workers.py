@@ -9,6 +9,7 @@ import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import (
     FIRST_COMPLETED,
+    Executor,
     Future,
     ProcessPoolExecutor,
     ThreadPoolExecutor,
@@ -18,7 +19,7 @@ from concurrent.futures import (
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing
 from itertools import islice
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeAlias, TypeGuard, TypeVar, cast
 
 import cloudpickle
 
@@ -26,6 +27,11 @@ from ._arguments import check_count
 from ._errors import ModelError
 from ._progress import progress_bar
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+Executors: TypeAlias = "Executor | Client | None"
+Arguments = ParamSpec("Arguments")
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -60,7 +66,7 @@ def _work(token: str, job: bytes | None, item: bytes) -> bytes | None:
     return cloudpickle.dumps(function(shared, pickle.loads(item)))
 
 
-def _pack(value: Any) -> bytes:
+def _pack(value: object) -> bytes:
     try:
         return cloudpickle.dumps(value)
     except (TypeError, pickle.PicklingError) as error:
@@ -70,13 +76,13 @@ def _pack(value: Any) -> bytes:
         ) from error
 
 
-def _here(job: _Job, items: Sequence[Any]) -> _Results:
+def _here(job: _Job, items: Sequence[object]) -> _Results:
     function, shared = job
     for position, item in enumerate(items):
         yield position, function(shared, item)
 
 
-def _in_threads(job: _Job, items: Sequence[Any], executor: ThreadPoolExecutor) -> _Results:
+def _in_threads(job: _Job, items: Sequence[object], executor: ThreadPoolExecutor) -> _Results:
     function, shared = job
     positions = {executor.submit(function, shared, item): position for position, item in enumerate(items)}
     try:
@@ -87,7 +93,7 @@ def _in_threads(job: _Job, items: Sequence[Any], executor: ThreadPoolExecutor) -
             future.cancel()
 
 
-def _on_executor(job: _Job, items: Sequence[Any], executor: Any) -> _Results:
+def _on_executor(job: _Job, items: Sequence[object], executor: Executor) -> _Results:
     """An executor cannot broadcast, so the job goes with the first items, then only where it is missed."""
     token, packed = uuid.uuid4().hex, _pack(job)
     workers = getattr(executor, "_max_workers", None) or _ASSUMED_WORKERS
@@ -116,7 +122,13 @@ def _on_executor(job: _Job, items: Sequence[Any], executor: Any) -> _Results:
 class _SingleThreadedPool(ProcessPoolExecutor):
     """BLAS reads its thread count on import, so a worker must inherit it. Workers start within `submit`."""
 
-    def submit(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future[Any]:
+    def submit(
+        self,
+        function: Callable[Arguments, Result],
+        /,
+        *arguments: Arguments.args,
+        **keywords: Arguments.kwargs,
+    ) -> Future[Result]:
         with _lock:
             before = {name: os.environ[name] for name in _THREAD_SETTINGS if name in os.environ}
             os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
@@ -128,7 +140,7 @@ class _SingleThreadedPool(ProcessPoolExecutor):
                 os.environ.update(before)
 
 
-def _in_processes(job: _Job, items: Sequence[Any], workers: int) -> _Results:
+def _in_processes(job: _Job, items: Sequence[object], workers: int) -> _Results:
     try:
         with _SingleThreadedPool(workers, multiprocessing.get_context("spawn")) as pool:
             yield from _on_executor(job, items, pool)
@@ -139,7 +151,7 @@ def _in_processes(job: _Job, items: Sequence[Any], workers: int) -> _Results:
         ) from error
 
 
-def _on_dask(job: _Job, items: Sequence[Any], client: Any) -> _Results:
+def _on_dask(job: _Job, items: Sequence[object], client: "Client") -> _Results:
     from distributed import as_completed as finished
 
     # Unlike scattered data, the result of a task can be made again when the worker that held it dies.
@@ -152,15 +164,16 @@ def _on_dask(job: _Job, items: Sequence[Any], client: Any) -> _Results:
         for future in finished(futures, loop=client.loop):
             yield positions[future.key], pickle.loads(future.result())
     finally:
-        for future in (*futures, packed):
+        for future in futures:
             future.release()
+        packed.release()
 
 
-def _is_dask_client(executor: Any) -> bool:
+def _is_dask_client(executor: object) -> TypeGuard["Client"]:
     return "distributed" in sys.modules and isinstance(executor, sys.modules["distributed"].Client)
 
 
-def _choose(job: _Job, items: Sequence[Any], executor: Any, workers: int) -> _Results:
+def _choose(job: _Job, items: Sequence[object], executor: Executors, workers: int) -> _Results:
     workers = check_count("workers", workers, 1)
     if executor is not None and workers > 1:
         raise ModelError("Give either executor or workers, not both.")
@@ -183,7 +196,7 @@ def _choose(job: _Job, items: Sequence[Any], executor: Any, workers: int) -> _Re
             "This pool forks its workers, and JAX hangs in a forked process. Make the pool with "
             "mp_context=multiprocessing.get_context('spawn'), or pass workers= in place of an executor."
         )
-    return _on_executor(job, items, executor)
+    return _on_executor(job, items, cast(Executor, executor))
 
 
 def run_tasks(
@@ -191,7 +204,7 @@ def run_tasks(
     shared: Shared,
     items: Iterable[Item],
     *,
-    executor: Any = None,
+    executor: Executors = None,
     workers: int = 1,
     title: str,
     progress: bool | None = None,

@@ -40,16 +40,15 @@ def test_a_bootstrap_gives_the_serial_draws_when_a_worker_is_killed(client, tmp_
 
     def draw_or_die(resampler, number):
         if number == 5 and not marker.exists():
-            marker.touch()
+            marker.write_text(str(os.getpid()))
             os._exit(1)
         return resampler.draw(number)
 
     before = set(client.run(os.getpid).values())
     monkeypatch.setattr(Resampler, "draw", draw_or_die)
     tree = pp.bootstrap(fit, 12, executor=client)
-    client.wait_for_workers(2, timeout=120)
-    assert marker.exists()
-    assert set(client.run(os.getpid).values()) != before
+    # Dask replaces the worker only if that takes under 15 seconds, so the test does not wait for it.
+    assert int(marker.read_text()) in before - set(client.run(os.getpid).values())
     assert tree.attrs["failed"] == 0
     xr.testing.assert_allclose(
         tree["posterior"].to_dataset(), serial["posterior"].to_dataset(), rtol=1e-9, atol=0
@@ -69,7 +68,7 @@ def test_an_error_in_a_task_is_raised_and_the_client_stays_usable(client):
 
 def test_dask_is_not_imported_unless_the_user_does():
     code = (
-        "import sys; from prescco_ppl._studies.workers import run_tasks;"
+        "import sys; from prescco_ppl._workers import run_tasks;"
         "list(run_tasks(max, 0, [1], title='')); sys.exit('distributed' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
