@@ -1,6 +1,6 @@
 """False alarms and power of `pp.diagnose`, and its findings on flchain.
 
-python -m benchmarks.diagnostics [alarms] [power] [flchain] [--studies 200] [--sizes 150 600]
+python -m benchmarks.diagnostics [alarms] [options] [power] [flchain] [--studies 200] [--sizes 150 600]
 """
 
 import argparse
@@ -49,6 +49,8 @@ def study(n, seed, fault=None, slope=0.08):
     t, noise = np.minimum(x, 10), rng.normal(size=n)
     mean = 3 + slope * t - 0.01 * (age - 55) + 0.1 * male
     match fault:
+        case "no noise":
+            noise *= 0
         case "skewed errors":
             noise = (rng.gamma(3, size=n) - 3) / np.sqrt(3)
         case "heavy-tailed errors":
@@ -71,6 +73,49 @@ def study(n, seed, fault=None, slope=0.08):
             noise, c = 0.002 * noise, 4 * c
     columns = {"albumin": mean + 0.4 * noise, "years": np.minimum(x, c), "died": (x <= c) * 1}
     return pd.DataFrame(columns | {"age": age, "sex": np.where(male, "m", "f")})
+
+
+def _visits(n, seed):
+    """Patients with one to four rows, which share their times and half of their outcome's variance."""
+    rng, data = np.random.default_rng([seed, 1]), study(n, seed).assign(id=range(n))
+    shared = data["albumin"] - study(n, seed, "no noise")["albumin"]
+    data["albumin"] -= (1 - np.sqrt(0.5)) * shared
+    data = data.loc[data.index.repeat(rng.integers(1, 5, n))].reset_index(drop=True)
+    return data.assign(albumin=data["albumin"] + 0.4 * np.sqrt(0.5) * rng.normal(size=len(data)))
+
+
+def _sampled(n, seed):
+    """Patients with a high outcome are a third as likely to be sampled, and weigh three times as much."""
+    data = study(4 * n, seed)
+    weight = np.where(data["albumin"] > 3.6, 3.0, 1.0)
+    return data.assign(weight=weight)[np.random.default_rng([seed, 1]).random(4 * n) < 1 / weight].head(n)
+
+
+def _entered(n, seed):
+    data = study(4 * n, seed).assign(entry=np.random.default_rng([seed, 1]).integers(1, 7, 4 * n) * 1.0)
+    return data[data["years"] > data["entry"]].head(n)
+
+
+def _rounded(n, seed):
+    data = study(n, seed)
+    return data.assign(albumin=np.clip(np.round(4 * data["albumin"]), 10, 15))
+
+
+# Each option: a study for which the models are right, its fields of Model, and its options of `fit`.
+OPTIONS = {
+    "rank score": (study, {}, {"score": "rank"}),
+    "recorded score": (_rounded, {"outcome_limits": (10, 15), "outcome_step": 1}, {"score": "rank"}),
+    "clusters": (_visits, {"cluster": "id"}, {}),
+    "weights": (_sampled, {"weights": "weight"}, {}),
+    "delayed entry": (_entered, {"entry": "entry"}, {}),
+}
+
+
+def fit_with(option, n, seed):
+    draw, fields, options = OPTIONS[option]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pp.PresccoWarning)
+        return pp.fit(replace(MODEL, **fields), draw(n, seed), **options)
 
 
 def diagnosis(n, seed, fault=None):
@@ -101,6 +146,18 @@ def alarms(options):
     show(
         ["check", *(f"n = {n:,}" for n in options.sizes)], zip([*FAULTS, "any check"], *columns, strict=True)
     )
+
+
+def with_options(options):
+    """The same under each option, pooled over the tests."""
+    rows, n = [], max(options.sizes)
+    for name in OPTIONS:
+        tables = pd.concat({s: pp.diagnose(fit_with(name, n, s)).table for s in range(options.studies)})
+        warned, p_values = (tables["verdict"] == "warning").unstack(), tables["p_value"].dropna()
+        shares = (p_values < 0.01).mean(), (p_values < 0.05).mean(), warned.any(axis=1).mean()
+        most = f"{warned.mean().idxmax()}, {warned.mean().max():.1%}"
+        rows.append([name, *(f"{share:.1%}" for share in shares), most])
+    show(["option", "tests with p < 0.01", "with p < 0.05", "studies warned", "most often"], rows)
 
 
 def power(options):
@@ -142,7 +199,7 @@ def flchain(_):
 
 
 def main():
-    parts = {"alarms": alarms, "power": power, "flchain": flchain}
+    parts = {"alarms": alarms, "options": with_options, "power": power, "flchain": flchain}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default, all")
     parser.add_argument("--studies", type=int, default=200, help="sound studies of each size")

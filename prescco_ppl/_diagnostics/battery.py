@@ -12,14 +12,17 @@ from .findings import Finding
 
 _PROTECTED = "ζ needs only one of the two time models to be right, and the other shows no fault."
 _EXPOSED = (
-    "ζ needs one of the two time models to be right, and the other did not pass either: mend at least one."
+    "ζ needs one of the two time models to be right, and the other did not pass either: mend at least one, "
+    "or use calibration='guarded'."
 )
+_GUARDED = "The other time model did not pass either, but the calibration holds the overall level."
 
 
-def _with_stakes(pair: Sequence[Finding]) -> list[Finding]:
+def _with_stakes(pair: Sequence[Finding], calibration: str) -> list[Finding]:
     """The two time models' findings, with what a fault in each means for ζ."""
+    exposed = _EXPOSED if calibration == "model" else _GUARDED
     return [
-        replace(own, message=f"{own.message} {_PROTECTED if other.verdict == 'ok' else _EXPOSED}")
+        replace(own, message=f"{own.message} {_PROTECTED if other.verdict == 'ok' else exposed}")
         if own.verdict == "warning" and other.evidence is not None
         else own
         for own, other in zip(pair, pair[::-1], strict=True)
@@ -36,7 +39,7 @@ def run_checks(fit: Fit, progress: bool | None = False) -> list[Finding]:
         (outcome.NAMES, lambda: outcome.outcome_findings(analysis)),
         (
             list(times.NAMES.values()),
-            lambda: _with_stakes([times.time_finding(analysis, r) for r in times.NAMES]),
+            lambda: _with_stakes([times.time_finding(analysis, r) for r in times.NAMES], fit.calibration),
         ),
         ([dependence.NAME], lambda: [dependence.dependence_finding(analysis)]),
         (coverage.NAMES[:1], lambda: [coverage.overall_finding(hits)]),

@@ -6,10 +6,14 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
+from .._arrays import Floats, Mask
+from .._estimation.calibration import OVERRULED
 from .._estimation.parts import equation_of, whole_sample
 from .._fit.analysis import Analysis
+from .._fit.coverage import coverage_of
 from .._models.laws import Laws
 from .._text import percent
+from .design_effects import count_effect, patients_among, quantiles
 from .findings import ALARM, Finding, Rates, judged, p_text
 from .predictive import Predictive
 from .score_tests import LEAST, worst
@@ -20,9 +24,9 @@ _FEWEST = 5  # patients expected outside their interval (or inside), for a norma
 _STEP = 0.01  # standard errors
 
 
-def _p_value(excess: float, variance: float) -> float:
-    """Two-sided, for a count, with a continuity correction."""
-    return float(2 * ndtr(-max(abs(excess) - 0.5, 0.0) / np.sqrt(variance)))
+def _p_value(excess: float, variance: float, effect: float) -> float:
+    """Two-sided, for a count with this design effect, with a continuity correction."""
+    return float(2 * ndtr(-max(abs(excess) - effect / 2, 0.0) / np.sqrt(variance * effect)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,25 +34,25 @@ class Hits:
     """The study's rows against their own intervals."""
 
     analysis: Analysis
-    lower: np.ndarray
-    upper: np.ndarray
+    lower: Floats
+    upper: Floats
 
     @cached_property
-    def covered(self) -> np.ndarray:
+    def covered(self) -> Mask:
         y = self.analysis.solution.rows.y
         return (self.lower <= y) & (y <= self.upper)
 
-    def _chance(self, laws: Laws) -> np.ndarray:
+    def _chance(self, laws: Laws) -> Floats:
         predictive = Predictive(self.analysis.solution.rows, laws)
-        return predictive.cdf(self.upper) - predictive.cdf(self.lower)
+        return predictive.cdf(self.upper) - predictive.cdf(self.lower, before=True)
 
     @cached_property
-    def chance(self) -> np.ndarray:
+    def chance(self) -> Floats:
         """Of each row's being covered, under the fitted models."""
         return self._chance(self.analysis.solution.laws)
 
     @cached_property
-    def slopes(self) -> np.ndarray:
+    def slopes(self) -> Floats:
         """Of `chance` in the stacked parameters, with the intervals held still."""
         stack = self.analysis.errors.stack
         slopes, steps = np.zeros((len(self.chance), stack.size)), _STEP * np.eye(stack.size)
@@ -57,74 +61,138 @@ class Hits:
                 slopes[:, k] = (self._chance(stack.laws_at(steps[k])) - self.chance) / _STEP
         return slopes
 
-    def rates(self, axis: str, groups: dict[str, np.ndarray]) -> Rates:
-        members = np.array(list(groups.values()), float)
-        sizes, level = members.sum(1), self.analysis.options.level
-        return Rates(axis, list(groups), members @ self.covered, sizes, members @ self.chance / sizes, level)
+    def rates(self, axis: str, groups: dict[str, Mask]) -> Rates:
+        rows, level = self.analysis.solution.rows, self.analysis.options.level
+        found = [coverage_of(self.covered[members], rows.take(members), level) for members in groups.values()]
+        weights = np.array(list(groups.values())) * rows.weight
+        return Rates(axis, list(groups), found, weights @ self.chance / weights.sum(1), level)
 
-    def group_p_value(self, members: np.ndarray) -> float | None:
+    def group_p_value(self, members: Mask) -> float | None:
         """Of a group's coverage against what the fitted models expect of it."""
-        binomial = float(members @ (self.chance * (1 - self.chance)))
-        if binomial < _FEWEST * 0.9:
+        rows = self.analysis.solution.rows
+        weight, variances = rows.weight, members * self.chance * (1 - self.chance)
+        if variances.sum() * patients_among(rows, members) / members.sum() < _FEWEST * 0.9:
             return None
-        excess = members * (self.covered - self.chance)
-        fitting = self.analysis.errors.parameters @ (members @ self.slopes)
+        binomial, excess = float(weight @ variances), members * (self.covered - self.chance)
+        fitting = self.analysis.errors.parameters @ ((weight * members) @ self.slopes)
         # A surplus of misses, which is what is being tested, must not also shrink the variance.
-        overlap = excess @ fitting * binomial / max(excess @ excess, binomial)
-        return _p_value(excess.sum(), max(binomial - 2 * overlap + fitting @ fitting, binomial / 4))
+        overlap = weight @ (excess * fitting) * binomial / max(weight @ excess**2, binomial)
+        variance = max(binomial - 2 * overlap + weight @ fitting**2, binomial / 4)
+        return _p_value(float(weight @ excess), variance, count_effect(excess - fitting, rows, members))
+
+
+def _cutoff_tests(analysis: Analysis) -> list[tuple[float, float]]:
+    """For each cut-off, pooled over the groups: the excess of rows within it, and its p-value.
+
+    An outcome that ties with a bound counts in part, as it does in the equation for the cut-off.
+    """
+    rows, own, targets = analysis.solution.rows, analysis.calibration.own, analysis.targets
+    reaches, tails = analysis.reaches.ravel(), analysis.reaches.shape[1]
+    # Cross-fitting and the small-sample correction aim above the level on purpose, in the study's own rows.
+    equation = equation_of(whole_sample(analysis.solution), analysis.options.scoring)
+    fitting = analysis.calibration.coverage_influence(analysis.errors, targets, reaches)
+    excesses, influences = np.zeros((2, tails, len(rows)))
+    for k, (target, reach) in enumerate(zip(targets, reaches.tolist(), strict=True)):
+        sample = own.sample(target, left_out=False)
+        excess = own.scattered(target, sample.covered(reach) - equation.coverage(target, reach))
+        excesses[k % tails] += excess
+        influences[k % tails] += excess + fitting[:, k] * sample.rows.weight.sum()
+    # Under a right model, fitting ζ to these same rows can only bring the variance below the binomial.
+    binomial = rows.weight.sum() * targets[0].level * (1 - targets[0].level)
+    least = binomial / 4 if analysis.options.scoring.kind.equal_tails else 0.0
+    variances, everyone = np.clip(influences**2 @ rows.weight, least, binomial), np.ones(len(rows), bool)
+    return [
+        (total, _p_value(total, variance, count_effect(influence, rows, everyone)))
+        for total, variance, influence in zip(excesses @ rows.weight, variances, influences, strict=True)
+    ]
+
+
+def _overall(hits: Hits) -> tuple[str, Rates]:
+    """What the study's rows show, in words and for the plot. With two cut-offs, each tail is shown."""
+    analysis, rows, level = hits.analysis, hits.analysis.solution.rows, hits.analysis.targets[0].level
+    within = {"all patients": hits.covered}
+    seen = f"The intervals cover {np.average(hits.covered, weights=rows.weight):.1%} of the study's "
+    seen += "patients" if rows.cluster is None else "rows"
+    if analysis.reaches.shape[1] > 1:
+        within = {"not below the interval": rows.y >= hits.lower, "not above it": rows.y <= hits.upper}
+        below, above = 1 - np.average(list(within.values()), 1, rows.weight)
+        seen += f", with {below:.1%} below and {above:.1%} above"
+    found = [coverage_of(inside, rows, level) for inside in within.values()]
+    return seen, Rates("", list(within), found, None, level)
 
 
 def overall_finding(hits: Hits) -> Finding:
-    analysis, rows, level = hits.analysis, hits.analysis.solution.rows, hits.analysis.options.level
-    rates = hits.rates("", {"all patients": np.ones(len(rows), bool)})._replace(expected=np.array([level]))
-    seen = f"The intervals cover {hits.covered.mean():.1%} of the study's patients"
-    if len(rows) * min(level, 1 - level) < _FEWEST - 1e-9:
-        return Finding(NAMES[0], "skipped", f"{seen}, who are too few to test at this level.", None, rates)
+    analysis, options, (seen, rates) = hits.analysis, hits.analysis.options, _overall(hits)
+    tied = analysis.solution.laws.outcome.recording is not None
+    ties = ", once outcomes that tie with a bound are allowed for" * tied
+    if options.calibration != "model":
+        if np.abs(analysis.distances).max() >= OVERRULED:
+            message = f"{seen}, but only because the guard overruled the models. See the outcome checks."
+            return Finding(NAMES[0], "note", message, None, rates)
+        message = f"{seen}. The cut-offs were calibrated on these rows, so this is no test of the models."
+        return Finding(NAMES[0], "ok", message, None, rates)
+    if analysis.solution.rows.patients * min(rates.level, 1 - rates.level) < _FEWEST - 1e-9:
+        return Finding(NAMES[0], "skipped", f"{seen}, too few to test at this level.", None, rates)
 
-    # Cross-fitting and the small-sample correction aim above the level on purpose, in the study's own rows.
-    equation = equation_of(whole_sample(analysis.solution), analysis.options.scoring)
-    members = np.array([target.group.members(rows) for target in analysis.targets])
-    aims = [equation.coverage(t, zeta) for t, zeta in zip(analysis.targets, analysis.zetas, strict=True)]
-    excess = hits.covered - aims @ members
-    influence = excess + analysis.coverage_influence @ members.sum(1)
-    # Under a right model, fitting ζ to these same rows can only bring the variance below the binomial.
-    variance = min(influence @ influence, len(rows) * level * (1 - level))
+    excesses, p_values = zip(*_cutoff_tests(analysis), strict=True)
+    k, p_value = worst(p_values)
+    fault = f"{seen}, not {percent(options.level)}, so they are too {'long' if excesses[k] > 0 else 'short'}"
+    if len(excesses) > 1:
+        fault = (
+            f"{seen}. Each tail should hold {percent(1 - rates.level)}{ties}, so the {('lower', 'upper')[k]} "
+            f"bounds are too {'low' if (excesses[k] > 0) != k else 'high'}"
+        )
     return judged(
         NAMES[0],
-        _p_value(excess.sum(), variance),
-        f"{seen}, in keeping with the level of {percent(level)}",
-        f"{seen}, not {percent(level)}, so they are too {'long' if excess.sum() > 0 else 'short'}",
-        "The usual cause is the outcome model: follow its checks' advice. Failing that, mend a time model.",
+        p_value,
+        f"{seen}, in keeping with the level of {percent(options.level)}{ties}",
+        fault,
+        "The usual cause is the outcome model: follow its checks' advice, or use prescco_ppl.auto. With "
+        "calibration='guarded' the level holds whatever the cause.",
         rates,
     )
 
 
-def _group_finding(hits: Hits, name: str, axis: str, groups: dict[str, np.ndarray], advice: str) -> Finding:
+def _group_finding(hits: Hits, name: str, axis: str, groups: dict[str, Mask], advice: str) -> Finding:
     """A warning if a group departs from the models' expectation; a note if that itself misses the level."""
     groups = {label: members for label, members in groups.items() if members.any()}
     rates, p_values = hits.rates(axis, groups), [hits.group_p_value(members) for members in groups.values()]
     if len(groups) < 2 or all(p is None for p in p_values):
         return Finding(name, "skipped", "There are too few patients, or groups, to compare.", None, rates)
-    seen = rates.covered / rates.sizes
-    listing = "Coverage is " + "; ".join(f"{r:.1%} ({label})" for r, label in zip(seen, groups, strict=True))
+    rows, expected = hits.analysis.solution.rows, rates.expected
+    assert expected is not None
+    listing = "Coverage is " + "; ".join(
+        f"{c.rate:.1%} ({label})" for c, label in zip(rates.found, groups, strict=True)
+    )
     k, p_value = worst(p_values)
-    gaps = np.abs(rates.expected - rates.level) * (rates.sizes >= LEAST)
+    # Ties raise coverage above the level by design, so with them only a shortfall is worth a note.
+    gaps = (
+        rates.level - expected
+        if hits.analysis.solution.laws.outcome.recording
+        else abs(rates.level - expected)
+    )
+    gaps *= [patients_among(rows, members) >= LEAST for members in groups.values()]
     if p_value >= ALARM and gaps.max() > _UNEVEN:
         k = int(gaps.argmax())
         message = (
             f"{listing}. That agrees with the models ({p_text(p_value)}), which expect "
-            f"{rates.expected[k]:.1%} ({rates.labels[k]}): the level holds on average, not in every group. "
-            f"{advice}"
+            f"{expected[k]:.1%} ({rates.labels[k]}): the level holds on average, not in every group. "
+            f"{advice.strip()}"
         )
         return Finding(name, "note", message.strip(), p_value, rates)
     return judged(
         name,
         p_value,
         f"{listing}, as the models expect",
-        f"{listing}, but the models expect {rates.expected[k]:.1%} ({rates.labels[k]})",
+        f"{listing}, but the models expect {expected[k]:.1%} ({rates.labels[k]})",
         "Follow the advice of the outcome checks. If only censored patients are amiss, mend the time model.",
         rates,
     )
+
+
+def _rank_advice(hits: Hits) -> str:
+    even = hits.analysis.options.scoring.kind.equal_tails
+    return "" if even else " fit.at(score='rank') gives each patient an interval of their own length."
 
 
 def status_finding(hits: Hits) -> Finding:
@@ -132,16 +200,17 @@ def status_finding(hits: Hits) -> Finding:
     groups = {"event": rows.event, "censored": rows.censored, "at the horizon": ~rows.event & ~rows.censored}
     pooled = rows.censored.any() and hits.analysis.options.by != event
     advice = f"fit.at(by={event!r}) gives censored patients a half-length of their own." if pooled else ""
+    advice += _rank_advice(hits)
     return _group_finding(hits, NAMES[1], "status", groups, advice)
 
 
 def along_time_finding(hits: Hits) -> Finding:
     rows, level = hits.analysis.solution.rows, hits.analysis.options.level
-    count = int(np.clip(len(rows) * min(level, 1 - level) // (2 * _FEWEST), 2, 6))
-    edges = np.unique(np.quantile(rows.x, np.linspace(0, 1, count + 1)))
+    count = int(np.clip(rows.patients * min(level, 1 - level) // (2 * _FEWEST), 2, 6))
+    edges = np.unique(quantiles(rows.x, np.linspace(0, 1, count + 1), rows, "linear"))
     which = np.searchsorted(edges[1:-1], rows.x)
     digits = next((d for d in range(3, 17) if len({f"{e:.{d}g}" for e in edges}) == len(edges)), 17)
     ends = [np.format_float_positional(e, digits, fractional=False, trim="-") for e in edges]
     groups = {f"{ends[k]} to {ends[k + 1]}": which == k for k in range(len(ends) - 1)}
-    advice = "Bear that in mind for patients with such follow-up."
+    advice = "Bear that in mind for patients with such follow-up." + _rank_advice(hits)
     return _group_finding(hits, NAMES[2], hits.analysis.study.setting.schema.time, groups, advice)

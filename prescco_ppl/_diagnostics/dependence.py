@@ -6,7 +6,9 @@ Each period has its own baseline and covariate effects, so the test leans little
 
 import numpy as np
 
+from .._arrays import Floats
 from .._fit.analysis import Analysis
+from .design_effects import patients_among
 from .findings import Finding, Trend, Variable, judged
 from .hazards import periods
 from .score_tests import LEAST, Moments, covariates_of, features, legendre, ranks, worst
@@ -14,43 +16,51 @@ from .score_tests import LEAST, Moments, covariates_of, features, legendre, rank
 NAME = "independent censoring"
 
 
-def _residual(values: np.ndarray, design: np.ndarray, weight: np.ndarray) -> np.ndarray:
+def _residual(values: Floats, design: Floats, weight: Floats) -> Floats:
     root = np.sqrt(weight)[:, None]
     return values - design @ np.linalg.lstsq(root * design, root * values, rcond=1e-8)[0]
 
 
 def dependence_finding(analysis: Analysis) -> Finding:
     rows, law = analysis.solution.rows, analysis.solution.laws.censoring
-    count = int(rows.censored.sum())
+    count = patients_among(rows, rows.censored)
     if law is None or count < LEAST:
         return Finding(NAME, "skipped", f"{count} patients are censored; the test needs {LEAST}.")
-    columns = [features(variable, 3) for variable in covariates_of(analysis.study, rows.z)]
+    columns = [features(variable, 3, rows) for variable in covariates_of(analysis.study, rows.z)]
     design = np.hstack([np.ones((len(rows), 1)), *columns])
-    rank = ranks(_residual(ranks(rows.y)[:, None], design, np.ones(len(rows)))[:, 0])
-    outcome = legendre(rank, 2)
+    residual = _residual(ranks(rows.y, rows.weight)[:, None], design, rows.weight)[:, 0]
+    outcome = legendre(ranks(residual.round(10), rows.weight), 2)  # rounded, so that ties stay ties
 
-    total, covariance, standing = np.zeros(2), np.zeros((2, 2)), np.zeros(len(rows))
+    terms, covariance, standing = np.zeros((len(rows), 2)), np.zeros((2, 2)), np.zeros(len(rows))
     for period in periods(law, rows, rows.censored, int(np.clip(count // (10 * design.shape[1]), 2, 20))):
-        weight = period.expected * period.observed.sum() / (period.expected.sum() or 1.0)
-        excess = _residual(outcome[period.at_risk], design[period.at_risk], weight)
-        total += period.observed @ excess
-        covariance += (excess.T * weight) @ excess
+        weight = rows.weight[period.at_risk]
+        expected = period.expected * (weight @ period.observed) / (weight @ period.expected or 1.0)
+        excess = _residual(outcome[period.at_risk], design[period.at_risk], weight * expected)
+        terms[period.at_risk] += (period.observed - expected)[:, None] * excess
+        covariance += (excess.T * (weight * expected)) @ excess
         standing[period.at_risk[period.observed]] = excess[period.observed, 0]
 
-    k, p_value = worst(Moments(total, covariance, 0).blocks([1, 1]))
-    which = [("low", "high"), ("middling", "extreme")][k][int(total[k] > 0)]
+    k, p_value = worst(Moments(terms, rows, covariance, 0).blocks([1, 1]))
+    which = [("low", "high"), ("middling", "extreme")][k][int(rows.weight @ terms[:, k] > 0)]
+    stakes = (
+        "PRESCCO's equation assumes that this does not happen, and no choice of family repairs it, but "
+        "calibration='guarded' holds the overall level."
+        if analysis.options.calibration == "model"
+        else "The calibration holds the overall level regardless, but the fitted parameters may be biased."
+    )
     schema = analysis.study.setting.schema
     return judged(
         NAME,
         p_value,
         "The outcome does not predict who is censored next, given the covariates",
         f"Patients with {which} values of {schema.outcome!r} are censored sooner than comparable others",
-        "The method assumes that this does not happen, and no choice of family repairs it. Add the "
-        "covariates that explain why follow-up ends, or count a competing event as the event.",
+        f"{stakes} Add the covariates that explain why follow-up ends, or count a competing event as the "
+        "event.",
         Trend(
             Variable(f"{schema.time} at censoring", rows.x[rows.censored]),
             "rank among those at risk (SD)",
             standing[rows.censored],
             0.0,
+            rows.censored_rows,
         ),
     )

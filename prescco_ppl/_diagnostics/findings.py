@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-import numpy as np
+from .._arrays import Floats, Integers
+from .._data.observations import Observations
+from .._fit.coverage import Coverage
 
 Verdict = Literal["ok", "note", "warning", "skipped"]
 
@@ -15,7 +17,7 @@ class Variable(NamedTuple):
     """The time or a covariate. With `levels`, the values are positions among them."""
 
     name: str
-    values: np.ndarray
+    values: Floats
     levels: tuple[str, ...] | None = None
 
 
@@ -24,18 +26,18 @@ class Curves(NamedTuple):
 
     time: str
     label: str
-    t: np.ndarray
-    observed: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    expected: np.ndarray
+    t: Floats
+    observed: Floats
+    lower: Floats
+    upper: Floats
+    expected: Floats
 
 
 class Pit(NamedTuple):
     """Each outcome's rank under the fitted law of patients with the same follow-up, status and covariates."""
 
-    values: np.ndarray
-    censored: np.ndarray
+    values: Floats
+    rows: Observations
 
 
 class Trend(NamedTuple):
@@ -43,8 +45,9 @@ class Trend(NamedTuple):
 
     variable: Variable
     label: str
-    values: np.ndarray
+    values: Floats
     expected: float
+    rows: Observations
 
 
 class Rates(NamedTuple):
@@ -52,26 +55,30 @@ class Rates(NamedTuple):
 
     axis: str
     labels: list[str]
-    covered: np.ndarray
-    sizes: np.ndarray
-    expected: np.ndarray
+    found: list[Coverage]
+    expected: Floats | None
     level: float
 
 
 class AtRisk(NamedTuple):
+    """Each patient's follow-up, with the times of entry if those are delayed."""
+
     time: str
-    follow_up: np.ndarray
+    follow_up: Floats
+    entry: Floats | None
     horizon: float | None
     least: int
 
 
 class Influence(NamedTuple):
-    """Each row's effect on ζ, in standard errors."""
+    """Each patient's effect on `measure`, in standard errors."""
 
-    labels: list[str]  # of the rows in `largest`
-    largest: np.ndarray
-    values: np.ndarray
+    labels: list[str]  # of the patients in `largest`
+    largest: Integers
+    values: Floats
     limit: float
+    measure: str
+    unit: str  # "row" or "patient"
 
 
 Evidence = Curves | Pit | Trend | Rates | AtRisk | Influence

@@ -1,16 +1,18 @@
 """The shape, mean and spread of the outcome model.
 
 The tests use the patients whose time is known. Their ranks under the outcome model are uniform whatever the
-time models are, so a wrong time model is never blamed on the outcome.
+time models are, so a wrong time model is never blamed on the outcome. An outcome that can tie stands for
+a span of ranks, over which the tests average, so that nothing in them is drawn at random.
 """
 
 import numpy as np
 from scipy.special import ndtri
 
+from .._arrays import Floats
 from .._data.observations import Observations
 from .._estimation.likelihood import known_rows
 from .._fit.analysis import Analysis
-from .._models.law import Law
+from .._numerics.special import unit_gauss_legendre
 from .findings import Finding, Pit, Trend, Variable, judged
 from .predictive import Predictive
 from .score_tests import LEAST, Moments, covariates_of, features, legendre, worst
@@ -18,65 +20,91 @@ from .score_tests import LEAST, Moments, covariates_of, features, legendre, wors
 NAMES = ("outcome shape", "outcome mean", "outcome spread")
 _DEGREE = 6
 _SIMULATED = 10_000  # rows, from which the covariance of the sums is taken
-_UNPROTECTED = "ζ relies on the outcome model being right."
+_UNPROTECTED = "The coverage relies on the outcome model being right, unless calibration='guarded'."
+_GUARDED = "The calibration holds the overall level, but not that of each kind of patient."
 
 
-def _moments(analysis: Analysis, rows: Observations, columns: np.ndarray) -> Moments:
+def _moments(analysis: Analysis, rows: Observations, columns: Floats) -> Moments:
     """The scores; polynomials in the rank; and the first and the second of those times each column."""
     fitted = analysis.solution.estimates["outcome"]
+    law, tied = fitted.law, fitted.law.recording is not None
 
-    def terms(sample: Observations, share: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        shape = legendre(share, _DEGREE)
-        scores = known_rows(fitted.law, sample)[1] @ fitted.optimum.directions
+    def polynomials(sample: Observations) -> Floats:
+        high = law.cdf(sample.y, sample.z, sample.x)
+        if not tied:
+            return legendre(high, _DEGREE)
+        low, (points, weights) = law.cdf_before(sample.y, sample.z, sample.x), unit_gauss_legendre(4)
+        return weights @ legendre(low[:, None] + np.outer(high - low, points), _DEGREE)
+
+    def terms(sample: Observations, shape: Floats, columns: Floats) -> Floats:
+        scores = known_rows(law, sample)[1] @ fitted.optimum.directions
         return np.hstack([scores, shape, shape[:, :1] * columns, shape[:, 1:2] * columns])
 
     # The covariance comes from outcomes drawn from the model. The rows' own would reject far too often.
     which = np.tile(np.arange(len(rows)), -(-_SIMULATED // len(rows)))
     share = (np.random.default_rng(0).permutation(len(which)) + 0.5) / len(which)
     copies = rows.take(which)
-    copies.y[:] = fitted.law.quantile(share, copies.z, copies.x, 1e-5)
-    simulated = terms(copies, share, columns[which])
+    copies.y[:] = law.quantile(share, copies.z, copies.x, 1e-5)
+
+    def covariance(shape: Floats) -> Floats:
+        simulated = terms(copies, shape, columns[which])
+        return (simulated.T * copies.weight) @ simulated * (len(rows) / len(which))
+
+    untied = covariance(legendre(share, _DEGREE))
     return Moments(
-        terms(rows, fitted.law.cdf(rows.y, rows.z, rows.x), columns).sum(0),
-        simulated.T @ simulated * (len(rows) / len(which)),
+        terms(rows, polynomials(rows), columns),
+        rows,
+        covariance(polynomials(copies)) if tied else untied,
         fitted.optimum.directions.shape[1],
+        untied,
     )
 
 
-def z_scores(share: np.ndarray) -> np.ndarray:
+def z_scores(share: Floats) -> Floats:
     return ndtri(np.clip(share, 1e-15, 1 - 1e-15))
 
 
-def _shape_words(law: Law, rows: Observations) -> tuple[str, str]:
+def _shape_words(analysis: Analysis, rows: Observations) -> tuple[str, str]:
     """The main way in which the residuals depart from the model, and what to try."""
-    share = law.cdf(rows.y, rows.z, rows.x)
-    low, quartile, median, upper, high = np.quantile(z_scores(share), [0.025, 0.25, 0.5, 0.75, 0.975])
+    law = analysis.solution.estimates["outcome"].law
+    scores = z_scores(Predictive(rows, analysis.solution.laws._replace(outcome=law)).ranks())
+    shares = [0.025, 0.25, 0.5, 0.75, 0.975]
+    low, quartile, median, upper, high = np.quantile(
+        scores, shares, weights=rows.weight, method="inverted_cdf"
+    )
     lean = (high + low - 2 * median) / (high - low)
     tails = (high - low) / (upper - quartile or np.nan) / (ndtri(0.975) / ndtri(0.75)) - 1
     if abs(lean) > abs(tails):
-        side = "right" if lean > 0 else "left"
-        return f"are more skewed to the {side}", "skew_normal, lognormal or gamma, or transform the outcome"
-    if tails > 0:
-        return "have heavier tails", "student_t, or a mixture written in NumPyro"
-    return "are flatter or lumpier", "a bounded family or a mixture, or look for a missing covariate"
+        departure = f"are more skewed to the {'right' if lean > 0 else 'left'}"
+        families = "sinh_arcsinh, a Box–Cox family, skew_normal, lognormal or gamma, with score='rank'"
+    elif tails > 0:
+        departure, families = "have heavier tails", "student_t, or a mixture written in NumPyro"
+    else:
+        departure = "are flatter or lumpier"
+        families = "outcome_limits and outcome_step for a recorded score, a mixture, or a missing covariate"
+    if law.recording is not None and not law.program.coarsened:
+        families = "negative_binomial, beta_binomial or ordinal, or zero inflation"
+    return departure, families
 
 
 def outcome_findings(analysis: Analysis) -> list[Finding]:
     study, solution = analysis.study, analysis.solution
     everyone, rows, time = solution.rows, solution.rows.known_rows, study.setting.schema.time
-    pit = Pit(Predictive(everyone, solution.laws).cdf(everyone.y), everyone.censored)
-    if len(rows) < LEAST:
-        reason = f"Only {len(rows)} patients have a known time, and the test needs {LEAST}."
+    pit = Pit(Predictive(everyone, solution.laws).ranks(), everyone)
+    if rows.patients < LEAST:
+        reason = f"Only {rows.patients} patients have a known time, and the test needs {LEAST}."
         return [Finding(name, "skipped", reason, None, pit if name == NAMES[0] else None) for name in NAMES]
 
     variables = [Variable(time, rows.x), *covariates_of(study, rows.z)]
-    columns = [features(variable, 3) for variable in variables]
-    columns[0] = np.hstack([columns[0], features(Variable("horizon", rows.event), 1)[:, :1]])
+    columns = [features(variable, 3, rows) for variable in variables]
+    columns[0] = np.hstack([columns[0], features(Variable("horizon", rows.event * 1.0), 1, rows)[:, :1]])
     widths = [block.shape[1] for block in columns]
     shape, *others = _moments(analysis, rows, np.hstack(columns)).blocks([_DEGREE, *widths, *widths])
     (in_mean, p_mean), (in_spread, p_spread) = worst(others[: len(widths)]), worst(others[len(widths) :])
 
-    departure, families = _shape_words(solution.estimates["outcome"].law, rows)
+    departure, families = _shape_words(analysis, rows)
+    stakes = _UNPROTECTED if analysis.options.calibration == "model" else _GUARDED
+    auto = "" if study.setting.selection else " Or let prescco_ppl.auto choose the model."
     scores, mean, spread = z_scores(pit.values[~everyone.censored]), variables[in_mean], variables[in_spread]
     term = f"{mean.name!r}" if mean.levels else f"a spline in {mean.name!r}, with cr() or bs(),"
     step = ", or step=True for those beyond the horizon" if not in_mean and not rows.event.all() else ""
@@ -86,7 +114,8 @@ def outcome_findings(analysis: Analysis) -> list[Finding]:
             worst([shape])[1],
             "The residuals have the shape that the outcome model gives them",
             f"The residuals {departure} than the outcome model allows",
-            f"{_UNPROTECTED} Try {families}. Mend the mean and the spread first, if they are flagged too.",
+            f"{stakes} Mend the mean and the spread first, if they are flagged too. Then try "
+            f"{families}.{auto}",
             pit,
         ),
         judged(
@@ -94,15 +123,16 @@ def outcome_findings(analysis: Analysis) -> list[Finding]:
             p_mean,
             "The residuals show no trend in the time or in a covariate",
             f"The outcome model's mean misses a trend in {mean.name!r}",
-            f"{_UNPROTECTED} Put {term} in its formula{step}.",
-            Trend(mean, "residual (z-score)", scores, 0.0),
+            f"{stakes} Put {term} in its formula{step}.{auto}",
+            Trend(mean, "residual (z-score)", scores, 0.0, rows),
         ),
         judged(
             NAMES[2],
             p_spread,
             "The residuals' spread is as modelled along the time and each covariate",
             f"The outcome's spread changes with {spread.name!r} in a way that its model misses",
-            f"{_UNPROTECTED} Give its scale a formula in {spread.name!r}, as with a family's sigma=.",
-            Trend(spread, "size of residual (|z-score|)", np.abs(scores), float(np.sqrt(2 / np.pi))),
+            f"{stakes} Give its scale a formula in {spread.name!r}, as with a family's sigma=, and use "
+            f"score='rank' so that the intervals follow it.{auto}",
+            Trend(spread, "size of residual (|z-score|)", np.abs(scores), float(np.sqrt(2 / np.pi)), rows),
         ),
     ]

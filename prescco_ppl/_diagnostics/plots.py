@@ -8,10 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 from scipy.special import betaincinv, ndtri
 
+from .._estimation.variance import effective_size, standard_errors
 from .._figures import BLUE, GREY, ORANGE, RED, blank_figure, dots, literal, panels_of
-from .._fit.coverage import Coverage
 from .findings import AtRisk, Curves, Finding, Influence, Pit, Rates, Trend
 from .outcome import z_scores
+from .score_tests import ranks
 
 _BINS = 10
 
@@ -32,15 +33,17 @@ def _curves(curves: Curves, axes: Axes) -> None:
 
 @_draw.register
 def _pit(pit: Pit, histogram: Axes, quantiles: Axes) -> None:
-    groups = ("time known", BLUE, ~pit.censored), ("censored", ORANGE, pit.censored)
+    groups = ("time known", BLUE, ~pit.rows.censored), ("censored", ORANGE, pit.rows.censored)
     for label, colour, members in (group for group in groups if group[2].any()):
-        values, n = np.sort(pit.values[members]), int(members.sum())
-        density, edges = np.histogram(np.clip(values, 0, 1), _BINS * (1 + (n > 1000)), (0, 1), density=True)
+        order = np.flatnonzero(members)[np.argsort(pit.values[members])]
+        values, rows, n = pit.values[order], pit.rows.take(order), len(order)
+        bins = _BINS * (1 + (n > 1000))
+        density, edges = np.histogram(np.clip(values, 0, 1), bins, (0, 1), density=True, weights=rows.weight)
         histogram.stairs(density, edges, color=colour, linewidth=1.5, baseline=None, label=label)
-        order = np.arange(1, n + 1)
-        normal = ndtri((order - 0.5) / n)
+        shares, size = ranks(np.arange(n, dtype=float), rows.weight), effective_size(rows)
+        normal, place = ndtri(shares), size * shares + 0.5
         quantiles.scatter(normal, z_scores(values), color=colour, s=8, linewidths=0, rasterized=n > 1000)
-        band = (ndtri(betaincinv(order, n + 1 - order, tail)) for tail in (0.025, 0.975))
+        band = (ndtri(betaincinv(place, size + 1 - place, tail)) for tail in (0.025, 0.975))
         if colour == BLUE:
             quantiles.fill_between(
                 normal, *band, color=GREY, alpha=0.2, linewidth=0, label="95% pointwise band"
@@ -66,11 +69,18 @@ def _trend(trend: Trend, axes: Axes) -> None:
         axes.set_xticks(distinct, [literal(levels[int(code)]) for code in distinct])
         axes.tick_params("x", labelrotation=90 * (len(distinct) > 6))
     axes.scatter(shown, trend.values, color=GREY, **dots(len(x)))
-    bins = [members for k in np.unique(which) if (members := which == k).sum() > 1]
+    points = []
+    for members in (which == k for k in np.unique(which)):
+        rows, values = trend.rows.take(members), trend.values[members]
+        if (count := rows.patients) > 1:
+            middle, mean = np.average([x[members], values], 1, rows.weight)
+            error = standard_errors((values - mean) / rows.weight.sum(), rows) * np.sqrt(count / (count - 1))
+            points.append((middle, mean, 1.96 * error))
+    middles, means, reaches = np.reshape(points, (-1, 3)).T
     axes.errorbar(
-        [x[members].mean() for members in bins],
-        [trend.values[members].mean() for members in bins],
-        [1.96 * trend.values[members].std(ddof=1) / np.sqrt(members.sum()) for members in bins],
+        middles,
+        means,
+        reaches,
         fmt="o",
         color=BLUE,
         markersize=4,
@@ -84,14 +94,14 @@ def _trend(trend: Trend, axes: Axes) -> None:
 
 @_draw.register
 def _rates(rates: Rates, axes: Axes) -> None:
-    found = [Coverage(int(c), int(n), rates.level) for c, n in zip(rates.covered, rates.sizes, strict=True)]
+    found = rates.found
     places, seen = np.arange(len(found)), np.array([coverage.rate for coverage in found])
     reach = np.abs(np.transpose([coverage.band() for coverage in found]) - seen)
     axes.axhline(rates.level, color=GREY, linestyle="--", linewidth=1, label="level")
     axes.errorbar(places, seen, reach, fmt="o", color=BLUE, label="observed, with 95% band")
-    if len(found) > 1:
+    if rates.expected is not None:
         axes.plot(places + 0.12, rates.expected, "D", color=ORANGE, markersize=5, label="expected")
-    labels = [f"{label}\nn = {n:,.0f}" for label, n in zip(rates.labels, rates.sizes, strict=True)]
+    labels = [f"{label}\nn = {one.n:,}" for label, one in zip(rates.labels, found, strict=True)]
     axes.set_xticks(places, [label.replace(" to ", " to\n") for label in labels], fontsize="small")
     axes.set(xlabel=literal(rates.axis), ylabel="coverage", xlim=(-0.6, len(found) - 0.4))
     axes.margins(y=0.25)
@@ -100,11 +110,14 @@ def _rates(rates: Rates, axes: Axes) -> None:
 
 @_draw.register
 def _at_risk(risk: AtRisk, axes: Axes) -> None:
-    axes.step(risk.follow_up, np.arange(len(risk.follow_up), 0, -1), where="pre", color=BLUE)
+    t = np.unique(risk.follow_up if risk.entry is None else np.append(risk.follow_up, risk.entry))
+    entered = len(risk.follow_up) if risk.entry is None else np.searchsorted(risk.entry, t)
+    axes.step(t, np.maximum(entered - np.searchsorted(risk.follow_up, t), 0.5), where="pre", color=BLUE)
     axes.axhline(risk.least, color=RED, linestyle=":", linewidth=1, label=f"{risk.least} patients")
     if risk.horizon is not None:
         axes.axvline(risk.horizon, color=GREY, linestyle="--", linewidth=1, label="horizon")
-    axes.set(xlabel=literal(risk.time), ylabel="patients still followed", yscale="log")
+    axes.set(xlabel=literal(risk.time), ylabel="patients being followed", yscale="log")
+    axes.set_ylim(bottom=0.8)
     axes.yaxis.set_major_formatter("{x:,.0f}")
     axes.legend(frameon=False, fontsize="small", loc="lower left")
 
@@ -121,7 +134,9 @@ def _influence(influence: Influence, axes: Axes) -> None:
             axes.annotate(
                 literal(label[:30]), (k, values[k]), (4, 2), textcoords="offset points", size="small"
             )
-    axes.set(xlabel="position of the row", ylabel="effect on ζ (standard errors)")
+    axes.set(
+        xlabel=f"position of the {influence.unit}", ylabel=f"effect on {influence.measure}\n(standard errors)"
+    )
 
 
 def _fill(figure: FigureBase, finding: Finding) -> None:

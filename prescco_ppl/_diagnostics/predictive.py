@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._arrays import Floats
 from .._data.observations import Observations
 from .._models.laws import Laws
 from .._models.tails import CENTRE_POINTS, Tail, tail_rule
@@ -22,13 +23,21 @@ class Predictive:
         censored = self.rows.censored_rows
         return tail_rule(self.laws.time, censored.x, censored.z, censored.horizon, CENTRE_POINTS)
 
-    def cdf(self, values: np.ndarray) -> np.ndarray:
-        """At one value for each row."""
+    def cdf(self, values: Floats, before: bool = False) -> Floats:
+        """At one value for each row; with `before`, leaving out the chance of that very value."""
         if np.isinf(values).all():  # the open end of a one-sided bound
             return (values > 0) * 1.0
         rows, law = self.rows, self.laws.outcome
-        known = law.cdf(values[~rows.censored], rows.known_rows.z, rows.known_rows.x)
+        cdf = law.cdf_before if before else law.cdf
+        known = cdf(values[~rows.censored], rows.known_rows.z, rows.known_rows.x)
         if not rows.censored.any():
             return known
-        nodes = law.cdf(values[rows.censored], rows.censored_rows.z, self.tail.x)
+        nodes = cdf(values[rows.censored], rows.censored_rows.z, self.tail.x)
         return rows.merge(known, np.einsum("ij,ij->i", self.tail.weight, nodes))
+
+    def ranks(self) -> Floats:
+        """Of the rows' own outcomes. One that can tie gets a seeded draw from its span of ranks."""
+        high = self.cdf(self.rows.y)
+        if self.laws.outcome.recording is None:
+            return high
+        return np.random.default_rng(0).uniform(np.minimum(self.cdf(self.rows.y, True), high), high)

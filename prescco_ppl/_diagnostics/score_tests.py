@@ -5,77 +5,95 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
-from scipy.stats import rankdata
 
+from .._arrays import Floats, Integers, Mask
+from .._data.observations import Observations
 from .._errors import ConvergenceError
 from .._study.study import Study
+from .design_effects import chi_squared_p_value, is_plain, patients_among, whitening
 from .findings import Variable
 
-LEAST = 20  # rows or events, below which a chi-squared reference is not to be trusted
-_FRESH = 0.1  # the share of a departure's variance that fitting must leave, for it to be tested
+LEAST = 20  # patients or events, below which a chi-squared reference is not to be trusted
+_FRESH = 0.1  # the share of a departure's variance that fitting and ties must leave, for it to be tested
 
 
-def legendre(share: np.ndarray, degree: int) -> np.ndarray:
+def legendre(share: Floats, degree: int) -> Floats:
     """The orthonormal polynomials of degree 1 and up on [0, 1]. They are bounded, so no row dominates."""
     scale = np.sqrt(2 * np.arange(degree + 1) + 1)
     return (np.polynomial.legendre.legvander(2 * share - 1, degree) * scale)[..., 1:]
 
 
-def ranks(values: np.ndarray) -> np.ndarray:
-    return (rankdata(values) - 0.5) / len(values)
+def ranks(values: Floats, weight: Floats) -> Floats:
+    """Weighted mid-ranks, between 0 and 1."""
+    which = np.unique(values, return_inverse=True)[1]
+    mass = np.bincount(which, weight)
+    return (np.cumsum(mass) - mass / 2)[which] / mass.sum()
 
 
-def covariates_of(study: Study, z: np.ndarray) -> list[Variable]:
-    return [Variable(c.name, z[:, j], c.levels) for j, c in enumerate(study.setting.schema.covariates)]
+def covariates_of(study: Study, z: Floats) -> list[Variable]:
+    """With the time of entry, on which no working model may depend unless it is a covariate."""
+    schema = study.setting.schema
+    variables = [Variable(c.name, z[:, j], c.levels) for j, c in enumerate(schema.covariates)]
+    if schema.entry is not None and schema.entry not in [variable.name for variable in variables]:
+        variables.append(Variable(schema.entry, z[:, -1]))
+    return variables
 
 
-def features(variable: Variable, degree: int, informative: np.ndarray | None = None) -> np.ndarray:
+def features(variable: Variable, degree: int, rows: Observations, informative: Mask | bool = True) -> Floats:
     """Centred columns along which a model might err: polynomials in the rank, or a category's levels.
 
-    A level with fewer than ten `informative` rows gets no column.
+    A level with fewer than ten patients among the `informative` rows gets no column.
     """
     values, which = np.unique(variable.values, return_inverse=True)
     if variable.levels is None and len(values) > 2:
-        columns = legendre(ranks(variable.values), degree)
+        columns = legendre(ranks(variable.values, rows.weight), degree)
     else:
-        counts = np.bincount(which, informative)
-        kept = (counts >= LEAST / 2) & (counts.sum() - counts >= LEAST / 2)
-        columns = (which[:, None] == np.flatnonzero(kept)) * 1.0
-    return columns - columns.mean(0)
-
-
-def whitening(gram: np.ndarray) -> np.ndarray:
-    """Combinations that are uncorrelated with unit variance, leaving out those that do not vary."""
-    scale = 1 / np.sqrt(np.where(np.diag(gram) > 1e-18, np.diag(gram), np.inf))
-    values, vectors = np.linalg.eigh(gram * np.outer(scale, scale))
-    kept = values > 1e-9
-    return scale[:, None] * vectors[:, kept] / np.sqrt(values[kept])
+        kept = [
+            level
+            for level in range(len(values))
+            if all(
+                2 * patients_among(rows, side & informative) >= LEAST
+                for side in (which == level, which != level)
+            )
+        ]
+        columns = (which[:, None] == np.array(kept, int)) * 1.0
+    return columns - rows.weight @ columns / rows.weight.sum()
 
 
 class Moments(NamedTuple):
-    """Sums with mean zero under the model, and their covariance. The model's own scores come first."""
+    """Terms with mean zero under the model, and the covariance that it gives their weighted sums.
 
-    total: np.ndarray
-    covariance: np.ndarray
+    The model's own scores come first.
+    """
+
+    terms: Floats  # (rows, sums)
+    rows: Observations
+    covariance: Floats
     scores: int
+    untied: Floats | None = None  # the covariance that the sums would have if no outcomes tied
 
-    def p_value(self, block: np.ndarray) -> float | None:
+    def p_value(self, block: Integers) -> float | None:
         """Of the sums at these positions, less what the scores explain; None if they explain nearly all."""
-        if not (np.isfinite(self.total).all() and np.isfinite(self.covariance).all()):
-            raise ConvergenceError(
-                "The fitted model is not finite at some of the values that the test needs."
-            )
-        own = slice(self.scores)
-        scores, basis = whitening(self.covariance[own, own]), whitening(self.covariance[np.ix_(block, block)])
+        own, square = slice(self.scores), np.ix_(block, block)
+        scores = whitening(self.covariance[own, own])
+        basis = whitening((self.covariance if self.untied is None else self.untied)[square])
         overlap = basis.T @ self.covariance[block, own] @ scores
-        total = self.total[block] @ basis - overlap @ (self.total[own] @ scores)
-        shares, vectors = np.linalg.eigh(np.eye(len(overlap)) - overlap @ overlap.T)
+        shares, vectors = np.linalg.eigh(basis.T @ self.covariance[square] @ basis - overlap @ overlap.T)
         if not (fresh := shares > _FRESH).any():
             return None
-        return float(chdtrc(fresh.sum(), np.sum((total @ vectors[:, fresh]) ** 2 / shares[fresh])))
+        terms = self.terms[:, block] @ basis - self.terms[:, own] @ (scores @ overlap.T)
+        terms = terms @ (vectors[:, fresh] / np.sqrt(shares[fresh]))
+        total = self.rows.weight @ terms
+        if is_plain(self.rows):
+            return float(chdtrc(len(total), total @ total))
+        return chi_squared_p_value(total, terms, self.rows)
 
     def blocks(self, widths: Sequence[int]) -> list[float | None]:
         """The p-values of consecutive blocks of the sums that follow the scores."""
+        if not (np.isfinite(self.terms).all() and np.isfinite(self.covariance).all()):
+            raise ConvergenceError(
+                "The fitted model is not finite at some of the values that the test needs."
+            )
         stops = self.scores + np.cumsum(widths)
         return [
             self.p_value(np.arange(stop - width, stop)) for width, stop in zip(widths, stops, strict=True)

@@ -3,10 +3,15 @@
 import numpy as np
 from scipy.special import chdtri
 
+from .._arrays import Floats
+from .._data.observations import Observations
+from .._estimation.variance import patient_sums
 from .._fit.analysis import Analysis
 from .._study.notices import estimate_notices, solution_notices
 from .._study.study import AUTO_HORIZON
+from .design_effects import patients_among
 from .findings import AtRisk, Finding, Influence
+from .movement import summary_influence
 
 NAMES = ("follow-up", "influential rows", "convergence")
 _AT_RISK = 5  # patients, below which follow-up is thin
@@ -14,17 +19,26 @@ _UNSEEN = 0.1  # the share of times that may lie where follow-up is thin
 _UNSEEN_IF_BOUNDED = 0.25  # the same, where a bounded time model limits how far they reach
 _HOPELESS = 0.01  # a chance of staying uncensored
 _SUSPECTS = 3
+_WIDTH_ROWS = 2000  # over which the mean width is followed
+
+
+def _latest(times: Floats, rows: Observations) -> Floats:
+    """Each patient's greatest time, in rising order."""
+    latest = np.full(rows.patients, -np.inf)
+    np.maximum.at(latest, rows.patient, times)
+    return np.sort(latest)
 
 
 def follow_up_finding(analysis: Analysis) -> Finding:
     rows, laws, time = analysis.solution.rows, analysis.solution.laws, analysis.study.setting.schema.time
-    w, horizon = np.sort(analysis.study.table.w), rows.horizon
-    evidence = AtRisk(time, w, horizon, _AT_RISK)
+    w, horizon = _latest(analysis.study.table.w, rows), rows.horizon
+    entry = analysis.study.table.entry
+    evidence = AtRisk(time, w, None if entry is None else -_latest(-entry, rows)[::-1], horizon, _AT_RISK)
     if laws.censoring is None:
         return Finding(NAMES[0], "ok", "No patient is censored, so nothing is extrapolated.", None, evidence)
     thin = w[-min(_AT_RISK, len(w))]
     if horizon is None or thin < horizon:
-        share = np.exp(laws.time.log_survival(thin, rows.z)).mean()
+        share = np.average(np.exp(laws.time.log_survival(thin, rows.z)), weights=rows.weight)
         state = (
             f"Fewer than {_AT_RISK} patients are followed beyond {time} = {thin:.4g}, where the time "
             f"model puts {share:.0%} of the times."
@@ -33,7 +47,7 @@ def follow_up_finding(analysis: Analysis) -> Finding:
     else:
         state = f"{np.sum(w >= horizon):,} patients are followed to the horizon, {time} = {horizon:.4g}."
         hopeless = laws.censoring.log_survival(horizon, rows.z) < np.log(_HOPELESS)
-        share = np.mean(hopeless * np.exp(laws.time.log_survival(horizon, rows.z)))
+        share = np.average(hopeless * np.exp(laws.time.log_survival(horizon, rows.z)), weights=rows.weight)
         advice = (
             f"But {share:.0%} of patients are expected to outlast it with covariates that leave under a "
             f"{_HOPELESS:.0%} chance of being followed so far. Set an earlier horizon."
@@ -46,26 +60,49 @@ def follow_up_finding(analysis: Analysis) -> Finding:
     return Finding(NAMES[0], "ok", state, None, evidence)
 
 
+def _effects(analysis: Analysis) -> tuple[str, Floats]:
+    """What is followed, and each row's effect on it. Under the rank score ζ hardly moves, but bounds do."""
+    side = analysis.options.side
+    if not analysis.options.scoring.kind.equal_tails:
+        return "ζ", analysis.zeta_influence
+    rows = analysis.solution.rows.thinned(_WIDTH_ROWS)
+
+    def mean(lower: Floats, upper: Floats) -> Floats:
+        values = upper - lower if side == "both" else lower if side == "lower" else upper
+        return np.average(values[:, None], 0, rows.weight)
+
+    return "the mean width" if side == "both" else "the mean bound", summary_influence(analysis, rows, mean)
+
+
 def influence_finding(analysis: Analysis) -> Finding:
     """Effects are measured against a standard error without the largest few, which would mask them."""
-    effects, index = analysis.zeta_influence, analysis.study.table.index
-    scaled = effects / np.sqrt(np.sort(effects**2, axis=0)[:-_SUSPECTS].sum(0))
+    rows, (measure, each) = analysis.solution.rows, _effects(analysis)
+    effects, unit = patient_sums(each, rows), "row" if rows.cluster is None else "patient"
+    errors = np.sqrt(np.sort(effects**2, axis=0)[:-_SUSPECTS].sum(0))
+    if not errors.all():
+        return Finding(NAMES[1], "skipped", f"Too few {unit}s have any effect on {measure} to compare them.")
+    scaled = effects / errors
     own = np.arange(len(effects)), np.abs(scaled).argmax(1)
     values = scaled[own]
     # In a small group even a normal sample's most extreme row moves ζ by more than a standard error.
-    size = min(int(group.members(analysis.solution.rows).sum()) for group in analysis.grouping.groups)
+    size = min(patients_among(rows, group.members(rows)) for group in analysis.grouping.groups)
     limit = max(1.0, float(chdtri(1, 1e-4 / size) - 1) / np.sqrt(2 * size))
+    # So does a patient who has more than their share of the rows, or of the weight.
+    weights = patient_sums(np.ones(len(rows)), rows)
+    values = values / np.maximum(weights / np.sqrt(np.mean(weights**2)), 1.0)
     largest = np.argsort(-np.abs(values))[:_SUSPECTS]
-    evidence = Influence([str(label) for label in index[largest]], largest, values, limit)
+    index = analysis.study.table.index[np.unique(rows.patient, return_index=True)[1]]
+    evidence = Influence([str(label) for label in index[largest]], largest, values, limit, measure, unit)
     k = largest[0]
-    effect = f"{abs(effects[own][k]):.2g}, or {abs(values[k]):.2f} standard errors"
+    who = f"row {index[k]}" if rows.cluster is None else f"the patient of row {index[k]}"
+    effect = f"{abs(effects[own][k]):.2g}, or {abs(scaled[own][k]):.2f} standard errors"
     if abs(values[k]) <= limit:
-        return Finding(
-            NAMES[1], "ok", f"No row moves ζ by more than about {effect} (row {index[k]}).", None, evidence
-        )
+        allowed = ", for its weight," * bool(np.ptp(weights))
+        message = f"No {unit}{allowed} moves {measure} by more than about {effect} ({who})."
+        return Finding(NAMES[1], "ok", message, None, evidence)
     others = [str(index[j]) for j in largest[1:] if abs(values[j]) > limit]
     message = (
-        f"Row {index[k]} alone moves ζ by about {effect}"
+        f"{who[0].upper()}{who[1:]} alone moves {measure} by about {effect}"
         + (f"; next come {' and '.join(others)}" if others else "")
         + ". Check for a recording error. If the values are real, keep them and use a heavy-tailed "
         "outcome model such as student_t."

@@ -131,7 +131,7 @@ def test_checks_that_need_failed_standard_errors_say_so(pbc_fit, monkeypatch):
     def fail(*_):
         raise pp.ConvergenceError("The equations are flat.")
 
-    monkeypatch.setattr(Analysis, "_sandwich", fail)
+    monkeypatch.setattr(Analysis, "_errors", fail)
     found = pp.diagnose(pbc_fit.at(level=0.85))
     assert found["influential rows"].verdict == "warning"
     assert "The equations are flat." in found["influential rows"].message

@@ -6,6 +6,7 @@ from scipy import stats
 
 import prescco_ppl as pp
 from benchmarks import diagnostics as studies
+from prescco_ppl._data.observations import Observations
 from prescco_ppl._diagnostics.dependence import dependence_finding
 from prescco_ppl._diagnostics.hazards import periods
 from prescco_ppl._diagnostics.predictive import Predictive
@@ -19,7 +20,8 @@ def test_the_score_test_is_that_of_added_columns_in_a_regression(seed):
     design, y = rng.normal(size=(50, 5)) @ (np.eye(5) + 0.2) * [1, 1e4, 1, 1e-3, 1], rng.normal(size=50)
     smaller, larger = (np.linalg.lstsq(design[:, :k], y)[1][0] for k in (2, 5))
     repeated = design[:, [0, 1, 2, 3, 4, 4, 0]]
-    moments = Moments(y @ repeated, repeated.T @ repeated, 2)
+    rows = Observations.cut(y, y, y > 0, design, None)
+    moments = Moments(y[:, None] * repeated, rows, repeated.T @ repeated, 2)
     assert moments.blocks([4, 1]) == [pytest.approx(stats.chi2.sf(smaller - larger, 3)), None]
 
 

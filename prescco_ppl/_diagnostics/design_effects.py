@@ -1,0 +1,63 @@
+"""How much clusters and sampling weights add to the variance of a test's sums.
+
+A test takes its variance from the model, as if each row's weight were a count of independent patients. The
+rows themselves supply only the ratio by which the design changes that variance (Rao and Scott's method).
+"""
+
+from typing import Literal
+
+import numpy as np
+from scipy.special import chdtrc
+
+from .._arrays import Floats, Mask
+from .._data.observations import Observations
+from .._estimation.variance import patient_sums
+
+
+def is_plain(rows: Observations) -> bool:
+    """Whether the rows are separate patients of equal weight."""
+    return rows.cluster is None and not (len(rows) and np.ptp(rows.weight))
+
+
+def patients_among(rows: Observations, members: Mask) -> int:
+    return len(np.unique(rows.patient[members]))
+
+
+def quantiles(
+    values: Floats, shares: Floats, rows: Observations, plain: Literal["lower", "linear"]
+) -> Floats:
+    """Weighted quantiles; in a plain study, NumPy's by the method `plain`."""
+    if is_plain(rows):
+        return np.quantile(values, shares, method=plain)
+    # A share that falls exactly on a step must not be left to rounding.
+    return np.quantile(values, shares * (1 - 1e-9), weights=rows.weight, method="inverted_cdf")
+
+
+def whitening(gram: Floats) -> Floats:
+    """Combinations that are uncorrelated with unit variance, leaving out those that do not vary."""
+    scale = 1 / np.sqrt(np.where(np.diag(gram) > 1e-18, np.diag(gram), np.inf))
+    values, vectors = np.linalg.eigh(gram * np.outer(scale, scale))
+    kept = values > 1e-9
+    return scale[:, None] * vectors[:, kept] / np.sqrt(values[kept])
+
+
+def design_effects(terms: Floats, rows: Observations) -> Floats:
+    """The ratios of variances, along each principal direction of `terms`, which is (rows, sums)."""
+    terms = terms - np.average(terms, 0, rows.weight)
+    sums = patient_sums(terms @ whitening((terms.T * rows.weight) @ terms), rows)
+    return np.linalg.eigvalsh(sums.T @ sums) if sums.size else np.ones(1)
+
+
+def chi_squared_p_value(total: Floats, terms: Floats, rows: Observations) -> float:
+    """Of sums that would be standard normal in a plain study; by Satterthwaite's approximation otherwise."""
+    effects = design_effects(terms, rows)
+    scale = effects @ effects / effects.sum()
+    return float(chdtrc(len(total) * effects.mean() / scale, total @ total / scale))
+
+
+def count_effect(terms: Floats, rows: Observations, members: Mask) -> float:
+    """The ratio for a count of misses. Few are seen, so it is kept at least that of the weights alone."""
+    if is_plain(rows):
+        return 1.0
+    weight = rows.weight[members]
+    return float(max(design_effects(terms[:, None], rows)[0], weight @ weight / weight.sum()))
