@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +14,7 @@ from .._models import rules
 from .._models.law import Law
 from .._models.program import Program, size_of
 from .._models.tails import CENTRE_POINTS, tail_rule
-from .._numerics.batches import sweep
+from .._numerics.batches import our_settings, sweep
 from .ranks import blocks
 
 _MANY = 400  # censored rows with one value of z, from which a polynomial in the time is tried
@@ -24,8 +23,10 @@ _AGREEMENT = 1e-9  # as a share of the centres' size
 _THETAS, _POINTS = 8, 2048  # in a batch
 
 
-def _mean_kernel(program: Program, thetas: Any, constants: Any, x: Any, z: Any) -> tuple[Any, ...]:
-    def mean(theta: Any) -> Any:
+def _mean_kernel(
+    program: Program, thetas: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array
+) -> tuple[jax.Array, ...]:
+    def mean(theta: jax.Array) -> jax.Array:
         return jnp.broadcast_to(rules.mean(program.distribution(theta, constants, x, z)), x.shape)
 
     return (jax.vmap(mean)(thetas).T,)
@@ -35,7 +36,7 @@ def _mean_kernel(program: Program, thetas: Any, constants: Any, x: Any, z: Any) 
 def _has_closed_mean(program: Program) -> bool:
     shapes = (1, size_of(program.parameters)), size_of(program.constants), 2, (2, len(program.covariates))
     try:
-        with jax.enable_x64(True):
+        with our_settings():
             jax.eval_shape(lambda: _mean_kernel(program, *map(jnp.ones, shapes)))
     except NotImplementedError:
         return False

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from .._errors import ConvergenceError, DataError, ModelError, warn
 from .._estimation.likelihood import Estimate
 from .._estimation.solution import solve
 from .._models.laws import Laws
-from .._models.model import Model, working_models
+from .._models.model import Model, WorkingModel, recording_of, working_models
+from .._models.recording import Recording
 from .._saving.probes import Probes
 from .._study.fitted import Counts, FittedModel
 from .._study.groups import Grouping
@@ -63,13 +64,10 @@ def split_conformal(
     return SplitConformal.calibrated(fitted, rows, Probes.of(everyone, setting.schema))
 
 
-def _check_refitting(method: str, study: Study, options: Options) -> None:
+def check_refitting(method: str, model: Model, options: Options, recording: Recording | None = None) -> None:
     """Refuse what a method that refits with one row more or less cannot honour."""
-    model = study.setting.model
     refused = {
-        "a discrete, rounded or bounded outcome": study.unfitted(
-            "outcome", working_models(model)["outcome"]
-        ).recording,
+        "a discrete, rounded or bounded outcome": recording or recording_of(model),
         f"score={options.score!r}": options.score != "residual",
         "cluster": model.cluster,
         "weights": model.weights,
@@ -86,7 +84,9 @@ def refitting_conformal(
 ) -> ConformalRule:
     """Full conformal or jackknife+. Neither needs a censoring model."""
     rows, index, working = study.rows, study.table.index, working_models(study.setting.model)
-    _check_refitting(method, study, options)
+    check_refitting(
+        method, study.setting.model, options, study.unfitted("outcome", working["outcome"]).recording
+    )
     fits = {role: study.estimate(role, working[role], options.prior) for role in ("time", "outcome")}
     if (key := (Refits, fits["outcome"])) not in study.cache:
         study.cache[key] = Refits(fits["outcome"], rows, options.prior)
@@ -115,7 +115,7 @@ def conformal(
     *,
     method: Literal["split", "full", "jackknife+"] = "split",
     level: float = 0.9,
-    center: Any = "conditional",
+    center: WorkingModel = "conditional",
     estimation: Literal["mle", "map"] = "mle",
     beta: Literal["sparcc", "likelihood", "complete_case"] | None = None,
     side: Literal["both", "lower", "upper"] = "both",
@@ -137,7 +137,7 @@ def conformal(
     beta
         For "split", as in `fit`, and SPARCC by default. The other two always use the complete cases.
     train, seed
-        For "split", the share of the rows to fit on, and the seed that picks them.
+        For "split", the share of the patients to fit on, and the seed that picks them.
     score
         As in `fit`. Only "split" takes "rank", and only it honours a model's `cluster` and `weights`.
 
@@ -163,6 +163,7 @@ def conformal(
         with on_training_rows(len(trained)):
             study = Study.of(model, schema, table.take(trained))
             estimates = study.estimates(options.prior, options.centre_model)
+            check_score(options, estimates["outcome"].law)
             solution = solve(study.rows, estimates, options.beta, options.prior, options.scoring)
         notices += study_notices(study, estimates) + solution_notices(solution)
         result = split_conformal(study.setting, solution.laws, options, table, held, notices)

@@ -15,6 +15,8 @@ from .refitting import Refitting, Verdicts
 from .result import residuals
 from .sets import Hull, exact_set, searched_set
 
+_ROUNDING = 1e-13
+
 
 class FullConformal(Refitting):
     """A censored patient is no complete case: adding them refits nothing, and their set is centre ± ζ."""
@@ -98,7 +100,15 @@ class FullConformal(Refitting):
                     f"For {flagged.sum():,} of {len(rows):,} patients (at positions {places}, counting "
                     f"complete rows from 0) the full conformal set {what}. Check their times and covariates."
                 )
-        return self._around(centre, below, above)
+        return self._on_ends(self._around(centre, below, above), rows)
+
+    def _on_ends(self, bounds: dict[str, np.ndarray], rows: Observations) -> dict[str, np.ndarray]:
+        """A set that reaches an end of the outcome's support stops exactly there, whatever the rounding."""
+        for name, end in zip(("lower", "upper"), self._refits.law.bounds(rows.z, rows.x), strict=True):
+            with np.errstate(invalid="ignore"):
+                reached = np.abs(bounds[name] - end) < _ROUNDING * (np.abs(bounds["center"]) + np.abs(end))
+            bounds[name] = np.where(reached, end, bounds[name])
+        return bounds
 
     def judge(self, rows: Observations, group: np.ndarray) -> Verdicts:
         """At each patient's own outcome, where ζ is the quantile of their score and the study's together."""

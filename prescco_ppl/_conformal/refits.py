@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -23,21 +22,31 @@ _STEPS = 60
 _LONGEST_STEP = 3.0  # standard errors
 
 
-def _total(program: Program, constants: Any, y: Any, x: Any, z: Any, weight: Any, theta: Any) -> Any:
+def _total(
+    program: Program,
+    constants: jax.Array,
+    y: jax.Array,
+    x: jax.Array,
+    z: jax.Array,
+    weight: jax.Array,
+    theta: jax.Array,
+) -> jax.Array:
     return jnp.sum(weight * rules.log_density(program.distribution(theta, constants, x, z), y))
 
 
-def _shared_kernel(program: Program, constants: Any, *arrays: Any) -> tuple[Any, ...]:
+def _shared_kernel(program: Program, constants: jax.Array, *arrays: jax.Array) -> tuple[jax.Array, ...]:
     """The likelihood of one batch of rows under each theta."""
     *rows, thetas = arrays
     return jax.vmap(jax.value_and_grad(lambda theta: _total(program, constants, *rows, theta)))(thetas)  # type: ignore[call-arg]
 
 
-def _own_kernel(static: tuple[Program, bool], constants: Any, *arrays: Any) -> tuple[Any, ...]:
+def _own_kernel(
+    static: tuple[Program, bool], constants: jax.Array, *arrays: jax.Array
+) -> tuple[jax.Array, ...]:
     """The likelihood of each row under its own theta, with the prior if there is one."""
     program, prior = static
 
-    def one(theta: Any, y: Any, x: Any, z: Any, weight: Any) -> Any:
+    def one(theta: jax.Array, y: jax.Array, x: jax.Array, z: jax.Array, weight: jax.Array) -> jax.Array:
         value = _total(program, constants, y, x[None], z, weight, theta)
         return value + program.log_prior(theta, constants) if prior else value
 
@@ -185,5 +194,7 @@ def _updated(inverse: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.nd
 
 def _joined(first: Observations, second: Observations) -> Observations:
     names = "y", "x", "event", "censored", "z", "weight"
-    arrays: dict[str, Any] = {n: np.concatenate([getattr(first, n), getattr(second, n)]) for n in names}
-    return replace(first, **arrays)
+    y, x, event, censored, z, weight = (
+        np.concatenate([getattr(first, n), getattr(second, n)]) for n in names
+    )
+    return replace(first, y=y, x=x, event=event, censored=censored, z=z, weight=weight)

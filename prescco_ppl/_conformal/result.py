@@ -9,7 +9,6 @@ import pandas as pd
 
 from .._data.observations import Observations
 from .._errors import ModelError
-from .._estimation.variance import effective_size
 from .._fit.intervals import Intervals
 from .._fit.rule import Rule
 from .._study.describe import setting_lines, title
@@ -19,6 +18,7 @@ from .._study.options import Options
 from .._text import Description
 from .centres import centres_under
 from .ranks import rows_needed
+from .shares import worth
 
 
 def residuals(fitted: FittedModel, rows: Observations) -> np.ndarray:
@@ -29,8 +29,10 @@ def residuals(fitted: FittedModel, rows: Observations) -> np.ndarray:
 
 def shortage_notices(grouping: Grouping, rows: Observations, options: Options, what: str) -> list[str]:
     """Why an interval is infinite, for each group with too few rows to rank."""
-    sizes = [int(effective_size(rows.take(group.members(rows))) + 1e-6) for group in grouping.groups]
+    sizes = [int(worth(rows.take(group.members(rows))) + 1e-6) for group in grouping.groups]
     level, needed = options.level, rows_needed(options.targets(grouping.groups[0])[0].level)
+    if rows.cluster is not None or np.ptp(rows.weight):
+        what = f"patients among the {what}, counted in multiples of the one with most weight"
     return [
         f"The interval{'' if grouping.by is None else f' for {grouping.by} = {label!r}'} is infinite: a "
         f"level of {level:g} needs at least {needed} {what}, and there are {size}. Lower the level, or use "

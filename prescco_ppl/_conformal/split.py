@@ -9,7 +9,7 @@ from .._arrays import Floats, Integers
 from .._data.observations import Observations
 from .._errors import DataError
 from .._estimation.sample import ScoreSample, bandwidth, normal_density
-from .._estimation.variance import effective_size, standard_errors
+from .._estimation.variance import standard_errors
 from .._fit.rule import CutoffRule
 from .._saving.format import pack
 from .._saving.probes import Probes
@@ -20,6 +20,7 @@ from .._study.fitted import FittedModel
 from .._text import figure
 from .ranks import rank_for, ranked, rows_needed
 from .result import ConformalRule
+from .shares import weighted_reach, worth
 
 _INSIDE = 1e-5  # normal scores: far enough into a tied value's span that rounding cannot leave it out
 _LOWEST = -8.0
@@ -68,15 +69,7 @@ def _is_plain(rows: Observations) -> bool:
 def _reach(sample: ScoreSample, level: float) -> float:
     """An outcome that ties with a bound is inside it, so each row counts from the low end of its span."""
     rows, scores = sample.rows, sample.span.low
-    if _is_plain(rows):
-        found = half_length(scores, level)
-    else:  # the new patient counts as one more of the patients that the rows are worth
-        share = level * (1 + 1 / max(effective_size(rows), 1e-9))
-        found = (
-            np.inf
-            if share > 1
-            else float(np.quantile(scores, share, weights=rows.weight, method="inverted_cdf"))
-        )
+    found = half_length(scores, level) if _is_plain(rows) else weighted_reach(scores, rows, level)
     return max(found, _LOWEST) + _INSIDE if (scores < sample.span.high).any() else found
 
 
@@ -85,9 +78,14 @@ def _error(samples: list[ScoreSample], level: float) -> float:
     rows = samples[0].rows
     if len(samples) == 1 and _is_plain(rows) and np.array_equal(*samples[0].span):
         return quantile_error(samples[0].span.low, level, samples[0].side)
-    if effective_size(rows) < rows_needed(level):
+    if worth(rows) + 1e-6 < rows_needed(level):
         return np.inf
-    return float(standard_errors(np.mean([sample.quantile_influence(level) for sample in samples], 0), rows))
+    ranked_ends = (np.nan_to_num(s.span.low, neginf=_LOWEST, posinf=-_LOWEST) for s in samples)
+    influences = [
+        ScoreSample(rows, Span(ends, ends), sample.side).quantile_influence(level)
+        for sample, ends in zip(samples, ranked_ends, strict=True)
+    ]
+    return float(standard_errors(np.mean(influences, 0), rows))
 
 
 class SplitConformal(ConformalRule, CutoffRule):
@@ -129,10 +127,13 @@ class SplitConformal(ConformalRule, CutoffRule):
         save(path, self.method, self.fitted, self._probes, pack_reaches(self._reaches) | results)
 
     def lines(self) -> list[tuple[str, str]]:
+        scale = " on the normal scale" * self.options.scoring.kind.equal_tails
         lines = [
             (
                 "ζ" if self.options.by is None else f"ζ, {self.options.by} = {label}",
-                f"{figure(zeta)} (standard error {figure(error, 2)})" if np.isfinite(zeta) else "infinite",
+                f"{figure(zeta)}{scale} (standard error {figure(error, 2)})"
+                if np.isfinite(zeta)
+                else "infinite",
             )
             for label, zeta, error in zip(self.fitted.grouping.labels, *self.half_lengths(), strict=True)
         ]

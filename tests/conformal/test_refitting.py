@@ -232,5 +232,5 @@ def test_a_bounded_outcome_is_searched_within_its_support():
     data["y"] = stats.lognorm(0.9).rvs(60, random_state=0)
     result = pp.conformal(replace(model_of("normal"), outcome_model="lognormal"), data, method="full")
     known = data[data["delta"] == 1].head(5)
-    assert result.predict(known)["lower"].between(0, 0.2).all()
+    assert (result.predict(known)["lower"] == 0).all()
     assert result.coverage(known.assign(y=-1.0)).covered == 0
