@@ -1,4 +1,9 @@
-"""Bootstrap against sandwich standard errors at n = 1,000: python -m benchmarks.bootstrap"""
+"""Bootstrap against sandwich standard errors at n = 1,000.
+
+python -m benchmarks.bootstrap [--draws 500] [--visits pbcseq.csv]
+
+With --visits, it measures on the data set pbcseq of the R package survival instead.
+"""
 
 import argparse
 import warnings
@@ -21,6 +26,16 @@ def simulate(rng, n, df=None):
     return pd.DataFrame({"y": y, "w": np.minimum(x, c), "event": x <= c, "arm": arm})
 
 
+def visits(path):
+    """Each visit is a row, with time counted from that visit."""
+    data = pd.read_csv(path).query("futime > day")
+    data = data.assign(
+        years=(data["futime"] - data["day"]) / 365.25, since=data["day"] / 365.25, died=data["status"] == 2
+    )
+    model = pp.Model("albumin", "years", "died", covariates=["age", "since"], horizon=6, cluster="id")
+    yield "PBC visits", model, data, {}
+
+
 def settings(n):
     paper = pd.read_csv(Path(__file__).parents[1] / "tests" / "data" / "paper_1000.csv")
     law = pp.families.truncated_normal(low=-1, high=1)
@@ -41,12 +56,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=500)
     parser.add_argument("--workers", type=int, default=1)
+    parser.add_argument("--visits", type=Path)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", pp.PresccoWarning)
     print("| Study | Options | ζ | Outcome parameters | Time parameters | Failed |")
     print("|---|---|---|---|---|---|")
-    misses = []
-    for name, model, data, options in settings(1000):
+    for name, model, data, options in visits(arguments.visits) if arguments.visits else settings(1000):
         fit = pp.fit(model, data, **options)
         tree = pp.bootstrap(fit, arguments.draws, workers=arguments.workers)
         ratio = tree["summary"]["se"].to_series() / fit.summary()["se"]
@@ -55,8 +70,6 @@ def main():
         ranges = " | ".join(f"{part.min():.2f}–{part.max():.2f}" for part in parts)
         given = ", ".join(f'`{key}="{value}"`' for key, value in options.items())
         print(f"| {name} | {given} | {zetas} | {ranges} | {tree.attrs['failed']} |", flush=True)
-        misses += [f"{name}: {key} {value:.2f}" for key, value in ratio.items() if not abs(value - 1) <= 0.15]
-    print("\nRatios that miss 1 by more than 15%:", "; ".join(dict.fromkeys(misses)) or "none")
 
 
 if __name__ == "__main__":

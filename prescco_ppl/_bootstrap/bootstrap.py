@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -13,7 +13,7 @@ from .._estimation.variance import patient_sums
 from .._fit.analysis import Analysis, parameter_values
 from .._fit.fit import Fit, analysis_of
 from .._posterior.trees import draws_tree
-from .._workers import run_tasks
+from .._workers import Executors, run_tasks
 from .resampling import Draw, Resampler, gather
 
 _BLOCK = 1 << 22  # multipliers held at a time
@@ -91,7 +91,7 @@ def bootstrap(
     method: Literal["resample", "multiplier"] = "resample",
     centiles: Sequence[float] = (),
     confidence: float = 0.95,
-    executor: Any = None,
+    executor: Executors = None,
     workers: int = 1,
     progress: bool | None = None,
 ) -> xr.DataTree:
@@ -107,11 +107,10 @@ def bootstrap(
     seed
         With a draw's number it settles that draw, wherever the draw is run.
     method
-        "resample" draws patients, with all their rows, and fits everything again.
-        "multiplier" fits nothing: it
-        perturbs the estimates by their influence values, and so reproduces the fit's standard errors.
+        "resample" draws patients, with all their rows, and fits everything again. "multiplier" fits nothing:
+        it perturbs the estimates by their influence values, and so reproduces the fit's standard errors.
     centiles
-        Centiles, between 0 and 100, whose offsets from the centre are drawn too.
+        Centiles, between 0 and 100, whose offsets, as in `Fit.centiles`, are drawn too.
     confidence
         Of the percentile and basic intervals.
     executor
@@ -144,9 +143,18 @@ def bootstrap(
         values = _multiplied(analysis, fitted, shares, draws, seed)
         results = {number: Draw(row, fitted.loose) for number, row in enumerate(values)}
     else:
-        where = {"executor": executor, "workers": workers, "progress": progress}
         resampler = Resampler.of(analysis, shares, seed)
-        results = dict(run_tasks(Resampler.draw, resampler, range(draws), title="Bootstrap", **where))
+        results = dict(
+            run_tasks(
+                Resampler.draw,
+                resampler,
+                range(draws),
+                title="Bootstrap",
+                executor=executor,
+                workers=workers,
+                progress=progress,
+            )
+        )
     kept = {number: draw for number in range(draws) if isinstance(draw := results[number], Draw)}
     failures = {number: reason for number in range(draws) if isinstance(reason := results[number], str)}
     if len(kept) < 2:

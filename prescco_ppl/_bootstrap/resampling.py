@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import Integers
+from .._data.observations import Observations
 from .._errors import DataError
 from .._estimation.state import State
 from .._fit.analysis import Analysis, parameter_values
@@ -29,6 +31,15 @@ def gather(analysis: Analysis, shares: np.ndarray) -> Draw:
     roles = [role for role, law in solution.laws._asdict().items() if law is not None]
     loose = np.concatenate([unsettled(solution.estimates[role]) for role in roles])
     return Draw(values, np.pad(loose, (0, len(values) - len(loose))))
+
+
+def _repeated(rows: Observations, copies: Integers) -> Observations:
+    """Each row so many times, with every copy of a patient numbered as a patient of its own."""
+    picks = np.repeat(np.arange(len(rows)), copies)
+    if rows.cluster is None:
+        return rows.take(picks)
+    copy = np.arange(len(picks)) - np.searchsorted(picks, picks)
+    return replace(rows.take(picks), cluster=rows.patient[picks] * copies.max() + copy)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,12 +94,20 @@ class Resampler:
                 study.unfitted(role, working[role])  # raises if a term is constant or collinear
 
     def refit(self, picks: np.ndarray) -> Draw:
-        """Copies of a patient become one weighted row, so that cross-fitting keeps them in one fold."""
+        """Copies of a patient become one of greater weight, which is quicker and keeps them in one fold.
+
+        A calibration that reads the study's own scores would take that for a sampling weight, so it gets the
+        copies themselves.
+        """
         self._check(picks)
-        rows = self.analysis.solution.rows
+        analysis, solution, rows = self.analysis, self.analysis.solution, self.analysis.solution.rows
         copies = np.bincount(picks, minlength=len(rows))
-        solution = self.analysis.solution.refit(copies * rows.weight)
-        return gather(replace(self.analysis, solution=solution, copies=copies[copies > 0] * 1.0), self.shares)
+        if analysis.options.calibration == "model" or analysis.options.folds:
+            solution = solution.refit(copies * rows.weight)
+            return gather(replace(analysis, solution=solution, copies=copies[copies > 0] * 1.0), self.shares)
+        rows = _repeated(rows, copies)
+        solution = replace(solution, state=State(rows, solution.laws, None)).refit(rows.weight)
+        return gather(replace(analysis, solution=solution), self.shares)
 
     def draw(self, number: int) -> Draw | str:
         """A draw, or the reason that it failed."""

@@ -8,6 +8,7 @@ from numpyro.diagnostics import split_gelman_rubin
 
 from .._arguments import check_choice, check_count
 from .._errors import ConvergenceError, ModelError, warn
+from .._estimation.variance import patient_sums
 from .._fit.fit import Fit, analysis_of
 from .._models.laws import TITLES
 from .._progress import bar_wanted, progress_bar
@@ -27,6 +28,10 @@ def _target(fit: Fit, model: str) -> Posterior:
     return target
 
 
+def _remedy(target: Posterior) -> str:
+    return "Use method='nuts'." if target.plain else "Use a simpler model, or prescco_ppl.bootstrap."
+
+
 def _warn_of_chains(thetas: np.ndarray, diverging: np.ndarray) -> None:
     if diverging.any():
         warn(f"{diverging.sum()} NUTS transitions diverged, so the draws may be biased. Try firmer priors.")
@@ -37,7 +42,7 @@ def _warn_of_chains(thetas: np.ndarray, diverging: np.ndarray) -> None:
 def _row_groups(
     target: Posterior, thetas: np.ndarray, rng: np.random.Generator, progress: bool | None
 ) -> dict[str, xr.Dataset]:
-    """The groups that hold a value for each patient. `thetas` is by (chain, draw, parameter)."""
+    """The groups that hold a value for each row or patient. `thetas` is by (chain, draw, parameter)."""
     rows, shape = target.solution.rows, thetas.shape[:2]
     values, replicates = np.empty((2, *shape, len(rows)))
     with progress_bar("Predicting", shape[0] * shape[1], progress) as step:
@@ -48,7 +53,7 @@ def _row_groups(
     if not np.isfinite(values).all() or np.isnan(replicates).any():
         raise ConvergenceError(
             f"Some draws of the {TITLES[target.role]} are impossible for these data, so the normal "
-            "approximation is poor. Use method='nuts'."
+            f"approximation is poor. {_remedy(target)}"
         )
     if target.role == "outcome":
         name, observed, constants = "y", rows.y, {"time": rows.x, "known": ~rows.censored * 1}
@@ -57,14 +62,28 @@ def _row_groups(
         # cut at the horizon, since its survival plot would count all that tie there as one.
         name, observed, constants = "t", rows.x, {"t": target.exact * 1}
 
-    def group(arrays: dict[str, np.ndarray]) -> xr.Dataset:
+    if (
+        (recording := target.law.recording)
+        and recording.step
+        and not (recording.step % 1 or recording.origin % 1)
+    ):
+        # ArviZ tells a count from a measurement by its type.
+        observed, replicates = observed.astype(int), replicates.clip(-(2.0**62), 2.0**62).astype(int)
+    constants |= {"entry": rows.entry} if rows.delayed else {}
+    constants |= {"weight": rows.weight} if np.ptp(rows.weight) else {}
+    constants |= {} if rows.cluster is None else {"cluster": rows.patient}
+    by_patient = patient_sums(values.reshape(-1, len(rows)).T, rows).T.reshape(*shape, -1)
+
+    def group(
+        arrays: dict[str, np.ndarray], unit: str = "patient" if rows.cluster is None else "row"
+    ) -> xr.Dataset:
         size = next(iter(arrays.values())).shape
-        dims = ("chain", "draw", "patient")[-len(size) :]
+        dims = ("chain", "draw", unit)[-len(size) :]
         coords = {dim: np.arange(length) for dim, length in zip(dims, size, strict=True)}
         return xr.Dataset({key: (dims, array) for key, array in arrays.items()}, coords)
 
     return {
-        "log_likelihood": group({name: values}),
+        "log_likelihood": group({name: by_patient}, "patient"),
         "posterior_predictive": group({name: replicates}),
         "observed_data": group({name: observed.copy()}),
         "constant_data": group({key: array.copy() for key, array in constants.items()}),
@@ -86,6 +105,10 @@ def posterior(
     The posterior is under the model's own priors. The outcome's likelihood is that of every patient, with the
     time-to-event model held at its estimate. The draws play no part in ζ; for its spread, see `bootstrap`.
 
+    Under a model's `cluster` or `weights` the log likelihood is each patient's weighted sum, so leave-one-out
+    leaves out whole patients. The parameters' draws are then widened to the spread that the design implies.
+    The other groups come from the draws before widening, which would overstate the cost of leaving one out.
+
     Parameters
     ----------
     fit
@@ -94,6 +117,7 @@ def posterior(
         Which working model.
     method
         "laplace" gives independent draws from a normal approximation, as one chain with no R-hat.
+        "nuts" is refused under `cluster` or `weights`.
     draws
         How many; under "nuts", in each chain.
     chains
@@ -112,6 +136,11 @@ def posterior(
     check_choice("method", method, ("laplace", "nuts"))
     draws, chains = check_count("draws", draws, 10), check_count("chains", chains, 1)
     target, rng = _target(fit, model), np.random.default_rng(check_count("seed", seed, 0))
+    if method == "nuts" and not target.plain:
+        raise ModelError(
+            "NUTS would take every row for a separate, unweighted patient, so it cannot honour cluster or "
+            "weights. Use method='laplace', which allows for them, or prescco_ppl.bootstrap."
+        )
     groups = {}
     if method == "nuts":
         thetas, statistics = target.nuts(rng, draws, chains, bar_wanted(progress))
@@ -122,15 +151,17 @@ def posterior(
         )
     elif target.mode.flat.size:
         raise ConvergenceError(
-            f"The posterior of the {TITLES[model]} is far from normal in some direction. Use method='nuts'."
+            f"The posterior of the {TITLES[model]} is far from normal in some direction. {_remedy(target)}"
         )
     else:
         thetas = target.laplace(rng, draws)[None]
-    values = target.law.report(thetas.reshape(-1, thetas.shape[-1]))
+    flat = thetas.reshape(-1, thetas.shape[-1])
+    values = target.law.report(flat if target.plain else target.widened(flat))
     return draws_tree(
         [f"{model}.{name}" for name in target.law.names],
         values.reshape(chains, draws, -1) if method == "nuts" else values,
         method,
         groups=groups | _row_groups(target, thetas, rng, progress),
-        attrs={"model": model, "seed": seed},
+        attrs={"model": model, "seed": seed}
+        | ({} if target.plain else {"widened": "for clusters and weights"}),
     )

@@ -2,25 +2,27 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from numpyro.infer import MCMC, NUTS
 
+from .._arrays import Floats
 from .._estimation import likelihood
 from .._estimation.solution import Solution
+from .._estimation.variance import patient_sums
 from .._models import rules
 from .._models.law import Law
 from .._models.laws import TITLES
 from .._models.program import Program
 from .._models.tails import CENTRE_POINTS, Tail, tail_rule
-from .._numerics.batches import Kernel, sweep
+from .._numerics.batches import Kernel, our_settings, sweep
 from .._numerics.optimise import Optimum, Point, maximise
 from .._numerics.special import log1mexp
 
 _WARMUP = 300
+_STEP = 1e-3  # standard errors
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -29,8 +31,10 @@ _STATISTICS = {
 }
 
 
-def _response_kernel(program: Program, theta: Any, constants: Any, *rows: Any) -> tuple[Any, ...]:
-    def row(x: Any, z: Any, log_survival: Any, seed: Any) -> Any:
+def _response_kernel(
+    program: Program, theta: jax.Array, constants: jax.Array, *rows: jax.Array
+) -> tuple[jax.Array, ...]:
+    def row(x: jax.Array, z: jax.Array, log_survival: jax.Array, seed: jax.Array) -> jax.Array:
         d = program.distribution(theta, constants, x[None], z)
         try:
             return jnp.sum(rules.inverse(d, (log1mexp(log_survival), log_survival)))
@@ -55,6 +59,11 @@ class Posterior:
     def exact(self) -> np.ndarray:
         """The rows in which a time model's own time was seen."""
         return self.solution.rows.censored if self.role == "censoring" else self.solution.rows.event
+
+    @property
+    def plain(self) -> bool:
+        """Whether the rows are separate patients of equal weight, as the likelihood takes them to be."""
+        return self.solution.rows.cluster is None and not np.ptp(self.solution.rows.weight)
 
     @cached_property
     def tail(self) -> Tail:
@@ -85,6 +94,22 @@ class Posterior:
     def laplace(self, rng: np.random.Generator, draws: int) -> np.ndarray:
         return self.mode.theta + rng.normal(size=(draws, len(self.mode.theta))) @ self.mode.directions.T
 
+    def widened(self, thetas: Floats) -> Floats:
+        """Laplace draws, stretched about the mode until their spread is the sandwich's over patients.
+
+        Along the mode's directions the curvature is the identity, so that is the covariance of the patients'
+        scores plus the prior's share of the curvature.
+        """
+        theta, directions = self.mode.theta, self.mode.directions
+        scores = self.likelihood.rows(self.law.at(theta))[1] @ directions
+        rows = self.solution.rows
+        sums = patient_sums(scores - np.average(scores, 0, rows.weight), rows)
+        slopes = np.array([self.law.at(theta + _STEP * d).log_prior(jacobian=True)[1] for d in directions.T])
+        prior = (self.law.at(theta).log_prior(jacobian=True)[1] - slopes) @ directions / _STEP
+        values, vectors = np.linalg.eigh(sums.T @ sums + (prior + prior.T) / 2)
+        root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+        return theta + np.linalg.solve(directions, (thetas - theta).T).T @ root @ directions.T
+
     def _terms(self) -> list[tuple[Kernel, list[np.ndarray]]]:
         rows = self.solution.rows
         if self.role != "outcome":
@@ -101,12 +126,12 @@ class Posterior:
         """Draws by (chain, draw, parameter), and the sampler's statistics. It moves in standard errors."""
         program, mode, terms = self.law.program, self.mode, self._terms()
         basis = np.hstack([mode.directions, mode.flat / np.linalg.norm(mode.flat, axis=0)])
-        with jax.enable_x64(True):
+        with our_settings():
             # Copies, since JAX would keep a captured NumPy array at this precision for its later users.
             origin, axes, constants = map(jnp.array, (mode.theta, basis, self.law.packed))
             parts = [(kernel, list(map(jnp.array, arrays))) for kernel, arrays in terms if len(arrays[0])]
 
-            def potential(step: Any) -> Any:
+            def potential(step: jax.Array) -> jax.Array:
                 theta = origin + axes @ step
                 rows = (kernel(program, theta, constants, *arrays)[0].sum() for kernel, arrays in parts)
                 return -sum(rows) - program.log_prior(theta, constants, True)
@@ -141,7 +166,8 @@ class Posterior:
             x = rows.merge(rows.known_rows.x, tail.x[np.arange(len(node)), node])
         arrays = [x, rows.z, -rng.standard_exponential(len(x)), rng.integers(2**62, size=len(x))]
         if self._has_sampler:
-            return sweep(_response_kernel, law.program, law.arguments, arrays, 1024)[0]
+            values = sweep(_response_kernel, law.program, law.arguments, arrays, 1024)[0]
+            return values if law.recording is None else law.recording.tidy(values)
         return law.inverse_survival(arrays[2], rows.z, x, 1e-5)
 
     @cached_property

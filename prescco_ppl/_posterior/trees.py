@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +26,7 @@ def _split(name: str) -> tuple[str, str | None]:
     return variable.replace("/", "."), label  # in netCDF a slash separates groups
 
 
-def _coordinate(labels: list[Any]) -> list[Any]:
+def _coordinate(labels: list[str]) -> list[str] | list[int]:
     whole = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", label) for label in labels)
     return [int(label) for label in labels] if whole else labels
 
@@ -56,7 +55,7 @@ def named_dataset(names: Sequence[str], values: np.ndarray, dims: Sequence[str] 
         else xr.DataArray(
             values[..., list(labels.values())],
             dims=(*dims, f"{variable}_dim"),
-            coords={f"{variable}_dim": _coordinate(list(labels))},
+            coords={f"{variable}_dim": _coordinate(list(map(str, labels)))},
         )
         for variable, labels in columns.items()
     }
@@ -75,7 +74,7 @@ def named_frame(dataset: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _storable(value: Any) -> Any:
+def _storable(value: object) -> object:
     """netCDF attributes are text or numbers; anything else is stored as JSON."""
     plain = isinstance(value, str | float | np.number) or (type(value) is int and abs(value) < 2**63)
     return value if plain else json.dumps(value, ensure_ascii=False)
@@ -87,7 +86,7 @@ def draws_tree(
     kind: str,
     *,
     groups: Mapping[str, xr.Dataset] | None = None,
-    attrs: Mapping[str, Any] | None = None,
+    attrs: Mapping[str, object] | None = None,
 ) -> xr.DataTree:
     """A tree whose posterior group holds `draws`, labelled as one of `KINDS`, beside any further `groups`.
 
