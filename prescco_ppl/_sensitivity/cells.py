@@ -1,7 +1,8 @@
 """Fitting one study's rows under many models, and tabulating how the results differ."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,8 @@ from .._study.criteria import criteria
 from .._study.groups import Grouping
 from .._study.options import Options
 from .._study.study import Study
-from .combinations import FIELDS, Combination
+from .combinations import AXES, FIELDS, Combination
+from .pairing import WIDTHS, linearisations
 
 _MEASURES = (
     "zeta",
@@ -33,7 +35,6 @@ _MEASURES = (
     "aic",
     "delta_aic",
 )
-_WIDTHS = ("width", "interval_score")  # shown where ζ does not say how long the intervals are
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +44,8 @@ class Plan:
     schema: Schema
     table: Table
     test: Table | None
-    options: Options
-    models: list[Model]
-    cache: dict[Any, Any] = field(default_factory=dict)
+    combinations: list[Combination]
+    cache: dict[Hashable, object] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,10 @@ class Cell:
     """One model's results: a value for each group of `by`, or for each patient."""
 
     zetas: np.ndarray
-    influence: np.ndarray  # patients × groups
+    errors: np.ndarray
+    influences: list[np.ndarray]  # patients × groups, for each of `linearisations`
+    score: str
+    counted: bool  # whether the outcome's likelihood is of probabilities, and not of a density
     measures: pd.DataFrame  # a row for each group
     aic: float
     group: np.ndarray
@@ -84,41 +87,63 @@ def _judged(rule: Rule, table: Table) -> tuple[np.ndarray, np.ndarray, pd.DataFr
 def _measure(fit: Fit, plan: Plan) -> Cell:
     analysis, notices = analysis_of(fit, "sensitivity"), list(fit.notices)
     try:
-        influence = patient_sums(analysis.zeta_influence, analysis.solution.rows)
+        errors = analysis.zeta_errors
+        influences = [
+            patient_sums(one.zeta_influence, analysis.solution.rows) for one in linearisations(analysis)
+        ]
     except ConvergenceError as error:
-        influence = np.full((fit.patients, len(analysis.zetas)), np.nan)
+        influences = [np.full((fit.patients, len(analysis.zetas)), np.nan)]
+        errors = influences[0][0]
         notices.append(str(error))
     group, atypical, measures = _judged(rule_of(fit), plan.table)
     if plan.test is not None:
         measures = _judged(rule_of(fit), plan.test)[2]
     if measures["coverage"].isna().any():
         notices.append(f"A group of {fit.by!r} has no test rows, and so no coverage.")
-    shown = ["coverage", *_WIDTHS * plan.options.scoring.kind.equal_tails]
-    aic = float(criteria(analysis.solution)["aic"]["total"])
-    return Cell(analysis.zetas, influence, measures[shown], aic, group, atypical, tuple(notices))
+    # Under the rank score ζ does not say how long the intervals are.
+    ranks = any(combination.options.scoring.kind.equal_tails for combination in plan.combinations)
+    aic, recording = (
+        float(criteria(analysis.solution)["aic"]["total"]),
+        analysis.solution.laws.outcome.recording,
+    )
+    measures, counted = measures[["coverage", *WIDTHS * ranks]], bool(recording and recording.step)
+    return Cell(
+        analysis.zetas, errors, influences, fit.score, counted, measures, aic, group, atypical, tuple(notices)
+    )
 
 
 def fit_cell(plan: Plan, number: int) -> Cell | str:
     """The results of one of the plan's models, or the reason that there are none."""
     try:
-        study = Study.of(plan.models[number], plan.schema, plan.table, plan.cache)
-        return _measure(fit_study(study, plan.options), plan)
+        study = Study.of(plan.combinations[number].model, plan.schema, plan.table, plan.cache)
+        return _measure(fit_study(study, plan.combinations[number].options), plan)
     except FAILURES as error:
         return str(error)
 
 
-def _numbers(cell: Cell, reference: Cell, group: int) -> dict[str, Any]:
-    zeta, influence, members = cell.zetas[group], cell.influence[:, group], cell.group == group
-    se = np.linalg.norm(influence)
+def _difference(cell: Cell, reference: Cell, group: int) -> dict[str, float]:
+    """Two scores measure ζ on different scales, so between them there is none."""
+    if cell.score != reference.score:
+        return {}
+    pairs = product(cell.influences, reference.influences)
+    error = np.max([np.linalg.norm(mine[:, group] - theirs[:, group]) for mine, theirs in pairs])
+    return {
+        "difference": cell.zetas[group] - reference.zetas[group],
+        "difference_se": error * (cell is not reference),
+    }
+
+
+def _numbers(cell: Cell, reference: Cell, group: int) -> dict[str, object]:
+    zeta, se, members = cell.zetas[group], cell.errors[group], cell.group == group
     return {
         "zeta": zeta,
         "zeta_se": se,
         "lower": zeta + ndtri(0.025) * se,
         "upper": zeta + ndtri(0.975) * se,
-        "difference": zeta - reference.zetas[group],
-        "difference_se": np.linalg.norm(influence - reference.influence[:, group]),
+        **_difference(cell, reference, group),
         **{name: cell.measures[name].iloc[group] for name in cell.measures.columns},
         "aic": cell.aic,
+        "counted": cell.counted,
         "atypical": cell.atypical[members].sum(),
         "changed": (cell.atypical != reference.atypical)[members].sum(),
         "notices": " ".join(cell.notices),
@@ -135,14 +160,18 @@ def tabulate(
         setting = dict(zip(FIELDS, combination.labels, strict=True)) | {
             "horizon": np.inf if horizon is None else horizon,
             "reference": cell is reference,
+            **{name: getattr(combination.options, name) for name in AXES},
         }
         for group, label in enumerate(grouping.labels):
             found = {"failure": cell} if isinstance(cell, str) else _numbers(cell, reference or cell, group)
             rows.append({"group": label, "failure": "", "notices": ""} | setting | found)
-    keys = [*FIELDS, "horizon", *["group"] * (grouping.by is not None)]
-    widths = [name for name in _WIDTHS if any(name in row for row in rows)]
+    varied = [name for name in AXES if len({row[name] for row in rows}) > 1]
+    keys = [*FIELDS, "horizon", *varied, *["group"] * (grouping.by is not None)]
+    widths = [name for name in WIDTHS if any(name in row for row in rows)]
     table = pd.DataFrame(
         rows, columns=[*keys, *_MEASURES, *widths, "atypical", "changed", "reference", "failure", "notices"]
     ).astype({"atypical": "Int64", "changed": "Int64"})
-    # The likelihood stops at the horizon, so AICs at different horizons are of different data.
-    return table.assign(delta_aic=table["aic"] - table.groupby("horizon")["aic"].transform("min"))
+    # The likelihood stops at the horizon, so AICs at different horizons are of different data. Nor can the
+    # probability of a whole number be compared with a density.
+    alike = [table["horizon"], pd.Series([row.get("counted", False) for row in rows])]
+    return table.assign(delta_aic=table["aic"] - table["aic"].groupby(alike).transform("min"))

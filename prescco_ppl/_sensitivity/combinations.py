@@ -3,39 +3,47 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
+from typing import Any, Literal
 
 from .._errors import ModelError
-from .._models.model import Model, describe, resolve, working_models
+from .._models.model import Model, WorkingModel, describe, resolve, working_models
+from .._study.options import Options
 
 FIELDS = ("outcome_model", "time_model", "censoring_model")
+AXES = ("score", "calibration")  # the options that may be varied too
+
+Alternatives = WorkingModel | Iterable[WorkingModel] | Mapping[str, WorkingModel] | None
+Horizon = float | Literal["auto"] | None
 
 
 @dataclass(frozen=True, eq=False)
 class Combination:
-    """A model whose horizon is settled, and a label for each of its `FIELDS`."""
+    """A model whose horizon is settled, a label for each of its `FIELDS`, and the options of its fit."""
 
     model: Model
     labels: tuple[str, ...]
+    options: Options
 
     def is_same(self, other: "Combination") -> bool:
         mine, theirs = self.model, other.model
-        return mine.horizon == theirs.horizon and working_models(mine) == working_models(theirs)
+        same = all(getattr(self.options, name) == getattr(other.options, name) for name in AXES)
+        return same and mine.horizon == theirs.horizon and working_models(mine) == working_models(theirs)
 
 
-def _listed(given: Any, name: str) -> list[Any]:
+def _listed(given: object, name: str) -> list[Any]:
     if isinstance(given, set | frozenset):
         raise ModelError(f"Give {name} as a list: a set has no order for the table's rows.")
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
-def alternatives(model: Model, field: str, given: Any) -> dict[str, Any]:
+def alternatives(model: Model, field: str, given: Alternatives) -> dict[str, WorkingModel]:
     """The working models to try, by distinct labels. With none given, the model's own."""
     if isinstance(given, Mapping):
         pairs = [(str(label), working) for label, working in given.items()]
     else:
         pairs = [(describe(working), working) for working in _listed(() if given is None else given, field)]
-    own, labelled = getattr(model, field), {}
+    own = getattr(model, field)
+    labelled: dict[str, WorkingModel] = {}
     for stem, working in pairs or [(describe(own), own)]:
         label, copy = stem, 1
         while label in labelled:
@@ -45,15 +53,30 @@ def alternatives(model: Model, field: str, given: Any) -> dict[str, Any]:
     return labelled
 
 
-def horizons(model: Model, given: Any) -> list[Any]:
+def horizons(model: Model, given: Horizon | Iterable[Horizon]) -> list[Horizon]:
     """The horizons to try, checked. With none given, the model's own."""
-    return [replace(model, horizon=value).horizon for value in _listed(given, "horizon")] or [model.horizon]
+    listed = _listed(given, "horizon")
+    return [replace(model, horizon=value).horizon for value in listed] or [model.horizon]
 
 
-def combine(model: Model, choices: list[dict[str, Any]], settled: list[float | None]) -> list[Combination]:
-    """Every combination, the horizon changing slowest and the censoring model fastest."""
+def variants(options: Options, score: str | Iterable[str], calibration: str | Iterable[str]) -> list[Options]:
+    """The options under every score and calibration, checked. The first is the reference's."""
+    scores, calibrations = _listed(score, "score"), _listed(calibration, "calibration")
+    if not (scores and calibrations):
+        raise ModelError("score and calibration must each be a name, or a list with at least one.")
+    found = [replace(options, score=one, calibration=other) for one, other in product(scores, calibrations)]
+    return list({(each.score, each.calibration): each for each in found}.values())
+
+
+def combine(
+    model: Model, choices: list[dict[str, WorkingModel]], settled: list[float | None], options: list[Options]
+) -> list[Combination]:
+    """Every combination, the horizon changing slowest and the options fastest."""
     found = []
-    for horizon, *labels in product(dict.fromkeys(settled), *choices):
-        working = {field: known[label] for field, known, label in zip(FIELDS, choices, labels, strict=True)}
-        found.append(Combination(replace(model, horizon=horizon, **working), tuple(labels)))
+    for horizon, labels, chosen in product(dict.fromkeys(settled), product(*choices), options):
+        outcome, time, censoring = (known[label] for known, label in zip(choices, labels, strict=True))
+        varied = replace(
+            model, horizon=horizon, outcome_model=outcome, time_model=time, censoring_model=censoring
+        )
+        found.append(Combination(varied, labels, chosen))
     return found

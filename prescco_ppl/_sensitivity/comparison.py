@@ -1,23 +1,33 @@
-"""`prescco_ppl.compare`: the difference in ζ between two fits of the same rows."""
+"""`prescco_ppl.compare`: the differences between two fits of the same rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from .._arguments import check_probability
+from .._arrays import Floats
+from .._data.frames import Data
 from .._data.schema import name_rows
 from .._errors import DataError, ModelError, warn
-from .._estimation.variance import standard_errors
 from .._fit.analysis import Analysis
 from .._fit.fit import Fit, analysis_of
 from .._study.groups import Grouping, Limits
 from .._study.study import Study
 from .._text import Description, figure
+from .pairing import linearisations, paired_errors, performances
 
 _NEGLIGIBLE = 1e-3  # of ζ's standard error: a difference no larger is the solvers' tolerance
+_SOLVED = 1e-4  # the same on the normal scale, where the rank score can leave ζ with no error at all
 _SMALL = 0.25  # of ζ's standard error: a difference that a prior or a bias of order 1/n could make
+
+
+def _p_values(differences: Floats, errors: Floats, negligible: Floats) -> Floats:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(np.abs(differences) <= negligible, 1.0, 2 * ndtr(-np.abs(differences) / errors))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +45,19 @@ class Comparison:
     _errors: np.ndarray
     _p_values: np.ndarray
     _grouping: Grouping
+    _performances: Callable[[], pd.DataFrame]
+    _table_shown: bool
+    _held_out: bool
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The mean width and interval_score of `Fit.evaluate`, which compare fits with the rank score.
+
+        The columns are first, second, difference, its paired se and p_value. A single bound has no width.
+        """
+        table = self._performances()
+        differences, errors, sizes = (table[name].to_numpy() for name in ("difference", "se", "first"))
+        return table.assign(p_value=_p_values(differences, errors, 1e-5 * np.abs(sizes)))
 
     @property
     def difference(self) -> float | pd.Series:
@@ -58,16 +81,26 @@ class Comparison:
 
     def _describe(self) -> Description:
         by = self._grouping.by
+        labels = ["difference" if by is None else f"{by} = {label}" for label in self._grouping.labels]
+        title, found = (
+            "ζ of the first fit minus ζ of the second",
+            (self._differences, self._errors, self._p_values),
+        )
+        if self._table_shown:
+            rows = (
+                "the test rows" if self._held_out else "the study's own rows, which flatter the larger model"
+            )
+            title, labels = f"The first fit minus the second, on {rows}", list(self.table.index)
+            found = (
+                self.table["difference"].to_numpy(),
+                self.table["se"].to_numpy(),
+                self.table["p_value"].to_numpy(),
+            )
         lines = [
-            (
-                "difference" if by is None else f"{by} = {label}",
-                f"{figure(difference, 3)} (standard error {figure(se, 2)}; p = {p:.2g})",
-            )
-            for label, difference, se, p in zip(
-                self._grouping.labels, self._differences, self._errors, self._p_values, strict=True
-            )
+            (label, f"{figure(difference, 3)} (standard error {figure(se, 2)}; p = {p:.2g})")
+            for label, difference, se, p in zip(labels, *found, strict=True)
         ]
-        return Description("ζ of the first fit minus ζ of the second", lines, self.notices)
+        return Description(title, lines, self.notices)
 
     def __repr__(self) -> str:
         return self._describe().text()
@@ -78,7 +111,10 @@ class Comparison:
 
 def _check_rows(first: Study, second: Study) -> None:
     a, b, schema = first.table, second.table, first.setting.schema
-    remedy = "A paired comparison needs the same patients in the same order, so fit both models to one table"
+    remedy = (
+        "A paired comparison needs the same patients in the same order, with the same cluster and weights, "
+        "so fit both models to one table"
+    )
     if len(a.w) != len(b.w):
         raise DataError(
             f"The fits have {len(a.w):,} and {len(b.w):,} rows. {remedy}, with incomplete rows dropped."
@@ -106,7 +142,7 @@ def _check_options(first: Analysis, second: Analysis) -> None:
     if (a.score, a.calibration) != (b.score, b.calibration):
         raise ModelError(
             "The fits differ in score or calibration, so their ζ cannot be paired. Match them with "
-            "fit.at(score=…, calibration=…), or compare the results of fit.evaluate."
+            "fit.at(score=…, calibration=…), or set them side by side with prescco_ppl.sensitivity."
         )
     names = ["beta", "estimation", "correction", "folds", *["seed"] * bool(a.correction or a.folds)]
     if differing := [name for name in names if getattr(a, name) != getattr(b, name)]:
@@ -116,8 +152,8 @@ def _check_options(first: Analysis, second: Analysis) -> None:
         )
 
 
-def compare(fit_a: Fit, fit_b: Fit) -> Comparison:
-    """Test whether two fits of the same rows estimate the same half-length.
+def compare(fit_a: Fit, fit_b: Fit, *, test: Data | None = None) -> Comparison:
+    """Test whether two fits of the same rows differ in half-length, mean width or interval score.
 
     The standard error comes from the difference between each patient's influence on the two estimates.
 
@@ -125,12 +161,14 @@ def compare(fit_a: Fit, fit_b: Fit) -> Comparison:
     ----------
     fit_a, fit_b
         Results of `prescco_ppl.fit` on the same patients, in the same order and with the same `by`,
-        `beta`, `estimation`, `correction` and `folds`.
+        `beta`, `estimation`, `correction`, `folds`, `score` and `calibration`.
+    test
+        Other patients, on whom to measure the width and the interval score in place of the study's own.
 
     Returns
     -------
     Comparison
-        Its difference is ζ of `fit_a` minus ζ of `fit_b`.
+        Its difference is ζ of `fit_a` minus ζ of `fit_b`, and its table has the other two measures.
 
     Raises
     ------
@@ -147,25 +185,30 @@ def compare(fit_a: Fit, fit_b: Fit) -> Comparison:
         for name in ("horizon", "level", "side")
         if (mine := getattr(fit_a, name)) != (theirs := getattr(fit_b, name))
     ]
-    if a.options.scoring.kind.equal_tails:
+    if ranks := a.options.scoring.kind.equal_tails:
         notices.append(
-            "Under the rank score ζ measures calibration, not length. To see which fit has the shorter "
-            "intervals, compare their width and interval_score from fit.evaluate."
+            "Under the rank score ζ measures calibration, not length. The result's table compares the mean "
+            "width and the interval score."
         )
-    differences, errors = (
-        a.zetas - b.zetas,
-        standard_errors(a.zeta_influence - b.zeta_influence, a.solution.rows),
-    )
+    linear, differences = [linearisations(a), linearisations(b)], a.zetas - b.zetas
+    first, second = ([one.zeta_influence for one in some] for some in linear)
+    errors = paired_errors(first, second, a.solution.rows)
     own = np.minimum(a.zeta_errors, b.zeta_errors)
-    same = np.abs(differences) <= _NEGLIGIBLE * own
-    with np.errstate(divide="ignore", invalid="ignore"):
-        p_values = np.where(same, 1.0, 2 * ndtr(-np.abs(differences) / errors))
-    biased = a.options.prior or a.options.beta != "sparcc" or a.options.folds
+    p_values = _p_values(differences, errors, np.maximum(_NEGLIGIBLE * own, _SOLVED * ranks))
+    biased = (
+        a.options.prior or a.options.beta != "sparcc" or a.options.folds or a.options.calibration != "model"
+    )
     if biased and ((p_values < 0.05) & (np.abs(differences) < _SMALL * own)).any():
         notices.append(
             "A significant difference is far smaller than the standard error of ζ. It may come from the "
-            "priors, the folds or the estimator of β, which the p-value does not allow for."
+            "priors, the folds, the calibration or the estimator of β, which the p-value does not allow for."
         )
     for notice in notices:
         warn(notice)
-    return Comparison(tuple(notices), differences, errors, p_values, a.grouping)
+    table, tested = partial(performances, (fit_a, fit_b), linear, test), test is not None
+    result = Comparison(
+        tuple(notices), differences, errors, p_values, a.grouping, table, ranks or tested, tested
+    )
+    if tested:  # so that a fault in those rows is reported now
+        _ = result.table
+    return result

@@ -12,6 +12,7 @@ from .._figures import BLUE, GREY, RED, literal, new_figure
 _MEASURES = {
     "zeta": ("ζ", "Half-lengths with 95% confidence intervals"),
     "width": ("mean width", "Mean widths of the intervals"),
+    "interval_score": ("interval score", "Mean interval scores"),
 }
 _LINE = 0.2  # inches, for a line of a row's label
 _LETTER = 0.075  # inches
