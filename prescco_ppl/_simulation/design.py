@@ -1,14 +1,15 @@
 """The population that simulated studies are drawn from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._arguments import check_count, check_probability
+from .._arrays import Floats, Mask
 from .._data.covariates import Covariate, encode_covariate, learn_covariate
 from .._data.frames import select
 from .._data.schema import Schema, Table
@@ -22,7 +23,7 @@ from .methods import ALL_METHODS, Centres, Method, Methods, methods_of
 PILOT = 2000  # patients, drawn once to learn the covariates' levels and any spline's knots
 
 
-def _encoded(covariates: tuple[Covariate, ...], frame: pd.DataFrame | None, count: int) -> np.ndarray:
+def _encoded(covariates: tuple[Covariate, ...], frame: pd.DataFrame, count: int) -> np.ndarray:
     if not covariates:
         return np.empty((count, 0))
     columns = select(frame, [covariate.name for covariate in covariates])
@@ -43,10 +44,10 @@ class Design:
         The true laws, with nothing left to fit: families with every number given, or NumPyro models whose
         parameters are constants or are fixed by `numpyro.handlers.condition`.
     covariates
-        A function of a NumPy generator and a number of patients, which returns a DataFrame or a dict of
+        A function of a NumPy generator and a number of rows, which returns a DataFrame or a dict of
         columns.
     n
-        The number of patients in a study.
+        The number of rows in a study.
     level
         The prediction level, for methods that do not set their own.
     methods
@@ -56,8 +57,8 @@ class Design:
     centers
         Values of `center`, or a dict of them by label. Every method runs under each.
     score, calibration
-        As in `fit`, for methods that do not set their own. Under "rank" the default methods are "prescco" and
-        "split".
+        As in `fit`, for methods that do not set their own. Under "rank", or with a cluster or weights, the
+        default methods are "prescco" and "split".
     """
 
     model: Model
@@ -65,7 +66,7 @@ class Design:
     outcome: WorkingModel
     time: WorkingModel
     censoring: WorkingModel
-    covariates: Callable[[np.random.Generator, int], Any] | None = None
+    covariates: Callable[[np.random.Generator, int], pd.DataFrame | Mapping[str, ArrayLike]] | None = None
     n: int = 1000
     level: float = 0.9
     methods: Methods = ALL_METHODS
@@ -87,15 +88,17 @@ class Design:
     @property
     def _methods(self) -> list[Method]:
         level = check_probability("level", self.level)
-        return methods_of(self.methods, self.centers, level, score=self.score, calibration=self.calibration)
+        return methods_of(
+            self.model, self.methods, self.centers, level, score=self.score, calibration=self.calibration
+        )
 
     @property
-    def _truths(self) -> dict[str, Any]:
+    def _truths(self) -> dict[str, WorkingModel]:
         return {role: resolve(getattr(self, role), role) for role in ("time", "censoring", "outcome")}
 
-    def _frame(self, rng: np.random.Generator, count: int) -> pd.DataFrame | None:
+    def _frame(self, rng: np.random.Generator, count: int) -> pd.DataFrame:
         if self.covariates is None:
-            return None
+            return pd.DataFrame(index=pd.RangeIndex(count))
         drawn = self.covariates(rng, count)
         try:
             frame = pd.DataFrame(drawn).reset_index(drop=True)
@@ -118,14 +121,14 @@ class Design:
         """The covariates as the true laws read them, and those laws."""
         rng = np.random.default_rng(0)
         frame = self._frame(rng, PILOT)
-        names = [] if frame is None else list(map(str, frame))
+        names = list(map(str, frame))
         needed, discrete = columns_used(self.model, *self._truths.values())
         design = [name for name in (self.model.cluster, self.model.weights, self.model.entry) if name]
         if absent := [name for name in [*needed, *design] if name not in names]:
             raise ModelError(
                 f"The design's models use {absent}. Give covariates=, a function that draws them."
             )
-        names = [name for name in names if name in needed or name not in design]
+        names = [name for name in names if name in needed or name != self.model.cluster]
         columns = select(frame, names) if names else {}
         covariates = tuple(learn_covariate(columns[name], name in discrete)[0] for name in names)
         z, x, laws = _encoded(covariates, frame, PILOT), np.linspace(0, 1, PILOT), {}
@@ -141,11 +144,11 @@ class Design:
             laws[role] = as_observed(law, self.model, role)
         return covariates, laws
 
-    def _sample(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, Any]:
+    def _sample(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats, Mask, pd.DataFrame]:
         """The outcome, follow-up time, event flag and covariates."""
         (covariates, laws), frame = self._population, self._frame(rng, count)
         z = _encoded(covariates, frame, count)
-        if self.model.entry is not None and frame is not None:
+        if self.model.entry is not None:
             z = np.column_stack([z, frame[self.model.entry].to_numpy(float)])
         x, c = laws["time"].sample(rng, z), laws["censoring"].sample(rng, z)
         y, w = laws["outcome"].sample(rng, z, x), np.minimum(x, c)

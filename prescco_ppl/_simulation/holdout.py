@@ -1,7 +1,7 @@
 """`prescco_ppl.holdout`: the paper's data analysis."""
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,12 @@ import pandas as pd
 from .._arguments import check_count, check_probability
 from .._conformal.split import divide
 from .._data.frames import Data
-from .._errors import warn
+from .._errors import ModelError, warn
 from .._fit.coverage import Coverage
 from .._models.model import Model
 from .._progress import progress_bar
 from .._study.study import read_study
-from .methods import ALL_METHODS, Centres, Methods, methods_of
+from .methods import ALL_METHODS, Centres, Methods, check_methods, methods_of
 from .trial import Trial
 
 
@@ -49,14 +49,15 @@ def holdout(
     Returns
     -------
     DataFrame
-        A row for each center, method and group: the mean half_length, the number of test patients, their
-        coverage, and each band as in lower_75 and upper_75. A method that fails is warned of, and has its
-        reason in the column failure.
+        A row for each center, method and group: the mean half_length, the number of test patients (and
+        under `cluster`, of rows), their coverage, and each band as in lower_75 and upper_75. A method that
+        fails is warned of, and has its reason in the column failure.
     """
-    cells, seed = (
-        methods_of(methods, centers, level, score=score, calibration=calibration),
-        check_count("seed", seed, 0),
-    )
+    if not isinstance(model, Model):
+        raise ModelError(f"The first argument must be a Model, not a {type(model).__name__}.")
+    cells = methods_of(model, methods, centers, level, score=score, calibration=calibration)
+    check_methods(model, cells)
+    seed = check_count("seed", seed, 0)
     confidences = [check_probability("Each band", band) for band in np.ravel(bands).tolist()]
     others = [working for cell in cells for working in (*cell.swaps.values(), cell.options.centre_model)]
     schema, table, notices = read_study(model, data, missing, *others)
@@ -68,8 +69,9 @@ def holdout(
             for outcome in trial.run(cell):
                 rate = outcome.covered / (outcome.patients or 1)
                 coverage = Coverage(round(outcome.covered), outcome.patients, level, rate, outcome.effective)
-                row: dict[str, Any] = {"center": cell.center, "method": cell.label, "group": outcome.group}
-                row |= {"half_length": outcome.half_length, "patients": outcome.patients}
+                row: dict[str, object] = {"center": cell.center, "method": cell.label, "group": outcome.group}
+                row |= {"half_length": outcome.half_length, "patients": outcome.clusters}
+                row |= {} if model.cluster is None else {"rows": outcome.patients}
                 row["coverage"] = np.nan if outcome.failure else coverage.rate
                 for confidence in confidences:
                     band = (np.nan, np.nan) if outcome.failure else coverage.band(confidence)

@@ -1,20 +1,21 @@
 """What a comparison runs: each method under each centre, with its options checked."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
 from .._arguments import check_choice, check_probability
-from .._conformal.fitting import METHODS, beta_for
+from .._conformal.fitting import METHODS, beta_for, check_refitting
 from .._errors import ModelError
-from .._models.model import Model, describe, resolve, working_models
+from .._models.model import Model, WorkingModel, describe, recording_of, resolve, working_models
 from .._study.options import Options
 
-Methods = Sequence[str] | Mapping[str, Mapping[str, Any]]
-Centres = Sequence[Any] | Mapping[str, Any]
+Methods = Sequence[str] | Mapping[str, str | Mapping[str, object]]
+Centres = Sequence[WorkingModel] | Mapping[str, WorkingModel]
 
 ALL_METHODS = ("prescco", *METHODS)
-RANK_METHODS = ("prescco", "split")
+GENERAL_METHODS = ("prescco", "split")  # those that honour the rank score, clusters and weights
 _MODELS = ("outcome_model", "time_model", "censoring_model")
 _SHARED = ("method", "level", "side", "by", "estimation", "beta", "score", *_MODELS)
 _OWN = {"prescco": ("correction", "folds", "calibration"), "split": ("train",)}
@@ -26,10 +27,10 @@ class Method:
     label: str
     method: str
     options: Options
-    swaps: dict[str, Any]  # the working models that replace the comparison's own, by field of Model
+    swaps: dict[str, WorkingModel]  # the working models that replace the comparison's own, by field of Model
     train: float | None  # split conformal's share
 
-    def working(self, model: Model) -> list[tuple[str, Any]]:
+    def working(self, model: Model) -> list[tuple[str, WorkingModel]]:
         """Every working model that the cell fits, with its role."""
         found = [*working_models(model).items(), *working_models(replace(model, **self.swaps)).items()]
         return found + [("centre", self.options.centre_model)] * (self.options.centre_model is not None)
@@ -46,7 +47,9 @@ def _labelled(given: Any, what: str) -> Mapping[str, Any]:
     return given
 
 
-def _cell(centre_label: str, centre: Any, label: str, given: Any, shared: Mapping[str, Any]) -> Method:
+def _cell(
+    centre_label: str, centre: WorkingModel, label: str, given: object, shared: Mapping[str, object]
+) -> Method:
     if not isinstance(given, str | Mapping):
         raise ModelError(f"Give a method's name or a dict of options, not {given!r}.")
     settings: dict[str, Any] = {"method": given} if isinstance(given, str) else dict(given)
@@ -59,22 +62,34 @@ def _cell(centre_label: str, centre: Any, label: str, given: Any, shared: Mappin
     train = check_probability("train", settings.pop("train", 0.5)) if method == "split" else None
     defaults = {name: value for name, value in shared.items() if name in allowed}
     settings = {**defaults, **settings, "beta": beta_for(method, settings.get("beta"))}
-    if method not in RANK_METHODS and settings.get("score", "residual") != "residual":
-        raise ModelError(
-            f"{method!r} has only the residual score. Choose methods among {', '.join(RANK_METHODS)}."
-        )
     return Method(centre_label, label, method, Options(center=centre, **settings), swaps, train)
 
 
-def methods_of(methods: Methods, centers: Centres, level: float, **shared: str) -> list[Method]:
+@contextmanager
+def _naming(label: str) -> Iterator[None]:
+    try:
+        yield
+    except ModelError as error:
+        raise ModelError(f"In the method {label!r}: {error}") from None
+
+
+def methods_of(model: Model, methods: Methods, centers: Centres, level: float, **shared: str) -> list[Method]:
     """`shared` holds options for the methods that have them and do not set their own."""
-    if methods == ALL_METHODS and shared.get("score", "residual") != "residual":
-        methods = RANK_METHODS
+    if methods == ALL_METHODS and (shared["score"] != "residual" or model.cluster or model.weights):
+        methods = GENERAL_METHODS
     cells = []
     for centre_label, centre in _labelled(centers, "centers").items():
         for label, given in _labelled(methods, "methods").items():
-            try:
+            with _naming(label):
                 cells.append(_cell(centre_label, centre, label, given, {"level": level, **shared}))
-            except ModelError as error:
-                raise ModelError(f"In the method {label!r}: {error}") from None
     return cells
+
+
+def check_methods(model: Model, cells: list[Method]) -> None:
+    """Refuse, before any work, a method that could serve no study of this model."""
+    for cell in cells:
+        with _naming(cell.label):
+            if cell.method not in GENERAL_METHODS:
+                check_refitting(cell.method, model, cell.options)
+            elif recording_of(model) and not cell.options.scoring.kind.serves_ties:
+                raise ModelError("A rounded or bounded outcome needs score='rank' (--score rank).")

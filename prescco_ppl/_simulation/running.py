@@ -13,14 +13,14 @@ from .._data.schema import Schema
 from .._errors import ModelError, warn
 from .._models.family import Family
 from .._models.law import Law
-from .._models.model import context_of, key_of
+from .._models.model import WorkingModel, context_of, key_of
 from .._models.tracing import trace_model
 from .._study.study import read_study
 from .._version import __version__
-from .._workers import run_tasks
+from .._workers import Executors, run_tasks
 from .checkpoint import Checkpoint
 from .design import PILOT, Design
-from .methods import Centres, Method, Methods
+from .methods import Centres, Method, Methods, check_methods
 from .summary import Simulation
 from .trial import Outcome, Trial
 
@@ -32,13 +32,14 @@ class Schedule:
     design: Design
     cells: list[Method]
     schema: Schema
-    traced: list[tuple[str, Any, Law]]  # each hand-written working model's role, function and law
+    traced: list[tuple[str, WorkingModel, Law]]  # each hand-written working model's role, function and law
     new: int
     seed: int
 
     @classmethod
     def of(cls, design: Design, new: int, seed: int) -> "Schedule":
         model, cells = design.model, design._methods
+        check_methods(model, cells)
         working = {(role, key_of(w)): w for cell in cells for role, w in cell.working(model)}
         schema = read_study(model, design.draw(PILOT), "raise", *working.values())[0]
         columns = context_of(model, "outcome", schema.covariates, None).columns
@@ -89,7 +90,7 @@ def simulate(
     methods: Methods | None = None,
     centers: Centres | None = None,
     seed: int = 0,
-    executor: Any = None,
+    executor: Executors = None,
     workers: int = 1,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
@@ -145,8 +146,11 @@ def simulate(
         [(number, *outcome) for number in numbers for outcome in done[number]],
         columns=["study", *Outcome._fields],
     )
-    del frame["effective"]
     frame.insert(5, "coverage", frame.pop("covered") / frame["patients"])
+    if design.model.cluster is not None:
+        frame.insert(7, "rows", frame["patients"])
+        frame["patients"] = frame["clusters"]
+    frame = frame.drop(columns=["effective", "clusters"])
     result = Simulation(frame)
     if len(failures := result.failures):
         warn(

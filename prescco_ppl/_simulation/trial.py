@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from .._arrays import Mask
 from .._conformal.fitting import on_training_rows, refitting_conformal, split_conformal
 from .._conformal.ranks import score
 from .._conformal.refitting import Refitting, Verdicts, verdicts_of
@@ -21,10 +22,12 @@ from .._fit.coverage import coverage_of
 from .._fit.fit import LEAST_IN_GROUP
 from .._fit.prescco import PresccoRule
 from .._fit.rule import CutoffRule, Rule
+from .._models.law import Law
 from .._models.model import Model, key_of, working_models
 from .._study.groups import Grouping
 from .._study.new_rows import check_new_rows
 from .._study.notices import solution_notices, study_notices
+from .._study.options import check_score
 from .._study.study import Study
 from .methods import Method
 
@@ -40,10 +43,11 @@ class Outcome(NamedTuple):
     group: str
     half_length: float  # the mean over the patients
     covered: float  # with sampling weights, their weighted share times `patients`
-    patients: int
+    patients: int  # or under clusters, rows
     notice: str = ""
     failure: str = ""
     effective: float | None = None  # under weights or clusters, `Coverage.effective_n`
+    clusters: int = 0  # the distinct patients
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +57,9 @@ class Trial:
     table: Table
     new: Table
     seed: int  # of split conformal's division, and of folds
-    traced: dict[Any, Any] = field(default_factory=dict)  # hand-written laws, as `Study.cache` holds them
+    traced: dict[Hashable, Law] = field(
+        default_factory=dict
+    )  # hand-written laws, as `Study.cache` holds them
     _done: dict[Hashable, Any] = field(default_factory=dict)
 
     def _once(self, key: Hashable, make: Callable[[], Value]) -> Value:
@@ -103,6 +109,7 @@ class Trial:
 
         def make() -> tuple[Solution, list[str]]:
             estimates = study.estimates(options.prior)
+            check_score(options, estimates["outcome"].law)
             solution = solve(study.rows, estimates, options.beta, options.prior, options.scoring)
             return solution, study_notices(study, estimates) + solution_notices(solution)
 
@@ -155,7 +162,7 @@ class Trial:
             return [
                 Outcome(cell.center, cell.label, "all", np.nan, 0, 0, "", f"{type(error).__name__}: {error}")
             ]
-        members: dict[str, Any] = {"all": slice(None)}
+        members: dict[str, slice | Mask] = {"all": slice(None)}
         for number, label in enumerate(result.fitted.grouping.labels if result.options.by else ()):
             if (chosen := group == number).any():
                 members[f"{result.options.by} = {label}"] = chosen
@@ -167,6 +174,17 @@ class Trial:
             length = float(np.average(lengths[chosen], weights=part.weight))
             count = found.covered if found.weighted_rate is None else found.rate * found.n
             outcomes.append(
-                Outcome(cell.center, cell.label, name, length, count, found.n, notice, "", found.effective_n)
+                Outcome(
+                    cell.center,
+                    cell.label,
+                    name,
+                    length,
+                    count,
+                    found.n,
+                    notice,
+                    "",
+                    found.effective_n,
+                    part.patients,
+                )
             )
         return outcomes
