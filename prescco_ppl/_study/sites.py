@@ -105,7 +105,7 @@ def pooling_notices(role: str, law: Law) -> list[str]:
         ]
     return [
         f"The {TITLES[role]} pools only {len(pool.seen)} values of "
-        f"{law.program.covariates[pool.column][0]!r}, so their sd is rough, and so is an interval at a new one."
+        f"{law.program.covariates[pool.column][0]!r}, so their sd and a new one's interval are rough."
         for pool in pooling.pools
         if len(pool.seen) < _FEW_SITES and role == "outcome"
     ]

@@ -1,4 +1,4 @@
-"""The model of v1_hand_written.json."""
+"""The model of the hand-written fits that are kept here."""
 
 import jax.numpy as jnp
 import numpyro

@@ -8,9 +8,33 @@ from prescco_ppl._saving.format import VERSION
 
 
 @pytest.mark.parametrize("kind", ["families", "hand_written", "split"])
-@pytest.mark.parametrize("version", range(1, VERSION))
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
 def test_a_kept_file_predicts_as_it_did(saved, hand_written, pbc, version, kind):
     supplied = {"model": hand_written["model"], "center": hand_written["constant_hazard"]}
     loaded = pp.load(saved / f"v{version}_{kind}.json", **(supplied if kind == "hand_written" else {}))
     expected = pd.read_csv(saved / f"v{version}_{kind}.csv", index_col=0)
     pd.testing.assert_frame_equal(loaded.predict(pbc.loc[expected.index]), expected, rtol=1e-7, atol=1e-7)
+
+
+@pytest.mark.parametrize("version", range(2, VERSION + 1))
+def test_a_kept_fit_with_sites_and_a_recorded_outcome_predicts_as_it_did(saved, version):
+    rows = pd.read_csv(saved / f"v{version}_sites.csv", index_col=0)
+    with pytest.warns(pp.PresccoWarning, match="not in the study"):
+        found = pp.load(saved / f"v{version}_sites.json").predict(rows)
+    pd.testing.assert_frame_equal(found, rows.loc[:, "center":], rtol=1e-7, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("place", "value"),
+    [
+        ([], None),
+        (["effects"], ["other"]),
+        (["scales"], [99]),
+        (["pools", 0, "column"], 0),
+        (["pools", 0, "seen"], []),
+    ],
+    ids=str,
+)
+def test_damaged_pooling_is_refused(edited, place, value):
+    with pytest.raises(pp.DataError, match=r"damaged: fit\.laws\.outcome\.pooling"):
+        pp.load(edited(["fit", "laws", "outcome", "pooling", *place], value, "v2_sites.json"))
