@@ -135,7 +135,7 @@ def test_event_codings(codes, event_value, labels):
         ({"x": [f"P-{i}" for i in range(N - 2)]}, {}, "identifier"),
         ({"x": np.arange(N)[::-1] + 1}, {}, "identifier"),
         ({"patientID": np.arange(N) * 7 + 1000}, {"covariates": ["patientID"]}, "identifier"),
-        ({"n": 400, "x": [f"site {i}" for i in range(101)]}, {}, "101 levels; the limit is 100"),
+        ({"n": 1002, "x": [f"site {i}" for i in range(501)]}, {}, "501 levels; the limit is 500"),
         ({"n": 400}, {"discrete": ["x"]}, "400 levels"),
         ({"n": 0}, {}, "no rows"),
     ],
