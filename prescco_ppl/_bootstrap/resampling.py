@@ -14,6 +14,7 @@ from .._fit.fitting import FAILURES
 from .._models.family import Family
 from .._models.model import working_models
 from .._study.notices import unsettled
+from .._study.sites import site_columns
 from .._study.study import Study
 
 
@@ -76,11 +77,12 @@ class Resampler:
         for label, group in zip(grouping.labels, grouping.groups, strict=True):
             if not group.members(rows).any():
                 raise DataError(f"The draw has no patient in the group {grouping.by} = {label!r}.")
+        pooled = [setting.schema.covariates[column].name for column in site_columns(analysis.solution.laws)]
         for covariate, whole, drawn in zip(
             setting.schema.covariates, analysis.solution.rows.z.T, rows.z.T, strict=False
         ):
             values = np.unique(whole)
-            if covariate.levels or covariate.values or len(values) == 2:
+            if covariate.name not in pooled and (covariate.levels or covariate.values or len(values) == 2):
                 for lost in np.setdiff1d(values, drawn)[:1]:
                     label = repr(covariate.levels[int(lost)]) if covariate.levels else f"{lost:g}"
                     raise DataError(f"The draw has no patient with {covariate.name} = {label}.")

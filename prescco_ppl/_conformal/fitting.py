@@ -22,6 +22,7 @@ from .._study.new_rows import check_new_rows
 from .._study.notices import solution_notices, study_notices
 from .._study.options import Options, check_score
 from .._study.setting import Setting
+from .._study.sites import refuse_sites
 from .._study.study import Study, read_study
 from .full import FullConformal
 from .jackknife import JackknifePlus
@@ -88,6 +89,7 @@ def refitting_conformal(
         method, study.setting.model, options, study.unfitted("outcome", working["outcome"]).recording
     )
     fits = {role: study.estimate(role, working[role], options.prior) for role in ("time", "outcome")}
+    refuse_sites(fits["outcome"].law, f"method={method!r}", "Use method='split' or prescco_ppl.fit.")
     if (key := (Refits, fits["outcome"])) not in study.cache:
         study.cache[key] = Refits(fits["outcome"], rows, options.prior)
     refits = study.cache[key]

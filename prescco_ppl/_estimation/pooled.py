@@ -7,7 +7,7 @@ from scipy.linalg import null_space
 from scipy.sparse import csr_array
 
 from .._arrays import Floats
-from .._errors import ConvergenceError
+from .._errors import ConvergenceError, ModelError
 from .._models.law import Law
 from .._numerics.optimise import Optimum, climb, maximise
 from .likelihood import Estimate, Likelihood, best_start
@@ -110,6 +110,11 @@ def estimate_pooled(likelihood: Likelihood, law: Law, what: str, search: bool = 
 
 def posterior_mode(likelihood: Likelihood, law: Law, what: str) -> Optimum:
     """Of the unconstrained parameters with the effects integrated out, with directions for all of them."""
+    if likelihood.patient is not None or np.ptp(likelihood.weight):
+        raise ModelError(
+            f"There is no posterior for {what}, since it has pooled effects and the study has clusters or "
+            "weights. Use the standard errors of summary()."
+        )
     marginal = Marginal(replace(likelihood, prior=True), law.pooled(weight=1.0), jacobian=True)
     with np.errstate(all="ignore"):
         optimum, mode = _peak(marginal, what)

@@ -10,6 +10,7 @@ from numpyro.infer import MCMC, NUTS
 
 from .._arrays import Floats
 from .._estimation import likelihood
+from .._estimation.pooled import posterior_mode
 from .._estimation.solution import Solution
 from .._estimation.variance import patient_sums
 from .._models import rules
@@ -80,6 +81,10 @@ class Posterior:
     @cached_property
     def mode(self) -> Optimum:
         """Of the density of the unconstrained parameters, which is the one that NUTS explores."""
+        if self.law.pooling is not None:
+            return posterior_mode(
+                self.likelihood, self.solution.estimates[self.role].restart, f"the {TITLES[self.role]}"
+            )
 
         def objective(theta: np.ndarray) -> Point:
             law = self.law.at(theta)

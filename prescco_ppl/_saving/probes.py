@@ -65,7 +65,16 @@ class Probes:
         return Probes(recording.tidy(self.y) if recording else self.y, self.x, setting.with_entry(self.z))
 
     def measure(self, law: Law, role: str, has_mean: bool = True) -> dict[str, np.ndarray]:
-        """What a law gives at the points. A point where it is undefined gives NaN."""
+        """What a law gives at the points. A point where it is undefined gives NaN.
+
+        A new site's interval reads the prior of pooled effects, so that is recorded too.
+        """
+        found = self._at_points(law, role, has_mean)
+        if law.pooling is not None:
+            found["prior_of_the_effects"] = np.array([law.pooled(weight=1.0).effects_penalty(False)[0]])
+        return found
+
+    def _at_points(self, law: Law, role: str, has_mean: bool) -> dict[str, np.ndarray]:
         if role != "outcome" or not has_mean:
             arguments = (self.y, self.z, self.x) if role == "outcome" else (self.x, self.z)
             return {"log_density": law.log_density(*arguments), "log_survival": law.log_survival(*arguments)}

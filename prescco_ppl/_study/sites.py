@@ -8,7 +8,7 @@ import pandas as pd
 from .._arrays import Floats, Mask
 from .._data.observations import Observations
 from .._data.schema import Schema, Table, name_rows
-from .._errors import DataError
+from .._errors import DataError, ModelError
 from .._estimation.likelihood import known_rows, time_likelihood
 from .._models.averaging import only_pooled
 from .._models.hierarchy import find_pooling
@@ -82,6 +82,12 @@ def at_known_sites(laws: Laws, rows: Observations) -> Observations:
     for column, new in unseen.items():
         z[new, column] = seen[column][0]
     return replace(rows, z=z)
+
+
+def refuse_sites(law: Law, what: str, remedy: str) -> None:
+    """For a method that cannot honour pooled effects in this law."""
+    if law.pooling is not None:
+        raise ModelError(f"{what} cannot honour pooled sites or a hierarchical prior. {remedy}")
 
 
 def scale_names(law: Law, scales: tuple[int, ...]) -> Mask:

@@ -124,11 +124,13 @@ def centred(x, z):
     [(centred, "mle"), (numpyro.handlers.reparam(centred, {"a": LocScaleReparam(0)}), "map")],
     ids=["centred", "non-centred"],
 )
-def test_a_hierarchical_prior_gives_the_same_fit(complete, exact, outcome, estimation):
+def test_a_hierarchical_prior_gives_the_same_fit(complete, exact, outcome, estimation, tmp_path):
     fit = pp.fit(replace(MODEL, covariates=["site"], outcome_model=outcome), COMPLETE, estimation=estimation)
     assert values(fit)[:4].to_numpy() == pytest.approx(exact[0], abs=2e-3)
     assert fit.summary()["se"][:4].to_numpy() == pytest.approx(complete.summary()["se"][:4], rel=0.01)
     assert fit.predict(NEW)["lower"].to_numpy() == pytest.approx(complete.predict(NEW)["lower"], abs=5e-3)
+    fit.save(tmp_path / "fit.json")
+    assert pp.load(tmp_path / "fit.json", model=fit.model).predict(NEW).equals(fit.predict(NEW))
     alike = draw(3, np.zeros(SITES), 7, censored=False)
     alike["y"] -= 0.5 * (alike["y"] - 0.3 * alike["w"].clip(upper=8)).groupby(alike["site"]).transform("mean")
     with pytest.warns(pp.PresccoWarning, match="sd is estimated at zero"):
@@ -261,3 +263,9 @@ def test_sites_survive_saving_and_pickling(complete, tmp_path):
     for copy in (pp.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(complete))):
         assert copy.predict(rows).equals(complete.predict(rows))
         assert copy.summary().equals(complete.summary())
+
+
+@pytest.mark.parametrize("method", ["full", "jackknife+"])
+def test_methods_that_refit_for_each_patient_refuse_sites(method):
+    with pytest.raises(pp.ModelError, match=r"cannot honour pooled sites.*split"):
+        pp.conformal(MODEL, COMPLETE, method=method)
