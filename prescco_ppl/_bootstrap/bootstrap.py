@@ -13,6 +13,7 @@ from .._estimation.variance import patient_sums
 from .._fit.analysis import Analysis, parameter_values
 from .._fit.fit import Fit, analysis_of
 from .._posterior.trees import draws_tree
+from .._study.sites import bootstrap_notices
 from .._workers import Executors, run_tasks
 from .resampling import Draw, Resampler, gather
 
@@ -165,7 +166,7 @@ def bootstrap(
     reasons = xr.Dataset(
         {"reason": ("draw", np.array(list(failures.values()), str))}, {"draw": np.array(list(failures), int)}
     )
-    notices = _notices(summary, failures, draws)
+    notices = _notices(summary, failures, draws) + bootstrap_notices(analysis.solution.laws)
     for notice in notices:
         warn(notice)
     tree = draws_tree(

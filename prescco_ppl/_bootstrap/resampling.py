@@ -99,12 +99,12 @@ class Resampler:
         """Copies of a patient become one of greater weight, which is quicker and keeps them in one fold.
 
         A calibration that reads the study's own scores would take that for a sampling weight, so it gets the
-        copies themselves.
+        copies themselves, unless they would pass for differences between pooled sites.
         """
         self._check(picks)
         analysis, solution, rows = self.analysis, self.analysis.solution, self.analysis.solution.rows
         copies = np.bincount(picks, minlength=len(rows))
-        if analysis.options.calibration == "model" or analysis.options.folds:
+        if analysis.options.calibration == "model" or analysis.options.folds or site_columns(solution.laws):
             solution = solution.refit(copies * rows.weight)
             return gather(replace(analysis, solution=solution, copies=copies[copies > 0] * 1.0), self.shares)
         rows = _repeated(rows, copies)

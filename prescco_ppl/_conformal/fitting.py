@@ -13,7 +13,7 @@ from .._errors import ConvergenceError, DataError, ModelError, warn
 from .._estimation.likelihood import Estimate
 from .._estimation.solution import solve
 from .._models.laws import Laws
-from .._models.model import Model, WorkingModel, recording_of, working_models
+from .._models.model import Model, WorkingModel, outcome_has_sites, recording_of, working_models
 from .._models.recording import Recording
 from .._saving.probes import Probes
 from .._study.fitted import Counts, FittedModel
@@ -70,6 +70,7 @@ def check_refitting(method: str, model: Model, options: Options, recording: Reco
     refused = {
         "a discrete, rounded or bounded outcome": recording or recording_of(model),
         f"score={options.score!r}": options.score != "residual",
+        "pooled sites": outcome_has_sites(model),
         "cluster": model.cluster,
         "weights": model.weights,
     }

@@ -12,6 +12,7 @@ from .._estimation.parts import equation_of, whole_sample
 from .._fit.analysis import Analysis
 from .._fit.coverage import coverage_of
 from .._models.laws import Laws
+from .._study.sites import drawn_in
 from .._text import percent
 from .design_effects import count_effect, patients_among, quantiles
 from .findings import ALARM, Finding, Rates, judged, p_text
@@ -94,7 +95,8 @@ def _cutoff_tests(analysis: Analysis) -> list[tuple[float, float]]:
     excesses, influences = np.zeros((2, tails, len(rows)))
     for k, (target, reach) in enumerate(zip(targets, reaches.tolist(), strict=True)):
         sample = own.sample(target, left_out=False)
-        excess = own.scattered(target, sample.covered(reach) - equation.coverage(target, reach))
+        within = sample.covered(reach / drawn_in(analysis.solution.laws.outcome))
+        excess = own.scattered(target, within - equation.coverage(target, reach))
         excesses[k % tails] += excess
         influences[k % tails] += excess + fitting[:, k] * sample.rows.weight.sum()
     # Under a right model, fitting ζ to these same rows can only bring the variance below the binomial.
@@ -125,6 +127,7 @@ def overall_finding(hits: Hits) -> Finding:
     analysis, options, (seen, rates) = hits.analysis, hits.analysis.options, _overall(hits)
     tied = analysis.solution.laws.outcome.recording is not None
     ties = ", once outcomes that tie with a bound are allowed for" * tied
+    ties += ", given that sites were fitted to these rows" * bool(analysis.solution.laws.outcome.pooling)
     if options.calibration != "model":
         if np.abs(analysis.distances).max() >= OVERRULED:
             message = f"{seen}, but only because the guard overruled the models. See the outcome checks."
@@ -165,12 +168,9 @@ def _group_finding(hits: Hits, name: str, axis: str, groups: dict[str, Mask], ad
         f"{c.rate:.1%} ({label})" for c, label in zip(rates.found, groups, strict=True)
     )
     k, p_value = worst(p_values)
-    # Ties raise coverage above the level by design, so with them only a shortfall is worth a note.
-    gaps = (
-        rates.level - expected
-        if hits.analysis.solution.laws.outcome.recording
-        else abs(rates.level - expected)
-    )
+    # Ties and pooled sites raise the study's own coverage by design, so only a shortfall is worth a note.
+    law = hits.analysis.solution.laws.outcome
+    gaps = rates.level - expected if law.recording or law.pooling else abs(rates.level - expected)
     gaps *= [patients_among(rows, members) >= LEAST for members in groups.values()]
     if p_value >= ALARM and gaps.max() > _UNEVEN:
         k = int(gaps.argmax())

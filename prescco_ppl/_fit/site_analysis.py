@@ -10,7 +10,7 @@ from .._arrays import Floats
 from .._estimation.calibration import Calibration
 from .._models.law import Law
 from .._scores.score import Span
-from .._study.sites import scale_names
+from .._study.sites import drawn_in, scale_names
 from .analysis import Analysis, OwnIntervals
 
 _STEP = 1e-3  # standard errors
@@ -26,11 +26,6 @@ def _shared_errors(law: Law, directions: Floats | None) -> Floats:
 
 
 class SiteAnalysis(Analysis):
-    @property
-    def _stretch(self) -> float:
-        pooling = self.solution.laws.outcome.pooling
-        return 1.0 if pooling is None else pooling.stretch
-
     @cached_property
     def calibration(self) -> Calibration:
         """The equation allows for the error in the effects, so the guard must not allow for it again."""
@@ -39,9 +34,9 @@ class SiteAnalysis(Analysis):
 
     @cached_property
     def own_intervals(self) -> OwnIntervals:
-        """A site's own scores are drawn in by as much as its new patients' are stretched."""
-        own = super().own_intervals
-        return own._replace(scores=Span(*(end * self._stretch**2 for end in own.scores)))
+        """With the scores that these patients would have had as new ones."""
+        own, factor = super().own_intervals, drawn_in(self.solution.laws.outcome)
+        return own._replace(scores=Span(*(end * factor for end in own.scores)))
 
     @cached_property
     def parameters(self) -> pd.DataFrame:

@@ -164,6 +164,13 @@ def columns_used(model: Model, *others: Any) -> tuple[list[str], set[str]]:
     return list(dict.fromkeys([*model.covariates, *named])), categories | set(sites)
 
 
+def outcome_has_sites(model: Model) -> bool:
+    """Whether the outcome's formula pools sites. A hand-written model shows that only when it is fitted."""
+    working = resolve(model.outcome_model, "outcome_model")
+    formula = context_of(model, "outcome", (), None).default_formula
+    return isinstance(working, Family) and bool(working.with_formula(formula).sites)
+
+
 def context_of(model: Model, role: str, covariates: tuple[Covariate, ...], horizon: float | None) -> Context:
     """The default formulas pool a covariate that another formula pools."""
     families = (working for working in working_models(model).values() if isinstance(working, Family))

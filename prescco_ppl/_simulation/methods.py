@@ -8,7 +8,15 @@ from typing import Any
 from .._arguments import check_choice, check_probability
 from .._conformal.fitting import METHODS, beta_for, check_refitting
 from .._errors import ModelError
-from .._models.model import Model, WorkingModel, describe, recording_of, resolve, working_models
+from .._models.model import (
+    Model,
+    WorkingModel,
+    describe,
+    outcome_has_sites,
+    recording_of,
+    resolve,
+    working_models,
+)
 from .._study.options import Options
 
 Methods = Sequence[str] | Mapping[str, str | Mapping[str, object]]
@@ -75,7 +83,9 @@ def _naming(label: str) -> Iterator[None]:
 
 def methods_of(model: Model, methods: Methods, centers: Centres, level: float, **shared: str) -> list[Method]:
     """`shared` holds options for the methods that have them and do not set their own."""
-    if methods == ALL_METHODS and (shared["score"] != "residual" or model.cluster or model.weights):
+    if methods == ALL_METHODS and (
+        shared["score"] != "residual" or model.cluster or model.weights or outcome_has_sites(model)
+    ):
         methods = GENERAL_METHODS
     cells = []
     for centre_label, centre in _labelled(centers, "centers").items():

@@ -90,6 +90,12 @@ def refuse_sites(law: Law, what: str, remedy: str) -> None:
         raise ModelError(f"{what} cannot honour pooled sites or a hierarchical prior. {remedy}")
 
 
+def drawn_in(outcome: Law) -> float:
+    """How much further from zero a new patient's score lies than that of one who helped to fit the site."""
+    stretch = 1.0 if outcome.pooling is None else outcome.pooling.stretch
+    return stretch / float(np.sqrt(max(2 - stretch**2, 0.1)))
+
+
 def scale_names(law: Law, scales: tuple[int, ...]) -> Mask:
     """Which reported parameters are these scales, or are computed from scales alone."""
     theta = np.tile(law.theta, (3, 1))
@@ -97,6 +103,14 @@ def scale_names(law: Law, scales: tuple[int, ...]) -> Mask:
     theta[2, [*law.fixed, *law.effects]] += 1e-3
     here, scaled, others = law.report(theta)
     return (scaled != here) & (others == here)
+
+
+def bootstrap_notices(laws: Laws) -> list[str]:
+    notice = (
+        "The draws keep the study's own sites. They suit ζ, but understate the errors of the sites' sd and "
+        "effects, the intercept, and any term that differs mainly between sites. Take those from summary()."
+    )
+    return [notice] * any(law is not None and law.pooling is not None for law in laws)
 
 
 def pooling_notices(role: str, law: Law) -> list[str]:

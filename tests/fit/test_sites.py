@@ -269,3 +269,19 @@ def test_sites_survive_saving_and_pickling(complete, tmp_path):
 def test_methods_that_refit_for_each_patient_refuse_sites(method):
     with pytest.raises(pp.ModelError, match=r"cannot honour pooled sites.*split"):
         pp.conformal(MODEL, COMPLETE, method=method)
+
+
+def test_the_checks_allow_for_the_sites_having_been_fitted():
+    fit = pp.fit(MODEL, draw(10, EFFECTS, 8, censored=False))
+    coverage = pp.diagnose(fit).table.filter(like="coverage", axis=0)
+    assert fit.attained["coverage"] > 0.915
+    assert set(coverage["verdict"]) <= {"ok", "skipped"}
+
+
+def test_the_bootstrap_estimates_the_scale_again_and_says_what_it_holds(complete):
+    with pytest.warns(pp.PresccoWarning, match="keep the study's own sites"):
+        draws = pp.bootstrap(complete, 12)
+    sds = draws.posterior["outcome.sd(site)"].to_numpy()
+    assert draws.attrs["failed"] == 0
+    assert sds.std() > 0.02
+    assert sds.mean() == pytest.approx(values(complete)["sd(site)"], abs=sds.std())
