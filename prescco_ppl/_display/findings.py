@@ -48,7 +48,7 @@ def purpose(rule: Rule) -> list[str]:
 
 def example(rule: Rule, table: Table, reference: Mapping[str, object]) -> list[str]:
     schema, times = rule.fitted.setting.schema, round_times(rule, table)
-    z, times = reference_patient(schema, table, reference), np.unique(times[[0, -1]])
+    z, times = reference_patient(rule.fitted, table, reference), np.unique(times[[0, -1]])
     event, censored = (
         rule.bounds(*rule.checked_rows(patient_table(z, times, flag))) for flag in (False, True)
     )

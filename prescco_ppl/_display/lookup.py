@@ -45,8 +45,9 @@ def range_text(rule: Rule, bounds: Columns, row: int) -> str:
 def round_times(rule: Rule, table: Table) -> Floats:
     """Round times before the horizon. They lie strictly within the rows' own, where models are defined."""
     setting = rule.fitted.setting
-    x = setting.rows(table).x
-    low, high = x.min(), x.max()
+    rows = setting.rows(table)
+    low = max(rows.x.min(), rule.fitted.laws.time.bounds(rows.thinned(256).z)[0].max())
+    high = max(rows.x.max(), low)
     if setting.horizon is not None and setting.zero_time is not None:
         low, high = 0.0, min(setting.horizon, setting.ranges.get(setting.schema.time, (0, np.inf))[1])
     times = np.array(
@@ -97,7 +98,7 @@ def lookup_section(
     if setting.horizon is not None and rule.fitted.counts.beyond:
         times, names = np.append(times, setting.horizon), [*names, f"{setting.horizon:.4g}+"]
     for profile in _profiles(rule, reference, at):
-        z = reference_patient(setting.schema, table, profile)
+        z = reference_patient(rule.fitted, table, profile)
         pair = tag("div", *(_table(rule, z, times, names, censored) for censored in _STATUSES), kind="pair")
         parts.append(
             tag("div", tag("h3", describe_patient(setting.schema, z)) if len(z) else "", pair, kind="profile")

@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 from .._arrays import Floats, Integers, Mask
 from .._data.frames import Data
 from .._data.observations import Observations
-from .._data.schema import Table, encode
+from .._data.schema import Table
 from .._errors import DataError, ModelError
 from .._figures import GREY, RED, dots, literal, new_figure
 from .._fit.rule import Rule
-from .reference import describe_patient, reference_patient
+from .reference import describe_patient, patients_to_show, reference_patient
 
 _POINTS = 120
 _FEW = 20  # patients
@@ -38,14 +38,14 @@ class Chart:
         if isinstance(data, Table):
             table = data
         elif data is not None:
-            table = encode(schema, data, outcome="required")
+            table = patients_to_show(rule.fitted, data)
         elif rule.table is not None:
             table = rule.table
         else:
             raise ModelError("This result does not hold its patients. Pass those to plot as `data`.")
         if not len(table.w):
             raise DataError("The plot needs at least one row.")
-        z = reference_patient(schema, table, {} if at is None else at)
+        z = reference_patient(rule.fitted, table, {} if at is None else at)
         if by in (names := [covariate.name for covariate in schema.covariates]) and table.y is not None:
             if not (same := table.z[:, names.index(by)] == z[names.index(by)]).any():
                 raise DataError(f"No row has the value of {by!r} that `at` gives.")
@@ -63,6 +63,8 @@ class Chart:
             end = setting.horizon if len(rows) < _FEW else end
         elif censored:
             end = rows.censored_rows.x.max()  # nobody is censored at the end of a bounded support
+        if not censored:  # censoring may begin before any event can
+            start = max(start, self.rule.fitted.laws.time.bounds(setting.with_entry(self.z[None]))[0][0])
         w = np.linspace(start, end, _POINTS)
         if end == setting.horizon:  # the outcome model may step there, and nobody is censored there
             w[-2] = end - 1e-6 * (end - start)

@@ -6,13 +6,16 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Floats
-from .._data.schema import Schema, Table, encode
-from .._errors import ModelError
+from .._data.frames import Data
+from .._data.schema import Schema, Table, encode, name_rows
+from .._errors import DataError, ModelError
 from .._fit.prescco import PresccoRule
 from .._saving.probes import Probes
 from .._saving.stored import Stored
+from .._study.fitted import FittedModel
+from .._study.sites import at_new_sites, site_columns
 
-_MOST_CODES = 20  # a number with no more values than this may be a code
+MOST_CODES = 20  # a number with no more values than this may be a code
 
 
 def number_text(value: float) -> str:
@@ -26,21 +29,25 @@ def probes_of(rule: PresccoRule) -> Probes:
     return Probes.of(rule.analysis.study.rows, rule.fitted.setting.schema)
 
 
-def covariate_values(schema: Schema, at: Mapping[str, object]) -> dict[str, float]:
+def covariate_values(fitted: FittedModel, at: Mapping[str, object]) -> dict[str, float]:
     """The covariates that a user gave, coded as the fit codes them."""
+    schema = fitted.setting.schema
     names = [covariate.name for covariate in schema.covariates]
     if not isinstance(at, Mapping) or set(at) - set(names):
         raise ModelError(f"at must map some of the covariates {names} to values, not {at!r}.")
     row: dict[str, object] = {schema.time: 1.0, schema.event: schema.event_values[0]}
     row |= {c.name: (c.levels or c.values or (1.0,))[0] for c in schema.covariates}
     z = encode(schema, pd.DataFrame([row | dict(at)], index=["at"])).z[0]
+    for column, seen in site_columns(fitted.laws).items():
+        if names[column] in at and z[column] not in seen:
+            raise DataError(f"at gives {names[column]} = {z[column]:g}, a site that the study did not have.")
     return {name: float(value) for name, value in zip(names, z, strict=True) if name in at}
 
 
-def reference_patient(schema: Schema, table: Table, at: Mapping[str, object]) -> Floats:
+def reference_patient(fitted: FittedModel, table: Table, at: Mapping[str, object]) -> Floats:
     """The covariates in `at`, and for the rest a middle value, or the commonest level."""
-    given, z = covariate_values(schema, at), []
-    for covariate, column in zip(schema.covariates, table.z.T, strict=True):
+    given, z = covariate_values(fitted, at), []
+    for covariate, column in zip(fitted.setting.schema.covariates, table.z.T, strict=True):
         values, which = np.unique(column, return_inverse=True)
         mass = np.bincount(which, table.weight)
         usual = values[mass.argmax() if covariate.levels else np.searchsorted(mass.cumsum(), mass.sum() / 2)]
@@ -48,13 +55,13 @@ def reference_patient(schema: Schema, table: Table, at: Mapping[str, object]) ->
     return np.array(z, float)
 
 
-def rounded_reference(schema: Schema, table: Table, at: Mapping[str, object]) -> dict[str, object]:
+def rounded_reference(fitted: FittedModel, table: Table, at: Mapping[str, object]) -> dict[str, object]:
     """The reference patient as `at` would give them, with each measurement that was not given made round."""
     patient: dict[str, object] = {}
-    for c, column, value in zip(
-        schema.covariates, table.z.T, reference_patient(schema, table, at), strict=True
-    ):
-        if c.name not in at and not (c.levels or c.values) and len(np.unique(column)) > _MOST_CODES:
+    sites, z = site_columns(fitted.laws), reference_patient(fitted, table, at)
+    for k, (c, column, value) in enumerate(zip(fitted.setting.schema.covariates, table.z.T, z, strict=True)):
+        coded = c.levels or c.values or k in sites or len(np.unique(column)) <= MOST_CODES
+        if c.name not in at and not coded:
             value = round(value, 1 - int(np.floor(np.log10(min(np.ptp(column), abs(value) or np.inf)))))
         patient[c.name] = c.levels[int(value)] if c.levels else float(value)
     return patient
@@ -65,7 +72,23 @@ def stand_ins(rule: PresccoRule) -> Table:
     probes = probes_of(rule)
     count = len(probes.x)
     times = np.resize(probes.x[count // 8 : -2], count)  # saving replaces the others
-    return Table(pd.RangeIndex(count), None, times, np.arange(count) % 2 == 0, probes.z)
+    z = probes.z.copy()
+    for column, seen in site_columns(rule.fitted.laws).items():
+        z[:, column] = np.resize(seen, count)
+    return Table(pd.RangeIndex(count), None, times, np.arange(count) % 2 == 0, z)
+
+
+def patients_to_show(fitted: FittedModel, data: Data) -> Table:
+    """Rows with their outcomes. A score at a new site is not on the reference patient's scale."""
+    schema = fitted.setting.schema
+    table = encode(schema, data, outcome="required", pooled=list(site_columns(fitted.laws)))
+    for column, new in at_new_sites(fitted.laws, table.z).items():
+        raise DataError(
+            f"Column {schema.covariates[column].name!r} has a site that was not in the study in "
+            f"{name_rows(table.index, new)}, and a chart shows only the study's sites. Leave those rows out, "
+            "and judge them with predict or evaluate."
+        )
+    return table
 
 
 def describe_patient(schema: Schema, z: Floats) -> str:

@@ -6,7 +6,7 @@ from importlib import resources
 
 from .._data.atomic import write_atomically
 from .._data.frames import Data
-from .._data.schema import Table, encode
+from .._data.schema import Table
 from .._diagnostics.diagnosis import diagnose
 from .._errors import DataError, ModelError
 from .._fit.fit import Fit
@@ -15,7 +15,7 @@ from .._fit.prescco import PresccoRule
 from . import findings, sections
 from .lookup import lookup_section
 from .markup import CREDIT, facts, page, section, tag
-from .reference import rounded_reference, stand_ins
+from .reference import patients_to_show, rounded_reference, stand_ins
 
 _NO_ROWS = "This result does not hold the study's rows. Pass data= to see the patients and their intervals."
 _UNCHECKED = (
@@ -36,7 +36,7 @@ def render(
     found = findings.purpose(rule)
     parts = []
     if drawn is not None:
-        reference = rounded_reference(schema, drawn, at)
+        reference = rounded_reference(rule.fitted, drawn, at)
         found += findings.example(rule, drawn, reference)
         parts += [
             findings.chart_section(rule, drawn, reference, at),
@@ -99,8 +99,8 @@ def report(
     atypical
         Whether to list the atypical patients, by their index and with their values.
     """
-    schema = rule_of(fit).fitted.setting.schema
-    table = None if data is None else encode(schema, data, outcome="required")
+    fitted = rule_of(fit).fitted
+    table = None if data is None else patients_to_show(fitted, data)
     if table is not None and not len(table.w):
         raise DataError("data has no rows. The report needs at least one.")
     if atypical not in (True, False):

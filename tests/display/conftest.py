@@ -75,7 +75,7 @@ def visits():
 def marks_fit(visits):
     design = {"outcome_limits": (0, 30), "outcome_step": 1, "cluster": "id", "weights": "weight"}
     return pp.fit(
-        pp.Model("mark", "years", "died", covariates=["age", "sex"], horizon=10, **design), visits, **QUICK
+        pp.Model("mark", "years", "died", covariates=["sex"], horizon=10, **design), visits, **QUICK
     )
 
 
@@ -83,14 +83,14 @@ def marks_fit(visits):
 def counts_fit():
     data = pp.datasets.pbc()
     data["falls"] = np.random.default_rng(0).poisson(np.exp(data["albumin"] - 2.5))
-    model = pp.Model("falls", "years", "died", covariates=["age", "sex"], outcome_model="poisson", horizon=10)
+    model = pp.Model("falls", "years", "died", covariates=["sex"], outcome_model="poisson", horizon=10)
     return pp.fit(model, data, **QUICK), data
 
 
 def skewed(x, z):
-    """With a logarithm, a step at a round age, and a spread that grows."""
+    """With a logarithm, a step at a round age, a number used as an index, and a spread that grows."""
     b = numpyro.sample("b", dist.Normal(0, 10).expand([10]).to_event(1))
-    site = numpyro.sample("site", dist.Normal(0, 1).expand([4]).to_event(1))
+    site = numpyro.sample("site", dist.Normal(0, 1).expand([8]).to_event(1))
     age = (z["age"] - 50) / 10
     mean = site[z["site"].astype(int)] + b[0] * x + b[1] * jnp.log(z["bili"]) + b[2] * (z["age"] >= 60)
     mean += b[3] * x * age + b[4] * z["dose"] / 1000 + b[5] * z["sex"] + b[6] * z["arm"]
@@ -102,9 +102,7 @@ def wide_fit():
     """Three continuous covariates and three categories, under a hand-written model."""
     data, rng = pp.datasets.pbc(), np.random.default_rng(0)
     n = len(data)
-    data = data.assign(
-        dose=rng.uniform(0, 2000, n), arm=rng.integers(3, size=n), site=rng.choice([*"ABCD"], n)
-    )
+    data = data.assign(dose=rng.uniform(0, 2000, n), arm=rng.integers(3, size=n), site=rng.choice(8, n))
     mean = 0.1 * data["years"] + 0.5 * np.log(data["bili"]) + 0.4 * (data["age"] >= 60) + data["dose"] / 3000
     data["marker"] = rng.lognormal(mean, np.exp(-0.7 + (data["age"] - 50) / 50))
     times = pp.families.weibull("age + log(bili)")

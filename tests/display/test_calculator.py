@@ -158,3 +158,17 @@ def test_a_table_that_is_off_by_one_per_cent_of_the_width_is_not_written(pbc_fit
     monkeypatch.setattr(export.Tabulator, "sheet", shifted)
     with pytest.raises(pp.ModelError, match="did not agree with predict"):
         pp.calculator(pbc_fit, tmp_path / "page.html")
+
+
+def test_two_hundred_pooled_sites_are_listed_and_none_is_chosen_for_the_reader(agree, visit, pbc, tmp_path):
+    site = np.arange(len(pbc)) % 200
+    data = pbc.assign(site=site, albumin=pbc["albumin"] + np.random.default_rng(0).normal(0, 0.4, 200)[site])
+    outcome, times = pp.families.normal("years + (1 | site)"), pp.families.weibull("1")
+    model = pp.Model("albumin", "years", "died", None, ["site"], outcome, times, times, horizon=10)
+    fit = pp.fit(model, data, beta="likelihood", calibration="empirical")
+    agree(fit, data)
+    opened = visit(tmp_path / "page.html")
+    opened.fill("[name=years]", "3")
+    assert (opened.locator("[name=site] option").count(), opened.text_content("#lower")) == (201, "")
+    with pytest.raises(pp.DataError, match="site that was not in the study"):
+        pp.plot_band(fit, data.assign(site=200))

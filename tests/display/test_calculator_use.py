@@ -99,19 +99,19 @@ def test_outside_the_study_it_warns_and_then_declines(visit, path):
 
 
 def test_a_comma_that_might_set_off_thousands_is_queried(visit, wide_fit, tmp_path):
-    pp.calculator(wide_fit[0], tmp_path / "page.html", at={"site": "B", "age": 50, "sex": "f"})
+    pp.calculator(wide_fit[0], tmp_path / "page.html", at={"site": 5, "age": 50, "sex": "f"})
     page = visit(tmp_path / "page.html")
     assert all(enter(page, bili="1,250", dose="1250", years="2", marker="3"))
     assert not any(enter(page, dose="1,250"))
     assert "Type 1250 or 1.25" in answer(page)
     assert page.locator("select[name=arm] option").all_text_contents() == ["0", "1", "2"]
-    assert (page.is_disabled("[name=site]"), page.input_value("[name=site]")) == (True, "B")
+    assert (page.is_disabled("[name=site]"), page.input_value("[name=site]")) == (True, "5")
 
 
 def test_a_value_that_cannot_be_recorded_gets_no_centile(visit, marks_fit, tmp_path):
     pp.calculator(marks_fit, tmp_path / "page.html")
     page = visit(tmp_path / "page.html")
-    lower, _, _ = enter(page, age="58", years="3")
+    lower, _, _ = enter(page, years="3")
     for text, words in (("31", "0 to 30"), ("27.5", "steps of 1")):
         assert (enter(page, mark=text)[2], words in answer(page)) == ("", True)
     enter(page, mark=lower)

@@ -109,14 +109,14 @@ def test_a_notebook_shows_a_figure_once_with_or_without_pyplot():
 
 
 def test_a_recorded_outcome_is_drawn_in_steps_and_points_follow_their_weights(marks_fit, visits):
-    figure, marked, areas = pp.plot_centiles(marks_fit, at={"age": 40, "sex": "m"}), 0, []
+    figure, marked, areas = pp.plot_centiles(marks_fit, at={"sex": "m"}), 0, []
     for died, axes in zip((1, 0), figure.axes, strict=True):
-        expected = marks_fit.quantiles(patients_at(axes, died, age=40, sex="m"))
+        expected = marks_fit.quantiles(patients_at(axes, died, sex="m"))
         np.testing.assert_array_equal([line.get_ydata() for line in axes.lines], expected.T)
         assert {line.get_drawstyle() for line in axes.lines} == {"steps-mid"}
         for atypical, points in zip((False, True), axes.collections, strict=False):
             years, mark = np.asarray(points.get_offsets()).T
-            shown = pd.DataFrame({"years": years, "mark": mark, "died": died, "age": 40, "sex": "m"})
+            shown = pd.DataFrame({"years": years, "mark": mark, "died": died, "sex": "m"})
             # Nothing can be drawn above a bound that is the ceiling.
             assert (marks_fit.predict(shown)["atypical"] == atypical)[mark < 30].all()
             marked, areas = (

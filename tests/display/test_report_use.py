@@ -22,10 +22,10 @@ def rows_under(page, heading):
     return page.locator(f"section:has(h2:text-is('{heading}')) tbody tr").evaluate_all(CELLS)
 
 
-def check_lookup(page, fit, age, tolerance):
+def check_lookup(page, fit, tolerance, **covariates):
     times = [*range(1, 10), 10]
     grid = [(sex, died, years) for sex in "fm" for died in (1, 0) for years in times]
-    patients = pd.DataFrame(grid, columns=["sex", "died", "years"]).assign(age=age)
+    patients = pd.DataFrame(grid, columns=["sex", "died", "years"]).assign(**covariates)
     rows = rows_under(page, "Lookup table")
     assert [row[0] for row in rows[:10]] == [*map(str, range(1, 10)), "10+"]
     shown = np.array([[*bounds.split(" to "), *centiles] for _, bounds, *centiles in rows], float)
@@ -52,7 +52,7 @@ def test_it_opens_with_findings_whose_counts_agree(visit, path, pbc_fit, pbc):
 
 def test_its_tables_are_predicts(visit, path, pbc_fit, pbc):
     page, intervals = visit(path), pbc_fit.predict(pbc)
-    check_lookup(page, pbc_fit, 60, 0.0051)
+    check_lookup(page, pbc_fit, 0.0051, age=60)
     listed = [int(row[0]) for row in rows_under(page, "Atypical patients")]
     assert listed == [*intervals["z_score"][intervals["atypical"]].abs().sort_values(ascending=False).index]
 
@@ -72,12 +72,12 @@ def test_a_phone_and_a_printer_lose_nothing(visit, path, clipped):
 
 def test_weighted_visits_with_a_recorded_outcome(visit, marks_fit, visits, tmp_path, clipped):
     marks_fit.save(tmp_path / "fit.json")
-    pp.report(pp.load(tmp_path / "fit.json"), tmp_path / "report.html", data=visits, at={"age": 50})
+    pp.report(pp.load(tmp_path / "fit.json"), tmp_path / "report.html", data=visits)
     page, atypical = visit(tmp_path / "report.html", width=390), marks_fit.predict(visits)["atypical"]
     found = page.inner_text(".found")
     assert "418 patients, in 718 rows" in found
     assert f"718 rows from 418 patients given for this report, {atypical.sum()} (" in found
     assert f"{np.average(atypical, weights=visits['weight']):.1%} by weight" in found
-    check_lookup(page, marks_fit, 50, 0)
+    check_lookup(page, marks_fit, 0)
     assert not rows_under(page, "Atypical patients")
     assert not clipped(page)

@@ -38,6 +38,8 @@ function drawChart(svg, width, lookup, { status, covariates, time, outcome }) {
   const marked = !Number.isNaN(outcome) && !Number.isNaN(time);
   const heights = runs.flat().flatMap(([, curve]) => [curve.at(5), curve.at(95), curve.lower, curve.upper]);
   const known = heights.filter(Number.isFinite);
+  svg.replaceChildren();
+  if (!known.length) return;
   const [least, most] = [Math.min(...known), Math.max(...known)];
   const span = most - least || lookup.recording?.step || 1;
   const dot = marked ? clamp(outcome, least - 1.5 * span, most + 1.5 * span) : least;
@@ -58,7 +60,6 @@ function drawChart(svg, width, lookup, { status, covariates, time, outcome }) {
         (stepped && k ? [all[k - 1][1], curve] : [curve]).map((one) => `${x(at).toFixed(1)},${y(read(one)).toFixed(1)}`),
       );
 
-  svg.replaceChildren();
   svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
   for (const level of levels) {
     shape(svg, "line", { class: "grid", x1: left, x2: right, y1: y(level), y2: y(level) });

@@ -13,11 +13,12 @@ from ..._errors import ModelError
 from ..._saving.probes import Probes
 from ..._study.fitted import FittedModel
 from ..._study.ranges import rounded_range
-from ..reference import covariate_values, number_text
+from ..._study.sites import site_columns
+from ..reference import MOST_CODES, covariate_values, number_text
 
 Pair = tuple[float, float]
 
-_FEW = 6  # a number with so few values is chosen from a list
+FEW = 6  # a number with so few values is chosen from a list
 _MARGIN = 0.1  # of the study's range, served beyond each end with a warning
 
 
@@ -60,16 +61,25 @@ class _Survey:
     points: Floats
     ranges: dict[str, Pair]
 
-    def _finite(self, points: Floats, timed: bool) -> Floats:
-        score, x, z = self.fitted.score, points[:, 0], self.fitted.setting.with_entry(points[:, 1:])
+    def _logs(self, column: int, values: Floats | float) -> Floats:
+        """The log densities of the probes' outcomes, and unless it is the time that moves, of their times."""
+        points, score = self.points.copy(), self.fitted.score
+        points[:, column] = values
+        x, z = points[:, 0], self.fitted.setting.with_entry(points[:, 1:])
         logs = [score.outcome.latent.log_density(self.y, z, x)]
-        logs += [score.time.log_density(x, z)] if score.time is not None and timed else []
-        return np.isfinite(logs).sum(1)
+        return np.array(logs + ([score.time.log_density(x, z)] if score.time is not None and column else []))
 
     def defined(self, column: int, value: float) -> bool:
-        moved = self.points.copy()
-        moved[:, column] = value
-        return bool((2 * self._finite(moved, column > 0) >= self._finite(self.points, column > 0)).all())
+        moved, usual = (np.isfinite(self._logs(column, at)).sum(1) for at in (value, self.points[:, column]))
+        return bool((2 * moved >= usual).all())
+
+    def _is_code(self, column: int) -> bool:
+        """Whether a number takes few values, or the models read only its whole part, as an index does."""
+        seen = self.points[:, column]
+        if not 1 < (count := len(np.unique(seen))) <= MOST_CODES:
+            return False
+        usual, nudged, shuffled = (self._logs(column, at) for at in (seen, seen + 0.25, seen[::-1]))
+        return count <= FEW or (np.array_equal(usual, nudged) and not np.array_equal(usual, shuffled))
 
     def _end(self, column: int, end: float, margin: float, probe: float) -> float:
         """As far out as the models allow. A range that was rounded down to zero may meet a logarithm."""
@@ -120,8 +130,9 @@ class _Survey:
         if covariate.levels:
             return Field(name, tuple((level, float(code)) for code, level in enumerate(covariate.levels)))
         values = [group.value for group in grouping.groups] if name == grouping.by else covariate.values
-        if not values and name not in self.ranges and 1 < len(few := np.unique(seen).tolist()) <= _FEW:
-            values = few
+        values = values or site_columns(self.fitted.laws).get(column - 1)
+        if not values and name not in self.ranges and self._is_code(column):
+            values = np.unique(seen).tolist()
         if values:
             return Field(name, tuple((number_text(value), value) for value in sorted(values)))
         field = self.number(name, column, seen)
@@ -135,8 +146,9 @@ def fields_of(
 ) -> list[Field]:
     """The time, and then each covariate."""
     schema = fitted.setting.schema
-    fixed = covariate_values(schema, at)
-    free = [c for c in schema.covariates if c.name not in fixed and c.name != fitted.grouping.by]
+    fixed = covariate_values(fitted, at)
+    listed = {*fixed, fitted.grouping.by, *(schema.covariates[k].name for k in site_columns(fitted.laws))}
+    free = [c for c in schema.covariates if c.name not in listed]
     given = _checked_ranges(ranges, [schema.time, *(c.name for c in free if not (c.levels or c.values))])
     y = probes.under(fitted.setting, fitted.laws.outcome).y
     survey = _Survey(fitted, y, np.column_stack([probes.x, probes.z]), given)

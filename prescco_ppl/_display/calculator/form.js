@@ -22,7 +22,7 @@ function readNumber(field) {
   if (!text.trim()) return { value: NaN, empty: true };
   const [value, thousands] = [parseNumber(text), asThousands(text)];
   if (Number.isNaN(value)) return refused("Type only a number, such as 12.5 or 12,5.");
-  if (Math.abs(thousands) <= 2 * Math.max(...field.study.map(Math.abs))) {
+  if (Math.abs(thousands) <= 2 * Math.max(...[...field.study, ...field.served].map(Math.abs))) {
     return refused(`The comma could mean two things. Type ${thousands} or ${short(value)}.`);
   }
   return { value };
@@ -39,8 +39,8 @@ function checkRange(field, entry, served) {
 
 function readCovariate(field) {
   if (field.codes) {
-    const entry = { value: field.codes[byId(field.id).selectedIndex] ?? NaN };
-    return checkRange(field, entry, true);
+    const value = field.codes[byId(field.id).selectedIndex] ?? NaN;
+    return checkRange(field, { value, empty: Number.isNaN(value) }, true);
   }
   const entry = readNumber(field);
   return checkRange(field, entry, within(entry.value, field.served));

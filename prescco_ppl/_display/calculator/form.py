@@ -11,7 +11,7 @@ from ..._errors import ModelError
 from ..markup import Html, tag
 from ..reference import number_text
 from .export import Json, finite
-from .fields import Field
+from .fields import FEW, Field
 
 _STATUSES = {"event": "Had the event", "censored": "No event yet (censored)"}
 
@@ -64,6 +64,8 @@ def control(key: str, field: Field, wording: Wording, hint: str) -> tuple[Html, 
     name = field.name
     if field.choices:
         options = {text: text for text, _ in field.choices}
+        # The first of many would too easily be left standing.
+        options = ({"": "Choose"} if len(options) > FEW else {}) | options
         # The name "status" belongs to the page's own list.
         element = _select(key, "status_" if name == "status" else name, options, len(options) == 1)
     else:
@@ -75,7 +77,7 @@ def control(key: str, field: Field, wording: Wording, hint: str) -> tuple[Html, 
         "label": wording.label(name),
         "unit": wording.unit(name),
         "hint": hint,
-        "codes": [code for _, code in field.choices] or None,
+        "codes": [None] * (len(field.choices) > FEW) + [code for _, code in field.choices] or None,
         "study": finite(*field.study),
         "served": finite(*field.served),
     }
