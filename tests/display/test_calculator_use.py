@@ -148,20 +148,9 @@ def test_the_policy_allows_only_the_pages_own_script(path):
     assert re.search("script-src 'sha256-[^ ]*'$", policy)
 
 
-@pytest.mark.parametrize(
-    "names",
-    [
-        {"albumin": "lower", "years": "name", "age": "__proto__", "sex": "status"},
-        {
-            "albumin": "</script><img src=x>",
-            "years": '"><b> $title',
-            "age": "status",
-            "sex": "<!--<script> &lt;",
-        },
-    ],
-    ids=["ours", "markup"],
-)
-def test_users_names_and_markup_stay_text(visit, path, pbc, tmp_path, clipped, names):
+def test_users_names_and_markup_stay_text(visit, path, pbc, tmp_path, clipped):
+    outcome = '"></script><img src=x> $title <!--<script> &lt;'
+    names = {"albumin": outcome, "years": "lower", "age": "__proto__", "sex": "status"}
     levels, text = {"f": "</option><i>" + "long" * 20, "m": "constructor"}, "</title><u>\u2028${1}"
     data = pbc[[*names, "died"]].assign(sex=pbc["sex"].map(levels)).rename(columns=names)
     model = pp.Model(
