@@ -101,7 +101,7 @@ def column_names(
         if (width := slot.design.width(columns, constants)) > MAX_PARAMETERS:
             raise ModelError(
                 f"The {context.role} model has {width} coefficients, over the limit of {MAX_PARAMETERS}. "
-                "Merge categories, or use a formula with fewer interactions."
+                "Merge categories, pool sites with (1 | site), or use a formula with fewer interactions."
             )
         first = {name: column[:1] for name, column in columns.items()}
         return slot.design.names(first, constants, [_STEP] * slot.step)

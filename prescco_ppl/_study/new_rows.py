@@ -49,12 +49,12 @@ def new_row_notices(setting: Setting, laws: Laws, table: Table, pooled: Collecti
     schema, horizon, recording = setting.schema, setting.horizon, laws.outcome.recording
     sites = [schema.covariates[column].name for column in pooled]
     ranges = {name: ends for name, ends in setting.ranges.items() if name not in sites}
-    notices = range_notices(ranges, schema, table)
+    notices = range_notices(ranges, schema, table, horizon)
     if horizon and horizon > 0 and 2 * (table.w > 30 * horizon).sum() > len(table.w):
         notices = [
             f"Most values of {schema.time!r} are over 30 times the horizon, {horizon:g}. Check that they are "
             "in the study's units.",
-            *range_notices({k: v for k, v in ranges.items() if k != schema.time}, schema, table),
+            *range_notices({k: v for k, v in ranges.items() if k != schema.time}, schema, table, horizon),
         ]
     if setting.inferred and recording is not None and table.y is not None:
         outside, off = unrecordable(recording, table.y)

@@ -45,12 +45,14 @@ def _far_outcomes(y: Floats, low: float, high: float) -> Mask:
     return (y < low - margin) | (y > high + margin)
 
 
-def range_notices(ranges: Ranges, schema: Schema, table: Table) -> list[str]:
+def range_notices(ranges: Ranges, schema: Schema, table: Table, horizon: float | None) -> list[str]:
     notices = []
     for name, values in _numbers(schema, table):
         low, high = ranges.get(name, (-np.inf, np.inf))
         margin = _FAR * (high - low)
-        beyond = (values < low - margin) | (values > high + margin)
+        # Times past a horizon are all treated alike, so a merely long one does no harm.
+        is_cut = name == schema.time and horizon is not None and horizon <= high
+        beyond = (values < low - margin) | (values > high + (high - low if is_cut else margin))
         if (far := _far_outcomes(values, low, high) if name == schema.outcome else beyond).any():
             notices.append(
                 f"Column {name!r} is far outside the study's range, about {low:g} to {high:g}, in "

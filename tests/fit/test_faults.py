@@ -31,7 +31,9 @@ def any_fit(request, pbc_fit, tmp_path_factory):
     return pbc_fit
 
 
-@pytest.mark.parametrize(("column", "value"), [("age", 600), ("age", -9), ("albumin", 35), ("albumin", -99)])
+@pytest.mark.parametrize(
+    ("column", "value"), [("age", 600), ("age", -9), ("years", 30), ("albumin", 35), ("albumin", -99)]
+)
 def test_a_value_far_outside_the_study_is_named(any_fit, pbc, column, value):
     new = pbc[:4].copy()
     new.loc[2, column] = value
@@ -50,7 +52,7 @@ def test_a_batch_in_a_smaller_unit_is_named(any_fit, pbc):
 @pytest.mark.filterwarnings("error")
 def test_the_study_and_an_atypical_patient_raise_no_warning(any_fit, pbc):
     assert any_fit.predict(pbc)["atypical"].mean() < 0.15
-    assert any_fit.predict(pbc[:1].assign(albumin=1.0))["atypical"].all()
+    assert any_fit.predict(pbc[:1].assign(albumin=1.0, years=20))["atypical"].all()
 
 
 def test_an_undefined_term_is_named_and_the_other_rows_are_served(pbc):
