@@ -59,20 +59,20 @@ def coverage(options):
 
 def sampled_sd(data, sites):
     """By NumPyro alone. A censored row averages over its true law of the time, at 16 quantiles."""
-    scale = SCALE * np.exp(0.2 * data["age"].to_numpy())[:, None]
-    w, seen = data["w"].to_numpy()[:, None], data["d"].to_numpy()[:, None]
+    known, censored = data[data["d"]], data[~data["d"]]
+    scale, w = SCALE * np.exp(0.2 * censored[["age"]].to_numpy()), censored[["w"]].to_numpy()
     later = scale * ((w / scale) ** SHAPE - np.log((np.arange(16) + 0.5) / 16)) ** (1 / SHAPE)
-    x = np.minimum(np.where(seen, w, later), HORIZON)
-    y, age, site = (data[name].to_numpy()[:, None] for name in ("y", "age", "site"))
 
     def model():
         b = numpyro.sample("b", dist.Normal(0, 10).expand([3]))
         sigma, sd = (numpyro.sample(name, dist.HalfNormal(2)) for name in ("sigma", "sd"))
         effects = sd * numpyro.sample("u", dist.Normal().expand([sites]))
-        density = dist.Normal(b[0] + b[1] * x + b[2] * age + effects[site], sigma).log_prob(y)
-        numpyro.factor("y", jnp.sum(jax.nn.logsumexp(density, 1)))
+        for name, rows, x in (("known", known, known[["w"]].to_numpy()), ("censored", censored, later)):
+            y, age, site = (rows[[column]].to_numpy() for column in ("y", "age", "site"))
+            mean = b[0] + b[1] * (np.minimum(x, HORIZON) - 4) + b[2] * age + effects[site]
+            numpyro.factor(name, jnp.sum(jax.nn.logsumexp(dist.Normal(mean, sigma).log_prob(y), 1)))
 
-    sampler = MCMC(NUTS(model), num_warmup=300, num_samples=700, progress_bar=False)
+    sampler = MCMC(NUTS(model), num_warmup=200, num_samples=600, progress_bar=False)
     sampler.run(jax.random.key(0))
     return np.asarray(sampler.get_samples()["sd"])
 

@@ -136,7 +136,7 @@ def test_event_codings(codes, event_value, labels):
         ({"x": np.arange(N)[::-1] + 1}, {}, "identifier"),
         ({"patientID": np.arange(N) * 7 + 1000}, {"covariates": ["patientID"]}, "identifier"),
         ({"n": 1002, "x": [f"site {i}" for i in range(501)]}, {}, "501 levels; the limit is 500"),
-        ({"n": 400}, {"discrete": ["x"]}, "400 levels"),
+        ({"n": 600}, {"discrete": ["x"]}, "600 levels"),
         ({"n": 0}, {}, "no rows"),
     ],
 )
