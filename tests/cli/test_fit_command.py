@@ -113,3 +113,21 @@ def test_the_score_and_the_calibration_give_the_librarys_intervals(prescco, pbc_
     assert found[name] == value
     assert [row["lower"] for row in found["patients"]] == pytest.approx(list(expected), rel=1e-6)
     assert list(expected) != pytest.approx(list(default), rel=1e-4)
+
+
+def test_auto_gets_only_the_flags_given_and_its_candidates_are_shown(prescco, monkeypatch):
+    calls, fit = [], pp.load("v1_families.json")
+    columns = ["role", "model", "parameters", "log_likelihood", "criterion", "chosen", "note"]
+    rows = [
+        ("outcome", "normal('years')", 3.0, -201.34, 411.68, True, ""),
+        ("outcome", "gamma('<b>')", None, None, None, False, "did not converge"),
+    ]
+    monkeypatch.setattr(pp.Fit, "selection", pd.DataFrame(rows, columns=columns))
+    monkeypatch.setitem(vars(pp), "auto", lambda model, data, **options: calls.append(options) or fit)
+    out = prescco(f"{FIT} --auto --report r.html").out
+    assert re.search(r"^\* outcome +3 +-201.3 +411.7  normal\('years'\)$", out, re.MULTILINE)
+    assert re.search(r"^  outcome +gamma\('<b>'\) \(did not converge\)$", out, re.MULTILINE)
+    assert "gamma(&#x27;&lt;b&gt;&#x27;)" in Path("r.html").read_text("utf-8")
+    found = prescco(f"{FIT} --auto --workers 2 --calibration model --json").json
+    assert [row["criterion"] for row in found["selection"]] == [411.68, None]
+    assert calls == [{}, {"workers": 2, "calibration": "model"}]

@@ -56,7 +56,7 @@ def _words(fitted: FittedModel, wording: Wording, title: str) -> dict[str, str]:
         "unit": wording.unit(schema.outcome),
         "outcome": wording.label(schema.outcome) + wording.bracketed(schema.outcome),
         "time": wording.label(schema.time) + wording.bracketed(schema.time),
-        "beyond": f"All patients with a time of {far} or more share one range, whatever their status.",
+        "beyond": f"From a time of {far} on, the range no longer depends on the time or the status.",
         "about": _about(fitted),
         "credit": CREDIT,
     }
