@@ -1,28 +1,21 @@
 """A working model at given parameters, evaluated on NumPy arrays."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
-from numpyro.distributions import Distribution
 
 from .._arrays import Floats, Integers
 from .._errors import ConvergenceError, ModelError
-from .._numerics.batches import Kernel, call, our_settings, sweep
+from .._numerics.batches import Kernel, call, sweep
 from .._numerics.inversion import NOT_INVERTIBLE
 from .._numerics.means import numerical_means
-from .._numerics.special import log1mexp
-from . import rules
-from .dependence import placeholders
+from . import law_kernels as kernels
 from .pooling import Pooling, penalty_kernel, positions
 from .program import Program
 from .recording import Recording
-from .solving import quantile
 
 Times = ArrayLike | None
 
@@ -30,57 +23,11 @@ _BATCH = 1024
 _BLOCK = 1 << 19  # elements laid out at a time, which bounds memory
 
 
-def _elementwise(rule: Callable[[Distribution, jax.Array], Sequence[jax.Array]]) -> Kernel:
-    def kernel(
-        program: Program, theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array, value: jax.Array
-    ) -> tuple[jax.Array, ...]:
-        parts = rule(program.distribution(theta, constants, x, z), value)
-        return tuple(jnp.broadcast_to(part, x.shape) for part in parts)
-
-    return kernel
-
-
-_log_density = _elementwise(lambda d, value: [rules.log_density(d, value)])
-_log_survival = _elementwise(lambda d, value: [rules.tails(d, value)[1]])
-_inverse = _elementwise(lambda d, log_sf: [rules.inverse(d, (log1mexp(log_sf), log_sf))])
-_mean = _elementwise(lambda d, _: [rules.mean(d)])
-_lacks_mean = _elementwise(lambda d, _: [rules.lacks_mean(d)])
-_bounds = _elementwise(lambda d, _: rules.bounds(d))
-
-
-def _quantile(program: Program, theta: jax.Array, constants: jax.Array, *rest: jax.Array) -> tuple[jax.Array]:
-    tolerance, x, z, log_sf = rest
-    at = log1mexp(log_sf), log_sf
-    return (jnp.broadcast_to(quantile(program.distribution(theta, constants, x, z), at, tolerance), x.shape),)
-
-
 def _laid_out(array: Floats, shape: tuple[int, ...], rows: slice) -> Floats:
     """Some rows of an array that broadcasts to `shape`, as a flat copy."""
     result = np.empty((len(range(shape[0])[rows]), shape[1]))
     result[...] = array if len(array) == 1 else array[rows]
     return result.ravel()
-
-
-@lru_cache(maxsize=512)
-def _has_closed_form(kernel: Kernel, program: Program) -> bool:
-    with our_settings():
-        arguments = placeholders(program)
-        try:
-            jax.eval_shape(partial(kernel, program), *arguments, arguments[2])
-        except NotImplementedError:
-            return False
-    return True
-
-
-def _log_prior(static: tuple[Program, bool], theta: jax.Array, constants: jax.Array) -> tuple[jax.Array, ...]:
-    return jax.value_and_grad(static[0].log_prior)(theta, constants, static[1])
-
-
-def _reported(program: Program, constants: jax.Array, thetas: jax.Array) -> tuple[jax.Array, ...]:
-    def flatten(theta: jax.Array) -> jax.Array:
-        return jnp.concatenate([jnp.ravel(value) for value in program.reported(theta, constants).values()])
-
-    return (jax.vmap(flatten)(thetas),)
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,10 +117,10 @@ class Law:
         return [result if flat else result.reshape(shape) for result in results]
 
     def log_density(self, value: ArrayLike, z: Floats, x: Times = None) -> Floats:
-        return self._evaluate(_log_density, value, z, x)[0]
+        return self._evaluate(kernels.log_density, value, z, x)[0]
 
     def log_survival(self, value: ArrayLike, z: Floats, x: Times = None) -> Floats:
-        return self._evaluate(_log_survival, value, z, x)[0]
+        return self._evaluate(kernels.log_survival, value, z, x)[0]
 
     def cdf(self, value: ArrayLike, z: Floats, x: Times = None) -> Floats:
         return -np.expm1(self.log_survival(value, z, x))
@@ -190,15 +137,15 @@ class Law:
 
     def bounds(self, z: Floats, x: Times = None) -> list[Floats]:
         """The lower and upper ends of the support."""
-        ends = self._evaluate(_bounds, 0.0, z, x)
+        ends = self._evaluate(kernels.bounds, 0.0, z, x)
         return ends if self.recording is None else [self.recording.tidy(end) for end in ends]
 
     def inverse_survival(
         self, log_survival: ArrayLike, z: Floats, x: Times = None, tolerance: float = 1e-9
     ) -> Floats:
         """The least value with at most the given log survival; by root finding if there is no closed form."""
-        values = self._evaluate(_quantile, log_survival, z, x, np.float64(tolerance))[0]
-        if np.isnan(values).any() and not _has_closed_form(_inverse, self.program):
+        values = self._evaluate(kernels.inverse_survival, log_survival, z, x, np.float64(tolerance))[0]
+        if np.isnan(values).any() and not kernels.has_closed_form(kernels.inverse, self.program):
             raise ConvergenceError(NOT_INVERTIBLE)
         return values if self.recording is None else self.recording.tidy(values)
 
@@ -219,8 +166,8 @@ class Law:
 
     def mean(self, z: Floats, x: Times = None) -> Floats:
         """The mean; by quadrature where there is no closed form."""
-        if _has_closed_form(_mean, self.program):
-            result = self._evaluate(_mean, 0.0, z, x)[0]
+        if kernels.has_closed_form(kernels.mean, self.program):
+            result = self._evaluate(kernels.mean, 0.0, z, x)[0]
         else:
             result = self._numerical_mean(z, x)
         if not np.isfinite(result).all():
@@ -233,9 +180,11 @@ class Law:
 
     def lacks_mean(self, z: Floats, x: Times = None) -> bool:
         """Whether some row's mean is known to be infinite, which quadrature can miss."""
-        if _has_closed_form(_mean, self.program) or not _has_closed_form(_lacks_mean, self.program):
+        if kernels.has_closed_form(kernels.mean, self.program) or not kernels.has_closed_form(
+            kernels.lacks_mean, self.program
+        ):
             return False
-        return bool(self._evaluate(_lacks_mean, 0.0, z, x)[0].any())
+        return bool(self._evaluate(kernels.lacks_mean, 0.0, z, x)[0].any())
 
     def _numerical_mean(self, z: Floats, x: Times) -> Floats:
         times = np.asarray(0.0 if x is None else x, float)
@@ -250,7 +199,7 @@ class Law:
 
     def log_prior(self, jacobian: bool = False) -> tuple[float, Floats]:
         """The log prior and its gradient; with `jacobian`, as a density of theta itself."""
-        value, gradient = call(_log_prior, (self.program, jacobian), *self.arguments)
+        value, gradient = call(kernels.log_prior, (self.program, jacobian), *self.arguments)
         return float(value), gradient
 
     def penalty(self, prior: bool) -> tuple[float, Floats]:
@@ -273,4 +222,4 @@ class Law:
         """Rows of theta as rows of the parameters in `names`, in the user's units."""
         if not self.names:
             return np.zeros((len(thetas), 0))
-        return sweep(_reported, self.program, [self.packed], [np.array(thetas, float)], 64)[0]
+        return sweep(kernels.reported, self.program, [self.packed], [np.array(thetas, float)], 64)[0]

@@ -31,15 +31,18 @@ def any_fit(request, pbc_fit, tmp_path_factory):
     return pbc_fit
 
 
-@pytest.mark.parametrize(
-    ("column", "value"), [("age", 600), ("age", -9), ("years", 30), ("albumin", 35), ("albumin", -99)]
-)
+@pytest.mark.parametrize(("column", "value"), [("age", 600), ("age", -9), ("albumin", 35), ("albumin", -99)])
 def test_a_value_far_outside_the_study_is_named(any_fit, pbc, column, value):
     new = pbc[:4].copy()
     new.loc[2, column] = value
     with pytest.warns(pp.PresccoWarning) as caught:
         any_fit.predict(new)
     assert any(f"{column!r} is far outside" in str(w.message) and "row 2" in str(w.message) for w in caught)
+
+
+def test_a_time_far_beyond_the_study_is_named(pbc_fit, pbc):
+    with pytest.warns(pp.PresccoWarning, match="'years' is far outside.*row 1 "):
+        pbc_fit.predict(pbc[:2].assign(years=[3, 30]))
 
 
 def test_a_batch_in_a_smaller_unit_is_named(any_fit, pbc):

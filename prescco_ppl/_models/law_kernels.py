@@ -1,0 +1,63 @@
+"""What a law computes in compiled code, a batch of rows at a time."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
+
+import jax
+import jax.numpy as jnp
+from numpyro.distributions import Distribution
+
+from .._numerics.batches import Kernel, our_settings
+from .._numerics.special import log1mexp
+from . import rules
+from .dependence import placeholders
+from .program import Program
+from .solving import quantile
+
+
+def _elementwise(rule: Callable[[Distribution, jax.Array], Sequence[jax.Array]]) -> Kernel:
+    def kernel(
+        program: Program, theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array, value: jax.Array
+    ) -> tuple[jax.Array, ...]:
+        parts = rule(program.distribution(theta, constants, x, z), value)
+        return tuple(jnp.broadcast_to(part, x.shape) for part in parts)
+
+    return kernel
+
+
+log_density = _elementwise(lambda d, value: [rules.log_density(d, value)])
+log_survival = _elementwise(lambda d, value: [rules.tails(d, value)[1]])
+inverse = _elementwise(lambda d, log_sf: [rules.inverse(d, (log1mexp(log_sf), log_sf))])
+mean = _elementwise(lambda d, _: [rules.mean(d)])
+lacks_mean = _elementwise(lambda d, _: [rules.lacks_mean(d)])
+bounds = _elementwise(lambda d, _: rules.bounds(d))
+
+
+def inverse_survival(
+    program: Program, theta: jax.Array, constants: jax.Array, *rest: jax.Array
+) -> tuple[jax.Array]:
+    tolerance, x, z, log_sf = rest
+    at = log1mexp(log_sf), log_sf
+    return (jnp.broadcast_to(quantile(program.distribution(theta, constants, x, z), at, tolerance), x.shape),)
+
+
+@lru_cache(maxsize=512)
+def has_closed_form(kernel: Kernel, program: Program) -> bool:
+    with our_settings():
+        arguments = placeholders(program)
+        try:
+            jax.eval_shape(partial(kernel, program), *arguments, arguments[2])
+        except NotImplementedError:
+            return False
+    return True
+
+
+def log_prior(static: tuple[Program, bool], theta: jax.Array, constants: jax.Array) -> tuple[jax.Array, ...]:
+    return jax.value_and_grad(static[0].log_prior)(theta, constants, static[1])
+
+
+def reported(program: Program, constants: jax.Array, thetas: jax.Array) -> tuple[jax.Array, ...]:
+    def flatten(theta: jax.Array) -> jax.Array:
+        return jnp.concatenate([jnp.ravel(value) for value in program.reported(theta, constants).values()])
+
+    return (jax.vmap(flatten)(thetas),)
