@@ -133,3 +133,11 @@ def test_a_mistyped_outcome_is_found_where_zeta_has_no_error():
     assert fit.zeta_se < 1e-6
     assert "Row 7 alone moves the mean width" in pp.diagnose(fit)["influential rows"].message
     assert checked(data.drop(index=7), {"score": "rank"})["influential rows"].verdict == "ok"
+
+
+def test_counts_from_the_fitted_family_raise_no_alarm():
+    data = studies.study(400, 3, "no noise")
+    counts = np.random.default_rng(0).poisson(np.exp(data["albumin"] - 2.5))
+    found = checked(data.assign(albumin=counts), {"score": "rank"}, outcome_model="poisson")
+    assert not found.warnings
+    assert found["outcome shape"].p_value > 0.01
