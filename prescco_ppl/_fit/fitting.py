@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.frames import Data
 from .._errors import ConvergenceError, DataError, ModelError, warn
-from .._estimation.solution import solve
+from .._estimation.solution import Solution, solve
 from .._models.model import Model
 from .._progress import progress_bar
 from .._study.failures import explained
@@ -23,24 +23,44 @@ from .prescco import PresccoRule
 FAILURES = (ConvergenceError, DataError, ModelError, np.linalg.LinAlgError)
 
 
-def fit_study(
-    study: Study, options: Options, notices: Sequence[str] = (), progress: bool | None = False
-) -> Fit:
-    """Fit a study whose rows are read. Its caveats go in the result's notices, and are not warned of."""
-    grouping = Grouping.of(options.by, study.setting.schema, study.rows, LEAST_IN_GROUP)
+def _grouping(study: Study, options: Options) -> Grouping:
+    return Grouping.of(options.by, study.setting.schema, study.rows, LEAST_IN_GROUP)
+
+
+def check_options(study: Study, options: Options) -> None:
+    """Refuse, before any work, options that these rows cannot bear."""
+    _grouping(study, options)
     if options.folds and options.folds > study.rows.patients // 10:
         raise ModelError(
             f"folds={options.folds} leaves fewer than ten of the {study.rows.patients} patients in a fold. "
             "Use fewer."
         )
+
+
+def solve_study(study: Study, options: Options, progress: bool | None = False) -> Solution:
+    """The three working models, fitted."""
     with progress_bar("Fitting", shown=progress) as step, explained(study):
         step("working models")
         estimates = study.estimates(options.prior, options.centre_model)
         check_score(options, estimates["outcome"].law)
-        solution = solve(study.rows, estimates, options.beta, options.prior, options.scoring, step)
-        step("half-length")
-        notices = [*notices, *study_notices(study, estimates), *solution_notices(solution)]
-        return Fit(PresccoRule.of(Analysis(study, solution, options, grouping, progress), notices))
+        return solve(study.rows, estimates, options.beta, options.prior, options.scoring, step)
+
+
+def fit_solved(
+    study: Study, solution: Solution, options: Options, notices: Sequence[str], progress: bool | None
+) -> Fit:
+    with explained(study):
+        notices = [*notices, *study_notices(study, solution.estimates), *solution_notices(solution)]
+        analysis = Analysis(study, solution, options, _grouping(study, options), progress)
+        return Fit(PresccoRule.of(analysis, notices))
+
+
+def fit_study(
+    study: Study, options: Options, notices: Sequence[str] = (), progress: bool | None = False
+) -> Fit:
+    """Fit a study whose rows are read. Its caveats go in the result's notices, and are not warned of."""
+    check_options(study, options)
+    return fit_solved(study, solve_study(study, options, progress), options, notices, progress)
 
 
 def fit(

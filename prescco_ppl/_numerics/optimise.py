@@ -85,14 +85,15 @@ class Optimum:
     rough: bool = False  # whether the objective has corners
 
 
-def _whitening(information: Floats) -> Floats:
+def whitening(information: Floats) -> Floats:
+    """Uncorrelated directions, each one standard error long if `information` is right."""
     diagonal = np.diag(information)
     scale = 1 / np.sqrt(np.where(diagonal > _NO_SCORE, diagonal, 1.0))
     values, vectors = np.linalg.eigh(information * scale * scale[:, None] + np.diag(diagonal <= _NO_SCORE))
     return scale[:, None] * vectors / np.sqrt(np.maximum(values, _COLLINEAR))
 
 
-def _bfgs(objective: Objective, start: Point, basis: Floats) -> Point:
+def _bfgs(objective: Objective, start: Point, basis: Floats, tolerance: float = TOLERANCE) -> Point:
     best = start
 
     def loss(step: Floats) -> tuple[float, Floats]:
@@ -108,22 +109,22 @@ def _bfgs(objective: Objective, start: Point, basis: Floats) -> Point:
         np.zeros(basis.shape[1]),
         jac=True,
         method="BFGS",
-        options={"gtol": TOLERANCE, "maxiter": 40 + 3 * len(basis)},
+        options={"gtol": tolerance, "maxiter": 40 + 3 * len(basis)},
     )
     return best
 
 
-def climb(objective: Objective, point: Point) -> Point:
+def climb(objective: Objective, point: Point, near: float = _NEAR) -> Point:
     """Approach a maximum by rounds of BFGS, each rescaled by the scores where it starts."""
     damping = 1.0
     for _ in range(_ROUNDS):
-        basis = _whitening(point.information())
-        if np.linalg.norm(point.gradient @ basis) < _NEAR:
+        basis = whitening(point.information())
+        if np.linalg.norm(point.gradient @ basis) < near:
             break
-        previous, point = point, _bfgs(objective, point, damping * basis)
+        previous, point = point, _bfgs(objective, point, damping * basis, TOLERANCE * near / _NEAR)
         if point is previous and damping > _LEAST_DAMPING:
             damping /= _DAMPING  # not even the first line search succeeded
-        elif point.value - previous.value < _STALLED:
+        elif point.value - previous.value < _STALLED * near / _NEAR:
             break
         else:
             damping = 1.0

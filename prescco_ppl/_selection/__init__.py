@@ -1,0 +1,1 @@
+"""`prescco_ppl.auto`: reading the outcome, and choosing the three working models."""

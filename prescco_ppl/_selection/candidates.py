@@ -1,0 +1,72 @@
+"""The families that are tried for each working model."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from .. import families
+from .._arrays import Floats
+from .._models.family import Family
+from .reading import Reading
+from .terms import Terms
+
+_MOST_LEVELS = 12  # of a score that is tried as ordinal
+_MOST_TRIALS = 200
+_EVENTS_A_PIECE = 15
+_POWERS = (-0.5, 0.0, 0.5, 1.0)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A family, with the terms of its first parameter and of any other that may take a formula."""
+
+    family: Family
+    terms: tuple[tuple[str, Terms], ...]
+
+    @classmethod
+    def of(cls, family: Family, first: Terms, others: int) -> "Candidate":
+        main, *rest = free_parameters(family)
+        return cls(family, ((main, first), *((name, Terms()) for name in rest[:others])))
+
+    def with_terms(self, terms: Mapping[str, Terms]) -> "Candidate":
+        return Candidate(self.family, tuple(terms.items()))
+
+    @property
+    def working(self) -> Family:
+        """The working model, as a user would write it."""
+        (_, first), *others = self.terms
+        formulas = {name: terms.formula for name, terms in others if terms.forms}
+        settings = dict(self.family.settings) | formulas | ({"step": True} if first.step else {})
+        return getattr(families, self.family.name)(first.formula, **settings)
+
+
+def free_parameters(family: Family) -> tuple[str, ...]:
+    parameters = family.kind.parameters_of(family)
+    return tuple(p.name for p in parameters if family.get(p.name, True) is True)
+
+
+def time_families(times: Floats, events: int) -> list[Family]:
+    if times.min() < 0:
+        return [families.normal()]
+    pieces = [families.piecewise_exponential(pieces=k) for k in (4, 8) if events >= k * _EVENTS_A_PIECE]
+    return [families.weibull(), families.lognormal(), *pieces]
+
+
+def outcome_families(reading: Reading) -> list[Family]:
+    positive = reading.least > 0 or (reading.least == 0 and reading.step > 0)
+    found = []
+    if not positive or reading.zero_is_remote or reading.low > 0 or reading.least == 0 or math.isfinite(reading.high):
+        found += [families.normal(), families.sinh_arcsinh()]
+    if positive:
+        found += [families.lognormal(), families.box_cox()]
+        found += [families.sinh_arcsinh(power=power) for power in _POWERS]
+    if reading.low < reading.least and reading.most < reading.high < math.inf and math.isfinite(reading.low) and not reading.step:
+        found.append(families.scaled_beta(low=reading.low, high=reading.high))
+    if reading.is_count and not reading.zero_is_remote:
+        found += [families.poisson(), families.negative_binomial()]
+        found += [families.negative_binomial(zero_inflation=True)] * (reading.least == 0)
+    if reading.is_count and reading.high <= _MOST_TRIALS:
+        found.append(families.beta_binomial(trials=int(reading.high)))
+    if reading.step == 1 and reading.least.is_integer() and reading.most - reading.least < _MOST_LEVELS:
+        found.append(families.ordinal(levels=range(int(reading.least), int(reading.most) + 1)))
+    return found

@@ -1,0 +1,168 @@
+"""From a study to a fit: the time models first, then the outcome's, then SPARCC on the best that holds up."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._data.observations import Observations
+from .._data.schema import Schema, Table
+from .._errors import ConvergenceError, ModelError
+from .._estimation.solution import Solution
+from .._fit.fit import Fit
+from .._fit.fitting import FAILURES, check_options, fit_solved, solve_study
+from .._models.family import Family
+from .._models.laws import TITLES
+from .._models.model import Model, recording_of, resolve
+from .._study.criteria import row_log_likelihoods
+from .._study.options import Options
+from .._study.setting import Selection
+from .._study.study import Study
+from .candidates import Candidate, outcome_families, time_families
+from .choosing import Runner, choose, ranked
+from .likelihood import Points
+from .reading import Reading, read_outcome
+from .search import Search, Trial
+from .table import selection_table
+
+_MOST_ROWS = 20_000  # that candidates are compared on
+_MOST_SOLVES = 4
+
+
+def _thinned(rows: Observations) -> Observations:
+    """Whole patients, evenly spaced, with weights that average 1."""
+    every = math.ceil(len(rows) / _MOST_ROWS)
+    rows = rows if every == 1 else rows.take((rows.patient * (5**0.5 - 1) / 2) % 1 < _MOST_ROWS / len(rows))
+    return rows.reweigh(rows.weight / rows.weight.mean())
+
+
+@dataclass(eq=False)
+class Plan:
+    given: Model
+    schema: Schema
+    table: Table
+    options: Options
+    notices: Sequence[str]
+    runner: Runner
+    trials: dict[str, list[Trial]] = field(default_factory=dict)
+    cache: dict[Any, Any] = field(default_factory=dict)
+
+    def _is_open(self, role: str) -> bool:
+        working, default = getattr(self.given, f"{role}_model"), getattr(Model, f"{role}_model")
+        return isinstance(working, str) and working == default
+
+    def _study(self, model: Model) -> Study:
+        return Study.of(model, self.schema, self.table, self.cache)
+
+    @cached_property
+    def reading(self) -> Reading:
+        assert self.table.y is not None
+        return read_outcome(self.table.y, self.given, self.options.scoring.kind.serves_ties)
+
+    def _note(self, role: str, trial: Trial, note: str) -> None:
+        self.trials[role] = [t._replace(note=note) if t.candidate == trial.candidate else t for t in self.trials[role]]
+
+    def _failure(self, role: str) -> Exception:
+        reasons = dict.fromkeys(trial.note for trial in self.trials[role] if trial.note)
+        return ConvergenceError(f"No candidate for the {TITLES[role]} could be fitted. {' '.join(list(reasons)[:3])}")
+
+    def _with_time_model(self, study: Study, role: str) -> Study:
+        """The best candidate whose own fit succeeds."""
+        points = Points.of_time(_thinned(study.rows), role)
+        if not points.exact.any():
+            self.trials[role] = []
+            return study
+        search = Search(study, role, points)
+        self.trials[role] = choose(search, time_families(self.table.w, search.patients), self.runner, TITLES[role])
+        for trial in ranked(self.trials[role]):
+            try:
+                chosen = self._study(search.model(working := trial.candidate.working))
+                chosen.estimate(role, working, self.options.prior)
+            except FAILURES as error:
+                self._note(role, trial, str(error))
+            else:
+                return chosen
+        raise self._failure(role)
+
+    def _with_time_models(self) -> Study:
+        roles = [role for role in ("time", "censoring") if self._is_open(role)]
+        plain: dict[str, Any] = {f"{role}_model": time_families(self.table.w, 0)[0] for role in roles}
+        study = self._study(replace(self.given, **plain))
+        check_options(study, self.options)
+        for role in roles:
+            study = self._with_time_model(study, role)
+        return study
+
+    def _kept_outcome(self, study: Study) -> Model:
+        """The user's own outcome model, with the recording that was read if it is continuous."""
+        model = study.setting.model
+        law = study.unfitted("outcome", resolve(model.outcome_model, "outcome_model"))
+        if law.recording is not None and not law.program.coarsened:
+            return model
+        low, high = law.latent.bounds(study.rows.z, study.rows.x)
+        recorded = self.reading.applied(model, (low.min(), high.max()))
+        try:
+            self._study(recorded).unfitted("outcome", resolve(model.outcome_model, "outcome_model"))
+        except ModelError:  # its cdf has no derivative
+            return model
+        return recorded
+
+    def _finalists(self) -> Iterator[Trial]:
+        """The best candidate, and then the best of those with fewer parameters than the last."""
+        most = math.inf
+        for trial in ranked(self.trials["outcome"]):
+            assert trial.peak is not None
+            if trial.peak.parameters < most:
+                most = trial.peak.parameters
+                yield trial
+
+    def _with_outcome_model(self, study: Study) -> tuple[Study, Solution]:
+        time = study.estimate("time", resolve(study.setting.model.time_model, "time_model"), self.options.prior)
+        rows = _thinned(study.rows)
+        search = Search(study, "outcome", Points.of_outcome(rows, time.law), self.reading)
+        families = outcome_families(self.reading)
+        self.trials["outcome"] = choose(search, families, self.runner, TITLES["outcome"])
+        plainest = [Candidate.of(family, search.plainest, 1) for family in families[:1]]
+        known = {trial.candidate for trial in self.trials["outcome"]}
+        self.trials["outcome"] += [search.fit(candidate) for candidate in plainest if candidate not in known]
+        solved: list[tuple[float, Trial, Study, Solution]] = []
+        for trial in self._finalists():
+            assert trial.peak is not None
+            if solved and (len(solved) >= _MOST_SOLVES or min(s[0] for s in solved) <= trial.criterion):
+                break
+            try:
+                chosen = self._study(search.model(trial.candidate.working))
+                solution = solve_study(chosen, self.options, self.runner.progress)
+            except FAILURES as error:
+                self._note("outcome", trial, str(error))
+                continue
+            values = row_log_likelihoods(solution)["outcome"]
+            reached = len(rows) * np.average(values, weights=solution.rows.weight)
+            lost = 2 * (trial.peak.log_likelihood - reached) if len(rows) == len(study.rows) else 0.0
+            excess = max(0.0, lost - 3 * trial.peak.cost - 0.02 * len(rows))
+            if excess:
+                self._note("outcome", trial, f"Its doubly robust estimate loses {lost / 2:.1f} of this log likelihood.")
+            import os
+            if os.environ.get("DBG"): print("   lost", round(lost, 1), trial.candidate.working, solution.start.flat.shape[1], solution.resolution.nodes)
+            solved.append((trial.criterion + excess, trial, chosen, solution))
+            if not excess:
+                break
+        if not solved:
+            raise self._failure("outcome")
+        return min(solved, key=lambda entry: entry[0])[2:]
+
+    def fit(self) -> Fit:
+        study = self._with_time_models()
+        if self._is_open("outcome"):
+            study, solution = self._with_outcome_model(study)
+        else:
+            study = self._study(self._kept_outcome(study))
+            solution = solve_study(study, self.options, self.runner.progress)
+        model, law = study.setting.model, solution.laws.outcome
+        inferred = recording_of(model) != recording_of(self.given) or (self._is_open("outcome") and law.recording is not None and recording_of(self.given) is None)
+        selection = Selection(selection_table(self.trials, model), self.reading.described(model.outcome), inferred)
+        study = replace(study, setting=replace(study.setting, selection=selection))
+        return fit_solved(study, solution, self.options, self.notices, self.runner.progress)
