@@ -17,7 +17,7 @@ from concurrent.futures import (
     wait,
 )
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import closing
+from contextlib import closing, contextmanager, nullcontext
 from itertools import islice
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeAlias, TypeGuard, TypeVar, cast
 
@@ -140,15 +140,29 @@ class _SingleThreadedPool(ProcessPoolExecutor):
                 os.environ.update(before)
 
 
-def _in_processes(job: _Job, items: Sequence[object], workers: int) -> _Results:
+@contextmanager
+def _process_pool(workers: int) -> Iterator[Executor]:
     try:
         with _SingleThreadedPool(workers, multiprocessing.get_context("spawn")) as pool:
-            yield from _on_executor(job, items, pool)
+            yield pool
     except BrokenProcessPool as error:
         raise BrokenProcessPool(
             'A worker process stopped. In a script, put the analysis under `if __name__ == "__main__":`, '
             "since each worker imports the script. Otherwise memory may have run out: use fewer workers."
         ) from error
+
+
+def _in_processes(job: _Job, items: Sequence[object], workers: int) -> _Results:
+    with _process_pool(workers) as pool:
+        yield from _on_executor(job, items, pool)
+
+
+@contextmanager
+def lasting_executor(executor: Executors, workers: int) -> Iterator[Executors]:
+    """The executor for several calls of `run_tasks`, so that worker processes start only once."""
+    _choose((max, None), [], executor, workers)  # for its checks
+    with _process_pool(workers) if workers > 1 else nullcontext(executor) as lasting:
+        yield lasting
 
 
 def _on_dask(job: _Job, items: Sequence[object], client: "Client") -> _Results:

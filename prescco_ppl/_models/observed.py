@@ -34,18 +34,13 @@ class Recorded(rules.Derived):
 
     def log_prob(self, value: jax.Array) -> jax.Array:
         """The log mass of the nearest step. Without rounding, the log density between the limits."""
-        base, low, high, half = (
-            self.base_dist,
-            self.recording.low,
-            self.recording.high,
-            self.recording.step / 2,
-        )
+        base, low, high = self.base_dist, self.recording.low, self.recording.high
+        half = self.recording.step / 2
         value = self.recording.floor(jnp, value + half)
-        between = (value > low) & (value < high)
         if half and not rules.is_discrete(base):
-            result = self._step_mass(value)
-        else:
-            result = rules.log_density(base, rules.inside(base, value, between))
+            return jnp.where((value >= low) & (value <= high), self._step_mass(value), -jnp.inf)
+        between = (value > low) & (value < high)
+        result = rules.log_density(base, rules.inside(base, value, between))
         result = jnp.where(between, result, -jnp.inf)
         if math.isfinite(low):
             result = jnp.where(value == low, rules.tails(base, low + half)[0], result)
@@ -55,7 +50,10 @@ class Recorded(rules.Derived):
 
     def _step_mass(self, value: jax.Array) -> jax.Array:
         base, step = self.base_dist, self.recording.step
-        lower, upper = (rules.tails(base, value + side * step / 2) for side in (-1, 1))
+        lower, upper = (
+            rules.tails(base, jnp.where(value == limit, side * jnp.inf, value + side * step / 2))
+            for side, limit in ((-1, self.recording.low), (1, self.recording.high))
+        )
         mass, tail = log_between(lower, upper), jnp.minimum(lower[1], upper[0])
         fine = mass < tail + _FINE
         return jnp.where(

@@ -8,6 +8,7 @@ from .._fit.fit import Fit
 from .._models.model import Model
 from .._study.options import Options
 from .._study.study import read_study
+from .._workers import Executors, lasting_executor
 from .choosing import Runner
 from .plan import Plan
 
@@ -29,7 +30,7 @@ def auto(
     progress: bool | None = None,
     score: Literal["residual", "rank"] = "rank",
     calibration: Literal["model", "guarded", "empirical"] = "guarded",
-    executor: object = None,
+    executor: Executors = None,
     workers: int = 1,
 ) -> Fit:
     """Choose the three working models from the data, and fit them with the rank score and the guard.
@@ -57,7 +58,8 @@ def auto(
     """
     options = Options(level, center, estimation, beta, side, by, correction, folds, seed, score, calibration)
     schema, table, notices = read_study(model, data, missing, options.centre_model)
-    result = Plan(model, schema, table, options, notices, Runner(executor, workers, progress)).fit()
+    with lasting_executor(executor, workers) as lasting:
+        result = Plan(model, schema, table, options, notices, Runner(lasting, progress)).fit()
     for notice in result.notices:
         warn(notice)
     return result

@@ -13,7 +13,7 @@ from .terms import Terms
 _MOST_LEVELS = 12  # of a score that is tried as ordinal
 _MOST_TRIALS = 200
 _EVENTS_A_PIECE = 15
-_POWERS = (-0.5, 0.0, 0.5, 1.0)
+_POWERS = (0.0, 0.5)  # fixed, since a fitted power and a fitted skewness do much the same thing
 
 
 @dataclass(frozen=True)
@@ -22,11 +22,6 @@ class Candidate:
 
     family: Family
     terms: tuple[tuple[str, Terms], ...]
-
-    @classmethod
-    def of(cls, family: Family, first: Terms, others: int) -> "Candidate":
-        main, *rest = free_parameters(family)
-        return cls(family, ((main, first), *((name, Terms()) for name in rest[:others])))
 
     def with_terms(self, terms: Mapping[str, Terms]) -> "Candidate":
         return Candidate(self.family, tuple(terms.items()))
@@ -53,20 +48,25 @@ def time_families(times: Floats, events: int) -> list[Family]:
 
 
 def outcome_families(reading: Reading) -> list[Family]:
+    """Those whose bounds will be values that the outcome can take. The first is the surest to fit."""
     positive = reading.least > 0 or (reading.least == 0 and reading.step > 0)
-    found = []
-    if not positive or reading.zero_is_remote or reading.low > 0 or reading.least == 0 or math.isfinite(reading.high):
-        found += [families.normal(), families.sinh_arcsinh()]
-    if positive:
-        found += [families.lognormal(), families.box_cox()]
-        found += [families.sinh_arcsinh(power=power) for power in _POWERS]
-    if reading.low < reading.least and reading.most < reading.high < math.inf and math.isfinite(reading.low) and not reading.step:
+    closed = reading.least == reading.low or math.isfinite(reading.high)
+    whole_line = [families.normal(), families.sinh_arcsinh()]
+    half_line = [families.lognormal(), families.box_cox(), *(families.sinh_arcsinh(power=p) for p in _POWERS)]
+    found = whole_line * (not positive or closed or reading.zero_is_remote) + half_line * positive
+    inside = -math.inf < reading.low < reading.least and reading.most < reading.high < math.inf
+    if inside and not reading.step:
         found.append(families.scaled_beta(low=reading.low, high=reading.high))
     if reading.is_count and not reading.zero_is_remote:
         found += [families.poisson(), families.negative_binomial()]
         found += [families.negative_binomial(zero_inflation=True)] * (reading.least == 0)
     if reading.is_count and reading.high <= _MOST_TRIALS:
         found.append(families.beta_binomial(trials=int(reading.high)))
-    if reading.step == 1 and reading.least.is_integer() and reading.most - reading.least < _MOST_LEVELS:
+    if (
+        reading.step == 1
+        and reading.least.is_integer()
+        and reading.most - reading.least < _MOST_LEVELS
+        and reading.is_closed
+    ):
         found.append(families.ordinal(levels=range(int(reading.least), int(reading.most) + 1)))
     return found

@@ -14,14 +14,13 @@ from .._errors import ConvergenceError, ModelError
 from .._estimation.solution import Solution
 from .._fit.fit import Fit
 from .._fit.fitting import FAILURES, check_options, fit_solved, solve_study
-from .._models.family import Family
 from .._models.laws import TITLES
 from .._models.model import Model, recording_of, resolve
 from .._study.criteria import row_log_likelihoods
 from .._study.options import Options
 from .._study.setting import Selection
 from .._study.study import Study
-from .candidates import Candidate, outcome_families, time_families
+from .candidates import outcome_families, time_families
 from .choosing import Runner, choose, ranked
 from .likelihood import Points
 from .reading import Reading, read_outcome
@@ -29,14 +28,27 @@ from .search import Search, Trial
 from .table import selection_table
 
 _MOST_ROWS = 20_000  # that candidates are compared on
-_MOST_SOLVES = 4
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples fall in step with no pattern in the order of the rows
+# The deviance that SPARCC may give up for its robustness: so much for each parameter, and for each row.
+_NOISE, _BIAS = 3.0, 0.02
 
 
 def _thinned(rows: Observations) -> Observations:
     """Whole patients, evenly spaced, with weights that average 1."""
-    every = math.ceil(len(rows) / _MOST_ROWS)
-    rows = rows if every == 1 else rows.take((rows.patient * (5**0.5 - 1) / 2) % 1 < _MOST_ROWS / len(rows))
+    rows = rows.take((rows.patient * _GOLDEN) % 1 < _MOST_ROWS / len(rows))
     return rows.reweigh(rows.weight / rows.weight.mean())
+
+
+def _excess_loss(trial: Trial, solution: Solution, compared: Observations) -> float:
+    assert trial.peak is not None
+    if len(compared) < len(solution.rows):  # the two likelihoods are of different rows
+        return 0.0
+    reached = np.average(row_log_likelihoods(solution)["outcome"], weights=solution.rows.weight) * len(
+        compared
+    )
+    return max(
+        0.0, 2 * (trial.peak.log_likelihood - reached) - _NOISE * trial.peak.cost - _BIAS * len(compared)
+    )
 
 
 @dataclass(eq=False)
@@ -63,11 +75,15 @@ class Plan:
         return read_outcome(self.table.y, self.given, self.options.scoring.kind.serves_ties)
 
     def _note(self, role: str, trial: Trial, note: str) -> None:
-        self.trials[role] = [t._replace(note=note) if t.candidate == trial.candidate else t for t in self.trials[role]]
+        self.trials[role] = [
+            t._replace(note=note) if t.candidate == trial.candidate else t for t in self.trials[role]
+        ]
 
     def _failure(self, role: str) -> Exception:
         reasons = dict.fromkeys(trial.note for trial in self.trials[role] if trial.note)
-        return ConvergenceError(f"No candidate for the {TITLES[role]} could be fitted. {' '.join(list(reasons)[:3])}")
+        return ConvergenceError(
+            f"No candidate for the {TITLES[role]} could be fitted. {' '.join(list(reasons)[:3])}"
+        )
 
     def _with_time_model(self, study: Study, role: str) -> Study:
         """The best candidate whose own fit succeeds."""
@@ -76,7 +92,9 @@ class Plan:
             self.trials[role] = []
             return study
         search = Search(study, role, points)
-        self.trials[role] = choose(search, time_families(self.table.w, search.patients), self.runner, TITLES[role])
+        self.trials[role] = choose(
+            search, time_families(self.table.w, search.patients), self.runner, TITLES[role]
+        )
         for trial in ranked(self.trials[role]):
             try:
                 chosen = self._study(search.model(working := trial.candidate.working))
@@ -119,19 +137,23 @@ class Plan:
                 most = trial.peak.parameters
                 yield trial
 
+    def _search_outcomes(self, study: Study) -> Search:
+        working = resolve(study.setting.model.time_model, "time_model")
+        points = Points.of_outcome(
+            _thinned(study.rows), study.estimate("time", working, self.options.prior).law
+        )
+        search, families = Search(study, "outcome", points, self.reading), outcome_families(self.reading)
+        trials = self.trials["outcome"] = choose(search, families, self.runner, TITLES["outcome"])
+        if (last_resort := search.entrant(families[0], search.plainest)) not in {t.candidate for t in trials}:
+            trials.append(search.fit(last_resort))
+        return search
+
     def _with_outcome_model(self, study: Study) -> tuple[Study, Solution]:
-        time = study.estimate("time", resolve(study.setting.model.time_model, "time_model"), self.options.prior)
-        rows = _thinned(study.rows)
-        search = Search(study, "outcome", Points.of_outcome(rows, time.law), self.reading)
-        families = outcome_families(self.reading)
-        self.trials["outcome"] = choose(search, families, self.runner, TITLES["outcome"])
-        plainest = [Candidate.of(family, search.plainest, 1) for family in families[:1]]
-        known = {trial.candidate for trial in self.trials["outcome"]}
-        self.trials["outcome"] += [search.fit(candidate) for candidate in plainest if candidate not in known]
-        solved: list[tuple[float, Trial, Study, Solution]] = []
+        """The best candidate, unless SPARCC cannot solve it or ends far from its likelihood's peak."""
+        search = self._search_outcomes(study)
+        best: tuple[float, tuple[Study, Solution] | None] = math.inf, None
         for trial in self._finalists():
-            assert trial.peak is not None
-            if solved and (len(solved) >= _MOST_SOLVES or min(s[0] for s in solved) <= trial.criterion):
+            if trial.criterion >= best[0]:
                 break
             try:
                 chosen = self._study(search.model(trial.candidate.working))
@@ -139,20 +161,16 @@ class Plan:
             except FAILURES as error:
                 self._note("outcome", trial, str(error))
                 continue
-            values = row_log_likelihoods(solution)["outcome"]
-            reached = len(rows) * np.average(values, weights=solution.rows.weight)
-            lost = 2 * (trial.peak.log_likelihood - reached) if len(rows) == len(study.rows) else 0.0
-            excess = max(0.0, lost - 3 * trial.peak.cost - 0.02 * len(rows))
-            if excess:
-                self._note("outcome", trial, f"Its doubly robust estimate loses {lost / 2:.1f} of this log likelihood.")
-            import os
-            if os.environ.get("DBG"): print("   lost", round(lost, 1), trial.candidate.working, solution.start.flat.shape[1], solution.resolution.nodes)
-            solved.append((trial.criterion + excess, trial, chosen, solution))
-            if not excess:
-                break
-        if not solved:
+            if excess := _excess_loss(trial, solution, search.points.rows):
+                self._note(
+                    "outcome",
+                    trial,
+                    f"Its doubly robust estimate fits worse, which adds {excess:.1f} to the criterion.",
+                )
+            best = min(best, (trial.criterion + excess, (chosen, solution)), key=lambda entry: entry[0])
+        if best[1] is None:
             raise self._failure("outcome")
-        return min(solved, key=lambda entry: entry[0])[2:]
+        return best[1]
 
     def fit(self) -> Fit:
         study = self._with_time_models()
@@ -162,7 +180,10 @@ class Plan:
             study = self._study(self._kept_outcome(study))
             solution = solve_study(study, self.options, self.runner.progress)
         model, law = study.setting.model, solution.laws.outcome
-        inferred = recording_of(model) != recording_of(self.given) or (self._is_open("outcome") and law.recording is not None and recording_of(self.given) is None)
-        selection = Selection(selection_table(self.trials, model), self.reading.described(model.outcome), inferred)
+        own_range = self._is_open("outcome") and law.recording is not None and not law.program.coarsened
+        inferred = own_range or recording_of(model) != recording_of(self.given)
+        selection = Selection(
+            selection_table(self.trials, model), self.reading.described(model.outcome), inferred
+        )
         study = replace(study, setting=replace(study.setting, selection=selection))
         return fit_solved(study, solution, self.options, self.notices, self.runner.progress)

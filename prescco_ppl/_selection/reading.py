@@ -25,7 +25,6 @@ class Reading:
     step: float
     least: float  # of the values seen
     most: float
-    distinct: int
     stated: tuple[bool, bool, bool]  # whether the user gave the floor, the ceiling and the step
     zero_is_remote: bool  # whether a law on the whole line would stay clear of zero
 
@@ -33,17 +32,25 @@ class Reading:
     def is_count(self) -> bool:
         return self.step == 1 and self.least >= 0 and self.least.is_integer()
 
+    @property
+    def is_closed(self) -> bool:
+        """Whether the study saw both ends of the outcome's range."""
+        return (self.low, self.high) == (self.least, self.most)
+
     def applied(self, model: Model, support: tuple[float, float], discrete: bool = False) -> Model:
         """The model with this recording, less any limit that a law with this support has no need of."""
         low, high = self.low, self.high
         if not self.stated[0] and low < self.least:
-            within = support[0] >= low or (low == 0 and self.zero_is_remote)
-            low = -math.inf if within and not Recording(0.0, math.inf, self.step).off_step(low) else low
+            needless = support[0] >= low or (low == 0 and self.zero_is_remote)
+            anchors = Recording(0.0, math.inf, self.step).off_step(low)  # steps count from a limit
+            low = -math.inf if needless and not anchors else low
         if not self.stated[1] and self.most < high and support[1] <= high and not self.step:
             high = math.inf
         if discrete:
             low, high = (-math.inf if low <= support[0] else low), (math.inf if high >= support[1] else high)
-        return replace(model, outcome_limits=(low, high), outcome_step=None if discrete else self.step or None)
+        return replace(
+            model, outcome_limits=(low, high), outcome_step=None if discrete else self.step or None
+        )
 
     def described(self, name: str) -> str:
         kind = "whole numbers" if self.step == 1 else f"rounded to steps of {self.step:g}"
@@ -80,7 +87,9 @@ def _step(values: Floats, y: Floats) -> float:
 def _round_number(start: float, stop: float) -> float:
     """The roundest number above `start` and not above `stop`."""
     power = math.ceil(math.log10(max(abs(start), abs(stop))))
-    candidates = (round((math.floor(start / 10.0**k) + 1) * 10.0**k, -k) for k in range(power, power - 16, -1))
+    candidates = (
+        round((math.floor(start / 10.0**k) + 1) * 10.0**k, -k) for k in range(power, power - 16, -1)
+    )
     return next((value for value in candidates if value <= stop), math.inf)
 
 
@@ -98,7 +107,7 @@ def _ceiling(y: Floats, step: float, scales: tuple[float, ...]) -> float:
 
 
 def read_outcome(y: Floats, model: Model, ties: bool = True) -> Reading:
-    """What the model states of its outcome stands, and the values decide the rest, if `ties` can be served."""
+    """What the model states stands. The values decide the rest, if the score can serve `ties`."""
     values, (floor, ceiling) = np.unique(y), model.outcome_limits or (None, None)
     least, most, middle = float(values[0]), float(values[-1]), float(np.median(y))
     stated = floor is not None, ceiling is not None, model.outcome_step is not None
@@ -118,4 +127,4 @@ def read_outcome(y: Floats, model: Model, ties: bool = True) -> Reading:
             ends[k] = ends[k] if stated[k] or math.isinf(end) else _shortest(ends[k], 1e-6 * step)
         if np.isinf(ends).all() and lattice.off_step(0.0):  # without a limit, steps count from zero
             step = step * stated[2]
-    return Reading(ends[0], ends[1], step, least, most, len(values), stated, least > middle / 2 > 0)
+    return Reading(ends[0], ends[1], step, least, most, stated, least > middle / 2 > 0)

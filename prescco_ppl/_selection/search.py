@@ -1,19 +1,18 @@
 """Choosing one working model: a contest of families, then stepwise changes to the leaders' formulas."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Mask
 from .._errors import DataError
 from .._fit.fitting import FAILURES
 from .._models.building import columns_of
 from .._models.family import Family
-from .._models.formulas import DesignMatrix, design_of
+from .._models.formulas import design_of
 from .._models.model import Model
 from .._models.transforms import Learning
 from .._study.study import Study
@@ -22,11 +21,15 @@ from .likelihood import Peak, Points, QuickLikelihood
 from .reading import Reading
 from .terms import LINEAR, Move, Terms, Variable, moves
 
-_PENALTY = 3.0  # for each parameter, against twice the log likelihood; AIC has 2
-_FEW_VARIABLES = 3  # with more, chance offers more terms, so the penalty grows as the risk inflation criterion's
+_PENALTY = 4.0  # for each parameter, against twice the log likelihood; AIC has 2
+_FEW_VARIABLES = (
+    3  # with more, chance offers more terms, so the penalty grows as the risk inflation criterion's
+)
 _PATIENTS_TO_START, _PATIENTS_AT_LEAST = 8, 5  # informative patients for each parameter
 _MOST_PARAMETERS = 60
 _COMMON = 10  # informative patients in a level, for it to have a spread or a slope of its own
+_FOR_A_VARYING_SHAPE = 500  # informative patients
+_MOST_KEPT = 2e7  # numbers in the designs that are remembered
 _ROUNDS = 6
 _HOPEFUL = 1.0  # a move is fitted unless its forecast is worse than this
 
@@ -50,7 +53,7 @@ class Search:
     _bases: dict[tuple[Terms, bool], Floats] = field(default_factory=dict)
 
     @cached_property
-    def _informative(self) -> np.ndarray:
+    def _informative(self) -> Mask:
         """The rows that the model's own fit rests on."""
         rows = self.points.rows
         return ~rows.censored if self.role == "outcome" else self.points.exact
@@ -82,15 +85,17 @@ class Search:
     def model(self, family: Family) -> Model:
         """The study's model with this family in the role."""
         model = self.study.setting.model
-        model = model if self.reading is None else self.reading.applied(model, family.support, family.is_discrete)
+        model = (
+            model if self.reading is None else self.reading.applied(model, family.support, family.is_discrete)
+        )
         return replace(model, **{f"{self.role}_model": family})  # type: ignore[arg-type]
 
     def _likelihood(self, family: Family) -> QuickLikelihood:
         if family not in self._likelihoods:
             plain = family.with_formula("1")
             study = replace(self.study, setting=replace(self.study.setting, model=self.model(plain)))
-            law, is_time = study.unfitted(self.role, plain), self.role != "outcome"
-            self._likelihoods[family] = QuickLikelihood(self.points, law, family, free_parameters(family), is_time)
+            law = study.unfitted(self.role, plain)
+            self._likelihoods[family] = QuickLikelihood(self.points, law, family, free_parameters(family))
         return self._likelihoods[family]
 
     @cached_property
@@ -103,33 +108,41 @@ class Search:
 
     def _basis(self, terms: Terms, holds_intercept: bool = False) -> Floats:
         """The formula's columns at the points, made orthonormal."""
-        if (key := (terms, holds_intercept)) not in self._bases:
+        if (basis := self._bases.get(key := (terms, holds_intercept))) is None:
             points, (own, spread, state) = self.points, self._columns
-            design: DesignMatrix = design_of(terms.formula, self.study.setting.schema.covariates)
+            design = design_of(terms.formula, self.study.setting.schema.covariates)
             design.width(own, state)
             matrix = design.matrix(spread, state, len(points.x))
             if terms.step:
                 matrix = np.column_stack([matrix, points.x >= points.rows.horizon])
             informative = matrix[self._informative[points.row]]
             root = np.linalg.qr(informative, mode="r")
-            if len(root) < matrix.shape[1] or (np.abs(np.diag(root)) <= 1e-7 * np.linalg.norm(root, axis=0)).any():
+            if (
+                len(root) < matrix.shape[1]
+                or (np.abs(np.diag(root)) <= 1e-7 * np.linalg.norm(root, axis=0)).any()
+            ):
                 raise DataError("Its terms are collinear, or a category has nobody to estimate it from.")
             matrix = matrix @ np.linalg.inv(root)
             matrix = matrix @ np.linalg.inv(np.linalg.cholesky((matrix.T * points.mass) @ matrix)).T
-            if len(self._bases) * matrix.size > 2e7:
+            if len(self._bases) * matrix.size > _MOST_KEPT:
                 self._bases.clear()
-            self._bases[key] = matrix[:, 1:] if holds_intercept else matrix
-        return self._bases[key]
+            basis = self._bases[key] = matrix[:, 1:] if holds_intercept else matrix
+        return basis
 
     def _attempt(self, candidate: Candidate, start: Peak | None, exactly: bool) -> Trial:
         try:
             likelihood, terms = self._likelihood(candidate.family), dict(candidate.terms)
             holds = candidate.family.kind.holds_intercept
-            bases = [self._basis(terms.get(name, Terms()), holds and not k) for k, name in enumerate(likelihood.free)]
-            find: Callable[[list[Floats], Peak], Peak] = likelihood.maximise if exactly else likelihood.forecast
-            peak = find(bases, start or likelihood.origin())
+            bases = [
+                self._basis(terms.get(name, Terms()), holds and not k)
+                for k, name in enumerate(likelihood.free)
+            ]
+            find = likelihood.maximise if exactly else likelihood.forecast
+            peak = find(bases, start.place if start else likelihood.origin())
             if peak.parameters > max(min(self.patients / _PATIENTS_AT_LEAST, _MOST_PARAMETERS), 3):
-                raise DataError(f"It has {peak.parameters} parameters, too many for {self.patients} informative patients.")
+                raise DataError(
+                    f"It has {peak.parameters} parameters, too many for {self.patients} informative patients."
+                )
         except FAILURES as error:
             return Trial(candidate, math.inf, note=str(error))
         return Trial(candidate, self.penalty * peak.cost - 2 * peak.log_likelihood, peak)
@@ -146,31 +159,49 @@ class Search:
         """Every variable as a straight line, if the study can afford that."""
         terms = Terms(tuple((variable, LINEAR) for variable in self.variables))
         try:
-            affordable = self._basis(terms).shape[1] + 1 <= min(self.patients / _PATIENTS_TO_START, _MOST_PARAMETERS / 2)
+            affordable = self._basis(terms).shape[1] + 1 <= min(
+                self.patients / _PATIENTS_TO_START, _MOST_PARAMETERS / 2
+            )
         except FAILURES:
             affordable = False
         return terms if affordable else self.plainest
 
+    def entrant(self, family: Family, terms: Terms) -> Candidate:
+        """The second parameter, a spread, may take a formula too, and in a large study so may the shapes."""
+        main, *others = free_parameters(family)
+        varying = others if self.patients >= _FOR_A_VARYING_SHAPE else others[:1]
+        return Candidate(family, ((main, terms), *((name, Terms()) for name in varying)))
+
     def _moved(self, candidate: Candidate, move: Move) -> Candidate:
         terms = dict(candidate.terms)
-        return candidate.with_terms(terms | {move.parameter: move.applied(terms[move.parameter], self.variables)})
+        return candidate.with_terms(
+            terms | {move.parameter: move.applied(terms[move.parameter], self.variables)}
+        )
 
     def refine(self, best: Trial) -> list[Trial]:
-        """The candidates fitted on the way from this one. Each round forecasts every move, and tries the best."""
+        """The candidates fitted on the way from this one. A round forecasts every move, then tries some."""
         trials, rows = {best.candidate: best}, self.points.rows
         has_step = self.role == "outcome" and (~rows.event & ~rows.censored).sum() >= _COMMON
         keeps = self.role != "outcome" and self.first_terms != self.plainest
         for _ in range(_ROUNDS):
             start, offered = best, list(moves(dict(best.candidate.terms), self.variables, has_step, keeps))
-            forecasts = [self._attempt(self._moved(start.candidate, move), start.peak, False).criterion for move in offered]
+            forecasts = [
+                self._attempt(self._moved(start.candidate, move), start.peak, False).criterion
+                for move in offered
+            ]
             changed = set()
             for k in np.argsort(np.round(forecasts, 3), kind="stable"):
                 move = offered[k]
                 if forecasts[k] > start.criterion + _HOPEFUL:
                     break
-                if (move.parameter, move.variables) in changed or (candidate := self._moved(best.candidate, move)) in trials:
+                if (move.parameter, move.variables) in changed or (
+                    candidate := self._moved(best.candidate, move)
+                ) in trials:
                     continue
-                if best is not start and self._attempt(candidate, best.peak, False).criterion > best.criterion + _HOPEFUL:
+                if (
+                    best is not start
+                    and self._attempt(candidate, best.peak, False).criterion > best.criterion + _HOPEFUL
+                ):
                     continue
                 trials[candidate] = trial = self.fit(candidate, best.peak)
                 if trial.criterion < best.criterion:

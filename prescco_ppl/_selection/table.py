@@ -17,7 +17,9 @@ def selection_table(trials: Mapping[str, Sequence[Trial]], model: Model) -> pd.D
         if not trials.get(role):
             note = "No row is censored, so it is not used." if role in trials else "Set by you, and kept."
             rows.append((role, describe(chosen), np.nan, np.nan, np.nan, True, note))
-        for candidate, criterion, peak, note in sorted(trials.get(role, ()), key=lambda trial: trial.criterion):
+        for candidate, criterion, peak, note in sorted(
+            trials.get(role, ()), key=lambda trial: trial.criterion
+        ):
             figures = (np.nan,) * 3 if peak is None else (peak.parameters, peak.log_likelihood, criterion)
             rows.append((role, repr(candidate.working), *figures, candidate.working == chosen, note))
     columns = ["role", "model", "parameters", "log_likelihood", "criterion", "chosen", "note"]

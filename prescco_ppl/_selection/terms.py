@@ -51,7 +51,7 @@ class Terms:
 
 @dataclass(frozen=True)
 class Move:
-    """A change to one parameter's terms: a variable's form (None drops it), a pair, or with neither the step."""
+    """A change to a parameter's terms: a variable's form (None drops it), a pair, or else the step."""
 
     parameter: str
     variables: tuple[Variable, ...] = ()

@@ -9,7 +9,8 @@ from typing import ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpyro.distributions import Distribution, constraints
+from numpyro.distributions import Distribution, TransformedDistribution, constraints
+from numpyro.distributions.transforms import ExpTransform
 
 from ..._arrays import Floats
 from ..._numerics import special
@@ -94,10 +95,15 @@ class SinhArcsinh(Distribution):
 
 
 def _build(
-    power: jax.Array | None = None, reference: jax.Array | None = None, **shape: jax.Array
+    is_log: int, power: jax.Array | None = None, reference: jax.Array | None = None, **shape: jax.Array
 ) -> Distribution:
-    base = SinhArcsinh(**shape)
-    return base if power is None or reference is None else BoxCox(base, reference, power)
+    if power is None or reference is None:
+        return SinhArcsinh(**shape)
+    if is_log:  # nothing is truncated, which makes the kernels a third of the size
+        return TransformedDistribution(
+            SinhArcsinh(**shape | {"loc": shape["loc"] + jnp.log(reference)}), ExpTransform()
+        )
+    return BoxCox(SinhArcsinh(**shape), reference, power)
 
 
 def _support(settings: Settings) -> tuple[float, float]:
@@ -107,12 +113,13 @@ def _support(settings: Settings) -> tuple[float, float]:
 def _reference(settings: Settings, role: str, rows: Rows) -> dict[str, float]:
     """What the outcome is divided by before its transform. Numbers that the user fixes need a known one."""
     if settings.get("power") is None:
-        return {}
+        return {"is_log": False}
     known = positive_part(rows)
     is_fixed = settings.get("coef") is not None or any(
         isinstance(settings.get(key), float) for key in ("loc", "sigma")
     )
-    return {"reference": 1.0 if known is None or is_fixed else math.exp(known.map(np.log).mean())}
+    reference = 1.0 if known is None or is_fixed else math.exp(known.map(np.log).mean())
+    return {"reference": reference, "is_log": settings.get("power") == 0}
 
 
 def _shape_starts(settings: Settings, sample: Weighted) -> dict[str, Start]:
@@ -165,6 +172,7 @@ def _starts(settings: Settings, rows: Rows, constants: Mapping[str, Floats]) -> 
         _support,
         constants=_reference,
         takes=("reference",),
+        static=("is_log",),
         starts=_starts,
     )
 )
