@@ -11,6 +11,7 @@ from .._scores.scoring import Scoring
 from .equations import Equation
 from .likelihood import time_likelihood
 from .sandwich import Sandwich
+from .slopes import slopes
 from .sparcc import newton_step
 from .targets import Target
 
@@ -30,17 +31,17 @@ def coverage_influence(
     errors: Sandwich, scoring: Scoring, targets: Sequence[Target], zetas: np.ndarray
 ) -> np.ndarray:
     """Each row's effect on delivered coverage, through the half-length and the parameters of the centre."""
-    stack, step = errors.stack, 0.01
-    laws = stack.solution.laws
-    base = _coverages(errors, scoring, targets, zetas, laws)
-    slopes = np.zeros((stack.size, len(targets)))
-    for role in scoring.roles(laws):
-        for k in range(stack.size)[stack.blocks[role]]:
-            moved = stack.laws_at(step * np.eye(stack.size)[k])
-            slopes[k] = (_coverages(errors, scoring, targets, zetas, moved) - base) / step
-    equation = Equation([(1.0, stack.solution.state.terms(scoring))])
-    density = errors.zeta_slopes / [equation.size(target.group) for target in targets]
-    return errors.zeta * density + errors.parameters @ slopes
+    stack, state = errors.stack, errors.stack.solution.state
+    unit, roles = np.sqrt(state.rows.weight.sum()) / 4, scoring.roles(state.laws)
+
+    def covered(centre: Laws) -> np.ndarray:
+        terms = state.terms(scoring, centre)
+        return np.column_stack([t.totals(terms, zeta) for t, zeta in zip(targets, zetas, strict=True)]) / unit
+
+    moved = np.hstack([errors.parameters[:, stack.blocks[role]] for role in roles])
+    through_centre = unit * moved @ slopes(state, stack.optima(roles), covered).T
+    equation = Equation([(1.0, state.terms(scoring))])
+    return (errors.zeta * errors.zeta_slopes + through_centre) / [equation.size(t.group) for t in targets]
 
 
 def _tilted_coverages(

@@ -19,7 +19,7 @@ class Equation:
         self._sizes: dict[Group, float] = {}
 
     def below(self, threshold: float, group: Group) -> float:
-        return sum(weight * terms.total(threshold, group) for weight, terms in self.parts)
+        return sum(weight * float(terms.totals(threshold, group).sum()) for weight, terms in self.parts)
 
     def size(self, group: Group) -> float:
         """The estimated number of patients in the group."""

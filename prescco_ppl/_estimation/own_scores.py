@@ -5,18 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Integers
 from .._scores.score import Span
 from .._scores.scoring import Scoring
+from .moves import few_moves
 from .sample import ScoreSample
 from .sandwich import Sandwich
+from .slopes import STEP, shifted
 from .solution import Solution
 from .targets import Target
 from .variance import effective_size, patient_sums
 
 # With this many patients for each parameter, fitting flatters the coverage of 90% intervals by under 0.002.
 _LARGE = 200
-_STEP = 0.01  # standard errors
 _SLOPE_ROWS = 20_000
 
 
@@ -36,12 +37,24 @@ class OwnScores:
         """Whether the study is so small that its fit suits its own rows noticeably better than new ones."""
         return effective_size(self.solution.rows) < _LARGE * self.solution.start.directions.shape[1]
 
+    def _slopes(self, role: str, picks: Integers) -> Floats:
+        """Of some rows' scores, in each direction of a role's fit: (the two ends, rows, directions)."""
+        solution, rows = self.solution, self.solution.rows.take(picks)
+        moves = few_moves(solution.state, role, solution.estimates[role].optimum)
+        changes = np.zeros((2, len(moves.steps), len(rows)))
+        for j, step in enumerate(moves.steps):
+            moved = self.scoring.under(shifted(solution.laws, role, STEP * step)).values(rows)
+            with np.errstate(invalid="ignore"):
+                changes[:, j] = np.subtract(moved, [end[picks] for end in self.fitted]) / STEP
+        changes[~np.isfinite(changes)] = 0.0
+        return np.array([moves.spread(end, solution.state.profile[picks]) for end in changes])
+
     @cached_property
     def left_out(self) -> Span:
         """One Newton step takes each patient out of β̂, and the scores follow it to first order."""
         if not self.flattered:
             return self.fitted
-        solution, rows, laws = self.solution, self.solution.rows, self.solution.laws
+        solution, rows = self.solution, self.solution.rows
         directions = solution.start.directions
         pulls = patient_sums(solution.state.row_scores() @ directions, rows)[rows.patient]
         if self.copies is not None:
@@ -49,12 +62,7 @@ class OwnScores:
         # The curvature without the patient is less by their leverage, which on average is this share.
         leverage = min(directions.shape[1] / len(rows), 0.5)
         steps = pulls @ np.linalg.pinv(solution.jacobian, rcond=1e-10).T / (1 - leverage)
-        ends = np.array(self.fitted)
-        for direction, step in zip(directions.T, steps.T, strict=True):
-            moved = laws._replace(outcome=laws.outcome.at(laws.outcome.theta + _STEP * direction))
-            with np.errstate(invalid="ignore"):
-                slopes = np.subtract(self.scoring.under(moved).values(rows), self.fitted) / _STEP
-            ends += np.where(np.isfinite(slopes), slopes, 0.0) * step
+        ends = self.fitted + np.einsum("eik,ik->ei", self._slopes("outcome", np.arange(len(rows))), steps)
         return Span(ends.min(0), ends.max(0))
 
     def _of_group(self, scores: Span, target: Target) -> Span:
@@ -73,7 +81,10 @@ class OwnScores:
         """How much further out the target's cut-off lies for new patients than for the study's own."""
         if not self.flattered:
             return 0.0
-        return self.sample(target, False).shift(target.level, self.sample(target).span)
+        fitted, left_out = (self._of_group(scores, target) for scores in (self.fitted, self.left_out))
+        with np.errstate(invalid="ignore"):
+            moves = np.nan_to_num(np.subtract(left_out, fitted), nan=0.0, posinf=0.0, neginf=0.0)
+        return float(np.sum(self.sample(target, False).pulls(target.level, fitted) * moves))
 
     def scattered(self, target: Target, values: Floats) -> Floats:
         """A value for each member of the target's group, among zeros for the other rows."""
@@ -83,17 +94,17 @@ class OwnScores:
 
     def quantile_influence(self, errors: Sandwich, targets: list[Target]) -> Floats:
         """Each row's effect on each target's sample quantile: as one of the scores, and through the fit."""
-        stack, laws, everyone = errors.stack, self.solution.laws, self.solution.rows
+        stack, everyone = errors.stack, self.solution.rows
         slopes = np.zeros((stack.size, len(targets)))
+        roles = self.scoring.roles(self.solution.laws) if everyone.censored.any() else ["outcome"]
         for group in dict.fromkeys(target.group for target in targets):
-            rows = everyone.take(group.members(everyone)).thinned(_SLOPE_ROWS)
-            scores = self.scoring.under(laws).values(rows)
-            samples = {side: ScoreSample.of(rows, scores, side) for side in {t.side for t in targets}}
-            for k in (k for role in self.scoring.roles(laws) for k in range(stack.size)[stack.blocks[role]]):
-                moved = self.scoring.under(stack.laws_at(_STEP * np.eye(stack.size)[k])).values(rows)
-                for j, target in enumerate(targets):
-                    if target.group == group:
-                        sample = samples[target.side]
-                        slopes[k, j] = sample.shift(target.level, sample.rescored(moved)) / _STEP
+            picks = np.flatnonzero(group.members(everyone))
+            picks = picks[np.linspace(0, len(picks) - 1, min(len(picks), _SLOPE_ROWS)).astype(int)]
+            rows, scores = everyone.take(picks), Span(*(end[picks] for end in self.fitted))
+            moves = {role: self._slopes(role, picks) for role in roles}
+            for j, target in ((j, target) for j, target in enumerate(targets) if target.group == group):
+                pulls = ScoreSample.of(rows, scores, target.side).pulls(target.level, scores)
+                for role, moved in moves.items():
+                    slopes[stack.blocks[role], j] = np.einsum("ei,eik->k", pulls, moved)
         direct = [self.scattered(t, self.sample(t).quantile_influence(t.level)) for t in targets]
         return np.column_stack(direct) + errors.parameters @ slopes

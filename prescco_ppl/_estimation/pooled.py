@@ -12,12 +12,9 @@ from .._models.law import Law
 from .._numerics.optimise import Optimum, climb, maximise
 from .likelihood import Estimate, Likelihood, best_start
 from .marginal import Marginal, Mode
-from .sparse import Sparsity
-from .state import State
 
 _SETTLED = 0.02  # the share by which the design effect may still change
 _ROUNDS = 4
-_STEP = 1e-3  # standard errors
 
 
 def _design_effect(marginal: Marginal, theta: Floats) -> float:
@@ -120,16 +117,3 @@ def posterior_mode(likelihood: Likelihood, law: Law, what: str) -> Optimum:
         optimum, mode = _peak(marginal, what)
     directions = np.hstack([mode.follow @ optimum.directions, _effect_directions(marginal, mode)])
     return replace(optimum, theta=mode.joint.theta, directions=directions, flat=mode.follow @ optimum.flat)
-
-
-def pooled_jacobian(state: State, start: Optimum, prior: bool) -> Floats:
-    """`score_jacobian`, at the price of one pass for all the sites."""
-    law, directions = state.laws.outcome, start.directions
-    steps, base = _STEP * np.linalg.norm(directions, axis=1), state.row_scores()
-    moving = np.flatnonzero(steps)
-    sparsity = Sparsity.of(np.abs(base) + np.abs(state.observed_scores), state.rows.weight, moving)
-    slopes = -law.effects_penalty(prior)[2]
-    slopes[moving] += sparsity.slopes(
-        lambda t: state.with_outcome(t).row_scores(), law.theta, base, steps[moving]
-    )
-    return directions.T @ slopes.T @ directions

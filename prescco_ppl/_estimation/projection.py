@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._data.observations import Observations
 from .._models import rules
 from .._models.law import Law
 from .._models.program import Program
@@ -25,9 +26,9 @@ from .outcome_grids import OutcomeGrid
 _RIDGE = 1e-10  # on every function but the constant, which keeps the equations unbiased
 
 
-def profile_batch(program: Program) -> int:
-    """Without covariates there is only ever one profile."""
-    return 16 if program.covariates else 1
+def profile_batch(rows: Observations) -> int:
+    """Without covariates or entry times there is only ever one profile."""
+    return 16 if rows.z.shape[1] else 1
 
 
 def node_basis(level: Array, has_horizon: Array, polynomials: int) -> Array:
@@ -160,7 +161,7 @@ class Projection:
             self.outcome.program,
             shared,
             [*(a[which] for a in arrays), seen],
-            profile_batch(self.outcome.program),
+            profile_batch(times.rows),
         )
 
     @cached_property
@@ -176,6 +177,11 @@ class Projection:
         """Π f at each row, from E[Aψ f] at each profile."""
         coefficients = np.einsum("ijk,ik->ij", self._solved[1], moments)
         return np.einsum("ij,ij->i", self._rows[1], coefficients[self.times.rows.profile])
+
+    @property
+    def projected_scores(self) -> np.ndarray:
+        """Π S_β, summed over the rows of each profile."""
+        return self._solved[0]
 
     @cached_property
     def score(self) -> np.ndarray:

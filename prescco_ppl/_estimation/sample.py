@@ -108,18 +108,14 @@ class ScoreSample:
     def quantile_influence(self, level: float) -> Floats:
         return -self.slope(level) * self.share_influence(level)
 
-    def shift(self, level: float, moved: Span) -> float:
-        """How far the quantile moves when the spans become `moved`: the mean move of the rows near it."""
+    def pulls(self, level: float, scores: Span) -> Floats:
+        """The quantile's slope in each end of each row's `scores`, (2, rows). It follows the rows near it."""
         first, last = map(self.quantile, self._window(level))
         near = self.rows.weight * (self.covered(last) - self.covered(np.nextafter(first, -np.inf)))
-        with np.errstate(invalid="ignore"):
-            low, high = np.nan_to_num(np.subtract(moved, self.span), nan=0.0, posinf=0.0, neginf=0.0)
+        shares = np.array([np.zeros(len(near)), np.ones(len(near))])
         if self._tied:  # the ends move the point between them in proportion, on the scale of probability
             zeta, (starts, ends) = self.quantile(level), self.span
             part, here = self.covered(zeta), normal_density(np.clip(zeta, starts, ends)) + 1e-300
-            high = ((1 - part) * normal_density(starts) * low + part * normal_density(ends) * high) / here
-        return float(near @ high / near.sum()) if near.any() else 0.0
-
-    def rescored(self, scores: Span) -> Span:
-        """The spans of the same rows under other scores."""
-        return ScoreSample.of(self.rows, scores, self.side).span
+            shares = np.array([(1 - part) * normal_density(starts), part * normal_density(ends)]) / here
+        pulls = shares * near / (near.sum() or 1.0)
+        return {"upper": pulls, "lower": -pulls[::-1]}.get(self.side, pulls * np.sign(scores.high))

@@ -1,21 +1,18 @@
-"""Influence values from the stacked equations of the time models, β and ζ.
+"""Influence values from the stacked equations of the time models, β and ζ."""
 
-Derivatives are finite differences of the compiled passes. That is cheaper than compiling a Jacobian, and
-serves cdfs that JAX cannot differentiate. Parameters are measured along each fit's standardised directions.
-"""
-
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._errors import ConvergenceError
 from .._models.laws import Laws
+from .._numerics.optimise import Optimum
 from .._progress import Progress
 from .._scores.scoring import Scoring
 from .equations import Equation
+from .slopes import penalty_slopes, slopes
 from .solution import Solution
-from .sparcc import difference_step
 from .targets import Target
 
 
@@ -37,6 +34,9 @@ class Stack:
     @property
     def size(self) -> int:
         return max(block.stop for block in self.blocks.values())
+
+    def optima(self, roles: Iterable[str]) -> dict[str, Optimum]:
+        return {role: self.solution.estimates[role].optimum for role in roles}
 
     def directions(self, role: str) -> np.ndarray:
         return self.solution.estimates[role].optimum.directions
@@ -67,25 +67,21 @@ class Sandwich:
 def _slopes(
     stack: Stack, scoring: Scoring, targets: Sequence[Target], zetas: Sequence[float], progress: Progress
 ) -> list[np.ndarray]:
-    """The derivatives of the efficient score, the observed-data score and each Σ b."""
-    solution = stack.solution
-    directions, rough = stack.directions("outcome"), solution.start.rough
+    """The derivatives of the efficient score, of the observed-data score if that gave β̂, and of each Σ b."""
+    solution, directions = stack.solution, stack.directions("outcome")
+    basis = directions[:, :0] if solution.observed is None else solution.observed.optimum.directions
+    unit = np.sqrt(solution.rows.weight.sum()) / 4
 
-    def equations(step: np.ndarray) -> np.ndarray:
-        state = solution.state.moved(stack.laws_at(step))
-        equation = Equation([(1.0, state.terms(scoring))])
-        values = [equation.value(target, zeta) for target, zeta in zip(targets, zetas, strict=True)]
-        plain = np.einsum("i,ij->j", state.rows.weight, state.observed_scores)
-        return np.concatenate([state.score(solution.prior) @ directions, plain, values])
+    def equations(laws: Laws) -> np.ndarray:
+        state = solution.state.moved(laws)
+        terms, plain = state.terms(scoring), state.by_profile(state.observed_scores @ basis)
+        values = [target.totals(terms, zeta) / unit for target, zeta in zip(targets, zetas, strict=True)]
+        return np.column_stack([state.profile_scores() @ directions, plain, *values])
 
-    size, base = difference_step(rough), equations(np.zeros(stack.size))
-    slopes = np.zeros((len(base), stack.size))
-    for k, step in enumerate(size * np.eye(stack.size)):
-        progress("standard errors")
-        slopes[:, k] = (
-            (equations(step) - equations(-step)) / (2 * size) if rough else (equations(step) - base) / size
-        )
-    return np.split(slopes, [directions.shape[1], len(base) - len(targets)])
+    found = slopes(solution.state, stack.optima(stack.blocks), equations, progress)
+    score, plain, values = np.split(found, np.cumsum([directions.shape[1], basis.shape[1]]))
+    score[:, stack.blocks["outcome"]] += penalty_slopes(solution.state, solution.start, solution.prior)
+    return [score, plain, unit * values]
 
 
 def _centred(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
@@ -112,7 +108,7 @@ def sandwich(
     own = np.zeros_like(scores)
     if solution.observed is not None:
         basis = solution.observed.optimum.directions
-        steps = (state.observed_scores + parameters @ plain_slopes.T) @ basis
+        steps = state.observed_scores @ basis + parameters @ plain_slopes.T
         own = steps @ np.linalg.lstsq(directions, basis, rcond=None)[0].T
     elif solution.beta != "sparcc":
         own = (state.observed_scores * ~rows.censored[:, None]) @ directions

@@ -23,8 +23,9 @@ from .likelihood import (
     observed_likelihood,
     time_likelihood,
 )
-from .pooled import estimate_pooled, pooled_jacobian
-from .sparcc import Root, outer_jacobian, score_jacobian, solve_sparcc
+from .pooled import estimate_pooled
+from .slopes import score_jacobian
+from .sparcc import Root, outer_jacobian, solve_sparcc
 from .state import State
 
 REFINEMENTS = 2
@@ -77,8 +78,7 @@ class Solution:
 
     @cached_property
     def jacobian(self) -> np.ndarray:
-        method = score_jacobian if self.laws.outcome.pooling is None else pooled_jacobian
-        return method(self.state, self.start, self.prior)
+        return score_jacobian(self.state, self.start, self.prior)
 
     def with_centre(self, centre: Estimate | None) -> "Solution":
         """The same fit, with the centre under another time law; None is the time-to-event model."""

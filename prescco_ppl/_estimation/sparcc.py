@@ -12,22 +12,10 @@ import numpy as np
 from .._errors import ConvergenceError
 from .._numerics.optimise import ROUGH_TOLERANCE, Optimum
 from .._progress import Progress
+from .slopes import score_jacobian
 from .state import State
 
 TOLERANCE = 1e-4  # the length of the score, in complete-case standard errors
-
-
-def difference_step(rough: bool) -> float:
-    """The step of a finite difference, in standard errors; a rough likelihood's spans its corners."""
-    return 1.0 if rough else 0.01
-
-
-def score_jacobian(state: State, start: Optimum, prior: bool) -> np.ndarray:
-    """The efficient score's derivative in β, both measured along the complete-case directions."""
-    step, theta = difference_step(start.rough), state.laws.outcome.theta
-    base = state.score(prior)
-    columns = [(state.with_outcome(theta + step * d).score(prior) - base) / step for d in start.directions.T]
-    return start.directions.T @ np.reshape(columns, (len(columns), len(theta))).T
 
 
 def newton_step(jacobian: np.ndarray, residual: np.ndarray) -> np.ndarray:

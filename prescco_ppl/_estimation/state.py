@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
+from .._arrays import Floats, Integers
 from .._data.observations import Observations
 from .._models.laws import Laws
 from .._scores.scoring import Scoring
@@ -74,6 +76,24 @@ class State:
     def row_scores(self) -> np.ndarray:
         """Each row's efficient score."""
         return self.observed_scores if self.projection is None else self.projection.row_scores()
+
+    @property
+    def profile(self) -> Integers:
+        """Each row's profile: the rows that share their grids, which without censoring is the row alone."""
+        return np.arange(len(self.rows)) if self.projection is None else self.rows.profile
+
+    @property
+    def profile_count(self) -> int:
+        return len(self.rows if self.projection is None else self.rows.profiles)
+
+    def by_profile(self, values: Floats) -> Floats:
+        """The weighted sums of the rows' values."""
+        return csr_array((self.rows.weight, (self.profile, np.arange(len(self.rows))))) @ values
+
+    def profile_scores(self) -> Floats:
+        """The efficient score, summed over the rows of each profile."""
+        observed = self.by_profile(self.observed_scores)
+        return observed if self.projection is None else observed - self.projection.projected_scores
 
     def score(self, prior: bool) -> np.ndarray:
         """The summed efficient score, with the gradient of any pooling, and of the prior for a MAP fit."""

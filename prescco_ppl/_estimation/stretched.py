@@ -13,8 +13,8 @@ class Stretched:
     terms: Terms
     factor: float
 
-    def total(self, threshold: float, group: Group) -> float:
-        return self.terms.total(threshold / self.factor, group)
+    def totals(self, threshold: float, group: Group) -> Floats:
+        return self.terms.totals(threshold / self.factor, group)
 
     def rows(self, threshold: float, group: Group) -> Floats:
         return self.terms.rows(threshold / self.factor, group)

@@ -31,7 +31,14 @@ class Target:
             return [self]
         return [Target((1 + self.level) / 2, side, self.group) for side in ("lower", "upper")]
 
-    def rows(self, terms: Terms, zeta: float) -> np.ndarray:
+    def _b(self, below: Callable[[float, Group], Floats], zeta: float) -> Floats:
+        everyone = below(np.inf, self.group)
+        return self.covered(below, zeta, everyone) - self.level * everyone
+
+    def rows(self, terms: Terms, zeta: float) -> Floats:
         """The paper's b at each row."""
-        everyone = terms.rows(np.inf, self.group)
-        return self.covered(terms.rows, zeta, everyone) - self.level * everyone
+        return self._b(terms.rows, zeta)
+
+    def totals(self, terms: Terms, zeta: float) -> Floats:
+        """The paper's b, summed over the rows of each profile."""
+        return self._b(terms.totals, zeta)

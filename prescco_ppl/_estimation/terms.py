@@ -45,8 +45,8 @@ class Group:
 class Terms(Protocol):
     """b for h = 1{score ≤ threshold} in a group. The threshold may be infinite."""
 
-    def total(self, threshold: float, group: Group) -> float:
-        """The weighted sum over the rows."""
+    def totals(self, threshold: float, group: Group) -> Floats:
+        """The weighted sum over the rows of each profile."""
 
     def rows(self, threshold: float, group: Group) -> np.ndarray:
         """The term of each row."""
@@ -136,17 +136,19 @@ class CensoredTerms:
         counted = group.censored is not True, group.censored is not False
         settings = np.array([self.projection.has_horizon, *counted], float)
         static = law.program, times.resolution.polynomials
-        parts = sweep(_terms_kernel, static, [*law.arguments, settings], arrays, profile_batch(law.program))
+        parts = sweep(_terms_kernel, static, [*law.arguments, settings], arrays, profile_batch(times.rows))
         moments, u = (np.zeros((len(chosen), part.shape[1])) for part in parts)
         moments[chosen], u[chosen] = parts
         return moments, u
 
-    def total(self, threshold: float, group: Group) -> float:
-        times = self.projection.times
+    def totals(self, threshold: float, group: Group) -> Floats:
+        times, rows = self.projection.times, self.projection.times.rows
         if threshold == np.inf and group.censored is None:  # a constant is its own projection
-            return float(times.rows.weight[group.among(times.rows.z)].sum())
+            return np.bincount(rows.profile, rows.weight) * group.among(rows.profiles)
         moments, u = self._parts(threshold, group)
-        return float(np.sum(self.projection.profile_coefficients * moments) + np.sum(times.martingale * u))
+        return np.einsum("ij,ij->i", self.projection.profile_coefficients, moments) + np.einsum(
+            "ij,ij->i", times.martingale, u
+        )
 
     def rows(self, threshold: float, group: Group) -> np.ndarray:
         times = self.projection.times
@@ -187,5 +189,5 @@ class UncensoredTerms:
             * sweep(_below_kernel, self.law.program, self.law.arguments, arrays, 1024)[0]
         )
 
-    def total(self, threshold: float, group: Group) -> float:
-        return float(np.sum(self.data.weight * self.rows(threshold, group)))
+    def totals(self, threshold: float, group: Group) -> Floats:
+        return self.data.weight * self.rows(threshold, group)

@@ -5,6 +5,7 @@ import prescco_ppl as pp
 from prescco_ppl._estimation.grids import Resolution
 from prescco_ppl._estimation.state import State
 from prescco_ppl._estimation.targets import Target
+from prescco_ppl._scores.scoring import Scoring
 from tests.dense import Dense
 from tests.designs import ROBUST_CASES, fixed_model, paper_study, truncated
 
@@ -33,7 +34,11 @@ def test_each_rows_terms_match_the_dense_solve(case):
 
     def gaps(state):
         scores = state.row_scores() @ np.linalg.inv(to_beta)
-        terms = scores, Target(0.9).rows(state.terms(False), 2.3), Target(0.9).rows(state.terms(True), 3.5)
+        terms = (
+            scores,
+            Target(0.9).rows(state.terms(Scoring()), 2.3),
+            Target(0.9).rows(state.terms(Scoring(observed=True)), 3.5),
+        )
         assert abs((terms[1] - expected[1]).mean()) < 1e-3
         return np.hstack(
             [(ours - theirs).std(0) / theirs.std(0) for ours, theirs in zip(terms, expected, strict=True)]

@@ -18,6 +18,7 @@ from tests.designs import fixed_model, paper_study, truncated
         {"center": "observed", "side": "lower", "by": "delta"},
         {"beta": "likelihood"},
         {"beta": "complete_case"},
+        {"score": "rank", "center": "observed"},
     ],
 )
 def test_influence_values_are_the_effect_of_reweighting(paper_model, options):
@@ -27,9 +28,8 @@ def test_influence_values_are_the_effect_of_reweighting(paper_model, options):
 
     def refit(weight):
         solution = analysis.solution.refit(weight)
-        return np.array(
-            [*parameter_values(solution).values(), *analysis.solve(analysis.equation_for(solution))]
-        )
+        reaches = replace(analysis, solution=solution).reaches.ravel()
+        return np.array([*parameter_values(solution).values(), *reaches])
 
     change = (refit(1 + tilt) - refit(1 - tilt)) / 2
     assert np.abs((change - tilt @ expected) / np.linalg.norm(expected, axis=0)).max() < 0.03

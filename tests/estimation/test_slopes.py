@@ -1,0 +1,59 @@
+"""The shortcut to the slopes gives what a difference in every parameter gives."""
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pandas as pd
+import pytest
+
+import prescco_ppl as pp
+from prescco_ppl._estimation import moves
+from prescco_ppl._estimation.moves import few_moves
+
+NAMES = list("abcdef")
+
+
+def study(n, censored=True):
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(n, len(NAMES)))
+    x, c = np.exp(0.2 * z[:, 0]) * rng.weibull(1.5, n), (1.5 if censored else 1e3) * rng.weibull(2, n)
+    columns = {"y": x + z[:, 1] + rng.normal(size=n), "w": np.minimum(x, c), "delta": x <= c}
+    return pd.DataFrame(z, columns=NAMES).assign(**columns)
+
+
+def errors_both_ways(monkeypatch, model, data, **options):
+    def errors():
+        fit = pp.fit(model, data, **options)
+        return fit, np.array([*fit.summary()["se"], *fit.coverage_interval()])
+
+    fit, quick = errors()
+    with monkeypatch.context() as patch:
+        patch.setattr(moves, "_LEAST_SAVING", 1000)
+        return fit._rule.analysis.solution, quick, errors()[1]
+
+
+@pytest.mark.parametrize(
+    ("censored", "options"),
+    [(True, {}), (True, {"estimation": "map", "calibration": "empirical"}), (False, {})],
+)
+def test_a_pass_for_each_predictor_gives_every_slope(monkeypatch, censored, options):
+    model = pp.Model("y", "w", "delta", covariates=NAMES)
+    solution, quick, plain = errors_both_ways(monkeypatch, model, study(300, censored), **options)
+    steps = {
+        role: len(few_moves(solution.state, role, e.optimum).steps) for role, e in solution.estimates.items()
+    }
+    assert steps == ({"outcome": 3, "time": 2, "censoring": 2} if censored else {"outcome": 2, "time": 2})
+    assert quick == pytest.approx(plain, rel=2e-3)
+
+
+def test_a_model_that_is_curved_in_its_parameters_keeps_its_errors(monkeypatch):
+    def outcome(x, z):
+        slopes = numpyro.sample("slopes", dist.Normal().expand([len(NAMES) + 1]))
+        gain, sigma = numpyro.sample("gain", dist.Normal(1)), numpyro.sample("sigma", dist.HalfNormal())
+        total = slopes[-1] + sum(slopes[k] * z[name] for k, name in enumerate(NAMES))
+        numpyro.sample("y", dist.Normal(gain * x + total * jnp.exp(slopes[0] * z["c"]), sigma))
+
+    model = pp.Model("y", "w", "delta", covariates=NAMES, outcome_model=outcome)
+    _, quick, plain = errors_both_ways(monkeypatch, model, study(200))
+    assert quick == pytest.approx(plain, rel=2e-3)

@@ -1,0 +1,81 @@
+"""SPARCC's fallbacks: each either reaches the same root or says that it cannot."""
+
+import numpy as np
+import pytest
+
+import prescco_ppl as pp
+from prescco_ppl._estimation import solution as solving
+from prescco_ppl._estimation import sparcc
+from prescco_ppl._estimation.state import State
+from prescco_ppl._progress import silent
+
+
+@pytest.fixture
+def solved(paper_fit):
+    return paper_fit._rule.analysis.solution
+
+
+def distance(solved, state):
+    """From the usual root, in standard errors."""
+    return np.linalg.norm(
+        np.linalg.solve(solved.start.directions, state.laws.outcome.theta - solved.laws.outcome.theta)
+    )
+
+
+def away(solved, errors):
+    return solved.state.with_outcome(solved.laws.outcome.theta + solved.start.directions @ np.array(errors))
+
+
+def test_a_distant_start_reaches_the_root(solved):
+    root = sparcc.solve_sparcc(away(solved, [25.0, -25.0, 15.0]), solved.start, False, silent)
+    assert distance(solved, root.state) < 0.01
+
+
+def test_steps_that_fail_are_shortened_and_then_the_jacobian_is_measured(solved, monkeypatch):
+    measured, failures, step, measure = [], iter(range(3)), sparcc.newton_step, sparcc.score_jacobian
+    monkeypatch.setattr(
+        sparcc, "newton_step", lambda *given: step(*given) * (-1 if next(failures, None) is not None else 1)
+    )
+    monkeypatch.setattr(sparcc, "score_jacobian", lambda *given: measured.append(1) or measure(*given))
+    root = sparcc.solve_sparcc(away(solved, [3.0, 3.0, 0.0]), solved.start, False, silent)
+    assert measured
+    assert distance(solved, root.state) < 0.01
+
+
+def test_a_score_with_no_root_is_an_error(solved, monkeypatch):
+    score = State.score
+    monkeypatch.setattr(State, "score", lambda state, prior: np.abs(score(state, prior)) + 100)
+    with pytest.raises(pp.ConvergenceError, match="no root"):
+        sparcc.solve_sparcc(solved.state, solved.start, False, silent)
+
+
+def test_a_score_that_is_undefined_at_the_start_is_an_error(solved, monkeypatch):
+    monkeypatch.setattr(State, "score", lambda state, prior: np.full(3, np.nan))
+    with pytest.raises(pp.ConvergenceError, match="not finite at the complete-case fit"):
+        sparcc.solve_sparcc(solved.state, solved.start, False, silent)
+
+
+def test_after_a_failure_it_starts_again_from_the_observed_data_likelihood(solved, monkeypatch):
+    starts = []
+
+    def failing_once(state, *rest):
+        starts.append(state)
+        if len(starts) == 1:
+            raise pp.ConvergenceError("first")
+        return sparcc.solve_sparcc(state, *rest)
+
+    monkeypatch.setattr(solving, "solve_sparcc", failing_once)
+    again = solved.refit(solved.rows.weight)
+    assert distance(solved, starts[1]) < distance(solved, starts[0])
+    assert distance(solved, again.state) < 0.01
+
+
+def test_if_that_fails_too_the_first_reason_is_given(solved, monkeypatch):
+    reasons = iter(["first", "second"])
+
+    def failing(*given):
+        raise pp.ConvergenceError(next(reasons))
+
+    monkeypatch.setattr(solving, "solve_sparcc", failing)
+    with pytest.raises(pp.ConvergenceError, match="first"):
+        solved.refit(solved.rows.weight)

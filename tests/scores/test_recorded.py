@@ -1,0 +1,120 @@
+"""Rounded, bounded and discrete outcomes through the whole estimator."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, stats
+
+import prescco_ppl as pp
+from tests.designs import fixed_model, paper_study
+
+CUTS = np.array([-2.0, -0.5, 0.5, 2.0])
+
+# How the outcome is drawn, how it is modelled, and the true parameters.
+OUTCOMES = {
+    "ceiling": (
+        lambda rng, x: np.clip(np.round(27.5 + 4 * x + 4 * rng.normal(size=len(x))), 0, 30),
+        {"outcome_limits": (0, 30), "outcome_step": 1},
+        [27.5, 4, 4],
+    ),
+    "count": (
+        lambda rng, x: rng.poisson(rng.gamma(2, np.exp(1.5 + x) / 2)),
+        {"outcome_model": "negative_binomial"},
+        [1.5, 1, 2],
+    ),
+    "ordinal": (
+        lambda rng, x: np.searchsorted(CUTS, 2.5 * x + rng.logistic(size=len(x))),
+        {"outcome_model": "ordinal"},
+        [2.5, *CUTS],
+    ),
+}
+
+
+@pytest.mark.parametrize("wrong", [{"time": -2.0}, {"censoring": 1.0}], ids=["time", "censoring"])
+@pytest.mark.parametrize("kind", OUTCOMES)
+def test_parameters_and_tails_with_either_time_model_wrong(kind, wrong):
+    draw, fields, truth = OUTCOMES[kind]
+    fit = pp.fit(fixed_model(**wrong, **fields), paper_study(20_000, 1, outcome=draw), score="rank")
+    table = fit.summary().iloc[: len(truth)]
+    assert (np.abs(table["estimate"] - truth) < 3.5 * table["se"]).all()
+
+    new = paper_study(40_000, 2, outcome=draw)
+    found, y = fit.predict(new.drop(columns="y")), new["y"]
+    assert found.isin(range(-1, 200)).all(axis=None)
+    assert y.min() <= found["lower"].min() <= found["upper"].max() <= y.max()
+    assert max(np.mean(y < found["lower"]), np.mean(y > found["upper"])) <= 0.054
+    assert min(np.mean(y <= found["lower"]), np.mean(y >= found["upper"])) > 0.05
+    assert fit.attained["coverage"] == pytest.approx(
+        y.between(found["lower"], found["upper"]).mean(), abs=0.006
+    )
+
+
+@pytest.fixture(scope="module")
+def scores():
+    return paper_study(1500, 3, outcome=OUTCOMES["ceiling"][0])
+
+
+def test_centiles_are_mid_ranks_and_bounds_are_quantiles(scores):
+    fit = pp.fit(fixed_model(**OUTCOMES["ceiling"][1]), scores.assign(delta=1), score="rank")
+    intercept, slope, sigma = fit.summary()["estimate"].iloc[:3]
+    new, law = (
+        pd.DataFrame({"w": 0.1, "delta": 1, "y": [18, 26, 30]}),
+        stats.norm(intercept + 0.1 * slope, sigma),
+    )
+    found = fit.predict(new)
+    assert found["centile"].tolist() == pytest.approx(
+        50 * (law.cdf([17.5, 25.5, 29.5]) + law.cdf([18.5, 26.5, np.inf])), abs=0.05
+    )
+    assert found.loc[0, ["lower", "upper"]].tolist() == [np.round(law.ppf(0.05)), 30]
+    assert "ties with a bound" in repr(fit)
+
+
+def test_with_nothing_censored_a_detection_limit_is_the_tobit_model():
+    data = paper_study(
+        800, 4, gamma=3.0, outcome=lambda rng, x: np.maximum(1 + 2 * x + rng.normal(size=len(x)), 0)
+    )
+    y, w = data["y"].to_numpy(), data["w"].to_numpy()
+
+    def loss(beta):
+        law = stats.norm(beta[0] + beta[1] * w, beta[2])
+        return -np.where(y > 0, law.logpdf(y), law.logcdf(0)).sum()
+
+    expected = optimize.minimize(loss, [1, 2, 1], method="Nelder-Mead", options={"xatol": 1e-7}).x
+    fit = pp.fit(fixed_model(outcome_limits=(0, None)), data.assign(delta=1), score="rank")
+    assert fit.summary()["estimate"].iloc[:3].tolist() == pytest.approx(expected, abs=1e-4)
+    assert fit.predict(data)["lower"].min() == 0
+
+
+def test_a_very_fine_step_gives_the_continuous_answer():
+    data = paper_study(1000, 5).round({"y": 4})
+    fine, plain = (
+        pp.fit(fixed_model(outcome_step=step), data, score="rank").predict(data) for step in (1e-4, None)
+    )
+    assert fine[["lower", "upper"]].to_numpy() == pytest.approx(
+        plain[["lower", "upper"]].to_numpy(), abs=1e-3
+    )
+    assert fine["centile"].to_numpy() == pytest.approx(plain["centile"].to_numpy(), abs=0.05)
+
+
+def test_the_guard_mends_a_wrong_model_of_a_recorded_score():
+    def draw(rng, x):
+        return np.clip(np.round(31 + 3 * x - 4 * rng.exponential(size=len(x))), 0, 30)
+
+    model = fixed_model(**OUTCOMES["ceiling"][1])
+    with pytest.warns(pp.PresccoWarning, match="guard"):
+        fit = pp.fit(model, paper_study(20_000, 6, outcome=draw), score="rank", calibration="guarded")
+    assert fit.evaluate(paper_study(30_000, 7, outcome=draw))[["below", "above"]].max() < 0.054
+    assert 0 < fit.zeta_se < 0.05
+
+
+@pytest.mark.parametrize(("value", "fault"), [(12.5, "off its steps of 1"), (31, "outside its limits")])
+def test_a_value_that_cannot_be_recorded_names_its_row(scores, value, fault):
+    scores = scores.copy()
+    scores.loc[7, "y"] = value
+    with pytest.raises(pp.DataError, match=rf"'y' is {fault}.* row.* 7"):
+        pp.fit(fixed_model(**OUTCOMES["ceiling"][1]), scores, score="rank")
+
+
+def test_the_residual_score_names_the_remedy(scores):
+    with pytest.raises(pp.ModelError, match="score='rank'"):
+        pp.fit(fixed_model(**OUTCOMES["ceiling"][1]), scores)

@@ -1,0 +1,113 @@
+"""`pp.auto`: what it chooses, what it keeps, and that it is one fit of an ordinary model."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import prescco_ppl as pp
+from prescco_ppl._selection import plan
+
+MODEL = pp.Model("y", "w", "delta", covariates=["age"], horizon=3)
+TIMES = {"time_model": pp.families.weibull("1"), "censoring_model": pp.families.weibull("1")}
+SKEWED = pp.families.lognormal("w + age", sigma="age")
+
+
+def study(
+    n, seed, outcome=lambda noise, x, age: np.exp(0.4 * x + 0.5 * age + 0.5 * np.exp(0.4 * age) * noise)
+):
+    rng = np.random.default_rng(seed)
+    age, x, c = rng.integers(-2, 3, n) / 2, 2 * rng.weibull(2, n), 3 * rng.weibull(2, n)
+    y = outcome(rng.normal(size=n), np.minimum(x, 3), age)
+    return pd.DataFrame({"y": y, "w": np.minimum(x, c), "delta": x <= c, "age": age})
+
+
+@pytest.fixture(scope="module")
+def data():
+    return study(700, 1)
+
+
+@pytest.fixture(scope="module")
+def fit(data):
+    return pp.auto(MODEL, data)
+
+
+def test_it_finds_the_true_model(fit):
+    assert (fit.model.outcome_model, fit.model.time_model.name) == (SKEWED, "weibull")
+    assert (fit.score, fit.calibration, fit.notices) == ("rank", "guarded", ())
+    assert "y is taken to be continuous, never negative" in repr(fit)
+    assert fit.evaluate(study(5000, 2))["coverage"] == pytest.approx(0.9, abs=0.025)
+
+
+def test_it_is_the_fit_of_the_model_that_it_returns(fit, data):
+    again = pp.fit(fit.model, data, score="rank", calibration="guarded")
+    pd.testing.assert_frame_equal(fit.predict(data), again.predict(data))
+    assert again.selection is None
+
+
+def test_the_table_holds_each_candidates_likelihood(fit):
+    table = fit.selection
+    chosen = table[table["chosen"]].set_index("role")
+    assert chosen["model"].to_dict() == {
+        role: repr(getattr(fit.model, f"{role}_model")) for role in chosen.index
+    }
+    assert chosen["criterion"].tolist() == table.groupby("role", sort=False)["criterion"].min().tolist()
+    exact = pp.diagnose(fit).criteria
+    assert chosen["log_likelihood"].tolist() == pytest.approx(exact["log_likelihood"][:3].tolist(), abs=0.3)
+    assert chosen["parameters"].tolist() == exact["parameters"][:3].tolist()
+
+
+def test_units_change_nothing(fit, data):
+    other = pp.auto(MODEL, data.assign(y=1e4 * data["y"]))
+    assert other.model == fit.model
+    assert other.predict(data.drop(columns="y")).to_numpy() == pytest.approx(
+        1e4 * fit.predict(data.drop(columns="y")).to_numpy(), rel=1e-4
+    )
+
+
+def test_an_executor_changes_nothing(fit, data):
+    with ThreadPoolExecutor(2) as executor:
+        pd.testing.assert_frame_equal(pp.auto(MODEL, data, executor=executor).selection, fit.selection)
+
+
+def test_patients_count_once_however_many_rows_they_have(fit, data):
+    tripled = pd.concat([data.assign(patient=range(len(data)), weight=7.0)] * 3, ignore_index=True)
+    other = pp.auto(replace(MODEL, cluster="patient", weights="weight"), tripled)
+    assert replace(other.model, cluster=None, weights=None) == fit.model
+
+
+def test_models_that_the_user_set_are_kept(data):
+    fit = pp.auto(replace(MODEL, outcome_model=SKEWED, **TIMES), data)
+    assert fit.model == replace(MODEL, outcome_model=SKEWED, **TIMES)
+    assert fit.selection["note"].tolist() == ["Set by you, and kept."] * 3
+
+
+def test_a_candidate_that_fails_is_a_row_with_its_reason(data, monkeypatch):
+    solve = plan.solve_study
+
+    def failing(study, *rest):
+        if study.setting.model.outcome_model == SKEWED:
+            raise pp.ConvergenceError("No root.")
+        return solve(study, *rest)
+
+    monkeypatch.setattr(plan, "solve_study", failing)
+    table = pp.auto(replace(MODEL, **TIMES), data).selection
+    assert table.loc[0, ["model", "chosen", "note"]].tolist() == [repr(SKEWED), False, "No root."]
+    assert table.loc[table["chosen"], "parameters"].iloc[0] < table.loc[0, "parameters"]
+
+
+def test_a_score_with_a_ceiling_is_recognised(tmp_path):
+    data = study(600, 3, lambda noise, x, age: np.clip(np.round(24 + 2 * x + 4 * noise), 0, 30))
+    fit = pp.auto(replace(MODEL, covariates=[], **TIMES), data)
+    assert (fit.model.outcome_limits[1], fit.model.outcome_step) == (30, 1)
+    assert "whole numbers, never negative, with a ceiling at 30" in repr(fit)
+    assert fit.predict(data)[["lower", "center", "upper"]].isin(range(31)).all(axis=None)
+    with pytest.warns(pp.PresccoWarning, match="unlike any in the study"):
+        assert fit.predict(data[:1].assign(y=31.0))["atypical"].item()
+
+
+def test_an_outcome_with_two_values_is_refused(data):
+    with pytest.raises(pp.DataError, match="only two values"):
+        pp.auto(MODEL, data.assign(y=data["y"] > 2).astype({"y": float}))
