@@ -93,19 +93,29 @@ def few_moves(state: State, role: str, optimum: Optimum) -> Moves:
         sizes = np.minimum(
             np.linalg.norm(directions, axis=1), 1 / np.linalg.norm(np.linalg.pinv(directions), axis=0)
         )
-    sample = _probes(state, role, np.unique(np.linspace(0, count - 1, _SAMPLE).astype(int)))
+    picks = np.unique(np.linspace(0, count - 1, _SAMPLE).astype(int))
+    sample = _probes(state, role, picks)
     most = min(directions.shape[1] - _LEAST_SAVING, sample.shape[1] // 2)
     if not (chosen := _spanning(sample * sizes, sample @ directions, most)):
         return Moves.plain(optimum)
-    shares, mixture = [], np.cos(np.arange(directions.shape[1]))
+    steps, mixture, parts = np.diag(sizes)[chosen], np.cos(np.arange(directions.shape[1])), []
+
+    def explain(scores: Floats, shares: Floats) -> bool:
+        wanted = scores @ (directions @ mixture)
+        missed = wanted - np.einsum("ijk,ik->ij", scores[:, :, chosen] * sizes[chosen], shares @ mixture)
+        return bool(np.abs(missed).max() <= _SPANNED * np.abs(wanted).max())
+
     for block in np.array_split(np.arange(count), 1 + count * sample[0].size // _BLOCK):
         scores = _probes(state, role, block)
-        basis = scores[:, :, chosen] * sizes[chosen]
-        gram = basis.transpose(0, 2, 1) @ basis
+        basis = (scores[:, :, chosen] * sizes[chosen]).transpose(0, 2, 1)
+        gram = basis @ basis.transpose(0, 2, 1)
         gram += np.eye(len(chosen)) * (1e-14 * gram + 1e-300)
-        shares.append(np.linalg.solve(gram, basis.transpose(0, 2, 1) @ scores) @ directions)
-        wanted = scores @ (directions @ mixture)
-        missed = wanted - np.einsum("ijk,ik->ij", basis, shares[-1] @ mixture)
-        if not np.linalg.norm(missed, axis=1).max() <= _SPANNED * np.linalg.norm(wanted, axis=1).max():
+        parts.append(np.linalg.solve(gram, basis @ scores) @ directions)
+        if not explain(scores, parts[-1]):
             return Moves.plain(optimum)
-    return Moves(np.diag(sizes)[chosen], np.concatenate(shares))
+    shares = np.concatenate(parts)
+    if role == "outcome":  # its score is a derivative already, so the shares must not move with it
+        elsewhere = state.with_outcome(state.laws.outcome.theta + directions @ np.sin(1 + mixture) / 4)
+        if not explain(_probes(elsewhere, role, picks), shares[picks]):
+            return Moves.plain(optimum)
+    return Moves(steps, shares)

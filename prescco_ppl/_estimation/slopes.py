@@ -56,7 +56,7 @@ def slopes(
     }
     found = {role: along(role, moves[role]) for role in optima}
     if quick := [role for role in optima if moves[role].shares is not None]:
-        # The shortcut misses any curvature of the few numbers in the parameters, so one pass checks it.
+        # The moves were chosen from scores at a few points, so one pass checks them.
         matrix, laws = np.hstack([found[role] for role in quick]), state.laws
         size = STEP / np.sqrt(matrix.shape[1])
         signs = {role: np.sign(np.cos(np.arange(found[role].shape[1]) ** 2)) for role in quick}

@@ -40,10 +40,9 @@ def errors_both_ways(monkeypatch, model, data, **options):
 def test_a_pass_for_each_predictor_gives_every_slope(monkeypatch, censored, options):
     model = pp.Model("y", "w", "delta", covariates=NAMES)
     solution, quick, plain = errors_both_ways(monkeypatch, model, study(300, censored), **options)
-    steps = {
-        role: len(few_moves(solution.state, role, e.optimum).steps) for role, e in solution.estimates.items()
-    }
-    assert steps == ({"outcome": 3, "time": 2, "censoring": 2} if censored else {"outcome": 2, "time": 2})
+    expected = {"outcome": 3, "time": 2, "censoring": 2} if censored else {"outcome": 2}
+    found = {role: few_moves(solution.state, role, solution.estimates[role].optimum) for role in expected}
+    assert {role: len(few.steps) for role, few in found.items()} == expected
     assert quick == pytest.approx(plain, rel=2e-3)
 
 

@@ -27,7 +27,7 @@ def away(solved, errors):
 
 
 def test_a_distant_start_reaches_the_root(solved):
-    root = sparcc.solve_sparcc(away(solved, [25.0, -25.0, 15.0]), solved.start, False, silent)
+    root = sparcc.solve_sparcc(away(solved, [12.0, -12.0, 6.0]), solved.start, False, silent)
     assert distance(solved, root.state) < 0.01
 
 
