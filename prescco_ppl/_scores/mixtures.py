@@ -1,18 +1,23 @@
 """Quantiles of the outcome's law averaged over nodes of the unseen time."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._arrays import Floats
+from .._arrays import Floats, Integers
 from .._errors import ConvergenceError
 from .._models.law import Law
 from .._models.program import Program
 from .._numerics.batches import sweep
+from .._numerics.special import normal_cdf
 from .ties import spread_tail
 
 _CLOSE = 1e-5  # on the log odds; the last Newton step then leaves about its square
+_CLOSE_ON_GRID = 2e-3  # the equation only sums such quantiles' probabilities
 _CLOSE_WITH_TIES = 1e-10  # the same where the cdf has corners, at which that step may gain nothing
 _NEWTON_STEPS = 8  # after these, every other step halves the bracket
 _STEPS = 300
@@ -21,32 +26,61 @@ _ROW_BATCH, _GRID_BATCH = 128, 16
 _Search = tuple[Array, Array, Array, Array, Array]  # the point, its bracket, whether it is found, and a count
 
 
+class _Layout(NamedTuple):
+    """Which node and which mixture each evaluation of the cdf is for."""
+
+    node: Integers
+    of_mixtures: Callable[[Array], Array]  # a value for each mixture, as one for each evaluation
+    sums: Callable[[Array], Array]  # the reverse
+
+
+def _layout(nodes: int, nested: bool) -> _Layout:
+    """Nested mixtures make a triangle, whose rows pair up from both ends into a rectangle."""
+    if not nested:
+        return _Layout(np.arange(nodes), lambda value: value, lambda terms: terms.sum(keepdims=True))
+    row, column = np.indices((nodes // 2, nodes + 1))
+    early = column > row
+
+    def of_mixtures(value: Array) -> Array:
+        return jnp.where(early, value[: len(row), None], value[::-1][: len(row), None]).ravel()
+
+    def sums(terms: Array) -> Array:
+        first, last = (jnp.where(part, terms.reshape(row.shape), 0.0).sum(1) for part in (early, ~early))
+        return jnp.concatenate([first, last[::-1]])
+
+    return _Layout(np.where(early, column - 1, nodes - 1 - column).ravel(), of_mixtures, sums)
+
+
 def _quantile_kernel(
     static: tuple[Program, bool], theta: Array, constants: Array, *rows: Array
 ) -> tuple[Array]:
     """Newton's method on the log odds, inside the bracket that the nodes' own quantiles give.
 
-    z is (rows, covariates); x, mass and own are (rows, nodes); t, the normal score sought, is (rows,). The
-    result is (rows, 1), or if `nested` (rows, nodes), for the mixtures of each node with all those after it.
+    z is (rows, covariates); x and mass are (rows, nodes); t, the normal score sought, is (rows,). The start,
+    its bracket and the result are (rows, 1), or if `nested` (rows, nodes), for the mixtures of each node with
+    all those after it.
     """
     program, nested = static
-    close = _CLOSE if program.recording is None else _CLOSE_WITH_TIES
+    close = _CLOSE_WITH_TIES if program.recording else _CLOSE_ON_GRID if nested else _CLOSE
 
-    def row(z: Array, x: Array, mass: Array, own: Array, t: Array) -> Array:
-        d = program.distribution(theta, constants, x, z)
-        weight = jnp.triu(jnp.broadcast_to(mass, (len(x), len(x)))) if nested else mass[None]
-        weight /= weight.sum(1, keepdims=True)
-        upper, share = t > 0, jax.scipy.special.ndtr(-jnp.abs(t))
-        goal = jnp.log(share / (1 - share))
+    def row(z: Array, x: Array, mass: Array, t: Array, start: Array, left: Array, right: Array) -> Array:
+        layout = _layout(len(x), nested)
+        d, weight = program.distribution(theta, constants, x[layout.node], z), mass[layout.node]
+        weight /= layout.of_mixtures(layout.sums(weight))
+        upper, share = t > 0, normal_cdf(-jnp.abs(t))
+        goal, sign = jnp.log(share / (1 - share)), jnp.where(upper, -1, 1)
 
         def step(search: _Search) -> _Search:
             value, left, right, found, count = search
-            parts = spread_tail(d, program.recording, value[:, None], upper)
-            tail, density = (jnp.sum(jnp.where(weight > 0, weight * part, 0.0), 1) for part in parts)
+            parts = spread_tail(d, program.recording, layout.of_mixtures(value), upper)
+            tail, density = (layout.sums(jnp.where(weight > 0, weight * part, 0.0)) for part in parts)
             tail = jnp.minimum(tail, 1.0)
-            gap = jnp.where(upper, -1, 1) * (jnp.log(tail / (1 - tail)) - goal)
+            gap = sign * (jnp.log(tail / (1 - tail)) - goal)
             left, right = jnp.where(gap < 0, value, left), jnp.where(gap < 0, right, value)
-            newton = value - gap * tail * (1 - tail) / density
+            shortfall = gap * tail * (1 - tail)
+            if program.recording is not None and program.recording.step:  # the cdf is straight within a step
+                shortfall = jnp.where(jnp.abs(gap) < 1, sign * (tail - share), shortfall)
+            newton = value - shortfall / density
             inside = (newton >= left) & (newton <= right)
             done = (jnp.abs(gap) < close) | (right - left <= 1e-14 * jnp.abs(value)) | jnp.isnan(gap)
             trusted = inside & (done | (count < _NEWTON_STEPS) | (count % 2 == 0))
@@ -54,9 +88,6 @@ def _quantile_kernel(
             following = jnp.where(jnp.isnan(gap), jnp.nan, following)
             return jnp.where(found, value, following), left, right, found | done, count + 1
 
-        left = jnp.where(weight > 0, own, jnp.inf).min(1)
-        right = jnp.where(weight > 0, own, -jnp.inf).max(1)
-        start = jnp.clip(jnp.sum(jnp.where(weight > 0, weight * own, 0.0), 1), left, right)
         value, _, _, found, _ = jax.lax.while_loop(
             lambda search: ~search[3].all() & (search[4] < _STEPS),
             step,
@@ -72,12 +103,29 @@ def _middle(left: Array, right: Array) -> Array:
     return jnp.where(left > 0, jnp.sqrt(left) * jnp.sqrt(right), (left + right) / 2)
 
 
+def _brackets(mass: Floats, own: Floats, nested: bool) -> list[Floats]:
+    """The mean, the least and the greatest of the nodes' own quantiles in each mixture."""
+
+    def over(combine: np.ufunc, values: Floats) -> Floats:
+        if nested:
+            return combine.accumulate(values[:, ::-1], 1)[:, ::-1]
+        return combine.reduce(values, 1, keepdims=True)
+
+    mean = over(np.add, mass * np.where(mass > 0, own, 0.0)) / over(np.add, mass)
+    left, right = (
+        over(np.minimum, np.where(mass > 0, own, np.inf)),
+        over(np.maximum, np.where(mass > 0, own, -np.inf)),
+    )
+    return [np.clip(mean, left, right), left, right]
+
+
 def mixture_quantiles(
     law: Law, t: Floats, z: Floats, x: Floats, mass: Floats, own: Floats, nested: bool
 ) -> Floats:
     """The quantiles at the normal scores t, given each node's `own`. The kernel describes the shapes."""
     size = _ROW_BATCH if not nested else _GRID_BATCH if z.shape[1] else 1
-    (values,) = sweep(_quantile_kernel, (law.program, nested), law.arguments, [z, x, mass, own, t], size)
+    arrays = [z, x, mass, t, *_brackets(mass, own, nested)]
+    (values,) = sweep(_quantile_kernel, (law.program, nested), law.arguments, arrays, size)
     if np.isnan(values).any():
         raise ConvergenceError(
             "A censored patient's quantile could not be found. Check that the outcome model is defined at "

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .. import families
 from .._arrays import Floats
 from .._models.family import Family
+from .._models.formulas import quote
 from .reading import Reading
 from .terms import Terms
 
@@ -22,9 +23,10 @@ class Candidate:
 
     family: Family
     terms: tuple[tuple[str, Terms], ...]
+    sites: tuple[str, ...] = ()  # pooled in the fit, and left out of the comparison
 
     def with_terms(self, terms: Mapping[str, Terms]) -> "Candidate":
-        return Candidate(self.family, tuple(terms.items()))
+        return replace(self, terms=tuple(terms.items()))
 
     @property
     def working(self) -> Family:
@@ -32,7 +34,8 @@ class Candidate:
         (_, first), *others = self.terms
         formulas = {name: terms.formula for name, terms in others if terms.forms}
         settings = dict(self.family.settings) | formulas | ({"step": True} if first.step else {})
-        return getattr(families, self.family.name)(first.formula, **settings)
+        formula = " + ".join([first.formula, *(f"(1 | {quote(name)})" for name in self.sites)])
+        return getattr(families, self.family.name)(formula, **settings)
 
 
 def free_parameters(family: Family) -> tuple[str, ...]:

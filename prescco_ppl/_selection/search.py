@@ -13,7 +13,7 @@ from .._fit.fitting import FAILURES
 from .._models.building import columns_of
 from .._models.family import Family
 from .._models.formulas import design_of
-from .._models.model import Model
+from .._models.model import Model, working_models
 from .._models.transforms import Learning
 from .._study.study import Study
 from .candidates import Candidate, free_parameters
@@ -63,6 +63,11 @@ class Search:
         return self.points.rows.take(self._informative).patients
 
     @cached_property
+    def _sites(self) -> set[str]:
+        working = working_models(self.study.setting.model).values()
+        return {name for family in working if isinstance(family, Family) for name in family.sites}
+
+    @cached_property
     def variables(self) -> tuple[Variable, ...]:
         setting, rows = self.study.setting, self.points.rows.take(self._informative)
         found = []
@@ -70,7 +75,7 @@ class Search:
             distinct, has_root = len(np.unique(rows.x)), bool(self.points.x.min() >= 0)
             found.append(Variable(setting.model.time, True, False, distinct, True, has_root))
         for covariate, column in zip(setting.schema.covariates, rows.z.T, strict=False):
-            if covariate.name in setting.model.covariates:
+            if covariate.name not in self._sites:
                 values, counts = np.unique(column, return_counts=True)
                 rare = [column == value for value in range(len(covariate.levels or ()))]
                 rare = rare or [column != values[counts.argmax()]]
@@ -80,7 +85,7 @@ class Search:
 
     @property
     def penalty(self) -> float:
-        return _PENALTY + 2 * math.log(max(1.0, len(self.study.setting.model.covariates) / _FEW_VARIABLES))
+        return _PENALTY + 2 * math.log(max(1.0, sum(not v.is_time for v in self.variables) / _FEW_VARIABLES))
 
     def model(self, family: Family) -> Model:
         """The study's model with this family in the role."""
@@ -170,7 +175,8 @@ class Search:
         """The second parameter, a spread, may take a formula too, and in a large study so may the shapes."""
         main, *others = free_parameters(family)
         varying = others if self.patients >= _FOR_A_VARYING_SHAPE else others[:1]
-        return Candidate(family, ((main, terms), *((name, Terms()) for name in varying)))
+        sites = tuple(name for name in self.study.setting.model.covariates if name in self._sites)
+        return Candidate(family, ((main, terms), *((name, Terms()) for name in varying)), sites)
 
     def _moved(self, candidate: Candidate, move: Move) -> Candidate:
         terms = dict(candidate.terms)

@@ -66,7 +66,7 @@ def test_centiles_are_mid_ranks_and_bounds_are_quantiles(scores):
         50 * (law.cdf([17.5, 25.5, 29.5]) + law.cdf([18.5, 26.5, np.inf])), abs=0.05
     )
     assert found.loc[0, ["lower", "upper"]].tolist() == [np.round(law.ppf(0.05)), 30]
-    assert "ties with a bound" in repr(fit)
+    assert "ties with a bound" in " ".join(repr(fit).split())
 
 
 def test_with_nothing_censored_a_detection_limit_is_the_tobit_model():
