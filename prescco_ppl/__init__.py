@@ -28,7 +28,8 @@ if _TYPE_CHECKING:
     from ._posterior.posterior import posterior
     from ._selection.auto import auto
     from ._sensitivity.comparison import Comparison, compare
-    from ._sensitivity.sensitivity import Sensitivity, sensitivity
+    from ._sensitivity.result import Sensitivity
+    from ._sensitivity.sensitivity import sensitivity
     from ._simulation.design import Design
     from ._simulation.holdout import holdout
     from ._simulation.running import simulate
@@ -43,7 +44,7 @@ _HOMES = {
     "Diagnosis": "._diagnostics.diagnosis",
     "Fit": "._fit.fit",
     "Model": "._models.model",
-    "Sensitivity": "._sensitivity.sensitivity",
+    "Sensitivity": "._sensitivity.result",
     "Simulation": "._simulation.summary",
     "auto": "._selection.auto",
     "bootstrap": "._bootstrap.bootstrap",
