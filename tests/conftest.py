@@ -14,6 +14,7 @@ DATA = Path(__file__).parent / "data"
 # Workers, subprocesses and notebooks share what any of them compiles.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(DATA.parent.parent / ".pytest_cache" / "jax"))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+os.environ.setdefault("PRESCCO_CACHE", "0")  # the suite leaves the user's own cache folder alone
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("PRESCCO_PROGRESS", "0")
 

@@ -4,9 +4,13 @@ import io
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
 from importlib import import_module
+from pathlib import Path
+
+from platformdirs import user_cache_dir
 
 from .._errors import ConvergenceError, DataError, ModelError, PresccoWarning
 from .console import Notices, UsageError, blame, failed_line
@@ -21,6 +25,12 @@ def _prepare_streams() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+
+
+def _cache_folder(arguments: Namespace) -> Path | None:
+    if arguments.no_cache or os.environ.get("PRESCCO_CACHE") == "0":
+        return None
+    return Path(os.environ.get("PRESCCO_CACHE_DIR") or user_cache_dir("prescco", appauthor=False))
 
 
 def _fail(message: object, status: int) -> int:
@@ -42,7 +52,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with exit_on_interrupt():
             command = import_module(f".{arguments.command}", __package__)
-        with heed_lost_interrupts(), warnings.catch_warnings():
+            from .._numerics.batches import keeping_compiled
+        with heed_lost_interrupts(), keeping_compiled(_cache_folder(arguments)), warnings.catch_warnings():
             warnings.simplefilter("always", PresccoWarning)
             warnings.showwarning = Notices().show
             command.run(arguments)

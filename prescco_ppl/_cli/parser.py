@@ -31,7 +31,9 @@ def _page(description: str, *examples: str) -> _Page:
 
 def _command(commands: Commands, name: str, usage: str, summary: str, *examples: str) -> ArgumentParser:
     page = _page(f"{summary[0].upper()}{summary[1:]}.", *examples)
-    return commands.add_parser(name, help=summary, usage=f"prescco {name} {usage}", **page)
+    parser = commands.add_parser(name, help=summary, usage=f"prescco {name} {usage}", **page)
+    parser.add_argument("--no-cache", action="store_true", help="do not keep compiled code between runs")
+    return parser
 
 
 def _add_output(parser: ArgumentParser) -> None:

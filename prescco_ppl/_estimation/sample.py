@@ -50,8 +50,8 @@ class ScoreSample:
     @cached_property
     def _sorted(self) -> tuple[Floats, Floats]:
         """The share of new patients expected below each score, k / (n + 1) if unweighted; and the scores."""
-        order, mean = np.argsort(self.span.high, kind="stable"), self.rows.weight.mean()
-        weight = self.rows.weight[order]
+        order = np.argsort(self.span.high, kind="stable")
+        weight, mean = self.rows.weight[order], self.rows.weight.sum() / self.rows.patients
         return (np.cumsum(weight) + (mean - weight) / 2) / (weight.sum() + mean), self.span.high[order]
 
     def covered(self, zeta: float) -> Floats:
@@ -89,7 +89,7 @@ class ScoreSample:
         return max(float(standard_errors(self.share_influence(level), self.rows)), binomial / 2)
 
     def _window(self, level: float) -> tuple[float, float]:
-        edge, reach = 1 / (len(self.rows) + 1), bandwidth(level, len(self.rows))
+        edge, reach = 1 / (len(self.rows) + 1), bandwidth(level, self.rows.patients)
         reach = max(reach, 2 * edge)
         return float(np.clip(level - reach, edge, 1 - 2 * edge)), float(
             np.clip(level + reach, 2 * edge, 1 - edge)

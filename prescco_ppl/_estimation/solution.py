@@ -51,7 +51,7 @@ class Solution:
     """The fitted laws, with all that the half-length and its errors are computed from.
 
     `estimates` holds the likelihood fits by role; that of "outcome" is the complete-case fit, unless
-    censored rows helped to estimate the scale of its pooled effects.
+    the censored rows had to help.
     """
 
     state: State
@@ -106,14 +106,20 @@ class Solution:
 def _with_censored_rows(
     rows: Observations, fits: dict[str, Estimate], beta: str, prior: bool
 ) -> dict[str, Estimate]:
-    """The complete cases alone would say too little of the scale of the outcome's pooled effects."""
-    if fits["outcome"].law.pooling is None or beta == "complete_case" or "censoring" not in fits:
+    """Where the complete cases alone say too little: of pooled effects' scale, or along a flat direction."""
+    complete = fits["outcome"]
+    pooled, flats = complete.law.pooling is not None, complete.optimum.flat.shape[1]
+    if not (pooled or flats) or beta == "complete_case" or "censoring" not in fits:
         return fits
     censored = rows.censored_rows
     tail = tail_rule(fits["time"].law, censored.x, censored.z, rows.horizon, Resolution().tail)
-    return fits | {
-        "outcome": _fit(observed_likelihood(rows, tail, prior), fits["outcome"].restart, "outcome", True)
-    }
+    try:
+        fuller = _fit(observed_likelihood(rows, tail, prior), complete.restart, "outcome", True)
+    except (ConvergenceError, ModelError):
+        if pooled:
+            raise
+        return fits
+    return fits | {"outcome": fuller} if pooled or fuller.optimum.flat.shape[1] < flats else fits
 
 
 def _solve_beta(

@@ -10,14 +10,18 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache, lru_cache, partial
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
+from .store import Store
+
 Kernel = Callable[..., tuple[Any, ...]]
 
 _WORTH_A_THREAD = 2e-3  # seconds of work
+_stores: list[Store] = []  # at most one
 _SETTINGS: list[tuple[Any, object]] = [
     (getattr(jax, name), value)
     for name, value in {
@@ -97,7 +101,23 @@ def _compiler_options() -> dict[str, Any]:
 
 @lru_cache(maxsize=512)
 def _compiled(kernel: Kernel, static: Hashable) -> Kernel:
-    return jax.jit(partial(kernel, static), compiler_options=_compiler_options())
+    jitted = jax.jit(partial(kernel, static), compiler_options=_compiler_options())
+    return (
+        jitted
+        if not _stores or _device() is None
+        else _stores[-1].keeping(jitted, (kernel, static), _device())
+    )
+
+
+@contextmanager
+def keeping_compiled(folder: Path | None) -> Iterator[None]:
+    """Kernels that are first needed in this block are read from the folder, or written to it."""
+    before = list(_stores)
+    _stores[:] = [] if folder is None else [Store(folder)]
+    try:
+        yield
+    finally:
+        _stores[:] = before
 
 
 @cache

@@ -13,7 +13,7 @@ from .._study.study import read_study
 from .._workers import Executors, run_tasks
 from .cells import Cell, Plan, fit_cell, settle
 from .combinations import FIELDS, Alternatives, Horizon, alternatives, combine, horizons, variants
-from .result import Sensitivity as Sensitivity
+from .result import Sensitivity
 
 
 def _cell_notices(cells: list[Cell | str]) -> list[str]:

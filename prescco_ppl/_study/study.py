@@ -17,7 +17,7 @@ from .._models.family import Family
 from .._models.law import Law
 from .._models.laws import TITLES
 from .._models.learning import Rows
-from .._models.model import Model, as_observed, bind, columns_used, key_of, working_models
+from .._models.model import Model, as_observed, bind, columns_used, key_of, recording_of, working_models
 from .._models.vetting import vet
 from .ranges import ranges_of
 from .setting import Selection, Setting
@@ -156,6 +156,8 @@ class Study:
             prior,
             setting.horizon,
             setting.zero_time,
+            setting.model.entry,
+            recording_of(setting.model) if role == "outcome" else None,
         )
         if key not in self.cache:
             law = self.unfitted(role, working)
