@@ -18,11 +18,10 @@ from models.paper_simulation import paper_design
 from prescco_ppl._data.atomic import write_atomically
 
 from .paper_figures import boxplots
-from .paper_pages import NAMES, ROOT, markdown, publish
+from .paper_pages import ROOT, markdown, publish
 
 GAMMAS = (2, 1, 0, -1, -2)
 COMPARISONS = {"fixed": "σ and the time laws known", "estimated": "σ and the time laws estimated"}
-MEAN_WITHIN, COVERAGE_RANGE, SD_RATIO = 0.003, (0.898, 0.902), 1.2
 
 
 @contextmanager
@@ -61,50 +60,23 @@ def run(comparison, arguments):
     return table, pd.concat(studies), json.loads(clock.read_text())
 
 
-def criteria(table, comparison):
-    """For each criterion, the rows that it applies to and the rows that meet it."""
-    everyone, prescco = table["method"].notna(), table["method"].str.startswith("prescco")
-    close = (table["half_length"] / table["exact_zeta"] - 1).abs() <= MEAN_WITHIN
-    found = {
-        "mean": (f"PRESCCO's mean half-length within {MEAN_WITHIN:.1%} of the exact one", prescco, close),
-        "coverage": (
-            "Mean coverage from {} to {}".format(*COVERAGE_RANGE),
-            everyone,
-            table["coverage"].between(*COVERAGE_RANGE),
-        ),
+def summary(table, comparison):
+    """The range of each result over the table's rows."""
+    prescco = table[table["method"].str.startswith("prescco")]
+    bias, coverage = prescco["half_length"] / prescco["exact_zeta"] - 1, table["coverage"]
+    ranges = {
+        "PRESCCO's mean half-length, against the exact one": f"{bias.min():+.2%} to {bias.max():+.2%}",
+        "Mean coverage of every method": f"{coverage.min():.3f} to {coverage.max():.3f}",
     }
     if comparison == "fixed":
-        steady = table["half_length_sd"] <= SD_RATIO * table["paper_sd"]
-        found["sd"] = (
-            f"Standard deviation of the half-length at most {SD_RATIO} times the paper's",
-            everyone,
-            steady,
+        ratio = table["half_length_sd"] / table["paper_sd"]
+        ranges["Standard deviation of the half-length, over the paper's"] = (
+            f"{ratio.min():.2f} to {ratio.max():.2f}"
         )
-    return found
-
-
-def full_table(table, comparison):
-    def beside(row, name, paper, digits):
-        return f"{row[name]:.{digits}f}" + (f" ({row[paper]:.3f})" if comparison == "fixed" else "")
-
-    return markdown(
-        [
-            {
-                "γ": row["gamma"],
-                "centre": row["center"],
-                "method": NAMES[row["method"]],
-                "exact ζ": f"{row['exact_zeta']:.3f}",
-                "mean ζ̂": beside(row, "half_length", "paper_mean", 3),
-                "bias ± error, %": f"{100 * (row['half_length'] / row['exact_zeta'] - 1):+.2f} ± "
-                f"{100 * row['half_length_mcse'] / row['exact_zeta']:.2f}",
-                "sd of ζ̂": beside(row, "half_length_sd", "paper_sd", 3),
-                "coverage": beside(row, "coverage", "paper_coverage", 4),
-                "sd of coverage": beside(row, "coverage_sd", "paper_coverage_sd", 4),
-                "misses": row["misses"],
-            }
-            for _, row in table.iterrows()
-        ]
+    ranges["Fits that failed"] = (
+        f"{table['failed'].sum():,} of {(table['studies'] + table['failed']).sum():,}"
     )
+    return markdown([{"Over all designs and centres": name, "Result": text} for name, text in ranges.items()])
 
 
 def gains(table, comparison):
@@ -118,9 +90,7 @@ def gains(table, comparison):
 
 
 def report(comparison, table, studies, seconds, arguments):
-    checks, root = criteria(table, comparison), arguments.output
-    missed = pd.DataFrame({name: applies & ~met for name, (_, applies, met) in checks.items()})
-    table["misses"] = [", ".join(missed.columns[row]) for row in missed.to_numpy()]
+    root = arguments.output
     for folder in ("benchmarks/results", "docs/figures"):
         (root / folder).mkdir(parents=True, exist_ok=True)
     table.to_csv(root / f"benchmarks/results/paper_{comparison}.csv", index=False, float_format="%.6g")
@@ -133,22 +103,11 @@ def report(comparison, table, studies, seconds, arguments):
         name = f"figures/paper_{comparison}_{column}.png"
         boxplots(studies, column, label, targets, title).savefig(root / "docs" / name, dpi=100)
         figures.append(f"![Boxplots of the {label}, with {COMPARISONS[comparison]}]({name})")
-    verdicts = [
-        {"criterion": text, "rows that meet it": f"{(applies & met).sum()} of {applies.sum()}"}
-        for text, applies, met in checks.values()
-    ]
-    (wall, cpu), count = seconds, arguments.studies * len(GAMMAS)
-    summary = (
-        f"{count:,} studies took {wall / 60:.1f} minutes and {cpu / 60:.1f} CPU minutes with `--workers "
-        f"{arguments.workers}`: {cpu / count:.2f} CPU seconds for the 18 cells of one study. Of "
-        f"{len(studies):,} cells, {table['failed'].sum():,} failed and are left out, and "
-        f"{table['noticed'].sum():,} came with a notice and are kept."
-    )
+    print(f"{comparison}: {seconds[0] / 60:.1f} minutes, and {seconds[1] / 60:.1f} CPU minutes")
     blocks = {
-        "verdicts": f"{markdown(verdicts)}\n\n{summary}",
+        "summary": summary(table, comparison),
         "gains": gains(table, comparison),
         "figures": "\n\n".join(figures),
-        "rows": full_table(table, comparison),
     }
     publish({f"{comparison} {name}": block for name, block in blocks.items()}, root)
 

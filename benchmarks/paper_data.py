@@ -8,18 +8,15 @@ from .paper_pages import NAMES, ROOT, markdown, publish
 
 def analysis(study, data):
     table = pp.holdout(study.model, data, methods=study.methods, centers=study.centers)
+    print(table.to_string(index=False))
     rows = [
         {
-            "centre": row["center"],
             "method": NAMES[row["method"]],
             "half-length": f"{row['half_length']:#.4g}",
             "coverage": f"{row['coverage']:.3f}",
-            **{f"{b}% band": f"{row[f'lower_{b}']:.3f}–{row[f'upper_{b}']:.3f}" for b in (75, 95)},
-            "bands without 0.9": ", ".join(
-                str(b) for b in range(70, 100, 5) if not row[f"lower_{b}"] <= 0.9 <= row[f"upper_{b}"]
-            ),
+            "95% band": f"{row['lower_95']:.3f}–{row['upper_95']:.3f}",
         }
-        for _, row in table.iterrows()
+        for _, row in table[table["center"] == "r1"].iterrows()
     ]
     held, censored = table["patients"].max(), 1 - data[study.model.event].mean()
     return f"{len(data):,} patients, {censored:.0%} without the event; {held} held out.\n\n{markdown(rows)}"

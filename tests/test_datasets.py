@@ -13,6 +13,18 @@ def test_pbc_has_the_published_counts_and_the_derived_columns():
     np.testing.assert_allclose(data["years"] * 365.25, data["time"])
 
 
+def test_pbcseq_counts_time_from_each_visit():
+    data = datasets.pbcseq()
+    first = data.groupby("id").first()
+    assert (len(data), len(first)) == (1945, 312)
+    assert first["status"].value_counts().to_dict() == {0: 143, 1: 29, 2: 140}
+    assert data["died"].tolist() == [int(status == 2) for status in data["status"]]
+    assert (first["since"] == 0).all()
+    assert (data["years"] > 0).all()
+    np.testing.assert_allclose((data["since"] + data["years"]) * 365.25, data["futime"])
+    np.testing.assert_allclose(first["age"], datasets.pbc().set_index("id")["age"][:312], atol=0.01)
+
+
 def test_pbc_is_a_fresh_copy():
     datasets.pbc().pop("age")
     assert "age" in datasets.pbc()
@@ -20,5 +32,6 @@ def test_pbc_is_a_fresh_copy():
 
 def test_credit_and_licence_ship_with_the_data():
     folder = resources.files("prescco_ppl") / "_data" / "examples"
-    assert "Therneau" in (folder / "README.md").read_text()
+    credit = (folder / "README.md").read_text()
+    assert all(word in credit for word in ("Therneau", "pbc.csv", "pbcseq.csv"))
     assert "GNU LIBRARY GENERAL PUBLIC LICENSE" in (folder / "LGPL-2.txt").read_text()

@@ -1,5 +1,6 @@
-"""The hand-written outcome models in models/, against the same laws written with SciPy."""
+"""The example outcome models in models/, against the laws that they state."""
 
+import json
 import runpy
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pytest
 from scipy import stats
 
 import prescco_ppl as pp
+from prescco_ppl._cli.main import main
 
 MODELS = Path(__file__).parent.parent / "models"
 
@@ -42,3 +44,15 @@ def test_an_example_fits_pbc_with_the_law_that_it_states(reference, pbc, pbc_fit
     np.testing.assert_allclose(np.exp(law.log_density(rows.y, rows.z, rows.x)), density)
     assert not fit.notices
     assert fit.zeta == pytest.approx(pbc_fit.zeta, abs=pbc_fit.zeta_se)
+
+
+def test_the_functional_score_is_recovered_from_the_command_line(tmp_path, capsys):
+    example, study = str(MODELS / "functional_score.py"), tmp_path / "scores.csv"
+    runpy.run_path(example, run_name="__main__")
+    study.write_text(capsys.readouterr().out)
+    assert main(["fit", str(study), "--model", example, "--score", "rank", "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert not found["notices"]
+    for row, truth in zip(found["parameters"][:4], [10.5, 0.7, -0.06, 2.5], strict=True):
+        assert row["estimate"] == pytest.approx(truth, abs=3 * row["se"])
+    assert {row[end] for row in found["patients"] for end in ("lower", "upper")} <= set(range(14))

@@ -61,12 +61,9 @@ def test_estimation_works_on_arrays_alone():
 
 
 def test_the_public_names_are_the_documented_ones():
-    reference = (PACKAGE.parent / "docs" / "api.md").read_text(encoding="utf-8")
-    assert set(re.findall(r"`pp\.(\w+)", reference)) == set(pp.__all__) == set(dir(pp))
+    reference = (PACKAGE.parent / "docs" / "reference.rst").read_text(encoding="utf-8")
+    listed = re.findall(r"^\.\. (?:auto\w+|data):: (?:prescco_ppl\.)?(\w+)", reference, re.M)
+    assert sorted(listed) == sorted(pp.__all__) == sorted(dir(pp))
     assert {path.stem for path in PACKAGE.iterdir() if path.name[0] != "_"} == {"datasets", "families", "py"}
-    for name in pp.__all__:
-        assert getattr(pp, name).__doc__, name
-    for result in (pp.Fit, pp.Coverage):
-        assert not [
-            name for name in dir(result) if name[0] != "_" and not re.search(rf"\b{name}\b", reference)
-        ]
+    for module in (pp, pp.families, pp.datasets):
+        assert not [name for name in module.__all__ if not getattr(module, name).__doc__]

@@ -3,6 +3,7 @@
 import re
 import shlex
 import shutil
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -48,6 +49,15 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall("^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], anchor
+
+
+def test_the_table_of_equations_names_real_functions():
+    page = (ROOT / "docs" / "method.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\|.*\| `([\w/]+)\.py` \| (.*) \|$", page, re.M)
+    assert len(rows) > 10
+    for file, names in rows:
+        module = import_module(f"prescco_ppl.{'' if '/' in file else '_estimation.'}{file.replace('/', '.')}")
+        assert not [name for name in re.findall(r"\w+", names) if not hasattr(module, name)], file
 
 
 def test_the_readme_lists_every_page():
