@@ -18,6 +18,7 @@ html_title = f"prescco_ppl {release}"
 html_show_sourcelink = False
 myst_heading_anchors = 3
 default_role = "code"
+smartquotes = False  # docstrings quote literal strings
 
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"

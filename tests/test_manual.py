@@ -21,16 +21,16 @@ def examples(page):
 
 
 def cases():
-    for page in filter(examples, PAGES):
-        uses_arviz = any("arviz" in code for _, code in examples(page))
-        yield pytest.param(page, id=page.stem, marks=[pytest.mark.arviz] * uses_arviz)
+    """The pages that call pp.auto are one test, so that only one worker compiles its search."""
+    together = [page for page in PAGES if any("pp.auto(" in code for _, code in examples(page))]
+    yield pytest.param(together, id="auto")
+    for page in PAGES:
+        if examples(page) and page not in together:
+            uses_arviz = any("arviz" in code for _, code in examples(page))
+            yield pytest.param([page], id=page.stem, marks=[pytest.mark.arviz] * uses_arviz)
 
 
-@pytest.mark.parametrize("page", list(cases()))
-def test_examples_run(page, tmp_path, monkeypatch, pbc):
-    shutil.copytree(ROOT / "models", tmp_path / "models")
-    monkeypatch.chdir(tmp_path)
-    pbc.to_csv("pbc.csv", index=False)
+def run(page):
     namespace = {"__name__": "example"}
     for kind, code in examples(page):
         if kind == "python":
@@ -41,7 +41,16 @@ def test_examples_run(page, tmp_path, monkeypatch, pbc):
                 assert main(shlex.split(line, comments=True)) == 0, line
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("pages", list(cases()))
+def test_examples_run(pages, tmp_path, monkeypatch, pbc):
+    shutil.copytree(ROOT / "models", tmp_path / "models")
+    monkeypatch.chdir(tmp_path)
+    pbc.to_csv("pbc.csv", index=False)
+    for page in pages:
+        run(page)
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         path = page.parent / target if target else page

@@ -58,7 +58,8 @@ class Diagnosis:
     Attributes
     ----------
     checks
-        Every `Check`, in order.
+        Every check, in order. Each has a `name`, a `message`, a `p_value` if it is a test, a `plot()`, and a
+        `verdict`: "ok", "note", "warning", or "skipped" if the data are too few.
     criteria
         A DataFrame with the log likelihood, AIC and BIC of each working model and of their total.
     """

@@ -32,7 +32,7 @@ def _normal_quantile(confidence: float) -> float:
 
 
 class Fit(Intervals):
-    """The result of `prescco_ppl.fit`. Standard errors and centiles are computed when first asked for."""
+    """The result of `fit` or `auto`. Standard errors and centiles are computed when first asked for."""
 
     _rule: PresccoRule
 
