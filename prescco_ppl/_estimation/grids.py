@@ -15,8 +15,11 @@ from .._data.observations import Observations
 from .._models.law import Law
 from .._models.tails import Tail, tail_rule
 from .._numerics.inversion import invert, to_line
+from .cells import LOG_FLOOR, Cells
 
-LOG_FLOOR = -230.0  # of a survival probability, so that ratios of them stay finite
+# The nodes overstate the spread of X, and the cells' means understate it. This share of the way from one to
+# the other left ζ with the least bias, over the paper's designs and centres.
+_TOWARD_MEAN = 0.25
 _BLOCK = 4096  # profiles whose nodes are placed together, which bounds memory
 
 
@@ -82,15 +85,6 @@ def _place_block(
     return nodes if horizon is None else np.column_stack([nodes, np.full(len(z), horizon)])
 
 
-def node_masses(log_survival: np.ndarray, has_horizon: bool) -> np.ndarray:
-    """The mass of each node of X, from a law's log survival at all the nodes."""
-    edges = np.exp(log_survival[:, ::2])
-    edges[:, 0] = 1
-    if has_horizon:
-        edges[:, -1] = np.exp(log_survival[:, -1])
-    return np.maximum(-np.diff(edges, append=0.0), np.exp(LOG_FLOOR))
-
-
 @dataclass(frozen=True, eq=False)
 class TimeGrid:
     """Everything in the estimating equations that does not depend on the outcome's parameters."""
@@ -119,8 +113,9 @@ class TimeGrid:
 
     @cached_property
     def x(self) -> np.ndarray:
-        """The nodes of X; those below its support, which have no mass, are moved into it."""
+        """The times that stand for X's cells; those below its support, which have no mass, are moved in."""
         x = self.nodes[:, 1::2]
+        x = x + _TOWARD_MEAN * np.nan_to_num(self._cells.moments(self.nodes, np.nan)[0] - x)
         inside = x > self.time.bounds(self.rows.profiles)[0][:, None]
         return np.maximum(x, np.where(inside, x, x[:, -1:]).min(1, keepdims=True))
 
@@ -129,13 +124,21 @@ class TimeGrid:
         return self.time.log_survival(self.nodes, self.rows.profiles)
 
     @cached_property
+    def _cells(self) -> Cells:
+        return Cells(self._time_log_survival, self.rows.horizon is not None)
+
+    @property
     def mass(self) -> np.ndarray:
-        return node_masses(self._time_log_survival, self.rows.horizon is not None)
+        return self._cells.mass
 
     @cached_property
     def log_uncensored(self) -> np.ndarray:
         """log S_C at the nodes of X, which are the upper edges of the cells of C."""
-        return np.maximum(self.censoring.log_survival(self.nodes[:, 1::2], self.rows.profiles), LOG_FLOOR)
+        return np.ascontiguousarray(self._censoring_log_survival[:, 1::2])
+
+    @cached_property
+    def _censoring_log_survival(self) -> np.ndarray:
+        return np.maximum(self.censoring.log_survival(self.nodes, self.rows.profiles), LOG_FLOOR)
 
     @cached_property
     def _top(self) -> np.ndarray:
@@ -150,8 +153,14 @@ class TimeGrid:
 
     @cached_property
     def level(self) -> np.ndarray:
-        """The argument of ψ at the nodes of X."""
-        return self._level(self._time_log_survival[:, 1::2], self.log_uncensored, self._top[:, None])
+        """The argument of ψ at two points in each node's cell, (profiles, 2, nodes).
+
+        The grid takes ψ's mean over a cell, so that its mean over all of X is the one that the rows have. Its
+        value at the node would leave ζ short under heavy censoring, where **a** is steep in the last cells.
+        """
+        level = self._level(self._time_log_survival, self._censoring_log_survival, self._top[:, None])
+        mean, sd = self._cells.moments(level, 1.0)
+        return np.stack([mean - sd, mean + sd], 1)
 
     @cached_property
     def _row_log_uncensored(self) -> np.ndarray:

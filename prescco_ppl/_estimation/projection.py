@@ -32,8 +32,9 @@ def profile_batch(rows: Observations) -> int:
 
 
 def node_basis(level: Array, has_horizon: Array, polynomials: int) -> Array:
+    """ψ's mean over each cell, (nodes, basis), from `TimeGrid.level` (2, nodes)."""
     at_horizon = has_horizon * (jnp.arange(level.shape[-1]) == level.shape[-1] - 1)
-    return jnp.stack(basis(jnp, level, at_horizon, polynomials), -1)
+    return jnp.stack(basis(jnp, level, at_horizon, polynomials), -1).mean(0)
 
 
 def _solve_spd(matrix: Array) -> Array:
@@ -67,9 +68,9 @@ def _projection_kernel(
 ) -> tuple[Array, ...]:
     """Σ Π S_β, which is the paper's equation for **a** solved and summed over a profile's rows; and G⁻¹.
 
-    z is (profiles, covariates); x, mass, log_uncensored and level are (profiles, nodes); y and log_width are
-    (profiles, outcomes); seen, the sum of Aψ, is (profiles, basis). The results are (profiles, parameters)
-    and (profiles, basis, basis).
+    z is (profiles, covariates); x, mass and log_uncensored are (profiles, nodes), and level has two such;
+    y and log_width are (profiles, outcomes); seen, the sum of Aψ, is (profiles, basis). The results are
+    (profiles, parameters) and (profiles, basis, basis).
     """
 
     def profile(
@@ -111,7 +112,10 @@ def _projection_kernel(
 def _tail_basis_kernel(
     polynomials: int, has_horizon: Array, level: Array, posterior: Array
 ) -> tuple[Array, ...]:
-    """Aψ of censored rows, (rows, basis), from the level and the posterior mass of their (rows, nodes)."""
+    """Aψ of censored rows, which is E{· | Y, W, Δ = 0, Z} in the paper's equations for **a** and b₁.
+
+    The level and the posterior mass are (rows, nodes), and the result is (rows, basis).
+    """
     columns = basis(jnp, level.T, 0.0, polynomials)[:-1]
     sums = [jnp.sum(column * posterior.T, 0) for column in columns]
     return (jnp.stack([*sums, has_horizon * posterior[:, -1]], 1),)

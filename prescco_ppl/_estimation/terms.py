@@ -23,7 +23,7 @@ from .._models.program import Program
 from .._numerics.batches import sweep
 from .._scores.score import NodeThresholds, RowScores, Score
 from .._scores.ties import spread_tail
-from .grids import node_masses
+from .cells import Cells
 from .projection import Projection, node_basis, profile_batch
 
 
@@ -57,9 +57,9 @@ def _terms_kernel(
 ) -> tuple[Array, ...]:
     """E[Aψ h], the right side of the paper's equation for b₁, and u, which is its b₂ less b₃.
 
-    z is (profiles, covariates), and the rest (profiles, nodes). `own` and `averaged` are the thresholds on y
-    of a row known at each node of X, and of one censored at each node of C. The results are (profiles, basis)
-    and (profiles, nodes).
+    z is (profiles, covariates), level (profiles, 2, nodes), and the rest (profiles, nodes). `own` and
+    `averaged` are the thresholds on y of a row known at each node of X, and of one censored at each node of
+    C. The results are (profiles, basis) and (profiles, nodes).
     """
     program, polynomials = static
     has_horizon, count_known, count_censored = settings
@@ -106,7 +106,7 @@ class CensoredTerms:
         if score.time is not None and not self.separate:
             mass = times.mass
             if score.time is not times.time:
-                mass = node_masses(score.time.log_survival(times.nodes, z), horizon is not None)
+                mass = Cells(score.time.log_survival(times.nodes, z), horizon is not None).mass
             return score.at_nodes(z, times.x, mass)
 
         def placed(w: Floats, known: Mask | bool) -> RowScores:
