@@ -2,23 +2,22 @@
 
 from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
-from typing import Any
 
 from ._errors import ModelError, warn
 
 
-def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
+def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise ModelError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
-def check_probability(name: str, value: Any) -> float:
+def check_probability(name: str, value: object) -> float:
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise ModelError(f"{name} must be a number between 0 and 1, such as 0.9, not {value!r}.")
     return float(value)
 
 
-def check_centiles(centiles: Any) -> list[Any]:
+def check_centiles(centiles: Iterable[float] | float) -> list[float]:
     given = list(centiles) if isinstance(centiles, Iterable) else [centiles]
     if not all(isinstance(centile, Real) and 0 < float(centile) < 100 for centile in given):
         raise ModelError(
@@ -29,7 +28,7 @@ def check_centiles(centiles: Any) -> list[Any]:
     return list(dict.fromkeys(given))
 
 
-def check_count(name: str, value: Any, least: int) -> int:
+def check_count(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ModelError(f"{name} must be a whole number, at least {least}, not {value!r}.")
     return int(value)

@@ -1,7 +1,6 @@
 """`prescco_ppl.load`."""
 
 import os
-from typing import Any
 
 from ._conformal.result import Conformal
 from ._conformal.split import SplitConformal
@@ -10,7 +9,7 @@ from ._fit.fit import Fit
 from ._fit.intervals import rule_of
 from ._fit.prescco import PresccoRule
 from ._models.family import Family
-from ._models.model import Model, resolve, working_models
+from ._models.model import Model, WorkingModel, resolve, working_models
 from ._saving.format import Damaged, Entry, read_file
 from ._saving.laws import Mismatch
 from ._saving.migrations import migrate
@@ -23,7 +22,7 @@ from ._study.fitted import FittedModel
 _REFUSALS = (Damaged, ValueError, TypeError, LookupError, ArithmeticError, RecursionError)
 
 
-def _rebuild(body: Entry, model: Model | None, center: Any) -> Fit | Conformal:
+def _rebuild(body: Entry, model: Model | None, center: WorkingModel | None) -> Fit | Conformal:
     body["method"].require(body["method"].value in ("prescco", "split"), "is unknown")
     probes = read_probes(body)
     fitted = read_fitted(body, probes, model, center)
@@ -36,7 +35,7 @@ def _rebuild(body: Entry, model: Model | None, center: Any) -> Fit | Conformal:
     return Conformal(SplitConformal(fitted, reaches, errors, calibration, probes))
 
 
-def _unused(fitted: FittedModel, model: Model | None, center: Any) -> list[str]:
+def _unused(fitted: FittedModel, model: Model | None, center: WorkingModel | None) -> list[str]:
     """The parts of what was supplied that differ from the saved fit's, and so play no part."""
     saved, options, unused = fitted.setting.model, fitted.options, []
     if model is not None:
@@ -58,7 +57,9 @@ def _unused(fitted: FittedModel, model: Model | None, center: Any) -> list[str]:
     return unused
 
 
-def load(path: str | os.PathLike[str], *, model: Model | None = None, center: Any = None) -> Fit | Conformal:
+def load(
+    path: str | os.PathLike[str], *, model: Model | None = None, center: WorkingModel | None = None
+) -> Fit | Conformal:
     """Read a fit that `save` wrote. Nothing in the file is run.
 
     Parameters

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .._arguments import check_centiles, check_choice, check_count, check_probability
+from .._arrays import Floats
 from .._errors import ConvergenceError, warn
 from .._estimation.variance import patient_sums
 from .._fit.analysis import Analysis, parameter_values
@@ -27,7 +28,7 @@ def _names(analysis: Analysis, centiles: list[float]) -> list[str]:
     return [*parameter_values(analysis.solution), *grouping.names("zeta"), *offsets]
 
 
-def _multiplied(analysis: Analysis, fitted: Draw, shares: np.ndarray, draws: int, seed: int) -> np.ndarray:
+def _multiplied(analysis: Analysis, fitted: Draw, shares: Floats, draws: int, seed: int) -> Floats:
     """The estimates plus the patients' influence values, each times a standard normal multiplier."""
     influence = np.hstack([analysis.parameter_influence(), analysis.zeta_influence])
     if shares.size:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Integers
+from .._arrays import Floats, Integers, Mask
 from .._data.observations import Observations
 from .._errors import DataError
 from .._estimation.state import State
@@ -21,11 +21,11 @@ from .._study.study import Study
 class Draw(NamedTuple):
     """The parameters, then each group's ζ, then each group's centile offsets."""
 
-    values: np.ndarray
-    loose: np.ndarray  # where the data did not pin a value down
+    values: Floats
+    loose: Mask  # where the data did not pin a value down
 
 
-def gather(analysis: Analysis, shares: np.ndarray) -> Draw:
+def gather(analysis: Analysis, shares: Floats) -> Draw:
     solution, tables = analysis.solution, analysis.centile_tables if shares.size else []
     parameters = list(parameter_values(solution).values())
     values = np.concatenate([parameters, analysis.zetas, *(table.residual(shares) for table in tables)])
@@ -48,11 +48,11 @@ class Resampler:
     """What every draw shares. The horizon, the levels and the models' knots are those of the fit."""
 
     analysis: Analysis
-    shares: np.ndarray
+    shares: Floats
     seed: int
 
     @classmethod
-    def of(cls, analysis: Analysis, shares: np.ndarray, seed: int) -> "Resampler":
+    def of(cls, analysis: Analysis, shares: Floats, seed: int) -> "Resampler":
         """Leave out the grids and caches, which are large and which no draw reads."""
         solution = analysis.solution
         solution = replace(
@@ -61,7 +61,7 @@ class Resampler:
         study = replace(analysis.study, cache={})
         return cls(replace(analysis, study=study, solution=solution, held=analysis.aims), shares, seed)
 
-    def picks(self, number: int) -> np.ndarray:
+    def picks(self, number: int) -> Integers:
         """The rows of a draw's patients. They depend only on the seed, the draw's number and the patients."""
         rows = self.analysis.solution.rows
         drawn = np.random.default_rng([self.seed, number]).integers(rows.patients, size=rows.patients)
@@ -69,7 +69,7 @@ class Resampler:
             return drawn
         return np.repeat(np.arange(len(rows)), np.bincount(drawn, minlength=rows.patients)[rows.patient])
 
-    def _check(self, picks: np.ndarray) -> None:
+    def _check(self, picks: Integers) -> None:
         """Refuse rows that say nothing about a parameter, which a refit would leave at the fit's value."""
         analysis, setting = self.analysis, self.analysis.study.setting
         study = Study(setting, analysis.study.table.take(picks))
@@ -92,10 +92,10 @@ class Resampler:
             raise DataError("The draw has no censored patient.")
         working = working_models(setting.model) | {"centre": analysis.options.centre_model}
         for role in analysis.solution.estimates:
-            if isinstance(working[role], Family):
-                study.unfitted(role, working[role])  # raises if a term is constant or collinear
+            if isinstance(family := working[role], Family):
+                study.unfitted(role, family)  # raises if a term is constant or collinear
 
-    def refit(self, picks: np.ndarray) -> Draw:
+    def refit(self, picks: Integers) -> Draw:
         """Copies of a patient become one of greater weight, which is quicker and keeps them in one fold.
 
         A calibration that reads the study's own scores would take that for a sampling weight, so it gets the

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from .._arrays import Floats, Integers
 from .._data.observations import Observations
 from .._errors import ModelError
 from .._models import rules
@@ -26,6 +27,11 @@ _THETAS, _POINTS = 8, 2048  # in a batch
 def _mean_kernel(
     program: Program, thetas: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array
 ) -> tuple[jax.Array, ...]:
+    """The paper's m₀(x, z, β) = E(Y | x, z, β), from which section 2 builds each centre.
+
+    Takes thetas (fits, p), x (points,) and z (points, covariates). Returns the means (points, fits).
+    """
+
     def mean(theta: jax.Array) -> jax.Array:
         return jnp.broadcast_to(rules.mean(program.distribution(theta, constants, x, z)), x.shape)
 
@@ -43,7 +49,7 @@ def _has_closed_mean(program: Program) -> bool:
     return True
 
 
-def _means(outcome: Law, thetas: np.ndarray, x: np.ndarray, z: np.ndarray) -> np.ndarray:
+def _means(outcome: Law, thetas: Floats, x: Floats, z: Floats) -> Floats:
     """The mean at each point (first axis) under each theta."""
     if _has_closed_mean(outcome.program):
         padded = thetas[np.minimum(np.arange(-(-len(thetas) // _THETAS) * _THETAS), len(thetas) - 1)]
@@ -57,7 +63,7 @@ def _means(outcome: Law, thetas: np.ndarray, x: np.ndarray, z: np.ndarray) -> np
     return np.column_stack([outcome.at(theta).mean(z, x) for theta in thetas])  # this raises if it must
 
 
-def _polynomial(exact: Callable[[np.ndarray], np.ndarray], w: np.ndarray) -> np.ndarray | None:
+def _polynomial(exact: Callable[[Floats], Floats], w: Floats) -> Floats | None:
     """`exact(w)` by Chebyshev interpolation; None unless that reproduces it at times spread over w."""
     middle, half = (w.max() + w.min()) / 2, np.ptp(w) / 2
     if not half:
@@ -71,7 +77,7 @@ def _polynomial(exact: Callable[[np.ndarray], np.ndarray], w: np.ndarray) -> np.
     return chebyshev.chebvander((w - middle) / half, _NODES - 1) @ coefficients
 
 
-def centres_under(outcome: Law, thetas: np.ndarray, time: Law | None, rows: Observations) -> np.ndarray:
+def centres_under(outcome: Law, thetas: Floats, time: Law | None, rows: Observations) -> Floats:
     """The centre of each row (first axis) under each theta. With no `time`, a censored time stands."""
     if time is None or not rows.censored.any():
         return _means(outcome, thetas, rows.x, rows.z)
@@ -79,7 +85,7 @@ def centres_under(outcome: Law, thetas: np.ndarray, time: Law | None, rows: Obse
     if len(known := np.flatnonzero(~pending)):
         result[known] = _means(outcome, thetas, rows.x[known], rows.z[known])
 
-    def averaged(w: np.ndarray, z: np.ndarray) -> np.ndarray:
+    def averaged(w: Floats, z: Floats) -> Floats:
         z = np.broadcast_to(z, (len(w), rows.z.shape[1]))
         tail = tail_rule(time, w, z, rows.horizon, CENTRE_POINTS)
         means = _means(outcome, thetas, tail.x.ravel(), np.repeat(z, tail.x.shape[1], axis=0))
@@ -96,7 +102,7 @@ def centres_under(outcome: Law, thetas: np.ndarray, time: Law | None, rows: Obse
     return result
 
 
-def trial_moves(count: int, size: int) -> np.ndarray:
+def trial_moves(count: int, size: int) -> Floats:
     """Fixed moves in no special direction, in pairs of opposite sign, by which a model's form is tested."""
     moves = np.random.default_rng(0).uniform(1, 2, (count // 2, size)) * (-1) ** np.arange(size)
     return np.vstack([moves, -moves])
@@ -109,7 +115,7 @@ class Centres:
     true and `slopes` gives them exactly.
     """
 
-    def __init__(self, outcome: Law, axes: np.ndarray, time: Law | None, rows: Observations) -> None:
+    def __init__(self, outcome: Law, axes: Floats, time: Law | None, rows: Observations) -> None:
         self.outcome, self.axes, self.time, self.rows = outcome, axes, time, rows
         size = axes.shape[1]
         units, trials = np.vstack([np.zeros(size), np.eye(size)]), 10 * trial_moves(2, size)
@@ -123,17 +129,17 @@ class Centres:
             allowed = 1e-8 * np.abs(found).max(initial=0) + 1e-12 * np.abs(self.base).max(initial=0)
             self.linear = bool(np.abs(found - self.slopes @ trials.T).max(initial=0) <= allowed)
 
-    def _evaluate(self, moves: np.ndarray, rows: Observations) -> np.ndarray:
+    def _evaluate(self, moves: Floats, rows: Observations) -> Floats:
         return centres_under(self.outcome, self.outcome.theta + moves @ self.axes.T, self.time, rows)
 
-    def at(self, moves: np.ndarray, which: np.ndarray) -> np.ndarray:
+    def at(self, moves: Floats, which: Integers) -> Floats:
         """The centres of the rows `which` (first axis) under each move."""
         if self.linear:
             return self.base[which, None] + self.slopes[which] @ moves.T
         distinct, back = np.unique(moves, axis=0, return_inverse=True)
         return self._evaluate(distinct, self.rows.take(which))[:, back.ravel()]
 
-    def paired(self, moves: np.ndarray, which: np.ndarray) -> np.ndarray:
+    def paired(self, moves: Floats, which: Integers) -> Floats:
         """The centre of each of the rows `which` under a move of its own."""
         if self.linear:
             return self.base[which] + np.einsum("ij,ij->i", self.slopes[which], moves)

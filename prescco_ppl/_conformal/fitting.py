@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from .._arguments import check_choice, check_probability
+from .._arrays import Integers
 from .._data.frames import Data
 from .._data.schema import Table, name_rows
 from .._errors import ConvergenceError, DataError, ModelError, warn
@@ -52,7 +53,7 @@ def on_training_rows(count: int) -> Iterator[None]:
 
 
 def split_conformal(
-    setting: Setting, laws: Laws, options: Options, table: Table, held: np.ndarray, notices: Sequence[str]
+    setting: Setting, laws: Laws, options: Options, table: Table, held: Integers, notices: Sequence[str]
 ) -> SplitConformal:
     """Calibrate, on the rows `held` of the table, laws that were fitted to the others."""
     everyone = setting.rows(table)

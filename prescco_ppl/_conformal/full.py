@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._arrays import Floats, Integers, Mask
 from .._data.observations import Observations
 from .._data.schema import Table
 from .._errors import warn
@@ -23,7 +24,7 @@ class FullConformal(Refitting):
 
     method, title = "full", "Full conformal"
 
-    def __init__(self, fitted: FittedModel, refits: Refits, rows: Observations, group: np.ndarray) -> None:
+    def __init__(self, fitted: FittedModel, refits: Refits, rows: Observations, group: Integers) -> None:
         super().__init__(fitted, refits, rows, group)
         self._study = self._centres(rows)
         self._residuals = rows.y - self._study.base
@@ -31,7 +32,7 @@ class FullConformal(Refitting):
     def _is_exact(self, new: Centres) -> bool:
         return self._study.linear and self._refits.is_exact(new)
 
-    def _ranked(self, moves: np.ndarray, peers: np.ndarray, ranks: list[int]) -> np.ndarray:
+    def _ranked(self, moves: Floats, peers: Integers, ranks: list[int]) -> Floats:
         """Order statistics of the study's scores after each move."""
         study = self._study
         if study.linear:
@@ -41,18 +42,16 @@ class FullConformal(Refitting):
         parts = (self._rows.y[peers] - study.at(moves[b], peers).T for b in blocks(len(moves), len(peers)))
         return np.vstack([ranked(score(part, self.options.side), ranks) for part in parts])
 
-    def _added(
-        self, new: Centres, which: np.ndarray, y: np.ndarray, exact: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _added(self, new: Centres, which: Integers, y: Floats, exact: bool) -> tuple[Floats, Floats]:
         """The move from adding each known patient with the outcome y, and their own score after it."""
         if exact:
             gains, leverage = self._refits.gains(new.slopes[which])
-            moves = gains * ((y - new.base[which]) / (1 + leverage))[:, None]
+            moves: Floats = gains * ((y - new.base[which]) / (1 + leverage))[:, None]
         else:
             moves = self._refits.with_each(replace(new.rows.take(which), y=y))
         return moves, score(y - new.paired(moves, which), self.options.side)
 
-    def _sets(self, new: Centres, peers: np.ndarray, rank: int) -> Hull:
+    def _sets(self, new: Centres, peers: Integers, rank: int) -> Hull:
         """The sets of known patients, as distances from their centres."""
         if self._is_exact(new):
             gains, leverage = self._refits.gains(new.slopes)
@@ -69,7 +68,7 @@ class FullConformal(Refitting):
             return Hull(lower * (1 + leverage), upper * (1 + leverage), gaps)
         unit = float(ranked(np.abs(self._residuals[peers]), [rank])[0] or self._rows.y.std())
 
-        def excess(t: np.ndarray, which: np.ndarray) -> np.ndarray:
+        def excess(t: Floats, which: Integers) -> Floats:
             moves, own = self._added(new, which, new.base[which] + unit * t, False)
             return (own - self._ranked(moves, peers, [rank])[:, 0]) / unit
 
@@ -77,7 +76,7 @@ class FullConformal(Refitting):
         lower, upper, gaps = searched_set(excess, low, high, self.options.side)
         return Hull(unit * lower, unit * upper, gaps)
 
-    def bounds(self, rows: Observations, group: np.ndarray) -> dict[str, np.ndarray]:
+    def bounds(self, rows: Observations, group: Integers) -> dict[str, Floats]:
         centre = self.fitted.score.at(rows).thresholds(0.0)
         below, above = np.full((2, len(rows)), np.inf)
         gaps, unbounded = np.zeros((2, len(rows)), bool)
@@ -102,7 +101,7 @@ class FullConformal(Refitting):
                 )
         return self._on_ends(self._around(centre, below, above), rows)
 
-    def _on_ends(self, bounds: dict[str, np.ndarray], rows: Observations) -> dict[str, np.ndarray]:
+    def _on_ends(self, bounds: dict[str, Floats], rows: Observations) -> dict[str, Floats]:
         """A set that reaches an end of the outcome's support stops exactly there, whatever the rounding."""
         for name, end in zip(("lower", "upper"), self._refits.law.bounds(rows.z, rows.x), strict=True):
             with np.errstate(invalid="ignore"):
@@ -110,7 +109,7 @@ class FullConformal(Refitting):
             bounds[name] = np.where(reached, end, bounds[name])
         return bounds
 
-    def judge(self, rows: Observations, group: np.ndarray) -> Verdicts:
+    def judge(self, rows: Observations, group: Integers) -> Verdicts:
         """At each patient's own outcome, where ζ is the quantile of their score and the study's together."""
         lengths, covered = np.full(len(rows), np.inf), np.ones(len(rows), bool)
         for patients, peers, rank in self._comparisons(group):
@@ -131,11 +130,11 @@ class FullConformal(Refitting):
             covered[patients] = (own <= limits[:, 1]) & (refitted | rows.censored[patients] | open_side)
         return lengths, covered
 
-    def _possible(self, rows: Observations) -> np.ndarray:
+    def _possible(self, rows: Observations) -> Mask:
         """Whether the outcome model allows each outcome. A known patient's bounds stop where it does not."""
         if self._refits.least_squares:
             return np.ones(len(rows), bool)
         return np.isfinite(self._refits.law.log_density(rows.y, rows.z, rows.x))
 
-    def covered(self, table: Table) -> np.ndarray:
+    def covered(self, table: Table) -> Mask:
         return self.judge(*self.checked_rows(table))[1]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._arrays import Floats, Integers
 from .._data.observations import Observations
 from .._study.fitted import FittedModel
 from .ranks import blocks, ranked, ranked_affine, score
@@ -13,7 +14,7 @@ from .result import residuals
 class JackknifePlus(Refitting):
     method, title = "jackknife+", "Jackknife+"
 
-    def __init__(self, fitted: FittedModel, refits: Refits, rows: Observations, group: np.ndarray) -> None:
+    def __init__(self, fitted: FittedModel, refits: Refits, rows: Observations, group: Integers) -> None:
         super().__init__(fitted, refits, rows, group)
         # The complete-case fit never used a censored row, so leaving one out moves nothing.
         moves = refits.without_each()
@@ -21,7 +22,7 @@ class JackknifePlus(Refitting):
         known = rows.known_rows.y - refits.means.paired(moves, np.arange(len(moves)))
         self._scores = score(rows.merge(known, residuals(fitted, rows.censored_rows)), self.options.side)
 
-    def bounds(self, rows: Observations, group: np.ndarray) -> dict[str, np.ndarray]:
+    def bounds(self, rows: Observations, group: Integers) -> dict[str, Floats]:
         centres = self._centres(rows)
         bounds = self._around(centres.base, *np.full((2, len(rows)), np.inf))
         ends = {
@@ -40,5 +41,5 @@ class JackknifePlus(Refitting):
                     bounds[name][patients[block]] = sign * ranked(sign * refitted + scores, [rank])[:, 0]
         return bounds
 
-    def judge(self, rows: Observations, group: np.ndarray) -> Verdicts:
+    def judge(self, rows: Observations, group: Integers) -> Verdicts:
         return verdicts_of(self.bounds(rows, group), rows.y, self.options.side)

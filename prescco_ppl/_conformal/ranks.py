@@ -6,6 +6,8 @@ from fractions import Fraction
 
 import numpy as np
 
+from .._arrays import Floats
+
 _CELLS = 1 << 20  # of a matrix of patients by study rows, which bounds memory
 
 
@@ -24,7 +26,7 @@ def rows_needed(level: float) -> int:
     return math.ceil(_exact(level) / (1 - _exact(level)))
 
 
-def score(residual: np.ndarray, side: str) -> np.ndarray:
+def score(residual: Floats, side: str) -> Floats:
     """The least ζ whose interval holds each residual."""
     return np.abs(residual) if side == "both" else -residual if side == "lower" else residual
 
@@ -35,14 +37,14 @@ def blocks(count: int, width: int) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, count, step))
 
 
-def ranked(values: np.ndarray, ranks: Sequence[int]) -> np.ndarray:
+def ranked(values: Floats, ranks: Sequence[int]) -> Floats:
     """The given order statistics along the last axis, counting from 1."""
     return np.sort(values, axis=-1)[..., np.array(ranks) - 1]
 
 
 def ranked_affine(
-    offsets: np.ndarray, slopes: np.ndarray, points: np.ndarray, ranks: Sequence[int], absolute: bool = False
-) -> np.ndarray:
+    offsets: Floats, slopes: Floats, points: Floats, ranks: Sequence[int], absolute: bool = False
+) -> Floats:
     """`ranked(offsets + points @ slopes.T)`, or of its absolute values, without forming most of it.
 
     Over the box that holds the points, each column stays within a range. A column whose range is wholly

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._arrays import Floats, Mask
 from .._data.observations import Observations
 from .._estimation.likelihood import Estimate
 from .._estimation.solution import fit_complete_case
@@ -35,7 +36,11 @@ def _total(
 
 
 def _shared_kernel(program: Program, constants: jax.Array, *arrays: jax.Array) -> tuple[jax.Array, ...]:
-    """The likelihood of one batch of rows under each theta."""
+    """The study's part of the likelihood behind the paper's β̂(y) and β̂₋ᵢ (sections 3.2 and 3.3).
+
+    `arrays` holds one batch of n known rows, as y (n,), x (n,), z (n, covariates) and weight (n,), and then
+    thetas (fits, p). Returns Σ weight · log f(y | x, z) under each theta (fits,), and its gradient (fits, p).
+    """
     *rows, thetas = arrays
     return jax.vmap(jax.value_and_grad(lambda theta: _total(program, constants, *rows, theta)))(thetas)  # type: ignore[call-arg]
 
@@ -43,7 +48,11 @@ def _shared_kernel(program: Program, constants: jax.Array, *arrays: jax.Array) -
 def _own_kernel(
     static: tuple[Program, bool], constants: jax.Array, *arrays: jax.Array
 ) -> tuple[jax.Array, ...]:
-    """The likelihood of each row under its own theta, with the prior if there is one."""
+    """The rest of that likelihood: the row that β̂(y) adds, or with a negative weight that β̂₋ᵢ leaves out.
+
+    `arrays` holds thetas (fits, p) and a row for each: y (fits,), x (fits,), z (fits, covariates) and weight
+    (fits,). Returns weight · log f(y | x, z), plus any log prior (fits,), and its gradient (fits, p).
+    """
     program, prior = static
 
     def one(theta: jax.Array, y: jax.Array, x: jax.Array, z: jax.Array, weight: jax.Array) -> jax.Array:
@@ -74,17 +83,17 @@ class Refits:
         self.means = Centres(self.law, self.axes, None, self.known)
 
     @cached_property
-    def whitening(self) -> np.ndarray:
+    def whitening(self) -> Floats:
         """Moves whose effects on the known rows' means are orthonormal."""
         _, sizes, vectors = np.linalg.svd(self.means.slopes, full_matrices=False)
         kept = sizes > 1e-7 * sizes.max(initial=0)
         return vectors[kept].T / sizes[kept]
 
     @cached_property
-    def leverage(self) -> np.ndarray:
+    def leverage(self) -> Floats:
         return np.square(self.means.slopes @ self.whitening).sum(1)
 
-    def _is_normal(self, rows: Observations, moving: np.ndarray) -> bool:
+    def _is_normal(self, rows: Observations, moving: Mask) -> bool:
         """Whether the rows are normal with one scale, on which the parameters of the mean have no effect."""
         moves = 3 * trial_moves(2, len(moving))
         scales = [
@@ -94,7 +103,7 @@ class Refits:
         return scales[0] is not None and scales[1] is not None and abs(scales[0] / scales[1] - 1) < 1e-9
 
     @cached_property
-    def _moving(self) -> np.ndarray:
+    def _moving(self) -> Mask:
         return np.abs(self.means.slopes).max(0) > 0
 
     @cached_property
@@ -111,12 +120,12 @@ class Refits:
         ends = new.rows.take(np.unique([columns.argmin(0), columns.argmax(0)]))
         return self._is_normal(_joined(self.known.take(np.arange(1)), ends), self._moving)
 
-    def gains(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def gains(self, slopes: Floats) -> tuple[Floats, Floats]:
         """Under least squares, each row's move for a unit of its refitted residual, and its leverage."""
         features = slopes @ self.whitening
         return features @ self.whitening.T, np.einsum("ij,ij->i", features, features)
 
-    def without_each(self) -> np.ndarray:
+    def without_each(self) -> Floats:
         """The move that leaving out each known row makes."""
         if self.least_squares:
             gains, leverage = self.gains(self.means.slopes)
@@ -126,27 +135,27 @@ class Refits:
             moves[row] = self._alone(self.known.take(np.arange(len(self.known)) != row))
         return moves
 
-    def with_each(self, added: Observations) -> np.ndarray:
+    def with_each(self, added: Observations) -> Floats:
         """The move that adding each of these known rows makes, by iteration."""
         moves, done = self._climb(added)
         for row in np.flatnonzero(~done):
             moves[row] = self._alone(_joined(self.known, added.take(np.array([row]))))
         return moves
 
-    def _alone(self, rows: Observations) -> np.ndarray:
+    def _alone(self, rows: Observations) -> Floats:
         """One refit by the full optimiser, which copes with corners and edges, or raises."""
         return (
             fit_complete_case(self.law, rows, self.prior, warm=True).law.theta - self.law.theta
         ) / self.lengths
 
     @cached_property
-    def _batches(self) -> list[list[np.ndarray]]:
+    def _batches(self) -> list[list[Floats]]:
         count = len(self.known)
         padded = np.arange(-(-count // _ROWS) * _ROWS).reshape(-1, _ROWS)
         parts = (self.known.take(np.minimum(rows, count - 1)) for rows in padded)
         return [[p.y, p.x, p.z, (rows < count) * 1.0] for p, rows in zip(parts, padded, strict=True)]
 
-    def _objective(self, steps: np.ndarray, extra: Observations) -> tuple[np.ndarray, np.ndarray]:
+    def _objective(self, steps: Floats, extra: Observations) -> tuple[Floats, Floats]:
         """The likelihood with each weighted extra row, and its gradient, in uncorrelated standard errors."""
         law, directions = self.law, self.optimum.directions
         thetas = law.theta + steps @ directions.T
@@ -157,7 +166,7 @@ class Refits:
             value, gradient = value + more, gradient + slope
         return value, gradient @ directions
 
-    def _climb(self, extra: Observations) -> tuple[np.ndarray, np.ndarray]:
+    def _climb(self, extra: Observations) -> tuple[Floats, Mask]:
         """BFGS for all refits together, from the study's fit and curvature: the moves, and which arrived."""
         count, size = len(extra), len(self.law.theta)
         steps = np.zeros((count, size))
@@ -173,9 +182,8 @@ class Refits:
                 step = np.einsum("ijk,ik->ij", inverse[live], gradient[live])
                 step *= (damping[live] * np.minimum(1, _LONGEST_STEP / np.linalg.norm(step, axis=1)))[:, None]
                 reached, slope = self._objective(steps[live] + step, extra.take(live))
-                rose = (reached >= value[live] - 1e-13 * (1 + np.abs(value[live]))) & np.isfinite(slope).all(
-                    1
-                )
+                floor = value[live] - 1e-13 * (1 + np.abs(value[live]))
+                rose = (reached >= floor) & np.isfinite(slope).all(1)
                 damping[live] = np.where(rose, 1.0, damping[live] / 4)
                 live, step, slope = live[rose], step[rose], slope[rose]
                 inverse[live] = _updated(inverse[live], step, gradient[live] - slope)
@@ -184,7 +192,7 @@ class Refits:
         return steps @ self.optimum.directions.T / self.lengths, done
 
 
-def _updated(inverse: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
+def _updated(inverse: Floats, step: Floats, change: Floats) -> Floats:
     """The BFGS update of each inverse curvature, skipped where the step met none."""
     curvature = np.einsum("ij,ij->i", step, change)
     scaled = (step * np.where(curvature > 0, 1 / curvature, 0.0)[:, None])[:, :, None]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._arrays import Floats, Integers, Mask
 from .._data.observations import Observations
 from .._study.fitted import FittedModel
 from .centres import Centres
@@ -13,10 +14,10 @@ from .refits import Refits
 from .result import ConformalRule
 
 # Each patient's half-length, and whether their interval holds their outcome.
-Verdicts = tuple[np.ndarray, np.ndarray]
+Verdicts = tuple[Floats, Mask]
 
 
-def verdicts_of(bounds: dict[str, np.ndarray], y: np.ndarray, side: str) -> Verdicts:
+def verdicts_of(bounds: dict[str, Floats], y: Floats, side: str) -> Verdicts:
     centre, lower, upper = bounds["center"], bounds["lower"], bounds["upper"]
     lengths = {"both": (upper - lower) / 2, "lower": centre - lower, "upper": upper - centre}
     return lengths[side], (lower <= y) & (y <= upper)
@@ -25,23 +26,23 @@ def verdicts_of(bounds: dict[str, np.ndarray], y: np.ndarray, side: str) -> Verd
 class Refitting(ConformalRule):
     """A method that keeps the study's rows, and the number of each one's group."""
 
-    def __init__(self, fitted: FittedModel, refits: Refits, rows: Observations, group: np.ndarray) -> None:
+    def __init__(self, fitted: FittedModel, refits: Refits, rows: Observations, group: Integers) -> None:
         super().__init__(fitted)
         self._refits, self._rows, self._group = refits, rows, group
 
     @abstractmethod
-    def judge(self, rows: Observations, group: np.ndarray) -> Verdicts:
+    def judge(self, rows: Observations, group: Integers) -> Verdicts:
         """The verdicts on checked rows that hold an outcome."""
 
     def _centres(self, rows: Observations) -> Centres:
         return Centres(self._refits.law, self._refits.axes, self.fitted.score.time, rows)
 
-    def _around(self, centre: np.ndarray, below: np.ndarray, above: np.ndarray) -> dict[str, np.ndarray]:
+    def _around(self, centre: Floats, below: Floats, above: Floats) -> dict[str, Floats]:
         """The interval that reaches so far from its centre, open on a side that was not asked for."""
         low, high = self.options.cutoffs(np.column_stack([below, above])).T
         return {"center": centre, "lower": centre + low, "upper": centre + high}
 
-    def _comparisons(self, group: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, int]]:
+    def _comparisons(self, group: Integers) -> Iterator[tuple[Integers, Integers, int]]:
         """For each group with a finite interval: its new patients, its study rows, and the rank."""
         for number in np.flatnonzero(np.bincount(group)):
             peers = np.flatnonzero(self._group == number)

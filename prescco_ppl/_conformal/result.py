@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from .._arrays import Floats
 from .._data.observations import Observations
 from .._errors import ModelError
 from .._fit.intervals import Intervals
@@ -21,7 +22,7 @@ from .ranks import rows_needed
 from .shares import worth
 
 
-def residuals(fitted: FittedModel, rows: Observations) -> np.ndarray:
+def residuals(fitted: FittedModel, rows: Observations) -> Floats:
     """Outcome − centre, quickly where many rows share their covariates."""
     outcome, time = fitted.score.outcome, fitted.score.time
     return rows.y - centres_under(outcome, outcome.theta[None], time, rows)[:, 0]
@@ -50,7 +51,7 @@ class ConformalRule(Rule):
     def lines(self) -> list[tuple[str, str]]:
         """The method's own lines of the description."""
 
-    def half_lengths(self) -> tuple[np.ndarray, np.ndarray]:
+    def half_lengths(self) -> tuple[Floats, Floats]:
         """Each group's ζ and its standard error."""
         raise AttributeError(
             f"{self.title} has no single half-length: each patient has their own. Use predict(), or "

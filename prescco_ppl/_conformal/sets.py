@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import Floats, Integers, Mask
 from .._errors import ConvergenceError
 from .._numerics.inversion import invert
 
@@ -17,12 +18,12 @@ _EDGE = 1e-3  # half-lengths; the nearest that a candidate comes to an end of th
 class Hull(NamedTuple):
     """The least interval that holds each patient's set, and whether the set has gaps."""
 
-    lower: np.ndarray
-    upper: np.ndarray
-    gaps: np.ndarray
+    lower: Floats
+    upper: Floats
+    gaps: Mask
 
 
-def _ends(inside: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _ends(inside: Mask) -> tuple[Integers, Integers, Mask]:
     """The first and last true entry of each row, and whether any between them is false."""
     if not inside.any(1).all():
         raise ConvergenceError(
@@ -33,7 +34,7 @@ def _ends(inside: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return first, last, inside.sum(1) <= last - first
 
 
-def exact_set(residuals: np.ndarray, pulls: np.ndarray, rank: int, side: str) -> Hull:
+def exact_set(residuals: Floats, pulls: Floats, rank: int, side: str) -> Hull:
     """The set of a patient's own residual t, when the study's are `residuals` − t · `pulls` (a row each).
 
     A study row's score crosses the patient's at two values of t at most, so counting between the sorted
@@ -57,19 +58,18 @@ def exact_set(residuals: np.ndarray, pulls: np.ndarray, rank: int, side: str) ->
     rows = np.arange(len(pulls))
     lower, upper = edges[rows, first], edges[rows, last + 1]
     between = (edges[:, :-1] >= lower[:, None]) & (edges[:, 1:] <= upper[:, None])
-    return Hull(lower, upper, (between & (smaller >= rank) & (edges[:, :-1] < edges[:, 1:])).any(1))
+    missed = between & (smaller >= rank) & (edges[:, :-1] < edges[:, 1:])
+    return Hull(lower, upper, np.asarray(missed.any(1)))
 
 
-def searched_set(
-    excess: Callable[[np.ndarray, np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray, side: str
-) -> Hull:
+def searched_set(excess: Callable[[Floats, Integers], Floats], low: Floats, high: Floats, side: str) -> Hull:
     """The set of t in (low, high) where `excess(t, patients)` is at most zero; t is in half-lengths."""
     count, outward = len(low), np.append(_NEAR, _FAR)
     grid = np.concatenate([-outward[::-1], [0.0], outward])
     grid = np.clip(grid, low[:, None] + _EDGE, high[:, None] - _EDGE)
     inside, far = np.zeros(grid.shape, bool), len(_FAR)
 
-    def test(patients: np.ndarray, columns: np.ndarray) -> None:
+    def test(patients: Integers, columns: Integers) -> None:
         if len(patients):
             inside[patients, columns] = excess(grid[patients, columns], patients) <= 0
 
@@ -88,9 +88,7 @@ def searched_set(
         if len(crossed):
             bracket = np.sort([grid[crossed, column[crossed] + step] for step in (0, sign)], axis=0)
 
-            def rising(
-                t: np.ndarray, which: np.ndarray, sign: int = sign, rows: np.ndarray = crossed
-            ) -> np.ndarray:
+            def rising(t: Floats, which: Integers, sign: int = sign, rows: Integers = crossed) -> Floats:
                 return sign * excess(t, rows[which])
 
             ends[sign][crossed] = invert(rising, np.zeros(len(crossed)), bracket[0], bracket[1], 1e-6)

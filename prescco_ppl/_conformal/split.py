@@ -11,7 +11,7 @@ from .._errors import DataError
 from .._estimation.sample import ScoreSample, bandwidth, normal_density
 from .._estimation.variance import standard_errors
 from .._fit.rule import CutoffRule
-from .._saving.format import pack
+from .._saving.format import JsonObject, pack
 from .._saving.probes import Probes
 from .._saving.save import save
 from .._saving.stored import pack_reaches
@@ -38,12 +38,12 @@ def divide(count: int, share: float, seed: int, cluster: Integers | None = None)
     return np.flatnonzero(chosen), np.flatnonzero(~chosen)
 
 
-def half_length(scores: np.ndarray, level: float) -> float:
+def half_length(scores: Floats, level: float) -> float:
     rank = rank_for(level, len(scores))
     return float(ranked(scores, [rank])[0]) if rank <= len(scores) else np.inf
 
 
-def quantile_error(scores: np.ndarray, level: float, side: str) -> float:
+def quantile_error(scores: Floats, level: float, side: str) -> float:
     """√(level (1 − level) / n) over the scores' density at their quantile.
 
     The density comes from two order statistics, Hall and Sheather's bandwidth to either side. Their gap is
@@ -123,7 +123,7 @@ class SplitConformal(ConformalRule, CutoffRule):
         return self._reaches.mean(1), self._zeta_errors
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        results = {"zeta_errors": pack(self._zeta_errors), "calibration": self._calibration}
+        results: JsonObject = {"zeta_errors": pack(self._zeta_errors), "calibration": self._calibration}
         save(path, self.method, self.fitted, self._probes, pack_reaches(self._reaches) | results)
 
     def lines(self) -> list[tuple[str, str]]:

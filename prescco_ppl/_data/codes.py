@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Integers
 from .cells import plain
 from .columns import Column
 from .messages import name_values
@@ -64,7 +64,7 @@ def code_notices(column: Column, new: bool = False) -> list[str]:
     ]
 
 
-def _codes(values: Floats, counts: np.ndarray) -> list[float]:
+def _codes(values: Floats, counts: Integers) -> list[float]:
     # Only the outermost values and the commonest can be told from measurements.
     places = np.arange(len(values))
     notable = np.flatnonzero((np.minimum(places, places[::-1]) < 2 * _TAIL) | (counts >= _PILE))
@@ -114,7 +114,7 @@ def _set_apart(values: Floats, count: int, below: bool = False) -> bool:
     return gap > width or (gap > reach and gap > width * (0.1 if count >= 3 and code != 0 else 0.35))
 
 
-def _piled(values: Floats, counts: np.ndarray, i: int) -> bool:
+def _piled(values: Floats, counts: Integers, i: int) -> bool:
     """Tell whether a long code among the real values is far commoner than its neighbours."""
     near = np.delete(counts[max(0, i - _TAIL) : i + _TAIL + 1], min(i, _TAIL))
     return is_long_code(values[i]) and len(near) >= _TAIL and counts[i] >= max(_PILE, 3 * near.max())

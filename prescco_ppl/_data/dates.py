@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import check_choice
+from .._arrays import Floats
 from .._errors import DataError, ModelError, warn
 from .cells import is_missing, plain, tidy
 from .frames import Data, as_frame, find_series
@@ -95,7 +96,7 @@ class _Dates:
         rows = name_rows(self.series.index, self.positions == i)
         return f"{str(self.values[i])!r} in column {self.name!r}, {rows}"
 
-    def days(self, dayfirst: bool) -> np.ndarray:
+    def days(self, dayfirst: bool) -> Floats:
         """Days since 1970, NaN where missing."""
         days = np.full(len(self.values) + 1, np.nan)
         for i, (value, part) in enumerate(zip(self.values, self.parts, strict=True)):

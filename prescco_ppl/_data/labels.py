@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from .._arrays import Floats
 from .cells import Value, fold, is_missing, key, plain
 
 # The entry of `DataFrame.attrs` that gives, for each labelled column, the code of each label.
@@ -54,7 +55,7 @@ def codes_of(frame: object, header: object) -> dict[str, Value]:
     return {key(label): code for label, code in codes.items()}
 
 
-def as_numbers(labels: list[Value], codes: Mapping[str, Value]) -> np.ndarray | None:
+def as_numbers(labels: list[Value], codes: Mapping[str, Value]) -> Floats | None:
     """The labels' codes, if each is a number that stands for a known value."""
     found = [codes.get(key(label)) for label in labels]
     if any(code is None or isinstance(code, str) for code in found):

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from .._arrays import Mask
 
-def name_rows(index: pd.Index, mask: np.ndarray) -> str:
+
+def name_rows(index: pd.Index, mask: Mask) -> str:
     """Name the rows that `mask` selects: "row 7", or "rows 3, 8, 11 and 40 more"."""
     positions = np.flatnonzero(mask)
     labels = [_shorten(str(label)) for label in index[positions[:3]]]

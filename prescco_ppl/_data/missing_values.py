@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from .._arrays import Mask
 from .._errors import DataError
 from .cells import Value, key, parse_number, plain
 from .headers import locate
@@ -50,7 +51,7 @@ def blank_codes(table: pd.DataFrame, codes: list[list[Value]]) -> pd.DataFrame:
     return table
 
 
-def _matches(column: pd.Series, codes: list[Value], labelled: Mapping[str, Value]) -> np.ndarray:
+def _matches(column: pd.Series, codes: list[Value], labelled: Mapping[str, Value]) -> Mask:
     if column.dtype.kind in "iuf":
         numbers = [number for code in codes if (number := parse_number(str(code))) is not None]
         # Stata keeps 999.9 in single precision.

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from .._arrays import Floats
 from .identifiers import words_of
 from .labels import apply_labels
 from .libraries import library, reading
@@ -72,7 +73,7 @@ def read_statistical(path: Path, encoding: str | None) -> pd.DataFrame:
     return numbered(frame)
 
 
-def as_dates(seconds: np.ndarray, origin: str) -> np.ndarray:
+def as_dates(seconds: Floats, origin: str) -> np.ndarray:
     """Seconds since an origin as dates. One outside the years 1 to 9999 is missing."""
     start = np.datetime64(origin, "ms")
     first, last = ((np.datetime64(day, "ms") - start).astype(float) for day in ("0001-01-01", "9999-12-31"))

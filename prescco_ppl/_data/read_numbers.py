@@ -8,6 +8,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
+from .._arrays import Floats
 from .._errors import DataError
 from .cells import TRUTH, fold, is_missing, parse_number, plain, tidy
 from .messages import name_rows
@@ -97,7 +98,7 @@ def _convert(texts: list[str], decimal: str) -> np.ndarray:
     return tidied
 
 
-def _parse_all(texts: list[str], decimal: str) -> np.ndarray:
+def _parse_all(texts: list[str], decimal: str) -> Floats:
     joined = "".join(texts)
     if "_" not in joined and _OTHER[decimal] not in joined:
         with suppress(ValueError):

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from .._arrays import Floats
 from .._errors import DataError
 from .cells import Value
 from .labels import apply_labels
@@ -51,7 +52,7 @@ def read_r(content: bytes, sheet: str | int | None, encoding: str | None) -> pd.
     return numbered(frame)
 
 
-def _floats(values: object) -> np.ndarray:
+def _floats(values: object) -> Floats:
     return np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
 
 

@@ -157,7 +157,7 @@ class Analysis:
     def coverage_errors(self) -> Floats:
         return standard_errors(self.coverage_influence, self.solution.rows)
 
-    def parameter_influence(self) -> np.ndarray:
+    def parameter_influence(self) -> Floats:
         """Each row's effect on each parameter of `parameter_values`, in the user's units."""
         stack, step, columns = self.errors.stack, 1e-3, []
         for role, block in stack.blocks.items():

@@ -10,10 +10,11 @@ import pandas as pd
 from scipy.special import expit, logit, ndtri
 
 from .._arguments import check_centiles, check_probability
+from .._arrays import Floats
 from .._data.frames import Data
 from .._errors import ModelError, warn
 from .._estimation.calibration import TRUSTED
-from .._models.model import columns_used
+from .._models.model import WorkingModel, columns_used
 from .._saving.probes import Probes
 from .._saving.save import save
 from .._saving.stored import Stored, pack_results
@@ -89,7 +90,7 @@ class Fit(Intervals):
         """The standard error of `zeta`, which allows for the fitting of all three models."""
         return self._rule.fitted.grouping.shape(self._rule.results.zeta_errors, "zeta_se")
 
-    def _limits(self, lower: np.ndarray, upper: np.ndarray) -> Limits:
+    def _limits(self, lower: Floats, upper: Floats) -> Limits:
         return self._rule.fitted.grouping.limits(lower, upper)
 
     def conf_int(self, confidence: float = 0.95) -> Limits:
@@ -126,7 +127,7 @@ class Fit(Intervals):
         level: float = _SAME,
         side: str = _SAME,
         by: str | None = _SAME,
-        center: Any = _SAME,
+        center: WorkingModel = _SAME,
         correction: bool = _SAME,
         score: str = _SAME,
         calibration: str = _SAME,
@@ -137,16 +138,20 @@ class Fit(Intervals):
         cross-fitted result.
         """
         analysis = self._rule.analysis
-        changes = {"level": level, "side": side, "by": by, "center": center, "correction": correction}
+        changes: dict[str, Any] = {
+            "level": level,
+            "side": side,
+            "by": by,
+            "center": center,
+            "correction": correction,
+        }
         changes |= {"score": score, "calibration": calibration}
         options = replace(
             analysis.options, **{name: value for name, value in changes.items() if value is not _SAME}
         )
         study, solution = analysis.study, analysis.solution
-        if center is not _SAME and options.centre_model is None:
-            solution = solution.with_centre(None)
-        elif center is not _SAME:
-            covariates, categories = columns_used(self.model, options.centre_model)
+        if center is not _SAME and (centre_model := options.centre_model) is not None:
+            covariates, categories = columns_used(self.model, centre_model)
             known = {c.name: c.levels or c.values for c in study.setting.schema.covariates}
             if unread := [
                 name for name in covariates if name not in known or (name in categories and not known[name])
@@ -154,7 +159,9 @@ class Fit(Intervals):
                 raise ModelError(
                     f"This fit did not read {unread} as the centre's model needs. Pass center= to fit()."
                 )
-            solution = solution.with_centre(study.estimate("centre", options.centre_model, options.prior))
+            solution = solution.with_centre(study.estimate("centre", centre_model, options.prior))
+        elif center is not _SAME:
+            solution = solution.with_centre(None)
         grouping = Grouping.of(options.by, study.setting.schema, study.rows, LEAST_IN_GROUP)
         lifted = changeable_notices(analysis)
         kept = [notice for notice in self.notices if notice not in lifted]

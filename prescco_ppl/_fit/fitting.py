@@ -1,14 +1,14 @@
 """`prescco_ppl.fit`."""
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from .._data.frames import Data
 from .._errors import ConvergenceError, DataError, ModelError, warn
 from .._estimation.solution import Solution, solve
-from .._models.model import Model
+from .._models.model import Model, WorkingModel
 from .._progress import progress_bar
 from .._study.failures import explained
 from .._study.groups import Grouping
@@ -68,7 +68,7 @@ def fit(
     data: Data,
     *,
     level: float = 0.9,
-    center: Any = "conditional",
+    center: WorkingModel = "conditional",
     estimation: Literal["mle", "map"] = "mle",
     beta: Literal["sparcc", "likelihood", "complete_case"] = "sparcc",
     side: Literal["both", "lower", "upper"] = "both",

@@ -158,7 +158,7 @@ class Law:
             log_survival = np.log1p(-probability)
         return self.inverse_survival(log_survival, z, x, tolerance)
 
-    def sample(self, rng: np.random.Generator, z: Floats, x: Times = None) -> np.ndarray:
+    def sample(self, rng: np.random.Generator, z: Floats, x: Times = None) -> Floats:
         """One draw for each row, or for each entry of x."""
         return self.inverse_survival(
             -rng.standard_exponential(np.shape(x) if x is not None and np.ndim(x) else len(z)), z, x

@@ -18,15 +18,17 @@ from .observing import checked_limits, checked_step, recorded
 from .recording import Recording
 from .tracing import trace_model
 
-WorkingModel = str | Family | Callable[..., Any]
+Resolved = Family | Callable[..., object]  # a family, or a hand-written NumPyro model
+WorkingModel = str | Resolved
 
 
-def resolve(working: Any, what: str) -> Family | Callable[..., Any]:
+def resolve(working: object, what: str) -> Resolved:
     """A family or NumPyro model, from either or from a family's name."""
     if isinstance(working, str):
         return family_named(working)
-    if any(working is maker for maker in MAKERS.values()):
-        return working()
+    for maker in MAKERS.values():
+        if working is maker:
+            return maker()
     if isinstance(working, Family) or (callable(working) and not hasattr(working, "log_prob")):
         return working
     raise ModelError(
@@ -38,7 +40,7 @@ def resolve(working: Any, what: str) -> Family | Callable[..., Any]:
 class _Itself:
     """Equal only for the very same object, which may be unhashable. Unlike its id, this survives pickling."""
 
-    value: Any
+    value: object
 
     def __hash__(self) -> int:
         return id(self.value)
@@ -47,12 +49,12 @@ class _Itself:
         return isinstance(other, _Itself) and other.value is self.value
 
 
-def key_of(working: Any) -> Hashable:
+def key_of(working: object) -> Hashable:
     """A working model as the key of a cache."""
     return working if isinstance(working, Family | str) else _Itself(working)
 
 
-def describe(working: Any) -> str:
+def describe(working: object) -> str:
     """A short label for a working model."""
     if isinstance(working, str):
         return working
@@ -125,7 +127,7 @@ class Model:
                 raise ModelError(f"A column is given by its name, as text, not as {name!r}.")
             if name in names[:3] or design.count(name) > 1:
                 raise ModelError(f"The column {name!r} is named twice. Give each column one role.")
-        horizon: Any = self.horizon
+        horizon: object = self.horizon
         if isinstance(horizon, Real) and not isinstance(horizon, bool) and math.isfinite(horizon):
             object.__setattr__(self, "horizon", float(horizon))
         elif horizon is not None and not (isinstance(horizon, str) and horizon == "auto"):
@@ -135,11 +137,11 @@ class Model:
         columns_used(self)
 
 
-def _is_collection(value: Any) -> bool:
+def _is_collection(value: object) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | bytes)
 
 
-def working_models(model: Model) -> dict[str, Family | Callable[..., Any]]:
+def working_models(model: Model) -> dict[str, Resolved]:
     """The three working models by role."""
     return {
         role: resolve(getattr(model, f"{role}_model"), f"{role}_model")
@@ -147,7 +149,7 @@ def working_models(model: Model) -> dict[str, Family | Callable[..., Any]]:
     }
 
 
-def columns_used(model: Model, *others: Any) -> tuple[list[str], set[str]]:
+def columns_used(model: Model, *others: WorkingModel | None) -> tuple[list[str], set[str]]:
     """The covariates, with any that only a formula names, and those of them that C() makes categories."""
     families = [
         working for working in (*working_models(model).values(), *others) if isinstance(working, Family)
@@ -182,7 +184,7 @@ def context_of(model: Model, role: str, covariates: tuple[Covariate, ...], horiz
     return Context(role, model.time, covariates, " + ".join([terms or "1", *pooled]), horizon)
 
 
-def bind(working: Family | Callable[..., Any], context: Context, rows: Rows) -> Law:
+def bind(working: Resolved, context: Context, rows: Rows) -> Law:
     """The law of a family or a hand-written model, at its starting values."""
     if isinstance(working, Family):
         return build_family(working, context, learn_constants(working, context, rows))

@@ -65,7 +65,7 @@ class Program:
     """
 
     key: Hashable
-    model: Callable[..., Any] = field(compare=False)
+    model: Callable[..., object] = field(compare=False)
     response: str
     covariates: tuple[tuple[str, bool], ...]  # each name, and whether it holds the codes of a text column
     parameters: Layout = ()

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import Floats
 from .._numerics.special import unit_gauss_legendre
 from .law import Law
 
@@ -14,22 +15,20 @@ CENTRE_POINTS = 20
 class Tail(NamedTuple):
     """For each row, a quadrature rule for X given X > w. Its last node is the horizon."""
 
-    x: np.ndarray
-    weight: np.ndarray
-    log_survival: np.ndarray
+    x: Floats
+    weight: Floats
+    log_survival: Floats
 
 
 @cache
-def _graded(points: int, padded: int) -> tuple[np.ndarray, np.ndarray]:
+def _graded(points: int, padded: int) -> tuple[Floats, Floats]:
     """Gauss–Legendre in the share of the tail that lies above a node, drawn toward both ends."""
     g, weight = unit_gauss_legendre(points)
     share, weight = g**2 * (3 - 2 * g), 6 * g * (1 - g) * weight
     return np.pad(share, (0, padded - points + 1), "edge"), np.pad(weight, (0, padded - points + 1))
 
 
-def tail_rule(
-    time: Law, w: np.ndarray, z: np.ndarray, horizon: float | None, points: int, padded: int = 0
-) -> Tail:
+def tail_rule(time: Law, w: Floats, z: Floats, horizon: float | None, points: int, padded: int = 0) -> Tail:
     """The rule with `points` nodes before the horizon; weightless nodes pad it to `padded`."""
     share, weight = _graded(points, max(points, padded))
     start = time.log_survival(w, z)[:, None]

@@ -4,7 +4,6 @@ import hashlib
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -123,7 +122,7 @@ def _checked_start(program: Program) -> Floats:
     return np.array(start)
 
 
-def trace_model(function: Callable[..., Any], role: str, covariates: tuple[tuple[str, bool], ...]) -> Law:
+def trace_model(function: Callable[..., object], role: str, covariates: tuple[tuple[str, bool], ...]) -> Law:
     """The law of a user's model, at starting values. `role` is "outcome", "time" or "censoring"."""
     function = snapshot(function)
     is_outcome = role == "outcome"

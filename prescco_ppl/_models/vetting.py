@@ -3,7 +3,6 @@
 import dis
 import types
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,7 @@ _CODES = "A text column arrives as the codes 0, 1, … of its sorted levels"
 _FROM_ZERO = "Positions count from 0, so the model must subtract 1 from a column that is numbered from 1"
 
 
-def _check_comparisons(function: Any, law: Law, role: str) -> None:
+def _check_comparisons(function: object, law: Law, role: str) -> None:
     """An array compared with text, as in z["sex"] == "m", is just False."""
     while not isinstance(function, types.FunctionType | None):
         function = getattr(function, "fn", None) or getattr(function, "func", None)

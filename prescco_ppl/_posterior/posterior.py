@@ -7,6 +7,7 @@ import xarray as xr
 from numpyro.diagnostics import split_gelman_rubin
 
 from .._arguments import check_choice, check_count
+from .._arrays import Floats, Mask
 from .._errors import ConvergenceError, ModelError, warn
 from .._estimation.variance import patient_sums
 from .._fit.fit import Fit, analysis_of
@@ -32,7 +33,7 @@ def _remedy(target: Posterior) -> str:
     return "Use method='nuts'." if target.plain else "Use a simpler model, or prescco_ppl.bootstrap."
 
 
-def _warn_of_chains(thetas: np.ndarray, diverging: np.ndarray) -> None:
+def _warn_of_chains(thetas: Floats, diverging: Mask) -> None:
     if diverging.any():
         warn(f"{diverging.sum()} NUTS transitions diverged, so the draws may be biased. Try firmer priors.")
     if not (worst := split_gelman_rubin(thetas).max()) < 1.05:
@@ -40,7 +41,7 @@ def _warn_of_chains(thetas: np.ndarray, diverging: np.ndarray) -> None:
 
 
 def _row_groups(
-    target: Posterior, thetas: np.ndarray, rng: np.random.Generator, progress: bool | None
+    target: Posterior, thetas: Floats, rng: np.random.Generator, progress: bool | None
 ) -> dict[str, xr.Dataset]:
     """The groups that hold a value for each row or patient. `thetas` is by (chain, draw, parameter)."""
     rows, shape = target.solution.rows, thetas.shape[:2]

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.infer import MCMC, NUTS
 
-from .._arrays import Floats
+from .._arrays import Floats, Mask
 from .._estimation import likelihood
 from .._estimation.pooled import posterior_mode
 from .._estimation.solution import Solution
@@ -57,7 +57,7 @@ class Posterior:
         return getattr(self.solution.laws, self.role)
 
     @property
-    def exact(self) -> np.ndarray:
+    def exact(self) -> Mask:
         """The rows in which a time model's own time was seen."""
         return self.solution.rows.censored if self.role == "censoring" else self.solution.rows.event
 
@@ -86,7 +86,7 @@ class Posterior:
                 self.likelihood, self.solution.estimates[self.role].restart, f"the {TITLES[self.role]}"
             )
 
-        def objective(theta: np.ndarray) -> Point:
+        def objective(theta: Floats) -> Point:
             law = self.law.at(theta)
             point, (prior, slope) = self.likelihood.at(law), law.log_prior(jacobian=True)
             if not np.isfinite(point.value + prior):
@@ -96,7 +96,7 @@ class Posterior:
         with np.errstate(all="ignore"):
             return maximise(objective, objective(self.law.theta), f"the {TITLES[self.role]} with its priors")
 
-    def laplace(self, rng: np.random.Generator, draws: int) -> np.ndarray:
+    def laplace(self, rng: np.random.Generator, draws: int) -> Floats:
         return self.mode.theta + rng.normal(size=(draws, len(self.mode.theta))) @ self.mode.directions.T
 
     def widened(self, thetas: Floats) -> Floats:
@@ -115,7 +115,7 @@ class Posterior:
         root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
         return theta + np.linalg.solve(directions, (thetas - theta).T).T @ root @ directions.T
 
-    def _terms(self) -> list[tuple[Kernel, list[np.ndarray]]]:
+    def _terms(self) -> list[tuple[Kernel, list[Floats | Mask]]]:
         rows = self.solution.rows
         if self.role != "outcome":
             return [(likelihood.time_kernel, [rows.x, self.exact, rows.z])]
@@ -127,7 +127,7 @@ class Posterior:
 
     def nuts(
         self, rng: np.random.Generator, draws: int, chains: int, progress: bool
-    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    ) -> tuple[Floats, dict[str, np.ndarray]]:
         """Draws by (chain, draw, parameter), and the sampler's statistics. It moves in standard errors."""
         program, mode, terms = self.law.program, self.mode, self._terms()
         basis = np.hstack([mode.directions, mode.flat / np.linalg.norm(mode.flat, axis=0)])
@@ -161,7 +161,7 @@ class Posterior:
                 new: np.array(fields[old]) for old, new in _STATISTICS.items()
             }
 
-    def replicate(self, law: Law, rng: np.random.Generator) -> np.ndarray:
+    def replicate(self, law: Law, rng: np.random.Generator) -> Floats:
         """A new response for each row. A censored row's outcome follows a draw of its unseen time."""
         rows = self.solution.rows
         x = rows.x

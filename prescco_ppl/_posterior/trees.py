@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._arrays import Floats
 from .._errors import ModelError
 from .._version import __version__
 
@@ -31,7 +32,7 @@ def _coordinate(labels: list[str]) -> list[str] | list[int]:
     return [int(label) for label in labels] if whole else labels
 
 
-def named_dataset(names: Sequence[str], values: np.ndarray, dims: Sequence[str] = ()) -> xr.Dataset:
+def named_dataset(names: Sequence[str], values: Floats, dims: Sequence[str] = ()) -> xr.Dataset:
     """Values whose last axis runs through `names`, and whose other axes are `dims`.
 
     "outcome.coef[age]" becomes the label "age" of the variable "outcome.coef", along "outcome.coef_dim". So
@@ -82,7 +83,7 @@ def _storable(value: object) -> object:
 
 def draws_tree(
     names: Sequence[str],
-    draws: np.ndarray,
+    draws: Floats,
     kind: str,
     *,
     groups: Mapping[str, xr.Dataset] | None = None,

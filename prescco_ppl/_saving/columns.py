@@ -1,17 +1,16 @@
 """A study's columns and their coding, written and read."""
 
 from dataclasses import asdict
-from typing import Any
 
 from .._data.cells import key
 from .._data.limits import MAX_EVENT_CODES, MAX_LEVELS
 from .._data.schema import Covariate, Schema
-from .format import Entry
+from .format import Entry, JsonObject
 
 _CODES = (bool, int, float, str)
 
 
-def pack_schema(schema: Schema) -> dict[str, Any]:
+def pack_schema(schema: Schema) -> JsonObject:
     return asdict(schema)
 
 

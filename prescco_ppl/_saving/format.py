@@ -6,12 +6,15 @@ import json
 import math
 import os
 import sys
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .._arrays import Floats
 from .._data.atomic import write_atomically
 from .._errors import DataError
 from .._version import __version__
@@ -21,19 +24,22 @@ VERSION = 2
 MAX_BYTES = 64 * 2**20
 _WORDS = ("inf", "-inf", "nan")  # JSON has no such numbers
 
+Json: TypeAlias = "str | float | Sequence[Json] | Mapping[str, Json] | None"
+JsonObject: TypeAlias = dict[str, Json]
 
-def checksum(body: Any) -> str:
+
+def checksum(body: Json) -> str:
     return hashlib.sha256(json.dumps(body, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
 
 
-def pack(array: Any) -> dict[str, Any]:
+def pack(array: ArrayLike) -> JsonObject:
     """An array as JSON's types. Every digit survives."""
     array = np.asarray(array, float)
     values = [value if math.isfinite(value) else str(value) for value in array.ravel().tolist()]
     return {"shape": list(array.shape), "values": values}
 
 
-def write_file(path: str | os.PathLike[str], body: dict[str, Any]) -> None:
+def write_file(path: str | os.PathLike[str], body: JsonObject) -> None:
     head = {"format": FORMAT, "version": VERSION, "written_by": __version__, "checksum": checksum(body)}
     write_atomically(path, json.dumps(head | {"fit": body}, indent=1, allow_nan=False) + "\n")
 
@@ -49,7 +55,7 @@ class Entry:
     value: Any
     place: str
 
-    def require(self, condition: Any, problem: str) -> None:
+    def require(self, condition: object, problem: str) -> None:
         if not condition:
             raise Damaged(f"{self.place} {problem}")
 
@@ -96,7 +102,7 @@ class Entry:
     def optional_number(self) -> float | None:
         return None if self.value is None else self.number()
 
-    def array(self, shape: tuple[int | None, ...] | None = None, finite: bool = True) -> np.ndarray:
+    def array(self, shape: tuple[int | None, ...] | None = None, finite: bool = True) -> Floats:
         """What `pack` wrote. None in `shape` allows any length."""
         found = tuple(item.count() for item in self["shape"].items())
         if shape is not None:

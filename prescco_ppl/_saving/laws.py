@@ -1,7 +1,6 @@
 """Rebuilding a saved fit's working models, and checking that they are the ones that were fitted."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from .._models.catalogue import MAKERS, family_named
 from .._models.family import Family
 from .._models.law import Law
 from .._models.laws import TITLES
-from .._models.model import as_observed, resolve
+from .._models.model import WorkingModel, as_observed, resolve
 from .._models.program import Layout
 from .._models.tracing import trace_model
 from .._study.setting import Setting
@@ -26,7 +25,7 @@ class Mismatch(ModelError):
     """The file is sound, but the hand-written models given with it are not its own."""
 
 
-def read_working(entry: Entry, role: str, supplied: Any) -> Any:
+def read_working(entry: Entry, role: str, supplied: WorkingModel | None) -> WorkingModel:
     """A working model as `Model` takes it: the saved family, or else the hand-written one supplied."""
     if "hand_written" not in entry:
         entry["family"].require(entry["family"].of(str) in MAKERS, "is not a family")
@@ -66,8 +65,8 @@ def _difference(law: Law, entry: Entry, role: str, probes: Probes) -> str | None
     return None
 
 
-def read_law(entry: Entry, working: Any, setting: Setting, role: str, probes: Probes) -> Law:
-    context, working = setting.context(role), resolve(working, role)
+def read_law(entry: Entry, given: WorkingModel, setting: Setting, role: str, probes: Probes) -> Law:
+    context, working = setting.context(role), resolve(given, role)
     pairs = (item.items(2) for item in entry["layout"].items())
     layout = tuple((name.of(str), tuple(size.count() for size in shape.items())) for name, shape in pairs)
     if isinstance(working, Family):

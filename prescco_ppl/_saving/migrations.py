@@ -1,10 +1,9 @@
 """Bringing the body of an older file up to today's format, one version at a time."""
 
 from collections.abc import Callable
-from typing import Any
 
 from .._study.ranges import rounded_range
-from .format import Entry
+from .format import Entry, JsonObject
 
 
 def _probed_ranges(body: Entry) -> dict[str, list[float]]:
@@ -22,9 +21,9 @@ def _probed_ranges(body: Entry) -> dict[str, list[float]]:
     return ranges
 
 
-def _to_version_2(body: Entry) -> dict[str, Any]:
+def _to_version_2(body: Entry) -> JsonObject:
     """Version 1 knew one score and calibration, continuous outcomes, independent patients and no sites."""
-    added: dict[str, dict[str, Any]] = {
+    added: dict[str, JsonObject] = {
         "columns": dict.fromkeys(["cluster", "weights", "entry"]),
         "model": dict.fromkeys(["outcome_limits", "outcome_step", "cluster", "weights", "entry"]),
         "options": {"score": "residual", "calibration": "model"},
@@ -41,7 +40,7 @@ def _to_version_2(body: Entry) -> dict[str, Any]:
     return body.of(dict) | parts | {"ranges": _probed_ranges(body), "selection": None}
 
 
-_STEPS: list[Callable[[Entry], dict[str, Any]]] = [_to_version_2]
+_STEPS: list[Callable[[Entry], JsonObject]] = [_to_version_2]
 
 
 def migrate(body: Entry, version: int) -> Entry:

@@ -1,15 +1,15 @@
 """What a saved law needs of its pooling in order to serve a new site, written and read."""
 
-from typing import Any
-
 from .._data.limits import MAX_EFFECTS
 from .._models.law import Law
 from .._models.pooling import Pool, Pooling
-from .format import Entry
+from .format import Entry, Json, JsonObject
 
 
-def pack_pooling(pooling: Pooling) -> dict[str, Any]:
-    pools = [{"parameter": p.parameter, "column": p.column, "seen": list(p.seen)} for p in pooling.pools]
+def pack_pooling(pooling: Pooling) -> JsonObject:
+    pools: list[Json] = [
+        {"parameter": p.parameter, "column": p.column, "seen": list(p.seen)} for p in pooling.pools
+    ]
     return {"effects": list(pooling.effects), "scales": list(pooling.scales), "pools": pools}
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._arrays import Floats
 from .._data.observations import Observations
 from .._data.schema import Covariate, Schema
 from .._models.law import Law
@@ -13,7 +14,7 @@ _POINTS = 64
 _MOST_CODES = 20
 
 
-def _spread(column: np.ndarray, count: int) -> np.ndarray:
+def _spread(column: Floats, count: int) -> Floats:
     """Values evenly spaced between a column's quartiles and ends, which are rounded first."""
     anchors = np.quantile(column, np.linspace(0, 1, 5))
     width = (anchors[3] - anchors[1]) or np.ptp(anchors) or 1.0
@@ -23,7 +24,7 @@ def _spread(column: np.ndarray, count: int) -> np.ndarray:
     return np.interp((np.arange(count) + 0.5) / count, np.linspace(0, 1, 5), rounded)
 
 
-def _covariate(column: np.ndarray, covariate: Covariate, count: int) -> np.ndarray:
+def _covariate(column: Floats, covariate: Covariate, count: int) -> Floats:
     if covariate.levels or covariate.values:
         return np.resize(covariate.values or np.arange(len(covariate.levels or ())), count)
     values = np.unique(column)
@@ -37,9 +38,9 @@ def _covariate(column: np.ndarray, covariate: Covariate, count: int) -> np.ndarr
 class Probes:
     """Each column ranges over the study's and is shuffled on its own, so no point is taken from a row."""
 
-    y: np.ndarray
-    x: np.ndarray
-    z: np.ndarray
+    y: Floats
+    x: Floats
+    z: Floats
 
     @classmethod
     def of(cls, rows: Observations, schema: Schema) -> "Probes":
@@ -64,7 +65,7 @@ class Probes:
         recording = outcome and outcome.recording
         return Probes(recording.tidy(self.y) if recording else self.y, self.x, setting.with_entry(self.z))
 
-    def measure(self, law: Law, role: str, has_mean: bool = True) -> dict[str, np.ndarray]:
+    def measure(self, law: Law, role: str, has_mean: bool = True) -> dict[str, Floats]:
         """What a law gives at the points. A point where it is undefined gives NaN.
 
         A new site's interval reads the prior of pooled effects, so that is recorded too.
@@ -74,7 +75,7 @@ class Probes:
             found["prior_of_the_effects"] = np.array([law.pooled(weight=1.0).effects_penalty(False)[0]])
         return found
 
-    def _at_points(self, law: Law, role: str, has_mean: bool) -> dict[str, np.ndarray]:
+    def _at_points(self, law: Law, role: str, has_mean: bool) -> dict[str, Floats]:
         if role != "outcome" or not has_mean:
             arguments = (self.y, self.z, self.x) if role == "outcome" else (self.x, self.z)
             return {"log_density": law.log_density(*arguments), "log_survival": law.log_survival(*arguments)}

@@ -6,7 +6,7 @@ from typing import Any
 from .._data.schema import Schema
 from .._estimation.terms import Group
 from .._models.laws import Laws
-from .._models.model import Model, columns_used
+from .._models.model import Model, WorkingModel, columns_used
 from .._study.fitted import Counts, FittedModel
 from .._study.groups import Grouping
 from .._study.options import Options, check_score
@@ -34,7 +34,7 @@ def read_probes(body: Entry) -> Probes:
 
 def _model(entry: Entry, schema: Schema, supplied: Model | None) -> Model:
     working = {
-        f"{role}_model": read_working(entry[f"{role}_model"], role, getattr(supplied, f"{role}_model", None))
+        role: read_working(entry[f"{role}_model"], role, getattr(supplied, f"{role}_model", None))
         for role in ROLES
     }
     return Model(
@@ -44,12 +44,14 @@ def _model(entry: Entry, schema: Schema, supplied: Model | None) -> Model:
         event_value=entry["event_value"].value,
         covariates=entry["covariates"].texts(),
         horizon=entry["horizon"].value,
-        **working,
+        outcome_model=working["outcome"],
+        time_model=working["time"],
+        censoring_model=working["censoring"],
         **{name: entry[name].value for name in LATER_FIELDS},
     )
 
 
-def _options(entry: Entry, center: Any) -> Options:
+def _options(entry: Entry, center: WorkingModel | None) -> Options:
     values = {field.name: entry[field.name].value for field in fields(Options)}
     if values["center"] not in CENTRES:
         values["center"] = read_working(entry["center"], "centre", None if center in CENTRES else center)
@@ -78,7 +80,9 @@ def _ranges(entry: Entry) -> Ranges:
     return {name: (low.number(), high.number()) for name, (low, high) in pairs.items()}
 
 
-def read_fitted(body: Entry, probes: Probes, supplied: Model | None, center: Any) -> FittedModel:
+def read_fitted(
+    body: Entry, probes: Probes, supplied: Model | None, center: WorkingModel | None
+) -> FittedModel:
     schema = read_schema(body["columns"])
     model, options = _model(body["model"], schema, supplied), _options(body["options"], center)
     names = {covariate.name for covariate in schema.covariates}

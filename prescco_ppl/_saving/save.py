@@ -2,15 +2,14 @@
 
 import os
 from dataclasses import asdict, fields
-from typing import Any
 
 from .._data.cells import plain
 from .._models.family import Family
 from .._models.law import Law
-from .._models.model import describe, resolve
+from .._models.model import WorkingModel, describe, resolve
 from .._study.fitted import FittedModel
 from .columns import pack_schema
-from .format import pack, write_file
+from .format import Json, JsonObject, pack, write_file
 from .pooling import pack_pooling
 from .probes import Probes
 from .selection import pack_selection
@@ -18,7 +17,7 @@ from .selection import pack_selection
 LATER_FIELDS = ("outcome_limits", "outcome_step", "cluster", "weights", "entry")  # of Model, since version 2
 
 
-def pack_working(given: Any) -> dict[str, Any]:
+def pack_working(given: WorkingModel) -> JsonObject:
     """A working model as it was given. Of a hand-written one, only the name is kept."""
     working = resolve(given, "A working model")
     if not isinstance(working, Family):
@@ -27,34 +26,32 @@ def pack_working(given: Any) -> dict[str, Any]:
     return {"family": working.name, "settings": dict(working.settings), "given_as": name}
 
 
-def pack_law(law: Law, role: str, probes: Probes, has_mean: bool = True) -> dict[str, Any]:
+def pack_law(law: Law, role: str, probes: Probes, has_mean: bool = True) -> JsonObject:
     return {
         "layout": [[name, list(shape)] for name, shape in law.program.parameters],
         "theta": pack(law.theta),
         "constants": {name: pack(value) for name, value in law.constants.items()},
-        "pooling": law.pooling and pack_pooling(law.pooling),
+        "pooling": None if law.pooling is None else pack_pooling(law.pooling),
         "at_probes": {name: pack(value) for name, value in probes.measure(law, role, has_mean).items()},
     }
 
 
-def _event_value(given: Any) -> Any:
+def _event_value(given: object) -> Json:
     if isinstance(given, tuple):
         return [_event_value(value) for value in given]
     return given if given is None or isinstance(given, str) else plain(given)
 
 
 def save(
-    path: str | os.PathLike[str], method: str, fitted: FittedModel, probes: Probes, results: dict[str, Any]
+    path: str | os.PathLike[str], method: str, fitted: FittedModel, probes: Probes, results: JsonObject
 ) -> None:
     """Write a result, whose method's own numbers are `results`."""
     setting, options, grouping = fitted.setting, fitted.options, fitted.grouping
     model, laws = setting.model, fitted.laws
-    probes, has_mean = (
-        probes.extended(laws.centre or laws.time, setting),
-        options.scoring.kind.centre_name == "mean",
-    )
+    probes = probes.extended(laws.centre or laws.time, setting)
+    has_mean = options.scoring.kind.centre_name == "mean"
     seen = probes.under(setting, laws.outcome)
-    body = {
+    body: JsonObject = {
         "method": method,
         "columns": pack_schema(setting.schema),
         "model": {
@@ -68,13 +65,13 @@ def save(
         },
         "options": {field.name: getattr(options, field.name) for field in fields(options)}
         | {
-            "center": options.center if options.centre_model is None else pack_working(options.center),
+            "center": str(options.center) if options.centre_model is None else pack_working(options.center),
             "correction": bool(options.correction),
         },
         "horizon": setting.horizon,
         "zero_time": setting.zero_time,
         "ranges": setting.ranges,
-        "selection": setting.selection and pack_selection(setting.selection),
+        "selection": pack_selection(setting.selection) if setting.selection else None,
         "counts": asdict(fitted.counts),
         "groups": [
             {"label": label, **asdict(group)}

@@ -5,12 +5,12 @@ from typing import Any
 import pandas as pd
 
 from .._study.setting import Selection
-from .format import Entry, pack
+from .format import Entry, JsonObject, pack
 
 _KINDS = {"b": "truth", "i": "whole", "f": "number"}  # by NumPy's letter; anything else is text
 
 
-def pack_selection(selection: Selection) -> dict[str, Any]:
+def pack_selection(selection: Selection) -> JsonObject:
     columns = []
     for name, column in selection.table.items():
         kind = _KINDS.get(column.dtype.kind, "text")

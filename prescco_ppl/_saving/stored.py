@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arrays import Floats
 from .._errors import ConvergenceError
 from .._estimation.centiles import CentileTable
 from .._study.fitted import FittedModel
 from .._study.results import Results
-from .format import Entry, pack
+from .format import Entry, JsonObject, pack
 from .probes import Probes
 
 
-def _pack_parameters(table: pd.DataFrame) -> dict[str, Any]:
+def _pack_parameters(table: pd.DataFrame) -> JsonObject:
     return {"names": list(table.index), "estimate": pack(table["estimate"]), "se": pack(table["se"])}
 
 
@@ -27,13 +28,13 @@ def _read_parameters(entry: Entry, groups: int) -> pd.DataFrame:
     return table.to_frame("estimate").assign(se=read_errors(entry["se"], len(names)))
 
 
-def read_errors(entry: Entry, count: int) -> np.ndarray:
+def read_errors(entry: Entry, count: int) -> Floats:
     errors = entry.array((count,), finite=False)
     entry.require(not (errors < 0).any(), "is negative")
     return errors
 
 
-def _pack_tables(tables: list[CentileTable]) -> list[dict[str, Any]]:
+def _pack_tables(tables: list[CentileTable]) -> list[JsonObject]:
     return [{"residuals": pack(table.residuals), "scores": pack(table.scores)} for table in tables]
 
 
@@ -56,11 +57,11 @@ _LATER: dict[str, tuple[Callable[[Any], Any], Callable[[Entry, int], Any]]] = {
 }
 
 
-def pack_reaches(reaches: np.ndarray) -> dict[str, Any]:
+def pack_reaches(reaches: Floats) -> JsonObject:
     return {"zetas": pack(reaches.mean(1)), "tails": pack(reaches) if reaches.shape[1] > 1 else None}
 
 
-def read_reaches(entry: Entry, fitted: FittedModel, finite: bool = True) -> np.ndarray:
+def read_reaches(entry: Entry, fitted: FittedModel, finite: bool = True) -> Floats:
     groups = fitted.grouping.groups
     shape = len(groups), len(fitted.options.targets(groups[0]))
     zetas = entry["zetas"].array(shape[:1], finite)
@@ -71,7 +72,7 @@ def read_reaches(entry: Entry, fitted: FittedModel, finite: bool = True) -> np.n
     return reaches
 
 
-def pack_results(results: Results) -> dict[str, Any]:
+def pack_results(results: Results) -> JsonObject:
     packed = pack_reaches(results.reaches) | {
         "distances": pack(results.distances) if results.distances.any() else None,
         "attained": None if results.attained is None else pack(results.attained),
@@ -88,9 +89,9 @@ def pack_results(results: Results) -> dict[str, Any]:
 class Stored:
     """The `Results` of a loaded fit. What failed before it was saved fails again, with the same message."""
 
-    reaches: np.ndarray
-    distances: np.ndarray
-    attained: np.ndarray | None
+    reaches: Floats
+    distances: Floats
+    attained: Floats | None
     later: dict[str, Any]
     probes: Probes
 
@@ -108,11 +109,11 @@ class Stored:
         return cls(reaches, distances, None if shares.value is None else shares.array((2,)), later, probes)
 
     @property
-    def zetas(self) -> np.ndarray:
+    def zetas(self) -> Floats:
         return self.reaches.mean(1)
 
     @property
-    def medians(self) -> np.ndarray:
+    def medians(self) -> Floats:
         return np.array([table.residual(np.array(0.5)) for table in self.centile_tables])
 
     def _get(self, name: str) -> Any:
@@ -121,11 +122,11 @@ class Stored:
         return self.later[name]
 
     @property
-    def zeta_errors(self) -> np.ndarray:
+    def zeta_errors(self) -> Floats:
         return self._get("zeta_errors")
 
     @property
-    def coverage_errors(self) -> np.ndarray:
+    def coverage_errors(self) -> Floats:
         return self._get("coverage_errors")
 
     @property

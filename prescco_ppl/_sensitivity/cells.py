@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from .._arrays import Floats, Integers, Mask
 from .._data.schema import Schema, Table
 from .._errors import ConvergenceError
 from .._estimation.variance import patient_sums
@@ -52,15 +53,15 @@ class Plan:
 class Cell:
     """One model's results: a value for each group of `by`, or for each patient."""
 
-    zetas: np.ndarray
-    errors: np.ndarray
-    influences: list[np.ndarray]  # patients × groups, for each of `linearisations`
+    zetas: Floats
+    errors: Floats
+    influences: list[Floats]  # patients × groups, for each of `linearisations`
     score: str
     counted: bool  # whether the outcome's likelihood is of probabilities, and not of a density
     measures: pd.DataFrame  # a row for each group
     aic: float
-    group: np.ndarray
-    atypical: np.ndarray
+    group: Integers
+    atypical: Mask
     notices: tuple[str, ...]
 
 
@@ -70,7 +71,7 @@ def settle(model: Model, schema: Schema, table: Table, options: Options) -> tupl
     return study.setting.horizon, Grouping.of(options.by, schema, study.rows, LEAST_IN_GROUP)
 
 
-def _judged(rule: Rule, table: Table) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
+def _judged(rule: Rule, table: Table) -> tuple[Integers, Mask, pd.DataFrame]:
     """Each row's group; whether it is atypical; and `evaluate` within each group, empty if it has no rows."""
     rows, group = rule.checked_rows(table)
     bounds, options = rule.bounds(rows, group), rule.options

@@ -41,9 +41,9 @@ class Comparison:
     """
 
     notices: tuple[str, ...]
-    _differences: np.ndarray
-    _errors: np.ndarray
-    _p_values: np.ndarray
+    _differences: Floats
+    _errors: Floats
+    _p_values: Floats
     _grouping: Grouping
     _performances: Callable[[], pd.DataFrame]
     _table_shown: bool
@@ -119,8 +119,10 @@ def _check_rows(first: Study, second: Study) -> None:
         raise DataError(
             f"The fits have {len(a.w):,} and {len(b.w):,} rows. {remedy}, with incomplete rows dropped."
         )
-    pairs = {schema.outcome: (a.y, b.y), schema.time: (a.w, b.w), schema.event: (a.event, b.event)}
-    pairs |= {
+    pairs: dict[str, tuple[object, object]] = {
+        schema.outcome: (a.y, b.y),
+        schema.time: (a.w, b.w),
+        schema.event: (a.event, b.event),
         schema.cluster or "cluster": (first.rows.patient, second.rows.patient),
         schema.weights or "weights": (first.rows.weight, second.rows.weight),
     }

@@ -17,13 +17,22 @@ from .._errors import ModelError
 from .._models.law import Law
 from .._models.laws import TITLES
 from .._models.learning import Rows
-from .._models.model import Model, WorkingModel, as_observed, bind, columns_used, context_of, resolve
+from .._models.model import (
+    Model,
+    Resolved,
+    WorkingModel,
+    as_observed,
+    bind,
+    columns_used,
+    context_of,
+    resolve,
+)
 from .methods import ALL_METHODS, Centres, Method, Methods, methods_of
 
 PILOT = 2000  # patients, drawn once to learn the covariates' levels and any spline's knots
 
 
-def _encoded(covariates: tuple[Covariate, ...], frame: pd.DataFrame, count: int) -> np.ndarray:
+def _encoded(covariates: tuple[Covariate, ...], frame: pd.DataFrame, count: int) -> Floats:
     if not covariates:
         return np.empty((count, 0))
     columns = select(frame, [covariate.name for covariate in covariates])
@@ -93,7 +102,7 @@ class Design:
         )
 
     @property
-    def _truths(self) -> dict[str, WorkingModel]:
+    def _truths(self) -> dict[str, Resolved]:
         return {role: resolve(getattr(self, role), role) for role in ("time", "censoring", "outcome")}
 
     def _frame(self, rng: np.random.Generator, count: int) -> pd.DataFrame:
@@ -131,7 +140,8 @@ class Design:
         names = [name for name in names if name in needed or name != self.model.cluster]
         columns = select(frame, names) if names else {}
         covariates = tuple(learn_covariate(columns[name], name in discrete)[0] for name in names)
-        z, x, laws = _encoded(covariates, frame, PILOT), np.linspace(0, 1, PILOT), {}
+        z, laws = _encoded(covariates, frame, PILOT), {}
+        x: Floats = np.linspace(0, 1, PILOT)
         for role, truth in self._truths.items():
             law = laws[role] = bind(truth, context_of(self.model, role, covariates, None), Rows(x, z))
             if len(law.theta):

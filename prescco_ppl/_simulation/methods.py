@@ -10,6 +10,7 @@ from .._conformal.fitting import METHODS, beta_for, check_refitting
 from .._errors import ModelError
 from .._models.model import (
     Model,
+    Resolved,
     WorkingModel,
     describe,
     outcome_has_sites,
@@ -35,16 +36,22 @@ class Method:
     label: str
     method: str
     options: Options
-    swaps: dict[str, WorkingModel]  # the working models that replace the comparison's own, by field of Model
+    swaps: Mapping[str, Resolved]  # the working models that replace the comparison's own, by field of Model
     train: float | None  # split conformal's share
 
-    def working(self, model: Model) -> list[tuple[str, WorkingModel]]:
+    def swapped(self, model: Model) -> Model:
+        """The comparison's model with this cell's working models."""
+        outcome, time, censoring = (self.swaps.get(name, getattr(model, name)) for name in _MODELS)
+        return replace(model, outcome_model=outcome, time_model=time, censoring_model=censoring)
+
+    def working(self, model: Model) -> list[tuple[str, Resolved]]:
         """Every working model that the cell fits, with its role."""
-        found = [*working_models(model).items(), *working_models(replace(model, **self.swaps)).items()]
-        return found + [("centre", self.options.centre_model)] * (self.options.centre_model is not None)
+        found = [*working_models(model).items(), *working_models(self.swapped(model)).items()]
+        centre = self.options.centre_model
+        return found if centre is None else [*found, ("centre", centre)]
 
 
-def _labelled(given: Any, what: str) -> Mapping[str, Any]:
+def _labelled(given: object, what: str) -> Mapping[str, Any]:
     if not isinstance(given, Mapping):
         listed = given if isinstance(given, list | tuple) else [given]
         given = {describe(item): item for item in listed}

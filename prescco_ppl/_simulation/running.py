@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from .._data.schema import Schema
 from .._errors import ModelError, warn
 from .._models.family import Family
 from .._models.law import Law
-from .._models.model import WorkingModel, context_of, key_of
+from .._models.model import Resolved, context_of, key_of
 from .._models.tracing import trace_model
 from .._study.study import read_study
 from .._version import __version__
@@ -32,7 +33,7 @@ class Schedule:
     design: Design
     cells: list[Method]
     schema: Schema
-    traced: list[tuple[str, WorkingModel, Law]]  # each hand-written working model's role, function and law
+    traced: Sequence[tuple[str, Resolved, Law]]  # each hand-written model's role, function and law
     new: int
     seed: int
 
@@ -57,7 +58,7 @@ class Schedule:
         )
         seed = int(rng.integers(2**32))
         table, new = (design._table(rng, count, self.schema) for count in (design.n, self.new))
-        traced = {(role, key_of(function)): law for role, function, law in self.traced}
+        traced: dict[Hashable, Law] = {(role, key_of(function)): law for role, function, law in self.traced}
         trial = Trial(design.model, self.schema, table, new, seed, traced)
         return [outcome for cell in self.cells for outcome in trial.run(cell)]
 
@@ -66,9 +67,8 @@ class Schedule:
         design, keys = self.design, {id(function): law.program.key for _, function, law in self.traced}
         cells = [
             (
-                replace(
-                    cell, options=replace(cell.options, center="conditional"), swaps=dict.fromkeys(cell.swaps)
-                ),
+                replace(cell, options=replace(cell.options, center="conditional"), swaps={}),
+                list(cell.swaps),
                 cell.options.observed,
                 [keys.get(id(working), working) for _, working in cell.working(design.model)],
             )

@@ -6,10 +6,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from .._arrays import Floats
+
 _CELL = ["center", "method"]
 
 
-def _moments(values: np.ndarray, name: str) -> dict[str, float]:
+def _moments(values: Floats, name: str) -> dict[str, float]:
     """The mean and standard deviation, and the error of each. That of the latter allows for heavy tails."""
     count = len(values)
     mean, sd, error = values.mean() if count else np.nan, np.nan, np.nan

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._arrays import Mask
+from .._arrays import Integers, Mask
 from .._conformal.fitting import on_training_rows, refitting_conformal, split_conformal
 from .._conformal.ranks import score
 from .._conformal.refitting import Refitting, Verdicts, verdicts_of
@@ -57,9 +57,7 @@ class Trial:
     table: Table
     new: Table
     seed: int  # of split conformal's division, and of folds
-    traced: dict[Hashable, Law] = field(
-        default_factory=dict
-    )  # hand-written laws, as `Study.cache` holds them
+    traced: dict[Hashable, Law] = field(default_factory=dict)  # hand-written laws, as in `Study.cache`
     _done: dict[Hashable, Any] = field(default_factory=dict)
 
     def _once(self, key: Hashable, make: Callable[[], Value]) -> Value:
@@ -72,7 +70,7 @@ class Trial:
             raise self._done[key]
         return self._done[key]
 
-    def _parts(self, share: float) -> tuple[np.ndarray, np.ndarray]:
+    def _parts(self, share: float) -> tuple[Integers, Integers]:
         return self._once(
             ("parts", share), lambda: divide(len(self.table.w), share, self.seed, self.table.cluster)
         )
@@ -91,7 +89,7 @@ class Trial:
         base = self._base(cell.train)
         if not cell.swaps:
             return base
-        model = replace(self.model, **cell.swaps, horizon=base.setting.horizon)
+        model = replace(cell.swapped(self.model), horizon=base.setting.horizon)
         swaps = tuple((name, key_of(w)) for name, w in cell.swaps.items())
         return self._once((cell.train, swaps), lambda: Study.of(model, self.schema, base.table, base.cache))
 
@@ -133,7 +131,7 @@ class Trial:
         solution, notices = self._solved(cell)
         return PresccoRule.of(Analysis(study, solution, options, grouping, False), notices)
 
-    def _judged(self, result: Rule) -> tuple[Observations, np.ndarray, Verdicts]:
+    def _judged(self, result: Rule) -> tuple[Observations, Integers, Verdicts]:
         fitted = result.fitted
         setting, laws, options = fitted.setting, fitted.laws, fitted.options
         rows: Observations = self._once((setting.horizon, setting.zero_time), lambda: setting.rows(self.new))

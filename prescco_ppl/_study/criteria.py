@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from .._arrays import Floats
 from .._estimation.likelihood import known_rows, outcome_rows, time_likelihood
 from .._estimation.solution import Solution
 
 
-def row_log_likelihoods(solution: Solution) -> dict[str, np.ndarray]:
+def row_log_likelihoods(solution: Solution) -> dict[str, Floats]:
     """By role. The outcome's is that of y given the follow-up time, status and covariates."""
     rows, laws, projection = solution.rows, solution.laws, solution.state.projection
     outcome = (

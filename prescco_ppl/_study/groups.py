@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arrays import Floats, Integers
 from .._data.observations import Observations
 from .._data.schema import Schema, name_rows
 from .._errors import DataError, ModelError
@@ -56,7 +57,7 @@ class Grouping:
                 )
         return grouping
 
-    def assign(self, rows: Observations, index: pd.Index) -> np.ndarray:
+    def assign(self, rows: Observations, index: pd.Index) -> Integers:
         """The number of each row's group."""
         which = np.full(len(rows), -1)
         for number, group in enumerate(self.groups):
@@ -69,13 +70,13 @@ class Grouping:
             )
         return which
 
-    def shape(self, values: np.ndarray, name: str) -> float | pd.Series:
+    def shape(self, values: Floats, name: str) -> float | pd.Series:
         """One value a group as the user gets it: a float, or a Series by group."""
         if self.by is None:
             return float(values[0])
         return pd.Series(np.array(values), pd.Index(self.labels, name=self.by), name=name)
 
-    def limits(self, lower: np.ndarray, upper: np.ndarray) -> Limits:
+    def limits(self, lower: Floats, upper: Floats) -> Limits:
         if self.by is None:
             return float(lower[0]), float(upper[0])
         return pd.DataFrame({"lower": lower, "upper": upper}, pd.Index(self.labels, name=self.by))

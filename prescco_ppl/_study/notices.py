@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from .._arrays import Mask
 from .._estimation.likelihood import Estimate
 from .._estimation.solution import Solution
 from .._models.advice import family_notices
@@ -20,7 +21,7 @@ _ROWS_PER_PARAMETER = 10
 _FEWEST_IN_CATEGORY = 15  # patients with a known time, under cross-fitting
 
 
-def unsettled(fitted: Estimate) -> np.ndarray:
+def unsettled(fitted: Estimate) -> Mask:
     """Which of a law's reported parameters move along a direction in which its likelihood is flat."""
     law, optimum = fitted.law, fitted.optimum
     if not optimum.flat.size:

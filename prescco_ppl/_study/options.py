@@ -1,7 +1,6 @@
 """The options of a fit, checked."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from .._estimation.calibration import CALIBRATIONS
 from .._estimation.targets import Target
 from .._estimation.terms import Group
 from .._models.law import Law
-from .._models.model import resolve
+from .._models.model import Resolved, WorkingModel, resolve
 from .._scores.scoring import SCORES, Scoring
 
 SIDES = ("both", "lower", "upper")
@@ -23,7 +22,7 @@ class Options:
     """See `prescco_ppl.fit`."""
 
     level: float = 0.9
-    center: Any = "conditional"
+    center: WorkingModel = "conditional"
     estimation: str = "mle"
     beta: str = "sparcc"
     side: str = "both"
@@ -85,7 +84,7 @@ class Options:
         )
 
     @property
-    def centre_model(self) -> Any:
+    def centre_model(self) -> Resolved | None:
         """The centre's own time model, or None."""
         if isinstance(self.center, str) and self.center in ("conditional", "observed"):
             return None

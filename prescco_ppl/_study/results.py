@@ -2,9 +2,9 @@
 
 from typing import Protocol
 
-import numpy as np
 import pandas as pd
 
+from .._arrays import Floats
 from .._estimation.centiles import CentileTable
 
 
@@ -12,27 +12,27 @@ class Results(Protocol):
     """The numbers that a fit reports, whether computed from the study or read from a file."""
 
     @property
-    def reaches(self) -> np.ndarray:
+    def reaches(self) -> Floats:
         """The ζ of each target: a row for each group, with a column for each of `Options.targets`."""
 
     @property
-    def distances(self) -> np.ndarray:
+    def distances(self) -> Floats:
         """In the same shape, how far the guard found the study's own share from each level, in errors."""
 
     @property
-    def medians(self) -> np.ndarray:
+    def medians(self) -> Floats:
         """The median score of each group."""
 
     @property
-    def attained(self) -> np.ndarray | None:
+    def attained(self) -> Floats | None:
         """The shares of the study's own rows below and above their intervals, if they are known."""
 
     @property
-    def zetas(self) -> np.ndarray: ...
+    def zetas(self) -> Floats: ...
     @property
-    def zeta_errors(self) -> np.ndarray: ...
+    def zeta_errors(self) -> Floats: ...
     @property
-    def coverage_errors(self) -> np.ndarray: ...
+    def coverage_errors(self) -> Floats: ...
     @property
     def parameters(self) -> pd.DataFrame:
         """The columns estimate and se, for each parameter of the working models."""

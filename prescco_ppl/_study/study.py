@@ -1,5 +1,6 @@
 """A model bound to a study's rows: the horizon, zero times, and each working model's own fit."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
+from .._data.frames import Data
 from .._data.limits import MAX_EFFECTS, MAX_PARAMETERS
 from .._data.observations import Observations
 from .._data.schema import Schema, Table, learn, name_rows
@@ -17,7 +19,17 @@ from .._models.family import Family
 from .._models.law import Law
 from .._models.laws import TITLES
 from .._models.learning import Rows
-from .._models.model import Model, as_observed, bind, columns_used, key_of, recording_of, working_models
+from .._models.model import (
+    Model,
+    Resolved,
+    WorkingModel,
+    as_observed,
+    bind,
+    columns_used,
+    key_of,
+    recording_of,
+    working_models,
+)
 from .._models.vetting import vet
 from .ranges import ranges_of
 from .setting import Selection, Setting
@@ -27,7 +39,9 @@ from .supports import check_support
 AUTO_HORIZON = 0.9  # the quantile of follow-up
 
 
-def read_study(model: Model, data: Any, missing: str, *others: Any) -> tuple[Schema, Table, list[str]]:
+def read_study(
+    model: Model, data: Data, missing: str, *others: WorkingModel | None
+) -> tuple[Schema, Table, list[str]]:
     """The columns that the model uses, with any that the families in `others` name; and notices."""
     if not isinstance(model, Model):
         raise ModelError(f"The first argument must be a Model, not a {type(model).__name__}.")
@@ -67,7 +81,7 @@ class Study:
 
     setting: Setting
     table: Table
-    cache: dict[Any, Any] = field(default_factory=dict)
+    cache: dict[Hashable, Any] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -75,7 +89,7 @@ class Study:
         model: Model,
         schema: Schema,
         table: Table,
-        cache: dict[Any, Any] | None = None,
+        cache: dict[Hashable, Any] | None = None,
         selection: Selection | None = None,
     ) -> "Study":
         """Settle the horizon and the rule for zero times, from the time models' supports and these rows."""
@@ -105,14 +119,14 @@ class Study:
             raise DataError(f"No row has an event in column {model.event!r}{before}.")
         return study
 
-    def _refuse_two_values(self, working: Any) -> None:
+    def _refuse_two_values(self, working: Resolved) -> None:
         if self.unfitted("outcome", working).recording is None:
             raise DataError(
                 f"Column {self.setting.model.outcome!r} has only two values. A prediction interval needs a "
                 "continuous outcome, or a model for a discrete one; check that it is the right column."
             )
 
-    def _ends(self, role: str, working: Any) -> tuple[float, float]:
+    def _ends(self, role: str, working: Resolved) -> tuple[float, float]:
         if isinstance(working, Family):
             return working.support
         low, high = self._bound(role, working).bounds(self.table.z)
@@ -122,11 +136,11 @@ class Study:
     def rows(self) -> Observations:
         return self.setting.rows(self.table)
 
-    def unfitted(self, role: str, working: Any) -> Law:
+    def unfitted(self, role: str, working: Resolved) -> Law:
         """The law of a working model at its starting values, as the study observes it."""
         return as_observed(self._bound(role, working), self.setting.model, role)
 
-    def _bound(self, role: str, working: Any) -> Law:
+    def _bound(self, role: str, working: Resolved) -> Law:
         key = role, key_of(working)
         if not isinstance(working, Family) and key in self.cache:
             return self.cache[key]
@@ -147,7 +161,7 @@ class Study:
             self.cache[key] = law
         return law
 
-    def estimate(self, role: str, working: Any, prior: bool) -> Estimate:
+    def estimate(self, role: str, working: Resolved, prior: bool) -> Estimate:
         """A working model's likelihood fit; for the outcome, the complete-case fit."""
         setting, rows = self.setting, self.rows
         key = (
@@ -177,13 +191,13 @@ class Study:
             )
         return self.cache[key]
 
-    def estimates(self, prior: bool, centre_model: Any = None) -> dict[str, Estimate]:
+    def estimates(self, prior: bool, centre_model: Resolved | None = None) -> dict[str, Estimate]:
         """The likelihood fits by role. There is no censoring model if no row is censored."""
-        working = working_models(self.setting.model) | {"centre": centre_model}
+        working = working_models(self.setting.model)
         wanted = {
-            "time": True,
-            "censoring": self.rows.censored.any(),
-            "outcome": True,
-            "centre": centre_model is not None,
+            "time": working["time"],
+            "censoring": working["censoring"] if self.rows.censored.any() else None,
+            "outcome": working["outcome"],
+            "centre": centre_model,
         }
-        return {role: self.estimate(role, working[role], prior) for role in wanted if wanted[role]}
+        return {role: self.estimate(role, one, prior) for role, one in wanted.items() if one is not None}

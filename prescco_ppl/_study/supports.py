@@ -12,9 +12,7 @@ from .._models.laws import TITLES, Laws
 from .._models.recording import Recording
 
 
-def _refuse(
-    bad: np.ndarray, values: np.ndarray, ends: list[np.ndarray], role: str, column: str, index: pd.Index
-) -> None:
+def _refuse(bad: Mask, values: Floats, ends: list[Floats], role: str, column: str, index: pd.Index) -> None:
     if not bad.any():
         return
     first = int(np.argmax(bad))
