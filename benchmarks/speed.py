@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import jax.monitoring
@@ -27,6 +28,7 @@ ROOT = Path(__file__).parent.parent
 HUNTINGTON, PAPER = ROOT / "tests/data/huntington_like_2107.csv", ROOT / "tests/data/paper_1000.csv"
 WINDOW = pp.families.truncated_normal(low=-1, high=1)
 PAPER_MODEL = pp.Model("y", "w", "delta", time_model=WINDOW, censoring_model=WINDOW)
+SCORES = ("residual", "rank")
 PBC_MODEL = pp.Model("albumin", "years", "died", covariates=["age", "sex"], horizon=10)
 
 
@@ -48,12 +50,26 @@ def peak_gigabytes(who=resource.RUSAGE_SELF):
     return resource.getrusage(who).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
-def row(name, seconds, target, who=resource.RUSAGE_SELF):
-    return [name, f"{seconds[0]:.3g} s", f"{seconds[1]:.3g} s", f"{peak_gigabytes(who):.2f} GB", target]
+def row(name, seconds, who=resource.RUSAGE_SELF):
+    return [name, f"{seconds[0]:.3g} s", f"{seconds[1]:.3g} s", f"{peak_gigabytes(who):.2f} GB"]
 
 
-def figure(name, value, target=""):
-    return [name, value, "", "", target]
+def figure(name, value):
+    return [name, value, "", ""]
+
+
+def ratio(name, seconds, base):
+    return [name, *(f"{a:.3g} s / {b:.3g} s = {a / b:.1f}" for a, b in zip(seconds, base, strict=True)), ""]
+
+
+def compiled(work, repeats=3):
+    work()
+    return timed(work, repeats)
+
+
+def in_new_process(*arguments, **settings):
+    line = [sys.executable, *arguments]
+    return timed(lambda: subprocess.run(line, check=True, capture_output=True, env=os.environ | settings))
 
 
 def bare_log_prob(program, theta, constants, z, x, y):
@@ -68,11 +84,9 @@ def bare_log_prob(program, theta, constants, z, x, y):
 def huntington():
     data = pd.read_csv(HUNTINGTON)
     fit = pp.fit(huntington_model, data)
-    yield row("Huntington-like study, compiled", timed(lambda: pp.fit(huntington_model, data), 5), "1.75 s")
+    yield row("Huntington-like study, compiled", timed(lambda: pp.fit(huntington_model, data), 5))
     _ = fit.zeta_se
-    yield row(
-        "the same with standard errors", timed(lambda: pp.fit(huntington_model, data).zeta_se, 3), "5 s"
-    )
+    yield row("the same with standard errors", timed(lambda: pp.fit(huntington_model, data).zeta_se, 3))
     state = fit._rule.analysis.solution.state
     law, grids = (
         state.laws.outcome,
@@ -80,55 +94,48 @@ def huntington():
     )
     score = timed(lambda: state.with_outcome(law.theta).score(False), 21)
     floor = timed(
-        lambda: sweep(bare_log_prob, law.program, law.arguments, grids, profile_batch(law.program)), 21
+        lambda: sweep(bare_log_prob, law.program, law.arguments, grids, profile_batch(state.rows)), 21
     )
-    ratio = f"{score[0] * 1e3:.0f} ms / {floor[0] * 1e3:.1f} ms = {score[0] / floor[0]:.1f}"
-    yield figure("its score pass, over the bare `log_prob` sweep", ratio, "5")
+    yield ratio("its score pass, over the bare `log_prob` sweep", score, floor)
 
 
 def paper():
     data = pd.read_csv(PAPER)
     estimates = pp.fit(PAPER_MODEL, data).summary()["estimate"]
     ours = timed(lambda: pp.fit(PAPER_MODEL, data), 41)
-    yield row("The paper's design, 1,000 rows, compiled", ours, "0.05 s")
+    yield row("The paper's design, 1,000 rows, compiled", ours)
     laws = [
         stats.truncnorm((-1 - m) / s, (1 - m) / s, m, s) for m, s in estimates.to_numpy()[3:7].reshape(2, 2)
     ]
     dense = timed(lambda: Dense(*data.to_numpy().T, *laws, -1, 0.99).solve(), 3)
-    yield figure(
-        "the tests' dense solve, over that fit",
-        f"{dense[0]:.2f} s / {ours[0]:.3f} s = {dense[0] / ours[0]:.0f}",
-    )
+    yield ratio("the tests' dense solve, over that fit", dense, ours)
 
 
-def command(name, target, *arguments):
-    line = [sys.executable, "-m", "prescco_ppl", "fit", *arguments, "--json"]
-    seconds = timed(lambda: subprocess.run(line, check=True, capture_output=True))
-    yield row(
-        f"{name}, from the command line, with standard errors", seconds, target, resource.RUSAGE_CHILDREN
-    )
+def command(name, *arguments):
+    seconds = in_new_process("-m", "prescco_ppl", "fit", *arguments, "--json", "--no-cache")
+    yield row(f"{name}, from the command line, with standard errors", seconds, resource.RUSAGE_CHILDREN)
 
 
 def huntington_command():
-    yield from command("Huntington-like study", "20 s", HUNTINGTON, "--model", ROOT / "models/huntington.py")
+    yield from command("Huntington-like study", HUNTINGTON, "--model", ROOT / "models/huntington.py")
 
 
 def paper_command():
     window = "truncated_normal(low=-1, high=1)"
     columns = "--outcome", "y", "--time", "w", "--event", "delta"
     yield from command(
-        "The paper's design", "10 s", PAPER, *columns, "--time-model", window, "--censoring-model", window
+        "The paper's design", PAPER, *columns, "--time-model", window, "--censoring-model", window
     )
 
 
 def bootstrap():
     fit = pp.fit(PBC_MODEL, pp.datasets.pbc())
-    yield row("500 bootstrap draws of PBC", timed(lambda: pp.bootstrap(fit, 500)), "90 s")
+    yield row("500 bootstrap draws of PBC", timed(lambda: pp.bootstrap(fit, 500)))
 
 
-def simulated(n, continuous):
+def simulated(n, continuous, covariates=5):
     rng = np.random.default_rng(0)
-    z = rng.normal(size=(n, 5)) if continuous else rng.integers([2, 2, 4], size=(n, 3))
+    z = rng.normal(size=(n, covariates)) if continuous else rng.integers([2, 2, 4], size=(n, 3))
     x, c = np.exp(2 + 0.2 * z[:, 0]) * rng.weibull(1.5, n), np.exp(1.8 - 0.1 * z[:, 1]) * rng.weibull(2, n)
     data = pd.DataFrame(z).add_prefix("z")
     model = pp.Model("y", "w", "delta", covariates=list(data), horizon=8)
@@ -136,24 +143,122 @@ def simulated(n, continuous):
     return model, data.assign(y=y, w=np.minimum(x, c), delta=x <= c)
 
 
-def scaling(name, n, continuous, target):
+def scaling(name, n, continuous):
     small, large = simulated(n // 10, continuous), simulated(n, continuous)
     pp.fit(*small)
     tenth, fits = timed(lambda: pp.fit(*small), 3), []
     whole = timed(lambda: fits.append(pp.fit(*large)))
-    yield row(f"{n:,} rows, {name}", whole, target)
-    yield figure("that, over a tenth of the rows", f"{whole[0] / tenth[0]:.1f}", "12")
+    yield row(f"{n:,} rows, {name}", whole)
+    yield ratio("that, over a tenth of the rows", whole, tenth)
     if not continuous:
-        yield row("predicting them, with centiles", timed(lambda: fits[0].predict(large[1])), "10 s")
-    yield row("their standard errors", timed(lambda: fits[0].zeta_se), "")
+        yield row("predicting them, with centiles", timed(lambda: fits[0].predict(large[1])))
+    yield row("their standard errors", timed(lambda: fits[0].zeta_se))
 
 
 def continuous():
-    yield from scaling("5 continuous covariates", 100_000, True, "120 s, 2 GB")
+    yield from scaling("5 continuous covariates", 100_000, True)
 
 
 def discrete():
-    yield from scaling("3 discrete covariates", 1_000_000, False, "120 s, 4 GB")
+    yield from scaling("3 discrete covariates", 1_000_000, False)
+
+
+def errors():
+    for n, covariates in ((20_000, 5), (2000, 25)):
+        _ = pp.fit(*simulated(500, True, covariates)).zeta_se
+        study, fits = simulated(n, True, covariates), []
+        fitting = timed(lambda study=study, fits=fits: fits.append(pp.fit(*study)))
+        name = f"standard errors over the fit: {n:,} rows, {covariates} continuous covariates"
+        yield ratio(name, timed(lambda fits=fits: fits[0].zeta_se), fitting)
+
+
+def wide():
+    study = simulated(2000, True, 98)
+    yield row(
+        "2,000 rows with 98 covariates, with errors and compiling", timed(lambda: pp.fit(*study).zeta_se)
+    )
+
+
+def clusters():
+    model, data = simulated(100_000, True)
+    study = replace(model, cluster="patient"), data.assign(patient=data.index // 10)
+    yield row(
+        "100,000 rows in 10,000 clusters, with errors and compiling", timed(lambda: pp.fit(*study).zeta_se)
+    )
+
+
+def demo():
+    with tempfile.TemporaryDirectory() as folder:
+        runs = [in_new_process("-m", "prescco_ppl", "demo", PRESCCO_CACHE_DIR=folder) for _ in range(4)]
+    imports = [in_new_process("-c", "import jax, numpyro, pandas, scipy, formulaic") for _ in range(3)]
+    yield ratio(
+        "a repeated `prescco demo`, over its libraries' import", np.median(runs[1:], 0), np.median(imports, 0)
+    )
+
+
+def families():
+    data, seconds = pp.datasets.pbc(), {}
+    names = [
+        "normal",
+        "student_t",
+        "skew_normal",
+        "lognormal",
+        "gamma",
+        "sinh_arcsinh",
+        "box_cox",
+        "box_cox_t",
+    ]
+    for family in [*(getattr(pp.families, name)() for name in names), pp.families.scaled_beta(low=1, high=5)]:
+        model = replace(PBC_MODEL, outcome_model=family)
+        seconds[family.name] = compiled(lambda model=model: pp.fit(model, data).predict(data))
+    for name in list(seconds)[1:]:
+        yield ratio(f"PBC fit and predict: {name} over normal", seconds[name], seconds["normal"])
+
+
+def rank():
+    study = simulated(2000, True, 2)
+    residual, ranks = (compiled(lambda s=s: pp.fit(*study, score=s)) for s in SCORES)
+    yield ratio("a rank fit over a residual fit, 2,000 rows", ranks, residual)
+    new, fit = simulated(1_000_000, True, 2)[1], pp.fit(*study)
+    fits = [fit.at(score=score) for score in SCORES]
+    for fit in fits:
+        fit.predict(new[:10])
+    residual, ranks = (timed(lambda fit=fit: fit.predict(new)) for fit in fits)
+    yield [
+        *ratio("predicting 1,000,000 rows: rank over residual", ranks, residual)[:3],
+        f"{peak_gigabytes():.2f} GB",
+    ]
+
+
+def auto():
+    script = (
+        "import prescco_ppl as pp; from benchmarks.speed import simulated; pp.{}(*simulated(2000, True, 2))"
+    )
+    default, chosen = (in_new_process("-c", script.format(name)) for name in ("fit", "auto"))
+    yield ratio("`pp.auto` over a default fit, 2,000 rows, in a new process", chosen, default)
+    study = simulated(2000, True, 2)
+    yield ratio("the same, compiled", compiled(lambda: pp.auto(*study)), compiled(lambda: pp.fit(*study)))
+
+
+def options():
+    def study(n):
+        model, data = simulated(n, False)
+        data = data.assign(
+            y=data["y"].round(),
+            patient=data.index // 4,
+            weight=1 + data.index % 3,
+            entry=(data["w"] > 1) * 1.0,
+        )
+        return replace(model, outcome_step=1, cluster="patient", weights="weight", entry="entry"), data
+
+    def work(model, data):
+        return pp.fit(model, data, score="rank", calibration="guarded").zeta_se
+
+    small, large = study(10_000), study(100_000)
+    tenth = compiled(lambda: work(*small), 1)
+    yield ratio(
+        "100,000 rows over 10,000, with every new option and errors", timed(lambda: work(*large)), tenth
+    )
 
 
 def repeated():
@@ -165,7 +270,7 @@ def repeated():
         pp.fit(PBC_MODEL, data.sample(frac=0.8 + seed % 10 / 50, random_state=seed))
     compilations = sum("backend_compile" in event for event in events)
     result = f"{compilations} compilations, {1e3 * (peak_gigabytes() - peaks[0]):+.0f} MB"
-    yield figure("200 further fits of PBC subsets", result, "none")
+    yield figure("200 further fits of PBC subsets", result)
 
 
 CASES = {
@@ -178,6 +283,14 @@ CASES = {
         bootstrap,
         continuous,
         discrete,
+        errors,
+        wide,
+        clusters,
+        demo,
+        families,
+        rank,
+        auto,
+        options,
         repeated,
     )
 }
@@ -202,4 +315,4 @@ if __name__ == "__main__":
         options.into.write_text(json.dumps(list(CASES[options.cases[0]]())))
     else:
         rows = (line for name in options.cases or CASES for line in in_fresh_process(name))
-        print_table(["Work", "Wall time", "CPU time", "Peak memory", "Target"], rows)
+        print_table(["Work", "Wall time", "CPU time", "Peak memory"], rows)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
+from .._arrays import Floats
 from .._scores.scoring import Scoring
 from .equations import Equation
 from .sparcc import newton_step
@@ -30,7 +31,7 @@ class GridCheck:
         return self.error <= self.tolerance
 
 
-def check_grid(state: State, directions: np.ndarray, jacobian: np.ndarray, scoring: Scoring) -> GridCheck:
+def check_grid(state: State, directions: Floats, jacobian: Floats, scoring: Scoring) -> GridCheck:
     """One Newton step in β and ζ on the coarser grid, on a sample of rows if there are many profiles.
 
     The allowance is a fifth of the sample quantile's standard error, or 0.15% of ζ if that is more.

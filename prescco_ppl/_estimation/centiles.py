@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from .._arrays import Floats
 from .._errors import ConvergenceError
 from .equations import Equation
 from .terms import Group
@@ -19,10 +20,10 @@ _CLEARANCE = 0.05  # in normal scores, around a pin
 class CentileTable:
     """Normal scores at rising values of a score, joined by a monotone cubic and extended by lines."""
 
-    residuals: np.ndarray
-    scores: np.ndarray
+    residuals: Floats
+    scores: Floats
 
-    def z_score(self, residual: np.ndarray) -> np.ndarray:
+    def z_score(self, residual: Floats) -> Floats:
         from scipy.interpolate import PchipInterpolator
 
         t, z = self.residuals, self.scores
@@ -30,7 +31,7 @@ class CentileTable:
         slope = np.where(residual < t[0], (z[1] - z[0]) / (t[1] - t[0]), (z[-1] - z[-2]) / (t[-1] - t[-2]))
         return PchipInterpolator(t, z)(inside) + slope * (residual - inside)
 
-    def residual(self, probability: np.ndarray) -> np.ndarray:
+    def residual(self, probability: Floats) -> Floats:
         """The inverse: the score at each probability."""
         span = self.residuals[-1] - self.residuals[0]
         dense = np.concatenate([
@@ -85,7 +86,7 @@ def tabulate(equation: Equation, group: Group, spread: float) -> CentileTable:
     return table()
 
 
-def pinned(values: np.ndarray, scores: np.ndarray, pins: Sequence[tuple[float, float]] = ()) -> CentileTable:
+def pinned(values: Floats, scores: Floats, pins: Sequence[tuple[float, float]] = ()) -> CentileTable:
     """The table through these rising points, and exactly through each pin: a value with its normal score."""
     for value, score in pins:
         kept = (np.abs(scores - score) > _CLEARANCE) & ((values - value) * (scores - score) > 0)

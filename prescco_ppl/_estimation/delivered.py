@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from .._arrays import Floats
 from .._models.laws import Laws
 from .._progress import Progress
 from .._scores.scoring import Scoring
@@ -20,21 +21,21 @@ _TILT = 0.25  # of the rows' weights
 
 
 def _coverages(
-    errors: Sandwich, scoring: Scoring, targets: Sequence[Target], zetas: np.ndarray, centre: Laws
-) -> np.ndarray:
+    errors: Sandwich, scoring: Scoring, targets: Sequence[Target], zetas: Floats, centre: Laws
+) -> Floats:
     """The coverage, in the fitted population, of intervals with other half-lengths and another centre."""
     equation = Equation([(1.0, errors.stack.solution.state.terms(scoring, centre))])
     return np.array([equation.coverage(target, zeta) for target, zeta in zip(targets, zetas, strict=True)])
 
 
 def coverage_influence(
-    errors: Sandwich, scoring: Scoring, targets: Sequence[Target], zetas: np.ndarray
-) -> np.ndarray:
+    errors: Sandwich, scoring: Scoring, targets: Sequence[Target], zetas: Floats
+) -> Floats:
     """Each row's effect on delivered coverage, through the half-length and the parameters of the centre."""
     stack, state = errors.stack, errors.stack.solution.state
     unit, roles = np.sqrt(state.rows.weight.sum()) / 4, scoring.roles(state.laws)
 
-    def covered(centre: Laws) -> np.ndarray:
+    def covered(centre: Laws) -> Floats:
         terms = state.terms(scoring, centre)
         return np.column_stack([t.totals(terms, zeta) for t, zeta in zip(targets, zetas, strict=True)]) / unit
 
@@ -45,8 +46,8 @@ def coverage_influence(
 
 
 def _tilted_coverages(
-    errors: Sandwich, scoring: Scoring, targets: Sequence[Target], zetas: np.ndarray, tilt: np.ndarray
-) -> np.ndarray:
+    errors: Sandwich, scoring: Scoring, targets: Sequence[Target], zetas: Floats, tilt: Floats
+) -> Floats:
     """The coverage of the fit to rows weighted 1 + tilt, which a linear step and a Newton step find."""
     stack, solution = errors.stack, errors.stack.solution
     change = tilt * solution.rows.weight
@@ -71,10 +72,10 @@ def corrected_levels(
     errors: Sandwich,
     scoring: Scoring,
     targets: Sequence[Target],
-    zetas: np.ndarray,
+    zetas: Floats,
     seed: int,
     progress: Progress,
-) -> np.ndarray:
+) -> Floats:
     """The levels to ask for, so that mean coverage over studies meets the targets' to order 1/n.
 
     The order-1/n bias of delivered coverage is half the sum of its second derivatives in patients' weights.

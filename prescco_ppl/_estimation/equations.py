@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri
 
+from .._arrays import Floats, Integers
 from .._errors import ConvergenceError
 from .._numerics.inversion import invert
 from .targets import Target
@@ -48,7 +49,7 @@ class Equation:
             share = np.clip((1 + coverage) / 2 if both else coverage, 1e-15, 1 - 1e-15)
             return float(ndtri(share))
 
-        def function(values: np.ndarray, _: np.ndarray) -> np.ndarray:
+        def function(values: Floats, _: Integers) -> Floats:
             return np.array([score(self.coverage(target, values[0] * spread))])
 
         goal, ends = np.array([score(target.level)]), np.full(1, np.inf)

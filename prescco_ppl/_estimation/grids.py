@@ -6,13 +6,15 @@ of its cdf between its neighbours. With a horizon the last node of X is the hori
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 from scipy.special import logit
 
+from .._arrays import Floats, Integers, Mask
 from .._data.observations import Observations
 from .._models.law import Law
+from .._models.recording import Values
 from .._models.tails import Tail, tail_rule
 from .._numerics.inversion import invert, to_line
 from .cells import LOG_FLOOR, Cells
@@ -40,7 +42,7 @@ class Resolution:
         return Resolution(2 * self.nodes, 2 * self.outcomes, 2 * self.tail, self.polynomials + 2)
 
 
-def basis(xp: Any, level: Any, at_horizon: Any, polynomials: int) -> list[Any]:
+def basis(xp: ModuleType, level: Values, at_horizon: Values | Mask | float, polynomials: int) -> list[Values]:
     """ψ: Legendre polynomials in `level`, which runs from −1 to 1, and an indicator of the horizon."""
     columns = [xp.ones_like(level), level]
     for k in range(1, polynomials - 1):
@@ -48,28 +50,28 @@ def basis(xp: Any, level: Any, at_horizon: Any, polynomials: int) -> list[Any]:
     return [*columns, at_horizon * columns[0]]
 
 
-def place_nodes(time: Law, censoring: Law, rows: Observations, resolution: Resolution) -> np.ndarray:
+def place_nodes(time: Law, censoring: Law, rows: Observations, resolution: Resolution) -> Floats:
     """Quantiles of (F_X + F_C) / 2 at cosine-spaced levels: a row of c₀, x₀, c₁, … for each profile."""
     blocks = np.array_split(rows.profiles, 1 + len(rows.profiles) // _BLOCK)
     return np.concatenate([_place_block(time, censoring, z, rows.horizon, resolution) for z in blocks])
 
 
 def _place_block(
-    time: Law, censoring: Law, z: np.ndarray, horizon: float | None, resolution: Resolution
-) -> np.ndarray:
+    time: Law, censoring: Law, z: Floats, horizon: float | None, resolution: Resolution
+) -> Floats:
     low, high = time.bounds(z)
     low = np.minimum(low, censoring.bounds(z)[0])
     high = high if horizon is None else np.minimum(high, horizon)
 
-    def mixture(t: np.ndarray, z: np.ndarray) -> np.ndarray:
+    def mixture(t: Floats, z: Floats) -> Floats:
         return time.cdf(t, z) + censoring.cdf(t, z)
 
     top = mixture(high, z)
 
-    def solve(odds: np.ndarray, tolerance: float, guess: Any = None) -> np.ndarray:
+    def solve(odds: Floats, tolerance: float, guess: tuple[Floats, Floats] | None = None) -> Floats:
         profile = np.repeat(np.arange(len(z)), len(odds))
 
-        def share(t: np.ndarray, which: np.ndarray) -> np.ndarray:
+        def share(t: Floats, which: Integers) -> Floats:
             return logit(np.minimum(mixture(t, z[profile[which]]) / top[profile[which]], 1.0))
 
         nodes = invert(share, np.tile(odds, len(z)), low[profile], high[profile], tolerance, guess)
@@ -92,10 +94,10 @@ class TimeGrid:
     rows: Observations
     time: Law
     censoring: Law
-    nodes: np.ndarray
+    nodes: Floats
     resolution: Resolution
 
-    def take(self, picks: np.ndarray) -> "TimeGrid":
+    def take(self, picks: Integers) -> "TimeGrid":
         rows = self.rows.take(picks)
         nodes = np.empty((len(rows.profiles), self.nodes.shape[1]))
         nodes[rows.profile] = self.nodes[self.rows.profile[picks]]
@@ -112,7 +114,7 @@ class TimeGrid:
         return replace(self, nodes=nodes, resolution=resolution)
 
     @cached_property
-    def x(self) -> np.ndarray:
+    def x(self) -> Floats:
         """The times that stand for X's cells; those below its support, which have no mass, are moved in."""
         x = self.nodes[:, 1::2]
         x = x + _TOWARD_MEAN * np.nan_to_num(self._cells.moments(self.nodes, np.nan)[0] - x)
@@ -120,7 +122,7 @@ class TimeGrid:
         return np.maximum(x, np.where(inside, x, x[:, -1:]).min(1, keepdims=True))
 
     @cached_property
-    def _time_log_survival(self) -> np.ndarray:
+    def _time_log_survival(self) -> Floats:
         return self.time.log_survival(self.nodes, self.rows.profiles)
 
     @cached_property
@@ -128,31 +130,29 @@ class TimeGrid:
         return Cells(self._time_log_survival, self.rows.horizon is not None)
 
     @property
-    def mass(self) -> np.ndarray:
+    def mass(self) -> Floats:
         return self._cells.mass
 
     @cached_property
-    def log_uncensored(self) -> np.ndarray:
+    def log_uncensored(self) -> Floats:
         """log S_C at the nodes of X, which are the upper edges of the cells of C."""
         return np.ascontiguousarray(self._censoring_log_survival[:, 1::2])
 
     @cached_property
-    def _censoring_log_survival(self) -> np.ndarray:
+    def _censoring_log_survival(self) -> Floats:
         return np.maximum(self.censoring.log_survival(self.nodes, self.rows.profiles), LOG_FLOOR)
 
     @cached_property
-    def _top(self) -> np.ndarray:
+    def _top(self) -> Floats:
         if self.rows.horizon is None:
             return 1 + self.censoring.cdf(self.time.bounds(self.rows.profiles)[1], self.rows.profiles)
         return -np.expm1(self._time_log_survival[:, -1]) - np.expm1(self.log_uncensored[:, -1])
 
-    def _level(
-        self, time_log_survival: np.ndarray, censoring_log_survival: np.ndarray, top: np.ndarray
-    ) -> np.ndarray:
+    def _level(self, time_log_survival: Floats, censoring_log_survival: Floats, top: Floats) -> Floats:
         return -2 * (np.expm1(time_log_survival) + np.expm1(censoring_log_survival)) / top - 1
 
     @cached_property
-    def level(self) -> np.ndarray:
+    def level(self) -> Floats:
         """The argument of ψ at two points in each node's cell, (profiles, 2, nodes).
 
         The grid takes ψ's mean over a cell, so that its mean over all of X is the one that the rows have. Its
@@ -163,11 +163,11 @@ class TimeGrid:
         return np.stack([mean - sd, mean + sd], 1)
 
     @cached_property
-    def _row_log_uncensored(self) -> np.ndarray:
+    def _row_log_uncensored(self) -> Floats:
         return np.maximum(self.censoring.log_survival(self.rows.x, self.rows.z), LOG_FLOOR)
 
     @cached_property
-    def known_basis(self) -> np.ndarray:
+    def known_basis(self) -> Floats:
         """ψ at each row whose time is known."""
         known, mask = self.rows.known_rows, ~self.rows.censored
         top = self._top[self.rows.profile[mask]]
@@ -180,7 +180,7 @@ class TimeGrid:
         return tail_rule(self.time, rows.x, rows.z, rows.horizon, self.resolution.used(size), size)
 
     @cached_property
-    def tail_level(self) -> np.ndarray:
+    def tail_level(self) -> Floats:
         """The argument of ψ at the nodes of each censored row's own rule."""
         top = self._top[self.rows.profile[self.rows.censored], None]
         return self._level(
@@ -188,12 +188,12 @@ class TimeGrid:
         )
 
     @cached_property
-    def cell_hazard(self) -> np.ndarray:
+    def cell_hazard(self) -> Floats:
         """The censoring hazard of each cell of C."""
         return -np.diff(self.log_uncensored, prepend=0.0)
 
     @cached_property
-    def last_cells(self) -> tuple[np.ndarray, np.ndarray]:
+    def last_cells(self) -> tuple[Integers, Floats]:
         """The cell of C where each row's follow-up ends, and the row's censoring martingale in that cell."""
         rows = self.rows
         cell = np.zeros(len(rows), int)
@@ -203,7 +203,7 @@ class TimeGrid:
         return cell, rows.censored - (entered - self._row_log_uncensored)
 
     @cached_property
-    def martingale(self) -> np.ndarray:
+    def martingale(self) -> Floats:
         """The censoring martingale in each cell, summed over the rows of each profile."""
         (cell, last), rows = self.last_cells, self.rows
         shape = len(self.nodes), self.resolution.nodes + 1

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._arrays import Floats, Integers
+from .._arrays import Floats, Integers, Mask
 from .._data.observations import Observations
 from .._errors import ModelError
 from .._models import rules
@@ -23,7 +23,7 @@ _BATCH = 1024
 _TAIL_BATCH = 256
 
 # A law → each row's log likelihood, and its score in the law's parameters.
-RowLikelihood = Callable[[Law], tuple[np.ndarray, np.ndarray]]
+RowLikelihood = Callable[[Law], tuple[Floats, Floats]]
 
 
 def _scores(row: Callable[..., Any], theta: Array, *rows: Array, has_aux: bool = False) -> Any:
@@ -76,19 +76,19 @@ def censored_kernel(program: Program, theta: Array, constants: Array, *rows: Arr
     return value, score, posterior
 
 
-def time_rows(law: Law, rows: Observations, exact: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def time_rows(law: Law, rows: Observations, exact: Mask) -> tuple[Floats, Floats]:
     """The right-censored likelihood of a time model; `exact` marks the rows where its own time was seen."""
     value, score = sweep(time_kernel, law.program, law.arguments, [rows.x, exact, rows.z], _BATCH)
     return value, score
 
 
-def known_rows(law: Law, rows: Observations) -> tuple[np.ndarray, np.ndarray]:
+def known_rows(law: Law, rows: Observations) -> tuple[Floats, Floats]:
     """The outcome's likelihood in rows whose time is known."""
     value, score = sweep(known_kernel, law.program, law.arguments, [rows.y, rows.x, rows.z], _BATCH)
     return value, score
 
 
-def outcome_rows(law: Law, rows: Observations, tail: Tail) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def outcome_rows(law: Law, rows: Observations, tail: Tail) -> tuple[Floats, Floats, Floats]:
     """The outcome's observed-data likelihood and scores, and the law of the tail's nodes given y."""
     censored = rows.censored_rows
     arrays = [censored.y, tail.x, tail.weight, censored.z]
@@ -102,7 +102,7 @@ class Likelihood:
     """A weighted sum over rows, with the log prior added for a MAP fit, and that of any pooled effects."""
 
     rows: RowLikelihood
-    weight: np.ndarray
+    weight: Floats
     prior: bool
     patient: Integers | None = None  # of each row, if a patient may have several
 
@@ -144,7 +144,7 @@ class Estimate:
 def best_start(likelihood: Likelihood, law: Law, what: str, search: bool) -> Point:
     """The law's own start; with `search`, the best of several climbs, in case there are many peaks."""
 
-    def objective(theta: np.ndarray) -> Point:
+    def objective(theta: Floats) -> Point:
         return likelihood.at(law.at(law.holding(theta)))
 
     rng, size = np.random.default_rng(0), len(law.theta)

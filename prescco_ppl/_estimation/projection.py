@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._arrays import Floats, Integers
 from .._data.observations import Observations
 from .._models import rules
 from .._models.law import Law
@@ -130,11 +131,11 @@ class Projection:
     outcomes: OutcomeGrid
 
     @property
-    def has_horizon(self) -> np.ndarray:
+    def has_horizon(self) -> Floats:
         return np.array(float(self.times.rows.horizon is not None))
 
     @cached_property
-    def _rows(self) -> tuple[np.ndarray, np.ndarray]:
+    def _rows(self) -> tuple[Floats, Floats]:
         times = self.times
         _, scores, posterior = outcome_rows(self.outcome, times.rows, times.tail)
         arrays = [times.tail_level, posterior]
@@ -144,19 +145,19 @@ class Projection:
         return scores, times.rows.merge(times.known_basis, censored)
 
     @property
-    def observed_scores(self) -> np.ndarray:
+    def observed_scores(self) -> Floats:
         """S_β of each row."""
         return self._rows[0]
 
     @cached_property
-    def _seen(self) -> np.ndarray:
+    def _seen(self) -> Floats:
         """Aψ, summed over the rows of each profile."""
         rows = self.times.rows
         return np.column_stack(
             [np.bincount(rows.profile, rows.weight * column) for column in self._rows[1].T]
         )
 
-    def _project(self, seen: np.ndarray, which: np.ndarray | slice = slice(None)) -> list[np.ndarray]:
+    def _project(self, seen: Floats, which: Integers | slice = slice(None)) -> list[Floats]:
         times = self.times
         arrays = [times.rows.profiles, times.x, times.mass, times.log_uncensored, times.level, *self.outcomes]
         shared = [*self.outcome.arguments, self.has_horizon]
@@ -169,30 +170,30 @@ class Projection:
         )
 
     @cached_property
-    def _solved(self) -> list[np.ndarray]:
+    def _solved(self) -> list[Floats]:
         return self._project(self._seen)
 
     @cached_property
-    def profile_coefficients(self) -> np.ndarray:
+    def profile_coefficients(self) -> Floats:
         """G⁻¹ Aψ, summed over the rows of each profile."""
         return np.einsum("ijk,ik->ij", self._solved[1], self._seen)
 
-    def at_rows(self, moments: np.ndarray) -> np.ndarray:
+    def at_rows(self, moments: Floats) -> Floats:
         """Π f at each row, from E[Aψ f] at each profile."""
         coefficients = np.einsum("ijk,ik->ij", self._solved[1], moments)
         return np.einsum("ij,ij->i", self._rows[1], coefficients[self.times.rows.profile])
 
     @property
-    def projected_scores(self) -> np.ndarray:
+    def projected_scores(self) -> Floats:
         """Π S_β, summed over the rows of each profile."""
         return self._solved[0]
 
     @cached_property
-    def score(self) -> np.ndarray:
+    def score(self) -> Floats:
         """The efficient score, summed over the rows."""
         return np.einsum("i,ij->j", self.times.rows.weight, self.observed_scores) - self._solved[0].sum(0)
 
-    def row_scores(self) -> np.ndarray:
+    def row_scores(self) -> Floats:
         """The efficient score of each row."""
         rows, psi = self.times.rows, self._rows[1]
         sizes = np.bincount(rows.profile)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._arrays import Floats
 from .._errors import ConvergenceError
 from .._models.laws import Laws
 from .._numerics.optimise import Optimum
@@ -38,10 +39,10 @@ class Stack:
     def optima(self, roles: Iterable[str]) -> dict[str, Optimum]:
         return {role: self.solution.estimates[role].optimum for role in roles}
 
-    def directions(self, role: str) -> np.ndarray:
+    def directions(self, role: str) -> Floats:
         return self.solution.estimates[role].optimum.directions
 
-    def laws_at(self, step: np.ndarray) -> Laws:
+    def laws_at(self, step: Floats) -> Laws:
         laws = self.solution.laws
         for role, block in self.blocks.items():
             if step[block].any():
@@ -57,22 +58,22 @@ class Sandwich:
     """
 
     stack: Stack
-    parameters: np.ndarray  # rows × stack
-    zeta: np.ndarray  # rows × targets
-    score_slopes: np.ndarray  # of Σ S̃ in the stack
-    value_slopes: np.ndarray  # of each Σ b in the stack
-    zeta_slopes: np.ndarray  # of each Σ b in its ζ
+    parameters: Floats  # rows × stack
+    zeta: Floats  # rows × targets
+    score_slopes: Floats  # of Σ S̃ in the stack
+    value_slopes: Floats  # of each Σ b in the stack
+    zeta_slopes: Floats  # of each Σ b in its ζ
 
 
 def _slopes(
     stack: Stack, scoring: Scoring, targets: Sequence[Target], zetas: Sequence[float], progress: Progress
-) -> list[np.ndarray]:
+) -> list[Floats]:
     """The derivatives of the efficient score, of the observed-data score if that gave β̂, and of each Σ b."""
     solution, directions = stack.solution, stack.directions("outcome")
     basis = directions[:, :0] if solution.observed is None else solution.observed.optimum.directions
     unit = np.sqrt(solution.rows.weight.sum()) / 4
 
-    def equations(laws: Laws) -> np.ndarray:
+    def equations(laws: Laws) -> Floats:
         state = solution.state.moved(laws)
         terms, plain = state.terms(scoring), state.by_profile(state.observed_scores @ basis)
         values = [target.totals(terms, zeta) / unit for target, zeta in zip(targets, zetas, strict=True)]
@@ -84,7 +85,7 @@ def _slopes(
     return [score, plain, unit * values]
 
 
-def _centred(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
+def _centred(values: Floats, weight: Floats) -> Floats:
     return values - np.einsum("i,ij->j", weight, values) / weight.sum()
 
 

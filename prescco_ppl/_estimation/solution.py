@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._arrays import Floats
 from .._data.observations import Observations
 from .._errors import ConvergenceError, ModelError
 from .._models.law import Law
@@ -77,7 +78,7 @@ class Solution:
         return self.estimates["outcome"].optimum
 
     @cached_property
-    def jacobian(self) -> np.ndarray:
+    def jacobian(self) -> Floats:
         return score_jacobian(self.state, self.start, self.prior)
 
     def with_centre(self, centre: Estimate | None) -> "Solution":
@@ -88,7 +89,7 @@ class Solution:
         state = self.state.moved(self.laws._replace(centre=centre.law if centre else None))
         return replace(self, state=state, estimates=estimates)
 
-    def refit(self, weight: np.ndarray) -> "Solution":
+    def refit(self, weight: Floats) -> "Solution":
         """Every model fitted again with the rows reweighed, from this fit and on grids of the same size."""
         rows = self.rows.reweigh(weight)
         fits = {"outcome": fit_complete_case(self.estimates["outcome"].restart, rows, self.prior, warm=True)}

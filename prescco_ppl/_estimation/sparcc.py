@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._arrays import Floats
 from .._errors import ConvergenceError
 from .._numerics.optimise import ROUGH_TOLERANCE, Optimum
 from .._progress import Progress
@@ -18,11 +19,11 @@ from .state import State
 TOLERANCE = 1e-4  # the length of the score, in complete-case standard errors
 
 
-def newton_step(jacobian: np.ndarray, residual: np.ndarray) -> np.ndarray:
+def newton_step(jacobian: Floats, residual: Floats) -> Floats:
     return -np.linalg.lstsq(jacobian, residual, rcond=1e-10)[0]
 
 
-def outer_jacobian(state: State, directions: np.ndarray) -> np.ndarray:
+def outer_jacobian(state: State, directions: Floats) -> Floats:
     """−Σ S̃ S̃ᵀ, which is the score's derivative when every model is right."""
     scores = state.row_scores() @ directions
     return -(scores.T * state.rows.weight) @ scores
@@ -31,7 +32,7 @@ def outer_jacobian(state: State, directions: np.ndarray) -> np.ndarray:
 @dataclass(frozen=True, eq=False)
 class Root:
     state: State
-    jacobian: np.ndarray  # Broyden's approximation
+    jacobian: Floats  # Broyden's approximation
     distance: float
     passes: int
 

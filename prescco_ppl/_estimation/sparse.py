@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._arrays import Floats, Integers
+from .._arrays import Floats, Integers, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class Sparsity:
         """From the rows' scores at any ordinary point."""
         reads = np.ascontiguousarray(scores[:, chosen].T != 0)
         members: list[list[int]] = []
-        taken: list[np.ndarray] = []
+        taken: list[Mask] = []
         for place, rows in enumerate(reads):
             free = next((k for k, others in enumerate(taken) if not others[rows].any()), len(taken))
             if free == len(taken):

@@ -37,7 +37,7 @@ class State:
         grid = outcome_grid(self.laws.outcome, self.rows.profiles, times.x, times.resolution)
         return replace(self, projection=Projection(self.laws.outcome, times, grid))
 
-    def take(self, picks: np.ndarray) -> "State":
+    def take(self, picks: Integers) -> "State":
         """Some of the rows, on the same nodes."""
         assert self.projection is not None
         times = self.projection.times.take(picks)
@@ -51,7 +51,7 @@ class State:
         """With the grid of y laid afresh under the current outcome law."""
         return self if self.projection is None else self._on(self.projection.times)
 
-    def moved(self, laws: Laws, weight: np.ndarray | None = None) -> "State":
+    def moved(self, laws: Laws, weight: Floats | None = None) -> "State":
         """At other parameters or positive weights. The nodes stay, so the result is smooth in both."""
         rows = self.rows if weight is None else self.rows.reweigh(weight)
         if self.projection is None or laws.censoring is None:
@@ -63,17 +63,17 @@ class State:
             return State(rows, laws, self.projection)
         return State(rows, laws, Projection(laws.outcome, times, self.projection.outcomes))
 
-    def with_outcome(self, theta: np.ndarray) -> "State":
+    def with_outcome(self, theta: Floats) -> "State":
         return self.moved(self.laws._replace(outcome=self.laws.outcome.at(theta)))
 
     @cached_property
-    def observed_scores(self) -> np.ndarray:
+    def observed_scores(self) -> Floats:
         """Each row's score under the observed-data likelihood."""
         if self.projection is None:
             return known_rows(self.laws.outcome, self.rows)[1]
         return self.projection.observed_scores
 
-    def row_scores(self) -> np.ndarray:
+    def row_scores(self) -> Floats:
         """Each row's efficient score."""
         return self.observed_scores if self.projection is None else self.projection.row_scores()
 
@@ -95,7 +95,7 @@ class State:
         observed = self.by_profile(self.observed_scores)
         return observed if self.projection is None else observed - self.projection.projected_scores
 
-    def score(self, prior: bool) -> np.ndarray:
+    def score(self, prior: bool) -> Floats:
         """The summed efficient score, with the gradient of any pooling, and of the prior for a MAP fit."""
         total = self.rows.weight @ self.observed_scores if self.projection is None else self.projection.score
         return total + self.laws.outcome.penalty(prior)[1]

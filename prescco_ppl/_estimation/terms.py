@@ -35,10 +35,10 @@ class Group:
     column: int | None = None
     value: float = 0.0
 
-    def among(self, z: np.ndarray) -> np.ndarray:
+    def among(self, z: Floats) -> Mask:
         return np.ones(len(z), bool) if self.column is None else z[:, self.column] == self.value
 
-    def members(self, rows: Observations) -> np.ndarray:
+    def members(self, rows: Observations) -> Mask:
         return self.among(rows.z) & (True if self.censored is None else rows.censored == self.censored)
 
 
@@ -48,7 +48,7 @@ class Terms(Protocol):
     def totals(self, threshold: float, group: Group) -> Floats:
         """The weighted sum over the rows of each profile."""
 
-    def rows(self, threshold: float, group: Group) -> np.ndarray:
+    def rows(self, threshold: float, group: Group) -> Floats:
         """The term of each row."""
 
 
@@ -119,7 +119,7 @@ class CensoredTerms:
         own, averaged = placed(times.x, True), placed(c, ended)
         return lambda t: (own.thresholds(t).reshape(c.shape), averaged.thresholds(t).reshape(c.shape))
 
-    def _parts(self, threshold: float, group: Group) -> tuple[np.ndarray, np.ndarray]:
+    def _parts(self, threshold: float, group: Group) -> tuple[Floats, Floats]:
         """E[Aψ h] and u at each profile; zero outside the group."""
         times, law = self.projection.times, self.projection.outcome
         arrays = [
@@ -150,7 +150,7 @@ class CensoredTerms:
             "ij,ij->i", times.martingale, u
         )
 
-    def rows(self, threshold: float, group: Group) -> np.ndarray:
+    def rows(self, threshold: float, group: Group) -> Floats:
         times = self.projection.times
         moments, u = self._parts(threshold, group)
         (cell, last), profile = times.last_cells, times.rows.profile
@@ -182,7 +182,7 @@ class UncensoredTerms:
     def _placed(self) -> RowScores:
         return self.score.at(self.data)
 
-    def rows(self, threshold: float, group: Group) -> np.ndarray:
+    def rows(self, threshold: float, group: Group) -> Floats:
         arrays = [self.data.x, self.data.z, self._placed.thresholds(threshold)]
         return (
             group.members(self.data)

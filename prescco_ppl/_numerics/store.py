@@ -86,8 +86,10 @@ class Store:
                 or content[:32] != hashlib.sha256(path.name.encode() + content[32:]).digest()
             ):
                 return None
-            parts = pickle.loads(zlib.decompress(content[32:]))
-            compiled = deserialize_and_load(*parts, backend=device.client, execution_devices=[device])
+            code, inputs, outputs = pickle.loads(zlib.decompress(content[32:]))
+            compiled = deserialize_and_load(
+                code, inputs, outputs, backend=device.client, execution_devices=[device]
+            )
             jax.block_until_ready(compiled(*arguments))
         except Exception:  # whatever is wrong with an entry, compiling again is right
             return None
@@ -114,9 +116,9 @@ class Store:
 
     def keeping(self, jitted: Any, identity: Hashable, device: Any) -> Callable[..., Any]:
         """`jitted`, by way of this folder. `identity` is the kernel with its static argument."""
-        ready: dict[Hashable, Callable[..., Any]] = {}
+        ready: dict[object, Callable[..., Any]] = {}
 
-        def fetch(arguments: tuple[Any, ...], signature: Hashable) -> Callable[..., Any]:
+        def fetch(arguments: tuple[Any, ...], signature: object) -> Callable[..., Any]:
             try:
                 lowered, code = None, _spelt(identity)
             except _UnstableError:

@@ -1,11 +1,11 @@
 """`prescco_ppl.auto`."""
 
-from typing import Any, Literal
+from typing import Literal
 
 from .._data.frames import Data
 from .._errors import warn
 from .._fit.fit import Fit
-from .._models.model import Model
+from .._models.model import Model, WorkingModel
 from .._study.options import Options
 from .._study.study import read_study
 from .._workers import Executors, lasting_executor
@@ -18,7 +18,7 @@ def auto(
     data: Data,
     *,
     level: float = 0.9,
-    center: Any = "conditional",
+    center: WorkingModel = "conditional",
     estimation: Literal["mle", "map"] = "mle",
     beta: Literal["sparcc", "likelihood", "complete_case"] = "sparcc",
     side: Literal["both", "lower", "upper"] = "both",

@@ -9,7 +9,8 @@ from .._workers import Executors, run_tasks
 from .candidates import Candidate
 from .search import Search, Trial
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _WITHIN_REACH = (
     10.0  # a family this far behind, plus what new terms gained the leader, is tried with them too

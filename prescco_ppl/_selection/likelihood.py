@@ -198,7 +198,7 @@ class QuickLikelihood:
         same = np.abs(eta - last.eta).max() < 1e-9 and np.array_equal(vector, last.vector)
         scores = _Scores(self.points, bases, last if same else self._at(eta, vector))
         with np.errstate(all="ignore"):
-            value = scores.place.log_likelihood - theta @ theta / (2 * _PRIOR_SD**2)
+            value = scores.place.log_likelihood - float(theta @ theta) / (2 * _PRIOR_SD**2)
             gradient = scores.total() - theta / _PRIOR_SD**2
         if not (np.isfinite(value) and (np.abs(gradient) < 1e100).all()):
             value, gradient = -np.inf, np.zeros(len(theta))
@@ -216,7 +216,9 @@ class QuickLikelihood:
         if point.value == -np.inf:
             raise ConvergenceError(_UNDEFINED)
         step = point.gradient @ whitening(point.information())
-        return Peak(scores.place.log_likelihood + step @ step / 2, len(point.theta), scores.cost(), start)
+        return Peak(
+            scores.place.log_likelihood + float(step @ step) / 2, len(point.theta), scores.cost(), start
+        )
 
     def maximise(self, bases: list[Floats], start: Place) -> Peak:
         """Each of `bases` is a parameter's design at the points, with orthonormal columns."""

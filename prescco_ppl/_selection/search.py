@@ -118,7 +118,7 @@ class Search:
             design = design_of(terms.formula, self.study.setting.schema.covariates)
             design.width(own, state)
             matrix = design.matrix(spread, state, len(points.x))
-            if terms.step:
+            if terms.step and points.rows.horizon is not None:
                 matrix = np.column_stack([matrix, points.x >= points.rows.horizon])
             informative = matrix[self._informative[points.row]]
             root = np.linalg.qr(informative, mode="r")

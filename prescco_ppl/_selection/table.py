@@ -11,7 +11,7 @@ from .search import Trial
 
 def selection_table(trials: Mapping[str, Sequence[Trial]], model: Model) -> pd.DataFrame:
     """By role, best first. A role with no trials has one row, for the model that was kept."""
-    rows = []
+    rows: list[tuple[object, ...]] = []
     for role in ("outcome", "time", "censoring"):
         chosen = getattr(model, f"{role}_model")
         if not trials.get(role):
