@@ -86,6 +86,4 @@ def against_lifelines():
 if __name__ == "__main__":
     header = ["design", "true ζ", "mean ζ̂", "sd of ζ̂", "mean standard error", "coverage"]
     print_table(header, rows(arguments(__doc__, studies=500)))
-    print(
-        f"\nWith entry, the time model's parameters differ from lifelines' by at most {against_lifelines():.1g}."
-    )
+    print(f"\nThe time model's parameters differ from lifelines' by at most {against_lifelines():.1g}.")

@@ -27,6 +27,4 @@ def study(_, seed):
 if __name__ == "__main__":
     options = arguments(__doc__, studies=60)
     found = run(study, None, options.studies, options.workers)
-    print(
-        f"Mean coverage {found.mean():.4f}, with a Monte Carlo error of {found.std() / len(found) ** 0.5:.4f}."
-    )
+    print(f"Mean coverage {found.mean():.4f}; Monte Carlo error {found.std() / len(found) ** 0.5:.4f}.")

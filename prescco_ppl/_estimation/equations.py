@@ -36,10 +36,6 @@ class Equation:
         """Σ b."""
         return (self.coverage(target, zeta) - target.level) * self.size(target.group)
 
-    def slope(self, target: Target, zeta: float, spread: float) -> float:
-        step = 1e-4 * spread
-        return (self.value(target, zeta + step) - self.value(target, zeta - step)) / (2 * step)
-
     def solve(self, target: Target, spread: float) -> float:
         """ζ̂. `spread` is a rough standard deviation of the score, which sets the start and the units."""
         both = target.side == "both"

@@ -11,10 +11,11 @@ from .._models.laws import Laws
 from .._numerics.optimise import Optimum
 from .._progress import Progress
 from .._scores.scoring import Scoring
-from .equations import Equation
 from .slopes import penalty_slopes, slopes
 from .solution import Solution
 from .targets import Target
+
+_ZETA_STEP = 1e-5  # standard deviations of the score
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,8 +119,11 @@ def sandwich(
 
     terms, spread = state.terms(scoring), scoring.under(solution.laws).spread(rows)
     pairs = list(zip(targets, zetas, strict=True))
-    zeta_slopes = np.array([Equation([(1.0, terms)]).slope(target, zeta, spread) for target, zeta in pairs])
     b = np.reshape([target.rows(terms, zeta) for target, zeta in pairs], (len(pairs), len(rows))).T
+    step = _ZETA_STEP * spread
+    zeta_slopes = (
+        np.array([t.totals(terms, zeta + step).sum() for t, zeta in pairs]) - rows.weight @ b
+    ) / step
     zeta = -(b + parameters @ value_slopes.T) / zeta_slopes
     if solution.beta != "sparcc":
         parameters[:, beta] = own

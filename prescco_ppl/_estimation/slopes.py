@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from .._arrays import Floats
+from .._models.law import Law
 from .._models.laws import Laws
 from .._numerics.optimise import Optimum
 from .._progress import Progress, silent
@@ -23,6 +24,11 @@ _AGREEMENT = 3e-3  # of the shortcut with one direct difference, as a share of t
 def shifted(laws: Laws, role: str, change: Floats) -> Laws:
     law = getattr(laws, role)
     return laws._replace(**{role: law.at(law.theta + change)})
+
+
+def _is_plain(law: Law) -> bool:
+    """A continuous family's score shows each of its predictors at every value."""
+    return law.program.is_family and law.recording is None
 
 
 def slopes(
@@ -55,7 +61,8 @@ def slopes(
         for role, optimum in optima.items()
     }
     found = {role: along(role, moves[role]) for role in optima}
-    if quick := [role for role in optima if moves[role].shares is not None]:
+    quick = [role for role in optima if moves[role].shares is not None]
+    if not all(_is_plain(getattr(state.laws, role)) for role in quick):
         # The moves were chosen from scores at a few points, so one pass checks them.
         matrix, laws = np.hstack([found[role] for role in quick]), state.laws
         size = STEP / np.sqrt(matrix.shape[1])

@@ -21,6 +21,7 @@ from .._data.observations import Observations
 from .._models.law import Law
 from .._models.program import Program
 from .._numerics.batches import sweep
+from .._numerics.triangle import Triangle
 from .._scores.score import NodeThresholds, RowScores, Score
 from .._scores.ties import spread_tail
 from .cells import Cells
@@ -67,14 +68,15 @@ def _terms_kernel(
     def profile(
         z: Array, x: Array, mass: Array, log_uncensored: Array, level: Array, own: Array, averaged: Array
     ) -> tuple[Array, Array]:
-        d = program.distribution(theta, constants, x, z)
-        limits = jnp.concatenate([own[None], jnp.broadcast_to(averaged[:, None], (len(x), len(x)))])
-        below = spread_tail(d, program.recording, limits)[0]
-        known = count_known * mass * below[0]
-        censored = count_censored * mass * jnp.triu(below[1:])  # rows are nodes of C, columns nodes of X
+        pairs = Triangle(len(x))  # rows are nodes of C, and columns nodes of X
+        d = program.distribution(theta, constants, jnp.concatenate([x, x[pairs.column]]), z)
+        below = spread_tail(d, program.recording, jnp.concatenate([own, pairs.of_rows(averaged)]))[0]
+        known = count_known * mass * below[: len(x)]
+        censored = count_censored * mass[pairs.column] * below[len(x) :]
 
         uncensored = jnp.exp(log_uncensored)
-        moments = known * uncensored - jnp.diff(uncensored, prepend=1.0) @ censored
+        cells = pairs.of_rows(-jnp.diff(uncensored, prepend=1.0))
+        moments = known * uncensored + pairs.column_sums(cells * censored)
         moments = moments @ node_basis(level, has_horizon, polynomials)
 
         def step(later: Array, cell: tuple[Array, ...]) -> tuple[Array, Array]:
@@ -84,7 +86,7 @@ def _terms_kernel(
             return passes * continuing + (1 - passes) * censored, censored - continuing
 
         passes = jnp.exp(jnp.diff(log_uncensored, prepend=0.0))
-        _, gap = jax.lax.scan(step, jnp.zeros(()), (known, censored.sum(1), passes), reverse=True)
+        _, gap = jax.lax.scan(step, jnp.zeros(()), (known, pairs.row_sums(censored), passes), reverse=True)
         # The square root centres u, which is measured from the cell's upper edge.
         return moments, jnp.sqrt(passes) * gap / (mass @ jnp.tri(len(x)))
 

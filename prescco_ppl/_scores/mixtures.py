@@ -1,19 +1,17 @@
 """Quantiles of the outcome's law averaged over nodes of the unseen time."""
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._arrays import Floats, Integers
+from .._arrays import Floats
 from .._errors import ConvergenceError
 from .._models.law import Law
 from .._models.program import Program
 from .._numerics.batches import sweep
 from .._numerics.special import normal_cdf
+from .._numerics.triangle import Triangle
 from .ties import spread_tail
 
 _CLOSE = 1e-5  # on the log odds; the last Newton step then leaves about its square
@@ -24,31 +22,6 @@ _STEPS = 300
 _ROW_BATCH, _GRID_BATCH = 128, 16
 
 _Search = tuple[Array, Array, Array, Array, Array]  # the point, its bracket, whether it is found, and a count
-
-
-class _Layout(NamedTuple):
-    """Which node and which mixture each evaluation of the cdf is for."""
-
-    node: Integers
-    of_mixtures: Callable[[Array], Array]  # a value for each mixture, as one for each evaluation
-    sums: Callable[[Array], Array]  # the reverse
-
-
-def _layout(nodes: int, nested: bool) -> _Layout:
-    """Nested mixtures make a triangle, whose rows pair up from both ends into a rectangle."""
-    if not nested:
-        return _Layout(np.arange(nodes), lambda value: value, lambda terms: terms.sum(keepdims=True))
-    row, column = np.indices((nodes // 2, nodes + 1))
-    early = column > row
-
-    def of_mixtures(value: Array) -> Array:
-        return jnp.where(early, value[: len(row), None], value[::-1][: len(row), None]).ravel()
-
-    def sums(terms: Array) -> Array:
-        first, last = (jnp.where(part, terms.reshape(row.shape), 0.0).sum(1) for part in (early, ~early))
-        return jnp.concatenate([first, last[::-1]])
-
-    return _Layout(np.where(early, column - 1, nodes - 1 - column).ravel(), of_mixtures, sums)
 
 
 def _quantile_kernel(
@@ -64,16 +37,23 @@ def _quantile_kernel(
     close = _CLOSE_WITH_TIES if program.recording else _CLOSE_ON_GRID if nested else _CLOSE
 
     def row(z: Array, x: Array, mass: Array, t: Array, start: Array, left: Array, right: Array) -> Array:
-        layout = _layout(len(x), nested)
-        d, weight = program.distribution(theta, constants, x[layout.node], z), mass[layout.node]
-        weight /= layout.of_mixtures(layout.sums(weight))
+        pairs = Triangle(len(x))  # a row for each mixture, and a column for each node
+
+        def spread(values: Array) -> Array:
+            return pairs.of_rows(values) if nested else values
+
+        def sums(terms: Array) -> Array:
+            return pairs.row_sums(terms) if nested else terms.sum(keepdims=True)
+
+        x, mass = (x[pairs.column], mass[pairs.column]) if nested else (x, mass)
+        d, weight = program.distribution(theta, constants, x, z), mass / spread(sums(mass))
         upper, share = t > 0, normal_cdf(-jnp.abs(t))
         goal, sign = jnp.log(share / (1 - share)), jnp.where(upper, -1, 1)
 
         def step(search: _Search) -> _Search:
             value, left, right, found, count = search
-            parts = spread_tail(d, program.recording, layout.of_mixtures(value), upper)
-            tail, density = (layout.sums(jnp.where(weight > 0, weight * part, 0.0)) for part in parts)
+            parts = spread_tail(d, program.recording, spread(value), upper)
+            tail, density = (sums(jnp.where(weight > 0, weight * part, 0.0)) for part in parts)
             tail = jnp.minimum(tail, 1.0)
             gap = sign * (jnp.log(tail / (1 - tail)) - goal)
             left, right = jnp.where(gap < 0, value, left), jnp.where(gap < 0, right, value)
