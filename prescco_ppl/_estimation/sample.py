@@ -79,7 +79,10 @@ class ScoreSample:
     def share_influence(self, level: float) -> Floats:
         """Each row's effect on the share that lies within the quantile."""
         zeta = self.quantile(level)
-        return (self.covered(zeta) - self.share(zeta)) / self.rows.weight.sum()
+        covered = self.covered(zeta)
+        if not self._tied and covered.all():  # the most extreme row is the quantile, and bears its error
+            covered[np.argmax(self.span.high)] = 0.0
+        return (covered - np.average(covered, weights=self.rows.weight)) / self.rows.weight.sum()
 
     def share_error(self, level: float) -> float:
         """The binomial standard error, widened for clusters and weights and narrowed for ties."""

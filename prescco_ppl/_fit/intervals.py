@@ -91,7 +91,14 @@ class Intervals:
                 f"{self.model.outcome!r} is missing in {name_rows(table.index, gaps)}, given an interval but "
                 "no verdict."
             )
-        return self._rule.predict_table(table)
+        result = self._rule.predict_table(table)
+        if "z_score" in result and (impossible := np.isinf(result["z_score"].to_numpy())).any():
+            warn(
+                f"{self.model.outcome!r} has a value that the outcome model rules out in "
+                f"{name_rows(table.index, impossible)}, so z_score is infinite there. Check those values, or "
+                "fit a family or outcome_limits that hold them."
+            )
+        return result
 
     def _new_table(self, new: Data, missing: Literal["raise", "keep"]) -> Table:
         """New patients, with their caveats warned of. A row that gets no interval has NaN for its time."""

@@ -74,5 +74,25 @@ def _guard_notices(analysis: Analysis) -> list[str]:
     ]
 
 
+def _reach_notices(analysis: Analysis) -> list[str]:
+    if analysis.calibration.uses_equation:
+        return []
+    rows = analysis.solution.rows
+    sizes = {target: rows.take(target.group.members(rows)).patients for target in analysis.targets}
+    short = [
+        (size, target.level) for target, size in sizes.items() if target.level > size / (size + 1) + 1e-12
+    ]
+    return [
+        f"The most extreme of {size} scores covers only {size / (size + 1):.1%} of new patients, so the "
+        f"empirical cut-off falls short of {percent(level)}. Lower the level, or use calibration='guarded'."
+        for size, level in sorted(short)[:1]
+    ]
+
+
 def own_notices(analysis: Analysis) -> list[str]:
-    return [*_coverage_notices(analysis), *_impossible_notices(analysis), *_guard_notices(analysis)]
+    return [
+        *_coverage_notices(analysis),
+        *_impossible_notices(analysis),
+        *_guard_notices(analysis),
+        *_reach_notices(analysis),
+    ]

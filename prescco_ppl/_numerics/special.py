@@ -154,11 +154,18 @@ def normal_tails(x: jax.Array) -> Tails:
 
 def normal_inverse(tails: Tails) -> jax.Array:
     log_tail = jnp.minimum(*tails)
-    far = jnp.clip(log_tail, -1e300, -600.0)
-    square = -2 * far
-    for _ in range(4):
-        square = -2 * far - _LOG_2PI - jnp.log(square) + 2 * _log_mills_series(square)
-    size = jnp.where(log_tail < -600, jnp.sqrt(square), -special.ndtri(jnp.exp(log_tail)))
+
+    def beyond_floats(size: jax.Array) -> jax.Array:
+        far = jnp.clip(log_tail, -1e300, -600.0)
+        square = -2 * far
+        for _ in range(4):
+            square = -2 * far - _LOG_2PI - jnp.log(square) + 2 * _log_mills_series(square)
+        return jnp.where(log_tail < -600, jnp.sqrt(square), size)
+
+    size = -special.ndtri(jnp.exp(log_tail))
+    size = jax.lax.cond(
+        jnp.any((log_tail < -600) & (log_tail > -jnp.inf)), beyond_floats, lambda size: size, size
+    )
     size = jnp.where(log_tail == -jnp.inf, jnp.inf, size)
     return jnp.where(tails[1] < tails[0], size, -size)
 

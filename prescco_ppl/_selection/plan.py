@@ -17,7 +17,8 @@ from .._fit.fitting import FAILURES, check_options, fit_solved, solve_study
 from .._models.laws import TITLES
 from .._models.model import Model, recording_of, resolve
 from .._study.criteria import row_log_likelihoods
-from .._study.options import Options
+from .._study.failures import explained
+from .._study.options import Options, check_ties
 from .._study.setting import Selection
 from .._study.study import Study
 from .candidates import outcome_families, time_families
@@ -92,6 +93,7 @@ class Plan:
             self.trials[role] = []
             return study
         search = Search(study, role, points)
+        self.notices = [*self.notices, *search.notices()]
         self.trials[role] = choose(
             search, time_families(self.table.w, search.patients), self.runner, TITLES[role]
         )
@@ -103,7 +105,8 @@ class Plan:
                 self._note(role, trial, str(error))
             else:
                 return chosen
-        raise self._failure(role)
+        with explained(study):
+            raise self._failure(role)
 
     def _with_time_models(self) -> Study:
         roles = [role for role in ("time", "censoring") if self._is_open(role)]
@@ -143,6 +146,7 @@ class Plan:
             _thinned(study.rows), study.estimate("time", working, self.options.prior).law
         )
         search, families = Search(study, "outcome", points, self.reading), outcome_families(self.reading)
+        self.notices = [*self.notices, *search.notices()]
         trials = self.trials["outcome"] = choose(search, families, self.runner, TITLES["outcome"])
         if (last_resort := search.entrant(families[0], search.plainest)) not in {t.candidate for t in trials}:
             trials.append(search.fit(last_resort))
@@ -173,6 +177,8 @@ class Plan:
         return best[1]
 
     def fit(self) -> Fit:
+        if recording_of(self.given) is not None:
+            check_ties(self.options)
         study = self._with_time_models()
         if self._is_open("outcome"):
             study, solution = self._with_outcome_model(study)

@@ -12,7 +12,9 @@ from .._models.recording import Recording
 _COARSE = 25  # steps in a standard deviation; finer rounding moves no bound by more than 1% of the width
 _SUBDIVISIONS = 4  # the closest two values may be this many steps apart
 _PILE, _FEWEST = 0.01, 3  # the share and the number of rows on an extreme value that make it a limit
+_MISSING = 10  # rows that a geometric decline would have put beyond a limit
 _ABRUPT = 0.13  # the outer twentieth's length over the rest of that half's: 0.11 if uniform, 0.6 if normal
+_PRESSED = 0.5  # the same for the outer tenth, against one of the scales: 0.25 if uniform, 1.1 if normal
 _SCALES = (1.0, 100.0)  # the ceilings of proportions and of percentages
 
 
@@ -53,7 +55,11 @@ class Reading:
         )
 
     def described(self, name: str) -> str:
-        kind = "whole numbers" if self.step == 1 else f"rounded to steps of {self.step:g}"
+        kind = (
+            "whole numbers"
+            if self.step == 1 and self.least.is_integer()
+            else f"rounded to steps of {self.step:g}"
+        )
         parts = [kind if self.step else "continuous"]
         for word, end, seen in (("floor", self.low, self.least), ("ceiling", self.high, self.most)):
             if end == 0 != seen:
@@ -96,10 +102,15 @@ def _round_number(start: float, stop: float) -> float:
 def _ceiling(y: Floats, step: float, scales: tuple[float, ...]) -> float:
     """For a floor, pass the negated outcome."""
     middle, ninetieth, late, most = map(float, np.quantile(y, [0.5, 0.9, 0.95, 1.0]))
-    if np.sum(y >= most - 1e-6 * step) >= max(_FEWEST, _PILE * len(y)):
+    last, second, third = (np.sum(np.abs(y - most + k * step) <= 1e-3 * step) for k in range(3))
+    # On a lattice the extreme value is often shared. It is a limit if the counts' decline would have gone on.
+    cut_short = last > _FEWEST and last * (last + second) >= _MISSING * (third - last)
+    if last >= max(_FEWEST, _PILE * len(y)) and (cut_short or not step):
         return most
     for scale in scales:
-        if most <= scale <= most + (most - ninetieth) / 2:
+        if most <= scale <= most + (most - ninetieth) / 2 and most - ninetieth < _PRESSED * (
+            ninetieth - middle
+        ):
             return scale
     if len(y) * _PILE >= _FEWEST and 0 < most - late < _ABRUPT * (late - middle):
         return most if step else _round_number(most, most + (most - late) / 2)

@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Mask
+from .._data.messages import name_values
 from .._errors import DataError
 from .._fit.fitting import FAILURES
 from .._models.building import columns_of
 from .._models.family import Family
-from .._models.formulas import design_of
+from .._models.formulas import design_of, quote
+from .._models.laws import TITLES
 from .._models.model import Model, working_models
 from .._models.transforms import Learning
 from .._study.study import Study
@@ -171,6 +173,24 @@ class Search:
             affordable = False
         return terms if affordable else self.plainest
 
+    def notices(self) -> list[str]:
+        """Of the covariates that no formula could hold."""
+        found, who = [], {"outcome": "a known time", "time": "the event"}.get(self.role, "a censored time")
+        columns = dict(zip(self.study.setting.schema.covariates, self.points.rows.z.T, strict=False))
+        for variable in (variable for variable in self.variables if not variable.is_time):
+            covariate = next(covariate for covariate in columns if covariate.name == variable.name)
+            seen = columns[covariate][self._informative]
+            unseen = [level for code, level in enumerate(covariate.levels or ()) if code not in seen]
+            start = f"{variable.name!r} was left out of the {TITLES[self.role]}, because"
+            if unseen:
+                found.append(
+                    f"{start} nobody with {name_values(unseen)} has {who}. Merge that category, or "
+                    f"pool the categories with (1 | {quote(variable.name)}) in a formula."
+                )
+            elif variable.distinct < 2:
+                found.append(f"{start} it is the same for all who have {who}.")
+        return found
+
     def entrant(self, family: Family, terms: Terms) -> Candidate:
         """The second parameter, a spread, may take a formula too, and in a large study so may the shapes."""
         main, *others = free_parameters(family)
@@ -191,10 +211,17 @@ class Search:
         keeps = self.role != "outcome" and self.first_terms != self.plainest
         for _ in range(_ROUNDS):
             start, offered = best, list(moves(dict(best.candidate.terms), self.variables, has_step, keeps))
-            forecasts = [
-                self._attempt(self._moved(start.candidate, move), start.peak, False).criterion
-                for move in offered
+            guesses = [
+                self._attempt(self._moved(start.candidate, move), start.peak, False) for move in offered
             ]
+            forecasts = [guess.criterion for guess in guesses]
+            for move, guess in zip(offered, guesses, strict=True):
+                if (
+                    guess.peak is None
+                    and move.form == LINEAR
+                    and move.parameter == start.candidate.terms[0][0]
+                ):
+                    trials.setdefault(guess.candidate, guess)  # a user will look for a missing covariate
             changed = set()
             for k in np.argsort(np.round(forecasts, 3), kind="stable"):
                 move = offered[k]

@@ -102,7 +102,12 @@ def check_score(options: Options, outcome: Law) -> None:
             "correction and folds cannot be used with pooled sites in the outcome model. Leave them out: the "
             "fit already allows for the error in each site's effect."
         )
-    if outcome.recording is not None and not options.scoring.kind.serves_ties:
+    if outcome.recording is not None:
+        check_ties(options)
+
+
+def check_ties(options: Options) -> None:
+    if not options.scoring.kind.serves_ties:
         raise ModelError(
             f"The outcome is discrete, rounded or bounded, and score={options.score!r} would give bounds "
             "that it cannot take. Use score='rank' (--score rank on the command line), or prescco_ppl.auto."

@@ -37,7 +37,7 @@ def check_recorded(recording: Recording, y: Floats, column: str, index: pd.Index
     outside, off = unrecordable(recording, y)
     for bad, fault, field in (
         (outside, f"outside its limits, {recording.low:g} to {recording.high:g},", "outcome_limits"),
-        (off, f"off its steps of {recording.step:g}", "outcome_step"),
+        (off, f"off its steps of {recording.step:g}, counted from {recording.origin:g},", "outcome_step"),
     ):
         if bad.any():
             raise DataError(

@@ -94,3 +94,11 @@ def test_a_default_fit_warns_of_its_coverage_and_of_impossible_bounds():
 def test_options_that_act_on_the_equation_are_refused_without_it():
     with pytest.raises(pp.ModelError, match="calibration='guarded'"):
         pp.fit(fixed_model(), paper_study(200, 0), calibration="empirical", folds=2)
+
+
+def test_a_level_beyond_the_rows_is_warned_of_and_has_an_error():
+    with pytest.warns(pp.PresccoWarning, match="most extreme of 60"):
+        fit = pp.fit(fixed_model(), paper_study(60, 0), calibration="empirical", level=0.99)
+    lower, upper = fit.coverage_interval()
+    assert lower < 0.96 < 0.99 < upper
+    assert fit.zeta_se > 0.05

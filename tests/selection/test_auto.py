@@ -9,6 +9,9 @@ import pytest
 
 import prescco_ppl as pp
 from prescco_ppl._selection import plan
+from prescco_ppl._selection.likelihood import Points
+from prescco_ppl._selection.search import Search
+from prescco_ppl._study.study import Study, read_study
 
 MODEL = pp.Model("y", "w", "delta", covariates=["age"], horizon=3)
 TIMES = {"time_model": pp.families.weibull("1"), "censoring_model": pp.families.weibull("1")}
@@ -108,10 +111,33 @@ def test_a_score_with_a_ceiling_is_recognised():
     assert (fit.model.outcome_limits[1], fit.model.outcome_step) == (30, 1)
     assert "whole numbers, never negative, with a ceiling at 30" in repr(fit)
     assert fit.predict(data)[["lower", "center", "upper"]].isin(range(31)).all(axis=None)
-    with pytest.warns(pp.PresccoWarning, match="unlike any in the study"):
+    with pytest.warns(pp.PresccoWarning) as caught:
         assert fit.predict(data[:1].assign(y=31.0))["atypical"].item()
+    assert "unlike any in the study" in str(caught[0].message)
 
 
 def test_an_outcome_with_two_values_is_refused(data):
     with pytest.raises(pp.DataError, match="only two values"):
         pp.auto(MODEL, data.assign(y=data["y"] > 2).astype({"y": float}))
+
+
+def test_an_outcome_that_the_family_rules_out_is_named(fit, data):
+    with pytest.warns(pp.PresccoWarning, match="rules out in .*row.* 0"):
+        assert fit.predict(data[:2].assign(y=[0.0, 1.0]))["centile"][0] == 0
+
+
+def test_a_covariate_that_cannot_be_used_is_named(data):
+    data = data.assign(arm=np.where(data.index % 2, "a", "b"))
+    data.loc[data.query("~delta and w < 3").index[0], "arm"] = "other"
+    study = Study.of(model := replace(MODEL, covariates=["arm"]), *read_study(model, data, "raise")[:2])
+    search = Search(study, "time", Points.of_time(study.rows, "time"))
+    assert "'arm' was left out of the time-to-event model, because nobody with 'other'" in search.notices()[0]
+    (failed,) = (
+        t for t in search.refine(search.fit(search.entrant(pp.families.weibull(), search.plainest))) if t.note
+    )
+    assert failed.candidate.working == pp.families.weibull("arm")
+
+
+def test_the_residual_score_is_refused_at_once_for_a_recorded_outcome(data):
+    with pytest.raises(pp.ModelError, match="score='rank'"):
+        pp.auto(replace(MODEL, outcome_limits=(0, None)), data, score="residual")

@@ -66,3 +66,16 @@ def test_what_the_user_states_stands():
         read_outcome(y, MODEL).described("y")
         == "y is taken to be whole numbers, never negative, with a ceiling at 30"
     )
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda rng: rng.normal(70, 11, 150),
+        lambda rng: rng.normal(75, 10, 150).round(),
+        lambda rng: rng.poisson(3, 150) * 1.0,
+    ],
+)
+def test_a_ceiling_is_seldom_invented(draw):
+    found = [read_outcome(draw(np.random.default_rng(seed)), MODEL).high for seed in range(200)]
+    assert np.isfinite(found).mean() < 0.08
