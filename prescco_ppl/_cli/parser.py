@@ -92,7 +92,8 @@ def _predict(commands: Commands) -> None:
     )
     add = parser.add_argument
     add("fit", metavar="FIT.json", help="written by prescco fit --save, or fit.save()")
-    add("file", metavar="NEW", nargs="?", help=_FILE)
+    # With nargs="?", argparse on Python 3.11 would refuse a flag between the two files.
+    add("file", metavar="NEW", help=_FILE).required = False
     add("-o", "--output", metavar="OUT.csv", help="default: standard output")
     add(
         "--missing",
