@@ -16,10 +16,10 @@ from .._fit.intervals import Intervals, rule_of
 from .._fit.prescco import PresccoRule
 from .._fit.rule import Columns
 from .._text import percent
+from .labels import EndLabels
 from .panels import Chart
 
 CENTILES = (5, 25, 50, 75, 95)
-_CROWDED = 0.04  # of a panel's height; curves that end so close together share a label
 
 
 def _stepped(chart: Chart) -> bool:
@@ -38,13 +38,20 @@ def _line(chart: Chart, axes: Axes, x: Floats, y: Floats, width: float, label: s
     )
 
 
+def _limits(figure: Figure) -> tuple[float, float]:
+    """The margin does not take a chart of positive values down to zero, where a log axis would be blank."""
+    low, high = figure.axes[0].get_ylim()
+    least = min(axes.dataLim.ymin for axes in figure.axes)
+    return (max(low, 0.8 * least) if least > 0 else low), high
+
+
 def _finish(chart: Chart, figure: Figure, bands: dict[Axes, tuple[Floats, Columns]], narrow: bool) -> Figure:
     """Shade each panel's interval, as far as the panel goes if a side is open, and add the legend."""
     for axes, (x, bounds) in bands.items():
         ends = np.column_stack([np.tile(x, 2), np.concatenate([bounds["lower"], bounds["upper"]])])
         axes.update_datalim(ends[np.isfinite(ends[:, 1])])
         axes.autoscale_view()
-    limits = figure.axes[0].get_ylim()
+    limits = _limits(figure)
     for axes, (x, bounds) in bands.items():
         lower, upper = (np.clip(bounds[side], *limits) for side in ("lower", "upper"))
         label = f"{percent(chart.rule.options.level)} interval"
@@ -79,14 +86,6 @@ def draw_band(chart: Chart, narrow: bool = False) -> Figure:
     return _finish(chart, figure, bands, narrow)
 
 
-def _label_ends(axes: Axes, x: float, ends: Floats, centiles: Sequence[float]) -> None:
-    low, high = axes.get_ylim()
-    order = np.argsort(centiles)
-    for together in np.split(order, 1 + np.flatnonzero(np.diff(ends[order]) > _CROWDED * (high - low))):
-        text = "–".join(f"{centiles[k]:g}" for k in dict.fromkeys(together[[0, -1]]))
-        axes.text(x, ends[together].mean(), f"  {text}", color=BLUE, size="small", va="center")
-
-
 def draw_centiles(chart: Chart, narrow: bool = False, centiles: Sequence[float] = CENTILES) -> Figure:
     assert isinstance(chart.rule, PresccoRule)
     figure, panels = chart.panels("Centiles", narrow)
@@ -100,7 +99,7 @@ def draw_centiles(chart: Chart, narrow: bool = False, centiles: Sequence[float] 
         axes.margins(x=0.07)
     _finish(chart, figure, bands, narrow)
     for axes, end in ends.items():
-        _label_ends(axes, *end, centiles)
+        axes.add_artist(EndLabels(axes, *end, centiles))
     return figure
 
 
@@ -118,8 +117,8 @@ def plot_band(fit: Intervals, data: Data | None = None, *, at: Mapping[str, obje
     data
         The patients to show, with their outcomes. By default, those of a fit's own study.
     at
-        Covariates of the reference patient. The rest take their median, or commonest level. If the fit has a
-        half-length `by` a covariate, only the reference patient's group is shown.
+        Covariates of the reference patient. The rest take their rounded median, or commonest level. If the
+        fit has a half-length `by` a covariate, only the reference patient's group is shown.
 
     Returns
     -------

@@ -16,7 +16,7 @@ from .._data.schema import Table
 from .._errors import DataError, ModelError
 from .._figures import GREY, RED, dots, literal, new_figure
 from .._fit.rule import Rule
-from .reference import describe_patient, patients_to_show, reference_patient
+from .reference import describe_patient, patients_to_show, round_patient
 
 _POINTS = 120
 _FEW = 20  # patients
@@ -45,7 +45,7 @@ class Chart:
             raise ModelError("This result does not hold its patients. Pass those to plot as `data`.")
         if not len(table.w):
             raise DataError("The plot needs at least one row.")
-        z = reference_patient(rule.fitted, table, {} if at is None else at)
+        z = round_patient(rule.fitted, table, {} if at is None else at)
         if by in (names := [covariate.name for covariate in schema.covariates]) and table.y is not None:
             if not (same := table.z[:, names.index(by)] == z[names.index(by)]).any():
                 raise DataError(f"No row has the value of {by!r} that `at` gives.")

@@ -55,16 +55,20 @@ def reference_patient(fitted: FittedModel, table: Table, at: Mapping[str, object
     return np.array(z, float)
 
 
-def rounded_reference(fitted: FittedModel, table: Table, at: Mapping[str, object]) -> dict[str, object]:
-    """The reference patient as `at` would give them, with each measurement that was not given made round."""
-    patient: dict[str, object] = {}
+def round_patient(fitted: FittedModel, table: Table, at: Mapping[str, object]) -> Floats:
+    """The reference patient, with each measurement that was not given made round."""
     sites, z = site_columns(fitted.laws), reference_patient(fitted, table, at)
     for k, (c, column, value) in enumerate(zip(fitted.setting.schema.covariates, table.z.T, z, strict=True)):
         coded = c.levels or c.values or k in sites or len(np.unique(column)) <= MOST_CODES
-        if c.name not in at and not coded:
-            value = round(value, 1 - int(np.floor(np.log10(min(np.ptp(column), abs(value) or np.inf)))))
-        patient[c.name] = c.levels[int(value)] if c.levels else float(value)
-    return patient
+        if c.name not in at and c.name != fitted.options.by and not coded:
+            z[k] = round(value, 1 - int(np.floor(np.log10(min(np.ptp(column), abs(value) or np.inf)))))
+    return z
+
+
+def rounded_reference(fitted: FittedModel, table: Table, at: Mapping[str, object]) -> dict[str, object]:
+    """That patient as `at` would give them."""
+    pairs = zip(fitted.setting.schema.covariates, round_patient(fitted, table, at), strict=True)
+    return {c.name: c.levels[int(value)] if c.levels else float(value) for c, value in pairs}
 
 
 def stand_ins(rule: PresccoRule) -> Table:

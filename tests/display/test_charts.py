@@ -1,4 +1,5 @@
 import io
+import warnings
 
 import matplotlib
 import matplotlib.pyplot as plt
@@ -125,3 +126,24 @@ def test_a_recorded_outcome_is_drawn_in_steps_and_points_follow_their_weights(ma
             )
     assert marked == marks_fit.predict(visits)["atypical"].sum()
     assert np.unique(areas) / min(areas) == pytest.approx([1, 2, 3])
+
+
+def test_the_default_patient_is_round_and_is_the_one_drawn(pbc_fit):
+    figure = pp.plot_band(pbc_fit)
+    assert figure.get_suptitle().endswith("at age = 51, sex = f")
+    expected = pbc_fit.predict(patients_at(figure.axes[0], 1, age=51, sex="f"))
+    np.testing.assert_allclose(figure.axes[0].lines[0].get_ydata(), expected["center"], rtol=1e-12)
+
+
+def test_a_positive_chart_takes_a_log_axis_and_its_labels_follow(pbc_fit, pbc):
+    with_outlier = pbc.assign(albumin=pbc["albumin"].mask(pbc.index == pbc.index[0], 60.0))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pp.PresccoWarning)
+        axes = pp.plot_centiles(pbc_fit, with_outlier, centiles=[5, 50, 95]).axes[0]
+    (labels,) = axes.artists
+    assert 0 < axes.get_ylim()[0] < axes.dataLim.ymin
+    assert [text.get_text().strip() for text in labels.texts()] == ["5–95"]
+    axes.set_yscale("log")
+    assert [text.get_text().strip() for text in labels.texts()] == ["5", "50", "95"]
+    axes.set_ylim(0.1, 100)  # each curve is now too near the next for a label of its own
+    assert [text.get_text().strip() for text in labels.texts()] == ["5", "95"]
