@@ -166,6 +166,12 @@ def columns_used(model: Model, *others: WorkingModel | None) -> tuple[list[str],
     return list(dict.fromkeys([*model.covariates, *named])), categories | set(sites)
 
 
+def sites_named(model: Model, *others: WorkingModel | None) -> set[str]:
+    """The columns that some family's formula pools."""
+    workings = (*working_models(model).values(), *others)
+    return {name for working in workings if isinstance(working, Family) for name in working.sites}
+
+
 def outcome_has_sites(model: Model) -> bool:
     """Whether the outcome's formula pools sites. A hand-written model shows that only when it is fitted."""
     working = resolve(model.outcome_model, "outcome_model")
@@ -175,8 +181,7 @@ def outcome_has_sites(model: Model) -> bool:
 
 def context_of(model: Model, role: str, covariates: tuple[Covariate, ...], horizon: float | None) -> Context:
     """The default formulas pool a covariate that another formula pools."""
-    families = (working for working in working_models(model).values() if isinstance(working, Family))
-    sites = {name for family in families for name in family.sites}
+    sites = sites_named(model)
     terms = " + ".join(quote(name) for name in model.covariates if name not in sites)
     if role == "outcome":
         terms = f"{quote(model.time)} * ({terms})" if terms else quote(model.time)

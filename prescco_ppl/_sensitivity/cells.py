@@ -21,6 +21,7 @@ from .._models.model import Model
 from .._study.criteria import criteria
 from .._study.groups import Grouping
 from .._study.options import Options
+from .._study.sites import new_site_notices, without_unused_sites
 from .._study.study import Study
 from .combinations import AXES, FIELDS, Combination
 from .pairing import WIDTHS, linearisations
@@ -45,6 +46,7 @@ class Plan:
     schema: Schema
     table: Table
     test: Table | None
+    sites: dict[int, tuple[float, ...]]  # the study's, in each column of z where `test` may have others
     combinations: list[Combination]
     cache: dict[Hashable, object] = field(default_factory=dict)
 
@@ -98,7 +100,10 @@ def _measure(fit: Fit, plan: Plan) -> Cell:
         notices.append(str(error))
     group, atypical, measures = _judged(rule_of(fit), plan.table)
     if plan.test is not None:
-        measures = _judged(rule_of(fit), plan.test)[2]
+        laws = analysis.solution.laws
+        test = without_unused_sites(analysis.study.setting, laws, plan.test, plan.sites)
+        measures = _judged(rule_of(fit), test)[2]
+        notices += new_site_notices(plan.schema, laws, test)
     if measures["coverage"].isna().any():
         notices.append(f"A group of {fit.by!r} has no test rows, and so no coverage.")
     # Under the rank score ζ does not say how long the intervals are.

@@ -4,10 +4,12 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Literal
 
+import numpy as np
+
 from .._data.frames import Data
 from .._data.schema import encode
 from .._errors import DataError, ModelError, warn
-from .._models.model import Model, WorkingModel
+from .._models.model import Model, WorkingModel, sites_named
 from .._study.options import Options
 from .._study.study import read_study
 from .._workers import Executors, run_tasks
@@ -86,7 +88,13 @@ def sensitivity(
     choices = [alternatives(model, field, some) for field, some in zip(FIELDS, given, strict=True)]
     others = [working for choice in choices for working in choice.values()]
     schema, table, notices = read_study(model, data, missing, options.centre_model, *others)
-    test_table = None if test is None else encode(schema, test, outcome="required")
+    named = sites_named(model, options.centre_model, *others) - {by}
+    sites = {
+        k: tuple(np.unique(table.z[:, k]).tolist())
+        for k, c in enumerate(schema.covariates)
+        if c.name in named
+    }
+    test_table = None if test is None else encode(schema, test, outcome="required", pooled=sites)
     if test_table is not None and not len(test_table.w):
         raise DataError("test has no rows. Coverage needs at least one.")
 
@@ -101,7 +109,7 @@ def sensitivity(
     (primary,) = combine(model, [alternatives(model, field, ()) for field in FIELDS], [own], varied[:1])
     fitted = combinations if any(map(primary.is_same, combinations)) else [*combinations, primary]
 
-    plan, numbers = Plan(schema, table, test_table, fitted), range(len(fitted))
+    plan, numbers = Plan(schema, table, test_table, sites, fitted), range(len(fitted))
     found = dict(
         run_tasks(
             fit_cell,

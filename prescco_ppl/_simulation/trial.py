@@ -14,12 +14,12 @@ from .._conformal.result import residuals
 from .._conformal.split import divide
 from .._data.observations import Observations
 from .._data.schema import Schema, Table
-from .._errors import ConvergenceError, DataError, ModelError
 from .._estimation.likelihood import Estimate
 from .._estimation.solution import Solution, solve
 from .._fit.analysis import Analysis
 from .._fit.coverage import coverage_of
 from .._fit.fit import LEAST_IN_GROUP
+from .._fit.fitting import FAILURES
 from .._fit.prescco import PresccoRule
 from .._fit.rule import CutoffRule, Rule
 from .._models.law import Law
@@ -28,11 +28,11 @@ from .._study.groups import Grouping
 from .._study.new_rows import check_new_rows
 from .._study.notices import solution_notices, study_notices
 from .._study.options import check_score
+from .._study.sites import at_new_sites
 from .._study.study import Study
 from .methods import Method
 
 Value = TypeVar("Value")
-_FAILURES = (ConvergenceError, DataError, ModelError)
 
 
 class Outcome(NamedTuple):
@@ -64,7 +64,7 @@ class Trial:
         if key not in self._done:
             try:
                 self._done[key] = make()
-            except _FAILURES as error:
+            except FAILURES as error:
                 self._done[key] = error
         if isinstance(self._done[key], Exception):
             raise self._done[key]
@@ -135,10 +135,10 @@ class Trial:
         fitted = result.fitted
         setting, laws, options = fitted.setting, fitted.laws, fitted.options
         rows: Observations = self._once((setting.horizon, setting.zero_time), lambda: setting.rows(self.new))
-        self._once(
-            (rows, *laws),
-            lambda: check_new_rows(setting, laws, rows, self.new.index),
-        )
+        if result.pooled and at_new_sites(laws, rows.z):  # ζ does not give the wider interval of a new site
+            group = result.checked_rows(self.new)[1]
+            return rows, group, verdicts_of(result.bounds(rows, group), rows.y, options.side)
+        self._once((rows, *laws), lambda: check_new_rows(setting, laws, rows, self.new.index))
         group = fitted.grouping.assign(rows, self.new.index)
         if isinstance(result, Refitting):
             return rows, group, result.judge(rows, group)
@@ -156,7 +156,7 @@ class Trial:
         try:
             result = self._fitted(cell)
             rows, group, (lengths, covered) = self._judged(result)
-        except _FAILURES as error:
+        except FAILURES as error:
             return [
                 Outcome(cell.center, cell.label, "all", np.nan, 0, 0, "", f"{type(error).__name__}: {error}")
             ]

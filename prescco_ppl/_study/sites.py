@@ -1,5 +1,6 @@
 """A study's sites: which laws pool them, what is said of them, and which new patients come from others."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -59,19 +60,43 @@ def new_site_notices(schema: Schema, laws: Laws, table: Table) -> list[str]:
     return notices
 
 
+def _refuse_other_uses(
+    setting: Setting, laws: Laws, known: Observations, column: int, seen: tuple[float, ...], where: str
+) -> None:
+    for role in ("outcome", "time" if laws.centre is None else "centre"):
+        if not only_pooled(getattr(laws, role), role, known, column, seen):
+            name = setting.schema.covariates[column].name
+            raise DataError(
+                f"Column {name!r} has a site that was not in the study in {where}, and the {TITLES[role]} "
+                f"uses {name!r} other than through a pooled effect. Leave those rows out, or give that model "
+                f"(1 | {name}) or no {name!r} at all, and fit again."
+            )
+
+
 def checked_sites(setting: Setting, laws: Laws, rows: Observations, index: pd.Index) -> Observations:
     """`at_known_sites`, refusing a new site if a law needs more of it than a pooled effect."""
     known, seen = at_known_sites(laws, rows), site_columns(laws)
     for column, new in at_new_sites(laws, rows.z).items():
-        for role in ("outcome", "time" if laws.centre is None else "centre"):
-            if not only_pooled(getattr(laws, role), role, known.take(new), column, seen[column]):
-                name = setting.schema.covariates[column].name
-                raise DataError(
-                    f"Column {name!r} has a site that was not in the study in {name_rows(index, new)}, and "
-                    f"the {TITLES[role]} uses {name!r} other than through a pooled effect. Leave those rows "
-                    f"out, or give that model (1 | {name}) or no {name!r} at all, and fit again."
-                )
+        _refuse_other_uses(setting, laws, known.take(new), column, seen[column], name_rows(index, new))
     return known
+
+
+def without_unused_sites(
+    setting: Setting, laws: Laws, table: Table, sites: Mapping[int, tuple[float, ...]]
+) -> Table:
+    """For a fit that is compared with others, which pool the columns `sites` with these values.
+
+    Where it does not pool a column it must ignore it, and one of the study's sites stands in for a new one.
+    """
+    z, unseen = table.z.copy(), {}
+    for column, seen in sites.items():
+        if column not in site_columns(laws) and (new := ~np.isin(z[:, column], seen)).any():
+            z[new, column], unseen[column] = seen[0], new
+    table = replace(table, z=z)
+    for column, new in unseen.items():
+        known = at_known_sites(laws, setting.rows(table)).take(new)
+        _refuse_other_uses(setting, laws, known, column, sites[column], name_rows(table.index, new))
+    return table
 
 
 def at_known_sites(laws: Laws, rows: Observations) -> Observations:
