@@ -1,6 +1,6 @@
 """How often each check of the data speaks when nothing was planted: on real studies, and on simulated ones.
 
-python benchmarks/notices.py --studies 1000
+python -m benchmarks.notices --studies 1000
 """
 
 import warnings
@@ -8,9 +8,9 @@ from collections import Counter
 
 import numpy as np
 import pandas as pd
-from common import arguments, print_table
-from real_tasks import tasks
 
+from benchmarks.common import arguments, print_table
+from benchmarks.real_tasks import tasks
 from prescco_ppl._data.codes import code_notices
 from prescco_ppl._data.event_slips import slip_notices
 from prescco_ppl._data.frames import select

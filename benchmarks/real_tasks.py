@@ -1,6 +1,6 @@
 """The 37 outcomes of 15 public studies that `data/real_tasks.csv` lists, from the package SurvSet.
 
-Install the `benchmark` extra. Running this file checks each task's number of rows against the list.
+Install the `benchmark` extra. `python -m benchmarks.real_tasks` checks each task's number of rows.
 """
 
 from dataclasses import dataclass
