@@ -78,7 +78,7 @@ class Hits:
         fitting = self.analysis.errors.parameters @ ((weight * members) @ self.slopes)
         # A surplus of misses, which is what is being tested, must not also shrink the variance.
         overlap = weight @ (excess * fitting) * binomial / max(float(weight @ excess**2), binomial)
-        variance = max(binomial - 2 * overlap + weight @ fitting**2, binomial / 4)
+        variance = max(float(binomial - 2 * overlap + weight @ fitting**2), binomial / 4)
         return _p_value(float(weight @ excess), variance, count_effect(excess - fitting, rows, members))
 
 
