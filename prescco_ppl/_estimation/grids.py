@@ -44,10 +44,10 @@ class Resolution:
 
 def basis(xp: ModuleType, level: Values, at_horizon: Values | Mask | float, polynomials: int) -> list[Values]:
     """ψ: Legendre polynomials in `level`, which runs from −1 to 1, and an indicator of the horizon."""
-    columns = [xp.ones_like(level), level]
+    columns: list[Values] = [xp.ones_like(level), level]
     for k in range(1, polynomials - 1):
         columns.append((2 * k + 1) / (k + 1) * level * columns[k] - k / (k + 1) * columns[k - 1])
-    return [*columns, at_horizon * columns[0]]
+    return [*columns, xp.multiply(at_horizon, columns[0])]
 
 
 def place_nodes(time: Law, censoring: Law, rows: Observations, resolution: Resolution) -> Floats:

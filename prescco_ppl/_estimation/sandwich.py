@@ -132,5 +132,11 @@ def sandwich(
             "Standard errors could not be computed: the estimating equations are flat or undefined near the "
             "estimates. Use a simpler model, a less extreme level, or the bootstrap."
         )
-    parameters, zeta = (_centred(values, rows.weight) for values in (parameters, zeta))
-    return Sandwich(stack, parameters, zeta, score_slopes, value_slopes, zeta_slopes)
+    return Sandwich(
+        stack,
+        _centred(parameters, rows.weight),
+        _centred(zeta, rows.weight),
+        score_slopes,
+        value_slopes,
+        zeta_slopes,
+    )

@@ -179,7 +179,7 @@ def solve(
         progress("checking the grid")
         directions = solution.start.directions
         if solution.laws.outcome.pooling is not None:  # its directions have unit curvature, pooling included
-            jacobian = -np.eye(directions.shape[1])
+            jacobian: Floats = -np.eye(directions.shape[1])
         else:
             jacobian = solution.root.jacobian if solution.root else outer_jacobian(solution.state, directions)
         check = check_grid(solution.state, directions, jacobian, scoring)

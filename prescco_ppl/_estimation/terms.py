@@ -146,7 +146,7 @@ class CensoredTerms:
     def totals(self, threshold: float, group: Group) -> Floats:
         times, rows = self.projection.times, self.projection.times.rows
         if threshold == np.inf and group.censored is None:  # a constant is its own projection
-            return np.bincount(rows.profile, rows.weight) * group.among(rows.profiles)
+            return np.where(group.among(rows.profiles), np.bincount(rows.profile, rows.weight), 0.0)
         moments, u = self._parts(threshold, group)
         return np.einsum("ij,ij->i", self.projection.profile_coefficients, moments) + np.einsum(
             "ij,ij->i", times.martingale, u

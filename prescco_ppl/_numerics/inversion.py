@@ -37,12 +37,6 @@ def to_line(value: Any, low: Any, high: Any, xp: ModuleType = np) -> Any:
         return xp.where(has_low | has_high, above - below, value)
 
 
-def log_odds(log_survival: Floats) -> Floats:
-    """The log odds of the cdf. It is nearly linear on the line of `from_line`, which suits secant steps."""
-    with np.errstate(divide="ignore"):
-        return np.log(-np.expm1(log_survival)) - log_survival
-
-
 def invert(
     function: Callable[[Floats, Integers], Floats],
     target: Floats,

@@ -44,12 +44,9 @@ def _excess_loss(trial: Trial, solution: Solution, compared: Observations) -> fl
     assert trial.peak is not None
     if len(compared) < len(solution.rows):  # the two likelihoods are of different rows
         return 0.0
-    reached = np.average(row_log_likelihoods(solution)["outcome"], weights=solution.rows.weight) * len(
-        compared
-    )
-    return max(
-        0.0, 2 * (trial.peak.log_likelihood - reached) - _NOISE * trial.peak.cost - _BIAS * len(compared)
-    )
+    mean = float(np.average(row_log_likelihoods(solution)["outcome"], weights=solution.rows.weight))
+    lost = 2 * (trial.peak.log_likelihood - mean * len(compared))
+    return max(0.0, lost - _NOISE * trial.peak.cost - _BIAS * len(compared))
 
 
 @dataclass(eq=False)

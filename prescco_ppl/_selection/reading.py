@@ -102,7 +102,7 @@ def _round_number(start: float, stop: float) -> float:
 def _ceiling(y: Floats, step: float, scales: tuple[float, ...]) -> float:
     """For a floor, pass the negated outcome."""
     middle, ninetieth, late, most = map(float, np.quantile(y, [0.5, 0.9, 0.95, 1.0]))
-    last, second, third = (np.sum(np.abs(y - most + k * step) <= 1e-3 * step) for k in range(3))
+    last, second, third = (int(np.sum(np.abs(y - most + k * step) <= 1e-3 * step)) for k in range(3))
     # On a lattice the extreme value is often shared. It is a limit if the counts' decline would have gone on.
     cut_short = last > _FEWEST and last * (last + second) >= _MISSING * (third - last)
     if last >= max(_FEWEST, _PILE * len(y)) and (cut_short or not step):

@@ -15,6 +15,7 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal, norm
 
 import prescco_ppl as pp
+from prescco_ppl._conformal.split import divide
 from prescco_ppl._fit.fit import analysis_of
 from prescco_ppl._study.sites import with_pooling
 from prescco_ppl._study.study import Study, read_study
@@ -285,3 +286,23 @@ def test_the_bootstrap_estimates_the_scale_again_and_says_what_it_holds(complete
     assert draws.attrs["failed"] == 0
     assert sds.std() > 0.02
     assert sds.mean() == pytest.approx(values(complete)["sd(site)"], abs=sds.std())
+
+
+def test_a_sensitivity_analysis_judges_new_sites_as_each_fit_would(complete):
+    test = draw(5, np.array([1.5, -1.5]), 40, censored=False).assign(site="elsewhere")
+    models = {"pooled": MODEL.outcome_model, "ignored": F.normal("w"), "fixed": F.normal("w + site")}
+    with pytest.warns(pp.PresccoWarning):
+        table = pp.sensitivity(MODEL, COMPLETE, outcome_model=models, test=test).table
+    ignored = pp.fit(replace(MODEL, outcome_model=models["ignored"]), COMPLETE)
+    expected = [fit.coverage(test).rate for fit in (complete, ignored)]
+    assert list(table["coverage"][:2]) == pytest.approx(expected)
+    assert "(1 | site)" in table["failure"].iloc[2]
+
+
+def test_a_holdout_gives_a_site_that_it_did_not_fit_the_wider_interval():
+    held, fitted = divide(len(COMPLETE), 0.25, 0, None)
+    data = COMPLETE.assign(site=COMPLETE["site"].mask(COMPLETE.index.isin(held[:20]), "elsewhere"))
+    found = pp.holdout(MODEL, data, methods=["prescco"]).iloc[0]
+    expected = pp.fit(MODEL, data.iloc[fitted]).predict(data.iloc[held])
+    assert found["half_length"] == pytest.approx((expected["upper"] - expected["lower"]).mean() / 2, rel=1e-4)
+    assert found["coverage"] == pytest.approx(1 - expected["atypical"].mean())
