@@ -9,7 +9,7 @@ import prescco_ppl as pp
 from benchmarks.common import arguments, print_table, run
 from tests.designs import fixed_model, paper_study, truncated
 
-NOISES = {"normal": stats.norm(), "Student-t, 3 df": stats.t(3)}
+NOISES = {"normal": stats.norm(), "Student-t, 5 df": stats.t(5), "Student-t, 3 df": stats.t(3)}
 SCORES = ("residual", "rank")
 
 # New patients spread evenly over the true law of the two times.
@@ -56,4 +56,4 @@ if __name__ == "__main__":
         "guarded: mean (sd)",
         "95% interval for the guarded ζ",
     ]
-    print_table(header, rows(arguments(__doc__, studies=400)))
+    print_table(header, rows(arguments(__doc__, studies=300)))

@@ -67,6 +67,10 @@ class Calibration:
     def errors(self, targets: Sequence[Target], cutoffs: Floats, progress: Progress) -> Sandwich:
         return sandwich(self.own.solution, self.own.scoring, targets, cutoffs.tolist(), progress)
 
+    def biases(self, targets: Sequence[Target], cutoffs: Floats) -> Floats:
+        """How far each cut-off may be off, beyond what `errors` allows for."""
+        return np.zeros(len(targets))
+
     def coverage_influence(self, errors: Sandwich, targets: Sequence[Target], cutoffs: Floats) -> Floats:
         """Each row's effect on the share of new patients that each cut-off covers."""
         return delivered.coverage_influence(errors, self.own.scoring, targets, cutoffs)
@@ -112,7 +116,7 @@ class Empirical(Calibration):
 class Guarded(Empirical):
     """PRESCCO's cut-off while the study's rows agree with it.
 
-    Its errors are the sample quantile's, the larger.
+    Its errors are the sample quantile's, which are the larger, with its distance from that quantile added.
     """
 
     uses_equation = True
@@ -130,6 +134,10 @@ class Guarded(Empirical):
         slack = TRUSTED * max(0.0, OVERRULED - abs(distance)) / (OVERRULED - TRUSTED)
         guarded = sample.quantile(level + np.sign(distance) * slack * error)
         return Cutoff(min(guarded, value) if distance > 0 else max(guarded, value), distance)
+
+    def biases(self, targets: Sequence[Target], cutoffs: Floats) -> Floats:
+        """Under a wrong model the guard leaves up to one standard error of the model's bias."""
+        return cutoffs - [self.own.sample(target).quantile(target.level) for target in targets]
 
 
 CALIBRATIONS: dict[str, type[Calibration]] = {

@@ -47,7 +47,8 @@ def basis(xp: ModuleType, level: Values, at_horizon: Values | Mask | float, poly
     columns: list[Values] = [xp.ones_like(level), level]
     for k in range(1, polynomials - 1):
         columns.append((2 * k + 1) / (k + 1) * level * columns[k] - k / (k + 1) * columns[k - 1])
-    return [*columns, xp.multiply(at_horizon, columns[0])]
+    columns.append(xp.multiply(at_horizon, columns[0]))
+    return columns
 
 
 def place_nodes(time: Law, censoring: Law, rows: Observations, resolution: Resolution) -> Floats:

@@ -145,7 +145,8 @@ class Analysis:
 
     @cached_property
     def zeta_errors(self) -> Floats:
-        return standard_errors(self.zeta_influence, self.solution.rows)
+        biases = self._by_group(self.calibration.biases(self.targets, self.reaches.ravel())).mean(-1)
+        return np.hypot(standard_errors(self.zeta_influence, self.solution.rows), biases)
 
     @cached_property
     def coverage_influence(self) -> Floats:
