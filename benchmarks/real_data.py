@@ -21,7 +21,7 @@ import prescco_ppl as pp
 from prescco_ppl._workers import run_tasks
 
 from .common import print_table
-from .real_tasks import tasks
+from .real_tasks import LISTED, tasks
 
 LEVEL = 0.9
 MODEL = pp.Model(outcome="y", time="time", event="event", covariates=["age", "group"])
@@ -104,6 +104,16 @@ def summarise(results):
         yield name, *means, f"{ratios.max():.3f}", own["calibrated"].sum(), (own["impossible"] > 0).sum()
 
 
+def against_listed(results):
+    """CQR's score depends on which rows calibrate it, and the list of tasks holds that of another run."""
+    ours = results.query("method == 'auto'")["score"].to_numpy()
+    linear, best = ours / LISTED["linear"], ours / LISTED[PEERS].min(axis=1)
+    means = (np.exp(np.log(ratio).mean()) for ratio in (linear, best))
+    return "{:.3f} of linear CQR's, {:.3f} of the best peer's, and at worst {:.3f}".format(
+        *means, linear.max()
+    )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workers", type=int, default=1)
@@ -113,6 +123,7 @@ def main():
     results.to_csv(RESULTS, index=False, float_format="%.5g")
     header = ["method", "over linear CQR", "over the best peer", "worst over linear CQR", "calibrated"]
     print_table([*header, "with a negative bound for a positive outcome"], summarise(results))
+    print(f"\nAgainst the listed peers, auto's score is {against_listed(results)}.")
 
 
 if __name__ == "__main__":
