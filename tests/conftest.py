@@ -19,6 +19,13 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("PRESCCO_PROGRESS", "0")
 
 
+def pytest_collection_modifyitems(items):
+    slow = tuple((DATA.parent / "slow.txt").read_text(encoding="utf-8").splitlines()[1:])
+    for item in items:
+        if item.name.startswith(slow):
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture
 def pbc():
     return pp.datasets.pbc()

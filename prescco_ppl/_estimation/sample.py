@@ -50,9 +50,12 @@ class ScoreSample:
     @cached_property
     def _sorted(self) -> tuple[Floats, Floats]:
         """The share of new patients expected below each score, k / (n + 1) if unweighted; and the scores."""
-        order = np.argsort(self.span.high, kind="stable")
-        weight, mean = self.rows.weight[order], self.rows.weight.sum() / self.rows.patients
-        return (np.cumsum(weight) + (mean - weight) / 2) / (weight.sum() + mean), self.span.high[order]
+        rows, order = self.rows, np.lexsort([self.rows.patient, self.span.high])
+        scores, mean = self.span.high[order], rows.weight.sum() / rows.patients
+        # A patient's equal scores are one point.
+        first = np.r_[True, (scores[1:] != scores[:-1]) | (np.diff(rows.patient[order]) != 0)]
+        weight = np.add.reduceat(rows.weight[order], np.flatnonzero(first))
+        return (np.cumsum(weight) + (mean - weight) / 2) / (weight.sum() + mean), scores[first]
 
     def covered(self, zeta: float) -> Floats:
         """The indicator h of each row; with ties, its mean over the randomised rank."""

@@ -25,11 +25,7 @@ def test_a_study_three_times_over_in_clusters_has_its_own_errors(pbc, pbc_model,
     assert (fit.n, fit.patients) == (3 * 418, 418)
     assert "418 by patient, in 1,254 rows" in repr(fit)
     columns = ["estimate", "se"]
-    # The guard's error comes from the spacing of sample quantiles, which tied copies make coarser.
-    tolerance = 0.03 if "calibration" in options else 2e-3
-    assert fit.summary()[columns].to_numpy() == pytest.approx(
-        once.summary()[columns].to_numpy(), rel=tolerance
-    )
+    assert fit.summary()[columns].to_numpy() == pytest.approx(once.summary()[columns].to_numpy(), rel=2e-3)
 
 
 @pytest.mark.parametrize("options", EVERY_WAY[:2])
