@@ -45,7 +45,8 @@ def _excess_loss(trial: Trial, solution: Solution, compared: Observations) -> fl
     if len(compared) < len(solution.rows):  # the two likelihoods are of different rows
         return 0.0
     mean = float(np.average(row_log_likelihoods(solution)["outcome"], weights=solution.rows.weight))
-    lost = 2 * (trial.peak.log_likelihood - mean * len(compared))
+    # A fit far above the peak is as suspect as one far below it.
+    lost = 2 * abs(trial.peak.log_likelihood - mean * len(compared)) if math.isfinite(mean) else math.inf
     return max(0.0, lost - _NOISE * trial.peak.cost - _BIAS * len(compared))
 
 
@@ -166,7 +167,7 @@ class Plan:
                 self._note(
                     "outcome",
                     trial,
-                    f"Its doubly robust estimate fits worse, which adds {excess:.1f} to the criterion.",
+                    f"Its doubly robust fit is far from this peak, adding {excess:.1f} to the criterion.",
                 )
             best = min(best, (trial.criterion + excess, (chosen, solution)), key=lambda entry: entry[0])
         if best[1] is None:

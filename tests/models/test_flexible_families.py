@@ -147,3 +147,11 @@ def test_fixed_numbers_refer_to_the_plain_transform():
     law = bind(family, Context("outcome", "w", (), "1", None), Rows(y, np.zeros((3, 0)), y, y > 0))
     assert law.log_density(y[None], NO_Z)[0] == pytest.approx(stats.lognorm(0.5, scale=np.exp(2)).logpdf(y))
     assert (family.support, F.sinh_arcsinh().support) == ((0, np.inf), (-np.inf, np.inf))
+
+
+@pytest.mark.parametrize("log_sigma", [0.0, 50.0, 100.0, 200.0])
+def test_a_box_cox_density_cannot_grow_without_end_far_from_its_median(log_sigma):
+    """In the log of y, the density is power · t / sigma times the normal's, so it is below the power."""
+    with jax.enable_x64(True):
+        law = BoxCox(dist.Normal(0.0, np.exp(log_sigma)), np.exp(-np.linspace(5, 700, 50)), np.array(1.3))
+        assert np.asarray(law.log_prob(np.array(1.0))).max() < np.log(1.3)

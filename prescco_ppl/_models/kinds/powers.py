@@ -69,6 +69,8 @@ class BoxCox(Distribution):
         log_value = jnp.log(jnp.where(value > 0, value, 1.0))
         t, raised = self._transform(log_value)
         kept = self._edge_first(rules.tails(self.base, self._edge()))[1]
+        # Where t is cut, its slope must not go on rising: a fit would climb that without end.
+        raised = jnp.minimum(raised, 2 * _LARGEST - raised)
         return jnp.where(value > 0, rules.log_density(self.base, t) + raised - log_value - kept, -jnp.inf)
 
     def log_tails(self, value: jax.Array) -> Tails:
