@@ -11,7 +11,7 @@ from .._models.laws import Laws
 from .._numerics.optimise import Optimum
 from .._progress import Progress
 from .._scores.scoring import Scoring
-from .slopes import penalty_slopes, slopes
+from .slopes import penalty_slopes, shifted, slopes
 from .solution import Solution
 from .targets import Target
 
@@ -47,8 +47,7 @@ class Stack:
         laws = self.solution.laws
         for role, block in self.blocks.items():
             if step[block].any():
-                law = getattr(laws, role)
-                laws = laws._replace(**{role: law.at(law.theta + self.directions(role) @ step[block])})
+                laws = shifted(laws, role, self.directions(role) @ step[block])
         return laws
 
 

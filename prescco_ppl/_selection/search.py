@@ -15,7 +15,7 @@ from .._models.building import columns_of
 from .._models.family import Family
 from .._models.formulas import design_of, quote
 from .._models.laws import TITLES
-from .._models.model import Model, working_models
+from .._models.model import Model, sites_named
 from .._models.transforms import Learning
 from .._study.study import Study
 from .candidates import Candidate, free_parameters
@@ -66,8 +66,7 @@ class Search:
 
     @cached_property
     def _sites(self) -> set[str]:
-        working = working_models(self.study.setting.model).values()
-        return {name for family in working if isinstance(family, Family) for name in family.sites}
+        return sites_named(self.study.setting.model)
 
     @cached_property
     def variables(self) -> tuple[Variable, ...]:
