@@ -11,8 +11,8 @@ import pandas as pd
 
 from benchmarks.common import arguments, print_table
 from benchmarks.real_tasks import tasks
-from prescco_ppl._data.codes import code_notices
-from prescco_ppl._data.event_slips import slip_notices
+from prescco_ppl._data.checks.codes import code_notices
+from prescco_ppl._data.checks.event_slips import slip_notices
 from prescco_ppl._data.frames import select
 from prescco_ppl._data.schema import encode, learn
 

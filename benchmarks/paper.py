@@ -15,7 +15,7 @@ import pandas as pd
 
 import prescco_ppl as pp
 from models.paper_simulation import paper_design
-from prescco_ppl._data.atomic import write_atomically
+from prescco_ppl._files.atomic import write_atomically
 
 from .paper_figures import boxplots
 from .paper_pages import ROOT, markdown, publish

@@ -20,7 +20,7 @@ from scipy import stats
 import prescco_ppl as pp
 from benchmarks.common import print_table
 from models.huntington import model as huntington_model
-from prescco_ppl._estimation.projection import profile_batch
+from prescco_ppl._estimation.grids.projection import profile_batch
 from prescco_ppl._numerics.batches import sweep
 from tests.dense import Dense
 

@@ -15,11 +15,11 @@ if _TYPE_CHECKING:
     from ._conformal.fitting import conformal
     from ._conformal.result import Conformal
     from ._data.dates import duration
-    from ._data.read import read_table
     from ._diagnostics.diagnosis import Diagnosis, diagnose
     from ._display.calculator.page import calculator
     from ._display.charts import plot_band, plot_centiles
     from ._display.report import report
+    from ._files.read import read_table
     from ._fit.coverage import Coverage
     from ._fit.fit import Fit
     from ._fit.fitting import fit
@@ -59,7 +59,7 @@ _HOMES = {
     "plot_band": "._display.charts",
     "plot_centiles": "._display.charts",
     "posterior": "._posterior.posterior",
-    "read_table": "._data.read",
+    "read_table": "._files.read",
     "report": "._display.report",
     "sensitivity": "._sensitivity.sensitivity",
     "simulate": "._simulation.running",

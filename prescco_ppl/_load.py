@@ -8,7 +8,7 @@ from ._errors import DataError, ModelError, warn
 from ._fit.fit import Fit
 from ._fit.intervals import rule_of
 from ._fit.prescco import PresccoRule
-from ._models.family import Family
+from ._models.families.family import Family
 from ._models.model import Model, WorkingModel, resolve, working_models
 from ._saving.format import Damaged, Entry, read_file
 from ._saving.laws import Mismatch

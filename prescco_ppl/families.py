@@ -9,7 +9,7 @@ In every family:
 - `step=True` gives the patients beyond the horizon their own shift in the first parameter.
 """
 
-from ._models import kinds as _kinds
-from ._models.kinds import *  # noqa: F403
+from ._models.families import kinds as _kinds
+from ._models.families.kinds import *  # noqa: F403
 
 __all__ = _kinds.__all__

@@ -11,9 +11,20 @@ import prescco_ppl as pp
 PACKAGE = Path(pp.__file__).parent
 LAYERS = [
     *("_version", "_arrays", "_errors", "_arguments", "_progress", "_text", "_figures", "_workers"),
-    *("_data", "datasets", "_numerics", "_models", "families", "_scores", "_estimation", "_study", "_saving"),
-    *("_fit", "_conformal", "_load", "_selection", "_posterior", "_bootstrap", "_diagnostics"),
-    *("_sensitivity", "_simulation", "_display", "__init__", "_cli", "__main__"),
+    *(
+        "_files",
+        "_data",
+        "datasets",
+        "_numerics",
+        "_models",
+        "families",
+        "_scores",
+        "_estimation",
+        "_study",
+        "_saving",
+    ),
+    *("_fit", "_conformal", "_load", "_selection", "_posterior", "_bootstrap"),
+    *("_diagnostics", "_sensitivity", "_simulation", "_display", "__init__", "_cli", "__main__"),
 ]
 
 
@@ -56,7 +67,7 @@ def test_no_folder_reads_the_private_members_of_another():
 
 
 def test_estimation_works_on_arrays_alone():
-    used = {name.split(".")[0] for path in (PACKAGE / "_estimation").glob("*.py") for name in imports(path)}
+    used = {name.split(".")[0] for path in (PACKAGE / "_estimation").rglob("*.py") for name in imports(path)}
     assert used.isdisjoint({"pandas", "xarray", "arviz", "matplotlib", "os", "pathlib", "tqdm", "warnings"})
 
 

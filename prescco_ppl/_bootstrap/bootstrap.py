@@ -10,7 +10,7 @@ import xarray as xr
 from .._arguments import check_centiles, check_choice, check_count, check_probability
 from .._arrays import Floats
 from .._errors import ConvergenceError, warn
-from .._estimation.variance import patient_sums
+from .._estimation.errors.variance import patient_sums
 from .._fit.analysis import Analysis, parameter_values
 from .._fit.fit import Fit, analysis_of
 from .._posterior.trees import draws_tree

@@ -11,7 +11,7 @@ from .._errors import DataError
 from .._estimation.state import State
 from .._fit.analysis import Analysis, parameter_values
 from .._fit.fitting import FAILURES
-from .._models.family import Family
+from .._models.families.family import Family
 from .._models.model import working_models
 from .._study.notices import unsettled
 from .._study.sites import site_columns

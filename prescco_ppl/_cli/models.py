@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import ModelError
-from .._models.catalogue import MAKERS, family_named
-from .._models.family import Family
+from .._models.families.catalogue import MAKERS, family_named
+from .._models.families.family import Family
 from .._models.model import Model, WorkingModel, resolve
 from .console import UsageError, blame
 from .flags import COLUMNS, FIT_OPTIONS, RECORDING, ROLES, given

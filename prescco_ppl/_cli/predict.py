@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import pandas as pd
 
-from .._data.cells import fold
 from .._errors import MissingValuesError, warn
+from .._files.cells import fold
 from .._fit.intervals import Intervals
 from .._load import load
 from . import tables

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._data.frames import select
-from .._data.labels import CODES
 from .._errors import ConvergenceError
+from .._files.labels import CODES
 from .._fit.fit import Fit
 from .._fit.intervals import Intervals, rule_of
 from .._study.describe import model_label

@@ -4,8 +4,8 @@ import io
 from argparse import Namespace
 from pathlib import Path
 
-from .._data.atomic import write_atomically
 from .._errors import ModelError
+from .._files.atomic import write_atomically
 from .._sensitivity.sensitivity import sensitivity
 from . import tables
 from .console import UsageError, say

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from .._data.dates import duration
-from .._data.headers import find
-from .._data.read import Source, read_source
-from .._data.write import write_csv
 from .._errors import NoSuchSheetError
+from .._files.headers import find
+from .._files.read import Source, read_source
+from .._files.write import write_csv
 from .console import UsageError
 from .flags import READING, given
 

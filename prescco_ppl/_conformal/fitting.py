@@ -11,7 +11,7 @@ from .._arrays import Integers
 from .._data.frames import Data
 from .._data.schema import Table, name_rows
 from .._errors import ConvergenceError, DataError, ModelError, warn
-from .._estimation.likelihood import Estimate
+from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import solve
 from .._models.laws import Laws
 from .._models.model import Model, WorkingModel, outcome_has_sites, recording_of, working_models

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Floats, Mask
 from .._data.observations import Observations
-from .._estimation.likelihood import Estimate
+from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import fit_complete_case
 from .._models import rules
 from .._models.law import Law

@@ -8,8 +8,8 @@ from scipy.special import ndtri
 from .._arrays import Floats, Integers
 from .._data.observations import Observations
 from .._errors import DataError
-from .._estimation.sample import ScoreSample, bandwidth, normal_density
-from .._estimation.variance import standard_errors
+from .._estimation.cutoffs.sample import ScoreSample, bandwidth, normal_density
+from .._estimation.errors.variance import standard_errors
 from .._fit.rule import CutoffRule
 from .._saving.format import JsonObject, pack
 from .._saving.probes import Probes

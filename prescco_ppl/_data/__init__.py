@@ -1,1 +1,1 @@
-"""Files and frames into checked arrays, and back to CSV."""
+"""Turning a table into checked arrays, given what each of its columns means."""

@@ -12,8 +12,8 @@ import pandas as pd
 
 from .._arrays import Floats, Integers, Mask
 from .._errors import DataError
-from . import cells, labels
-from .messages import name_rows, name_values
+from .._files import cells, labels
+from .._files.messages import name_rows, name_values
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d{1,4}([-/.])(\d\d?|[a-z]{3})\1\d{2,4}\b|\d\d[a-z]{3}\d{4}", re.I)
 _DATE_TYPES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64, pd.Period)

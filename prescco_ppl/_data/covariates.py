@@ -9,11 +9,11 @@ import numpy as np
 
 from .._arrays import Floats, Mask
 from .._errors import DataError
-from .cells import key, plain, sort_key
+from .._files.cells import key, plain, sort_key
+from .._files.limits import MAX_LEVELS
+from .._files.messages import name_values
+from .checks.identifiers import refuse_labelled_rows
 from .columns import Column, dates_error, looks_like_dates
-from .identifiers import refuse_labelled_rows
-from .limits import MAX_LEVELS
-from .messages import name_values
 
 _QUANTITY = re.compile(r"[<>≤≥~$€£]?\s*[-+−]?\d[\d.,' ]*[^\d]{0,12}")
 # More numbers than this among a column's values make it a measurement, however it was declared.

@@ -10,9 +10,9 @@ import pandas as pd
 from .._arguments import check_choice
 from .._arrays import Floats
 from .._errors import DataError, ModelError, warn
-from .cells import is_missing, plain, tidy
+from .._files.cells import is_missing, plain, tidy
+from .._files.messages import name_rows, name_values
 from .frames import Data, as_frame, find_series
-from .messages import name_rows, name_values
 
 Unit: TypeAlias = Literal["years", "months", "weeks", "days"]
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._arrays import Floats, Integers
 from .._errors import DataError
-from .cells import fold
+from .._files.cells import fold
 from .columns import Column
 from .frames import Frame, select
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from .._arrays import Mask
 from .._errors import DataError, warn
-from .cells import Value, key, plain, sort_key
+from .._files.cells import Value, key, plain, sort_key
+from .._files.limits import MAX_EVENT_CODES
+from .._files.messages import name_values
+from .checks.event_slips import reads_as_reversed
 from .columns import Column
-from .event_slips import reads_as_reversed
-from .limits import MAX_EVENT_CODES
-from .messages import name_values
 
 EventValue: TypeAlias = Value | Iterable[Value] | None
 

@@ -10,11 +10,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._errors import DataError
+from .._files.headers import find, locate
+from .._files.labels import codes_of
+from .._files.limits import check_rows
+from .._files.read import read_table
 from .columns import Column, read_column
-from .headers import find, locate
-from .labels import codes_of
-from .limits import check_rows
-from .read import read_table
 
 if TYPE_CHECKING:
     import polars as pl

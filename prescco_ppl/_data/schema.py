@@ -9,17 +9,17 @@ import pandas as pd
 
 from .._arrays import Floats, Integers, Mask
 from .._errors import DataError, MissingValuesError, ModelError, warn
+from .._files.cells import Value
+from .._files.messages import name_rows, name_values
+from .._files.summaries import refuse_sums
 from . import designs, events
-from .cells import Value
-from .codes import code_notices
+from .checks.codes import code_notices
+from .checks.event_slips import slip_notices
+from .checks.identifiers import refuse_numbered_rows
+from .checks.repeats import repeat_notices
 from .columns import Column
 from .covariates import Covariate, encode_covariate, learn_covariate
-from .event_slips import slip_notices
 from .frames import Data, as_frame, select
-from .identifiers import refuse_numbered_rows
-from .messages import name_rows, name_values
-from .repeats import repeat_notices
-from .summaries import refuse_sums
 
 __all__ = ["Covariate", "Data", "Schema", "Table", "encode", "learn", "name_rows"]
 

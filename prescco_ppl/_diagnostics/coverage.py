@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._arrays import Floats, Mask
-from .._estimation.calibration import OVERRULED
-from .._estimation.parts import equation_of, whole_sample
+from .._estimation.cutoffs.calibration import OVERRULED
+from .._estimation.cutoffs.parts import equation_of, whole_sample
 from .._fit.analysis import Analysis
 from .._fit.coverage import coverage_of
 from .._models.laws import Laws

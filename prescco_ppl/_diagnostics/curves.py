@@ -4,7 +4,7 @@ import numpy as np
 
 from .._arrays import Floats, Mask
 from .._data.observations import Observations
-from .._estimation.variance import standard_errors
+from .._estimation.errors.variance import standard_errors
 from .._models.law import Law
 from .findings import Curves
 from .score_tests import LEAST

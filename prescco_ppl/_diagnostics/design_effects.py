@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 
 from .._arrays import Floats, Mask
 from .._data.observations import Observations
-from .._estimation.variance import patient_sums
+from .._estimation.errors.variance import patient_sums
 
 
 def is_plain(rows: Observations) -> bool:

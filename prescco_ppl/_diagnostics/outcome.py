@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from .._arrays import Floats
 from .._data.observations import Observations
-from .._estimation.likelihood import known_rows
+from .._estimation.likelihood.rows import known_rows
 from .._fit.analysis import Analysis
 from .._numerics.special import unit_gauss_legendre
 from .findings import Finding, Pit, Trend, Variable, judged

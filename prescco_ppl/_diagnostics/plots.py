@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 from scipy.special import betaincinv, ndtri
 
-from .._estimation.variance import effective_size, standard_errors
+from .._estimation.errors.variance import effective_size, standard_errors
 from .._figures import BLUE, GREY, ORANGE, RED, blank_figure, dots, literal, panels_of
 from .findings import AtRisk, Curves, Finding, Influence, Pit, Rates, Trend
 from .outcome import z_scores

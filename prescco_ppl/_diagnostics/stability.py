@@ -5,7 +5,7 @@ from scipy.special import chdtri
 
 from .._arrays import Floats
 from .._data.observations import Observations
-from .._estimation.variance import patient_sums
+from .._estimation.errors.variance import patient_sums
 from .._fit.analysis import Analysis
 from .._study.notices import estimate_notices, solution_notices
 from .._study.study import AUTO_HORIZON

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._arrays import Floats, Mask
 from .._data.observations import Observations
-from .._estimation.likelihood import Estimate
+from .._estimation.likelihood.rows import Estimate
 from .._fit.analysis import Analysis
 from .._models.law import Law
 from .._models.laws import TITLES

@@ -4,11 +4,11 @@ import os
 from collections.abc import Mapping
 from importlib import resources
 
-from .._data.atomic import write_atomically
 from .._data.frames import Data
 from .._data.schema import Table
 from .._diagnostics.diagnosis import diagnose
 from .._errors import DataError, ModelError
+from .._files.atomic import write_atomically
 from .._fit.fit import Fit
 from .._fit.intervals import Intervals, rule_of
 from .._fit.prescco import PresccoRule

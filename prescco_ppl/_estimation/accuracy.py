@@ -7,10 +7,10 @@ from scipy.special import ndtri
 
 from .._arrays import Floats
 from .._scores.scoring import Scoring
-from .equations import Equation
+from .cutoffs.equations import Equation
+from .cutoffs.targets import Target
 from .sparcc import newton_step
 from .state import State
-from .targets import Target
 
 _LEVEL = 0.9
 _Z = float(ndtri((1 + _LEVEL) / 2))

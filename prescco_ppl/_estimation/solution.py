@@ -15,8 +15,10 @@ from .._numerics.optimise import Optimum
 from .._progress import Progress, silent
 from .._scores.scoring import Scoring
 from .accuracy import GridCheck, check_grid
-from .grids import Resolution
-from .likelihood import (
+from .errors.slopes import score_jacobian
+from .grids.times import Resolution
+from .likelihood.pooled import estimate_pooled
+from .likelihood.rows import (
     Estimate,
     Likelihood,
     complete_case_likelihood,
@@ -24,8 +26,6 @@ from .likelihood import (
     observed_likelihood,
     time_likelihood,
 )
-from .pooled import estimate_pooled
-from .slopes import score_jacobian
 from .sparcc import Root, outer_jacobian, solve_sparcc
 from .state import State
 

@@ -13,7 +13,7 @@ from .._arrays import Floats
 from .._errors import ConvergenceError
 from .._numerics.optimise import ROUGH_TOLERANCE, Optimum
 from .._progress import Progress
-from .slopes import score_jacobian
+from .errors.slopes import score_jacobian
 from .state import State
 
 TOLERANCE = 1e-4  # the length of the score, in complete-case standard errors

@@ -10,12 +10,12 @@ from .._arrays import Floats, Integers
 from .._data.observations import Observations
 from .._models.laws import Laws
 from .._scores.scoring import Scoring
-from .grids import Resolution, TimeGrid, place_nodes
-from .likelihood import known_rows
-from .outcome_grids import outcome_grid
-from .projection import Projection
-from .stretched import Stretched
-from .terms import CensoredTerms, Terms, UncensoredTerms
+from .grids.outcomes import outcome_grid
+from .grids.projection import Projection
+from .grids.stretched import Stretched
+from .grids.terms import CensoredTerms, Terms, UncensoredTerms
+from .grids.times import Resolution, TimeGrid, place_nodes
+from .likelihood.rows import known_rows
 
 
 @dataclass(frozen=True, eq=False)

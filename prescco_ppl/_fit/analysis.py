@@ -11,14 +11,14 @@ from scipy.special import ndtri
 from .._arrays import Floats
 from .._data.observations import Observations
 from .._errors import ConvergenceError
-from .._estimation import delivered
-from .._estimation.calibration import CALIBRATIONS, Calibration
-from .._estimation.centiles import CentileTable, pinned
-from .._estimation.own_scores import OwnScores
-from .._estimation.sandwich import Sandwich
+from .._estimation.cutoffs.calibration import CALIBRATIONS, Calibration
+from .._estimation.cutoffs.centiles import CentileTable, pinned
+from .._estimation.cutoffs.own_scores import OwnScores
+from .._estimation.cutoffs.targets import Target
+from .._estimation.errors import delivered
+from .._estimation.errors.sandwich import Sandwich
+from .._estimation.errors.variance import standard_errors
 from .._estimation.solution import Solution
-from .._estimation.targets import Target
-from .._estimation.variance import standard_errors
 from .._progress import progress_bar
 from .._scores.score import Span
 from .._study.groups import Grouping

@@ -10,7 +10,7 @@ from scipy.special import betaincinv, ndtri
 from .._arguments import check_probability
 from .._arrays import Floats, Mask
 from .._data.observations import Observations
-from .._estimation.variance import effective_size, standard_errors
+from .._estimation.errors.variance import effective_size, standard_errors
 
 
 @dataclass(frozen=True, repr=False)

@@ -13,7 +13,7 @@ from .._arguments import check_centiles, check_probability
 from .._arrays import Floats
 from .._data.frames import Data
 from .._errors import ModelError, warn
-from .._estimation.calibration import TRUSTED
+from .._estimation.cutoffs.calibration import TRUSTED
 from .._models.model import WorkingModel, columns_used
 from .._saving.probes import Probes
 from .._saving.save import save

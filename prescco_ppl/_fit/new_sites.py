@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri, softmax
 
 from .._arrays import Floats
 from .._data.observations import Observations
-from .._estimation.centiles import CentileTable
+from .._estimation.cutoffs.centiles import CentileTable
 from .._models.averaging import at_effects
 from .._scores.score import RowScores, Score, Span
 

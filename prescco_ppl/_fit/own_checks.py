@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._estimation.calibration import OVERRULED
-from .._estimation.sample import ScoreSample
-from .._estimation.variance import effective_size
+from .._estimation.cutoffs.calibration import OVERRULED
+from .._estimation.cutoffs.sample import ScoreSample
+from .._estimation.errors.variance import effective_size
 from .._text import percent
 from .analysis import Analysis
 

@@ -10,7 +10,7 @@ from .._arrays import Floats, Integers
 from .._data.observations import Observations
 from .._data.schema import Table
 from .._errors import ConvergenceError, ModelError
-from .._estimation.calibration import TRUSTED
+from .._estimation.cutoffs.calibration import TRUSTED
 from .._scores.score import RowScores, block_slices
 from .._study.describe import setting_lines, title
 from .._study.fitted import Counts, FittedModel

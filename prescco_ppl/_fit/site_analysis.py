@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Floats
-from .._estimation.calibration import Calibration
+from .._estimation.cutoffs.calibration import Calibration
 from .._models.law import Law
 from .._scores.score import Span
 from .._study.sites import drawn_in, scale_names

@@ -12,7 +12,6 @@ from .._numerics.special import log1mexp
 from . import rules
 from .dependence import placeholders
 from .program import Program
-from .solving import quantile
 
 
 def _elementwise(rule: Callable[[Distribution, jax.Array], Sequence[jax.Array]]) -> Kernel:
@@ -38,7 +37,11 @@ def inverse_survival(
 ) -> tuple[jax.Array]:
     tolerance, x, z, log_sf = rest
     at = log1mexp(log_sf), log_sf
-    return (jnp.broadcast_to(quantile(program.distribution(theta, constants, x, z), at, tolerance), x.shape),)
+    return (
+        jnp.broadcast_to(
+            rules.quantile(program.distribution(theta, constants, x, z), at, tolerance), x.shape
+        ),
+    )
 
 
 @lru_cache(maxsize=512)

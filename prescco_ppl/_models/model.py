@@ -8,15 +8,15 @@ from typing import Any, Literal
 
 from .._data.schema import Covariate
 from .._errors import ModelError
-from .building import Context, build_family
-from .catalogue import MAKERS, family_named
-from .family import Family
-from .formulas import factors_of, quote
+from .custom.tracing import trace_model
+from .families.building import Context, build_family
+from .families.catalogue import MAKERS, family_named
+from .families.family import Family
+from .families.learning import Rows, learn_constants
+from .formulas.design import factors_of, quote
 from .law import Law
-from .learning import Rows, learn_constants
 from .observing import checked_limits, checked_step, recorded
 from .recording import Recording
-from .tracing import trace_model
 
 Resolved = Family | Callable[..., object]  # a family, or a hand-written NumPyro model
 WorkingModel = str | Resolved

@@ -23,7 +23,7 @@ import jax
 import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
-from .._data.atomic import write_atomically
+from .._files.atomic import write_atomically
 
 MOST_BYTES = 256 * 2**20
 _SUFFIX = ".kernel"

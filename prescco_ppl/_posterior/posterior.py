@@ -9,7 +9,7 @@ from numpyro.diagnostics import split_gelman_rubin
 from .._arguments import check_choice, check_count
 from .._arrays import Floats, Mask
 from .._errors import ConvergenceError, ModelError, warn
-from .._estimation.variance import patient_sums
+from .._estimation.errors.variance import patient_sums
 from .._fit.fit import Fit, analysis_of
 from .._models.laws import TITLES
 from .._progress import bar_wanted, progress_bar

@@ -9,10 +9,10 @@ import numpy as np
 from numpyro.infer import MCMC, NUTS
 
 from .._arrays import Floats, Mask
-from .._estimation import likelihood
-from .._estimation.pooled import posterior_mode
+from .._estimation.errors.variance import patient_sums
+from .._estimation.likelihood import rows as likelihood
+from .._estimation.likelihood.pooled import posterior_mode
 from .._estimation.solution import Solution
-from .._estimation.variance import patient_sums
 from .._models import rules
 from .._models.law import Law
 from .._models.laws import TITLES

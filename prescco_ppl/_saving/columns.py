@@ -2,9 +2,9 @@
 
 from dataclasses import asdict
 
-from .._data.cells import key
-from .._data.limits import MAX_EVENT_CODES, MAX_LEVELS
 from .._data.schema import Covariate, Schema
+from .._files.cells import key
+from .._files.limits import MAX_EVENT_CODES, MAX_LEVELS
 from .format import Entry, JsonObject
 
 _CODES = (bool, int, float, str)

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats
-from .._data.atomic import write_atomically
 from .._errors import DataError
+from .._files.atomic import write_atomically
 from .._version import __version__
 
 FORMAT = "prescco-fit"

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import ModelError
-from .._models.building import build_family
-from .._models.catalogue import MAKERS, family_named
-from .._models.family import Family
+from .._models.custom.tracing import trace_model
+from .._models.families.building import build_family
+from .._models.families.catalogue import MAKERS, family_named
+from .._models.families.family import Family
 from .._models.law import Law
 from .._models.laws import TITLES
 from .._models.model import WorkingModel, as_observed, resolve
 from .._models.program import Layout
-from .._models.tracing import trace_model
 from .._study.setting import Setting
 from .format import Damaged, Entry
 from .pooling import read_pooling

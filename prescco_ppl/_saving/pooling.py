@@ -1,6 +1,6 @@
 """What a saved law needs of its pooling in order to serve a new site, written and read."""
 
-from .._data.limits import MAX_EFFECTS
+from .._files.limits import MAX_EFFECTS
 from .._models.law import Law
 from .._models.pooling import Pool, Pooling
 from .format import Entry, Json, JsonObject

@@ -4,7 +4,7 @@ from dataclasses import fields
 from typing import Any
 
 from .._data.schema import Schema
-from .._estimation.terms import Group
+from .._estimation.grids.terms import Group
 from .._models.laws import Laws
 from .._models.model import Model, WorkingModel, columns_used
 from .._study.fitted import Counts, FittedModel

@@ -3,8 +3,8 @@
 import os
 from dataclasses import asdict, fields
 
-from .._data.cells import plain
-from .._models.family import Family
+from .._files.cells import plain
+from .._models.families.family import Family
 from .._models.law import Law
 from .._models.model import WorkingModel, describe, resolve
 from .._study.fitted import FittedModel

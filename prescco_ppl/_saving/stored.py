@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._arrays import Floats
 from .._errors import ConvergenceError
-from .._estimation.centiles import CentileTable
+from .._estimation.cutoffs.centiles import CentileTable
 from .._study.fitted import FittedModel
 from .._study.results import Results
 from .format import Entry, JsonObject, pack

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 from .. import families
 from .._arrays import Floats
-from .._models.family import Family
-from .._models.formulas import quote
+from .._models.families.family import Family
+from .._models.formulas.design import quote
 from .reading import Reading
 from .terms import Terms
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
-from .._models.family import Family
+from .._models.families.family import Family
 from .._workers import Executors, run_tasks
 from .candidates import Candidate
 from .search import Search, Trial

@@ -17,9 +17,9 @@ from scipy.sparse import csr_array
 from .._arrays import Floats, Integers, Mask
 from .._data.observations import Observations
 from .._errors import ConvergenceError
-from .._estimation.variance import patient_sums
+from .._estimation.errors.variance import patient_sums
 from .._models import rules
-from .._models.family import Family
+from .._models.families.family import Family
 from .._models.law import Law
 from .._models.observed import Entered
 from .._models.tails import tail_rule

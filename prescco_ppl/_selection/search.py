@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Mask
-from .._data.messages import name_values
 from .._errors import DataError
+from .._files.messages import name_values
 from .._fit.fitting import FAILURES
-from .._models.building import columns_of
-from .._models.family import Family
-from .._models.formulas import design_of, quote
+from .._models.families.building import columns_of
+from .._models.families.family import Family
+from .._models.formulas.design import design_of, quote
+from .._models.formulas.transforms import Learning
 from .._models.laws import TITLES
 from .._models.model import Model, sites_named
-from .._models.transforms import Learning
 from .._study.study import Study
 from .candidates import Candidate, free_parameters
 from .likelihood import Peak, Points, QuickLikelihood

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations
 
-from .._models.formulas import quote
+from .._models.formulas.design import quote
 
 LINEAR, ROOT = "{}", "sqrt({})"
 _SPLINES = tuple(f"cr({{}}, df={df})" for df in (2, 3, 4))

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from .._arrays import Floats, Integers, Mask
 from .._data.schema import Schema, Table
 from .._errors import ConvergenceError
-from .._estimation.variance import patient_sums
+from .._estimation.errors.variance import patient_sums
 from .._fit.coverage import evaluation
 from .._fit.fit import LEAST_IN_GROUP, Fit, analysis_of
 from .._fit.fitting import FAILURES, fit_study

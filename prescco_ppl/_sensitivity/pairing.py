@@ -13,8 +13,8 @@ from .._data.observations import Observations
 from .._data.schema import encode
 from .._diagnostics.movement import summary_influence
 from .._errors import DataError
-from .._estimation.calibration import TRUSTED
-from .._estimation.variance import standard_errors
+from .._estimation.cutoffs.calibration import TRUSTED
+from .._estimation.errors.variance import standard_errors
 from .._fit.analysis import Analysis
 from .._fit.fit import Fit, analysis_of
 from .._fit.intervals import rule_of

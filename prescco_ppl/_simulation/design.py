@@ -14,9 +14,9 @@ from .._data.covariates import Covariate, encode_covariate, learn_covariate
 from .._data.frames import select
 from .._data.schema import Schema, Table
 from .._errors import ModelError
+from .._models.families.learning import Rows
 from .._models.law import Law
 from .._models.laws import TITLES
-from .._models.learning import Rows
 from .._models.model import (
     Model,
     Resolved,

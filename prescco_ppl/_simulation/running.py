@@ -12,10 +12,10 @@ import pandas as pd
 from .._arguments import check_count
 from .._data.schema import Schema
 from .._errors import ModelError, warn
-from .._models.family import Family
+from .._models.custom.tracing import trace_model
+from .._models.families.family import Family
 from .._models.law import Law
 from .._models.model import Resolved, context_of, key_of
-from .._models.tracing import trace_model
 from .._study.study import read_study
 from .._version import __version__
 from .._workers import Executors, run_tasks

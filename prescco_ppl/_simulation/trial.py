@@ -14,7 +14,7 @@ from .._conformal.result import residuals
 from .._conformal.split import divide
 from .._data.observations import Observations
 from .._data.schema import Schema, Table
-from .._estimation.likelihood import Estimate
+from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import Solution, solve
 from .._fit.analysis import Analysis
 from .._fit.coverage import coverage_of

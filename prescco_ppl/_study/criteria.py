@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Floats
-from .._estimation.likelihood import known_rows, outcome_rows, time_likelihood
+from .._estimation.likelihood.rows import known_rows, outcome_rows, time_likelihood
 from .._estimation.solution import Solution
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._data.events import without_codes
-from .._data.messages import name_values
-from .._estimation.terms import Group
-from .._models.family import Family
+from .._estimation.grids.terms import Group
+from .._files.messages import name_values
+from .._models.families.family import Family
 from .._models.model import describe, resolve
 from .._models.recording import Recording
 from .._text import percent

@@ -10,7 +10,7 @@ from .._arrays import Floats, Integers
 from .._data.observations import Observations
 from .._data.schema import Schema, name_rows
 from .._errors import DataError, ModelError
-from .._estimation.terms import Group
+from .._estimation.grids.terms import Group
 
 _MOST_GROUPS = 20
 

@@ -9,9 +9,9 @@ from .._arrays import Mask
 from .._data.observations import Observations
 from .._data.schema import Table, name_rows
 from .._errors import DataError
-from .._models.advice import undefined_terms
+from .._models.custom.vetting import check_indices
+from .._models.families.advice import undefined_terms
 from .._models.laws import TITLES, Laws
-from .._models.vetting import check_indices
 from .ranges import range_notices
 from .setting import Setting
 from .sites import new_site_notices

@@ -5,10 +5,10 @@ from collections.abc import Collection
 import numpy as np
 
 from .._arrays import Mask
-from .._estimation.likelihood import Estimate
+from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import Solution
-from .._models.advice import family_notices
-from .._models.family import Family
+from .._models.families.advice import family_notices
+from .._models.families.family import Family
 from .._models.laws import TITLES
 from .._models.model import columns_used, working_models
 from .failures import pile_up

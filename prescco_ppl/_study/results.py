@@ -5,7 +5,7 @@ from typing import Protocol
 import pandas as pd
 
 from .._arrays import Floats
-from .._estimation.centiles import CentileTable
+from .._estimation.cutoffs.centiles import CentileTable
 
 
 class Results(Protocol):

@@ -8,7 +8,7 @@ import pandas as pd
 from .._arrays import Floats
 from .._data.observations import Observations
 from .._data.schema import Schema, Table
-from .._models.building import Context
+from .._models.families.building import Context
 from .._models.model import Model, context_of, recording_of
 from .ranges import Ranges
 from .supports import check_recorded

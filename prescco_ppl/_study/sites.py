@@ -10,9 +10,9 @@ from .._arrays import Floats, Mask
 from .._data.observations import Observations
 from .._data.schema import Schema, Table, name_rows
 from .._errors import DataError, ModelError
-from .._estimation.likelihood import known_rows, time_likelihood
+from .._estimation.likelihood.rows import known_rows, time_likelihood
 from .._models.averaging import only_pooled
-from .._models.hierarchy import find_pooling
+from .._models.custom.hierarchy import find_pooling
 from .._models.law import Law
 from .._models.laws import TITLES, Laws
 from .setting import Setting

@@ -9,16 +9,17 @@ import numpy as np
 
 from .._arrays import Floats
 from .._data.frames import Data
-from .._data.limits import MAX_EFFECTS, MAX_PARAMETERS
 from .._data.observations import Observations
 from .._data.schema import Schema, Table, learn, name_rows
 from .._errors import DataError, ModelError
-from .._estimation.likelihood import Estimate
+from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import fit_complete_case, fit_time
-from .._models.family import Family
+from .._files.limits import MAX_EFFECTS, MAX_PARAMETERS
+from .._models.custom.vetting import vet
+from .._models.families.family import Family
+from .._models.families.learning import Rows
 from .._models.law import Law
 from .._models.laws import TITLES
-from .._models.learning import Rows
 from .._models.model import (
     Model,
     Resolved,
@@ -30,7 +31,6 @@ from .._models.model import (
     recording_of,
     working_models,
 )
-from .._models.vetting import vet
 from .ranges import ranges_of
 from .setting import Selection, Setting
 from .sites import with_pooling

@@ -7,10 +7,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from prescco_ppl import datasets
-from prescco_ppl._data import limits
-from prescco_ppl._data.read import read_source, read_table
 from prescco_ppl._data.schema import learn
 from prescco_ppl._errors import DataError, PresccoWarning
+from prescco_ppl._files import limits
+from prescco_ppl._files.read import read_source, read_table
 
 PBC = datasets.pbc()[280:340].assign(sex=lambda d: d.sex.map({"f": "féminin", "m": "masculin"}))
 CLEAN = PBC.to_csv(index=False, lineterminator="\n")

@@ -6,9 +6,9 @@ import pyreadstat
 import pytest
 
 from prescco_ppl import datasets
-from prescco_ppl._data import limits
-from prescco_ppl._data.read import read_source, read_table
 from prescco_ppl._errors import DataError
+from prescco_ppl._files import limits
+from prescco_ppl._files.read import read_source, read_table
 
 PBC = datasets.pbc()[300:330].reset_index(drop=True)
 WRITERS = {

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from prescco_ppl._data.atomic import write_atomically
-from prescco_ppl._data.read import read_source, read_table
-from prescco_ppl._data.write import write_csv
+from prescco_ppl._files.atomic import write_atomically
+from prescco_ppl._files.read import read_source, read_table
+from prescco_ppl._files.write import write_csv
 
 
 def written(frame, delimiter=","):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import prescco_ppl as pp
-from prescco_ppl._estimation.grids import Resolution
+from prescco_ppl._estimation.cutoffs.targets import Target
+from prescco_ppl._estimation.grids.times import Resolution
 from prescco_ppl._estimation.state import State
-from prescco_ppl._estimation.targets import Target
 from prescco_ppl._scores.scoring import Scoring
 from tests.dense import Dense
 from tests.designs import ROBUST_CASES, fixed_model, paper_study, truncated

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import prescco_ppl as pp
-from prescco_ppl._estimation.grids import Resolution
+from prescco_ppl._estimation.grids.times import Resolution
 from tests.designs import fixed_model, truncated
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import prescco_ppl as pp
-from prescco_ppl._estimation import moves
-from prescco_ppl._estimation.moves import few_moves
+from prescco_ppl._estimation.errors import moves
+from prescco_ppl._estimation.errors.moves import few_moves
 
 NAMES = list("abcdef")
 

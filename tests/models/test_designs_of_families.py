@@ -11,15 +11,15 @@ from formulaic import model_matrix
 
 import prescco_ppl as pp
 from prescco_ppl._data.schema import Covariate
-from prescco_ppl._models.advice import family_notices, undefined_terms
-from prescco_ppl._models.building import Context
-from prescco_ppl._models.catalogue import MAKERS
 from prescco_ppl._models.dependence import placeholders
-from prescco_ppl._models.family import DEFINITIONS
-from prescco_ppl._models.formulas import design_of
-from prescco_ppl._models.learning import Rows, learn_constants
+from prescco_ppl._models.families.advice import family_notices, undefined_terms
+from prescco_ppl._models.families.building import Context
+from prescco_ppl._models.families.catalogue import MAKERS
+from prescco_ppl._models.families.family import DEFINITIONS
+from prescco_ppl._models.families.learning import Rows, learn_constants
+from prescco_ppl._models.formulas.design import design_of
+from prescco_ppl._models.formulas.predictors import Columns, linear_predictor
 from prescco_ppl._models.model import bind
-from prescco_ppl._models.predictors import Columns, linear_predictor
 
 from .test_formulas import COLUMNS, COVARIATES, DATA, build
 

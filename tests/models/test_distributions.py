@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from prescco_ppl._models import rules
-from prescco_ppl._models.solving import quantile
+from prescco_ppl._models.rules.solving import quantile
 from prescco_ppl._numerics.batches import sweep
 
 # NumPyro's distribution and SciPy's, of two positive parameters, and the powers of ten that these range over.

@@ -9,10 +9,10 @@ from scipy import integrate, special, stats
 
 import prescco_ppl as pp
 from prescco_ppl._models import rules
-from prescco_ppl._models.building import Context
-from prescco_ppl._models.kinds.flexible import SinhArcsinh
-from prescco_ppl._models.kinds.powers import BoxCox
-from prescco_ppl._models.learning import Rows
+from prescco_ppl._models.families.building import Context
+from prescco_ppl._models.families.kinds.flexible import SinhArcsinh
+from prescco_ppl._models.families.kinds.powers import BoxCox
+from prescco_ppl._models.families.learning import Rows
 from prescco_ppl._models.model import bind
 
 from .test_families import NO_Z, N, assert_is_the_maximum, fitted

@@ -5,7 +5,7 @@ from formulaic import model_matrix
 
 import prescco_ppl as pp
 from prescco_ppl._data.schema import Covariate
-from prescco_ppl._models.formulas import design_of
+from prescco_ppl._models.formulas.design import design_of
 
 RNG = np.random.default_rng(0)
 DATA = pd.DataFrame(

@@ -11,9 +11,9 @@ from numpyro.infer.reparam import LocScaleReparam
 from scipy import stats
 
 import prescco_ppl as pp
-from prescco_ppl._models.indexing import reads_of
-from prescco_ppl._models.tracing import trace_model
-from prescco_ppl._models.vetting import check_indices, vet
+from prescco_ppl._models.custom.indexing import reads_of
+from prescco_ppl._models.custom.tracing import trace_model
+from prescco_ppl._models.custom.vetting import check_indices, vet
 
 NONE = np.zeros((1, 0))
 

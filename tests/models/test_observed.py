@@ -10,10 +10,10 @@ from scipy import special, stats
 
 import prescco_ppl as pp
 from prescco_ppl._models import rules
+from prescco_ppl._models.custom.tracing import trace_model
 from prescco_ppl._models.model import as_observed, recording_of
 from prescco_ppl._models.observed import Entered, Recorded
 from prescco_ppl._models.recording import Recording
-from prescco_ppl._models.tracing import trace_model
 from prescco_ppl._numerics.batches import call
 
 INF = np.inf

@@ -8,7 +8,7 @@ from scipy import special as sp
 from scipy import stats
 
 from prescco_ppl._models import rules
-from prescco_ppl._models.kinds.location import SkewNormal
+from prescco_ppl._models.families.kinds.location import SkewNormal
 from prescco_ppl._numerics import special
 from prescco_ppl._numerics.batches import call
 

@@ -12,7 +12,7 @@ from scipy import optimize, stats
 import prescco_ppl as pp
 from prescco_ppl._data.observations import Observations
 from prescco_ppl._estimation.solution import fit_time
-from prescco_ppl._models.tracing import trace_model
+from prescco_ppl._models.custom.tracing import trace_model
 from prescco_ppl._study.study import Study, read_study
 from tests.designs import fixed_model, paper_study
 

@@ -12,7 +12,7 @@ import numpyro.distributions as dist
 import pytest
 from scipy import special
 
-from prescco_ppl._models.tracing import trace_model
+from prescco_ppl._models.custom.tracing import trace_model
 from prescco_ppl._numerics.batches import call, sweep
 
 # Names, the module to compare with, and the range of the argument.

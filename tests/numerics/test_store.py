@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from jax.experimental.compilation_cache import compilation_cache
 
-from prescco_ppl._estimation.projection import _tail_basis_kernel
+from prescco_ppl._estimation.grids.projection import _tail_basis_kernel
 from prescco_ppl._numerics import batches, store
 
 ARGUMENTS = np.array(1.0), np.linspace(-1, 1, 12).reshape(3, 4), np.full((3, 4), 0.25)

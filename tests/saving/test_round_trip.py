@@ -9,7 +9,7 @@ import pytest
 
 import prescco_ppl as pp
 from prescco_ppl._fit.analysis import Analysis
-from prescco_ppl._models.catalogue import MAKERS
+from prescco_ppl._models.families.catalogue import MAKERS
 from prescco_ppl._saving.format import Entry
 from prescco_ppl._saving.laws import read_working
 from prescco_ppl._saving.save import pack_working

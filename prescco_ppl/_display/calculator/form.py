@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ..._data.events import without_codes
-from ..._data.messages import name_values
 from ..._data.schema import Schema
 from ..._errors import ModelError
+from ..._files.messages import name_values
 from ..markup import Html, tag
 from ..reference import number_text
 from .export import Json, finite

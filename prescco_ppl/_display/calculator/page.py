@@ -7,8 +7,8 @@ from html import escape
 from importlib import resources
 from string import Template
 
-from ..._data.atomic import write_atomically
 from ..._errors import ModelError
+from ..._files.atomic import write_atomically
 from ..._fit.fit import Fit
 from ..._fit.intervals import rule_of
 from ..._fit.prescco import PresccoRule

@@ -13,6 +13,7 @@ at any real v, and its own `log_tails` is asked only about whole numbers from it
 from .means import lacks_mean, mean
 from .probabilities import cdf, log_density, tails
 from .quantiles import inverse, untruncated
+from .solving import quantile
 from .supports import Derived, Truncated, bounds, forward, inside, is_discrete, oriented, unwrap
 
 __all__ = [
@@ -28,6 +29,7 @@ __all__ = [
     "log_density",
     "mean",
     "oriented",
+    "quantile",
     "tails",
     "untruncated",
     "unwrap",

@@ -6,7 +6,7 @@ import numpyro.distributions as dist
 from numpyro.distributions import Distribution
 
 from ..._numerics.special import log_between
-from .. import counts
+from . import counts
 from .probabilities import limits, log_open
 from .supports import Gated, Truncated, bounds, forward, is_affine, is_discrete, stack, unwrap
 

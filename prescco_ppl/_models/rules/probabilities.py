@@ -14,7 +14,7 @@ from numpyro.distributions import Distribution, discrete
 
 from ..._numerics import incomplete, special
 from ..._numerics.special import Tails, log1mexp, log_between
-from .. import counts
+from . import counts
 from .supports import (
     Derived,
     Gated,

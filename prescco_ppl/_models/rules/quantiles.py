@@ -11,7 +11,7 @@ from numpyro.distributions import Distribution
 
 from ..._numerics import special
 from ..._numerics.special import Tails, log_between
-from .. import counts
+from . import counts
 from .probabilities import limits, tails
 from .supports import Derived, Truncated, bounds, forward, is_discrete, oriented, unwrap
 

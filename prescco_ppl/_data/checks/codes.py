@@ -1,0 +1,134 @@
+"""Numbers that are not measurements: codes for a missing value, and slips far from every other value."""
+
+import re
+
+import numpy as np
+
+from ..._arrays import Floats, Integers
+from ..._files.cells import plain
+from ..._files.messages import name_values
+from ..columns import Column
+
+# Runs of nines (9, 98, 997, 9999.9), of another digit (88, 777.7), and the ends of the integer types.
+_NINES = re.compile(r"9+[6-9]?|99+[0-5]")
+_RUN = re.compile(r"[78]|([678])\1|([1-8])\2\2+")
+_OTHERS = {-100, -1000, -10000, 32767, -32767, -32768, 65535, 2147483647, -2147483647, -2147483648}
+_FEWEST_ROWS = 8  # that show where a column's real values lie
+_FEWEST_NEW = 50  # more, since a warning on each of many small batches would soon be wrong
+_TAIL = 10  # the outermost distinct values, whose spread says how far the next one may lie
+_TAIL_GAPS = 3  # an exponential tail leaves a wider gap one time in twenty, and seldom ends on a code
+_WILD = 30  # ranges of the other values, beyond which any number is a slip
+_PILE = 5
+
+REMEDY = "read the file with na_values (--na-values on the command line), or put NaN in its place"
+
+
+def is_code(value: float) -> bool:
+    """Tell whether a number is one that customarily stands for a missing value."""
+    digits = _digits(value)
+    return value in _OTHERS or value in range(-9, 1) or bool(digits and _is_run(digits))
+
+
+def is_long_code(value: float) -> bool:
+    """Tell whether a code is one that few measurements ever equal, such as 999 or −99."""
+    digits = _digits(value)
+    return abs(value) >= (99 if value < 0 else 999) and bool(_NINES.fullmatch(digits))
+
+
+def _digits(value: float) -> str:
+    """The digits of a number that is 7 or more in size, to the precision of the shortest float."""
+    size = abs(value)
+    if not 7 <= size < 1e15:
+        return ""
+    text = f"{size:.0f}" if size == round(size) else f"{size:.7g}"
+    return text.replace(".", "") if "." not in text or len(set(text)) == 2 else ""
+
+
+def _is_run(digits: str) -> bool:
+    return bool(_NINES.fullmatch(digits) or _RUN.fullmatch(digits))
+
+
+def code_notices(column: Column, new: bool = False) -> list[str]:
+    """Name the column's likely codes and slips, with their rows. A few `new` patients say little."""
+    values, counts = np.unique(column.numbers[np.isfinite(column.numbers)], return_counts=True)
+    codes = _beyond_all(values) if new and counts.sum() < _FEWEST_NEW else _codes(values, counts)
+    wild = _wild(values[~np.isin(values, codes)])
+    rest = values[~np.isin(values, codes + wild)]
+    others = f" Its other values run from {rest[0]:.6g} to {rest[-1]:.6g}." if len(rest) > 1 else ""
+    return [
+        f"Column {column.name!r} has {name_values([plain(float(f'{value:.10g}')) for value in found])} in "
+        f"{column.rows(np.isin(column.numbers, found))}, which {what} and was used as a real value.{others} "
+        f"If it means missing, {REMEDY}."
+        for found, what in ((codes, "looks like a missing-value code"), (wild, "looks like a slip or a code"))
+        if found
+    ]
+
+
+def _codes(values: Floats, counts: Integers) -> list[float]:
+    # Only the outermost values and the commonest can be told from measurements.
+    places = np.arange(len(values))
+    notable = np.flatnonzero((np.minimum(places, places[::-1]) < 2 * _TAIL) | (counts >= _PILE))
+    coded = np.zeros(len(values), bool)
+    coded[notable] = [is_code(value) for value in values[notable].tolist()]
+    # Zero is the start of many scales, so it is in doubt only as a rarity among many values.
+    coded[values == 0] = len(values) > _TAIL and counts[values == 0].sum() < counts.sum() / 5
+    core = np.flatnonzero(~coded)
+    if not len(core) or (len(core) == 1 and len(values) > 1 and not counts[core[0]] >= _FEWEST_ROWS / 2):
+        return _beyond_all(values)
+    low, high = core[0], core[-1]
+    # Take in the neighbouring codes while they follow on from the values within.
+    for _ in range(2):
+        while low > 0 and not _set_apart(-values[low - 1 : high + 1][::-1], counts[low - 1], below=True):
+            low -= 1
+        while high + 1 < len(values) and not _set_apart(values[low : high + 2], counts[high + 1]):
+            high += 1
+    if counts[low : high + 1].sum() < _FEWEST_ROWS:
+        return _beyond_all(values)
+    piles = [i for i in np.flatnonzero(coded).tolist() if low <= i <= high and _piled(values, counts, i)]
+    return values[[*range(low), *piles, *range(high + 1, len(values))]].tolist()
+
+
+def _beyond_all(values: Floats) -> list[float]:
+    """With too few rows to show a range, doubt only the codes that no other value comes near."""
+    long = np.array([is_long_code(value) for value in values.tolist()], bool)
+    short = np.array([abs(value) > 9 and is_code(value) for value in values.tolist()], bool)
+    largest = abs(values[~long & ~short]).max(initial=0)
+    return values[
+        (long & (abs(values) > 3 * largest)) | (short & (abs(values) > 15 * (largest or np.inf)))
+    ].tolist()
+
+
+def _set_apart(values: Floats, count: int, below: bool = False) -> bool:
+    """Tell whether the last of some rising values, a code, stands apart. `below` says they were negated."""
+    rest, code = values[:-1], values[-1]
+    gap, width = code - rest[-1], rest[-1] - rest[0]
+    if len(rest) == 1:
+        return is_long_code(-code if below else code) and gap > abs(rest[0])
+    whole = bool((rest[-_TAIL:] == np.round(rest[-_TAIL:])).all())
+    if below and code > 0 >= rest[-1] and len(rest) >= _TAIL and gap > (2 if whole else 0.9):
+        return True  # the only negative number
+    if abs(code) < 10 and code != 0:
+        return gap >= max(3, 0.75 * width) or (gap >= 2 and not whole and gap > width)
+    tail = rest[-_TAIL - 1 :]
+    reach = _TAIL_GAPS * (tail[1:] - tail[0]).mean()
+    return gap > width or (gap > reach and gap > width * (0.1 if count >= 3 and code != 0 else 0.35))
+
+
+def _piled(values: Floats, counts: Integers, i: int) -> bool:
+    """Tell whether a long code among the real values is far commoner than its neighbours."""
+    near = np.delete(counts[max(0, i - _TAIL) : i + _TAIL + 1], min(i, _TAIL))
+    return is_long_code(values[i]) and len(near) >= _TAIL and counts[i] >= max(_PILE, 3 * near.max())
+
+
+def _wild(values: Floats) -> list[float]:
+    if len(values) < 3 * _TAIL:
+        return []
+    for outer in range(_TAIL // 2, 0, -1):
+        inner = values[outer:-outer]
+        room = _WILD * (inner[-1] - inner[0])
+        if (far := (values < inner[0] - room) | (values > inner[-1] + room)).any():
+            rest = values[~far]
+            gaps = np.maximum(values[far] - rest[-1], rest[0] - values[far])
+            if gaps.min() > _WILD * (rest[-1] - rest[0]):
+                return values[far].tolist()
+    return []

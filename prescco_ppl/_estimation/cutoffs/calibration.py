@@ -1,0 +1,147 @@
+"""Where cut-offs come from: PRESCCO's equation, the study's own scores, or one guarded by the other."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ..._arrays import Floats
+from ..._errors import ConvergenceError
+from ..._progress import Progress
+from ..errors import delivered
+from ..errors.sandwich import Sandwich, sandwich
+from ..grids.terms import Group
+from .centiles import CentileTable, pinned, tabulate
+from .equations import Equation
+from .own_scores import OwnScores
+from .parts import cross_fitted, equation_of, whole_sample
+from .targets import Target
+
+# In binomial standard errors between the study's own share and the level: the guard starts to move the
+# cut-off at the first, and has moved it all the way to the sample quantile at the second.
+TRUSTED, OVERRULED = 1.0, 3.0
+_KNOTS = np.arange(-14, 15) / 4  # the normal scores of the centiles that are calibrated one by one
+_FEWEST_BEYOND = 2  # rows beyond a centile, for the sample to have a say in it
+
+
+class Cutoff(NamedTuple):
+    value: float
+    distance: float = 0.0  # of the study's own share within PRESCCO's cut-off, above the level; in errors
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """The paper's: each cut-off is the root of its estimating equation."""
+
+    own: OwnScores
+    folds: int | None = None
+    seed: int = 0
+    corrected: bool = False  # whether the equation's levels already allow for a small study
+
+    uses_equation: ClassVar[bool] = True
+
+    @cached_property
+    def equation(self) -> Equation:
+        solution = self.own.solution
+        parts = cross_fitted(solution, self.folds, self.seed) if self.folds else whole_sample(solution)
+        return equation_of(parts, self.own.scoring)
+
+    @cached_property
+    def spread(self) -> float:
+        return self.own.scoring.under(self.own.solution.laws).spread(self.own.solution.rows)
+
+    def cutoff(self, target: Target, aim: Target) -> Cutoff:
+        """`aim` is the target at the level that the equation is to be solved for."""
+        return self.settle(target, lambda: self.equation.solve(aim, self.spread))
+
+    def settle(self, target: Target, root: Callable[[], float]) -> Cutoff:
+        """The cut-off, given a way to get the equation's."""
+        return Cutoff(root())
+
+    def centiles(self, group: Group) -> CentileTable:
+        return tabulate(self.equation, group, self.spread)
+
+    def errors(self, targets: Sequence[Target], cutoffs: Floats, progress: Progress) -> Sandwich:
+        return sandwich(self.own.solution, self.own.scoring, targets, cutoffs.tolist(), progress)
+
+    def biases(self, targets: Sequence[Target], cutoffs: Floats) -> Floats:
+        """How far each cut-off may be off, beyond what `errors` allows for."""
+        return np.zeros(len(targets))
+
+    def coverage_influence(self, errors: Sandwich, targets: Sequence[Target], cutoffs: Floats) -> Floats:
+        """Each row's effect on the share of new patients that each cut-off covers."""
+        return delivered.coverage_influence(errors, self.own.scoring, targets, cutoffs)
+
+
+class Empirical(Calibration):
+    """Each cut-off is a quantile of the study's own scores, which holds whatever the models are."""
+
+    uses_equation = False
+
+    def settle(self, target: Target, root: Callable[[], float]) -> Cutoff:
+        return Cutoff(self.own.sample(target).quantile(target.level))
+
+    def centiles(self, group: Group) -> CentileTable:
+        """Calibrated one by one as far as the rows reach; further out the models' tails carry on."""
+        model, count = super().centiles(group), len(self.own.sample(Target(0.5, "upper", group)).rows)
+        knots = _KNOTS[np.abs(_KNOTS) <= max(-ndtri(min(_FEWEST_BEYOND / count, 0.5)), 0.5)]
+        roots = model.residual(ndtr(knots))
+        values = np.array([self._centile(group, *pair) for pair in zip(ndtr(knots), roots, strict=True)])
+        below, above = model.scores < knots[0] - 0.1, model.scores > knots[-1] + 0.1
+        values = np.sort(values)
+        return pinned(
+            np.concatenate([
+                model.residuals[below] + values[0] - roots[0],
+                values,
+                model.residuals[above] + values[-1] - roots[-1],
+            ]),
+            np.concatenate([model.scores[below], knots, model.scores[above]]),
+        )  # fmt: skip
+
+    def _centile(self, group: Group, share: float, root: float) -> float:
+        return self.settle(Target(float(share), "upper", group), lambda: float(root)).value
+
+    def errors(self, targets: Sequence[Target], cutoffs: Floats, progress: Progress) -> Sandwich:
+        errors = super().errors([], np.zeros(0), progress)
+        return replace(errors, zeta=self.own.quantile_influence(errors, list(targets)))
+
+    def coverage_influence(self, errors: Sandwich, targets: Sequence[Target], cutoffs: Floats) -> Floats:
+        own = self.own
+        return -np.column_stack([own.scattered(t, own.sample(t).share_influence(t.level)) for t in targets])
+
+
+class Guarded(Empirical):
+    """PRESCCO's cut-off while the study's rows agree with it.
+
+    Its errors are the sample quantile's, which are the larger, with its distance from that quantile added.
+    """
+
+    uses_equation = True
+
+    def settle(self, target: Target, root: Callable[[], float]) -> Cutoff:
+        sample, level = self.own.sample(target), target.level
+        try:
+            value = root() + (0.0 if self.corrected or self.folds else self.own.flattery(target))
+        except ConvergenceError:
+            return Cutoff(sample.quantile(level), np.inf)
+        error = sample.share_error(level)
+        distance = (sample.share(value) - level) / error
+        if abs(distance) <= TRUSTED:
+            return Cutoff(value, distance)
+        slack = TRUSTED * max(0.0, OVERRULED - abs(distance)) / (OVERRULED - TRUSTED)
+        guarded = sample.quantile(level + np.sign(distance) * slack * error)
+        return Cutoff(min(guarded, value) if distance > 0 else max(guarded, value), distance)
+
+    def biases(self, targets: Sequence[Target], cutoffs: Floats) -> Floats:
+        """Under a wrong model the guard leaves up to one standard error of the model's bias."""
+        return cutoffs - [self.own.sample(target).quantile(target.level) for target in targets]
+
+
+CALIBRATIONS: dict[str, type[Calibration]] = {
+    "model": Calibration,
+    "guarded": Guarded,
+    "empirical": Empirical,
+}

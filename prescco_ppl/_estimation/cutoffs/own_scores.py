@@ -1,0 +1,110 @@
+"""A study's own scores, as they would have been had each patient been left out of the fit."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Floats, Integers
+from ..._scores.score import Span
+from ..._scores.scoring import Scoring
+from ..errors.moves import few_moves
+from ..errors.sandwich import Sandwich
+from ..errors.slopes import STEP, shifted
+from ..errors.variance import effective_size, patient_sums
+from ..solution import Solution
+from .sample import ScoreSample
+from .targets import Target
+
+# With this many patients for each parameter, fitting flatters the coverage of 90% intervals by under 0.002.
+_LARGE = 200
+_SLOPE_ROWS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class OwnScores:
+    solution: Solution
+    scoring: Scoring
+    copies: Floats | None = None  # in a bootstrap draw, how many patients each row's weight stands for
+    _samples: dict[object, ScoreSample] = field(default_factory=dict)
+
+    @cached_property
+    def fitted(self) -> Span:
+        return self.scoring.under(self.solution.laws).values(self.solution.rows)
+
+    @cached_property
+    def flattered(self) -> bool:
+        """Whether the study is so small that its fit suits its own rows noticeably better than new ones."""
+        return effective_size(self.solution.rows) < _LARGE * self.solution.start.directions.shape[1]
+
+    def _slopes(self, role: str, picks: Integers) -> Floats:
+        """Of some rows' scores, in each direction of a role's fit: (the two ends, rows, directions)."""
+        solution, rows = self.solution, self.solution.rows.take(picks)
+        moves = few_moves(solution.state, role, solution.estimates[role].optimum)
+        changes = np.zeros((2, len(moves.steps), len(rows)))
+        for j, step in enumerate(moves.steps):
+            moved = self.scoring.under(shifted(solution.laws, role, STEP * step)).values(rows)
+            with np.errstate(invalid="ignore"):
+                changes[:, j] = np.subtract(moved, [end[picks] for end in self.fitted]) / STEP
+        changes[~np.isfinite(changes)] = 0.0
+        return np.array([moves.spread(end, solution.state.profile[picks]) for end in changes])
+
+    @cached_property
+    def left_out(self) -> Span:
+        """One Newton step takes each patient out of β̂, and the scores follow it to first order."""
+        if not self.flattered:
+            return self.fitted
+        solution, rows = self.solution, self.solution.rows
+        directions = solution.start.directions
+        pulls = patient_sums(solution.state.row_scores() @ directions, rows)[rows.patient]
+        if self.copies is not None:
+            pulls /= self.copies[:, None]
+        # The curvature without the patient is less by their leverage, which on average is this share.
+        leverage = min(directions.shape[1] / len(rows), 0.5)
+        steps = pulls @ np.linalg.pinv(solution.jacobian, rcond=1e-10).T / (1 - leverage)
+        ends = self.fitted + np.einsum("eik,ik->ei", self._slopes("outcome", np.arange(len(rows))), steps)
+        return Span(ends.min(0), ends.max(0))
+
+    def _of_group(self, scores: Span, target: Target) -> Span:
+        members = target.group.members(self.solution.rows)
+        return Span(scores.low[members], scores.high[members])
+
+    def sample(self, target: Target, left_out: bool = True) -> ScoreSample:
+        if (key := (target.group, target.side, left_out)) not in self._samples:
+            rows, scores = self.solution.rows, self.left_out if left_out else self.fitted
+            self._samples[key] = ScoreSample.of(
+                rows.take(target.group.members(rows)), self._of_group(scores, target), target.side
+            )
+        return self._samples[key]
+
+    def flattery(self, target: Target) -> float:
+        """How much further out the target's cut-off lies for new patients than for the study's own."""
+        if not self.flattered:
+            return 0.0
+        fitted, left_out = (self._of_group(scores, target) for scores in (self.fitted, self.left_out))
+        with np.errstate(invalid="ignore"):
+            moves = np.nan_to_num(np.subtract(left_out, fitted), nan=0.0, posinf=0.0, neginf=0.0)
+        return float(np.sum(self.sample(target, False).pulls(target.level, fitted) * moves))
+
+    def scattered(self, target: Target, values: Floats) -> Floats:
+        """A value for each member of the target's group, among zeros for the other rows."""
+        result = np.zeros(len(self.solution.rows))
+        result[target.group.members(self.solution.rows)] = values
+        return result
+
+    def quantile_influence(self, errors: Sandwich, targets: list[Target]) -> Floats:
+        """Each row's effect on each target's sample quantile: as one of the scores, and through the fit."""
+        stack, everyone = errors.stack, self.solution.rows
+        slopes = np.zeros((stack.size, len(targets)))
+        roles = self.scoring.roles(self.solution.laws) if everyone.censored.any() else ["outcome"]
+        for group in dict.fromkeys(target.group for target in targets):
+            picks = np.flatnonzero(group.members(everyone))
+            picks = picks[np.linspace(0, len(picks) - 1, min(len(picks), _SLOPE_ROWS)).astype(int)]
+            rows, scores = everyone.take(picks), Span(*(end[picks] for end in self.fitted))
+            moves = {role: self._slopes(role, picks) for role in roles}
+            for j, target in ((j, target) for j, target in enumerate(targets) if target.group == group):
+                pulls = ScoreSample.of(rows, scores, target.side).pulls(target.level, scores)
+                for role, moved in moves.items():
+                    slopes[stack.blocks[role], j] = np.einsum("ei,eik->k", pulls, moved)
+        direct = [self.scattered(t, self.sample(t).quantile_influence(t.level)) for t in targets]
+        return np.column_stack(direct) + errors.parameters @ slopes

@@ -1,0 +1,57 @@
+"""The parts of the equation for ζ under each estimator of β, with or without cross-fitting."""
+
+import numpy as np
+
+from ..._scores.scoring import Scoring
+from ..grids.terms import Terms
+from ..solution import Solution
+from ..sparcc import newton_step
+from ..state import State
+from .equations import Equation
+
+_STEP = 0.01  # of the Newton step in β, for the difference that stands for the paper's φ_β
+
+
+Parts = list[tuple[float, State]]
+
+
+def _with_score_term(solution: Solution, state: State, prior: bool) -> Parts:
+    """b − E[∂b/∂β] E[∂S̃/∂β]⁻¹ S̃ summed over rows, which is b's derivative along one Newton step in β."""
+    directions = solution.start.directions
+    if not directions.size:
+        return [(1.0, state)]
+    step = directions @ newton_step(solution.jacobian, state.score(prior) @ directions)
+    share = 1.0 if solution.start.rough else _STEP
+    return [(1 - 1 / share, state), (1 / share, state.with_outcome(state.laws.outcome.theta + share * step))]
+
+
+def whole_sample(solution: Solution) -> Parts:
+    if solution.beta == "sparcc" or solution.state.projection is None:
+        return [(1.0, solution.state)]
+    return _with_score_term(solution, solution.state, solution.prior)
+
+
+def cross_fitted(solution: Solution, folds: int, seed: int) -> Parts:
+    """Each fold's terms under the models fitted to the other folds.
+
+    Folds divide patients, balanced in status.
+    """
+    rows = solution.rows
+    status = np.zeros(rows.patients, int)
+    np.maximum.at(status, rows.patient, rows.censored + 2 * rows.event)
+    order = np.random.default_rng(seed).permutation(rows.patients)
+    order = order[np.argsort(status[order], kind="stable")]
+    fold = np.empty(rows.patients, int)
+    fold[order] = np.arange(rows.patients) % folds
+    fold = fold[rows.patient]
+    parts: Parts = []
+    for k in range(folds):
+        laws = solution.refit(rows.weight * (fold != k)).laws
+        state = State.build(rows.take(fold == k), laws, solution.resolution)
+        parts += _with_score_term(solution, state, solution.prior and k == 0)
+    return parts
+
+
+def equation_of(parts: Parts, scoring: Scoring) -> Equation:
+    terms: list[tuple[float, Terms]] = [(weight, state.terms(scoring)) for weight, state in parts]
+    return Equation(terms)

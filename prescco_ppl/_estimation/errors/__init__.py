@@ -1,0 +1,1 @@
+"""Standard errors, from each row's influence on the estimates."""

@@ -1,0 +1,49 @@
+"""The cells of X on a grid: each node stands for the times between its two neighbours."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Floats
+
+LOG_FLOOR = -230.0  # of a survival probability, so that ratios of them stay finite
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """`log_survival` is X's at all the nodes c₀, x₀, c₁, …, with a row for each profile."""
+
+    log_survival: Floats
+    has_horizon: bool
+
+    def _edges(self, values: Floats, last: float) -> tuple[Floats, Floats]:
+        """From values at all the nodes, those at the start and end of each cell. The horizon has no width."""
+        starts = values[:, ::2].copy()
+        if self.has_horizon:
+            starts[:, -1] = values[:, -1]
+        return starts, np.column_stack(
+            [starts[:, 1:], values[:, -1] if self.has_horizon else np.full(len(values), last)]
+        )
+
+    @cached_property
+    def mass(self) -> Floats:
+        edges = self._edges(np.exp(self.log_survival), 0.0)[0]
+        edges[:, 0] = 1
+        return np.maximum(-np.diff(edges, append=0.0), np.exp(LOG_FLOOR))
+
+    @cached_property
+    def _place(self) -> Floats:
+        """The share of each cell's probability that lies before its node."""
+        start, end = self._edges(survival := np.exp(self.log_survival), 0.0)
+        return np.clip((start - survival[:, 1::2]) / np.maximum(start - end, 1e-300), 0.05, 0.95)
+
+    def moments(self, values: Floats, last: float) -> tuple[Floats, Floats]:
+        """The mean and about the sd, in each cell, of a rising function given at all the nodes.
+
+        It is taken to be a parabola in X's probability, and to reach `last` at the end of X's range.
+        """
+        (start, end), place = self._edges(values, last), self._place
+        rise = end - start
+        bend = np.clip((values[:, 1::2] - start - place * rise) / (place * (1 - place)), -rise, rise)
+        return start + rise / 2 + bend / 6, rise / 12**0.5

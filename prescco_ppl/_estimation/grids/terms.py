@@ -1,0 +1,195 @@
+"""The doubly robust terms for the distribution of a score.
+
+For h = 1{score ≤ t}, perhaps among the known or the censored rows alone, the paper's b is
+
+    b(o) = Π h (o) + (1 − δ) u(w) − ∫_{s ≤ w} u(s) dΛ_C(s),    u(s) = E[h | censored at s] − E[h | W ≥ s].
+
+It is linear in h, so intervals, one-sided bounds, groups and centiles are all sums of these terms.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..._arrays import Floats, Mask
+from ..._data.observations import Observations
+from ..._models.law import Law
+from ..._models.program import Program
+from ..._numerics.batches import sweep
+from ..._numerics.triangle import Triangle
+from ..._scores.score import NodeThresholds, RowScores, Score
+from ..._scores.ties import spread_tail
+from .cells import Cells
+from .projection import Projection, node_basis, profile_batch
+
+
+@dataclass(frozen=True)
+class Group:
+    """Some of the patients: those of one status, those with one value of a covariate, or all."""
+
+    censored: bool | None = None
+    column: int | None = None
+    value: float = 0.0
+
+    def among(self, z: Floats) -> Mask:
+        return np.ones(len(z), bool) if self.column is None else z[:, self.column] == self.value
+
+    def members(self, rows: Observations) -> Mask:
+        return self.among(rows.z) & (True if self.censored is None else rows.censored == self.censored)
+
+
+class Terms(Protocol):
+    """b for h = 1{score ≤ threshold} in a group. The threshold may be infinite."""
+
+    def totals(self, threshold: float, group: Group) -> Floats:
+        """The weighted sum over the rows of each profile."""
+
+    def rows(self, threshold: float, group: Group) -> Floats:
+        """The term of each row."""
+
+
+def _terms_kernel(
+    static: tuple[Program, int], theta: Array, constants: Array, settings: Array, *profiles: Array
+) -> tuple[Array, ...]:
+    """E[Aψ h], the right side of the paper's equation for b₁, and u, which is its b₂ less b₃.
+
+    z is (profiles, covariates), level (profiles, 2, nodes), and the rest (profiles, nodes). `own` and
+    `averaged` are the thresholds on y of a row known at each node of X, and of one censored at each node of
+    C. The results are (profiles, basis) and (profiles, nodes).
+    """
+    program, polynomials = static
+    has_horizon, count_known, count_censored = settings
+
+    def profile(
+        z: Array, x: Array, mass: Array, log_uncensored: Array, level: Array, own: Array, averaged: Array
+    ) -> tuple[Array, Array]:
+        pairs = Triangle(len(x))  # rows are nodes of C, and columns nodes of X
+        d = program.distribution(theta, constants, jnp.concatenate([x, x[pairs.column]]), z)
+        below = spread_tail(d, program.recording, jnp.concatenate([own, pairs.of_rows(averaged)]))[0]
+        known = count_known * mass * below[: len(x)]
+        censored = count_censored * mass[pairs.column] * below[len(x) :]
+
+        uncensored = jnp.exp(log_uncensored)
+        cells = pairs.of_rows(-jnp.diff(uncensored, prepend=1.0))
+        moments = known * uncensored + pairs.column_sums(cells * censored)
+        moments = moments @ node_basis(level, has_horizon, polynomials)
+
+        def step(later: Array, cell: tuple[Array, ...]) -> tuple[Array, Array]:
+            """From E[h; X ≥ next node | C in the next cell or later] to the same for this cell."""
+            known, censored, passes = cell
+            continuing = known + later
+            return passes * continuing + (1 - passes) * censored, censored - continuing
+
+        passes = jnp.exp(jnp.diff(log_uncensored, prepend=0.0))
+        _, gap = jax.lax.scan(step, jnp.zeros(()), (known, pairs.row_sums(censored), passes), reverse=True)
+        # The square root centres u, which is measured from the cell's upper edge.
+        return moments, jnp.sqrt(passes) * gap / (mass @ jnp.tri(len(x)))
+
+    return jax.vmap(profile)(*profiles)
+
+
+@dataclass(frozen=True, eq=False)
+class CensoredTerms:
+    """The terms under a projection. The score may be under other laws than the projection's."""
+
+    projection: Projection
+    score: Score
+    separate: bool  # whether the score has a time model of its own, for which the nodes were not placed
+
+    @cached_property
+    def _thresholds(self) -> NodeThresholds:
+        times, score = self.projection.times, self.score
+        z, c, horizon = times.rows.profiles, times.nodes[:, ::2], times.rows.horizon
+        if score.time is not None and not self.separate:
+            mass = times.mass
+            if score.time is not times.time:
+                mass = Cells(score.time.log_survival(times.nodes, z), horizon is not None).mass
+            return score.at_nodes(z, times.x, mass)
+
+        def placed(w: Floats, known: Mask | bool) -> RowScores:
+            event = np.broadcast_to(known, w.shape).ravel()
+            return score.at(
+                Observations.cut(w.ravel(), w.ravel(), event, np.repeat(z, w.shape[1], 0), horizon)
+            )
+
+        ended = score.time is None or c >= score.time.bounds(z)[1][:, None]
+        own, averaged = placed(times.x, True), placed(c, ended)
+        return lambda t: (own.thresholds(t).reshape(c.shape), averaged.thresholds(t).reshape(c.shape))
+
+    def _parts(self, threshold: float, group: Group) -> tuple[Floats, Floats]:
+        """E[Aψ h] and u at each profile; zero outside the group."""
+        times, law = self.projection.times, self.projection.outcome
+        arrays = [
+            times.rows.profiles,
+            times.x,
+            times.mass,
+            times.log_uncensored,
+            times.level,
+            *self._thresholds(threshold),
+        ]
+        chosen = group.among(times.rows.profiles)
+        if group.column is not None:
+            arrays = [array[chosen] for array in arrays]
+        counted = group.censored is not True, group.censored is not False
+        settings = np.array([self.projection.has_horizon, *counted], float)
+        static = law.program, times.resolution.polynomials
+        parts = sweep(_terms_kernel, static, [*law.arguments, settings], arrays, profile_batch(times.rows))
+        moments, u = (np.zeros((len(chosen), part.shape[1])) for part in parts)
+        moments[chosen], u[chosen] = parts
+        return moments, u
+
+    def totals(self, threshold: float, group: Group) -> Floats:
+        times, rows = self.projection.times, self.projection.times.rows
+        if threshold == np.inf and group.censored is None:  # a constant is its own projection
+            return np.where(group.among(rows.profiles), np.bincount(rows.profile, rows.weight), 0.0)
+        moments, u = self._parts(threshold, group)
+        return np.einsum("ij,ij->i", self.projection.profile_coefficients, moments) + np.einsum(
+            "ij,ij->i", times.martingale, u
+        )
+
+    def rows(self, threshold: float, group: Group) -> Floats:
+        times = self.projection.times
+        moments, u = self._parts(threshold, group)
+        (cell, last), profile = times.last_cells, times.rows.profile
+        passed = np.pad(np.cumsum(u * times.cell_hazard, 1), ((0, 0), (1, 0)))
+        return (
+            self.projection.at_rows(moments)
+            + last * np.pad(u, ((0, 0), (0, 1)))[profile, cell]
+            - passed[profile, cell]
+        )
+
+
+def _below_kernel(
+    program: Program, theta: Array, constants: Array, x: Array, z: Array, limit: Array
+) -> tuple[Array]:
+    """E[h | x, z] of the paper's Remark 1. z is (rows, covariates), and the rest (rows,)."""
+    d = program.distribution(theta, constants, x, z)
+    return (jnp.broadcast_to(spread_tail(d, program.recording, limit)[0], x.shape),)
+
+
+@dataclass(frozen=True, eq=False)
+class UncensoredTerms:
+    """With no censoring, b is the model's own probability at each row (the paper's Remark 1)."""
+
+    data: Observations
+    law: Law
+    score: Score
+
+    @cached_property
+    def _placed(self) -> RowScores:
+        return self.score.at(self.data)
+
+    def rows(self, threshold: float, group: Group) -> Floats:
+        arrays = [self.data.x, self.data.z, self._placed.thresholds(threshold)]
+        return (
+            group.members(self.data)
+            * sweep(_below_kernel, self.law.program, self.law.arguments, arrays, 1024)[0]
+        )
+
+    def totals(self, threshold: float, group: Group) -> Floats:
+        return self.data.weight * self.rows(threshold, group)

@@ -1,0 +1,216 @@
+"""The discrete law of the times at each distinct value of z, and where the observed rows sit in it.
+
+Nodes of C and of X alternate, c₀ < x₀ < c₁ < …, so there are no ties, and each node's mass is the difference
+of its cdf between its neighbours. With a horizon the last node of X is the horizon itself.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from types import ModuleType
+
+import numpy as np
+from scipy.special import logit
+
+from ..._arrays import Floats, Integers, Mask
+from ..._data.observations import Observations
+from ..._models.law import Law
+from ..._models.recording import Values
+from ..._models.tails import Tail, tail_rule
+from ..._numerics.inversion import invert, to_line
+from .cells import LOG_FLOOR, Cells
+
+# The nodes overstate the spread of X, and the cells' means understate it. This share of the way from one to
+# the other left ζ with the least bias, over the paper's designs and centres.
+_TOWARD_MEAN = 0.25
+_BLOCK = 4096  # profiles whose nodes are placed together, which bounds memory
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """The sizes of the grids. Only `share` of each is used, so a coarser grid compiles nothing new."""
+
+    nodes: int = 24
+    outcomes: int = 32
+    tail: int = 16
+    polynomials: int = 8
+    share: float = 1.0
+
+    def used(self, size: int) -> int:
+        return round(size * self.share)
+
+    def finer(self) -> "Resolution":
+        return Resolution(2 * self.nodes, 2 * self.outcomes, 2 * self.tail, self.polynomials + 2)
+
+
+def basis(xp: ModuleType, level: Values, at_horizon: Values | Mask | float, polynomials: int) -> list[Values]:
+    """ψ: Legendre polynomials in `level`, which runs from −1 to 1, and an indicator of the horizon."""
+    columns: list[Values] = [xp.ones_like(level), level]
+    for k in range(1, polynomials - 1):
+        columns.append((2 * k + 1) / (k + 1) * level * columns[k] - k / (k + 1) * columns[k - 1])
+    columns.append(xp.multiply(at_horizon, columns[0]))
+    return columns
+
+
+def place_nodes(time: Law, censoring: Law, rows: Observations, resolution: Resolution) -> Floats:
+    """Quantiles of (F_X + F_C) / 2 at cosine-spaced levels: a row of c₀, x₀, c₁, … for each profile."""
+    blocks = np.array_split(rows.profiles, 1 + len(rows.profiles) // _BLOCK)
+    return np.concatenate([_place_block(time, censoring, z, rows.horizon, resolution) for z in blocks])
+
+
+def _place_block(
+    time: Law, censoring: Law, z: Floats, horizon: float | None, resolution: Resolution
+) -> Floats:
+    low, high = time.bounds(z)
+    low = np.minimum(low, censoring.bounds(z)[0])
+    high = high if horizon is None else np.minimum(high, horizon)
+
+    def mixture(t: Floats, z: Floats) -> Floats:
+        return time.cdf(t, z) + censoring.cdf(t, z)
+
+    top = mixture(high, z)
+
+    def solve(odds: Floats, tolerance: float, guess: tuple[Floats, Floats] | None = None) -> Floats:
+        profile = np.repeat(np.arange(len(z)), len(odds))
+
+        def share(t: Floats, which: Integers) -> Floats:
+            return logit(np.minimum(mixture(t, z[profile[which]]) / top[profile[which]], 1.0))
+
+        nodes = invert(share, np.tile(odds, len(z)), low[profile], high[profile], tolerance, guess)
+        return nodes.reshape(len(z), -1)
+
+    count = 2 * resolution.nodes - (horizon is not None)
+    odds = logit((1 - np.cos(np.pi * np.arange(1, count + 1) / (count + 1))) / 2)
+    # Three quantiles give the rest a first guess that is usually within one step of the answer.
+    anchors = to_line(solve(np.array([-3.0, 0.0, 3.0]), 0.2), low[:, None], high[:, None])
+    left, middle, right = anchors.clip(-1e300, 1e300).T[..., None]
+    run = np.maximum(np.where(odds < 0, middle - left, right - middle) / 3, 1e-12)
+    nodes = np.maximum.accumulate(solve(odds, 0.03, ((middle + run * odds).ravel(), 1 / run.ravel())), axis=1)
+    return nodes if horizon is None else np.column_stack([nodes, np.full(len(z), horizon)])
+
+
+@dataclass(frozen=True, eq=False)
+class TimeGrid:
+    """Everything in the estimating equations that does not depend on the outcome's parameters."""
+
+    rows: Observations
+    time: Law
+    censoring: Law
+    nodes: Floats
+    resolution: Resolution
+
+    def take(self, picks: Integers) -> "TimeGrid":
+        rows = self.rows.take(picks)
+        nodes = np.empty((len(rows.profiles), self.nodes.shape[1]))
+        nodes[rows.profile] = self.nodes[self.rows.profile[picks]]
+        return replace(self, rows=rows, nodes=nodes)
+
+    def coarser(self) -> "TimeGrid":
+        """With a third fewer nodes, read off between these; the spare ones pile up at the first."""
+        resolution = replace(self.resolution, share=2 / 3)
+        free = self.nodes.shape[1] - (self.rows.horizon is not None)
+        spare = 2 * (resolution.nodes - resolution.used(resolution.nodes))
+        place = np.maximum(np.arange(1, free + 1) - spare, 1) * (free + 1) / (free - spare + 1) - 1
+        below, nodes = place.astype(int), self.nodes.copy()
+        nodes[:, :free] = self.nodes[:, below] + (place - below) * np.diff(self.nodes)[:, below]
+        return replace(self, nodes=nodes, resolution=resolution)
+
+    @cached_property
+    def x(self) -> Floats:
+        """The times that stand for X's cells; those below its support, which have no mass, are moved in."""
+        x = self.nodes[:, 1::2]
+        x = x + _TOWARD_MEAN * np.nan_to_num(self._cells.moments(self.nodes, np.nan)[0] - x)
+        inside = x > self.time.bounds(self.rows.profiles)[0][:, None]
+        return np.maximum(x, np.where(inside, x, x[:, -1:]).min(1, keepdims=True))
+
+    @cached_property
+    def _time_log_survival(self) -> Floats:
+        return self.time.log_survival(self.nodes, self.rows.profiles)
+
+    @cached_property
+    def _cells(self) -> Cells:
+        return Cells(self._time_log_survival, self.rows.horizon is not None)
+
+    @property
+    def mass(self) -> Floats:
+        return self._cells.mass
+
+    @cached_property
+    def log_uncensored(self) -> Floats:
+        """log S_C at the nodes of X, which are the upper edges of the cells of C."""
+        return np.ascontiguousarray(self._censoring_log_survival[:, 1::2])
+
+    @cached_property
+    def _censoring_log_survival(self) -> Floats:
+        return np.maximum(self.censoring.log_survival(self.nodes, self.rows.profiles), LOG_FLOOR)
+
+    @cached_property
+    def _top(self) -> Floats:
+        if self.rows.horizon is None:
+            return 1 + self.censoring.cdf(self.time.bounds(self.rows.profiles)[1], self.rows.profiles)
+        return -np.expm1(self._time_log_survival[:, -1]) - np.expm1(self.log_uncensored[:, -1])
+
+    def _level(self, time_log_survival: Floats, censoring_log_survival: Floats, top: Floats) -> Floats:
+        return -2 * (np.expm1(time_log_survival) + np.expm1(censoring_log_survival)) / top - 1
+
+    @cached_property
+    def level(self) -> Floats:
+        """The argument of ψ at two points in each node's cell, (profiles, 2, nodes).
+
+        The grid takes ψ's mean over a cell, so that its mean over all of X is the one that the rows have. Its
+        value at the node would leave ζ short under heavy censoring, where **a** is steep in the last cells.
+        """
+        level = self._level(self._time_log_survival, self._censoring_log_survival, self._top[:, None])
+        mean, sd = self._cells.moments(level, 1.0)
+        return np.stack([mean - sd, mean + sd], 1)
+
+    @cached_property
+    def _row_log_uncensored(self) -> Floats:
+        return np.maximum(self.censoring.log_survival(self.rows.x, self.rows.z), LOG_FLOOR)
+
+    @cached_property
+    def known_basis(self) -> Floats:
+        """ψ at each row whose time is known."""
+        known, mask = self.rows.known_rows, ~self.rows.censored
+        top = self._top[self.rows.profile[mask]]
+        level = self._level(self.time.log_survival(known.x, known.z), self._row_log_uncensored[mask], top)
+        return np.column_stack(basis(np, level, ~known.event, self.resolution.polynomials))
+
+    @cached_property
+    def tail(self) -> Tail:
+        rows, size = self.rows.censored_rows, self.resolution.tail
+        return tail_rule(self.time, rows.x, rows.z, rows.horizon, self.resolution.used(size), size)
+
+    @cached_property
+    def tail_level(self) -> Floats:
+        """The argument of ψ at the nodes of each censored row's own rule."""
+        top = self._top[self.rows.profile[self.rows.censored], None]
+        return self._level(
+            self.tail.log_survival, self.censoring.log_survival(self.tail.x, self.rows.censored_rows.z), top
+        )
+
+    @cached_property
+    def cell_hazard(self) -> Floats:
+        """The censoring hazard of each cell of C."""
+        return -np.diff(self.log_uncensored, prepend=0.0)
+
+    @cached_property
+    def last_cells(self) -> tuple[Integers, Floats]:
+        """The cell of C where each row's follow-up ends, and the row's censoring martingale in that cell."""
+        rows = self.rows
+        cell = np.zeros(len(rows), int)
+        for edge in self.nodes[:, 1::2].T:
+            cell += edge[rows.profile] < rows.x
+        entered = np.pad(self.log_uncensored, ((0, 0), (1, 0)))[rows.profile, cell]
+        return cell, rows.censored - (entered - self._row_log_uncensored)
+
+    @cached_property
+    def martingale(self) -> Floats:
+        """The censoring martingale in each cell, summed over the rows of each profile."""
+        (cell, last), rows = self.last_cells, self.rows
+        shape = len(self.nodes), self.resolution.nodes + 1
+        ending, total = (
+            np.bincount(rows.profile * shape[1] + cell, weight, shape[0] * shape[1]).reshape(shape)
+            for weight in (rows.weight, rows.weight * last)
+        )
+        passing = np.cumsum(ending[:, :0:-1], axis=1)[:, ::-1]
+        return total[:, :-1] - passing * self.cell_hazard

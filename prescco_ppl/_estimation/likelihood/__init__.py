@@ -1,0 +1,1 @@
+"""The likelihood of each working model, and how it is maximised."""

@@ -1,0 +1,200 @@
+"""The likelihoods of the working models, row by row, and their maximisation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..._arrays import Floats, Integers, Mask
+from ..._data.observations import Observations
+from ..._errors import ModelError
+from ..._models import rules
+from ..._models.law import Law
+from ..._models.program import Program
+from ..._models.tails import Tail
+from ..._numerics.batches import sweep
+from ..._numerics.optimise import Optimum, Point, climb, maximise
+
+_BATCH = 1024
+_TAIL_BATCH = 256
+
+# A law → each row's log likelihood, and its score in the law's parameters.
+RowLikelihood = Callable[[Law], tuple[Floats, Floats]]
+
+
+def _scores(row: Callable[..., Any], theta: Array, *rows: Array, has_aux: bool = False) -> Any:
+    return jax.vmap(lambda *one: jax.value_and_grad(row, has_aux=has_aux)(theta, *one))(*rows)
+
+
+def time_kernel(
+    program: Program, theta: Array, constants: Array, t: Array, exact: Array, z: Array
+) -> tuple[Array, ...]:
+    """The log of a time model's factor in the paper's observed-data likelihood, and its score.
+
+    t, exact and the log are (rows,); z is (rows, covariates); the score is (rows, parameters).
+    """
+
+    def row(theta: Array, t: Array, exact: Array, z: Array) -> Array:
+        d = program.distribution(theta, constants, t[None], z)
+        # An infinite density at the end of the support would leave NaN in a censored row's gradient.
+        low, high = rules.bounds(d)
+        density = rules.log_density(d, jnp.where(exact | ((t > low) & (t < high)), t, -jnp.inf))
+        return jnp.sum(jnp.where(exact, density, rules.tails(d, t)[1]))
+
+    return _scores(row, theta, t, exact, z)
+
+
+def known_kernel(
+    program: Program, theta: Array, constants: Array, y: Array, x: Array, z: Array
+) -> tuple[Array, ...]:
+    """The outcome's log density (rows,) and the paper's S_β^F (rows, parameters); y and x are (rows,)."""
+
+    def row(theta: Array, y: Array, x: Array, z: Array) -> Array:
+        return jnp.sum(rules.log_density(program.distribution(theta, constants, x[None], z), y))
+
+    return _scores(row, theta, y, x, z)
+
+
+def censored_kernel(program: Program, theta: Array, constants: Array, *rows: Array) -> tuple[Array, ...]:
+    """A censored row's log likelihood (rows,), the paper's S_β (rows, parameters), and the law of X given y.
+
+    y is (rows,); x and weight, a rule for X > w, and that law are (rows, nodes); z is (rows, covariates).
+    """
+
+    def row(theta: Array, y: Array, x: Array, weight: Array, z: Array) -> tuple[Array, Array]:
+        density = rules.log_density(program.distribution(theta, constants, x, z), y)
+        density = jnp.where(weight > 0, density, -jnp.inf)
+        peak = jax.lax.stop_gradient(density.max())
+        joint = weight * jnp.exp(density - peak)
+        return peak + jnp.log(joint.sum()), joint / joint.sum()
+
+    (value, posterior), score = _scores(row, theta, *rows, has_aux=True)
+    return value, score, posterior
+
+
+def time_rows(law: Law, rows: Observations, exact: Mask) -> tuple[Floats, Floats]:
+    """The right-censored likelihood of a time model; `exact` marks the rows where its own time was seen."""
+    value, score = sweep(time_kernel, law.program, law.arguments, [rows.x, exact, rows.z], _BATCH)
+    return value, score
+
+
+def known_rows(law: Law, rows: Observations) -> tuple[Floats, Floats]:
+    """The outcome's likelihood in rows whose time is known."""
+    value, score = sweep(known_kernel, law.program, law.arguments, [rows.y, rows.x, rows.z], _BATCH)
+    return value, score
+
+
+def outcome_rows(law: Law, rows: Observations, tail: Tail) -> tuple[Floats, Floats, Floats]:
+    """The outcome's observed-data likelihood and scores, and the law of the tail's nodes given y."""
+    censored = rows.censored_rows
+    arrays = [censored.y, tail.x, tail.weight, censored.z]
+    value, score, posterior = sweep(censored_kernel, law.program, law.arguments, arrays, _TAIL_BATCH)
+    known_value, known_score = known_rows(law, rows.known_rows)
+    return rows.merge(known_value, value), rows.merge(known_score, score), posterior
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """A weighted sum over rows, with the log prior added for a MAP fit, and that of any pooled effects."""
+
+    rows: RowLikelihood
+    weight: Floats
+    prior: bool
+    patient: Integers | None = None  # of each row, if a patient may have several
+
+    def at(self, law: Law) -> Point:
+        values, scores = self.rows(law)
+        with np.errstate(all="ignore"):
+            value, gradient = (
+                float(np.einsum("i,i", self.weight, values)),
+                np.einsum("i,ij->j", self.weight, scores),
+            )
+            if self.prior or law.pooling:
+                extra, slope = law.penalty(self.prior)
+                value, gradient = value + extra, gradient + slope
+        if not (np.isfinite(value) and (np.abs(gradient) < 1e140).all()):
+            value, gradient = -np.inf, np.zeros(len(gradient))
+        if law.pooling is None:
+            return Point(law.theta, value, gradient, lambda: (scores.T * self.weight) @ scores)
+        free = ~np.isin(np.arange(len(gradient)), law.pooling.scales)
+
+        def information() -> Floats:
+            return ((scores.T * self.weight) @ scores + law.effects_penalty(self.prior)[2]) * np.outer(
+                free, free
+            )
+
+        return Point(law.theta, value, gradient * free, information)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A law fitted by maximising a likelihood."""
+
+    law: Law
+    optimum: Optimum
+    likelihood: Likelihood
+    restart: Law  # where a refit begins: here, unless that is on a plateau which it could not leave
+    shared: Floats | None = None  # with pooled effects, the directions of error that the rows' scores miss
+
+
+def best_start(likelihood: Likelihood, law: Law, what: str, search: bool) -> Point:
+    """The law's own start; with `search`, the best of several climbs, in case there are many peaks."""
+
+    def objective(theta: Floats) -> Point:
+        return likelihood.at(law.at(law.holding(theta)))
+
+    rng, size = np.random.default_rng(0), len(law.theta)
+    start = objective(law.theta)
+    for trial in range(40 if size else 0):
+        if start.value > -np.inf:
+            break
+        start = objective(rng.normal(size=size) * (trial % 8) * 10.0 ** -rng.integers(4, size=size))
+    if start.value == -np.inf:
+        raise ModelError(
+            f"The likelihood of {what} is zero or undefined at its starting values. Check that its "
+            "parameters are valid for every row (a scale must be positive, and the support must hold the "
+            "data), and centre its priors on plausible values."
+        )
+    if not (search and size):
+        return start
+    peaks = [climb(objective, start)]
+    information = np.diag(start.information()) / likelihood.weight.sum()
+    spread = np.minimum(1.0, 1 / np.sqrt(information + 1e-12))
+    for trial in range(8):
+        other = objective((trial % 2) * start.theta + spread * rng.normal(size=size) / 2)
+        if other.value > -np.inf:
+            peaks.append(climb(objective, other))
+        best = max(peak.value for peak in peaks)
+        if sum(peak.value > best - 1e-2 for peak in peaks) > 1:
+            break
+    return max(peaks, key=lambda peak: peak.value)
+
+
+def estimate(likelihood: Likelihood, law: Law, what: str, search: bool = False) -> Estimate:
+    start = best_start(likelihood, law, what, search)
+    with np.errstate(all="ignore"):
+        optimum = maximise(lambda theta: likelihood.at(law.at(theta)), start, what)
+    fitted = law.at(optimum.theta)
+    return Estimate(fitted, optimum, likelihood, law.at(start.theta) if optimum.flat.size else fitted)
+
+
+def _patients(rows: Observations) -> Integers | None:
+    return None if rows.cluster is None else rows.patient
+
+
+def time_likelihood(rows: Observations, role: str, prior: bool) -> Likelihood:
+    exact = rows.censored if role == "censoring" else rows.event
+    return Likelihood(lambda law: time_rows(law, rows, exact), rows.weight, prior, _patients(rows))
+
+
+def complete_case_likelihood(rows: Observations, prior: bool) -> Likelihood:
+    known = rows.known_rows
+    return Likelihood(lambda law: known_rows(law, known), known.weight, prior, _patients(known))
+
+
+def observed_likelihood(rows: Observations, tail: Tail, prior: bool) -> Likelihood:
+    return Likelihood(lambda law: outcome_rows(law, rows, tail)[:2], rows.weight, prior, _patients(rows))

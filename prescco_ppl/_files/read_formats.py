@@ -1,0 +1,98 @@
+"""Parquet, Stata, SAS and SPSS files, whose columns have types."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Floats
+from .cells import words_of
+from .labels import apply_labels
+from .libraries import library, reading
+from .limits import check_bytes, check_columns, check_rows
+
+STATISTICAL = {
+    ".dta": "read_dta",
+    ".sas7bdat": "read_sas7bdat",
+    ".xpt": "read_xport",
+    ".sav": "read_sav",
+    ".zsav": "read_sav",
+}
+ENCODING_ADVICE = (
+    "If its text is in a rare or wrongly declared character set, name that with read_table's encoding "
+    'option (--encoding), such as "latin1". '
+)
+_DAY = 86400
+_SPSS = [(r"[AEJS]?DATE|YMDHMS|QYR|MOYR|WKYR", "1582-10-14", 1.0)]
+_SAS = [
+    (r"DATETIME|DATEAMPM|MDYAMPM|(E|B|IS)8601D[TN]|NLDATM", "1960-01-01", 1.0),
+    (r"DATE|DDMMYY|MMDDYY|YYMMDD|MONYY|WEEKDAT|WORDDAT|(E|B|IS)8601DA|NLDATE", "1960-01-01", _DAY),
+]
+# For each reader: the formats that show a number as a date, its origin, and the seconds in its unit.
+_CALENDARS: dict[str, list[tuple[str, str, float]]] = {
+    "read_dta": [(r"%-?t?d", "1960-01-01", _DAY), (r"%-?tc", "1960-01-01", 0.001)],
+    "read_sav": _SPSS,
+    "read_sas7bdat": _SAS,
+    "read_xport": _SAS,
+}
+_DATE_NAME = re.compile(r"date|birth|born|\bdo[bd]\b|dt\b")
+
+
+def read_parquet(path: Path) -> pd.DataFrame:
+    """Read a Parquet file; a named pandas index in it becomes a column."""
+    parquet = library("pyarrow.parquet", "parquet")
+    with reading("Parquet"), parquet.ParquetFile(path) as file:
+        about = file.metadata
+        check_rows(about.num_rows)
+        check_columns(about.num_columns)
+        check_bytes(sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups)))
+        frame = file.read().to_pandas(integer_object_nulls=True)
+        named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+        return numbered(frame.reset_index(named) if named else frame)
+
+
+def read_statistical(path: Path, encoding: str | None) -> pd.DataFrame:
+    """Read a Stata, SAS or SPSS file. A column whose values all have labels becomes a category."""
+    reader = STATISTICAL[path.suffix.lower()]
+    read = getattr(library("pyreadstat", "stats"), reader)
+    with reading("a Stata, SAS or SPSS file", ENCODING_ADVICE):
+        _, about = read(str(path), metadataonly=True, encoding=encoding)
+        check_rows(about.number_rows or 0)
+        check_columns(about.number_columns)
+        # The library's own conversion rounds days, wraps durations at 24 hours and stops at one bad date.
+        frame, about = read(str(path), encoding=encoding, disable_datetime_conversion=True)
+    check_rows(len(frame))
+    apply_labels(frame, about.variable_value_labels)
+    for name, shown in about.original_variable_types.items():
+        for formats, origin, seconds in _CALENDARS[reader]:
+            if re.match(formats, shown or "", re.I) and _holds_numbers(frame[name]):
+                if not _is_measurement(name, frame[name].astype(float) * seconds):
+                    frame[name] = as_dates(frame[name].to_numpy(float, na_value=np.nan) * seconds, origin)
+                break
+    return numbered(frame)
+
+
+def as_dates(seconds: Floats, origin: str) -> np.ndarray:
+    """Seconds since an origin as dates. One outside the years 1 to 9999 is missing."""
+    start = np.datetime64(origin, "ms")
+    first, last = ((np.datetime64(day, "ms") - start).astype(float) for day in ("0001-01-01", "9999-12-31"))
+    ticks = np.round(np.clip(seconds, -1e15, 1e15) * 1000)
+    possible = (ticks >= first) & (ticks <= last)
+    dates = start + np.where(possible, ticks, 0).astype("int64").astype("timedelta64[ms]")
+    return np.where(possible, dates, np.datetime64("NaT", "ms"))
+
+
+def numbered(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="row"))
+
+
+def _holds_numbers(column: pd.Series) -> bool:
+    # Stata's whole numbers come as objects if any is missing.
+    return pd.api.types.infer_dtype(column) in ("integer", "floating", "mixed-integer-float")
+
+
+def _is_measurement(name: str, seconds: pd.Series) -> bool:
+    """Tell a number that was merely given a date's format: its values start at the calendar's origin."""
+    years = seconds / (365.25 * _DAY)
+    return abs(years.min()) < 1 and years.median() < 20 and not _DATE_NAME.search(words_of(name))

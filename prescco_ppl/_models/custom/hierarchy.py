@@ -1,0 +1,142 @@
+"""Recognising a hierarchical prior in a hand-written model.
+
+A scale acts on the response only through some effects. In the centred form it is in their prior and nowhere
+else, which the model's structure shows. In the non-centred form it multiplies them, which its scores show.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+
+from ..._arrays import Floats
+from ..._errors import ModelError
+from ..._numerics.batches import our_settings
+from .. import rules
+from ..dependence import arrays_of, placeholders, reached
+from ..law import Law
+from ..pooling import FEWEST_EFFECTS, Pool, Pooling, positions
+from ..program import Program, support_of
+
+Scores = Callable[[Law], Floats]  # of each of the study's rows, in each parameter
+
+_ROUNDING = 1e-7  # as a share of a column of scores
+
+
+@dataclass(frozen=True)
+class _Structure:
+    normal: set[str]  # the parameters with a normal prior
+    spreads: dict[str, set[str]]  # for each prior or factor, the parameters that shape it and nothing else
+
+
+def _structure(program: Program) -> _Structure:
+    names, normal, sites = [name for name, _ in program.parameters], set(), []
+
+    def shapes(values: list[jax.Array], *rest: jax.Array) -> list[jax.Array]:
+        given = dict(zip(names, values, strict=True))
+        trace = program.run(lambda site: dist.biject_to(support_of(site))(given[site["name"]]), *rest)
+        totals = []
+        for name, site in trace.items():
+            if site["type"] == "sample":
+                d = rules.unwrap(site["fn"])
+                centre = None if name == program.response else vars(d).get("loc")
+                totals.append(sum((part.sum() for part in arrays_of(d) if part is not centre), rest[0].sum()))
+                sites.append(name)
+                normal.update([name] * (type(d) is dist.Normal))
+        return totals
+
+    with our_settings():
+        values = [jax.ShapeDtypeStruct(shape, float) for _, shape in program.parameters]
+        jaxpr = jax.make_jaxpr(shapes)(values, *placeholders(program)[1:]).jaxpr
+    feeds = {name: dict(zip(sites, reached(jaxpr, (i,)), strict=True)) for i, name in enumerate(names)}
+    hidden = [name for name in names if not feeds[name][program.response]]
+    spreads = {site: {name for name in hidden if feeds[name][site]} for site in sites}
+    for site in set(sites) - set(names):  # a factor on one parameter alone is just its prior
+        if sum(feeds[name][site] for name in names) < 2:
+            del spreads[site]
+    return _Structure(normal & set(names), {site: found for site, found in spreads.items() if found})
+
+
+def _offsets(size: int) -> Floats:
+    """A small step with no special direction."""
+    return np.random.default_rng(0).uniform(1e-3, 2e-3, size)
+
+
+def _multipliers(law: Law, scores: Scores) -> dict[str, set[int]]:
+    """For each vector, the parameters that do nothing while it is zero, and only what it can do otherwise."""
+    layout, step = law.program.parameters, _offsets(len(law.theta))
+    vectors = {name: own for name, _ in layout if len(own := positions(layout, (name,))) > 1}
+    if not vectors:
+        return {}
+    anywhere = scores(law.at(law.theta + step))
+    sizes = np.linalg.norm(anywhere, axis=0)
+    idle = (np.linalg.norm(scores(law), axis=0) <= _ROUNDING * sizes) & (sizes > 0)
+    found: dict[str, set[int]] = {}
+    for name, own in vectors.items() if idle.any() else ():
+        theta = law.theta.copy()
+        theta[own] += step[own]
+        woken = idle & (np.linalg.norm(scores(law.at(theta)), axis=0) > _ROUNDING * sizes)
+        found[name] = set(np.setdiff1d(np.flatnonzero(woken), own).tolist())
+    for j in set().union(*found.values()):
+        span = anywhere[:, positions(layout, tuple(name for name in found if j in found[name]))]
+        rest = anywhere[:, j] - span @ np.linalg.lstsq(span, anywhere[:, j], rcond=None)[0]
+        owner = next((name for name, own in vectors.items() if j in own), None)
+        # Where two vectors multiply each other, the shorter holds the scales.
+        longer = owner is not None and len(vectors[owner]) > span.shape[1]
+        if longer or np.linalg.norm(rest) > _ROUNDING * sizes[j]:
+            found = {name: scales - {j} for name, scales in found.items()}
+    return {name: scales for name, scales in found.items() if scales}
+
+
+def _pool(name: str, touched: Floats, z: Floats) -> Pool | None:
+    """The column whose values pick one effect each, if there is one."""
+    count = (touched != 0).sum(1)
+    if count.max() != 1:
+        return None
+    picked = np.argmax(touched != 0, 1)[count == 1]
+    for column, values in enumerate(z[count == 1].T):
+        pairs = len(np.unique(np.column_stack([picked, values]), axis=0))
+        if pairs == len(np.unique(picked)) == len(np.unique(values)):
+            return Pool(name, column)
+    return None
+
+
+def _refusal(role: str, name: str, fault: str) -> ModelError:
+    return ModelError(
+        f"The {role} model has a hierarchical prior on {name!r}, whose scale cannot be estimated: {fault}. "
+        f"Write the effects as a vector with a Normal prior, at least {FEWEST_EFFECTS} for each scale, or "
+        "fix the scale at a number."
+    )
+
+
+def find_pooling(law: Law, role: str, z: Floats, row_scores: Scores, prior: bool) -> Pooling | None:
+    """The effects and scales of a hand-written model at its start, if it has a hierarchical prior."""
+
+    def scores(law: Law) -> Floats:
+        return np.nan_to_num(row_scores(law), nan=0.0, posinf=0.0, neginf=0.0)
+
+    layout, structure = law.program.parameters, _structure(law.program)
+    scaled = _multipliers(law, scores)
+    for name, spreads in structure.spreads.items():
+        scaled[name] = scaled.get(name, set()) | set(positions(layout, tuple(spreads)).tolist())
+    for name, scales in list(scaled.items()):
+        sharing = tuple(other for other in scaled if scaled[other] & scales)
+        count = len(positions(layout, sharing))
+        if count == 1 and not prior:  # the likelihood alone settles the one value, and ignores its prior
+            del scaled[name]
+        elif name not in structure.normal:
+            raise _refusal(role, name, "that prior is not a plain Normal")
+        elif count < FEWEST_EFFECTS * len(scales):
+            raise _refusal(role, name, "it has too few effects")
+    if not scaled:
+        return None
+    effects = tuple(name for name, _ in layout if name in scaled)
+    every = tuple(sorted(set().union(*scaled.values())))
+    if shared := set(every).intersection(positions(layout, effects).tolist()):
+        raise _refusal(role, effects[0], f"{len(shared)} of its scales are effects themselves")
+    touched = scores(law.at(law.theta + _offsets(len(law.theta))))
+    columns = z[:, : len(law.program.covariates)]
+    pools = (_pool(name, touched[:, positions(layout, (name,))], columns) for name in effects)
+    return Pooling(effects, every, tuple(filter(None, pools)))

@@ -1,0 +1,99 @@
+"""What the response of a hand-written model must be."""
+
+from collections.abc import Iterable, Iterator
+
+import jax
+import jax.numpy as jnp
+import numpyro.distributions as dist
+from numpyro.distributions.transforms import AffineTransform, ComposeTransform, Transform
+
+from ..._errors import ModelError
+from ..._numerics.inversion import from_line
+from .. import rules
+from ..program import Site
+
+_TRIED = (-9.0, -3.0, -1.0, -0.3, 0.2, 0.9, 2.5, 8.0)  # places in a support, on the line of `from_line`
+
+
+def _transforms(transforms: Iterable[Transform]) -> Iterator[Transform]:
+    for transform in transforms:
+        yield from _transforms(transform.parts) if isinstance(transform, ComposeTransform) else [transform]
+
+
+def _parts(d: dist.Distribution) -> Iterator[dist.Distribution]:
+    """A distribution, and all that it is made from."""
+    yield d
+    if isinstance(d, dist.MixtureGeneral):
+        inner = d.component_distributions
+    else:
+        inner = [getattr(d, name) for name in ("base_dist", "component_distribution") if hasattr(d, name)]
+    for part in inner:
+        yield from _parts(part)
+
+
+def check_response(trace: dict[str, Site], response: str, rows: int) -> None:
+    site = trace.get(response)
+    if site is None or site["type"] != "sample":
+        found = [name for name, other in trace.items() if other["type"] == "sample"]
+        raise ModelError(
+            f"it has no sample site named {response!r}, only {found}. Name the response {response!r}."
+        )
+    d = rules.unwrap(site["fn"])
+    if isinstance(d, dist.MaskedDistribution) or site.get("scale") is not None:
+        raise ModelError(
+            f"its site {response!r} is masked or scaled. State the plain distribution of one patient."
+        )
+    if "Censored" in type(d).__name__:
+        raise ModelError(f"its site {response!r} is already censored. State the uncensored distribution.")
+    if rules.is_discrete(d) and response != "y":
+        raise ModelError(
+            f"its response {response!r} is discrete ({type(d).__name__}); a time must be continuous."
+        )
+    if not rules.is_discrete(d) and any(map(rules.is_discrete, _parts(d))):
+        raise ModelError(
+            f"its response {response!r} transforms a discrete distribution, or mixes one with a continuous "
+            "one. Recode the outcome to the discrete distribution's own values, or use a continuous model "
+            "with outcome_limits and outcome_step."
+        )
+    if d.event_shape or d.batch_shape not in ((), (1,), (rows,)):
+        raise ModelError(
+            f"its response {response!r} has shape {d.shape()} on {rows} rows; it must be one number a row."
+        )
+    for part in _parts(d):
+        for transform in _transforms(getattr(part, "transforms", ())):
+            try:
+                transform.sign  # noqa: B018
+            except NotImplementedError:
+                raise ModelError(not_monotone(type(transform).__name__)) from None
+    try:
+        rules.tails(d, jnp.ones(rows))
+    except NotImplementedError:
+        raise ModelError(
+            f"its response, a {type(d).__name__}, has no `cdf`. Use a distribution with one."
+        ) from None
+
+
+def not_monotone(transform: str) -> str:
+    return (
+        f"its response passes through {transform}, which is not known to rise or fall steadily over all the "
+        "values that it is given. Truncate the distribution beneath it, as in TruncatedNormal(loc, scale, "
+        "low=0), or transform the column in the data instead."
+    )
+
+
+def monotone_transforms(d: dist.Distribution) -> dict[str, jax.Array]:
+    """By its name, whether each kind of transform in a response runs one way over the values that it gets."""
+    found: dict[str, jax.Array] = {}
+    for part in _parts(d):
+        if isinstance(part, dist.TransformedDistribution):
+            low, high = (jnp.broadcast_to(end, part.shape()) for end in rules.bounds(part.base_dist))
+            values = jnp.stack([low, *(from_line(s, low, high, jnp) for s in _TRIED), high])
+            for transform in _transforms(part.transforms):
+                before, values, name = values, transform(values), type(transform).__name__
+                if not isinstance(transform, AffineTransform):
+                    wrong = jnp.diff(values, axis=0) * jnp.diff(before, axis=0) * transform.sign < 0
+                    undefined = (
+                        jnp.isnan(values).any() & ~jnp.isnan(before).any() & jnp.isfinite(values).any()
+                    )
+                    found[name] = found.get(name, True) & ~wrong.any() & ~undefined
+    return found

@@ -1,0 +1,153 @@
+"""Turning a hand-written NumPyro model into a law, or saying why that cannot be done."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro.distributions import Distribution
+
+from ..._arrays import Floats
+from ..._errors import ModelError
+from ..._numerics.batches import call, check_process, our_settings
+from .. import rules
+from ..dependence import ROWS, THETA, arrays_of, depends, nested, placeholders
+from ..law import Law
+from ..program import Layout, Program
+from .responses import check_response, monotone_transforms, not_monotone
+from .snapshot import snapshot
+from .starts import explore, start_of
+
+
+class _Columns(dict[str, jax.Array]):
+    def __missing__(self, name: str) -> jax.Array:
+        raise ModelError(
+            f"it reads z[{name!r}], but the covariates are {list(self)}. Add {name!r} to `covariates`."
+        )
+
+
+def _shapes(program: Program, rows: int) -> tuple[Layout, Layout, Layout]:
+    """The shapes of the unconstrained parameters, the stated ones, and the deterministic sites."""
+    found = []
+
+    def look() -> None:
+        starts, trace = explore(program, rows)
+        check_response(trace, program.response, rows)
+        derived = [
+            name
+            for name, site in trace.items()
+            if site["type"] == "deterministic" and isinstance(site["value"], jax.Array)
+        ]
+        found.append(tuple((name, jnp.shape(start)) for name, start in starts.items()))
+        for names in (starts, derived):
+            found.append(tuple((name, jnp.shape(trace[name]["value"])) for name in names))
+
+    jax.eval_shape(look)
+    return found[0], found[1], found[2]
+
+
+def _with_layout(program: Program) -> tuple[Program, Layout]:
+    """The program with its parameters, and the shapes of the values that it reports."""
+    (layout, stated, sites), (other, _, other_sites) = _shapes(program, 5), _shapes(program, 7)
+    if layout != other:
+        name = next(name for name, shape in other if (name, shape) not in layout)
+        raise ModelError(f"its parameter {name!r} has one value per patient. Integrate latent variables out.")
+    program, candidates = replace(program, parameters=layout), [site for site in sites if site in other_sites]
+
+    def values(*arguments: jax.Array) -> list[jax.Array]:
+        trace = program.trace(*arguments)
+        return [program.prior_of(trace), *(trace[name]["value"] for name, _ in candidates)]
+
+    on_theta, on_rows = depends(values, program, THETA, ROWS)
+    if on_rows[0]:
+        raise ModelError(f"a prior or factor depends on the data; only the site {program.response!r} may.")
+    derived = [site for i, site in enumerate(candidates, 1) if on_theta[i] and not on_rows[i]]
+    return replace(program, derived=tuple(name for name, _ in derived)), (*stated, *derived)
+
+
+def _fingerprint(program: Program) -> str:
+    """A digest of all that the model computes, so that equal models share compiled code and no others do."""
+
+    def everything(theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array) -> object:
+        d = program.distribution(theta, constants, x, z)
+        try:
+            centre = rules.mean(d)
+        except NotImplementedError:
+            centre = None
+        rest = program.log_prior(theta, constants), program.reported(theta, constants), start_of(program)
+        return rules.log_density(d, x), rules.tails(d, x), centre, rest
+
+    traced = jax.make_jaxpr(everything)(*placeholders(program))
+    digest = hashlib.sha256(re.sub(r"0x[0-9a-f]+", "", str(traced)).encode())
+    for closed in nested(traced):  # arrays are not printed, at any depth
+        inputs = [
+            variable for equation in getattr(closed, "jaxpr", closed).eqns for variable in equation.invars
+        ]
+        for array in [*getattr(closed, "consts", ()), *(v.val for v in inputs if hasattr(v, "val"))]:
+            if not jax.dtypes.issubdtype(getattr(array, "dtype", float), jax.dtypes.prng_key):
+                digest.update(np.asarray(array).tobytes())
+    return digest.hexdigest()
+
+
+def _near(program: Program, start: jax.Array, rows: int) -> tuple[jax.Array, Distribution]:
+    """The log prior and the response on equal rows, just off the start, where zeros would hide a fault."""
+    theta = start + jnp.linspace(0.01, 0.02, len(start))
+    trace = program.trace(theta, jnp.zeros(0), jnp.ones(rows), jnp.ones(len(program.covariates)))
+    return program.prior_of(trace), rules.unwrap(trace[program.response]["fn"])
+
+
+def _trial(program: Program) -> tuple[jax.Array, ...]:
+    """The start, a summary of the model on one row and on seven, and whether each transform is monotone."""
+    start, summaries = start_of(program), []
+    for rows in (1, 7):
+        prior, d = _near(program, start, rows)
+        summaries.append(jnp.array([prior, *(part.mean(dtype=float) for part in arrays_of(d))]))
+    return start, *summaries, *(monotone for _, monotone in sorted(monotone_transforms(d).items()))
+
+
+def _checked_start(program: Program) -> Floats:
+    start, one, several, *monotone = call(_trial, program)
+    if not all(monotone):
+        with our_settings():
+            names = jax.eval_shape(lambda: monotone_transforms(_near(program, start_of(program), 1)[1]))
+        raise ModelError(not_monotone(sorted(names)[int(np.argmin(monotone))]))
+    if one.shape == several.shape and not np.allclose(one, several, 1e-6, 1e-9, equal_nan=True):
+        raise ModelError(
+            "a prior or a patient's law depends on the other rows, as it does with len(x) or x.sum(). It is "
+            "run on a few rows at a time, so write such summaries into it as fixed numbers."
+        )
+    return np.array(start)
+
+
+def trace_model(function: Callable[..., object], role: str, covariates: tuple[tuple[str, bool], ...]) -> Law:
+    """The law of a user's model, at starting values. `role` is "outcome", "time" or "censoring"."""
+    function = snapshot(function)
+    is_outcome = role == "outcome"
+
+    def model(x: jax.Array, z: dict[str, jax.Array], _: object) -> object:
+        return function(x, _Columns(z)) if is_outcome else function(_Columns(z))
+
+    program = Program(None, model, "y" if is_outcome else "t", covariates)
+    check_process()
+    try:
+        with our_settings():
+            program, stated = _with_layout(program)
+            program = replace(program, key=_fingerprint(program))
+        start = _checked_start(program)
+    except ModelError as error:
+        raise ModelError(f"The {role} model cannot be used: {error}") from None
+    except Exception as error:
+        raise ModelError(
+            f"The {role} model failed when called as model({'x, z' if is_outcome else 'z'}): "
+            f"{type(error).__name__}: {error}\nIt gets one-dimensional JAX arrays of any length, so it must "
+            "use jax.numpy and take its data from its arguments."
+        ) from error
+    names = tuple(
+        f"{name}[{', '.join(map(str, index))}]" if shape else name
+        for name, shape in stated
+        for index in np.ndindex(shape)
+    )
+    return Law(program, start, names=names)

@@ -1,0 +1,1 @@
+"""The built-in families: how one is described, what it learns from a study, and how it becomes a law."""

@@ -1,0 +1,83 @@
+"""What a family's formulas may do that their writer does not expect."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._arrays import Floats, Mask
+from ..formulas.design import Terms, parse
+from ..formulas.expressions import Factor
+from ..law import Law
+from ..laws import TITLES
+from .building import Context, structure_of
+from .family import Family
+from .family_model import FamilyModel
+
+
+def _name(term: tuple[Factor, ...]) -> str:
+    return ":".join(factor.text for factor in term)
+
+
+def _bare_splines(terms: Terms, context: Context) -> Iterator[tuple[str, str]]:
+    """Each term with a spline whose constant no other term spans, and the term that would."""
+    text = {covariate.name for covariate in context.covariates if covariate.levels is not None}
+
+    def parts(factors: tuple[Factor, ...]) -> tuple[set[str], set[str | None]]:
+        categories = [factor for factor in factors if factor.categorical or factor.column in text]
+        return {f.text for f in factors if f not in categories}, {f.column for f in categories}
+
+    for term in terms:
+        for spline in (factor for factor in term if factor.basis == "spline"):
+            rest = tuple(factor for factor in term if factor != spline)
+            numbers, categories = parts(rest)
+            if not any(numbers == theirs and categories <= more for theirs, more in map(parts, terms)):
+                yield _name(term), _name(rest) or "1"
+                break
+
+
+def _unlike_formulaic(family: Family, context: Context) -> list[str]:
+    """The terms of the main formula whose columns formulaic orders or builds in another way."""
+    design = structure_of(family, context).slots[0].design
+    return [
+        _name(tuple(coded.factor for coded in term))
+        for term in (design.terms if design else ())
+        if any(coded.factor.basis for coded in term) or sum(len(coded.levels or ()) > 1 for coded in term) > 1
+    ]
+
+
+def family_notices(family: Family, context: Context) -> list[str]:
+    """Notices about formulas that mean something else here than their writer probably intends."""
+    title, notices = TITLES[context.role], []
+    for parameter, formula in family.with_formula(context.default_formula).settings:
+        if not isinstance(formula, str):
+            continue
+        implied: Terms = ((),) if parameter == "formula" and family.kind.holds_intercept else ()
+        notices += [
+            f"In the {title}'s formula {formula!r}, the spline in {term!r} has no constant, so that term is "
+            f"held at zero at the spline's least value in the study. Add the term {missing!r} to free it."
+            for term, missing in _bare_splines(parse(formula) + implied, context)
+        ]
+    if isinstance(family.get("coef"), tuple) and (terms := _unlike_formulaic(family, context)):
+        notices.append(
+            f"The {title}'s coef is given by position, and the columns of {', '.join(map(repr, terms))} may "
+            "differ from formulaic's in order or in scale. Give coef as a mapping from the names that "
+            "summary() shows."
+        )
+    return notices
+
+
+def undefined_terms(law: Law, x: Floats, z: Floats) -> list[tuple[str, Mask]]:
+    """Each term of a family, such as `log(bili)`, that is not finite in some rows, with those rows.
+
+    x (rows,) is the time cut at the horizon, and z has shape (rows, covariates).
+    """
+    if not isinstance(model := law.program.model, FamilyModel) or not len(z):
+        return []
+    terms = (term for slot in model.slots if slot.design for term in slot.design.terms)
+    columns, found = {**dict(zip(model.covariates, z.T, strict=False)), model.time: x}, []
+    for factor in dict.fromkeys(coded.factor for term in terms for coded in term if coded.factor.partial):
+        with np.errstate(all="ignore"):
+            values = factor.evaluate(np, columns, dict(law.constants))
+        if not (finite := np.isfinite(values)).all():
+            found.append((factor.text, ~finite.reshape(len(z), -1).all(1)))
+    return found

@@ -1,0 +1,136 @@
+"""Building a family's law from its settings and its constants."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._data.schema import Covariate
+from ..._errors import DataError, ModelError
+from ..._files.limits import MAX_PARAMETERS
+from ..formulas.design import design_of, factors_of
+from ..law import Law
+from ..pooling import FEWEST_EFFECTS, Pool, Pooling, positions
+from ..program import Layout, size_of
+from .family import Family
+from .family_model import FamilyModel, FamilyProgram, SiteTerm, Slot
+
+_STEP = "beyond horizon"
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a model is bound to, apart from the rows."""
+
+    role: str  # "outcome", "time" or "censoring"
+    time: str
+    covariates: tuple[Covariate, ...]
+    default_formula: str
+    horizon: float | None
+
+    @property
+    def columns(self) -> tuple[tuple[str, bool], ...]:
+        return tuple((covariate.name, covariate.levels is not None) for covariate in self.covariates)
+
+
+def _site_terms(family: Family, context: Context) -> tuple[SiteTerm, ...]:
+    family, terms = family.with_formula(context.default_formula), []
+    for name in family.sites:
+        column = [covariate.name for covariate in context.covariates].index(name)
+        levels, values = context.covariates[column].levels, context.covariates[column].values
+        if any(name in factor.variables for factor in factors_of(family.get("formula"))):
+            raise ModelError(
+                f"The {context.role} model's formula has {name!r} both as a term and in (1 | {name}). "
+                "Keep one."
+            )
+        if (count := len(levels or values or ())) < FEWEST_EFFECTS:
+            raise DataError(
+                f"(1 | {name}) needs at least {FEWEST_EFFECTS} sites to estimate their sd, and column "
+                f"{name!r} has {count}. Use it as an ordinary term."
+            )
+        terms.append(SiteTerm(name, column, count, levels is not None))
+    return tuple(terms)
+
+
+def _pooling(model: FamilyModel, layout: Layout) -> Pooling | None:
+    pools = tuple(Pool(f"standard_{term.effects}", term.column) for term in model.site_terms)
+    scales = positions(layout, tuple(f"standard_{term.sd}" for term in model.site_terms))
+    return Pooling(tuple(pool.parameter for pool in pools), tuple(scales.tolist()), pools) if pools else None
+
+
+def structure_of(family: Family, context: Context) -> FamilyModel:
+    """The model of a family, but for its static constants."""
+    kind, is_outcome = family.kind, context.role == "outcome"
+    if ("outcome" if is_outcome else "time") not in kind.roles:
+        raise ModelError(f"The family {family.name} cannot be the {context.role} model.")
+    if family.get("step") and (context.horizon is None or not is_outcome):
+        raise ModelError(
+            "step=True is for an outcome model with a horizon. Set a horizon, or leave the step out."
+        )
+    slots = []
+    for i, parameter in enumerate(kind.parameters_of(family)):
+        name = parameter.name
+        value = family.get(name, None if i else family.get("formula", context.default_formula))
+        if not isinstance(value, str):
+            slots.append(Slot(name, name, None, value is None or value is True))
+            continue
+        if not is_outcome and any(context.time in factor.variables for factor in factors_of(value)):
+            raise ModelError(
+                f"The {context.role} model's formula {value!r} uses {context.time!r}, its own response."
+            )
+        design = design_of(value, context.covariates, not i and kind.holds_intercept)
+        if i:
+            slots.append(Slot(name, parameter.link.prefix + name, design, True))
+        else:
+            slots.append(Slot(name, "coef", design, family.get("coef") is None, bool(family.get("step"))))
+    covariates = tuple(covariate.name for covariate in context.covariates)
+    response, sites = "y" if is_outcome else "t", _site_terms(family, context)
+    return FamilyModel(family.name, response, context.time, covariates, tuple(slots), site_terms=sites)
+
+
+def columns_of(context: Context, z: Floats) -> dict[str, Floats]:
+    return {covariate.name: z[:, j] for j, covariate in enumerate(context.covariates)}
+
+
+def column_names(
+    slot: Slot, context: Context, x: Floats, z: Floats, constants: dict[str, Floats]
+) -> list[str]:
+    assert slot.design is not None
+    columns = {**columns_of(context, z), context.time: x}
+    with np.errstate(all="ignore"):
+        if (width := slot.design.width(columns, constants)) > MAX_PARAMETERS:
+            raise ModelError(
+                f"The {context.role} model has {width} coefficients, over the limit of {MAX_PARAMETERS}. "
+                "Merge categories, pool sites with (1 | site), or use a formula with fewer interactions."
+            )
+        first = {name: column[:1] for name, column in columns.items()}
+        return slot.design.names(first, constants, [_STEP] * slot.step)
+
+
+def build_family(family: Family, context: Context, constants: dict[str, Floats]) -> Law:
+    """The law of a family with learnt or saved constants, at its starting values."""
+    static = tuple((name, int(constants[name])) for name in family.kind.static)
+    model, names = replace(structure_of(family, context), static=static), []
+    for slot in model.slots:
+        if slot.free and slot.design is None:
+            names.append(slot.name)
+        elif slot.free:
+            columns = column_names(
+                slot, context, np.ones(1), np.ones((1, len(context.covariates))), dict(constants)
+            )
+            names += [f"{slot.reported_as}[{column}]" for column in columns]
+    vector = family.kind.vector
+    if vector and (mixing := constants.get(f"{vector.name}.mixing")) is not None:
+        labels = vector.labels(constants) if vector.labels else range(1, len(mixing) + 1)
+        names += [f"{vector.name}[{label}]" for label in labels]
+    names += [term.sd for term in model.site_terms]
+    for term in model.site_terms:
+        covariate = context.covariates[term.column]
+        sites = covariate.levels or [f"{value:.12g}" for value in covariate.values or ()]
+        names += [f"effect[{term.name}={site}]" for site in sites]
+    shapes = tuple((name, constants[name].shape) for name in sorted(constants))
+    layout = tuple((site, shape) for site, shape, _ in model.sites(constants))
+    program = FamilyProgram(model, model, model.role_site, context.columns, layout, shapes, True)
+    return Law(
+        program, np.zeros(size_of(program.parameters)), constants, tuple(names), _pooling(model, layout)
+    )

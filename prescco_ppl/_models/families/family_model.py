@@ -1,0 +1,147 @@
+"""The NumPyro model of a family.
+
+Each formula's coefficients are sampled as standardised values u, with coefficients = origin + mixing · u,
+where the mixing makes the design's columns orthonormal. So the units of a column change nothing, and one
+weak prior on u suits every data set.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from numpyro.distributions import Distribution
+
+from ..._arrays import Floats
+from ..formulas.design import DesignMatrix
+from ..formulas.predictors import Columns, linear_predictor
+from ..program import Program, unpack
+from .family import Family
+from .kind import Arrays
+
+
+@dataclass(frozen=True)
+class Slot:
+    """How one parameter gets its value: from a design, as one free number, or fixed."""
+
+    name: str
+    reported_as: str
+    design: DesignMatrix | None
+    free: bool
+    step: bool = False
+
+
+@dataclass(frozen=True)
+class SiteTerm:
+    """`(1 | column)`: the effects are their sd times standard normal values, one for each site."""
+
+    name: str
+    column: int
+    count: int
+    coded: bool  # whether z holds the sites' positions; otherwise their numbers, which are a constant
+
+    @property
+    def sd(self) -> str:
+        return f"sd({self.name})"
+
+    @property
+    def effects(self) -> str:
+        return f"effect({self.name})"
+
+    def at_rows(self, known: Arrays, z: jax.Array) -> jax.Array:
+        site = z[..., self.column]
+        place = (
+            site.astype(int) if self.coded else jnp.sum(known[f"{self.effects}.sites"] < site[..., None], -1)
+        )
+        return jnp.take(known[self.effects], place, mode="clip")
+
+
+@dataclass(frozen=True)
+class FamilyModel:
+    """The NumPyro model of a family."""
+
+    name: str
+    role_site: str
+    time: str
+    covariates: tuple[str, ...]
+    slots: tuple[Slot, ...]
+    static: tuple[tuple[str, int], ...] = ()
+    site_terms: tuple[SiteTerm, ...] = ()
+
+    def _parameters(self, sampled: Arrays, constants: Arrays) -> dict[str, jax.Array]:
+        """The fitted parameters as they are reported, from the standardised values of each."""
+        kind, fitted = Family(self.name).kind, {}
+        standard = {slot.name: sampled[f"standard_{slot.name}"] for slot in self.slots if slot.free}
+        moved = kind.reparametrise(standard, {slot.name for slot in self.slots if slot.design})
+        for slot in (slot for slot in self.slots if slot.free):
+            origin, step = constants[f"{slot.name}.origin"], moved[slot.name]
+            if slot.design is None:
+                fitted[slot.name] = kind.link(slot.name).inverse(origin + step)
+            else:
+                fitted[slot.reported_as] = origin + constants[f"{slot.name}.mixing"] @ step
+        if (vector := kind.vector) and f"{vector.name}.mixing" in constants:
+            mixed = constants[f"{vector.name}.mixing"] @ sampled[f"standard_{vector.name}"]
+            fitted[vector.name] = vector.value(constants, mixed)
+            if f"{(main := self.slots[0].name)}.centre" in constants:
+                coef = fitted.get("coef", constants[f"{main}.origin"])
+                fitted[vector.name] += constants[f"{main}.centre"] @ coef
+        for term in self.site_terms:
+            fitted[term.sd] = jnp.exp(constants[f"{term.sd}.origin"] + sampled[f"standard_{term.sd}"])
+        for term in self.site_terms:
+            fitted[term.effects] = fitted[term.sd] * sampled[f"standard_{term.effects}"]
+        return fitted
+
+    def response(
+        self, sampled: Arrays, constants: dict[str, jax.Array], x: jax.Array, z: jax.Array
+    ) -> Distribution:
+        """The law of the response, for x (rows,) and z (rows, covariates) or (covariates,)."""
+        kind, known = Family(self.name).kind, constants | self._parameters(sampled, constants)
+        columns = Columns(self.time, self.covariates, x, z)
+        others = [*kind.takes, *([kind.vector.name] if kind.vector else [])]
+        values = {name: known[name] for name in others if name in known}
+        for slot in self.slots:
+            if slot.design is None:
+                values[slot.name] = known[slot.name]
+                continue
+            coef = known[slot.reported_as if slot.free else f"{slot.name}.origin"]
+            total = linear_predictor(slot.design, coef, columns, constants)
+            if slot.step:
+                total += (x >= constants["horizon"]) * coef[-1]
+            for term in self.site_terms if slot is self.slots[0] else ():
+                total += term.at_rows(known, z)
+            values[slot.name] = jnp.broadcast_to(kind.link(slot.name).inverse(total), x.shape)
+        return kind.build(**values, **dict(self.static))
+
+    def __call__(self, x: jax.Array, z: Arrays, constants: dict[str, jax.Array]) -> None:
+        sampled = {
+            site: numpyro.sample(site, dist.Normal(0.0, sd).expand(shape).to_event())
+            for site, shape, sd in self.sites(constants)
+        }
+        for name, value in self._parameters(sampled, constants).items():
+            numpyro.deterministic(name, value)
+        table = jnp.stack([*(z[name] for name in self.covariates), x], -1)  # with x it is never empty
+        numpyro.sample(self.role_site, self.response(sampled, constants, x, table))
+
+    def sites(self, constants: Mapping[str, Floats | jax.Array]) -> list[tuple[str, tuple[int, ...], float]]:
+        """The name, the shape and the prior's standard deviation of each standardised parameter."""
+        sites = [
+            (f"standard_{slot.name}", constants[f"{slot.name}.origin"].shape, 2.5 if i else 10.0)
+            for i, slot in enumerate(self.slots)
+            if slot.free
+        ]
+        if (vector := Family(self.name).kind.vector) and f"{vector.name}.mixing" in constants:
+            sites.append((f"standard_{vector.name}", constants[f"{vector.name}.mixing"].shape[1:], 10.0))
+        sites += [(f"standard_{term.sd}", (), 1.5) for term in self.site_terms]
+        return sites + [(f"standard_{term.effects}", (term.count,), 1.0) for term in self.site_terms]
+
+
+class FamilyProgram(Program):
+    """A family's program. Every kernel traces the response anew, so that skips priors and handlers."""
+
+    model: FamilyModel
+
+    def stated(self, theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array) -> Distribution:
+        sampled, known = unpack(self.parameters, theta), unpack(self.constants, constants)
+        return self.model.response(sampled, known, x, jnp.asarray(z, float))
