@@ -90,7 +90,7 @@ def huntington():
     state = fit._rule.analysis.solution.state
     law, grids = (
         state.laws.outcome,
-        [state.rows.profiles, state.projection.times.x, state.projection.outcomes.y],
+        [state.rows.profiles.z, state.projection.times.x, state.projection.outcomes.y],
     )
     score = timed(lambda: state.with_outcome(law.theta).score(False), 21)
     floor = timed(

@@ -13,9 +13,10 @@ from ._models.model import Model, WorkingModel, resolve, working_models
 from ._saving.format import Damaged, Entry, read_file
 from ._saving.laws import Mismatch
 from ._saving.migrations import migrate
-from ._saving.read import CENTRES, read_fitted, read_probes
+from ._saving.read import read_fitted, read_probes
 from ._saving.save import LATER_FIELDS
 from ._saving.stored import Stored, read_errors, read_reaches
+from ._scores.centres import is_named
 from ._study.fitted import FittedModel
 
 # What the package's own constructors raise on settings or constants that saving never writes.
@@ -50,7 +51,7 @@ def _unused(fitted: FittedModel, model: Model | None, center: WorkingModel | Non
     if center is not None:
         same = (
             center == options.center
-            if center in CENTRES
+            if is_named(center)
             else resolve(center, "center") == options.centre_model
         )
         unused += [] if same else ["center"]
@@ -86,7 +87,7 @@ def load(
     """
     if model is not None and not isinstance(model, Model):
         raise ModelError(f"model must be the whole Model that was fitted, not a {type(model).__name__}.")
-    if center is not None and center not in CENTRES:
+    if center is not None and not is_named(center):
         resolve(center, "center")
     path = os.fspath(path)
     try:

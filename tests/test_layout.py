@@ -78,3 +78,12 @@ def test_the_public_names_are_the_documented_ones():
     assert {path.stem for path in PACKAGE.iterdir() if path.name[0] != "_"} == {"datasets", "families", "py"}
     for module in (pp, pp.families, pp.datasets):
         assert not [name for name in module.__all__ if not getattr(module, name).__doc__]
+
+
+def test_a_class_has_its_name_to_itself():
+    homes = defaultdict(list)
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+            if isinstance(node, ast.ClassDef):
+                homes[node.name].append(path.name)
+    assert not {name: paths for name, paths in homes.items() if len(paths) > 1}

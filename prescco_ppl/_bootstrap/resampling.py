@@ -79,7 +79,7 @@ class Resampler:
                 raise DataError(f"The draw has no patient in the group {grouping.by} = {label!r}.")
         pooled = [setting.schema.covariates[column].name for column in site_columns(analysis.solution.laws)]
         for covariate, whole, drawn in zip(
-            setting.schema.covariates, analysis.solution.rows.z.T, rows.z.T, strict=False
+            setting.schema.covariates, analysis.solution.rows.z.T, rows.z.T, strict=True
         ):
             values = np.unique(whole)
             if covariate.name not in pooled and (covariate.levels or covariate.values or len(values) == 2):

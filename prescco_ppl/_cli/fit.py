@@ -7,10 +7,11 @@ import pandas as pd
 
 from .._conformal.fitting import conformal
 from .._conformal.result import Conformal
-from .._errors import warn
+from .._errors import ModelError, warn
 from .._fit.fit import Fit
 from .._fit.fitting import fit
 from .._fit.intervals import rule_of
+from .._study.refusals import refuse
 from . import tables
 from .console import UsageError, say
 from .flags import given
@@ -19,15 +20,7 @@ from .pages import check_page_flags, write_calculator
 from .paths import check_outputs
 from .printing import complete_rows, patients_text, result_json, selection_text
 
-# Full conformal and jackknife+ predict from the study's rows, which a saved file never holds.
-_ONLY_FOR = {
-    "correction": ["prescco"],
-    "folds": ["prescco"],
-    "calibration": ["prescco"],
-    "calculator": ["prescco"],
-    "train": ["split"],
-    "save": ["prescco", "split"],
-}
+_OF_A_METHOD = "correction", "folds", "calibration", "calculator", "train", "save"
 
 
 def check_destinations(arguments: Namespace, inputs: list[str | None]) -> None:
@@ -65,17 +58,22 @@ def deliver(result: Fit | Conformal, data: pd.DataFrame, method: str, arguments:
         write_calculator(result, arguments)
 
 
+def _as_flag(choice: str) -> str:
+    return "--" + choice.replace("=", " ").replace("'", "")
+
+
 def _check_method(arguments: Namespace) -> None:
     """Refuse a flag that the method would have to ignore."""
-    for name, methods in _ONLY_FOR.items():
-        if getattr(arguments, name) is not None and arguments.method not in methods:
-            raise UsageError(f"--{name} is for --method {' or '.join(methods)}, not {arguments.method}.")
-    if arguments.auto and arguments.method != "prescco":
-        raise UsageError(f"--auto is for --method prescco, not {arguments.method}.")
+    flags = [name for name in _OF_A_METHOD if getattr(arguments, name) is not None] + ["auto"] * bool(
+        arguments.auto
+    )
+    try:
+        for choice in [*flags, f"score={arguments.score!r}"]:
+            refuse({f"method={arguments.method!r}", choice}, _as_flag)
+    except ModelError as error:
+        raise UsageError(str(error)) from None
     if arguments.workers is not None and not arguments.auto:
         raise UsageError("--workers is for --auto, which fits several models.")
-    if arguments.score == "rank" and arguments.method not in ("prescco", "split"):
-        raise UsageError(f"--score rank is for --method prescco or split, not {arguments.method}.")
 
 
 def run(arguments: Namespace) -> None:

@@ -13,6 +13,7 @@ from .._errors import ModelError
 from .._models.families.catalogue import MAKERS, family_named
 from .._models.families.family import Family
 from .._models.model import Model, WorkingModel, resolve
+from .._scores.centres import CENTRES
 from .console import UsageError, blame
 from .flags import COLUMNS, FIT_OPTIONS, RECORDING, ROLES, given
 
@@ -79,12 +80,12 @@ def working_model(text: str, names: dict[str, Any]) -> WorkingModel:
 
 
 def centre(text: str, names: dict[str, Any]) -> WorkingModel:
-    if text in ("conditional", "observed"):
+    if text in CENTRES:
         return text
     try:
         return working_model(text, names)
     except UsageError as error:
-        raise UsageError(f"--center must be conditional, observed or a time model. {error}") from None
+        raise UsageError(f"--center must be {', '.join(CENTRES)} or a time model. {error}") from None
 
 
 def with_formula(working: WorkingModel, formula: str | None, role: str) -> WorkingModel:

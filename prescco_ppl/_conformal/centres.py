@@ -1,7 +1,8 @@
 """The centres of many rows, under many values of the outcome model's parameters."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from dataclasses import replace
+from functools import lru_cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -14,8 +15,9 @@ from .._errors import ModelError
 from .._models import rules
 from .._models.law import Law
 from .._models.program import Program, size_of
-from .._models.tails import CENTRE_POINTS, tail_rule
+from .._models.tails import POINTS, Tail
 from .._numerics.batches import our_settings, sweep
+from .._scores.score import Score
 from .ranks import blocks
 
 _MANY = 400  # censored rows with one value of z, from which a polynomial in the time is tried
@@ -65,9 +67,9 @@ def _means(outcome: Law, thetas: Floats, x: Floats, z: Floats) -> Floats:
 
 def _polynomial(exact: Callable[[Floats], Floats], w: Floats) -> Floats | None:
     """`exact(w)` by Chebyshev interpolation; None unless that reproduces it at times spread over w."""
-    middle, half = (w.max() + w.min()) / 2, np.ptp(w) / 2
-    if not half:
+    if not -np.inf < w.min() < w.max():
         return None
+    middle, half = (w.max() + w.min()) / 2, np.ptp(w) / 2
     nodes, checks = chebyshev.chebpts1(_NODES), np.linspace(-1, 1, _CHECKS)
     fitted, expected = np.split(exact(middle + half * np.append(nodes, checks)), [_NODES])
     coefficients = np.linalg.solve(chebyshev.chebvander(nodes, _NODES - 1), fitted)
@@ -78,27 +80,27 @@ def _polynomial(exact: Callable[[Floats], Floats], w: Floats) -> Floats | None:
 
 
 def centres_under(outcome: Law, thetas: Floats, time: Law | None, rows: Observations) -> Floats:
-    """The centre of each row (first axis) under each theta. With no `time`, a censored time stands."""
+    """`Predictive.mean` of each row (first axis) under each of many thetas. Known rows need no `time`."""
     if time is None or not rows.censored.any():
         return _means(outcome, thetas, rows.x, rows.z)
     result, pending = np.empty((len(rows), len(thetas))), rows.censored.copy()
     if len(known := np.flatnonzero(~pending)):
         result[known] = _means(outcome, thetas, rows.x[known], rows.z[known])
 
-    def averaged(w: Floats, z: Floats) -> Floats:
-        z = np.broadcast_to(z, (len(w), rows.z.shape[1]))
-        tail = tail_rule(time, w, z, rows.horizon, CENTRE_POINTS)
-        means = _means(outcome, thetas, tail.x.ravel(), np.repeat(z, tail.x.shape[1], axis=0))
+    def averaged(w: Floats, which: Integers) -> Floats:
+        some = replace(rows.take(np.broadcast_to(which, len(w))), x=w)
+        tail = Tail.of(time, some)
+        means = _means(outcome, thetas, tail.x.ravel(), np.repeat(some.z, tail.x.shape[1], axis=0))
         return np.einsum("ij,ijk->ik", tail.weight, means.reshape(*tail.x.shape, -1))
 
     for profile in np.flatnonzero(np.bincount(rows.profile[pending]) >= _MANY):
         alike = np.flatnonzero(pending & (rows.profile == profile))
-        values = _polynomial(lambda w, first=alike[0]: averaged(w, rows.z[first]), rows.x[alike])  # type: ignore[misc]
+        values = _polynomial(partial(averaged, which=alike[:1]), rows.x[alike])
         if values is not None:
             result[alike], pending[alike] = values, False
     rest = np.flatnonzero(pending)
-    for block in blocks(len(rest), CENTRE_POINTS * len(thetas)):
-        result[rest[block]] = averaged(rows.x[rest[block]], rows.z[rest[block]])
+    for block in blocks(len(rest), POINTS * len(thetas)):
+        result[rest[block]] = averaged(rows.x[rest[block]], rest[block])
     return result
 
 
@@ -112,32 +114,35 @@ class Centres:
     """Some rows' centres as a function of a move, which takes theta to the law's own + `axes` @ move.
 
     The axes are one standard error long. Where the centres prove to be affine in the move, `linear` is
-    true and `slopes` gives them exactly.
+    true and `slopes` gives them exactly. With no `score`, the rows must be known.
     """
 
-    def __init__(self, outcome: Law, axes: Floats, time: Law | None, rows: Observations) -> None:
-        self.outcome, self.axes, self.time, self.rows = outcome, axes, time, rows
+    def __init__(self, outcome: Law, axes: Floats, score: Score | None, rows: Observations) -> None:
+        self.outcome, self.axes, self.rows = outcome, axes, rows
+        self.time = score.time if score else None
+        self.told = score.predictive(rows).rows if score else rows
         size = axes.shape[1]
         units, trials = np.vstack([np.zeros(size), np.eye(size)]), 10 * trial_moves(2, size)
         try:
-            values, self.linear = self._evaluate(np.vstack([units, trials]), rows), True
+            values, self.linear = self._evaluate(np.vstack([units, trials])), True
         except ModelError:  # no mean as far away as the trials
-            values, self.linear = self._evaluate(units, rows), False
+            values, self.linear = self._evaluate(units), False
         self.base = values[:, 0].copy()
         self.slopes, found = np.split(values[:, 1:] - values[:, :1], [size], axis=1)
         if self.linear:
             allowed = 1e-8 * np.abs(found).max(initial=0) + 1e-12 * np.abs(self.base).max(initial=0)
             self.linear = bool(np.abs(found - self.slopes @ trials.T).max(initial=0) <= allowed)
 
-    def _evaluate(self, moves: Floats, rows: Observations) -> Floats:
-        return centres_under(self.outcome, self.outcome.theta + moves @ self.axes.T, self.time, rows)
+    def _evaluate(self, moves: Floats, which: Integers | slice = slice(None)) -> Floats:
+        thetas = self.outcome.theta + moves @ self.axes.T
+        return centres_under(self.outcome, thetas, self.time, self.told.take(which))
 
     def at(self, moves: Floats, which: Integers) -> Floats:
         """The centres of the rows `which` (first axis) under each move."""
         if self.linear:
             return self.base[which, None] + self.slopes[which] @ moves.T
         distinct, back = np.unique(moves, axis=0, return_inverse=True)
-        return self._evaluate(distinct, self.rows.take(which))[:, back.ravel()]
+        return self._evaluate(distinct, which)[:, back.ravel()]
 
     def paired(self, moves: Floats, which: Integers) -> Floats:
         """The centre of each of the rows `which` under a move of its own."""

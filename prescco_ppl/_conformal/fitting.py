@@ -10,20 +10,20 @@ from .._arguments import check_choice, check_probability
 from .._arrays import Integers
 from .._data.frames import Data
 from .._data.schema import Table, name_rows
-from .._errors import ConvergenceError, DataError, ModelError, warn
+from .._errors import ConvergenceError, DataError, warn
 from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import solve
+from .._models.law import Law
 from .._models.laws import Laws
-from .._models.model import Model, WorkingModel, outcome_has_sites, recording_of, working_models
-from .._models.recording import Recording
+from .._models.model import Model, WorkingModel, working_models
 from .._saving.probes import Probes
 from .._study.fitted import Counts, FittedModel
 from .._study.groups import Grouping
 from .._study.new_rows import check_new_rows
 from .._study.notices import solution_notices, study_notices
 from .._study.options import Options, check_score
+from .._study.refusals import choices_of, chosen, refuse
 from .._study.setting import Setting
-from .._study.sites import refuse_sites
 from .._study.study import Study, read_study
 from .full import FullConformal
 from .jackknife import JackknifePlus
@@ -36,11 +36,8 @@ METHODS = ("split", "full", "jackknife+")
 
 def beta_for(method: str, beta: str | None) -> str:
     """The estimator of the outcome's parameters that a method uses."""
-    if method not in ("full", "jackknife+"):
-        return "sparcc" if beta is None else beta
-    if beta not in (None, "complete_case"):
-        raise ModelError(f"method={method!r} refits by complete case, so it cannot take beta={beta!r}.")
-    return "complete_case"
+    refuse(chosen(method=method, beta=beta))
+    return ("complete_case" if method in ("full", "jackknife+") else "sparcc") if beta is None else beta
 
 
 @contextmanager
@@ -66,20 +63,9 @@ def split_conformal(
     return SplitConformal.calibrated(fitted, rows, Probes.of(everyone, setting.schema))
 
 
-def check_refitting(method: str, model: Model, options: Options, recording: Recording | None = None) -> None:
-    """Refuse what a method that refits with one row more or less cannot honour."""
-    refused = {
-        "a discrete, rounded or bounded outcome": recording or recording_of(model),
-        f"score={options.score!r}": options.score != "residual",
-        "pooled sites": outcome_has_sites(model),
-        "cluster": model.cluster,
-        "weights": model.weights,
-    }
-    for what in (what for what, present in refused.items() if present):
-        raise ModelError(
-            f"method={method!r} cannot honour {what}. Use method='split' or prescco_ppl.fit, with "
-            "score='rank' if the outcome can tie."
-        )
+def check_method(method: str, options: Options, outcome: Model | Law) -> None:
+    """Refuse what a method cannot honour."""
+    refuse(chosen(method=method, score=options.score) | choices_of(outcome))
 
 
 def refitting_conformal(
@@ -87,11 +73,10 @@ def refitting_conformal(
 ) -> ConformalRule:
     """Full conformal or jackknife+. Neither needs a censoring model."""
     rows, index, working = study.rows, study.table.index, working_models(study.setting.model)
-    check_refitting(
-        method, study.setting.model, options, study.unfitted("outcome", working["outcome"]).recording
-    )
+    for outcome in (study.setting.model, study.unfitted("outcome", working["outcome"])):
+        check_method(method, options, outcome)
     fits = {role: study.estimate(role, working[role], options.prior) for role in ("time", "outcome")}
-    refuse_sites(fits["outcome"].law, f"method={method!r}", "Use method='split' or prescco_ppl.fit.")
+    check_method(method, options, fits["outcome"].law)  # a hand-written model shows its sites only now
     if (key := (Refits, fits["outcome"])) not in study.cache:
         study.cache[key] = Refits(fits["outcome"], rows, options.prior)
     refits = study.cache[key]

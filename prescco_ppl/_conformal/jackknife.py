@@ -19,7 +19,7 @@ class JackknifePlus(Refitting):
         # The complete-case fit never used a censored row, so leaving one out moves nothing.
         moves = refits.without_each()
         self._moves = rows.merge(moves, np.zeros((len(rows.censored_rows), moves.shape[1])))
-        known = rows.known_rows.y - refits.means.paired(moves, np.arange(len(moves)))
+        known = rows.known_rows.y - self._centres(rows.known_rows).paired(moves, np.arange(len(moves)))
         self._scores = score(rows.merge(known, residuals(fitted, rows.censored_rows)), self.options.side)
 
     def bounds(self, rows: Observations, group: Integers) -> dict[str, Floats]:

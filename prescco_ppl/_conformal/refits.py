@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -113,7 +114,7 @@ class Refits:
 
     def is_exact(self, new: Centres) -> bool:
         """Whether least squares also holds with one of these known rows added."""
-        if not (self.least_squares and new.linear):
+        if not (self.least_squares and new.linear) or new.told.censored.any():
             return False
         # A scale that varies with the time or a covariate shows at its extremes, if not in the study's rows.
         columns = np.column_stack([new.rows.x, new.rows.z])
@@ -201,8 +202,6 @@ def _updated(inverse: Floats, step: Floats, change: Floats) -> Floats:
 
 
 def _joined(first: Observations, second: Observations) -> Observations:
-    names = "y", "x", "event", "censored", "z", "weight"
-    y, x, event, censored, z, weight = (
-        np.concatenate([getattr(first, n), getattr(second, n)]) for n in names
-    )
-    return replace(first, y=y, x=x, event=event, censored=censored, z=z, weight=weight)
+    names = "y", "x", "event", "censored", "z", "weight", "entry"
+    joined: dict[str, Any] = {n: np.concatenate([getattr(first, n), getattr(second, n)]) for n in names}
+    return replace(first, **joined)

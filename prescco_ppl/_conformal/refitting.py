@@ -35,7 +35,7 @@ class Refitting(ConformalRule):
         """The verdicts on checked rows that hold an outcome."""
 
     def _centres(self, rows: Observations) -> Centres:
-        return Centres(self._refits.law, self._refits.axes, self.fitted.score.time, rows)
+        return Centres(self._refits.law, self._refits.axes, self.fitted.score, rows)
 
     def _around(self, centre: Floats, below: Floats, above: Floats) -> dict[str, Floats]:
         """The interval that reaches so far from its centre, open on a side that was not asked for."""

@@ -4,7 +4,6 @@ import os
 from abc import abstractmethod
 from typing import ClassVar
 
-import numpy as np
 import pandas as pd
 
 from .._arrays import Floats
@@ -24,15 +23,15 @@ from .shares import worth
 
 def residuals(fitted: FittedModel, rows: Observations) -> Floats:
     """Outcome − centre, quickly where many rows share their covariates."""
-    outcome, time = fitted.score.outcome, fitted.score.time
-    return rows.y - centres_under(outcome, outcome.theta[None], time, rows)[:, 0]
+    law = fitted.score.predictive(rows)
+    return rows.y - centres_under(law.outcome, law.outcome.theta[None], law.time, law.rows)[:, 0]
 
 
 def shortage_notices(grouping: Grouping, rows: Observations, options: Options, what: str) -> list[str]:
     """Why an interval is infinite, for each group with too few rows to rank."""
     sizes = [int(worth(rows.take(group.members(rows))) + 1e-6) for group in grouping.groups]
     level, needed = options.level, rows_needed(options.targets(grouping.groups[0])[0].level)
-    if rows.cluster is not None or np.ptp(rows.weight):
+    if not rows.plain:
         what = f"patients among the {what}, counted in multiples of the one with most weight"
     return [
         f"The interval{'' if grouping.by is None else f' for {grouping.by} = {label!r}'} is infinite: a "

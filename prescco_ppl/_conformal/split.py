@@ -15,7 +15,7 @@ from .._saving.format import JsonObject, pack
 from .._saving.probes import Probes
 from .._saving.save import save
 from .._saving.stored import pack_reaches
-from .._scores.score import Span
+from .._scores.predictive import Span
 from .._study.fitted import FittedModel
 from .._text import figure
 from .ranks import rank_for, ranked, rows_needed
@@ -62,21 +62,17 @@ def quantile_error(scores: Floats, level: float, side: str) -> float:
     return float(np.sqrt(level * (1 - level) / count) * stretch / density)
 
 
-def _is_plain(rows: Observations) -> bool:
-    return rows.cluster is None and not (len(rows) and np.ptp(rows.weight))
-
-
 def _reach(sample: ScoreSample, level: float) -> float:
     """An outcome that ties with a bound is inside it, so each row counts from the low end of its span."""
     rows, scores = sample.rows, sample.span.low
-    found = half_length(scores, level) if _is_plain(rows) else weighted_reach(scores, rows, level)
+    found = half_length(scores, level) if rows.plain else weighted_reach(scores, rows, level)
     return max(found, _LOWEST) + _INSIDE if (scores < sample.span.high).any() else found
 
 
 def _error(samples: list[ScoreSample], level: float) -> float:
     """Of the mean of the samples' quantiles."""
     rows = samples[0].rows
-    if len(samples) == 1 and _is_plain(rows) and np.array_equal(*samples[0].span):
+    if len(samples) == 1 and rows.plain and np.array_equal(*samples[0].span):
         return quantile_error(samples[0].span.low, level, samples[0].side)
     if worth(rows) + 1e-6 < rows_needed(level):
         return np.inf

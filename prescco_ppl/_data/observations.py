@@ -7,6 +7,8 @@ import numpy as np
 
 from .._arrays import Floats, Integers, Mask
 
+_BLOCK = 1 << 16
+
 
 @dataclass(frozen=True, eq=False)
 class Observations:
@@ -16,25 +18,39 @@ class Observations:
     x: Floats  # min(W, horizon)
     event: Mask
     censored: Mask
-    z: Floats  # a column for each covariate; under delayed entry, the time of entry comes last
+    z: Floats  # a column for each covariate
     weight: Floats
+    entry: Floats  # when each row came under observation; −∞ if it was there from the start
     horizon: float | None
     cluster: Integers | None = None  # a number for each row's patient, if a patient may have several rows
-    delayed: bool = False
 
     @classmethod
-    def cut(cls, y: Floats, w: Floats, event: Mask, z: Floats, horizon: float | None) -> "Observations":
-        top = np.inf if horizon is None else horizon
-        return cls(y, np.minimum(w, top), event & (w < top), ~event & (w < top), z, np.ones(len(w)), horizon)
+    def cut(
+        cls, y: Floats, w: Floats, event: Mask, z: Floats, horizon: float | None, entry: Floats | None = None
+    ) -> "Observations":
+        """Rows of equal weight, from follow-up times w that may pass the horizon."""
+        top, entry = (
+            np.inf if horizon is None else horizon,
+            np.full(len(w), -np.inf) if entry is None else entry,
+        )
+        return cls(
+            y, np.minimum(w, top), event & (w < top), ~event & (w < top), z, np.ones(len(w)), entry, horizon
+        )
 
     def __len__(self) -> int:
         return len(self.x)
 
     def take(self, rows: Integers | Mask | slice) -> "Observations":
-        names = "y", "x", "event", "censored", "z", "weight", "cluster"
+        if isinstance(rows, slice) and range(len(self))[rows] == range(len(self)):
+            return self
+        names = "y", "x", "event", "censored", "z", "weight", "entry", "cluster"
         return replace(
             self, **{name: getattr(self, name)[rows] for name in names if getattr(self, name) is not None}
         )
+
+    def blocks(self) -> list[slice]:
+        """Slices that cover the rows, each small enough for its work to fit in memory."""
+        return [slice(start, start + _BLOCK) for start in range(0, max(len(self), 1), _BLOCK)]
 
     def reweigh(self, weight: Floats) -> "Observations":
         """The rows that have weight, with those weights."""
@@ -46,9 +62,13 @@ class Observations:
         return self if len(self) <= most else self.take(np.linspace(0, len(self) - 1, most).astype(int))
 
     @property
-    def entry(self) -> Floats:
-        """When each row came under observation."""
-        return self.z[:, -1] if self.delayed else np.full(len(self), -np.inf)
+    def delayed(self) -> bool:
+        """Whether any row came under observation late."""
+        return bool(np.isfinite(self.entry).any())
+
+    def given(self, role: str) -> Floats:
+        """The time that a role's law is conditional on: the event's for the outcome, or else the entry."""
+        return self.x if role == "outcome" else self.entry
 
     @cached_property
     def patient(self) -> Integers:
@@ -61,6 +81,16 @@ class Observations:
     def patients(self) -> int:
         return len(self) if self.cluster is None else int(self.patient.max(initial=-1)) + 1
 
+    @property
+    def plain(self) -> bool:
+        """Whether the rows are separate patients of equal weight."""
+        return self.cluster is None and not (len(self) and np.ptp(self.weight))
+
+    @property
+    def unit(self) -> str:
+        """What a row is called in messages."""
+        return "patient" if self.cluster is None else "row"
+
     @cached_property
     def known_rows(self) -> "Observations":
         return self.take(~self.censored)
@@ -71,9 +101,9 @@ class Observations:
 
     @cached_property
     def profile(self) -> Integers:
-        """For each row, which of the distinct values of z it has."""
+        """For each row, its profile: which of the distinct values of z and the entry it has."""
         code = np.zeros(len(self), int)
-        for column in self.z.T:
+        for column in [*self.z.T, *[self.entry] * self.delayed]:
             values, which = np.unique(column, return_inverse=True)
             code = np.unique(code * len(values) + which, return_inverse=True)[1]
             if code.max(initial=0) == len(self) - 1:  # later columns can only agree
@@ -81,11 +111,11 @@ class Observations:
         return code
 
     @cached_property
-    def profiles(self) -> Floats:
-        """The distinct values of z."""
-        distinct = np.empty((self.profile.max() + 1, self.z.shape[1]))
-        distinct[self.profile] = self.z
-        return distinct
+    def profiles(self) -> "Observations":
+        """One row for each profile."""
+        last = np.empty(self.profile.max() + 1, int)
+        last[self.profile] = np.arange(len(self))
+        return self.take(last)
 
     def merge(self, known: Floats, censored: Floats) -> Floats:
         """Values for the known rows and for the censored rows, back in the order of all rows."""

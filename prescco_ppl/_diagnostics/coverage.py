@@ -12,11 +12,10 @@ from .._estimation.cutoffs.parts import equation_of, whole_sample
 from .._fit.analysis import Analysis
 from .._fit.coverage import coverage_of
 from .._models.laws import Laws
-from .._study.sites import drawn_in
+from .._scores.predictive import Predictive
 from .._text import percent
 from .design_effects import count_effect, patients_among, quantiles
 from .findings import ALARM, Finding, Rates, judged, p_text
-from .predictive import Predictive
 from .score_tests import LEAST, worst
 
 NAMES = ("coverage", "coverage by status", "coverage along time")
@@ -44,7 +43,7 @@ class Hits:
         return (self.lower <= y) & (y <= self.upper)
 
     def _chance(self, laws: Laws) -> Floats:
-        predictive = Predictive(self.analysis.solution.rows, laws)
+        predictive = Predictive(laws.outcome, laws.time, self.analysis.solution.rows)
         return predictive.cdf(self.upper) - predictive.cdf(self.lower, before=True)
 
     @cached_property
@@ -95,7 +94,7 @@ def _cutoff_tests(analysis: Analysis) -> list[tuple[float, float]]:
     excesses, influences = np.zeros((2, tails, len(rows)))
     for k, (target, reach) in enumerate(zip(targets, reaches.tolist(), strict=True)):
         sample = own.sample(target, left_out=False)
-        within = sample.covered(reach / drawn_in(analysis.solution.laws.outcome))
+        within = sample.covered(reach / analysis.solution.laws.outcome.penalty.drawn_in)
         excess = own.scattered(target, within - equation.coverage(target, reach))
         excesses[k % tails] += excess
         influences[k % tails] += excess + fitting[:, k] * sample.rows.weight.sum()
@@ -113,8 +112,9 @@ def _overall(hits: Hits) -> tuple[str, Rates]:
     """What the study's rows show, in words and for the plot. With two cut-offs, each tail is shown."""
     analysis, rows, level = hits.analysis, hits.analysis.solution.rows, hits.analysis.targets[0].level
     within = {"all patients": hits.covered}
-    seen = f"The intervals cover {np.average(hits.covered, weights=rows.weight):.1%} of the study's "
-    seen += "patients" if rows.cluster is None else "rows"
+    seen = (
+        f"The intervals cover {np.average(hits.covered, weights=rows.weight):.1%} of the study's {rows.unit}s"
+    )
     if analysis.reaches.shape[1] > 1:
         within = {"not below the interval": rows.y >= hits.lower, "not above it": rows.y <= hits.upper}
         below, above = 1 - np.average(list(within.values()), 1, rows.weight)
@@ -125,9 +125,9 @@ def _overall(hits: Hits) -> tuple[str, Rates]:
 
 def overall_finding(hits: Hits) -> Finding:
     analysis, options, (seen, rates) = hits.analysis, hits.analysis.options, _overall(hits)
-    tied = analysis.solution.laws.outcome.recording is not None
+    tied = analysis.solution.laws.outcome.recording.ties
     ties = ", once outcomes that tie with a bound are allowed for" * tied
-    ties += ", given that sites were fitted to these rows" * bool(analysis.solution.laws.outcome.pooling)
+    ties += ", given that sites were fitted to these rows" * bool(analysis.solution.laws.outcome.penalty)
     if options.calibration != "model":
         if np.abs(analysis.distances).max() >= OVERRULED:
             message = f"{seen}, but only because the guard overruled the models. See the outcome checks."
@@ -170,7 +170,7 @@ def _group_finding(hits: Hits, name: str, axis: str, groups: dict[str, Mask], ad
     k, p_value = worst(p_values)
     # Ties and pooled sites raise the study's own coverage by design, so only a shortfall is worth a note.
     law = hits.analysis.solution.laws.outcome
-    gaps = rates.level - expected if law.recording or law.pooling else abs(rates.level - expected)
+    gaps = rates.level - expected if law.recording.ties or law.penalty else abs(rates.level - expected)
     gaps *= [patients_among(rows, members) >= LEAST for members in groups.values()]
     if p_value >= ALARM and gaps.max() > _UNEVEN:
         k = int(gaps.argmax())

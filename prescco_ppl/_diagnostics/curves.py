@@ -52,7 +52,8 @@ def curves(law: Law, rows: Observations, exact: Mask, time: str, label: str) -> 
     reach = np.exp(1.96 * error)
 
     sample = rows.take(np.argsort(rows.x)[:: -max(1, len(rows) // _CURVE_ROWS)])
-    fitted = np.maximum(law.log_survival(t[None, :], sample.profiles), -700.0)[sample.profile]
+    fitted = law.log_survival(t[None, :], sample.profiles.z, sample.profiles.entry)
+    fitted = np.maximum(fitted, -700.0)[sample.profile]
     at_risk = sample.weight[:, None] * (sample.x[:, None] >= t[:-1]) * (sample.entry[:, None] <= t[:-1])
     steps = 1 + np.sum(at_risk * np.expm1(np.diff(fitted)), 0) / np.maximum(at_risk.sum(0), 1e-300)
     first = 1.0 if rows.delayed else np.average(np.exp(fitted[:, 0]), weights=sample.weight)

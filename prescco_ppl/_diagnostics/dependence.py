@@ -26,7 +26,7 @@ def dependence_finding(analysis: Analysis) -> Finding:
     count = patients_among(rows, rows.censored)
     if law is None or count < LEAST:
         return Finding(NAME, "skipped", f"{count} patients are censored; the test needs {LEAST}.")
-    columns = [features(variable, 3, rows) for variable in covariates_of(analysis.study, rows.z)]
+    columns = [features(variable, 3, rows) for variable in covariates_of(analysis.study, rows)]
     design = np.hstack([np.ones((len(rows), 1)), *columns])
     residual = _residual(ranks(rows.y, rows.weight)[:, None], design, rows.weight)[:, 0]
     outcome = legendre(ranks(residual.round(10), rows.weight), 2)  # rounded, so that ties stay ties

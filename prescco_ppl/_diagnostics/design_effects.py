@@ -14,11 +14,6 @@ from .._data.observations import Observations
 from .._estimation.errors.variance import patient_sums
 
 
-def is_plain(rows: Observations) -> bool:
-    """Whether the rows are separate patients of equal weight."""
-    return rows.cluster is None and not (len(rows) and np.ptp(rows.weight))
-
-
 def patients_among(rows: Observations, members: Mask) -> int:
     return len(np.unique(rows.patient[members]))
 
@@ -27,7 +22,7 @@ def quantiles(
     values: Floats, shares: Floats, rows: Observations, plain: Literal["lower", "linear"]
 ) -> Floats:
     """Weighted quantiles; in a plain study, NumPy's by the method `plain`."""
-    if is_plain(rows):
+    if rows.plain:
         return np.quantile(values, shares, method=plain)
     # A share that falls exactly on a step must not be left to rounding.
     return np.quantile(values, shares * (1 - 1e-9), weights=rows.weight, method="inverted_cdf")
@@ -57,7 +52,7 @@ def chi_squared_p_value(total: Floats, terms: Floats, rows: Observations) -> flo
 
 def count_effect(terms: Floats, rows: Observations, members: Mask) -> float:
     """The ratio for a count of misses. Few are seen, so it is kept at least that of the weights alone."""
-    if is_plain(rows):
+    if rows.plain:
         return 1.0
     weight = rows.weight[members]
     return float(max(design_effects(terms[:, None], rows)[0], weight @ weight / weight.sum()))

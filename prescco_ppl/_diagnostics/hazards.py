@@ -33,7 +33,9 @@ def periods(law: Law, rows: Observations, exact: Mask, count: int) -> Iterator[P
         x = rows.x[at_risk]
         observed = exact[at_risk] & (x <= stop)
         # At the very end of a bounded support the cumulative hazard is infinite.
-        hazard = np.minimum(-law.log_survival(np.minimum(x, stop), rows.z[at_risk]), 700.0)
+        hazard = np.minimum(
+            -law.log_survival(np.minimum(x, stop), rows.z[at_risk], rows.entry[at_risk]), 700.0
+        )
         share = float(weight @ (times <= start) + rows.weight[at_risk] @ observed / 2) / weight.sum()
         expected = np.maximum(hazard - spent[at_risk], 0.0)
         yield Period(share, float(np.median(x[observed])), at_risk, observed, expected)

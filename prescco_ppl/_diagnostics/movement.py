@@ -26,10 +26,8 @@ def summary_influence(
     def value(laws: Laws, reaches: Floats) -> Floats:
         placed = options.scoring.under(laws).at(rows)
         bounds = np.array([placed.thresholds(t) for t in options.cutoffs(reaches)[group].T])
-        if recording is not None:
-            smooth = np.clip(bounds + recording.step / 2, recording.low, recording.high)
-            bounds = np.where(np.isfinite(bounds), smooth, bounds)
-        return summary(*bounds)
+        smooth = np.clip(bounds + recording.step / 2, recording.low, recording.high)
+        return summary(*np.where(np.isfinite(bounds), smooth, bounds))
 
     laws, reaches = analysis.solution.laws, analysis.reaches
     base, step = value(laws, reaches), _STEP * analysis.calibration.spread

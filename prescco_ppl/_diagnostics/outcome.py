@@ -13,8 +13,8 @@ from .._data.observations import Observations
 from .._estimation.likelihood.rows import known_rows
 from .._fit.analysis import Analysis
 from .._numerics.special import unit_gauss_legendre
+from .._scores.predictive import Predictive
 from .findings import Finding, Pit, Trend, Variable, judged
-from .predictive import Predictive
 from .score_tests import LEAST, Moments, covariates_of, features, legendre, worst
 
 NAMES = ("outcome shape", "outcome mean", "outcome spread")
@@ -27,7 +27,7 @@ _GUARDED = "The calibration holds the overall level, but not that of each kind o
 def _moments(analysis: Analysis, rows: Observations, columns: Floats) -> Moments:
     """The scores; polynomials in the rank; and the first and the second of those times each column."""
     fitted = analysis.solution.estimates["outcome"]
-    law, tied = fitted.law, fitted.law.recording is not None
+    law, tied = fitted.law, fitted.law.recording.ties
 
     def polynomials(sample: Observations) -> Floats:
         high = law.cdf(sample.y, sample.z, sample.x)
@@ -64,10 +64,17 @@ def z_scores(share: Floats) -> Floats:
     return ndtri(np.clip(share, 1e-15, 1 - 1e-15))
 
 
+def _ranks(law: Predictive) -> Floats:
+    """The cdf at each row's own outcome. One that can tie gets a seeded draw from its span of ranks."""
+    high = law.cdf(law.rows.y)
+    low = np.minimum(law.cdf(law.rows.y, before=True), high) if law.outcome.recording.ties else high
+    return np.random.default_rng(0).uniform(low, high)
+
+
 def _shape_words(analysis: Analysis, rows: Observations) -> tuple[str, str]:
     """The main way in which the residuals depart from the model, and what to try."""
     law = analysis.solution.estimates["outcome"].law
-    scores = z_scores(Predictive(rows, analysis.solution.laws._replace(outcome=law)).ranks())
+    scores = z_scores(_ranks(Predictive(law, analysis.solution.laws.time, rows)))
     shares = [0.025, 0.25, 0.5, 0.75, 0.975]
     low, quartile, median, upper, high = np.quantile(
         scores, shares, weights=rows.weight, method="inverted_cdf"
@@ -82,7 +89,7 @@ def _shape_words(analysis: Analysis, rows: Observations) -> tuple[str, str]:
     else:
         departure = "are flatter or lumpier"
         families = "outcome_limits and outcome_step for a recorded score, a mixture, or a missing covariate"
-    if law.recording is not None and not law.program.coarsened:
+    if law.is_discrete:
         families = "negative_binomial, beta_binomial or ordinal, or zero inflation"
     return departure, families
 
@@ -90,12 +97,12 @@ def _shape_words(analysis: Analysis, rows: Observations) -> tuple[str, str]:
 def outcome_findings(analysis: Analysis) -> list[Finding]:
     study, solution = analysis.study, analysis.solution
     everyone, rows, time = solution.rows, solution.rows.known_rows, study.setting.schema.time
-    pit = Pit(Predictive(everyone, solution.laws).ranks(), everyone)
+    pit = Pit(_ranks(Predictive(solution.laws.outcome, solution.laws.time, everyone)), everyone)
     if rows.patients < LEAST:
         reason = f"Only {rows.patients} patients have a known time, and the test needs {LEAST}."
         return [Finding(name, "skipped", reason, None, pit if name == NAMES[0] else None) for name in NAMES]
 
-    variables = [Variable(time, rows.x), *covariates_of(study, rows.z)]
+    variables = [Variable(time, rows.x), *covariates_of(study, rows)]
     columns = [features(variable, 3, rows) for variable in variables]
     columns[0] = np.hstack([columns[0], features(Variable("horizon", rows.event * 1.0), 1, rows)[:, :1]])
     widths = [block.shape[1] for block in columns]

@@ -10,7 +10,7 @@ from .._arrays import Floats, Integers, Mask
 from .._data.observations import Observations
 from .._errors import ConvergenceError
 from .._study.study import Study
-from .design_effects import chi_squared_p_value, is_plain, patients_among, whitening
+from .design_effects import chi_squared_p_value, patients_among, whitening
 from .findings import Variable
 
 LEAST = 20  # patients or events, below which a chi-squared reference is not to be trusted
@@ -30,12 +30,12 @@ def ranks(values: Floats, weight: Floats) -> Floats:
     return (np.cumsum(mass) - mass / 2)[which] / mass.sum()
 
 
-def covariates_of(study: Study, z: Floats) -> list[Variable]:
+def covariates_of(study: Study, rows: Observations) -> list[Variable]:
     """With the time of entry, on which no working model may depend unless it is a covariate."""
     schema = study.setting.schema
-    variables = [Variable(c.name, z[:, j], c.levels) for j, c in enumerate(schema.covariates)]
+    variables = [Variable(c.name, rows.z[:, j], c.levels) for j, c in enumerate(schema.covariates)]
     if schema.entry is not None and schema.entry not in [variable.name for variable in variables]:
-        variables.append(Variable(schema.entry, z[:, -1]))
+        variables.append(Variable(schema.entry, rows.entry))
     return variables
 
 
@@ -84,7 +84,7 @@ class Moments(NamedTuple):
         terms = self.terms[:, block] @ basis - self.terms[:, own] @ (scores @ overlap.T)
         terms = terms @ (vectors[:, fresh] / np.sqrt(shares[fresh]))
         total = self.rows.weight @ terms
-        if is_plain(self.rows):
+        if self.rows.plain:
             return float(chdtrc(len(total), total @ total))
         return chi_squared_p_value(total, terms, self.rows)
 

@@ -38,7 +38,7 @@ def follow_up_finding(analysis: Analysis) -> Finding:
         return Finding(NAMES[0], "ok", "No patient is censored, so nothing is extrapolated.", None, evidence)
     thin = w[-min(_AT_RISK, len(w))]
     if horizon is None or thin < horizon:
-        share = np.average(np.exp(laws.time.log_survival(thin, rows.z)), weights=rows.weight)
+        share = np.average(np.exp(laws.time.log_survival(thin, rows.z, rows.entry)), weights=rows.weight)
         state = (
             f"Fewer than {_AT_RISK} patients are followed beyond {time} = {thin:.4g}, where the time "
             f"model puts {share:.0%} of the times."
@@ -46,15 +46,16 @@ def follow_up_finding(analysis: Analysis) -> Finding:
         advice = f"Set a horizon of {min(thin, np.quantile(w, AUTO_HORIZON)):.4g} or less."
     else:
         state = f"{np.sum(w >= horizon):,} patients are followed to the horizon, {time} = {horizon:.4g}."
-        hopeless = laws.censoring.log_survival(horizon, rows.z) < np.log(_HOPELESS)
-        share = np.average(hopeless * np.exp(laws.time.log_survival(horizon, rows.z)), weights=rows.weight)
+        hopeless = laws.censoring.log_survival(horizon, rows.z, rows.entry) < np.log(_HOPELESS)
+        outlasts = np.exp(laws.time.log_survival(horizon, rows.z, rows.entry))
+        share = np.average(hopeless * outlasts, weights=rows.weight)
         advice = (
             f"But {share:.0%} of patients are expected to outlast it with covariates that leave under a "
             f"{_HOPELESS:.0%} chance of being followed so far. Set an earlier horizon."
         )
     if share > _UNSEEN:
         message = f"{state} {advice} As it is, ζ leans on the outcome model where it was hardly observed."
-        bounded = np.isfinite(laws.time.bounds(rows.profiles)[1]).all()
+        bounded = np.isfinite(laws.time.bounds(rows.profiles.z)[1]).all()
         mild = bounded and share <= _UNSEEN_IF_BOUNDED
         return Finding(NAMES[0], "note" if mild else "warning", message, None, evidence)
     return Finding(NAMES[0], "ok", state, None, evidence)

@@ -21,7 +21,7 @@ _STEP = 1e-3  # standard errors
 
 
 def _hazard_scores(fitted: Estimate, period: Period, z: Floats) -> Floats:
-    """The slope of the log hazard in each parameter, in the middle of a period."""
+    """The slope of the log hazard in each parameter, in the middle of a period. Entry does not change it."""
 
     def log_hazard(law: Law) -> Floats:
         return law.log_density(period.middle, z) - law.log_survival(period.middle, z)
@@ -35,16 +35,13 @@ def _hazard_scores(fitted: Estimate, period: Period, z: Floats) -> Floats:
 
 def _p_values(fitted: Estimate, rows: Observations, exact: Mask, columns: list[Floats]) -> list[float | None]:
     """Observed less expected events, weighted by polynomials in time, then by each covariate's columns."""
-    z = rows.z
-    if rows.delayed:  # a row that enters after the middle of a period meets the same hazard as the others
-        z = np.column_stack([z[:, :-1], np.full(len(z), -np.inf)])
     scores, widths = fitted.optimum.directions.shape[1], [5, *(b.shape[1] + bool(b.size) for b in columns)]
     terms, covariance = np.zeros((len(rows), size := scores + sum(widths))), np.zeros((size, size))
     for period in periods(fitted.law, rows, exact, min(_PERIODS, patients_among(rows, exact) // 4)):
         along = np.tile(np.append(1.0, legendre(np.array([period.share]), 4)), (len(period.at_risk), 1))
         own = [block[period.at_risk] for block in columns]
         blocks = [along, *(np.hstack([block, block[:, :1] * along[:, 1:2]]) for block in own)]
-        weights = np.hstack([_hazard_scores(fitted, period, z[period.at_risk]), *blocks])
+        weights = np.hstack([_hazard_scores(fitted, period, rows.z[period.at_risk]), *blocks])
         terms[period.at_risk] += (period.observed - period.expected)[:, None] * weights
         covariance += (weights.T * (period.expected * rows.weight[period.at_risk])) @ weights
     return Moments(terms, rows, covariance, scores).blocks(widths)
@@ -60,7 +57,7 @@ def time_finding(analysis: Analysis, role: str) -> Finding:
         what = "had the event" if role == "time" else "are censored"
         return Finding(name, "skipped", f"Only {count} patients {what}; the test needs {LEAST}.", None, drawn)
 
-    variables = covariates_of(analysis.study, rows.z)
+    variables = covariates_of(analysis.study, rows)
     k, p_value = worst(_p_values(fitted, rows, exact, [features(v, 2, rows, exact) for v in variables]))
     gap = np.abs(drawn.observed - drawn.expected).max()
     if k:

@@ -24,7 +24,7 @@ CENTILES = (5, 25, 50, 75, 95)
 
 def _stepped(chart: Chart) -> bool:
     recording = chart.rule.fitted.laws.outcome.recording
-    return bool(recording and recording.step)
+    return bool(recording.step)
 
 
 def _line(chart: Chart, axes: Axes, x: Floats, y: Floats, width: float, label: str | None = None) -> None:

@@ -37,7 +37,7 @@ def size_text(rule: Rule, table: Table) -> str:
 def purpose(rule: Rule) -> list[str]:
     schema, options = rule.fitted.setting.schema, rule.options
     inputs = _listed([f"follow-up time ({schema.time})", "status", *(c.name for c in schema.covariates)])
-    share = "at least " * (rule.fitted.laws.outcome.recording is not None) + percent(options.level)
+    share = "at least " * (rule.fitted.laws.outcome.recording.ties) + percent(options.level)
     where = "" if options.by is None else f", in each group of {options.by}"
     return [
         f"Each patient has an expected range for {schema.outcome}, which follows from their {inputs}. The "
@@ -89,7 +89,7 @@ def atypical_count(rule: Rule, table: Table, intervals: pd.DataFrame, own: bool)
     )
     text = f"Of {whose}, {count:,} ({share}) {'is' if count == 1 else 'are'} atypical"
     text += f": {below:,} below their range and {count - below:,} above it." if count else "."
-    return text + " A value equal to a bound is typical." * (rule.fitted.laws.outcome.recording is not None)
+    return text + " A value equal to a bound is typical." * (rule.fitted.laws.outcome.recording.ties)
 
 
 def chart_section(

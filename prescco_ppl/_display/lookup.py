@@ -23,7 +23,7 @@ _STATUSES = {False: "Had the event at this time", True: "No event by this time (
 def outcome_texts(rule: Rule, values: Floats) -> list[str]:
     """Outcomes as they are recorded, or else to a hundredth of their spread; a small one to two digits."""
     recording, finite = rule.fitted.laws.outcome.recording, values[np.isfinite(values)]
-    if recording is not None and recording.step:
+    if recording.step:
         places = max((len(f"{value:.6f}".rstrip("0").partition(".")[2]) for value in finite), default=0)
         return [f"{value:.{places}f}" for value in values]
     spread = float(np.ptp(finite) or np.abs(finite).max() or 1.0) if len(finite) else 1.0

@@ -64,7 +64,7 @@ class Chart:
         elif censored:
             end = rows.censored_rows.x.max()  # nobody is censored at the end of a bounded support
         if not censored:  # censoring may begin before any event can
-            start = max(start, self.rule.fitted.laws.time.bounds(setting.with_entry(self.z[None]))[0][0])
+            start = max(start, self.rule.fitted.laws.time.bounds(self.z[None])[0][0])
         w = np.linspace(start, end, _POINTS)
         if end == setting.horizon:  # the outcome model may step there, and nobody is censored there
             w[-2] = end - 1e-6 * (end - start)
@@ -81,7 +81,7 @@ class Chart:
         scores = score.position(score.values(rows), lambda values: values)
         known, atypical = np.isfinite(scores), own["atypical"].to_numpy()
         heights = score.recorded(score.at(moved).thresholds(np.where(known, scores, 0.0)))
-        if (recording := score.outcome.recording) is not None:
+        if (recording := score.outcome.recording).ties:
             # A tied value stands for a stretch of scores, whose middle may lie across a bound.
             bounds, low = rule.bounds(moved, group), rows.y < own["lower"].to_numpy()
             lower, upper = bounds["lower"], bounds["upper"]

@@ -36,7 +36,7 @@ def check_grid(state: State, directions: Floats, jacobian: Floats, scoring: Scor
 
     The allowance is a fifth of the sample quantile's standard error, or 0.15% of ζ if that is more.
     """
-    scoring = replace(scoring, observed=False)
+    scoring = replace(scoring, centre="conditional")
     spread = scoring.under(state.laws).spread(state.rows)
     size = max(_SAMPLE, len(state.rows) // 10)
     if len(state.rows.profiles) > 1.5 * size:

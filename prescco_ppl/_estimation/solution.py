@@ -10,14 +10,14 @@ from .._data.observations import Observations
 from .._errors import ConvergenceError, ModelError
 from .._models.law import Law
 from .._models.laws import TITLES, Laws
-from .._models.tails import tail_rule
+from .._models.tails import Tail
 from .._numerics.optimise import Optimum
 from .._progress import Progress, silent
 from .._scores.scoring import Scoring
 from .accuracy import GridCheck, check_grid
 from .errors.slopes import score_jacobian
 from .grids.times import Resolution
-from .likelihood.pooled import estimate_pooled
+from .likelihood.penalised import estimate_penalised
 from .likelihood.rows import (
     Estimate,
     Likelihood,
@@ -34,7 +34,7 @@ REFINEMENTS = 2
 
 def _fit(likelihood: Likelihood, law: Law, role: str, warm: bool) -> Estimate:
     """A hand-written model may have several peaks, which are searched unless `law` is near the fit."""
-    method = estimate if law.pooling is None else estimate_pooled
+    method = estimate_penalised if law.penalty else estimate
     return method(likelihood, law, f"the {TITLES[role]}", not (law.program.is_family or warm))
 
 
@@ -97,30 +97,31 @@ class Solution:
             if role != "outcome" and (role != "censoring" or rows.censored.any()):
                 fits[role] = fit_time(fitted.restart, rows, role, self.prior, warm=True)
         fits = _with_censored_rows(rows, fits, self.beta, self.prior)
-        if (pooling := self.laws.outcome.pooling) is not None:  # the allowance is for the study's own size
-            fits["outcome"] = replace(
-                fits["outcome"], law=fits["outcome"].law.pooled(stretch=pooling.stretch)
-            )
+        # The allowance for the error in the effects stays that of the study's own size.
+        law = fits["outcome"].law.penalised(stretch=self.laws.outcome.penalty.stretch)
+        fits["outcome"] = replace(fits["outcome"], law=law)
         return _solve_beta(rows, fits, self.beta, self.prior, self.resolution)
 
 
 def _with_censored_rows(
     rows: Observations, fits: dict[str, Estimate], beta: str, prior: bool
 ) -> dict[str, Estimate]:
-    """Where the complete cases alone say too little: of pooled effects' scale, or along a flat direction."""
+    """Fit the outcome again with the censored rows too, where the complete cases alone say too little.
+
+    That is so for the scale of a penalty, and along a direction in which their likelihood is flat.
+    """
     complete = fits["outcome"]
-    pooled, flats = complete.law.pooling is not None, complete.optimum.flat.shape[1]
-    if not (pooled or flats) or beta == "complete_case" or "censoring" not in fits:
+    penalised, flats = bool(complete.law.penalty), complete.optimum.flat.shape[1]
+    if not (penalised or flats) or beta == "complete_case" or "censoring" not in fits:
         return fits
-    censored = rows.censored_rows
-    tail = tail_rule(fits["time"].law, censored.x, censored.z, rows.horizon, Resolution().tail)
+    tail = Tail.of(fits["time"].law, rows.censored_rows, Resolution().tail)
     try:
         fuller = _fit(observed_likelihood(rows, tail, prior), complete.restart, "outcome", True)
     except (ConvergenceError, ModelError):
-        if pooled:
+        if penalised:
             raise
         return fits
-    return fits | {"outcome": fuller} if pooled or fuller.optimum.flat.shape[1] < flats else fits
+    return fits | {"outcome": fuller} if penalised or fuller.optimum.flat.shape[1] < flats else fits
 
 
 def _solve_beta(
@@ -138,7 +139,7 @@ def _solve_beta(
         try:
             root = solve_sparcc(state, start, prior, progress)
         except ConvergenceError as failure:
-            if laws.outcome.pooling is not None:
+            if laws.outcome.penalty:  # its start has used the censored rows already
                 raise
             # Complete cases that span little of the time can be far off; the censored rows then help.
             try:
@@ -147,7 +148,7 @@ def _solve_beta(
                 raise failure from None
         return Solution(root.state, fits, beta, prior, resolution, root)
     if beta == "likelihood" and state.projection is not None:
-        if laws.outcome.pooling is not None:
+        if laws.outcome.penalty:
             return Solution(state, fits, beta, prior, resolution, None, fits["outcome"])
         state, fitted = _maximise_observed(state, prior)
         return Solution(state, fits, beta, prior, resolution, None, fitted)
@@ -178,7 +179,7 @@ def solve(
             return solution
         progress("checking the grid")
         directions = solution.start.directions
-        if solution.laws.outcome.pooling is not None:  # its directions have unit curvature, pooling included
+        if solution.laws.outcome.penalty:  # its directions have unit curvature, with the penalty's
             jacobian: Floats = -np.eye(directions.shape[1])
         else:
             jacobian = solution.root.jacobian if solution.root else outer_jacobian(solution.state, directions)

@@ -1,7 +1,9 @@
 """The estimating functions at one value of all the parameters."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -25,6 +27,7 @@ class State:
     rows: Observations
     laws: Laws
     projection: Projection | None
+    moves: dict[Hashable, Any] = field(default_factory=dict, init=False)  # what `few_moves` has found here
 
     @classmethod
     def build(cls, rows: Observations, laws: Laws, resolution: Resolution) -> "State":
@@ -34,7 +37,7 @@ class State:
         return cls(rows, laws, None)._on(TimeGrid(rows, laws.time, laws.censoring, nodes, resolution))
 
     def _on(self, times: TimeGrid) -> "State":
-        grid = outcome_grid(self.laws.outcome, self.rows.profiles, times.x, times.resolution)
+        grid = outcome_grid(self.laws.outcome, self.rows.profiles.z, times.x, times.resolution)
         return replace(self, projection=Projection(self.laws.outcome, times, grid))
 
     def take(self, picks: Integers) -> "State":
@@ -96,9 +99,9 @@ class State:
         return observed if self.projection is None else observed - self.projection.projected_scores
 
     def score(self, prior: bool) -> Floats:
-        """The summed efficient score, with the gradient of any pooling, and of the prior for a MAP fit."""
+        """The summed efficient score, with the gradient of the penalty, and of the prior for a MAP fit."""
         total = self.rows.weight @ self.observed_scores if self.projection is None else self.projection.score
-        return total + self.laws.outcome.penalty(prior)[1]
+        return total + self.laws.outcome.log_penalty(prior)[1]
 
     def terms(self, scoring: Scoring, under: Laws | None = None) -> Terms:
         """The score's terms. `under` gives the laws that define the score, if they are not these."""
@@ -108,5 +111,4 @@ class State:
             terms = UncensoredTerms(self.rows, self.laws.outcome, scoring.under(under))
         else:
             terms = CensoredTerms(self.projection, scoring.under(under), under.centre is not None)
-        pooling = self.laws.outcome.pooling
-        return terms if pooling is None else Stretched(terms, pooling.stretch)
+        return Stretched(terms, self.laws.outcome.penalty.stretch)

@@ -20,7 +20,7 @@ from .._estimation.errors.sandwich import Sandwich
 from .._estimation.errors.variance import standard_errors
 from .._estimation.solution import Solution
 from .._progress import progress_bar
-from .._scores.score import Span
+from .._scores.predictive import Span
 from .._study.groups import Grouping
 from .._study.notices import unsettled
 from .._study.options import Options, check_score
@@ -40,7 +40,7 @@ def parameter_values(solution: Solution) -> dict[str, float]:
 
 
 class OwnIntervals(NamedTuple):
-    """The study's rows, thinned if they are many, with their own bounds and scores."""
+    """The study's rows, thinned if they are many, with their bounds and the scores they would have as new."""
 
     rows: Observations
     lower: Floats
@@ -65,7 +65,9 @@ class Analysis:
     def calibration(self) -> Calibration:
         options = self.options
         own = OwnScores(self.solution, options.scoring, self.copies)
-        return CALIBRATIONS[options.calibration](own, options.folds, options.seed, options.correction)
+        # Under a penalty the equation allows for the error in the effects, so the guard must not do so again.
+        corrected = options.correction or bool(self.solution.laws.outcome.penalty)
+        return CALIBRATIONS[options.calibration](own, options.folds, options.seed, corrected)
 
     @cached_property
     def targets(self) -> list[Target]:
@@ -122,7 +124,8 @@ class Analysis:
         lower, upper = (
             score.recorded(placed.thresholds(t)) for t in self.options.cutoffs(self.reaches)[group].T
         )
-        return OwnIntervals(rows, lower, upper, placed.values(rows.y))
+        scores = Span(*(end * score.outcome.penalty.drawn_in for end in placed.values(rows.y)))
+        return OwnIntervals(rows, lower, upper, scores)
 
     @property
     def attained(self) -> Floats:
@@ -160,23 +163,19 @@ class Analysis:
 
     def parameter_influence(self) -> Floats:
         """Each row's effect on each parameter of `parameter_values`, in the user's units."""
-        stack, step, columns = self.errors.stack, 1e-3, []
-        for role, block in stack.blocks.items():
-            law, directions = getattr(self.solution.laws, role), stack.directions(role).T
-            slopes = (
-                law.report(law.theta + step * directions) - law.report(law.theta - step * directions)
-            ) / (2 * step)
-            columns.append(self.errors.parameters[:, block] @ slopes)
-        return np.hstack(columns)
+        stack, laws = self.errors.stack, self.solution.laws
+        slopes = {role: getattr(laws, role).report_slopes(stack.directions(role)) for role in stack.blocks}
+        return np.hstack(
+            [self.errors.parameters[:, block] @ slopes[role] for role, block in stack.blocks.items()]
+        )
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
-        loose = np.concatenate(
-            [unsettled(self.solution.estimates[role]) for role in self.errors.stack.blocks]
-        )
-        table = pd.Series(parameter_values(self.solution), dtype=float).to_frame("estimate")
-        errors = standard_errors(self.parameter_influence(), self.solution.rows)
-        return table.assign(se=np.where(loose, np.inf, errors))
+        solution = self.solution
+        fits = [(solution.estimates[role], getattr(solution.laws, role)) for role in self.errors.stack.blocks]
+        shared = [np.where(unsettled(fitted), np.inf, fitted.shared_errors(law)) for fitted, law in fits]
+        errors = np.hypot(standard_errors(self.parameter_influence(), solution.rows), np.concatenate(shared))
+        return pd.Series(parameter_values(solution), dtype=float).to_frame("estimate").assign(se=errors)
 
     @cached_property
     def centile_tables(self) -> list[CentileTable]:

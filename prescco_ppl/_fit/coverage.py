@@ -54,7 +54,7 @@ class Coverage:
 
 
 def coverage_of(covered: Mask, rows: Observations, level: float) -> Coverage:
-    if rows.cluster is None and not np.ptp(rows.weight):
+    if rows.plain:
         return Coverage(int(covered.sum()), len(rows), level)
     rate = float(np.average(covered, weights=rows.weight))
     variance = float(standard_errors((covered - rate) / rows.weight.sum(), rows)) ** 2

@@ -1,7 +1,7 @@
 """Intervals for patients from a site that the study did not have, averaged over that site's effect."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,8 @@ from .._arrays import Floats
 from .._data.observations import Observations
 from .._estimation.cutoffs.centiles import CentileTable
 from .._models.averaging import at_effects
-from .._scores.score import RowScores, Score, Span
+from .._scores.predictive import Span
+from .._scores.score import RowScores, Score
 
 _CLOSE = 1e-4  # in normal scores; a straight line then finishes the search
 _STRAIGHT, _ROUNDS = 5, 60  # after the first few rounds, every other one halves the bracket
@@ -32,15 +33,12 @@ class NewSites:
     @cached_property
     def _nodes(self) -> tuple[Floats, list[RowScores]]:
         """Their weights, as (nodes, rows). Having lasted so long says something of a site's times."""
-        score, rows, weights, placed = self.score, self.rows, [], []
-        averaged = score.time is not None and rows.censored.any()
-        for chance, time in (
-            at_effects(score.time, self.columns) if score.time and averaged else [(1.0, None)]
-        ):
-            lasted = time.log_survival(rows.x, rows.z) if time else np.zeros(len(rows))
+        score, rows, weights, placed = self.score, self.score.predictive(self.rows).rows, [], []
+        for chance, time in at_effects(score.time, self.columns if rows.censored.any() else ()):
+            lasted = np.where(rows.censored, time.log_survival(rows.x, rows.z, rows.entry), 0.0)
             for weight, outcome in at_effects(score.outcome, self.columns, fine=True):
-                weights.append(np.log(chance * weight) + np.where(rows.censored, lasted, 0.0))
-                placed.append(type(score)(outcome, time).at(rows))
+                weights.append(np.log(chance * weight) + lasted)
+                placed.append(replace(score, outcome=outcome, time=time).at(self.rows))
         return softmax(np.array(weights), 0), placed
 
     def _shares(self, scores: Floats) -> Floats:
@@ -49,7 +47,7 @@ class NewSites:
 
     def _cdf(self, y: Floats) -> Floats:
         recording = self.score.outcome.recording
-        y = y if recording is None else recording.tidy(recording.floor(np, y))
+        y = recording.tidy(recording.floor(np, y))
         return self._shares(np.array([placed.values(y).high for placed in self._nodes[1]]))
 
     def _thresholds(self, t: float) -> Floats:
@@ -63,8 +61,8 @@ class NewSites:
         if np.isinf(t):
             return np.full(len(self.rows), t)
         each, goal, recording = self._thresholds(t), self._share_at(t), self.score.outcome.recording
-        found = _search(self._cdf, goal, each.min(0), each.max(0), recording.step if recording else 0.0)
-        return found if recording is None else recording.tidy(recording.floor(np, found))
+        found = _search(self._cdf, goal, each.min(0), each.max(0), recording.step)
+        return recording.tidy(recording.floor(np, found))
 
     def interval(self, low: float, middle: float, high: float) -> dict[str, Floats]:
         """The columns center, lower and upper, from the scores that give them at a known site."""

@@ -11,7 +11,7 @@ from .._data.observations import Observations
 from .._data.schema import Table
 from .._errors import ConvergenceError, ModelError
 from .._estimation.cutoffs.calibration import TRUSTED
-from .._scores.score import RowScores, block_slices
+from .._scores.score import RowScores
 from .._study.describe import setting_lines, title
 from .._study.fitted import Counts, FittedModel
 from .._study.notices import option_notices
@@ -22,7 +22,6 @@ from .analysis import Analysis
 from .new_sites import NewSites
 from .own_checks import own_notices
 from .rule import Columns, CutoffRule
-from .site_analysis import allowing_for_sites
 
 _BETAS = {"sparcc": "SPARCC", "likelihood": "observed-data likelihood", "complete_case": "complete cases"}
 _NEW_SITE_ROWS = 8192  # averaged at a time, which bounds memory
@@ -42,7 +41,6 @@ class PresccoRule(CutoffRule):
     @classmethod
     def of(cls, analysis: Analysis, notices: Sequence[str]) -> "PresccoRule":
         """An equation with no root fails now, not at first use."""
-        analysis = allowing_for_sites(analysis)
         study, kept = analysis.study, tuple(dict.fromkeys([*notices, *changeable_notices(analysis)]))
         parts = analysis.solution.laws, analysis.options, analysis.grouping, Counts.of(study.rows), kept
         return cls(FittedModel(study.setting, *parts), analysis)
@@ -77,7 +75,7 @@ class PresccoRule(CutoffRule):
         """Each row's outcome at each centile."""
         score, offsets, result = self.fitted.score, self.offsets(shares), np.empty((len(rows), len(shares)))
         known = at_known_sites(self.fitted.laws, rows)
-        for block in block_slices(len(rows)):
+        for block in rows.blocks():
             placed = score.at(known.take(block))
             for k, t in enumerate(offsets[group[block]].T):
                 result[block, k] = score.recorded(placed.thresholds(t))
@@ -164,7 +162,7 @@ class PresccoRule(CutoffRule):
         if self.options.calibration != "model":
             guarded = self.options.calibration == "guarded"
             lines.append(("calibration", self._guard_line() if guarded else "from the study's own scores"))
-        if self.fitted.laws.outcome.recording is not None and attained is not None:
+        if self.fitted.laws.outcome.recording.ties and attained is not None:
             text = (
                 f"{1 - attained.sum():.1%} of the study's rows, with {attained[0]:.1%} below and "
                 f"{attained[1]:.1%} above; an outcome that ties with a bound is inside it, so coverage "

@@ -9,7 +9,7 @@ import pandas as pd
 from .._arrays import Floats, Integers, Mask
 from .._data.observations import Observations
 from .._data.schema import Table
-from .._scores.score import RowScores, block_slices
+from .._scores.score import RowScores
 from .._study.fitted import FittedModel
 from .._study.new_rows import check_new_rows
 from .._study.sites import checked_sites
@@ -101,7 +101,7 @@ class CutoffRule(Rule):
 
     def _columns(self, rows: Observations, group: Integers, scored: bool) -> Columns:
         score, cutoffs, parts = self.fitted.score, self.options.cutoffs(self.reaches), []
-        for block in block_slices(len(rows)):
+        for block in rows.blocks():
             placed, (low, high) = score.at(rows.take(block)), cutoffs[group[block]].T
             middle = self._middle(group[block])
             ends = {"center": middle, "lower": low, "upper": high}

@@ -8,7 +8,7 @@ from scipy.special import softmax
 
 from .._data.observations import Observations
 from .law import Law
-from .pooling import positions
+from .penalty import positions
 
 # The outcome's first effect may be much wider than the noise, and so needs nodes that are close together.
 _FINE = np.linspace(-4, 4, 17)
@@ -17,11 +17,11 @@ _COARSE = np.sqrt(3) * np.array([-1.0, 0.0, 1.0]), np.array([1, 4, 1]) / 6
 
 def at_effects(law: Law, columns: Collection[int], fine: bool = False) -> Iterator[tuple[float, Law]]:
     """A quadrature rule for a new site: weights, and laws under which every site has the node's effect."""
-    pools = [pool for pool in (law.pooling.pools if law.pooling else ()) if pool.column in columns]
+    pools = [pool for pool in law.pools if pool.column in columns]
     if not pools:
         yield 1.0, law
         return
-    _, slope, stiffness = law.pooled(weight=1.0).effects_penalty(False)
+    _, slope, stiffness = law.penalised(weight=1.0).effects_penalty(False)
     rules = [(_FINE, softmax(-(_FINE**2) / 2)) if fine and not k else _COARSE for k in range(len(pools))]
     for nodes in itertools.product(*(zip(*rule, strict=True) for rule in rules)):
         theta = law.theta.copy()
@@ -40,5 +40,6 @@ def only_pooled(law: Law, role: str, rows: Observations, column: int, seen: tupl
     value = law.quantile(0.6, rows.z, rows.x) if role == "outcome" else rows.x
     z = np.repeat(rows.z, len(seen), 0)
     z[:, column] = np.tile(seen, len(rows))
-    found = law.log_survival(value.repeat(len(seen)), z, rows.x.repeat(len(seen))).reshape(len(rows), -1)
+    found = law.log_survival(value.repeat(len(seen)), z, rows.given(role).repeat(len(seen)))
+    found = found.reshape(len(rows), -1)
     return bool(np.allclose(found, found[:, :1], 1e-6, 1e-9, equal_nan=True))

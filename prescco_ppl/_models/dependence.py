@@ -16,7 +16,12 @@ THETA, ROWS = (0,), (2, 3)
 
 def placeholders(program: Program, rows: int = 3) -> list[jax.ShapeDtypeStruct]:
     """Stand-ins for theta, the constants, x and z."""
-    shapes = (size_of(program.parameters),), (size_of(program.constants),), (rows,), (rows, program.width)
+    shapes = (
+        (size_of(program.parameters),),
+        (size_of(program.constants),),
+        (rows,),
+        (rows, len(program.covariates)),
+    )
     return [jax.ShapeDtypeStruct(shape, float) for shape in shapes]
 
 

@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, Integers
+from .._arrays import Floats, Integers, Mask
 from .._errors import ConvergenceError, ModelError
 from .._numerics.batches import Kernel, call, sweep
 from .._numerics.inversion import NOT_INVERTIBLE
 from .._numerics.means import numerical_means
 from . import law_kernels as kernels
-from .pooling import Pooling, penalty_kernel, positions
+from .penalty import Penalty, penalty_kernel, positions
 from .program import Program
-from .recording import Recording
+from .recording import EXACT, Recording
 
 Times = ArrayLike | None
 
 _BATCH = 1024
+_STEP = 1e-3  # of a direction, which is about one standard error long
 _BLOCK = 1 << 19  # elements laid out at a time, which bounds memory
 
 
@@ -30,19 +31,30 @@ def _laid_out(array: Floats, shape: tuple[int, ...], rows: slice) -> Floats:
     return result.ravel()
 
 
+@dataclass(frozen=True)
+class Pool:
+    """A penalised parameter with one effect for each site, which is each value of a column of z."""
+
+    parameter: str
+    column: int
+    seen: tuple[float, ...] = ()  # the values in the study
+
+
 @dataclass(frozen=True, eq=False)
 class Law:
     """A program with its constants and a value of its parameters.
 
     In every method z has shape (rows, covariates), and the other arguments, x included, broadcast to
-    (rows,) or (rows, points). Only an outcome model reads x.
+    (rows,) or (rows, points). x is the time that the law is conditional on. For an outcome model that is the
+    time to the event. For a time model it is the patient's entry, and None is entry at the very start.
     """
 
     program: Program
     theta: Floats
     constants: dict[str, Floats] = field(default_factory=dict)
     names: tuple[str, ...] = ()  # of the values that `report` returns
-    pooling: Pooling | None = None
+    penalty: Penalty = field(default_factory=Penalty)
+    pools: tuple[Pool, ...] = ()
 
     @cached_property
     def packed(self) -> Floats:
@@ -56,16 +68,19 @@ class Law:
         return self.theta, self.packed
 
     @property
-    def recording(self) -> Recording | None:
-        """The values that a recorded or discrete outcome can take; None for a continuous law."""
+    def recording(self) -> Recording:
+        """The values that the response can take."""
         return self.program.recording
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether the model itself gives whole numbers, with no rounding or limits added."""
+        return self.recording.ties and not self.program.coarsened
 
     @property
     def latent(self) -> "Law":
         """The law before any rounding or limits."""
-        if self.recording is None:
-            return self
-        return replace(self, program=replace(self.program, recording=None, coarsened=False))
+        return replace(self, program=replace(self.program, recording=EXACT, coarsened=False))
 
     def at(self, theta: Floats) -> "Law":
         """The same law at other parameters."""
@@ -73,36 +88,34 @@ class Law:
 
     @property
     def effects(self) -> Integers:
-        """The positions in theta of the pooled effects."""
-        return positions(self.program.parameters, self.pooling.effects if self.pooling else ())
+        """The positions in theta of the penalised effects."""
+        return positions(self.program.parameters, self.penalty.effects)
 
     @property
     def fixed(self) -> Integers:
         """The positions of the parameters that are neither effects nor their scales."""
-        return np.delete(
-            np.arange(len(self.theta)), [*self.effects, *(self.pooling.scales if self.pooling else ())]
-        )
+        return np.delete(np.arange(len(self.theta)), [*self.effects, *self.penalty.scales])
 
     @property
     def size(self) -> float:
-        """The number of parameters, with pooled effects counted at what they are worth."""
-        return len(self.theta) - len(self.effects) + (self.pooling.freedom if self.pooling else 0)
+        """The number of parameters, with penalised effects counted at what they are worth."""
+        return len(self.theta) - len(self.effects) + self.penalty.freedom
 
-    def pooled(self, **changes: Any) -> "Law":
-        """The same law with other fields of its pooling."""
-        assert self.pooling is not None
-        return replace(self, pooling=replace(self.pooling, **changes))
+    def penalised(self, **changes: Any) -> "Law":
+        """The same law with other fields of its penalty."""
+        return replace(self, penalty=replace(self.penalty, **changes))
 
     def holding(self, theta: Floats) -> Floats:
-        """Other parameters, with any scales of pooled effects as they are here."""
-        if self.pooling is None:
-            return theta
-        return np.where(np.isin(np.arange(len(theta)), self.pooling.scales), self.theta, theta)
+        """Other parameters, with the penalty's scales as they are here."""
+        theta, scales = np.array(theta, float), list(self.penalty.scales)
+        theta[scales] = self.theta[scales]
+        return theta
 
     def _evaluate(
         self, kernel: Kernel, value: ArrayLike, z: Floats, x: Times, *shared: ArrayLike
     ) -> list[Floats]:
-        value, x = np.asarray(value, float), np.asarray(0.0 if x is None else x, float)
+        unstated = -np.inf if self.program.delayed else 0.0
+        value, x = np.asarray(value, float), np.asarray(unstated if x is None else x, float)
         flat = max(value.ndim, x.ndim) < 2
         value, x = (array if array.ndim == 2 else array.reshape(-1, 1) for array in (value, x))
         shape = np.broadcast_shapes(value.shape, x.shape, (len(z), 1))
@@ -128,7 +141,7 @@ class Law:
     def cdf_before(self, value: ArrayLike, z: Floats, x: Times = None) -> Floats:
         """The probability of less than `value`, which differs from the cdf only at an attainable value."""
         value, recording = np.asarray(value, float), self.recording
-        if recording is None:
+        if not recording.ties:
             return self.cdf(value, z, x)
         if recording.step:
             return self.cdf(recording.ceil(np, value) - recording.step, z, x)
@@ -137,8 +150,7 @@ class Law:
 
     def bounds(self, z: Floats, x: Times = None) -> list[Floats]:
         """The lower and upper ends of the support."""
-        ends = self._evaluate(kernels.bounds, 0.0, z, x)
-        return ends if self.recording is None else [self.recording.tidy(end) for end in ends]
+        return [self.recording.tidy(end) for end in self._evaluate(kernels.bounds, 0.0, z, x)]
 
     def inverse_survival(
         self, log_survival: ArrayLike, z: Floats, x: Times = None, tolerance: float = 1e-9
@@ -147,12 +159,12 @@ class Law:
         values = self._evaluate(kernels.inverse_survival, log_survival, z, x, np.float64(tolerance))[0]
         if np.isnan(values).any() and not kernels.has_closed_form(kernels.inverse, self.program):
             raise ConvergenceError(NOT_INVERTIBLE)
-        return values if self.recording is None else self.recording.tidy(values)
+        return self.recording.tidy(values)
 
     def quantile(self, probability: ArrayLike, z: Floats, x: Times = None, tolerance: float = 1e-9) -> Floats:
         """The least value whose cdf is at least `probability`."""
         probability = np.asarray(probability, float)
-        if self.recording is not None:  # so that rounding does not carry a value's own cdf to the next value
+        if self.recording.ties:  # so that rounding does not carry a value's own cdf to the next value
             probability = np.where(probability < 1, probability * (1 - 1e-15), probability)
         with np.errstate(divide="ignore"):
             log_survival = np.log1p(-probability)
@@ -194,7 +206,7 @@ class Law:
             lambda log_sf, which: self.inverse_survival(log_sf[None], z[row[which]], times[which], 1e-7),
             lambda values, which: np.exp(self.log_survival(values, z[row[which]], times[which])),
             len(row),
-            None if self.recording is None else self.recording.step,
+            self.recording.step if self.recording.ties else None,
         ).reshape(shape)
 
     def log_prior(self, jacobian: bool = False) -> tuple[float, Floats]:
@@ -202,24 +214,38 @@ class Law:
         value, gradient = call(kernels.log_prior, (self.program, jacobian), *self.arguments)
         return float(value), gradient
 
-    def penalty(self, prior: bool) -> tuple[float, Floats]:
-        """What a fit adds to the log likelihood, and its gradient: the priors if asked, and any pooling."""
-        if self.pooling is None:
-            return self.log_prior() if prior else (0.0, np.zeros(len(self.theta)))
-        (value, gradient, _), tilt = self.effects_penalty(prior), self.pooling.tilt
-        return (value, gradient) if tilt is None else (value + float(tilt @ self.theta), gradient + tilt)
+    def log_penalty(self, prior: bool) -> tuple[float, Floats]:
+        """What a fit adds to the log likelihood, and its gradient: the penalty, and the priors if asked."""
+        (value, gradient, _), tilt = self.effects_penalty(prior), self.penalty.tilt
+        return value + float(np.sum(tilt * self.theta)), gradient + tilt
 
     def effects_penalty(self, prior: bool, jacobian: bool = False) -> tuple[float, Floats, Floats]:
-        """The pooled effects' log prior, with the others if asked; its gradient; and its curvature."""
-        assert self.pooling is not None
-        static = self.program, self.pooling.effects, prior, jacobian
-        value, gradient, curvature = call(
-            penalty_kernel, static, *self.arguments, np.array(self.pooling.weight)
-        )
-        return float(value), gradient, curvature
+        """The effects' log prior, with the other priors if asked; its gradient; and its curvature.
+
+        The curvature only guides an optimiser, so it is left at zero where nothing is penalised.
+        """
+        size, static = len(self.theta), (self.program, self.penalty.effects, prior, jacobian)
+        if not self.penalty:
+            total, slope = self.log_prior(jacobian) if prior else (0.0, np.zeros(size))
+            return total, slope, np.zeros((size, size))
+        value, *slopes = call(penalty_kernel, static, *self.arguments, np.array(self.penalty.weight))
+        return float(value), slopes[0], slopes[1]
 
     def report(self, thetas: Floats) -> Floats:
         """Rows of theta as rows of the parameters in `names`, in the user's units."""
         if not self.names:
             return np.zeros((len(thetas), 0))
         return sweep(kernels.reported, self.program, [self.packed], [np.array(thetas, float)], 64)[0]
+
+    def report_slopes(self, directions: Floats) -> Floats:
+        """How the reported parameters change along each column of `directions`: (directions, parameters)."""
+        up, down = (self.report(self.theta + step * directions.T) for step in (_STEP, -_STEP))
+        return (up - down) / (2 * _STEP)
+
+    def of_scales(self, scales: tuple[int, ...]) -> Mask:
+        """Which reported parameters are these scales of the penalty, or are computed from scales alone."""
+        theta = np.tile(self.theta, (3, 1))
+        theta[1, list(scales)] += 1
+        theta[2, [*self.fixed, *self.effects]] += 1e-3
+        here, scaled, others = self.report(theta)
+        return (scaled != here) & (others == here)

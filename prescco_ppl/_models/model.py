@@ -196,10 +196,8 @@ def bind(working: Resolved, context: Context, rows: Rows) -> Law:
     return trace_model(working, context.role, context.columns)
 
 
-def recording_of(model: Model) -> Recording | None:
+def recording_of(model: Model) -> Recording:
     """The recording that the model states. That of a discrete outcome model is known only from its law."""
-    if model.outcome_limits is None and model.outcome_step is None:
-        return None
     low, high = model.outcome_limits or (None, None)
     return Recording(
         -math.inf if low is None else low, math.inf if high is None else high, model.outcome_step or 0.0
@@ -207,10 +205,7 @@ def recording_of(model: Model) -> Recording | None:
 
 
 def as_observed(law: Law, model: Model, role: str) -> Law:
-    """The law of what the study sees: an outcome as recorded, or a time given the patient's entry.
-
-    With delayed entry, the law takes the entry from one further column at the end of z.
-    """
+    """The law of what the study sees: an outcome as recorded, or a time given the patient's entry."""
     if role == "outcome":
         return recorded(law, recording_of(model))
     return law if model.entry is None else replace(law, program=replace(law.program, delayed=True))

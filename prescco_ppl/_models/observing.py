@@ -17,7 +17,7 @@ from .law import Law
 from .program import Program
 from .recording import Recording
 
-Limits = tuple[float | None, float | None]
+Ends = tuple[float | None, float | None]
 
 
 def checked_step(step: object) -> float | None:
@@ -28,7 +28,7 @@ def checked_step(step: object) -> float | None:
     return float(step)
 
 
-def checked_limits(limits: object, step: float | None) -> Limits | None:
+def checked_limits(limits: object, step: float | None) -> Ends | None:
     """The limits as two floats with None for an open end, or None if both ends are open."""
     if limits is None:
         return None
@@ -85,10 +85,10 @@ def _check_differentiable(program: Program) -> None:
         ) from error
 
 
-def _recorded_count(law: Law, fixed: tuple[bool, ...], stated: Recording | None) -> Program:
-    ends = [float(end[0]) for end in law.bounds(np.ones((1, law.program.width)), 1.0)]
+def _recorded_count(law: Law, fixed: tuple[bool, ...], stated: Recording) -> Program:
+    ends = [float(end[0]) for end in law.bounds(np.ones((1, len(law.program.covariates))), 1.0)]
     own = Recording(ends[0] if fixed[0] else 0.0, ends[1] if fixed[1] else math.inf, 1.0)
-    if stated is None:
+    if not stated.ties:
         return replace(law.program, recording=own)
     limits = [end for end in (stated.low, stated.high) if math.isfinite(end)]
     if stated.step not in (0, 1) or own.off_step(limits).any():
@@ -106,12 +106,12 @@ def _recorded_count(law: Law, fixed: tuple[bool, ...], stated: Recording | None)
     return replace(law.program, recording=recording, coarsened=recording != own)
 
 
-def recorded(law: Law, stated: Recording | None) -> Law:
+def recorded(law: Law, stated: Recording) -> Law:
     """An outcome's law under the recording that the user stated, if any."""
     law = law.latent
     if (fixed := _fixed_ends(law.program)) is not None:
         program = _recorded_count(law, fixed, stated)
-    elif stated is None:
+    elif not stated.ties:
         return law
     else:
         program = replace(law.program, recording=stated, coarsened=True)

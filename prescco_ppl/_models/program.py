@@ -14,7 +14,7 @@ from numpyro.primitives import Messenger
 
 from . import rules
 from .observed import Entered, Recorded
-from .recording import Recording
+from .recording import EXACT, Recording
 
 Layout = tuple[tuple[str, tuple[int, ...]], ...]
 Site = dict[str, Any]
@@ -60,8 +60,9 @@ class _Supply(Messenger):
 class Program:
     """The structure of a working model. Equal programs share compiled code, whatever their data.
 
-    `model(x, z, constants)` is the NumPyro model; a time model ignores x. The methods here run under a JAX
-    trace, with x of shape (rows,) and z of shape (rows, covariates) or (covariates,).
+    `model(x, z, constants)` is the NumPyro model; a time model ignores x, which then holds the times of
+    entry. The methods here run under a JAX trace, with x of shape (rows,) and z of shape (rows, covariates)
+    or (covariates,).
     """
 
     key: Hashable
@@ -72,14 +73,9 @@ class Program:
     constants: Layout = ()
     is_family: bool = False
     derived: tuple[str, ...] = ()  # the deterministic sites of a hand-written model that are reported
-    recording: Recording | None = None  # the values that a recorded or discrete outcome can take
+    recording: Recording = EXACT  # the values that a recorded or discrete outcome can take
     coarsened: bool = False  # whether recording changes the response, or only describes a discrete one
-    delayed: bool = False  # whether the response is truncated below at one further column of z, the last
-
-    @property
-    def width(self) -> int:
-        """The number of columns of z that are read."""
-        return len(self.covariates) + self.delayed
+    delayed: bool = False  # whether the response is a time that is known to be later than the patient's entry
 
     def run(
         self, choose: Callable[[Site], jax.Array], constants: jax.Array, x: jax.Array, z: Covariates
@@ -108,9 +104,9 @@ class Program:
     ) -> Distribution:
         """The distribution of the response as the study sees it."""
         d = self.stated(theta, constants, x, z)
-        if self.recording is not None and self.coarsened:
+        if self.coarsened:
             return Recorded(d, self.recording)
-        return Entered(d, jnp.asarray(z[..., -1], float)) if self.delayed else d
+        return Entered(d, x) if self.delayed else d
 
     def _trace_anywhere(self, theta: jax.Array, constants: jax.Array) -> dict[str, Site]:
         return self.trace(theta, constants, jnp.ones(1), jnp.ones(len(self.covariates)))

@@ -27,9 +27,18 @@ class Recording:
     with jax.numpy. The lattice is every whole number of steps from `origin`, whatever the limits.
     """
 
-    low: float
-    high: float
-    step: float
+    low: float = -math.inf
+    high: float = math.inf
+    step: float = 0.0
+
+    @property
+    def ties(self) -> bool:
+        """Whether two patients can have the same value. With the defaults, which are `EXACT`, they cannot."""
+        return self != EXACT
+
+    def ties_at(self, value: Floats) -> Mask:
+        """Where a value has a probability of its own."""
+        return (value <= self.low) | (value >= self.high) | bool(self.step)
 
     @property
     def origin(self) -> float:
@@ -60,6 +69,8 @@ class Recording:
     def tidy(self, value: ArrayLike) -> Floats:
         """The nearest value that can be recorded, as a person would write it."""
         result = np.asarray(value, float)
+        if not self.ties:
+            return result
         if self.step:
             numbers = (Decimal(repr(float(number))) for number in (self.origin, self.step))
             decimals = max(-int(number.as_tuple().exponent) for number in numbers)
@@ -85,3 +96,6 @@ class Recording:
         value = np.asarray(value, float)
         below, above = (max(_SINGLE * abs(end), 1e-6 * self.step) for end in (self.low, self.high))
         return (value < self.low - below) | (value > self.high + above)
+
+
+EXACT = Recording()

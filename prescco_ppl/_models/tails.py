@@ -1,4 +1,4 @@
-"""Averaging over the unseen time of a censored row."""
+"""The times to the event that are still possible for a censored row."""
 
 from functools import cache
 from typing import NamedTuple
@@ -6,18 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats
+from .._data.observations import Observations
 from .._numerics.special import unit_gauss_legendre
 from .law import Law
 
-CENTRE_POINTS = 20
-
-
-class Tail(NamedTuple):
-    """For each row, a quadrature rule for X given X > w. Its last node is the horizon."""
-
-    x: Floats
-    weight: Floats
-    log_survival: Floats
+POINTS = 20
 
 
 @cache
@@ -28,15 +21,31 @@ def _graded(points: int, padded: int) -> tuple[Floats, Floats]:
     return np.pad(share, (0, padded - points + 1), "edge"), np.pad(weight, (0, padded - points + 1))
 
 
-def tail_rule(time: Law, w: Floats, z: Floats, horizon: float | None, points: int, padded: int = 0) -> Tail:
-    """The rule with `points` nodes before the horizon; weightless nodes pad it to `padded`."""
-    share, weight = _graded(points, max(points, padded))
-    start = time.log_survival(w, z)[:, None]
-    atom = np.zeros_like(start) if horizon is None else np.exp(time.log_survival(horizon, z)[:, None] - start)
-    log_survival = start + np.log(atom + (1 - atom) * share)
-    x = np.clip(time.inverse_survival(log_survival, z), w[:, None], horizon)
-    weights = (1 - atom) * weight
-    if horizon is not None:
-        with np.errstate(divide="ignore"):
-            x[:, -1], weights[:, -1:], log_survival[:, -1:] = horizon, atom, start + np.log(atom)
-    return Tail(x, weights, log_survival)
+class Tail(NamedTuple):
+    """For each row, a quadrature rule for X given X > w. Its last node is the horizon."""
+
+    x: Floats
+    weight: Floats
+    log_survival: Floats
+
+    @classmethod
+    def of(cls, time: Law, rows: Observations, points: int = POINTS, padded: int = 0) -> "Tail":
+        """The rule with `points` nodes before the horizon; weightless nodes pad it to `padded`."""
+        (share, weight), horizon, given = (
+            _graded(points, max(points, padded)),
+            rows.horizon,
+            (rows.z, rows.entry),
+        )
+        start = time.log_survival(rows.x, *given)[:, None]
+        atom = (
+            np.zeros_like(start)
+            if horizon is None
+            else np.exp(time.log_survival(horizon, *given)[:, None] - start)
+        )
+        log_survival = start + np.log(atom + (1 - atom) * share)
+        x = np.clip(time.inverse_survival(log_survival, *given), rows.x[:, None], horizon)
+        weights = (1 - atom) * weight
+        if horizon is not None:
+            with np.errstate(divide="ignore"):
+                x[:, -1], weights[:, -1:], log_survival[:, -1:] = horizon, atom, start + np.log(atom)
+        return cls(x, weights, log_survival)

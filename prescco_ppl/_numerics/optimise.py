@@ -70,7 +70,7 @@ class Point(NamedTuple):
 Objective = Callable[[Floats], Point]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Optimum:
     """A maximum. Each column of `directions` is one standard error long, and they are uncorrelated.
 

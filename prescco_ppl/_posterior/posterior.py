@@ -13,6 +13,7 @@ from .._estimation.errors.variance import patient_sums
 from .._fit.fit import Fit, analysis_of
 from .._models.laws import TITLES
 from .._progress import bar_wanted, progress_bar
+from .._study.refusals import PENALISED_POSTERIOR, chosen, refuse
 from .sampling import Posterior
 from .trees import draws_tree
 
@@ -30,7 +31,11 @@ def _target(fit: Fit, model: str) -> Posterior:
 
 
 def _remedy(target: Posterior) -> str:
-    return "Use method='nuts'." if target.plain else "Use a simpler model, or prescco_ppl.bootstrap."
+    return (
+        "Use method='nuts'."
+        if target.solution.rows.plain
+        else "Use a simpler model, or prescco_ppl.bootstrap."
+    )
 
 
 def _warn_of_chains(thetas: Floats, diverging: Mask) -> None:
@@ -63,11 +68,7 @@ def _row_groups(
         # cut at the horizon, since its survival plot would count all that tie there as one.
         name, observed, constants = "t", rows.x, {"t": target.exact * 1}
 
-    if (
-        (recording := target.law.recording)
-        and recording.step
-        and not (recording.step % 1 or recording.origin % 1)
-    ):
+    if (recording := target.law.recording).step and not (recording.step % 1 or recording.origin % 1):
         # ArviZ tells a count from a measurement by its type.
         observed, replicates = observed.astype(int), replicates.clip(-(2.0**62), 2.0**62).astype(int)
     constants |= {"entry": rows.entry} if rows.delayed else {}
@@ -75,9 +76,7 @@ def _row_groups(
     constants |= {} if rows.cluster is None else {"cluster": rows.patient}
     by_patient = patient_sums(values.reshape(-1, len(rows)).T, rows).T.reshape(*shape, -1)
 
-    def group(
-        arrays: dict[str, np.ndarray], unit: str = "patient" if rows.cluster is None else "row"
-    ) -> xr.Dataset:
+    def group(arrays: dict[str, np.ndarray], unit: str = rows.unit) -> xr.Dataset:
         size = next(iter(arrays.values())).shape
         dims = ("chain", "draw", unit)[-len(size) :]
         coords = {dim: np.arange(length) for dim, length in zip(dims, size, strict=True)}
@@ -137,11 +136,9 @@ def posterior(
     check_choice("method", method, ("laplace", "nuts"))
     draws, chains = check_count("draws", draws, 10), check_count("chains", chains, 1)
     target, rng = _target(fit, model), np.random.default_rng(check_count("seed", seed, 0))
-    if method == "nuts" and not target.plain:
-        raise ModelError(
-            "NUTS would take every row for a separate, unweighted patient, so it cannot honour cluster or "
-            "weights. Use method='laplace', which allows for them, or prescco_ppl.bootstrap."
-        )
+    rows = target.solution.rows
+    design = chosen(cluster=rows.cluster is not None, weights=np.ptp(rows.weight))
+    refuse(design | chosen(method=method, **{PENALISED_POSTERIOR: target.law.penalty}))
     groups = {}
     if method == "nuts":
         thetas, statistics = target.nuts(rng, draws, chains, bar_wanted(progress))
@@ -157,12 +154,12 @@ def posterior(
     else:
         thetas = target.laplace(rng, draws)[None]
     flat = thetas.reshape(-1, thetas.shape[-1])
-    values = target.law.report(flat if target.plain else target.widened(flat))
+    values = target.law.report(flat if rows.plain else target.widened(flat))
     return draws_tree(
         [f"{model}.{name}" for name in target.law.names],
         values.reshape(chains, draws, -1) if method == "nuts" else values,
         method,
         groups=groups | _row_groups(target, thetas, rng, progress),
         attrs={"model": model, "seed": seed}
-        | ({} if target.plain else {"widened": "for clusters and weights"}),
+        | ({} if rows.plain else {"widened": "for clusters and weights"}),
     )

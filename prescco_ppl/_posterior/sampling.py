@@ -11,13 +11,13 @@ from numpyro.infer import MCMC, NUTS
 from .._arrays import Floats, Mask
 from .._estimation.errors.variance import patient_sums
 from .._estimation.likelihood import rows as likelihood
-from .._estimation.likelihood.pooled import posterior_mode
+from .._estimation.likelihood.penalised import posterior_mode
 from .._estimation.solution import Solution
 from .._models import rules
 from .._models.law import Law
 from .._models.laws import TITLES
 from .._models.program import Program
-from .._models.tails import CENTRE_POINTS, Tail, tail_rule
+from .._models.tails import Tail
 from .._numerics.batches import Kernel, our_settings, sweep
 from .._numerics.optimise import Optimum, Point, maximise
 from .._numerics.special import log1mexp
@@ -61,15 +61,9 @@ class Posterior:
         """The rows in which a time model's own time was seen."""
         return self.solution.rows.censored if self.role == "censoring" else self.solution.rows.event
 
-    @property
-    def plain(self) -> bool:
-        """Whether the rows are separate patients of equal weight, as the likelihood takes them to be."""
-        return self.solution.rows.cluster is None and not np.ptp(self.solution.rows.weight)
-
     @cached_property
     def tail(self) -> Tail:
-        rows = self.solution.rows.censored_rows
-        return tail_rule(self.solution.laws.time, rows.x, rows.z, rows.horizon, CENTRE_POINTS)
+        return Tail.of(self.solution.laws.time, self.solution.rows.censored_rows)
 
     @cached_property
     def likelihood(self) -> likelihood.Likelihood:
@@ -81,7 +75,7 @@ class Posterior:
     @cached_property
     def mode(self) -> Optimum:
         """Of the density of the unconstrained parameters, which is the one that NUTS explores."""
-        if self.law.pooling is not None:
+        if self.law.penalty:
             return posterior_mode(
                 self.likelihood, self.solution.estimates[self.role].restart, f"the {TITLES[self.role]}"
             )
@@ -118,7 +112,7 @@ class Posterior:
     def _terms(self) -> list[tuple[Kernel, list[Floats | Mask]]]:
         rows = self.solution.rows
         if self.role != "outcome":
-            return [(likelihood.time_kernel, [rows.x, self.exact, rows.z])]
+            return [(likelihood.time_kernel, [rows.x, self.exact, rows.z, rows.entry])]
         known, censored = rows.known_rows, rows.censored_rows
         return [
             (likelihood.known_kernel, [known.y, known.x, known.z]),
@@ -164,15 +158,14 @@ class Posterior:
     def replicate(self, law: Law, rng: np.random.Generator) -> Floats:
         """A new response for each row. A censored row's outcome follows a draw of its unseen time."""
         rows = self.solution.rows
-        x = rows.x
+        x = rows.given(self.role)
         if self.role == "outcome":
             tail = self.tail
             node = np.argmax(tail.weight / rng.standard_exponential(tail.weight.shape), axis=1)
             x = rows.merge(rows.known_rows.x, tail.x[np.arange(len(node)), node])
         arrays = [x, rows.z, -rng.standard_exponential(len(x)), rng.integers(2**62, size=len(x))]
         if self._has_sampler:
-            values = sweep(_response_kernel, law.program, law.arguments, arrays, 1024)[0]
-            return values if law.recording is None else law.recording.tidy(values)
+            return law.recording.tidy(sweep(_response_kernel, law.program, law.arguments, arrays, 1024)[0])
         return law.inverse_survival(arrays[2], rows.z, x, 1e-5)
 
     @cached_property

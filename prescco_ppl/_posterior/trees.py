@@ -5,7 +5,6 @@ import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from .._arrays import Floats
@@ -61,18 +60,6 @@ def named_dataset(names: Sequence[str], values: Floats, dims: Sequence[str] = ()
         for variable, labels in columns.items()
     }
     return xr.Dataset(arrays, {dim: np.arange(size) for dim, size in zip(dims, values.shape, strict=False)})
-
-
-def named_frame(dataset: xr.Dataset) -> pd.DataFrame:
-    """The inverse of `named_dataset`: a column for each name, and a row for each draw."""
-    columns = {}
-    for variable, array in dataset.data_vars.items():
-        if (dim := f"{variable}_dim") in array.dims:
-            for k, label in enumerate(array[dim].values):
-                columns[f"{variable}[{label}]"] = array.isel({dim: k}).values.ravel()
-        else:
-            columns[str(variable)] = array.values.ravel()
-    return pd.DataFrame(columns)
 
 
 def _storable(value: object) -> object:

@@ -1,7 +1,5 @@
 """Rebuilding a saved fit's working models, and checking that they are the ones that were fitted."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._errors import ModelError
@@ -80,10 +78,8 @@ def read_law(entry: Entry, given: WorkingModel, setting: Setting, role: str, pro
             raise Mismatch(str(error)) from None
     law = as_observed(law, setting.model, role)
     if law.program.parameters == layout:
-        law = replace(
-            law, theta=entry["theta"].array(law.theta.shape), pooling=read_pooling(entry["pooling"], law)
-        )
-        difference = _difference(law, entry["at_probes"], role, probes.under(setting, law))
+        law = read_pooling(entry["pooling"], law).at(entry["theta"].array(law.theta.shape))
+        difference = _difference(law, entry["at_probes"], role, probes.under(law))
     else:
         difference = f"its parameters are {_words(law.program.parameters)}, not {_words(layout)}"
     if difference is None:

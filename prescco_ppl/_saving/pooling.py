@@ -1,16 +1,16 @@
-"""What a saved law needs of its pooling in order to serve a new site, written and read."""
+"""What a saved law needs of its penalty and its pools in order to serve a new site, written and read."""
+
+from dataclasses import asdict, replace
 
 from .._files.limits import MAX_EFFECTS
-from .._models.law import Law
-from .._models.pooling import Pool, Pooling
-from .format import Entry, Json, JsonObject
+from .._models.law import Law, Pool
+from .._models.penalty import Penalty
+from .format import Entry, Json
 
 
-def pack_pooling(pooling: Pooling) -> JsonObject:
-    pools: list[Json] = [
-        {"parameter": p.parameter, "column": p.column, "seen": list(p.seen)} for p in pooling.pools
-    ]
-    return {"effects": list(pooling.effects), "scales": list(pooling.scales), "pools": pools}
+def pack_pooling(law: Law) -> Json:
+    penalty, pools = law.penalty, [asdict(pool) for pool in law.pools]
+    return {"effects": penalty.effects, "scales": penalty.scales, "pools": pools} if penalty else None
 
 
 def _read_pool(entry: Entry, effects: tuple[str, ...], law: Law) -> Pool:
@@ -22,19 +22,16 @@ def _read_pool(entry: Entry, effects: tuple[str, ...], law: Law) -> Pool:
     return pool
 
 
-def read_pooling(entry: Entry, law: Law) -> Pooling | None:
+def read_pooling(entry: Entry, law: Law) -> Law:
     """`law` is as its model builds it, and so for a family already says what is pooled."""
-    pooling = None
+    saved = replace(law, penalty=Penalty(), pools=())
     if entry.value is not None:
         effects, scales = entry["effects"].texts(), tuple(item.count() for item in entry["scales"].items())
         entry.require(effects and set(effects) <= set(dict(law.program.parameters)), "has unknown effects")
         entry.require(scales and max(scales) < len(law.theta), "has unknown scales")
-        pooling = Pooling(
-            effects, scales, tuple(_read_pool(item, effects, law) for item in entry["pools"].items())
-        )
+        pools = tuple(_read_pool(item, effects, law) for item in entry["pools"].items())
+        saved = replace(law, penalty=Penalty(effects, scales), pools=pools)
     if law.program.is_family:
-        saved, built = (
-            p and [(pool.parameter, pool.column) for pool in p.pools] for p in (pooling, law.pooling)
-        )
-        entry.require(saved == built, "does not match the formula")
-    return pooling
+        same = tuple(replace(pool, seen=()) for pool in saved.pools) == law.pools
+        entry.require(same and saved.penalty.effects == law.penalty.effects, "does not match the formula")
+    return saved

@@ -8,7 +8,6 @@ from .._arrays import Floats
 from .._data.observations import Observations
 from .._data.schema import Covariate, Schema
 from .._models.law import Law
-from .._study.setting import Setting
 
 _POINTS = 64
 _MOST_CODES = 20
@@ -51,19 +50,18 @@ class Probes:
             z[:, j] = rng.permutation(_covariate(rows.z[:, j], covariate, count))
         return cls(rng.permutation(_spread(rows.y, count)), rng.permutation(_spread(rows.x, count)), z)
 
-    def extended(self, time: Law, setting: Setting) -> "Probes":
+    def extended(self, time: Law, horizon: float | None) -> "Probes":
         """With some later times, up to the horizon itself, since a censored patient's centre reads them."""
-        x, late, horizon = self.x.copy(), len(self.x) // 8, setting.horizon
-        quantiles = time.quantile(np.linspace(0.5, 0.995, late), setting.with_entry(self.z[:late]))
+        x, late = self.x.copy(), len(self.x) // 8
+        quantiles = time.quantile(np.linspace(0.5, 0.995, late), self.z[:late])
         x[:late] = np.where(np.isfinite(quantiles), quantiles, x[:late])
         if horizon is not None:
             x[-2:] = horizon
         return Probes(self.y, np.clip(x, -np.inf, horizon), self.z)
 
-    def under(self, setting: Setting, outcome: Law | None = None) -> "Probes":
-        """As the laws of a setting read them, with outcomes that can be recorded."""
-        recording = outcome and outcome.recording
-        return Probes(recording.tidy(self.y) if recording else self.y, self.x, setting.with_entry(self.z))
+    def under(self, outcome: Law) -> "Probes":
+        """With outcomes that can be recorded."""
+        return Probes(outcome.recording.tidy(self.y), self.x, self.z)
 
     def measure(self, law: Law, role: str, has_mean: bool = True) -> dict[str, Floats]:
         """What a law gives at the points. A point where it is undefined gives NaN.
@@ -71,8 +69,8 @@ class Probes:
         A new site's interval reads the prior of pooled effects, so that is recorded too.
         """
         found = self._at_points(law, role, has_mean)
-        if law.pooling is not None:
-            found["prior_of_the_effects"] = np.array([law.pooled(weight=1.0).effects_penalty(False)[0]])
+        if law.penalty:
+            found["prior_of_the_effects"] = np.array([law.penalised(weight=1.0).effects_penalty(False)[0]])
         return found
 
     def _at_points(self, law: Law, role: str, has_mean: bool) -> dict[str, Floats]:

@@ -7,6 +7,7 @@ from .._data.schema import Schema
 from .._estimation.grids.terms import Group
 from .._models.laws import Laws
 from .._models.model import Model, WorkingModel, columns_used
+from .._scores.centres import is_named
 from .._study.fitted import Counts, FittedModel
 from .._study.groups import Grouping
 from .._study.options import Options, check_score
@@ -20,7 +21,6 @@ from .save import LATER_FIELDS
 from .selection import read_selection
 
 _NONE = type(None)
-CENTRES = ("conditional", "observed")
 ROLES = ("outcome", "time", "censoring")
 
 
@@ -53,8 +53,8 @@ def _model(entry: Entry, schema: Schema, supplied: Model | None) -> Model:
 
 def _options(entry: Entry, center: WorkingModel | None) -> Options:
     values = {field.name: entry[field.name].value for field in fields(Options)}
-    if values["center"] not in CENTRES:
-        values["center"] = read_working(entry["center"], "centre", None if center in CENTRES else center)
+    if not is_named(values["center"]):
+        values["center"] = read_working(entry["center"], "centre", None if is_named(center) else center)
     return Options(**values)
 
 

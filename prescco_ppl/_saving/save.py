@@ -31,7 +31,7 @@ def pack_law(law: Law, role: str, probes: Probes, has_mean: bool = True) -> Json
         "layout": [[name, list(shape)] for name, shape in law.program.parameters],
         "theta": pack(law.theta),
         "constants": {name: pack(value) for name, value in law.constants.items()},
-        "pooling": None if law.pooling is None else pack_pooling(law.pooling),
+        "pooling": pack_pooling(law),
         "at_probes": {name: pack(value) for name, value in probes.measure(law, role, has_mean).items()},
     }
 
@@ -48,9 +48,9 @@ def save(
     """Write a result, whose method's own numbers are `results`."""
     setting, options, grouping = fitted.setting, fitted.options, fitted.grouping
     model, laws = setting.model, fitted.laws
-    probes = probes.extended(laws.centre or laws.time, setting)
+    probes = probes.extended(laws.centre or laws.time, setting.horizon)
     has_mean = options.scoring.kind.centre_name == "mean"
-    seen = probes.under(setting, laws.outcome)
+    seen = probes.under(laws.outcome)
     body: JsonObject = {
         "method": method,
         "columns": pack_schema(setting.schema),

@@ -21,7 +21,9 @@ _NEWTON_STEPS = 8  # after these, every other step halves the bracket
 _STEPS = 300
 _ROW_BATCH, _GRID_BATCH = 128, 16
 
-_Search = tuple[Array, Array, Array, Array, Array]  # the point, its bracket, whether it is found, and a count
+_Bracketed = tuple[
+    Array, Array, Array, Array, Array
+]  # the point, its bracket, whether it is found, and a count
 
 
 def _quantile_kernel(
@@ -34,7 +36,7 @@ def _quantile_kernel(
     all those after it.
     """
     program, nested = static
-    close = _CLOSE_WITH_TIES if program.recording else _CLOSE_ON_GRID if nested else _CLOSE
+    close = _CLOSE_WITH_TIES if program.recording.ties else _CLOSE_ON_GRID if nested else _CLOSE
 
     def row(z: Array, x: Array, mass: Array, t: Array, start: Array, left: Array, right: Array) -> Array:
         pairs = Triangle(len(x))  # a row for each mixture, and a column for each node
@@ -50,7 +52,7 @@ def _quantile_kernel(
         upper, share = t > 0, normal_cdf(-jnp.abs(t))
         goal, sign = jnp.log(share / (1 - share)), jnp.where(upper, -1, 1)
 
-        def step(search: _Search) -> _Search:
+        def step(search: _Bracketed) -> _Bracketed:
             value, left, right, found, count = search
             parts = spread_tail(d, program.recording, spread(value), upper)
             tail, density = (sums(jnp.where(weight > 0, weight * part, 0.0)) for part in parts)
@@ -58,7 +60,7 @@ def _quantile_kernel(
             gap = sign * (jnp.log(tail / (1 - tail)) - goal)
             left, right = jnp.where(gap < 0, value, left), jnp.where(gap < 0, right, value)
             shortfall = gap * tail * (1 - tail)
-            if program.recording is not None and program.recording.step:  # the cdf is straight within a step
+            if program.recording.step:  # the cdf is straight within a step
                 shortfall = jnp.where(jnp.abs(gap) < 1, sign * (tail - share), shortfall)
             newton = value - shortfall / density
             inside = (newton >= left) & (newton <= right)
@@ -103,7 +105,7 @@ def mixture_quantiles(
     law: Law, t: Floats, z: Floats, x: Floats, mass: Floats, own: Floats, nested: bool
 ) -> Floats:
     """The quantiles at the normal scores t, given each node's `own`. The kernel describes the shapes."""
-    size = _ROW_BATCH if not nested else _GRID_BATCH if z.shape[1] else 1
+    size = _ROW_BATCH if not nested else _GRID_BATCH if z.shape != (1, 0) else 1
     arrays = [z, x, mass, t, *_brackets(mass, own, nested)]
     (values,) = sweep(_quantile_kernel, (law.program, nested), law.arguments, arrays, size)
     if np.isnan(values).any():

@@ -28,10 +28,10 @@ def _tail(d: dist.Distribution, value: Array, upper: Array | None) -> Array:
 
 
 def spread_tail(
-    d: dist.Distribution, recording: Recording | None, value: Array, upper: Array | None = None
+    d: dist.Distribution, recording: Recording, value: Array, upper: Array | None = None
 ) -> tuple[Array, Array]:
     """The spread outcome's cdf, or its survival where `upper`; and its density."""
-    if recording is None:
+    if not recording.ties:
         return _tail(d, value, upper), jnp.exp(rules.log_density(d, value))
     if recording.step:
         finite = jnp.isfinite(value)
@@ -50,7 +50,7 @@ def spread_tail(
 def spread_quantile(law: Law, log_survival: Floats, z: Floats, x: Floats) -> Floats:
     """The spread outcome's quantile. The arguments broadcast as they do in `Law`."""
     value, recording = law.inverse_survival(log_survival, z, x), law.recording
-    if recording is None:
+    if not recording.ties:
         return value
     log_survival = log_survival[:, None] if 0 < log_survival.ndim < value.ndim else log_survival
     mass = np.exp(law.log_density(value, z, x))

@@ -10,7 +10,7 @@ from .._study.options import Options
 from .._study.study import read_study
 from .._workers import Executors, lasting_executor
 from .choosing import Runner
-from .plan import Plan
+from .plan import Chooser
 
 
 def auto(
@@ -59,7 +59,7 @@ def auto(
     options = Options(level, center, estimation, beta, side, by, correction, folds, seed, score, calibration)
     schema, table, notices = read_study(model, data, missing, options.centre_model)
     with lasting_executor(executor, workers) as lasting:
-        result = Plan(model, schema, table, options, notices, Runner(lasting, progress)).fit()
+        result = Chooser(model, schema, table, options, notices, Runner(lasting, progress)).fit()
     for notice in result.notices:
         warn(notice)
     return result

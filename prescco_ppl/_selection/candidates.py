@@ -9,7 +9,7 @@ from .._arrays import Floats
 from .._models.families.family import Family
 from .._models.formulas.design import quote
 from .reading import Reading
-from .terms import Terms
+from .terms import Forms
 
 _MOST_LEVELS = 12  # of a score that is tried as ordinal
 _MOST_TRIALS = 200
@@ -22,10 +22,10 @@ class Candidate:
     """A family, with the terms of its first parameter and of any other that may take a formula."""
 
     family: Family
-    terms: tuple[tuple[str, Terms], ...]
+    terms: tuple[tuple[str, Forms], ...]
     sites: tuple[str, ...] = ()  # pooled in the fit, and left out of the comparison
 
-    def with_terms(self, terms: Mapping[str, Terms]) -> "Candidate":
+    def with_terms(self, terms: Mapping[str, Forms]) -> "Candidate":
         return replace(self, terms=tuple(terms.items()))
 
     @property

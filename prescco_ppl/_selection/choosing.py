@@ -7,7 +7,7 @@ from typing import TypeVar
 from .._models.families.family import Family
 from .._workers import Executors, run_tasks
 from .candidates import Candidate
-from .search import Search, Trial
+from .search import Attempt, Search
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -29,7 +29,7 @@ class Runner:
         return [found[k] for k in range(len(items))]
 
 
-def ranked(trials: Sequence[Trial]) -> list[Trial]:
+def ranked(trials: Sequence[Attempt]) -> list[Attempt]:
     """Those that were fitted, best first. Equivalent candidates keep their order on any machine."""
     return sorted((trial for trial in trials if trial.peak), key=lambda trial: round(trial.criterion, 1))
 
@@ -42,9 +42,9 @@ def _with_terms_of(leader: Candidate, rival: Candidate) -> Candidate:
     )
 
 
-def choose(search: Search, families: Sequence[Family], runner: Runner, title: str) -> list[Trial]:
+def choose(search: Search, families: Sequence[Family], runner: Runner, title: str) -> list[Attempt]:
     """Every candidate that was fitted for one role, in the order of fitting."""
-    trials: list[Trial] = []
+    trials: list[Attempt] = []
     for terms in dict.fromkeys([search.first_terms, search.plainest]):
         entrants = [search.entrant(family, terms) for family in families]
         trials += runner.map(Search.fit, search, entrants, f"Families of the {title}")

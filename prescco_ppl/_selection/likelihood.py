@@ -22,7 +22,7 @@ from .._models import rules
 from .._models.families.family import Family
 from .._models.law import Law
 from .._models.observed import Entered
-from .._models.tails import tail_rule
+from .._models.tails import Tail
 from .._numerics.batches import sweep
 from .._numerics.optimise import Point, climb, whitening
 from .._numerics.special import log_between
@@ -55,7 +55,7 @@ class Points:
         x, share = np.zeros((2, len(rows), _NODES + 1))
         x[:, 0], share[:, 0] = rows.x, 1.0
         if len(censored := rows.censored_rows):
-            tail = tail_rule(time, censored.x, censored.z, rows.horizon, _NODES)
+            tail = Tail.of(time, censored, _NODES)
             x[rows.censored], share[rows.censored] = tail.x, tail.weight
         row, _ = kept = np.nonzero(share > 1e-8)
         return cls(rows, row, x[kept], share[kept], rows.y[row], np.ones(len(row), bool))
@@ -147,7 +147,7 @@ class QuickLikelihood:
     @cached_property
     def _edges(self) -> tuple[Floats, Floats]:
         program, y = self.law.program, self.points.response
-        if program.recording is None or not program.coarsened:
+        if not program.coarsened:
             return y, np.where(self.points.exact, y, np.inf)
         floor, ceiling, half = program.recording.low, program.recording.high, program.recording.step / 2
         reach = half * ((y == floor) | (y == ceiling) | (not self.family.is_discrete))
@@ -270,7 +270,7 @@ class _Scores:
             self.points.rows,
             sum(basis.shape[1] for basis in self.bases) + self.slopes.shape[1] - len(self.bases),
         )
-        if rows.cluster is None and not np.ptp(rows.weight):
+        if rows.plain:
             return size
         basis = whitening(self.information)
         unidentified = np.sum(basis**2) / _PRIOR_SD**2

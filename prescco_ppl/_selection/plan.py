@@ -18,14 +18,15 @@ from .._models.laws import TITLES
 from .._models.model import Model, recording_of, resolve
 from .._study.criteria import row_log_likelihoods
 from .._study.failures import explained
-from .._study.options import Options, check_ties
+from .._study.options import Options
+from .._study.refusals import choices_of, refuse
 from .._study.setting import Selection
 from .._study.study import Study
 from .candidates import outcome_families, time_families
 from .choosing import Runner, choose, ranked
 from .likelihood import Points
 from .reading import Reading, read_outcome
-from .search import Search, Trial
+from .search import Attempt, Search
 from .table import selection_table
 
 _MOST_ROWS = 20_000  # that candidates are compared on
@@ -40,7 +41,7 @@ def _thinned(rows: Observations) -> Observations:
     return rows.reweigh(rows.weight / rows.weight.mean())
 
 
-def _excess_loss(trial: Trial, solution: Solution, compared: Observations) -> float:
+def _excess_loss(trial: Attempt, solution: Solution, compared: Observations) -> float:
     assert trial.peak is not None
     if len(compared) < len(solution.rows):  # the two likelihoods are of different rows
         return 0.0
@@ -51,14 +52,14 @@ def _excess_loss(trial: Trial, solution: Solution, compared: Observations) -> fl
 
 
 @dataclass(eq=False)
-class Plan:
+class Chooser:
     given: Model
     schema: Schema
     table: Table
     options: Options
     notices: Sequence[str]
     runner: Runner
-    trials: dict[str, list[Trial]] = field(default_factory=dict)
+    trials: dict[str, list[Attempt]] = field(default_factory=dict)
     cache: dict[Any, Any] = field(default_factory=dict)
 
     def _is_open(self, role: str) -> bool:
@@ -73,7 +74,7 @@ class Plan:
         assert self.table.y is not None
         return read_outcome(self.table.y, self.given, self.options.scoring.kind.serves_ties)
 
-    def _note(self, role: str, trial: Trial, note: str) -> None:
+    def _note(self, role: str, trial: Attempt, note: str) -> None:
         self.trials[role] = [
             t._replace(note=note) if t.candidate == trial.candidate else t for t in self.trials[role]
         ]
@@ -119,7 +120,7 @@ class Plan:
         """The user's own outcome model, with the recording that was read if it is continuous."""
         model = study.setting.model
         law = study.unfitted("outcome", resolve(model.outcome_model, "outcome_model"))
-        if law.recording is not None and not law.program.coarsened:
+        if law.is_discrete:
             return model
         low, high = law.latent.bounds(study.rows.z, study.rows.x)
         recorded = self.reading.applied(model, (low.min(), high.max()))
@@ -129,7 +130,7 @@ class Plan:
             return model
         return recorded
 
-    def _finalists(self) -> Iterator[Trial]:
+    def _finalists(self) -> Iterator[Attempt]:
         """The best candidate, and then the best of those with fewer parameters than the last."""
         most = math.inf
         for trial in ranked(self.trials["outcome"]):
@@ -175,8 +176,7 @@ class Plan:
         return best[1]
 
     def fit(self) -> Fit:
-        if recording_of(self.given) is not None:
-            check_ties(self.options)
+        refuse(self.options.choices | choices_of(self.given))
         study = self._with_time_models()
         if self._is_open("outcome"):
             study, solution = self._with_outcome_model(study)
@@ -184,7 +184,7 @@ class Plan:
             study = self._study(self._kept_outcome(study))
             solution = solve_study(study, self.options, self.runner.progress)
         model, law = study.setting.model, solution.laws.outcome
-        own_range = self._is_open("outcome") and law.recording is not None and not law.program.coarsened
+        own_range = self._is_open("outcome") and law.is_discrete
         inferred = own_range or recording_of(model) != recording_of(self.given)
         selection = Selection(
             selection_table(self.trials, model), self.reading.described(model.outcome), inferred

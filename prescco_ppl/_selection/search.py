@@ -21,7 +21,7 @@ from .._study.study import Study
 from .candidates import Candidate, free_parameters
 from .likelihood import Peak, Points, QuickLikelihood
 from .reading import Reading
-from .terms import LINEAR, Move, Terms, Variable, moves
+from .terms import LINEAR, Forms, Move, Predictor, moves
 
 _PENALTY = 4.0  # for each parameter, against twice the log likelihood; AIC has 2
 _FEW_VARIABLES = (
@@ -36,7 +36,7 @@ _ROUNDS = 6
 _HOPEFUL = 1.0  # a move is fitted unless its forecast is worse than this
 
 
-class Trial(NamedTuple):
+class Attempt(NamedTuple):
     """A candidate's fit, or the reason that it has none."""
 
     candidate: Candidate
@@ -52,7 +52,7 @@ class Search:
     points: Points
     reading: Reading | None = None
     _likelihoods: dict[Family, QuickLikelihood] = field(default_factory=dict)
-    _bases: dict[tuple[Terms, bool], Floats] = field(default_factory=dict)
+    _bases: dict[tuple[Forms, bool], Floats] = field(default_factory=dict)
 
     @cached_property
     def _informative(self) -> Mask:
@@ -69,19 +69,19 @@ class Search:
         return sites_named(self.study.setting.model)
 
     @cached_property
-    def variables(self) -> tuple[Variable, ...]:
+    def variables(self) -> tuple[Predictor, ...]:
         setting, rows = self.study.setting, self.points.rows.take(self._informative)
         found = []
         if self.role == "outcome":
             distinct, has_root = len(np.unique(rows.x)), bool(self.points.x.min() >= 0)
-            found.append(Variable(setting.model.time, True, False, distinct, True, has_root))
-        for covariate, column in zip(setting.schema.covariates, rows.z.T, strict=False):
+            found.append(Predictor(setting.model.time, True, False, distinct, True, has_root))
+        for covariate, column in zip(setting.schema.covariates, rows.z.T, strict=True):
             if covariate.name not in self._sites:
                 values, counts = np.unique(column, return_counts=True)
                 rare = [column == value for value in range(len(covariate.levels or ()))]
                 rare = rare or [column != values[counts.argmax()]]
                 is_common = min(rows.take(mask).patients for mask in rare) >= _COMMON
-                found.append(Variable(covariate.name, False, bool(covariate.levels), len(values), is_common))
+                found.append(Predictor(covariate.name, False, bool(covariate.levels), len(values), is_common))
         return tuple(found)
 
     @property
@@ -112,7 +112,7 @@ class Search:
         spread = {**columns_of(context, rows.z[self.points.row]), context.time: self.points.x}
         return own, spread, Learning(rows.weight / rows.weight.min())
 
-    def _basis(self, terms: Terms, holds_intercept: bool = False) -> Floats:
+    def _basis(self, terms: Forms, holds_intercept: bool = False) -> Floats:
         """The formula's columns at the points, made orthonormal."""
         if (basis := self._bases.get(key := (terms, holds_intercept))) is None:
             points, (own, spread, state) = self.points, self._columns
@@ -135,12 +135,12 @@ class Search:
             basis = self._bases[key] = matrix[:, 1:] if holds_intercept else matrix
         return basis
 
-    def _attempt(self, candidate: Candidate, start: Peak | None, exactly: bool) -> Trial:
+    def _attempt(self, candidate: Candidate, start: Peak | None, exactly: bool) -> Attempt:
         try:
             likelihood, terms = self._likelihood(candidate.family), dict(candidate.terms)
             holds = candidate.family.kind.holds_intercept
             bases = [
-                self._basis(terms.get(name, Terms()), holds and not k)
+                self._basis(terms.get(name, Forms()), holds and not k)
                 for k, name in enumerate(likelihood.free)
             ]
             find = likelihood.maximise if exactly else likelihood.forecast
@@ -150,20 +150,20 @@ class Search:
                     f"It has {peak.parameters} parameters, too many for {self.patients} informative patients."
                 )
         except FAILURES as error:
-            return Trial(candidate, math.inf, note=str(error))
-        return Trial(candidate, self.penalty * peak.cost - 2 * peak.log_likelihood, peak)
+            return Attempt(candidate, math.inf, note=str(error))
+        return Attempt(candidate, self.penalty * peak.cost - 2 * peak.log_likelihood, peak)
 
-    def fit(self, candidate: Candidate, start: Peak | None = None) -> Trial:
+    def fit(self, candidate: Candidate, start: Peak | None = None) -> Attempt:
         return self._attempt(candidate, start, True)
 
     @cached_property
-    def plainest(self) -> Terms:
-        return Terms(tuple((variable, LINEAR) for variable in self.variables if variable.is_time))
+    def plainest(self) -> Forms:
+        return Forms(tuple((variable, LINEAR) for variable in self.variables if variable.is_time))
 
     @cached_property
-    def first_terms(self) -> Terms:
+    def first_terms(self) -> Forms:
         """Every variable as a straight line, if the study can afford that."""
-        terms = Terms(tuple((variable, LINEAR) for variable in self.variables))
+        terms = Forms(tuple((variable, LINEAR) for variable in self.variables))
         try:
             affordable = self._basis(terms).shape[1] + 1 <= min(
                 self.patients / _PATIENTS_TO_START, _MOST_PARAMETERS / 2
@@ -175,7 +175,7 @@ class Search:
     def notices(self) -> list[str]:
         """Of the covariates that no formula could hold."""
         found, who = [], {"outcome": "a known time", "time": "the event"}.get(self.role, "a censored time")
-        columns = dict(zip(self.study.setting.schema.covariates, self.points.rows.z.T, strict=False))
+        columns = dict(zip(self.study.setting.schema.covariates, self.points.rows.z.T, strict=True))
         for variable in (variable for variable in self.variables if not variable.is_time):
             covariate = next(covariate for covariate in columns if covariate.name == variable.name)
             seen = columns[covariate][self._informative]
@@ -190,12 +190,12 @@ class Search:
                 found.append(f"{start} it is the same for all who have {who}.")
         return found
 
-    def entrant(self, family: Family, terms: Terms) -> Candidate:
+    def entrant(self, family: Family, terms: Forms) -> Candidate:
         """The second parameter, a spread, may take a formula too, and in a large study so may the shapes."""
         main, *others = free_parameters(family)
         varying = others if self.patients >= _FOR_A_VARYING_SHAPE else others[:1]
         sites = tuple(name for name in self.study.setting.model.covariates if name in self._sites)
-        return Candidate(family, ((main, terms), *((name, Terms()) for name in varying)), sites)
+        return Candidate(family, ((main, terms), *((name, Forms()) for name in varying)), sites)
 
     def _moved(self, candidate: Candidate, move: Move) -> Candidate:
         terms = dict(candidate.terms)
@@ -203,7 +203,7 @@ class Search:
             terms | {move.parameter: move.applied(terms[move.parameter], self.variables)}
         )
 
-    def refine(self, best: Trial) -> list[Trial]:
+    def refine(self, best: Attempt) -> list[Attempt]:
         """The candidates fitted on the way from this one. A round forecasts every move, then tries some."""
         trials, rows = {best.candidate: best}, self.points.rows
         has_step = self.role == "outcome" and (~rows.event & ~rows.censored).sum() >= _COMMON

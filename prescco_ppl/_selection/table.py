@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from .._models.model import Model, describe
-from .search import Trial
+from .search import Attempt
 
 
-def selection_table(trials: Mapping[str, Sequence[Trial]], model: Model) -> pd.DataFrame:
+def selection_table(trials: Mapping[str, Sequence[Attempt]], model: Model) -> pd.DataFrame:
     """By role, best first. A role with no trials has one row, for the model that was kept."""
     rows: list[tuple[object, ...]] = []
     for role in ("outcome", "time", "censoring"):

@@ -13,7 +13,7 @@ _MOST_PAIRED = 6  # with more variables than this, only the time is crossed with
 
 
 @dataclass(frozen=True)
-class Variable:
+class Predictor:
     name: str
     is_time: bool
     is_category: bool
@@ -29,18 +29,18 @@ class Variable:
 
 
 @dataclass(frozen=True)
-class Terms:
+class Forms:
     """One parameter's formula: the form of each variable in it, and the pairs that interact."""
 
-    forms: tuple[tuple[Variable, str], ...] = ()
-    pairs: tuple[tuple[Variable, Variable], ...] = ()
+    forms: tuple[tuple[Predictor, str], ...] = ()
+    pairs: tuple[tuple[Predictor, Predictor], ...] = ()
     step: bool = False
 
     @property
     def formula(self) -> str:
         forms = dict(self.forms)
 
-        def crossed(variable: Variable, other: Variable) -> str:
+        def crossed(variable: Predictor, other: Predictor) -> str:
             """Beside a category a spline stays whole, or the category would be coded with every level."""
             plain = forms[variable] in _SPLINES and not other.is_category
             return (LINEAR if plain else forms[variable]).format(quote(variable.name))
@@ -54,10 +54,10 @@ class Move:
     """A change to a parameter's terms: a variable's form (None drops it), a pair, or else the step."""
 
     parameter: str
-    variables: tuple[Variable, ...] = ()
+    variables: tuple[Predictor, ...] = ()
     form: str | None = None
 
-    def applied(self, terms: Terms, order: tuple[Variable, ...]) -> Terms:
+    def applied(self, terms: Forms, order: tuple[Predictor, ...]) -> Forms:
         forms = dict(terms.forms)
         if not self.variables:
             return replace(terms, step=not terms.step)
@@ -73,7 +73,7 @@ class Move:
 
 
 def moves(
-    terms: Mapping[str, Terms], variables: tuple[Variable, ...], has_step: bool, keeps: bool
+    terms: Mapping[str, Forms], variables: tuple[Predictor, ...], has_step: bool, keeps: bool
 ) -> Iterator[Move]:
     """Every single change. The first parameter may bend and interact; the others follow straight lines.
 

@@ -112,7 +112,7 @@ def _measure(fit: Fit, plan: Plan) -> Cell:
         float(criteria(analysis.solution)["aic"]["total"]),
         analysis.solution.laws.outcome.recording,
     )
-    measures, counted = measures[["coverage", *WIDTHS * ranks]], bool(recording and recording.step)
+    measures, counted = measures[["coverage", *WIDTHS * ranks]], bool(recording.step)
     return Cell(
         analysis.zetas, errors, influences, fit.score, counted, measures, aic, group, atypical, tuple(notices)
     )

@@ -27,7 +27,7 @@ from .._models.model import (
     context_of,
     resolve,
 )
-from .methods import ALL_METHODS, Centres, Method, Methods, methods_of
+from .methods import ALL_METHODS, CentreChoices, Method, Methods, methods_of
 
 PILOT = 2000  # patients, drawn once to learn the covariates' levels and any spline's knots
 
@@ -79,7 +79,7 @@ class Design:
     n: int = 1000
     level: float = 0.9
     methods: Methods = ALL_METHODS
-    centers: Centres = ("conditional",)
+    centers: CentreChoices = ("conditional",)
     score: str = "residual"
     calibration: str = "model"
 
@@ -158,9 +158,8 @@ class Design:
         """The outcome, follow-up time, event flag and covariates."""
         (covariates, laws), frame = self._population, self._frame(rng, count)
         z = _encoded(covariates, frame, count)
-        if self.model.entry is not None:
-            z = np.column_stack([z, frame[self.model.entry].to_numpy(float)])
-        x, c = laws["time"].sample(rng, z), laws["censoring"].sample(rng, z)
+        entry = None if self.model.entry is None else frame[self.model.entry].to_numpy(float)
+        x, c = laws["time"].sample(rng, z, entry), laws["censoring"].sample(rng, z, entry)
         y, w = laws["outcome"].sample(rng, z, x), np.minimum(x, c)
         if not np.isfinite([y, w]).all():
             raise ModelError("The true laws gave values that are not finite. Check them at every time.")

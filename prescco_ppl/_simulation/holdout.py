@@ -14,7 +14,7 @@ from .._fit.coverage import Coverage
 from .._models.model import Model
 from .._progress import progress_bar
 from .._study.study import read_study
-from .methods import ALL_METHODS, Centres, Methods, check_methods, methods_of
+from .methods import ALL_METHODS, CentreChoices, Methods, check_methods, methods_of
 from .trial import Trial
 
 
@@ -23,7 +23,7 @@ def holdout(
     data: Data,
     *,
     methods: Methods = ALL_METHODS,
-    centers: Centres = ("conditional",),
+    centers: CentreChoices = ("conditional",),
     level: float = 0.9,
     test: float = 0.25,
     bands: Sequence[float] = (0.7, 0.75, 0.8, 0.85, 0.9, 0.95),

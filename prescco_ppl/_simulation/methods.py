@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._arguments import check_choice, check_probability
-from .._conformal.fitting import METHODS, beta_for, check_refitting
+from .._conformal.fitting import METHODS, beta_for, check_method
 from .._errors import ModelError
 from .._models.model import (
     Model,
@@ -14,14 +14,13 @@ from .._models.model import (
     WorkingModel,
     describe,
     outcome_has_sites,
-    recording_of,
     resolve,
     working_models,
 )
 from .._study.options import Options
 
 Methods = Sequence[str] | Mapping[str, str | Mapping[str, object]]
-Centres = Sequence[WorkingModel] | Mapping[str, WorkingModel]
+CentreChoices = Sequence[WorkingModel] | Mapping[str, WorkingModel]
 
 ALL_METHODS = ("prescco", *METHODS)
 GENERAL_METHODS = ("prescco", "split")  # those that honour the rank score, clusters and weights
@@ -88,7 +87,9 @@ def _naming(label: str) -> Iterator[None]:
         raise ModelError(f"In the method {label!r}: {error}") from None
 
 
-def methods_of(model: Model, methods: Methods, centers: Centres, level: float, **shared: str) -> list[Method]:
+def methods_of(
+    model: Model, methods: Methods, centers: CentreChoices, level: float, **shared: str
+) -> list[Method]:
     """`shared` holds options for the methods that have them and do not set their own."""
     if methods == ALL_METHODS and (
         shared["score"] != "residual" or model.cluster or model.weights or outcome_has_sites(model)
@@ -106,7 +107,4 @@ def check_methods(model: Model, cells: list[Method]) -> None:
     """Refuse, before any work, a method that could serve no study of this model."""
     for cell in cells:
         with _naming(cell.label):
-            if cell.method not in GENERAL_METHODS:
-                check_refitting(cell.method, model, cell.options)
-            elif recording_of(model) and not cell.options.scoring.kind.serves_ties:
-                raise ModelError("A rounded or bounded outcome needs score='rank' (--score rank).")
+            check_method(cell.method, cell.options, model)

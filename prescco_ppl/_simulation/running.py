@@ -21,7 +21,7 @@ from .._version import __version__
 from .._workers import Executors, run_tasks
 from .checkpoint import Checkpoint
 from .design import PILOT, Design
-from .methods import Centres, Method, Methods, check_methods
+from .methods import CentreChoices, Method, Methods, check_methods
 from .summary import Simulation
 from .trial import Outcome, Trial
 
@@ -69,7 +69,7 @@ class Schedule:
             (
                 replace(cell, options=replace(cell.options, center="conditional"), swaps={}),
                 list(cell.swaps),
-                cell.options.observed,
+                cell.options.scoring.centre,
                 [keys.get(id(working), working) for _, working in cell.working(design.model)],
             )
             for cell in self.cells
@@ -88,7 +88,7 @@ def simulate(
     new: int = 10_000,
     level: float | None = None,
     methods: Methods | None = None,
-    centers: Centres | None = None,
+    centers: CentreChoices | None = None,
     seed: int = 0,
     executor: Executors = None,
     workers: int = 1,

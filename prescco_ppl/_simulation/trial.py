@@ -24,6 +24,7 @@ from .._fit.prescco import PresccoRule
 from .._fit.rule import CutoffRule, Rule
 from .._models.law import Law
 from .._models.model import Model, key_of, working_models
+from .._scores.centres import CENTRES
 from .._study.groups import Grouping
 from .._study.new_rows import check_new_rows
 from .._study.notices import solution_notices, study_notices
@@ -98,7 +99,7 @@ class Trial:
         base, options = self._base(cell.train), cell.options
         if options.centre_model is not None:
             return base.estimate("centre", options.centre_model, options.prior)
-        if "time_model" in cell.swaps and not options.observed:
+        if "time_model" in cell.swaps and CENTRES[options.scoring.centre].averages:
             return base.estimate("time", working_models(self.model)["time"], options.prior)
         return None
 
@@ -145,7 +146,7 @@ class Trial:
         assert isinstance(result, CutoffRule)
         if options.scoring.kind.equal_tails:
             return rows, group, verdicts_of(result.bounds(rows, group), rows.y, options.side)
-        zeta, key = result.reaches[group, 0], (rows, laws.outcome, fitted.score.time)
+        zeta, key = result.reaches[group, 0], (rows, laws.outcome, fitted.score.time, fitted.score.centre)
         return (
             rows,
             group,

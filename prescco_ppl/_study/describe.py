@@ -8,6 +8,7 @@ from .._files.messages import name_values
 from .._models.families.family import Family
 from .._models.model import describe, resolve
 from .._models.recording import Recording
+from .._scores.centres import CENTRES
 from .._text import percent
 from .fitted import FittedModel
 from .sites import site_columns
@@ -51,7 +52,7 @@ def _design_lines(fitted: FittedModel) -> list[tuple[str, str]]:
         lines.append(("sites", f"{len(seen):,} by {schema.covariates[column].name}, with pooled effects"))
     if setting.selection is not None:
         lines.append(("outcome", setting.selection.outcome))
-    elif (recording := fitted.laws.outcome.recording) is not None:
+    elif (recording := fitted.laws.outcome.recording).ties:
         lines.append(("outcome", f"recorded {recording_line(recording)}"))
     return lines
 
@@ -87,10 +88,8 @@ def setting_lines(fitted: FittedModel) -> list[tuple[str, str]]:
     patients = f"{size}: {counts.events:,} with the event, {counts.censored:,} censored"
     if fitted.setting.horizon is not None:
         patients += f", {counts.beyond:,} followed to the horizon"
-    centre = f"the {middle} outcome given the follow-up time, status and covariates"
-    if options.observed:
-        centre = f"the {middle} outcome if the event came at the follow-up time"
-    elif laws.centre is not None:
+    centre = f"the {middle} outcome {CENTRES[options.scoring.centre].words}"
+    if laws.centre is not None:
         centre += f", under {model_label(fitted, 'centre')}"
     lines = [
         ("patients", patients),

@@ -40,7 +40,7 @@ def check_new_rows(setting: Setting, laws: Laws, rows: Observations, index: pd.I
         if law is not None and role != "censoring":
             check_indices(law, role, rows.z, rows.x, partial(name_rows, index))
     check_new_times(laws, rows, setting.schema, index)
-    if laws.outcome.recording is not None and not setting.inferred:
+    if not setting.inferred:
         check_recorded(laws.outcome.recording, rows.y, setting.schema.outcome, index)
 
 
@@ -56,7 +56,7 @@ def new_row_notices(setting: Setting, laws: Laws, table: Table, pooled: Collecti
             "in the study's units.",
             *range_notices({k: v for k, v in ranges.items() if k != schema.time}, schema, table, horizon),
         ]
-    if setting.inferred and recording is not None and table.y is not None:
+    if setting.inferred and table.y is not None:
         outside, off = unrecordable(recording, table.y)
         if (odd := outside | off).any():
             notices.append(

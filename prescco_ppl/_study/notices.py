@@ -61,7 +61,7 @@ def study_notices(study: Study, estimates: dict[str, Estimate]) -> list[str]:
             f"{setting.zero_time:.4g}, half the smallest positive time."
         )
     distinct = len(np.unique(rows.y[:5000]))
-    if distinct < min(_FEW_VALUES, len(rows) / 4) and estimates["outcome"].law.recording is None:
+    if distinct < min(_FEW_VALUES, len(rows) / 4) and not estimates["outcome"].law.recording.ties:
         notices.append(
             f"{setting.schema.outcome!r} has only about {distinct} distinct values, and the method takes it "
             "as continuous. Coverage may be far from the level. Give the model its outcome_step and "
@@ -103,9 +103,9 @@ def role_notices(study: Study, role: str, fitted: Estimate) -> list[str]:
         and rows.censored.any()
         and (rows.horizon is None or rows.horizon > longest)
     ):
-        z = rows.z[:: max(1, len(rows) // 1000)]
-        beyond = float(np.mean(np.exp(fitted.law.log_survival(longest, z))))
-        if beyond > (0.25 if np.isfinite(fitted.law.bounds(z)[1]).all() else 0.01):
+        some = rows.take(slice(None, None, max(1, len(rows) // 1000)))
+        beyond = float(np.mean(np.exp(fitted.law.log_survival(longest, some.z, some.entry))))
+        if beyond > (0.25 if np.isfinite(fitted.law.bounds(some.z)[1]).all() else 0.01):
             notices.append(
                 f"The fit extrapolates: the {TITLES[role]} puts {beyond:.0%} of events after the longest "
                 f"follow-up, {longest:.4g}, where the outcome model was never observed. Set a horizon within "

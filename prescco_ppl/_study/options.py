@@ -12,7 +12,9 @@ from .._estimation.cutoffs.targets import Target
 from .._estimation.grids.terms import Group
 from .._models.law import Law
 from .._models.model import Resolved, WorkingModel, resolve
+from .._scores.centres import CENTRES, is_named
 from .._scores.scoring import SCORES, Scoring
+from .refusals import choices_of, chosen, refuse
 
 SIDES = ("both", "lower", "upper")
 
@@ -47,26 +49,21 @@ class Options:
             object.__setattr__(self, "folds", check_count("folds", self.folds, 2))
         if self.correction not in (True, False):
             raise ModelError(f"correction must be True or False, not {self.correction!r}.")
-        if self.correction and (self.beta != "sparcc" or self.folds):
-            raise ModelError("The small-sample correction is for beta='sparcc' without cross-fitting.")
-        if (self.correction or self.folds) and not CALIBRATIONS[self.calibration].uses_equation:
-            raise ModelError(
-                f"correction and folds act on PRESCCO's equation, which calibration={self.calibration!r} "
-                "does not use. Leave them out, or use calibration='guarded'."
-            )
+        refuse(self.choices)
         try:
             _ = self.centre_model
         except ModelError as error:
-            raise ModelError(f"center must be 'conditional', 'observed' or a time model. {error}") from None
+            names = ", ".join(map(repr, CENTRES))
+            raise ModelError(f"center must be {names} or a time model. {error}") from None
 
     @property
-    def observed(self) -> bool:
-        """Whether the centre takes a censored row's time as it stands."""
-        return isinstance(self.center, str) and self.center == "observed"
+    def choices(self) -> set[str]:
+        """These options as the table of refusals names them."""
+        return chosen(**{name: value for name, value in vars(self).items() if name != "center"})
 
     @property
     def scoring(self) -> Scoring:
-        return Scoring(self.score, self.observed)
+        return Scoring(self.score, str(self.center)) if is_named(self.center) else Scoring(self.score)
 
     def targets(self, group: Group) -> list[Target]:
         """What a group's cut-offs must cover: one target, or one for each tail."""
@@ -86,9 +83,7 @@ class Options:
     @property
     def centre_model(self) -> Resolved | None:
         """The centre's own time model, or None."""
-        if isinstance(self.center, str) and self.center in ("conditional", "observed"):
-            return None
-        return resolve(self.center, "center")
+        return None if is_named(self.center) else resolve(self.center, "center")
 
     @property
     def prior(self) -> bool:
@@ -97,18 +92,4 @@ class Options:
 
 def check_score(options: Options, outcome: Law) -> None:
     """Refuse a score or an option that cannot serve the outcome."""
-    if outcome.pooling is not None and (options.correction or options.folds):
-        raise ModelError(
-            "correction and folds cannot be used with pooled sites in the outcome model. Leave them out: the "
-            "fit already allows for the error in each site's effect."
-        )
-    if outcome.recording is not None:
-        check_ties(options)
-
-
-def check_ties(options: Options) -> None:
-    if not options.scoring.kind.serves_ties:
-        raise ModelError(
-            f"The outcome is discrete, rounded or bounded, and score={options.score!r} would give bounds "
-            "that it cannot take. Use score='rank' (--score rank on the command line), or prescco_ppl.auto."
-        )
+    refuse(options.choices | choices_of(outcome))

@@ -43,29 +43,29 @@ class Setting:
     def _outcomes(self, table: Table) -> Floats:
         if table.y is None:
             return np.full(len(table.w), np.nan)
-        if (recording := recording_of(self.model)) is None:
-            return table.y
+        recording = recording_of(self.model)
         if not self.inferred:
             check_recorded(recording, table.y, self.schema.outcome, table.index)
         y, inside = table.y.copy(), ~recording.outside(table.y)
         y[inside] = recording.tidy(y[inside])
         return y
 
-    def with_entry(self, z: Floats, entry: Floats | None = None) -> Floats:
-        """The covariates as the laws read them. A patient's own interval does not depend on their entry."""
-        if self.model.entry is None:
-            return z
-        entry = np.full(len(z), -np.inf) if entry is None else np.where(np.isnan(entry), -np.inf, entry)
+    def _entries(self, table: Table) -> Floats | None:
+        """New patients may have none, since a patient's own interval does not depend on their entry."""
+        if self.model.entry is None or table.entry is None:
+            return None
+        entry = np.where(np.isnan(table.entry), -np.inf, table.entry)
         if self.horizon is not None:  # whoever enters after the horizon is sure to reach it
             entry = np.minimum(entry, self.horizon - _LAST_ENTRY * (abs(self.horizon) or 1.0))
-        return np.column_stack([z, entry])
+        return entry
 
     def rows(self, table: Table) -> Observations:
         w = table.w if self.zero_time is None else np.where(table.w == 0, self.zero_time, table.w)
-        z = self.with_entry(table.z, table.entry)
-        rows = Observations.cut(self._outcomes(table), w, table.event, z, self.horizon)
+        rows = Observations.cut(
+            self._outcomes(table), w, table.event, table.z, self.horizon, self._entries(table)
+        )
         weight = rows.weight if table.weight is None else table.weight / table.weight.mean()
-        return replace(rows, weight=weight, cluster=table.cluster, delayed=self.model.entry is not None)
+        return replace(rows, weight=weight, cluster=table.cluster)
 
     def context(self, role: str) -> Context:
         return context_of(self.model, role, self.schema.covariates, self.horizon)

@@ -9,10 +9,10 @@ import pandas as pd
 from .._arrays import Floats, Mask
 from .._data.observations import Observations
 from .._data.schema import Schema, Table, name_rows
-from .._errors import DataError, ModelError
+from .._errors import DataError
 from .._estimation.likelihood.rows import known_rows, time_likelihood
 from .._models.averaging import only_pooled
-from .._models.custom.hierarchy import find_pooling
+from .._models.custom.hierarchy import with_hierarchy
 from .._models.law import Law
 from .._models.laws import TITLES, Laws
 from .setting import Setting
@@ -24,22 +24,17 @@ def with_pooling(law: Law, role: str, rows: Observations, prior: bool) -> Law:
     """A law at its start, with any hierarchical prior recognised and the study's sites noted."""
 
     def scores(law: Law) -> Floats:
-        return (known_rows(law, rows) if role == "outcome" else time_likelihood(rows, role, False).rows(law))[
-            1
-        ]
+        found = known_rows(law, rows) if role == "outcome" else time_likelihood(rows, role, False).rows(law)
+        return found[1]
 
-    pooling = law.pooling if law.program.is_family else find_pooling(law, role, rows.z, scores, prior)
-    if pooling is None:
-        return law
-    pools = tuple(
-        replace(pool, seen=tuple(np.unique(rows.z[:, pool.column]).tolist())) for pool in pooling.pools
-    )
-    return replace(law, pooling=replace(pooling, pools=pools))
+    law = law if law.program.is_family else with_hierarchy(law, role, rows.z, scores, prior)
+    pools = (replace(pool, seen=tuple(np.unique(rows.z[:, pool.column]).tolist())) for pool in law.pools)
+    return replace(law, pools=tuple(pools))
 
 
 def site_columns(laws: Laws) -> dict[int, tuple[float, ...]]:
     """Each column of z that some law pools, with its values in the study."""
-    return {pool.column: pool.seen for law in laws if law and law.pooling for pool in law.pooling.pools}
+    return {pool.column: pool.seen for law in laws if law for pool in law.pools}
 
 
 def at_new_sites(laws: Laws, z: Floats) -> dict[int, Mask]:
@@ -49,9 +44,9 @@ def at_new_sites(laws: Laws, z: Floats) -> dict[int, Mask]:
 
 
 def new_site_notices(schema: Schema, laws: Laws, table: Table) -> list[str]:
-    notices, pooling = [], laws.outcome.pooling
+    notices = []
     for column, new in at_new_sites(laws, table.z).items():
-        wider = pooling is not None and any(pool.column == column for pool in pooling.pools)
+        wider = any(pool.column == column for pool in laws.outcome.pools)
         notices.append(
             f"Column {schema.covariates[column].name!r} has a site that was not in the study in "
             f"{name_rows(table.index, new)}. The interval there is averaged over the sites' effects"
@@ -109,40 +104,17 @@ def at_known_sites(laws: Laws, rows: Observations) -> Observations:
     return replace(rows, z=z)
 
 
-def refuse_sites(law: Law, what: str, remedy: str) -> None:
-    """For a method that cannot honour pooled effects in this law."""
-    if law.pooling is not None:
-        raise ModelError(f"{what} cannot honour pooled sites or a hierarchical prior. {remedy}")
-
-
-def drawn_in(outcome: Law) -> float:
-    """How much further from zero a new patient's score lies than that of one who helped to fit the site."""
-    stretch = 1.0 if outcome.pooling is None else outcome.pooling.stretch
-    return stretch / float(np.sqrt(max(2 - stretch**2, 0.1)))
-
-
-def scale_names(law: Law, scales: tuple[int, ...]) -> Mask:
-    """Which reported parameters are these scales, or are computed from scales alone."""
-    theta = np.tile(law.theta, (3, 1))
-    theta[1, list(scales)] += 1
-    theta[2, [*law.fixed, *law.effects]] += 1e-3
-    here, scaled, others = law.report(theta)
-    return (scaled != here) & (others == here)
-
-
 def bootstrap_notices(laws: Laws) -> list[str]:
     notice = (
         "The draws keep the study's own sites. They suit ζ, but understate the errors of the sites' sd and "
         "effects, the intercept, and any term that differs mainly between sites. Take those from summary()."
     )
-    return [notice] * any(law is not None and law.pooling is not None for law in laws)
+    return [notice] * any(law and law.penalty for law in laws)
 
 
 def pooling_notices(role: str, law: Law) -> list[str]:
-    if (pooling := law.pooling) is None:
-        return []
-    if pooling.at_zero:
-        names = ", ".join(np.array(law.names)[scale_names(law, pooling.at_zero)]) or "a scale"
+    if at_zero := law.penalty.at_zero:
+        names = ", ".join(np.array(law.names)[law.of_scales(at_zero)]) or "a scale"
         return [
             f"In the {TITLES[role]}, {names} is estimated at zero: the sites differ no more than chance "
             "would make them. They are pooled completely, a new site is treated like the others, and that "
@@ -151,6 +123,6 @@ def pooling_notices(role: str, law: Law) -> list[str]:
     return [
         f"The {TITLES[role]} pools only {len(pool.seen)} values of "
         f"{law.program.covariates[pool.column][0]!r}, so their sd and a new one's interval are rough."
-        for pool in pooling.pools
+        for pool in law.pools
         if len(pool.seen) < _FEW_SITES and role == "outcome"
     ]

@@ -120,7 +120,7 @@ class Study:
         return study
 
     def _refuse_two_values(self, working: Resolved) -> None:
-        if self.unfitted("outcome", working).recording is None:
+        if not self.unfitted("outcome", working).recording.ties:
             raise DataError(
                 f"Column {self.setting.model.outcome!r} has only two values. A prediction interval needs a "
                 "continuous outcome, or a model for a discrete one; check that it is the right column."
@@ -178,7 +178,15 @@ class Study:
             check_support(law, role, rows, setting.schema, self.table.index)
             if not isinstance(working, Family):
                 response = rows.y if role == "outcome" else rows.x
-                vet(working, law, role, response, rows.z, rows.x, partial(name_rows, self.table.index))
+                vet(
+                    working,
+                    law,
+                    role,
+                    response,
+                    rows.z,
+                    rows.given(role),
+                    partial(name_rows, self.table.index),
+                )
             law = with_pooling(law, role, rows, prior)
             _check_size(law, role)
             if role == "outcome" and law.size >= (known := len(rows.known_rows)):

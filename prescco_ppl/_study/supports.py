@@ -51,30 +51,30 @@ def check_support(law: Law, role: str, rows: Observations, schema: Schema, index
     """Refuse study rows whose likelihood would be zero."""
     if role == "outcome":
         values, exact, column = rows.y, ~rows.censored, schema.outcome
-        if law.recording is not None:
-            check_recorded(law.recording, values, column, index)
+        check_recorded(law.recording, values, column, index)
     else:
         values, exact, column = rows.x, rows.censored if role == "censoring" else rows.event, schema.time
-    low, high = ends = law.bounds(rows.z, rows.x)
-    if not np.array_equal(ends, law.at(law.theta + 0.1).bounds(rows.z, rows.x), equal_nan=True):
+    given = rows.given(role)
+    low, high = ends = law.bounds(rows.z, given)
+    if not np.array_equal(ends, law.at(law.theta + 0.1).bounds(rows.z, given), equal_nan=True):
         return  # the support is itself fitted
     if role == "outcome":  # a support that moves with the unseen time says nothing of a censored row
         exact = exact | (np.ptp(np.nan_to_num(low)) == 0 and np.ptp(np.nan_to_num(high)) == 0)
     bad = np.where(exact, (values < low) | (values > high), (values >= high) & (role != "outcome"))
     if (edge := exact & ((values == low) | (values == high))).any():
-        bad[edge] = ~np.isfinite(law.log_density(values[edge], rows.z[edge], rows.x[edge]))
+        bad[edge] = ~np.isfinite(law.log_density(values[edge], rows.z[edge], given[edge]))
     _refuse(bad, values, ends, role, column, index)
 
 
 def check_new_times(laws: Laws, rows: Observations, schema: Schema, index: pd.Index) -> None:
     """Refuse new rows whose time the time-to-event model rules out."""
-    low, high = ends = laws.time.bounds(rows.z)
+    low, high = ends = laws.time.bounds(rows.z, rows.entry)
     early = rows.x < low
     if laws.censoring is not None and (early & rows.censored).any():
-        early &= ~rows.censored | (rows.x < laws.censoring.bounds(rows.z)[0])
+        early &= ~rows.censored | (rows.x < laws.censoring.bounds(rows.z, rows.entry)[0])
     _refuse(
         early | np.where(rows.event, rows.x > high, rows.x >= high), rows.x, ends, "time", schema.time, index
     )
     if laws.centre is not None:
-        ends = laws.centre.bounds(rows.z)
+        ends = laws.centre.bounds(rows.z, rows.entry)
         _refuse(rows.censored & (rows.x >= ends[1]), rows.x, ends, "centre", schema.time, index)

@@ -13,7 +13,7 @@ import prescco_ppl as pp
 from benchmarks.bootstrap import MODEL, simulate
 from prescco_ppl._bootstrap.bootstrap import summarise
 from prescco_ppl._bootstrap.resampling import Draw, Resampler
-from prescco_ppl._posterior.trees import named_frame
+from tests.posterior.frames import named_frame
 
 DATA = simulate(np.random.default_rng(1), 300)
 

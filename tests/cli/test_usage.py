@@ -48,7 +48,7 @@ def test_help_is_light_and_its_examples_parse(name, tmp_path):
         (f"{FIT} --time-model 'weibull()(1)'", "Cannot read the family"),
         (f"{FIT} --outcome-formula 'years + open(age)'", "A formula may use"),
         (f"{FIT} --center middle", "conditional, observed"),
-        (f"{FIT} --method full --save fit.json", "--save is for --method prescco or split"),
+        (f"{FIT} --method full --save fit.json", "--save cannot be used with --method full"),
         (f"{FIT} --method split --correction", "--correction is for"),
         (f"{FIT} --train 0.7", "--train is for"),
         (f"{FIT} --method split --calibration guarded", "--calibration is for"),

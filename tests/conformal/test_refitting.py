@@ -14,7 +14,7 @@ from scipy import optimize, stats
 import prescco_ppl as pp
 from prescco_ppl._conformal.centres import centres_under
 from prescco_ppl._data.schema import encode
-from prescco_ppl._scores.residual import centres
+from prescco_ppl._scores.predictive import Predictive
 
 UNIFORM = pp.families.truncated_normal(loc=0, scale=1e4, low=-1, high=1)
 LEVEL = 0.8
@@ -208,7 +208,7 @@ def test_interpolated_centres_equal_the_quadrature(kinked):
     result = pp.conformal(model_of(outcome), draw(3000, 0), method="full")
     laws, rows = result._rule.fitted.laws, result._rule._rows
     found = centres_under(laws.outcome, laws.outcome.theta[None], laws.time, rows)[:, 0]
-    np.testing.assert_allclose(found, centres(laws.outcome, laws.time, rows), rtol=1e-8)
+    np.testing.assert_allclose(found, Predictive(laws.outcome, laws.time, rows).mean(), rtol=1e-8)
 
 
 def test_a_mean_without_a_closed_form_gives_the_same_intervals():

@@ -92,5 +92,5 @@ def test_every_method_serves_delayed_entry_and_new_patients_need_no_entry(method
 @pytest.mark.parametrize("option", ["rank score", "recorded score", "clusters", "weights"])
 def test_refitting_methods_refuse_what_they_cannot_honour(method, option):
     draw, fields, options = studies.OPTIONS[option]
-    with pytest.raises(pp.ModelError, match=r"cannot honour .* Use method='split'"):
+    with pytest.raises(pp.ModelError, match=r"cannot be used with .* Use method='split'"):
         pp.conformal(replace(MODEL, **fields), draw(100, 0), method=method, **options)

@@ -9,9 +9,9 @@ from benchmarks import diagnostics as studies
 from prescco_ppl._data.observations import Observations
 from prescco_ppl._diagnostics.dependence import dependence_finding
 from prescco_ppl._diagnostics.hazards import periods
-from prescco_ppl._diagnostics.predictive import Predictive
 from prescco_ppl._diagnostics.score_tests import Moments, worst
 from prescco_ppl._diagnostics.times import time_finding
+from prescco_ppl._scores.predictive import Predictive
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -42,7 +42,7 @@ def test_periods_share_out_every_event_and_all_hazard(pbc_fit):
 
 def test_a_censored_patients_rank_averages_over_the_unseen_time(pbc_fit):
     rows, laws = pbc_fit._rule.analysis.solution.rows, pbc_fit._rule.analysis.solution.laws
-    ranks = Predictive(rows, laws).cdf(rows.y)
+    ranks = Predictive(laws.outcome, laws.time, rows).cdf(rows.y)
     for k in np.flatnonzero(rows.censored)[:3]:
         z = np.tile(rows.z[k], (20_000, 1))
         x = laws.time.quantile((np.arange(len(z)) + 0.5) / len(z), z)

@@ -82,7 +82,7 @@ def test_kaplan_meier_agrees_with_scipy_and_with_risk_sets_counted_one_by_one():
         return np.log([np.prod(1 - np.compress(seen <= end, hazards)) for end in t])
 
     weight, patient = rng.uniform(1, 4, 80), np.arange(80) // 2
-    curve, error = kaplan_meier(replace(rows, weight=weight, cluster=patient, delayed=True), exact, t)
+    curve, error = kaplan_meier(replace(rows, weight=weight, cluster=patient, entry=entry), exact, t)
     slopes = [(logs(weight * (1 + 1e-6 * (patient == k))) - logs(weight)) / 1e-6 for k in range(40)]
     np.testing.assert_allclose(np.log(curve), logs(weight))
     np.testing.assert_allclose(error, np.linalg.norm(slopes, axis=0), rtol=1e-4)

@@ -37,7 +37,7 @@ def test_each_rows_terms_match_the_dense_solve(case):
         terms = (
             scores,
             Target(0.9).rows(state.terms(Scoring()), 2.3),
-            Target(0.9).rows(state.terms(Scoring(observed=True)), 3.5),
+            Target(0.9).rows(state.terms(Scoring(centre="observed")), 3.5),
         )
         assert abs((terms[1] - expected[1]).mean()) < 1e-3
         return np.hstack(

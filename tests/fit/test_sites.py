@@ -146,7 +146,7 @@ def test_a_hierarchical_prior_gives_the_same_fit(complete, exact, outcome, estim
 def pooling_of(outcome, prior=False):
     model = replace(MODEL, covariates=["site"], outcome_model=outcome)
     study = Study.of(model, *read_study(model, COMPLETE, "raise")[:2])
-    return with_pooling(study.unfitted("outcome", outcome), "outcome", study.rows, prior).pooling
+    return with_pooling(study.unfitted("outcome", outcome), "outcome", study.rows, prior).penalty
 
 
 @pytest.mark.parametrize(
@@ -174,7 +174,7 @@ def test_an_ordinary_model_is_not_taken_for_a_hierarchical_one():
         b = numpyro.sample("b", dist.Normal(0, 10 * sigma).expand([SITES]))
         numpyro.sample("y", dist.Normal(b[z["site"]] * jnp.exp(-rate * x), sigma))
 
-    assert pooling_of(outcome, prior=True) is None
+    assert not pooling_of(outcome, prior=True)
 
 
 @pytest.mark.parametrize(
@@ -268,7 +268,7 @@ def test_sites_survive_saving_and_pickling(complete, tmp_path):
 
 @pytest.mark.parametrize("method", ["full", "jackknife+"])
 def test_methods_that_refit_for_each_patient_refuse_sites(method):
-    with pytest.raises(pp.ModelError, match=r"cannot honour pooled sites.*split"):
+    with pytest.raises(pp.ModelError, match=r"cannot be used with pooled sites.*split"):
         pp.conformal(MODEL, COMPLETE, method=method)
 
 

@@ -42,7 +42,7 @@ def test_limits_and_step_are_checked():
         return pp.Model("y", "w", "d", outcome_limits=limits, outcome_step=step)
 
     assert model([0, INF]).outcome_limits == (0.0, None)
-    assert recording_of(model((None, None))) is None
+    assert recording_of(model((None, None))) == Recording(-INF, INF, 0.0)
     assert recording_of(model((None, 3), 0.1)) == Recording(-INF, 3.0, 0.1)
     bad = [
         (3, None),
@@ -203,18 +203,19 @@ def test_a_discrete_outcome_brings_its_own_recording():
     ("make", "latent"),
     [(lambda a: dist.Weibull(2.0, a), stats.weibull_min(0.7, scale=2)), (dist.Gamma, stats.gamma(0.7))],
 )
-def test_delayed_entry_truncates_at_the_last_column(make, latent):
+def test_delayed_entry_truncates_a_time_at_its_entry(make, latent):
     law = trace_model(lambda z: numpyro.sample("t", make(0.7 * z["a"])), "time", (("a", False),))
     law = as_observed(law, pp.Model("y", "w", "d", entry="e"), "time")
     entry = np.array([-INF, -1, 0, 0.5, 40])
-    z, start = np.column_stack([np.ones(5), entry]), np.maximum(entry, 0)
+    z, start = np.ones((5, 1)), np.maximum(entry, 0)
     t, log_sf = start + 1, latent.logsf(start + 1) - latent.logsf(entry)
-    assert law.log_density(t, z) == pytest.approx(latent.logpdf(t) - latent.logsf(entry))
-    assert law.log_survival(t, z) == pytest.approx(log_sf)
-    assert law.inverse_survival(log_sf, z) == pytest.approx(t)
-    assert law.bounds(z)[0].tolist() == start.tolist()
-    assert not law.cdf(start, z).any()
-    assert (law.log_density(start - 0.1, z) == -INF).all()
+    assert law.log_density(t, z, entry) == pytest.approx(latent.logpdf(t) - latent.logsf(entry))
+    assert law.log_survival(t, z, entry) == pytest.approx(log_sf)
+    assert law.log_survival(t, z) == pytest.approx(latent.logsf(t))
+    assert law.inverse_survival(log_sf, z, entry) == pytest.approx(t)
+    assert law.bounds(z, entry)[0].tolist() == start.tolist()
+    assert not law.cdf(start, z, entry).any()
+    assert (law.log_density(start - 0.1, z, entry) == -INF).all()
 
     def kernel(_, a, entry, t):
         def total(a):

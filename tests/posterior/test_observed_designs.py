@@ -11,7 +11,7 @@ from scipy import stats
 
 import prescco_ppl as pp
 from benchmarks import diagnostics as studies
-from prescco_ppl._posterior.trees import named_frame
+from tests.posterior.frames import named_frame
 
 
 def linear_outcome(tree, data):

@@ -11,7 +11,7 @@ from scipy import stats
 
 import prescco_ppl as pp
 from prescco_ppl._posterior.sampling import Posterior
-from prescco_ppl._posterior.trees import named_frame
+from tests.posterior.frames import named_frame
 
 pytestmark = pytest.mark.arviz
 

@@ -5,7 +5,8 @@ import pytest
 import xarray as xr
 
 import prescco_ppl as pp
-from prescco_ppl._posterior.trees import draws_tree, named_dataset, named_frame
+from prescco_ppl._posterior.trees import draws_tree, named_dataset
+from tests.posterior.frames import named_frame
 
 NAMES = [
     "outcome.coef[Intercept]",

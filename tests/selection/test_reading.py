@@ -54,7 +54,7 @@ def test_whatever_is_read_holds_every_value(seed):
     )
     reading = read_outcome(y, MODEL)
     from_model = recording_of(reading.applied(MODEL, (-inf, inf)))
-    assert from_model is None or not (from_model.outside(y) | from_model.off_step(y)).any()
+    assert not (from_model.outside(y) | from_model.off_step(y)).any()
 
 
 def test_what_the_user_states_stands():

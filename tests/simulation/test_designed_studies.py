@@ -54,7 +54,7 @@ def test_a_recorded_outcome_is_drawn_and_needs_the_rank_score():
     assert set(data["albumin"]) == set(range(10, 16))
     ceiling = stats.norm.sf(14.5, 12 + 0.3 * data["years"].clip(upper=10), 1.5).mean()
     assert (data["albumin"] == 15).mean() == pytest.approx(ceiling, abs=0.012)
-    with pytest.raises(pp.ModelError, match="needs score='rank'"):
+    with pytest.raises(pp.ModelError, match="Use score='rank'"):
         pp.simulate(design)
     table = pp.simulate(design, studies=2, new=2000, score="rank", calibration="guarded").table
     assert table["method"].tolist() == ["prescco", "split"]
@@ -76,7 +76,7 @@ def test_clusters_and_weights_choose_the_methods_that_honour_them():
     assert result.table["method"].tolist() == ["prescco", "split"]
     assert result.studies[["patients", "rows"]].drop_duplicates().values.tolist() == [[1000, 2000]]
     np.testing.assert_allclose(result.table["coverage"], 0.9, atol=0.04)
-    with pytest.raises(pp.ModelError, match=r"'full'.* cannot honour cluster"):
+    with pytest.raises(pp.ModelError, match=r"'full'.* cannot be used with cluster"):
         pp.simulate(design, methods=["full"])
 
 

@@ -40,8 +40,7 @@ class _Reading:
         y = self.sheet.scale.inverse(_along(t, self.scores, self.outcomes))
         if isinstance(self.sheet, ScoreSheet):
             y[(t < self.scores[:, 0]) | (t > self.scores[:, -1])] = np.nan
-        recording = self.rule.fitted.laws.outcome.recording
-        return y if recording is None else recording.tidy(y)
+        return self.rule.fitted.laws.outcome.recording.tidy(y)
 
     def _below(self, y: Floats) -> Floats:
         u = self.sheet.scale(y)
@@ -55,8 +54,7 @@ class _Reading:
         )
 
     def centile(self, y: Floats) -> Floats:
-        if (recording := self.rule.fitted.laws.outcome.recording) is None:
-            return self._below(y)
+        recording = self.rule.fitted.laws.outcome.recording
         before = np.where(y <= recording.low, 0, self._below(y - recording.step / 2))
         return (before + np.where(y >= recording.high, 100, self._below(y + recording.step / 2))) / 2
 
@@ -79,10 +77,10 @@ def misfits(rule: PresccoRule, sheet: Sheet, censored: bool, rng: np.random.Gene
     width = (exact["upper"] - exact["lower"]).to_numpy()
     if rule.options.side != "both":
         width = reading.value(reading.offsets[:, -50]) - reading.value(reading.offsets[:, 49])
-    allowed = 1e-6 * recording.step if recording and recording.step else _WIDTH * width
+    allowed = 1e-6 * recording.step if recording.step else _WIDTH * width
     for side, cutoff in zip(("lower", "upper"), rule.options.cutoffs(rule.reaches)[group].T, strict=True):
         if np.isfinite(cutoff).all():
-            bound, hair = exact[side].to_numpy(), _HAIR * bool(recording)
+            bound, hair = exact[side].to_numpy(), _HAIR * recording.ties
             miss = np.maximum(reading.value(cutoff - hair) - bound, bound - reading.value(cutoff + hair))
             errors = np.maximum(errors, np.minimum(miss / (allowed + 1e-300), 1e3))
     errors = np.nan_to_num(errors, nan=np.inf)

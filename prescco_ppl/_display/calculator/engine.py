@@ -29,9 +29,8 @@ class Engine:
 
     def rows(self, points: Floats, censored: bool) -> Observations:
         setting, count = self.rule.fitted.setting, len(points)
-        z = setting.with_entry(points[:, 1:])
         event = np.full(count, not censored)
-        return Observations.cut(np.full(count, np.nan), points[:, 0], event, z, setting.horizon)
+        return Observations.cut(np.full(count, np.nan), points[:, 0], event, points[:, 1:], setting.horizon)
 
     def blocks(self, count: int) -> list[slice]:
         """Slices of so many rows, which are charged to the export."""
@@ -50,7 +49,7 @@ class Engine:
         ]
         time, *others = axes
         others.sort(key=lambda axis: (not axis.continuous, len(axis.nodes)))  # the last axis is the cheapest
-        z, horizon = setting.with_entry(probes), np.inf if setting.horizon is None else setting.horizon
+        z, horizon = probes, np.inf if setting.horizon is None else setting.horizon
         starts, ends = laws.time.bounds(z)
         first, last = starts.max(), ends.min()
         supports = {"event": (first, last), "censored": (first, last)}

@@ -95,7 +95,7 @@ def _refusing(fields: list[Field]) -> Iterator[None]:
 def _checked_sheet(engine: Engine, censored: bool, axes: list[Axis]) -> Sheet:
     rng, hard = np.random.default_rng(0), np.empty((0, len(axes)))
     recording = engine.rule.fitted.laws.outcome.recording
-    for tolerance in _TOLERANCES[bool(recording and recording.step) :]:
+    for tolerance in _TOLERANCES[bool(recording.step) :]:
         sheet = Tabulator(engine, censored, axes, tolerance, hard, rng).sheet()
         if not len(wrong := misfits(engine.rule, sheet, censored, rng)):
             return sheet

@@ -11,6 +11,7 @@ from ..._arrays import Floats
 from ..._data.schema import Covariate
 from ..._errors import ModelError
 from ..._saving.probes import Probes
+from ..._scores.centres import CENTRES
 from ..._study.fitted import FittedModel
 from ..._study.ranges import rounded_range
 from ..._study.sites import site_columns
@@ -65,9 +66,11 @@ class _Survey:
         """The log densities of the probes' outcomes, and unless it is the time that moves, of their times."""
         points, score = self.points.copy(), self.fitted.score
         points[:, column] = values
-        x, z = points[:, 0], self.fitted.setting.with_entry(points[:, 1:])
+        x, z = points[:, 0], points[:, 1:]
         logs = [score.outcome.latent.log_density(self.y, z, x)]
-        return np.array(logs + ([score.time.log_density(x, z)] if score.time is not None and column else []))
+        return np.array(
+            logs + ([score.time.log_density(x, z)] if CENTRES[score.centre].averages and column else [])
+        )
 
     def defined(self, column: int, value: float) -> bool:
         moved, usual = (np.isfinite(self._logs(column, at)).sum(1) for at in (value, self.points[:, column]))
@@ -150,7 +153,7 @@ def fields_of(
     listed = {*fixed, fitted.grouping.by, *(schema.covariates[k].name for k in site_columns(fitted.laws))}
     free = [c for c in schema.covariates if c.name not in listed]
     given = _checked_ranges(ranges, [schema.time, *(c.name for c in free if not (c.levels or c.values))])
-    y = probes.under(fitted.setting, fitted.laws.outcome).y
+    y = probes.under(fitted.laws.outcome).y
     survey = _Survey(fitted, y, np.column_stack([probes.x, probes.z]), given)
     fields = [survey.time()]
     for column, covariate in enumerate(schema.covariates, 1):

@@ -32,7 +32,7 @@ def _asset(name: str) -> str:
 def _about(fitted: FittedModel) -> str:
     counts, level = fitted.counts, fitted.options.level
     size = f"{counts.patients:,} patients" + f" ({counts.n:,} records)" * (counts.n != counts.patients)
-    most = "about" if fitted.laws.outcome.recording is None else "up to"
+    most = "up to" if fitted.laws.outcome.recording.ties else "about"
     text = (
         f"The ranges come from a study of {size}. They leave out {most} {percent(1 - level)} of such "
         "patients by design, so an atypical value is a reason to look closer and no more. They may not suit "
@@ -49,7 +49,7 @@ def _words(fitted: FittedModel, wording: Wording, title: str) -> dict[str, str]:
     far = "" if horizon is None else f"{horizon:.6g} {wording.unit(schema.time)}".strip()
     return {
         "title": title,
-        "level": "at least " * (fitted.laws.outcome.recording is not None) + percent(fitted.options.level),
+        "level": "at least " * (fitted.laws.outcome.recording.ties) + percent(fitted.options.level),
         **dict(zip(("before", "between"), _WORDS[side], strict=True)),
         "lower_hidden": "hidden" * (side == "upper"),
         "upper_hidden": "hidden" * (side == "lower"),

@@ -10,6 +10,7 @@ from ..._arrays import Floats, Integers
 from ..._errors import ModelError
 from ..._fit.prescco import PresccoRule
 from ..._models.observing import recorded
+from ..._models.recording import EXACT
 from ..._scores.score import RowScores, Score
 from .axes import Axis, draw_points
 from .engine import Engine
@@ -108,7 +109,7 @@ class Tabulator:
 
     def sheet(self) -> Sheet:
         score, survey = self.engine.rule.fitted.score, draw_points(self.axes, self.rng, _SURVEY)
-        if score.outcome.recording is not None and recorded(score.outcome, None).recording is not None:
+        if recorded(score.outcome, EXACT).is_discrete:
             return self._scores(score, survey)
         # Rounding and limits are left to the page, since the outcome before them is smooth.
         return self._quantiles(replace(score, outcome=score.outcome.latent), survey)
@@ -168,7 +169,6 @@ class Tabulator:
 
     def _scores(self, score: Score, survey: Floats) -> ScoreSheet:
         recording, knots = score.outcome.recording, _knots(self.engine.rule)
-        assert recording is not None
         step, ends = recording.step, [self._thresholds(score, survey, t) for t in knots[[0, -1]]]
         low, high = ends[0].min(), ends[1].max()
         low, high = recording.tidy([low - (high - low), high + (high - low)])

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Floats, Integers
-from ..._scores.score import Span
+from ..._scores.predictive import Span
 from ..._scores.scoring import Scoring
 from ..errors.moves import few_moves
 from ..errors.sandwich import Sandwich
@@ -96,7 +96,8 @@ class OwnScores:
         """Each row's effect on each target's sample quantile: as one of the scores, and through the fit."""
         stack, everyone = errors.stack, self.solution.rows
         slopes = np.zeros((stack.size, len(targets)))
-        roles = self.scoring.roles(self.solution.laws) if everyone.censored.any() else ["outcome"]
+        averaged = self.scoring.under(self.solution.laws).predictive(everyone).rows.censored.any()
+        roles = self.scoring.roles(self.solution.laws) if averaged else ["outcome"]
         for group in dict.fromkeys(target.group for target in targets):
             picks = np.flatnonzero(group.members(everyone))
             picks = picks[np.linspace(0, len(picks) - 1, min(len(picks), _SLOPE_ROWS)).astype(int)]

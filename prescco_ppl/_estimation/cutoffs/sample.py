@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from ..._arrays import Floats
 from ..._data.observations import Observations
-from ..._scores.score import Span
+from ..._scores.predictive import Span
 from ..errors.variance import standard_errors
 
 _FAR = 38.0  # a normal score that stands for the end of the line
@@ -90,7 +90,7 @@ class ScoreSample:
     def share_error(self, level: float) -> float:
         """The binomial standard error, widened for clusters and weights and narrowed for ties."""
         binomial = np.sqrt(level * (1 - level) / len(self.rows))
-        if self.rows.cluster is None and not self._tied and not np.ptp(self.rows.weight):
+        if self.rows.plain and not self._tied:
             return float(binomial)
         return max(float(standard_errors(self.share_influence(level), self.rows)), binomial / 2)
 

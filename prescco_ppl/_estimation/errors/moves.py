@@ -50,17 +50,17 @@ class Moves:
 
 def _probes(state: State, role: str, profiles: Integers) -> Floats:
     """The law's scores at points all over its range, each of unit length: (profiles, probes, parameters)."""
-    law, rows = getattr(state.laws, role), state.rows
-    if state.projection is None:
-        z, x = rows.z[profiles], np.repeat(rows.x[profiles, None], 2 * len(_LEVELS), 1)
-    else:
-        z, x = rows.profiles[profiles], state.projection.times.x[profiles]
-    y = x
+    law, rows = getattr(state.laws, role), state.rows if state.projection is None else state.rows.profiles
+    z, x = rows.z[profiles], np.repeat(rows.x[profiles, None], 2 * len(_LEVELS), 1)
+    y = x = x if state.projection is None else state.projection.times.x[profiles]
     if role == "outcome":
         y = law.quantile(
             np.resize(_LEVELS, x.shape[1]) ** np.linspace(0.7, 1.3, x.shape[1])[None], z, x, 1e-2
         )
-    points = Observations.cut(y.ravel(), x.ravel(), np.ones(x.size, bool), np.repeat(z, x.shape[1], 0), None)
+    each = profiles.repeat(x.shape[1])
+    points = Observations.cut(
+        y.ravel(), x.ravel(), np.ones(x.size, bool), rows.z[each], None, rows.entry[each]
+    )
     scores = (known_rows(law, points) if role == "outcome" else time_rows(law, points, ~points.event))[1]
     with np.errstate(all="ignore"):
         scores /= np.linalg.norm(scores, axis=1, keepdims=True)
@@ -85,7 +85,16 @@ def _spanning(scores: Floats, wanted: Floats, most: int) -> list[int] | None:
 
 
 def few_moves(state: State, role: str, optimum: Optimum) -> Moves:
-    """The plain moves, unless far fewer will do."""
+    """The changes of a role's parameters from which all slopes in them can be measured.
+
+    They are the fit's own directions, one for each parameter, unless far fewer changes span the same effects.
+    """
+    if (role, optimum) not in state.moves:
+        state.moves[role, optimum] = _find_moves(state, role, optimum)
+    return state.moves[role, optimum]
+
+
+def _find_moves(state: State, role: str, optimum: Optimum) -> Moves:
     directions, count = optimum.directions, state.profile_count
     if optimum.rough or directions.shape[1] <= _LEAST_SAVING:
         return Moves.plain(optimum)

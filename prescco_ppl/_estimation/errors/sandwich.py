@@ -13,6 +13,7 @@ from ..._progress import Progress
 from ..._scores.scoring import Scoring
 from ..cutoffs.targets import Target
 from ..solution import Solution
+from ..state import State
 from .slopes import penalty_slopes, shifted, slopes
 
 _ZETA_STEP = 1e-5  # standard deviations of the score
@@ -66,20 +67,26 @@ class Sandwich:
 
 
 def _slopes(
-    stack: Stack, scoring: Scoring, targets: Sequence[Target], zetas: Sequence[float], progress: Progress
+    stack: Stack, scoring: Scoring, pairs: list[tuple[Target, float]], b: Floats, progress: Progress
 ) -> list[Floats]:
-    """The derivatives of the efficient score, of the observed-data score if that gave β̂, and of each Σ b."""
+    """The derivatives of the efficient score, of the observed-data score if that gave β̂, and of each Σ b.
+
+    `pairs` holds each target with its ζ, and `b` the rows' terms for them at the estimates.
+    """
     solution, directions = stack.solution, stack.directions("outcome")
     basis = directions[:, :0] if solution.observed is None else solution.observed.optimum.directions
     unit = np.sqrt(solution.rows.weight.sum()) / 4
 
-    def equations(laws: Laws) -> Floats:
-        state = solution.state.moved(laws)
-        terms, plain = state.terms(scoring), state.by_profile(state.observed_scores @ basis)
-        values = [target.totals(terms, zeta) / unit for target, zeta in zip(targets, zetas, strict=True)]
-        return np.column_stack([state.profile_scores() @ directions, plain, *values])
+    def stacked(state: State, *totals: Floats) -> Floats:
+        scores = state.profile_scores() @ directions, state.by_profile(state.observed_scores @ basis)
+        return np.column_stack([*scores, *(total / unit for total in totals)])
 
-    found = slopes(solution.state, stack.optima(stack.blocks), equations, progress)
+    def equations(laws: Laws) -> Floats:
+        terms = (state := solution.state.moved(laws)).terms(scoring)
+        return stacked(state, *(target.totals(terms, zeta) for target, zeta in pairs))
+
+    base = stacked(solution.state, solution.state.by_profile(b))
+    found = slopes(solution.state, stack.optima(stack.blocks), equations, progress, base)
     score, plain, values = np.split(found, np.cumsum([directions.shape[1], basis.shape[1]]))
     score[:, stack.blocks["outcome"]] += penalty_slopes(solution.state, solution.start, solution.prior)
     return [score, plain, unit * values]
@@ -97,7 +104,9 @@ def sandwich(
     progress: Progress,
 ) -> Sandwich:
     stack, rows, state = Stack(solution), solution.rows, solution.state
-    score_slopes, plain_slopes, value_slopes = _slopes(stack, scoring, targets, zetas, progress)
+    terms, pairs = state.terms(scoring), list(zip(targets, zetas, strict=True))
+    b = np.reshape([target.rows(terms, zeta) for target, zeta in pairs], (len(pairs), len(rows))).T
+    score_slopes, plain_slopes, value_slopes = _slopes(stack, scoring, pairs, b, progress)
     parameters, beta = np.zeros((len(rows), stack.size)), stack.blocks["outcome"]
     for role, block in stack.blocks.items():
         if role != "outcome":
@@ -116,10 +125,7 @@ def sandwich(
     # ζ̂ responds to the efficient score whichever estimator gave β̂, because φ_β stays in its equation.
     parameters[:, beta] = -scores @ np.linalg.pinv(score_slopes[:, beta], rcond=1e-12).T
 
-    terms, spread = state.terms(scoring), scoring.under(solution.laws).spread(rows)
-    pairs = list(zip(targets, zetas, strict=True))
-    b = np.reshape([target.rows(terms, zeta) for target, zeta in pairs], (len(pairs), len(rows))).T
-    step = _ZETA_STEP * spread
+    step = _ZETA_STEP * scoring.under(solution.laws).spread(rows)
     zeta_slopes = (
         np.array([t.totals(terms, zeta + step).sum() for t, zeta in pairs]) - rows.weight @ b
     ) / step

@@ -28,17 +28,23 @@ def shifted(laws: Laws, role: str, change: Floats) -> Laws:
 
 def _is_plain(law: Law) -> bool:
     """A continuous family's score shows each of its predictors at every value."""
-    return law.program.is_family and law.recording is None
+    return law.program.is_family and not law.recording.ties
 
 
 def slopes(
-    state: State, optima: Mapping[str, Optimum], terms: Callable[[Laws], Floats], progress: Progress = silent
+    state: State,
+    optima: Mapping[str, Optimum],
+    terms: Callable[[Laws], Floats],
+    progress: Progress = silent,
+    known: Floats | None = None,
 ) -> Floats:
     """The slopes of the column sums of `terms`, with a column for each direction of each role in turn.
 
-    `terms` gives a row for each profile, scaled so that each sum has a standard error near 1.
+    `terms` gives a row for each profile, scaled so that each sum has a standard error near 1. `known` is
+    its value at the state's own laws, if the caller has that already.
     """
-    base, rough = terms(state.laws), "outcome" in optima and optima["outcome"].rough
+    base = terms(state.laws) if known is None else known
+    rough = "outcome" in optima and optima["outcome"].rough
 
     def change(role: str, step: Floats, whole: bool) -> Floats:
         progress("standard errors")
@@ -50,7 +56,7 @@ def slopes(
         return result.sum(0, keepdims=True) if whole else result
 
     def along(role: str, moves: Moves) -> Floats:
-        if not len(moves.steps) or (role != "outcome" and state.projection is None):  # no time is unseen
+        if not len(moves.steps):
             return np.zeros((base.shape[1], optima[role].directions.shape[1]))
         return moves.summed([change(role, step, moves.shares is None) for step in moves.steps])
 
@@ -76,11 +82,12 @@ def slopes(
 
 
 def penalty_slopes(state: State, start: Optimum, prior: bool) -> Floats:
-    """What priors and pooling add to the slopes of the outcome's score."""
+    """What priors and the penalty add to the slopes of the outcome's score."""
     law, directions = state.laws.outcome, start.directions
-    base = law.penalty(prior)[1]
+    base = law.log_penalty(prior)[1]
     changes = [
-        (law.at(law.theta + STEP * direction).penalty(prior)[1] - base) / STEP for direction in directions.T
+        (law.at(law.theta + STEP * direction).log_penalty(prior)[1] - base) / STEP
+        for direction in directions.T
     ]
     return directions.T @ np.reshape(changes, (len(changes), len(base))).T
 

@@ -92,6 +92,6 @@ def outcome_grid(outcome: Law, z: Floats, x: Floats, resolution: Resolution) -> 
     x = x[:, np.linspace(0, x.shape[1] - 1, _TIMES).round().astype(int)]
     low, high = outcome.bounds(z, x)
     low, high = low.min(1, keepdims=True), high.max(1, keepdims=True)
-    if outcome.recording is not None:
+    if outcome.recording.ties:
         return _recorded(outcome, outcome.recording.step, z, x, low, high, resolution)
     return _stretched(outcome.quantile(_levels(resolution), z, np.tile(x, 4), 1e-2), low, high, resolution)

@@ -29,7 +29,7 @@ _RIDGE = 1e-10  # on every function but the constant, which keeps the equations 
 
 def profile_batch(rows: Observations) -> int:
     """Without covariates or entry times there is only ever one profile."""
-    return 16 if rows.z.shape[1] else 1
+    return 16 if rows.z.shape[1] or rows.delayed else 1
 
 
 def node_basis(level: Array, has_horizon: Array, polynomials: int) -> Array:
@@ -90,7 +90,7 @@ def _projection_kernel(
 
         values, pull_back = jax.vjp(log_density, theta)
         values += log_width[:, None]
-        joint = _joint(values, mass, program.recording is not None)
+        joint = _joint(values, mass, program.recording.ties)
 
         psi = node_basis(level, has_horizon, len(seen) - 1)
         uncensored = jnp.exp(log_uncensored)
@@ -159,7 +159,14 @@ class Projection:
 
     def _project(self, seen: Floats, which: Integers | slice = slice(None)) -> list[Floats]:
         times = self.times
-        arrays = [times.rows.profiles, times.x, times.mass, times.log_uncensored, times.level, *self.outcomes]
+        arrays = [
+            times.rows.profiles.z,
+            times.x,
+            times.mass,
+            times.log_uncensored,
+            times.level,
+            *self.outcomes,
+        ]
         shared = [*self.outcome.arguments, self.has_horizon]
         return sweep(
             _projection_kernel,

@@ -1,4 +1,4 @@
-"""The allowance, in the estimating equation, for the error in each site's effect."""
+"""The allowance, in the estimating equation, for the error in a penalty's effects."""
 
 from dataclasses import dataclass
 

@@ -104,35 +104,26 @@ class CensoredTerms:
     @cached_property
     def _thresholds(self) -> NodeThresholds:
         times, score = self.projection.times, self.score
-        z, c, horizon = times.rows.profiles, times.nodes[:, ::2], times.rows.horizon
-        if score.time is not None and not self.separate:
+        (z, entry), c, horizon = times.given, times.nodes[:, ::2], times.rows.horizon
+        if score.centre == "conditional" and not self.separate:  # the nodes themselves then serve as a tail
             mass = times.mass
             if score.time is not times.time:
-                mass = Cells(score.time.log_survival(times.nodes, z), horizon is not None).mass
+                mass = Cells(score.time.log_survival(times.nodes, z, entry), horizon is not None).mass
             return score.at_nodes(z, times.x, mass)
 
         def placed(w: Floats, known: Mask | bool) -> RowScores:
-            event = np.broadcast_to(known, w.shape).ravel()
-            return score.at(
-                Observations.cut(w.ravel(), w.ravel(), event, np.repeat(z, w.shape[1], 0), horizon)
-            )
+            event, each = np.broadcast_to(known, w.shape).ravel(), np.arange(len(z)).repeat(w.shape[1])
+            return score.at(Observations.cut(w.ravel(), w.ravel(), event, z[each], horizon, entry[each]))
 
-        ended = score.time is None or c >= score.time.bounds(z)[1][:, None]
-        own, averaged = placed(times.x, True), placed(c, ended)
+        own, averaged = placed(times.x, True), placed(c, c >= score.time.bounds(z, entry)[1][:, None])
         return lambda t: (own.thresholds(t).reshape(c.shape), averaged.thresholds(t).reshape(c.shape))
 
     def _parts(self, threshold: float, group: Group) -> tuple[Floats, Floats]:
         """E[Aψ h] and u at each profile; zero outside the group."""
         times, law = self.projection.times, self.projection.outcome
-        arrays = [
-            times.rows.profiles,
-            times.x,
-            times.mass,
-            times.log_uncensored,
-            times.level,
-            *self._thresholds(threshold),
-        ]
-        chosen = group.among(times.rows.profiles)
+        z = times.rows.profiles.z
+        arrays = [z, times.x, times.mass, times.log_uncensored, times.level, *self._thresholds(threshold)]
+        chosen = group.among(z)
         if group.column is not None:
             arrays = [array[chosen] for array in arrays]
         counted = group.censored is not True, group.censored is not False
@@ -146,7 +137,7 @@ class CensoredTerms:
     def totals(self, threshold: float, group: Group) -> Floats:
         times, rows = self.projection.times, self.projection.times.rows
         if threshold == np.inf and group.censored is None:  # a constant is its own projection
-            return np.where(group.among(rows.profiles), np.bincount(rows.profile, rows.weight), 0.0)
+            return np.where(group.among(rows.profiles.z), np.bincount(rows.profile, rows.weight), 0.0)
         moments, u = self._parts(threshold, group)
         return np.einsum("ij,ij->i", self.projection.profile_coefficients, moments) + np.einsum(
             "ij,ij->i", times.martingale, u

@@ -15,7 +15,7 @@ from ..._arrays import Floats, Integers, Mask
 from ..._data.observations import Observations
 from ..._models.law import Law
 from ..._models.recording import Values
-from ..._models.tails import Tail, tail_rule
+from ..._models.tails import Tail
 from ..._numerics.inversion import invert, to_line
 from .cells import LOG_FLOOR, Cells
 
@@ -53,27 +53,26 @@ def basis(xp: ModuleType, level: Values, at_horizon: Values | Mask | float, poly
 
 def place_nodes(time: Law, censoring: Law, rows: Observations, resolution: Resolution) -> Floats:
     """Quantiles of (F_X + F_C) / 2 at cosine-spaced levels: a row of c₀, x₀, c₁, … for each profile."""
-    blocks = np.array_split(rows.profiles, 1 + len(rows.profiles) // _BLOCK)
-    return np.concatenate([_place_block(time, censoring, z, rows.horizon, resolution) for z in blocks])
+    blocks = np.array_split(np.arange(len(rows.profiles)), 1 + len(rows.profiles) // _BLOCK)
+    return np.concatenate([_place_block(time, censoring, rows.profiles.take(b), resolution) for b in blocks])
 
 
-def _place_block(
-    time: Law, censoring: Law, z: Floats, horizon: float | None, resolution: Resolution
-) -> Floats:
-    low, high = time.bounds(z)
-    low = np.minimum(low, censoring.bounds(z)[0])
+def _place_block(time: Law, censoring: Law, profiles: Observations, resolution: Resolution) -> Floats:
+    z, entry, horizon = profiles.z, profiles.entry, profiles.horizon
+    low, high = time.bounds(z, entry)
+    low = np.minimum(low, censoring.bounds(z, entry)[0])
     high = high if horizon is None else np.minimum(high, horizon)
 
-    def mixture(t: Floats, z: Floats) -> Floats:
-        return time.cdf(t, z) + censoring.cdf(t, z)
+    def mixture(t: Floats, which: Integers | slice) -> Floats:
+        return time.cdf(t, z[which], entry[which]) + censoring.cdf(t, z[which], entry[which])
 
-    top = mixture(high, z)
+    top = mixture(high, slice(None))
 
     def solve(odds: Floats, tolerance: float, guess: tuple[Floats, Floats] | None = None) -> Floats:
         profile = np.repeat(np.arange(len(z)), len(odds))
 
         def share(t: Floats, which: Integers) -> Floats:
-            return logit(np.minimum(mixture(t, z[profile[which]]) / top[profile[which]], 1.0))
+            return logit(np.minimum(mixture(t, profile[which]) / top[profile[which]], 1.0))
 
         nodes = invert(share, np.tile(odds, len(z)), low[profile], high[profile], tolerance, guess)
         return nodes.reshape(len(z), -1)
@@ -98,6 +97,11 @@ class TimeGrid:
     nodes: Floats
     resolution: Resolution
 
+    @property
+    def given(self) -> tuple[Floats, Floats]:
+        """What the time models are conditional on in each profile: z and the entry."""
+        return self.rows.profiles.z, self.rows.profiles.entry
+
     def take(self, picks: Integers) -> "TimeGrid":
         rows = self.rows.take(picks)
         nodes = np.empty((len(rows.profiles), self.nodes.shape[1]))
@@ -119,12 +123,12 @@ class TimeGrid:
         """The times that stand for X's cells; those below its support, which have no mass, are moved in."""
         x = self.nodes[:, 1::2]
         x = x + _TOWARD_MEAN * np.nan_to_num(self._cells.moments(self.nodes, np.nan)[0] - x)
-        inside = x > self.time.bounds(self.rows.profiles)[0][:, None]
+        inside = x > self.time.bounds(*self.given)[0][:, None]
         return np.maximum(x, np.where(inside, x, x[:, -1:]).min(1, keepdims=True))
 
     @cached_property
     def _time_log_survival(self) -> Floats:
-        return self.time.log_survival(self.nodes, self.rows.profiles)
+        return self.time.log_survival(self.nodes, *self.given)
 
     @cached_property
     def _cells(self) -> Cells:
@@ -141,12 +145,12 @@ class TimeGrid:
 
     @cached_property
     def _censoring_log_survival(self) -> Floats:
-        return np.maximum(self.censoring.log_survival(self.nodes, self.rows.profiles), LOG_FLOOR)
+        return np.maximum(self.censoring.log_survival(self.nodes, *self.given), LOG_FLOOR)
 
     @cached_property
     def _top(self) -> Floats:
         if self.rows.horizon is None:
-            return 1 + self.censoring.cdf(self.time.bounds(self.rows.profiles)[1], self.rows.profiles)
+            return 1 + self.censoring.cdf(self.time.bounds(*self.given)[1], *self.given)
         return -np.expm1(self._time_log_survival[:, -1]) - np.expm1(self.log_uncensored[:, -1])
 
     def _level(self, time_log_survival: Floats, censoring_log_survival: Floats, top: Floats) -> Floats:
@@ -165,28 +169,28 @@ class TimeGrid:
 
     @cached_property
     def _row_log_uncensored(self) -> Floats:
-        return np.maximum(self.censoring.log_survival(self.rows.x, self.rows.z), LOG_FLOOR)
+        return np.maximum(self.censoring.log_survival(self.rows.x, self.rows.z, self.rows.entry), LOG_FLOOR)
 
     @cached_property
     def known_basis(self) -> Floats:
         """ψ at each row whose time is known."""
         known, mask = self.rows.known_rows, ~self.rows.censored
         top = self._top[self.rows.profile[mask]]
-        level = self._level(self.time.log_survival(known.x, known.z), self._row_log_uncensored[mask], top)
+        log_survival = self.time.log_survival(known.x, known.z, known.entry)
+        level = self._level(log_survival, self._row_log_uncensored[mask], top)
         return np.column_stack(basis(np, level, ~known.event, self.resolution.polynomials))
 
     @cached_property
     def tail(self) -> Tail:
-        rows, size = self.rows.censored_rows, self.resolution.tail
-        return tail_rule(self.time, rows.x, rows.z, rows.horizon, self.resolution.used(size), size)
+        size = self.resolution.tail
+        return Tail.of(self.time, self.rows.censored_rows, self.resolution.used(size), size)
 
     @cached_property
     def tail_level(self) -> Floats:
         """The argument of ψ at the nodes of each censored row's own rule."""
-        top = self._top[self.rows.profile[self.rows.censored], None]
-        return self._level(
-            self.tail.log_survival, self.censoring.log_survival(self.tail.x, self.rows.censored_rows.z), top
-        )
+        top, rows = self._top[self.rows.profile[self.rows.censored], None], self.rows.censored_rows
+        uncensored = self.censoring.log_survival(self.tail.x, rows.z, rows.entry)
+        return self._level(self.tail.log_survival, uncensored, top)
 
     @cached_property
     def cell_hazard(self) -> Floats:

@@ -1,4 +1,4 @@
-"""A likelihood with its pooled effects integrated out, by Laplace's approximation."""
+"""A likelihood with its penalised effects integrated out, by Laplace's approximation."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -43,9 +43,8 @@ class Marginal:
     """The objective in the `outer` parameters, which are all but the effects, with the scales last."""
 
     def __init__(self, likelihood: Likelihood, law: Law, jacobian: bool = False) -> None:
-        assert law.pooling is not None
-        self.likelihood, self.law, self.jacobian, self.weight = likelihood, law, jacobian, law.pooling.weight
-        self.effects, self.scales = law.effects, np.array(law.pooling.scales)
+        self.likelihood, self.law, self.jacobian, self.weight = likelihood, law, jacobian, law.penalty.weight
+        self.effects, self.scales = law.effects, np.array(law.penalty.scales)
         self.outer = np.concatenate([law.fixed, self.scales])
         self.best: tuple[float, Mode | None] = -np.inf, None
 

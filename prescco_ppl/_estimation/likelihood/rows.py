@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._arrays import Floats, Integers, Mask
+from ..._arrays import Floats, Mask
 from ..._data.observations import Observations
 from ..._errors import ModelError
 from ..._models import rules
@@ -31,21 +31,21 @@ def _scores(row: Callable[..., Any], theta: Array, *rows: Array, has_aux: bool =
 
 
 def time_kernel(
-    program: Program, theta: Array, constants: Array, t: Array, exact: Array, z: Array
+    program: Program, theta: Array, constants: Array, t: Array, exact: Array, z: Array, entry: Array
 ) -> tuple[Array, ...]:
     """The log of a time model's factor in the paper's observed-data likelihood, and its score.
 
-    t, exact and the log are (rows,); z is (rows, covariates); the score is (rows, parameters).
+    t, exact, entry and the log are (rows,); z is (rows, covariates); the score is (rows, parameters).
     """
 
-    def row(theta: Array, t: Array, exact: Array, z: Array) -> Array:
-        d = program.distribution(theta, constants, t[None], z)
+    def row(theta: Array, t: Array, exact: Array, z: Array, entry: Array) -> Array:
+        d = program.distribution(theta, constants, entry[None], z)
         # An infinite density at the end of the support would leave NaN in a censored row's gradient.
         low, high = rules.bounds(d)
         density = rules.log_density(d, jnp.where(exact | ((t > low) & (t < high)), t, -jnp.inf))
         return jnp.sum(jnp.where(exact, density, rules.tails(d, t)[1]))
 
-    return _scores(row, theta, t, exact, z)
+    return _scores(row, theta, t, exact, z, entry)
 
 
 def known_kernel(
@@ -78,7 +78,7 @@ def censored_kernel(program: Program, theta: Array, constants: Array, *rows: Arr
 
 def time_rows(law: Law, rows: Observations, exact: Mask) -> tuple[Floats, Floats]:
     """The right-censored likelihood of a time model; `exact` marks the rows where its own time was seen."""
-    value, score = sweep(time_kernel, law.program, law.arguments, [rows.x, exact, rows.z], _BATCH)
+    value, score = sweep(time_kernel, law.program, law.arguments, [rows.x, exact, rows.z, rows.entry], _BATCH)
     return value, score
 
 
@@ -99,33 +99,30 @@ def outcome_rows(law: Law, rows: Observations, tail: Tail) -> tuple[Floats, Floa
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """A weighted sum over rows, with the log prior added for a MAP fit, and that of any pooled effects."""
+    """A weighted sum over rows, with the log prior added for a MAP fit, and the law's penalty."""
 
     rows: RowLikelihood
-    weight: Floats
+    data: Observations  # the rows that it sums over
     prior: bool
-    patient: Integers | None = None  # of each row, if a patient may have several
+
+    @property
+    def weight(self) -> Floats:
+        return self.data.weight
 
     def at(self, law: Law) -> Point:
         values, scores = self.rows(law)
         with np.errstate(all="ignore"):
-            value, gradient = (
-                float(np.einsum("i,i", self.weight, values)),
-                np.einsum("i,ij->j", self.weight, scores),
-            )
-            if self.prior or law.pooling:
-                extra, slope = law.penalty(self.prior)
-                value, gradient = value + extra, gradient + slope
+            extra, slope = law.log_penalty(self.prior)
+            value = float(np.einsum("i,i", self.weight, values)) + extra
+            gradient = np.einsum("i,ij->j", self.weight, scores) + slope
         if not (np.isfinite(value) and (np.abs(gradient) < 1e140).all()):
             value, gradient = -np.inf, np.zeros(len(gradient))
-        if law.pooling is None:
-            return Point(law.theta, value, gradient, lambda: (scores.T * self.weight) @ scores)
-        free = ~np.isin(np.arange(len(gradient)), law.pooling.scales)
+        free = np.ones(len(gradient))
+        free[list(law.penalty.scales)] = 0.0
 
         def information() -> Floats:
-            return ((scores.T * self.weight) @ scores + law.effects_penalty(self.prior)[2]) * np.outer(
-                free, free
-            )
+            total = (scores.T * self.weight) @ scores + law.effects_penalty(self.prior)[2]
+            return total * np.outer(free, free)
 
         return Point(law.theta, value, gradient * free, information)
 
@@ -138,7 +135,12 @@ class Estimate:
     optimum: Optimum
     likelihood: Likelihood
     restart: Law  # where a refit begins: here, unless that is on a plateau which it could not leave
-    shared: Floats | None = None  # with pooled effects, the directions of error that the rows' scores miss
+    shared: Floats  # the directions of error that the rows' scores miss, which only a penalty gives
+
+    def shared_errors(self, law: Law) -> Floats:
+        """The part of each reported parameter's error that is due to which effects the study drew."""
+        errors = np.linalg.norm(law.report_slopes(self.shared), axis=0)
+        return np.where(law.of_scales(law.penalty.at_zero), np.inf, errors)
 
 
 def best_start(likelihood: Likelihood, law: Law, what: str, search: bool) -> Point:
@@ -179,22 +181,19 @@ def estimate(likelihood: Likelihood, law: Law, what: str, search: bool = False) 
     with np.errstate(all="ignore"):
         optimum = maximise(lambda theta: likelihood.at(law.at(theta)), start, what)
     fitted = law.at(optimum.theta)
-    return Estimate(fitted, optimum, likelihood, law.at(start.theta) if optimum.flat.size else fitted)
-
-
-def _patients(rows: Observations) -> Integers | None:
-    return None if rows.cluster is None else rows.patient
+    restart = law.at(start.theta) if optimum.flat.size else fitted
+    return Estimate(fitted, optimum, likelihood, restart, np.zeros((len(law.theta), 0)))
 
 
 def time_likelihood(rows: Observations, role: str, prior: bool) -> Likelihood:
     exact = rows.censored if role == "censoring" else rows.event
-    return Likelihood(lambda law: time_rows(law, rows, exact), rows.weight, prior, _patients(rows))
+    return Likelihood(lambda law: time_rows(law, rows, exact), rows, prior)
 
 
 def complete_case_likelihood(rows: Observations, prior: bool) -> Likelihood:
     known = rows.known_rows
-    return Likelihood(lambda law: known_rows(law, known), known.weight, prior, _patients(known))
+    return Likelihood(lambda law: known_rows(law, known), known, prior)
 
 
 def observed_likelihood(rows: Observations, tail: Tail, prior: bool) -> Likelihood:
-    return Likelihood(lambda law: outcome_rows(law, rows, tail)[:2], rows.weight, prior, _patients(rows))
+    return Likelihood(lambda law: outcome_rows(law, rows, tail)[:2], rows, prior)

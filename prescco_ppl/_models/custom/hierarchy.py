@@ -5,7 +5,7 @@ else, which the model's structure shows. In the non-centred form it multiplies t
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
@@ -16,8 +16,8 @@ from ..._errors import ModelError
 from ..._numerics.batches import our_settings
 from .. import rules
 from ..dependence import arrays_of, placeholders, reached
-from ..law import Law
-from ..pooling import FEWEST_EFFECTS, Pool, Pooling, positions
+from ..law import Law, Pool
+from ..penalty import FEWEST_EFFECTS, Penalty, positions
 from ..program import Program, support_of
 
 Scores = Callable[[Law], Floats]  # of each of the study's rows, in each parameter
@@ -26,12 +26,12 @@ _ROUNDING = 1e-7  # as a share of a column of scores
 
 
 @dataclass(frozen=True)
-class _Structure:
+class _Priors:
     normal: set[str]  # the parameters with a normal prior
     spreads: dict[str, set[str]]  # for each prior or factor, the parameters that shape it and nothing else
 
 
-def _structure(program: Program) -> _Structure:
+def _structure(program: Program) -> _Priors:
     names, normal, sites = [name for name, _ in program.parameters], set(), []
 
     def shapes(values: list[jax.Array], *rest: jax.Array) -> list[jax.Array]:
@@ -56,7 +56,7 @@ def _structure(program: Program) -> _Structure:
     for site in set(sites) - set(names):  # a factor on one parameter alone is just its prior
         if sum(feeds[name][site] for name in names) < 2:
             del spreads[site]
-    return _Structure(normal & set(names), {site: found for site, found in spreads.items() if found})
+    return _Priors(normal & set(names), {site: found for site, found in spreads.items() if found})
 
 
 def _offsets(size: int) -> Floats:
@@ -111,8 +111,8 @@ def _refusal(role: str, name: str, fault: str) -> ModelError:
     )
 
 
-def find_pooling(law: Law, role: str, z: Floats, row_scores: Scores, prior: bool) -> Pooling | None:
-    """The effects and scales of a hand-written model at its start, if it has a hierarchical prior."""
+def with_hierarchy(law: Law, role: str, z: Floats, row_scores: Scores, prior: bool) -> Law:
+    """A hand-written model at its start, with the penalty and the pools of any hierarchical prior in it."""
 
     def scores(law: Law) -> Floats:
         return np.nan_to_num(row_scores(law), nan=0.0, posinf=0.0, neginf=0.0)
@@ -131,12 +131,11 @@ def find_pooling(law: Law, role: str, z: Floats, row_scores: Scores, prior: bool
         elif count < FEWEST_EFFECTS * len(scales):
             raise _refusal(role, name, "it has too few effects")
     if not scaled:
-        return None
+        return law
     effects = tuple(name for name, _ in layout if name in scaled)
     every = tuple(sorted(set().union(*scaled.values())))
     if shared := set(every).intersection(positions(layout, effects).tolist()):
         raise _refusal(role, effects[0], f"{len(shared)} of its scales are effects themselves")
     touched = scores(law.at(law.theta + _offsets(len(law.theta))))
-    columns = z[:, : len(law.program.covariates)]
-    pools = (_pool(name, touched[:, positions(layout, (name,))], columns) for name in effects)
-    return Pooling(effects, every, tuple(filter(None, pools)))
+    pools = (_pool(name, touched[:, positions(layout, (name,))], z) for name in effects)
+    return replace(law, penalty=Penalty(effects, every), pools=tuple(filter(None, pools)))

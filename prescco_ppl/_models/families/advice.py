@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._arrays import Floats, Mask
-from ..formulas.design import Terms, parse
+from ..formulas.design import Parsed, parse
 from ..formulas.expressions import Factor
 from ..law import Law
 from ..laws import TITLES
@@ -18,7 +18,7 @@ def _name(term: tuple[Factor, ...]) -> str:
     return ":".join(factor.text for factor in term)
 
 
-def _bare_splines(terms: Terms, context: Context) -> Iterator[tuple[str, str]]:
+def _bare_splines(terms: Parsed, context: Context) -> Iterator[tuple[str, str]]:
     """Each term with a spline whose constant no other term spans, and the term that would."""
     text = {covariate.name for covariate in context.covariates if covariate.levels is not None}
 
@@ -51,7 +51,7 @@ def family_notices(family: Family, context: Context) -> list[str]:
     for parameter, formula in family.with_formula(context.default_formula).settings:
         if not isinstance(formula, str):
             continue
-        implied: Terms = ((),) if parameter == "formula" and family.kind.holds_intercept else ()
+        implied: Parsed = ((),) if parameter == "formula" and family.kind.holds_intercept else ()
         notices += [
             f"In the {title}'s formula {formula!r}, the spline in {term!r} has no constant, so that term is "
             f"held at zero at the spline's least value in the study. Add the term {missing!r} to free it."
@@ -74,7 +74,7 @@ def undefined_terms(law: Law, x: Floats, z: Floats) -> list[tuple[str, Mask]]:
     if not isinstance(model := law.program.model, FamilyModel) or not len(z):
         return []
     terms = (term for slot in model.slots if slot.design for term in slot.design.terms)
-    columns, found = {**dict(zip(model.covariates, z.T, strict=False)), model.time: x}, []
+    columns, found = {**dict(zip(model.covariates, z.T, strict=True)), model.time: x}, []
     for factor in dict.fromkeys(coded.factor for term in terms for coded in term if coded.factor.partial):
         with np.errstate(all="ignore"):
             values = factor.evaluate(np, columns, dict(law.constants))

@@ -9,8 +9,8 @@ from ..._data.schema import Covariate
 from ..._errors import DataError, ModelError
 from ..._files.limits import MAX_PARAMETERS
 from ..formulas.design import design_of, factors_of
-from ..law import Law
-from ..pooling import FEWEST_EFFECTS, Pool, Pooling, positions
+from ..law import Law, Pool
+from ..penalty import FEWEST_EFFECTS, Penalty, positions
 from ..program import Layout, size_of
 from .family import Family
 from .family_model import FamilyModel, FamilyProgram, SiteTerm, Slot
@@ -52,10 +52,10 @@ def _site_terms(family: Family, context: Context) -> tuple[SiteTerm, ...]:
     return tuple(terms)
 
 
-def _pooling(model: FamilyModel, layout: Layout) -> Pooling | None:
+def _penalty(model: FamilyModel, layout: Layout) -> tuple[Penalty, tuple[Pool, ...]]:
     pools = tuple(Pool(f"standard_{term.effects}", term.column) for term in model.site_terms)
     scales = positions(layout, tuple(f"standard_{term.sd}" for term in model.site_terms))
-    return Pooling(tuple(pool.parameter for pool in pools), tuple(scales.tolist()), pools) if pools else None
+    return Penalty(tuple(pool.parameter for pool in pools), tuple(scales.tolist())), pools
 
 
 def structure_of(family: Family, context: Context) -> FamilyModel:
@@ -131,6 +131,4 @@ def build_family(family: Family, context: Context, constants: dict[str, Floats])
     shapes = tuple((name, constants[name].shape) for name in sorted(constants))
     layout = tuple((site, shape) for site, shape, _ in model.sites(constants))
     program = FamilyProgram(model, model, model.role_site, context.columns, layout, shapes, True)
-    return Law(
-        program, np.zeros(size_of(program.parameters)), constants, tuple(names), _pooling(model, layout)
-    )
+    return Law(program, np.zeros(size_of(layout)), constants, tuple(names), *_penalty(model, layout))

@@ -11,7 +11,7 @@ from ..formulas.design import parse
 from ..formulas.site_terms import split_sites
 from .kind import Kind
 
-Value = float | str | None
+Given = float | str | None
 Numbers = Sequence[float] | None
 Coefficients = Sequence[float] | Mapping[str, float] | None
 Maker = TypeVar("Maker", bound=Callable[..., "Family"])

@@ -16,7 +16,7 @@ from numpyro.distributions import Distribution
 
 from ..._arrays import Floats
 from ..formulas.design import DesignMatrix
-from ..formulas.predictors import Columns, linear_predictor
+from ..formulas.predictors import TracedColumns, linear_predictor
 from ..program import Program, unpack
 from .family import Family
 from .kind import Arrays
@@ -98,7 +98,7 @@ class FamilyModel:
     ) -> Distribution:
         """The law of the response, for x (rows,) and z (rows, covariates) or (covariates,)."""
         kind, known = Family(self.name).kind, constants | self._parameters(sampled, constants)
-        columns = Columns(self.time, self.covariates, x, z)
+        columns = TracedColumns(self.time, self.covariates, x, z)
         others = [*kind.takes, *([kind.vector.name] if kind.vector else [])]
         values = {name: known[name] for name in others if name in known}
         for slot in self.slots:

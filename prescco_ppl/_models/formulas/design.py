@@ -28,7 +28,7 @@ from .expressions import Factor, read_factor
 from .site_terms import split_sites
 from .transforms import Array
 
-Terms = tuple[tuple[Factor, ...], ...]
+Parsed = tuple[tuple[Factor, ...], ...]
 
 
 def quote(name: str) -> str:
@@ -57,7 +57,7 @@ def _check_size(formula: str) -> None:
 
 
 @lru_cache(maxsize=256)
-def parse(formula: str) -> Terms:
+def parse(formula: str) -> Parsed:
     """The terms of a formula's right-hand side, but for its sites; the intercept is the empty term."""
     fixed = split_sites(formula)[0]
     # formulaic would drop backticks that are needed, and normalise letters such as µ, so it sees aliases.

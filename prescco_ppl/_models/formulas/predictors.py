@@ -19,7 +19,7 @@ from .design import Coded, DesignMatrix
 Pick = tuple[int, float | None]
 
 
-class Columns(Mapping[str, jax.Array]):
+class TracedColumns(Mapping[str, jax.Array]):
     """The time x (rows,) and the columns of z (rows, covariates) or (covariates,), cut out when read."""
 
     def __init__(self, time: str, covariates: Sequence[str], x: jax.Array, z: jax.Array) -> None:
@@ -68,7 +68,7 @@ def _run(
 
 
 def linear_predictor(
-    design: DesignMatrix, coef: jax.Array, columns: Columns, state: dict[str, jax.Array]
+    design: DesignMatrix, coef: jax.Array, columns: TracedColumns, state: dict[str, jax.Array]
 ) -> jax.Array:
     """The design matrix times the first entries of `coef`, in a shape that broadcasts to (rows,)."""
 

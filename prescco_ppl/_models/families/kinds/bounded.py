@@ -10,7 +10,7 @@ from numpyro.distributions.transforms import AffineTransform
 
 from ...._errors import ModelError
 from ...formulas.rows import Rows
-from ..family import Coefficients, Family, Value, defines
+from ..family import Coefficients, Family, Given, defines
 from ..kind import EITHER, LOG, LOGIT, Arrays, Kind, Parameter, Settings
 from .location import LOC, SIGMA
 
@@ -52,8 +52,8 @@ def _straighten(standard: Arrays, varying: set[str]) -> Arrays:
 def truncated_normal(
     formula: str | None = None,
     *,
-    loc: Value = None,
-    scale: Value = None,
+    loc: Given = None,
+    scale: Given = None,
     low: float | None = 0.0,
     high: float | None = None,
     coef: Coefficients = None,
@@ -86,8 +86,8 @@ def _scaled_beta(mean: jax.Array, precision: jax.Array, low: jax.Array, high: ja
 def scaled_beta(
     formula: str | None = None,
     *,
-    mean: Value = None,
-    precision: Value = None,
+    mean: Given = None,
+    precision: Given = None,
     low: float = 0.0,
     high: float = 1.0,
     coef: Coefficients = None,

@@ -13,7 +13,7 @@ from scipy.special import logit
 from ...._arrays import Floats
 from ...._errors import ModelError
 from ...formulas.rows import Rows
-from ..family import Coefficients, Family, Value, defines, number
+from ..family import Coefficients, Family, Given, defines, number
 from ..kind import LOG, LOGIT, OUTCOME, Kind, Link, Parameter, Sample, Settings, Start
 
 _MEAN = Parameter("mean", LOG, lambda s: s.log_exposure)
@@ -49,8 +49,8 @@ def _zero_start(settings: Settings, rows: Rows, constants: Mapping[str, Floats])
 def poisson(
     formula: str | None = None,
     *,
-    mean: Value = None,
-    zero_inflation: Value | bool = False,
+    mean: Given = None,
+    zero_inflation: Given | bool = False,
     coef: Coefficients = None,
     step: bool = False,
 ) -> Family:
@@ -81,9 +81,9 @@ def _shape_origin(sample: Sample) -> float:
 def negative_binomial(
     formula: str | None = None,
     *,
-    mean: Value = None,
-    shape: Value = None,
-    zero_inflation: Value | bool = False,
+    mean: Given = None,
+    shape: Given = None,
+    zero_inflation: Given | bool = False,
     coef: Coefficients = None,
     step: bool = False,
 ) -> Family:
@@ -133,10 +133,10 @@ def _beta_binomial(mean: jax.Array, precision: jax.Array, trials: int) -> Distri
 def beta_binomial(
     formula: str | None = None,
     *,
-    mean: Value = None,
-    precision: Value = None,
+    mean: Given = None,
+    precision: Given = None,
     trials: int | None = None,
-    zero_inflation: Value | bool = False,
+    zero_inflation: Given | bool = False,
     coef: Coefficients = None,
     step: bool = False,
 ) -> Family:

@@ -16,7 +16,7 @@ from ...._arrays import Floats
 from ...._numerics import special
 from ...formulas.rows import Rows, Weighted
 from ...formulas.transforms import Array
-from ..family import Coefficients, Family, Value, defines
+from ..family import Coefficients, Family, Given, defines
 from ..kind import OUTCOME, Kind, Link, Parameter, Settings, Start
 from .location import LOC, SIGMA
 from .powers import POWER, BoxCox, positive_part, transform_for_start
@@ -179,11 +179,11 @@ def _starts(settings: Settings, rows: Rows, constants: Mapping[str, Floats]) -> 
 def sinh_arcsinh(
     formula: str | None = None,
     *,
-    loc: Value = None,
-    sigma: Value = None,
-    skewness: Value = None,
-    tail: Value = None,
-    power: Value | bool = None,
+    loc: Given = None,
+    sigma: Given = None,
+    skewness: Given = None,
+    tail: Given = None,
+    power: Given | bool = None,
     coef: Coefficients = None,
     step: bool = False,
 ) -> Family:

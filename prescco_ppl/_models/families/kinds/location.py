@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 from numpyro.distributions import Distribution, constraints
 
 from ...._numerics import special
-from ..family import Coefficients, Family, Value, defines
+from ..family import Coefficients, Family, Given, defines
 from ..kind import EITHER, IDENTITY, LOG, OUTCOME, Kind, Link, Parameter, whole_line
 
 LOC = Parameter("loc", IDENTITY, lambda s: s.mean, lambda s: s.sd)
@@ -33,8 +33,8 @@ def _normal(loc: jax.Array, sigma: jax.Array) -> Distribution:
 def normal(
     formula: str | None = None,
     *,
-    loc: Value = None,
-    sigma: Value = None,
+    loc: Given = None,
+    sigma: Given = None,
     coef: Coefficients = None,
     step: bool = False,
 ) -> Family:
@@ -46,9 +46,9 @@ def normal(
 def student_t(
     formula: str | None = None,
     *,
-    loc: Value = None,
-    sigma: Value = None,
-    df: Value = None,
+    loc: Given = None,
+    sigma: Given = None,
+    df: Given = None,
     coef: Coefficients = None,
     step: bool = False,
 ) -> Family:
@@ -96,9 +96,9 @@ class SkewNormal(Distribution):
 def skew_normal(
     formula: str | None = None,
     *,
-    loc: Value = None,
-    sigma: Value = None,
-    skewness: Value = None,
+    loc: Given = None,
+    sigma: Given = None,
+    skewness: Given = None,
     coef: Coefficients = None,
     step: bool = False,
 ) -> Family:

@@ -16,7 +16,7 @@ from ...._errors import DataError, ModelError
 from ...._files.limits import MAX_ORDERED_LEVELS
 from ...._numerics.special import Tails, log1mexp
 from ...formulas.rows import Rows
-from ..family import Coefficients, Family, Numbers, Value, defines, numbers
+from ..family import Coefficients, Family, Given, Numbers, defines, numbers
 from ..kind import IDENTITY, OUTCOME, Arrays, Kind, Parameter, Settings, Vector
 
 _NO_MASS = -350.0  # the log mass between levels: nothing in any sum, yet finite in a ratio of masses
@@ -161,7 +161,7 @@ def _increasing(given: Numbers, what: str, least: int) -> tuple[float, ...] | No
 def ordinal(
     formula: str | None = None,
     *,
-    loc: Value = None,
+    loc: Given = None,
     levels: Numbers = None,
     cuts: Numbers = None,
     coef: Coefficients = None,

@@ -7,7 +7,7 @@ import numpyro.distributions as dist
 from numpyro.distributions import Distribution
 from numpyro.distributions.transforms import ExpTransform
 
-from ..family import Coefficients, Family, Value, defines
+from ..family import Coefficients, Family, Given, defines
 from ..kind import EITHER, IDENTITY, LOG, TIME, Kind, Parameter
 
 RATE = Parameter("rate", LOG, lambda s: -s.log_exposure)
@@ -28,8 +28,8 @@ _SHAPE = Parameter("shape", LOG)
 def lognormal(
     formula: str | None = None,
     *,
-    loc: Value = None,
-    sigma: Value = None,
+    loc: Given = None,
+    sigma: Given = None,
     coef: Coefficients = None,
     step: bool = False,
 ) -> Family:
@@ -50,8 +50,8 @@ def lognormal(
 def gamma(
     formula: str | None = None,
     *,
-    mean: Value = None,
-    shape: Value = None,
+    mean: Given = None,
+    shape: Given = None,
     coef: Coefficients = None,
     step: bool = False,
 ) -> Family:
@@ -63,8 +63,8 @@ def gamma(
 def weibull(
     formula: str | None = None,
     *,
-    scale: Value = None,
-    shape: Value = None,
+    scale: Given = None,
+    shape: Given = None,
     coef: Coefficients = None,
     step: bool = False,
 ) -> Family:
@@ -73,7 +73,7 @@ def weibull(
 
 
 @defines(Kind(TIME, (_SCALE,), lambda scale: dist.Exponential(1 / scale)))
-def exponential(formula: str | None = None, *, scale: Value = None, coef: Coefficients = None) -> Family:
+def exponential(formula: str | None = None, *, scale: Given = None, coef: Coefficients = None) -> Family:
     """A time with constant hazard. The formula gives the log of its mean, `scale`."""
     return Family.make("exponential", formula=formula, scale=scale, coef=coef)
 
@@ -84,7 +84,7 @@ def _loglogistic(scale: jax.Array, shape: jax.Array) -> Distribution:
 
 @defines(Kind(TIME, (_SCALE, _SHAPE), _loglogistic))
 def loglogistic(
-    formula: str | None = None, *, scale: Value = None, shape: Value = None, coef: Coefficients = None
+    formula: str | None = None, *, scale: Given = None, shape: Given = None, coef: Coefficients = None
 ) -> Family:
     """A time with survival 1 / (1 + (t / scale)^shape). The formula gives the log of the median, `scale`."""
     return Family.make("loglogistic", formula=formula, scale=scale, shape=shape, coef=coef)
@@ -98,7 +98,7 @@ def loglogistic(
     )
 )
 def gompertz(
-    formula: str | None = None, *, rate: Value = None, shape: Value = None, coef: Coefficients = None
+    formula: str | None = None, *, rate: Given = None, shape: Given = None, coef: Coefficients = None
 ) -> Family:
     """A time with the rising hazard rate · exp(shape · t). The formula gives the log rate."""
     return Family.make("gompertz", formula=formula, rate=rate, shape=shape, coef=coef)

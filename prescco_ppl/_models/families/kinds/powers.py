@@ -16,7 +16,7 @@ from ...._arrays import Floats
 from ...._numerics.special import Tails, from_smaller_tail, log_between
 from ... import rules
 from ...formulas.rows import Rows, Weighted
-from ..family import Coefficients, Family, Value, defines
+from ..family import Coefficients, Family, Given, defines
 from ..kind import LOG, OUTCOME, Kind, Link, Parameter, Settings, Start
 from .location import DF
 
@@ -155,9 +155,9 @@ _COLE_GREEN = Kind(
 def box_cox(
     formula: str | None = None,
     *,
-    median: Value = None,
-    sigma: Value = None,
-    power: Value = None,
+    median: Given = None,
+    sigma: Given = None,
+    power: Given = None,
     coef: Coefficients = None,
     step: bool = False,
 ) -> Family:
@@ -181,10 +181,10 @@ def box_cox(
 def box_cox_t(
     formula: str | None = None,
     *,
-    median: Value = None,
-    sigma: Value = None,
-    power: Value = None,
-    df: Value = None,
+    median: Given = None,
+    sigma: Given = None,
+    power: Given = None,
+    df: Given = None,
     coef: Coefficients = None,
     step: bool = False,
 ) -> Family:

@@ -1,7 +1,8 @@
-"""Effects that share a scale, such as those of sites, and so are pooled.
+"""A penalty on some of a law's parameters, such as the effects of sites.
 
-The scale is estimated with the effects integrated out, and is then held. The effects are then ordinary
-parameters, whose prior is a penalty under maximum likelihood too.
+The penalised parameters, or effects, have a normal prior whose scale comes from the data. That scale is
+estimated first and is then held. The effects are from then on ordinary parameters, and their prior is added
+to the likelihood under maximum likelihood too.
 """
 
 import math
@@ -17,27 +18,28 @@ from .program import Layout, Program
 FEWEST_EFFECTS = 3  # for each scale
 
 
-@dataclass(frozen=True)
-class Pool:
-    """A parameter with one effect for each value of a column of z."""
-
-    parameter: str
-    column: int
-    seen: tuple[float, ...] = ()  # the values in the study
-
-
 @dataclass(frozen=True, eq=False)
-class Pooling:
-    """Which of a law's parameters are effects and scales, and what fitting found out about them."""
+class Penalty:
+    """Which of a law's parameters are effects and scales, and what fitting found out about them.
 
-    effects: tuple[str, ...]  # parameters with independent normal priors
-    scales: tuple[int, ...]  # positions in theta
-    pools: tuple[Pool, ...] = ()
+    With the defaults nothing is penalised, and such a penalty is false.
+    """
+
+    effects: tuple[str, ...] = ()  # parameters with independent normal priors
+    scales: tuple[int, ...] = ()  # positions in theta
     weight: float = 1.0  # of the penalty: the rows that tell as much of an effect as one independent row
-    tilt: Floats | None = None  # what integrating the effects out adds to the other parameters' score
+    tilt: Floats | float = 0.0  # what integrating the effects out adds to the other parameters' score
     freedom: float = 0.0  # the number of free parameters that the effects are worth
-    stretch: float = 1.0  # of a new patient's score, by the error in their site's effect
+    stretch: float = 1.0  # the factor by which the error in the effects spreads a new patient's score
     at_zero: tuple[int, ...] = ()  # the scales whose estimate is zero
+
+    def __bool__(self) -> bool:
+        return bool(self.effects)
+
+    @property
+    def drawn_in(self) -> float:
+        """How much further from zero a new patient's score lies than that of one who helped in the fit."""
+        return self.stretch / math.sqrt(max(2 - self.stretch**2, 0.1))
 
 
 def positions(layout: Layout, names: tuple[str, ...]) -> Integers:

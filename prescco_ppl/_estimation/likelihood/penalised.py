@@ -1,15 +1,15 @@
-"""Fitting a law with pooled effects: its scales from the marginal likelihood, and the rest given those."""
+"""Fitting a law that has a penalty: its scales from the marginal likelihood, and the rest given those."""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import null_space
-from scipy.sparse import csr_array
 
 from ..._arrays import Floats
-from ..._errors import ConvergenceError, ModelError
+from ..._errors import ConvergenceError
 from ..._models.law import Law
 from ..._numerics.optimise import Optimum, climb, maximise
+from ..errors.variance import patient_sums
 from .marginal import Marginal, Mode
 from .rows import Estimate, Likelihood, best_start
 
@@ -22,15 +22,14 @@ def _design_effect(marginal: Marginal, theta: Floats) -> float:
 
     Without it, unequal weights and a patient's repeated visits would pass for differences between sites.
     """
-    weight, patient = marginal.likelihood.weight, marginal.likelihood.patient
-    if patient is None and (weight == 1).all():
+    rows, weight = marginal.likelihood.data, marginal.likelihood.weight
+    if rows.plain and weight[0] == 1:
         return 1.0
     joint, effects = marginal.joint(theta), marginal.effects
     scores = joint.scores[:, effects] / np.sqrt(marginal.precisions(joint)[effects])
     squares = np.square(scores).sum(1)
-    varied = weight**2 @ squares
-    if patient is not None:  # a patient who is a whole site has a sum near zero, which says nothing
-        varied = max(varied, np.square(csr_array((weight, (patient, np.arange(len(weight))))) @ scores).sum())
+    # A patient who is a whole site has a sum near zero, which says nothing.
+    varied = max(weight**2 @ squares, np.square(patient_sums(scores, rows)).sum())
     return float(varied / (weight @ squares))
 
 
@@ -71,7 +70,7 @@ def _held(marginal: Marginal, optimum: Optimum, mode: Mode, restart: Law) -> Est
     stiffness = law.at(joint.theta).effects_penalty(False)[2]
     shrunk = np.linalg.solve(mode.curvature, stiffness[np.ix_(marginal.effects, marginal.effects)])
     freedom = max(float(len(shrunk) - np.trace(shrunk)), 0.0)
-    fitted = law.at(joint.theta).pooled(
+    fitted = law.at(joint.theta).penalised(
         tilt=tilt,
         freedom=freedom,
         stretch=float(np.sqrt(1 + marginal.weight * freedom / marginal.likelihood.weight.sum())),
@@ -87,9 +86,9 @@ def _held(marginal: Marginal, optimum: Optimum, mode: Mode, restart: Law) -> Est
     return Estimate(fitted, held, marginal.likelihood, restart if flat.size else fitted, shared)
 
 
-def estimate_pooled(likelihood: Likelihood, law: Law, what: str, search: bool = False) -> Estimate:
+def estimate_penalised(likelihood: Likelihood, law: Law, what: str, search: bool = False) -> Estimate:
     """Laplace's maximum marginal likelihood, or with priors the marginal posterior's mode."""
-    law = law.pooled(tilt=None)
+    law = law.penalised(tilt=0.0)
     start = best_start(likelihood, law, what, search)
     with np.errstate(all="ignore"):
         law = restart = law.at(
@@ -97,7 +96,7 @@ def estimate_pooled(likelihood: Likelihood, law: Law, what: str, search: bool = 
         )
         weight = _design_effect(Marginal(likelihood, law), law.theta)
         for _ in range(_ROUNDS):
-            marginal = Marginal(likelihood, law.pooled(weight=weight))
+            marginal = Marginal(likelihood, law.penalised(weight=weight))
             fitted = _held(marginal, *_peak(marginal, what), restart)
             law, weight = fitted.restart, _design_effect(marginal, fitted.law.theta)
             if abs(weight / marginal.weight - 1) < _SETTLED:
@@ -107,12 +106,7 @@ def estimate_pooled(likelihood: Likelihood, law: Law, what: str, search: bool = 
 
 def posterior_mode(likelihood: Likelihood, law: Law, what: str) -> Optimum:
     """Of the unconstrained parameters with the effects integrated out, with directions for all of them."""
-    if likelihood.patient is not None or np.ptp(likelihood.weight):
-        raise ModelError(
-            f"There is no posterior for {what}, since it has pooled effects and the study has clusters or "
-            "weights. Use the standard errors of summary()."
-        )
-    marginal = Marginal(replace(likelihood, prior=True), law.pooled(weight=1.0), jacobian=True)
+    marginal = Marginal(replace(likelihood, prior=True), law.penalised(weight=1.0), jacobian=True)
     with np.errstate(all="ignore"):
         optimum, mode = _peak(marginal, what)
     directions = np.hstack([mode.follow @ optimum.directions, _effect_directions(marginal, mode)])

@@ -1,0 +1,109 @@
+"""The predictive law: the distribution of each patient's outcome, given what is known of their time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
+
+from .._arrays import Floats, Mask
+from .._data.observations import Observations
+from .._models.law import Law
+from .._models.tails import Tail
+from .mixtures import mixture_quantiles
+from .ties import spread_quantile
+
+FARTHEST = 37.0  # normal scores; beyond it a tail's probability is not a float
+
+
+class Span(NamedTuple):
+    """The scores that each outcome stands for. The two ends differ only where outcomes can tie."""
+
+    low: Floats
+    high: Floats
+
+
+def normal_score(log_below: Floats, log_above: Floats) -> Floats:
+    """Φ⁻¹ of a probability. It is computed from the smaller tail, which has lost no digits."""
+    size = ndtri_exp(np.minimum(np.minimum(log_below, log_above), 0.0))
+    return np.where(log_below < log_above, size, -size)
+
+
+def _log_mean(logs: Floats, weight: Floats) -> Floats:
+    """The log of each row's weighted mean of exp(logs)."""
+    logs = np.where(weight > 0, logs, -np.inf)
+    peak = np.maximum(logs.max(1), -1e300)
+    with np.errstate(divide="ignore"):
+        return peak + np.log(np.einsum("ij,ij->i", weight, np.exp(logs - peak[:, None])))
+
+
+@dataclass(frozen=True, eq=False)
+class Predictive:
+    """For a row whose time is known, this is the outcome model at that time.
+
+    For a censored row it is the outcome model averaged over the times that are still possible, under `time`.
+    Each method takes or returns one value for each row.
+    """
+
+    outcome: Law
+    time: Law
+    rows: Observations
+
+    @cached_property
+    def tail(self) -> Tail:
+        return Tail.of(self.time, self.rows.censored_rows)
+
+    def _mixtures(self, wanted: Mask) -> Iterator[tuple[Mask, Floats, Floats, Floats]]:
+        """The wanted rows, known and then censored: their mask, their z, and their times with weights."""
+        rows = self.rows
+        if (known := wanted & ~rows.censored).any():
+            yield known, rows.z[known], rows.x[known, None], np.ones((known.sum(), 1))
+        if (censored := wanted & rows.censored).any():
+            among = slice(None) if wanted.all() else wanted[rows.censored]
+            yield censored, rows.z[censored], self.tail.x[among], self.tail.weight[among]
+
+    def mean(self) -> Floats:
+        if len(parts := self.rows.blocks()) > 1:
+            return np.concatenate(
+                [Predictive(self.outcome, self.time, self.rows.take(p)).mean() for p in parts]
+            )
+        result = np.empty(len(self.rows))
+        for which, z, x, weight in self._mixtures(np.ones(len(result), bool)):
+            result[which] = np.einsum("ij,ij->i", weight, self.outcome.mean(z, x))
+        return result
+
+    def cdf(self, y: Floats, before: bool = False) -> Floats:
+        """The probability of at most y; with `before`, of less than y."""
+        result, cdf = (y > 0) * 1.0, self.outcome.cdf_before if before else self.outcome.cdf
+        for which, z, x, weight in self._mixtures(~np.isinf(y)):
+            result[which] = np.einsum("ij,ij->i", weight, cdf(y[which], z, x))
+        return result
+
+    def z_scores(self, y: Floats) -> Span:
+        """Φ⁻¹ of the probabilities of less than y and of at most y. A missing y gives NaN."""
+        law, ends = self.outcome, np.full((2, len(y)), np.nan)
+        for which, z, x, weight in self._mixtures(~np.isnan(y)):
+            log_above = law.log_survival(y[which], z, x)
+            with np.errstate(divide="ignore"):
+                high = normal_score(
+                    _log_mean(np.log(-np.expm1(log_above)), weight), _log_mean(log_above, weight)
+                )
+                ends[:, which] = high
+                if (tied := law.recording.ties_at(y[which])).any():
+                    before = _log_mean(np.log(law.cdf_before(y[which], z, x)), weight)
+                    onward = _log_mean(np.logaddexp(log_above, law.log_density(y[which], z, x)), weight)
+                    ends[0, which] = np.where(tied, np.minimum(normal_score(before, onward), high), high)
+        return Span(*ends)
+
+    def quantile(self, z_score: Floats | float) -> Floats:
+        """The outcome whose probability is Φ(z_score). With ties it is on the scale of `ties.spread_tail`."""
+        result = np.array(np.broadcast_to(z_score, len(self.rows)), float)
+        t = result.clip(-FARTHEST, FARTHEST)
+        for which, z, x, weight in self._mixtures(np.isfinite(result)):
+            each = spread_quantile(self.outcome, log_ndtr(-t[which]), z, x)
+            if x.shape[1] > 1:
+                each = mixture_quantiles(self.outcome, t[which], z, x, weight, each, False)
+            result[which] = each[:, 0]
+        return result

@@ -1,0 +1,88 @@
+"""The one table of choices that cannot be combined. The manual prints it.
+
+A choice is an argument as it is written, such as "folds" or "beta='likelihood'", or else a few words.
+"""
+
+from collections.abc import Callable, Collection
+from typing import NamedTuple
+
+from .._errors import ModelError
+from .._estimation.cutoffs.calibration import CALIBRATIONS
+from .._models.law import Law
+from .._models.model import Model, outcome_has_sites, recording_of
+from .._scores.scoring import SCORES
+
+TIES = "a discrete, rounded or bounded outcome"
+SITES = "pooled sites in the outcome model"
+PENALISED_POSTERIOR = "the posterior of a model with pooled sites"
+_DESIGNS = "cluster", "weights"
+_REFITTING = "method='full'", "method='jackknife+'"
+
+
+class Refusal(NamedTuple):
+    """None of `these` can be used with any of `those`."""
+
+    these: Collection[str]
+    those: Collection[str]
+    reason: str  # with the remedy
+
+
+REFUSALS = [
+    Refusal(
+        _REFITTING,
+        [TIES, "score='rank'", SITES, *_DESIGNS, "beta='sparcc'", "beta='likelihood'"],
+        "It refits by complete case, with one row more or less. Use method='split' or prescco_ppl.fit, with "
+        "score='rank' if the outcome can tie.",
+    ),
+    Refusal(
+        [f"score={name!r}" for name, kind in SCORES.items() if not kind.serves_ties],
+        [TIES],
+        "It would give bounds that the outcome cannot take. Use score='rank' (--score rank on the command "
+        "line), or prescco_ppl.auto.",
+    ),
+    Refusal(
+        ["correction"],
+        ["folds", "beta='likelihood'", "beta='complete_case'"],
+        "The small-sample correction is for beta='sparcc' without cross-fitting.",
+    ),
+    Refusal(
+        ["correction", "folds"],
+        [f"calibration={name!r}" for name, kind in CALIBRATIONS.items() if not kind.uses_equation],
+        "It acts on PRESCCO's equation, which that calibration does not use. Use calibration='guarded'.",
+    ),
+    Refusal(["correction", "folds"], [SITES], "The fit already allows for the error in each site's effect."),
+    Refusal(["save"], _REFITTING, "That method predicts from the study's rows, which a file never holds."),
+    Refusal(["train"], ["method='prescco'", *_REFITTING], "Only split conformal holds rows back."),
+    Refusal(
+        ["auto", "calculator", "calibration", "correction", "folds"],
+        ["method='split'", *_REFITTING],
+        "It is part of a PRESCCO fit. Leave it out, or leave the method at its default.",
+    ),
+    Refusal(
+        ["method='nuts'"],
+        _DESIGNS,
+        "NUTS would take every row for a separate, unweighted patient. Use method='laplace', which allows "
+        "for the design, or prescco_ppl.bootstrap.",
+    ),
+    Refusal([PENALISED_POSTERIOR], _DESIGNS, "Use the standard errors of summary()."),
+]
+
+
+def chosen(**arguments: object) -> set[str]:
+    """The choices that these arguments make: each one that is set, by its name and with its value."""
+    return {choice for name, value in arguments.items() if value for choice in (name, f"{name}={value!r}")}
+
+
+def choices_of(outcome: Model | Law) -> set[str]:
+    """The choices in a model, or those that show only in its outcome's law."""
+    if isinstance(outcome, Law):
+        return chosen(**{TIES: outcome.recording.ties, SITES: bool(outcome.penalty)})
+    found = {TIES: recording_of(outcome).ties, SITES: outcome_has_sites(outcome)}
+    return chosen(cluster=outcome.cluster, weights=outcome.weights, **found)
+
+
+def refuse(choices: Collection[str], spell: Callable[[str], str] = str) -> None:
+    """Raise a ModelError if two choices cannot be combined. `spell` writes a choice for the message."""
+    for these, those, reason in REFUSALS:
+        for this, that in ((a, b) for a in these for b in those if a in choices and b in choices):
+            raise ModelError(f"{spell(this)} cannot be used with {spell(that)}. {reason}")
