@@ -115,6 +115,18 @@ def test_the_score_and_the_calibration_give_the_librarys_intervals(prescco, pbc_
     assert list(expected) != pytest.approx(list(default), rel=1e-4)
 
 
+def test_auto_chooses_and_fits_as_it_does_in_python(prescco, pbc, pbc_model):
+    found = prescco(f"fit pbc.csv {FLAGS} --auto --level 0.8 --save chosen.json --json").json
+    expected = pp.auto(pbc_model, pbc, level=0.8)
+    tried = pd.DataFrame(found["selection"])
+    assert tried["model"].tolist() == expected.selection["model"].tolist()
+    assert sorted(tried["role"][tried["chosen"]]) == ["censoring", "outcome", "time"]
+    assert found["zeta"] == pytest.approx(expected.zeta)
+    intervals = pp.load("chosen.json").predict(pbc)
+    pd.testing.assert_frame_equal(intervals, expected.predict(pbc))
+    assert intervals["atypical"].mean() == pytest.approx(0.2, abs=0.06)  # three standard errors
+
+
 def test_auto_gets_only_the_flags_given_and_its_candidates_are_shown(prescco, monkeypatch):
     calls, fit = [], pp.load("v1_families.json")
     columns = ["role", "model", "parameters", "log_likelihood", "criterion", "chosen", "note"]
