@@ -7,6 +7,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
+from contextlib import AbstractContextManager
 from importlib import import_module
 from pathlib import Path
 
@@ -27,10 +28,12 @@ def _prepare_streams() -> None:
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
 
 
-def _cache_folder(arguments: Namespace) -> Path | None:
-    if arguments.no_cache or os.environ.get("PRESCCO_CACHE") == "0":
-        return None
-    return Path(os.environ.get("PRESCCO_CACHE_DIR") or user_cache_dir("prescco", appauthor=False))
+def _cache(arguments: Namespace) -> AbstractContextManager[None]:
+    from .._numerics.store import keeping_compiled, remove_old_entries  # JAX is slow to import
+
+    folder = Path(os.environ.get("PRESCCO_CACHE_DIR") or user_cache_dir("prescco", appauthor=False))
+    remove_old_entries(folder)
+    return keeping_compiled(None if arguments.no_cache or os.environ.get("PRESCCO_CACHE") == "0" else folder)
 
 
 def _fail(message: object, status: int) -> int:
@@ -52,8 +55,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with exit_on_interrupt():
             command = import_module(f".{arguments.command}", __package__)
-            from .._numerics.batches import keeping_compiled
-        with heed_lost_interrupts(), keeping_compiled(_cache_folder(arguments)), warnings.catch_warnings():
+            cache = _cache(arguments)
+        with heed_lost_interrupts(), cache, warnings.catch_warnings():
             warnings.simplefilter("always", PresccoWarning)
             warnings.showwarning = Notices().show
             command.run(arguments)

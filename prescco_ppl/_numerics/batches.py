@@ -10,18 +10,16 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache, lru_cache, partial
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from .store import Store
+from .store import caching
 
 Kernel = Callable[..., tuple[Any, ...]]
 
 _WORTH_A_THREAD = 2e-3  # seconds of work
-_stores: list[Store] = []  # at most one
 _SETTINGS: list[tuple[Any, object]] = [
     (getattr(jax, name), value)
     for name, value in {
@@ -101,23 +99,7 @@ def _compiler_options() -> dict[str, Any]:
 
 @lru_cache(maxsize=512)
 def _compiled(kernel: Kernel, static: Hashable) -> Kernel:
-    jitted = jax.jit(partial(kernel, static), compiler_options=_compiler_options())
-    return (
-        jitted
-        if not _stores or _device() is None
-        else _stores[-1].keeping(jitted, (kernel, static), _device())
-    )
-
-
-@contextmanager
-def keeping_compiled(folder: Path | None) -> Iterator[None]:
-    """Kernels that are first needed in this block are read from the folder, or written to it."""
-    before = list(_stores)
-    _stores[:] = [] if folder is None else [Store(folder)]
-    try:
-        yield
-    finally:
-        _stores[:] = before
+    return jax.jit(partial(kernel, static), compiler_options=_compiler_options())
 
 
 @cache
@@ -150,8 +132,11 @@ def our_settings() -> Iterator[None]:
 
 
 def call(kernel: Kernel, static: Hashable, *arguments: Any) -> list[np.ndarray]:
-    """`kernel(static, *arguments)`, compiled once for each value of `static`."""
-    with our_settings(), jax.default_device(_device()):
+    """`kernel(static, *arguments)`, compiled once for each value of `static`.
+
+    Compiled code may be written to disk, so data belong in `arguments`, and never in the kernel's closure.
+    """
+    with our_settings(), jax.default_device(_device()), caching(static):
         return [np.asarray(part) for part in _compiled(kernel, static)(*arguments)]
 
 

@@ -81,6 +81,11 @@ class _Structure(NamedTuple):
     seen: str  # "exactly", "exactly or in a tail" or "between edges"
     delayed: bool
 
+    @property
+    def is_cacheable(self) -> bool:
+        """A discrete family's static constants are the ends of the outcome, which may be patients' values."""
+        return not (self.static and Family(self.name).kind.discrete)
+
 
 def _kernel(
     structure: _Structure, constants: dict[str, Array], vector: Array, *points: Array

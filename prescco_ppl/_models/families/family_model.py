@@ -142,6 +142,22 @@ class FamilyProgram(Program):
 
     model: FamilyModel
 
+    @property
+    def is_cacheable(self) -> bool:
+        """Whether the compiled code is free of values that may have been read from a study's rows.
+
+        Knots and scalings are arguments of the code. But the code itself holds the levels of a numeric
+        category, the ends of a discrete family, and the limits of a recording, which `auto` may have learnt.
+        """
+        designs = [slot.design for slot in self.model.slots if slot.design]
+        categories = {c.factor.column for d in designs for term in d.terms for c in term if c.levels}
+        limits = () if self.recording is None else (self.recording.low, self.recording.high)
+        return (
+            categories <= {name for name, is_text in self.covariates if is_text}
+            and not (self.model.static and Family(self.model.name).kind.discrete)
+            and all(abs(limit) in (0, jnp.inf) for limit in limits)
+        )
+
     def stated(self, theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array) -> Distribution:
         sampled, known = unpack(self.parameters, theta), unpack(self.constants, constants)
         return self.model.response(sampled, known, x, jnp.asarray(z, float))
