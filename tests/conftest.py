@@ -14,9 +14,21 @@ DATA = Path(__file__).parent / "data"
 # Workers, subprocesses and notebooks share what any of them compiles.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(DATA.parent.parent / ".pytest_cache" / "jax"))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-os.environ.setdefault("PRESCCO_CACHE", "0")  # the suite leaves the user's own cache folder alone
+# The suite leaves the user's own cache folder alone.
+os.environ["PRESCCO_CACHE_DIR"] = str(DATA.parent.parent / ".pytest_cache" / "prescco")
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("PRESCCO_PROGRESS", "0")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="fail the run if any test is skipped")
+
+
+def pytest_sessionfinish(session):
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if session.config.getoption("--no-skips") and reporter and reporter.stats.get("skipped"):
+        reporter.write_line("\nA test was skipped, which --no-skips counts as a failure.")
+        session.exitstatus = session.exitstatus or pytest.ExitCode.TESTS_FAILED
 
 
 def pytest_collection_modifyitems(items):
