@@ -18,7 +18,7 @@ from prescco_ppl._models.families.catalogue import MAKERS
 from prescco_ppl._models.families.family import DEFINITIONS
 from prescco_ppl._models.families.learning import Rows, learn_constants
 from prescco_ppl._models.formulas.design import design_of
-from prescco_ppl._models.formulas.predictors import Columns, linear_predictor
+from prescco_ppl._models.formulas.predictors import TracedColumns, linear_predictor
 from prescco_ppl._models.model import bind
 
 from .test_formulas import COLUMNS, COVARIATES, DATA, build
@@ -50,7 +50,7 @@ def test_the_compiled_predictor_is_the_matrix_times_the_coefficients(formula):
 
     @jax.jit
     def predictor(x, z, coef, state):
-        columns = Columns("t", [covariate.name for covariate in COVARIATES], x, z)
+        columns = TracedColumns("t", [covariate.name for covariate in COVARIATES], x, z)
         return linear_predictor(design_of(formula, COVARIATES), coef, columns, state)
 
     assert np.array(predictor(T, Z, coef, state)) == pytest.approx(matrix @ coef)
