@@ -32,7 +32,9 @@ class GridCheck:
 
 
 def check_grid(state: State, directions: Floats, jacobian: Floats, scoring: Scoring) -> GridCheck:
-    """One Newton step in β and ζ on the coarser grid, on a sample of rows if there are many profiles.
+    """Estimate the grid's error from one Newton step in β and ζ on a coarser grid.
+
+    If there are many profiles, only a sample of the rows is used.
 
     The allowance is a fifth of the sample quantile's standard error, or 0.15% of ζ if that is more.
     """

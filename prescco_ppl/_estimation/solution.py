@@ -33,7 +33,11 @@ REFINEMENTS = 2
 
 
 def _fit(likelihood: Likelihood, law: Law, role: str, warm: bool) -> Estimate:
-    """A hand-written model may have several peaks, which are searched unless `law` is near the fit."""
+    """Maximise one working model's likelihood, allowing for its penalty if it has one.
+
+    A hand-written model may have several peaks, which are searched unless `warm` says that `law` is near the
+    fit.
+    """
     method = estimate_penalised if law.penalty else estimate
     return method(likelihood, law, f"the {TITLES[role]}", not (law.program.is_family or warm))
 
@@ -74,7 +78,10 @@ class Solution:
 
     @property
     def start(self) -> Optimum:
-        """The complete-case fit, whose directions measure β."""
+        """The peak of the outcome's likelihood fit, along whose directions changes in β are measured.
+
+        It is the complete-case fit, unless the censored rows had to help.
+        """
         return self.estimates["outcome"].optimum
 
     @cached_property
@@ -170,7 +177,7 @@ def solve(
     scoring: Scoring,
     progress: Progress = silent,
 ) -> Solution:
-    """β from the likelihood fits of each role, on finer grids until the grid's error is small."""
+    """Estimate β from each role's likelihood fit, refining the grids while their error is too large."""
     resolution, fits = Resolution(), _with_censored_rows(rows, fits, beta, prior)
     for refinement in range(REFINEMENTS + 1):
         progress("refining the grid" if refinement else "laying the grid")

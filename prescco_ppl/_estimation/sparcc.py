@@ -24,7 +24,7 @@ def newton_step(jacobian: Floats, residual: Floats) -> Floats:
 
 
 def outer_jacobian(state: State, directions: Floats) -> Floats:
-    """−Σ S̃ S̃ᵀ, which is the score's derivative when every model is right."""
+    """Approximate the efficient score's derivative by −Σ S̃ S̃ᵀ, which holds if every model is right."""
     scores = state.row_scores() @ directions
     return -(scores.T * state.rows.weight) @ scores
 
@@ -38,7 +38,10 @@ class Root:
 
 
 def solve_sparcc(state: State, start: Optimum, prior: bool, progress: Progress) -> Root:
-    """Solve from `state`. A step that fails is shortened, and a second failure refreshes the Jacobian."""
+    """Find the β at which the efficient score is zero, starting from `state`.
+
+    A step that fails is shortened, and after three failures in a row the Jacobian is computed afresh.
+    """
     directions = start.directions
     if state.projection is None or not directions.size:
         return Root(state, -np.eye(directions.shape[1]), 0.0, 0)

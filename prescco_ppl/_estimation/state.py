@@ -22,7 +22,10 @@ from .likelihood.rows import known_rows
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """Rows, laws and grids. Without censoring there is nothing to project, and no grid."""
+    """The rows, the laws and their grids at one value of the parameters.
+
+    Without censoring there is nothing to project, so there are no grids and `projection` is None.
+    """
 
     rows: Observations
     laws: Laws
@@ -51,11 +54,14 @@ class State:
         return self._on(self.projection.times.coarser())
 
     def regridded(self) -> "State":
-        """With the grid of y laid afresh under the current outcome law."""
+        """Return the state with its grid of outcomes laid afresh under the current outcome law."""
         return self if self.projection is None else self._on(self.projection.times)
 
     def moved(self, laws: Laws, weight: Floats | None = None) -> "State":
-        """At other parameters or positive weights. The nodes stay, so the result is smooth in both."""
+        """Return the state under other laws, or other positive weights.
+
+        The grids' nodes stay where they are, so that results change smoothly with both.
+        """
         rows = self.rows if weight is None else self.rows.reweigh(weight)
         if self.projection is None or laws.censoring is None:
             return State(rows, laws, None)
@@ -90,7 +96,7 @@ class State:
         return len(self.rows if self.projection is None else self.rows.profiles)
 
     def by_profile(self, values: Floats) -> Floats:
-        """The weighted sums of the rows' values."""
+        """Sum the rows' weighted values within each profile."""
         return csr_array((self.rows.weight, (self.profile, np.arange(len(self.rows))))) @ values
 
     def profile_scores(self) -> Floats:
@@ -104,7 +110,10 @@ class State:
         return total + self.laws.outcome.log_penalty(prior)[1]
 
     def terms(self, scoring: Scoring, under: Laws | None = None) -> Terms:
-        """The score's terms. `under` gives the laws that define the score, if they are not these."""
+        """Return the terms of the equation for a cut-off.
+
+        `under` gives the laws that define the score, if they are not the state's own.
+        """
         under = under or self.laws
         terms: Terms
         if self.projection is None:

@@ -34,7 +34,7 @@ class Cutoff(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """The paper's: each cut-off is the root of its estimating equation."""
+    """The paper's calibration, in which each cut-off is the root of its estimating equation."""
 
     own: OwnScores
     folds: int | None = None
@@ -54,11 +54,14 @@ class Calibration:
         return self.own.scoring.under(self.own.solution.laws).spread(self.own.solution.rows)
 
     def cutoff(self, target: Target, aim: Target) -> Cutoff:
-        """`aim` is the target at the level that the equation is to be solved for."""
+        """Find the cut-off for `target`.
+
+        The equation is solved for `aim`: the same target, at a level that may be corrected for a small study.
+        """
         return self.settle(target, lambda: self.equation.solve(aim, self.spread))
 
     def settle(self, target: Target, root: Callable[[], float]) -> Cutoff:
-        """The cut-off, given a way to get the equation's."""
+        """Choose the final cut-off. `root` solves the equation, and is called only if that is needed."""
         return Cutoff(root())
 
     def centiles(self, group: Group) -> CentileTable:
@@ -85,7 +88,10 @@ class Empirical(Calibration):
         return Cutoff(self.own.sample(target).quantile(target.level))
 
     def centiles(self, group: Group) -> CentileTable:
-        """Calibrated one by one as far as the rows reach; further out the models' tails carry on."""
+        """Tabulate the score's distribution in a group, calibrating each centile against the study's rows.
+
+        Beyond the centiles that the rows can estimate, the models' tails are shifted to join on.
+        """
         model, count = super().centiles(group), len(self.own.sample(Target(0.5, "upper", group)).rows)
         knots = _KNOTS[np.abs(_KNOTS) <= max(-ndtri(min(_FEWEST_BEYOND / count, 0.5)), 0.5)]
         roots = model.residual(ndtr(knots))
@@ -114,9 +120,10 @@ class Empirical(Calibration):
 
 
 class Guarded(Empirical):
-    """PRESCCO's cut-off while the study's rows agree with it.
+    """Uses PRESCCO's cut-off, but moves it toward the sample quantile if the study's rows disagree.
 
-    Its errors are the sample quantile's, which are the larger, with its distance from that quantile added.
+    Its errors are those of the sample quantile, which are the larger, with its distance from that quantile
+    added.
     """
 
     uses_equation = True
@@ -136,7 +143,11 @@ class Guarded(Empirical):
         return Cutoff(min(guarded, value) if distance > 0 else max(guarded, value), distance)
 
     def biases(self, targets: Sequence[Target], cutoffs: Floats) -> Floats:
-        """Under a wrong model the guard leaves up to one standard error of the model's bias."""
+        """Return each cut-off's distance from the sample quantile.
+
+        Under a wrong model the guard leaves up to one standard error of the model's bias, which this
+        measures.
+        """
         return cutoffs - [self.own.sample(target).quantile(target.level) for target in targets]
 
 

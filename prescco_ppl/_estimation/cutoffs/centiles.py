@@ -32,7 +32,7 @@ class CentileTable:
         return PchipInterpolator(t, z)(inside) + slope * (residual - inside)
 
     def residual(self, probability: Floats) -> Floats:
-        """The inverse: the score at each probability."""
+        """Return the value of the score at each cumulative probability."""
         span = self.residuals[-1] - self.residuals[0]
         dense = np.concatenate([
             [self.residuals[0] - 100 * span],
@@ -43,7 +43,11 @@ class CentileTable:
 
 
 def tabulate(equation: Equation, group: Group, spread: float) -> CentileTable:
-    """Start from a few thresholds, then add more wherever the curve is unfinished or poorly interpolated."""
+    """Tabulate the score's distribution function in a group, from the estimating equation.
+
+    It starts from a few thresholds, and adds more until both tails are reached and the curve interpolates
+    well.
+    """
     from scipy.optimize import isotonic_regression
 
     size = equation.size(group)
@@ -87,7 +91,10 @@ def tabulate(equation: Equation, group: Group, spread: float) -> CentileTable:
 
 
 def pinned(values: Floats, scores: Floats, pins: Sequence[tuple[float, float]] = ()) -> CentileTable:
-    """The table through these rising points, and exactly through each pin: a value with its normal score."""
+    """Build a table through rising points that also passes exactly through each pin.
+
+    A pin is a value with its normal score. Points that crowd a pin, or are out of order with it, are dropped.
+    """
     for value, score in pins:
         kept = (np.abs(scores - score) > _CLEARANCE) & ((values - value) * (scores - score) > 0)
         kept |= np.isin(scores, [other for _, other in pins]) & (scores != score)

@@ -13,7 +13,10 @@ from .targets import Target
 
 
 class Equation:
-    """A weighted sum of terms: one for SPARCC, more where a step in β or a fold is added."""
+    """The estimating equation for a cut-off, as a weighted sum of sets of terms.
+
+    SPARCC needs one set. A Newton step in β, or cross-fitting, adds more.
+    """
 
     def __init__(self, parts: Sequence[tuple[float, Terms]]) -> None:
         self.parts = parts
@@ -33,15 +36,18 @@ class Equation:
         return target.covered(self.below, zeta, size) / size
 
     def value(self, target: Target, zeta: float) -> float:
-        """Σ b."""
+        """Return the equation's left side at `zeta`: the paper's b, summed over the rows."""
         return (self.coverage(target, zeta) - target.level) * self.size(target.group)
 
     def solve(self, target: Target, spread: float) -> float:
-        """ζ̂. `spread` is a rough standard deviation of the score, which sets the start and the units."""
+        """Return the cut-off ζ at which the estimated coverage equals the target's level.
+
+        `spread` is a rough standard deviation of the score, which sets the start and the units of the search.
+        """
         both = target.side == "both"
 
         def score(coverage: float) -> float:
-            """A scale on which coverage is linear in ζ for a normal score."""
+            """Transform coverage so that it is linear in ζ if the score is normal."""
             share = np.clip((1 + coverage) / 2 if both else coverage, 1e-15, 1 - 1e-15)
             return float(ndtri(share))
 

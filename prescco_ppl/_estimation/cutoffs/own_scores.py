@@ -38,7 +38,10 @@ class OwnScores:
         return effective_size(self.solution.rows) < _LARGE * self.solution.start.directions.shape[1]
 
     def _slopes(self, role: str, picks: Integers) -> Floats:
-        """Of some rows' scores, in each direction of a role's fit: (the two ends, rows, directions)."""
+        """Return the derivatives of the picked rows' scores along each direction of a role's fit.
+
+        The shape is (2, rows, directions), where the first axis holds the two ends of each span.
+        """
         solution, rows = self.solution, self.solution.rows.take(picks)
         moves = few_moves(solution.state, role, solution.estimates[role].optimum)
         changes = np.zeros((2, len(moves.steps), len(rows)))
@@ -51,7 +54,11 @@ class OwnScores:
 
     @cached_property
     def left_out(self) -> Span:
-        """One Newton step takes each patient out of β̂, and the scores follow it to first order."""
+        """The score that each row would have if its patient had been left out of the fit.
+
+        One Newton step takes the patient out of β̂, and the score follows to first order. In a large study
+        the change is negligible, so the fitted scores are returned.
+        """
         if not self.flattered:
             return self.fitted
         solution, rows = self.solution, self.solution.rows
@@ -87,7 +94,7 @@ class OwnScores:
         return float(np.sum(self.sample(target, False).pulls(target.level, fitted) * moves))
 
     def scattered(self, target: Target, values: Floats) -> Floats:
-        """A value for each member of the target's group, among zeros for the other rows."""
+        """Expand values for the members of the target's group to all rows, with zeros for the others."""
         result = np.zeros(len(self.solution.rows))
         result[target.group.members(self.solution.rows)] = values
         return result

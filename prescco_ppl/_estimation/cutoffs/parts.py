@@ -16,7 +16,11 @@ Parts = list[tuple[float, State]]
 
 
 def _with_score_term(solution: Solution, state: State, prior: bool) -> Parts:
-    """b − E[∂b/∂β] E[∂S̃/∂β]⁻¹ S̃ summed over rows, which is b's derivative along one Newton step in β."""
+    """Return weighted states whose terms add up to b, corrected for the estimation of β.
+
+    The corrected term is b − E[∂b/∂β] E[∂S̃/∂β]⁻¹ S̃. Summed over the rows, the correction is b's derivative
+    along one Newton step in β, so a finite difference between two states gives it.
+    """
     directions = solution.start.directions
     if not directions.size:
         return [(1.0, state)]

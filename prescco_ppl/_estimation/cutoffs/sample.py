@@ -20,14 +20,20 @@ def normal_density(x: Floats | float) -> Floats:
 
 
 def bandwidth(level: float, count: float) -> float:
-    """Hall and Sheather's: how far to either side of a level to look, to measure a quantile's slope."""
+    """Return how far to look on either side of a level to measure a quantile's slope.
+
+    This is Hall and Sheather's bandwidth.
+    """
     normal = float(ndtri(level))
     return float(1.5 * 1.96**2 * normal_density(normal) ** 2 / (2 * normal**2 + 1) / count) ** (1 / 3)
 
 
 @dataclass(frozen=True, eq=False)
 class ScoreSample:
-    """For each row, the least ζ that covers it. A tied outcome is covered gradually, from `low` to `high`."""
+    """The study's scores, held as the least cut-off ζ that covers each row.
+
+    A tied outcome is covered gradually, as ζ goes from the low end of its span to the high end.
+    """
 
     rows: Observations
     span: Span
@@ -58,7 +64,10 @@ class ScoreSample:
         return (np.cumsum(weight) + (mean - weight) / 2) / (weight.sum() + mean), scores[first]
 
     def covered(self, zeta: float) -> Floats:
-        """The indicator h of each row; with ties, its mean over the randomised rank."""
+        """Return 1 for each row that `zeta` covers and 0 for the others.
+
+        A tied outcome gets the probability that its randomised rank is covered.
+        """
         whole = (self.span.high <= zeta) * 1.0
         if not self._tied:
             return whole
@@ -70,7 +79,10 @@ class ScoreSample:
         return float(np.average(self.covered(zeta), weights=self.rows.weight))
 
     def quantile(self, level: float) -> float:
-        """The ζ that covers this share; where the rows are too few for it, that of the most extreme row."""
+        """Return the ζ that covers this share of the rows.
+
+        If the rows are too few for so extreme a level, the most extreme row decides it.
+        """
         if not self._tied:
             return float(np.interp(level, *self._sorted))
         edge = 0.5 / len(self.rows)
@@ -88,7 +100,10 @@ class ScoreSample:
         return (covered - np.average(covered, weights=self.rows.weight)) / self.rows.weight.sum()
 
     def share_error(self, level: float) -> float:
-        """The binomial standard error, widened for clusters and weights and narrowed for ties."""
+        """Return the standard error of the share of rows that a cut-off at this level covers.
+
+        It is the binomial one, widened for clusters and weights and narrowed for ties.
+        """
         binomial = np.sqrt(level * (1 - level) / len(self.rows))
         if self.rows.plain and not self._tied:
             return float(binomial)
@@ -102,9 +117,9 @@ class ScoreSample:
         )
 
     def slope(self, level: float) -> float:
-        """Of the quantile in the level.
+        """Estimate the derivative of the quantile with respect to the level.
 
-        Measuring it against a normal score's removes most of the tail's curve.
+        The difference is taken against normal quantiles, which removes most of the curvature in the tail.
         """
         shares, both = np.array([*self._window(level), level]), self.side == "both"
         low, high, here = ndtri((1 + shares) / 2 if both else shares)
@@ -115,7 +130,10 @@ class ScoreSample:
         return -self.slope(level) * self.share_influence(level)
 
     def pulls(self, level: float, scores: Span) -> Floats:
-        """The quantile's slope in each end of each row's `scores`, (2, rows). It follows the rows near it."""
+        """Return the quantile's derivative in each end of each row's `scores`, as (2, rows).
+
+        Only the rows near the quantile move it.
+        """
         first, last = map(self.quantile, self._window(level))
         near = self.rows.weight * (self.covered(last) - self.covered(np.nextafter(first, -np.inf)))
         shares = np.array([np.zeros(len(near)), np.ones(len(near))])

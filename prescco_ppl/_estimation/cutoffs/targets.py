@@ -14,19 +14,25 @@ Value = TypeVar("Value", float, Floats)
 
 @dataclass(frozen=True)
 class Target:
-    """The share `level` of a group to have its score within ±ζ, above −ζ ("lower") or below ζ ("upper")."""
+    """A share `level` of a group that the cut-off ζ is to cover.
+
+    A score is covered if it is within ±ζ (side "both"), above −ζ ("lower") or below ζ ("upper").
+    """
 
     level: float
     side: str = "both"
     group: Group = field(default_factory=Group)
 
     def covered(self, below: Callable[[float, Group], Value], zeta: float, everyone: Value) -> Value:
-        """The terms for 1{covered}, from those for 1{score ≤ t} and for the whole group."""
+        """Return the amount that ζ covers, on this target's side or sides.
+
+        `below(t, group)` is the amount with a score of at most t, and `everyone` is that of the whole group.
+        """
         upper = everyone if self.side == "lower" else below(zeta, self.group)
         return upper if self.side == "upper" else upper - below(-zeta, self.group)
 
     def tails(self) -> list["Target"]:
-        """The same, as a bound for each side that misses an equal share."""
+        """Split a two-sided target into two one-sided ones that each miss half as many patients."""
         if self.side != "both":
             return [self]
         return [Target((1 + self.level) / 2, side, self.group) for side in ("lower", "upper")]

@@ -48,7 +48,10 @@ def coverage_influence(
 def _tilted_coverages(
     errors: Sandwich, scoring: Scoring, targets: Sequence[Target], zetas: Floats, tilt: Floats
 ) -> Floats:
-    """The coverage of the fit to rows weighted 1 + tilt, which a linear step and a Newton step find."""
+    """Return the coverage that the intervals would deliver if refitted with row weights × (1 + tilt).
+
+    The refit is approximated by a linear step from the influences, followed by one Newton step.
+    """
     stack, solution = errors.stack, errors.stack.solution
     change = tilt * solution.rows.weight
     linear, zetas = change @ errors.parameters, zetas + change @ errors.zeta

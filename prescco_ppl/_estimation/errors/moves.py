@@ -38,18 +38,27 @@ class Moves:
         return cls(optimum.directions.T)
 
     def summed(self, changes: list[Floats]) -> Floats:
-        """From each step's (profiles, values) changes, the slopes of the sums: (values, directions)."""
+        """Turn the change under each step into the slopes of sums over all profiles.
+
+        Each of `changes` is (profiles, values), and the result is (values, directions).
+        """
         if self.shares is None:
             return np.column_stack([change.sum(0) for change in changes])
         return np.sum([change.T @ self.shares[:, j] for j, change in enumerate(changes)], 0)
 
     def spread(self, changes: Floats, profile: Integers) -> Floats:
-        """From each step's change at some rows, (steps, rows), their slopes: (rows, directions)."""
+        """Turn the change under each step into each row's slopes along the fit's directions.
+
+        `changes` is (steps, rows), `profile` gives each row's profile, and the result is (rows, directions).
+        """
         return changes.T if self.shares is None else np.einsum("ji,ijk->ik", changes, self.shares[profile])
 
 
 def _probes(state: State, role: str, profiles: Integers) -> Floats:
-    """The law's scores at points all over its range, each of unit length: (profiles, probes, parameters)."""
+    """Return the gradient of the law's log likelihood at made-up points all over its range.
+
+    Each gradient is scaled to unit length. The shape is (profiles, points, parameters).
+    """
     law, rows = getattr(state.laws, role), state.rows if state.projection is None else state.rows.profiles
     z, x = rows.z[profiles], np.repeat(rows.x[profiles, None], 2 * len(_LEVELS), 1)
     y = x = x if state.projection is None else state.projection.times.x[profiles]
@@ -68,7 +77,10 @@ def _probes(state: State, role: str, profiles: Integers) -> Floats:
 
 
 def _spanning(scores: Floats, wanted: Floats, most: int) -> list[int] | None:
-    """Columns of `scores` that span `wanted` in every profile, each the strongest where it is weakest."""
+    """Choose columns of `scores` that span `wanted` in every profile, or None if `most` are too few.
+
+    The choice is greedy: each time it takes the column that is longest in its worst profile.
+    """
     chosen: list[int] = []
     size = np.linalg.norm(wanted, axis=(1, 2)) + 1e-300
     while (left := np.linalg.norm(wanted, axis=(1, 2)) > _SPANNED * size / 10).any():

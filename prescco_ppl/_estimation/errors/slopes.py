@@ -27,7 +27,10 @@ def shifted(laws: Laws, role: str, change: Floats) -> Laws:
 
 
 def _is_plain(law: Law) -> bool:
-    """A continuous family's score shows each of its predictors at every value."""
+    """Whether the law is a continuous built-in family, whose moves need no further check.
+
+    Such a family's score responds to each of its linear predictors at every value.
+    """
     return law.program.is_family and not law.recording.ties
 
 

@@ -15,10 +15,10 @@ def patient_sums(influence: Floats, rows: Observations) -> Floats:
 
 
 def standard_errors(influence: Floats, rows: Observations) -> Floats:
-    """Of the estimate behind each column of `influence`, which has a row for each of `rows`."""
+    """Return the standard error of each estimate, from its column of the rows' influences."""
     return np.linalg.norm(patient_sums(influence, rows), axis=0)
 
 
 def effective_size(rows: Observations) -> float:
-    """Kish's number of equally weighted patients that the rows are worth, if a patient's rows all agreed."""
+    """Return Kish's effective sample size, taking a patient's rows to be perfectly correlated."""
     return float(rows.weight.sum() / standard_errors(np.ones(len(rows)), rows)) ** 2 if len(rows) else 0.0

@@ -12,13 +12,19 @@ LOG_FLOOR = -230.0  # of a survival probability, so that ratios of them stay fin
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """`log_survival` is X's at all the nodes c₀, x₀, c₁, …, with a row for each profile."""
+    """The cells into which a grid divides the time to the event, X.
+
+    `log_survival` is that of X at all the nodes c₀, x₀, c₁, …, with a row for each profile.
+    """
 
     log_survival: Floats
     has_horizon: bool
 
     def _edges(self, values: Floats, last: float) -> tuple[Floats, Floats]:
-        """From values at all the nodes, those at the start and end of each cell. The horizon has no width."""
+        """Pick out the values at the start and the end of each cell from those at all the nodes.
+
+        The horizon's cell has no width. Without a horizon, the last cell ends at the value `last`.
+        """
         starts = values[:, ::2].copy()
         if self.has_horizon:
             starts[:, -1] = values[:, -1]

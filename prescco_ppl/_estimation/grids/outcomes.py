@@ -29,7 +29,7 @@ def _levels(resolution: Resolution) -> Floats:
 
 
 def _stretched(quantiles: Floats, low: Floats, high: Floats, resolution: Resolution) -> OutcomeGrid:
-    """Points evenly spaced over the body of the outcome's law, and drawn out by sinh into its tails."""
+    """Lay a grid that is evenly spaced over the body of the outcome's law and sparser in its tails."""
     quantiles = to_line(quantiles, low, high)
     quantiles = np.where(np.isfinite(low) & np.isfinite(high), quantiles.clip(-30, 30), quantiles)
     far_low, body_low, body_high, far_high = np.split(quantiles, 4, axis=1)
@@ -48,7 +48,10 @@ def _stretched(quantiles: Floats, low: Floats, high: Floats, resolution: Resolut
 def _on_lattice(
     quantiles: Floats, low: Floats, high: Floats, step: float, resolution: Resolution
 ) -> OutcomeGrid:
-    """Every likely value between the limits or, if they are too many, some that stand for the rest."""
+    """Lay a grid for a rounded outcome, on every likely value between the limits.
+
+    If those are too many, it takes some of them, each with a width that counts the values it stands for.
+    """
     quantiles = np.clip(quantiles, low + step, np.maximum(high - step, low + step))
     first, last = quantiles.min(1, keepdims=True), quantiles.max(1, keepdims=True)
     count, place = np.round((last - first) / step) + 1, np.arange(resolution.outcomes)
@@ -71,7 +74,10 @@ def _on_lattice(
 def _recorded(
     outcome: Law, step: float, z: Floats, x: Floats, low: Floats, high: Floats, resolution: Resolution
 ) -> OutcomeGrid:
-    """The limits, which may hold much of the probability, and between them a grid for the rest."""
+    """Lay a grid for an outcome that can tie: its two limits, and points between them.
+
+    The limits are points of their own because they may hold much of the probability.
+    """
     start = outcome.cdf(low, z, x)
     stop = outcome.cdf_before(high, z, x) if np.isfinite(high).all() else np.ones_like(start)
     levels = np.tile(start, 4) + np.tile(stop - start, 4) * _levels(resolution)

@@ -28,18 +28,24 @@ _RIDGE = 1e-10  # on every function but the constant, which keeps the equations 
 
 
 def profile_batch(rows: Observations) -> int:
-    """Without covariates or entry times there is only ever one profile."""
+    """Return the batch size for profiles, which is 1 if no covariate or entry time tells rows apart."""
     return 16 if rows.z.shape[1] or rows.delayed else 1
 
 
 def node_basis(level: Array, has_horizon: Array, polynomials: int) -> Array:
-    """ψ's mean over each cell, (nodes, basis), from `TimeGrid.level` (2, nodes)."""
+    """Return the mean of each basis function ψ over each cell, as (nodes, basis).
+
+    `level` is one profile's part of `TimeGrid.level`, of shape (2, nodes).
+    """
     at_horizon = has_horizon * (jnp.arange(level.shape[-1]) == level.shape[-1] - 1)
     return jnp.stack(basis(jnp, level, at_horizon, polynomials), -1).mean(0)
 
 
 def _solve_spd(matrix: Array) -> Array:
-    """The inverse by Gauss–Jordan sweeps; LAPACK's threads would fight ours over so small a matrix."""
+    """Invert a small positive definite matrix by Gauss–Jordan elimination.
+
+    LAPACK is avoided because its threads would compete with ours.
+    """
     size = len(matrix)
 
     def eliminate(k: Array, table: Array) -> Array:
@@ -146,7 +152,7 @@ class Projection:
 
     @property
     def observed_scores(self) -> Floats:
-        """S_β of each row."""
+        """Each row's score under the observed-data likelihood, which is the paper's S_β."""
         return self._rows[0]
 
     @cached_property
@@ -186,13 +192,13 @@ class Projection:
         return np.einsum("ijk,ik->ij", self._solved[1], self._seen)
 
     def at_rows(self, moments: Floats) -> Floats:
-        """Π f at each row, from E[Aψ f] at each profile."""
+        """Return the projection Π f at each row, given the moments E[Aψ f] of each profile."""
         coefficients = np.einsum("ijk,ik->ij", self._solved[1], moments)
         return np.einsum("ij,ij->i", self._rows[1], coefficients[self.times.rows.profile])
 
     @property
     def projected_scores(self) -> Floats:
-        """Π S_β, summed over the rows of each profile."""
+        """The projection Π S_β of the observed-data score, summed over the rows of each profile."""
         return self._solved[0]
 
     @cached_property

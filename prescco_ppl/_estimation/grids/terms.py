@@ -44,7 +44,10 @@ class Group:
 
 
 class Terms(Protocol):
-    """b for h = 1{score ≤ threshold} in a group. The threshold may be infinite."""
+    """The paper's b for the indicator that a score is at most a threshold, within a group.
+
+    The threshold may be infinite.
+    """
 
     def totals(self, threshold: float, group: Group) -> Floats:
         """The weighted sum over the rows of each profile."""
@@ -95,7 +98,10 @@ def _terms_kernel(
 
 @dataclass(frozen=True, eq=False)
 class CensoredTerms:
-    """The terms under a projection. The score may be under other laws than the projection's."""
+    """The terms of a study with censoring, computed with a projection.
+
+    The score may be defined by other laws than those of the projection.
+    """
 
     projection: Projection
     score: Score
@@ -165,7 +171,10 @@ def _below_kernel(
 
 @dataclass(frozen=True, eq=False)
 class UncensoredTerms:
-    """With no censoring, b is the model's own probability at each row (the paper's Remark 1)."""
+    """The terms of a study without censoring.
+
+    Each row's b is then the outcome model's own probability of the score's event (the paper's Remark 1).
+    """
 
     data: Observations
     law: Law

@@ -43,7 +43,7 @@ class Resolution:
 
 
 def basis(xp: ModuleType, level: Values, at_horizon: Values | Mask | float, polynomials: int) -> list[Values]:
-    """ψ: Legendre polynomials in `level`, which runs from −1 to 1, and an indicator of the horizon."""
+    """Evaluate the basis ψ: Legendre polynomials in `level` (−1 to 1), and a flag for the horizon."""
     columns: list[Values] = [xp.ones_like(level), level]
     for k in range(1, polynomials - 1):
         columns.append((2 * k + 1) / (k + 1) * level * columns[k] - k / (k + 1) * columns[k - 1])
@@ -52,7 +52,10 @@ def basis(xp: ModuleType, level: Values, at_horizon: Values | Mask | float, poly
 
 
 def place_nodes(time: Law, censoring: Law, rows: Observations, resolution: Resolution) -> Floats:
-    """Quantiles of (F_X + F_C) / 2 at cosine-spaced levels: a row of c₀, x₀, c₁, … for each profile."""
+    """Place the nodes c₀, x₀, c₁, … of the grid of times, with a row for each profile.
+
+    They are quantiles of (F_X + F_C) / 2 at cosine-spaced levels, which are denser toward both ends.
+    """
     blocks = np.array_split(np.arange(len(rows.profiles)), 1 + len(rows.profiles) // _BLOCK)
     return np.concatenate([_place_block(time, censoring, rows.profiles.take(b), resolution) for b in blocks])
 
@@ -109,7 +112,11 @@ class TimeGrid:
         return replace(self, rows=rows, nodes=nodes)
 
     def coarser(self) -> "TimeGrid":
-        """With a third fewer nodes, read off between these; the spare ones pile up at the first."""
+        """Return a grid with a third fewer distinct nodes, interpolated between these.
+
+        The spare nodes pile up at the first, so that the arrays keep their shape and nothing is compiled
+        again.
+        """
         resolution = replace(self.resolution, share=2 / 3)
         free = self.nodes.shape[1] - (self.rows.horizon is not None)
         spare = 2 * (resolution.nodes - resolution.used(resolution.nodes))
@@ -120,7 +127,10 @@ class TimeGrid:
 
     @cached_property
     def x(self) -> Floats:
-        """The times that stand for X's cells; those below its support, which have no mass, are moved in."""
+        """The time that stands for each cell of X.
+
+        Times below X's support, which have no mass, are moved inside it.
+        """
         x = self.nodes[:, 1::2]
         x = x + _TOWARD_MEAN * np.nan_to_num(self._cells.moments(self.nodes, np.nan)[0] - x)
         inside = x > self.time.bounds(*self.given)[0][:, None]
@@ -140,7 +150,10 @@ class TimeGrid:
 
     @cached_property
     def log_uncensored(self) -> Floats:
-        """log S_C at the nodes of X, which are the upper edges of the cells of C."""
+        """The log probability of being still uncensored at each node of X.
+
+        Those nodes are the upper edges of the cells of C.
+        """
         return np.ascontiguousarray(self._censoring_log_survival[:, 1::2])
 
     @cached_property
@@ -173,7 +186,7 @@ class TimeGrid:
 
     @cached_property
     def known_basis(self) -> Floats:
-        """ψ at each row whose time is known."""
+        """The basis functions ψ at each row whose time is known."""
         known, mask = self.rows.known_rows, ~self.rows.censored
         top = self._top[self.rows.profile[mask]]
         log_survival = self.time.log_survival(known.x, known.z, known.entry)
@@ -187,7 +200,7 @@ class TimeGrid:
 
     @cached_property
     def tail_level(self) -> Floats:
-        """The argument of ψ at the nodes of each censored row's own rule."""
+        """The argument of the basis ψ at each time in each censored row's tail."""
         top, rows = self._top[self.rows.profile[self.rows.censored], None], self.rows.censored_rows
         uncensored = self.censoring.log_survival(self.tail.x, rows.z, rows.entry)
         return self._level(self.tail.log_survival, uncensored, top)

@@ -31,7 +31,7 @@ class Joint:
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """The effects' mode, given the other parameters."""
+    """The values of the effects that maximise the penalised likelihood, given the other parameters."""
 
     joint: Joint
     curvature: Floats  # of the effects
@@ -40,7 +40,10 @@ class Mode:
 
 
 class Marginal:
-    """The objective in the `outer` parameters, which are all but the effects, with the scales last."""
+    """The log likelihood with the effects integrated out, as an objective for the optimiser.
+
+    It is a function of the `outer` parameters, which are all but the effects, with the scales last.
+    """
 
     def __init__(self, likelihood: Likelihood, law: Law, jacobian: bool = False) -> None:
         self.likelihood, self.law, self.jacobian, self.weight = likelihood, law, jacobian, law.penalty.weight
@@ -66,12 +69,12 @@ class Marginal:
         return Joint(theta, value if usable else -np.inf, slope, scores, stiffness)
 
     def precisions(self, joint: Joint) -> Floats:
-        """Roughly, of each parameter when the others are known."""
+        """Approximate the precision that each parameter would have if the others were known."""
         own = np.einsum("i,ij,ij->j", self.likelihood.weight, joint.scores, joint.scores)
         return own + np.abs(np.diag(joint.stiffness))
 
     def _curvature(self, joint: Joint, steps: Floats) -> Floats:
-        """Between each effect and every parameter."""
+        """Return minus the second derivatives between each effect (rows) and every parameter (columns)."""
         slopes = self.sparsity.slopes(self._scores, joint.theta, joint.scores, steps)
         return joint.stiffness[self.effects] - slopes
 
@@ -79,7 +82,10 @@ class Marginal:
         return (curvature[:, self.effects] + curvature[:, self.effects].T) / 2
 
     def mode(self, outer: Floats) -> Mode | None:
-        """Newton's method from the best point so far. None if the likelihood is undefined or has no peak."""
+        """Find the effects' mode by Newton's method, starting from the best point so far.
+
+        The result is None if the likelihood is undefined or has no peak.
+        """
         known, effects = self.best[1], self.effects
         theta = (self.law if known is None else known.joint).theta.copy()
         if known is not None and np.abs(change := outer - theta[self.outer])[-len(self.scales) :].max() < 0.2:
@@ -116,11 +122,14 @@ class Marginal:
         return None
 
     def _volume(self, curvature: Floats) -> float:
-        """What the integral adds to the log likelihood at the mode."""
+        """Return the log-determinant term that Laplace's approximation adds to the value at the mode."""
         return -self.weight / 2 * float(np.linalg.slogdet(curvature)[1])
 
     def _information(self, mode: Mode) -> Floats:
-        """Only its size matters for a scale, so that is kept apart and away from zero."""
+        """Approximate the information matrix of the outer parameters, to guide the optimiser.
+
+        Only the size of a scale's entry matters, so it is kept at 1 or more and its cross terms are dropped.
+        """
         scores, count = mode.joint.scores @ mode.follow, len(self.scales)
         matrix = (
             scores.T * self.likelihood.weight

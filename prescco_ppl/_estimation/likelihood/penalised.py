@@ -55,7 +55,10 @@ def _effect_directions(marginal: Marginal, mode: Mode) -> Floats:
 
 
 def _held(marginal: Marginal, optimum: Optimum, mode: Mode, restart: Law) -> Estimate:
-    """The fit as one in which no direction moves a scale."""
+    """Turn the marginal likelihood's peak into an estimate whose scales are held fixed.
+
+    None of its directions moves a scale, so later steps can treat the effects as ordinary parameters.
+    """
     law, joint, count = marginal.law, mode.joint, len(marginal.scales)
     moved, flat = optimum.directions[-count:], optimum.flat
     # Scales come last, so each flat direction ends in the parameter that it was found for.
@@ -87,7 +90,10 @@ def _held(marginal: Marginal, optimum: Optimum, mode: Mode, restart: Law) -> Est
 
 
 def estimate_penalised(likelihood: Likelihood, law: Law, what: str, search: bool = False) -> Estimate:
-    """Laplace's maximum marginal likelihood, or with priors the marginal posterior's mode."""
+    """Fit a penalised law by maximising Laplace's approximation to its marginal likelihood.
+
+    With priors, the result is the mode of the marginal posterior.
+    """
     law = law.penalised(tilt=0.0)
     start = best_start(likelihood, law, what, search)
     with np.errstate(all="ignore"):
@@ -105,7 +111,10 @@ def estimate_penalised(likelihood: Likelihood, law: Law, what: str, search: bool
 
 
 def posterior_mode(likelihood: Likelihood, law: Law, what: str) -> Optimum:
-    """Of the unconstrained parameters with the effects integrated out, with directions for all of them."""
+    """Find the posterior mode of the unconstrained parameters, with the effects integrated out.
+
+    The result has directions for all the parameters, the effects and their scales included.
+    """
     marginal = Marginal(replace(likelihood, prior=True), law.penalised(weight=1.0), jacobian=True)
     with np.errstate(all="ignore"):
         optimum, mode = _peak(marginal, what)

@@ -89,7 +89,10 @@ def known_rows(law: Law, rows: Observations) -> tuple[Floats, Floats]:
 
 
 def outcome_rows(law: Law, rows: Observations, tail: Tail) -> tuple[Floats, Floats, Floats]:
-    """The outcome's observed-data likelihood and scores, and the law of the tail's nodes given y."""
+    """Return each row's observed-data log likelihood and score under the outcome model.
+
+    The third result gives, for each censored row, the probability of each time in its tail given y.
+    """
     censored = rows.censored_rows
     arrays = [censored.y, tail.x, tail.weight, censored.z]
     value, score, posterior = sweep(censored_kernel, law.program, law.arguments, arrays, _TAIL_BATCH)
@@ -144,7 +147,10 @@ class Estimate:
 
 
 def best_start(likelihood: Likelihood, law: Law, what: str, search: bool) -> Point:
-    """The law's own start; with `search`, the best of several climbs, in case there are many peaks."""
+    """Return the point from which to maximise: the law's own start, or a random one if that fails.
+
+    With `search` it is the best of several climbs, in case the likelihood has more than one peak.
+    """
 
     def objective(theta: Floats) -> Point:
         return likelihood.at(law.at(law.holding(theta)))

@@ -11,14 +11,17 @@ from ..._arrays import Floats, Integers, Mask
 
 @dataclass(frozen=True, eq=False)
 class Sparsity:
-    """Parameters in sets, no two of a set being read by one row, so that one pass can move them all."""
+    """Parameters grouped into sets in which no row depends on more than one member.
+
+    One pass can then move a whole set and still tell the members' derivatives apart.
+    """
 
     chosen: Integers
     sets: list[tuple[Integers, csr_array]]  # places in `chosen`, and the weights of the rows that read each
 
     @classmethod
     def of(cls, scores: Floats, weight: Floats, chosen: Integers) -> "Sparsity":
-        """From the rows' scores at any ordinary point."""
+        """Find the sets from which of the rows' scores are not zero, at any ordinary point."""
         reads = np.ascontiguousarray(scores[:, chosen].T != 0)
         members: list[list[int]] = []
         taken: list[Mask] = []
@@ -34,7 +37,10 @@ class Sparsity:
     def slopes(
         self, scores: Callable[[Floats], Floats], theta: Floats, base: Floats, steps: Floats
     ) -> Floats:
-        """A row for each chosen parameter: the slope in it of the summed scores. `base` is at theta."""
+        """Differentiate the summed scores in each chosen parameter, giving one row for each.
+
+        `base` holds the rows' scores at `theta`, and `steps` the finite difference for each chosen parameter.
+        """
         result = np.empty((len(self.chosen), len(theta)))
         for places, sums in self.sets:
             moved = theta.copy()
