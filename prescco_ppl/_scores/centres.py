@@ -10,7 +10,11 @@ from .._data.observations import Observations
 
 
 class Centre(NamedTuple):
-    """`told` gives the rows as a score sees them. In those left censored, it averages over later times."""
+    """The definition of a centre.
+
+    `told` returns the rows as the score is to see them. For those that it leaves censored, the score averages
+    over later times.
+    """
 
     told: Callable[[Observations], Observations]
     words: str  # they complete "the mean outcome …"

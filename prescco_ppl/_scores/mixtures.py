@@ -81,7 +81,10 @@ def _quantile_kernel(
 
 
 def _middle(left: Array, right: Array) -> Array:
-    """Of a bracket; on the log scale if it is positive, since it may span many powers of ten."""
+    """Return the midpoint of a bracket.
+
+    For a positive bracket it is the geometric mean, since the ends may be many powers of ten apart.
+    """
     return jnp.where(left > 0, jnp.sqrt(left) * jnp.sqrt(right), (left + right) / 2)
 
 
@@ -104,7 +107,10 @@ def _brackets(mass: Floats, own: Floats, nested: bool) -> list[Floats]:
 def mixture_quantiles(
     law: Law, t: Floats, z: Floats, x: Floats, mass: Floats, own: Floats, nested: bool
 ) -> Floats:
-    """The quantiles at the normal scores t, given each node's `own`. The kernel describes the shapes."""
+    """Return the mixtures' quantiles at the normal scores t.
+
+    `own` holds the same quantile under each node alone. `_quantile_kernel` describes the shapes.
+    """
     size = _ROW_BATCH if not nested else _GRID_BATCH if z.shape != (1, 0) else 1
     arrays = [z, x, mass, t, *_brackets(mass, own, nested)]
     (values,) = sweep(_quantile_kernel, (law.program, nested), law.arguments, arrays, size)

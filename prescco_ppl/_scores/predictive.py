@@ -41,7 +41,7 @@ def _log_mean(logs: Floats, weight: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Predictive:
-    """For a row whose time is known, this is the outcome model at that time.
+    """The predictive law of some rows. For a known time it is the outcome model at that time.
 
     For a censored row it is the outcome model averaged over the times that are still possible, under `time`.
     Each method takes or returns one value for each row.

@@ -62,7 +62,10 @@ class Score(ABC):
         return Span(*map(np.concatenate, zip(*parts, strict=True)))
 
     def position(self, span: Span, calibrated: Callable[[Floats], Floats]) -> Floats:
-        """Each row's z-score, given the map to it from the score. A tied outcome gets its mid-rank."""
+        """Return each row's z-score, where `calibrated` maps a score to a z-score.
+
+        A tied outcome gets the z-score of its mid-rank.
+        """
         if not self.outcome.recording.ties:
             return calibrated(span.high)
         ends = np.array([calibrated(end) for end in span])
@@ -70,7 +73,7 @@ class Score(ABC):
         return normal_score(below, above)
 
     def recorded(self, thresholds: Floats) -> Floats:
-        """Thresholds as values that the outcome can take. An infinite one is no bound, and stays so."""
+        """Round thresholds up to values that the outcome can take. An infinite one stays infinite."""
         recording, finite = self.outcome.recording, np.isfinite(thresholds)
         values = recording.tidy(recording.ceil(np, np.where(finite, thresholds, 0.0)))
         return np.where(finite, values, thresholds)

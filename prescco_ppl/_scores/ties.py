@@ -30,7 +30,10 @@ def _tail(d: dist.Distribution, value: Array, upper: Array | None) -> Array:
 def spread_tail(
     d: dist.Distribution, recording: Recording, value: Array, upper: Array | None = None
 ) -> tuple[Array, Array]:
-    """The spread outcome's cdf, or its survival where `upper`; and its density."""
+    """Return the cdf and the density of the outcome after its ties are spread out.
+
+    Where `upper` is true, the survival function takes the place of the cdf.
+    """
     if not recording.ties:
         return _tail(d, value, upper), jnp.exp(rules.log_density(d, value))
     if recording.step:
