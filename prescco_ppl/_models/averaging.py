@@ -16,7 +16,11 @@ _COARSE = np.sqrt(3) * np.array([-1.0, 0.0, 1.0]), np.array([1, 4, 1]) / 6
 
 
 def at_effects(law: Law, columns: Collection[int], fine: bool = False) -> Iterator[tuple[float, Law]]:
-    """A quadrature rule for a new site: weights, and laws under which every site has the node's effect."""
+    """Yield weights and laws with which to average over the unknown effect of a new site.
+
+    Each law gives every site the effect at one quadrature node. `columns` are the columns of z in which the
+    site is new, and `fine` asks for more nodes for the first effect.
+    """
     pools = [pool for pool in law.pools if pool.column in columns]
     if not pools:
         yield 1.0, law
@@ -35,7 +39,10 @@ def at_effects(law: Law, columns: Collection[int], fine: bool = False) -> Iterat
 
 
 def only_pooled(law: Law, role: str, rows: Observations, column: int, seen: tuple[float, ...]) -> bool:
-    """Whether sites with equal effects have the same law, so that an effect is all that a new one lacks."""
+    """Whether the law depends on the site only through its pooled effect.
+
+    Only then can a new site be served by averaging over that effect.
+    """
     rows, (_, law) = rows.thinned(20), next(at_effects(law, [column]))
     value = law.quantile(0.6, rows.z, rows.x) if role == "outcome" else rows.x
     z = np.repeat(rows.z, len(seen), 0)

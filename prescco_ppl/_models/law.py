@@ -98,15 +98,15 @@ class Law:
 
     @property
     def size(self) -> float:
-        """The number of parameters, with penalised effects counted at what they are worth."""
+        """The effective number of parameters, in which penalised effects count for less than one each."""
         return len(self.theta) - len(self.effects) + self.penalty.freedom
 
     def penalised(self, **changes: Any) -> "Law":
-        """The same law with other fields of its penalty."""
+        """Return the same law with the given fields of its penalty replaced."""
         return replace(self, penalty=replace(self.penalty, **changes))
 
     def holding(self, theta: Floats) -> Floats:
-        """Other parameters, with the penalty's scales as they are here."""
+        """Return a copy of `theta` in which the penalty's scales are reset to this law's values."""
         theta, scales = np.array(theta, float), list(self.penalty.scales)
         theta[scales] = self.theta[scales]
         return theta
@@ -232,7 +232,7 @@ class Law:
         return float(value), slopes[0], slopes[1]
 
     def report(self, thetas: Floats) -> Floats:
-        """Rows of theta as rows of the parameters in `names`, in the user's units."""
+        """Convert each row of `thetas` to the parameters in `names`, in the user's units."""
         if not self.names:
             return np.zeros((len(thetas), 0))
         return sweep(kernels.reported, self.program, [self.packed], [np.array(thetas, float)], 64)[0]

@@ -38,7 +38,10 @@ def resolve(working: object, what: str) -> Resolved:
 
 @dataclass(frozen=True, eq=False)
 class _Itself:
-    """Equal only for the very same object, which may be unhashable. Unlike its id, this survives pickling."""
+    """A cache key that compares by identity, so that the object need not be hashable.
+
+    Unlike the object's id, it survives pickling.
+    """
 
     value: object
 
@@ -180,7 +183,10 @@ def outcome_has_sites(model: Model) -> bool:
 
 
 def context_of(model: Model, role: str, covariates: tuple[Covariate, ...], horizon: float | None) -> Context:
-    """The default formulas pool a covariate that another formula pools."""
+    """Return the context in which a role's model is built, with that role's default formula.
+
+    A covariate that any formula pools as `(1 | column)` is pooled in the default formula too.
+    """
     sites = sites_named(model)
     terms = " + ".join(quote(name) for name in model.covariates if name not in sites)
     if role == "outcome":

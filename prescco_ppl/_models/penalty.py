@@ -38,7 +38,10 @@ class Penalty:
 
     @property
     def drawn_in(self) -> float:
-        """How much further from zero a new patient's score lies than that of one who helped in the fit."""
+        """The factor by which a new patient's score lies further from zero than a study patient's.
+
+        A study patient's score is drawn toward zero because their own outcome helped to fit the effects.
+        """
         return self.stretch / math.sqrt(max(2 - self.stretch**2, 0.1))
 
 

@@ -15,7 +15,10 @@ POINTS = 20
 
 @cache
 def _graded(points: int, padded: int) -> tuple[Floats, Floats]:
-    """Gauss–Legendre in the share of the tail that lies above a node, drawn toward both ends."""
+    """Return quadrature nodes and weights on (0, 1), for the share of a tail that lies above a time.
+
+    They are Gauss–Legendre's, drawn toward both ends, then padded with weightless nodes to `padded` + 1.
+    """
     g, weight = unit_gauss_legendre(points)
     share, weight = g**2 * (3 - 2 * g), 6 * g * (1 - g) * weight
     return np.pad(share, (0, padded - points + 1), "edge"), np.pad(weight, (0, padded - points + 1))

@@ -65,7 +65,11 @@ def _offsets(size: int) -> Floats:
 
 
 def _multipliers(law: Law, scores: Scores) -> dict[str, set[int]]:
-    """For each vector, the parameters that do nothing while it is zero, and only what it can do otherwise."""
+    """Find the scales of non-centred effects: for each vector, the positions of those that multiply it.
+
+    Such a parameter has no influence while the vector is zero, and otherwise only one that the vector could
+    have by itself.
+    """
     layout, step = law.program.parameters, _offsets(len(law.theta))
     vectors = {name: own for name, _ in layout if len(own := positions(layout, (name,))) > 1}
     if not vectors:
@@ -91,7 +95,10 @@ def _multipliers(law: Law, scores: Scores) -> dict[str, set[int]]:
 
 
 def _pool(name: str, touched: Floats, z: Floats) -> Pool | None:
-    """The column whose values pick one effect each, if there is one."""
+    """Find the column of z whose values each select one effect of the parameter, if there is one.
+
+    `touched` holds the rows' scores in those effects, which are zero where a row does not use one.
+    """
     count = (touched != 0).sum(1)
     if count.max() != 1:
         return None
@@ -112,7 +119,10 @@ def _refusal(role: str, name: str, fault: str) -> ModelError:
 
 
 def with_hierarchy(law: Law, role: str, z: Floats, row_scores: Scores, prior: bool) -> Law:
-    """A hand-written model at its start, with the penalty and the pools of any hierarchical prior in it."""
+    """Return a hand-written law with the penalty and the pools of any hierarchical prior in it.
+
+    The law must be at its starting values.
+    """
 
     def scores(law: Law) -> Floats:
         return np.nan_to_num(row_scores(law), nan=0.0, posinf=0.0, neginf=0.0)

@@ -108,7 +108,10 @@ def _handles_range(settings: dict[str, Any]) -> bool:
 def _replayed(
     program: Program, replay: _Replay, theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array
 ) -> list[jax.Array]:
-    """The arrays of one row's law; x is a number and z has shape (covariates,)."""
+    """Run the model on one row under `replay`, and return the arrays of its distribution.
+
+    x is a number and z has shape (covariates,).
+    """
 
     def law(theta: jax.Array, constants: jax.Array, *columns: jax.Array) -> list[jax.Array]:
         trace = program.trace(theta, constants, columns[-1][None], columns[:-1])

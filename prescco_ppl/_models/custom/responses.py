@@ -82,7 +82,10 @@ def not_monotone(transform: str) -> str:
 
 
 def monotone_transforms(d: dist.Distribution) -> dict[str, jax.Array]:
-    """By its name, whether each kind of transform in a response runs one way over the values that it gets."""
+    """Return, by the name of each kind of transform in a response, whether it is monotone.
+
+    It is tried only over the values that the distribution beneath it can take.
+    """
     found: dict[str, jax.Array] = {}
     for part in _parts(d):
         if isinstance(part, dist.TransformedDistribution):

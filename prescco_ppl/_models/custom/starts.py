@@ -11,7 +11,10 @@ from ..program import Program, Site, support_of
 
 
 def _centre(d: dist.Distribution) -> jax.Array:
-    """A prior's mean; failing that the centre of what it is made from, or its location; or else NaN."""
+    """Return a central value of a prior, at which to start a search.
+
+    It is the mean if that is finite, or else the centre of the base distribution, the location, or NaN.
+    """
     other = getattr(d, "loc", jnp.nan)
     if isinstance(d, dist.TransformedDistribution):
         other = _centre(d.base_dist)

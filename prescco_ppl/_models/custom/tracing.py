@@ -93,7 +93,10 @@ def _fingerprint(program: Program) -> str:
 
 
 def _near(program: Program, start: jax.Array, rows: int) -> tuple[jax.Array, Distribution]:
-    """The log prior and the response on equal rows, just off the start, where zeros would hide a fault."""
+    """Return the log prior and the response's distribution on identical made-up rows.
+
+    The parameters are moved just off `start`, where coefficients of zero would hide a fault.
+    """
     theta = start + jnp.linspace(0.01, 0.02, len(start))
     trace = program.trace(theta, jnp.zeros(0), jnp.ones(rows), jnp.ones(len(program.covariates)))
     return program.prior_of(trace), rules.unwrap(trace[program.response]["fn"])

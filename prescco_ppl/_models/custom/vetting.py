@@ -18,7 +18,10 @@ _FROM_ZERO = "Positions count from 0, so the model must subtract 1 from a column
 
 
 def _check_comparisons(function: object, law: Law, role: str) -> None:
-    """An array compared with text, as in z["sex"] == "m", is just False."""
+    """Refuse a model that compares a text column with text, as in z["sex"] == "m".
+
+    The column arrives as numeric codes, so the comparison would silently be False.
+    """
     while not isinstance(function, types.FunctionType | None):
         function = getattr(function, "fn", None) or getattr(function, "func", None)
     steps = list(dis.get_instructions(function)) if function else []
@@ -57,12 +60,12 @@ def check_indices(law: Law, role: str, z: Floats, x: Floats, name_rows: RowNamer
 
 
 def _moved(law: Law, shift: float) -> Law:
-    """The law off its start, where a coefficient of zero would hide a fault."""
+    """Move the law off its starting values, where a coefficient of zero would hide a fault."""
     return law.at(law.theta + shift * np.linspace(1, 2, len(law.theta)))
 
 
 def _check_rowwise(law: Law, role: str, value: Floats, z: Floats, x: Floats) -> None:
-    """Rows taken together must have the laws that they have alone."""
+    """Refuse a model that gives a row another law among other rows than it gives the row alone."""
     for shift in (1e-5, 0.1):
         moved = _moved(law, shift)
         alone = [moved.log_survival(value[[i]], z[[i]], x[[i]])[0] for i in range(len(z))]

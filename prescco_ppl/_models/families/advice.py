@@ -19,7 +19,7 @@ def _name(term: tuple[Factor, ...]) -> str:
 
 
 def _bare_splines(terms: Parsed, context: Context) -> Iterator[tuple[str, str]]:
-    """Each term with a spline whose constant no other term spans, and the term that would."""
+    """Yield each spline term that lacks a constant, with the term that would supply it."""
     text = {covariate.name for covariate in context.covariates if covariate.levels is not None}
 
     def parts(factors: tuple[Factor, ...]) -> tuple[set[str], set[str | None]]:

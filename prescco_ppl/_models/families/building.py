@@ -59,7 +59,7 @@ def _penalty(model: FamilyModel, layout: Layout) -> tuple[Penalty, tuple[Pool, .
 
 
 def structure_of(family: Family, context: Context) -> FamilyModel:
-    """The model of a family, but for its static constants."""
+    """Build a family's model from its formulas. The static constants are filled in later."""
     kind, is_outcome = family.kind, context.role == "outcome"
     if ("outcome" if is_outcome else "time") not in kind.roles:
         raise ModelError(f"The family {family.name} cannot be the {context.role} model.")

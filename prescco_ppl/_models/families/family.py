@@ -44,7 +44,7 @@ def numbers(values: Any, what: str) -> tuple[float, ...] | None:
 
 
 class Named(dict[str, float]):
-    """Coefficients by name. Unlike other dictionaries it has a hash, so it is never changed."""
+    """Coefficients by name, in a dictionary that can be hashed and so must never be changed."""
 
     def __hash__(self) -> int:  # type: ignore[override]
         return hash(frozenset(self.items()))

@@ -35,7 +35,10 @@ class Slot:
 
 @dataclass(frozen=True)
 class SiteTerm:
-    """`(1 | column)`: the effects are their sd times standard normal values, one for each site."""
+    """A random intercept `(1 | column)`.
+
+    Each site's effect is a shared standard deviation times a standard normal value.
+    """
 
     name: str
     column: int
@@ -138,7 +141,10 @@ class FamilyModel:
 
 
 class FamilyProgram(Program):
-    """A family's program. Every kernel traces the response anew, so that skips priors and handlers."""
+    """A family's program, which builds the response without priors or NumPyro's handlers.
+
+    That saves time, because every kernel traces the response anew.
+    """
 
     model: FamilyModel
 

@@ -95,7 +95,7 @@ def _fixed_coefficients(coef: Sequence[float] | Mapping[str, float], names: list
 
 
 def _scaling(matrix: Floats, names: list[str], start: Start, role: str, rows: Rows) -> dict[str, Floats]:
-    """The origin and the mixing of a formula's coefficients."""
+    """Return the origin and the mixing matrix that turn standardised values into coefficients."""
     counts = rows.counts
     mixing = _orthonormalise(matrix, counts, names, role, "")
     if role == "outcome" and rows.exact is not None and not rows.exact.all():
@@ -109,7 +109,7 @@ def _scaling(matrix: Floats, names: list[str], start: Start, role: str, rows: Ro
 def _slope_scaling(
     matrix: Floats, names: list[str], start: Start, role: str, rows: Rows
 ) -> dict[str, Floats]:
-    """The same for a design whose intercept is elsewhere in the model."""
+    """Do what `_scaling` does, for a design whose intercept is elsewhere in the model."""
     whole = _scaling(
         np.column_stack([np.ones(len(matrix)), matrix]), ["Intercept", *names], start, role, rows
     )

@@ -98,7 +98,7 @@ class Coded:
     def values(
         self, xp: ModuleType, columns: Mapping[str, Array], state: MutableMapping[str, Array]
     ) -> Array:
-        """An array of shape (rows, columns), or (rows,) for a plain number."""
+        """Evaluate the factor, as (rows, columns), or as (rows,) if it is a single numeric column."""
         values = self.factor.evaluate(xp, columns, state)
         if self.levels is not None:
             return (values[:, None] == xp.asarray([value for value, _ in self.levels])) * 1.0

@@ -39,7 +39,7 @@ class TracedColumns(Mapping[str, jax.Array]):
 
 
 def _gather(z: jax.Array, picks: Sequence[Pick | None]) -> jax.Array:
-    """The picked values on the last axis, with 1 for None."""
+    """Gather the picked covariates or indicators from z along the last axis, with 1 for None."""
     positions, levels = zip(*(pick or (0, None) for pick in picks), strict=True)
     if positions == tuple(range(positions[0], positions[0] + len(picks))):
         values = lax.slice_in_dim(z, positions[0], positions[-1] + 1, axis=-1)
@@ -98,7 +98,10 @@ def linear_predictor(
         return blocks[0] if blocks else None
 
     def split(term: tuple[Coded, ...]) -> tuple[tuple[Coded, ...], list[tuple[Pick, ...]]]:
-        """The factors to compute, and the columns to gather, which must be the slower to vary."""
+        """Split a term into the factors to compute and the columns that can be gathered from z.
+
+        To keep the order of the coefficients, a category that follows a basis is computed.
+        """
         wide = [k for k, coded in enumerate(term) if coded.factor.basis]
         is_picked = [
             is_plain(coded) and (not wide or k < wide[0] or len(options(coded)) == 1)

@@ -22,7 +22,7 @@ class Rows:
 
     @property
     def counts(self) -> Floats:
-        """How many rows each stands for, with the lightest as one, so that the weights' unit is lost."""
+        """How many rows each row stands for. The lightest counts as one, so the weights' unit is lost."""
         return np.ones(len(self.x)) if self.weight is None else self.weight / self.weight.min()
 
     def known(self) -> "Weighted | None":
@@ -34,7 +34,7 @@ class Rows:
 
 @dataclass(frozen=True)
 class Weighted:
-    """Values whose summaries are those of a sample that repeats each `counts` times, which is 1 or more."""
+    """A weighted sample, summarised as if each value were repeated `counts` times (1 or more)."""
 
     values: Floats
     counts: Floats

@@ -21,7 +21,10 @@ ALWAYS_FINITE = ("abs", "maximum", "minimum")
 
 
 def b_spline(xp: ModuleType, x: Array, knots: Array, degree: int = 3) -> Array:
-    """B-splines but the first, by de Boor's recurrence; the end pieces extend beyond the outer knots."""
+    """Evaluate the B-spline basis without its first function, by de Boor's recurrence.
+
+    The end pieces extend beyond the outer knots.
+    """
     last = len(knots) - 2
     padded = xp.concatenate([xp.repeat(knots[:1], degree), knots, xp.repeat(knots[-1:], degree)])
     x = x[..., None]

@@ -19,7 +19,7 @@ _POISSON_SIZE = 1e25  # a negative binomial is Poisson from here on, and its tai
 
 
 def _from_sums(below: jax.Array, above: jax.Array) -> Tails:
-    """Tails from the masses on either side, which need not be normalised."""
+    """Return the log tails from the masses below and above a point, which need not sum to one."""
     upper = above < below
     smaller = jnp.where(upper, above, below) / (below + above)
     return special.from_smaller_tail(jnp.log(jnp.maximum(smaller, _TINY)), upper)
@@ -87,7 +87,7 @@ def summed_tails(d: Distribution, k: jax.Array) -> Tails:
 
 
 def _beta_binomial_sums(a: jax.Array, b: jax.Array, n: jax.Array, k: jax.Array) -> Tails:
-    """The masses up to k and beyond it. Each is a simple multiple of the one before."""
+    """Sum the beta-binomial's masses up to k and beyond it, computing each from the one before."""
 
     def add(j: jax.Array, state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         log, below, above = state

@@ -29,7 +29,10 @@ class _Search(NamedTuple):
 
 
 def _score(tails: Tails) -> tuple[jax.Array, jax.Array]:
-    """A cheap likeness of the normal score, and its slope in the value over the density, times both tails."""
+    """Return a cheap approximation to the normal score, and a weight for its slope.
+
+    The slope in the value is that weight times the density, divided by the product of the two tails.
+    """
     below, above = (jnp.sqrt(1 - 2 * tail) for tail in tails)
     return 1.1 * (above - below), 1.1 * (jnp.exp(tails[0]) / above + jnp.exp(tails[1]) / below)
 
@@ -49,7 +52,10 @@ def _guess(d: Distribution) -> tuple[jax.Array, jax.Array]:
 
 
 def _newton(d: Distribution, at: Tails, tolerance: jax.Array) -> jax.Array:
-    """Newton steps kept inside a bracket, on a line that the support is stretched to; NaN where they fail."""
+    """Find quantiles by Newton's method inside a bracket, giving NaN where that fails.
+
+    The support is first mapped to the whole line, so that no step can leave it.
+    """
     shape = jnp.broadcast_shapes(d.batch_shape, jnp.shape(at[0]))
     (low, high), (centre, scale) = bounds(d), _guess(d)
     whole = jnp.isinf(low) & jnp.isinf(high)

@@ -1,4 +1,4 @@
-"""What kind of distribution one is, and where it lives."""
+"""Finding a distribution's support, and unwrapping the distributions that it is built from."""
 
 import math
 from collections.abc import Iterable
@@ -36,11 +36,11 @@ class Derived(Distribution):
         raise NotImplementedError
 
     def to_base(self, at: Tails) -> Tails:
-        """The tails under the base of the quantile that has tails `at` here."""
+        """Convert the log tails of a quantile of this law to its log tails under the base."""
         return at
 
     def from_base(self, value: jax.Array) -> jax.Array:
-        """The quantile here, from the base's."""
+        """Convert a quantile of the base to the matching quantile of this law."""
         raise NotImplementedError
 
 
@@ -107,7 +107,10 @@ def bounds(d: Distribution) -> tuple[jax.Array, jax.Array]:
 
 
 def inside(d: Distribution, value: jax.Array, usable: jax.Array) -> jax.Array:
-    """`value` where it is usable, and some point inside the support elsewhere."""
+    """Replace `value` by a point inside the support wherever it is not `usable`.
+
+    This keeps NaN out of gradients when the result is masked afterwards.
+    """
     low, high = jax.lax.stop_gradient(bounds(d))
     interior = jnp.where(
         jnp.isinf(low),

@@ -28,7 +28,7 @@ def _truncated_normal(loc: jax.Array, scale: jax.Array, low: jax.Array, high: ja
 
 
 def _straighten(standard: Arrays, varying: set[str]) -> Arrays:
-    """Standardised values in which a truncated normal's likelihood stays regular as its scale grows."""
+    """Reparametrise a truncated normal so that its likelihood stays regular as its scale grows."""
     if len(standard) < 2 or "scale" in varying:
         return standard
     # Past about 150 standard deviations the law has reached its limit, and further out its likelihood

@@ -31,7 +31,7 @@ def _inflatable(build: Callable[..., Distribution]) -> Callable[..., Distributio
 
 
 def _zero_start(settings: Settings, rows: Rows, constants: Mapping[str, Floats]) -> dict[str, Start]:
-    """Half of the zeros start as extra ones."""
+    """Start the probability of an extra zero at half of the observed share of zeros."""
     known = rows.known()
     share = 0.2 if known is None else known.map(lambda y: (y == 0) * 1.0).mean()
     return {"zero_inflation": Start(logit(max(share / 2, 0.02)))}
@@ -104,7 +104,7 @@ def _trials(settings: Settings, role: str, rows: Rows) -> dict[str, float]:
 
 
 def _share_starts(settings: Settings, rows: Rows, constants: Mapping[str, Floats]) -> dict[str, Start]:
-    """The mean and the precision by the method of moments."""
+    """Start the mean and the precision at their method-of-moments estimates."""
     starts, trials = _zero_start(settings, rows, constants), float(constants["trials"])
     if (known := rows.known()) is None:
         return starts

@@ -111,7 +111,11 @@ def _support(settings: Settings) -> tuple[float, float]:
 
 
 def _reference(settings: Settings, role: str, rows: Rows) -> dict[str, float]:
-    """What the outcome is divided by before its transform. Numbers that the user fixes need a known one."""
+    """Return the constants of the Box–Cox transform: the outcome's divisor, and whether it is a log.
+
+    The divisor is the geometric mean. It is 1 if the user fixes the location or the scale, since those
+    numbers need a known unit.
+    """
     if settings.get("power") is None:
         return {"is_log": False}
     known = positive_part(rows)
@@ -123,7 +127,7 @@ def _reference(settings: Settings, role: str, rows: Rows) -> dict[str, float]:
 
 
 def _shape_starts(settings: Settings, sample: Weighted) -> dict[str, Start]:
-    """The likeliest of a coarse grid of scales and shapes, for the sample as a whole."""
+    """Start the scale and the shape at the point of a coarse grid that best fits the whole sample."""
 
     def candidates(name: str, grid: list[float]) -> list[float]:
         return [fixed] if isinstance(fixed := settings.get(name), float) else grid

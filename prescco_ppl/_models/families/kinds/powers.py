@@ -48,7 +48,7 @@ class BoxCox(Distribution):
         )
 
     def _edge_first(self, tails: Tails) -> Tails:
-        """A pair of tails with that on the edge's side first. Applied twice, it changes nothing."""
+        """Order a pair of tails so that the one on the edge's side comes first; or undo that order."""
         return jnp.where(self.power < 0, tails[1], tails[0]), jnp.where(self.power < 0, tails[0], tails[1])
 
     def _log_edge_slope(self) -> jax.Array:
@@ -100,7 +100,10 @@ class BoxCox(Distribution):
         return jnp.exp(self.log_tails(value)[0])
 
     def lacks_mean(self) -> jax.Array:
-        """The upper tail falls as y^power for a negative power, and under Student's t as y^(−power · df)."""
+        """Whether the mean is infinite, because the upper tail falls no faster than 1 / y.
+
+        It falls as y^power for a negative power, and under Student's t as y^(−power · df).
+        """
         heavy = self.power * self.base.df <= 1 if isinstance(self.base, dist.StudentT) else False
         return jnp.where(self.power < 0, self.power >= -1, heavy)
 
