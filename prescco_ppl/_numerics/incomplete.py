@@ -28,7 +28,10 @@ _LOG_2PI = math.log(2 * math.pi)
 
 
 def _turns(a: jax.Array, b: jax.Array) -> jax.Array:
-    """A bound on the turns that any element needs, fitted at the slowest point, where the tails swap."""
+    """Return how many turns of the continued fraction's loop are enough for every element.
+
+    The bound is an empirical fit at the point of slowest convergence, where the two tails swap.
+    """
     smaller, most, least = (
         jnp.max(jnp.where(jnp.isnan(part), -jnp.inf, part), initial=-_VAST)
         for part in (jnp.minimum(a, b), a, -b)

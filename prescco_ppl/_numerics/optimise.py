@@ -115,7 +115,7 @@ def _bfgs(objective: Objective, start: Point, basis: Floats, tolerance: float = 
 
 
 def climb(objective: Objective, point: Point, near: float = _NEAR) -> Point:
-    """Approach a maximum by rounds of BFGS, each rescaled by the scores where it starts."""
+    """Approach a maximum by rounds of BFGS, each rescaled by the information at its starting point."""
     damping = 1.0
     for _ in range(_ROUNDS):
         basis = whitening(point.information())
@@ -132,7 +132,10 @@ def climb(objective: Objective, point: Point, near: float = _NEAR) -> Point:
 
 
 class _Curvature:
-    """Conjugate directions of unit curvature, found one coordinate at a time by probing both sides."""
+    """Measures the objective's curvature at a point, by stepping to both sides along each coordinate.
+
+    It builds conjugate `directions` that are one standard error long, and collects the others in `flat`.
+    """
 
     def __init__(self, objective: Objective, point: Point, width: float) -> None:
         self.objective, self.point, self.best, self.width = objective, point, point, width
@@ -143,7 +146,11 @@ class _Curvature:
             self.add(j)
 
     def probe(self, direction: Floats) -> tuple[float, float, Floats]:
-        """The smaller and the mean fall to either side (1 at unit curvature), and Hessian × direction."""
+        """Step to both sides along a direction, and measure how far the objective falls.
+
+        The results are the smaller fall and the mean fall, each 1 at unit curvature, and minus the Hessian
+        times the direction.
+        """
         up, down = (self.objective(self.point.theta + sign * self.width * direction) for sign in (1, -1))
         self.best, self.sides = max(self.best, up, down, key=lambda p: p.value), (up, down)
         # At a corner the gradient is that of one side, so a wide probe does not allow for it.
@@ -152,7 +159,11 @@ class _Curvature:
         return falls.min(), falls.mean(), (down.gradient - up.gradient) / (2 * self.width)
 
     def is_peak(self, mean: float, curvature: float) -> bool:
-        """Whether the last probe's fall remains on both sides once earlier directions are fitted again."""
+        """Whether the last probe found a true peak, and did not just step off a curved ridge.
+
+        In doubtful cases, some of the fall must remain on both sides after the earlier directions are
+        refitted.
+        """
         if curvature >= _QUARTIC * mean:
             return False
         if curvature <= _PARABOLA * mean or not self.directions.size:
@@ -161,7 +172,10 @@ class _Curvature:
         return (self.point.value - profile) * 2 / self.width**2 > _RIDGE * mean
 
     def keep(self, direction: Floats, product: Floats, least: float = 0.0, most: float = np.inf) -> bool:
-        """Add what is new in a direction, if its curvature lies between the bounds."""
+        """Keep the part of a direction that is conjugate to the earlier ones, and say whether it was kept.
+
+        Its curvature must lie between `least` and `most`. `product` is minus the Hessian times the direction.
+        """
         overlap = self.directions.T @ product
         direction, product = direction - self.directions @ overlap, product - self.products @ overlap
         if not least < (curvature := direction @ product) < most:
@@ -171,7 +185,10 @@ class _Curvature:
         return True
 
     def nudge(self, direction: Floats) -> bool:
-        """Keep a direction of unit information after one evaluation, if it is plainly regular."""
+        """Try to accept a direction after one tiny step, which is cheaper than probing both sides.
+
+        That succeeds if the measured curvature agrees with the information, as it does at a regular maximum.
+        """
         near = self.objective(self.point.theta + _NUDGE * direction)
         product = (self.point.gradient - near.gradient) / _NUDGE
         measured = near.value > -np.inf and np.isclose(direction @ self.information @ direction, 1.0)

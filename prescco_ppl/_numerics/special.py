@@ -32,7 +32,7 @@ def unit_gauss_legendre(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def elementwise(function: Callable[..., Any], varying: int) -> Callable[..., Any]:
-    """An elementwise function of arrays, made differentiable in reverse in its first `varying` arguments.
+    """Make an elementwise function differentiable in reverse mode in its first `varying` arguments.
 
     JAX cannot reverse a loop of unknown length, but it can carry each partial derivative forward through it.
     """

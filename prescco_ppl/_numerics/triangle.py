@@ -21,18 +21,18 @@ class Triangle:
 
     @property
     def _early(self) -> Mask:
-        """Where the rectangle holds the upper half of the table's rows."""
+        """A mask of the places in the rectangle that hold the first half of the table's rows."""
         row, place = np.indices((self.side // 2, self.side + 1))
         return place > row
 
     @property
     def column(self) -> Integers:
-        """Of each packed entry."""
+        """The table's column for each packed entry."""
         place = np.arange(self.side + 1)
         return np.where(self._early, place - 1, self.side - 1 - place).ravel()
 
     def of_rows(self, values: Array) -> Array:
-        """A value for each row, as one for each packed entry."""
+        """Repeat each table row's value for all the packed entries of that row."""
         half = self.side // 2
         return jnp.where(self._early, values[:half, None], values[::-1][:half, None]).ravel()
 
