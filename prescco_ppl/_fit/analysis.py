@@ -71,7 +71,7 @@ class Analysis:
 
     @cached_property
     def targets(self) -> list[Target]:
-        """Those of each group in turn."""
+        """The targets of all groups in one list, group by group."""
         return [target for group in self.grouping.groups for target in self.options.targets(group)]
 
     @cached_property
@@ -92,7 +92,7 @@ class Analysis:
         return [replace(target, level=float(level)) for target, level in zip(targets, levels, strict=True)]
 
     def _by_group(self, values: Floats) -> Floats:
-        """With the last axis, which runs through the targets, split into groups and their tails."""
+        """Split the last axis, which runs through the targets, into groups and the targets of each."""
         return values.reshape(*values.shape[:-1], len(self.grouping.groups), -1)
 
     @cached_property
@@ -138,7 +138,7 @@ class Analysis:
 
     @cached_property
     def errors(self) -> Sandwich:
-        """Its `zeta` has a column for each target."""
+        """The rows' influences on the parameters and on the cut-offs, with a column of `zeta` per target."""
         return self._errors(self.targets, self.reaches.ravel())
 
     @property
@@ -179,7 +179,11 @@ class Analysis:
 
     @cached_property
     def centile_tables(self) -> list[CentileTable]:
-        """With equal tails they pass through the cut-offs, so a centile and a verdict always agree."""
+        """The distribution of the score in each group, as a table.
+
+        With equal tails it is made to pass through the cut-offs, so that a centile and a verdict always
+        agree.
+        """
         tables = [self.calibration.centiles(group) for group in self.grouping.groups]
         if not self.options.scoring.kind.equal_tails:
             return tables
@@ -192,7 +196,10 @@ class Analysis:
         ]
 
     def centile_influence(self, shares: Floats, offsets: Floats) -> Floats:
-        """A centile is an upper bound alone. `offsets` runs through the shares within each group."""
+        """Return each row's influence on each centile, by treating it as a one-sided upper bound.
+
+        `offsets` holds the centiles' scores: one for each of `shares`, group by group.
+        """
         targets = [Target(float(share), "upper", group) for group in self.grouping.groups for share in shares]
         return self._errors(targets, offsets).zeta
 

@@ -63,7 +63,7 @@ def coverage_of(covered: Mask, rows: Observations, level: float) -> Coverage:
 
 
 def evaluation(rows: Observations, bounds: dict[str, Floats], level: float, side: str) -> pd.Series:
-    """See `Intervals.evaluate`."""
+    """Compute the measures that `Intervals.evaluate` returns and describes."""
     under, over = bounds["lower"] - rows.y, rows.y - bounds["upper"]
     gaps = [gap for gap, name in ((under, "lower"), (over, "upper")) if side in (name, "both")]
     measures = {

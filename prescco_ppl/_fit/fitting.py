@@ -58,7 +58,7 @@ def fit_solved(
 def fit_study(
     study: Study, options: Options, notices: Sequence[str] = (), progress: bool | None = False
 ) -> Fit:
-    """Fit a study whose rows are read. Its caveats go in the result's notices, and are not warned of."""
+    """Fit a study whose rows have been read. Caveats go in the result's notices, without a warning."""
     check_options(study, options)
     return fit_solved(study, solve_study(study, options, progress), options, notices, progress)
 

@@ -101,7 +101,7 @@ class Intervals:
         return result
 
     def _new_table(self, new: Data, missing: Literal["raise", "keep"]) -> Table:
-        """New patients, with their caveats warned of. A row that gets no interval has NaN for its time."""
+        """Read new patients, and warn of their caveats. A row that gets no interval has NaN for its time."""
         check_choice("missing", missing, ("raise", "keep"))
         fitted = self._rule.fitted
         table = encode(fitted.setting.schema, new, missing=missing, pooled=self._rule.pooled)
@@ -156,7 +156,7 @@ class Intervals:
         return evaluation(rows, self._rule.bounds(rows, group), self.level, self.side)
 
     def __getstate__(self) -> bytes:
-        """Models are closures, which `pickle` cannot take on its own."""
+        """Pickle with cloudpickle, because models are closures, which `pickle` cannot handle."""
         return cloudpickle.dumps(vars(self))
 
     def __setstate__(self, state: bytes) -> None:

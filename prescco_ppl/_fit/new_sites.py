@@ -20,9 +20,10 @@ _STRAIGHT, _ROUNDS = 5, 60  # after the first few rounds, every other one halves
 
 @dataclass(frozen=True, eq=False)
 class NewSites:
-    """Rows of one group that are new in the same columns, where known sites stand in for theirs.
+    """Intervals for rows of one group whose sites are new in the same `columns` of z.
 
-    Given its effect, a patient's score has the calibrated distribution in `table`.
+    In `rows`, a known site stands in for each new one. Given the site's effect, a patient's score has the
+    calibrated distribution in `table`.
     """
 
     score: Score
@@ -32,7 +33,11 @@ class NewSites:
 
     @cached_property
     def _nodes(self) -> tuple[Floats, list[RowScores]]:
-        """Their weights, as (nodes, rows). Having lasted so long says something of a site's times."""
+        """The quadrature over the unknown effects: weights (nodes, rows), and the score at each node.
+
+        A censored row's weights also reflect how likely it was to last so long without the event at such a
+        site.
+        """
         score, rows, weights, placed = self.score, self.score.predictive(self.rows).rows, [], []
         for chance, time in at_effects(score.time, self.columns if rows.censored.any() else ()):
             lasted = np.where(rows.censored, time.log_survival(rows.x, rows.z, rows.entry), 0.0)
@@ -57,7 +62,7 @@ class NewSites:
         return float(ndtr(self.table.z_score(np.array(t))))
 
     def quantile(self, t: float) -> Floats:
-        """The outcome with as many patients below it as are below the score t at a known site."""
+        """Return each row's outcome at the centile that the score t has at a known site."""
         if np.isinf(t):
             return np.full(len(self.rows), t)
         each, goal, recording = self._thresholds(t), self._share_at(t), self.score.outcome.recording
@@ -85,7 +90,7 @@ class NewSites:
         return {"center": centre, "lower": centre - reach, "upper": centre + reach}
 
     def z_scores(self) -> Floats:
-        """Of the rows' own outcomes."""
+        """Return the z-score of each row's own outcome, averaging over its site's unknown effect."""
         spans = np.array([placed.values(self.rows.y) for placed in self._nodes[1]])
         ends = (_normal(self._shares(end)) for end in spans.swapaxes(0, 1))
         return self.score.position(Span(*ends), lambda scores: scores)
@@ -94,10 +99,10 @@ class NewSites:
 def _search(
     rising: Callable[[Floats], Floats], goal: float, low: Floats, high: Floats, step: float = 0.0
 ) -> Floats:
-    """For each row, where a rising share reaches the goal; on a lattice, less than a step beyond that.
+    """Find, for each row, the point in [low, high] at which the share `rising` reaches `goal`.
 
-    The normal score of the share is nearly straight, so false position needs few rounds. It is given NaN for
-    the rows that are finished.
+    With a `step`, the result is less than a step beyond that point. The share's normal score is nearly
+    linear, so false position needs few rounds. `rising` is given NaN for the rows that are finished.
     """
 
     def gap(points: Floats) -> Floats:

@@ -40,7 +40,10 @@ class PresccoRule(CutoffRule):
 
     @classmethod
     def of(cls, analysis: Analysis, notices: Sequence[str]) -> "PresccoRule":
-        """An equation with no root fails now, not at first use."""
+        """Build the rule and its notices.
+
+        The notices need the cut-offs, so an equation with no root fails here and not at first use.
+        """
         study, kept = analysis.study, tuple(dict.fromkeys([*notices, *changeable_notices(analysis)]))
         parts = analysis.solution.laws, analysis.options, analysis.grouping, Counts.of(study.rows), kept
         return cls(FittedModel(study.setting, *parts), analysis)
@@ -66,7 +69,7 @@ class PresccoRule(CutoffRule):
         return np.array([table.residual(shares) for table in self.results.centile_tables])
 
     def _middle(self, group: Integers) -> Floats:
-        """A median is a centile, and is calibrated like the others."""
+        """Return the score of each row's centre. With equal tails it is the group's calibrated median."""
         if self.options.scoring.kind.equal_tails:
             return self.results.medians[group]
         return super()._middle(group)
@@ -88,7 +91,10 @@ class PresccoRule(CutoffRule):
         return list(site_columns(self.fitted.laws))
 
     def _new_sites(self, rows: Observations, group: Integers) -> Iterator[tuple[Integers, int, NewSites]]:
-        """The positions of each set of rows that share a group and are new in the same columns."""
+        """Yield the rows from new sites, in batches that share a group and are new in the same columns.
+
+        Each batch comes as its rows' positions, its group's number, and the `NewSites` that serves it.
+        """
         if not (unseen := at_new_sites(self.fitted.laws, rows.z)):
             return
         known = at_known_sites(self.fitted.laws, rows)

@@ -1,4 +1,4 @@
-"""How a fitted method turns rows into intervals. The public results are thin faces on a rule."""
+"""How a fitted method turns rows into intervals. Each public result is a thin wrapper of a rule."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection
@@ -42,7 +42,7 @@ class Rule(ABC):
         """What printing the result shows."""
 
     def scored(self, rows: Observations, group: Integers) -> Columns:
-        """The same columns, and any more that the method gives to rows that hold an outcome."""
+        """Return the columns of `bounds`, and any more that the method gives rows that hold an outcome."""
         return self.bounds(rows, group)
 
     @property
@@ -89,7 +89,7 @@ class Rule(ABC):
 
 
 class CutoffRule(Rule):
-    """An interval holds the outcomes whose score lies between its group's two cut-offs."""
+    """A rule whose intervals hold the outcomes with a score between their group's two cut-offs."""
 
     @property
     @abstractmethod
