@@ -9,7 +9,10 @@ from .._estimation.solution import Solution
 
 
 def row_log_likelihoods(solution: Solution) -> dict[str, Floats]:
-    """By role. The outcome's is that of y given the follow-up time, status and covariates."""
+    """Return each row's log likelihood under each working model, by role.
+
+    The outcome's is that of y given the follow-up time, status and covariates.
+    """
     rows, laws, projection = solution.rows, solution.laws, solution.state.projection
     outcome = (
         known_rows(laws.outcome, rows)

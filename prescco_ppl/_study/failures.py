@@ -16,13 +16,13 @@ _LATE = 2.0  # times the span of the events
 
 
 def _floored(value: float) -> str:
-    """To five digits, and no larger."""
+    """Write a number rounded down to five significant digits."""
     unit = 10.0 ** (math.floor(math.log10(abs(value) or 1.0)) - 4)
     return f"{math.floor(value / unit + 1e-9) * unit:.5g}"
 
 
 def pile_up(study: Study) -> str | None:
-    """The remedy, if many censored patients' follow-up ends together before the horizon."""
+    """Return advice if many censored patients' follow-up ends together before the horizon, or None."""
     rows = study.rows
     times = np.sort(rows.censored_rows.x)
     ends = np.searchsorted(times, times + _TOGETHER * (np.quantile(rows.x, 0.9) - rows.x.min()), "right")

@@ -1,4 +1,4 @@
-"""A fitted model, as far as it holds no patient's row."""
+"""The parts of a fitted result that hold no patient's data, and so can be saved."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from .setting import Setting
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """How a study's rows divide at the horizon."""
+    """The numbers of rows with the event, censored and followed to the horizon, and of patients."""
 
     events: int
     censored: int

@@ -71,7 +71,7 @@ class Grouping:
         return which
 
     def shape(self, values: Floats, name: str) -> float | pd.Series:
-        """One value a group as the user gets it: a float, or a Series by group."""
+        """Present one value for each group to the user: a float without `by`, or else a Series by group."""
         if self.by is None:
             return float(values[0])
         return pd.Series(np.array(values), pd.Index(self.labels, name=self.by), name=name)

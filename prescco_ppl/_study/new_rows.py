@@ -19,7 +19,10 @@ from .supports import check_new_times, check_recorded, unrecordable
 
 
 def undefined_rows(laws: Laws, rows: Observations, index: pd.Index) -> dict[str, Mask]:
-    """The rows that leave a formula's term undefined, as 0 does `log(bili)`, by the fault in words."""
+    """Find the rows at which a formula's term is undefined, as `log(bili)` is at 0.
+
+    The result maps a message about each such term to the mask of its rows.
+    """
     found = {}
     for role, law in laws._asdict().items():
         if law is not None and role != "censoring":
@@ -45,7 +48,10 @@ def check_new_rows(setting: Setting, laws: Laws, rows: Observations, index: pd.I
 
 
 def new_row_notices(setting: Setting, laws: Laws, table: Table, pooled: Collection[int] = ()) -> list[str]:
-    """The caveats of complete rows. The `pooled` columns of z may hold new sites."""
+    """Return the caveats about new rows, which must have no missing time or covariate.
+
+    The `pooled` columns of z may hold sites that the study did not have.
+    """
     schema, horizon, recording = setting.schema, setting.horizon, laws.outcome.recording
     sites = [schema.covariates[column].name for column in pooled]
     ranges = {name: ends for name, ends in setting.ranges.items() if name not in sites}

@@ -138,7 +138,10 @@ def option_notices(study: Study, solution: Solution, options: Options) -> list[s
 
 
 def _rare_category_notices(study: Study, pooled: Collection[int]) -> list[str]:
-    """A fold's models are fitted without it, and so may see almost nobody of a rare category."""
+    """Warn of categories too rare for cross-fitting.
+
+    Each fold's models are fitted to the other folds, and so may see almost nobody of such a category.
+    """
     known, notices = study.rows.known_rows, []
     for j, covariate in enumerate(study.setting.schema.covariates):
         column, values = known.z[:, j], [] if j in pooled else np.unique(study.rows.z[:, j]).tolist()

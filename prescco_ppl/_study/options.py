@@ -71,7 +71,7 @@ class Options:
         return whole.tails() if self.scoring.kind.equal_tails else [whole]
 
     def cutoffs(self, reaches: Floats) -> Floats:
-        """The lowest and highest typical score of each group, from a row of its targets' ζ."""
+        """Return the lowest and highest score inside each group's intervals, from its row of `reaches`."""
         far = np.full(len(reaches), np.inf)
         return np.column_stack(
             [

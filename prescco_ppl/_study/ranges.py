@@ -16,7 +16,7 @@ _BATCH, _MOST = 5, 0.8  # so many outcomes outside the range, and this share of 
 
 
 def rounded_range(values: Floats) -> tuple[float, float]:
-    """Rounded outward to two digits of its width, so that it tells of no patient."""
+    """Return the values' range, rounded outward to two digits of its width to hide patients' values."""
     low, high = float(values.min()), float(values.max())
     digits = 1 - math.floor(math.log10(high - low or abs(high) or 1.0))
     unit = 10.0**-digits
@@ -33,12 +33,16 @@ def _numbers(schema: Schema, table: Table) -> Iterator[tuple[str, Floats]]:
 
 
 def ranges_of(schema: Schema, table: Table) -> Ranges:
-    """Of the outcome, the time and each covariate that is not a category."""
+    """Return the rounded range of the outcome, the time and each covariate that is not a category."""
     return {name: rounded_range(values) for name, values in _numbers(schema, table)}
 
 
 def _far_outcomes(y: Floats, low: float, high: float) -> Mask:
-    """An unusual outcome is what a fit is for, so only a wild one counts, or most of a batch."""
+    """Mark the outcomes that suggest an error in the data.
+
+    Finding unusual outcomes is what a fit is for, so one counts only if it is far outside the study's range,
+    or if most of the batch is outside it.
+    """
     outside, margin = (y < low) | (y > high), _FAR_OUTCOME * (high - low)
     if outside.sum() >= max(_BATCH, _MOST * np.isfinite(y).sum()):
         return outside

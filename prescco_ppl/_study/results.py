@@ -17,7 +17,10 @@ class Results(Protocol):
 
     @property
     def distances(self) -> Floats:
-        """In the same shape, how far the guard found the study's own share from each level, in errors."""
+        """How far the study's own coverage lay above each level, in standard errors, as the guard found.
+
+        The shape is that of `reaches`.
+        """
 
     @property
     def medians(self) -> Floats:

@@ -1,4 +1,4 @@
-"""How any table, old or new, becomes rows."""
+"""What a study settles about its model, and how that turns any table into rows."""
 
 from dataclasses import dataclass, field, replace
 
@@ -51,7 +51,10 @@ class Setting:
         return y
 
     def _entries(self, table: Table) -> Floats | None:
-        """New patients may have none, since a patient's own interval does not depend on their entry."""
+        """Return the rows' times of entry, or None if the model or the table has none.
+
+        New patients may lack them, since a patient's own interval does not depend on their entry.
+        """
         if self.model.entry is None or table.entry is None:
             return None
         entry = np.where(np.isnan(table.entry), -np.inf, table.entry)

@@ -21,7 +21,7 @@ _FEW_SITES = 5
 
 
 def with_pooling(law: Law, role: str, rows: Observations, prior: bool) -> Law:
-    """A law at its start, with any hierarchical prior recognised and the study's sites noted."""
+    """Return an unfitted law with any hierarchical prior recognised and the study's sites recorded."""
 
     def scores(law: Law) -> Floats:
         found = known_rows(law, rows) if role == "outcome" else time_likelihood(rows, role, False).rows(law)
@@ -69,7 +69,7 @@ def _refuse_other_uses(
 
 
 def checked_sites(setting: Setting, laws: Laws, rows: Observations, index: pd.Index) -> Observations:
-    """`at_known_sites`, refusing a new site if a law needs more of it than a pooled effect."""
+    """Do what `at_known_sites` does, but refuse a new site if a law uses sites other than by pooling."""
     known, seen = at_known_sites(laws, rows), site_columns(laws)
     for column, new in at_new_sites(laws, rows.z).items():
         _refuse_other_uses(setting, laws, known.take(new), column, seen[column], name_rows(index, new))
@@ -79,9 +79,10 @@ def checked_sites(setting: Setting, laws: Laws, rows: Observations, index: pd.In
 def without_unused_sites(
     setting: Setting, laws: Laws, table: Table, sites: Mapping[int, tuple[float, ...]]
 ) -> Table:
-    """For a fit that is compared with others, which pool the columns `sites` with these values.
+    """Replace new sites by one of the study's, in the columns that this fit does not pool.
 
-    Where it does not pool a column it must ignore it, and one of the study's sites stands in for a new one.
+    It serves a fit that is compared with others, which pool the columns `sites` with these values. A fit that
+    uses such a column in another way is refused.
     """
     z, unseen = table.z.copy(), {}
     for column, seen in sites.items():

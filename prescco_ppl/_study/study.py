@@ -42,7 +42,7 @@ AUTO_HORIZON = 0.9  # the quantile of follow-up
 def read_study(
     model: Model, data: Data, missing: str, *others: WorkingModel | None
 ) -> tuple[Schema, Table, list[str]]:
-    """The columns that the model uses, with any that the families in `others` name; and notices."""
+    """Read the columns that the model and the families in `others` use: a schema, a table and notices."""
     if not isinstance(model, Model):
         raise ModelError(f"The first argument must be a Model, not a {type(model).__name__}.")
     covariates, discrete = columns_used(model, *others)
