@@ -66,7 +66,10 @@ def _means(outcome: Law, thetas: Floats, x: Floats, z: Floats) -> Floats:
 
 
 def _polynomial(exact: Callable[[Floats], Floats], w: Floats) -> Floats | None:
-    """`exact(w)` by Chebyshev interpolation; None unless that reproduces it at times spread over w."""
+    """Approximate `exact(w)` by Chebyshev interpolation, which needs few calls of `exact`.
+
+    The result is None unless it matches `exact` at test times spread over the range of w.
+    """
     if not -np.inf < w.min() < w.max():
         return None
     middle, half = (w.max() + w.min()) / 2, np.ptp(w) / 2
@@ -105,7 +108,7 @@ def centres_under(outcome: Law, thetas: Floats, time: Law | None, rows: Observat
 
 
 def trial_moves(count: int, size: int) -> Floats:
-    """Fixed moves in no special direction, in pairs of opposite sign, by which a model's form is tested."""
+    """Return fixed moves in no special direction, in opposite pairs, with which to test a model's form."""
     moves = np.random.default_rng(0).uniform(1, 2, (count // 2, size)) * (-1) ** np.arange(size)
     return np.vstack([moves, -moves])
 

@@ -42,7 +42,7 @@ def beta_for(method: str, beta: str | None) -> str:
 
 @contextmanager
 def on_training_rows(count: int) -> Iterator[None]:
-    """Says, of a failure, that only part of the data was being fitted."""
+    """Add to a failure's message that only the training rows were being fitted."""
     try:
         yield
     except (DataError, ConvergenceError) as error:

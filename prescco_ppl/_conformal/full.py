@@ -20,7 +20,10 @@ _ROUNDING = 1e-13
 
 
 class FullConformal(Refitting):
-    """A censored patient is no complete case: adding them refits nothing, and their set is centre ± ζ."""
+    """Full conformal prediction, with the outcome model refitted by complete cases.
+
+    A censored patient is not a complete case, so adding one refits nothing, and their set is centre ± ζ.
+    """
 
     method, title = "full", "Full conformal"
 
@@ -43,7 +46,7 @@ class FullConformal(Refitting):
         return np.vstack([ranked(score(part, self.options.side), ranks) for part in parts])
 
     def _added(self, new: Centres, which: Integers, y: Floats, exact: bool) -> tuple[Floats, Floats]:
-        """The move from adding each known patient with the outcome y, and their own score after it."""
+        """Add each known patient to the fit with the outcome y; return the move, and their score after it."""
         if exact:
             gains, leverage = self._refits.gains(new.slopes[which])
             moves: Floats = gains * ((y - new.base[which]) / (1 + leverage))[:, None]
@@ -52,7 +55,7 @@ class FullConformal(Refitting):
         return moves, score(y - new.paired(moves, which), self.options.side)
 
     def _sets(self, new: Centres, peers: Integers, rank: int) -> Hull:
-        """The sets of known patients, as distances from their centres."""
+        """Return the accepted outcomes of new patients with a known time, as offsets from their centres."""
         if self._is_exact(new):
             gains, leverage = self._refits.gains(new.slopes)
             parts = [
@@ -102,7 +105,7 @@ class FullConformal(Refitting):
         return self._on_ends(self._around(centre, below, above), rows)
 
     def _on_ends(self, bounds: dict[str, Floats], rows: Observations) -> dict[str, Floats]:
-        """A set that reaches an end of the outcome's support stops exactly there, whatever the rounding."""
+        """Put bounds that are within rounding error of an end of the outcome's support exactly on it."""
         for name, end in zip(("lower", "upper"), self._refits.law.bounds(rows.z, rows.x), strict=True):
             with np.errstate(invalid="ignore"):
                 reached = np.abs(bounds[name] - end) < _ROUNDING * (np.abs(bounds["center"]) + np.abs(end))
@@ -110,7 +113,10 @@ class FullConformal(Refitting):
         return bounds
 
     def judge(self, rows: Observations, group: Integers) -> Verdicts:
-        """At each patient's own outcome, where ζ is the quantile of their score and the study's together."""
+        """Return each patient's half-length and whether they are covered, by testing their own outcome.
+
+        The half-length is the quantile of their score and the study's scores together.
+        """
         lengths, covered = np.full(len(rows), np.inf), np.ones(len(rows), bool)
         for patients, peers, rank in self._comparisons(group):
             own, ranks = np.empty(len(patients)), [max(rank - 1, 1), rank]

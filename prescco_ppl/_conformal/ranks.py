@@ -12,12 +12,15 @@ _CELLS = 1 << 20  # of a matrix of patients by study rows, which bounds memory
 
 
 def _exact(level: float) -> Fraction:
-    """The level as it was meant: in floating point, 0.55 × 100 is above 55."""
+    """Return the level as an exact fraction, since in floating point 0.55 × 100 is above 55."""
     return Fraction(level).limit_denominator(10**9)
 
 
 def rank_for(level: float, count: int) -> int:
-    """Which of `count` scores, from the smallest, is the half-length. Above `count`, none is large enough."""
+    """Return the rank, among `count` scores, of the one that is the half-length.
+
+    A rank above `count` means that no score is large enough, and the interval is infinite.
+    """
     return math.ceil(_exact(level) * (count + 1))
 
 
@@ -32,7 +35,7 @@ def score(residual: Floats, side: str) -> Floats:
 
 
 def blocks(count: int, width: int) -> Iterator[slice]:
-    """Slices of `count` patients, each of which needs `width` numbers."""
+    """Cut `count` patients into slices that fit in memory, if each patient needs `width` numbers."""
     step = max(1, _CELLS // max(width, 1))
     return (slice(start, start + step) for start in range(0, count, step))
 

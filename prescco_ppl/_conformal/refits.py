@@ -49,7 +49,8 @@ def _shared_kernel(program: Program, constants: jax.Array, *arrays: jax.Array) -
 def _own_kernel(
     static: tuple[Program, bool], constants: jax.Array, *arrays: jax.Array
 ) -> tuple[jax.Array, ...]:
-    """The rest of that likelihood: the row that β̂(y) adds, or with a negative weight that β̂₋ᵢ leaves out.
+    """The part of a refit's likelihood from the row that β̂(y) adds, or that β̂₋ᵢ removes (by negative
+    weight).
 
     `arrays` holds thetas (fits, p) and a row for each: y (fits,), x (fits,), z (fits, covariates) and weight
     (fits,). Returns weight · log f(y | x, z), plus any log prior (fits,), and its gradient (fits, p).
@@ -122,7 +123,7 @@ class Refits:
         return self._is_normal(_joined(self.known.take(np.arange(1)), ends), self._moving)
 
     def gains(self, slopes: Floats) -> tuple[Floats, Floats]:
-        """Under least squares, each row's move for a unit of its refitted residual, and its leverage."""
+        """Return how far each row moves a least-squares fit per unit of its residual, and its leverage."""
         features = slopes @ self.whitening
         return features @ self.whitening.T, np.einsum("ij,ij->i", features, features)
 
@@ -157,7 +158,10 @@ class Refits:
         return [[p.y, p.x, p.z, (rows < count) * 1.0] for p, rows in zip(parts, padded, strict=True)]
 
     def _objective(self, steps: Floats, extra: Observations) -> tuple[Floats, Floats]:
-        """The likelihood with each weighted extra row, and its gradient, in uncorrelated standard errors."""
+        """Return each refit's log likelihood, with its own extra row, and the gradient in `steps`.
+
+        Each row of `steps` is one refit's position along the directions of the study's fit.
+        """
         law, directions = self.law, self.optimum.directions
         thetas = law.theta + steps @ directions.T
         arrays = [thetas, extra.y, extra.x, extra.z, extra.weight]
@@ -168,7 +172,7 @@ class Refits:
         return value, gradient @ directions
 
     def _climb(self, extra: Observations) -> tuple[Floats, Mask]:
-        """BFGS for all refits together, from the study's fit and curvature: the moves, and which arrived."""
+        """Run BFGS for all refits at once, from the study's fit; return the moves, and which converged."""
         count, size = len(extra), len(self.law.theta)
         steps = np.zeros((count, size))
         if not size or self.optimum.flat.size or self.optimum.rough:
@@ -194,7 +198,7 @@ class Refits:
 
 
 def _updated(inverse: Floats, step: Floats, change: Floats) -> Floats:
-    """The BFGS update of each inverse curvature, skipped where the step met none."""
+    """Apply the BFGS update to each inverse curvature, unless its step found no positive curvature."""
     curvature = np.einsum("ij,ij->i", step, change)
     scaled = (step * np.where(curvature > 0, 1 / curvature, 0.0)[:, None])[:, :, None]
     turn = np.eye(step.shape[1]) - scaled * change[:, None, :]

@@ -32,13 +32,15 @@ class Refitting(ConformalRule):
 
     @abstractmethod
     def judge(self, rows: Observations, group: Integers) -> Verdicts:
-        """The verdicts on checked rows that hold an outcome."""
+        """Return each row's half-length, and whether its interval holds its outcome."""
 
     def _centres(self, rows: Observations) -> Centres:
         return Centres(self._refits.law, self._refits.axes, self.fitted.score, rows)
 
     def _around(self, centre: Floats, below: Floats, above: Floats) -> dict[str, Floats]:
-        """The interval that reaches so far from its centre, open on a side that was not asked for."""
+        """Return the interval from centre − below to centre + above, open on a side that was not asked
+        for.
+        """
         low, high = self.options.cutoffs(np.column_stack([below, above])).T
         return {"center": centre, "lower": centre + low, "upper": centre + high}
 

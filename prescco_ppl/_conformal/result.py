@@ -22,7 +22,7 @@ from .shares import worth
 
 
 def residuals(fitted: FittedModel, rows: Observations) -> Floats:
-    """Outcome − centre, quickly where many rows share their covariates."""
+    """Return each row's outcome minus its centre, quickly where many rows share their covariates."""
     law = fitted.score.predictive(rows)
     return rows.y - centres_under(law.outcome, law.outcome.theta[None], law.time, law.rows)[:, 0]
 

@@ -35,7 +35,10 @@ def _ends(inside: Mask) -> tuple[Integers, Integers, Mask]:
 
 
 def exact_set(residuals: Floats, pulls: Floats, rank: int, side: str) -> Hull:
-    """The set of a patient's own residual t, when the study's are `residuals` − t · `pulls` (a row each).
+    """Find exactly which values t of a new patient's residual are accepted, under least squares.
+
+    Adding the patient makes the study's residuals `residuals` − t · `pulls`, with a row of `pulls` per
+    patient.
 
     A study row's score crosses the patient's at two values of t at most, so counting between the sorted
     crossings finds every t at which fewer than `rank` scores are smaller.

@@ -13,7 +13,7 @@ _DUST = 1e-12  # of a sum of weights; far less than any row's share
 
 
 def _weightings(rows: Observations) -> list[Floats]:
-    """Rows count by their weights; and again with each patient's rows sharing one patient's weight."""
+    """Return two weightings: the rows' own, and those divided by the number of their patient's rows."""
     return [rows.weight, rows.weight / np.bincount(rows.patient)[rows.patient]]
 
 
@@ -22,12 +22,15 @@ def _heaviest(weight: Floats, rows: Observations) -> float:
 
 
 def worth(rows: Observations) -> float:
-    """How many patients like the heaviest the rows add up to."""
+    """Return the rows' total weight in multiples of the heaviest patient's.
+
+    It is the smaller value under the two weightings, and takes the place of the sample size.
+    """
     return min(w.sum() / _heaviest(w, rows) for w in _weightings(rows)) if len(rows) else 0.0
 
 
 def weighted_reach(scores: Floats, rows: Observations, level: float) -> float:
-    """The least score that holds the level both over new patients' rows and over new patients."""
+    """Return the least cut-off that covers `level` of new patients' rows, and also of new patients."""
     if not len(rows):
         return np.inf
     order, places = np.argsort(scores), []

@@ -44,7 +44,7 @@ def half_length(scores: Floats, level: float) -> float:
 
 
 def quantile_error(scores: Floats, level: float, side: str) -> float:
-    """√(level (1 − level) / n) over the scores' density at their quantile.
+    """Return the standard error of the scores' quantile: √(level (1 − level) / n) over their density.
 
     The density comes from two order statistics, Hall and Sheather's bandwidth to either side. Their gap is
     measured against that of a normal residual, which removes most of the bias from the tail's curve.
@@ -63,14 +63,17 @@ def quantile_error(scores: Floats, level: float, side: str) -> float:
 
 
 def _reach(sample: ScoreSample, level: float) -> float:
-    """An outcome that ties with a bound is inside it, so each row counts from the low end of its span."""
+    """Return the conformal cut-off of a sample of scores.
+
+    An outcome that ties with a bound is inside it, so each row counts from the low end of its span.
+    """
     rows, scores = sample.rows, sample.span.low
     found = half_length(scores, level) if rows.plain else weighted_reach(scores, rows, level)
     return max(found, _LOWEST) + _INSIDE if (scores < sample.span.high).any() else found
 
 
 def _error(samples: list[ScoreSample], level: float) -> float:
-    """Of the mean of the samples' quantiles."""
+    """Return the standard error of ζ, which is the mean of the samples' quantiles."""
     rows = samples[0].rows
     if len(samples) == 1 and rows.plain and np.array_equal(*samples[0].span):
         return quantile_error(samples[0].span.low, level, samples[0].side)
@@ -85,9 +88,9 @@ def _error(samples: list[ScoreSample], level: float) -> float:
 
 
 class SplitConformal(ConformalRule, CutoffRule):
-    """The cut-offs of each group, with the error of its ζ.
+    """The rule of split conformal: each group's cut-offs, and the standard error of its ζ.
 
-    It holds no patient's row; both may be infinite.
+    Both are infinite for a group with too few rows. The rule holds no patient's row.
     """
 
     method, title = "split", "Split conformal"
