@@ -103,7 +103,7 @@ class Entry:
         return None if self.value is None else self.number()
 
     def array(self, shape: tuple[int | None, ...] | None = None, finite: bool = True) -> Floats:
-        """What `pack` wrote. None in `shape` allows any length."""
+        """Read an array that `pack` wrote, and check its shape. None in `shape` allows any length."""
         found = tuple(item.count() for item in self["shape"].items())
         if shape is not None:
             fits = len(shape) == len(found) and all(a in (None, b) for a, b in zip(shape, found, strict=True))

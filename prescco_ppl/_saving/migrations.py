@@ -7,7 +7,10 @@ from .format import Entry, JsonObject
 
 
 def _probed_ranges(body: Entry) -> dict[str, list[float]]:
-    """The probes span nearly the range of the outcome and covariates. Their times stop at the horizon."""
+    """Estimate the study's ranges, which version 1 did not save, from the probes that nearly span them.
+
+    The probes' times stop at the horizon, so the time gets a range only if there is no horizon.
+    """
     covariates, probes = body["columns"]["covariates"].items(), body["probes"]
     columns = probes["z"].array((None, len(covariates))).T
     ranges = {
@@ -22,7 +25,10 @@ def _probed_ranges(body: Entry) -> dict[str, list[float]]:
 
 
 def _to_version_2(body: Entry) -> JsonObject:
-    """Version 1 knew one score and calibration, continuous outcomes, independent patients and no sites."""
+    """Add the fields that are new in version 2, with the values that version 1 implied.
+
+    It had one score, one calibration, continuous outcomes, independent patients and no sites.
+    """
     added: dict[str, JsonObject] = {
         "columns": dict.fromkeys(["cluster", "weights", "entry"]),
         "model": dict.fromkeys(["outcome_limits", "outcome_step", "cluster", "weights", "entry"]),

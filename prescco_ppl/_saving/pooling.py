@@ -23,7 +23,10 @@ def _read_pool(entry: Entry, effects: tuple[str, ...], law: Law) -> Pool:
 
 
 def read_pooling(entry: Entry, law: Law) -> Law:
-    """`law` is as its model builds it, and so for a family already says what is pooled."""
+    """Return `law` with the penalty and the pools that the file records.
+
+    A family's formula already says what is pooled, so the file must agree with it.
+    """
     saved = replace(law, penalty=Penalty(), pools=())
     if entry.value is not None:
         effects, scales = entry["effects"].texts(), tuple(item.count() for item in entry["scales"].items())

@@ -35,7 +35,10 @@ def _covariate(column: Floats, covariate: Covariate, count: int) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Probes:
-    """Each column ranges over the study's and is shuffled on its own, so no point is taken from a row."""
+    """Made-up patients that range over the study's values.
+
+    Each column is shuffled on its own, so that no probe is taken from a real row.
+    """
 
     y: Floats
     x: Floats
@@ -51,7 +54,7 @@ class Probes:
         return cls(rng.permutation(_spread(rows.y, count)), rng.permutation(_spread(rows.x, count)), z)
 
     def extended(self, time: Law, horizon: float | None) -> "Probes":
-        """With some later times, up to the horizon itself, since a censored patient's centre reads them."""
+        """Return the probes with some later times, up to the horizon, which a censored row's centre uses."""
         x, late = self.x.copy(), len(self.x) // 8
         quantiles = time.quantile(np.linspace(0.5, 0.995, late), self.z[:late])
         x[:late] = np.where(np.isfinite(quantiles), quantiles, x[:late])
@@ -60,7 +63,7 @@ class Probes:
         return Probes(self.y, np.clip(x, -np.inf, horizon), self.z)
 
     def under(self, outcome: Law) -> "Probes":
-        """With outcomes that can be recorded."""
+        """Return the probes with their outcomes moved to the nearest values that can be recorded."""
         return Probes(outcome.recording.tidy(self.y), self.x, self.z)
 
     def measure(self, law: Law, role: str, has_mean: bool = True) -> dict[str, Floats]:
