@@ -30,7 +30,7 @@ def _with_stakes(pair: Sequence[Finding], calibration: str) -> list[Finding]:
 
 
 def run_checks(fit: Fit, progress: bool | None = False) -> list[Finding]:
-    """A check that cannot be computed is a warning that says why; the others still run."""
+    """Run every check. One that fails to converge becomes a warning that says why, and the rest go on."""
     analysis = analysis_of(fit, "diagnose")
     rows = analysis.solution.rows
     bounds = rule_of(fit).bounds(rows, analysis.grouping.assign(rows, analysis.study.table.index))

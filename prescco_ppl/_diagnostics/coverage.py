@@ -25,13 +25,16 @@ _STEP = 0.01  # standard errors
 
 
 def _p_value(excess: float, variance: float, effect: float) -> float:
-    """Two-sided, for a count with this design effect, with a continuity correction."""
+    """Return the two-sided p-value of a count's excess, with a continuity correction.
+
+    `effect` is the design effect, by which clusters and weights multiply the variance.
+    """
     return float(2 * ndtr(-max(abs(excess) - effect / 2, 0.0) / np.sqrt(variance * effect)))
 
 
 @dataclass(frozen=True, eq=False)
 class Hits:
-    """The study's rows against their own intervals."""
+    """The study's rows with their own intervals, and how often those hold the outcome."""
 
     analysis: Analysis
     lower: Floats
@@ -48,12 +51,12 @@ class Hits:
 
     @cached_property
     def chance(self) -> Floats:
-        """Of each row's being covered, under the fitted models."""
+        """The probability that each row is covered, under the fitted models."""
         return self._chance(self.analysis.solution.laws)
 
     @cached_property
     def slopes(self) -> Floats:
-        """Of `chance` in the stacked parameters, with the intervals held still."""
+        """The derivatives of `chance` in all the fitted parameters, with the intervals held fixed."""
         stack = self.analysis.errors.stack
         slopes, steps = np.zeros((len(self.chance), stack.size)), _STEP * np.eye(stack.size)
         for role in ("outcome", "time"):
@@ -68,7 +71,7 @@ class Hits:
         return Rates(axis, list(groups), found, weights @ self.chance / weights.sum(1), level)
 
     def group_p_value(self, members: Mask) -> float | None:
-        """Of a group's coverage against what the fitted models expect of it."""
+        """Test a group's coverage against what the fitted models expect; None if it is too small to test."""
         rows = self.analysis.solution.rows
         weight, variances = rows.weight, members * self.chance * (1 - self.chance)
         if variances.sum() * patients_among(rows, members) / members.sum() < _FEWEST * 0.9:
@@ -157,7 +160,11 @@ def overall_finding(hits: Hits) -> Finding:
 
 
 def _group_finding(hits: Hits, name: str, axis: str, groups: dict[str, Mask], advice: str) -> Finding:
-    """A warning if a group departs from the models' expectation; a note if that itself misses the level."""
+    """Compare coverage across groups.
+
+    It warns if a group departs from what the models expect, and gives a note if that expectation itself
+    misses the level.
+    """
     groups = {label: members for label, members in groups.items() if members.any()}
     rates, p_values = hits.rates(axis, groups), [hits.group_p_value(members) for members in groups.values()]
     if len(groups) < 2 or all(p is None for p in p_values):

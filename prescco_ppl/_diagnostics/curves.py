@@ -38,7 +38,7 @@ def kaplan_meier(rows: Observations, exact: Mask, t: Floats) -> tuple[Floats, Fl
 
 
 def curves(law: Law, rows: Observations, exact: Mask, time: str, label: str) -> Curves:
-    """The expected curve averages the fitted hazard over those at risk, as Kaplan–Meier does.
+    """Return Kaplan–Meier's curve and the model's, which averages the fitted hazard over those at risk.
 
     The plain mean of the fitted curves would drift from it whenever both times depend on a covariate. Under
     delayed entry both start once a few rows have entered, since one early event could end the curve.

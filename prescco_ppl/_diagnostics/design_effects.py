@@ -21,7 +21,7 @@ def patients_among(rows: Observations, members: Mask) -> int:
 def quantiles(
     values: Floats, shares: Floats, rows: Observations, plain: Literal["lower", "linear"]
 ) -> Floats:
-    """Weighted quantiles; in a plain study, NumPy's by the method `plain`."""
+    """Return weighted quantiles. Without clusters or weights they are NumPy's, by the method `plain`."""
     if rows.plain:
         return np.quantile(values, shares, method=plain)
     # A share that falls exactly on a step must not be left to rounding.
@@ -29,7 +29,10 @@ def quantiles(
 
 
 def whitening(gram: Floats) -> Floats:
-    """Combinations that are uncorrelated with unit variance, leaving out those that do not vary."""
+    """Return combinations of variables with covariance `gram` that are uncorrelated with unit variance.
+
+    Combinations that do not vary are left out.
+    """
     scale = 1 / np.sqrt(np.where(np.diag(gram) > 1e-18, np.diag(gram), np.inf))
     values, vectors = np.linalg.eigh(gram * np.outer(scale, scale))
     kept = values > 1e-9
@@ -37,21 +40,30 @@ def whitening(gram: Floats) -> Floats:
 
 
 def design_effects(terms: Floats, rows: Observations) -> Floats:
-    """The ratios of variances, along each principal direction of `terms`, which is (rows, sums)."""
+    """Return the factors by which clusters and weights multiply the variance of the sums of `terms`.
+
+    `terms` is (rows, sums), and there is one factor for each principal direction.
+    """
     terms = terms - np.average(terms, 0, rows.weight)
     sums = patient_sums(terms @ whitening((terms.T * rows.weight) @ terms), rows)
     return np.linalg.eigvalsh(sums.T @ sums) if sums.size else np.ones(1)
 
 
 def chi_squared_p_value(total: Floats, terms: Floats, rows: Observations) -> float:
-    """Of sums that would be standard normal in a plain study; by Satterthwaite's approximation otherwise."""
+    """Return the chi-squared p-value of sums that are standard normal without clusters or weights.
+
+    Satterthwaite's approximation allows for the design effects of the rows' `terms`.
+    """
     effects = design_effects(terms, rows)
     scale = effects @ effects / effects.sum()
     return float(chdtrc(len(total) * effects.mean() / scale, total @ total / scale))
 
 
 def count_effect(terms: Floats, rows: Observations, members: Mask) -> float:
-    """The ratio for a count of misses. Few are seen, so it is kept at least that of the weights alone."""
+    """Return the design effect for a count of outcomes outside their intervals.
+
+    Few such outcomes are seen, so it is kept at least as large as the effect of the weights alone.
+    """
     if rows.plain:
         return 1.0
     weight = rows.weight[members]

@@ -98,7 +98,7 @@ def p_text(p_value: float) -> str:
 
 
 def judged(name: str, p_value: float, sound: str, fault: str, remedy: str, evidence: Evidence) -> Finding:
-    """The finding of a test, in the words of `sound`, or else of `fault` and `remedy`."""
+    """Make a test's finding: "ok" with the text `sound`, or a warning with `fault` and `remedy`."""
     if p_value < ALARM:
         return Finding(name, "warning", f"{fault} ({p_text(p_value)}). {remedy}", p_value, evidence)
     return Finding(name, "ok", f"{sound} ({p_text(p_value)}).", p_value, evidence)

@@ -25,7 +25,11 @@ _GUARDED = "The calibration holds the overall level, but not that of each kind o
 
 
 def _moments(analysis: Analysis, rows: Observations, columns: Floats) -> Moments:
-    """The scores; polynomials in the rank; and the first and the second of those times each column."""
+    """Build the terms of the tests of the outcome's shape, mean and spread.
+
+    In order, they are the model's scores, polynomials in the outcome's rank, the first polynomial times each
+    of `columns` (for the mean), and the second times each (for the spread).
+    """
     fitted = analysis.solution.estimates["outcome"]
     law, tied = fitted.law, fitted.law.recording.ties
 

@@ -31,7 +31,10 @@ def ranks(values: Floats, weight: Floats) -> Floats:
 
 
 def covariates_of(study: Study, rows: Observations) -> list[Variable]:
-    """With the time of entry, on which no working model may depend unless it is a covariate."""
+    """Return the variables to test a model along: the covariates, and the time of entry if there is one.
+
+    No working model may depend on the entry unless it is a covariate.
+    """
     schema = study.setting.schema
     variables = [Variable(c.name, rows.z[:, j], c.levels) for j, c in enumerate(schema.covariates)]
     if schema.entry is not None and schema.entry not in [variable.name for variable in variables]:
@@ -73,7 +76,10 @@ class Moments(NamedTuple):
     untied: Floats | None = None  # the covariance that the sums would have if no outcomes tied
 
     def p_value(self, block: Integers) -> float | None:
-        """Of the sums at these positions, less what the scores explain; None if they explain nearly all."""
+        """Test the sums at the positions `block`, after removing what the model's own scores explain.
+
+        The result is None if the scores explain nearly all of them.
+        """
         own, square = slice(self.scores), np.ix_(block, block)
         scores = whitening(self.covariance[own, own])
         basis = whitening((self.covariance if self.untied is None else self.untied)[square])

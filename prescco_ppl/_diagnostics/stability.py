@@ -62,7 +62,10 @@ def follow_up_finding(analysis: Analysis) -> Finding:
 
 
 def _effects(analysis: Analysis) -> tuple[str, Floats]:
-    """What is followed, and each row's effect on it. Under the rank score ζ hardly moves, but bounds do."""
+    """Return the name of the quantity whose stability is checked, and each row's influence on it.
+
+    It is ζ, except under the rank score, where ζ hardly moves and the mean width or bound is used.
+    """
     side = analysis.options.side
     if not analysis.options.scoring.kind.equal_tails:
         return "ζ", analysis.zeta_influence
@@ -76,7 +79,11 @@ def _effects(analysis: Analysis) -> tuple[str, Floats]:
 
 
 def influence_finding(analysis: Analysis) -> Finding:
-    """Effects are measured against a standard error without the largest few, which would mask them."""
+    """Check whether any one patient moves the intervals too much.
+
+    Influences are compared with a standard error that omits the largest few, which would otherwise mask
+    themselves.
+    """
     rows, (measure, each) = analysis.solution.rows, _effects(analysis)
     effects, unit = patient_sums(each, rows), "row" if rows.cluster is None else "patient"
     errors = np.sqrt(np.sort(effects**2, axis=0)[:-_SUSPECTS].sum(0))

@@ -34,7 +34,11 @@ def _hazard_scores(fitted: Estimate, period: Period, z: Floats) -> Floats:
 
 
 def _p_values(fitted: Estimate, rows: Observations, exact: Mask, columns: list[Floats]) -> list[float | None]:
-    """Observed less expected events, weighted by polynomials in time, then by each covariate's columns."""
+    """Test a time model by its observed minus expected events.
+
+    The first p-value is for its shape over time, and there is one more for each covariate's block of
+    `columns`.
+    """
     scores, widths = fitted.optimum.directions.shape[1], [5, *(b.shape[1] + bool(b.size) for b in columns)]
     terms, covariance = np.zeros((len(rows), size := scores + sum(widths))), np.zeros((size, size))
     for period in periods(fitted.law, rows, exact, min(_PERIODS, patients_among(rows, exact) // 4)):
