@@ -39,7 +39,10 @@ def _line(chart: Chart, axes: Axes, x: Floats, y: Floats, width: float, label: s
 
 
 def _limits(figure: Figure) -> tuple[float, float]:
-    """The margin does not take a chart of positive values down to zero, where a log axis would be blank."""
+    """Return the limits of the y axis, kept above zero if all the values are positive.
+
+    The usual margin could reach zero, and the chart would then be blank if switched to a log axis.
+    """
     low, high = figure.axes[0].get_ylim()
     least = min(axes.dataLim.ymin for axes in figure.axes)
     return (max(low, 0.8 * least) if least > 0 else low), high

@@ -16,7 +16,11 @@ _CROWDED = 0.04  # of a panel's height; curves that end so close together share 
 
 
 def _labelled(heights: Floats) -> Iterator[list[int]]:
-    """The first and last curve of each label. A crowd too tall for one has labels on only some."""
+    """Yield the first and the last curve that each label covers, given the curves' rising heights.
+
+    Curves that end close together share a label. If such a run is too tall for one, only some of its curves
+    are labelled.
+    """
     for run in np.split(np.arange(len(heights)), 1 + np.flatnonzero(np.diff(heights) > _CROWDED)):
         if len(run) and heights[run[-1]] - heights[run[0]] <= _CROWDED:
             yield [run[0], run[-1]]
@@ -29,7 +33,10 @@ def _labelled(heights: Floats) -> Iterator[list[int]]:
 
 
 class EndLabels(Artist):
-    """They are laid out at each drawing, and so follow a later change of scale or limits."""
+    """The labels at the ends of a panel's centile curves.
+
+    They are laid out at each drawing, and so follow a later change of scale or limits.
+    """
 
     zorder = Text.zorder
 

@@ -21,7 +21,10 @@ _STATUSES = {False: "Had the event at this time", True: "No event by this time (
 
 
 def outcome_texts(rule: Rule, values: Floats) -> list[str]:
-    """Outcomes as they are recorded, or else to a hundredth of their spread; a small one to two digits."""
+    """Format outcomes with the decimals of their step, or else to about a hundredth of their spread.
+
+    A value near zero gets up to one more decimal.
+    """
     recording, finite = rule.fitted.laws.outcome.recording, values[np.isfinite(values)]
     if recording.step:
         places = max((len(f"{value:.6f}".rstrip("0").partition(".")[2]) for value in finite), default=0)
@@ -79,7 +82,10 @@ def _table(rule: Rule, z: Floats, times: Floats, names: list[str], censored: boo
 def _profiles(
     rule: Rule, reference: Mapping[str, object], at: Mapping[str, object]
 ) -> list[dict[str, object]]:
-    """The reference patient in each group, and at each level of as many categories as stay few."""
+    """Return the patients who get a lookup table: the reference patient in each group of `by`.
+
+    Categorical covariates are varied too, as long as the tables stay few.
+    """
     grouping, varied = rule.fitted.grouping, {}
     if grouping.by in reference and grouping.by not in at:
         varied[str(grouping.by)] = grouping.labels

@@ -24,7 +24,7 @@ class Html(str):
 
 
 def tag(element: str, /, *children: str, kind: str = "", **attributes: str) -> Html:
-    """An element of the class `kind`."""
+    """Build an HTML element with the CSS class `kind`, escaping any child that is not `Html`."""
     inside = "".join(child if isinstance(child, Html) else escape(child) for child in children)
     given = ({"class": kind} if kind else {}) | attributes
     opening = element + "".join(f' {name}="{escape(value)}"' for name, value in given.items())
@@ -66,7 +66,7 @@ def _png(figure: Figure) -> str:
 
 
 def picture(figure: Figure, description: str, narrow: Figure | None = None) -> Html:
-    """A plot, which a phone shows as `narrow`."""
+    """Embed a figure as an image. On a narrow screen the figure `narrow` is shown, if there is one."""
     image = tag("img", src=_png(figure), alt=description, width=f"{figure.get_figwidth() * 108:.0f}")
     if narrow is None:
         return image

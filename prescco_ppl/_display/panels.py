@@ -25,7 +25,10 @@ _TITLES = {False: "event at this time", True: "censored at this time"}
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """Patients, and the reference patient for whom the curves are drawn. With no outcomes, no points."""
+    """The patients of a chart, and the covariates `z` of the reference patient for its curves.
+
+    If the table has no outcomes, no points are drawn.
+    """
 
     rule: Rule
     table: Table
@@ -33,7 +36,10 @@ class Chart:
 
     @classmethod
     def of(cls, rule: Rule, data: Data | Table | None, at: Mapping[str, object] | None) -> "Chart":
-        """Without the patients whose cut-offs are those of another value of a covariate."""
+        """Choose the patients to show, and the reference patient.
+
+        If the cut-offs depend on a covariate, only patients in the reference patient's group are kept.
+        """
         schema, by = rule.fitted.setting.schema, rule.options.by
         if isinstance(data, Table):
             table = data
@@ -53,7 +59,7 @@ class Chart:
         return cls(rule, table, z)
 
     def curve(self, censored: bool) -> tuple[Observations, Integers]:
-        """The reference patient at each time up to the horizon, and the group there."""
+        """Return rows for the reference patient at a range of times up to the horizon, and their groups."""
         setting = self.rule.fitted.setting
         rows = setting.rows(self.table)
         start, end = rows.x.min(), rows.x.max()
@@ -74,7 +80,10 @@ class Chart:
 
     @cached_property
     def placed(self) -> tuple[Floats, Mask]:
-        """Where the reference patient would stand with each patient's score, and who is atypical."""
+        """The height at which each patient is drawn, and whether they are atypical.
+
+        The height is the outcome that would give the reference patient the same score.
+        """
         rule, score, table = self.rule, self.rule.fitted.score, self.table
         rows, own = rule.checked_rows(table)[0], rule.predict_table(table)
         moved, group = rule.checked_rows(replace(table, z=np.tile(self.z, (len(rows), 1))))

@@ -66,7 +66,7 @@ def round_patient(fitted: FittedModel, table: Table, at: Mapping[str, object]) -
 
 
 def rounded_reference(fitted: FittedModel, table: Table, at: Mapping[str, object]) -> dict[str, object]:
-    """That patient as `at` would give them."""
+    """Return the rounded reference patient as a mapping like `at`, with categories by their labels."""
     pairs = zip(fitted.setting.schema.covariates, round_patient(fitted, table, at), strict=True)
     return {c.name: c.levels[int(value)] if c.levels else float(value) for c, value in pairs}
 
@@ -83,7 +83,10 @@ def stand_ins(rule: PresccoRule) -> Table:
 
 
 def patients_to_show(fitted: FittedModel, data: Data) -> Table:
-    """Rows with their outcomes. A score at a new site is not on the reference patient's scale."""
+    """Read the patients to plot, with their outcomes.
+
+    New sites are refused, because a score there is not on the reference patient's scale.
+    """
     schema = fitted.setting.schema
     table = encode(schema, data, outcome="required", pooled=list(site_columns(fitted.laws)))
     for column, new in at_new_sites(fitted.laws, table.z).items():

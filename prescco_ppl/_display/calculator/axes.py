@@ -20,7 +20,10 @@ class TooRough(Exception):
 
 
 def roundest(low: float, high: float) -> float:
-    """The number with fewest digits near the middle. A model's own kinks and jumps lie at such numbers."""
+    """Return the number with the fewest digits near the middle of a range.
+
+    A model's own kinks and jumps tend to lie at round numbers, so those make good nodes.
+    """
     middle, digits = (low + high) / 2, -int(np.ceil(np.log10(high - low))) - 1
     while abs(round(middle, digits) - middle) > (high - low) / 5:
         digits += 1
@@ -68,7 +71,10 @@ class Axis:
         return np.array([roundest(*self.nodes[[cell, cell + 1]].tolist()) for cell in self._wide()])
 
     def refined(self, fibres: Callable[[Floats], Floats], tolerance: float) -> "Axis":
-        """Cut every cell whose middle is interpolated badly. `fibres` gives a row of results for a value."""
+        """Add a node in every cell whose middle is interpolated badly, until none is.
+
+        `fibres` evaluates the function at values along this axis, and returns a row of results for each.
+        """
         axis, known = self, dict[float, Floats]()
 
         def at(values: Floats) -> Floats:

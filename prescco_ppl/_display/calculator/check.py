@@ -28,7 +28,7 @@ def _along(at: Floats, known: Floats, wanted: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class _Reading:
-    """The twin of `Curve` in lookup.js."""
+    """Reads patients' curves from a sheet, exactly as `Curve` in lookup.js does on the page."""
 
     rule: PresccoRule
     sheet: Sheet
@@ -60,7 +60,7 @@ class _Reading:
 
 
 def misfits(rule: PresccoRule, sheet: Sheet, censored: bool, rng: np.random.Generator) -> Floats:
-    """Of many random patients between the nodes, those that the page would get wrong, the worst first."""
+    """Try many random patients, and return those that the page would get wrong, the worst first."""
     points = draw_points(sheet.axes, rng, _PATIENTS)
     table = Table(
         pd.RangeIndex(_PATIENTS), None, points[:, 0], np.full(_PATIENTS, not censored), points[:, 1:]

@@ -1,4 +1,4 @@
-"""The fit, as the export asks things of it: at points whose first column is the time."""
+"""Evaluating a fit for the calculator, at points that hold the time and then the covariates."""
 
 from dataclasses import dataclass, replace
 
@@ -33,7 +33,7 @@ class Engine:
         return Observations.cut(np.full(count, np.nan), points[:, 0], event, points[:, 1:], setting.horizon)
 
     def blocks(self, count: int) -> list[slice]:
-        """Slices of so many rows, which are charged to the export."""
+        """Cut `count` rows into slices, and raise `TooLarge` if the export has now evaluated too many."""
         self.spent += count
         if self.spent > _MOST_ROWS:
             raise TooLarge

@@ -25,7 +25,7 @@ _MOST_HARD = 12
 
 
 def finite(*values: float) -> list[float | None]:
-    """JSON has no infinity."""
+    """Return the values as floats, with None for those that are not finite, which JSON cannot hold."""
     return [float(value) if np.isfinite(value) else None for value in values]
 
 
@@ -61,7 +61,7 @@ def _pack_sheet(sheet: Sheet) -> Json:
 
 
 def remedy(fields: list[Field]) -> str:
-    """How to ask for less, by the column that costs most."""
+    """Return advice on how to make the table smaller, naming the covariate that costs most."""
     free = [field for field in fields[1:] if len(field.choices) != 1]
     narrow = "narrow the numbers that it serves, with ranges={column: (low, high)} (--range)"
     if not free:

@@ -34,7 +34,7 @@ class Field:
 
 
 def probed_range(values: Floats) -> Pair:
-    """About the study's range, from probes, which stop half a step short of each end."""
+    """Estimate the study's range from the probes' values, which stop half a step short of each end."""
     ordered = np.sort(values)
     low, high = ordered[[0, -1]] + (ordered[[0, -1]] - ordered[[1, -2]]) / 2
     return rounded_range(np.array([max(low, 0) if ordered[0] >= 0 else low, high]))
@@ -55,7 +55,10 @@ def _checked_ranges(ranges: Mapping[str, Pair], numbers: list[str]) -> dict[str,
 
 @dataclass(frozen=True, eq=False)
 class _Survey:
-    """The probes as points, with the time first, to find where the working models are defined."""
+    """Tries the working models at the probes, to find the values that the page can serve.
+
+    Each row of `points` holds a probe's time and then its covariates.
+    """
 
     fitted: FittedModel
     y: Floats
@@ -63,7 +66,11 @@ class _Survey:
     ranges: dict[str, Pair]
 
     def _logs(self, column: int, values: Floats | float) -> Floats:
-        """The log densities of the probes' outcomes, and unless it is the time that moves, of their times."""
+        """Return the probes' log densities when one column is set to `values`.
+
+        The first row is for their outcomes. A second is for their times, if the centre uses the time model
+        and the column is not the time.
+        """
         points, score = self.points.copy(), self.fitted.score
         points[:, column] = values
         x, z = points[:, 0], points[:, 1:]
@@ -85,7 +92,11 @@ class _Survey:
         return count <= FEW or (np.array_equal(usual, nudged) and not np.array_equal(usual, shuffled))
 
     def _end(self, column: int, end: float, margin: float, probe: float) -> float:
-        """As far out as the models allow. A range that was rounded down to zero may meet a logarithm."""
+        """Return how far the page serves a column at one end: a margin past the study's `end`, if possible.
+
+        It falls back toward the outermost probe where the models are undefined, as when a range that was
+        rounded down to zero meets a logarithm.
+        """
         beyond = (
             end + margin
             if end * margin > 0
@@ -147,7 +158,7 @@ class _Survey:
 def fields_of(
     fitted: FittedModel, probes: Probes, ranges: Mapping[str, Pair], at: Mapping[str, object]
 ) -> list[Field]:
-    """The time, and then each covariate."""
+    """Return the page's input fields: the time, and then each covariate."""
     schema = fitted.setting.schema
     fixed = covariate_values(fitted, at)
     listed = {*fixed, fitted.grouping.by, *(schema.covariates[k].name for k in site_columns(fitted.laws))}

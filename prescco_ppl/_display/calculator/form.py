@@ -60,7 +60,7 @@ def study_hint(field: Field) -> str:
 
 
 def control(key: str, field: Field, wording: Wording, hint: str) -> tuple[Html, Json]:
-    """A labelled control, and its description."""
+    """Return the markup of a labelled input, and the description of it that form.js reads."""
     name = field.name
     if field.choices:
         options = {text: text for text, _ in field.choices}

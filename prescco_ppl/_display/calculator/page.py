@@ -44,7 +44,7 @@ def _about(fitted: FittedModel) -> str:
 
 
 def _words(fitted: FittedModel, wording: Wording, title: str) -> dict[str, str]:
-    """The text that page.html leaves open."""
+    """Return the text for each placeholder in page.html."""
     schema, side, horizon = fitted.setting.schema, fitted.options.side, fitted.setting.horizon
     far = "" if horizon is None else f"{horizon:.6g} {wording.unit(schema.time)}".strip()
     return {

@@ -25,7 +25,7 @@ _SURVEY = 256  # patients, from whom a table's scale is set
 
 @dataclass(frozen=True)
 class Scale:
-    """Outcomes on a scale without ends: a logarithm beside each end of their support."""
+    """Maps outcomes to the whole line, by the log of their distance from each finite end of the support."""
 
     low: float = -np.inf
     high: float = np.inf
@@ -45,7 +45,11 @@ class Scale:
 
 @dataclass(frozen=True, eq=False)
 class QuantileSheet:
-    """The outcome at fixed scores, as one of them and the log of each gap, so that curves never cross."""
+    """A table of the outcome at fixed scores.
+
+    It stores the outcome at one score, and the log of each gap between neighbours, so that interpolated
+    curves never cross.
+    """
 
     scale: Scale
     scores: Floats
@@ -66,7 +70,10 @@ class QuantileSheet:
 
 @dataclass(frozen=True, eq=False)
 class ScoreSheet:
-    """The score between fixed values of a discrete outcome. Its quantiles jump, but these are smooth."""
+    """A table of the score at fixed values of a discrete outcome.
+
+    Such an outcome's quantiles jump as the time and covariates change, but these scores are smooth.
+    """
 
     scale: Scale
     outcomes: Floats

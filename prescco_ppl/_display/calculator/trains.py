@@ -24,7 +24,10 @@ _FIRST_SLICES, _SPARE_SLICES = 32, 16
 
 @dataclass(frozen=True, eq=False)
 class Train:
-    """A vector for each point, in the single precision in which the page holds it."""
+    """A tensor train, which gives a vector of values at each point.
+
+    Its numbers are rounded to the single precision in which the page holds them.
+    """
 
     head: Floats  # (entries, rank)
     axes: list[Axis]
@@ -40,7 +43,7 @@ class Train:
 
 
 def _skeleton(matrix: Floats, tolerance: float) -> tuple[Integers, Floats]:
-    """A few of the rows, and the weights that give every row from them, each entry to the tolerance."""
+    """Choose a few rows of a matrix, and weights that rebuild every row from them to the tolerance."""
     q, r, order = qr(matrix.T, mode="economic", pivoting=True)
     rest, rank = matrix.T[:, order], 0
     while rank < len(r) and (not rank or np.abs(rest).max() > tolerance):
@@ -60,7 +63,10 @@ def _fibres(function: Entries, entries: Integers, points: Floats, column: int, v
 def _crossed(
     function: Entries, entries: Integers, starts: Floats, settled: list[int], ends: Floats
 ) -> Floats:
-    """The matrix with a row for each start, which gives the settled columns, and a column for each end."""
+    """Evaluate the function at every pairing of a start (matrix rows) with an end (matrix columns).
+
+    Each point takes its `settled` coordinates from the start, and the others from the end.
+    """
     points = np.tile(ends, (len(starts), 1))
     points[:, settled] = np.repeat(starts[:, settled], len(ends), 0)
     return function(np.repeat(entries, len(ends)), points).reshape(len(starts), -1)
