@@ -48,7 +48,10 @@ def _warn_of_chains(thetas: Floats, diverging: Mask) -> None:
 def _row_groups(
     target: Posterior, thetas: Floats, rng: np.random.Generator, progress: bool | None
 ) -> dict[str, xr.Dataset]:
-    """The groups that hold a value for each row or patient. `thetas` is by (chain, draw, parameter)."""
+    """Build the ArviZ groups that hold a value for each row or patient.
+
+    `thetas` has the shape (chains, draws, parameters).
+    """
     rows, shape = target.solution.rows, thetas.shape[:2]
     values, replicates = np.empty((2, *shape, len(rows)))
     with progress_bar("Predicting", shape[0] * shape[1], progress) as step:

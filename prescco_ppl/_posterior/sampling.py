@@ -47,7 +47,10 @@ def _response_kernel(
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """Of one working model, under its priors. The outcome's holds the time-to-event model at its estimate."""
+    """The posterior of one working model, under its own priors.
+
+    For the outcome model, the time-to-event model is held at its estimate.
+    """
 
     solution: Solution
     role: str
@@ -74,7 +77,7 @@ class Posterior:
 
     @cached_property
     def mode(self) -> Optimum:
-        """Of the density of the unconstrained parameters, which is the one that NUTS explores."""
+        """The mode of the posterior density of the unconstrained parameters, which NUTS also explores."""
         if self.law.penalty:
             return posterior_mode(
                 self.likelihood, self.solution.estimates[self.role].restart, f"the {TITLES[self.role]}"
@@ -94,7 +97,8 @@ class Posterior:
         return self.mode.theta + rng.normal(size=(draws, len(self.mode.theta))) @ self.mode.directions.T
 
     def widened(self, thetas: Floats) -> Floats:
-        """Laplace draws, stretched about the mode until their spread is the sandwich's over patients.
+        """Stretch Laplace draws about the mode, until their covariance is the patient-level sandwich
+        estimate.
 
         Along the mode's directions the curvature is the identity, so that is the covariance of the patients'
         scores plus the prior's share of the curvature.
@@ -122,7 +126,10 @@ class Posterior:
     def nuts(
         self, rng: np.random.Generator, draws: int, chains: int, progress: bool
     ) -> tuple[Floats, dict[str, np.ndarray]]:
-        """Draws by (chain, draw, parameter), and the sampler's statistics. It moves in standard errors."""
+        """Run NUTS, and return the draws (chains, draws, parameters) and the sampler's statistics.
+
+        The sampler works in standard errors from the mode, so that the parameters' units do not matter.
+        """
         program, mode, terms = self.law.program, self.mode, self._terms()
         basis = np.hstack([mode.directions, mode.flat / np.linalg.norm(mode.flat, axis=0)])
         with our_settings():

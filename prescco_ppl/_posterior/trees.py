@@ -20,7 +20,7 @@ KINDS = {
 
 
 def _split(name: str) -> tuple[str, str | None]:
-    """The variable and the label: "outcome.coef[sex[T.m]]" has "outcome.coef" and "sex[T.m]"."""
+    """Split a name into variable and label, as "outcome.coef[age]" into "outcome.coef" and "age"."""
     match = re.fullmatch(r"([^\[]+)\[(.*)\]", name, re.DOTALL)
     variable, label = (match[1], match[2]) if match else (name, None)
     return variable.replace("/", "."), label  # in netCDF a slash separates groups
@@ -63,7 +63,7 @@ def named_dataset(names: Sequence[str], values: Floats, dims: Sequence[str] = ()
 
 
 def _storable(value: object) -> object:
-    """netCDF attributes are text or numbers; anything else is stored as JSON."""
+    """Return a value as netCDF can store it in an attribute: text, a number, or else JSON."""
     plain = isinstance(value, str | float | np.number) or (type(value) is int and abs(value) < 2**63)
     return value if plain else json.dumps(value, ensure_ascii=False)
 
