@@ -43,7 +43,10 @@ def _multiplied(analysis: Analysis, fitted: Draw, shares: Floats, draws: int, se
 
 
 def summarise(names: list[str], fitted: Draw, draws: Draw, confidence: float) -> xr.Dataset:
-    """Errors and intervals. A value that was not pinned down counts as infinite, on whichever side widens."""
+    """Compute standard errors and intervals from the draws.
+
+    A value that the data did not pin down counts as infinite, on whichever side widens the interval.
+    """
     loose, tail, estimate = draws.loose | fitted.loose, (1 - confidence) / 2, fitted.values
     with np.errstate(invalid="ignore", over="ignore"):
         lower, upper = (

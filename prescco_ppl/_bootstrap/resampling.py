@@ -19,7 +19,7 @@ from .._study.study import Study
 
 
 class Draw(NamedTuple):
-    """The parameters, then each group's ζ, then each group's centile offsets."""
+    """The estimates of one draw: the parameters, each group's ζ, and each group's centile offsets."""
 
     values: Floats
     loose: Mask  # where the data did not pin a value down
@@ -35,7 +35,7 @@ def gather(analysis: Analysis, shares: Floats) -> Draw:
 
 
 def _repeated(rows: Observations, copies: Integers) -> Observations:
-    """Each row so many times, with every copy of a patient numbered as a patient of its own."""
+    """Repeat each row `copies` times, numbering every copy of a patient as a separate patient."""
     picks = np.repeat(np.arange(len(rows)), copies)
     if rows.cluster is None:
         return rows.take(picks)
@@ -53,7 +53,7 @@ class Resampler:
 
     @classmethod
     def of(cls, analysis: Analysis, shares: Floats, seed: int) -> "Resampler":
-        """Leave out the grids and caches, which are large and which no draw reads."""
+        """Build a resampler without the fit's grids and caches, which are large and which no draw reads."""
         solution = analysis.solution
         solution = replace(
             solution, state=State(solution.rows, solution.laws, None), root=None, observed=None
@@ -96,7 +96,9 @@ class Resampler:
                 study.unfitted(role, family)  # raises if a term is constant or collinear
 
     def refit(self, picks: Integers) -> Draw:
-        """Copies of a patient become one of greater weight, which is quicker and keeps them in one fold.
+        """Refit to the picked rows.
+
+        Copies of a patient become a weight, which is quicker and stays in one fold.
 
         A calibration that reads the study's own scores would take that for a sampling weight, so it gets the
         copies themselves, unless they would pass for differences between pooled sites.
