@@ -41,7 +41,11 @@ _MEASURES = (
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """What the cells share. A process must be sent it before `cache` fills, since its keys hold ids."""
+    """What all the fits of a sensitivity analysis share.
+
+    It must be sent to other processes before `cache` fills, since the cache's keys depend on objects'
+    identities.
+    """
 
     schema: Schema
     table: Table
@@ -128,7 +132,10 @@ def fit_cell(plan: Plan, number: int) -> Cell | str:
 
 
 def _difference(cell: Cell, reference: Cell, group: int) -> dict[str, float]:
-    """Two scores measure ζ on different scales, so between them there is none."""
+    """Return the difference in a group's ζ from the reference, with its paired standard error.
+
+    Different scores measure ζ on different scales, so between them the result is empty.
+    """
     if cell.score != reference.score:
         return {}
     pairs = product(cell.influences, reference.influences)

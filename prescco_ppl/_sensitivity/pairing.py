@@ -25,9 +25,10 @@ _SLOPE_ROWS = 20_000
 
 
 def linearisations(analysis: Analysis) -> list[Analysis]:
-    """The analyses whose influence values may stand for this one's; a paired error takes the largest.
+    """Return the analyses whose influences may describe this one's; a paired error takes the largest.
 
-    A guard that did not act leaves PRESCCO's cut-offs. One that did puts them between those and the sample's.
+    A guard that did not act leaves PRESCCO's cut-offs, so the unguarded analysis serves. One that acted puts
+    them between those and the sample quantiles, so both are returned.
     """
     if analysis.options.calibration != "guarded":
         return [analysis]
@@ -42,7 +43,7 @@ def paired_errors(first: list[Floats], second: list[Floats], rows: Observations)
 
 
 def _row_measures(options: Options, y: Floats, lower: Floats, upper: Floats) -> Floats:
-    """The interval score of each row, as `Fit.evaluate` has it, after the width if that is finite."""
+    """Return each row's width and interval score, as in `Fit.evaluate`; for one bound, only the score."""
     gaps = [
         gap for gap, name in ((lower - y, "lower"), (y - upper, "upper")) if options.side in (name, "both")
     ]
