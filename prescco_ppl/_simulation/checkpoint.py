@@ -9,7 +9,10 @@ from .trial import Outcome
 
 
 class Checkpoint:
-    """The first line names the simulation. A last line that an interruption cut short is dropped."""
+    """A file of finished studies, whose first line identifies the simulation.
+
+    A last line that an interruption cut short is dropped.
+    """
 
     def __init__(self, path: str | os.PathLike[str], identity: str) -> None:
         self.path = Path(path).expanduser()

@@ -39,12 +39,12 @@ class Method:
     train: float | None  # split conformal's share
 
     def swapped(self, model: Model) -> Model:
-        """The comparison's model with this cell's working models."""
+        """Return the comparison's model with this method's own working models swapped in."""
         outcome, time, censoring = (self.swaps.get(name, getattr(model, name)) for name in _MODELS)
         return replace(model, outcome_model=outcome, time_model=time, censoring_model=censoring)
 
     def working(self, model: Model) -> list[tuple[str, Resolved]]:
-        """Every working model that the cell fits, with its role."""
+        """Return every working model that this method fits, with its role."""
         found = [*working_models(model).items(), *working_models(self.swapped(model)).items()]
         centre = self.options.centre_model
         return found if centre is None else [*found, ("centre", centre)]
@@ -90,7 +90,10 @@ def _naming(label: str) -> Iterator[None]:
 def methods_of(
     model: Model, methods: Methods, centers: CentreChoices, level: float, **shared: str
 ) -> list[Method]:
-    """`shared` holds options for the methods that have them and do not set their own."""
+    """Return a checked `Method` for each pair of a centre and a method.
+
+    `shared` holds default options, for the methods that have them and do not set their own.
+    """
     if methods == ALL_METHODS and (
         shared["score"] != "residual" or model.cluster or model.weights or outcome_has_sites(model)
     ):

@@ -12,7 +12,10 @@ _CELL = ["center", "method"]
 
 
 def _moments(values: Floats, name: str) -> dict[str, float]:
-    """The mean and standard deviation, and the error of each. That of the latter allows for heavy tails."""
+    """Return the mean and the standard deviation, each with its Monte Carlo standard error.
+
+    The error of the standard deviation allows for heavy tails.
+    """
     count = len(values)
     mean, sd, error = values.mean() if count else np.nan, np.nan, np.nan
     if count > 1 and np.isfinite(mean):

@@ -1,4 +1,4 @@
-"""Every cell fitted to one study and judged on new patients, with the fits shared between cells."""
+"""Fitting every method to one study and judging it on new patients, sharing fits where possible."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
@@ -37,7 +37,7 @@ Value = TypeVar("Value")
 
 
 class Outcome(NamedTuple):
-    """A cell's result on the new patients of one group, or on all of them; or why there is none."""
+    """One method's result on the new patients of a group, or on all of them; or why it failed."""
 
     center: str
     method: str
@@ -86,7 +86,10 @@ class Trial:
         return self._once(("base", share), make)
 
     def _study(self, cell: Method) -> Study:
-        """With the cell's working models, at the same horizon: swapping them must not move the target."""
+        """Return the study under the method's own working models.
+
+        It keeps the comparison's horizon, because swapping a model must not change what is estimated.
+        """
         base = self._base(cell.train)
         if not cell.swaps:
             return base
@@ -95,7 +98,10 @@ class Trial:
         return self._once((cell.train, swaps), lambda: Study.of(model, self.schema, base.table, base.cache))
 
     def _centre(self, cell: Method) -> Estimate | None:
-        """The centre's time model, unless it is the cell's. The conditional centre ignores a swap."""
+        """Return the fit of a separate time model for the centre, or None if it needs none.
+
+        When a method swaps the time model, the conditional centre keeps the comparison's original one.
+        """
         base, options = self._base(cell.train), cell.options
         if options.centre_model is not None:
             return base.estimate("centre", options.centre_model, options.prior)
