@@ -60,7 +60,10 @@ class Column:
         return codes, [cells.plain(value) for value in values.tolist()]
 
     def finite(self) -> Floats:
-        """Give the column as numbers, NaN where missing, refusing text and infinities. Labels give codes."""
+        """Give the column as numbers, NaN where missing, refusing text and infinities.
+
+        Text that is a file's value labels gives the numeric codes behind them.
+        """
         if self.text.any():
             positions, values = self.distinct()
             if (coded := labels.as_numbers(values, self.codes)) is None:

@@ -146,7 +146,7 @@ def _join(part: dict[str, str], dayfirst: bool) -> pd.Timestamp:
 
 
 def _day_comes_first(columns: list[_Dates]) -> bool:
-    """Judge by the dates that allow only one order."""
+    """Tell whether days are written before months, from the dates that allow only one order."""
     seen: dict[str, tuple[_Dates, int]] = {}
     for column in columns:
         for i, part in enumerate(column.parts):

@@ -53,7 +53,10 @@ def read_entry(column: Column, time: Column) -> Floats:
 
 
 def known_entry(frame: Frame, name: str, time: Floats) -> Floats | None:
-    """New patients' entries, if all are usable. Someone known to reach `time` has passed any entry."""
+    """Return new patients' times of entry, or None unless each has one before their `time`.
+
+    They can be done without, because a patient known to reach `time` has passed any entry.
+    """
     try:
         entry = select(frame, [name])[name].finite()
     except DataError:

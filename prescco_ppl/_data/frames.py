@@ -47,7 +47,7 @@ def select(data: Data | None, names: Sequence[str], optional: Collection[str] = 
 
 
 def find_series(frame: Frame, name: str) -> pd.Series:
-    """One column as it is held."""
+    """Return the named column as a Series, without interpreting its values."""
     return series_at(frame, locate(name, [str(header) for header in frame.columns]))
 
 

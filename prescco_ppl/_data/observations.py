@@ -53,7 +53,7 @@ class Observations:
         return [slice(start, start + _BLOCK) for start in range(0, max(len(self), 1), _BLOCK)]
 
     def reweigh(self, weight: Floats) -> "Observations":
-        """The rows that have weight, with those weights."""
+        """Return the rows with new weights, leaving out those whose weight is zero."""
         weighted = replace(self, weight=np.asarray(weight, float))
         return weighted if np.all(weight) else weighted.take(np.flatnonzero(weight))
 
@@ -118,7 +118,7 @@ class Observations:
         return self.take(last)
 
     def merge(self, known: Floats, censored: Floats) -> Floats:
-        """Values for the known rows and for the censored rows, back in the order of all rows."""
+        """Combine values for the known rows and for the censored rows, in the order of all the rows."""
         merged = np.empty((len(self), *known.shape[1:]))
         merged[~self.censored], merged[self.censored] = known, censored
         return merged

@@ -49,7 +49,10 @@ def _is_run(digits: str) -> bool:
 
 
 def code_notices(column: Column, new: bool = False) -> list[str]:
-    """Name the column's likely codes and slips, with their rows. A few `new` patients say little."""
+    """Return notices that name the column's likely missing-value codes and slips, with their rows.
+
+    A small batch of `new` patients shows little of the real range, so only extreme codes are doubted there.
+    """
     values, counts = np.unique(column.numbers[np.isfinite(column.numbers)], return_counts=True)
     codes = _beyond_all(values) if new and counts.sum() < _FEWEST_NEW else _codes(values, counts)
     wild = _wild(values[~np.isin(values, codes)])

@@ -27,7 +27,11 @@ _EFFECT = "Rows are taken to be independent patients, so the standard errors may
 
 
 def repeat_notices(frame: Frame, kept: Mask, index: pd.Index, parts: list[np.ndarray]) -> list[str]:
-    """`kept` marks the frame's rows in use, and `parts` holds their values, in roughly independent blocks."""
+    """Return a notice if an identifier column or identical rows suggest that patients repeat.
+
+    `kept` marks the frame's rows in use. `parts` holds their values in roughly independent blocks, from which
+    the chance of identical rows is worked out.
+    """
     for name, labels in _identifiers(frame, kept):
         repeated = labels.duplicated(keep=False).to_numpy() & labels.notna().to_numpy()
         return [
