@@ -31,7 +31,7 @@ def says_unknown(text: str) -> bool:
 
 
 def apply_labels(frame: pd.DataFrame, labelled: Mapping[str, Mapping[Value, str]]) -> None:
-    """Make a category of each column whose values all have labels, and heed the labels that say missing.
+    """Turn each column whose values all have labels into a category, and blank values labelled as missing.
 
     "Unknown" is a level among other levels, but a gap among measurements.
     """

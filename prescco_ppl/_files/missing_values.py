@@ -32,7 +32,7 @@ def codes_by_column(na_values: NaValues | None, headers: Iterable[object]) -> li
 
 
 def blank_words(cells: pd.DataFrame, codes: list[list[Value]]) -> pd.DataFrame:
-    """Empty the text cells that hold a code in words, so that their columns can be read as numbers."""
+    """Empty the cells that hold a missing-value code in words, so that their columns read as numbers."""
     cells = cells.copy(deep=False)
     for j, own in enumerate(codes):
         if words := [code for code in own if parse_number(str(code)) is None]:
@@ -42,7 +42,7 @@ def blank_words(cells: pd.DataFrame, codes: list[list[Value]]) -> pd.DataFrame:
 
 
 def blank_codes(table: pd.DataFrame, codes: list[list[Value]]) -> pd.DataFrame:
-    """Make every cell that holds one of its column's codes missing. A label goes with its code."""
+    """Make missing every cell that holds one of its column's codes, or the label of such a code."""
     table = table.copy(deep=False)
     for j, own in enumerate(codes):
         column = table.iloc[:, j]

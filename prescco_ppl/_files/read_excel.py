@@ -49,7 +49,7 @@ def read_xlsx(content: bytes, sheet: str | int | None, header_row: int | None, d
 def read_xls(
     content: bytes, sheet: str | int | None, header_row: int | None, decimal: str, encoding: str | None
 ) -> pd.DataFrame:
-    """The same for the format of Excel 2003 and before."""
+    """Do what `read_xlsx` does, for the format of Excel 2003 and before."""
     xlrd = library("xlrd", "excel")
 
     def text(cell: "Cell") -> str:

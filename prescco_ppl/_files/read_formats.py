@@ -93,6 +93,9 @@ def _holds_numbers(column: pd.Series) -> bool:
 
 
 def _is_measurement(name: str, seconds: pd.Series) -> bool:
-    """Tell a number that was merely given a date's format: its values start at the calendar's origin."""
+    """Tell whether a column with a date's format is really a plain number.
+
+    The signs are values that start at the calendar's origin, and a name that does not suggest a date.
+    """
     years = seconds / (365.25 * _DAY)
     return abs(years.min()) < 1 and years.median() < 20 and not _DATE_NAME.search(words_of(name))

@@ -61,7 +61,10 @@ def _holds_numbers(column: pd.Series) -> bool:
 
 
 def _refuse_summaries(cells: pd.DataFrame, foot: np.ndarray) -> None:
-    """Look at the first column of every row, and at the first filled cell of each row at the foot."""
+    """Refuse a row labelled as a total, a mean or the like.
+
+    Labels are sought in the first column of every row, and in the first filled cell of each row at the foot.
+    """
     first = cells.iloc[:, 0]
     worded = first.str.contains("(?i)total|mean|average|median|sum", regex=True).to_numpy(bool)
     places = [(i, 0) for i in np.flatnonzero(worded)[:_ENDS]]
