@@ -131,7 +131,7 @@ def add_models(parser: ArgumentParser, several: bool = False) -> None:
 
 
 def add_fit_options(parser: ArgumentParser) -> AddFlag:
-    """The options of `prescco_ppl.fit`. The result adds a flag to the last group."""
+    """Add the flags of `prescco_ppl.fit`, and return a function that adds more to their last group."""
     add = parser.add_argument_group("interval").add_argument
     add_level(add)
     add_scoring(add)

@@ -19,7 +19,10 @@ def _leave(*_: object) -> NoReturn:
 
 @contextmanager
 def exit_on_interrupt() -> Iterator[None]:
-    """Leave at once, for use before any work: an exception while JAX loads can be swallowed, or crash it."""
+    """Make Ctrl-C end the process at once, while no work has begun.
+
+    The usual exception can be swallowed while JAX loads, or can crash it.
+    """
     ours = signal.getsignal(signal.SIGINT) is signal.default_int_handler
     if not ours or threading.current_thread() is not threading.main_thread():
         yield
@@ -33,7 +36,10 @@ def exit_on_interrupt() -> Iterator[None]:
 
 @contextmanager
 def heed_lost_interrupts() -> Iterator[None]:
-    """Python drops an exception raised in a callback of the garbage collector, and JAX installs one."""
+    """Raise Ctrl-C again if Python drops it.
+
+    Python drops an exception raised in a callback of the garbage collector, and JAX installs such a callback.
+    """
     usual = sys.unraisablehook
 
     def hook(lost: "sys.UnraisableHookArgs") -> None:

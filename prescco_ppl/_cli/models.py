@@ -21,7 +21,10 @@ _MODULE = "prescco_model_file"
 
 
 def read_model_file(name: str | None, wanted: str = "model", kind: type = Model) -> dict[str, Any]:
-    """Run the user's Python file and give the names it defines, `wanted` among them. No file, no names."""
+    """Run the user's Python file, and return the names that it defines, which must include `wanted`.
+
+    Without a file, the result is empty.
+    """
     if name is None:
         return {}
     path = Path(name).expanduser()

@@ -37,7 +37,10 @@ def _range(text: str) -> tuple[float, float]:
 
 
 def _by_column(columns: Sequence[str], flag: str, texts: Sequence[str] | None) -> dict[str, str]:
-    """Either side may hold an equals sign of its own, so the longest name that fits is taken."""
+    """Parse a flag's COLUMN=VALUE arguments into a mapping.
+
+    Either side may hold an equals sign of its own, so the longest column name that fits is taken.
+    """
     given = {}
     for text in texts or ():
         names = [name for name in columns if text.startswith(f"{name}=")]

@@ -20,7 +20,7 @@ _PREFIX = "prescco_"
 
 
 def _beside(cells: pd.DataFrame, intervals: pd.DataFrame) -> pd.DataFrame:
-    """The user's columns untouched, then ours, which all take a prefix if any name is in use."""
+    """Put the intervals beside the file's own columns, prefixing all the new names if any is taken."""
     theirs, prefix = {fold(str(name)) for name in cells.columns}, ""
     while any(prefix + name in theirs for name in intervals.columns):
         prefix += _PREFIX

@@ -56,7 +56,10 @@ def selection_text(candidates: pd.DataFrame) -> str:
 
 
 def _later(result: Intervals, name: str) -> object:
-    """What a method may lack, or may have failed to compute; the notices then say why."""
+    """Return an attribute of the result, calling it if it is a method.
+
+    It is None if this kind of result lacks it, or if computing it fails to converge.
+    """
     try:
         value = getattr(result, name, None)
         return value() if callable(value) else value
