@@ -12,7 +12,7 @@ BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#6
 
 
 class _Figure(Figure):
-    """Unknown to pyplot, so a notebook shows it once, as the value of a cell, and it needs no closing."""
+    """A figure that pyplot does not track, so a notebook shows it only once and it needs no closing."""
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()

@@ -94,7 +94,11 @@ def _in_threads(job: _Job, items: Sequence[object], executor: ThreadPoolExecutor
 
 
 def _on_executor(job: _Job, items: Sequence[object], executor: Executor) -> _Results:
-    """An executor cannot broadcast, so the job goes with the first items, then only where it is missed."""
+    """Run the items on an executor, yielding each position and result.
+
+    An executor cannot broadcast, so the job is sent with the first items, and later only when a worker lacks
+    it.
+    """
     token, packed = uuid.uuid4().hex, _pack(job)
     workers = getattr(executor, "_max_workers", None) or _ASSUMED_WORKERS
     waiting = iter(range(len(items)))
@@ -120,7 +124,11 @@ def _on_executor(job: _Job, items: Sequence[object], executor: Executor) -> _Res
 
 
 class _SingleThreadedPool(ProcessPoolExecutor):
-    """BLAS reads its thread count on import, so a worker must inherit it. Workers start within `submit`."""
+    """A process pool whose workers each use one thread.
+
+    BLAS reads its thread count on import, so a worker must inherit the setting. Workers start within
+    `submit`, which therefore sets it for the length of the call.
+    """
 
     def submit(
         self,
