@@ -55,7 +55,7 @@ def read_entry(column: Column, time: Column) -> Floats:
 def known_entry(frame: Frame, name: str, time: Floats) -> Floats | None:
     """Return new patients' times of entry, or None unless each has one before their `time`.
 
-    They can be done without, because a patient known to reach `time` has passed any entry.
+    Prediction does not need them, because a patient known to reach `time` has passed any entry.
     """
     try:
         entry = select(frame, [name])[name].finite()
