@@ -49,8 +49,7 @@ def _shared_kernel(program: Program, constants: jax.Array, *arrays: jax.Array) -
 def _own_kernel(
     static: tuple[Program, bool], constants: jax.Array, *arrays: jax.Array
 ) -> tuple[jax.Array, ...]:
-    """The part of a refit's likelihood from the row that β̂(y) adds, or that β̂₋ᵢ removes (by negative
-    weight).
+    """The likelihood term of the row that β̂(y) adds, or that β̂₋ᵢ removes with a negative weight.
 
     `arrays` holds thetas (fits, p) and a row for each: y (fits,), x (fits,), z (fits, covariates) and weight
     (fits,). Returns weight · log f(y | x, z), plus any log prior (fits,), and its gradient (fits, p).

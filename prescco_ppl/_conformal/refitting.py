@@ -38,8 +38,9 @@ class Refitting(ConformalRule):
         return Centres(self._refits.law, self._refits.axes, self.fitted.score, rows)
 
     def _around(self, centre: Floats, below: Floats, above: Floats) -> dict[str, Floats]:
-        """Return the interval from centre − below to centre + above, open on a side that was not asked
-        for.
+        """Return the interval from centre − below to centre + above.
+
+        A side that was not asked for is left open.
         """
         low, high = self.options.cutoffs(np.column_stack([below, above])).T
         return {"center": centre, "lower": centre + low, "upper": centre + high}
