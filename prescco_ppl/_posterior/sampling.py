@@ -97,8 +97,7 @@ class Posterior:
         return self.mode.theta + rng.normal(size=(draws, len(self.mode.theta))) @ self.mode.directions.T
 
     def widened(self, thetas: Floats) -> Floats:
-        """Stretch Laplace draws about the mode, until their covariance is the patient-level sandwich
-        estimate.
+        """Stretch Laplace draws about the mode to have the patient-level sandwich covariance.
 
         Along the mode's directions the curvature is the identity, so that is the covariance of the patients'
         scores plus the prior's share of the curvature.
