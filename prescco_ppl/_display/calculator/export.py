@@ -131,10 +131,11 @@ def export(rule: PresccoRule, fields: list[Field], probes: Floats) -> Json:
         "groups": groups,
         "horizon": fitted.setting.horizon,
         "zeroTime": zero and float(f"{zero:.4g}"),
-        "recording": recording
-        and {
+        "recording": {
             "limits": finite(recording.low, recording.high),
             "step": recording.step,
             "origin": recording.origin,
-        },
+        }
+        if recording.ties
+        else None,
     }
