@@ -194,6 +194,8 @@ def demo():
     yield ratio(
         "a repeated `prescco demo`, over its libraries' import", np.median(runs[1:], 0), np.median(imports, 0)
     )
+    uncached = [in_new_process("-m", "prescco_ppl", "demo", "--no-cache") for _ in range(3)]
+    yield ratio("the same with `--no-cache`", np.median(uncached, 0), np.median(imports, 0))
 
 
 def families():
