@@ -19,7 +19,7 @@ def test_time_laws_with_knots_or_no_closed_quantile_come_back(pbc_model, pbc, na
     )
     law = study.unfitted("time", family)
     law, rows = law.at(law.theta + 0.05), study.rows
-    probes = Probes.of(rows, study.setting.schema).extended(law, study.setting)
+    probes = Probes.of(rows, study.setting.schema).extended(law, study.setting.horizon)
     written = json.loads(json.dumps(pack_law(law, "time", probes), allow_nan=False))
     loaded = read_law(Entry(written, "law"), family, study.setting, "time", probes)
     assert np.array_equal(loaded.log_survival(rows.x, rows.z), law.log_survival(rows.x, rows.z))
