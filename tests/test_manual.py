@@ -65,7 +65,8 @@ def test_the_table_of_equations_names_real_functions():
     rows = re.findall(r"^\|.*\| `([\w/]+)\.py` \| (.*) \|$", page, re.M)
     assert len(rows) > 10
     for file, names in rows:
-        module = import_module(f"prescco_ppl.{'' if '/' in file else '_estimation.'}{file.replace('/', '.')}")
+        path = file if file.startswith("_") else f"_estimation/{file}"
+        module = import_module("prescco_ppl." + path.replace("/", "."))
         assert not [name for name in re.findall(r"\w+", names) if not hasattr(module, name)], file
 
 
