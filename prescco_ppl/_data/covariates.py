@@ -2,8 +2,8 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,11 +27,16 @@ class Covariate:
 
     A category has `levels`, and z holds their positions. A number used as a category has `values`,
     and z holds the numbers themselves. Any other number has neither.
+
+    An optional covariate has a `fill`, which z holds where it is blank. A further column of z, which is not
+    one of the user's, `marks` it with a 1 in those rows.
     """
 
     name: str
     levels: tuple[str, ...] | None = None
     values: tuple[float, ...] | None = None
+    fill: float | None = None
+    marks: str | None = None
 
 
 def learn_covariate(column: Column, discrete: bool) -> tuple[Covariate, list[str]]:
@@ -63,6 +68,30 @@ def learn_covariate(column: Column, discrete: bool) -> tuple[Covariate, list[str
     ]
     levels = sorted((group[0] for group in spellings.values()), key=sort_key)
     return Covariate(column.name, levels=tuple(levels)), notices
+
+
+def learn_optional(column: Column, discrete: bool) -> tuple[Covariate, Covariate, list[str]]:
+    """Describe a training column that may have blanks, and the column that marks them, with any notices."""
+    if column.missing.all():
+        raise DataError(f"Column {column.name!r} is blank in every row. Remove it from the covariates.")
+    covariate, notices = learn_covariate(present := column.take(~column.missing), discrete)
+    values, counts = np.unique(z := encode_covariate(covariate, present), return_counts=True)
+    fill = values[counts.argmax()] if covariate.levels or covariate.values else np.sort(z)[len(z) // 2]
+    mark = Covariate(f"{column.name}_blank", values=(0.0, 1.0)[: 1 + column.missing.any()], marks=column.name)
+    return replace(covariate, fill=float(fill)), mark, notices
+
+
+def encode_covariates(
+    covariates: Sequence[Covariate], columns: Mapping[str, Column], rows: int, pooled: Collection[int] = ()
+) -> Floats:
+    """All the columns of z. A blank is NaN, unless its covariate is optional."""
+    z = np.empty((rows, len(covariates)))
+    for j, covariate in enumerate(covariates):
+        column = columns[covariate.marks or covariate.name]
+        z[:, j] = column.missing if covariate.marks else encode_covariate(covariate, column, j in pooled)
+        if covariate.fill is not None:
+            z[column.missing, j] = covariate.fill
+    return z
 
 
 def encode_covariate(covariate: Covariate, column: Column, pooled: bool = False) -> Floats:

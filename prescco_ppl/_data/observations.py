@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arrays import Floats, Integers, Mask
 
+STATUSES = "had the event", "censored", "followed to the horizon"
 _BLOCK = 1 << 16
 
 
@@ -80,6 +81,11 @@ class Observations:
     @property
     def patients(self) -> int:
         return len(self) if self.cluster is None else int(self.patient.max(initial=-1)) + 1
+
+    @property
+    def status(self) -> Integers:
+        """Each row's place in `STATUSES`."""
+        return np.where(self.event, 0, np.where(self.censored, 1, 2))
 
     @property
     def plain(self) -> bool:

@@ -18,7 +18,7 @@ from .checks.event_slips import slip_notices
 from .checks.identifiers import refuse_numbered_rows
 from .checks.repeats import repeat_notices
 from .columns import Column
-from .covariates import Covariate, encode_covariate, learn_covariate
+from .covariates import Covariate, encode_covariates, learn_covariate, learn_optional
 from .frames import Data, as_frame, select
 
 __all__ = ["Covariate", "Data", "Schema", "Table", "encode", "learn", "name_rows"]
@@ -37,6 +37,11 @@ class Schema:
     cluster: str | None = None
     weights: str | None = None
     entry: str | None = None
+
+    @property
+    def inputs(self) -> tuple[Covariate, ...]:
+        """The covariates that are columns of the user's table. They come first in z."""
+        return tuple(covariate for covariate in self.covariates if covariate.marks is None)
 
     def event_labels(self) -> tuple[Value, Value]:
         """Name the censored and the event group, in the user's coding if each has one value."""
@@ -78,6 +83,7 @@ def learn(
     cluster: str | None = None,
     weights: str | None = None,
     entry: str | None = None,
+    optional: Collection[str] = (),
 ) -> tuple[Schema, Table, list[str]]:
     """Check training data, and give their schema, their arrays and any notices for the user."""
     if missing not in ("raise", "drop"):
@@ -92,15 +98,25 @@ def learn(
     measured = [name for name in columns if name != event and (name != cluster or name in covariates)]
     numbers = np.column_stack([columns[name].numbers for name in measured])
     refuse_sums(numbers, columns[time].series.index, measured)
-    kept = ~np.any([column.missing for column in columns.values()], axis=0)
-    columns, notices = _complete_rows(columns, kept, drop=missing == "drop")
-    learnt = []
+    required = [column for name, column in columns.items() if name not in optional]
+    kept = ~np.any([column.missing for column in required], axis=0)
+    notices = _gap_notices(required, kept, missing == "drop", set(covariates) - set(design))
+    columns = columns if kept.all() else {name: column.take(kept) for name, column in columns.items()}
+    learnt, marks = [], []
     for name in covariates:
-        covariate, remarks = learn_covariate(columns[name], name in discrete)
+        if name in optional:
+            covariate, mark, remarks = learn_optional(columns[name], name in discrete)
+            marks.append(mark)
+            if mark.name in columns:
+                raise ModelError(
+                    f"The blanks of {name!r} are marked as {mark.name!r}, so rename that column."
+                )
+        else:
+            covariate, remarks = learn_covariate(columns[name], name in discrete)
         learnt.append(covariate)
         notices += remarks
     coding = events.learn_coding(columns[event], event_value)
-    schema = Schema(outcome, time, event, tuple(learnt), *coding, cluster, weights, entry)
+    schema = Schema(outcome, time, event, (*learnt, *marks), *coding, cluster, weights, entry)
     table = replace(
         _arrays(schema, columns),
         cluster=None if cluster is None else designs.read_clusters(columns[cluster]),
@@ -109,8 +125,8 @@ def learn(
     )
     if table.cluster is not None and not table.cluster.any():
         raise DataError(f"Column {cluster!r} is the same in every row. Set cluster to the patients' column.")
-    for name, values in zip([outcome, time, *covariates], [table.y, table.w, *table.z.T], strict=True):
-        if values is not None and (values == values[0]).all():
+    for name, values in zip([outcome, time, *covariates], [table.y, table.w, *table.z.T], strict=False):
+        if values is not None and name not in optional and (values == values[0]).all():
             remedy = (
                 "Remove it from the covariates." if name in covariates else "Check that it is the right one."
             )
@@ -144,9 +160,10 @@ def encode(
     clusters and weights, if they are there. `entry` is None unless every row has one before its time.
     """
     frame = as_frame(data)
-    predictors = [schema.time, schema.event, *(covariate.name for covariate in schema.covariates)]
+    predictors = [schema.time, schema.event, *(c.name for c in schema.inputs if c.fill is None)]
+    optional = [covariate.name for covariate in schema.inputs if covariate.fill is not None]
     judged = outcome == "required"
-    columns = select(frame, [schema.outcome, *predictors], () if judged else [schema.outcome])
+    columns = select(frame, [schema.outcome, *predictors, *optional], () if judged else [schema.outcome])
     cluster, weights = (
         select(frame, [name], [name]).get(name) if judged and name else None
         for name in (schema.cluster, schema.weights)
@@ -154,11 +171,21 @@ def encode(
     needed = [columns[schema.outcome], cluster, weights] if judged else []
     needed += [] if missing == "keep" else [columns[name] for name in predictors]
     if gaps := _describe_gaps(list({column.name: column for column in needed if column}.values())):
-        raise MissingValuesError(f"Values are missing: {gaps}. Fill them in or remove those rows.")
+        blank = [name for name in predictors[2:] if columns[name].missing.any() and missing != "keep"]
+        remedy = f" A fit serves patients who lack a covariate if its model has optional={blank}." * bool(
+            blank
+        )
+        raise MissingValuesError(f"Values are missing: {gaps}. Fill them in or remove those rows.{remedy}")
     table = _arrays(schema, columns, pooled)
     for column in filter(None, (columns.get(schema.outcome), weights)):
         for notice in code_notices(column, new=True):
             warn(notice)
+    for mark in schema.covariates:
+        if mark.marks and mark.values == (0,) and (gap := columns[mark.marks]).missing.any():
+            warn(
+                f"Column {gap.name!r} is blank in {gap.rows(gap.missing)}, but never was in the study. Those "
+                "rows are taken to have its typical value, so their intervals may be too short."
+            )
     incomplete = np.any([columns[name].missing for name in predictors], axis=0)
     table.w[incomplete] = np.nan
     table.z[incomplete] = 0.0
@@ -173,26 +200,30 @@ def encode(
 def _arrays(schema: Schema, columns: dict[str, Column], pooled: Collection[int] = ()) -> Table:
     y = columns[schema.outcome].finite() if schema.outcome in columns else None
     w = columns[schema.time].finite()
-    z = np.empty((len(w), len(schema.covariates)))
-    for j, covariate in enumerate(schema.covariates):
-        z[:, j] = encode_covariate(covariate, columns[covariate.name], j in pooled)
+    z = encode_covariates(schema.covariates, columns, len(w), pooled)
     event = events.decode(columns[schema.event], schema.censored_values, schema.event_values)
     return Table(columns[schema.time].series.index.copy(), y, w, event, z)
 
 
-def _complete_rows(columns: dict[str, Column], keep: Mask, drop: bool) -> tuple[dict[str, Column], list[str]]:
-    gaps = _describe_gaps(list(columns.values()))
-    if not gaps:
-        return columns, []
+def _gap_notices(columns: list[Column], keep: Mask, drop: bool, covariates: Collection[str]) -> list[str]:
+    """The notice that incomplete rows are dropped. If they are not to be, this raises."""
+    if not (gaps := _describe_gaps(columns)):
+        return []
+    blank = [column.name for column in columns if column.name in covariates and column.missing.any()]
+    optional = (
+        f" To keep the rows that lack a covariate, give the model optional={blank} (--optional)."
+        * bool(blank)
+    )
     if not keep.any():
-        raise DataError(f"Every row has a missing value: {gaps}. Fill them in or use other columns.")
+        raise DataError(
+            f"Every row has a missing value: {gaps}. Fill them in or use other columns.{optional}"
+        )
     if not drop:
         raise MissingValuesError(
             f'Values are missing: {gaps}. Fill them in, or leave those rows out with missing="drop" '
-            "(--missing drop on the command line)."
+            f"(--missing drop on the command line).{optional}"
         )
-    notice = f"Dropped {(~keep).sum():,} of {len(keep):,} rows for missing values: {gaps}."
-    return {name: column.take(keep) for name, column in columns.items()}, [notice]
+    return [f"Dropped {(~keep).sum():,} of {len(keep):,} rows for missing values: {gaps}."]
 
 
 def _describe_gaps(columns: list[Column]) -> str:

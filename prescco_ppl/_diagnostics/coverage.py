@@ -130,7 +130,9 @@ def overall_finding(hits: Hits) -> Finding:
     analysis, options, (seen, rates) = hits.analysis, hits.analysis.options, _overall(hits)
     tied = analysis.solution.laws.outcome.recording.ties
     ties = ", once outcomes that tie with a bound are allowed for" * tied
-    ties += ", given that sites were fitted to these rows" * bool(analysis.solution.laws.outcome.penalty)
+    ties += ", given that sites were fitted to these rows" * bool(
+        analysis.solution.laws.outcome.penalty.scales
+    )
     if options.calibration != "model":
         if np.abs(analysis.distances).max() >= OVERRULED:
             message = f"{seen}, but only because the guard overruled the models. See the outcome checks."

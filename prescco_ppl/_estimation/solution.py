@@ -26,6 +26,7 @@ from .likelihood.rows import (
     observed_likelihood,
     time_likelihood,
 )
+from .likelihood.smoothing import estimate_smooth
 from .sparcc import Root, outer_jacobian, solve_sparcc
 from .state import State
 
@@ -38,7 +39,7 @@ def _fit(likelihood: Likelihood, law: Law, role: str, warm: bool) -> Estimate:
     A hand-written model may have several peaks, which are searched unless `warm` says that `law` is near the
     fit.
     """
-    method = estimate_penalised if law.penalty else estimate
+    method = estimate_smooth if law.penalty.smooth else estimate_penalised if law.penalty else estimate
     return method(likelihood, law, f"the {TITLES[role]}", not (law.program.is_family or warm))
 
 

@@ -29,6 +29,23 @@ def outer_jacobian(state: State, directions: Floats) -> Floats:
     return -(scores.T * state.rows.weight) @ scores
 
 
+def _first_jacobian(state: State, directions: Floats, prior: bool) -> Floats:
+    """A guess at the efficient score's derivative, along the directions of the fit that it starts from."""
+    law, efficient = state.laws.outcome, -outer_jacobian(state, directions)
+    if not law.penalty.smooth:  # the complete-case information is the identity, and this holds no less
+        values, vectors = np.linalg.eigh(efficient)
+        return -(vectors * np.maximum(values, 0.5)) @ vectors.T
+    # Here the identity is the information of all rows. The two outer products share most of their noise.
+    scores, penalty = (
+        state.observed_scores @ directions,
+        directions.T @ law.effects_penalty(prior)[2] @ directions,
+    )
+    values, vectors = np.linalg.eigh((scores.T * state.rows.weight) @ scores + penalty)
+    root = (vectors / np.sqrt(np.maximum(values, 1e-2))) @ vectors.T
+    values, vectors = np.linalg.eigh(root @ (efficient + penalty) @ root)
+    return -(vectors * values.clip(0.05, 1.5)) @ vectors.T
+
+
 @dataclass(frozen=True, eq=False)
 class Root:
     state: State
@@ -51,9 +68,7 @@ def solve_sparcc(state: State, start: Optimum, prior: bool, progress: Progress) 
             "The efficient score is not finite at the complete-case fit. Check that the outcome model is "
             "defined at every time that the time-to-event model allows, or set a horizon."
         )
-    # The complete-case information is the identity, and the efficient score holds no less.
-    values, vectors = np.linalg.eigh(-outer_jacobian(state, directions))
-    jacobian = -(vectors * np.maximum(values, 0.5)) @ vectors.T
+    jacobian = _first_jacobian(state, directions, prior)
     radius, failures, refreshes, regridded = 10.0, 0, 0, False
     for passes in range(1, 150):
         progress("efficient score")

@@ -104,10 +104,10 @@ class State:
         observed = self.by_profile(self.observed_scores)
         return observed if self.projection is None else observed - self.projection.projected_scores
 
-    def score(self, prior: bool) -> Floats:
-        """The summed efficient score, with the gradient of the penalty, and of the prior for a MAP fit."""
+    def score(self, prior: bool, penalised: bool = True) -> Floats:
+        """The summed efficient score. With `penalised`, the gradient of `Law.log_penalty` is added."""
         total = self.rows.weight @ self.observed_scores if self.projection is None else self.projection.score
-        return total + self.laws.outcome.log_penalty(prior)[1]
+        return total + penalised * self.laws.outcome.log_penalty(prior)[1]
 
     def terms(self, scoring: Scoring, under: Laws | None = None) -> Terms:
         """Return the terms of the equation for a cut-off.
@@ -115,9 +115,10 @@ class State:
         `under` gives the laws that define the score, if they are not the state's own.
         """
         under = under or self.laws
+        working = scoring.under(under).beside(self.laws.outcome)
         terms: Terms
         if self.projection is None:
-            terms = UncensoredTerms(self.rows, self.laws.outcome, scoring.under(under))
+            terms = UncensoredTerms(self.rows, working)
         else:
-            terms = CensoredTerms(self.projection, scoring.under(under), under.centre is not None)
+            terms = CensoredTerms(self.projection, working, under.centre is not None)
         return Stretched(terms, self.laws.outcome.penalty.stretch)

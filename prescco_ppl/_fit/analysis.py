@@ -14,6 +14,7 @@ from .._errors import ConvergenceError
 from .._estimation.cutoffs.calibration import CALIBRATIONS, Calibration
 from .._estimation.cutoffs.centiles import CentileTable, pinned
 from .._estimation.cutoffs.own_scores import OwnScores
+from .._estimation.cutoffs.statuses import status_shifts
 from .._estimation.cutoffs.targets import Target
 from .._estimation.errors import delivered
 from .._estimation.errors.sandwich import Sandwich
@@ -65,8 +66,8 @@ class Analysis:
     def calibration(self) -> Calibration:
         options = self.options
         own = OwnScores(self.solution, options.scoring, self.copies)
-        # Under a penalty the equation allows for the error in the effects, so the guard must not do so again.
-        corrected = options.correction or bool(self.solution.laws.outcome.penalty)
+        # With sites the equation allows for the error in their effects, so the guard must not do so again.
+        corrected = options.correction or bool(self.solution.laws.outcome.penalty.scales)
         return CALIBRATIONS[options.calibration](own, options.folds, options.seed, corrected)
 
     @cached_property
@@ -118,8 +119,19 @@ class Analysis:
         return np.array([self.calibration.cutoff(target, target).value for target in targets])
 
     @cached_property
+    def shifts(self) -> Floats | None:
+        """What the guard of each status does to the score, or None if it does nothing."""
+        if not self.options.each_status:
+            return None
+        rows, scores = self.solution.rows, self.calibration.own.left_out
+        reaches = self.reaches[self.grouping.assign(rows, pd.RangeIndex(len(rows)))]
+        shifts = status_shifts(rows, scores, self.options.targets(self.grouping.groups[0]), reaches)
+        return None if (shifts == [0, 1]).all() else shifts
+
+    @cached_property
     def own_intervals(self) -> OwnIntervals:
-        rows, score = self.solution.rows.thinned(_OWN_ROWS), self.options.scoring.under(self.solution.laws)
+        rows = self.solution.rows.thinned(_OWN_ROWS)
+        score = replace(self.options.scoring.under(self.solution.laws), shifts=self.shifts)
         placed, group = score.at(rows), self.grouping.assign(rows, pd.RangeIndex(len(rows)))
         lower, upper = (
             score.recorded(placed.thresholds(t)) for t in self.options.cutoffs(self.reaches)[group].T

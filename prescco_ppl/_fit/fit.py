@@ -15,6 +15,7 @@ from .._data.frames import Data
 from .._errors import ModelError, warn
 from .._estimation.cutoffs.calibration import TRUSTED
 from .._models.model import WorkingModel, columns_used
+from .._models.shrinkage import degrees_of_freedom
 from .._saving.probes import Probes
 from .._saving.save import save
 from .._saving.stored import Stored, pack_results
@@ -112,12 +113,19 @@ class Fit(Intervals):
         return self._limits(expit(logit(self.level) - reach), expit(logit(self.level) + reach))
 
     def summary(self, confidence: float = 0.95) -> pd.DataFrame:
-        """Every parameter and ζ, in the user's units, with the columns estimate, se, lower and upper."""
+        """Every parameter and ζ, in the user's units, with the columns estimate, se, lower and upper.
+
+        A row such as "outcome.edf[s(age)]" holds the effective degrees of freedom of a smooth term. The
+        errors take that smoothness as given, so its own is zero.
+        """
         results = self._rule.results
         zeta = pd.DataFrame(
             {"estimate": results.zetas, "se": results.zeta_errors}, self._rule.fitted.grouping.names("zeta")
         )
-        table = pd.concat([results.parameters, zeta]).rename_axis("parameter")
+        laws = self._rule.fitted.laws._asdict().items()
+        freedom = {f"{role}.{k}": v for role, law in laws if law for k, v in degrees_of_freedom(law).items()}
+        smooth = [pd.DataFrame({"estimate": freedom, "se": 0.0})] * bool(freedom)
+        table = pd.concat([results.parameters, *smooth, zeta]).rename_axis("parameter")
         reach = _normal_quantile(confidence) * table["se"]
         return table.assign(lower=table["estimate"] - reach, upper=table["estimate"] + reach)
 
@@ -131,6 +139,7 @@ class Fit(Intervals):
         correction: bool = _SAME,
         score: str = _SAME,
         calibration: str = _SAME,
+        each_status: bool = _SAME,
     ) -> "Fit":
         """The result for another level, side, grouping, centre, score or calibration.
 
@@ -145,7 +154,9 @@ class Fit(Intervals):
             "center": center,
             "correction": correction,
         }
-        changes |= {"score": score, "calibration": calibration}
+        if each_status is _SAME and calibration == "model":  # without a guard, no status is guarded
+            each_status = False
+        changes |= {"score": score, "calibration": calibration, "each_status": each_status}
         options = replace(
             analysis.options, **{name: value for name, value in changes.items() if value is not _SAME}
         )

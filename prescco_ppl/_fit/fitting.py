@@ -80,6 +80,7 @@ def fit(
     progress: bool | None = None,
     score: Literal["residual", "rank"] = "residual",
     calibration: Literal["model", "guarded", "empirical"] = "model",
+    each_status: bool = False,
 ) -> Fit:
     """Fit the working models and calibrate a prediction interval. The defaults give the paper's centre ± ζ.
 
@@ -120,6 +121,9 @@ def fit(
         "model" takes the cut-offs from PRESCCO's equation, which needs the outcome model to be right.
         "empirical" takes them from the study's own scores. "guarded" keeps the first while the study's rows
         agree with it.
+    each_status
+        Also guard the patients with the event, the censored and those followed to the horizon apart, where
+        each are enough. ζ stays that of all patients.
 
     Raises
     ------
@@ -128,7 +132,9 @@ def fit(
     ConvergenceError
         If an equation cannot be solved.
     """
-    options = Options(level, center, estimation, beta, side, by, correction, folds, seed, score, calibration)
+    options = Options(
+        level, center, estimation, beta, side, by, correction, folds, seed, score, calibration, each_status
+    )
     schema, table, notices = read_study(model, data, missing, options.centre_model)
     result = fit_study(Study.of(model, schema, table), options, notices, progress)
     for notice in result.notices:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from .._arrays import Floats, Integers
-from .._data.observations import Observations
+from .._data.observations import STATUSES, Observations
 from .._data.schema import Table
 from .._errors import ConvergenceError, ModelError
 from .._estimation.cutoffs.calibration import TRUSTED
@@ -46,7 +46,7 @@ class PresccoRule(CutoffRule):
         """
         study, kept = analysis.study, tuple(dict.fromkeys([*notices, *changeable_notices(analysis)]))
         parts = analysis.solution.laws, analysis.options, analysis.grouping, Counts.of(study.rows), kept
-        return cls(FittedModel(study.setting, *parts), analysis)
+        return cls(FittedModel(study.setting, *parts, analysis.shifts), analysis)
 
     @property
     def analysis(self) -> Analysis:
@@ -163,11 +163,24 @@ class PresccoRule(CutoffRule):
             else "PRESCCO's, and the study's rows agree with it"
         )
 
+    def _status_line(self) -> str:
+        shifts = self.fitted.shifts
+        moved = (
+            []
+            if shifts is None
+            else [s for s, row in zip(STATUSES, shifts, strict=True) if tuple(row) != (0, 1)]
+        )
+        if not moved:
+            return "each with enough patients agrees with these cut-offs"
+        return f"the guard adjusted the intervals of these patients: {'; '.join(moved)}"
+
     def _calibration_lines(self) -> list[tuple[str, str]]:
         lines, attained = [], self.results.attained
         if self.options.calibration != "model":
             guarded = self.options.calibration == "guarded"
             lines.append(("calibration", self._guard_line() if guarded else "from the study's own scores"))
+        if self.options.each_status:
+            lines.append(("each status", self._status_line()))
         if self.fitted.laws.outcome.recording.ties and attained is not None:
             text = (
                 f"{1 - attained.sum():.1%} of the study's rows, with {attained[0]:.1%} below and "

@@ -14,8 +14,9 @@ from .._numerics.inversion import NOT_INVERTIBLE
 from .._numerics.means import numerical_means
 from . import law_kernels as kernels
 from .penalty import Penalty, penalty_kernel, positions
-from .program import Program
+from .program import Program, unpack
 from .recording import EXACT, Recording
+from .warp import Warp
 
 Times = ArrayLike | None
 
@@ -67,26 +68,33 @@ class Law:
     def arguments(self) -> tuple[Floats, Floats]:
         return self.theta, self.packed
 
-    @property
+    @cached_property
+    def warp(self) -> Warp:
+        """The map between the outcome and the latent value of a law whose program is `warped`."""
+        return Warp.of(np, self.constants, unpack(self.program.parameters, self.theta))
+
+    @cached_property
     def recording(self) -> Recording:
         """The values that the response can take."""
-        return self.program.recording
+        program = self.program
+        return replace(program.recording, piles=self.warp.piles) if program.piled else program.recording
 
     @property
     def is_discrete(self) -> bool:
         """Whether the model itself gives whole numbers, with no rounding or limits added."""
-        return self.recording.ties and not self.program.coarsened
+        return bool(self.recording.step) and not self.program.coarsened
 
-    @property
+    @cached_property
     def latent(self) -> "Law":
-        """The law before any rounding or limits."""
-        return replace(self, program=replace(self.program, recording=EXACT, coarsened=False))
+        """The law before any warp, rounding or limits."""
+        plain = replace(self.program, recording=EXACT, coarsened=False, warped=False, piled=False)
+        return replace(self, program=plain)
 
     def at(self, theta: Floats) -> "Law":
         """The same law at other parameters."""
         return replace(self, theta=np.array(theta, float))
 
-    @property
+    @cached_property
     def effects(self) -> Integers:
         """The positions in theta of the penalised effects."""
         return positions(self.program.parameters, self.penalty.effects)
@@ -145,7 +153,7 @@ class Law:
             return self.cdf(value, z, x)
         if recording.step:
             return self.cdf(recording.ceil(np, value) - recording.step, z, x)
-        before = np.where(value == recording.high, np.nextafter(value, -np.inf) - 1e-300, value)
+        before = np.where(recording.ties_at(value), np.nextafter(value, -np.inf) - 1e-300, value)
         return self.cdf(np.where(value <= recording.low, -np.inf, before), z, x)
 
     def bounds(self, z: Floats, x: Times = None) -> list[Floats]:
@@ -225,6 +233,13 @@ class Law:
         The curvature only guides an optimiser, so it is left at zero where nothing is penalised.
         """
         size, static = len(self.theta), (self.program, self.penalty.effects, prior, jacobian)
+        if self.penalty and self.program.is_family and not prior:  # its effects are standard normal
+            weights = np.bincount(self.effects, minlength=size) * self.penalty.weight
+            return (
+                -float(weights @ (self.theta**2 + np.log(2 * np.pi))) / 2,
+                -weights * self.theta,
+                np.diag(weights),
+            )
         if not self.penalty:
             total, slope = self.log_prior(jacobian) if prior else (0.0, np.zeros(size))
             return total, slope, np.zeros((size, size))

@@ -15,7 +15,7 @@ from .families.family import Family
 from .families.learning import Rows, learn_constants
 from .formulas.design import factors_of, quote
 from .law import Law
-from .observing import checked_limits, checked_step, recorded
+from .observing import checked_limits, checked_step, checked_values, recorded
 from .recording import Recording
 
 Resolved = Family | Callable[..., object]  # a family, or a hand-written NumPyro model
@@ -96,6 +96,11 @@ class Model:
         The column of sampling weights. Multiplying them all by a constant changes nothing.
     entry
         The column with the time at which each patient came under observation, on the scale of `time`.
+    optional
+        Those of the covariates that may be blank, in the study and in new patients. Being blank is then a
+        state of its own, which is sound if new patients' gaps arise as the study's did.
+    outcome_values
+        Every value of a scale with unequal steps, such as [0, 0.5, 1, 2, 3].
     """
 
     outcome: str
@@ -112,10 +117,13 @@ class Model:
     cluster: str | None = None
     weights: str | None = None
     entry: str | None = None
+    optional: Sequence[str] = ()
+    outcome_values: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        given: Any = () if self.covariates is None else self.covariates
-        object.__setattr__(self, "covariates", tuple(given) if _is_collection(given) else (given,))
+        for field in ("covariates", "optional"):
+            given: Any = () if getattr(self, field) is None else getattr(self, field)
+            object.__setattr__(self, field, tuple(given) if _is_collection(given) else (given,))
         if _is_collection(self.event_value):
             object.__setattr__(self, "event_value", tuple(self.event_value))
         names = [self.outcome, self.time, self.event, *self.covariates]
@@ -137,7 +145,15 @@ class Model:
             raise ModelError(f"horizon must be a finite number, None or 'auto', not {horizon!r}.")
         object.__setattr__(self, "outcome_step", checked_step(self.outcome_step))
         object.__setattr__(self, "outcome_limits", checked_limits(self.outcome_limits, self.outcome_step))
-        columns_used(self)
+        recorded = self.outcome_limits is not None or self.outcome_step is not None
+        object.__setattr__(self, "outcome_values", checked_values(self.outcome_values, recorded))
+        used = columns_used(self)[0]
+        for name in self.optional:
+            if name not in used or name in design:
+                raise ModelError(
+                    f"optional names {name!r}, but only a covariate can be blank, and not one that is also "
+                    f"the cluster, the weights or the entry. The covariates are {used}."
+                )
 
 
 def _is_collection(value: object) -> bool:
@@ -163,6 +179,9 @@ def columns_used(model: Model, *others: WorkingModel | None) -> tuple[list[str],
     if model.time in sites:
         raise ModelError(f"The time cannot be a site, as it is in (1 | {model.time}).")
     named += sites
+    named = [name for name in named if name.removesuffix("_blank") not in {*model.optional} - {name}]
+    if both := [name for name in sites if name in model.optional]:
+        raise ModelError(f"The site {both[0]!r} cannot be optional. Give the blank rows a site of their own.")
     for name in {model.outcome, model.event}.intersection(named):
         raise ModelError(f"A formula uses {name!r}. Formulas may use only the time and the covariates.")
     categories = {factor.variables[0] for factor in factors if factor.categorical} - {model.time}
@@ -180,6 +199,12 @@ def outcome_has_sites(model: Model) -> bool:
     working = resolve(model.outcome_model, "outcome_model")
     formula = context_of(model, "outcome", (), None).default_formula
     return isinstance(working, Family) and bool(working.with_formula(formula).sites)
+
+
+def outcome_is_smooth(model: Model) -> bool:
+    """Whether the outcome model is a family with a penalised term, or with a transform to learn."""
+    working = resolve(model.outcome_model, "outcome_model")
+    return isinstance(working, Family) and (working.is_smooth or bool(model.optional))
 
 
 def context_of(model: Model, role: str, covariates: tuple[Covariate, ...], horizon: float | None) -> Context:
@@ -204,6 +229,8 @@ def bind(working: Resolved, context: Context, rows: Rows) -> Law:
 
 def recording_of(model: Model) -> Recording:
     """The recording that the model states. That of a discrete outcome model is known only from its law."""
+    if model.outcome_values is not None:
+        return Recording(piles=tuple(model.outcome_values), listed=True)
     low, high = model.outcome_limits or (None, None)
     return Recording(
         -math.inf if low is None else low, math.inf if high is None else high, model.outcome_step or 0.0

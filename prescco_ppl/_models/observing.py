@@ -10,12 +10,14 @@ import jax
 import numpy as np
 
 from .._errors import ModelError
+from .._files.limits import MAX_ORDERED_LEVELS
 from .._numerics.batches import our_settings
 from . import rules
 from .dependence import ROWS, THETA, depends, placeholders
 from .law import Law
 from .program import Program
 from .recording import Recording
+from .warp import staircase
 
 Ends = tuple[float | None, float | None]
 
@@ -80,9 +82,38 @@ def _check_differentiable(program: Program) -> None:
             jax.eval_shape(jax.grad(likelihood), *placeholders(program))
     except (ValueError, NotImplementedError) as error:
         raise ModelError(
-            "The outcome model cannot take outcome_limits or outcome_step, because JAX cannot differentiate "
-            "its distribution function. Leave them out, or use another distribution."
+            "The outcome model cannot take outcome_limits, outcome_step or outcome_values, because JAX "
+            "cannot differentiate its distribution function. "
+            "Leave them out, or use another distribution."
         ) from error
+
+
+def checked_values(values: object, others: bool) -> tuple[float, ...] | None:
+    """The values of a scale in rising order. `others` says that limits or a step are given too."""
+    if values is None:
+        return None
+    given = (
+        list(values) if isinstance(values, Iterable) and not isinstance(values, str | bytes | dict) else []
+    )
+    numbers = {
+        float(v) for v in given if isinstance(v, Real) and not isinstance(v, bool) and math.isfinite(v)
+    }
+    if len(numbers) < len(given) or not 2 <= len(given) <= MAX_ORDERED_LEVELS:
+        raise ModelError(
+            f"outcome_values must be from 2 to {MAX_ORDERED_LEVELS} different numbers, such as "
+            f"[0, 0.5, 1, 2, 3], not {values!r}."
+        )
+    if others:
+        raise ModelError("outcome_values lists every value, so leave outcome_limits and outcome_step out.")
+    return tuple(sorted(numbers))
+
+
+def _listed(law: Law, stated: Recording) -> Law:
+    """The law with its value rounded to the nearest of a list. A warp of its own does that already."""
+    constants = law.constants if law.program.warped else law.constants | staircase(stated.piles)
+    shapes = tuple((name, constants[name].shape) for name in sorted(constants))
+    program = replace(law.program, constants=shapes, recording=stated, warped=True, piled=True)
+    return replace(law, program=program, constants=constants)
 
 
 def _recorded_count(law: Law, fixed: tuple[bool, ...], stated: Recording) -> Program:
@@ -91,6 +122,11 @@ def _recorded_count(law: Law, fixed: tuple[bool, ...], stated: Recording) -> Pro
     if not stated.ties:
         return replace(law.program, recording=own)
     limits = [end for end in (stated.low, stated.high) if math.isfinite(end)]
+    if stated.listed:
+        raise ModelError(
+            "The outcome model is discrete, so it cannot take outcome_values. Use normal_scores or another "
+            "continuous family, or leave outcome_values out."
+        )
     if stated.step not in (0, 1) or own.off_step(limits).any():
         raise ModelError(
             "The outcome model is discrete, so its values are whole numbers: outcome_step can only be 1, and "
@@ -108,13 +144,14 @@ def _recorded_count(law: Law, fixed: tuple[bool, ...], stated: Recording) -> Pro
 
 def recorded(law: Law, stated: Recording) -> Law:
     """An outcome's law under the recording that the user stated, if any."""
-    law = law.latent
     if (fixed := _fixed_ends(law.program)) is not None:
         program = _recorded_count(law, fixed, stated)
     elif not stated.ties:
         return law
+    elif stated.listed:
+        program = (law := _listed(law, stated)).program
     else:
         program = replace(law.program, recording=stated, coarsened=True)
-    if program.coarsened and not program.is_family:
+    if (program.coarsened or program.warped) and not program.is_family:
         _check_differentiable(program)
     return replace(law, program=program)

@@ -27,6 +27,7 @@ class Penalty:
 
     effects: tuple[str, ...] = ()  # parameters with independent normal priors
     scales: tuple[int, ...] = ()  # positions in theta
+    smooth: bool = False  # whether some effects belong to smooth terms, whose scales are constants of the law
     weight: float = 1.0  # of the penalty: the rows that tell as much of an effect as one independent row
     tilt: Floats | float = 0.0  # what integrating the effects out adds to the other parameters' score
     freedom: float = 0.0  # the number of free parameters that the effects are worth

@@ -14,7 +14,8 @@ from numpyro.primitives import Messenger
 
 from . import rules
 from .observed import Entered, Recorded
-from .recording import EXACT, Recording
+from .recording import EXACT, Recording, Values
+from .warp import Warp, Warped
 
 Layout = tuple[tuple[str, tuple[int, ...]], ...]
 Site = dict[str, Any]
@@ -28,7 +29,7 @@ def size_of(layout: Layout) -> int:
     return sum(math.prod(shape) for _, shape in layout)
 
 
-def unpack(layout: Layout, flat: jax.Array) -> dict[str, jax.Array]:
+def unpack(layout: Layout, flat: Values) -> dict[str, Values]:
     """Cut a flat vector into named arrays."""
     arrays, start = {}, 0
     for name, shape in layout:
@@ -75,6 +76,8 @@ class Program:
     derived: tuple[str, ...] = ()  # the deterministic sites of a hand-written model that are reported
     recording: Recording = EXACT  # the values that a recorded or discrete outcome can take
     coarsened: bool = False  # whether recording changes the response, or only describes a discrete one
+    warped: bool = False  # whether the model describes a latent value, which a `Warp` turns into the response
+    piled: bool = False  # whether that warp gives some values a probability of their own
     delayed: bool = False  # whether the response is a time that is known to be later than the patient's entry
 
     def run(
@@ -104,6 +107,9 @@ class Program:
     ) -> Distribution:
         """The distribution of the response as the study sees it."""
         d = self.stated(theta, constants, x, z)
+        if self.warped:
+            warp = Warp.of(jnp, unpack(self.constants, constants), unpack(self.parameters, theta))
+            d = Warped(d, warp, self.piled and not self.recording.step)
         if self.coarsened:
             return Recorded(d, self.recording)
         return Entered(d, x) if self.delayed else d

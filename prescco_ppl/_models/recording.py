@@ -30,6 +30,8 @@ class Recording:
     low: float = -math.inf
     high: float = math.inf
     step: float = 0.0
+    piles: tuple[float, ...] = ()  # rising; further values that have a probability of their own
+    listed: bool = False  # whether the piles are the only values
 
     @property
     def ties(self) -> bool:
@@ -38,7 +40,7 @@ class Recording:
 
     def ties_at(self, value: Floats) -> Mask:
         """Where a value has a probability of its own."""
-        return (value <= self.low) | (value >= self.high) | bool(self.step)
+        return (value <= self.low) | (value >= self.high) | bool(self.step) | np.isin(value, self.piles)
 
     @property
     def origin(self) -> float:
@@ -64,13 +66,18 @@ class Recording:
         return point
 
     def _nearest(self, value: Floats) -> Floats:
+        if self.listed:
+            values = np.array(self.piles)
+            return np.where(
+                np.isnan(value), value, values[np.searchsorted((values[1:] + values[:-1]) / 2, value)]
+            )
         return self.origin + np.rint((value - self.origin) / self.step) * self.step
 
     def tidy(self, value: ArrayLike) -> Floats:
         """The nearest value that can be recorded, as a person would write it."""
         result = np.asarray(value, float)
-        if not self.ties:
-            return result
+        if self.listed or not self.ties:
+            return self._nearest(result) if self.listed else result
         if self.step:
             numbers = (Decimal(repr(float(number))) for number in (self.origin, self.step))
             decimals = max(-int(number.as_tuple().exponent) for number in numbers)
@@ -83,11 +90,11 @@ class Recording:
         return np.clip(result, self.low, self.high) + 0.0  # adding zero clears a negative zero
 
     def off_step(self, value: ArrayLike) -> Mask:
-        """Where a value is not on the lattice, allowing for storage in single precision."""
+        """Where a value is not on the lattice or the list, allowing for storage in single precision."""
         value = np.asarray(value, float)
-        if not self.step:
+        if not (step := np.diff(self.piles).min() if self.listed else self.step):
             return np.zeros(value.shape, bool)
-        allowed = np.clip(_SINGLE * np.abs(value), 1e-6 * self.step, 0.1 * self.step)
+        allowed = np.clip(_SINGLE * np.abs(value), 1e-6 * step, 0.1 * step)
         with np.errstate(invalid="ignore"):
             return np.abs(value - self._nearest(value)) > allowed + _DUST * (np.abs(value) + abs(self.origin))
 

@@ -114,6 +114,15 @@ def _bfgs(objective: Objective, start: Point, basis: Floats, tolerance: float = 
     return best
 
 
+def approach(objective: Objective, point: Point, directions: Floats, near: float) -> Point:
+    """Climb to within `near` of a maximum, along directions that are known to be about one error long."""
+    for damping in (1.0, 1.0, 1 / _DAMPING, _DAMPING**-2):
+        if np.linalg.norm(point.gradient @ directions) < near:
+            break
+        point = _bfgs(objective, point, damping * directions, damping * near / np.sqrt(directions.shape[1]))
+    return point
+
+
 def climb(objective: Objective, point: Point, near: float = _NEAR) -> Point:
     """Approach a maximum by rounds of BFGS, each rescaled by the information at its starting point."""
     damping = 1.0

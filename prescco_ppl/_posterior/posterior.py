@@ -141,7 +141,7 @@ def posterior(
     target, rng = _target(fit, model), np.random.default_rng(check_count("seed", seed, 0))
     rows = target.solution.rows
     design = chosen(cluster=rows.cluster is not None, weights=np.ptp(rows.weight))
-    refuse(design | chosen(method=method, **{PENALISED_POSTERIOR: target.law.penalty}))
+    refuse(design | chosen(method=method, **{PENALISED_POSTERIOR: target.law.penalty.scales}))
     groups = {}
     if method == "nuts":
         thetas, statistics = target.nuts(rng, draws, chains, bar_wanted(progress))

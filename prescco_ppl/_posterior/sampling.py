@@ -1,6 +1,6 @@
 """A working model's posterior: its normal approximation, NUTS, and draws of the response."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import jax
@@ -16,6 +16,7 @@ from .._estimation.solution import Solution
 from .._models import rules
 from .._models.law import Law
 from .._models.laws import TITLES
+from .._models.penalty import Penalty
 from .._models.program import Program
 from .._models.tails import Tail
 from .._numerics.batches import Kernel, our_settings, sweep
@@ -78,13 +79,13 @@ class Posterior:
     @cached_property
     def mode(self) -> Optimum:
         """The mode of the posterior density of the unconstrained parameters, which NUTS also explores."""
-        if self.law.penalty:
+        if self.law.penalty.scales:
             return posterior_mode(
                 self.likelihood, self.solution.estimates[self.role].restart, f"the {TITLES[self.role]}"
             )
 
         def objective(theta: Floats) -> Point:
-            law = self.law.at(theta)
+            law = replace(self.law.at(theta), penalty=Penalty())  # the prior holds the penalty already
             point, (prior, slope) = self.likelihood.at(law), law.log_prior(jacobian=True)
             if not np.isfinite(point.value + prior):
                 return point._replace(value=-np.inf)

@@ -22,7 +22,10 @@ def _read_covariate(entry: Entry) -> Covariate:
     numbers = None if values.value is None else tuple(map(float, values.distinct((int, float), MAX_LEVELS)))
     values.require(numbers is None or list(numbers) == sorted(numbers), "must be sorted")
     labels = None if levels.value is None else levels.distinct((str,), MAX_LEVELS)
-    return Covariate(entry["name"].of(str), labels, numbers)
+    fill, marks = entry["fill"].optional_number(), entry["marks"].of(str, type(None))
+    known = range(len(labels)) if labels else numbers
+    entry["fill"].require(fill is None or known is None or fill in known, "is not one of the levels")
+    return Covariate(entry["name"].of(str), labels, numbers, fill, marks)
 
 
 def read_schema(entry: Entry) -> Schema:
@@ -31,6 +34,9 @@ def read_schema(entry: Entry) -> Schema:
     outcome, time, event = (entry[name].of(str) for name in ("outcome", "time", "event"))
     names = [outcome, time, event, *(covariate.name for covariate in covariates)]
     entry.require(len(set(names)) == len(names), "names a column twice")
+    optional = [covariate.name for covariate in covariates if covariate.fill is not None]
+    marked = [None] * (len(covariates) - len(optional)) + [*optional]
+    entry.require([covariate.marks for covariate in covariates] == marked, "does not mark its blanks")
     censored, happened = (
         entry[name].distinct(_CODES, MAX_EVENT_CODES) for name in ("censored_values", "event_values")
     )

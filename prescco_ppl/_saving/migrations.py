@@ -46,7 +46,22 @@ def _to_version_2(body: Entry) -> JsonObject:
     return body.of(dict) | parts | {"ranges": _probed_ranges(body), "selection": None}
 
 
-_STEPS: list[Callable[[Entry], JsonObject]] = [_to_version_2]
+def _to_version_3(body: Entry) -> JsonObject:
+    """Version 2 knew no optional covariates, listed values or guard of each status."""
+    covariates = [
+        item.of(dict) | {"fill": None, "marks": None} for item in body["columns"]["covariates"].items()
+    ]
+    added: dict[str, JsonObject] = {
+        "columns": {"covariates": covariates},
+        "model": {"optional": [], "outcome_values": None},
+        "options": {"each_status": False},
+    }
+    return (
+        body.of(dict) | {name: body[name].of(dict) | more for name, more in added.items()} | {"shifts": None}
+    )
+
+
+_STEPS: list[Callable[[Entry], JsonObject]] = [_to_version_2, _to_version_3]
 
 
 def migrate(body: Entry, version: int) -> Entry:

@@ -10,7 +10,7 @@ from .format import Entry, Json
 
 def pack_pooling(law: Law) -> Json:
     penalty, pools = law.penalty, [asdict(pool) for pool in law.pools]
-    return {"effects": penalty.effects, "scales": penalty.scales, "pools": pools} if penalty else None
+    return {"effects": penalty.effects, "scales": penalty.scales, "pools": pools} if penalty.scales else None
 
 
 def _read_pool(entry: Entry, effects: tuple[str, ...], law: Law) -> Pool:
@@ -27,13 +27,13 @@ def read_pooling(entry: Entry, law: Law) -> Law:
 
     A family's formula already says what is pooled, so the file must agree with it.
     """
-    saved = replace(law, penalty=Penalty(), pools=())
+    saved = replace(law, penalty=law.penalty if law.penalty.smooth else Penalty(), pools=())
     if entry.value is not None:
         effects, scales = entry["effects"].texts(), tuple(item.count() for item in entry["scales"].items())
         entry.require(effects and set(effects) <= set(dict(law.program.parameters)), "has unknown effects")
         entry.require(scales and max(scales) < len(law.theta), "has unknown scales")
         pools = tuple(_read_pool(item, effects, law) for item in entry["pools"].items())
-        saved = replace(law, penalty=Penalty(effects, scales), pools=pools)
+        saved = replace(law, penalty=Penalty(effects, scales, law.penalty.smooth), pools=pools)
     if law.program.is_family:
         same = tuple(replace(pool, seen=()) for pool in saved.pools) == law.pools
         entry.require(same and saved.penalty.effects == law.penalty.effects, "does not match the formula")

@@ -72,7 +72,7 @@ class Probes:
         A new site's interval reads the prior of pooled effects, so that is recorded too.
         """
         found = self._at_points(law, role, has_mean)
-        if law.penalty:
+        if law.penalty.scales:
             found["prior_of_the_effects"] = np.array([law.penalised(weight=1.0).effects_penalty(False)[0]])
         return found
 

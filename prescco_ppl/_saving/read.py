@@ -3,6 +3,7 @@
 from dataclasses import fields
 from typing import Any
 
+from .._data.observations import STATUSES
 from .._data.schema import Schema
 from .._estimation.grids.terms import Group
 from .._models.laws import Laws
@@ -89,8 +90,11 @@ def read_fitted(
     body["columns"].require(
         names.issuperset(columns_used(model, options.centre_model)[0]), "lacks a covariate"
     )
-    design = model.cluster, model.weights, model.entry
-    body["columns"].require(design == (schema.cluster, schema.weights, schema.entry), "are not the model's")
+    design = model.cluster, model.weights, model.entry, set(model.optional)
+    optional = {covariate.marks for covariate in schema.covariates} - {None}
+    body["columns"].require(
+        design == (schema.cluster, schema.weights, schema.entry, optional), "are not the model's"
+    )
     setting = Setting(
         model,
         schema,
@@ -108,4 +112,6 @@ def read_fitted(
     check_score(options, laws["outcome"])
     counts = Counts(*(body["counts"][name].count() for name in ("events", "censored", "beyond", "patients")))
     grouping = _grouping(body["groups"], options.by, schema)
-    return FittedModel(setting, Laws(**laws), options, grouping, counts, body["notices"].texts())
+    shifts = None if body["shifts"].value is None else body["shifts"].array((len(STATUSES), 2))
+    body["shifts"].require(shifts is None or (shifts[:, 1] > 0).all(), "must stretch by positive factors")
+    return FittedModel(setting, Laws(**laws), options, grouping, counts, body["notices"].texts(), shifts)

@@ -14,7 +14,7 @@ from .pooling import pack_pooling
 from .probes import Probes
 from .selection import pack_selection
 
-LATER_FIELDS = ("outcome_limits", "outcome_step", "cluster", "weights", "entry")  # of Model, since version 2
+LATER_FIELDS = ("outcome_limits", "outcome_step", "cluster", "weights", "entry", "optional", "outcome_values")
 
 
 def pack_working(given: WorkingModel) -> JsonObject:
@@ -67,6 +67,7 @@ def save(
         | {
             "center": str(options.center) if options.centre_model is None else pack_working(options.center),
             "correction": bool(options.correction),
+            "each_status": bool(options.each_status),
         },
         "horizon": setting.horizon,
         "zero_time": setting.zero_time,
@@ -78,6 +79,7 @@ def save(
             for label, group in zip(grouping.labels, grouping.groups, strict=True)
         ],
         "notices": list(fitted.notices),
+        "shifts": None if fitted.shifts is None else pack(fitted.shifts),
         "results": results,
         "laws": {role: law and pack_law(law, role, seen, has_mean) for role, law in laws._asdict().items()},
         "probes": {name: pack(value) for name, value in asdict(probes).items()},

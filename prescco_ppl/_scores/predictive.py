@@ -100,10 +100,15 @@ class Predictive:
     def quantile(self, z_score: Floats | float) -> Floats:
         """The outcome whose probability is Φ(z_score). With ties it is on the scale of `ties.spread_tail`."""
         result = np.array(np.broadcast_to(z_score, len(self.rows)), float)
-        t = result.clip(-FARTHEST, FARTHEST)
+        t, warped = result.clip(-FARTHEST, FARTHEST), self.outcome.program.warped
+        law = self.outcome.latent if warped else self.outcome
         for which, z, x, weight in self._mixtures(np.isfinite(result)):
-            each = spread_quantile(self.outcome, log_ndtr(-t[which]), z, x)
+            each = spread_quantile(law, log_ndtr(-t[which]), z, x)
             if x.shape[1] > 1:
-                each = mixture_quantiles(self.outcome, t[which], z, x, weight, each, False)
-            result[which] = each[:, 0]
+                each = mixture_quantiles(law, t[which], z, x, weight, each, False)
+            result[which] = (
+                self.outcome.warp.outcome(each[:, 0]) - self.outcome.recording.step / 2
+                if warped
+                else each[:, 0]
+            )
         return result

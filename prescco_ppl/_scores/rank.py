@@ -1,22 +1,33 @@
 """The rank score: Φ⁻¹ of the outcome's cdf, given the patient's own time, status and covariates."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 from scipy.special import log_ndtr
 
 from .._arrays import Floats
 from .._data.observations import Observations
+from .._models.law import Law
 from .mixtures import mixture_quantiles
 from .predictive import FARTHEST
-from .score import NodeThresholds, RowScores, Score
+from .score import NodeThresholds, RowScores, Score, Working
 from .ties import spread_quantile
 
 
 class Rank(Score):
     equal_tails, serves_ties, centre_name = True, True, "median"
 
-    def at(self, rows: Observations) -> RowScores:
+    def unshifted(self, rows: Observations) -> RowScores:
         law = self.predictive(rows)
         return RowScores(law.z_scores, law.quantile)
+
+    def beside(self, law: Law) -> Working:
+        """A warp changes no rank, so the equation can be solved for the latent value, which has no ties."""
+        if not law.program.warped:
+            return super().beside(law)
+        carried = partial(self.outcome.warp.carried, other=law.warp)
+        return Working(law.latent, replace(self, outcome=self.outcome.latent), carried)
 
     def at_nodes(self, z: Floats, x: Floats, mass: Floats) -> NodeThresholds:
         def thresholds(t: float) -> tuple[Floats, Floats]:

@@ -13,7 +13,7 @@ _SPREAD_ROWS = 48
 class Residual(Score):
     equal_tails, serves_ties, centre_name = False, False, "mean"
 
-    def at(self, rows: Observations) -> RowScores:
+    def unshifted(self, rows: Observations) -> RowScores:
         centre = self.predictive(rows).mean()
         return RowScores(lambda y: Span(*[y - centre] * 2), lambda t: centre + t)
 

@@ -33,6 +33,7 @@ class Score(ABC):
     outcome: Law
     time: Law  # a censored row averages under it
     centre: str = "conditional"  # its name in `CENTRES`
+    shifts: Floats | None = None  # for each status, the a and b with which the score t becomes a + b·t
 
     equal_tails: ClassVar[bool]  # whether each tail has a cut-off of its own, or one ζ serves both
     serves_ties: ClassVar[bool]  # whether its bounds are values that a recorded outcome can take
@@ -42,8 +43,24 @@ class Score(ABC):
         """The law of the rows' outcomes, given what the centre tells of their follow-up."""
         return Predictive(self.outcome, self.time, CENTRES[self.centre].told(rows))
 
+    def beside(self, law: Law) -> "Working":
+        """This score as the estimating equation uses it, under an outcome law whose parameters may differ."""
+        return Working(law, self, lambda thresholds: thresholds)
+
     @abstractmethod
-    def at(self, rows: Observations) -> RowScores: ...
+    def unshifted(self, rows: Observations) -> RowScores:
+        """The score at some rows, before any `shifts`."""
+
+    def at(self, rows: Observations) -> RowScores:
+        """The score at the times, statuses and covariates of some rows."""
+        own = self.unshifted(rows)
+        if self.shifts is None:
+            return own
+        start, stretch = self.shifts[rows.status].T
+        return RowScores(
+            lambda y: Span(*((end - start) / stretch for end in own.values(y))),
+            lambda t: own.thresholds(start + stretch * t),
+        )
 
     @abstractmethod
     def at_nodes(self, z: Floats, x: Floats, mass: Floats) -> NodeThresholds:
@@ -77,3 +94,11 @@ class Score(ABC):
         recording, finite = self.outcome.recording, np.isfinite(thresholds)
         values = recording.tidy(recording.ceil(np, np.where(finite, thresholds, 0.0)))
         return np.where(finite, values, thresholds)
+
+
+class Working(NamedTuple):
+    """An outcome law and a score on their quickest scales. `carried` takes thresholds to the law's."""
+
+    law: Law
+    score: Score
+    carried: Callable[[Floats], Floats]

@@ -32,7 +32,7 @@ def linearisations(analysis: Analysis) -> list[Analysis]:
     """
     if analysis.options.calibration != "guarded":
         return [analysis]
-    unguarded = replace(analysis, options=replace(analysis.options, calibration="model"))
+    unguarded = replace(analysis, options=replace(analysis.options, calibration="model", each_status=False))
     if not np.isfinite(analysis.distances).all():  # PRESCCO's equation has no root
         return [analysis]
     return [unguarded, analysis] if (np.abs(analysis.distances) > TRUSTED).any() else [unguarded]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments import check_count, check_probability
 from .._arrays import Floats, Mask
-from .._data.covariates import Covariate, encode_covariate, learn_covariate
+from .._data.covariates import Covariate, encode_covariates, learn_covariate
 from .._data.frames import select
 from .._data.schema import Schema, Table
 from .._errors import ModelError
@@ -35,8 +35,7 @@ PILOT = 2000  # patients, drawn once to learn the covariates' levels and any spl
 def _encoded(covariates: tuple[Covariate, ...], frame: pd.DataFrame, count: int) -> Floats:
     if not covariates:
         return np.empty((count, 0))
-    columns = select(frame, [covariate.name for covariate in covariates])
-    return np.column_stack([encode_covariate(c, columns[c.name]) for c in covariates])
+    return encode_covariates(covariates, select(frame, [c.name for c in covariates if not c.marks]), count)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from .._models.model import (
     WorkingModel,
     describe,
     outcome_has_sites,
+    outcome_is_smooth,
     resolve,
     working_models,
 )
@@ -26,7 +27,7 @@ ALL_METHODS = ("prescco", *METHODS)
 GENERAL_METHODS = ("prescco", "split")  # those that honour the rank score, clusters and weights
 _MODELS = ("outcome_model", "time_model", "censoring_model")
 _SHARED = ("method", "level", "side", "by", "estimation", "beta", "score", *_MODELS)
-_OWN = {"prescco": ("correction", "folds", "calibration"), "split": ("train",)}
+_OWN = {"prescco": ("correction", "folds", "calibration", "each_status"), "split": ("train",)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +96,11 @@ def methods_of(
     `shared` holds default options, for the methods that have them and do not set their own.
     """
     if methods == ALL_METHODS and (
-        shared["score"] != "residual" or model.cluster or model.weights or outcome_has_sites(model)
+        shared["score"] != "residual"
+        or model.cluster
+        or model.weights
+        or outcome_has_sites(model)
+        or outcome_is_smooth(model)
     ):
         methods = GENERAL_METHODS
     cells = []

@@ -150,7 +150,7 @@ class Trial:
         if isinstance(result, Refitting):
             return rows, group, result.judge(rows, group)
         assert isinstance(result, CutoffRule)
-        if options.scoring.kind.equal_tails:
+        if options.scoring.kind.equal_tails or options.each_status:
             return rows, group, verdicts_of(result.bounds(rows, group), rows.y, options.side)
         zeta, key = result.reaches[group, 0], (rows, laws.outcome, fitted.score.time, fitted.score.centre)
         return (

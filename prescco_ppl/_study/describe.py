@@ -29,12 +29,16 @@ def title(fitted: FittedModel, method: str) -> str:
 
 
 def recording_line(recording: Recording) -> str:
+    if recording.listed:
+        return "as one of " + ", ".join(f"{value:g}" for value in recording.piles)
     parts = [f"in steps of {recording.step:g}"] * bool(recording.step)
     parts += [
         f"{word} {end:g}"
         for word, end in (("never below", recording.low), ("never above", recording.high))
         if np.isfinite(end)
     ]
+    if piles := recording.piles:
+        parts.append("with many patients at " + ", ".join(f"{value:g}" for value in piles))
     return ", ".join(parts)
 
 
@@ -46,6 +50,8 @@ def _design_lines(fitted: FittedModel) -> list[tuple[str, str]]:
     lines = [("status", status)]
     if schema.weights:
         lines.append(("weights", f"each row counts in proportion to {schema.weights}"))
+    if optional := [covariate.name for covariate in schema.covariates if covariate.fill is not None]:
+        lines.append(("may be blank", ", ".join(optional)))
     if schema.entry:
         lines.append(("entry", f"patients are at risk from {schema.entry} on"))
     for column, seen in site_columns(fitted.laws).items():

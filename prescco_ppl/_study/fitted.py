@@ -1,7 +1,8 @@
 """The parts of a fitted result that hold no patient's data, and so can be saved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from .._arrays import Floats
 from .._data.observations import Observations
 from .._models.laws import Laws
 from .._scores.score import Score
@@ -39,7 +40,8 @@ class FittedModel:
     grouping: Grouping
     counts: Counts
     notices: tuple[str, ...]
+    shifts: Floats | None = None  # of the score in each status, if the guard moved any
 
     @property
     def score(self) -> Score:
-        return self.options.scoring.under(self.laws)
+        return replace(self.options.scoring.under(self.laws), shifts=self.shifts)

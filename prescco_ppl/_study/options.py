@@ -34,6 +34,7 @@ class Options:
     seed: int = 0
     score: str = "residual"
     calibration: str = "model"
+    each_status: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "level", check_probability("level", self.level))
@@ -47,8 +48,9 @@ class Options:
             raise ModelError(f"by must be the name of one column, not {self.by!r}.")
         if self.folds is not None:
             object.__setattr__(self, "folds", check_count("folds", self.folds, 2))
-        if self.correction not in (True, False):
-            raise ModelError(f"correction must be True or False, not {self.correction!r}.")
+        for name in ("correction", "each_status"):
+            if getattr(self, name) not in (True, False):
+                raise ModelError(f"{name} must be True or False, not {getattr(self, name)!r}.")
         refuse(self.choices)
         try:
             _ = self.centre_model

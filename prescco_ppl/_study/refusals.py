@@ -9,11 +9,12 @@ from typing import NamedTuple
 from .._errors import ModelError
 from .._estimation.cutoffs.calibration import CALIBRATIONS
 from .._models.law import Law
-from .._models.model import Model, outcome_has_sites, recording_of
+from .._models.model import Model, outcome_has_sites, outcome_is_smooth, recording_of
 from .._scores.scoring import SCORES
 
 TIES = "a discrete, rounded or bounded outcome"
 SITES = "pooled sites in the outcome model"
+SMOOTH = "s(), normal_scores or an optional covariate in the outcome model"
 PENALISED_POSTERIOR = "the posterior of a model with pooled sites"
 _DESIGNS = "cluster", "weights"
 _REFITTING = "method='full'", "method='jackknife+'"
@@ -30,7 +31,7 @@ class Refusal(NamedTuple):
 REFUSALS = [
     Refusal(
         _REFITTING,
-        [TIES, "score='rank'", SITES, *_DESIGNS, "beta='sparcc'", "beta='likelihood'"],
+        [TIES, "score='rank'", SITES, SMOOTH, *_DESIGNS, "beta='sparcc'", "beta='likelihood'"],
         "It refits by complete case, with one row more or less. Use method='split' or prescco_ppl.fit, with "
         "score='rank' if the outcome can tie.",
     ),
@@ -51,10 +52,13 @@ REFUSALS = [
         "It acts on PRESCCO's equation, which that calibration does not use. Use calibration='guarded'.",
     ),
     Refusal(["correction", "folds"], [SITES], "The fit already allows for the error in each site's effect."),
+    Refusal(
+        ["each_status"], ["calibration='model'"], "It is a guard. Use calibration='guarded' or 'empirical'."
+    ),
     Refusal(["save"], _REFITTING, "That method predicts from the study's rows, which a file never holds."),
     Refusal(["train"], ["method='prescco'", *_REFITTING], "Only split conformal holds rows back."),
     Refusal(
-        ["auto", "calculator", "calibration", "correction", "folds"],
+        ["auto", "calculator", "calibration", "correction", "each_status", "folds"],
         ["method='split'", *_REFITTING],
         "It is part of a PRESCCO fit. Leave it out, or leave the method at its default.",
     ),
@@ -76,8 +80,14 @@ def chosen(**arguments: object) -> set[str]:
 def choices_of(outcome: Model | Law) -> set[str]:
     """The choices in a model, or those that show only in its outcome's law."""
     if isinstance(outcome, Law):
-        return chosen(**{TIES: outcome.recording.ties, SITES: bool(outcome.penalty)})
-    found = {TIES: recording_of(outcome).ties, SITES: outcome_has_sites(outcome)}
+        return chosen(
+            **{TIES: outcome.recording.ties, SITES: outcome.penalty.scales, SMOOTH: outcome.penalty.smooth}
+        )
+    found = {
+        TIES: recording_of(outcome).ties,
+        SITES: outcome_has_sites(outcome),
+        SMOOTH: outcome_is_smooth(outcome),
+    }
     return chosen(cluster=outcome.cluster, weights=outcome.weights, **found)
 
 

@@ -110,7 +110,7 @@ def bootstrap_notices(laws: Laws) -> list[str]:
         "The draws keep the study's own sites. They suit ζ, but understate the errors of the sites' sd and "
         "effects, the intercept, and any term that differs mainly between sites. Take those from summary()."
     )
-    return [notice] * any(law and law.penalty for law in laws)
+    return [notice] * any(law and law.penalty.scales for law in laws)
 
 
 def pooling_notices(role: str, law: Law) -> list[str]:

@@ -57,6 +57,7 @@ def read_study(
         cluster=model.cluster,
         weights=model.weights,
         entry=model.entry,
+        optional=model.optional,
     )
 
 
@@ -153,6 +154,7 @@ class Study:
             exact,
             lambda mask: name_rows(self.table.index, mask),
             rows.weight,
+            self.setting.model.outcome_values is not None,
         )
         law = bind(working, self.setting.context(role), sample)
         # Which of a hand-written model's parameters are effects is found only when it is fitted.

@@ -7,6 +7,7 @@ from .._arrays import Floats, Mask
 from .._data.observations import Observations
 from .._data.schema import Schema, name_rows
 from .._errors import DataError
+from .._files.messages import name_values
 from .._models.law import Law
 from .._models.laws import TITLES, Laws
 from .._models.recording import Recording
@@ -35,9 +36,12 @@ def unrecordable(recording: Recording, y: Floats) -> tuple[Mask, Mask]:
 def check_recorded(recording: Recording, y: Floats, column: str, index: pd.Index) -> None:
     """Refuse outcomes that cannot have been recorded as the model says."""
     outside, off = unrecordable(recording, y)
+    steps = f"off its steps of {recording.step:g}, counted from {recording.origin:g},", "outcome_step"
+    if recording.listed:
+        steps = f"not one of {name_values(recording.piles)}", "outcome_values"
     for bad, fault, field in (
         (outside, f"outside its limits, {recording.low:g} to {recording.high:g},", "outcome_limits"),
-        (off, f"off its steps of {recording.step:g}, counted from {recording.origin:g},", "outcome_step"),
+        (off, *steps),
     ):
         if bad.any():
             raise DataError(

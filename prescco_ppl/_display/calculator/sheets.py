@@ -116,7 +116,7 @@ class Tabulator:
 
     def sheet(self) -> Sheet:
         score, survey = self.engine.rule.fitted.score, draw_points(self.axes, self.rng, _SURVEY)
-        if recorded(score.outcome, EXACT).is_discrete:
+        if recorded(score.outcome.latent, EXACT).is_discrete:
             return self._scores(score, survey)
         # Rounding and limits are left to the page, since the outcome before them is smooth.
         return self._quantiles(replace(score, outcome=score.outcome.latent), survey)

@@ -18,6 +18,7 @@ from .centiles import CentileTable, pinned, tabulate
 from .equations import Equation
 from .own_scores import OwnScores
 from .parts import cross_fitted, equation_of, whole_sample
+from .sample import ScoreSample
 from .targets import Target
 
 # In binomial standard errors between the study's own share and the level: the guard starts to move the
@@ -119,6 +120,17 @@ class Empirical(Calibration):
         return -np.column_stack([own.scattered(t, own.sample(t).share_influence(t.level)) for t in targets])
 
 
+def guard(sample: ScoreSample, level: float, value: float) -> Cutoff:
+    """A cut-off, moved toward the sample's own quantile as far as the sample disagrees with it."""
+    error = sample.share_error(level)
+    distance = (sample.share(value) - level) / error
+    if abs(distance) <= TRUSTED:
+        return Cutoff(value, distance)
+    slack = TRUSTED * max(0.0, OVERRULED - abs(distance)) / (OVERRULED - TRUSTED)
+    guarded = sample.quantile(level + np.sign(distance) * slack * error)
+    return Cutoff(min(guarded, value) if distance > 0 else max(guarded, value), distance)
+
+
 class Guarded(Empirical):
     """Uses PRESCCO's cut-off, but moves it toward the sample quantile if the study's rows disagree.
 
@@ -134,13 +146,7 @@ class Guarded(Empirical):
             value = root() + (0.0 if self.corrected or self.folds else self.own.flattery(target))
         except ConvergenceError:
             return Cutoff(sample.quantile(level), np.inf)
-        error = sample.share_error(level)
-        distance = (sample.share(value) - level) / error
-        if abs(distance) <= TRUSTED:
-            return Cutoff(value, distance)
-        slack = TRUSTED * max(0.0, OVERRULED - abs(distance)) / (OVERRULED - TRUSTED)
-        guarded = sample.quantile(level + np.sign(distance) * slack * error)
-        return Cutoff(min(guarded, value) if distance > 0 else max(guarded, value), distance)
+        return guard(sample, level, value)
 
     def biases(self, targets: Sequence[Target], cutoffs: Floats) -> Floats:
         """Return each cut-off's distance from the sample quantile.

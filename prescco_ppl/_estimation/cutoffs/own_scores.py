@@ -13,6 +13,7 @@ from ..errors.sandwich import Sandwich
 from ..errors.slopes import STEP, shifted
 from ..errors.variance import effective_size, patient_sums
 from ..solution import Solution
+from .held_out import without_each_fold
 from .sample import ScoreSample
 from .targets import Target
 
@@ -62,6 +63,8 @@ class OwnScores:
         if not self.flattered:
             return self.fitted
         solution, rows = self.solution, self.solution.rows
+        if solution.laws.outcome.penalty.smooth:
+            return self._held_out()
         directions = solution.start.directions
         pulls = patient_sums(solution.state.row_scores() @ directions, rows)[rows.patient]
         if self.copies is not None:
@@ -71,6 +74,23 @@ class OwnScores:
         steps = pulls @ np.linalg.pinv(solution.jacobian, rcond=1e-10).T / (1 - leverage)
         ends = self.fitted + np.einsum("eik,ik->ei", self._slopes("outcome", np.arange(len(rows))), steps)
         return Span(ends.min(0), ends.max(0))
+
+    def _held_out(self) -> Span:
+        """With many parameters it is quicker to take out folds of patients, and to score each fold afresh."""
+        solution, rows = self.solution, self.solution.rows
+        directions, ends = solution.start.directions, np.empty((2, len(rows)))
+        if solution.root is None:
+            pulls = solution.state.observed_scores * (
+                solution.observed is not None or ~rows.censored[:, None]
+            )
+            pulls = pulls @ directions
+        else:
+            pulls = -solution.state.row_scores() @ directions @ np.linalg.pinv(solution.root.jacobian).T
+        for members, law in without_each_fold(solution.laws.outcome, rows, pulls @ directions.T):
+            ends[:, members] = self.scoring.under(solution.laws._replace(outcome=law)).values(
+                rows.take(members)
+            )
+        return Span(*ends)
 
     def _of_group(self, scores: Span, target: Target) -> Span:
         members = target.group.members(self.solution.rows)

@@ -15,7 +15,7 @@ _STEP = 0.01  # of the Newton step in β, for the difference that stands for the
 Parts = list[tuple[float, State]]
 
 
-def _with_score_term(solution: Solution, state: State, prior: bool) -> Parts:
+def _with_score_term(solution: Solution, state: State, penalised: bool) -> Parts:
     """Return weighted states whose terms add up to b, corrected for the estimation of β.
 
     The corrected term is b − E[∂b/∂β] E[∂S̃/∂β]⁻¹ S̃. Summed over the rows, the correction is b's derivative
@@ -24,7 +24,7 @@ def _with_score_term(solution: Solution, state: State, prior: bool) -> Parts:
     directions = solution.start.directions
     if not directions.size:
         return [(1.0, state)]
-    step = directions @ newton_step(solution.jacobian, state.score(prior) @ directions)
+    step = directions @ newton_step(solution.jacobian, state.score(solution.prior, penalised) @ directions)
     share = 1.0 if solution.start.rough else _STEP
     return [(1 - 1 / share, state), (1 / share, state.with_outcome(state.laws.outcome.theta + share * step))]
 
@@ -32,7 +32,7 @@ def _with_score_term(solution: Solution, state: State, prior: bool) -> Parts:
 def whole_sample(solution: Solution) -> Parts:
     if solution.beta == "sparcc" or solution.state.projection is None:
         return [(1.0, solution.state)]
-    return _with_score_term(solution, solution.state, solution.prior)
+    return _with_score_term(solution, solution.state, True)
 
 
 def cross_fitted(solution: Solution, folds: int, seed: int) -> Parts:
@@ -52,7 +52,7 @@ def cross_fitted(solution: Solution, folds: int, seed: int) -> Parts:
     for k in range(folds):
         laws = solution.refit(rows.weight * (fold != k)).laws
         state = State.build(rows.take(fold == k), laws, solution.resolution)
-        parts += _with_score_term(solution, state, solution.prior and k == 0)
+        parts += _with_score_term(solution, state, k == 0)
     return parts
 
 

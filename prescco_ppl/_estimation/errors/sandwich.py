@@ -111,7 +111,7 @@ def sandwich(
     for role, block in stack.blocks.items():
         if role != "outcome":
             fitted = solution.estimates[role]
-            parameters[:, block] = fitted.likelihood.rows(fitted.law)[1] @ stack.directions(role)
+            parameters[:, block] = fitted.likelihood.rows(fitted.law)[1] @ fitted.steps
 
     directions = stack.directions("outcome")
     scores = state.row_scores() @ directions + parameters @ score_slopes.T
@@ -119,9 +119,10 @@ def sandwich(
     if solution.observed is not None:
         basis = solution.observed.optimum.directions
         steps = state.observed_scores @ basis + parameters @ plain_slopes.T
+        steps = steps @ np.linalg.lstsq(basis, solution.observed.steps, rcond=None)[0]
         own = steps @ np.linalg.lstsq(directions, basis, rcond=None)[0].T
     elif solution.beta != "sparcc":
-        own = (state.observed_scores * ~rows.censored[:, None]) @ directions
+        own = (state.observed_scores * ~rows.censored[:, None]) @ solution.estimates["outcome"].steps
     # ζ̂ responds to the efficient score whichever estimator gave β̂, because φ_β stays in its equation.
     parameters[:, beta] = -scores @ np.linalg.pinv(score_slopes[:, beta], rcond=1e-12).T
 

@@ -18,11 +18,10 @@ from jax import Array
 
 from ..._arrays import Floats, Mask
 from ..._data.observations import Observations
-from ..._models.law import Law
 from ..._models.program import Program
 from ..._numerics.batches import sweep
 from ..._numerics.triangle import Triangle
-from ..._scores.score import NodeThresholds, RowScores, Score
+from ..._scores.score import NodeThresholds, RowScores, Working
 from ..._scores.ties import spread_tail
 from .cells import Cells
 from .projection import Projection, node_basis, profile_batch
@@ -104,12 +103,12 @@ class CensoredTerms:
     """
 
     projection: Projection
-    score: Score
+    working: Working
     separate: bool  # whether the score has a time model of its own, for which the nodes were not placed
 
     @cached_property
     def _thresholds(self) -> NodeThresholds:
-        times, score = self.projection.times, self.score
+        times, score = self.projection.times, self.working.score
         (z, entry), c, horizon = times.given, times.nodes[:, ::2], times.rows.horizon
         if score.centre == "conditional" and not self.separate:  # the nodes themselves then serve as a tail
             mass = times.mass
@@ -126,9 +125,16 @@ class CensoredTerms:
 
     def _parts(self, threshold: float, group: Group) -> tuple[Floats, Floats]:
         """E[Aψ h] and u at each profile; zero outside the group."""
-        times, law = self.projection.times, self.projection.outcome
+        times, law = self.projection.times, self.working.law
         z = times.rows.profiles.z
-        arrays = [z, times.x, times.mass, times.log_uncensored, times.level, *self._thresholds(threshold)]
+        arrays = [
+            z,
+            times.x,
+            times.mass,
+            times.log_uncensored,
+            times.level,
+            *map(self.working.carried, self._thresholds(threshold)),
+        ]
         chosen = group.among(z)
         if group.column is not None:
             arrays = [array[chosen] for array in arrays]
@@ -177,19 +183,16 @@ class UncensoredTerms:
     """
 
     data: Observations
-    law: Law
-    score: Score
+    working: Working
 
     @cached_property
     def _placed(self) -> RowScores:
-        return self.score.at(self.data)
+        return self.working.score.at(self.data)
 
     def rows(self, threshold: float, group: Group) -> Floats:
-        arrays = [self.data.x, self.data.z, self._placed.thresholds(threshold)]
-        return (
-            group.members(self.data)
-            * sweep(_below_kernel, self.law.program, self.law.arguments, arrays, 1024)[0]
-        )
+        law, limits = self.working.law, self.working.carried(self._placed.thresholds(threshold))
+        (below,) = sweep(_below_kernel, law.program, law.arguments, [self.data.x, self.data.z, limits], 1024)
+        return group.members(self.data) * below
 
     def totals(self, threshold: float, group: Group) -> Floats:
         return self.data.weight * self.rows(threshold, group)

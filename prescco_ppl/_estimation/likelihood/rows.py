@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -21,9 +22,11 @@ from ..._numerics.optimise import Optimum, Point, climb, maximise
 
 _BATCH = 1024
 _TAIL_BATCH = 256
+_NUDGE = 1e-4  # standard errors
+_LEAST_CURVATURE = 0.05  # as a share of the expected one
 
-# A law → each row's log likelihood, and its score in the law's parameters.
-RowLikelihood = Callable[[Law], tuple[Floats, Floats]]
+# From a law and some rows to each row's log likelihood, and its score in the law's parameters.
+RowLikelihood = Callable[[Law, Observations], tuple[Floats, Floats]]
 
 
 def _scores(row: Callable[..., Any], theta: Array, *rows: Array, has_aux: bool = False) -> Any:
@@ -104,9 +107,13 @@ def outcome_rows(law: Law, rows: Observations, tail: Tail) -> tuple[Floats, Floa
 class Likelihood:
     """A weighted sum over rows, with the log prior added for a MAP fit, and the law's penalty."""
 
-    rows: RowLikelihood
+    kernel: RowLikelihood
     data: Observations  # the rows that it sums over
     prior: bool
+    times: Callable[[Floats], Floats] | None = None  # for an outcome, each row's time at a share of its law
+
+    def rows(self, law: Law) -> tuple[Floats, Floats]:
+        return self.kernel(law, self.data)
 
     @property
     def weight(self) -> Floats:
@@ -139,6 +146,23 @@ class Estimate:
     likelihood: Likelihood
     restart: Law  # where a refit begins: here, unless that is on a plateau which it could not leave
     shared: Floats  # the directions of error that the rows' scores miss, which only a penalty gives
+
+    @cached_property
+    def steps(self) -> Floats:
+        """The matrix that turns a row's score into its effect on the estimate, along the fit's directions.
+
+        A smooth fit's directions have unit curvature only in expectation, so there the curvature is measured.
+        """
+        law, directions = self.law, self.optimum.directions
+        if not law.penalty.smooth:
+            return directions
+        base = self.likelihood.at(law).gradient
+        falls = np.array(
+            [base - self.likelihood.at(law.at(law.theta + _NUDGE * d)).gradient for d in directions.T]
+        )
+        curvature = falls @ directions / _NUDGE
+        values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+        return directions @ (vectors / np.maximum(values, _LEAST_CURVATURE)) @ vectors.T
 
     def shared_errors(self, law: Law) -> Floats:
         """The part of each reported parameter's error that is due to which effects the study drew."""
@@ -193,13 +217,17 @@ def estimate(likelihood: Likelihood, law: Law, what: str, search: bool = False) 
 
 def time_likelihood(rows: Observations, role: str, prior: bool) -> Likelihood:
     exact = rows.censored if role == "censoring" else rows.event
-    return Likelihood(lambda law: time_rows(law, rows, exact), rows, prior)
+    return Likelihood(lambda law, data: time_rows(law, data, exact), rows, prior)
 
 
 def complete_case_likelihood(rows: Observations, prior: bool) -> Likelihood:
     known = rows.known_rows
-    return Likelihood(lambda law: known_rows(law, known), known, prior)
+    return Likelihood(known_rows, known, prior, lambda shares: known.x)
 
 
 def observed_likelihood(rows: Observations, tail: Tail, prior: bool) -> Likelihood:
-    return Likelihood(lambda law: outcome_rows(law, rows, tail)[:2], rows, prior)
+    def times(shares: Floats) -> Floats:
+        node = (tail.weight.cumsum(1)[:, :-1] < shares[rows.censored, None]).sum(1)
+        return rows.merge(rows.known_rows.x, tail.x[np.arange(len(node)), node])
+
+    return Likelihood(lambda law, data: outcome_rows(law, data, tail)[:2], rows, prior, times)

@@ -75,7 +75,10 @@ def undefined_terms(law: Law, x: Floats, z: Floats) -> list[tuple[str, Mask]]:
         return []
     terms = (term for slot in model.slots if slot.design for term in slot.design.terms)
     columns, found = {**dict(zip(model.covariates, z.T, strict=True)), model.time: x}, []
-    for factor in dict.fromkeys(coded.factor for term in terms for coded in term if coded.factor.partial):
+    factors = [coded.factor for term in terms for coded in term]
+    for smooth in (smooth for slot in model.slots for smooth in slot.smooths):
+        factors += [smooth.factor, *(coded.factor for coded in smooth.by)]
+    for factor in dict.fromkeys(factor for factor in factors if factor.partial):
         with np.errstate(all="ignore"):
             values = factor.evaluate(np, columns, dict(law.constants))
         if not (finite := np.isfinite(values)).all():

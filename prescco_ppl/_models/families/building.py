@@ -1,5 +1,6 @@
 """Building a family's law from its settings and its constants."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,9 @@ from ..._arrays import Floats
 from ..._data.schema import Covariate
 from ..._errors import DataError, ModelError
 from ..._files.limits import MAX_PARAMETERS
-from ..formulas.design import design_of, factors_of
+from .. import warp
+from ..formulas.design import design_of, factors_of, quote
+from ..formulas.smooths import smooths_of
 from ..law import Law, Pool
 from ..penalty import FEWEST_EFFECTS, Penalty, positions
 from ..program import Layout, size_of
@@ -55,7 +58,19 @@ def _site_terms(family: Family, context: Context) -> tuple[SiteTerm, ...]:
 def _penalty(model: FamilyModel, layout: Layout) -> tuple[Penalty, tuple[Pool, ...]]:
     pools = tuple(Pool(f"standard_{term.effects}", term.column) for term in model.site_terms)
     scales = positions(layout, tuple(f"standard_{term.sd}" for term in model.site_terms))
-    return Penalty(tuple(pool.parameter for pool in pools), tuple(scales.tolist())), pools
+    smooth = [f"standard_{name}" for name in model.smooth_names] + [warp.PARAMETER] * (
+        warp.PARAMETER in dict(layout)
+    )
+    return Penalty(
+        (*smooth, *(pool.parameter for pool in pools)), tuple(scales.tolist()), bool(smooth)
+    ), pools
+
+
+def _with_blanks(formula: str, context: Context) -> str:
+    """The formula with a term for each of its optional covariates that was ever blank in the study."""
+    used = {name for factor in factors_of(formula) for name in factor.variables}
+    marks = [c for c in context.covariates if c.marks in used and c.name not in used and c.values == (0, 1)]
+    return " + ".join([formula, *(f"s({quote(mark.name)})" for mark in marks)])
 
 
 def structure_of(family: Family, context: Context) -> FamilyModel:
@@ -79,10 +94,13 @@ def structure_of(family: Family, context: Context) -> FamilyModel:
                 f"The {context.role} model's formula {value!r} uses {context.time!r}, its own response."
             )
         design = design_of(value, context.covariates, not i and kind.holds_intercept)
+        smooths = smooths_of(_with_blanks(value, context), context.covariates, context.time)
         if i:
-            slots.append(Slot(name, parameter.link.prefix + name, design, True))
+            slots.append(Slot(name, parameter.link.prefix + name, design, True, False, smooths))
         else:
-            slots.append(Slot(name, "coef", design, family.get("coef") is None, bool(family.get("step"))))
+            slots.append(
+                Slot(name, "coef", design, family.get("coef") is None, bool(family.get("step")), smooths)
+            )
     covariates = tuple(covariate.name for covariate in context.covariates)
     response, sites = "y" if is_outcome else "t", _site_terms(family, context)
     return FamilyModel(family.name, response, context.time, covariates, tuple(slots), site_terms=sites)
@@ -123,6 +141,11 @@ def build_family(family: Family, context: Context, constants: dict[str, Floats])
     if vector and (mixing := constants.get(f"{vector.name}.mixing")) is not None:
         labels = vector.labels(constants) if vector.labels else range(1, len(mixing) + 1)
         names += [f"{vector.name}[{label}]" for label in labels]
+    for slot in (slot for slot in model.slots if slot.smooths):
+        for number, terms in itertools.groupby(constants[f"{slot.smooth}.term"].astype(int)):
+            names += [f"{slot.smooth}[{slot.smooths[number].label}[{k + 1}]]" for k, _ in enumerate(terms)]
+    if "warp.modes" in constants:
+        names += [f"transform[{k + 1}]" for k in range(constants["warp.modes"].shape[1])]
     names += [term.sd for term in model.site_terms]
     for term in model.site_terms:
         covariate = context.covariates[term.column]
@@ -131,4 +154,6 @@ def build_family(family: Family, context: Context, constants: dict[str, Floats])
     shapes = tuple((name, constants[name].shape) for name in sorted(constants))
     layout = tuple((site, shape) for site, shape, _ in model.sites(constants))
     program = FamilyProgram(model, model, model.role_site, context.columns, layout, shapes, True)
+    if "warp.modes" in constants:
+        program = replace(program, warped=True, piled=bool(warp.Warp.of(np, constants, {}).piles))
     return Law(program, np.zeros(size_of(layout)), constants, tuple(names), *_penalty(model, layout))

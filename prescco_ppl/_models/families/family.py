@@ -7,7 +7,7 @@ from numbers import Real
 from typing import Any, TypeVar
 
 from ..._errors import ModelError
-from ..formulas.design import parse
+from ..formulas.design import factors_of, parse
 from ..formulas.site_terms import split_sites
 from .kind import Kind
 
@@ -135,6 +135,11 @@ class Family:
     def sites(self) -> tuple[str, ...]:
         """The columns of the formula's terms `(1 | column)`."""
         return split_sites(self.get("formula", ""))[1]
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether it has a term `s()`, or learns a transform of the outcome."""
+        return self.kind.warped or any(f.smooth for formula in self.formulas for f in factors_of(formula))
 
     @property
     def support(self) -> tuple[float, float]:

@@ -15,8 +15,10 @@ import numpyro.distributions as dist
 from numpyro.distributions import Distribution
 
 from ..._arrays import Floats
+from .. import warp
 from ..formulas.design import DesignMatrix
 from ..formulas.predictors import TracedColumns, linear_predictor
+from ..formulas.smooths import Smooth, raw_blocks
 from ..program import Program, unpack
 from .family import Family
 from .kind import Arrays
@@ -31,6 +33,22 @@ class Slot:
     design: DesignMatrix | None
     free: bool
     step: bool = False
+    smooths: tuple[Smooth, ...] = ()
+
+    @property
+    def smooth(self) -> str:
+        """The name of the smooth terms' coefficients, which also begins the names of their constants."""
+        return "smooth" if self.reported_as == "coef" else f"{self.reported_as}_smooth"
+
+    def smooth_total(self, known: dict[str, jax.Array], columns: TracedColumns) -> jax.Array:
+        """The sum of the smooth terms. Those without the time are evaluated once for all of a row's nodes."""
+        name, z = self.smooth, columns.z
+        untimed = TracedColumns(columns.time, list(columns.positions), jnp.zeros(z.shape[:-1]), z)
+        blocks = raw_blocks(jnp, self.smooths, lambda timed: columns if timed else untimed, known, name)
+        coef, total, start = known[f"{name}.basis"] @ known[name], -known[f"{name}.centre"] @ known[name], 0
+        for block in blocks:
+            total, start = total + block @ coef[start : start + block.shape[-1]], start + block.shape[-1]
+        return total
 
 
 @dataclass(frozen=True)
@@ -73,6 +91,10 @@ class FamilyModel:
     static: tuple[tuple[str, int], ...] = ()
     site_terms: tuple[SiteTerm, ...] = ()
 
+    @property
+    def smooth_names(self) -> list[str]:
+        return [slot.smooth for slot in self.slots if slot.smooths]
+
     def _parameters(self, sampled: Arrays, constants: Arrays) -> dict[str, jax.Array]:
         """The fitted parameters as they are reported, from the standardised values of each."""
         kind, fitted = Family(self.name).kind, {}
@@ -90,6 +112,10 @@ class FamilyModel:
             if f"{(main := self.slots[0].name)}.centre" in constants:
                 coef = fitted.get("coef", constants[f"{main}.origin"])
                 fitted[vector.name] += constants[f"{main}.centre"] @ coef
+        for name in self.smooth_names:
+            fitted[name] = constants[f"{name}.sd"] * sampled[f"standard_{name}"]
+        if warp.PARAMETER in sampled:
+            fitted["transform"] = sampled[warp.PARAMETER]
         for term in self.site_terms:
             fitted[term.sd] = jnp.exp(constants[f"{term.sd}.origin"] + sampled[f"standard_{term.sd}"])
         for term in self.site_terms:
@@ -110,6 +136,8 @@ class FamilyModel:
                 continue
             coef = known[slot.reported_as if slot.free else f"{slot.name}.origin"]
             total = linear_predictor(slot.design, coef, columns, constants)
+            if slot.smooths:
+                total += slot.smooth_total(known, columns)
             if slot.step:
                 total += (x >= constants["horizon"]) * coef[-1]
             for term in self.site_terms if slot is self.slots[0] else ():
@@ -136,6 +164,9 @@ class FamilyModel:
         ]
         if (vector := Family(self.name).kind.vector) and f"{vector.name}.mixing" in constants:
             sites.append((f"standard_{vector.name}", constants[f"{vector.name}.mixing"].shape[1:], 10.0))
+        sites += [(f"standard_{name}", constants[f"{name}.sd"].shape, 1.0) for name in self.smooth_names]
+        if "warp.modes" in constants:
+            sites.append((warp.PARAMETER, constants["warp.modes"].shape[1:], 1.0))
         sites += [(f"standard_{term.sd}", (), 1.5) for term in self.site_terms]
         return sites + [(f"standard_{term.effects}", (term.count,), 1.0) for term in self.site_terms]
 

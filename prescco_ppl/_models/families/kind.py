@@ -115,6 +115,9 @@ class Kind:
     build: Callable[..., Distribution]
     support: Callable[[Settings], tuple[float, float]] = half_line
     discrete: bool = False
+    warped: bool = (
+        False  # whether `build` gives a latent value's law, and `constants` a `Warp` to the outcome
+    )
     constants: Callable[[Settings, str, Rows], Mapping[str, ArrayLike]] = lambda settings, role, rows: {}
     takes: tuple[str, ...] = ()
     static: tuple[str, ...] = ()

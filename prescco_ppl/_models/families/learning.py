@@ -4,9 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Mask
 from ..._errors import DataError, ModelError
+from ..formulas.expressions import Factor
 from ..formulas.rows import Rows, Weighted
+from ..formulas.smooths import learn_smooths
 from ..formulas.transforms import Learning
 from .building import Context, column_names, columns_of, structure_of
 from .family import Family
@@ -15,6 +17,7 @@ from .kind import Sample, Start
 
 __all__ = ["Rows", "learn_constants"]
 
+_SMOOTH_START = 0.15, 0.05  # a smooth term's sd in the main formula and in the others, in the formula's unit
 _SITES_START = 0.3  # the sites' sd, in units of the main formula
 
 
@@ -74,6 +77,33 @@ def _learn_formula(slot: Slot, context: Context, rows: Rows, constants: Learning
             "defined there."
         )
     return matrix, names
+
+
+def _learn_smooths(slot: Slot, context: Context, rows: Rows, constants: Learning, spread: float) -> None:
+    """Fill in the constants of a formula's smooth terms, which start with the standard deviation `spread`."""
+    columns, name = {**columns_of(context, rows.z), context.time: rows.x}, slot.smooth
+    marks = {covariate.marks: covariate.name for covariate in context.covariates}
+    for smooth in slot.smooths:
+        with np.errstate(all="ignore"):
+            values = smooth.factor.evaluate(np, columns, constants) * smooth.multiplier(
+                np, columns, constants
+            )
+        if (bad := ~np.isfinite(values)).any():
+            raise DataError(
+                f"The term {smooth.label!r} in the {context.role} model's {slot.name} is not a finite number "
+                f"in {rows.name(bad)}. Correct those rows, or use a transform defined there."
+            )
+
+    def present(factor: Factor) -> Mask:
+        blank = sum((columns[marks[v]] for v in factor.variables if v in marks), np.zeros(len(rows.x)))
+        return (blank == 0) | (blank > 0).all()
+
+    learn_smooths(
+        slot.smooths, columns, constants, name, rows.counts, present, {context.time: context.horizon}
+    )
+    constants[f"{name}.start"] = np.array(spread)
+    constants[f"{name}.sd"] = np.full(len(constants[f"{name}.term"]), spread)
+    constants[f"{name}.freedom"] = np.zeros(len(slot.smooths))
 
 
 def _fixed_coefficients(coef: Sequence[float] | Mapping[str, float], names: list[str], role: str) -> Floats:
@@ -142,6 +172,9 @@ def learn_constants(family: Family, context: Context, rows: Rows) -> dict[str, F
                 constants |= {f"{name}.{part}": value for part, value in scaling.items()}
             else:
                 constants[f"{name}.origin"] = _fixed_coefficients(family.get("coef"), names, role)
+            if slot.smooths:
+                spread = _SMOOTH_START[slot is not model.slots[0]] * starts[name].unit
+                _learn_smooths(slot, context, rows, constants, spread)
     for term in model.site_terms:
         constants[f"{term.sd}.origin"] = np.log(_SITES_START * starts[model.slots[0].name].unit)
         if not term.coded:

@@ -167,7 +167,7 @@ class DesignMatrix:
         return names
 
 
-def _levels(factor: Factor, covariates: Mapping[str, Covariate]) -> tuple[tuple[float, str], ...] | None:
+def levels_of(factor: Factor, covariates: Mapping[str, Covariate]) -> tuple[tuple[float, str], ...] | None:
     """A categorical factor's levels, with the reference first."""
     covariate = covariates.get(factor.column or "")
     if covariate is None or not (factor.categorical or covariate.levels):
@@ -200,17 +200,21 @@ def design_of(
 ) -> DesignMatrix:
     """The full-rank design of a formula, whose categories formulaic codes on a two-row stand-in.
 
-    With `implied_intercept` the model has a constant elsewhere: the design is coded for one, and omits it.
+    Smooth terms are left to `smooths_of`. With `implied_intercept` the model has a constant elsewhere: the
+    design is coded for one, and omits it.
     """
     by_name = {covariate.name: covariate for covariate in covariates}
-    factors = {f"f{i}": factor for i, factor in enumerate(factors_of(formula))}
+    factors = {f"f{i}": factor for i, factor in enumerate(factors_of(formula)) if not factor.smooth}
     aliases = {factor: alias for alias, factor in factors.items()}
-    levels = {alias: _levels(factor, by_name) for alias, factor in factors.items()}
+    levels = {alias: levels_of(factor, by_name) for alias, factor in factors.items()}
     stand_in = pd.DataFrame(
         {alias: pd.Categorical(["a", "b"]) if levels[alias] else [1.0, 2.0] for alias in factors},
         index=[0, 1],
     )
-    terms = [":".join(aliases[factor] for factor in term) or "1" for term in parse(formula)]
+    plain = [term for term in parse(formula) if not any(factor.smooth for factor in term)]
+    if not (plain or implied_intercept):
+        raise ModelError(f"The formula {formula!r} needs its intercept, since each s() averages zero.")
+    terms = [":".join(aliases[factor] for factor in term) or "1" for term in plain]
     terms = ["1", *(term for term in terms if term != "1")] if implied_intercept else terms
     structure = Formula(terms).get_model_matrix(stand_in, context={}).model_spec.structure
 

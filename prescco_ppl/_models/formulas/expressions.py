@@ -8,7 +8,7 @@ import ast
 import operator
 import re
 from collections.abc import Callable, Mapping, MutableMapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from types import ModuleType
 from typing import Any
 
@@ -18,7 +18,8 @@ from ..._errors import ModelError
 from .rows import Weighted
 from .transforms import ALWAYS_FINITE, ELEMENTWISE, STATEFUL, Basis, Learning
 
-ALLOWED = ", ".join(sorted([*ELEMENTWISE, *STATEFUL, "C", "I"], key=str.lower))
+ALLOWED = ", ".join(sorted([*ELEMENTWISE, *STATEFUL, "C", "I", "s"], key=str.lower))
+MOST_COLUMNS = 8  # of a smooth term
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -49,6 +50,7 @@ class Factor:
     reference: str | float | None = None
     basis: Basis | None = None  # set if it gives a matrix of columns
     partial: bool = False  # whether it can be undefined or infinite at ordinary values
+    smooth: int = 0  # for s(), the most columns that it may have; `evaluate` then gives its argument
 
 
 def _is_partial(operation: ast.AST, right: ast.expr) -> bool:
@@ -125,6 +127,8 @@ class _Reader:
         if name in ELEMENTWISE and plain:
             self.partial |= name not in ALWAYS_FINITE
             return self.apply(lambda xp, *values: getattr(xp, name)(*values), node.args)
+        if name == "s":
+            raise self.refuse("s() inside another expression")
         if name not in STATEFUL or not node.args:
             raise self.refuse(f"the call {ast.unparse(node)!r}")
         transform, inner = STATEFUL[name], self.read(node.args[0])
@@ -153,6 +157,28 @@ class _Reader:
 
         return evaluate
 
+    def smooth(self, node: ast.Call) -> Factor:
+        options = [*node.args[1:], *(keyword.value for keyword in node.keywords if keyword.arg == "df")]
+        if not node.args or len(options) > 1 or len(node.args) + len(node.keywords) > 1 + len(options):
+            raise self.refuse("s() in a form other than s(x) or s(x, df=4)")
+        most = self.literal(options[0]) if options else MOST_COLUMNS
+        if type(most) is not int or not 1 <= most <= MOST_COLUMNS:
+            raise ModelError(f"In {self.text!r}, df must be a whole number from 1 to {MOST_COLUMNS}.")
+        inner = self.factor(node.args[0], outermost=False)
+        column = self.variables[0] if isinstance(node.args[0], ast.Name) else inner.column
+        return replace(inner, text=self.text, column=column, smooth=most)
+
+    def factor(self, node: ast.expr, outermost: bool) -> Factor:
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "C":
+            return self.category(node)
+        if outermost and isinstance(node, ast.Call) and ast.unparse(node.func) == "s":
+            return self.smooth(node)
+        evaluate = self.read(node, outermost)
+        if not self.variables:
+            raise self.refuse("no column")
+        variables = tuple(dict.fromkeys(self.variables))
+        return Factor(self.text, variables, evaluate, basis=self.basis, partial=self.partial)
+
     def category(self, node: ast.Call) -> Factor:
         match node:
             case ast.Call(args=[ast.Name() as column], keywords=[]):
@@ -175,12 +201,4 @@ def read_factor(text: str, is_column: bool) -> Factor:
     if is_column:
         return Factor(text, (text,), lambda xp, columns, state: columns[text], text)
     reader = _Reader(text)
-    tree = reader.tree()
-    if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "C":
-        return reader.category(tree)
-    evaluate = reader.read(tree, outermost=True)
-    if not reader.variables:
-        raise reader.refuse("no column")
-    return Factor(
-        text, tuple(dict.fromkeys(reader.variables)), evaluate, basis=reader.basis, partial=reader.partial
-    )
+    return reader.factor(reader.tree(), outermost=True)

@@ -19,6 +19,7 @@ class Rows:
     exact: Mask | None = None  # where the time is known (outcome), or the response is not censored
     name: Callable[[Mask], str] = lambda mask: f"{mask.sum()} rows"
     weight: Floats | None = None  # sampling weights, all positive
+    listed: bool = False  # whether the response can take only the values of a list
 
     @property
     def counts(self) -> Floats:

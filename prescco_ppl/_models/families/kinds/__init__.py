@@ -11,6 +11,7 @@ from .location import normal, skew_normal, student_t
 from .ordered import ordinal
 from .positive import exponential, gamma, gompertz, loglogistic, lognormal, weibull
 from .powers import box_cox, box_cox_t
+from .scores import normal_scores
 
 __all__ = [
     "beta_binomial",
@@ -23,6 +24,7 @@ __all__ = [
     "lognormal",
     "negative_binomial",
     "normal",
+    "normal_scores",
     "ordinal",
     "piecewise_exponential",
     "poisson",

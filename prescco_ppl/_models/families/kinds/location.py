@@ -24,12 +24,12 @@ _SKEWNESS = Parameter(
 )
 
 
-def _normal(loc: jax.Array, sigma: jax.Array) -> Distribution:
+def plain_normal(loc: jax.Array, sigma: jax.Array) -> Distribution:
     # NumPyro's checks cannot raise in compiled code, and would be a quarter of what every kernel traces.
     return dist.Normal(loc, sigma, validate_args=False)
 
 
-@defines(Kind(EITHER, (LOC, SIGMA), _normal, whole_line))
+@defines(Kind(EITHER, (LOC, SIGMA), plain_normal, whole_line))
 def normal(
     formula: str | None = None,
     *,

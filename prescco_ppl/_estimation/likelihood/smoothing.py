@@ -1,0 +1,127 @@
+"""Fitting a law with smooth terms, whose smoothness comes from the data.
+
+The scales maximise the same marginal likelihood as those of sites, but by Fellner and Schall's fixed point.
+That needs only the information, where Laplace's method would need the slope of a curvature in each of many
+effects.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..._arrays import Floats
+from ..._errors import ConvergenceError
+from ..._models.law import Law
+from ..._models.shrinkage import rescaled, shrunk_in
+from ..._numerics.optimise import TOLERANCE, Optimum, Point, approach, whitening
+from ..errors.variance import patient_sums
+from .rows import Estimate, Likelihood, best_start
+
+_ALIKE = 10.0  # each term's scale is drawn toward that of its formula as if by so many degrees of freedom
+_SETTLED = 0.03  # the change in the log of a scale that is too small to matter
+_ROUNDS, _INNER_ROUNDS = 12, 25
+_ROUGHLY = 0.05  # standard errors from the maximum, while the scales are still changing
+_WIDEST = 3.0  # the factor by which a scale may change in one round
+_HERMITE = (-np.sqrt(3), 1 / 6), (0.0, 2 / 3), (np.sqrt(3), 1 / 6)
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def _information(likelihood: Likelihood, law: Law) -> Floats:
+    """The variance of the summed score. An outcome's is the model's own, which no outlier can inflate."""
+    rows, total = likelihood.data, np.zeros((len(law.theta),) * 2)
+    if likelihood.times is None:
+        scores = likelihood.rows(law)[1]
+        return (scores.T * rows.weight) @ scores
+    ranks = np.unique(np.column_stack([rows.x, rows.y]), axis=0, return_inverse=True)[1].ravel()
+    for k, (score, weight) in enumerate(_HERMITE):
+        y = law.quantile(ndtr(score), rows.z, likelihood.times((_GOLDEN * ranks + k / 3) % 1), 1e-3)
+        scores = np.nan_to_num(likelihood.kernel(law, replace(rows, y=y))[1], nan=0.0, posinf=0.0, neginf=0.0)
+        total += weight * (scores.T * rows.weight) @ scores
+    return total
+
+
+def _design_effect(likelihood: Likelihood, law: Law) -> float:
+    """How many rows tell as much about the effects as one independent row would."""
+    rows = likelihood.data
+    if rows.plain:
+        return 1.0
+    scores = likelihood.rows(law)[1][:, law.effects]
+    scores = scores - np.average(scores, 0, rows.weight)
+    sizes = rows.weight @ scores**2 + 1
+    alone = max(float(np.sum(rows.weight**2 @ scores**2 / sizes)), 1e-300)
+    together = max(alone, float(np.sum(patient_sums(scores, rows) ** 2 / sizes)))
+    return together / max(float(np.sum(rows.weight @ scores**2 / sizes)), 1e-300)
+
+
+def _directions(law: Law, information: Floats, prior: bool) -> Floats:
+    """Uncorrelated directions under the penalised information, which leave the scales of sites alone."""
+    free = np.delete(np.arange(len(law.theta)), law.penalty.scales)
+    directions = np.zeros((len(law.theta), len(free)))
+    directions[free] = whitening((information + law.effects_penalty(prior)[2])[np.ix_(free, free)])
+    return directions
+
+
+def _ratios(law: Law, information: Floats, gradient: Floats) -> tuple[Floats, Floats]:
+    """The factor by which each effect's scale should change, and what each parameter is then worth.
+
+    The likelihood is taken to be a parabola, so that the fixed point is found without evaluating it.
+    """
+    free, sets = np.delete(np.arange(len(law.theta)), law.penalty.scales), shrunk_in(law)
+    penalised = np.isin(np.arange(len(law.theta)), law.effects) * law.penalty.weight
+    ratios, freedom, theta = np.ones((3, len(law.theta)))
+    for _ in range(_INNER_ROUNDS):
+        precision = penalised / ratios**2
+        root = whitening((information + np.diag(precision))[np.ix_(free, free)])
+        pull = gradient + (penalised - precision) * law.theta
+        theta[free] = law.theta[free] + root @ (pull[free] @ root)
+        freedom[free] = np.clip(1 - precision[free] * np.square(root).sum(1), 0, 1)
+        before = ratios.copy()
+        for _, own, term, scale in sets:
+            squares, worth = np.bincount(term, (scale * theta[own]) ** 2), np.bincount(term, freedom[own])
+            common = (squares.sum() + 1) / (worth.sum() + 1)  # the start counts as one degree of freedom
+            wanted = np.sqrt((squares + _ALIKE * common) / (worth + _ALIKE))[term] / scale
+            ratios[own] = wanted.clip(1 / _WIDEST, _WIDEST)
+        if np.abs(np.log(ratios / before)).max() < _SETTLED / 5:
+            break
+    return ratios, freedom
+
+
+def estimate_smooth(likelihood: Likelihood, law: Law, what: str, search: bool = False) -> Estimate:
+    """The penalised maximum of the likelihood, with each scale at its fixed point."""
+
+    def objective(theta: Floats) -> Point:
+        return likelihood.at(law.at(theta))
+
+    with np.errstate(all="ignore"):
+        law = law.at(best_start(likelihood, law, what, search).theta)
+        information = _information(likelihood, law)
+        for _ in range(_ROUNDS):
+            directions = _directions(law, information, likelihood.prior)
+            law = law.at(approach(objective, objective(law.theta), directions, _ROUGHLY).theta)
+            law, information = (
+                law.penalised(weight=_design_effect(likelihood, law)),
+                _information(likelihood, law),
+            )
+            point = objective(law.theta)
+            ratios, freedom = _ratios(law, information, point.gradient)
+            law, information = rescaled(law, ratios, freedom), information * np.outer(ratios, ratios)
+            if np.abs(np.log(ratios)).max() < _SETTLED and np.linalg.norm(point.gradient @ directions) < 1:
+                break
+        directions = _directions(law, information, likelihood.prior)
+        point = approach(objective, objective(law.theta), directions, TOLERANCE / 10)
+    if not (distance := float(np.linalg.norm(point.gradient @ directions))) < 10 * TOLERANCE:
+        raise ConvergenceError(
+            f"The penalised likelihood of {what} has no maximum that could be found. A few patients may "
+            "decide a term that is not in s(), or its spread. Try a simpler model, or another family."
+        )
+    law = law.at(point.theta)
+    # The rows' scores account for the likelihood's share of the curvature. The rest is the penalty's.
+    shares, axes = np.linalg.eigh(directions.T @ law.effects_penalty(False)[2] @ directions)
+    shared = [np.sqrt(law.penalty.weight) * directions @ axes * np.sqrt(shares.clip(0))]
+    for pool, place in zip(shrunk_in(law)[::-1], law.penalty.scales[::-1], strict=False):
+        error = 1 / np.sqrt(2 * np.sum(freedom[pool.positions] ** 2) + 1)  # of the log of the sites' sd
+        shared.append(np.zeros((len(law.theta), 1)))
+        shared[-1][place], shared[-1][pool.positions, 0] = error, -error * law.theta[pool.positions]
+    optimum = Optimum(law.theta, directions, directions[:, :0], distance)
+    return Estimate(law, optimum, likelihood, law, np.hstack(shared))

@@ -1,0 +1,189 @@
+"""The smooth terms of a formula, `s(x)`: their columns, and the prior that makes them smooth.
+
+A smooth term of a number is a natural cubic spline with knots at the study's quantiles, and is level beyond
+the outer ones. Its columns are the splines nearest to polynomials in the number's normal score, so no outlier
+has leverage. The prior of each column is narrower than that of the last, and one scale from the data
+multiplies them all. A term that the data do not need thus shrinks to nothing. A smooth term of a category
+shrinks its levels.
+"""
+
+import itertools
+from collections.abc import Callable, Mapping, MutableMapping
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.special import ndtr, ndtri
+
+from ..._arrays import Floats, Mask
+from ..._data.schema import Covariate
+from ..._errors import ModelError
+from .design import Coded, levels_of, parse
+from .expressions import MOST_COLUMNS, Factor
+from .rows import Weighted
+
+_DECAY = 1.5  # the prior's sd for the k-th column is k to minus this power, times that of the first
+_NEVER = 1e300  # the place of a step that no row reaches
+
+Values = Mapping[str, Any]  # columns by name
+State = MutableMapping[str, Any]  # learnt constants
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """One smooth term, which may be multiplied by other factors of one column each."""
+
+    factor: Factor
+    levels: tuple[float, ...]  # if it is a category
+    by: tuple[Coded, ...]
+    timed: bool  # whether it reads the time, and so differs between the nodes of one patient
+
+    @property
+    def label(self) -> str:
+        return ":".join([self.factor.text, *(coded.labels(1, False)[0] for coded in self.by)])
+
+    def multiplier(self, xp: ModuleType, columns: Values, state: State) -> Any:
+        product = 1.0
+        for coded in self.by:
+            values = coded.factor.evaluate(xp, columns, state)
+            product = product * (values if coded.levels is None else values == coded.levels[0][0])
+        return product
+
+
+def smooths_of(formula: str, covariates: tuple[Covariate, ...], time: str) -> tuple[Smooth, ...]:
+    """The smooth terms, with those that can be evaluated together side by side.
+
+    Beside a category, a term stands for one smooth at each of its levels.
+    """
+    by_name, found = {covariate.name: covariate for covariate in covariates}, []
+    for term in parse(formula):
+        own = [factor for factor in term if factor.smooth]
+        others = [factor for factor in term if not factor.smooth]
+        if len(own) > 1 or (own and any(factor.basis for factor in others)):
+            raise ModelError(
+                f"In the formula {formula!r}, s() is crossed with another curve. Cross it with a plain "
+                "number or a category, as in 's(years):sex'."
+            )
+        for factor in own:
+            levels = tuple(value for value, _ in levels_of(factor, by_name) or ())
+            choices = [
+                [Coded(other, (level,)) for level in levels_of(other, by_name) or ()] or [Coded(other)]
+                for other in others
+            ]
+            timed = any(time in each.variables for each in term)
+            found += [Smooth(factor, levels, by, timed) for by in itertools.product(*choices)]
+    return tuple(sorted(found, key=_kind))
+
+
+def _kind(smooth: Smooth) -> tuple[bool, bool]:
+    return bool(smooth.levels), smooth.timed
+
+
+def _spline(xp: ModuleType, values: Any, knots: Any) -> Any:
+    """The natural splines and one step, on a last axis. The last of `knots` is the place of the step."""
+    first, last = knots[..., :1], knots[..., -2:-1]
+    u = (xp.clip(values[..., None], first, last) - first) / (last - first)
+    at = (knots[..., :-2] - first) / (last - first)
+    cubes = xp.maximum(u - at, 0) ** 3 / (1 - at)
+    return xp.concatenate(
+        [u, cubes[..., :-1] - cubes[..., -1:], (values[..., None] >= knots[..., -1:]) * 1.0], -1
+    )
+
+
+def raw_blocks(
+    xp: ModuleType, smooths: tuple[Smooth, ...], columns: Callable[[bool], Values], state: State, name: str
+) -> list[Any]:
+    """The columns of all terms before they are mixed, in a few blocks that each have them on the last axis.
+
+    `columns(timed)` gives the values that a term reads. Those without the time may have one for many nodes.
+    """
+    blocks, start = [], 0
+    for (categories, timed), group in itertools.groupby(smooths, _kind):
+        terms, read = list(group), columns(timed)
+        values = [term.factor.evaluate(xp, read, state) for term in terms]
+        if categories:
+            parts = [(v[..., None] == xp.asarray(t.levels)) * 1.0 for t, v in zip(terms, values, strict=True)]
+        else:
+            block = _spline(xp, xp.stack(values, -1), state[f"{name}.knots"][start : start + len(terms)])
+            start += len(terms)
+            if not any(term.by for term in terms):
+                blocks.append(block.reshape(*block.shape[:-2], -1))
+                continue
+            parts = [block[..., j, :] for j in range(len(terms))]
+        by = (xp.asarray(term.multiplier(xp, read, state))[..., None] for term in terms)
+        blocks.append(xp.concatenate([part * times for part, times in zip(parts, by, strict=True)], -1))
+    return blocks
+
+
+def _knots(sample: Weighted) -> Floats:
+    """At quantiles whose normal scores are evenly spaced. Where some coincide, the widest gaps are halved."""
+    reach = -ndtri(min(2 / sample.counts.sum(), 0.1))
+    knots = np.unique(sample.quantile(ndtr(np.linspace(-reach, reach, MOST_COLUMNS + 1))))
+    if len(knots) < 2:
+        knots = np.array([sample.values.min(), sample.values.max() + (np.ptp(sample.values) == 0)])
+    knots = knots[np.diff(knots, prepend=-np.inf) > 1e-6 * np.ptp(knots)]
+    while len(knots) <= MOST_COLUMNS:
+        k = int(np.argmax(np.diff(knots).round(12 - int(np.log10(np.ptp(knots))))))
+        knots = np.insert(knots, k + 1, (knots[k] + knots[k + 1]) / 2)
+    return knots
+
+
+def _curves(sample: Weighted, knots: Floats, most: int) -> Floats:
+    """The matrix that turns `_spline` into the term's columns, each as large as its prior allows."""
+    values, which = np.unique(sample.values, return_inverse=True)
+    mass = np.bincount(which, sample.counts) / sample.counts.sum()
+    mixing = np.zeros((MOST_COLUMNS + 1, max(min(most, len(values) - 1), 0)))
+    if len(values) <= 2:  # as a category's two levels, which have a unit each
+        mixing[0] = np.sqrt(2)
+        return mixing
+    # The polynomials are matched between the knots too, so that a spline cannot swing where rows are few.
+    grid = np.linspace(knots[:-2], knots[1:-1], 8).ravel()
+    scores = np.interp(grid, values, ndtri(np.cumsum(mass) - mass / 2))
+    targets = np.polynomial.legendre.legvander(
+        2 * (scores - scores.min()) / np.ptp(scores) - 1, mixing.shape[1]
+    )
+    basis = np.column_stack([np.ones(len(grid)), _spline(np, grid, knots)[:, :-1]])
+    sizes = np.linalg.norm(basis, axis=0)
+    nearest = (np.linalg.lstsq(basis / sizes, targets[:, 1:], rcond=1e-12)[0] / sizes[:, None])[1:]
+    columns = _spline(np, values, knots)[:, :-1] @ nearest
+    root: Any = np.linalg.qr((columns - mass @ columns) * np.sqrt(mass)[:, None], mode="r")
+    count = int(np.cumprod(np.abs(np.diag(root)) > 1e-4 * np.abs(root[0, 0])).sum())
+    root = (root * np.sign(np.diag(root))[:, None])[:count, :count]
+    mixing[:-1, :count] = nearest[:, :count] @ np.linalg.inv(root) / np.arange(1, count + 1) ** _DECAY
+    return mixing[:, :count]
+
+
+def learn_smooths(
+    smooths: tuple[Smooth, ...],
+    columns: Values,
+    state: State,
+    name: str,
+    counts: Floats,
+    present: Callable[[Factor], Mask],
+    horizon: Mapping[str, float | None],
+) -> None:
+    """Add the terms' constants to `state`. Their columns are then `raw_blocks` @ basis − centre.
+
+    `present` gives the rows in which a factor is not blank. `horizon` is by the time's name: a smooth of the
+    time itself gets a step there, since the patients beyond it stand for all later times.
+    """
+    knots: list[Floats] = []
+    mixings: list[Floats] = []
+    for smooth in smooths:
+        if smooth.levels:
+            mixings.append(np.eye(len(smooth.levels)))
+            continue
+        sample = Weighted(smooth.factor.evaluate(np, columns, state), counts).where(present(smooth.factor))
+        step = horizon.get(smooth.factor.column or "")
+        step = _NEVER if step is None else step
+        stepped = 0 < np.mean(sample.values >= step) < 1
+        knots.append(np.append(_knots(sample), step if stepped else _NEVER))
+        mixing = _curves(sample, knots[-1], smooth.factor.smooth)
+        mixings.append(np.column_stack([mixing, np.eye(len(mixing))[:, -1:]]) if stepped else mixing)
+    state[f"{name}.knots"] = np.reshape(knots, (-1, MOST_COLUMNS + 2))
+    state[f"{name}.basis"] = basis = block_diag(*mixings)
+    state[f"{name}.term"] = np.repeat(np.arange(len(smooths)), [mixing.shape[1] for mixing in mixings])
+    raw = np.hstack(raw_blocks(np, smooths, lambda timed: columns, state, name))
+    state[f"{name}.centre"] = np.average(raw, 0, counts) @ basis
