@@ -50,7 +50,7 @@ def _knots(rows: Rows) -> Floats:
     if len(gaps) > 2:
         middles[[0, -1]] = _outward(values[0], middles[gaps[1]]), _outward(values[-1], middles[gaps[-2]])
     knots = []
-    for k in gaps:
+    for k in gaps.tolist():
         piled = [j for j in (k - 1, k) if 0 <= j < len(values) and piles[j]]
         between = [middles[k]] * (len(piled) < (k > 0) + (k < len(values)))
         knots += [(y, scores[k]) for y in sorted([*values[piled], *between])]
