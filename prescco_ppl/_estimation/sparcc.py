@@ -17,6 +17,7 @@ from .errors.slopes import score_jacobian
 from .state import State
 
 TOLERANCE = 1e-4  # the length of the score, in complete-case standard errors
+_SMOOTH_TOLERANCE = 0.02  # the same over a smooth model's many parameters, whose scales are no more exact
 
 
 def newton_step(jacobian: Floats, residual: Floats) -> Floats:
@@ -69,11 +70,12 @@ def solve_sparcc(state: State, start: Optimum, prior: bool, progress: Progress) 
             "defined at every time that the time-to-event model allows, or set a horizon."
         )
     jacobian = _first_jacobian(state, directions, prior)
+    tolerance = _SMOOTH_TOLERANCE if state.laws.outcome.penalty.smooth else TOLERANCE
     radius, failures, refreshes, regridded = 10.0, 0, 0, False
     for passes in range(1, 150):
         progress("efficient score")
         size = np.linalg.norm(residual)
-        if size < TOLERANCE and regridded:
+        if size < tolerance and regridded:
             return Root(state, jacobian, float(size), passes)
         step = newton_step(jacobian, residual)
         length = np.linalg.norm(step)

@@ -14,9 +14,8 @@ from .._numerics.inversion import NOT_INVERTIBLE
 from .._numerics.means import numerical_means
 from . import law_kernels as kernels
 from .penalty import Penalty, penalty_kernel, positions
-from .program import Program, unpack
+from .program import Program
 from .recording import EXACT, Recording
-from .warp import Warp
 
 Times = ArrayLike | None
 
@@ -68,27 +67,21 @@ class Law:
     def arguments(self) -> tuple[Floats, Floats]:
         return self.theta, self.packed
 
-    @cached_property
-    def warp(self) -> Warp:
-        """The map between the outcome and the latent value of a law whose program is `warped`."""
-        return Warp.of(np, self.constants, unpack(self.program.parameters, self.theta))
-
-    @cached_property
+    @property
     def recording(self) -> Recording:
         """The values that the response can take."""
-        program = self.program
-        return replace(program.recording, piles=self.warp.piles) if program.piled else program.recording
+        return self.program.recording
 
     @property
     def is_discrete(self) -> bool:
         """Whether the model itself gives whole numbers, with no rounding or limits added."""
-        return bool(self.recording.step) and not self.program.coarsened
+        return self.program.recording.ties and not self.program.coarsened
 
     @cached_property
     def latent(self) -> "Law":
         """The law before any warp, rounding or limits."""
-        plain = replace(self.program, recording=EXACT, coarsened=False, warped=False, piled=False)
-        return replace(self, program=plain)
+        plain = replace(self.program, recording=EXACT, coarsened=False, warped="")
+        return Law(plain, self.theta, self.constants, self.names, self.penalty, self.pools)
 
     def at(self, theta: Floats) -> "Law":
         """The same law at other parameters."""
@@ -153,7 +146,7 @@ class Law:
             return self.cdf(value, z, x)
         if recording.step:
             return self.cdf(recording.ceil(np, value) - recording.step, z, x)
-        before = np.where(recording.ties_at(value), np.nextafter(value, -np.inf) - 1e-300, value)
+        before = np.where(value == recording.high, np.nextafter(value, -np.inf) - 1e-300, value)
         return self.cdf(np.where(value <= recording.low, -np.inf, before), z, x)
 
     def bounds(self, z: Floats, x: Times = None) -> list[Floats]:

@@ -9,7 +9,6 @@ from numpyro.distributions import Distribution
 from .._numerics.special import Tails, log1mexp, log_between
 from . import rules
 from .recording import Recording
-from .warp import Warped
 
 # Where a step holds less than this share of its tail, a difference of tails has lost more digits than the
 # density at its middle does. Both are then good to about nine.
@@ -45,9 +44,8 @@ class Recorded(rules.Derived):
         result = jnp.where(between, result, -jnp.inf)
         if math.isfinite(low):
             result = jnp.where(value == low, rules.tails(base, low + half)[0], result)
-        if math.isfinite(high):  # a warp may give the ceiling itself a probability, which must count
-            hair = max(math.ulp(high), 1e-300) if isinstance(base, Warped) else 0.0
-            result = jnp.where(value == high, rules.tails(base, high - half - hair)[1], result)
+        if math.isfinite(high):
+            result = jnp.where(value == high, rules.tails(base, high - half)[1], result)
         return result
 
     def _step_mass(self, value: jax.Array) -> jax.Array:

@@ -17,7 +17,7 @@ from .dependence import ROWS, THETA, depends, placeholders
 from .law import Law
 from .program import Program
 from .recording import Recording
-from .warp import staircase
+from .warped_law import WarpedLaw
 
 Ends = tuple[float | None, float | None]
 
@@ -108,14 +108,6 @@ def checked_values(values: object, others: bool) -> tuple[float, ...] | None:
     return tuple(sorted(numbers))
 
 
-def _listed(law: Law, stated: Recording) -> Law:
-    """The law with its value rounded to the nearest of a list. A warp of its own does that already."""
-    constants = law.constants if law.program.warped else law.constants | staircase(stated.piles)
-    shapes = tuple((name, constants[name].shape) for name in sorted(constants))
-    program = replace(law.program, constants=shapes, recording=stated, warped=True, piled=True)
-    return replace(law, program=program, constants=constants)
-
-
 def _recorded_count(law: Law, fixed: tuple[bool, ...], stated: Recording) -> Program:
     ends = [float(end[0]) for end in law.bounds(np.ones((1, len(law.program.covariates))), 1.0)]
     own = Recording(ends[0] if fixed[0] else 0.0, ends[1] if fixed[1] else math.inf, 1.0)
@@ -146,10 +138,10 @@ def recorded(law: Law, stated: Recording) -> Law:
     """An outcome's law under the recording that the user stated, if any."""
     if (fixed := _fixed_ends(law.program)) is not None:
         program = _recorded_count(law, fixed, stated)
+    elif stated.listed or law.program.warped:
+        program = (law := WarpedLaw.of(law, stated)).program
     elif not stated.ties:
         return law
-    elif stated.listed:
-        program = (law := _listed(law, stated)).program
     else:
         program = replace(law.program, recording=stated, coarsened=True)
     if (program.coarsened or program.warped) and not program.is_family:

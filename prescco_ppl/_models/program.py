@@ -15,7 +15,7 @@ from numpyro.primitives import Messenger
 from . import rules
 from .observed import Entered, Recorded
 from .recording import EXACT, Recording, Values
-from .warp import Warp, Warped
+from .warp import Warped, latent_knots
 
 Layout = tuple[tuple[str, tuple[int, ...]], ...]
 Site = dict[str, Any]
@@ -76,8 +76,7 @@ class Program:
     derived: tuple[str, ...] = ()  # the deterministic sites of a hand-written model that are reported
     recording: Recording = EXACT  # the values that a recorded or discrete outcome can take
     coarsened: bool = False  # whether recording changes the response, or only describes a discrete one
-    warped: bool = False  # whether the model describes a latent value, which a `Warp` turns into the response
-    piled: bool = False  # whether that warp gives some values a probability of their own
+    warped: str = ""  # if a `Warp` turns the model's value into the response, which values can tie
     delayed: bool = False  # whether the response is a time that is known to be later than the patient's entry
 
     def run(
@@ -108,8 +107,9 @@ class Program:
         """The distribution of the response as the study sees it."""
         d = self.stated(theta, constants, x, z)
         if self.warped:
-            warp = Warp.of(jnp, unpack(self.constants, constants), unpack(self.parameters, theta))
-            d = Warped(d, warp, self.piled and not self.recording.step)
+            known = unpack(self.constants, constants)
+            u = latent_knots(jnp, known, unpack(self.parameters, theta))
+            return Warped(d, known["warp.y"], u, known["warp.written"], self.warped)
         if self.coarsened:
             return Recorded(d, self.recording)
         return Entered(d, x) if self.delayed else d

@@ -16,60 +16,61 @@ import numpy as np
 import numpyro.distributions as dist
 
 from .._arrays import Floats
-from .._numerics.special import Tails, log_between, normal_cdf
+from .._numerics.special import log_between, normal_cdf, normal_log_mass
 from . import rules
 
 PARAMETER = "standard_transform"  # the penalised parameters that bend a family's own warp
+FAR = 1e100  # stands for an open end among the constants, which must be finite
+
+
+def latent_knots(xp: ModuleType, constants: Mapping[str, Any], parameters: Mapping[str, Any]) -> Any:
+    """The knots' latent values. The parameters stretch each piece, and leave the mean where it was."""
+    u = constants["warp.u"]
+    if PARAMETER not in parameters:
+        return u
+    gains = xp.diff(u) * xp.expm1(constants["warp.modes"] @ parameters[PARAMETER])
+    return u + constants["warp.sums"] @ gains
 
 
 class Warp(NamedTuple):
-    """The knots, as outcomes `y` and latent values `u`. `xp` is NumPy or jax.numpy, whichever holds them."""
+    """The knots, as outcomes `y` and latent values `u`."""
 
-    xp: ModuleType
-    y: Any
-    u: Any
+    y: Floats
+    u: Floats
 
-    @classmethod
-    def of(cls, xp: ModuleType, constants: Mapping[str, Any], parameters: Mapping[str, Any]) -> "Warp":
-        """A law's warp. Its parameters stretch each piece, and leave the mean latent value where it was."""
-        u = constants["warp.u"]
-        if PARAMETER in parameters:
-            gains = xp.diff(u) * xp.expm1(constants["warp.modes"] @ parameters[PARAMETER])
-            u = u + constants["warp.sums"] @ gains
-        return cls(xp, constants["warp.y"], u)
+    def _piece(self, knots: Floats, value: Floats, side: Any) -> Any:
+        return np.clip(np.searchsorted(knots, value, side) - 1, 0, len(knots) - 2)
 
-    def _piece(self, knots: Any, value: Any, side: str) -> Any:
-        method = {} if self.xp is np else {"method": "compare_all"}
-        return self.xp.clip(self.xp.searchsorted(knots, value, side, **method) - 1, 0, len(knots) - 2)
-
-    def latent(self, y: Any, side: str = "right") -> Any:
+    def latent(self, y: Floats, side: str = "right") -> Floats:
         """The greatest latent value that gives at most y; on the "left", the least that gives at least y."""
-        xp, k = self.xp, self._piece(self.y, y, side)
-        run, finite = xp.diff(self.y)[k], xp.isfinite(y)
-        share = (xp.where(finite, y, 0.0) - self.y[k]) / xp.where(run > 0, run, 1.0)
-        inside = self.u[k] + share * xp.diff(self.u)[k]
-        return xp.where(finite & (run > 0), inside, xp.where(k == 0, -xp.inf, xp.inf))
+        k = self._piece(self.y, y, side)
+        with np.errstate(all="ignore"):
+            inside = self.u[k] + (y - self.y[k]) * (np.diff(self.u) / np.diff(self.y))[k]
+        return np.where((np.diff(self.y)[k] > 0) | np.isnan(y), inside, np.where(k == 0, -np.inf, np.inf))
 
-    def log_slope(self, y: Any) -> Any:
+    def log_slope(self, y: Floats) -> Floats:
         """The log of the latent value's slope in y, at a value that has no probability of its own."""
-        xp, run = self.xp, self.xp.diff(self.y)
-        slopes = xp.maximum(xp.diff(self.u) / xp.where(run > 0, run, 1.0), 1e-200)
-        return xp.log(slopes)[self._piece(self.y, y, "right")]
+        with np.errstate(all="ignore"):
+            return np.log(np.diff(self.u) / np.diff(self.y))[self._piece(self.y, y, "right")]
 
-    def outcome(self, u: Any) -> Any:
+    def outcome(self, u: Floats) -> Floats:
         """The outcome that each latent value gives."""
-        xp, k = self.xp, self._piece(self.u, u, "left")
-        run, rise = xp.diff(self.y)[k], xp.diff(self.u)[k]
-        return self.y[k] + xp.where(run > 0, (u - self.u[k]) / xp.where(rise > 0, rise, 1.0), 0.0) * run
+        k = self._piece(self.u, u, "left")
+        with np.errstate(all="ignore"):
+            beyond = (u - self.u[k]) * (np.diff(self.y) / np.diff(self.u))[k]
+        return self.y[k] + np.where((np.diff(self.y)[k] > 0) | np.isnan(u), beyond, 0.0)
 
     def carried(self, u: Floats, other: "Warp") -> Floats:
         """Latent values under this warp, as they are under another that has the same knots of y."""
-        return u if np.array_equal(self.u, other.u) else Warp(np, other.u, self.u).outcome(u)
+        if np.array_equal(self.u, other.u):
+            return u
+        distinct = np.diff(self.u, prepend=-np.inf) > 1e-12
+        return Warp(other.u[distinct], self.u[distinct]).outcome(u)
 
     @property
     def piles(self) -> tuple[float, ...]:
         """The outcomes that have a probability of their own."""
-        return tuple(np.unique(self.y[1:][(np.diff(self.y) == 0) & (np.diff(self.u) > 0)]).tolist())
+        return tuple(np.unique(self.y[1:][np.diff(self.y) == 0]).tolist())
 
 
 def staircase(values: tuple[float, ...]) -> dict[str, Floats]:
@@ -80,49 +81,62 @@ def staircase(values: tuple[float, ...]) -> dict[str, Floats]:
 
 
 class Warped(rules.Derived):
-    """The law of the outcome whose latent value follows `base_dist`.
+    """In compiled code, the likelihood and the mean of an outcome whose latent value follows `base_dist`.
 
-    With `piled` false, the density is right only away from piles, and is much quicker.
+    `written` holds the floor, the ceiling and the step of its recording. They are data, so that studies share
+    compiled code. `ties` is "none", "some" or "all", and saves work that is not needed.
     """
 
-    pytree_data_fields = ("base_dist", "y", "u")
-    pytree_aux_fields = ("piled",)
+    pytree_data_fields = ("base_dist", "y", "u", "written")
+    pytree_aux_fields = ("ties",)
 
-    def __init__(self, base_dist: dist.Distribution, warp: Warp, piled: bool) -> None:
-        self.base_dist, self.y, self.u, self.piled = base_dist, warp.y, warp.u, piled
-        super().__init__(base_dist.batch_shape, validate_args=False)
+    def __init__(
+        self, base: dist.Distribution, y: jax.Array, u: jax.Array, written: jax.Array, ties: str
+    ) -> None:
+        self.base_dist, self.y, self.u, self.written, self.ties = base, y, u, written, ties
+        super().__init__(base.batch_shape, validate_args=False)
 
-    @property
-    def warp(self) -> Warp:
-        return Warp(jnp, self.y, self.u)
+    def _latent(self, value: jax.Array, past: jax.Array) -> jax.Array:
+        """`Warp.latent` as a product of matrices. `past` marks the piles that the value has passed."""
+        run, inner = jnp.diff(self.y), jnp.full(len(self.y) - 2, 1.0)
+        shares = (value[..., None] - self.y[:-1]) / jnp.where(run > 0, run, 1.0)
+        shares = jnp.clip(shares, jnp.append(-jnp.inf, 0 * inner), jnp.append(inner, jnp.inf))
+        return self.u[0] + jnp.where(run > 0, shares, past) @ jnp.diff(self.u)
 
-    def bounds(self) -> tuple[jax.Array, jax.Array]:
-        low, high = jax.lax.stop_gradient([self.from_base(end) for end in rules.bounds(self.base_dist)])
-        return low, high
+    def _density(self, value: jax.Array) -> jax.Array:
+        run, past = jnp.diff(self.y), value[..., None] >= self.y[:-1]
+        passed = past.at[..., 0].set(True) * 1.0
+        piece = passed - jnp.concatenate([passed[..., 1:], 0 * passed[..., :1]], -1)
+        slopes = jnp.maximum(jnp.diff(self.u) * (run > 0) / jnp.where(run > 0, run, 1.0), 1e-200)
+        return rules.log_density(self.base_dist, self._latent(value, past)) + piece @ jnp.log(slopes)
 
     def log_prob(self, value: jax.Array) -> jax.Array:
-        """The log density, or at a pile the log of its probability."""
-        base, high = self.base_dist, self.warp.latent(value)
-        finite = jnp.isfinite(high)
-        density = rules.log_density(base, rules.inside(base, high, finite)) + self.warp.log_slope(value)
-        density = jnp.where(finite, density, -jnp.inf)
-        if not self.piled:
-            return density
-        low = self.warp.latent(value, "left")
-        is_pile = jnp.sum(value[..., None] == self.y, -1) > 1
-        is_pile &= high > low + 1e-9
-        return jnp.where(is_pile, log_between(rules.tails(base, low), rules.tails(base, high)), density)
-
-    def log_tails(self, value: jax.Array) -> Tails:
-        return rules.tails(self.base_dist, self.warp.latent(value))
-
-    def from_base(self, value: jax.Array) -> jax.Array:
-        return self.warp.outcome(value)
+        """The log density, or at a value that can tie the log of its probability."""
+        if self.ties == "none":
+            return self._density(value)
+        (floor, ceiling, step), y, base = self.written, self.y, self.base_dist
+        first, last = value - step / 2, value + step / 2
+        is_floor = (value <= floor) | ((y[0] == y[1]) & (first <= y[0]))
+        is_ceiling = (value >= ceiling) | ((y[-1] == y[-2]) & (last >= y[-1]))
+        low, high = (
+            self._latent(first, first[..., None] > y[1:]),
+            self._latent(last, last[..., None] >= y[1:]),
+        )
+        if type(base) is dist.Normal:
+            low, high = ((end - base.loc) / base.scale for end in (low, high))
+            mass = normal_log_mass(jnp.where(is_floor, -FAR, low), jnp.where(is_ceiling, FAR, high))
+        else:
+            ends = jnp.where(is_floor, -jnp.inf, low), jnp.where(is_ceiling, jnp.inf, high)
+            mass = log_between(*(rules.tails(base, end) for end in ends))
+        if self.ties == "all":
+            return mass
+        tied = is_floor | is_ceiling | (jnp.sum(value[..., None] == y, -1) > 1)
+        return jnp.where(tied, mass, self._density(value))
 
     @property
     def mean(self) -> jax.Array:
         """In closed form for a normal latent value, as a line plus one hinge for each inner knot."""
-        if self.piled or type(base := self.base_dist) is not dist.Normal:
+        if self.ties != "none" or type(base := self.base_dist) is not dist.Normal:
             raise NotImplementedError
         rise, inner = jnp.diff(self.u), self.u[1:-1]
         slopes = jnp.diff(self.y) / jnp.where(rise > 0, rise, 1.0)

@@ -152,6 +152,30 @@ def normal_tails(x: jax.Array) -> Tails:
     return from_smaller_tail(_log_normal_tail(jnp.where(x < 0, -x, x)), x >= 0)
 
 
+@jax.custom_jvp
+def normal_log_mass(low: jax.Array, high: jax.Array) -> jax.Array:
+    """The log of a standard normal's probability between two finite points, which is never −∞."""
+    flip = low + high < 0
+    near, far = jnp.where(flip, -high, low), jnp.where(flip, -low, high)
+    first, second = _scaled_normal_tail(jnp.stack([jnp.abs(near), far]))
+    # Both tails are measured in units of exp(−scale), so that neither underflows.
+    scale = jnp.maximum(near, 0.0) ** 2 / 2
+    first = jnp.where(near > 0, first, 1 - first * jnp.exp(-near * near / 2))
+    mass = first - second * jnp.exp(scale - far * far / 2)
+    thin = (far - near) * (1 + jnp.abs(near)) < 1e-4
+    scale = jnp.where(thin, (near + far) ** 2 / 8 + _LOG_2PI / 2, scale)
+    return jnp.log(jnp.where(thin, jnp.maximum(far - near, 1e-30), mass)) - scale
+
+
+@normal_log_mass.defjvp
+def _normal_log_mass_jvp(
+    primals: tuple[jax.Array, jax.Array], tangents: tuple[jax.Array, jax.Array]
+) -> tuple[jax.Array, jax.Array]:
+    value = normal_log_mass(*primals)
+    low, high = (jnp.exp(-end * end / 2 - _LOG_2PI / 2 - value) for end in primals)
+    return value, high * tangents[1] - low * tangents[0]
+
+
 def normal_inverse(tails: Tails) -> jax.Array:
     log_tail = jnp.minimum(*tails)
 

@@ -178,6 +178,8 @@ class Posterior:
     @cached_property
     def _has_sampler(self) -> bool:
         """Whether the response can be drawn directly, which is much quicker than inverting its cdf."""
+        if self.law.program.warped:  # its quantiles are quick already
+            return False
         one = [np.ones(1), self.solution.rows.z[:1], -np.ones(1), np.ones(1, int)]
         try:
             sweep(_response_kernel, self.law.program, self.law.arguments, one, 1024)

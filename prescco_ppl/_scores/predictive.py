@@ -12,6 +12,7 @@ from .._arrays import Floats, Mask
 from .._data.observations import Observations
 from .._models.law import Law
 from .._models.tails import Tail
+from .._models.warped_law import WarpedLaw
 from .mixtures import mixture_quantiles
 from .ties import spread_quantile
 
@@ -55,6 +56,11 @@ class Predictive:
     def tail(self) -> Tail:
         return Tail.of(self.time, self.rows.censored_rows)
 
+    @cached_property
+    def _latent(self) -> "Predictive":
+        """The predictive law of a warped outcome's latent value, which is continuous and quick to invert."""
+        return Predictive(self.outcome.latent, self.time, self.rows)
+
     def _mixtures(self, wanted: Mask) -> Iterator[tuple[Mask, Floats, Floats, Floats]]:
         """The wanted rows, known and then censored: their mask, their z, and their times with weights."""
         rows = self.rows
@@ -84,6 +90,10 @@ class Predictive:
     def z_scores(self, y: Floats) -> Span:
         """Φ⁻¹ of the probabilities of less than y and of at most y. A missing y gives NaN."""
         law, ends = self.outcome, np.full((2, len(y)), np.nan)
+        if isinstance(law, WarpedLaw):
+            low, high = law.latent_span(y)
+            scores = self._latent.z_scores(high).high
+            return Span(self._latent.z_scores(low).high if (low < high).any() else scores, scores)
         for which, z, x, weight in self._mixtures(~np.isnan(y)):
             log_above = law.log_survival(y[which], z, x)
             with np.errstate(divide="ignore"):
@@ -100,15 +110,13 @@ class Predictive:
     def quantile(self, z_score: Floats | float) -> Floats:
         """The outcome whose probability is Φ(z_score). With ties it is on the scale of `ties.spread_tail`."""
         result = np.array(np.broadcast_to(z_score, len(self.rows)), float)
-        t, warped = result.clip(-FARTHEST, FARTHEST), self.outcome.program.warped
-        law = self.outcome.latent if warped else self.outcome
+        t, law = result.clip(-FARTHEST, FARTHEST), self.outcome
+        if isinstance(law, WarpedLaw):
+            latent = self._latent.quantile(z_score)
+            return np.where(np.isinf(latent), latent, law.warp.outcome(latent) - law.recording.step / 2)
         for which, z, x, weight in self._mixtures(np.isfinite(result)):
             each = spread_quantile(law, log_ndtr(-t[which]), z, x)
             if x.shape[1] > 1:
                 each = mixture_quantiles(law, t[which], z, x, weight, each, False)
-            result[which] = (
-                self.outcome.warp.outcome(each[:, 0]) - self.outcome.recording.step / 2
-                if warped
-                else each[:, 0]
-            )
+            result[which] = each[:, 0]
         return result

@@ -9,6 +9,7 @@ from scipy.special import log_ndtr
 from .._arrays import Floats
 from .._data.observations import Observations
 from .._models.law import Law
+from .._models.warped_law import WarpedLaw
 from .mixtures import mixture_quantiles
 from .predictive import FARTHEST
 from .score import NodeThresholds, RowScores, Score, Working
@@ -24,7 +25,7 @@ class Rank(Score):
 
     def beside(self, law: Law) -> Working:
         """A warp changes no rank, so the equation can be solved for the latent value, which has no ties."""
-        if not law.program.warped:
+        if not (isinstance(law, WarpedLaw) and isinstance(self.outcome, WarpedLaw)):
             return super().beside(law)
         carried = partial(self.outcome.warp.carried, other=law.warp)
         return Working(law.latent, replace(self, outcome=self.outcome.latent), carried)

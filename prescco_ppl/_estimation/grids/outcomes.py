@@ -1,6 +1,5 @@
 """The grid of outcomes at each distinct value of z."""
 
-from dataclasses import astuple
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +7,7 @@ from scipy.special import ndtr
 
 from ..._arrays import Floats
 from ..._models.law import Law
+from ..._models.warped_law import WarpedLaw
 from ..._numerics.inversion import from_line, to_line
 from .times import Resolution
 
@@ -95,33 +95,22 @@ def _recorded(
     )
 
 
-def _latent_span(outcome: Law, y: Floats) -> tuple[Floats, Floats]:
-    """The least and the greatest latent value that is recorded as y."""
-    warp, (low, high, step, *_) = outcome.warp, astuple(outcome.recording)
-    first, last = warp.latent(y - step / 2, "left"), warp.latent(y + step / 2)
-    return np.where(y <= low, -np.inf, first), np.where(y >= high, np.inf, last)
-
-
-def _warped(outcome: Law, z: Floats, x: Floats, resolution: Resolution) -> OutcomeGrid:
+def _warped(outcome: WarpedLaw, z: Floats, x: Floats, resolution: Resolution) -> OutcomeGrid:
     """One outcome for each cell of the latent value. The cells are moved so that none cuts a tie in two."""
-
-    def recorded(u: Floats) -> Floats:
-        return outcome.recording.tidy(outcome.warp.outcome(u))
-
     u = outcome_grid(outcome.latent, z, x, resolution).y
     used = resolution.used(resolution.outcomes)
     edges = np.hstack([u[:, :1], (u[:, 1:] + u[:, :-1]) / 2, u[:, -1:]])
     edges[:, used:] = u[:, -1:]
-    first, last = _latent_span(outcome, recorded(edges))
-    tied = outcome.recording.ties_at(recorded(edges))
+    first, last = outcome.latent_span(outcome.recorded(edges))
+    tied = outcome.recording.ties_at(outcome.recorded(edges))
     edges = np.where(tied, np.where(edges - first < last - edges, first, last), edges)
     ends = [end[:, None] for end in outcome.bounds(z, x[:, 0])]
     # A floor and a ceiling come first and last, with their whole probabilities.
-    inner = _latent_span(outcome, ends[0])[1], _latent_span(outcome, ends[1])[0]
+    inner = outcome.latent_span(ends[0])[1], outcome.latent_span(ends[1])[0]
     edges = np.maximum.accumulate(np.clip(np.where(np.isfinite(edges), edges, inner[0]), *inner), axis=1)
     widths = np.diff(edges)
-    y = recorded(edges[:, :-1] + widths / 2)
-    first, last = _latent_span(outcome, y)
+    y = outcome.recorded(edges[:, :-1] + widths / 2)
+    first, last = outcome.latent_span(y)
     with np.errstate(all="ignore"):
         own = np.where(outcome.recording.ties_at(y), np.log(last - first), outcome.warp.log_slope(y))
         log_width = np.where((widths > 1e-12) & np.isfinite(own), np.log(widths) - own, -np.inf)
@@ -135,7 +124,7 @@ def _warped(outcome: Law, z: Floats, x: Floats, resolution: Resolution) -> Outco
 
 
 def outcome_grid(outcome: Law, z: Floats, x: Floats, resolution: Resolution) -> OutcomeGrid:
-    if outcome.program.warped:
+    if isinstance(outcome, WarpedLaw):
         return _warped(outcome, z, x, resolution)
     x = x[:, np.linspace(0, x.shape[1] - 1, _TIMES).round().astype(int)]
     low, high = outcome.bounds(z, x)

@@ -96,7 +96,7 @@ def _projection_kernel(
 
         values, pull_back = jax.vjp(log_density, theta)
         values += log_width[:, None]
-        joint = _joint(values, mass, program.recording.ties or program.warped)
+        joint = _joint(values, mass, program.recording.ties or bool(program.warped))
 
         psi = node_basis(level, has_horizon, len(seen) - 1)
         uncensored = jnp.exp(log_uncensored)

@@ -15,6 +15,8 @@ from ..formulas.smooths import smooths_of
 from ..law import Law, Pool
 from ..penalty import FEWEST_EFFECTS, Penalty, positions
 from ..program import Layout, size_of
+from ..recording import EXACT
+from ..warped_law import WarpedLaw
 from .family import Family
 from .family_model import FamilyModel, FamilyProgram, SiteTerm, Slot
 
@@ -154,6 +156,5 @@ def build_family(family: Family, context: Context, constants: dict[str, Floats])
     shapes = tuple((name, constants[name].shape) for name in sorted(constants))
     layout = tuple((site, shape) for site, shape, _ in model.sites(constants))
     program = FamilyProgram(model, model, model.role_site, context.columns, layout, shapes, True)
-    if "warp.modes" in constants:
-        program = replace(program, warped=True, piled=bool(warp.Warp.of(np, constants, {}).piles))
-    return Law(program, np.zeros(size_of(layout)), constants, tuple(names), *_penalty(model, layout))
+    law = Law(program, np.zeros(size_of(layout)), constants, tuple(names), *_penalty(model, layout))
+    return WarpedLaw.of(law, EXACT) if family.kind.warped else law

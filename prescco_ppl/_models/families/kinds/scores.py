@@ -10,7 +10,7 @@ from ..family import Family, Given, defines
 from ..kind import IDENTITY, LOG, OUTCOME, Kind, Parameter, Settings, whole_line
 from .location import plain_normal
 
-_SPACED = 19  # knots at evenly spaced normal scores, besides the two ends and those of piles
+_SPACED = 15  # knots at evenly spaced normal scores, besides the two ends and those of piles
 _PADDED = 32  # the knots are made up to a multiple of this, so that studies share compiled code
 _PILE, _FEWEST, _MOST_PILES = 0.03, 5, 10  # the share and the number of rows that make a value a pile
 _FEW_VALUES = 12  # with no more values than this, each of them is a pile
@@ -58,12 +58,11 @@ def _knots(rows: Rows) -> Floats:
 
 
 def _padded(knots: Floats) -> Floats:
-    """With more knots, which halve the tallest pieces that are not piles, or else repeat an inner knot."""
+    """With more knots, which halve the tallest of the sloping pieces, or else the widest."""
     while knots.shape[1] % _PADDED:
         run, rise = np.diff(knots)
-        k = int(np.argmax((rise * (run > 0)).round(9)))
-        new = knots[:, k : k + 2].mean(1) if rise[k] * run[k] > 0 else knots[:, (k := 1)]
-        knots = np.insert(knots, k + 1, new, 1)
+        k = int(np.argmax((rise * (run > 0)).round(9) + 1e-10 * (run / run.max()).round(3)))
+        knots = np.insert(knots, k + 1, knots[:, k : k + 2].mean(1), 1)
     return knots
 
 
