@@ -39,7 +39,7 @@ class JackknifePlus(Refitting):
                 refitted = centres.at(moves, patients[block])
                 for name, sign in ends.items():
                     bounds[name][patients[block]] = sign * ranked(sign * refitted + scores, [rank])[:, 0]
-        return bounds
+        return {name: self.fitted.setting.snapped(values) for name, values in bounds.items()}
 
     def judge(self, rows: Observations, group: Integers) -> Verdicts:
         return verdicts_of(self.bounds(rows, group), rows.y, self.options.side)

@@ -43,7 +43,8 @@ class Refitting(ConformalRule):
         A side that was not asked for is left open.
         """
         low, high = self.options.cutoffs(np.column_stack([below, above])).T
-        return {"center": centre, "lower": centre + low, "upper": centre + high}
+        snapped = self.fitted.setting.snapped
+        return {"center": centre, "lower": snapped(centre + low), "upper": snapped(centre + high)}
 
     def _comparisons(self, group: Integers) -> Iterator[tuple[Integers, Integers, int]]:
         """For each group with a finite interval: its new patients, its study rows, and the rank."""

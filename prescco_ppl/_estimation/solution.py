@@ -52,6 +52,15 @@ def fit_complete_case(law: Law, rows: Observations, prior: bool, warm: bool = Fa
     return _fit(complete_case_likelihood(rows, prior), law, "outcome", warm)
 
 
+def fit_observed(rows: Observations, complete: Estimate, time: Estimate) -> Estimate:
+    """The outcome's fit to all the rows, from its fit to their complete cases, which remembers it."""
+    if time not in complete.fuller:
+        tail = Tail.of(time.law, rows.censored_rows, Resolution().tail)
+        likelihood = observed_likelihood(rows, tail, complete.likelihood.prior)
+        complete.fuller[time] = _fit(likelihood, complete.restart, "outcome", True)
+    return complete.fuller[time]
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """The fitted laws, with all that the half-length and its errors are computed from.
@@ -104,16 +113,14 @@ class Solution:
         for role, fitted in self.estimates.items():
             if role != "outcome" and (role != "censoring" or rows.censored.any()):
                 fits[role] = fit_time(fitted.restart, rows, role, self.prior, warm=True)
-        fits = _with_censored_rows(rows, fits, self.beta, self.prior)
+        fits = _with_censored_rows(rows, fits, self.beta)
         # The allowance for the error in the effects stays that of the study's own size.
         law = fits["outcome"].law.penalised(stretch=self.laws.outcome.penalty.stretch)
         fits["outcome"] = replace(fits["outcome"], law=law)
         return _solve_beta(rows, fits, self.beta, self.prior, self.resolution)
 
 
-def _with_censored_rows(
-    rows: Observations, fits: dict[str, Estimate], beta: str, prior: bool
-) -> dict[str, Estimate]:
+def _with_censored_rows(rows: Observations, fits: dict[str, Estimate], beta: str) -> dict[str, Estimate]:
     """Fit the outcome again with the censored rows too, where the complete cases alone say too little.
 
     That is so for the scale of a penalty, and along a direction in which their likelihood is flat.
@@ -122,9 +129,8 @@ def _with_censored_rows(
     penalised, flats = bool(complete.law.penalty), complete.optimum.flat.shape[1]
     if not (penalised or flats) or beta == "complete_case" or "censoring" not in fits:
         return fits
-    tail = Tail.of(fits["time"].law, rows.censored_rows, Resolution().tail)
     try:
-        fuller = _fit(observed_likelihood(rows, tail, prior), complete.restart, "outcome", True)
+        fuller = fit_observed(rows, complete, fits["time"])
     except (ConvergenceError, ModelError):
         if penalised:
             raise
@@ -179,7 +185,7 @@ def solve(
     progress: Progress = silent,
 ) -> Solution:
     """Estimate β from each role's likelihood fit, refining the grids while their error is too large."""
-    resolution, fits = Resolution(), _with_censored_rows(rows, fits, beta, prior)
+    resolution, fits = Resolution(), _with_censored_rows(rows, fits, beta)
     for refinement in range(REFINEMENTS + 1):
         progress("refining the grid" if refinement else "laying the grid")
         solution = _solve_beta(rows, fits, beta, prior, resolution, progress)

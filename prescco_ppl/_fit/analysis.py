@@ -134,7 +134,8 @@ class Analysis:
         score = replace(self.options.scoring.under(self.solution.laws), shifts=self.shifts)
         placed, group = score.at(rows), self.grouping.assign(rows, pd.RangeIndex(len(rows)))
         lower, upper = (
-            score.recorded(placed.thresholds(t)) for t in self.options.cutoffs(self.reaches)[group].T
+            self.study.setting.snapped(score.recorded(placed.thresholds(t)))
+            for t in self.options.cutoffs(self.reaches)[group].T
         )
         scores = Span(*(end * score.outcome.penalty.drawn_in for end in placed.values(rows.y)))
         return OwnIntervals(rows, lower, upper, scores)

@@ -101,11 +101,12 @@ class CutoffRule(Rule):
 
     def _columns(self, rows: Observations, group: Integers, scored: bool) -> Columns:
         score, cutoffs, parts = self.fitted.score, self.options.cutoffs(self.reaches), []
+        snapped = self.fitted.setting.snapped
         for block in rows.blocks():
             placed, (low, high) = score.at(rows.take(block)), cutoffs[group[block]].T
             middle = self._middle(group[block])
             ends = {"center": middle, "lower": low, "upper": high}
-            parts.append({name: score.recorded(placed.thresholds(t)) for name, t in ends.items()})
+            parts.append({name: snapped(score.recorded(placed.thresholds(t))) for name, t in ends.items()})
             parts[-1] |= self._more(placed, rows.y[block], group[block]) if scored else {}
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 

@@ -230,7 +230,8 @@ def bind(working: Resolved, context: Context, rows: Rows) -> Law:
 def recording_of(model: Model) -> Recording:
     """The recording that the model states. That of a discrete outcome model is known only from its law."""
     if model.outcome_values is not None:
-        return Recording(piles=tuple(model.outcome_values), listed=True)
+        values = tuple(model.outcome_values)
+        return Recording(values[0], values[-1], 0.0, values, listed=True)
     low, high = model.outcome_limits or (None, None)
     return Recording(
         -math.inf if low is None else low, math.inf if high is None else high, model.outcome_step or 0.0

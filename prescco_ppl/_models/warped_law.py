@@ -12,6 +12,8 @@ from .program import unpack
 from .recording import EXACT, Recording
 from .warp import FAR, Warp, latent_knots, staircase
 
+_COUNTED = 5  # the location and the scale, and about three for the penalised bends
+
 
 @dataclass(frozen=True, eq=False)
 class WarpedLaw(Law):
@@ -39,6 +41,11 @@ class WarpedLaw(Law):
     @cached_property
     def recording(self) -> Recording:
         return self.stated if self.stated.listed else replace(self.stated, piles=self.warp.piles)
+
+    @property
+    def size(self) -> float:
+        """A learnt warp took a parameter from the ranks for each piece. Some are counted already."""
+        return super().size + max(float(self.constants.get("warp.pieces", 0)) - _COUNTED, 0.0)
 
     def latent_span(self, value: ArrayLike) -> tuple[Floats, Floats]:
         """The latent values below which the outcome is less than `value`, and at most `value`."""

@@ -1,5 +1,6 @@
 """`prescco_ppl.auto`."""
 
+from dataclasses import replace
 from typing import Literal
 
 from .._data.frames import Data
@@ -9,8 +10,7 @@ from .._models.model import Model, WorkingModel
 from .._study.options import Options
 from .._study.study import read_study
 from .._workers import Executors, lasting_executor
-from .choosing import Runner
-from .plan import Chooser
+from .chooser import Chooser
 
 
 def auto(
@@ -35,14 +35,15 @@ def auto(
 ) -> Fit:
     """Choose the three working models from the data, and fit them with the rank score and the guard.
 
-    It reads from the outcome's values whether they are rounded, and whether they have a floor or a ceiling.
-    For each working model it then compares families and terms by penalised likelihood. Nothing is random.
+    It reads from the outcome's values how they were recorded. It starts from `families.normal_scores` with a
+    smooth term for the time and each covariate, and lets a few parametric families challenge that. Unless
+    `calibration` is "model", each status is guarded apart, as under `each_status=True`. Nothing is random.
 
     Parameters
     ----------
     model
         The columns and the horizon. A working model that you set to other than its default is kept, as are
-        `outcome_limits` and `outcome_step`.
+        `outcome_limits`, `outcome_step` and `outcome_values`.
     data
         A pandas or polars frame, or a file's path.
     level, center, estimation, beta, side, by, missing, correction, folds, seed, progress, score, calibration
@@ -57,9 +58,10 @@ def auto(
         pass to `prescco_ppl.fit`. Its standard errors take that model as given.
     """
     options = Options(level, center, estimation, beta, side, by, correction, folds, seed, score, calibration)
+    options = replace(options, each_status=calibration != "model")
     schema, table, notices = read_study(model, data, missing, options.centre_model)
     with lasting_executor(executor, workers) as lasting:
-        result = Chooser(model, schema, table, options, notices, Runner(lasting, progress)).fit()
+        result = Chooser(model, schema, table, options, notices, lasting, progress).fit()
     for notice in result.notices:
         warn(notice)
     return result

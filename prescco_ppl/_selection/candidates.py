@@ -1,75 +1,101 @@
-"""The families that are tried for each working model."""
+"""The working models that are tried for a study."""
 
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from .. import families
-from .._arrays import Floats
 from .._models.families.family import Family
 from .._models.formulas.design import quote
+from .._models.model import sites_named
+from .._study.study import Study
 from .reading import Reading
-from .terms import Forms
 
-_MOST_LEVELS = 12  # of a score that is tried as ordinal
-_MOST_TRIALS = 200
+_RICH = 1500  # patients for each variable, from which a curve may have all of its columns
+_MOST_LEVELS = 12  # of a category that may change the spread
 _EVENTS_A_PIECE = 15
-_POWERS = (0.0, 0.5)  # fixed, since a fitted power and a fitted skewness do much the same thing
+_PATIENTS_A_LINE = 8  # with a known time, for each coefficient that is not shrunk
 
 
-@dataclass(frozen=True)
-class Candidate:
-    """A family, with the terms of its first parameter and of any other that may take a formula."""
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """Every covariate is in every formula. Those that do not matter are shrunk away, and none is selected."""
 
-    family: Family
-    terms: tuple[tuple[str, Forms], ...]
-    sites: tuple[str, ...] = ()  # pooled in the fit, and left out of the comparison
+    study: Study
 
-    def with_terms(self, terms: Mapping[str, Forms]) -> "Candidate":
-        return replace(self, terms=tuple(terms.items()))
+    @cached_property
+    def _columns(self) -> dict[str, tuple[int, bool]]:
+        """For each covariate that is not a site, the number of its values and whether it is a category."""
+        setting = self.study.setting
+        return {
+            quote(c.name): (len(np.unique(column)), bool(c.levels))
+            for c, column in zip(setting.schema.inputs, self.study.rows.z.T, strict=False)
+            if c.name not in sites_named(setting.model)
+        }
 
     @property
-    def working(self) -> Family:
-        """The working model, as a user would write it."""
-        (_, first), *others = self.terms
-        formulas = {name: terms.formula for name, terms in others if terms.forms}
-        settings = dict(self.family.settings) | formulas | ({"step": True} if first.step else {})
-        formula = " + ".join([first.formula, *(f"(1 | {quote(name)})" for name in self.sites)])
-        return getattr(families, self.family.name)(formula, **settings)
+    def _sites(self) -> list[str]:
+        model = self.study.setting.model
+        return [f"(1 | {quote(name)})" for name in model.covariates if name in sites_named(model)]
 
+    def _curves(self, df: int, rich_df: int, timed: bool = False, most_levels: float = np.inf) -> list[str]:
+        """A smooth term for each covariate and, if `timed`, first for the time."""
+        rows, time = self.study.rows, quote(self.study.setting.model.time)
+        df = rich_df if rows.patients >= _RICH * (len(self._columns) + 1) else df
+        terms = [f"s({time}, df={df})"] * timed
+        for (name, (count, is_category)), column in zip(self._columns.items(), self._values, strict=True):
+            if not is_category or count <= most_levels:
+                terms.append(f"s({name})" if is_category or count <= 2 else f"s({name}, df={df})")
+            # Where time is age, the outcome follows the time that is left after the age at entry.
+            if timed and (entry := self.study.table.entry) is not None and np.array_equal(column, entry):
+                terms.append(f"s({time} - {name}, df={df})")
+        return terms
 
-def free_parameters(family: Family) -> tuple[str, ...]:
-    parameters = family.kind.parameters_of(family)
-    return tuple(p.name for p in parameters if family.get(p.name, True) is True)
+    @property
+    def _values(self) -> list[np.ndarray]:
+        pairs = zip(self.study.setting.schema.inputs, self.study.rows.z.T, strict=False)
+        return [column for covariate, column in pairs if quote(covariate.name) in self._columns]
 
+    def times(self, role: str) -> list[Family]:
+        """The families of a time model."""
+        rows, formula = self.study.rows, " + ".join([*self._curves(2, 4), *self._sites]) or "1"
+        if self.study.table.w.min() < 0:
+            return [families.normal(formula)]
+        events = rows.take(rows.censored if role == "censoring" else rows.event).patients
+        pieces = [k for k in (4, 8) if events >= k * _EVENTS_A_PIECE][-1:]
+        found = [families.weibull(formula), families.lognormal(formula)]
+        found += [families.normal(formula)] * rows.delayed
+        return found + [families.piecewise_exponential(formula, pieces=k) for k in pieces]
 
-def time_families(times: Floats, events: int) -> list[Family]:
-    if times.min() < 0:
-        return [families.normal()]
-    pieces = [families.piecewise_exponential(pieces=k) for k in (4, 8) if events >= k * _EVENTS_A_PIECE]
-    return [families.weibull(), families.lognormal(), *pieces]
+    def plainest_time(self) -> Family:
+        """A time model that any study can fit."""
+        return (families.normal if self.study.table.w.min() < 0 else families.exponential)("1")
 
+    @property
+    def _mean(self) -> str:
+        return " + ".join([*self._curves(3, 8, True), *self._sites])
 
-def outcome_families(reading: Reading) -> list[Family]:
-    """Those whose bounds will be values that the outcome can take. The first is the surest to fit."""
-    positive = reading.least > 0 or (reading.least == 0 and reading.step > 0)
-    closed = reading.least == reading.low or math.isfinite(reading.high)
-    whole_line = [families.normal(), families.sinh_arcsinh()]
-    half_line = [families.lognormal(), families.box_cox(), *(families.sinh_arcsinh(power=p) for p in _POWERS)]
-    found = whole_line * (not positive or closed or reading.zero_is_remote) + half_line * positive
-    inside = -math.inf < reading.low < reading.least and reading.most < reading.high < math.inf
-    if inside and not reading.step:
-        found.append(families.scaled_beta(low=reading.low, high=reading.high))
-    if reading.is_count and not reading.zero_is_remote:
-        found += [families.poisson(), families.negative_binomial()]
-        found += [families.negative_binomial(zero_inflation=True)] * (reading.least == 0)
-    if reading.is_count and reading.high <= _MOST_TRIALS:
-        found.append(families.beta_binomial(trials=int(reading.high)))
-    if (
-        reading.step == 1
-        and reading.least.is_integer()
-        and reading.most - reading.least < _MOST_LEVELS
-        and reading.is_closed
-    ):
-        found.append(families.ordinal(levels=range(int(reading.least), int(reading.most) + 1)))
-    return found
+    @property
+    def _spread(self) -> str:
+        return " + ".join(self._curves(2, 4, True, _MOST_LEVELS))
+
+    def smooth(self) -> Family:
+        """The outcome model that the others must beat."""
+        return families.normal_scores(self._mean, sigma=self._spread)
+
+    def challengers(self, reading: Reading, stand_in: bool) -> list[Family]:
+        """Parametric outcome models. With `stand_in`, one must take the place of the smooth model."""
+        rows, time = self.study.rows, quote(self.study.setting.model.time)
+        size = 3 + sum(count - 1 if is_category else 1 for count, is_category in self._columns.values())
+        lines = families.normal(" + ".join([time, *self._columns, *self._sites]))
+        found = [lines] * (rows.known_rows.patients >= _PATIENTS_A_LINE * size)
+        found += [families.normal(self._mean, sigma=self._spread)] * stand_in
+        found += [families.lognormal(self._mean, sigma=self._spread)] * (reading.least > 0)
+        return found + [families.negative_binomial(self._mean)] * (
+            reading.is_count and not reading.zero_is_remote
+        )
+
+    def last_resorts(self) -> list[Family]:
+        """Outcome models for a study that can bear no other."""
+        return [families.normal_scores("1"), families.normal("1")]

@@ -15,6 +15,8 @@ _PILE, _FEWEST = 0.01, 3  # the share and the number of rows on an extreme value
 _MISSING = 10  # rows that a geometric decline would have put beyond a limit
 _ABRUPT = 0.13  # the outer twentieth's length over the rest of that half's: 0.11 if uniform, 0.6 if normal
 _PRESSED = 0.5  # the same for the outer tenth, against one of the scales: 0.25 if uniform, 1.1 if normal
+_MOST_GRADES, _COMMON = 12, 10  # the values of a graded scale, and the rows that make one of them common
+_SPIKE = 0.1  # the share of the rows on one value that may have been filled in
 _SCALES = (1.0, 100.0)  # the ceilings of proportions and of percentages
 
 
@@ -29,18 +31,16 @@ class Reading:
     most: float
     stated: tuple[bool, bool, bool]  # whether the user gave the floor, the ceiling and the step
     zero_is_remote: bool  # whether a law on the whole line would stay clear of zero
+    values: tuple[float, ...] | None = None  # of a scale with unequal steps
 
     @property
     def is_count(self) -> bool:
-        return self.step == 1 and self.least >= 0 and self.least.is_integer()
-
-    @property
-    def is_closed(self) -> bool:
-        """Whether the study saw both ends of the outcome's range."""
-        return (self.low, self.high) == (self.least, self.most)
+        return not self.values and self.step == 1 and self.least >= 0 and self.least.is_integer()
 
     def applied(self, model: Model, support: tuple[float, float], discrete: bool = False) -> Model:
         """The model with this recording, less any limit that a law with this support has no need of."""
+        if self.values:
+            return replace(model, outcome_values=self.values)
         low, high = self.low, self.high
         if not self.stated[0] and low < self.least:
             needless = support[0] >= low or (low == 0 and self.zero_is_remote)
@@ -55,6 +55,8 @@ class Reading:
         )
 
     def described(self, name: str) -> str:
+        if self.values:
+            return f"{name} is taken to be one of " + ", ".join(f"{value:g}" for value in self.values)
         kind = (
             "whole numbers"
             if self.step == 1 and self.least.is_integer()
@@ -117,12 +119,41 @@ def _ceiling(y: Floats, step: float, scales: tuple[float, ...]) -> float:
     return 0.0 if most <= 0 else math.inf
 
 
+def _is_graded(y: Floats) -> bool:
+    """Whether the values are a few grades, with a wide gap between two that are common."""
+    values, counts = np.unique(y, return_counts=True)
+    if not 2 < len(values) <= _MOST_GRADES:
+        return False
+    gaps = np.diff(values)
+    wide = gaps > 1.01 * gaps.min()
+    return bool(
+        gaps.min() > 1e-6 * gaps.max() and (wide & (np.minimum(counts[1:], counts[:-1]) >= _COMMON)).any()
+    )
+
+
+def spike_notices(y: Floats, reading: Reading, name: str) -> list[str]:
+    """The notice of a value inside the range that is far more common than any near it."""
+    values, counts = np.unique(y, return_counts=True)
+    k = 1 + int(np.argmax(counts[1:-1])) if len(values) > _MOST_GRADES else 0
+    near = np.delete(counts, k)[max(k - 3, 0) : k + 3].max()
+    if not k or values[k] == 0 or reading.values or counts[k] < max(_SPIKE * len(y), 5 * near, 2 * _COMMON):
+        return []
+    return [
+        f"Column {name!r} is exactly {values[k]:.10g} in {counts[k] / len(y):.0%} of the rows, far more than "
+        "any value near it. If that figure was filled in for missing values, leave those rows out. As it is, "
+        "the intervals describe the column with that figure in it."
+    ]
+
+
 def read_outcome(y: Floats, model: Model, ties: bool = True) -> Reading:
     """What the model states stands. The values decide the rest, if the score can serve `ties`."""
     values, (floor, ceiling) = np.unique(y), model.outcome_limits or (None, None)
     least, most, middle = float(values[0]), float(values[-1]), float(np.median(y))
     stated = floor is not None, ceiling is not None, model.outcome_step is not None
     step, low, high = model.outcome_step or 0.0, -math.inf, math.inf
+    graded = ties and not any(stated) and _is_graded(y)
+    if listed := model.outcome_values or tuple(values.tolist()) * graded:
+        return Reading(low, high, step, least, most, stated, False, tuple(listed))
     if ties and len(values) > 2:  # with two, the usual error should ask whether this is the right column
         step = step or _step(values, y)
         low, high = -_ceiling(-y, step, ()) + 0.0, _ceiling(y, step, _SCALES if least >= 0 else ())

@@ -70,5 +70,13 @@ class Setting:
         weight = rows.weight if table.weight is None else table.weight / table.weight.mean()
         return replace(rows, weight=weight, cluster=table.cluster)
 
+    def snapped(self, bounds: Floats) -> Floats:
+        """Set a bound on a short decimal that it misses by rounding error, so that ties are inside."""
+        low, high = self.ranges.get(self.schema.outcome, (0.0, 1.0))
+        width = (high - low) or 1.0
+        with np.errstate(all="ignore"):
+            short = np.round(bounds, 4 - int(np.floor(np.log10(width))))
+            return np.where(np.abs(bounds - short) <= 2e-10 * width + 4e-16 * np.abs(short), short, bounds)
+
     def context(self, role: str) -> Context:
         return context_of(self.model, role, self.schema.covariates, self.horizon)

@@ -38,6 +38,7 @@ def check_recorded(recording: Recording, y: Floats, column: str, index: pd.Index
     outside, off = unrecordable(recording, y)
     steps = f"off its steps of {recording.step:g}, counted from {recording.origin:g},", "outcome_step"
     if recording.listed:
+        outside, off = outside & False, outside | off
         steps = f"not one of {name_values(recording.piles)}", "outcome_values"
     for bad, fault, field in (
         (outside, f"outside its limits, {recording.low:g} to {recording.high:g},", "outcome_limits"),

@@ -1,7 +1,7 @@
 """The likelihoods of the working models, row by row, and their maximisation."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -146,6 +146,7 @@ class Estimate:
     likelihood: Likelihood
     restart: Law  # where a refit begins: here, unless that is on a plateau which it could not leave
     shared: Floats  # the directions of error that the rows' scores miss, which only a penalty gives
+    fuller: dict["Estimate", "Estimate"] = field(default_factory=dict, init=False)  # see `fit_observed`
 
     @cached_property
     def steps(self) -> Floats:

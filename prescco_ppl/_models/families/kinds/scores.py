@@ -71,7 +71,7 @@ def _constants(settings: Settings, role: str, rows: Rows) -> dict[str, Floats]:
         raise ModelError(
             "normal_scores learns its transform from outcomes that vary. Use another family here."
         )
-    y, u = _padded(_knots(rows))
+    y, u = _padded(knots := _knots(rows))
     middle = np.clip((u[1:] + u[:-1]) / 12 + 1 / 2, 0, 1)  # from 0 to 1 over three sd to either side
     share = np.diff(ndtr(u))
     modes = np.cos(np.pi * np.outer(middle, np.arange(1, _MODES + 1))) * _BEND / np.arange(1, _MODES + 1)
@@ -79,6 +79,7 @@ def _constants(settings: Settings, role: str, rows: Rows) -> dict[str, Floats]:
     return {
         "warp.y": y,
         "warp.u": u,
+        "warp.pieces": np.sum(np.diff(knots[1]) > 0),
         "warp.modes": modes - share @ modes / share.sum(),
         "warp.sums": sums - ndtr(-(u[1:] + u[:-1]) / 2),
     }

@@ -1,0 +1,149 @@
+"""Fitting one candidate by likelihood, and judging its intervals on patients who are held out."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._arrays import Floats
+from .._data.observations import Observations
+from .._estimation.cutoffs.held_out import folds_of, without_each_fold
+from .._estimation.errors.variance import patient_sums, standard_errors
+from .._estimation.likelihood.rows import Estimate
+from .._estimation.solution import fit_observed
+from .._fit.fitting import FAILURES
+from .._models.families.family import Family
+from .._models.model import Model, resolve
+from .._models.warped_law import WarpedLaw
+from .._scores.rank import Rank
+from .._study.options import Options, check_score
+from .._study.study import Study
+from .reading import Reading
+
+_JUDGED = 5000  # rows, about, on which intervals are judged
+# A family is not fitted if the patients times the share of the learnt transform that it misses exceed this.
+_BENT = 15.0
+
+
+class Attempt(NamedTuple):
+    """A candidate's fit, or in `note` the reason that it has none."""
+
+    family: Family | None
+    note: str = ""
+    log_likelihood: float = math.nan
+    parameters: float = math.nan  # with shrunk ones counted at what they are worth
+    criterion: float = math.inf
+    scores: Floats | None = None  # each row's held-out interval score; NaN where it was not judged
+    ruled_out: tuple[tuple[str, str], ...] = ()  # the families that this fit shows to be hopeless, and why
+
+
+def mean_score(scores: Floats, rows: Observations) -> tuple[float, float]:
+    """The mean of some rows' values, and its standard error."""
+    rows, scores = rows.take(judged := ~np.isnan(scores)), scores[judged]
+    mean = float(np.average(scores, weights=rows.weight))
+    return mean, float(standard_errors((scores - mean) / rows.weight.sum(), rows))
+
+
+def _cost(fitted: Estimate, scores: Floats) -> float:
+    """Lumley and Scott's count for AIC: the parameters, times the design effect of clusters and weights."""
+    rows = fitted.likelihood.data
+    if rows.plain:
+        return fitted.law.size
+    scores = (scores - np.average(scores, 0, rows.weight)) @ fitted.optimum.directions
+    effect = np.square(patient_sums(scores, rows)).sum() / max(float(np.sum(rows.weight @ scores**2)), 1e-300)
+    return fitted.law.size * float(effect)
+
+
+def _ruled_out(law: WarpedLaw, rows: Observations) -> tuple[tuple[str, str], ...]:
+    recording, y = law.recording, rows.y
+    if not (recording.step or recording.listed) and set(recording.piles) - {recording.low, recording.high}:
+        reason = "It cannot give a probability to a value that many patients share."
+        return ("normal", reason), ("lognormal", reason)
+    latent, found = np.sum(law.latent_span(y), 0), []
+    for name, values in (("normal", y), ("lognormal", np.log(np.maximum(y, 1e-300)))):
+        if np.ptp(values[inside := np.isfinite(latent)] if np.isfinite(latent).any() else 0.0):
+            unexplained = 1 - np.corrcoef(latent[inside], values[inside])[0, 1] ** 2
+            if unexplained * rows.patients > _BENT:
+                found.append(
+                    (name, "It was not fitted, since the learnt transform is far from this family's.")
+                )
+    return tuple(found)
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    """The candidates for one role. The other roles keep the working models of `study`."""
+
+    study: Study
+    role: str
+    options: Options
+    reading: Reading | None = None  # of the outcome, if that is the role
+
+    def model(self, family: Family) -> Model:
+        """The study's model with this family in the role."""
+        model = self.study.setting.model
+        if self.reading is not None:
+            model = self.reading.applied(model, family.support, family.is_discrete)
+        return replace(model, **{f"{self.role}_model": family})  # type: ignore[arg-type]
+
+    def study_of(self, family: Family) -> Study:
+        return Study.of(self.model(family), self.study.setting.schema, self.study.table, self.study.cache)
+
+    def _time(self, study: Study) -> Estimate:
+        return study.estimate(
+            "time", resolve(study.setting.model.time_model, "time_model"), self.options.prior
+        )
+
+    def _fitted(self, study: Study, family: Family) -> Estimate:
+        if self.role != "outcome":
+            return study.estimate(self.role, family, self.options.prior)
+        check_score(self.options, study.unfitted("outcome", family))
+        fitted = study.estimate("outcome", family, self.options.prior)
+        return fit_observed(study.rows, fitted, self._time(study)) if study.rows.censored.any() else fitted
+
+    def fit(self, family: Family) -> Attempt:
+        try:
+            fitted = self._fitted(study := self.study_of(family), family)
+        except FAILURES as error:
+            return Attempt(family, str(error))
+        values, scores = fitted.likelihood.rows(law := fitted.law)
+        total = float(fitted.likelihood.weight @ values)
+        ruled_out = _ruled_out(law, study.rows) if isinstance(law, WarpedLaw) and family.kind.warped else ()
+        return Attempt(family, "", total, law.size, 2 * (_cost(fitted, scores) - total), None, ruled_out)
+
+    def _interval_scores(self, y: Floats, lower: Floats, upper: Floats) -> Floats:
+        missed = np.maximum(lower - y, 0) + np.maximum(y - upper, 0)
+        return upper - lower + 2 / (1 - self.options.level) * missed
+
+    def judge(self, attempt: Attempt) -> Attempt:
+        """The attempt with the interval score of each row, under the fit without that row's fold."""
+        assert attempt.family is not None
+        fitted = self._fitted(study := self.study_of(attempt.family), attempt.family)
+        rows, directions, reach = study.rows, fitted.optimum.directions, ndtri((1 + self.options.level) / 2)
+        pulls, scores = (
+            fitted.likelihood.rows(fitted.law)[1] @ directions @ directions.T,
+            np.full(len(rows), np.nan),
+        )
+        try:
+            for members, law in without_each_fold(fitted.law, rows, pulls):
+                score = Rank(law, self._time(study).law)
+                placed = score.at(rows.take(members))
+                bounds = (score.recorded(placed.thresholds(t)) for t in (-reach, reach))
+                scores[members] = np.nan_to_num(self._interval_scores(rows.y[members], *bounds), nan=np.inf)
+                if np.sum(~np.isnan(scores)) >= _JUDGED:
+                    break
+        except FAILURES as error:
+            return attempt._replace(note=str(error))
+        return attempt._replace(scores=scores)
+
+    def own_centiles(self, like: Floats) -> Attempt:
+        """The same judgement, on the same rows, of the interval that ignores the time and every covariate."""
+        rows, tail, scores = self.study.rows, (1 - self.options.level) / 2, like.copy()
+        fold = folds_of(rows)
+        for number in np.unique(fold[~np.isnan(like)]):
+            others = rows.take(fold != number)
+            ends = np.quantile(others.y, [tail, 1 - tail], weights=others.weight, method="inverted_cdf")
+            scores[fold == number] = self._interval_scores(rows.y[fold == number], *ends)
+        return Attempt(None, "For comparison only.", scores=scores)

@@ -1,0 +1,229 @@
+"""From a study to a fit: the time models first, then the outcome's, then SPARCC on the best that holds up."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._data.schema import Schema, Table
+from .._errors import ConvergenceError, ModelError
+from .._estimation.solution import Solution
+from .._fit.fit import Fit
+from .._fit.fitting import FAILURES, check_options, fit_solved, solve_study
+from .._models.laws import TITLES
+from .._models.model import Model, recording_of, resolve
+from .._study.criteria import row_log_likelihoods
+from .._study.failures import pile_up
+from .._study.options import Options
+from .._study.refusals import choices_of, refuse
+from .._study.setting import Selection
+from .._study.study import Study
+from .._workers import Executors, run_tasks
+from .attempts import Attempt, Contest, mean_score
+from .candidates import Candidates
+from .reading import Reading, read_outcome, spike_notices
+from .table import selection_table
+
+Item = TypeVar("Item")
+
+# The deviance that SPARCC may give up for its robustness: so much for each parameter, and for each row.
+_NOISE, _BIAS = 3.0, 0.02
+_VETO = 1.0  # standard errors by which a challenger's held-out intervals may be worse than the smooth model's
+
+
+def _ranked(attempts: Sequence[Attempt]) -> list[Attempt]:
+    """Those that were fitted, best first. Equivalent candidates keep their order on any machine."""
+    return sorted((a for a in attempts if not a.note), key=lambda attempt: round(attempt.criterion, 1))
+
+
+def _is_far(attempt: Attempt, solution: Solution) -> bool:
+    """Whether SPARCC's root fits the rows far worse than the likelihood's peak does."""
+    rows = solution.rows
+    lost = 2 * (attempt.log_likelihood - float(rows.weight @ row_log_likelihoods(solution)["outcome"]))
+    cost = attempt.criterion / 2 + attempt.log_likelihood
+    return not lost <= _NOISE * cost + _BIAS * len(rows)
+
+
+@dataclass(eq=False)
+class Chooser:
+    """One run of `auto`. It collects every attempt, and a notice for every fallback."""
+
+    given: Model
+    schema: Schema
+    table: Table
+    options: Options
+    notices: list[str]
+    executor: Executors
+    progress: bool | None
+    attempts: dict[str, list[Attempt]] = field(default_factory=dict)
+    cache: dict[Any, Any] = field(default_factory=dict)
+
+    def _is_open(self, role: str) -> bool:
+        working, default = getattr(self.given, f"{role}_model"), getattr(Model, f"{role}_model")
+        return isinstance(working, str) and working == default
+
+    def _study(self, model: Model) -> Study:
+        return Study.of(model, self.schema, self.table, self.cache)
+
+    def _each(
+        self, step: Callable[[Contest, Item], Attempt], contest: Contest, items: Sequence[Item]
+    ) -> list[Attempt]:
+        title = f"Choosing the {TITLES[contest.role]}"
+        found = dict(
+            run_tasks(step, contest, items, executor=self.executor, title=title, progress=self.progress)
+        )
+        return [found[k] for k in range(len(items))]
+
+    @cached_property
+    def reading(self) -> Reading:
+        assert self.table.y is not None
+        return read_outcome(self.table.y, self.given, self.options.scoring.kind.serves_ties)
+
+    def _failure(self, role: str) -> Exception:
+        reasons = dict.fromkeys(attempt.note for attempt in self.attempts[role] if attempt.note)
+        return ConvergenceError(
+            f"No candidate for the {TITLES[role]} could be fitted. {' '.join(list(reasons)[:3])}"
+        )
+
+    def _with_time_model(self, study: Study, role: str) -> Study:
+        attempts = self.attempts[role] = []
+        if role == "censoring" and not study.rows.censored.any():
+            return study
+        contest, candidates = Contest(study, role, self.options), Candidates(study)
+        attempts += self._each(Contest.fit, contest, candidates.times(role))
+        if not _ranked(attempts):
+            cause = (role == "censoring" and pile_up(study)) or attempts[0].note
+            self.notices.append(f"The {TITLES[role]} fell back on one without covariates. {cause}")
+            attempts.append(contest.fit(candidates.plainest_time()))
+        for best in _ranked(attempts):
+            assert best.family is not None
+            return contest.study_of(best.family)
+        raise self._failure(role)
+
+    def _with_time_models(self) -> Study:
+        roles = [role for role in ("time", "censoring") if self._is_open(role)]
+        plain: dict[str, Any] = {f"{role}_model": "normal" for role in roles if self.table.w.min() < 0}
+        study = self._study(replace(self.given, **plain))
+        check_options(study, self.options)
+        for role in roles:
+            study = self._with_time_model(study, role)
+        return study
+
+    def _kept_outcome(self, study: Study) -> Model:
+        """The user's own outcome model, with the recording that was read if it is continuous."""
+        model = study.setting.model
+        law = study.unfitted("outcome", resolve(model.outcome_model, "outcome_model"))
+        if law.is_discrete:
+            return model
+        low, high = law.latent.bounds(study.rows.z, study.rows.x)
+        recorded = self.reading.applied(model, (low.min(), high.max()))
+        try:
+            self._study(recorded).unfitted("outcome", resolve(model.outcome_model, "outcome_model"))
+        except ModelError:  # its cdf has no derivative
+            return model
+        return recorded
+
+    def _contest(self, contest: Contest) -> list[Attempt]:
+        """The smooth model and its challengers, which need a better criterion and no worse intervals."""
+        candidates, rows = Candidates(contest.study), contest.study.rows
+        (smooth,) = self._each(Contest.fit, contest, [candidates.smooth()])
+        ruled_out, challengers = (
+            dict(smooth.ruled_out),
+            candidates.challengers(self.reading, bool(smooth.note)),
+        )
+        attempts = [
+            smooth,
+            *self._each(Contest.fit, contest, [f for f in challengers if f.name not in ruled_out]),
+        ]
+        final = [k for k, a in enumerate(attempts) if not a.note and a.criterion <= smooth.criterion]
+        for k, judged in zip(
+            final, self._each(Contest.judge, contest, [attempts[k] for k in final]), strict=True
+        ):
+            attempts[k], standard = judged, attempts[0].scores
+            if k and standard is not None and judged.scores is not None:
+                with np.errstate(all="ignore"):
+                    excess, error = mean_score(judged.scores - standard, rows)
+                if not excess <= _VETO * error:
+                    attempts[k] = judged._replace(
+                        note="Its held-out intervals are worse than the smooth model's."
+                    )
+        return attempts + [Attempt(f, ruled_out[f.name]) for f in challengers if f.name in ruled_out]
+
+    def _finalists(self, contest: Contest) -> Iterator[Attempt]:
+        """The outcome models in the order in which they are to be solved, ending with the plainest."""
+        attempts = self.attempts["outcome"] = self._contest(contest)
+        yield from _ranked(attempts)
+        for family in Candidates(contest.study).last_resorts():
+            attempts.append(attempt := contest.fit(family))
+            yield from [attempt] * (not attempt.note)
+
+    def _solved(self, study: Study, attempt: Attempt) -> tuple[Solution, Options, list[str]]:
+        """By the estimator that was asked for. SPARCC gives way to the likelihood if it fails or strays."""
+        options = self.options
+        if options.beta != "sparcc" or options.correction:
+            return solve_study(study, options, self.progress), options, []
+        try:
+            if not _is_far(attempt, solution := solve_study(study, options, self.progress)):
+                return solution, options, []
+            fault = "fits the rows far worse than the likelihood's"
+        except ConvergenceError:
+            fault = "could not be found"
+        notice = (
+            f"The doubly robust estimate of the outcome model {fault}, so beta='likelihood' was used. "
+            "That leans on the time-to-event model, which prescco_ppl.diagnose checks."
+        )
+        options = replace(options, beta="likelihood")
+        return solve_study(study, options, self.progress), options, [notice]
+
+    def _verdict(self, contest: Contest, chosen: Attempt) -> str:
+        """A few words if the chosen model's held-out intervals are no better than the plain centiles."""
+        if chosen.scores is None:
+            return ""
+        self.attempts["outcome"].append(own := contest.own_centiles(chosen.scores))
+        assert own.scores is not None
+        gain = mean_score(own.scores - chosen.scores, contest.study.rows)[0]
+        return "; on held-out patients, no model gave better intervals than its own centiles" * (gain <= 0)
+
+    def _with_outcome_model(self, study: Study) -> Fit:
+        contest = Contest(study, "outcome", self.options, self.reading)
+        failures: list[str] = []
+        for attempt in self._finalists(contest):
+            assert attempt.family is not None
+            attempts = self.attempts["outcome"]
+            try:
+                solution, options, notices = self._solved(chosen := contest.study_of(attempt.family), attempt)
+                if attempts[0].note or failures:
+                    cause = attempts[0].note or failures[0]
+                    notices.append(
+                        f"The outcome model fell back on {attempt.family!r}. A better one failed: {cause}"
+                    )
+                return self._finished(chosen, solution, options, notices, self._verdict(contest, attempt))
+            except FAILURES as error:
+                failures.append(str(error))
+                attempts[:] = [
+                    a._replace(note=str(error)) if a is attempt else a for a in attempts if a.family
+                ]
+        raise self._failure("outcome")
+
+    def _finished(
+        self, study: Study, solution: Solution, options: Options, notices: list[str], verdict: str
+    ) -> Fit:
+        model, law = study.setting.model, solution.laws.outcome
+        inferred = (self._is_open("outcome") and law.is_discrete) or recording_of(model) != recording_of(
+            self.given
+        )
+        table = selection_table(self.attempts, model, study.rows)
+        selection = Selection(table, self.reading.described(model.outcome) + verdict, inferred)
+        study = replace(study, setting=replace(study.setting, selection=selection))
+        notices = [*self.notices, *spike_notices(study.rows.y, self.reading, model.outcome), *notices]
+        return fit_solved(study, solution, options, notices, self.progress)
+
+    def fit(self) -> Fit:
+        refuse(self.options.choices | choices_of(self.given))
+        study = self._with_time_models()
+        if self._is_open("outcome"):
+            return self._with_outcome_model(study)
+        study = self._study(self._kept_outcome(study))
+        return self._finished(study, solve_study(study, self.options, self.progress), self.options, [], "")
