@@ -188,7 +188,11 @@ class FamilyProgram(Program):
         """
         designs = [slot.design for slot in self.model.slots if slot.design]
         categories = {c.factor.column for d in designs for term in d.terms for c in term if c.levels}
-        limits = () if self.recording is None else (self.recording.low, self.recording.high)
+        for smooth in (smooth for slot in self.model.slots for smooth in slot.smooths):
+            categories |= {c.factor.column for c in smooth.by if c.levels} | {
+                smooth.factor.column for _ in smooth.levels
+            }
+        limits = self.recording.low, self.recording.high
         return (
             categories <= {name for name, is_text in self.covariates if is_text}
             and not (self.model.static and Family(self.model.name).kind.discrete)

@@ -1,0 +1,88 @@
+"""Smooth terms, against the closed forms of a normal model with a known sd."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, stats
+
+import prescco_ppl as pp
+from prescco_ppl._models.shrinkage import degrees_of_freedom
+from prescco_ppl._study.study import Study, read_study
+
+SD = 0.5
+
+
+def fitted(curve, formula="s(a)", n=600, **design):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"w": rng.uniform(1, 2, n), "d": 1, "a": rng.lognormal(size=n), "id": range(n)})
+    data["g"] = rng.choice(list("pqr"), n)
+    data["y"] = curve(data) + SD * rng.normal(size=n)
+    data = pd.concat([data] * (3 if design else 1), ignore_index=True)
+    model = pp.Model("y", "w", "d", outcome_model=pp.families.normal(formula, sigma=SD), **design)
+    study = Study.of(model, *read_study(model, data, "raise")[:2])
+    return study.estimate("outcome", model.outcome_model, False).law, study.rows, data
+
+
+def wave(data):
+    return np.sin(2 * np.log(data["a"]))
+
+
+def test_the_fit_is_the_ridge_regression_whose_scale_has_the_highest_marginal_likelihood():
+    law, rows, _ = fitted(wave)
+    origin = law.at(0 * law.theta).mean(rows.z, rows.x)
+    design = np.column_stack([law.at(unit).mean(rows.z, rows.x) - origin for unit in np.eye(len(law.theta))])
+    information = design.T @ design / SD**2
+    inverse = np.linalg.inv(information + np.diag(np.arange(len(law.theta)) > 0))
+    np.testing.assert_allclose(law.theta, inverse @ design.T @ (rows.y - origin) / SD**2, atol=1e-3)
+    assert degrees_of_freedom(law)["edf[s(a)]"] == pytest.approx(
+        np.trace(inverse @ information) - 1, abs=0.05
+    )
+
+    def deviance(log_factor):
+        columns = design * np.r_[1e3, np.full(len(law.theta) - 1, np.exp(log_factor))]
+        covariance = columns @ columns.T + SD**2 * np.eye(len(rows))
+        return -stats.multivariate_normal.logpdf(rows.y - origin, cov=covariance)
+
+    best = optimize.minimize_scalar(deviance, bounds=(-2, 2), options={"xatol": 0.01})
+    assert abs(best.x) < 0.15  # its start counts as one more degree of freedom
+
+
+def test_a_curve_is_found_and_a_term_that_does_nothing_is_shrunk():
+    law, rows, data = fitted(wave)
+    assert np.std(law.mean(rows.z, rows.x) - wave(data)) < 0.2 * SD
+    flat = fitted(lambda data: 0.0)[0]
+    assert degrees_of_freedom(flat)["edf[s(a)]"] < degrees_of_freedom(law)["edf[s(a)]"] - 3
+    beyond = law.mean(np.array([[1e3], [1e9]]), 1.0)
+    assert beyond[0] == pytest.approx(beyond[1])
+
+
+def test_a_patients_repeated_rows_add_nothing_to_a_curve():
+    (law, rows, _), tripled = fitted(wave), fitted(wave, cluster="id")[0]
+    assert degrees_of_freedom(tripled) == pytest.approx(degrees_of_freedom(law), abs=0.5)
+    assert np.std(tripled.mean(rows.z, rows.x) - law.mean(rows.z, rows.x)) < 0.1 * SD
+
+
+def test_a_curve_for_each_level_of_a_category():
+    def curve(data):
+        return np.log(data["a"]) * data["g"].map({"p": -1, "q": 0, "r": 1}) + (data["g"] == "q")
+
+    law, rows, data = fitted(curve, "s(g) + s(a, df=2):g")
+    assert list(degrees_of_freedom(law)) == [*(f"edf[s(a, df=2):g={g}]" for g in "pqr"), "edf[s(g)]"]
+    assert np.std(law.mean(rows.z, rows.x) - curve(data)) < 0.3 * SD
+
+
+@pytest.mark.parametrize(
+    ("formula", "fault"),
+    [
+        ("s(a, df=0)", "whole number from 1 to 8"),
+        ("s(a, k=4)", "a form other than"),
+        ("s(a, 2, df=3)", "a form other than"),
+        ("log(s(a))", "inside another expression"),
+        ("s(a):s(w)", "crossed with another curve"),
+        ("0 + s(a)", "needs its intercept"),
+        ("s(log(a - 1))", "not a finite number in .*rows"),
+    ],
+)
+def test_a_smooth_term_that_cannot_be_fitted_is_refused(formula, fault):
+    with pytest.raises((pp.ModelError, pp.DataError), match=fault):
+        fitted(wave, formula, 50)
