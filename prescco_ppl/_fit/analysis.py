@@ -11,14 +11,14 @@ from scipy.special import ndtri
 from .._arrays import Floats
 from .._data.observations import Observations
 from .._errors import ConvergenceError
-from .._estimation.cutoffs.calibration import CALIBRATIONS, Calibration
+from .._estimation.cutoffs.calibration import CALIBRATIONS, TRUSTED, Calibration
 from .._estimation.cutoffs.centiles import CentileTable, pinned
 from .._estimation.cutoffs.own_scores import OwnScores
 from .._estimation.cutoffs.statuses import status_shifts
 from .._estimation.cutoffs.targets import Target
 from .._estimation.errors import delivered
 from .._estimation.errors.sandwich import Sandwich
-from .._estimation.errors.variance import standard_errors
+from .._estimation.errors.variance import standard_errors, unseen_tails
 from .._estimation.solution import Solution
 from .._progress import progress_bar
 from .._scores.predictive import Span
@@ -162,6 +162,10 @@ class Analysis:
     @cached_property
     def zeta_errors(self) -> Floats:
         biases = self._by_group(self.calibration.biases(self.targets, self.reaches.ravel())).mean(-1)
+        if (through_fit := self.errors.through_fit) is not None:  # where the rows overrule the model's tails
+            moved = (np.abs(self.distances) > TRUSTED).any(1) | (not self.calibration.uses_equation)
+            unseen = unseen_tails(self._by_group(through_fit).mean(-1), self.solution.rows)
+            biases = np.hypot(biases, moved * unseen)
         return np.hypot(standard_errors(self.zeta_influence, self.solution.rows), biases)
 
     @cached_property

@@ -113,7 +113,8 @@ class Empirical(Calibration):
 
     def errors(self, targets: Sequence[Target], cutoffs: Floats, progress: Progress) -> Sandwich:
         errors = super().errors([], np.zeros(0), progress)
-        return replace(errors, zeta=self.own.quantile_influence(errors, list(targets)))
+        direct, through_fit = self.own.quantile_influence(errors, list(targets))
+        return replace(errors, zeta=direct + through_fit, through_fit=through_fit)
 
     def coverage_influence(self, errors: Sandwich, targets: Sequence[Target], cutoffs: Floats) -> Floats:
         own = self.own

@@ -119,7 +119,7 @@ class OwnScores:
         result[target.group.members(self.solution.rows)] = values
         return result
 
-    def quantile_influence(self, errors: Sandwich, targets: list[Target]) -> Floats:
+    def quantile_influence(self, errors: Sandwich, targets: list[Target]) -> tuple[Floats, Floats]:
         """Each row's effect on each target's sample quantile: as one of the scores, and through the fit."""
         stack, everyone = errors.stack, self.solution.rows
         slopes = np.zeros((stack.size, len(targets)))
@@ -135,4 +135,4 @@ class OwnScores:
                 for role, moved in moves.items():
                     slopes[stack.blocks[role], j] = np.einsum("ei,eik->k", pulls, moved)
         direct = [self.scattered(t, self.sample(t).quantile_influence(t.level)) for t in targets]
-        return np.column_stack(direct) + errors.parameters @ slopes
+        return np.column_stack(direct), errors.parameters @ slopes

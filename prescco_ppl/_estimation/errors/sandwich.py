@@ -64,6 +64,9 @@ class Sandwich:
     score_slopes: Floats  # of Σ S̃ in the stack
     value_slopes: Floats  # of each Σ b in the stack
     zeta_slopes: Floats  # of each Σ b in its ζ
+    through_fit: Floats | None = (
+        None  # for sample quantiles, the part of `zeta` that acts through the parameters
+    )
 
 
 def _slopes(
