@@ -11,6 +11,7 @@ from scipy.special import log_ndtr
 from .._arrays import Floats
 from .._data.observations import Observations
 from .._models.law import Law
+from .._models.warped_law import WarpedLaw
 from .centres import CENTRES
 from .predictive import Predictive, Span, normal_score
 
@@ -45,6 +46,8 @@ class Score(ABC):
 
     def beside(self, law: Law) -> "Working":
         """This score as the estimating equation uses it, under an outcome law whose parameters may differ."""
+        if isinstance(law, WarpedLaw):
+            return Working(law.latent, self, law.warp.latent)
         return Working(law, self, lambda thresholds: thresholds)
 
     @abstractmethod

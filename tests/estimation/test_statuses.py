@@ -28,8 +28,7 @@ def coverages(fit):
 
 @pytest.fixture(scope="module")
 def fit():
-    with pytest.warns(pp.PresccoWarning, match="guard"):
-        return pp.fit(MODEL, study(12_000, 0), score="rank", calibration="guarded")
+    return pp.fit(MODEL, study(12_000, 0), score="rank", calibration="guarded")
 
 
 @pytest.mark.filterwarnings("ignore::prescco_ppl.PresccoWarning")
@@ -41,7 +40,6 @@ def test_each_status_is_covered_under_a_wrong_model(fit, options):
     assert np.array_equal(guarded.zeta, plain.zeta)
 
 
-@pytest.mark.filterwarnings("ignore::prescco_ppl.PresccoWarning")
 def test_centiles_verdicts_and_a_saved_fit_follow_the_guard(fit, tmp_path):
     guarded, new = fit.at(each_status=True), study(500, 2)
     found = guarded.predict(new)

@@ -72,12 +72,13 @@ def test_it_is_saved_whole_and_holds_no_patients_outcome(fit, data, tmp_path):
 
 
 def test_its_errors_agree_with_the_bootstrap(fit):
+    fit = fit.at(calibration="empirical")  # a guarded error is that of this quantile, whatever the guard does
     draws = pp.bootstrap(fit, draws=30)["posterior"]["zeta"].to_numpy()
     assert 0.5 < draws.std() / fit.zeta_se < 1.5
 
 
 def test_the_diagnostics_find_no_fault_in_a_sound_fit(fit):
-    assert "warning" not in pp.diagnose(fit).table["status"].tolist()
+    assert not pp.diagnose(fit).warnings
 
 
 def test_posterior_draws_replicate_the_outcomes(fit, data):
