@@ -171,8 +171,8 @@ class PresccoRule(CutoffRule):
             else [s for s, row in zip(STATUSES, shifts, strict=True) if tuple(row) != (0, 1)]
         )
         if not moved:
-            return "each with enough patients agrees with these cut-offs"
-        return f"the guard adjusted the intervals of these patients: {'; '.join(moved)}"
+            return "none has cut-offs of its own, for want of patients"
+        return f"cut-offs follow these patients' own scores: {'; '.join(moved)}"
 
     def _calibration_lines(self) -> list[tuple[str, str]]:
         lines, attained = [], self.results.attained

@@ -14,6 +14,7 @@ from .reading import Reading
 
 _RICH = 1500  # patients for each variable, from which a curve may have all of its columns
 _MOST_LEVELS = 12  # of a category that may change the spread
+_MOST_CROSSED = 3  # covariates
 _EVENTS_A_PIECE = 15
 _PATIENTS_A_LINE = 8  # with a known time, for each coefficient that is not shrunk
 
@@ -73,8 +74,17 @@ class Candidates:
         return (families.normal if self.study.table.w.min() < 0 else families.exponential)("1")
 
     @property
+    def _slopes(self) -> list[str]:
+        """With few covariates, a shrunk change in each number's slope between the two groups of another."""
+        numbers, groups = [], []
+        for (name, (count, is_category)), column in zip(self._columns.items(), self._values, strict=True):
+            numbers += [name] * (count > 2 and not is_category)
+            groups += [name] * (set(np.unique(column)) == {0, 1})
+        return [f"s({a}, df=1):{b}" for a in numbers for b in groups] * (len(self._columns) <= _MOST_CROSSED)
+
+    @property
     def _mean(self) -> str:
-        return " + ".join([*self._curves(3, 8, True), *self._sites])
+        return " + ".join([*self._curves(3, 8, True), *self._slopes, *self._sites])
 
     @property
     def _spread(self) -> str:

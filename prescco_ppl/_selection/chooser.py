@@ -30,7 +30,7 @@ Item = TypeVar("Item")
 
 # The deviance that SPARCC may give up for its robustness: so much for each parameter, and for each row.
 _NOISE, _BIAS = 3.0, 0.02
-_VETO = 1.0  # standard errors by which a challenger's held-out intervals may be worse than the smooth model's
+_MARGIN = 0.5  # standard errors by which a challenger's held-out intervals must beat the smooth model's
 
 
 def _ranked(attempts: Sequence[Attempt]) -> list[Attempt]:
@@ -126,7 +126,7 @@ class Chooser:
         return recorded
 
     def _contest(self, contest: Contest) -> list[Attempt]:
-        """The smooth model and its challengers, which need a better criterion and no worse intervals."""
+        """The smooth model and its challengers, which need a better criterion and better intervals."""
         candidates, rows = Candidates(contest.study), contest.study.rows
         (smooth,) = self._each(Contest.fit, contest, [candidates.smooth()])
         ruled_out, challengers = (
@@ -145,9 +145,9 @@ class Chooser:
             if k and standard is not None and judged.scores is not None:
                 with np.errstate(all="ignore"):
                     excess, error = mean_score(judged.scores - standard, rows)
-                if not excess <= _VETO * error:
+                if not excess <= -_MARGIN * error:
                     attempts[k] = judged._replace(
-                        note="Its held-out intervals are worse than the smooth model's."
+                        note="Its held-out intervals do not clearly beat the smooth model's."
                     )
         return attempts + [Attempt(f, ruled_out[f.name]) for f in challengers if f.name in ruled_out]
 

@@ -47,7 +47,7 @@ def test_centiles_verdicts_and_a_saved_fit_follow_the_guard(fit, tmp_path):
     np.testing.assert_allclose(guarded.quantiles(new, [5, 95]), found[["lower", "upper"]], atol=1e-3)
     guarded.save(tmp_path / "fit.json")
     pd.testing.assert_frame_equal(pp.load(tmp_path / "fit.json").predict(new), found, atol=1e-3)
-    assert "the guard adjusted" in repr(guarded)
+    assert "each status" in repr(guarded)
     pd.testing.assert_frame_equal(
         guarded.at(calibration="model").predict(new), fit.at(calibration="model").predict(new)
     )

@@ -14,7 +14,7 @@ MODEL = pp.Model(
     "w",
     "delta",
     covariates=["age"],
-    outcome_model=F.normal_scores("s(w, df=5) + s(age, df=3)", sigma="s(w, df=2)"),
+    outcome_model=F.normal_scores("s(w, df=5) + s(age, df=4)", sigma="s(w, df=2)"),
     horizon=3,
 )
 
@@ -54,11 +54,11 @@ def test_it_nearly_matches_the_true_family(fit, data):
 def test_the_summary_gives_each_terms_degrees_of_freedom(fit):
     freedom = fit.summary()["estimate"].filter(like="edf")
     assert list(freedom.index) == [
-        "outcome.edf[s(age, df=3)]",
+        "outcome.edf[s(age, df=4)]",
         "outcome.edf[s(w, df=5)]",
         "outcome.log_sigma_edf[s(w, df=2)]",
     ]
-    assert (freedom.between(0, [3, 6, 3])).all()
+    assert (freedom.between(0, [4, 6, 3])).all()
     assert freedom.iloc[0] > 2  # the truth is a parabola
 
 

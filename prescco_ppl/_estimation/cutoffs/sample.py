@@ -46,7 +46,7 @@ class ScoreSample:
         return cls(rows, span, side)
 
     @cached_property
-    def _tied(self) -> bool:
+    def tied(self) -> bool:
         return bool((self.span.low < self.span.high).any())
 
     @cached_property
@@ -69,7 +69,7 @@ class ScoreSample:
         A tied outcome gets the probability that its randomised rank is covered.
         """
         whole = (self.span.high <= zeta) * 1.0
-        if not self._tied:
+        if not self.tied:
             return whole
         first, last = self._beyond
         with np.errstate(all="ignore"):
@@ -83,7 +83,7 @@ class ScoreSample:
 
         If the rows are too few for so extreme a level, the most extreme row decides it.
         """
-        if not self._tied:
+        if not self.tied:
             return float(np.interp(level, *self._sorted))
         edge = 0.5 / len(self.rows)
         level = float(np.clip(level, edge, 1 - edge))
@@ -95,7 +95,7 @@ class ScoreSample:
         """Each row's effect on the share that lies within the quantile."""
         zeta = self.quantile(level)
         covered = self.covered(zeta)
-        if not self._tied and covered.all():  # the most extreme row is the quantile, and bears its error
+        if not self.tied and covered.all():  # the most extreme row is the quantile, and bears its error
             covered[np.argmax(self.span.high)] = 0.0
         return (covered - np.average(covered, weights=self.rows.weight)) / self.rows.weight.sum()
 
@@ -105,7 +105,7 @@ class ScoreSample:
         It is the binomial one, widened for clusters and weights and narrowed for ties.
         """
         binomial = np.sqrt(level * (1 - level) / len(self.rows))
-        if self.rows.plain and not self._tied:
+        if self.rows.plain and not self.tied:
             return float(binomial)
         return max(float(standard_errors(self.share_influence(level), self.rows)), binomial / 2)
 
@@ -137,7 +137,7 @@ class ScoreSample:
         first, last = map(self.quantile, self._window(level))
         near = self.rows.weight * (self.covered(last) - self.covered(np.nextafter(first, -np.inf)))
         shares = np.array([np.zeros(len(near)), np.ones(len(near))])
-        if self._tied:  # the ends move the point between them in proportion, on the scale of probability
+        if self.tied:  # the ends move the point between them in proportion, on the scale of probability
             zeta, (starts, ends) = self.quantile(level), self.span
             part, here = self.covered(zeta), normal_density(np.clip(zeta, starts, ends)) + 1e-300
             shares = np.array([(1 - part) * normal_density(starts), part * normal_density(ends)]) / here
