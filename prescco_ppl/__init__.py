@@ -18,6 +18,7 @@ if _TYPE_CHECKING:
     from ._diagnostics.diagnosis import Diagnosis, diagnose
     from ._display.calculator.page import calculator
     from ._display.charts import plot_band, plot_centiles
+    from ._display.curves import plot_curves
     from ._display.report import report
     from ._files.read import read_table
     from ._fit.coverage import Coverage
@@ -58,6 +59,7 @@ _HOMES = {
     "load": "._load",
     "plot_band": "._display.charts",
     "plot_centiles": "._display.charts",
+    "plot_curves": "._display.curves",
     "posterior": "._posterior.posterior",
     "read_table": "._files.read",
     "report": "._display.report",
@@ -94,6 +96,7 @@ __all__ = [
     "load",
     "plot_band",
     "plot_centiles",
+    "plot_curves",
     "posterior",
     "read_table",
     "report",

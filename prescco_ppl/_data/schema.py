@@ -43,6 +43,16 @@ class Schema:
         """The covariates that are columns of the user's table. They come first in z."""
         return tuple(covariate for covariate in self.covariates if covariate.marks is None)
 
+    def given(self, z: Floats) -> Floats:
+        """The columns of z that are `inputs`, with NaN where they were blank."""
+        names = [covariate.name for covariate in self.inputs]
+        values = np.array(z[..., : len(names)], float)
+        for j, covariate in enumerate(self.covariates):
+            if covariate.marks:
+                k = names.index(covariate.marks)
+                values[..., k] = np.where(z[..., j] == 1, np.nan, values[..., k])
+        return values
+
     def event_labels(self) -> tuple[Value, Value]:
         """Name the censored and the event group, in the user's coding if each has one value."""
         censored, happened = map(events.without_codes, (self.censored_values, self.event_values))

@@ -24,7 +24,7 @@ CENTILES = (5, 25, 50, 75, 95)
 
 def _stepped(chart: Chart) -> bool:
     recording = chart.rule.fitted.laws.outcome.recording
-    return bool(recording.step)
+    return bool(recording.step or recording.listed)
 
 
 def _line(chart: Chart, axes: Axes, x: Floats, y: Floats, width: float, label: str | None = None) -> None:
@@ -120,8 +120,9 @@ def plot_band(fit: Intervals, data: Data | None = None, *, at: Mapping[str, obje
     data
         The patients to show, with their outcomes. By default, those of a fit's own study.
     at
-        Covariates of the reference patient. The rest take their rounded median, or commonest level. If the
-        fit has a half-length `by` a covariate, only the reference patient's group is shown.
+        Covariates of the reference patient. The rest take their rounded median, or commonest level. None
+        leaves an optional one blank. If the fit has a half-length `by` a covariate, only the reference
+        patient's group is shown.
 
     Returns
     -------

@@ -13,7 +13,7 @@ from .charts import draw_band, draw_centiles
 from .lookup import patient_table, range_text, round_times
 from .markup import Html, grid, picture, section, tag
 from .panels import Chart
-from .reference import describe_patient, number_text, reference_patient
+from .reference import describe_patient, group_covariates, number_text, reference_patient, value_text
 
 _MOST_LISTED = 2000
 _SIDES = {"both": "outside", "lower": "below", "upper": "above"}
@@ -36,13 +36,18 @@ def size_text(rule: Rule, table: Table) -> str:
 
 def purpose(rule: Rule) -> list[str]:
     schema, options = rule.fitted.setting.schema, rule.options
-    inputs = _listed([f"follow-up time ({schema.time})", "status", *(c.name for c in schema.covariates)])
+    inputs = _listed([f"follow-up time ({schema.time})", "status", *(c.name for c in schema.inputs)])
     share = "at least " * (rule.fitted.laws.outcome.recording.ties) + percent(options.level)
     where = "" if options.by is None else f", in each group of {options.by}"
+    optional = [c.name for c in schema.inputs if c.fill is not None]
+    gaps = (
+        f" A patient with no value of {' or '.join(optional)} gets a range too, which holds if such gaps "
+        "arise as they did in the study."
+    )
     return [
         f"Each patient has an expected range for {schema.outcome}, which follows from their {inputs}. The "
         f"ranges are made to hold {share} of patients like those in the study{where}. A value "
-        f"{_SIDES[options.side]} its range is called atypical, which is no diagnosis."
+        f"{_SIDES[options.side]} its range is called atypical, which is no diagnosis." + gaps * bool(optional)
     ]
 
 
@@ -98,9 +103,9 @@ def chart_section(
     """One plot, or one for each group if the cut-offs depend on a covariate."""
     grouping, centiles = rule.fitted.grouping, isinstance(rule, PresccoRule)
     references: list[Mapping[str, object]] = [
-        {**reference, str(grouping.by): label}
-        for label, group in zip(grouping.labels, grouping.groups, strict=True)
-        if group.column is not None and grouping.by not in at and group.among(table.z).any()
+        {**reference, **own}
+        for own, group in zip(group_covariates(rule.fitted, at), grouping.groups, strict=False)
+        if group.among(table.z).any()
     ]
     text = "The shaded band is the expected range" + ", and the lines are centiles" * centiles
     text += ", for the patient named above the plot." if reference else "."
@@ -130,10 +135,7 @@ def atypical_section(rule: Rule, table: Table, intervals: pd.DataFrame) -> Html:
     order = np.argsort(-np.abs(columns["z_score" if ranked else "residual"][marked]), kind="stable")
 
     def line(k: int, y: float) -> list[str]:
-        values = (
-            c.levels[int(v)] if c.levels else f"{v:.6g}"
-            for c, v in zip(schema.covariates, table.z[k], strict=True)
-        )
+        values = map(value_text, schema.inputs, schema.given(table.z[k]))
         return [
             str(table.index[k]),
             f"{y:.6g}",
@@ -150,5 +152,5 @@ def atypical_section(rule: Rule, table: Table, intervals: pd.DataFrame) -> Html:
     text += f" Only the first {_MOST_LISTED:,} are listed." * (len(marked) > _MOST_LISTED)
     lines = (line(k, table.y[k]) for k in marked[order[:_MOST_LISTED]])
     return section(
-        "Atypical patients", tag("p", text), grid([*headings, *(c.name for c in schema.covariates)], lines)
+        "Atypical patients", tag("p", text), grid([*headings, *(c.name for c in schema.inputs)], lines)
     )

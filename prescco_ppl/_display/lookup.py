@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ from .._fit.prescco import PresccoRule
 from .._fit.rule import Columns, Rule
 from .charts import CENTILES
 from .markup import Html, grid, section, tag
-from .reference import describe_patient, number_text, reference_patient
+from .reference import describe_patient, group_covariates, number_text, reference_patient
 
 _MOST_PROFILES = 6
 _STATUSES = {False: "Had the event at this time", True: "No event by this time (censored)"}
@@ -23,16 +22,18 @@ _STATUSES = {False: "Had the event at this time", True: "No event by this time (
 def outcome_texts(rule: Rule, values: Floats) -> list[str]:
     """Format outcomes with the decimals of their step, or else to about a hundredth of their spread.
 
-    A value near zero gets up to one more decimal.
+    A value near zero gets up to one more decimal. One that many patients share is written exactly.
     """
     recording, finite = rule.fitted.laws.outcome.recording, values[np.isfinite(values)]
-    if recording.step:
+    if recording.step or recording.listed:
         places = max((len(f"{value:.6f}".rstrip("0").partition(".")[2]) for value in finite), default=0)
         return [f"{value:.{places}f}" for value in values]
     spread = float(np.ptp(finite) or np.abs(finite).max() or 1.0) if len(finite) else 1.0
     units = np.clip(np.abs(values) / 10, spread / 1000, spread / 100)
     return [
-        f"{value:z.{max(0, math.ceil(-math.log10(unit)))}f}"
+        number_text(value)
+        if value in recording.piles
+        else f"{value:z.{max(0, math.ceil(-math.log10(unit)))}f}"
         for value, unit in zip(values, units, strict=True)
     ]
 
@@ -86,14 +87,12 @@ def _profiles(
 
     Categorical covariates are varied too, as long as the tables stay few.
     """
-    grouping, varied = rule.fitted.grouping, {}
-    if grouping.by in reference and grouping.by not in at:
-        varied[str(grouping.by)] = grouping.labels
-    for c in rule.fitted.setting.schema.covariates:
-        if c.name not in {*at, *varied} and (choices := c.levels or c.values):
-            few = math.prod(map(len, varied.values())) * len(choices) <= _MOST_PROFILES
-            varied |= {c.name: choices} if few else {}
-    return [{**reference, **dict(zip(varied, values, strict=True))} for values in product(*varied.values())]
+    profiles = group_covariates(rule.fitted, at) or [{}]
+    for c in rule.fitted.setting.schema.inputs:
+        choices = () if c.name in {*at, *profiles[-1]} else c.levels or c.values or ()
+        if 0 < len(profiles) * len(choices) <= _MOST_PROFILES:
+            profiles = [profile | {c.name: choice} for profile in profiles for choice in choices]
+    return [{**reference, **profile} for profile in profiles]
 
 
 def lookup_section(

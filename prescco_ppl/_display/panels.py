@@ -94,9 +94,12 @@ class Chart:
             # A tied value stands for a stretch of scores, whose middle may lie across a bound.
             bounds, low = rule.bounds(moved, group), rows.y < own["lower"].to_numpy()
             lower, upper = bounds["lower"], bounds["upper"]
-            past = np.where(
-                low, np.minimum(heights, lower - recording.step), np.maximum(heights, upper + recording.step)
-            )
+            below, above = lower - recording.step, upper + recording.step
+            if recording.listed:
+                values = np.array(recording.piles)
+                below = values.take(values.searchsorted(lower) - 1, mode="clip")
+                above = values.take(values.searchsorted(upper, "right"), mode="clip")
+            past = np.where(low, np.minimum(heights, below), np.maximum(heights, above))
             heights = recording.tidy(np.where(atypical, past, heights.clip(lower, upper)))
         return np.where(known, heights, rows.y), atypical
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._arrays import Floats
 from .._data.frames import Data
-from .._data.schema import Schema, Table, encode, name_rows
+from .._data.schema import Covariate, Schema, Table, encode, name_rows
 from .._errors import DataError, ModelError
 from .._fit.prescco import PresccoRule
 from .._saving.probes import Probes
@@ -16,10 +16,18 @@ from .._study.fitted import FittedModel
 from .._study.sites import at_new_sites, site_columns
 
 MOST_CODES = 20  # a number with no more values than this may be a code
+BLANK = "blank"
 
 
 def number_text(value: float) -> str:
     return f"{value + 0.0:.12g}"
+
+
+def value_text(covariate: Covariate, value: float) -> str:
+    """One of `Schema.given`'s values, as a reader sees it."""
+    if np.isnan(value):
+        return BLANK
+    return covariate.levels[int(value)] if covariate.levels else f"{value:.6g}"
 
 
 def probes_of(rule: PresccoRule) -> Probes:
@@ -30,26 +38,33 @@ def probes_of(rule: PresccoRule) -> Probes:
 
 
 def covariate_values(fitted: FittedModel, at: Mapping[str, object]) -> dict[str, float]:
-    """The covariates that a user gave, coded as the fit codes them."""
+    """The covariates that a user gave, coded as the fit codes them, with the marks of the optional ones."""
     schema = fitted.setting.schema
-    names = [covariate.name for covariate in schema.covariates]
+    names = [covariate.name for covariate in schema.inputs]
     if not isinstance(at, Mapping) or set(at) - set(names):
         raise ModelError(f"at must map some of the covariates {names} to values, not {at!r}.")
     row: dict[str, object] = {schema.time: 1.0, schema.event: schema.event_values[0]}
-    row |= {c.name: (c.levels or c.values or (1.0,))[0] for c in schema.covariates}
+    row |= {c.name: (c.levels or c.values or (1.0,))[0] for c in schema.inputs}
     z = encode(schema, pd.DataFrame([row | dict(at)], index=["at"])).z[0]
     for column, seen in site_columns(fitted.laws).items():
         if names[column] in at and z[column] not in seen:
             raise DataError(f"at gives {names[column]} = {z[column]:g}, a site that the study did not have.")
-    return {name: float(value) for name, value in zip(names, z, strict=True) if name in at}
+    pairs = zip(schema.covariates, z, strict=True)
+    return {c.name: float(value) for c, value in pairs if (c.marks or c.name) in at}
 
 
 def reference_patient(fitted: FittedModel, table: Table, at: Mapping[str, object]) -> Floats:
-    """The covariates in `at`, and for the rest a middle value, or the commonest level."""
-    given, z = covariate_values(fitted, at), []
-    for covariate, column in zip(fitted.setting.schema.covariates, table.z.T, strict=True):
-        values, which = np.unique(column, return_inverse=True)
-        mass = np.bincount(which, table.weight)
+    """The covariates in `at`, and for the rest a middle value, or the commonest level.
+
+    Blanks have no say in those, and the patient has one only where every row does.
+    """
+    schema, given, z = fitted.setting.schema, covariate_values(fitted, at), []
+    blanks = dict(zip((c.name for c in schema.inputs), np.isnan(schema.given(table.z)).T, strict=True))
+    for covariate, column in zip(schema.covariates, table.z.T, strict=True):
+        blank = blanks[covariate.marks or covariate.name]
+        counted = ~blank | blank.all()
+        values, which = np.unique(column[counted], return_inverse=True)
+        mass = np.bincount(which, None if table.weight is None else table.weight[counted])
         usual = values[mass.argmax() if covariate.levels else np.searchsorted(mass.cumsum(), mass.sum() / 2)]
         z.append(given.get(covariate.name, usual))
     return np.array(z, float)
@@ -58,7 +73,8 @@ def reference_patient(fitted: FittedModel, table: Table, at: Mapping[str, object
 def round_patient(fitted: FittedModel, table: Table, at: Mapping[str, object]) -> Floats:
     """The reference patient, with each measurement that was not given made round."""
     sites, z = site_columns(fitted.laws), reference_patient(fitted, table, at)
-    for k, (c, column, value) in enumerate(zip(fitted.setting.schema.covariates, table.z.T, z, strict=True)):
+    schema = fitted.setting.schema
+    for k, (c, column, value) in enumerate(zip(schema.inputs, table.z.T, schema.given(z), strict=False)):
         coded = c.levels or c.values or k in sites or len(np.unique(column)) <= MOST_CODES
         if c.name not in at and c.name != fitted.options.by and not coded:
             z[k] = round(value, 1 - int(np.floor(np.log10(min(np.ptp(column), abs(value) or np.inf)))))
@@ -67,8 +83,20 @@ def round_patient(fitted: FittedModel, table: Table, at: Mapping[str, object]) -
 
 def rounded_reference(fitted: FittedModel, table: Table, at: Mapping[str, object]) -> dict[str, object]:
     """Return the rounded reference patient as a mapping like `at`, with categories by their labels."""
-    pairs = zip(fitted.setting.schema.covariates, round_patient(fitted, table, at), strict=True)
-    return {c.name: c.levels[int(value)] if c.levels else float(value) for c, value in pairs}
+    schema = fitted.setting.schema
+    pairs = zip(schema.inputs, schema.given(round_patient(fitted, table, at)), strict=True)
+    return {c.name: None if np.isnan(v) else c.levels[int(v)] if c.levels else float(v) for c, v in pairs}
+
+
+def group_covariates(fitted: FittedModel, at: Mapping[str, object]) -> list[dict[str, object]]:
+    """For each group of a covariate that `at` leaves open, what puts the reference patient in that group."""
+    grouping = fitted.grouping
+    for c in fitted.setting.schema.covariates:
+        if c.name == grouping.by and (c.marks or c.name) not in at:
+            if c.marks:
+                return [{c.marks: None} if label else {} for label in grouping.labels]
+            return [{c.name: label} for label in grouping.labels]
+    return []
 
 
 def stand_ins(rule: PresccoRule) -> Table:
@@ -100,6 +128,6 @@ def patients_to_show(fitted: FittedModel, data: Data) -> Table:
 
 def describe_patient(schema: Schema, z: Floats) -> str:
     return ", ".join(
-        f"{c.name} = {c.levels[int(value)] if c.levels else format(value, '.6g')}"
-        for c, value in zip(schema.covariates, z, strict=True)
+        f"{c.name} {'left' if np.isnan(value) else '='} {value_text(c, value)}"
+        for c, value in zip(schema.inputs, schema.given(z), strict=True)
     )

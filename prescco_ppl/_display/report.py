@@ -51,7 +51,8 @@ def render(
         parts += [findings.atypical_section(rule, table, intervals)] if atypical else []
         parts.append(sections.data_section(rule, table, given is None))
     parts.append(section("Models", tag("p", description.title), facts(description.lines)))
-    if isinstance(result, Fit):
+    if isinstance(result, Fit) and isinstance(rule, PresccoRule):
+        parts += sections.curves_sections(rule)
         parts += [] if (tried := result.selection) is None else [sections.selection_section(tried)]
         parts.append(sections.estimates_section(result))
     diagnosis = diagnose(result) if isinstance(result, Fit) and rule.table else None
@@ -95,7 +96,7 @@ def report(
         The page's heading.
     at
         Covariates of the reference patient, for whom the chart and the table are made. The rest take a round
-        value near their median, or their commonest level.
+        value near their median, or their commonest level. None leaves an optional one blank.
     atypical
         Whether to list the atypical patients, by their index and with their values.
     """

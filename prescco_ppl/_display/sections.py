@@ -8,12 +8,16 @@ from .._data.events import without_codes
 from .._data.schema import Table
 from .._diagnostics.diagnosis import Diagnosis
 from .._errors import ConvergenceError
+from .._fit.curves import curves_of
 from .._fit.fit import Fit
+from .._fit.prescco import PresccoRule
 from .._fit.rule import Rule
 from .._study.fitted import Counts
 from .._text import figure
+from .curves import draw_curves, has_curves
 from .findings import size_text
 from .markup import Html, grid, numbers, picture, section, tag
+from .reference import BLANK
 
 _MOST_CODES = 5  # a number with so few values is counted like a category
 
@@ -24,6 +28,9 @@ def _counts(labels: list[str], counts: Integers) -> str:
 
 
 def _summarise(values: Floats, levels: tuple[str, ...] | None = None, coded: bool = False) -> str:
+    if (blank := np.isnan(values)).any():
+        gaps = f"{BLANK} in {blank.sum():,} ({blank.mean():.0%})"
+        return gaps if blank.all() else f"{gaps}. Of the rest, {_summarise(values[~blank], levels, coded)}"
     distinct, counts = np.unique(values, return_counts=True)
     if levels:
         return _counts([levels[int(code)] for code in distinct], counts)
@@ -55,7 +62,7 @@ def data_section(rule: Rule, table: Table, own: bool) -> Html:
         ),
         *(
             (covariate.name, "covariate", _summarise(column, covariate.levels, bool(covariate.values)))
-            for covariate, column in zip(schema.covariates, table.z.T, strict=True)
+            for covariate, column in zip(schema.inputs, schema.given(table.z).T, strict=True)
         ),
         *(
             (str(name), role, _summarise(values))
@@ -94,6 +101,23 @@ def estimates_section(fit: Fit) -> Html:
         return section("Estimates", tag("p", f"These could not be computed. {error}", kind="notice"))
     table.columns = pd.Index(["estimate", "standard error", "95% lower", "95% upper"])
     return section("Estimates", numbers(table, "parameter"))
+
+
+def curves_sections(rule: PresccoRule) -> list[Html]:
+    """The section on the smooth terms and the learnt transform, if the fit has any."""
+    if not has_curves(rule):
+        return []
+    try:
+        curves = curves_of(rule, 0.95)
+    except ConvergenceError:  # the section of estimates gives the reason
+        curves = curves_of(rule, None)
+    text = "Each curve is one term's part in a working model, on the scale of its formula. "
+    text += "The bands and bars are 95% confidence intervals at each value. " * bool(
+        curves["lower"].notna().any()
+    )
+    text += "The effective degrees of freedom (edf) are near 0 for a term that the data do not need."
+    drawn = picture(draw_curves(rule, curves), "Fitted curves", draw_curves(rule, curves, narrow=True))
+    return [section("Fitted curves", drawn, tag("p", text, kind="caption"))]
 
 
 def _verdict(word: str) -> Html:

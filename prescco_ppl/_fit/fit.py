@@ -21,6 +21,7 @@ from .._saving.save import save
 from .._saving.stored import Stored, pack_results
 from .._study.groups import Grouping, Limits
 from .analysis import Analysis
+from .curves import curves_of
 from .intervals import Intervals
 from .prescco import PresccoRule, changeable_notices
 from .rule import among_all
@@ -128,6 +129,24 @@ class Fit(Intervals):
         table = pd.concat([results.parameters, *smooth, zeta]).rename_axis("parameter")
         reach = _normal_quantile(confidence) * table["se"]
         return table.assign(lower=table["estimate"] - reach, upper=table["estimate"] + reach)
+
+    def curves(self, confidence: float = 0.95) -> pd.DataFrame:
+        """The value of every smooth term over the study's range, with a pointwise confidence band.
+
+        A term is on the scale of its formula, and averages zero over the study. One that is crossed, such as
+        `s(age):sex`, is given for a multiplier of 1, and a number's curve then starts from zero. The band
+        allows for the shrinkage, and takes the smoothness as given. A loaded fit has NaN for its limits.
+
+        Returns
+        -------
+        DataFrame
+            The columns are model (the working model's role), parameter and term; value, of the term's
+            argument; level, for a category or for the time "beyond horizon"; estimate, lower and upper; and
+            the term's effective degrees of freedom, edf. A term such as "blank(bun)" sets the patients who
+            lack an optional covariate beside those who have its typical value. Without smooth terms there
+            are no rows.
+        """
+        return curves_of(self._rule, check_probability("confidence", confidence))
 
     def at(
         self,

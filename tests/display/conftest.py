@@ -1,4 +1,6 @@
+import functools
 import shutil
+import warnings
 
 import jax.numpy as jnp
 import numpy as np
@@ -109,3 +111,47 @@ def wide_fit():
     covariates = ["age", "bili", "dose", "sex", "arm", "site"]
     model = pp.Model("marker", "years", "died", None, covariates, skewed, times, times, horizon=10)
     return pp.fit(model, data, **QUICK), data
+
+
+@pytest.fixture(scope="session")
+def gappy():
+    """A skewed outcome that is curved in age, with gaps in a number and a category, and two recodings."""
+    data, rng = pp.datasets.pbc(), np.random.default_rng(0)
+    n = len(data)
+    data = data.assign(dose=rng.uniform(0, 10, n), arm=rng.choice(["a", "b", "c"], n))
+    lost = rng.random(n) < 0.3
+    spread = np.where((data["died"] == 0) & (data["years"] < 10), 0.8, 0.3)
+    mean = np.sin(data["age"] / 8) + 0.05 * data["dose"] + 0.5 * lost + 0.3 * (data["arm"] == "b")
+    y = np.exp(mean + spread * rng.normal(size=n))
+    return data.assign(
+        marker=y,
+        piled=np.where((y > 1.5) & (y < 2.5), 2.0, np.maximum(y, 0.6)),
+        grade=np.array([0, 0.5, 1, 2, 5])[np.searchsorted([0.6, 1.2, 2.5, 5], y)],
+        mark=np.minimum((2 * y).round() / 2, 6),
+        dose=data["dose"].mask(lost),
+        arm=data["arm"].mask(rng.random(n) < 0.2),
+    )
+
+
+@pytest.fixture(scope="session")
+def smooth_fit(gappy):
+    """Fits the smooth model to one of those outcomes, once."""
+
+    @functools.cache
+    def fit(outcome):
+        recording = {
+            "grade": {"outcome_values": [0, 0.5, 1, 2, 5]},
+            "mark": {"outcome_limits": (0, 6), "outcome_step": 0.5},
+        }
+        family, times = (
+            pp.families.normal_scores("s(years) + s(age) + s(dose) + s(arm)"),
+            pp.families.weibull("1"),
+        )
+        columns = outcome, "years", "died", None, ["age", "dose", "arm"]
+        model = pp.Model(
+            *columns, family, times, times, 10, optional=["dose", "arm"], **recording.get(outcome, {})
+        )
+        with warnings.catch_warnings(action="ignore", category=pp.PresccoWarning):
+            return pp.fit(model, gappy, each_status=True, **QUICK)
+
+    return fit

@@ -1,6 +1,7 @@
 """The calculator's numbers, as a browser shows them, against `predict`; and what the export refuses."""
 
 import runpy
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -35,7 +36,12 @@ def agree(visit, tmp_path):
         typed = patients.drop(columns=model.event).assign(
             status=np.where(patients[model.event], "event", "censored")
         )
-        shown = pd.DataFrame(map(dict, visit(path).evaluate(LOOK_UP, typed.astype(str).to_dict("records"))))
+        shown = pd.DataFrame(
+            map(
+                dict,
+                visit(path).evaluate(LOOK_UP, typed.astype(str).where(typed.notna(), "").to_dict("records")),
+            )
+        )
         expected = fit.predict(patients)
         np.testing.assert_allclose(shown["centile"].astype(float), expected["centile"], atol=0.5)
         width = (expected["upper"] - expected["lower"]).replace(
@@ -172,3 +178,38 @@ def test_two_hundred_pooled_sites_are_listed_and_none_is_chosen_for_the_reader(a
     assert (opened.locator("[name=site] option").count(), opened.text_content("#lower")) == (201, "")
     with pytest.raises(pp.DataError, match="site that was not in the study"):
         pp.plot_band(fit, data.assign(site=200))
+
+
+@pytest.mark.parametrize("outcome", ["marker", "piled", "grade", "mark"])
+def test_a_learnt_transform_with_blanks_and_a_guard_of_each_status(agree, smooth_fit, gappy, outcome):
+    fit = smooth_fit(outcome)
+    assert fit._rule.fitted.shifts is not None
+    shown, expected = agree(fit, gappy, around_the_horizon)
+    if outcome in ("grade", "mark"):
+        assert (shown[["lower", "upper"]].astype(float) == expected[["lower", "upper"]]).all(axis=None)
+
+
+def test_a_learnt_transform_under_the_residual_score_with_a_range_that_omits_the_fill(
+    agree, smooth_fit, gappy
+):
+    with warnings.catch_warnings(action="ignore", category=pp.PresccoWarning):
+        fit = smooth_fit("marker").at(score="residual")
+    data = gappy.assign(dose=7 + gappy["dose"] / 4, arm=None)
+    agree(fit, data, around_the_horizon, ranges={"dose": (7, 10)}, at={"arm": None})
+
+
+def test_the_form_offers_blanks_and_refuses_a_value_off_the_list(smooth_fit, gappy, visit, tmp_path):
+    pp.calculator(smooth_fit("grade"), path := tmp_path / "page.html")
+    text = path.read_text("utf-8")
+    assert "_blank" not in text
+    assert not [value for value in gappy["dose"].dropna() if f"{value:.9f}"[:8] in text]
+    opened = visit(path)
+    assert opened.text_content("#sentence") == "Still needed: age, years."
+    assert opened.text_content("#covariate-1-note").startswith("May be left blank.")
+    for name, value in {"age": "50", "years": "3", "grade": "3"}.items():
+        opened.fill(f"[name={name}]", value)
+    assert opened.text_content("#outcome-note") == "The scale has only the values 0, 0.5, 1, 2, 5."
+    assert opened.text_content("#centile") == ""
+    assert opened.inner_text("#blanks") == "The result is for a patient with no value of dose or arm."
+    opened.fill("[name=grade]", "0,5")
+    assert "counting half of those with the same value" in opened.text_content("#sentence")

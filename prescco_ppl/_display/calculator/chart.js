@@ -41,18 +41,20 @@ function drawChart(svg, width, lookup, { status, covariates, time, outcome }) {
   svg.replaceChildren();
   if (!known.length) return;
   const [least, most] = [Math.min(...known), Math.max(...known)];
-  const span = most - least || lookup.recording?.step || 1;
+  const span = most - least || lookup.recording?.gap || 1;
   const dot = marked ? clamp(outcome, least - 1.5 * span, most + 1.5 * span) : least;
   const [low, high] = [Math.min(least, dot) - 0.08 * span, Math.max(most, dot) + 0.08 * span];
 
-    const height = clamp(0.52 * width, 250, 340);
+  const height = clamp(0.52 * width, 250, 340);
   const step = lookup.recording?.step ?? 0;
-  const levels = ticks(low, high, 7, step);
+  const listed = lookup.recording?.listed ? lookup.recording.piles.filter((at) => at >= low && at <= high) : [];
+  const legible = listed.length && listed.slice(1).every((at, k) => at - listed[k] > (high - low) / 16);
+  const levels = legible ? listed : ticks(low, high, 7, step);
   const left = 12 + 7.5 * Math.max(...levels.map((level) => short(level).length));
   const [right, top, bottom] = [width - 36, 8, height - 24];
   const x = (value) => left + ((value - first) / (end - first)) * (right - left);
   const y = (value) => bottom - ((clamp(value, low, high) - low) / (high - low)) * (bottom - top);
-  const stepped = step > span / 60;
+  const stepped = step > span / 60 || lookup.recording?.listed;
   const corners = (run, read) =>
     run
       .filter(([, curve]) => !Number.isNaN(read(curve)))

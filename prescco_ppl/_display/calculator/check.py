@@ -9,7 +9,7 @@ from ..._arrays import Floats
 from ..._data.schema import Table
 from ..._fit.prescco import PresccoRule
 from .axes import draw_points
-from .sheets import SHARES, ScoreSheet, Sheet
+from .sheets import SHARES, ScoreSheet, Sheet, warped_law
 
 # The page promises half a centile and 1% of the width. The rest is left for its rounding, and for the
 # patients who are not tried here.
@@ -40,7 +40,8 @@ class _Reading:
         y = self.sheet.scale.inverse(_along(t, self.scores, self.outcomes))
         if isinstance(self.sheet, ScoreSheet):
             y[(t < self.scores[:, 0]) | (t > self.scores[:, -1])] = np.nan
-        return self.rule.fitted.laws.outcome.recording.tidy(y)
+        law = warped_law(self.rule.fitted.score)
+        return law.recorded(y) if law else self.rule.fitted.laws.outcome.recording.tidy(y)
 
     def _below(self, y: Floats) -> Floats:
         u = self.sheet.scale(y)
@@ -54,6 +55,8 @@ class _Reading:
         )
 
     def centile(self, y: Floats) -> Floats:
+        if law := warped_law(self.rule.fitted.score):
+            return np.mean([self._below(end) for end in law.latent_span(y)], 0)
         recording = self.rule.fitted.laws.outcome.recording
         before = np.where(y <= recording.low, 0, self._below(y - recording.step / 2))
         return (before + np.where(y >= recording.high, 100, self._below(y + recording.step / 2))) / 2
@@ -77,7 +80,8 @@ def misfits(rule: PresccoRule, sheet: Sheet, censored: bool, rng: np.random.Gene
     width = (exact["upper"] - exact["lower"]).to_numpy()
     if rule.options.side != "both":
         width = reading.value(reading.offsets[:, -50]) - reading.value(reading.offsets[:, 49])
-    allowed = 1e-6 * recording.step if recording.step else _WIDTH * width
+    step = np.diff(recording.piles).min() if recording.listed else recording.step
+    allowed = 1e-6 * step if step else _WIDTH * width
     for side, cutoff in zip(("lower", "upper"), rule.options.cutoffs(rule.reaches)[group].T, strict=True):
         if np.isfinite(cutoff).all():
             bound, hair = exact[side].to_numpy(), _HAIR * recording.ties

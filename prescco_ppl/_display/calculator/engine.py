@@ -43,10 +43,7 @@ class Engine:
     def regions(self, fields: list[Field], probes: Floats) -> dict[str, list[Axis]]:
         """The axes for events, for censored patients, and for all those at the horizon or past it."""
         laws, setting = self.rule.fitted.laws, self.rule.fitted.setting
-        axes = [
-            Axis(k, np.array([code for _, code in f.choices] or f.served), not f.choices).halved().halved()
-            for k, f in enumerate(fields)
-        ]
+        axes = [Axis(k, f.nodes, not f.choices).halved().halved() for k, f in enumerate(fields)]
         time, *others = axes
         others.sort(key=lambda axis: (not axis.continuous, len(axis.nodes)))  # the last axis is the cheapest
         z, horizon = probes, np.inf if setting.horizon is None else setting.horizon

@@ -15,7 +15,7 @@ from .axes import Axis, TooRough
 from .check import misfits
 from .engine import Engine, TooLarge
 from .fields import Field
-from .sheets import SHARES, SQUASH, QuantileSheet, Sheet, Tabulator
+from .sheets import SHARES, SQUASH, QuantileSheet, Sheet, Tabulator, warped_law
 from .trains import Train
 
 Json = dict[str, object]
@@ -62,7 +62,7 @@ def _pack_sheet(sheet: Sheet) -> Json:
 
 def remedy(fields: list[Field]) -> str:
     """Return advice on how to make the table smaller, naming the covariate that costs most."""
-    free = [field for field in fields[1:] if len(field.choices) != 1]
+    free = [field for field in fields[1:] if len(field.choices) != 1 and field.marks is None]
     narrow = "narrow the numbers that it serves, with ranges={column: (low, high)} (--range)"
     if not free:
         return f"To get a page, {narrow}."
@@ -95,7 +95,7 @@ def _refusing(fields: list[Field]) -> Iterator[None]:
 def _checked_sheet(engine: Engine, censored: bool, axes: list[Axis]) -> Sheet:
     rng, hard = np.random.default_rng(0), np.empty((0, len(axes)))
     recording = engine.rule.fitted.laws.outcome.recording
-    for tolerance in _TOLERANCES[bool(recording.step) :]:
+    for tolerance in _TOLERANCES[bool(recording.step or recording.listed) :]:
         sheet = Tabulator(engine, censored, axes, tolerance, hard, rng).sheet()
         if not len(wrong := misfits(engine.rule, sheet, censored, rng)):
             return sheet
@@ -126,15 +126,19 @@ def export(rule: PresccoRule, fields: list[Field], probes: Floats) -> Json:
         )
     ]
     recording, zero = fitted.laws.outcome.recording, fitted.setting.zero_time
+    law = warped_law(fitted.score)
     return {
         "sheets": {name: _pack_sheet(sheet) for name, sheet in sheets.items()},
         "groups": groups,
         "horizon": fitted.setting.horizon,
         "zeroTime": zero and float(f"{zero:.4g}"),
+        "warp": law and {"y": law.warp.y.tolist(), "u": law.warp.u.tolist()},
         "recording": {
             "limits": finite(recording.low, recording.high),
             "step": recording.step,
             "origin": recording.origin,
+            "piles": recording.piles,
+            "listed": recording.listed,
         }
         if recording.ties
         else None,

@@ -15,7 +15,7 @@ from ..._scores.centres import CENTRES
 from ..._study.fitted import FittedModel
 from ..._study.ranges import rounded_range
 from ..._study.sites import site_columns
-from ..reference import MOST_CODES, covariate_values, number_text
+from ..reference import BLANK, MOST_CODES, covariate_values, number_text
 
 Pair = tuple[float, float]
 
@@ -25,12 +25,27 @@ _MARGIN = 0.1  # of the study's range, served beyond each end with a warning
 
 @dataclass(frozen=True)
 class Field:
-    """The time or a covariate. One with a single choice has been fixed."""
+    """The time or a covariate. One with a single choice has been fixed.
+
+    A field that `marks` the blanks of another is not asked for. It is an axis of its own, along which the
+    fit changes as simply as along any other, so each optional covariate adds to the table's size and does
+    not multiply it.
+    """
 
     name: str
     choices: tuple[tuple[str, float], ...] = ()  # what the reader sees, and its code
     study: Pair = (-math.inf, math.inf)
     served: Pair = (-math.inf, math.inf)
+    fill: float | None = None  # the code of a blank, if the reader may leave one
+    ever_blank: bool = False  # in the study
+    marks: int | None = None  # the other's position among the covariates
+
+    @property
+    def nodes(self) -> Floats:
+        """The codes that the table must hold, or the ends of their range."""
+        codes = np.unique([code for _, code in self.choices] or self.served)
+        codes = codes if self.fill is None else np.union1d(codes, self.fill)
+        return codes if self.choices else codes[[0, -1]]
 
 
 def probed_range(values: Floats) -> Pair:
@@ -155,21 +170,35 @@ class _Survey:
         return field
 
 
+def _optional(field: Field, fill: float, ever_blank: bool) -> Field:
+    """The field, which may be left blank. A number's fill may be one patient's value, so it is rounded."""
+    if not field.choices:
+        fill = round(fill, 4 - math.floor(math.log10(np.ptp(field.study) or abs(fill) or 1.0)))
+    return replace(field, fill=fill, ever_blank=ever_blank)
+
+
 def fields_of(
     fitted: FittedModel, probes: Probes, ranges: Mapping[str, Pair], at: Mapping[str, object]
 ) -> list[Field]:
-    """Return the page's input fields: the time, and then each covariate."""
+    """Return the page's input fields: the time, and then each column of z."""
     schema = fitted.setting.schema
     fixed = covariate_values(fitted, at)
     listed = {*fixed, fitted.grouping.by, *(schema.covariates[k].name for k in site_columns(fitted.laws))}
-    free = [c for c in schema.covariates if c.name not in listed]
+    free = [c for c in schema.inputs if c.name not in listed]
     given = _checked_ranges(ranges, [schema.time, *(c.name for c in free if not (c.levels or c.values))])
     y = probes.under(fitted.laws.outcome).y
     survey = _Survey(fitted, y, np.column_stack([probes.x, probes.z]), given)
     fields = [survey.time()]
-    for column, covariate in enumerate(schema.covariates, 1):
+    marks = {c.marks: c for c in schema.covariates if c.marks}
+    for column, covariate in enumerate(schema.inputs, 1):
+        mark = marks.get(covariate.name)
         if (value := fixed.get(covariate.name)) is None:
-            fields.append(survey.covariate(column, covariate))
+            field = survey.covariate(column, covariate)
+            if mark and covariate.fill is not None:
+                field = _optional(field, covariate.fill, mark.values != (0,))
+            fields.append(field)
+        elif mark and fixed[mark.name]:
+            fields.append(Field(covariate.name, ((BLANK, value),)))
         else:
             text = covariate.levels[int(value)] if covariate.levels else number_text(value)
             fields.append(
@@ -177,4 +206,8 @@ def fields_of(
                     covariate.name, ((text, value),), fitted.setting.ranges.get(covariate.name, Field.study)
                 )
             )
+    names = [covariate.name for covariate in schema.inputs]
+    for name, mark in marks.items():
+        codes = [fixed[mark.name]] if name in fixed else [0.0, 1.0]
+        fields.append(Field(name, tuple(("", code) for code in codes), marks=names.index(name)))
     return fields

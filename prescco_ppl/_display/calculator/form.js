@@ -38,6 +38,10 @@ function checkRange(field, entry, served) {
 }
 
 function readCovariate(field) {
+  if (field.fill !== null && !byId(field.id).value.trim()) {
+    const warning = "It was never blank in the study. A typical value is used, so the range may be too narrow.";
+    return { value: field.fill, blank: true, ...(field.everBlank ? {} : { warning }) };
+  }
   if (field.codes) {
     const value = field.codes[byId(field.id).selectedIndex] ?? NaN;
     return checkRange(field, { value, empty: Number.isNaN(value) }, true);
@@ -63,12 +67,14 @@ function readOutcome() {
     return { value, warning: `Outside the study's range (${limits}). Check the value and its unit.` };
   }
   const nearest = recording ? recording.tidy(value) : value;
-  if (Math.abs(nearest - value) > 1e-6 * recording?.step) {
-    const steps = `Values are recorded in steps of ${short(recording.step)}`;
+  if (Math.abs(nearest - value) > 1e-6 * recording?.gap) {
+    const steps = recording.listed
+      ? `The scale has only the values ${recording.piles.map(short).join(", ")}`
+      : `Values are recorded in steps of ${short(recording.step)}`;
     if (study.strict) return refused(`${steps}.`);
     return { value: nearest, warning: `${steps}, so this counts as ${short(nearest)}.` };
   }
-  if (within(value, field.served)) return { value: nearest };
+  if (recording?.listed || within(value, field.served)) return { value: nearest };
   return { value: nearest, warning: "Far outside the study's range. Check the value and its unit." };
 }
 
@@ -87,7 +93,7 @@ function boundText(bound, curve, outcome) {
     const text = fixed(bound, (short(recording.step).split(".")[1] ?? "").length);
     return Number(text) === bound ? text : short(bound);
   }
-  if (bound === recording?.low || bound === recording?.high) return short(bound);
+  if (recording?.isShared(bound)) return short(bound);
   const whole = curve.upper - curve.lower;
   const width = Number.isFinite(whole) ? whole : curve.spread;
   const least = placesFor(Math.min(width / 100, Math.max(Math.abs(bound) / 10, width / 1e4)) || Math.abs(bound) / 100);
@@ -98,8 +104,7 @@ function boundText(bound, curve, outcome) {
 
 function verdictOf(curve, outcome, centile) {
   const subject = `${study.outcome.label} of ${withUnit(short(outcome), study.outcome)}`;
-  const { step, low, high } = lookup.recording ?? {};
-  const tied = step > curve.spread / 60 || outcome === low || outcome === high;
+  const tied = lookup.recording?.step > curve.spread / 60 || lookup.recording?.isShared(outcome);
   const [share, way] = centile <= 50 ? [centile, "lower"] : [100 - centile, "higher"];
   const ties = tied ? ", counting half of those with the same value" : "";
   const others = `${frequency(share)} similar patients have a ${way} value${ties}.`;
@@ -133,6 +138,9 @@ function showAnswer(curve, outcome, centile, words) {
 }
 
 function showCautions(entries, time) {
+  const blanks = entries.filter(([, { blank }]) => blank).map(([{ label }]) => label);
+  byId("blanks").textContent = `The result is for a patient with no value of ${blanks.join(" or ")}.`;
+  byId("blanks").hidden = !blanks.length;
   byId("cautions").replaceChildren();
   for (const [{ label }, { error, warning = error }] of entries) {
     if (warning) byId("cautions").appendChild(document.createElement("li")).textContent = `${label}: ${warning}`;
@@ -148,7 +156,9 @@ function update(event) {
   for (const [field, entry] of entries) showEntry(field, entry);
   showCautions(entries, time.value);
 
-  const patient = { status, covariates: covariates.map(({ value }) => value), time: time.value, outcome: outcome.value };
+  const marks = study.marks.map(({ of, codes }) => codes.at(covariates[of].blank ? -1 : 0));
+  const columns = [...covariates.map(({ value }) => value), ...marks];
+  const patient = { status, covariates: columns, time: time.value, outcome: outcome.value };
   const described = !patient.covariates.some(Number.isNaN);
   const curve = described && !Number.isNaN(time.value) ? lookup.curve(status, time.value, patient.covariates) : null;
   const scored = curve && !Number.isNaN(outcome.value);

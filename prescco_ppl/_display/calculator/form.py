@@ -24,7 +24,7 @@ class Wording:
     units: Mapping[str, str]
 
     def check(self, schema: Schema) -> None:
-        names = [schema.outcome, schema.time, schema.event, *(c.name for c in schema.covariates)]
+        names = [schema.outcome, schema.time, schema.event, *(c.name for c in schema.inputs)]
         for argument, given in vars(self).items():
             texts = isinstance(given, Mapping) and all(isinstance(text, str) for text in given.values())
             if not texts or set(given) - set(names):
@@ -54,18 +54,20 @@ def _select(key: str, name: str, options: Mapping[str, str], fixed: bool = False
 def study_hint(field: Field) -> str:
     if len(field.choices) == 1:
         return "This page is for this value only."
-    if field.choices or not math.isfinite(field.study[1]):
-        return ""
-    return "In the study: about {} to {}.".format(*map(number_text, field.study))
+    hints = ["May be left blank."] * (field.fill is not None)
+    if not field.choices and math.isfinite(field.study[1]):
+        hints.append("In the study: about {} to {}.".format(*map(number_text, field.study)))
+    return " ".join(hints)
 
 
 def control(key: str, field: Field, wording: Wording, hint: str) -> tuple[Html, Json]:
     """Return the markup of a labelled input, and the description of it that form.js reads."""
-    name = field.name
+    name, optional = field.name, field.fill is not None
+    # The first of many choices would too easily be left standing.
+    unchosen = bool(field.choices) and (optional or len(field.choices) > FEW)
     if field.choices:
         options = {text: text for text, _ in field.choices}
-        # The first of many would too easily be left standing.
-        options = ({"": "Choose"} if len(options) > FEW else {}) | options
+        options = ({"": "Not known" if optional else "Choose"} if unchosen else {}) | options
         # The name "status" belongs to the page's own list.
         element = _select(key, "status_" if name == "status" else name, options, len(options) == 1)
     else:
@@ -77,9 +79,11 @@ def control(key: str, field: Field, wording: Wording, hint: str) -> tuple[Html, 
         "label": wording.label(name),
         "unit": wording.unit(name),
         "hint": hint,
-        "codes": [None] * (len(field.choices) > FEW) + [code for _, code in field.choices] or None,
+        "codes": [None] * unchosen + [code for _, code in field.choices] or None,
         "study": finite(*field.study),
         "served": finite(*field.served),
+        "fill": field.fill,
+        "everBlank": field.ever_blank,
     }
     return _row(key, element, hint, wording.label(name), tag("span", wording.bracketed(name))), description
 

@@ -90,26 +90,10 @@ function curvesOf(sheet) {
   };
 }
 
-/** The values that a rounded or bounded outcome can take. */
-class Recording {
-  constructor({ limits, step, origin }) {
-    Object.assign(this, { low: limits[0] ?? -Infinity, high: limits[1] ?? Infinity, step, origin });
-  }
-
-  nearestStep(y) {
-    if (!this.step) return y;
-    return Number((this.origin + Math.round((y - this.origin) / this.step) * this.step).toPrecision(13));
-  }
-
-  tidy(y) {
-    return clamp(this.nearestStep(y), this.low, this.high);
-  }
-}
-
 /** One patient's centiles. What the table does not hold is NaN. Its twin in check.py is what gets checked. */
 class Curve {
-  constructor(knots, scale, group, recording) {
-    Object.assign(this, knots, { scale, offsets: group.offsets, recording });
+  constructor(knots, scale, group, recording, warp) {
+    Object.assign(this, knots, { scale, offsets: group.offsets, recording, warp });
     const [low, high] = group.cutoffs;
     this.lower = low === null ? -Infinity : this.value(low);
     this.upper = high === null ? Infinity : this.value(high);
@@ -117,7 +101,8 @@ class Curve {
 
   value(score) {
     if (this.closed && (score < this.scores[0] || score > this.scores.at(-1))) return NaN;
-    const y = this.scale.from(along(score, this.scores, this.outcomes));
+    const held = this.scale.from(along(score, this.scores, this.outcomes));
+    const y = this.warp ? this.warp.outcome(held) : held;
     return this.recording ? this.recording.tidy(y) : y;
   }
 
@@ -130,9 +115,10 @@ class Curve {
     return this.at(95) - this.at(5);
   }
 
-  below(y) {
+  /** The percentage of patients with less than `y` or, if `past`, with at most `y`. */
+  below(y, past) {
     const { offsets, outcomes, scores } = this;
-    const u = this.scale.to(y);
+    const u = this.scale.to(this.warp ? this.warp.latent(y, past) : y);
     if (this.closed && u < outcomes[0]) return scores[0] < offsets[0] ? 0 : NaN;
     if (this.closed && u > outcomes.at(-1)) return scores.at(-1) > offsets.at(-1) ? 100 : NaN;
     const score = along(u, outcomes, scores);
@@ -144,17 +130,19 @@ class Curve {
 
   /** A value that others can share stands midway through them. */
   centile(y) {
-    if (!this.recording) return this.below(y);
+    if (!this.recording) return this.below(y, true);
     const { low, high, step } = this.recording;
     if (y < low || y > high) return y < low ? 0 : 100;
-    return ((y <= low ? 0 : this.below(y - step / 2)) + (y >= high ? 100 : this.below(y + step / 2))) / 2;
+    const before = y <= low ? 0 : this.below(y - step / 2, false);
+    return (before + (y >= high ? 100 : this.below(y + step / 2, true))) / 2;
   }
 }
 
 class Lookup {
-  constructor({ sheets, groups, horizon, zeroTime, recording }) {
+  constructor({ sheets, groups, horizon, zeroTime, recording, warp }) {
     Object.assign(this, { horizon: horizon ?? Infinity, zeroTime });
     this.recording = recording && new Recording(recording);
+    this.warp = warp && new Warp(warp);
     this.groups = groups.map((group) => ({ ...group, offsets: floats(group.offsets) }));
     this.sheets = {};
     for (const [status, sheet] of Object.entries(sheets)) {
@@ -186,6 +174,6 @@ class Lookup {
       ({ censored, column, value }) =>
         (censored === null || censored === (region === "censored")) && (column === null || point[column] === value),
     );
-    return new Curve(curves(point), scale, group, this.recording);
+    return new Curve(curves(point), scale, group, this.recording, this.warp);
   }
 }

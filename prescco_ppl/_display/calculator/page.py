@@ -21,7 +21,7 @@ from .fields import Field, fields_of, probed_range
 from .form import Wording, control, status_control, study_hint
 
 _MOST_BYTES = 5_000_000
-_SCRIPTS = "lookup.js", "numbers.js", "chart.js", "form.js"
+_SCRIPTS = "recording.js", "lookup.js", "numbers.js", "chart.js", "form.js"
 _WORDS = {"both": ("", "to"), "lower": ("at least", ""), "upper": ("at most", "")}
 
 
@@ -92,7 +92,8 @@ def calculator(
         By column, the lowest and highest value for which the page gives a result. By default, the study's
         range and a tenth more at each end. The page warns outside the study's range.
     at
-        Covariates to fix at one value, such as the site at which the page will be used.
+        Covariates to fix at one value, such as the site at which the page will be used. None fixes an
+        optional covariate as blank.
 
     Raises
     ------
@@ -105,7 +106,8 @@ def calculator(
     fitted, probes = rule.fitted, probes_of(rule)
     schema, wording = fitted.setting.schema, Wording(labels or {}, units or {})
     wording.check(schema)
-    time, *covariates = fields = fields_of(fitted, probes, ranges or {}, at or {})
+    fields = fields_of(fitted, probes, ranges or {}, at or {})
+    time, *covariates = (field for field in fields if field.marks is None)
     low, high = probed_range(probes.y)
     outcome = Field(schema.outcome, (), (low, high), (low - (high - low) / 3, high + (high - low) / 3))
 
@@ -116,6 +118,7 @@ def calculator(
     scored = control("outcome", outcome, wording, "The patient's own value.")
     study = export(rule, fields, probes.z) | {
         "covariates": [description for _, description in controls],
+        "marks": [{"of": f.marks, "codes": f.nodes.tolist()} for f in fields if f.marks is not None],
         "time": timed[1],
         "outcome": scored[1],
         "strict": not fitted.setting.inferred,

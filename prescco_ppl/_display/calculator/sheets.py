@@ -11,6 +11,7 @@ from ..._errors import ModelError
 from ..._fit.prescco import PresccoRule
 from ..._models.observing import recorded
 from ..._models.recording import EXACT
+from ..._models.warped_law import WarpedLaw
 from ..._scores.score import RowScores, Score
 from .axes import Axis, draw_points
 from .engine import Engine
@@ -91,6 +92,14 @@ class ScoreSheet:
 Sheet = QuantileSheet | ScoreSheet
 
 
+def warped_law(score: Score) -> WarpedLaw | None:
+    """The outcome's law, if the sheets hold its latent value and leave its warp to the page.
+
+    A warp changes no rank, but it does change a mean, so a residual is tabulated in the outcome's own units.
+    """
+    return score.outcome if score.serves_ties and isinstance(score.outcome, WarpedLaw) else None
+
+
 def _knots(rule: PresccoRule) -> Floats:
     """Scores that span every group's centiles, and include its cut-offs."""
     offsets, cutoffs = rule.offsets(SHARES), rule.options.cutoffs(rule.reaches)
@@ -118,7 +127,9 @@ class Tabulator:
         score, survey = self.engine.rule.fitted.score, draw_points(self.axes, self.rng, _SURVEY)
         if recorded(score.outcome.latent, EXACT).is_discrete:
             return self._scores(score, survey)
-        # Rounding and limits are left to the page, since the outcome before them is smooth.
+        if not score.serves_ties:
+            return self._quantiles(score, survey)
+        # A warp, rounding and limits are left to the page, since the value before them is smooth.
         return self._quantiles(replace(score, outcome=score.outcome.latent), survey)
 
     def _ask(self, score: Score, points: Floats, question: Callable[[RowScores, slice], Floats]) -> Floats:

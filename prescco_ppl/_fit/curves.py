@@ -1,0 +1,110 @@
+"""The values of a fit's smooth terms, with their confidence bands."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from .._arrays import Floats, Integers
+from .._data.schema import Covariate
+from .._estimation.errors.variance import patient_sums
+from .._models.families.family import Family
+from .._models.families.family_model import FamilyModel, Slot
+from .._models.formulas.design import levels_of
+from .._models.formulas.smooths import Smooth, raw_blocks
+from .._models.law import Law
+from .._study.notices import unsettled
+from .analysis import Analysis, parameter_values
+from .prescco import PresccoRule
+
+BEYOND = "beyond horizon"
+_COLUMNS = "model", "parameter", "term", "value", "level", "estimate", "lower", "upper", "edf"
+_POINTS = 101
+
+
+class _Term(NamedTuple):
+    """A term at some points. Its values are `design` times the law's reported parameters at `positions`."""
+
+    columns: dict[str, object]
+    design: Floats
+    positions: Integers
+
+
+def _points(
+    smooth: Smooth, knots: Floats, covariates: dict[str, Covariate], horizon: float | None
+) -> tuple[str, Floats, Floats, list[str | None]]:
+    """The term's name; its argument at each point; and the value and the level that are shown there."""
+    covariate = covariates.get(smooth.factor.column or "")
+    if covariate and covariate.marks and not smooth.by:
+        return f"blank({covariate.marks})", np.array([0.0, 1.0]), np.full(2, np.nan), ["given", "blank"]
+    if levels := levels_of(smooth.factor, covariates):
+        codes = np.array([code for code, _ in levels])
+        return smooth.label, codes, np.full(len(codes), np.nan), [label for _, label in levels]
+    *_, last, step = knots
+    values = np.linspace(knots[0], min(last, step), _POINTS)
+    if step != horizon:
+        return smooth.label, values, values, [None] * _POINTS
+    before = np.minimum(values, np.nextafter(step, -np.inf))
+    return smooth.label, np.append(before, step), np.append(values, step), [*[None] * _POINTS, BEYOND]
+
+
+def _raw(smooth: Smooth, knots: Floats, arguments: Floats) -> Floats:
+    """One term's columns before they are mixed, at given values of its argument and without a multiplier."""
+    alone = replace(smooth, factor=replace(smooth.factor, evaluate=lambda *_: arguments), by=())
+    return raw_blocks(np, (alone,), lambda timed: {}, {"term.knots": knots[None]}, "term")[0]
+
+
+def _terms(law: Law, slot: Slot, covariates: dict[str, Covariate], horizon: float | None) -> Iterator[_Term]:
+    known = {part: law.constants[f"{slot.smooth}.{part}"] for part in ("basis", "centre", "term", "freedom")}
+    positions = np.flatnonzero([name.startswith(f"{slot.smooth}[") for name in law.names])
+    all_knots, start = iter(law.constants[f"{slot.smooth}.knots"]), 0
+    for number, smooth in enumerate(slot.smooths):
+        knots, own = np.zeros(0) if smooth.levels else next(all_knots), known["term"] == number
+        term, arguments, values, levels = _points(smooth, knots, covariates, horizon)
+        raw = _raw(smooth, knots, arguments)
+        design, start = raw @ known["basis"][start : start + raw.shape[1], own], start + raw.shape[1]
+        if not smooth.by:  # a crossed term's centre is not multiplied, and so belongs to the intercept
+            design = design - known["centre"][own]
+        columns = {"term": term, "value": values, "level": levels, "edf": known["freedom"][number]}
+        yield _Term(columns, design, positions[own])
+
+
+def _error_root(analysis: Analysis, role: str) -> Floats:
+    """A matrix whose cross-product is the covariance of one working model's reported parameters."""
+    solution = analysis.solution
+    own = [name.startswith(f"{role}.") for name in parameter_values(solution)]
+    shared = getattr(solution.laws, role).report_slopes(solution.estimates[role].shared)
+    sums = patient_sums(analysis.parameter_influence()[:, own], solution.rows)
+    return np.linalg.qr(np.vstack([sums, shared]), mode="r")
+
+
+def smooth_slots(law: Law | None) -> dict[str, Slot]:
+    """A law's formulas that have smooth terms, by the parameter that each gives, with its link."""
+    if law is None or not isinstance(model := law.program.model, FamilyModel):
+        return {}
+    link = Family(model.name).kind.link
+    return {link(slot.name).prefix + slot.name: slot for slot in model.slots if slot.smooths}
+
+
+def curves_of(rule: PresccoRule, confidence: float | None) -> pd.DataFrame:
+    """See `Fit.curves`. Without a confidence, or without the study's rows, the limits are NaN."""
+    setting, parts = rule.fitted.setting, []
+    covariates = {covariate.name: covariate for covariate in setting.schema.covariates}
+    for role, law in rule.fitted.laws._asdict().items():
+        if not (slots := smooth_slots(law)):
+            continue
+        estimates = law.report(law.theta[None])[0]
+        root, loose = np.full((1, len(estimates)), np.nan), np.zeros(len(estimates), bool)
+        if confidence is not None and isinstance(analysis := rule.results, Analysis):
+            root = ndtri((1 + confidence) / 2) * _error_root(analysis, role)
+            loose = unsettled(analysis.solution.estimates[role])
+        for parameter, slot in slots.items():
+            for columns, design, own in _terms(law, slot, covariates, setting.horizon):
+                estimate = design @ estimates[own]
+                reach = np.inf if loose[own].any() else np.linalg.norm(root[:, own] @ design.T, axis=0)
+                found = {"estimate": estimate, "lower": estimate - reach, "upper": estimate + reach}
+                parts.append(pd.DataFrame({"model": role, "parameter": parameter} | columns | found))
+    return (pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()).reindex(columns=list(_COLUMNS))
