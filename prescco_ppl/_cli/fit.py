@@ -20,7 +20,7 @@ from .pages import check_page_flags, write_calculator
 from .paths import check_outputs
 from .printing import complete_rows, patients_text, result_json, selection_text
 
-_OF_A_METHOD = "correction", "folds", "calibration", "calculator", "train", "save"
+_OF_A_METHOD = "correction", "folds", "calibration", "each_status", "calculator", "train", "save"
 
 
 def check_destinations(arguments: Namespace, inputs: list[str | None]) -> None:
@@ -59,7 +59,7 @@ def deliver(result: Fit | Conformal, data: pd.DataFrame, method: str, arguments:
 
 
 def _as_flag(choice: str) -> str:
-    return "--" + choice.replace("=", " ").replace("'", "")
+    return "--" + choice.replace("_", "-").replace("=", " ").replace("'", "")
 
 
 def _check_method(arguments: Namespace) -> None:
@@ -72,6 +72,11 @@ def _check_method(arguments: Namespace) -> None:
             refuse({f"method={arguments.method!r}", choice}, _as_flag)
     except ModelError as error:
         raise UsageError(str(error)) from None
+    if (
+        arguments.each_status
+        and (arguments.calibration or ("guarded" if arguments.auto else "model")) == "model"
+    ):
+        raise UsageError("--each-status is a guard, so it needs --calibration guarded or empirical.")
     if arguments.workers is not None and not arguments.auto:
         raise UsageError("--workers is for --auto, which fits several models.")
 
@@ -87,6 +92,7 @@ def run(arguments: Namespace) -> None:
     if arguments.auto:
         from .. import auto
 
+        options.pop("each_status", None)  # it always does so under a guard
         result = auto(model, data, **options)
     elif method == "prescco":
         result = fit(model, data, **options)

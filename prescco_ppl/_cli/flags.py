@@ -22,9 +22,10 @@ FIT_OPTIONS = (
     "missing",
     "score",
     "calibration",
+    "each_status",
 )
-COLUMNS = ("outcome", "time", "event", "event_value", "covariates", "cluster", "weights", "entry")
-RECORDING = ("outcome_limits", "outcome_step")
+COLUMNS = ("outcome", "time", "event", "event_value", "covariates", "optional", "cluster", "weights", "entry")
+RECORDING = ("outcome_limits", "outcome_step", "outcome_values")
 MANY: dict[str, Any] = {"nargs": "+", "action": "extend"}
 READING = ("encoding", "delimiter", "decimal", "sheet", "header_row")
 
@@ -53,6 +54,12 @@ def limit(text: str) -> float | None:
     if text.lower() != "none" and not math.isfinite(_number(text)):
         raise ArgumentTypeError(f"give a number, or none for an open end, not {text!r}")
     return None if text.lower() == "none" else float(text)
+
+
+def finite(text: str) -> float:
+    if not math.isfinite(_number(text)):
+        raise ArgumentTypeError(f"give numbers with spaces between them and a decimal point, not {text!r}")
+    return float(text)
 
 
 def positive(text: str) -> float:
@@ -92,7 +99,8 @@ def add_columns(parser: ArgumentParser) -> None:
         metavar="VALUE",
         help="the values that mean it happened; not needed for 0/1, true/false or yes/no",
     )
-    add("--covariates", **MANY, metavar="COLUMN", help="the fully observed covariates")
+    add("--covariates", **MANY, metavar="COLUMN", help="the covariates, other than the time")
+    add("--optional", **MANY, metavar="COLUMN", help="those of the covariates that may be blank")
     add("--cluster", metavar="COLUMN", help="the patient, if a patient has several rows")
     add("--weights", metavar="COLUMN", help="sampling weights")
     add("--entry", metavar="COLUMN", help="when each patient came under observation, on the scale of --time")
@@ -104,6 +112,13 @@ def add_columns(parser: ArgumentParser) -> None:
         help="the recorded outcome's floor and ceiling; none for an open end",
     )
     add("--outcome-step", type=positive, metavar="STEP", help="the unit to which the outcome is rounded")
+    add(
+        "--outcome-values",
+        **MANY,
+        type=finite,
+        metavar="VALUE",
+        help="every value of a scale with unequal steps",
+    )
 
 
 def add_models(parser: ArgumentParser, several: bool = False) -> None:
@@ -135,6 +150,13 @@ def add_fit_options(parser: ArgumentParser) -> AddFlag:
     add = parser.add_argument_group("interval").add_argument
     add_level(add)
     add_scoring(add)
+    add(
+        "--each-status",
+        action="store_true",
+        default=None,
+        help="guard the coverage of events, censored patients and those past the horizon apart; it needs "
+        "--calibration guarded or empirical",
+    )
     add("--center", "--centre", metavar="CENTER", help="conditional (default), observed, or a time MODEL")
     add("--side", choices=("both", "lower", "upper"), help="which bounds the interval has (default: both)")
     add("--by", metavar="COLUMN", help="a half-length for each status, or each value of a covariate")

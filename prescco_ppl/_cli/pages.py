@@ -63,7 +63,7 @@ def write_calculator(result: Intervals, arguments: Namespace) -> None:
         schema.outcome,
         schema.time,
         schema.event,
-        *(covariate.name for covariate in schema.covariates),
+        *(covariate.name for covariate in schema.inputs),
     ]
     read = partial(_by_column, columns)
     calculator(

@@ -15,12 +15,13 @@ from .._text import figure
 
 
 def complete_rows(result: Intervals, data: pd.DataFrame) -> pd.DataFrame:
-    """The columns of the model and its design, in the rows that have no gap."""
+    """The columns of the model and its design, in the rows that have no gap but an optional one."""
     schema = rule_of(result).fitted.setting.schema
-    names = [schema.time, schema.event, *(covariate.name for covariate in schema.covariates), schema.outcome]
+    names = [schema.time, schema.event, *(covariate.name for covariate in schema.inputs), schema.outcome]
     names += [name for name in (schema.cluster, schema.weights, schema.entry) if name and name not in names]
     columns = select(data, names)
-    complete = ~np.any([column.missing for column in columns.values()], axis=0)
+    optional = {covariate.name for covariate in schema.inputs if covariate.fill is not None}
+    complete = ~np.any([column.missing for name, column in columns.items() if name not in optional], axis=0)
     used = pd.DataFrame({name: column.series[complete] for name, column in columns.items()})
     used.attrs[CODES] = {name: column.codes for name, column in columns.items() if column.codes}
     return used
@@ -37,7 +38,9 @@ def patients_text(inputs: pd.DataFrame, intervals: pd.DataFrame) -> str:
     if "centile" in intervals:
         shown["centile"] = intervals["centile"].map("{:.1f}".format)
     shown["atypical"] = np.where(intervals["atypical"], "yes", "no")
-    table = pd.concat([inputs.map(_cell), shown], axis=1).rename_axis(index=None, columns="row")
+    table = pd.concat(
+        [inputs.astype(object).where(inputs.notna(), "").map(_cell), shown], axis=1
+    ).rename_axis(index=None, columns="row")
     return f"The first patients' intervals\n{table.to_string()}"
 
 
