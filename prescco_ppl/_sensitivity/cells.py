@@ -63,7 +63,7 @@ class Cell:
     errors: Floats
     influences: list[Floats]  # patients × groups, for each of `linearisations`
     score: str
-    counted: bool  # whether the outcome's likelihood is of probabilities, and not of a density
+    counted: str  # the outcomes whose likelihood is a probability, and not a density
     measures: pd.DataFrame  # a row for each group
     aic: float
     group: Integers
@@ -116,7 +116,9 @@ def _measure(fit: Fit, plan: Plan) -> Cell:
         float(criteria(analysis.solution)["aic"]["total"]),
         analysis.solution.laws.outcome.recording,
     )
-    measures, counted = measures[["coverage", *WIDTHS * ranks]], bool(recording.step)
+    piles = [value for value in recording.piles if recording.low < value < recording.high]
+    counted = "all" if recording.step or recording.listed else str(piles)
+    measures = measures[["coverage", *WIDTHS * ranks]]
     return Cell(
         analysis.zetas, errors, influences, fit.score, counted, measures, aic, group, atypical, tuple(notices)
     )
@@ -185,6 +187,6 @@ def tabulate(
         rows, columns=[*keys, *_MEASURES, *widths, "atypical", "changed", "reference", "failure", "notices"]
     ).astype({"atypical": "Int64", "changed": "Int64"})
     # The likelihood stops at the horizon, so AICs at different horizons are of different data. Nor can the
-    # probability of a whole number be compared with a density.
-    alike = [table["horizon"], pd.Series([row.get("counted", False) for row in rows])]
+    # probability of a whole number or a pile be compared with a density.
+    alike = [table["horizon"], pd.Series([row.get("counted", "") for row in rows])]
     return table.assign(delta_aic=table["aic"] - table["aic"].groupby(alike).transform("min"))

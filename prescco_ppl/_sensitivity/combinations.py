@@ -6,7 +6,7 @@ from itertools import product
 from typing import Any, Literal
 
 from .._errors import ModelError
-from .._models.model import Model, WorkingModel, describe, resolve, working_models
+from .._models.model import Model, WorkingModel, columns_used, describe, resolve, working_models
 from .._study.options import Options
 
 FIELDS = ("outcome_model", "time_model", "censoring_model")
@@ -59,12 +59,26 @@ def horizons(model: Model, given: Horizon | Iterable[Horizon]) -> list[Horizon]:
     return [replace(model, horizon=value).horizon for value in listed] or [model.horizon]
 
 
-def variants(options: Options, score: str | Iterable[str], calibration: str | Iterable[str]) -> list[Options]:
-    """The options under every score and calibration, checked. The first is the reference's."""
+def variants(
+    options: Options, score: str | Iterable[str], calibration: str | Iterable[str], each_status: bool
+) -> list[Options]:
+    """The options under every score and calibration, checked. The first is the reference's.
+
+    Beside calibrations that can guard each status, the model's own goes without that guard.
+    """
     scores, calibrations = _listed(score, "score"), _listed(calibration, "calibration")
     if not (scores and calibrations):
         raise ModelError("score and calibration must each be a name, or a list with at least one.")
-    found = [replace(options, score=one, calibration=other) for one, other in product(scores, calibrations)]
+    mixed = any(name != "model" for name in calibrations)
+    found = [
+        replace(
+            options,
+            score=one,
+            calibration=other,
+            each_status=False if mixed and other == "model" else each_status,
+        )
+        for one, other in product(scores, calibrations)
+    ]
     return list({(each.score, each.calibration): each for each in found}.values())
 
 
@@ -76,7 +90,14 @@ def combine(
     for horizon, labels, chosen in product(dict.fromkeys(settled), product(*choices), options):
         outcome, time, censoring = (known[label] for known, label in zip(choices, labels, strict=True))
         varied = replace(
-            model, horizon=horizon, outcome_model=outcome, time_model=time, censoring_model=censoring
+            model,
+            horizon=horizon,
+            outcome_model=outcome,
+            time_model=time,
+            censoring_model=censoring,
+            optional=(),
         )
+        used = columns_used(varied)[0]  # an alternative may leave out a column that only a formula named
+        varied = replace(varied, optional=[name for name in model.optional if name in used])
         found.append(Combination(varied, labels, chosen))
     return found

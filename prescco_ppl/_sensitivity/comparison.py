@@ -126,12 +126,14 @@ def _check_rows(first: Study, second: Study) -> None:
         schema.cluster or "cluster": (first.rows.patient, second.rows.patient),
         schema.weights or "weights": (first.rows.weight, second.rows.weight),
     }
-    others = {covariate.name: (k, covariate) for k, covariate in enumerate(second.setting.schema.covariates)}
-    for j, covariate in enumerate(schema.covariates):
+    others = {covariate.name: (k, covariate) for k, covariate in enumerate(second.setting.schema.inputs)}
+    given = schema.given(a.z), second.setting.schema.given(b.z)
+    for j, covariate in enumerate(schema.inputs):
         if covariate.name in others and others[covariate.name][1].levels == covariate.levels:
-            pairs[covariate.name] = a.z[:, j], b.z[:, others[covariate.name][0]]
+            pairs[covariate.name] = given[0][:, j], given[1][:, others[covariate.name][0]]
     for name, (mine, theirs) in pairs.items():
-        if (differs := ~np.isclose(np.asarray(mine, float), np.asarray(theirs, float), 1e-12, 0)).any():
+        same = np.isclose(np.asarray(mine, float), np.asarray(theirs, float), 1e-12, 0, equal_nan=True)
+        if (differs := ~same).any():
             raise DataError(f"The fits differ in {name!r}, in {name_rows(a.index, differs)}. {remedy}.")
 
 
@@ -191,6 +193,11 @@ def compare(fit_a: Fit, fit_b: Fit, *, test: Data | None = None) -> Comparison:
         notices.append(
             "Under the rank score ζ measures calibration, not length. The result's table compares the mean "
             "width and the interval score."
+        )
+    if a.shifts is not None or b.shifts is not None:
+        notices.append(
+            "The guard of each status adjusted some intervals. ζ leaves that out. The result's table "
+            "includes it, but its errors take the adjustment as given."
         )
     linear, differences = [linearisations(a), linearisations(b)], a.zetas - b.zetas
     first, second = ([one.zeta_influence for one in some] for some in linear)

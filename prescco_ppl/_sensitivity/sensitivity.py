@@ -53,6 +53,7 @@ def sensitivity(
     progress: bool | None = None,
     score: str | Iterable[str] = "residual",
     calibration: str | Iterable[str] = "model",
+    each_status: bool = False,
 ) -> Sensitivity:
     """Fit the same rows under every combination of working models, horizons, scores and calibrations.
 
@@ -72,6 +73,8 @@ def sensitivity(
         As in `prescco_ppl.fit`.
     score, calibration
         Each as in `prescco_ppl.fit`, or a list of them. The reference has the first of each.
+    each_status
+        As in `prescco_ppl.fit`. In a list of calibrations, it applies to all but "model".
     executor, workers, progress
         As in `prescco_ppl.bootstrap`.
 
@@ -81,7 +84,7 @@ def sensitivity(
         Its table has a row for each combination. One that cannot be fitted holds the reason.
     """
     options = Options(level, center, estimation, beta, side, by, correction, folds, seed)
-    varied = variants(options, score, calibration)
+    varied = variants(options, score, calibration, each_status)
     if not isinstance(model, Model):
         raise ModelError(f"The first argument must be a Model, not a {type(model).__name__}.")
     given = outcome_model, time_model, censoring_model
