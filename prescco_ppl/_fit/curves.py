@@ -78,7 +78,7 @@ def _error_root(analysis: Analysis, role: str) -> Floats:
     own = [name.startswith(f"{role}.") for name in parameter_values(solution)]
     shared = getattr(solution.laws, role).report_slopes(solution.estimates[role].shared)
     sums = patient_sums(analysis.parameter_influence()[:, own], solution.rows)
-    return np.linalg.qr(np.vstack([sums, shared]), mode="r")
+    return np.asarray(np.linalg.qr(np.vstack([sums, shared]), mode="r"))
 
 
 def smooth_slots(law: Law | None) -> dict[str, Slot]:

@@ -16,7 +16,8 @@ SAVED = Path(__file__).parent.parent / "saved"
 LOOK_UP = """(patients) => patients.map((patient) => {
     let control;
     for (const [name, value] of Object.entries(patient)) {
-        (control = document.querySelector(`:is(input, select)[name="${name}"]`)).value = value;
+        control = document.querySelector(`:is(input, select)[name="${name}"]`);
+        if (value || !control.disabled) control.value = value;
     }
     control.dispatchEvent(new Event("input", { bubbles: true }));
     return [...document.querySelectorAll("output")].map((output) => [output.name, output.textContent]);
@@ -210,6 +211,6 @@ def test_the_form_offers_blanks_and_refuses_a_value_off_the_list(smooth_fit, gap
         opened.fill(f"[name={name}]", value)
     assert opened.text_content("#outcome-note") == "The scale has only the values 0, 0.5, 1, 2, 5."
     assert opened.text_content("#centile") == ""
-    assert opened.inner_text("#blanks") == "The result is for a patient with no value of dose or arm."
+    assert opened.inner_text("#blanks") == "Taken as not known: dose, arm."
     opened.fill("[name=grade]", "0,5")
     assert "counting half of those with the same value" in opened.text_content("#sentence")

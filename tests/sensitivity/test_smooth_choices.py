@@ -42,8 +42,12 @@ def test_a_blank_is_not_the_same_as_its_fill(gaps):
 
 
 def test_an_evenly_spaced_list_is_compared_as_steps_are(gaps):
-    data, tables = gaps.assign(y=gaps["y"].round().clip(3, 5)), []
-    for recording in ({"outcome_values": [3, 4, 5]}, {"outcome_step": 1, "outcome_limits": (3, 5)}):
+    """The two draw different lines through the jumps, which meet as the steps grow fine."""
+    data, tables = gaps.assign(y=(8 * gaps["y"]).round().clip(24, 40) / 8), []
+    for recording in (
+        {"outcome_values": np.arange(24, 41) / 8},
+        {"outcome_step": 1 / 8, "outcome_limits": (3, 5)},
+    ):
         fit = pp.fit(replace(MODEL, **recording), data, score="rank", beta="likelihood")
         tables.append(pp.compare(fit, fit.at(level=0.7)).table)
     np.testing.assert_allclose(tables[0]["se"], tables[1]["se"], rtol=0.25)

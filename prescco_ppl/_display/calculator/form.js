@@ -139,7 +139,7 @@ function showAnswer(curve, outcome, centile, words) {
 
 function showCautions(entries, time) {
   const blanks = entries.filter(([, { blank }]) => blank).map(([{ label }]) => label);
-  byId("blanks").textContent = `The result is for a patient with no value of ${blanks.join(" or ")}.`;
+  byId("blanks").textContent = `Taken as not known: ${blanks.join(", ")}.`;
   byId("blanks").hidden = !blanks.length;
   byId("cautions").replaceChildren();
   for (const [{ label }, { error, warning = error }] of entries) {
