@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import prescco_ppl as pp
+from prescco_ppl._diagnostics.movement import _through_jumps
 
 pytestmark = pytest.mark.filterwarnings("ignore::prescco_ppl.PresccoWarning")
 
@@ -41,13 +42,10 @@ def test_a_blank_is_not_the_same_as_its_fill(gaps):
         pp.compare(fit, pp.fit(MODEL, filled, **OPTIONS))
 
 
-def test_an_evenly_spaced_list_is_compared_as_steps_are(gaps):
-    """The two draw different lines through the jumps, which meet as the steps grow fine."""
-    data, tables = gaps.assign(y=(8 * gaps["y"]).round().clip(24, 40) / 8), []
-    for recording in (
-        {"outcome_values": np.arange(24, 41) / 8},
-        {"outcome_step": 1 / 8, "outcome_limits": (3, 5)},
-    ):
-        fit = pp.fit(replace(MODEL, **recording), data, score="rank", beta="likelihood")
-        tables.append(pp.compare(fit, fit.at(level=0.7)).table)
-    np.testing.assert_allclose(tables[0]["se"], tables[1]["se"], rtol=0.25)
+def test_errors_follow_a_line_through_the_jumps_of_listed_bounds(gaps):
+    """With the staircase of an even list, that line is the latent value, stopped at the list's ends."""
+    data = gaps.assign(y=gaps["y"].round().clip(3, 5))
+    fit = pp.fit(replace(MODEL, outcome_values=[3, 4, 5]), data, **OPTIONS)
+    latent = np.linspace(2, 6, 41)
+    np.testing.assert_allclose(_through_jumps(fit._rule.fitted.laws.outcome, latent), latent.clip(3, 5))
+    assert (pp.compare(fit, fit.at(level=0.7)).table["se"] > 0).all()
