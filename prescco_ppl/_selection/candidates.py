@@ -84,7 +84,7 @@ class Candidates:
 
     @property
     def _mean(self) -> str:
-        return " + ".join([*self._curves(3, 8, True), *self._slopes, *self._sites])
+        return " + ".join([*self._curves(3, 10, True), *self._slopes, *self._sites])
 
     @property
     def _spread(self) -> str:

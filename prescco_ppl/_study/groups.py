@@ -30,7 +30,12 @@ class Grouping:
         """The groups in a study's rows, each of which must have `least` members."""
         if by is None:
             return cls()
-        names = [covariate.name for covariate in schema.covariates]
+        names = [covariate.name for covariate in schema.inputs]
+        if by in (covariate.marks for covariate in schema.covariates):
+            raise ModelError(
+                f"by={by!r} is an optional covariate, and a blank belongs to no group. Give the blank rows a "
+                "level of their own, and take the column out of optional."
+            )
         if by == schema.event:
             grouping = cls(by, schema.event_labels(), (Group(censored=True), Group(censored=False)))
         elif by in names:

@@ -74,7 +74,7 @@ def test_a_curve_for_each_level_of_a_category():
 @pytest.mark.parametrize(
     ("formula", "fault"),
     [
-        ("s(a, df=0)", "whole number from 1 to 8"),
+        ("s(a, df=0)", "whole number from 1 to 10"),
         ("s(a, k=4)", "a form other than"),
         ("s(a, 2, df=3)", "a form other than"),
         ("log(s(a))", "inside another expression"),

@@ -76,3 +76,8 @@ def test_what_cannot_be_optional_is_refused():
             replace(MODEL, optional=[name])
     with pytest.raises(pp.DataError, match="blank in every row"):
         pp.fit(MODEL, study(100, 0).assign(lab=np.nan))
+
+
+def test_an_optional_covariate_cannot_define_groups(fit):
+    with pytest.raises(pp.ModelError, match="a blank belongs to no group"):
+        fit.at(by="arm")

@@ -5,6 +5,7 @@ import numpy as np
 from ..._arrays import Floats
 from ..._data.observations import STATUSES, Observations
 from ..._scores.predictive import Span
+from ..errors.variance import effective_size
 from .calibration import guard
 from .sample import ScoreSample
 from .targets import Target

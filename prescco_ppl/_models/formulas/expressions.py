@@ -19,7 +19,7 @@ from .rows import Weighted
 from .transforms import ALWAYS_FINITE, ELEMENTWISE, STATEFUL, Basis, Learning
 
 ALLOWED = ", ".join(sorted([*ELEMENTWISE, *STATEFUL, "C", "I", "s"], key=str.lower))
-MOST_COLUMNS = 8  # of a smooth term
+MOST_COLUMNS = 10  # of a smooth term
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,

@@ -25,6 +25,10 @@ from .expressions import MOST_COLUMNS, Factor
 from .rows import Weighted
 
 _DECAY = 1.5  # the prior's sd for the k-th column is k to minus this power, times that of the first
+_INNER, _REACH = (
+    (0.4, 0.85, 1.4, 2.2),
+    2.9,
+)  # normal scores of the inner knots, if the outer ones reach so far
 _NEVER = 1e300  # the place of a step that no row reaches
 
 Values = Mapping[str, Any]  # columns by name
@@ -118,9 +122,10 @@ def raw_blocks(
 
 
 def _knots(sample: Weighted) -> Floats:
-    """At quantiles whose normal scores are evenly spaced. Where some coincide, the widest gaps are halved."""
+    """At quantiles that reach far into both tails. Where some coincide, the widest gaps are halved."""
     reach = -ndtri(min(2 / sample.counts.sum(), 0.1))
-    knots = np.unique(sample.quantile(ndtr(np.linspace(-reach, reach, MOST_COLUMNS + 1))))
+    half = np.append(np.array(_INNER) * min(reach / _REACH, 1), reach)
+    knots = np.unique(sample.quantile(ndtr(np.r_[-half, 0, half])))
     if len(knots) < 2:
         knots = np.array([sample.values.min(), sample.values.max() + (np.ptp(sample.values) == 0)])
     knots = knots[np.diff(knots, prepend=-np.inf) > 1e-6 * np.ptp(knots)]
