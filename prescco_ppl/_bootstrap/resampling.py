@@ -82,7 +82,8 @@ class Resampler:
             setting.schema.covariates, analysis.solution.rows.z.T, rows.z.T, strict=True
         ):
             values = np.unique(whole)
-            if covariate.name not in pooled and (covariate.levels or covariate.values or len(values) == 2):
+            shrunk = covariate.name in pooled or covariate.marks  # such a term can do without its patients
+            if not shrunk and (covariate.levels or covariate.values or len(values) == 2):
                 for lost in np.setdiff1d(values, drawn)[:1]:
                     label = repr(covariate.levels[int(lost)]) if covariate.levels else f"{lost:g}"
                     raise DataError(f"The draw has no patient with {covariate.name} = {label}.")

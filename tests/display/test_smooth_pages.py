@@ -17,7 +17,7 @@ def wave():
         {"t": 5 * rng.weibull(1.5, n), "x": rng.uniform(-2, 2, n), "g": rng.choice(["a", "b"], n)}
     )
     data["e"] = (data.index > 4) * 1
-    data["y"] = np.sin(data["x"]) + (data["t"] >= 8) + (data["g"] == "b") * data["t"].clip(0, 8) / 4
+    data["y"] = np.sin(2 * data["x"]) + (data["t"] >= 8) + (data["g"] == "b") * data["t"].clip(0, 8) / 4
     data["y"] += rng.normal(0, 0.5, n)
     family, times = pp.families.normal("s(x) + g + s(t):g"), pp.families.weibull("1")
     model = pp.Model("y", "t", "e", None, ["x", "g"], family, times, times, 8)
@@ -28,7 +28,7 @@ def test_a_curve_and_its_band_agree_with_the_truth_and_with_least_squares(wave):
     fit, data = wave
     curve = fit.curves().query("term == 's(x)'")
     x, se = curve["value"].to_numpy(), (curve["upper"] - curve["estimate"]).to_numpy() / norm.ppf(0.975)
-    assert (abs(curve["estimate"] - np.sin(x) + np.sin(data["x"]).mean()) < 4 * se).all()
+    assert (abs(curve["estimate"] - np.sin(2 * x) + np.sin(2 * data["x"]).mean()) < 4 * se).all()
     columns, at = (np.vander(values, 8)[:, :-1] for values in (data["x"].to_numpy(), x))
     columns, at = columns - columns.mean(0), at - columns.mean(0)
     plain = 0.5 * np.sqrt(np.einsum("ij,ji->i", at, np.linalg.solve(columns.T @ columns, at.T)))

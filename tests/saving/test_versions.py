@@ -24,6 +24,29 @@ def test_a_kept_fit_with_sites_and_a_recorded_outcome_predicts_as_it_did(saved, 
     pd.testing.assert_frame_equal(found, rows.loc[:, "center":], rtol=1e-7, atol=1e-7)
 
 
+@pytest.mark.parametrize("version", range(3, VERSION + 1))
+def test_a_kept_smooth_fit_with_blanks_predicts_as_it_did(saved, version):
+    rows = pd.read_csv(saved / f"v{version}_smooth.csv", index_col=0)
+    found = pp.load(saved / f"v{version}_smooth.json").predict(rows)
+    pd.testing.assert_frame_equal(found, rows.loc[:, "center":], rtol=1e-7, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("place", "value"),
+    [
+        (["shifts", "values", 1], -1.0),
+        (["columns", "covariates", 2, "fill"], None),
+        (["model", "optional"], []),
+        (["laws", "outcome", "constants", "warp.u", "values", 9], 5.0),
+        (["laws", "outcome", "constants", "smooth.term", "values", 0], 99),
+    ],
+    ids=str,
+)
+def test_a_damaged_smooth_fit_is_refused(edited, place, value):
+    with pytest.raises(pp.DataError, match="damaged"):
+        pp.load(edited(["fit", *place], value, "v3_smooth.json"))
+
+
 @pytest.mark.parametrize(
     ("place", "value"),
     [
