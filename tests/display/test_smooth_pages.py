@@ -29,7 +29,8 @@ def test_a_curve_and_its_band_agree_with_the_truth_and_with_least_squares(wave):
     curve = fit.curves().query("term == 's(x)'")
     x, se = curve["value"].to_numpy(), (curve["upper"] - curve["estimate"]).to_numpy() / norm.ppf(0.975)
     assert (abs(curve["estimate"] - np.sin(2 * x) + np.sin(2 * data["x"]).mean()) < 4 * se).all()
-    columns, at = (np.vander(values, 8)[:, :-1] for values in (data["x"].to_numpy(), x))
+    # A polynomial with as many columns as the term has.
+    columns, at = (np.vander(values, 11)[:, :-1] for values in (data["x"].to_numpy(), x))
     columns, at = columns - columns.mean(0), at - columns.mean(0)
     plain = 0.5 * np.sqrt(np.einsum("ij,ji->i", at, np.linalg.solve(columns.T @ columns, at.T)))
     assert np.median(se / plain) == pytest.approx(1, abs=0.15)

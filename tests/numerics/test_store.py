@@ -248,9 +248,17 @@ STRUCTURES = {name: (name, {}) for name in pp.families.__all__ if "outcome" in F
     "transforms": (pp.families.normal(LEARNING, step=True), {"horizon": "auto"}),
     "numbered sites": (pp.families.normal("years + (1 | site)"), {}),
     "numeric categories": (pp.families.normal("C(site)"), {}),
+    "smooth terms": (pp.families.normal_scores("s(years) + s(age):sex"), {"outcome_limits": "seen"}),
+    "smooth numeric categories": (pp.families.normal("s(C(site))"), {}),
     "learnt limits": ("normal", {"outcome_limits": "seen"}),
 }
-HOLDING_DATA = {"numeric categories", "learnt limits", "ordinal", "beta_binomial"}
+HOLDING_DATA = {
+    "smooth numeric categories",
+    "numeric categories",
+    "learnt limits",
+    "ordinal",
+    "beta_binomial",
+}
 
 
 def study_for(name, data, stretch):
