@@ -13,8 +13,9 @@ from benchmarks.common import arguments, print_table
 from benchmarks.real_tasks import tasks
 from prescco_ppl._data.checks.codes import code_notices
 from prescco_ppl._data.checks.event_slips import slip_notices
+from prescco_ppl._data.encoding import encode
 from prescco_ppl._data.frames import select
-from prescco_ppl._data.schema import encode, learn
+from prescco_ppl._data.schema import learn
 
 CHECKS = ["codes and slips", "event column", "repeated patients", "codes in ten new outcomes"]
 OUTCOMES = [

@@ -50,7 +50,9 @@ def tails_of(model, seed):
 def tails(options):
     """The share of 200,000 new patients in each tail, for each of three studies of 20,000."""
     found = {name: run(tails_of, replace(MODEL, **swap), 3, options.workers) for name, swap in WRONG.items()}
-    rows = ([name, *(", ".join(map("{:.4f}".format, tail)) for tail in each.T)] for name, each in found.items())
+    rows = (
+        [name, *(", ".join(map("{:.4f}".format, tail)) for tail in each.T)] for name, each in found.items()
+    )
     print_table(["working models", "below", "above"], rows)
 
 

@@ -10,7 +10,7 @@ from .._data.observations import Observations
 from .._errors import DataError
 from .._estimation.state import State
 from .._fit.analysis import Analysis, parameter_values
-from .._fit.fitting import FAILURES
+from .._fit.relatives import FAILURES
 from .._models.families.family import Family
 from .._models.model import working_models
 from .._study.notices import unsettled
@@ -82,7 +82,9 @@ class Resampler:
             setting.schema.covariates, analysis.solution.rows.z.T, rows.z.T, strict=True
         ):
             values = np.unique(whole)
-            shrunk = covariate.name in pooled or covariate.marks  # such a term can do without its patients
+            shrunk = (
+                covariate.name in pooled or covariate.marks or covariate.derived
+            )  # such a term can do without its patients
             if not shrunk and (covariate.levels or covariate.values or len(values) == 2):
                 for lost in np.setdiff1d(values, drawn)[:1]:
                     label = repr(covariate.levels[int(lost)]) if covariate.levels else f"{lost:g}"

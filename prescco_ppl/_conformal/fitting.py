@@ -54,12 +54,12 @@ def split_conformal(
 ) -> SplitConformal:
     """Calibrate, on the rows `held` of the table, laws that were fitted to the others."""
     everyone = setting.rows(table)
-    grouping = Grouping.of(options.by, setting.schema, everyone, 0)
+    grouping = Grouping.of(options, setting.schema, everyone, 0)
     rows, index = everyone.take(held), table.index[held]
     check_score(options, laws.outcome)
-    check_new_rows(setting, laws, rows, index)
+    check_new_rows(setting, laws, options, rows, index)
     notices = [*notices, *shortage_notices(grouping, rows, options, "calibration rows")]
-    fitted = FittedModel(setting, laws, options, grouping, Counts.of(everyone), tuple(notices))
+    fitted = FittedModel(setting, laws, options, grouping, Counts.of(everyone, setting), tuple(notices))
     return SplitConformal.calibrated(fitted, rows, Probes.of(everyone, setting.schema))
 
 
@@ -86,7 +86,7 @@ def refitting_conformal(
             f"Jackknife+ cannot leave out {named}: without each, the patients whose time is known do not "
             "determine the outcome model. Merge rare categories, or use a simpler outcome model."
         )
-    grouping = Grouping.of(options.by, study.setting.schema, rows, 0)
+    grouping = Grouping.of(options, study.setting.schema, rows, 0)
     group = grouping.assign(rows, index)
     notices = [
         *notices,
@@ -94,7 +94,9 @@ def refitting_conformal(
         *shortage_notices(grouping, rows, options, "rows"),
     ]
     laws = Laws(fits["outcome"].law, fits["time"].law, None, centre.law if centre else None)
-    fitted = FittedModel(study.setting, laws, options, grouping, Counts.of(rows), tuple(notices))
+    fitted = FittedModel(
+        study.setting, laws, options, grouping, Counts.of(rows, study.setting), tuple(notices)
+    )
     return (FullConformal if method == "full" else JackknifePlus)(fitted, refits, rows, group)
 
 
@@ -113,6 +115,7 @@ def conformal(
     train: float = 0.5,
     seed: int = 0,
     score: Literal["residual", "rank"] = "residual",
+    history: bool = False,
 ) -> Conformal:
     """Prediction intervals from the ranks of scores, which hold their level under wrong models too.
 
@@ -127,8 +130,9 @@ def conformal(
         For "split", as in `fit`, and SPARCC by default. The other two always use the complete cases.
     train, seed
         For "split", the share of the patients to fit on, and the seed that picks them.
-    score
-        As in `fit`. Only "split" takes "rank", and only it honours a model's `cluster` and `weights`.
+    score, history
+        As in `fit`. Only "split" takes "rank" or history, and only it honours a model's `cluster` and
+        `weights`.
 
     Returns
     -------
@@ -144,8 +148,10 @@ def conformal(
     """
     check_choice("method", method, METHODS)
     train = check_probability("train", train)
-    options = Options(level, center, estimation, beta_for(method, beta), side, by, seed=seed, score=score)
-    schema, table, notices = read_study(model, data, missing, options.centre_model)
+    options = Options(
+        level, center, estimation, beta_for(method, beta), side, by, seed=seed, score=score, history=history
+    )
+    schema, table, notices = read_study(model, data, missing, options.centre_model, history=history)
     result: ConformalRule
     if method == "split":
         trained, held = divide(len(table.w), train, options.seed, table.cluster)

@@ -11,9 +11,9 @@ from .._errors import DataError
 from .._estimation.cutoffs.sample import ScoreSample, bandwidth, normal_density
 from .._estimation.errors.variance import standard_errors
 from .._fit.rule import CutoffRule
-from .._saving.format import JsonObject, pack
+from .._saving.format import JsonObject, pack, write_file
 from .._saving.probes import Probes
-from .._saving.save import save
+from .._saving.save import pack_fitted
 from .._saving.stored import pack_reaches
 from .._scores.predictive import Span
 from .._study.fitted import FittedModel
@@ -123,7 +123,9 @@ class SplitConformal(ConformalRule, CutoffRule):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         results: JsonObject = {"zeta_errors": pack(self._zeta_errors), "calibration": self._calibration}
-        save(path, self.method, self.fitted, self._probes, pack_reaches(self._reaches) | results)
+        write_file(
+            path, pack_fitted(self.method, self.fitted, self._probes, pack_reaches(self._reaches) | results)
+        )
 
     def lines(self) -> list[tuple[str, str]]:
         scale = " on the normal scale" * self.options.scoring.kind.equal_tails

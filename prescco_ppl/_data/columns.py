@@ -76,6 +76,10 @@ class Column:
             )
         return self.numbers
 
+    def as_numbers(self) -> "Column":
+        """The column as plain numbers, even if it was declared a category."""
+        return replace(self, series=pd.Series(numbers := self.finite(), self.series.index), numbers=numbers)
+
     def stray_text(self, advice: str = "") -> DataError:
         """Describe the text in a column that should hold numbers."""
         rows = self.text

@@ -29,7 +29,8 @@ class Covariate:
     and z holds the numbers themselves. Any other number has neither.
 
     An optional covariate has a `fill`, which z holds where it is blank. A further column of z, which is not
-    one of the user's, `marks` it with a 1 in those rows.
+    one of the user's, `marks` it with a 1 in those rows. A `derived` column is not one of the user's either:
+    it comes from the patient's earlier visits.
     """
 
     name: str
@@ -37,6 +38,7 @@ class Covariate:
     values: tuple[float, ...] | None = None
     fill: float | None = None
     marks: str | None = None
+    derived: bool = False
 
 
 def learn_covariate(column: Column, discrete: bool) -> tuple[Covariate, list[str]]:
@@ -84,9 +86,11 @@ def learn_optional(column: Column, discrete: bool) -> tuple[Covariate, Covariate
 def encode_covariates(
     covariates: Sequence[Covariate], columns: Mapping[str, Column], rows: int, pooled: Collection[int] = ()
 ) -> Floats:
-    """All the columns of z. A blank is NaN, unless its covariate is optional."""
-    z = np.empty((rows, len(covariates)))
+    """All the columns of z, with zeros in the derived ones. A blank is NaN, unless it is optional."""
+    z = np.zeros((rows, len(covariates)))
     for j, covariate in enumerate(covariates):
+        if covariate.derived:
+            continue
         column = columns[covariate.marks or covariate.name]
         z[:, j] = column.missing if covariate.marks else encode_covariate(covariate, column, j in pooled)
         if covariate.fill is not None:

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Floats
+from .._data.encoding import encode
 from .._data.frames import Data
-from .._data.schema import Covariate, Schema, Table, encode, name_rows
+from .._data.schema import Covariate, Schema, Table, name_rows
 from .._errors import DataError, ModelError
 from .._fit.prescco import PresccoRule
 from .._saving.probes import Probes

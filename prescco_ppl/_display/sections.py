@@ -43,7 +43,10 @@ def _summarise(values: Floats, levels: tuple[str, ...] | None = None, coded: boo
 def data_section(rule: Rule, table: Table, own: bool) -> Html:
     setting, schema = rule.fitted.setting, rule.fitted.setting.schema
     assert table.y is not None
-    counts, codes = Counts.of(setting.rows(table)), ", ".join(map(str, without_codes(schema.event_values)))
+    counts, codes = (
+        Counts.of(setting.rows(table), setting),
+        ", ".join(map(str, without_codes(schema.event_values))),
+    )
     parts = {"event": counts.events, "censored": counts.censored}
     later = ""
     if setting.horizon is not None:

@@ -1,7 +1,8 @@
 """Fitting the three working models and β, on a grid that checks its own accuracy."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -77,6 +78,7 @@ class Solution:
     root: Root | None = None  # under SPARCC
     observed: Estimate | None = None  # under the observed-data likelihood
     grid_check: GridCheck | None = None
+    kept: dict[str, Any] = field(default_factory=dict, init=False)  # results that every score shares
 
     @property
     def rows(self) -> Observations:
@@ -100,6 +102,8 @@ class Solution:
 
     def with_centre(self, centre: Estimate | None) -> "Solution":
         """The same fit, with the centre under another time law; None is the time-to-event model."""
+        if centre is self.estimates.get("centre"):
+            return self
         estimates = {role: fitted for role, fitted in self.estimates.items() if role != "centre"}
         if centre is not None:
             estimates["centre"] = centre

@@ -1,7 +1,7 @@
 """A PRESCCO fit."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -16,14 +16,17 @@ from .._errors import ModelError, warn
 from .._estimation.cutoffs.calibration import TRUSTED
 from .._models.model import WorkingModel, columns_used
 from .._models.shrinkage import degrees_of_freedom
+from .._saving.format import JsonObject, write_file
 from .._saving.probes import Probes
-from .._saving.save import save
+from .._saving.save import differences, pack_fitted
 from .._saving.stored import Stored, pack_results
+from .._scores.centres import CENTRES, is_named
 from .._study.groups import Grouping, Limits
 from .analysis import Analysis
 from .curves import curves_of
 from .intervals import Intervals
 from .prescco import PresccoRule, changeable_notices
+from .relatives import FAILURES, Relative
 from .rule import among_all
 
 LEAST_IN_GROUP = 10
@@ -38,6 +41,57 @@ class Fit(Intervals):
     """The result of `fit` or `auto`. Standard errors and centiles are computed when first asked for."""
 
     _rule: PresccoRule
+
+    def __init__(
+        self,
+        rule: PresccoRule,
+        population: Callable[[], "Fit"] | None = None,
+        today: Callable[[], "Fit"] | None = None,
+    ) -> None:
+        super().__init__(rule)
+        self._relatives: dict[str, Relative[Fit]] = {}
+        if rule.options.center != "today":
+            self._relatives["today"] = Relative(today or self._for_today)
+        if population is not None:
+            self._relatives["population"] = Relative(population)
+
+    def _for_today(self) -> "Fit":
+        options = self._rule.options.for_today(self.model.event)
+        result = self._changed(center=options.center, by=options.by, each_status=options.each_status)
+        if self.history:
+            result._relatives["population"] = Relative(
+                lambda: relative(relative(self, "population"), "today")
+            )
+        return result
+
+    def _announced(self, name: str) -> "Fit":
+        result, own = relative(self, name), self._relatives.get(name)
+        if own is not None and not own.announced and isinstance(self._rule.results, Analysis):
+            own.announced = True
+            self._warn_of_new(result)
+        return result
+
+    def _warn_of_new(self, other: "Fit") -> None:
+        for notice in other.notices:
+            if notice not in self.notices:
+                warn(notice)
+
+    @property
+    def today(self) -> "Fit":
+        """The same fit for patients seen today, which needs no follow-up time or status.
+
+        It averages the outcome model over every time to the event that the covariates make likely, and has
+        its own cut-offs. Under delayed entry it needs the entry: the time that the patient has reached.
+        """
+        return self._announced("today")
+
+    @property
+    def population(self) -> "Fit":
+        """The same fit without history: what is typical of such patients, whatever their earlier visits.
+
+        It is fitted when first asked for, and is saved with this one. A fit without history is its own.
+        """
+        return self._announced("population")
 
     @property
     def calibration(self) -> str:
@@ -165,7 +219,6 @@ class Fit(Intervals):
         The working models are not fitted again. A centre's own time model is fitted, as are the folds of a
         cross-fitted result.
         """
-        analysis = self._rule.analysis
         changes: dict[str, Any] = {
             "level": level,
             "side": side,
@@ -173,12 +226,17 @@ class Fit(Intervals):
             "center": center,
             "correction": correction,
         }
-        if each_status is _SAME and calibration == "model":  # without a guard, no status is guarded
+        blind = is_named(center) and CENTRES[str(center)].blind
+        if each_status is _SAME and (calibration == "model" or blind):  # there is no guard, or no status
             each_status = False
         changes |= {"score": score, "calibration": calibration, "each_status": each_status}
-        options = replace(
-            analysis.options, **{name: value for name, value in changes.items() if value is not _SAME}
-        )
+        result = self._changed(**{name: value for name, value in changes.items() if value is not _SAME})
+        self._warn_of_new(result)
+        return result
+
+    def _changed(self, **changes: Any) -> "Fit":
+        analysis = self._rule.analysis
+        options, center = replace(analysis.options, **changes), changes.get("center", _SAME)
         study, solution = analysis.study, analysis.solution
         if center is not _SAME and (centre_model := options.centre_model) is not None:
             covariates, categories = columns_used(self.model, centre_model)
@@ -192,16 +250,11 @@ class Fit(Intervals):
             solution = solution.with_centre(study.estimate("centre", centre_model, options.prior))
         elif center is not _SAME:
             solution = solution.with_centre(None)
-        grouping = Grouping.of(options.by, study.setting.schema, study.rows, LEAST_IN_GROUP)
+        grouping = Grouping.of(options, study.setting.schema, study.rows, LEAST_IN_GROUP)
         lifted = changeable_notices(analysis)
         kept = [notice for notice in self.notices if notice not in lifted]
-        result = Fit(
-            PresccoRule.of(replace(analysis, solution=solution, options=options, grouping=grouping), kept)
-        )
-        for notice in result.notices:
-            if notice not in self.notices:
-                warn(notice)
-        return result
+        rule = PresccoRule.of(replace(analysis, solution=solution, options=options, grouping=grouping), kept)
+        return Fit(rule, (lambda: relative(self, "population")._changed(**changes)) if self.history else None)
 
     def centiles(
         self, centiles: Sequence[float] = (5, 10, 25, 50, 75, 90, 95), *, errors: bool = False
@@ -251,14 +304,31 @@ class Fit(Intervals):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as JSON, for `prescco_ppl.load`. The file holds no patient's row and no code.
 
-        Standard errors and centiles are computed first, if they have not been.
+        It includes `today` and `population`. Those, the standard errors and the centiles are computed first,
+        if they have not been.
         """
+        write_file(path, self._body(["today", "population"]))
+
+    def _body(self, relatives: list[str]) -> JsonObject:
         fitted, results = self._rule.fitted, self._rule.results
         if isinstance(results, Stored):
             probes = results.probes
         else:
             probes = Probes.of(self._rule.analysis.study.rows, fitted.setting.schema)
-        save(path, "prescco", fitted, probes, pack_results(results))
+        body = pack_fitted("prescco", fitted, probes, pack_results(results))
+        for name in filter(self._relatives.__contains__, relatives):
+            try:
+                other = relative(self, name)._body(["today"] * (name == "population"))
+            except FAILURES as error:
+                body[name] = {"failed": str(error)}
+            else:
+                body[name] = differences(other, body)
+        return body
+
+
+def relative(fit: Fit, name: str) -> Fit:
+    """A fit's "today" or "population", without a warning of its notices."""
+    return fit._relatives[name].get() if name in fit._relatives else fit
 
 
 def analysis_of(fit: object, what: str) -> Analysis:

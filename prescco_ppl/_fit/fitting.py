@@ -1,12 +1,11 @@
 """`prescco_ppl.fit`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Literal
 
-import numpy as np
-
 from .._data.frames import Data
-from .._errors import ConvergenceError, DataError, ModelError, warn
+from .._errors import ModelError, warn
 from .._estimation.solution import Solution, solve
 from .._models.model import Model, WorkingModel
 from .._progress import progress_bar
@@ -14,17 +13,14 @@ from .._study.failures import explained
 from .._study.groups import Grouping
 from .._study.notices import solution_notices, study_notices
 from .._study.options import Options, check_score
-from .._study.study import Study, read_study
+from .._study.study import Study, population_of, read_study
 from .analysis import Analysis
 from .fit import LEAST_IN_GROUP, Fit
 from .prescco import PresccoRule
 
-# What can stop one fit among many, without being a fault of ours.
-FAILURES = (ConvergenceError, DataError, ModelError, np.linalg.LinAlgError)
-
 
 def _grouping(study: Study, options: Options) -> Grouping:
-    return Grouping.of(options.by, study.setting.schema, study.rows, LEAST_IN_GROUP)
+    return Grouping.of(options, study.setting.schema, study.rows, LEAST_IN_GROUP)
 
 
 def check_options(study: Study, options: Options) -> None:
@@ -47,12 +43,26 @@ def solve_study(study: Study, options: Options, progress: bool | None = False) -
 
 
 def fit_solved(
-    study: Study, solution: Solution, options: Options, notices: Sequence[str], progress: bool | None
+    study: Study,
+    solution: Solution,
+    options: Options,
+    notices: Sequence[str],
+    progress: bool | None,
+    population: Callable[[], Fit] | None = None,
 ) -> Fit:
+    """The result of a solved study. `population` makes the fit without history, if not by the same model."""
+
+    def without_history() -> Fit:
+        model = study.setting.model
+        schema, table = population_of(model, study.setting.schema, study.table)
+        return fit_study(Study.of(model, schema, table), replace(options, history=False), notices, progress)
+
     with explained(study):
-        notices = [*notices, *study_notices(study, solution.estimates), *solution_notices(solution)]
+        found = [*notices, *study_notices(study, solution.estimates), *solution_notices(solution)]
         analysis = Analysis(study, solution, options, _grouping(study, options), progress)
-        return Fit(PresccoRule.of(analysis, notices))
+        return Fit(
+            PresccoRule.of(analysis, found), population or without_history if options.history else None
+        )
 
 
 def fit_study(
@@ -81,6 +91,7 @@ def fit(
     score: Literal["residual", "rank"] = "residual",
     calibration: Literal["model", "guarded", "empirical"] = "model",
     each_status: bool = False,
+    history: bool = False,
 ) -> Fit:
     """Fit the working models and calibrate a prediction interval. The defaults give the paper's centre ± ζ.
 
@@ -94,7 +105,8 @@ def fit(
         The share of patients whose outcome the interval is to hold.
     center
         "conditional" is the mean outcome given what was observed. "observed" takes a censored time as the
-        time of the event. A time model gives the conditional mean under that model.
+        time of the event. "today" uses neither the time nor the status, as `Fit.today` does. A time model
+        gives the conditional mean under that model.
     estimation
         "map" adds the models' priors to their likelihoods.
     beta
@@ -124,6 +136,9 @@ def fit(
     each_status
         Also guard the patients with the event, the censored and those followed to the horizon apart, where
         each are enough. ζ stays that of all patients.
+    history
+        Judge each visit given the same patient's earlier outcomes. The model needs a `cluster` and a `visit`.
+        Use it with score="rank", so that intervals narrow as visits accumulate.
 
     Raises
     ------
@@ -133,9 +148,21 @@ def fit(
         If an equation cannot be solved.
     """
     options = Options(
-        level, center, estimation, beta, side, by, correction, folds, seed, score, calibration, each_status
+        level,
+        center,
+        estimation,
+        beta,
+        side,
+        by,
+        correction,
+        folds,
+        seed,
+        score,
+        calibration,
+        each_status,
+        history,
     )
-    schema, table, notices = read_study(model, data, missing, options.centre_model)
+    schema, table, notices = read_study(model, data, missing, options.centre_model, history=history)
     result = fit_study(Study.of(model, schema, table), options, notices, progress)
     for notice in result.notices:
         warn(notice)

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import check_choice
+from .._data.encoding import TODAY
 from .._data.frames import Data
-from .._data.schema import Table, encode, name_rows
+from .._data.schema import Table, name_rows
 from .._errors import DataError, ModelError, warn
 from .._models.model import Model
 from .._study.new_rows import new_row_notices, undefined_rows
@@ -64,6 +65,11 @@ class Intervals:
         return self._rule.options.score
 
     @property
+    def history(self) -> bool:
+        """Whether each visit is judged given the patient's earlier ones."""
+        return self._rule.options.history
+
+    @property
     def notices(self) -> tuple[str, ...]:
         """The caveats that were issued as warnings when this was fitted."""
         return self._rule.fitted.notices
@@ -74,7 +80,10 @@ class Intervals:
         Parameters
         ----------
         new
-            A pandas or polars frame, or a file's path, with the time, event and covariate columns.
+            A pandas or polars frame, or a file's path, with the time, event and covariate columns. A fit for
+            today needs no time or event. A fit with history also needs the cluster, and judges each row given
+            the same patient's earlier rows in `new`; a row with no outcome gets the interval to expect at
+            that visit.
         missing
             "keep" leaves a row empty, with a warning, if it lacks one of those values or a formula is
             undefined at them.
@@ -83,10 +92,15 @@ class Intervals:
         -------
         DataFrame
             On the index of `new`: center, lower and upper. Where `new` holds the outcome, also residual
-            (outcome − center) and atypical, and from a PRESCCO fit centile (0 to 100) and z_score.
+            (outcome − center) and atypical, and from a PRESCCO fit centile (0 to 100) and z_score. With
+            history, earlier_visits counts the earlier outcomes that each row's interval rests on.
         """
         table = self._new_table(new, missing)
-        if table.y is not None and (gaps := np.isnan(table.y) & ~np.isnan(table.w)).any():
+        if (
+            table.y is not None
+            and table.earlier is None
+            and (gaps := np.isnan(table.y) & ~np.isnan(table.w)).any()
+        ):
             warn(
                 f"{self.model.outcome!r} is missing in {name_rows(table.index, gaps)}, given an interval but "
                 "no verdict."
@@ -104,11 +118,11 @@ class Intervals:
         """Read new patients, and warn of their caveats. A row that gets no interval has NaN for its time."""
         check_choice("missing", missing, ("raise", "keep"))
         fitted = self._rule.fitted
-        table = encode(fitted.setting.schema, new, missing=missing, pooled=self._rule.pooled)
+        table = self._rule.read(new, "optional", missing)
         if (gaps := np.isnan(table.w)).any():
             warn(
                 f"A time, event or covariate is missing in {name_rows(table.index, gaps)}, left without an "
-                "interval."
+                "interval." + f" {TODAY}" * bool(gaps.all() and not fitted.options.scoring.blind)
             )
         if missing == "keep":
             complete = np.flatnonzero(~gaps)
@@ -120,13 +134,11 @@ class Intervals:
         return table
 
     def _warn_of(self, table: Table) -> None:
-        fitted = self._rule.fitted
-        for notice in new_row_notices(fitted.setting, fitted.laws, table, self._rule.pooled):
+        for notice in new_row_notices(self._rule.fitted, table, self._rule.pooled):
             warn(notice)
 
     def _test_table(self, test: Data) -> Table:
-        fitted = self._rule.fitted
-        table = encode(fitted.setting.schema, test, outcome="required", pooled=self._rule.pooled)
+        table = self._rule.read(test, "required")
         if not len(table.w):
             raise DataError("Coverage needs at least one row.")
         self._warn_of(table)

@@ -45,7 +45,13 @@ class PresccoRule(CutoffRule):
         The notices need the cut-offs, so an equation with no root fails here and not at first use.
         """
         study, kept = analysis.study, tuple(dict.fromkeys([*notices, *changeable_notices(analysis)]))
-        parts = analysis.solution.laws, analysis.options, analysis.grouping, Counts.of(study.rows), kept
+        parts = (
+            analysis.solution.laws,
+            analysis.options,
+            analysis.grouping,
+            Counts.of(study.rows, study.setting),
+            kept,
+        )
         return cls(FittedModel(study.setting, *parts, analysis.shifts), analysis)
 
     @property

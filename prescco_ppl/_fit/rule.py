@@ -2,16 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Floats, Integers, Mask
+from .._data.encoding import encode
+from .._data.frames import Data
 from .._data.observations import Observations
 from .._data.schema import Table
 from .._scores.score import RowScores
 from .._study.fitted import FittedModel
-from .._study.new_rows import check_new_rows
+from .._study.new_rows import check_new_rows, new_rows_of, stand_in_time
 from .._study.sites import checked_sites
 from .._text import Description
 
@@ -55,11 +58,24 @@ class Rule(ABC):
         """The columns of z in which a new patient may have a site that the study did not have."""
         return ()
 
+    def read(
+        self,
+        data: Data,
+        outcome: Literal["optional", "required"],
+        missing: Literal["raise", "keep"] = "raise",
+    ) -> Table:
+        """New patients, with the columns that this rule needs of them."""
+        setting = self.fitted.setting
+        stand_in = stand_in_time(setting, self.options)
+        return encode(
+            setting.schema, data, outcome=outcome, missing=missing, pooled=self.pooled, stand_in=stand_in
+        )
+
     def checked_rows(self, table: Table) -> tuple[Observations, Integers]:
-        rows = self.fitted.setting.rows(table)
+        rows = new_rows_of(self.fitted, table)
         laws = self.fitted.laws
         known = checked_sites(self.fitted.setting, laws, rows, table.index) if self.pooled else rows
-        check_new_rows(self.fitted.setting, laws, known, table.index)
+        check_new_rows(self.fitted.setting, laws, self.options, known, table.index)
         return rows, self.fitted.grouping.assign(rows, table.index)
 
     def predict_table(self, table: Table) -> pd.DataFrame:
@@ -79,6 +95,8 @@ class Rule(ABC):
             )
             result.insert(3, "residual", residual)
             result.insert(4, "atypical", verdicts)
+        if table.earlier is not None:
+            result["earlier_visits"] = table.earlier
         return result
 
     def covered(self, table: Table) -> Mask:

@@ -9,8 +9,9 @@ from typing import Any, Literal
 from .._data.schema import Covariate
 from .._errors import ModelError
 from .custom.tracing import trace_model
-from .families.building import Context, build_family
+from .families.building import build_family
 from .families.catalogue import MAKERS, family_named
+from .families.context import Context
 from .families.family import Family
 from .families.learning import Rows, learn_constants
 from .formulas.design import factors_of, quote
@@ -101,6 +102,9 @@ class Model:
         state of its own, which is sound if new patients' gaps arise as the study's did.
     outcome_values
         Every value of a scale with unequal steps, such as [0, 0.5, 1, 2, 3].
+    visit
+        The column with the time of each visit since the patient's entry into the study. It is a covariate of
+        both time models, whether or not it is listed, and it orders a patient's rows for `history=True`.
     """
 
     outcome: str
@@ -119,6 +123,7 @@ class Model:
     entry: str | None = None
     optional: Sequence[str] = ()
     outcome_values: Sequence[float] | None = None
+    visit: str | None = None
 
     def __post_init__(self) -> None:
         for field in ("covariates", "optional"):
@@ -133,7 +138,8 @@ class Model:
             if names.count(name) > 1:
                 raise ModelError(f"The column {name!r} is named twice. Give each column one role.")
         design = [name for name in (self.cluster, self.weights, self.entry) if name is not None]
-        for name in design:  # each may also be a covariate
+        timed = [] if self.visit is None or self.visit == self.entry else [self.visit]
+        for name in (design := design + timed):  # each may also be a covariate
             if not isinstance(name, str) or not name:
                 raise ModelError(f"A column is given by its name, as text, not as {name!r}.")
             if name in names[:3] or design.count(name) > 1:
@@ -152,7 +158,7 @@ class Model:
             if name not in used or name in design:
                 raise ModelError(
                     f"optional names {name!r}, but only a covariate can be blank, and not one that is also "
-                    f"the cluster, the weights or the entry. The covariates are {used}."
+                    f"the cluster, the weights, the entry or the visit. The covariates are {used}."
                 )
 
 
@@ -178,7 +184,7 @@ def columns_used(model: Model, *others: WorkingModel | None) -> tuple[list[str],
     sites = [name for family in families for name in family.sites]
     if model.time in sites:
         raise ModelError(f"The time cannot be a site, as it is in (1 | {model.time}).")
-    named += sites
+    named += [*sites, *filter(None, [model.visit])]
     named = [name for name in named if name.removesuffix("_blank") not in {*model.optional} - {name}]
     if both := [name for name in sites if name in model.optional]:
         raise ModelError(f"The site {both[0]!r} cannot be optional. Give the blank rows a site of their own.")
@@ -217,7 +223,7 @@ def context_of(model: Model, role: str, covariates: tuple[Covariate, ...], horiz
     if role == "outcome":
         terms = f"{quote(model.time)} * ({terms})" if terms else quote(model.time)
     pooled = (f"(1 | {quote(name)})" for name in model.covariates if name in sites)
-    return Context(role, model.time, covariates, " + ".join([terms or "1", *pooled]), horizon)
+    return Context(role, model.time, covariates, " + ".join([terms or "1", *pooled]), horizon, model.visit)
 
 
 def bind(working: Resolved, context: Context, rows: Rows) -> Law:

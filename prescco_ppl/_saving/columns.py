@@ -2,16 +2,18 @@
 
 from dataclasses import asdict
 
+from .._data.history import NAMES
 from .._data.schema import Covariate, Schema
 from .._files.cells import key
 from .._files.limits import MAX_EVENT_CODES, MAX_LEVELS
 from .format import Entry, JsonObject
+from .history import pack_process, read_process
 
 _CODES = (bool, int, float, str)
 
 
 def pack_schema(schema: Schema) -> JsonObject:
-    return asdict(schema)
+    return asdict(schema) | {"history": pack_process(schema.history) if schema.history else None}
 
 
 def _read_covariate(entry: Entry) -> Covariate:
@@ -25,7 +27,7 @@ def _read_covariate(entry: Entry) -> Covariate:
     fill, marks = entry["fill"].optional_number(), entry["marks"].of(str, type(None))
     known = range(len(labels)) if labels else numbers
     entry["fill"].require(fill is None or known is None or fill in known, "is not one of the levels")
-    return Covariate(entry["name"].of(str), labels, numbers, fill, marks)
+    return Covariate(entry["name"].of(str), labels, numbers, fill, marks, entry["derived"].of(bool))
 
 
 def read_schema(entry: Entry) -> Schema:
@@ -35,12 +37,25 @@ def read_schema(entry: Entry) -> Schema:
     names = [outcome, time, event, *(covariate.name for covariate in covariates)]
     entry.require(len(set(names)) == len(names), "names a column twice")
     optional = [covariate.name for covariate in covariates if covariate.fill is not None]
-    marked = [None] * (len(covariates) - len(optional)) + [*optional]
+    derived = [Covariate(name, derived=True) for name in NAMES] * (entry["history"].value is not None)
+    own = len(covariates) - len(derived)
+    entry.require(
+        [c for c in covariates if c.derived] == list(covariates[own:]) == derived,
+        "does not match its history",
+    )
+    marked = [None] * (own - len(optional)) + [*optional] + [None] * len(derived)
     entry.require([covariate.marks for covariate in covariates] == marked, "does not mark its blanks")
     censored, happened = (
         entry[name].distinct(_CODES, MAX_EVENT_CODES) for name in ("censored_values", "event_values")
     )
     entry["event_values"].require(happened, "is empty")
     entry.require(set(map(key, censored)).isdisjoint(map(key, happened)), "gives an event code two meanings")
-    design = (entry[name].of(str, type(None)) for name in ("cluster", "weights", "entry"))
-    return Schema(outcome, time, event, covariates, censored, happened, *design)
+    cluster, weights, entered, visit = (
+        entry[name].of(str, type(None)) for name in ("cluster", "weights", "entry", "visit")
+    )
+    entry["visit"].require(visit is None or visit in names[3:], "is not a covariate")
+    entry.require(not derived or (cluster and visit), "has a history without a cluster and a visit")
+    history = read_process(entry["history"], own) if derived else None
+    return Schema(
+        outcome, time, event, covariates, censored, happened, cluster, weights, entered, visit, history
+    )

@@ -47,18 +47,23 @@ def _to_version_2(body: Entry) -> JsonObject:
 
 
 def _to_version_3(body: Entry) -> JsonObject:
-    """Version 2 knew no optional covariates, listed values or guard of each status."""
+    """Version 2 knew no optional covariates, listed values, guard of each status, visits or fit for today."""
     covariates = [
-        item.of(dict) | {"fill": None, "marks": None} for item in body["columns"]["covariates"].items()
+        item.of(dict) | {"fill": None, "marks": None, "derived": False}
+        for item in body["columns"]["covariates"].items()
     ]
     added: dict[str, JsonObject] = {
-        "columns": {"covariates": covariates},
-        "model": {"optional": [], "outcome_values": None},
-        "options": {"each_status": False},
+        "columns": {"covariates": covariates, "visit": None, "history": None},
+        "model": {"optional": [], "outcome_values": None, "visit": None},
+        "options": {"each_status": False, "history": False},
+        "counts": {"unfollowed": None},
     }
-    return (
-        body.of(dict) | {name: body[name].of(dict) | more for name, more in added.items()} | {"shifts": None}
+    lacking = (
+        "This fit was saved by an earlier release, which had no intervals for today. It must be fitted "
+        "again to have them."
     )
+    parts = {name: body[name].of(dict) | more for name, more in added.items()}
+    return body.of(dict) | parts | {"shifts": None, "today": {"failed": lacking}, "population": None}
 
 
 _STEPS: list[Callable[[Entry], JsonObject]] = [_to_version_2, _to_version_3]

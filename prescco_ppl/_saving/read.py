@@ -90,11 +90,13 @@ def read_fitted(
     body["columns"].require(
         names.issuperset(columns_used(model, options.centre_model)[0]), "lacks a covariate"
     )
-    design = model.cluster, model.weights, model.entry, set(model.optional)
+    design = model.cluster, model.weights, model.entry, model.visit, set(model.optional)
     optional = {covariate.marks for covariate in schema.covariates} - {None}
     body["columns"].require(
-        design == (schema.cluster, schema.weights, schema.entry, optional), "are not the model's"
+        design == (schema.cluster, schema.weights, schema.entry, schema.visit, optional),
+        "are not the model's",
     )
+    body["options"].require(options.history == bool(schema.history), "do not match the history")
     setting = Setting(
         model,
         schema,
@@ -110,7 +112,14 @@ def read_fitted(
         if given is not None and (entry.value is not None or role != "censoring"):
             laws[role] = read_law(entry, given, setting, role, probes)
     check_score(options, laws["outcome"])
-    counts = Counts(*(body["counts"][name].count() for name in ("events", "censored", "beyond", "patients")))
+    events, censored, beyond, patients = (
+        body["counts"][name].count() for name in ("events", "censored", "beyond", "patients")
+    )
+    unfollowed = body["counts"]["unfollowed"]
+    counts = Counts(
+        events, censored, beyond, patients, None if unfollowed.value is None else unfollowed.count()
+    )
+    body["ranges"].require(schema.time in setting.ranges or not options.scoring.blind, "lacks the time")
     grouping = _grouping(body["groups"], options.by, schema)
     shifts = None if body["shifts"].value is None else body["shifts"].array((len(STATUSES), 2))
     body["shifts"].require(shifts is None or (shifts[:, 1] > 0).all(), "must stretch by positive factors")

@@ -1,6 +1,5 @@
 """Writing the parts that every saved result has."""
 
-import os
 from dataclasses import asdict, fields
 
 from .._files.cells import plain
@@ -9,12 +8,22 @@ from .._models.law import Law
 from .._models.model import WorkingModel, describe, resolve
 from .._study.fitted import FittedModel
 from .columns import pack_schema
-from .format import Json, JsonObject, pack, write_file
+from .format import Json, JsonObject, pack
 from .pooling import pack_pooling
 from .probes import Probes
 from .selection import pack_selection
 
-LATER_FIELDS = ("outcome_limits", "outcome_step", "cluster", "weights", "entry", "optional", "outcome_values")
+LATER_FIELDS = (
+    "outcome_limits",
+    "outcome_step",
+    "cluster",
+    "weights",
+    "entry",
+    "optional",
+    "outcome_values",
+    "visit",
+)
+RELATIVES = ("today", "population")
 
 
 def pack_working(given: WorkingModel) -> JsonObject:
@@ -42,16 +51,14 @@ def _event_value(given: object) -> Json:
     return given if given is None or isinstance(given, str) else plain(given)
 
 
-def save(
-    path: str | os.PathLike[str], method: str, fitted: FittedModel, probes: Probes, results: JsonObject
-) -> None:
-    """Write a result, whose method's own numbers are `results`."""
+def pack_fitted(method: str, fitted: FittedModel, probes: Probes, results: JsonObject) -> JsonObject:
+    """The body of a result's file. The method's own numbers are `results`."""
     setting, options, grouping = fitted.setting, fitted.options, fitted.grouping
     model, laws = setting.model, fitted.laws
     probes = probes.extended(laws.centre or laws.time, setting.horizon)
     has_mean = options.scoring.kind.centre_name == "mean"
     seen = probes.under(laws.outcome)
-    body: JsonObject = {
+    return {
         "method": method,
         "columns": pack_schema(setting.schema),
         "model": {
@@ -68,6 +75,7 @@ def save(
             "center": str(options.center) if options.centre_model is None else pack_working(options.center),
             "correction": bool(options.correction),
             "each_status": bool(options.each_status),
+            "history": bool(options.history),
         },
         "horizon": setting.horizon,
         "zero_time": setting.zero_time,
@@ -83,5 +91,10 @@ def save(
         "results": results,
         "laws": {role: law and pack_law(law, role, seen, has_mean) for role, law in laws._asdict().items()},
         "probes": {name: pack(value) for name, value in asdict(probes).items()},
+        **dict.fromkeys(RELATIVES),
     }
-    write_file(path, body)
+
+
+def differences(relative: JsonObject, body: JsonObject) -> JsonObject:
+    """The parts of a relative's body that must replace those of its parent's."""
+    return {name: part for name, part in relative.items() if name in RELATIVES or part != body[name]}

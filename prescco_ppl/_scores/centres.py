@@ -19,6 +19,12 @@ class Centre(NamedTuple):
     told: Callable[[Observations], Observations]
     words: str  # they complete "the mean outcome …"
     averages: bool = True  # whether any row can be left censored, so that a time model is read
+    blind: bool = False  # whether it ignores the time and the status, so that new patients need neither
+
+
+def _at_entry(rows: Observations) -> Observations:
+    """All that is known of a patient seen today is that they have not had the event yet."""
+    return replace(rows, x=rows.entry, event=np.zeros(len(rows), bool), censored=np.ones(len(rows), bool))
 
 
 CENTRES = {
@@ -28,6 +34,7 @@ CENTRES = {
         "if the event came at the follow-up time",
         averages=False,
     ),
+    "today": Centre(_at_entry, "of a patient seen today, whose time to the event is unknown", blind=True),
 }
 
 

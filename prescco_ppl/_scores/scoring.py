@@ -20,6 +20,11 @@ class Scoring:
     def kind(self) -> type[Score]:
         return SCORES[self.name]
 
+    @property
+    def blind(self) -> bool:
+        """Whether the score ignores the follow-up time and the status."""
+        return CENTRES[self.centre].blind
+
     def under(self, laws: Laws) -> Score:
         return self.kind(laws.outcome, laws.centre or laws.time, self.centre)
 

@@ -13,7 +13,7 @@ from .._estimation.cutoffs.held_out import folds_of, without_each_fold
 from .._estimation.errors.variance import patient_sums, standard_errors
 from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import fit_observed
-from .._fit.fitting import FAILURES
+from .._fit.relatives import FAILURES
 from .._models.families.family import Family
 from .._models.model import Model, resolve
 from .._models.warped_law import WarpedLaw

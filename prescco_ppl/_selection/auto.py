@@ -32,6 +32,7 @@ def auto(
     calibration: Literal["model", "guarded", "empirical"] = "guarded",
     executor: Executors = None,
     workers: int = 1,
+    history: bool = False,
 ) -> Fit:
     """Choose the three working models from the data, and fit them with the rank score and the guard.
 
@@ -48,6 +49,8 @@ def auto(
         A pandas or polars frame, or a file's path.
     level, center, estimation, beta, side, by, missing, correction, folds, seed, progress, score, calibration
         As in `prescco_ppl.fit`.
+    history
+        As in `prescco_ppl.fit`. The result's `population` is then chosen afresh, without the history.
     executor, workers
         As in `prescco_ppl.sensitivity`. The result does not depend on them.
 
@@ -58,10 +61,12 @@ def auto(
         pass to `prescco_ppl.fit`. Its standard errors take that model as given.
     """
     options = Options(level, center, estimation, beta, side, by, correction, folds, seed, score, calibration)
-    options = replace(options, each_status=calibration != "model")
-    schema, table, notices = read_study(model, data, missing, options.centre_model)
+    options = replace(
+        options, each_status=calibration != "model" and not options.scoring.blind, history=history
+    )
+    schema, table, notices = read_study(model, data, missing, options.centre_model, history=history)
     with lasting_executor(executor, workers) as lasting:
-        result = Chooser(model, schema, table, options, notices, lasting, progress).fit()
+        result = Chooser(model, schema, table, options, tuple(notices), lasting, progress).fit()
     for notice in result.notices:
         warn(notice)
     return result

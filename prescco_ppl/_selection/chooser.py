@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,7 +11,8 @@ from .._data.schema import Schema, Table
 from .._errors import ConvergenceError, ModelError
 from .._estimation.solution import Solution
 from .._fit.fit import Fit
-from .._fit.fitting import FAILURES, check_options, fit_solved, solve_study
+from .._fit.fitting import check_options, fit_solved, solve_study
+from .._fit.relatives import FAILURES
 from .._models.laws import TITLES
 from .._models.model import Model, recording_of, resolve
 from .._study.criteria import row_log_likelihoods
@@ -19,7 +20,7 @@ from .._study.failures import pile_up
 from .._study.options import Options
 from .._study.refusals import choices_of, refuse
 from .._study.setting import Selection
-from .._study.study import Study
+from .._study.study import Study, population_of
 from .._workers import Executors, run_tasks
 from .attempts import Attempt, Contest, mean_score
 from .candidates import Candidates
@@ -54,9 +55,10 @@ class Chooser:
     schema: Schema
     table: Table
     options: Options
-    notices: list[str]
+    read: tuple[str, ...]  # the notices from reading the table
     executor: Executors
     progress: bool | None
+    notices: list[str] = field(default_factory=list)
     attempts: dict[str, list[Attempt]] = field(default_factory=dict)
     cache: dict[Any, Any] = field(default_factory=dict)
 
@@ -217,8 +219,14 @@ class Chooser:
         table = selection_table(self.attempts, model, study.rows)
         selection = Selection(table, self.reading.described(model.outcome) + verdict, inferred)
         study = replace(study, setting=replace(study.setting, selection=selection))
-        notices = [*self.notices, *spike_notices(study.rows.y, self.reading, model.outcome), *notices]
-        return fit_solved(study, solution, options, notices, self.progress)
+        notices = [
+            *self.read,
+            *self.notices,
+            *spike_notices(study.rows.y, self.reading, model.outcome),
+            *notices,
+        ]
+        given = self.given, self.schema, self.table, self.options, self.read, self.progress
+        return fit_solved(study, solution, options, notices, self.progress, partial(_without_history, *given))
 
     def fit(self) -> Fit:
         refuse(self.options.choices | choices_of(self.given))
@@ -227,3 +235,10 @@ class Chooser:
             return self._with_outcome_model(study)
         study = self._study(self._kept_outcome(study))
         return self._finished(study, solve_study(study, self.options, self.progress), self.options, [], "")
+
+
+def _without_history(
+    model: Model, schema: Schema, table: Table, options: Options, read: tuple[str, ...], progress: bool | None
+) -> Fit:
+    schema, table = population_of(model, schema, table)
+    return Chooser(model, schema, table, replace(options, history=False), read, None, progress).fit()

@@ -14,8 +14,9 @@ from .._errors import ConvergenceError
 from .._estimation.errors.variance import patient_sums
 from .._fit.coverage import evaluation
 from .._fit.fit import LEAST_IN_GROUP, Fit, analysis_of
-from .._fit.fitting import FAILURES, fit_study
+from .._fit.fitting import fit_study
 from .._fit.intervals import rule_of
+from .._fit.relatives import FAILURES
 from .._fit.rule import Rule
 from .._models.model import Model
 from .._study.criteria import criteria
@@ -74,7 +75,7 @@ class Cell:
 def settle(model: Model, schema: Schema, table: Table, options: Options) -> tuple[float | None, Grouping]:
     """The horizon and the groups that `fit` would use for this model."""
     study = Study.of(model, schema, table)
-    return study.setting.horizon, Grouping.of(options.by, schema, study.rows, LEAST_IN_GROUP)
+    return study.setting.horizon, Grouping.of(options, schema, study.rows, LEAST_IN_GROUP)
 
 
 def _judged(rule: Rule, table: Table) -> tuple[Integers, Mask, pd.DataFrame]:

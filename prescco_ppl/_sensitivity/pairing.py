@@ -10,7 +10,6 @@ import pandas as pd
 from .._arrays import Floats
 from .._data.frames import Data
 from .._data.observations import Observations
-from .._data.schema import encode
 from .._diagnostics.movement import summary_influence
 from .._errors import DataError
 from .._estimation.cutoffs.calibration import TRUSTED
@@ -60,11 +59,7 @@ def _performance(
 ) -> tuple[Floats, list[Floats], Observations]:
     """The mean measures, their influence values, and the rows that those belong to."""
     analysis, rule = analysis_of(fit, "compare"), rule_of(fit)
-    table = (
-        analysis.study.table
-        if test is None
-        else encode(analysis.study.setting.schema, test, outcome="required", pooled=rule.pooled)
-    )
+    table = analysis.study.table if test is None else rule.read(test, "required")
     if not len(table.w):
         raise DataError("test has no rows.")
     rows, group = rule.checked_rows(table)

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
+from .._data.encoding import encode
 from .._data.frames import Data
-from .._data.schema import encode
 from .._errors import DataError, ModelError, warn
 from .._models.model import Model, WorkingModel, sites_named
 from .._study.options import Options
@@ -54,6 +54,7 @@ def sensitivity(
     score: str | Iterable[str] = "residual",
     calibration: str | Iterable[str] = "model",
     each_status: bool = False,
+    history: bool = False,
 ) -> Sensitivity:
     """Fit the same rows under every combination of working models, horizons, scores and calibrations.
 
@@ -69,7 +70,7 @@ def sensitivity(
         A list of horizons. By default every row has the horizon that `fit` would use for `model`.
     test
         Rows on which to measure coverage, in place of the study's own.
-    level, center, estimation, beta, side, by, missing, correction, folds, seed
+    level, center, estimation, beta, side, by, missing, correction, folds, seed, history
         As in `prescco_ppl.fit`.
     score, calibration
         Each as in `prescco_ppl.fit`, or a list of them. The reference has the first of each.
@@ -83,21 +84,24 @@ def sensitivity(
     Sensitivity
         Its table has a row for each combination. One that cannot be fitted holds the reason.
     """
-    options = Options(level, center, estimation, beta, side, by, correction, folds, seed)
+    options = Options(level, center, estimation, beta, side, by, correction, folds, seed, history=history)
     varied = variants(options, score, calibration, each_status)
     if not isinstance(model, Model):
         raise ModelError(f"The first argument must be a Model, not a {type(model).__name__}.")
     given = outcome_model, time_model, censoring_model
     choices = [alternatives(model, field, some) for field, some in zip(FIELDS, given, strict=True)]
     others = [working for choice in choices for working in choice.values()]
-    schema, table, notices = read_study(model, data, missing, options.centre_model, *others)
+    schema, table, notices = read_study(model, data, missing, options.centre_model, *others, history=history)
     named = sites_named(model, options.centre_model, *others) - {by}
     sites = {
         k: tuple(np.unique(table.z[:, k]).tolist())
         for k, c in enumerate(schema.covariates)
         if c.name in named
     }
-    test_table = None if test is None else encode(schema, test, outcome="required", pooled=sites)
+    stand_in = float(np.median(table.w)) if options.scoring.blind else None
+    test_table = (
+        None if test is None else encode(schema, test, outcome="required", pooled=sites, stand_in=stand_in)
+    )
     if test_table is not None and not len(test_table.w):
         raise DataError("test has no rows. Coverage needs at least one.")
 

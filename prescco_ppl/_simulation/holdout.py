@@ -1,6 +1,7 @@
 """`prescco_ppl.holdout`: the paper's data analysis."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -32,12 +33,13 @@ def holdout(
     progress: bool | None = None,
     score: Literal["residual", "rank"] = "residual",
     calibration: Literal["model", "guarded", "empirical"] = "model",
+    history: bool = False,
 ) -> pd.DataFrame:
     """Fit each method to most of a study's rows, and measure its coverage on the rest.
 
     Parameters
     ----------
-    model, data, level, missing, progress
+    model, data, level, missing, progress, history
         As in `fit`.
     methods, centers, score, calibration
         As in `Design`.
@@ -56,11 +58,12 @@ def holdout(
     if not isinstance(model, Model):
         raise ModelError(f"The first argument must be a Model, not a {type(model).__name__}.")
     cells = methods_of(model, methods, centers, level, score=score, calibration=calibration)
+    cells = [replace(cell, options=replace(cell.options, history=history)) for cell in cells]
     check_methods(model, cells)
     seed = check_count("seed", seed, 0)
     confidences = [check_probability("Each band", band) for band in np.ravel(bands).tolist()]
     others = [working for cell in cells for working in (*cell.swaps.values(), cell.options.centre_model)]
-    schema, table, notices = read_study(model, data, missing, *others)
+    schema, table, notices = read_study(model, data, missing, *others, history=history)
     held, fitted = divide(len(table.w), check_probability("test", test), seed, table.cluster)
     trial, rows = Trial(model, schema, table.take(fitted), table.take(held), seed + 1), []
     with progress_bar("Comparing", len(cells), progress) as step:

@@ -19,8 +19,8 @@ from .._estimation.solution import Solution, solve
 from .._fit.analysis import Analysis
 from .._fit.coverage import coverage_of
 from .._fit.fit import LEAST_IN_GROUP
-from .._fit.fitting import FAILURES
 from .._fit.prescco import PresccoRule
+from .._fit.relatives import FAILURES
 from .._fit.rule import CutoffRule, Rule
 from .._models.law import Law
 from .._models.model import Model, key_of, working_models
@@ -134,7 +134,7 @@ class Trial:
         study = self._study(cell)
         if cell.method != "prescco":
             return refitting_conformal(cell.method, study, options, self._centre(cell), ())
-        grouping = Grouping.of(options.by, self.schema, study.rows, LEAST_IN_GROUP)
+        grouping = Grouping.of(options, self.schema, study.rows, LEAST_IN_GROUP)
         solution, notices = self._solved(cell)
         return PresccoRule.of(Analysis(study, solution, options, grouping, False), notices)
 
@@ -145,7 +145,10 @@ class Trial:
         if result.pooled and at_new_sites(laws, rows.z):  # ζ does not give the wider interval of a new site
             group = result.checked_rows(self.new)[1]
             return rows, group, verdicts_of(result.bounds(rows, group), rows.y, options.side)
-        self._once((rows, *laws), lambda: check_new_rows(setting, laws, rows, self.new.index))
+        self._once(
+            (rows, *laws, options.scoring.blind),
+            lambda: check_new_rows(setting, laws, options, rows, self.new.index),
+        )
         group = fitted.grouping.assign(rows, self.new.index)
         if isinstance(result, Refitting):
             return rows, group, result.judge(rows, group)

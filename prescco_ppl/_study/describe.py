@@ -54,6 +54,12 @@ def _design_lines(fitted: FittedModel) -> list[tuple[str, str]]:
         lines.append(("may be blank", ", ".join(optional)))
     if schema.entry:
         lines.append(("entry", f"patients are at risk from {schema.entry} on"))
+    if schema.history:
+        lines.append(
+            ("history", f"each visit is judged given the patient's earlier ones, ordered by {schema.visit}")
+        )
+    elif schema.visit:
+        lines.append(("visits", f"{schema.visit} is a covariate of both time models"))
     for column, seen in site_columns(fitted.laws).items():
         lines.append(("sites", f"{len(seen):,} by {schema.covariates[column].name}, with pooled effects"))
     if setting.selection is not None:

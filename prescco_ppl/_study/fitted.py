@@ -19,11 +19,18 @@ class Counts:
     censored: int
     beyond: int  # followed to the horizon
     patients: int
+    unfollowed: int | None = None  # rows censored almost at once, if the fit counted them
 
     @classmethod
-    def of(cls, rows: Observations) -> "Counts":
+    def of(cls, rows: Observations, setting: Setting) -> "Counts":
         events, censored = int(rows.event.sum()), int(rows.censored.sum())
-        return cls(events, censored, len(rows) - events - censored, rows.patients)
+        return cls(
+            events,
+            censored,
+            len(rows) - events - censored,
+            rows.patients,
+            int(setting.unfollowed(rows).sum()),
+        )
 
     @property
     def n(self) -> int:

@@ -11,6 +11,8 @@ from .._data.observations import Observations
 from .._data.schema import Schema, name_rows
 from .._errors import DataError, ModelError
 from .._estimation.grids.terms import Group
+from .options import Options
+from .refusals import BY_STATUS, refuse
 
 _MOST_GROUPS = 20
 
@@ -26,9 +28,9 @@ class Grouping:
     groups: tuple[Group, ...] = (Group(),)
 
     @classmethod
-    def of(cls, by: str | None, schema: Schema, rows: Observations, least: int) -> "Grouping":
+    def of(cls, options: Options, schema: Schema, rows: Observations, least: int) -> "Grouping":
         """The groups in a study's rows, each of which must have `least` members."""
-        if by is None:
+        if (by := options.by) is None:
             return cls()
         names = [covariate.name for covariate in schema.inputs]
         if by in (covariate.marks for covariate in schema.covariates):
@@ -37,6 +39,7 @@ class Grouping:
                 "level of their own, and take the column out of optional."
             )
         if by == schema.event:
+            refuse({BY_STATUS, *options.choices})
             grouping = cls(by, schema.event_labels(), (Group(censored=True), Group(censored=False)))
         elif by in names:
             column = names.index(by)

@@ -5,6 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from .._arrays import Mask
+from .._data.history import NAMES
 from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import Solution
 from .._models.families.advice import family_notices
@@ -84,7 +85,12 @@ def _unused_covariates(study: Study) -> list[str]:
     defaults = [time for time in times if isinstance(time, Family) and not time.formulas]
     fitted = len(defaults) == 2 and any(time.with_formula("1").formulas for time in defaults)
     outcome = working_models(model)["outcome"]
-    listed = [*model.covariates, *(outcome.sites if isinstance(outcome, Family) else ())]
+    listed = [
+        *model.covariates,
+        model.visit,
+        *(NAMES if study.setting.schema.history else ()),
+        *(outcome.sites if isinstance(outcome, Family) else ()),
+    ]
     unlisted = [name for name in columns_used(model)[0] if name not in listed]
     if not (fitted and unlisted):
         return []
@@ -134,6 +140,11 @@ def option_notices(study: Study, solution: Solution, options: Options) -> list[s
             "At its fitted power the outcome model has no finite mean, so the centre is the mean without "
             "the remotest part of the upper tail. Use score='rank', whose centre is the median."
         )
+    if options.history and not options.scoring.kind.equal_tails:
+        notices.append(
+            "Under the residual score a first visit gets the same half-length as a fifth, so first visits "
+            "are covered less often than the level, and later ones more. Use score='rank' with history."
+        )
     return notices + (_rare_category_notices(study, site_columns(solution.laws)) if options.folds else [])
 
 
@@ -144,7 +155,10 @@ def _rare_category_notices(study: Study, pooled: Collection[int]) -> list[str]:
     """
     known, notices = study.rows.known_rows, []
     for j, covariate in enumerate(study.setting.schema.covariates):
-        column, values = known.z[:, j], [] if j in pooled else np.unique(study.rows.z[:, j]).tolist()
+        column, values = (
+            known.z[:, j],
+            [] if j in pooled or covariate.derived else np.unique(study.rows.z[:, j]).tolist(),
+        )
         for value in values if covariate.levels or covariate.values or len(values) == 2 else ():
             if (count := known.take(column == value).patients) < _FEWEST_IN_CATEGORY:
                 label = repr(covariate.levels[int(value)]) if covariate.levels else f"{value:g}"

@@ -1,6 +1,6 @@
 """The options of a fit, checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,6 +35,7 @@ class Options:
     score: str = "residual"
     calibration: str = "model"
     each_status: bool = False
+    history: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "level", check_probability("level", self.level))
@@ -48,7 +49,7 @@ class Options:
             raise ModelError(f"by must be the name of one column, not {self.by!r}.")
         if self.folds is not None:
             object.__setattr__(self, "folds", check_count("folds", self.folds, 2))
-        for name in ("correction", "each_status"):
+        for name in ("correction", "each_status", "history"):
             if getattr(self, name) not in (True, False):
                 raise ModelError(f"{name} must be True or False, not {getattr(self, name)!r}.")
         refuse(self.choices)
@@ -61,7 +62,7 @@ class Options:
     @property
     def choices(self) -> set[str]:
         """These options as the table of refusals names them."""
-        return chosen(**{name: value for name, value in vars(self).items() if name != "center"})
+        return chosen(**vars(self) | {"center": self.center if is_named(self.center) else None})
 
     @property
     def scoring(self) -> Scoring:
@@ -86,6 +87,10 @@ class Options:
     def centre_model(self) -> Resolved | None:
         """The centre's own time model, or None."""
         return None if is_named(self.center) else resolve(self.center, "center")
+
+    def for_today(self, event: str) -> "Options":
+        """These options for patients seen today, who have no status. `event` names the status's column."""
+        return replace(self, center="today", by=None if self.by == event else self.by, each_status=False)
 
     @property
     def prior(self) -> bool:

@@ -6,9 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._arrays import Floats, Mask
+from .._data.history import KNOWN
 from .._data.schema import Schema, Table, name_rows
 
 Ranges = dict[str, tuple[float, float]]  # by column
+
+FIRST_VISITS = KNOWN  # under history, the key of the range of the times of first visits
 
 _FAR = 1 / 3  # of a range's width
 _FAR_OUTCOME = 3.0
@@ -28,13 +31,16 @@ def _numbers(schema: Schema, table: Table) -> Iterator[tuple[str, Floats]]:
         yield schema.outcome, table.y
     yield schema.time, table.w
     for covariate, column in zip(schema.covariates, table.z.T, strict=True):
-        if not (covariate.levels or covariate.values):
+        if not (covariate.levels or covariate.values or covariate.derived):
             yield covariate.name, column
 
 
 def ranges_of(schema: Schema, table: Table) -> Ranges:
     """Return the rounded range of the outcome, the time and each covariate that is not a category."""
-    return {name: rounded_range(values) for name, values in _numbers(schema, table)}
+    ranges = {name: rounded_range(values) for name, values in _numbers(schema, table)}
+    if table.earlier is not None and table.earlier.min() == 0:
+        ranges[FIRST_VISITS] = rounded_range(schema.visits(table.z)[table.earlier == 0])
+    return ranges
 
 
 def _far_outcomes(y: Floats, low: float, high: float) -> Mask:
@@ -64,3 +70,16 @@ def range_notices(ranges: Ranges, schema: Schema, table: Table, horizon: float |
                 "about such patients. Check for a wrong unit, a slip, or a code for a missing value."
             )
     return notices
+
+
+def late_first_visits(ranges: Ranges, schema: Schema, table: Table) -> list[str]:
+    """A notice if patients come with no history at a time when all those of the study had some."""
+    if table.earlier is None or FIRST_VISITS not in ranges or schema.visit not in ranges:
+        return []
+    latest, (low, high) = ranges[FIRST_VISITS][1], ranges[schema.visit]
+    late = (table.earlier == 0) & (schema.visits(table.z) > latest + _FAR * (high - low))
+    return [
+        f"No earlier outcome was given for {name_rows(table.index, late)}, though every patient of the "
+        f"study had one that late in {schema.visit!r}. Add the earlier visits as rows, or judge those rows "
+        "by fit.population (--population on the command line)."
+    ] * bool(late.any())

@@ -10,12 +10,14 @@ from .._errors import ModelError
 from .._estimation.cutoffs.calibration import CALIBRATIONS
 from .._models.law import Law
 from .._models.model import Model, outcome_has_sites, outcome_is_smooth, recording_of
+from .._scores.centres import CENTRES
 from .._scores.scoring import SCORES
 
 TIES = "a discrete, rounded or bounded outcome"
 SITES = "pooled sites in the outcome model"
 SMOOTH = "s(), normal_scores or an optional covariate in the outcome model"
 PENALISED_POSTERIOR = "the posterior of a model with pooled sites"
+BY_STATUS = "by= the event column"
 _DESIGNS = "cluster", "weights"
 _REFITTING = "method='full'", "method='jackknife+'"
 
@@ -31,7 +33,7 @@ class Refusal(NamedTuple):
 REFUSALS = [
     Refusal(
         _REFITTING,
-        [TIES, "score='rank'", SITES, SMOOTH, *_DESIGNS, "beta='sparcc'", "beta='likelihood'"],
+        [TIES, "score='rank'", SITES, SMOOTH, "history", *_DESIGNS, "beta='sparcc'", "beta='likelihood'"],
         "It refits by complete case, with one row more or less. Use method='split' or prescco_ppl.fit, with "
         "score='rank' if the outcome can tie.",
     ),
@@ -54,6 +56,11 @@ REFUSALS = [
     Refusal(["correction", "folds"], [SITES], "The fit already allows for the error in each site's effect."),
     Refusal(
         ["each_status"], ["calibration='model'"], "It is a guard. Use calibration='guarded' or 'empirical'."
+    ),
+    Refusal(
+        [f"center={name!r}" for name, centre in CENTRES.items() if centre.blind],
+        ["each_status", BY_STATUS],
+        "A patient with no follow-up has no status.",
     ),
     Refusal(["save"], _REFITTING, "That method predicts from the study's rows, which a file never holds."),
     Refusal(["train"], ["method='prescco'", *_REFITTING], "Only split conformal holds rows back."),

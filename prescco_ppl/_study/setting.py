@@ -5,14 +5,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
+from .._arrays import Floats, Mask
 from .._data.observations import Observations
 from .._data.schema import Schema, Table
-from .._models.families.building import Context
+from .._models.families.context import Context
 from .._models.model import Model, context_of, recording_of
 from .ranges import Ranges
 from .supports import check_recorded
 
+_AT_ONCE = 0.01  # of the range of follow-up
 _LAST_ENTRY = 1e-5  # as a share of the horizon, how long before it a later entry is taken to be
 
 
@@ -69,6 +70,12 @@ class Setting:
         )
         weight = rows.weight if table.weight is None else table.weight / table.weight.mean()
         return replace(rows, weight=weight, cluster=table.cluster)
+
+    def unfollowed(self, rows: Observations) -> Mask:
+        """Which rows were censored almost as soon as they came under observation."""
+        low, high = self.ranges.get(self.schema.time, (0.0, self.horizon or 0.0))
+        start = np.where(np.isfinite(rows.entry), rows.entry, 0.0 if low >= 0 else -np.inf)
+        return rows.censored & (rows.x - start <= max(_AT_ONCE * (high - low), self.zero_time or 0.0))
 
     def snapped(self, bounds: Floats) -> Floats:
         """Set a bound on a short decimal that it misses by rounding error, so that ties are inside."""

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .._data.frames import Data
+from .._data.frames import Data, as_frame
+from .._data.history import NAMES
 from .._data.observations import Observations
 from .._data.schema import Schema, Table, learn, name_rows
+from .._data.visits import visit_notices, with_history, without_history
 from .._errors import DataError, ModelError
 from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import fit_complete_case, fit_time
@@ -40,14 +42,22 @@ AUTO_HORIZON = 0.9  # the quantile of follow-up
 
 
 def read_study(
-    model: Model, data: Data, missing: str, *others: WorkingModel | None
+    model: Model, data: Data, missing: str, *others: WorkingModel | None, history: bool = False
 ) -> tuple[Schema, Table, list[str]]:
     """Read the columns that the model and the families in `others` use: a schema, a table and notices."""
     if not isinstance(model, Model):
         raise ModelError(f"The first argument must be a Model, not a {type(model).__name__}.")
     covariates, discrete = columns_used(model, *others)
     columns = {"outcome": model.outcome, "time": model.time, "event": model.event}
-    return learn(
+    data = as_frame(data)
+    if history:
+        if model.cluster is None or model.visit is None:
+            raise ModelError(
+                "history=True needs the model's cluster, the column that names the patient, and its visit, "
+                "the column with the time of each visit (--cluster and --visit on the command line)."
+            )
+        covariates = [name for name in covariates if name not in NAMES or name in list(data.columns)]
+    schema, table, notices = learn(
         data,
         **columns,
         event_value=model.event_value,
@@ -58,7 +68,22 @@ def read_study(
         weights=model.weights,
         entry=model.entry,
         optional=model.optional,
+        visit=model.visit,
     )
+    if not history:
+        return schema, table, notices + visit_notices(schema, table)
+    schema, table, more = with_history(schema, table)
+    return schema, table, notices + more
+
+
+def population_of(model: Model, schema: Schema, table: Table) -> tuple[Schema, Table]:
+    """A study without its history, for a model that can do without."""
+    if not isinstance(working_models(model)["outcome"], Family) or set(NAMES) & set(columns_used(model)[0]):
+        raise ModelError(
+            "This model reads the history by name, so there is no fit without it. For what is typical of "
+            "such patients, fit a model that leaves those terms out, with history=False."
+        )
+    return without_history(schema, table)
 
 
 def _late_time(w: Floats, weight: Floats | None) -> float:
@@ -74,6 +99,14 @@ def _check_size(law: Law, role: str, spare: int = 0) -> None:
             f"The {TITLES[role]} has {len(law.theta)} parameters, over the limit of {MAX_PARAMETERS} and "
             f"{MAX_EFFECTS:,} pooled effects. Simplify it."
         )
+
+
+def _reads_history(law: Law, rows: Observations) -> bool:
+    rows, law = rows.known_rows.thinned(64), law.at(law.theta + 0.1 * np.cos(np.arange(len(law.theta))))
+    moved = rows.z.copy()
+    moved[:, -len(NAMES) :] -= 0.5
+    before, after = (law.log_density(rows.y, z, rows.x) for z in (rows.z, moved))
+    return not np.array_equal(before, after, equal_nan=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,6 +221,13 @@ class Study:
                     rows.z,
                     rows.given(role),
                     partial(name_rows, self.table.index),
+                )
+            if role == "outcome" and setting.schema.history and not _reads_history(law, rows):
+                raise ModelError(
+                    "With history=True the outcome model must read the earlier visits, and this one does "
+                    "not. In a NumPyro model, add a multiple of z['history_mean'] to the mean, and of "
+                    "z['history_spread'] to the log of the standard deviation. In a family, leave the "
+                    "coefficients free."
                 )
             law = with_pooling(law, role, rows, prior)
             _check_size(law, role)

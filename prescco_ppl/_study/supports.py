@@ -83,3 +83,9 @@ def check_new_times(laws: Laws, rows: Observations, schema: Schema, index: pd.In
     if laws.centre is not None:
         ends = laws.centre.bounds(rows.z, rows.entry)
         _refuse(rows.censored & (rows.x >= ends[1]), rows.x, ends, "centre", schema.time, index)
+
+
+def check_new_entries(laws: Laws, rows: Observations, schema: Schema, index: pd.Index) -> None:
+    """Refuse new rows that enter when the time-to-event model says that all have had the event."""
+    ends = laws.time.bounds(rows.z, rows.entry)
+    _refuse(rows.entry >= ends[1], rows.entry, ends, "time", str(schema.entry), index)

@@ -13,7 +13,7 @@ from scipy import optimize, stats
 
 import prescco_ppl as pp
 from prescco_ppl._conformal.centres import centres_under
-from prescco_ppl._data.schema import encode
+from prescco_ppl._data.encoding import encode
 from prescco_ppl._scores.predictive import Predictive
 
 UNIFORM = pp.families.truncated_normal(loc=0, scale=1e4, low=-1, high=1)

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from prescco_ppl import datasets
-from prescco_ppl._data.schema import encode, learn
+from prescco_ppl._data.encoding import encode
+from prescco_ppl._data.schema import learn
 from prescco_ppl._errors import DataError, PresccoWarning
 
 PBC = datasets.pbc().assign(weight=lambda d: 1 + d.id % 3 / 2, entered=lambda d: d.years / 3)

@@ -17,7 +17,8 @@ import pytest
 import rdata
 
 from prescco_ppl import datasets, duration, read_table
-from prescco_ppl._data.schema import encode, learn
+from prescco_ppl._data.encoding import encode
+from prescco_ppl._data.schema import learn
 from prescco_ppl._errors import DataError, NoSuchSheetError, PresccoWarning
 from prescco_ppl._files import limits
 from prescco_ppl._saving.columns import pack_schema, read_schema

@@ -6,7 +6,8 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from prescco_ppl._data.schema import Covariate, encode, learn, name_rows
+from prescco_ppl._data.encoding import encode
+from prescco_ppl._data.schema import Covariate, learn, name_rows
 from prescco_ppl._errors import DataError, ModelError, PresccoWarning
 from prescco_ppl._files import limits
 from prescco_ppl._saving.columns import pack_schema, read_schema

@@ -13,8 +13,8 @@ import prescco_ppl as pp
 from prescco_ppl._data.schema import Covariate
 from prescco_ppl._models.dependence import placeholders
 from prescco_ppl._models.families.advice import family_notices, undefined_terms
-from prescco_ppl._models.families.building import Context
 from prescco_ppl._models.families.catalogue import MAKERS
+from prescco_ppl._models.families.context import Context
 from prescco_ppl._models.families.family import DEFINITIONS
 from prescco_ppl._models.families.learning import Rows, learn_constants
 from prescco_ppl._models.formulas.design import design_of

@@ -9,7 +9,7 @@ from scipy import integrate, special, stats
 
 import prescco_ppl as pp
 from prescco_ppl._models import rules
-from prescco_ppl._models.families.building import Context
+from prescco_ppl._models.families.context import Context
 from prescco_ppl._models.families.kinds.flexible import SinhArcsinh
 from prescco_ppl._models.families.kinds.powers import BoxCox
 from prescco_ppl._models.families.learning import Rows

@@ -112,7 +112,9 @@ class Empirical(Calibration):
         return self.settle(Target(float(share), "upper", group), lambda: float(root)).value
 
     def errors(self, targets: Sequence[Target], cutoffs: Floats, progress: Progress) -> Sandwich:
-        errors = super().errors([], np.zeros(0), progress)
+        if "errors" not in (kept := self.own.solution.kept):
+            kept["errors"] = super().errors([], np.zeros(0), progress)
+        errors = kept["errors"]
         direct, through_fit = self.own.quantile_influence(errors, list(targets))
         return replace(errors, zeta=direct + through_fit, through_fit=through_fit)
 

@@ -21,6 +21,7 @@ from ..._data.observations import Observations
 from ..._models.program import Program
 from ..._numerics.batches import sweep
 from ..._numerics.triangle import Triangle
+from ..._scores.centres import CENTRES
 from ..._scores.score import NodeThresholds, RowScores, Working
 from ..._scores.ties import spread_tail
 from .cells import Cells
@@ -115,6 +116,10 @@ class CensoredTerms:
             if score.time is not times.time:
                 mass = Cells(score.time.log_survival(times.nodes, z, entry), horizon is not None).mass
             return score.at_nodes(z, times.x, mass)
+
+        if CENTRES[score.centre].blind:  # one threshold then serves all of a profile's nodes
+            each = score.at(times.rows.profiles)
+            return lambda t: (same := each.thresholds(t)[:, None].repeat(c.shape[1], 1), same)
 
         def placed(w: Floats, known: Mask | bool) -> RowScores:
             event, each = np.broadcast_to(known, w.shape).ravel(), np.arange(len(z)).repeat(w.shape[1])

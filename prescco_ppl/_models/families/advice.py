@@ -9,7 +9,8 @@ from ..formulas.design import Parsed, parse
 from ..formulas.expressions import Factor
 from ..law import Law
 from ..laws import TITLES
-from .building import Context, structure_of
+from .building import structure_of
+from .context import Context
 from .family import Family
 from .family_model import FamilyModel
 

@@ -1,41 +1,27 @@
 """Building a family's law from its settings and its constants."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ..._arrays import Floats
-from ..._data.schema import Covariate
 from ..._errors import DataError, ModelError
 from ..._files.limits import MAX_PARAMETERS
 from .. import warp
-from ..formulas.design import design_of, factors_of, quote
+from ..formulas.design import design_of, factors_of
 from ..formulas.smooths import smooths_of
 from ..law import Law, Pool
 from ..penalty import FEWEST_EFFECTS, Penalty, positions
 from ..program import Layout, size_of
 from ..recording import EXACT
 from ..warped_law import WarpedLaw
+from .additions import with_blanks, with_visits
+from .context import Context
 from .family import Family
 from .family_model import FamilyModel, FamilyProgram, SiteTerm, Slot
 
 _STEP = "beyond horizon"
-
-
-@dataclass(frozen=True)
-class Context:
-    """What a model is bound to, apart from the rows."""
-
-    role: str  # "outcome", "time" or "censoring"
-    time: str
-    covariates: tuple[Covariate, ...]
-    default_formula: str
-    horizon: float | None
-
-    @property
-    def columns(self) -> tuple[tuple[str, bool], ...]:
-        return tuple((covariate.name, covariate.levels is not None) for covariate in self.covariates)
 
 
 def _site_terms(family: Family, context: Context) -> tuple[SiteTerm, ...]:
@@ -68,15 +54,9 @@ def _penalty(model: FamilyModel, layout: Layout) -> tuple[Penalty, tuple[Pool, .
     ), pools
 
 
-def _with_blanks(formula: str, context: Context) -> str:
-    """The formula with a term for each of its optional covariates that was ever blank in the study."""
-    used = {name for factor in factors_of(formula) for name in factor.variables}
-    marks = [c for c in context.covariates if c.marks in used and c.name not in used and c.values == (0, 1)]
-    return " + ".join([formula, *(f"s({quote(mark.name)})" for mark in marks)])
-
-
 def structure_of(family: Family, context: Context) -> FamilyModel:
     """Build a family's model from its formulas. The static constants are filled in later."""
+    family = with_visits(family, context)
     kind, is_outcome = family.kind, context.role == "outcome"
     if ("outcome" if is_outcome else "time") not in kind.roles:
         raise ModelError(f"The family {family.name} cannot be the {context.role} model.")
@@ -96,7 +76,7 @@ def structure_of(family: Family, context: Context) -> FamilyModel:
                 f"The {context.role} model's formula {value!r} uses {context.time!r}, its own response."
             )
         design = design_of(value, context.covariates, not i and kind.holds_intercept)
-        smooths = smooths_of(_with_blanks(value, context), context.covariates, context.time)
+        smooths = smooths_of(with_blanks(value, context), context.covariates, context.time)
         if i:
             slots.append(Slot(name, parameter.link.prefix + name, design, True, False, smooths))
         else:

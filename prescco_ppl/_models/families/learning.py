@@ -10,7 +10,8 @@ from ..formulas.expressions import Factor
 from ..formulas.rows import Rows, Weighted
 from ..formulas.smooths import learn_smooths
 from ..formulas.transforms import Learning
-from .building import Context, column_names, columns_of, structure_of
+from .building import column_names, columns_of, structure_of
+from .context import Context
 from .family import Family
 from .family_model import Slot
 from .kind import Sample, Start

@@ -1,0 +1,56 @@
+"""What is said about blanks in a table."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Mask
+from .._errors import DataError, MissingValuesError
+from .._files.messages import name_values
+from .columns import Column
+
+
+def describe_gaps(columns: list[Column]) -> str:
+    return "; ".join(f"column {c.name!r} in {c.rows(c.missing)}" for c in columns if c.missing.any())
+
+
+def fill_advice(columns: dict[str, Column], covariates: Sequence[str], cluster: str | None) -> str:
+    """A sentence about any covariates that are given once for each patient, and blank in their other rows."""
+    if cluster not in columns or not (gapped := [name for name in covariates if columns[name].missing.any()]):
+        return ""
+    patient = pd.factorize(columns[cluster].series)[0] + 1
+    once = [
+        name
+        for name in gapped
+        if np.bincount(patient, ~columns[name].missing).max() == 1
+        and np.bincount(patient)[patient[~columns[name].missing]].max() > 1
+    ]
+    return (
+        f" No patient has more than one value of {name_values(once)}. To carry a baseline value down the "
+        f"patient's rows, use prescco_ppl.from_visits with fill={once} (prescco visits --fill), or "
+        f"data.groupby({cluster!r}).ffill()."
+    ) * bool(once)
+
+
+def gap_notices(
+    columns: list[Column], keep: Mask, drop: bool, covariates: Collection[str], advice: str
+) -> list[str]:
+    """The notice that incomplete rows are dropped. If they are not to be, this raises."""
+    if not (gaps := describe_gaps(columns)):
+        return []
+    blank = [column.name for column in columns if column.name in covariates and column.missing.any()]
+    optional = advice or (
+        f" To keep the rows that lack a covariate, give the model optional={blank} (--optional)."
+        * bool(blank)
+    )
+    if not keep.any():
+        raise DataError(
+            f"Every row has a missing value: {gaps}. Fill them in or use other columns.{optional}"
+        )
+    if not drop:
+        raise MissingValuesError(
+            f'Values are missing: {gaps}. Fill them in, or leave those rows out with missing="drop" '
+            f"(--missing drop on the command line).{optional}"
+        )
+    return [f"Dropped {(~keep).sum():,} of {len(keep):,} rows for missing values: {gaps}.{advice}"]

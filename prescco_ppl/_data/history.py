@@ -1,0 +1,186 @@
+"""What a patient's earlier visits foretell of the next, as three more covariates.
+
+The outcome's normal scores are taken to be a Gaussian process within each patient, whose covariance at a gap
+of Δ is lasting + fading · exp(−Δ / memory) + noise. Its forecast only summarises the earlier visits: the
+working models learn what that summary is worth, so the process need not be right.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import ndtr, ndtri
+
+from .._arrays import Floats, Integers, Mask
+
+# How far the forecast lies from that of a patient with no earlier visit, in normal scores; the log of the
+# ratio of their standard deviations; and whether there is an earlier visit. All three are zero at a first
+# visit.
+MEAN, SPREAD, KNOWN = NAMES = "history_mean", "history_spread", "history_known"
+
+_MOST_ROWS, _MOST_VISITS = 20_000, 100  # from which the process is learnt
+_OUTERMOST = 4  # rows beyond the outer knots of the normal scores
+_PULL = 0.02  # a weak prior on the logs of the covariance's ratios, which settles any that the visits do not
+
+
+class Visits(NamedTuple):
+    """Rows of any patients, in any order. A row whose outcome is NaN tells nothing of later ones."""
+
+    patient: Integers
+    time: Floats
+    y: Floats
+
+
+class _Order:
+    """The rows arranged in steps: every patient's first row, then every second one, and so on."""
+
+    def __init__(self, visits: Visits) -> None:
+        _, patient, counts = np.unique(visits.patient, return_inverse=True, return_counts=True)
+        rows = np.lexsort((visits.time, patient, -counts[patient]))  # so each step's patients lead the last's
+        place, patient, time = np.arange(len(rows)), patient[rows], visits.time[rows]
+        is_first = np.diff(patient, prepend=-1) != 0
+        is_later = is_first | (np.diff(time, prepend=np.nan) != 0)
+        start, moment = (np.maximum.accumulate(place * mask) for mask in (is_first, is_later))
+        seen = np.append(0, np.cumsum(~np.isnan(visits.y[rows])))
+        self.steps = np.split(
+            rows[np.argsort(place - start, kind="stable")], np.cumsum(np.bincount(place - start))[:-1]
+        )
+        back = np.argsort(rows)
+        self.number = (place - start)[back]
+        self.gap = np.where(is_first, 0.0, np.diff(time, prepend=0.0))[back]
+        self.leader = rows[moment][back]  # the first of the patient's rows at the same time
+        self.earlier = (seen[moment] - seen[start])[back]
+
+
+def _forecasts(
+    order: _Order, series: Floats, lasting: float, fading: float, memory: float
+) -> tuple[Floats, Floats]:
+    """Kalman's filter, with a noise of variance 1. `series` has a column for each quantity to be forecast.
+
+    It returns each row's forecasts from strictly earlier rows, and their variance.
+    """
+    means, variances, count = np.zeros(series.shape), np.zeros(len(series)), len(order.steps[0])
+    level, swing = np.zeros((2, count, series.shape[1]))
+    of_level, between, of_swing = np.full(count, lasting), np.zeros(count), np.full(count, fading)
+    is_seen, series = ~np.isnan(series[:, 0]), np.nan_to_num(series)
+    for rows in order.steps:
+        count, kept = len(rows), np.exp(-order.gap[rows] / memory)
+        level, swing = level[:count], swing[:count] * kept[:, None]
+        of_level, between = of_level[:count], between[:count] * kept
+        of_swing = fading + (of_swing[:count] - fading) * kept**2
+        a, b = of_level + between, between + of_swing
+        means[rows], variances[rows] = level + swing, a + b + 1
+        gain = is_seen[rows] / variances[rows]
+        surprise = (series[rows] - means[rows]) * gain[:, None]
+        level, swing = level + a[:, None] * surprise, swing + b[:, None] * surprise
+        of_level, between, of_swing = of_level - gain * a * a, between - gain * a * b, of_swing - gain * b * b
+    return means[order.leader], variances[order.leader]
+
+
+def _normal_scores(y: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    """Knots at rounded quantiles, which are no patient's values, and the normal score of each."""
+    reach = max(-ndtri(min(_OUTERMOST / len(y), 0.5)), 1.0)
+    knots = np.quantile(y, ndtr(np.linspace(-reach, reach, 17)), weights=weight, method="inverted_cdf")
+    knots = knots if np.ptp(knots) else np.array([y.min(), y.max()])
+    knots = np.unique(knots)
+    units = 10.0 ** np.floor(np.log10(np.gradient(knots)) - 0.5)
+    knots = np.unique(np.round(knots / units) * units)
+    shares = np.array([weight @ ((y < knot) + 0.5 * (y == knot)) for knot in knots]) / weight.sum()
+    return knots, ndtri(shares.clip(0.5 / len(y), 1 - 0.5 / len(y)))
+
+
+def _features(z: Floats, terms: Floats) -> Floats:
+    columns, levels = z[:, terms[:, 0].astype(int)], terms[:, 1]
+    return np.column_stack([np.ones(len(z)), np.where(np.isnan(levels), columns, columns == levels)])
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """The fitted process. It holds no patient's row.
+
+    The mean at a visit is linear in that visit's covariates. The mean at an earlier visit is that, moved
+    along `drift`, so a forecast reads nothing of the earlier rows but their times and outcomes.
+    """
+
+    knots: Floats
+    scores: Floats  # the outcome's normal score at each knot; it is linear between them, and level beyond
+    terms: Floats  # for each term of the mean, its column of z and the level that it marks, or NaN
+    slopes: Floats  # the intercept, and a coefficient for each term
+    drift: float  # of a patient's normal score, for each unit of time
+    lasting: float  # this and `fading` are variances, as multiples of the noise's
+    fading: float
+    memory: float
+
+    @classmethod
+    def learn(cls, visits: Visits, z: Floats, terms: Floats, weight: Floats) -> "Process":
+        """Fit the process by maximum likelihood, with the mean profiled out."""
+        knots, scores = _normal_scores(visits.y, weight)
+        rows = np.flatnonzero(_sample(visits))
+        visits = Visits(visits.patient[rows], visits.time[rows], visits.y[rows])
+        weight = weight[rows] / weight[rows].mean()
+        order, features, time = _Order(visits), _features(z[rows], terms), visits.time - visits.time.mean()
+        centre, unit = features.mean(0), features.std(0)
+        centre[0], unit[np.ptp(features, axis=0) == 0] = 0.0, 1.0
+        gap = float(np.median(order.gap[order.gap > 0]))
+        features = (features - centre) / unit
+        series = np.column_stack([np.interp(visits.y, knots, scores), time / gap, np.ones(len(rows))])
+
+        def profile(logs: Floats) -> tuple[float, Floats]:
+            means, variances = _forecasts(order, series, *np.exp(logs) * [1, 1, gap])
+            root = np.sqrt(weight / variances)
+            design = np.column_stack(
+                [features * (1 - means[:, 2:]), means[:, 1] - series[:, 1] * means[:, 2]]
+            )
+            design, surprise = design * root[:, None], (series[:, 0] - means[:, 0]) * root
+            slopes = np.linalg.lstsq(design.T @ design, design.T @ surprise, rcond=1e-10)[0]
+            misfit = np.mean((surprise - design @ slopes) ** 2) + 1e-12
+            prior = _PULL * np.sum((logs - [0, 0, 1]) ** 2) / len(rows)
+            return np.log(misfit) + np.mean(weight * np.log(variances)) + prior, slopes
+
+        logs = minimize(
+            lambda logs: profile(logs)[0],
+            [0.0, 0.0, 1.0],
+            method="L-BFGS-B",
+            jac="3-point",
+            bounds=[(-8, 8), (-8, 8), (-3, 6)],
+            options={"ftol": 1e-14, "gtol": 1e-7},
+        ).x
+        found = profile(logs)[1]
+        slopes = found[:-1] / unit
+        slopes[0] -= slopes @ centre
+        lasting, fading, memory = (np.exp(logs) * [1, 1, gap]).tolist()
+        return cls(knots, scores, terms, slopes, float(-found[-1] / gap), lasting, fading, memory)
+
+    def covariates(self, visits: Visits, z: Floats) -> tuple[Floats, Integers]:
+        """Each row's values of `NAMES`, and the number of earlier visits with an outcome behind them."""
+        if not len(z):
+            return np.zeros((0, len(NAMES))), np.zeros(0, int)
+        order = _Order(visits)
+        series = np.column_stack([np.interp(visits.y, self.knots, self.scores), visits.time, np.ones(len(z))])
+        means, variances = _forecasts(order, series, self.lasting, self.fading, self.memory)
+        score, time, share = means.T
+        mean = (
+            score
+            - share * (_features(z, self.terms) @ self.slopes)
+            - self.drift * (time - share * visits.time)
+        )
+        spread = np.log(variances / (self.lasting + self.fading + 1)) / 2
+        return np.column_stack([mean, spread, np.ones(len(z))]) * (order.earlier > 0)[:, None], order.earlier
+
+
+def earlier_visits(visits: Visits) -> Integers:
+    """For each row, the number of its patient's strictly earlier rows that have an outcome."""
+    return _Order(visits).earlier
+
+
+def _sample(visits: Visits) -> Mask:
+    """The first visits of evenly spaced patients. Those who came back are kept if they are few."""
+    order = _Order(visits)
+    early = order.number < _MOST_VISITS
+    early |= ~(early & (order.earlier > 0)).any()
+    returned = np.isin(visits.patient, visits.patient[order.earlier > 0])
+    for kind in (returned, ~returned):
+        patients = np.unique(visits.patient[kind])
+        early &= ~kind | np.isin(visits.patient, patients[:: 1 + np.sum(early & kind) // _MOST_ROWS])
+    return early

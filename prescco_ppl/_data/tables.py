@@ -1,0 +1,76 @@
+"""A study's columns with their coding, and a table that has been read by them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Floats, Integers, Mask
+from .._files.cells import Value
+from . import events
+from .covariates import Covariate
+from .history import Process
+
+
+@dataclass(frozen=True)
+class Schema:
+    """The columns of a study and their coding. It holds no row of the data."""
+
+    outcome: str
+    time: str
+    event: str
+    covariates: tuple[Covariate, ...]
+    censored_values: tuple[Value, ...] = (0,)
+    event_values: tuple[Value, ...] = (1,)
+    cluster: str | None = None
+    weights: str | None = None
+    entry: str | None = None
+    visit: str | None = None  # it is one of the covariates
+    history: Process | None = None  # it gives the last columns of z
+
+    @property
+    def inputs(self) -> tuple[Covariate, ...]:
+        """The covariates that are columns of the user's table. They come first in z."""
+        return tuple(covariate for covariate in self.covariates if not (covariate.marks or covariate.derived))
+
+    def given(self, z: Floats) -> Floats:
+        """The columns of z that are `inputs`, with NaN where they were blank."""
+        names = [covariate.name for covariate in self.inputs]
+        values = np.array(z[..., : len(names)], float)
+        for j, covariate in enumerate(self.covariates):
+            if covariate.marks:
+                k = names.index(covariate.marks)
+                values[..., k] = np.where(z[..., j] == 1, np.nan, values[..., k])
+        return values
+
+    def visits(self, z: Floats) -> Floats:
+        """The time of each row's visit."""
+        return z[..., [covariate.name for covariate in self.covariates].index(str(self.visit))]
+
+    def event_labels(self) -> tuple[Value, Value]:
+        """Name the censored and the event group, in the user's coding if each has one value."""
+        censored, happened = map(events.without_codes, (self.censored_values, self.event_values))
+        if len(censored) == len(happened) == 1:
+            return censored[0], happened[0]
+        return "censored", "event"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Checked data: outcome `y`, observed time `w`, `event`, and one column of `z` per covariate."""
+
+    index: pd.Index
+    y: Floats | None
+    w: Floats
+    event: Mask
+    z: Floats
+    cluster: Integers | None = None
+    weight: Floats | None = None
+    entry: Floats | None = None
+    earlier: Integers | None = None  # under history, how many earlier visits each row's z rests on
+
+    def take(self, rows: Integers | Mask | Sequence[int] | slice) -> "Table":
+        """Copy some rows, given as positions, a mask or a slice."""
+        kept = np.arange(len(self.w))[rows]
+        return replace(self, **{name: part[kept] for name, part in vars(self).items() if part is not None})

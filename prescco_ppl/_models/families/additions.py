@@ -1,0 +1,47 @@
+"""The terms that are added to a family's formulas: for blanks, the time of the visit and the history."""
+
+from ..._data.history import KNOWN, MEAN, NAMES, SPREAD
+from ..formulas.design import factors_of, quote
+from .context import Context
+from .family import Family
+
+
+def _variables(*formulas: str) -> set[str]:
+    return {name for formula in formulas for factor in factors_of(formula) for name in factor.variables}
+
+
+def with_blanks(formula: str, context: Context) -> str:
+    """The formula with a term for each of its optional covariates that was ever blank in the study."""
+    used = _variables(formula)
+    marks = [c for c in context.covariates if c.marks in used and c.name not in used and c.values == (0, 1)]
+    return " + ".join([formula, *(f"s({quote(mark.name)})" for mark in marks)])
+
+
+def _history_terms(context: Context) -> list[list[str]]:
+    """The terms for a family's first parameter, and for its second, which is its spread."""
+    if context.role != "outcome":
+        return [[f"s({MEAN}, df=2)", f"s({KNOWN})"]]
+    # The more the earlier visits say, the less the time to the event adds: hence the crossed term.
+    crossed = f"s({quote(context.time)}, df=1):{SPREAD}"
+    return [[MEAN, f"s({MEAN}, df=4)", f"s({KNOWN})", crossed], [SPREAD, f"s({MEAN}, df=2)", f"s({KNOWN})"]]
+
+
+def with_visits(family: Family, context: Context) -> Family:
+    """The family with the visit in a time model, and with the history unless its formulas read that already.
+
+    A parameter whose value or coefficients are fixed is left as it is.
+    """
+    has_history = any(covariate.derived for covariate in context.covariates)
+    if context.visit is None:
+        return family
+    family = family.with_formula(context.default_formula)
+    used = _variables(*family.formulas)
+    terms = _history_terms(context) if has_history and used.isdisjoint(NAMES) else [[]]
+    if context.role != "outcome" and context.visit not in used:
+        terms[0].insert(0, quote(context.visit))
+    settings, names = dict(family.settings), [p.name for p in family.kind.parameters if not p.optional]
+    for name, added in zip(["formula", *names[1:]], terms, strict=False):
+        given = settings.get(name, None if name == "formula" else "1")
+        if added and isinstance(given, str) and not (name == "formula" and "coef" in settings):
+            settings[name] = " + ".join([given, *added])
+    return Family(family.name, tuple(settings.items()))
