@@ -1,4 +1,4 @@
-"""The smooth outcome model in simulation: double robustness, the interval for ζ, and `pp.auto` in small studies.
+"""The smooth model in simulation: double robustness, the interval for ζ, and `pp.auto` in small studies.
 
 Name the parts to run: tails, zeta and small. By default all three run.
 """

@@ -11,7 +11,7 @@ HORIZON, MOST_VISITS, AGE_EFFECT = 6.0, 12, 0.5
 
 @dataclass(frozen=True)
 class Truth:
-    """The outcome is slope · (years to the event, up to the horizon) + 0.5 · age + the patient's own process."""
+    """The outcome is slope · min(years to the event, horizon) + 0.5 · age + the patient's own process."""
 
     slope: float = 0.4
     lasting: float = 0.8
@@ -41,7 +41,7 @@ class Truth:
         return pd.DataFrame(columns | {"time": end[i] - since[i, k], "event": (onset <= leaving)[i] * 1})
 
     def best(self, rows, today, level=0.9):
-        """Each row's true conditional quantiles, given its earlier visits. The rows are as `draw` orders them."""
+        """Each row's true quantiles, given its earlier visits. The rows must be in the order of `draw`."""
         bounds = np.empty((len(rows), 2))
         for number in range(1, rows["number"].max() + 1):
             at = np.flatnonzero(rows["number"] == number)

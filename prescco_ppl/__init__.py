@@ -15,10 +15,12 @@ if _TYPE_CHECKING:
     from ._conformal.fitting import conformal
     from ._conformal.result import Conformal
     from ._data.dates import duration
+    from ._data.long_export import from_visits
     from ._diagnostics.diagnosis import Diagnosis, diagnose
     from ._display.calculator.page import calculator
     from ._display.charts import plot_band, plot_centiles
     from ._display.curves import plot_curves
+    from ._display.patient import plot_patient
     from ._display.report import report
     from ._files.read import read_table
     from ._fit.coverage import Coverage
@@ -55,11 +57,13 @@ _HOMES = {
     "diagnose": "._diagnostics.diagnosis",
     "duration": "._data.dates",
     "fit": "._fit.fitting",
+    "from_visits": "._data.long_export",
     "holdout": "._simulation.holdout",
     "load": "._load",
     "plot_band": "._display.charts",
     "plot_centiles": "._display.charts",
     "plot_curves": "._display.curves",
+    "plot_patient": "._display.patient",
     "posterior": "._posterior.posterior",
     "read_table": "._files.read",
     "report": "._display.report",
@@ -92,11 +96,13 @@ __all__ = [
     "duration",
     "families",
     "fit",
+    "from_visits",
     "holdout",
     "load",
     "plot_band",
     "plot_centiles",
     "plot_curves",
+    "plot_patient",
     "posterior",
     "read_table",
     "report",

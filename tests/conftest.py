@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import prescco_ppl as pp
+from benchmarks.visit_studies import Truth
 
 DATA = Path(__file__).parent / "data"
 
@@ -73,3 +74,10 @@ def paper_fit(paper_model):
 def flchain():
     data = pd.read_csv(DATA / "flchain.csv")
     return data.assign(y=np.log(data["kappa"] + data["lambda"]), years=data["futime"] / 365.25)
+
+
+@pytest.fixture(scope="session")
+def history_fit():
+    """A fit with history to a simulated study, whose true process is known."""
+    model = pp.Model("y", "time", "event", covariates=["age"], horizon=6, cluster="id", visit="since")
+    return pp.fit(model, Truth().draw(500, 1), score="rank", history=True)

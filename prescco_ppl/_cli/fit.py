@@ -3,15 +3,18 @@
 from argparse import Namespace
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from .._conformal.fitting import conformal
 from .._conformal.result import Conformal
+from .._data.designs import read_clusters
+from .._data.frames import select
 from .._errors import ModelError, warn
 from .._fit.fit import Fit
 from .._fit.fitting import fit
 from .._fit.intervals import rule_of
-from .._study.refusals import refuse
+from .._study.refusals import chosen, refuse
 from . import tables
 from .console import UsageError, say
 from .flags import given
@@ -20,13 +23,21 @@ from .pages import check_page_flags, write_calculator
 from .paths import check_outputs
 from .printing import complete_rows, patients_text, result_json, selection_text
 
-_OF_A_METHOD = "correction", "folds", "calibration", "each_status", "calculator", "train", "save"
+_OF_A_METHOD = "correction", "folds", "calibration", "each_status", "history", "calculator", "train", "save"
 
 
 def check_destinations(arguments: Namespace, inputs: list[str | None]) -> None:
     check_page_flags(arguments)
     pages = {f"--{name}": (getattr(arguments, name), ".html") for name in ("report", "calculator")}
     check_outputs({"--save": (arguments.save, ".json"), **pages}, inputs)
+
+
+def _intervals(result: Fit | Conformal, used: pd.DataFrame, shown: pd.DataFrame) -> pd.DataFrame:
+    """The intervals of the first rows. Under history, their patients' earlier visits may be further down."""
+    if not result.history:
+        return result.predict(shown)
+    patient = read_clusters(select(used, [name := str(result.model.cluster)])[name])
+    return result.predict(used[np.isin(patient, patient[: len(shown)])]).head(len(shown))
 
 
 def deliver(result: Fit | Conformal, data: pd.DataFrame, method: str, arguments: Namespace) -> None:
@@ -39,7 +50,7 @@ def deliver(result: Fit | Conformal, data: pd.DataFrame, method: str, arguments:
         warn(notice)
     used = complete_rows(result, data)
     shown = used.head(arguments.show)
-    intervals = result.predict(shown) if len(shown) else pd.DataFrame()
+    intervals = _intervals(result, used, shown) if len(shown) else pd.DataFrame()
     if arguments.json:
         tables.print_json(result_json(result, method, intervals, description.notices))
     else:
@@ -92,6 +103,7 @@ def run(arguments: Namespace) -> None:
     if arguments.auto:
         from .. import auto
 
+        refuse(chosen(center=arguments.center, each_status=arguments.each_status), _as_flag)
         options.pop("each_status", None)  # it always does so under a guard
         result = auto(model, data, **options)
     elif method == "prescco":

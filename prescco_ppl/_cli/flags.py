@@ -23,8 +23,20 @@ FIT_OPTIONS = (
     "score",
     "calibration",
     "each_status",
+    "history",
 )
-COLUMNS = ("outcome", "time", "event", "event_value", "covariates", "optional", "cluster", "weights", "entry")
+COLUMNS = (
+    "outcome",
+    "time",
+    "event",
+    "event_value",
+    "covariates",
+    "optional",
+    "cluster",
+    "weights",
+    "entry",
+    "visit",
+)
 RECORDING = ("outcome_limits", "outcome_step", "outcome_values")
 MANY: dict[str, Any] = {"nargs": "+", "action": "extend"}
 READING = ("encoding", "delimiter", "decimal", "sheet", "header_row")
@@ -87,11 +99,7 @@ def _whole_or_text(text: str) -> int | str:
     return int(text) if text.isdecimal() and str(int(text)) == text else text
 
 
-def add_columns(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("columns").add_argument
-    add("--outcome", metavar="COLUMN", help="the outcome to predict")
-    add("--time", metavar="COLUMN", help="the time to the event or to censoring")
-    add("--event", metavar="COLUMN", help="whether the event happened")
+def add_event_value(add: AddFlag) -> None:
     add(
         "--event-value",
         **MANY,
@@ -99,9 +107,18 @@ def add_columns(parser: ArgumentParser) -> None:
         metavar="VALUE",
         help="the values that mean it happened; not needed for 0/1, true/false or yes/no",
     )
+
+
+def add_columns(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("columns").add_argument
+    add("--outcome", metavar="COLUMN", help="the outcome to predict")
+    add("--time", metavar="COLUMN", help="the time to the event or to censoring")
+    add("--event", metavar="COLUMN", help="whether the event happened")
+    add_event_value(add)
     add("--covariates", **MANY, metavar="COLUMN", help="the covariates, other than the time")
     add("--optional", **MANY, metavar="COLUMN", help="those of the covariates that may be blank")
     add("--cluster", metavar="COLUMN", help="the patient, if a patient has several rows")
+    add("--visit", metavar="COLUMN", help="each visit's time since the patient's entry into the study")
     add("--weights", metavar="COLUMN", help="sampling weights")
     add("--entry", metavar="COLUMN", help="when each patient came under observation, on the scale of --time")
     add(
@@ -157,7 +174,18 @@ def add_fit_options(parser: ArgumentParser) -> AddFlag:
         help="guard the coverage of events, censored patients and those past the horizon apart; it needs "
         "--calibration guarded or empirical",
     )
-    add("--center", "--centre", metavar="CENTER", help="conditional (default), observed, or a time MODEL")
+    add(
+        "--history",
+        action="store_true",
+        default=None,
+        help="judge each visit given the patient's earlier ones; it needs --cluster and --visit",
+    )
+    add(
+        "--center",
+        "--centre",
+        metavar="CENTER",
+        help="conditional (default), observed, today, or a time MODEL",
+    )
     add("--side", choices=("both", "lower", "upper"), help="which bounds the interval has (default: both)")
     add("--by", metavar="COLUMN", help="a half-length for each status, or each value of a covariate")
     add = parser.add_argument_group("estimation").add_argument

@@ -64,6 +64,7 @@ def write_calculator(result: Intervals, arguments: Namespace) -> None:
         schema.time,
         schema.event,
         *(covariate.name for covariate in schema.inputs),
+        *filter(None, [schema.entry]),
     ]
     read = partial(_by_column, columns)
     calculator(

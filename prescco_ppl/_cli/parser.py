@@ -51,6 +51,30 @@ def _demo(commands: Commands) -> None:
     _add_output(_command(commands, "demo", "[options]", summary, "demo", "demo --report report.html"))
 
 
+def _visits(commands: Commands) -> None:
+    parser = _command(
+        commands,
+        "visits",
+        "FILE --patient COLUMN --time COLUMN --event COLUMN [-o OUT.csv] [options]",
+        "keep the visits before diagnosis, and add since_entry, follow_up and had_event",
+        "visits export.csv --patient id --time date --event diagnosed --fill sex -o visits.csv",
+    )
+    parser.add_argument("file", metavar="FILE", help=_FILE)
+    add = parser.add_argument_group("columns").add_argument
+    add("--patient", required=True, metavar="COLUMN", help="the patient")
+    add("--time", required=True, metavar="COLUMN", help="the visit's date, or its time as a number")
+    add("--event", required=True, metavar="COLUMN", help="whether the patient had been diagnosed by then")
+    flags.add_event_value(add)
+    add(
+        "--onset",
+        choices=("midpoint", "first"),
+        help="the event is midway between two visits (default), or at the first diagnosed one",
+    )
+    add("--fill", **flags.MANY, metavar="COLUMN", help="columns whose blanks take the patient's last value")
+    parser.add_argument("-o", "--output", metavar="OUT.csv", help="default: standard output")
+    flags.add_reading(parser)
+
+
 def _fit(commands: Commands) -> None:
     parser = _command(
         commands,
@@ -63,6 +87,7 @@ def _fit(commands: Commands) -> None:
         "fit pbc.csv --model models/pbc.py --save fit.json --report report.html",
         'fit pbc.csv --model models/pbc.py --time-model lognormal --outcome-formula "years + age"',
         "fit pbc.csv --model models/pbc.py --method split",
+        "fit visits.csv --model model.py --cluster id --visit since_entry --auto --history --save fit.json",
         "fit visits.csv --model model.py --cluster id --na-values 9998 --duration years seen left years",
     )
     parser.add_argument("file", metavar="FILE", help=_FILE)
@@ -86,6 +111,7 @@ def _predict(commands: Commands) -> None:
         "FIT.json [NEW [-o OUT.csv]] [--calculator PAGE.html] [options]",
         "add a saved fit's intervals to a table of patients, or write its calculator",
         "predict fit.json new.csv",
+        "predict fit.json seen_today.csv --today",
         "predict fit.json new.xlsx -o intervals.csv --missing keep",
         "predict fit.json new.csv --model my_model.py",
         'predict fit.json --calculator page.html --label "albumin=Serum albumin" --unit albumin=g/dL',
@@ -95,6 +121,8 @@ def _predict(commands: Commands) -> None:
     # With nargs="?", argparse on Python 3.11 would refuse a flag between the two files.
     add("file", metavar="NEW", help=_FILE).required = False
     add("-o", "--output", metavar="OUT.csv", help="default: standard output")
+    add("--today", action="store_true", help="the patients have no follow-up yet, so need no time or status")
+    add("--population", action="store_true", help="for a fit with --history, ignore the earlier visits")
     add(
         "--missing",
         choices=("raise", "keep"),
@@ -185,6 +213,6 @@ def build_parser() -> ArgumentParser:
     parser = ArgumentParser(prog="prescco", **page)
     parser.add_argument("--version", action="version", version=f"prescco {__version__}")
     commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
-    for add in (_demo, _fit, _predict, _sensitivity, _simulate):
+    for add in (_demo, _visits, _fit, _predict, _sensitivity, _simulate):
         add(commands)
     return parser

@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._errors import MissingValuesError, warn
 from .._files.cells import fold
+from .._fit.fit import Fit
 from .._fit.intervals import Intervals
 from .._load import load
 from . import tables
@@ -58,6 +59,13 @@ def run(arguments: Namespace) -> None:
         model=replace(names["model"], **working) if names else None,
         center=arguments.center and centre(arguments.center, names),
     )
+    for name in filter(vars(arguments).get, ("population", "today")):
+        if not isinstance(result, Fit):
+            raise UsageError(
+                f"--{name} is for a PRESCCO fit. A conformal one answers only the question that it was "
+                "fitted for."
+            )
+        result = getattr(result, name)
     for notice in result.notices:
         warn(f"When this was fitted: {notice}")
     if arguments.file is not None:

@@ -38,6 +38,8 @@ def patients_text(inputs: pd.DataFrame, intervals: pd.DataFrame) -> str:
     if "centile" in intervals:
         shown["centile"] = intervals["centile"].map("{:.1f}".format)
     shown["atypical"] = np.where(intervals["atypical"], "yes", "no")
+    if "earlier_visits" in intervals:
+        shown["earlier_visits"] = intervals["earlier_visits"]
     table = pd.concat(
         [inputs.astype(object).where(inputs.notna(), "").map(_cell), shown], axis=1
     ).rename_axis(index=None, columns="row")
@@ -90,7 +92,11 @@ def result_json(
         "zeta_se": _later(result, "zeta_se"),
         "conf_int": _pairs(_later(result, "conf_int")),
         "level": result.level,
-        **{name: value for name, value in vars(options).items() if name in ("score", "calibration")},
+        **{
+            name: value
+            for name, value in vars(options).items()
+            if name in ("score", "calibration", "history")
+        },
         "side": result.side,
         "by": result.by,
         "center": options.center if laws.centre is None else model_label(fitted, "centre"),

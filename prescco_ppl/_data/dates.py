@@ -12,7 +12,7 @@ from .._arrays import Floats
 from .._errors import DataError, ModelError, warn
 from .._files.cells import is_missing, plain, tidy
 from .._files.messages import name_rows, name_values
-from .frames import Data, as_frame, find_series
+from .frames import Data, Frame, as_frame, find_series
 
 Unit: TypeAlias = Literal["years", "months", "weeks", "days"]
 
@@ -63,23 +63,39 @@ def duration(
         If a value is not a date, the order of day and month is in doubt, or an end is before its start.
     """
     check_choice("unit", unit, tuple(DAYS))
-    if dayfirst not in (None, True, False):
-        raise ModelError(f"dayfirst must be True, False or None, not {dayfirst!r}.")
     frame = as_frame(data)
-    columns = [_Dates(name, find_series(frame, name)) for name in (start, end)]
-    order = _day_comes_first(columns) if dayfirst is None else dayfirst
-    began, ended = (column.days(order) for column in columns)
-    index = columns[0].series.index
-    short = [column.name for column in columns if column.has_short_years]
-    century = f"Two-digit years in {name_values(short)} were read as 1969 to 2068." if short else ""
+    (began, ended), century = read_days(frame, [start, end], dayfirst)
+    index = find_series(frame, start).index
     if (backwards := ended < began).any():
         raise DataError(
             f"The date in column {end!r} is before that in column {start!r}, in {name_rows(index, backwards)}"
             f". Correct those dates, or check which column is the start. {century}".strip()
         )
-    if short:
-        warn(f"{century} If any is earlier, write the years in full.")
+    warn_of_century(century)
     return pd.Series((ended - began) / DAYS[unit], index=index, name=unit)
+
+
+def read_days(frame: Frame, names: list[str], dayfirst: bool | None) -> tuple[list[Floats], str]:
+    """Columns of dates as days since 1970, and a sentence if any has two-digit years."""
+    if dayfirst not in (None, True, False):
+        raise ModelError(f"dayfirst must be True, False or None, not {dayfirst!r}.")
+    columns = [_Dates(name, find_series(frame, name)) for name in names]
+    order = _day_comes_first(columns) if dayfirst is None else dayfirst
+    short = [column.name for column in columns if column.has_short_years]
+    century = f"Two-digit years in {name_values(short)} were read as 1969 to 2068." if short else ""
+    return [column.days(order) for column in columns], century
+
+
+def warn_of_century(century: str) -> None:
+    if century:
+        warn(f"{century} If any is earlier, write the years in full.")
+
+
+def holds_dates(series: pd.Series) -> bool:
+    """Whether most of a column's first values are dates, or text or numbers that are written as dates."""
+    values = [value for value in series.dropna().unique()[:50].tolist() if not is_missing(str(value))]
+    dated = [isinstance(value, datetime.date | np.datetime64) or bool(_split(value)) for value in values]
+    return series.dtype.kind == "M" or 2 * sum(dated) > len(dated)
 
 
 class _Dates:

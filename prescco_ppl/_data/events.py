@@ -20,8 +20,13 @@ _PLAIN = dict.fromkeys(("1", "true", "t", "yes", "y"), "1") | dict.fromkeys(
 )
 
 
-def learn_coding(column: Column, event_value: EventValue) -> tuple[tuple[Value, ...], tuple[Value, ...]]:
-    """Split the column's values into those that mean censored and those that mean the event."""
+def learn_coding(
+    column: Column, event_value: EventValue, may_lack: bool = False
+) -> tuple[tuple[Value, ...], tuple[Value, ...]]:
+    """Split the column's values into those that mean censored and those that mean the event.
+
+    With `may_lack`, the column need not hold any event.
+    """
     found = {key(value): value for value in reversed(column.distinct()[1])}
     listed = name_values(sorted(found.values(), key=sort_key))
     if len(found) > MAX_EVENT_CODES:
@@ -49,7 +54,10 @@ def learn_coding(column: Column, event_value: EventValue) -> tuple[tuple[Value, 
     wanted = set()
     for value in _as_values(1 if event_value is None else event_value):
         meaning = _PLAIN.get(key(value)) if is_plain else key(value)
-        if meaning not in meanings.values():
+        if meaning not in meanings.values() and may_lack:
+            if meaning != "1" or not is_plain:
+                warn(f"No row has event_value {value!r}: the event column {column.name!r} holds {listed}.")
+        elif meaning not in meanings.values():
             problem = "Every row is censored" if event_value is None else f"No row has event_value {value!r}"
             raise DataError(
                 f"{problem}: the event column {column.name!r} holds {listed}. A fit needs events; "

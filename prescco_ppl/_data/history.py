@@ -152,6 +152,10 @@ class Process:
         lasting, fading, memory = (np.exp(logs) * [1, 1, gap]).tolist()
         return cls(knots, scores, terms, slopes, float(-found[-1] / gap), lasting, fading, memory)
 
+    def means(self, z: Floats) -> Floats:
+        """The normal score that is expected of a patient with no earlier visit."""
+        return _features(z, self.terms) @ self.slopes
+
     def covariates(self, visits: Visits, z: Floats) -> tuple[Floats, Integers]:
         """Each row's values of `NAMES`, and the number of earlier visits with an outcome behind them."""
         if not len(z):
@@ -160,11 +164,7 @@ class Process:
         series = np.column_stack([np.interp(visits.y, self.knots, self.scores), visits.time, np.ones(len(z))])
         means, variances = _forecasts(order, series, self.lasting, self.fading, self.memory)
         score, time, share = means.T
-        mean = (
-            score
-            - share * (_features(z, self.terms) @ self.slopes)
-            - self.drift * (time - share * visits.time)
-        )
+        mean = score - share * self.means(z) - self.drift * (time - share * visits.time)
         spread = np.log(variances / (self.lasting + self.fading + 1)) / 2
         return np.column_stack([mean, spread, np.ones(len(z))]) * (order.earlier > 0)[:, None], order.earlier
 

@@ -43,7 +43,7 @@ def run_checks(fit: Fit, progress: bool | None = False) -> list[Finding]:
         ),
         ([dependence.NAME], lambda: [dependence.dependence_finding(analysis)]),
         (coverage.NAMES[:1], lambda: [coverage.overall_finding(hits)]),
-        (coverage.NAMES[1:], lambda: [coverage.status_finding(hits), coverage.along_time_finding(hits)]),
+        (coverage.NAMES[1:], lambda: coverage.follow_up_findings(hits)),
         (stability.NAMES[:1], lambda: [stability.follow_up_finding(analysis)]),
         (stability.NAMES[1:2], lambda: [stability.influence_finding(analysis)]),
         (stability.NAMES[2:], lambda: [stability.convergence_finding(analysis)]),

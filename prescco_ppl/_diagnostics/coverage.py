@@ -223,3 +223,10 @@ def along_time_finding(hits: Hits) -> Finding:
     groups = {f"{ends[k]} to {ends[k + 1]}": which == k for k in range(len(ends) - 1)}
     advice = "Bear that in mind for patients with such follow-up." + _rank_advice(hits)
     return _group_finding(hits, NAMES[2], hits.analysis.study.setting.schema.time, groups, advice)
+
+
+def follow_up_findings(hits: Hits) -> list[Finding]:
+    if not hits.analysis.options.scoring.blind:
+        return [status_finding(hits), along_time_finding(hits)]
+    message = "An interval for today cannot know the follow-up, so its level holds only over all follow-ups."
+    return [Finding(name, "skipped", message) for name in NAMES[1:]]

@@ -106,7 +106,13 @@ def draw_centiles(chart: Chart, narrow: bool = False, centiles: Sequence[float] 
     return figure
 
 
-def plot_band(fit: Intervals, data: Data | None = None, *, at: Mapping[str, object] | None = None) -> Figure:
+def plot_band(
+    fit: Intervals,
+    data: Data | None = None,
+    *,
+    at: Mapping[str, object] | None = None,
+    against: str | None = None,
+) -> Figure:
     """Plot the prediction interval against time, with atypical patients marked.
 
     The band is that of one reference patient. Every patient is drawn where that patient would have their
@@ -123,12 +129,15 @@ def plot_band(fit: Intervals, data: Data | None = None, *, at: Mapping[str, obje
         Covariates of the reference patient. The rest take their rounded median, or commonest level. None
         leaves an optional one blank. If the fit has a half-length `by` a covariate, only the reference
         patient's group is shown.
+    against
+        For a fit's `today`, the number to plot against. By default it is the visit, the entry or else the
+        first covariate that is a measurement.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
-    return draw_band(Chart.of(rule_of(fit), data, at))
+    return draw_band(Chart.of(rule_of(fit), data, at, against))
 
 
 def plot_centiles(
@@ -137,6 +146,7 @@ def plot_centiles(
     *,
     centiles: Sequence[float] = CENTILES,
     at: Mapping[str, object] | None = None,
+    against: str | None = None,
 ) -> Figure:
     """Plot the outcome's centiles against time, with the interval shaded and the patients marked.
 
@@ -144,7 +154,7 @@ def plot_centiles(
     ----------
     fit
         The result of `fit` or `load`.
-    data, at
+    data, at, against
         As in `plot_band`.
     centiles
         Those to draw, between 0 and 100.
@@ -157,4 +167,4 @@ def plot_centiles(
         raise ModelError(f"Centiles need the result of fit(), not a {type(fit).__name__}.")
     if not len(centiles):
         raise ModelError("centiles must hold at least one number between 0 and 100.")
-    return draw_centiles(Chart.of(rule_of(fit), data, at), centiles=check_centiles(centiles))
+    return draw_centiles(Chart.of(rule_of(fit), data, at, against), centiles=check_centiles(centiles))

@@ -36,7 +36,9 @@ def size_text(rule: Rule, table: Table) -> str:
 
 def purpose(rule: Rule) -> list[str]:
     schema, options = rule.fitted.setting.schema, rule.options
-    inputs = _listed([f"follow-up time ({schema.time})", "status", *(c.name for c in schema.inputs)])
+    known = [schema.entry] if options.scoring.blind else [f"follow-up time ({schema.time})", "status"]
+    known += [*(c.name for c in schema.inputs), *["earlier visits"] * options.history]
+    inputs = _listed([*dict.fromkeys(filter(None, known))] or ["being free of the event today"])
     share = "at least " * (rule.fitted.laws.outcome.recording.ties) + percent(options.level)
     where = "" if options.by is None else f", in each group of {options.by}"
     optional = [c.name for c in schema.inputs if c.fill is not None]
@@ -97,10 +99,10 @@ def atypical_count(rule: Rule, table: Table, intervals: pd.DataFrame, own: bool)
     return text + " A value equal to a bound is typical." * (rule.fitted.laws.outcome.recording.ties)
 
 
-def chart_section(
-    rule: Rule, table: Table, reference: Mapping[str, object], at: Mapping[str, object]
-) -> Html:
-    """One plot, or one for each group if the cut-offs depend on a covariate."""
+def charts(
+    rule: Rule, table: Table, reference: Mapping[str, object], at: Mapping[str, object], heading: str
+) -> list[Html]:
+    """One plot, or one for each group if the cut-offs depend on a covariate, and the caption."""
     grouping, centiles = rule.fitted.grouping, isinstance(rule, PresccoRule)
     references: list[Mapping[str, object]] = [
         {**reference, **own}
@@ -115,14 +117,12 @@ def chart_section(
             reference
         )
         text += ". Crosses are atypical." + " A point's area follows its weight." * (table.weight is not None)
-    heading = f"{'Centiles' if centiles else 'Intervals'} against time"
     draw = draw_centiles if centiles else draw_band
-    charts = [Chart.of(rule, table, one) for one in references or [reference]]
-    return section(
-        heading,
-        *(picture(draw(chart), heading, draw(chart, True)) for chart in charts),
+    drawn = [Chart.of(rule, table, one) for one in references or [reference]]
+    return [
+        *(picture(draw(chart), heading, draw(chart, True)) for chart in drawn),
         tag("p", text, kind="caption"),
-    )
+    ]
 
 
 def atypical_section(rule: Rule, table: Table, intervals: pd.DataFrame) -> Html:
@@ -131,7 +131,7 @@ def atypical_section(rule: Rule, table: Table, intervals: pd.DataFrame) -> Html:
     if not len(marked):
         return section("Atypical patients", tag("p", "There are none."))
     columns = {name: intervals[name].to_numpy() for name in intervals.columns}
-    ranked = "centile" in columns
+    ranked, followed = "centile" in columns, not rule.options.scoring.blind
     order = np.argsort(-np.abs(columns["z_score" if ranked else "residual"][marked]), kind="stable")
 
     def line(k: int, y: float) -> list[str]:
@@ -142,12 +142,12 @@ def atypical_section(rule: Rule, table: Table, intervals: pd.DataFrame) -> Html:
             "below" if y < columns["lower"][k] else "above",
             range_text(rule, columns, k),
             *([_centile_text(columns["centile"][k])] if ranked else []),
-            f"{table.w[k]:.4g}",
-            "event" if table.event[k] else "censored",
+            *[f"{table.w[k]:.4g}", "event" if table.event[k] else "censored"] * followed,
             *values,
         ]
 
-    headings = ["row", schema.outcome, "side", "expected range", *["centile"] * ranked, schema.time, "status"]
+    headings = ["row", schema.outcome, "side", "expected range", *["centile"] * ranked]
+    headings += [schema.time, "status"] * followed
     text = f"The {len(marked):,} atypical rows, the most unusual first."
     text += f" Only the first {_MOST_LISTED:,} are listed." * (len(marked) > _MOST_LISTED)
     lines = (line(k, table.y[k]) for k in marked[order[:_MOST_LISTED]])

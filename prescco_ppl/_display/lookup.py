@@ -14,6 +14,7 @@ from .._fit.rule import Columns, Rule
 from .charts import CENTILES
 from .markup import Html, grid, section, tag
 from .reference import describe_patient, group_covariates, number_text, reference_patient
+from .today import Across
 
 _MOST_PROFILES = 6
 _STATUSES = {False: "Had the event at this time", True: "No event by this time (censored)"}
@@ -46,6 +47,12 @@ def range_text(rule: Rule, bounds: Columns, row: int) -> str:
     return f"at least {lower}" if np.isinf(ends[2]) else f"{lower} to {upper}"
 
 
+def _round_values(low: float, high: float, most: int) -> Floats:
+    return np.array(
+        [float(number_text(t)) for t in MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(low, high)]
+    )
+
+
 def round_times(rule: Rule, table: Table) -> Floats:
     """Round times before the horizon. They lie strictly within the rows' own, where models are defined."""
     setting = rule.fitted.setting
@@ -54,9 +61,7 @@ def round_times(rule: Rule, table: Table) -> Floats:
     high = max(rows.x.max(), low)
     if setting.horizon is not None and setting.zero_time is not None:
         low, high = 0.0, min(setting.horizon, setting.ranges.get(setting.schema.time, (0, np.inf))[1])
-    times = np.array(
-        [float(number_text(t)) for t in MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(low, high)]
-    )
+    times = _round_values(low, high, 10)
     inside = times[(times > low) & (times < high)]
     return inside if len(inside) else np.array([low])
 
@@ -66,8 +71,8 @@ def patient_table(z: Floats, times: Floats, censored: bool) -> Table:
     return Table(pd.RangeIndex(count), None, times, np.full(count, not censored), np.tile(z, (count, 1)))
 
 
-def _table(rule: Rule, z: Floats, times: Floats, names: list[str], censored: bool) -> Html:
-    rows, group = rule.checked_rows(patient_table(z, times, censored))
+def _table(rule: Rule, patients: Table, column: str, names: list[str], title: str) -> Html:
+    rows, group = rule.checked_rows(patients)
     bounds, headings = rule.bounds(rows, group), [f"{centile}th" for centile in CENTILES]
     if isinstance(rule, PresccoRule):
         values = rule.quantiles(rows, group, np.array(CENTILES) / 100)
@@ -76,8 +81,8 @@ def _table(rule: Rule, z: Floats, times: Floats, names: list[str], censored: boo
         ends = np.column_stack([bounds[name] for name in ("center", "lower", "upper")])
         cells, headings = [outcome_texts(rule, row)[:1] for row in ends], ["center"]
     lines = ([name, range_text(rule, bounds, k), *cells[k]] for k, name in enumerate(names))
-    headings = [rule.fitted.setting.schema.time, "expected range", *headings]
-    return tag("div", tag("h4", _STATUSES[censored]), grid(headings, lines, "numbers lookup"))
+    headings = [column, "expected range", *headings]
+    return tag("div", tag("h4", title), grid(headings, lines, "numbers lookup"))
 
 
 def _profiles(
@@ -104,7 +109,14 @@ def lookup_section(
         times, names = np.append(times, setting.horizon), [*names, f"{setting.horizon:.4g}+"]
     for profile in _profiles(rule, reference, at):
         z = reference_patient(rule.fitted, table, profile)
-        pair = tag("div", *(_table(rule, z, times, names, censored) for censored in _STATUSES), kind="pair")
+        pair = tag(
+            "div",
+            *(
+                _table(rule, patient_table(z, times, censored), setting.schema.time, names, title)
+                for censored, title in _STATUSES.items()
+            ),
+            kind="pair",
+        )
         parts.append(
             tag("div", tag("h3", describe_patient(setting.schema, z)) if len(z) else "", pair, kind="profile")
         )
@@ -114,3 +126,18 @@ def lookup_section(
     if setting.schema.covariates:
         text += " Each table holds only for the covariates above it."
     return section("Lookup table", tag("p", text), *parts)
+
+
+def today_lookup(rule: Rule, table: Table, reference: Mapping[str, object], at: Mapping[str, object]) -> Html:
+    """The tables for patients seen today, which run along some other column than the time."""
+    across, parts = Across.of(rule.fitted, table), []
+    low, high = across.values.min(), across.values.max()
+    places = _round_values(low, high, 6)
+    places = places[(places >= low) & (places <= high)] if across.name else np.zeros(1)
+    names = [number_text(place) if across.name else "any" for place in places]
+    for profile in _profiles(rule, reference, at):
+        z = reference_patient(rule.fitted, table, profile)
+        parts.append(
+            _table(rule, across.patients(z, places), across.name or "patient", names, across.describe(z))
+        )
+    return tag("div", *parts, kind="pair")

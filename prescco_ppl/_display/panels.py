@@ -17,6 +17,7 @@ from .._errors import DataError, ModelError
 from .._figures import GREY, RED, dots, literal, new_figure
 from .._fit.rule import Rule
 from .reference import describe_patient, patients_to_show, round_patient
+from .today import Across
 
 _POINTS = 120
 _FEW = 20  # patients
@@ -27,15 +28,23 @@ _TITLES = {False: "event at this time", True: "censored at this time"}
 class Chart:
     """The patients of a chart, and the covariates `z` of the reference patient for its curves.
 
-    If the table has no outcomes, no points are drawn.
+    If the table has no outcomes, no points are drawn. A chart for today has one panel, and runs `across` some
+    other column than the time. Its score ignores the rows' times, so they hold that column.
     """
 
     rule: Rule
     table: Table
     z: Floats
+    across: Across | None = None
 
     @classmethod
-    def of(cls, rule: Rule, data: Data | Table | None, at: Mapping[str, object] | None) -> "Chart":
+    def of(
+        cls,
+        rule: Rule,
+        data: Data | Table | None,
+        at: Mapping[str, object] | None,
+        against: str | None = None,
+    ) -> "Chart":
         """Choose the patients to show, and the reference patient.
 
         If the cut-offs depend on a covariate, only patients in the reference patient's group are kept.
@@ -56,10 +65,20 @@ class Chart:
             if not (same := table.z[:, names.index(by)] == z[names.index(by)]).any():
                 raise DataError(f"No row has the value of {by!r} that `at` gives.")
             table = table.take(same)
+        if rule.options.scoring.blind:
+            return cls(rule, table, z, Across.of(rule.fitted, table, against))
+        if against is not None:
+            raise ModelError(
+                "against is for a fit's today. Other intervals are drawn against the follow-up time."
+            )
         return cls(rule, table, z)
 
     def curve(self, censored: bool) -> tuple[Observations, Integers]:
         """Return rows for the reference patient at a range of times up to the horizon, and their groups."""
+        if self.across is not None:
+            places = np.linspace(self.across.values.min(), self.across.values.max(), _POINTS)
+            rows, group = self.rule.checked_rows(self.across.patients(self.z, places))
+            return replace(rows, x=places), group
         setting = self.rule.fitted.setting
         rows = setting.rows(self.table)
         start, end = rows.x.min(), rows.x.max()
@@ -86,7 +105,11 @@ class Chart:
         """
         rule, score, table = self.rule, self.rule.fitted.score, self.table
         rows, own = rule.checked_rows(table)[0], rule.predict_table(table)
-        moved, group = rule.checked_rows(replace(table, z=np.tile(self.z, (len(rows), 1))))
+        moved, group = rule.checked_rows(
+            self.across.patients(self.z, self.across.values)
+            if self.across
+            else replace(table, z=np.tile(self.z, (len(rows), 1)))
+        )
         scores = score.position(score.values(rows), lambda values: values)
         known, atypical = np.isfinite(scores), own["atypical"].to_numpy()
         heights = score.recorded(score.at(moved).thresholds(np.where(known, scores, 0.0)))
@@ -116,6 +139,10 @@ class Chart:
         """A panel for each status that occurs: side by side, or if `narrow` one above the other."""
         setting = self.rule.fitted.setting
         rows, schema = setting.rows(self.table), setting.schema
+        name, patient = schema.time, describe_patient(schema, self.z)
+        if self.across is not None:
+            rows = replace(rows, x=self.across.values, censored=np.ones(len(rows), bool))
+            name, patient = self.across.name or "row", self.across.describe(self.z)
         statuses = [bool(status) for status in np.unique(rows.censored)]
         count, shown = len(statuses), self.table.y is not None
         layout = (count, 1, (3.8, 1.2 + 2.6 * count)) if narrow else (1, count, (2 + 4 * count, 4.4))
@@ -125,11 +152,14 @@ class Chart:
                 self._scatter(axes, rows, rows.censored == censored)
             beyond = not censored and not rows.known_rows.event.all() and shown
             axes.set_title(
-                _TITLES[censored] + ", or followed to the horizon" * beyond, size="medium", wrap=True
+                "seen today, with no follow-up"
+                if self.across
+                else _TITLES[censored] + ", or followed to the horizon" * beyond,
+                size="medium",
+                wrap=True,
             )
-            axes.set_xlabel(literal(schema.time))
+            axes.set_xlabel(literal(name))
             axes.set_ylabel(literal(schema.outcome + ", adjusted" * (shown and bool(schema.covariates))))
             axes.label_outer()
-        patient = describe_patient(schema, self.z)
         figure.suptitle(literal(what + f" at {patient}" * bool(patient)), wrap=True)
         return figure, dict(zip(statuses, panels, strict=True))

@@ -8,12 +8,14 @@ import pandas as pd
 from .._arrays import Floats
 from .._data.encoding import encode
 from .._data.frames import Data
+from .._data.history import MEAN
 from .._data.schema import Covariate, Schema, Table, name_rows
 from .._errors import DataError, ModelError
 from .._fit.prescco import PresccoRule
 from .._saving.probes import Probes
 from .._saving.stored import Stored
 from .._study.fitted import FittedModel
+from .._study.new_rows import stand_in_time
 from .._study.sites import at_new_sites, site_columns
 
 MOST_CODES = 20  # a number with no more values than this may be a code
@@ -57,17 +59,18 @@ def covariate_values(fitted: FittedModel, at: Mapping[str, object]) -> dict[str,
 def reference_patient(fitted: FittedModel, table: Table, at: Mapping[str, object]) -> Floats:
     """The covariates in `at`, and for the rest a middle value, or the commonest level.
 
-    Blanks have no say in those, and the patient has one only where every row does.
+    Blanks have no say in those, and the patient has one only where every row does. Under history, their
+    earlier visits are as many as usual, and just as expected.
     """
     schema, given, z = fitted.setting.schema, covariate_values(fitted, at), []
     blanks = dict(zip((c.name for c in schema.inputs), np.isnan(schema.given(table.z)).T, strict=True))
     for covariate, column in zip(schema.covariates, table.z.T, strict=True):
-        blank = blanks[covariate.marks or covariate.name]
+        blank = blanks.get(covariate.marks or covariate.name, np.zeros(len(column), bool))
         counted = ~blank | blank.all()
         values, which = np.unique(column[counted], return_inverse=True)
         mass = np.bincount(which, None if table.weight is None else table.weight[counted])
         usual = values[mass.argmax() if covariate.levels else np.searchsorted(mass.cumsum(), mass.sum() / 2)]
-        z.append(given.get(covariate.name, usual))
+        z.append(0.0 if covariate.derived and covariate.name == MEAN else given.get(covariate.name, usual))
     return np.array(z, float)
 
 
@@ -108,7 +111,10 @@ def stand_ins(rule: PresccoRule) -> Table:
     z = probes.z.copy()
     for column, seen in site_columns(rule.fitted.laws).items():
         z[:, column] = np.resize(seen, count)
-    return Table(pd.RangeIndex(count), None, times, np.arange(count) % 2 == 0, z)
+    setting, entry = rule.fitted.setting, None
+    if rule.options.scoring.blind and setting.schema.entry is not None:
+        entry = np.linspace(*setting.ranges[setting.schema.entry], count)
+    return Table(pd.RangeIndex(count), None, times, np.arange(count) % 2 == 0, z, entry=entry)
 
 
 def patients_to_show(fitted: FittedModel, data: Data) -> Table:
@@ -117,7 +123,10 @@ def patients_to_show(fitted: FittedModel, data: Data) -> Table:
     New sites are refused, because a score there is not on the reference patient's scale.
     """
     schema = fitted.setting.schema
-    table = encode(schema, data, outcome="required", pooled=list(site_columns(fitted.laws)))
+    stand_in = stand_in_time(fitted.setting, fitted.options)
+    table = encode(
+        schema, data, outcome="required", pooled=list(site_columns(fitted.laws)), stand_in=stand_in
+    )
     for column, new in at_new_sites(fitted.laws, table.z).items():
         raise DataError(
             f"Column {schema.covariates[column].name!r} has a site that was not in the study in "
@@ -127,8 +136,12 @@ def patients_to_show(fitted: FittedModel, data: Data) -> Table:
     return table
 
 
-def describe_patient(schema: Schema, z: Floats) -> str:
-    return ", ".join(
+def describe_patient(schema: Schema, z: Floats, but: str | None = None) -> str:
+    parts = [
         f"{c.name} {'left' if np.isnan(value) else '='} {value_text(c, value)}"
         for c, value in zip(schema.inputs, schema.given(z), strict=True)
-    )
+        if c.name != but
+    ]
+    if schema.history:
+        parts.append("ordinary earlier visits" if z[-1] else "no earlier visit")
+    return ", ".join(parts)

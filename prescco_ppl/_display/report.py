@@ -13,9 +13,9 @@ from .._fit.fit import Fit
 from .._fit.intervals import Intervals, rule_of
 from .._fit.prescco import PresccoRule
 from . import findings, sections
-from .lookup import lookup_section
-from .markup import CREDIT, facts, page, section, tag
-from .reference import patients_to_show, rounded_reference, stand_ins
+from .answers import answer_sections
+from .markup import CREDIT, Html, facts, page, section, tag
+from .reference import patients_to_show, stand_ins
 
 _NO_ROWS = "This result does not hold the study's rows. Pass data= to see the patients and their intervals."
 _UNCHECKED = (
@@ -34,14 +34,10 @@ def render(
         raise ModelError("This result does not hold its patients. To list the atypical ones, pass data=.")
     drawn = stand_ins(rule) if table is None and isinstance(rule, PresccoRule) else table
     found = findings.purpose(rule)
-    parts = []
+    parts: list[Html] = []
     if drawn is not None:
-        reference = rounded_reference(rule.fitted, drawn, at)
-        found += findings.example(rule, drawn, reference)
-        parts += [
-            findings.chart_section(rule, drawn, reference, at),
-            lookup_section(rule, drawn, reference, at),
-        ]
+        example, parts = answer_sections(result, drawn, at)
+        found += example
     found.append(findings.study_size(rule))
     if table is None:
         parts.append(section("Data", tag("p", _NO_ROWS)))

@@ -76,6 +76,8 @@ def data_section(rule: Rule, table: Table, own: bool) -> Html:
             if values is not None
         ),
     ]
+    if rule.options.scoring.blind and not own:  # their follow-up was not read
+        del rows[1:3]
     text = f"The {size_text(rule, table)} {'of the study' if own else 'given for this report'}."
     if schema.cluster or table.weight is not None:
         text += " Each row counts once here."

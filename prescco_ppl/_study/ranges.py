@@ -38,6 +38,8 @@ def _numbers(schema: Schema, table: Table) -> Iterator[tuple[str, Floats]]:
 def ranges_of(schema: Schema, table: Table) -> Ranges:
     """Return the rounded range of the outcome, the time and each covariate that is not a category."""
     ranges = {name: rounded_range(values) for name, values in _numbers(schema, table)}
+    if schema.entry is not None and table.entry is not None:
+        ranges.setdefault(schema.entry, rounded_range(table.entry))
     if table.earlier is not None and table.earlier.min() == 0:
         ranges[FIRST_VISITS] = rounded_range(schema.visits(table.z)[table.earlier == 0])
     return ranges
@@ -72,12 +74,19 @@ def range_notices(ranges: Ranges, schema: Schema, table: Table, horizon: float |
     return notices
 
 
+def latest_first_visit(ranges: Ranges, schema: Schema) -> float:
+    """The time beyond which a visit with no earlier one is unlike any in the study."""
+    if FIRST_VISITS not in ranges or schema.visit not in ranges:
+        return math.inf
+    low, high = ranges[schema.visit]
+    return ranges[FIRST_VISITS][1] + _FAR * (high - low)
+
+
 def late_first_visits(ranges: Ranges, schema: Schema, table: Table) -> list[str]:
     """A notice if patients come with no history at a time when all those of the study had some."""
-    if table.earlier is None or FIRST_VISITS not in ranges or schema.visit not in ranges:
+    if table.earlier is None:
         return []
-    latest, (low, high) = ranges[FIRST_VISITS][1], ranges[schema.visit]
-    late = (table.earlier == 0) & (schema.visits(table.z) > latest + _FAR * (high - low))
+    late = (table.earlier == 0) & (schema.visits(table.z) > latest_first_visit(ranges, schema))
     return [
         f"No earlier outcome was given for {name_rows(table.index, late)}, though every patient of the "
         f"study had one that late in {schema.visit!r}. Add the earlier visits as rows, or judge those rows "

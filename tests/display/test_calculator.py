@@ -28,14 +28,14 @@ LOOK_UP = """(patients) => patients.map((patient) => {
 def agree(visit, tmp_path):
     """Checks a fit's page on patients whose columns were shuffled apart, and gives what it showed."""
 
-    def check(fit, data, edit=lambda patients: patients, **options):
+    def check(fit, data, edit=lambda patients: patients, today=False, **options):
         pp.calculator(fit, path := tmp_path / "page.html", **options)
         assert path.stat().st_size < 500_000
         model, rng = fit.model, np.random.default_rng(0)
         names = [model.outcome, model.time, model.event, *model.covariates]
         patients = edit(pd.DataFrame({name: rng.choice(data[name], 80) for name in names}))
         typed = patients.drop(columns=model.event).assign(
-            status=np.where(patients[model.event], "event", "censored")
+            status="today" if today else np.where(patients[model.event], "event", "censored")
         )
         shown = pd.DataFrame(
             map(
@@ -43,7 +43,7 @@ def agree(visit, tmp_path):
                 visit(path).evaluate(LOOK_UP, typed.astype(str).where(typed.notna(), "").to_dict("records")),
             )
         )
-        expected = fit.predict(patients)
+        expected = (fit.today if today else fit).predict(patients)
         np.testing.assert_allclose(shown["centile"].astype(float), expected["centile"], atol=0.5)
         width = (expected["upper"] - expected["lower"]).replace(
             np.inf, np.ptp(fit.quantiles(patients), axis=1)[0]
@@ -70,6 +70,11 @@ def around_the_horizon(patients):
 )
 def test_the_page_shows_what_predict_gives(agree, pbc_fit, pbc, options):
     agree(pbc_fit.at(**options), pbc, around_the_horizon)
+
+
+@pytest.mark.parametrize("score", ["residual", "rank"])
+def test_the_page_shows_what_today_gives(agree, pbc_fit, pbc, score):
+    agree(pbc_fit.at(score=score), pbc, today=True)
 
 
 def test_times_with_a_bounded_support_and_no_covariates(agree, paper_fit, paper):
@@ -176,6 +181,7 @@ def test_two_hundred_pooled_sites_are_listed_and_none_is_chosen_for_the_reader(a
     agree(fit, data)
     opened = visit(tmp_path / "page.html")
     opened.fill("[name=years]", "3")
+    opened.select_option("[name=status]", "event")
     assert (opened.locator("[name=site] option").count(), opened.text_content("#lower")) == (201, "")
     with pytest.raises(pp.DataError, match="site that was not in the study"):
         pp.plot_band(fit, data.assign(site=200))
@@ -205,7 +211,8 @@ def test_the_form_offers_blanks_and_refuses_a_value_off_the_list(smooth_fit, gap
     assert "_blank" not in text
     assert not [value for value in gappy["dose"].dropna() if f"{value:.9f}"[:8] in text]
     opened = visit(path)
-    assert opened.text_content("#sentence") == "Still needed: age, years."
+    assert opened.text_content("#sentence") == "Still needed: age, Status."
+    opened.select_option("[name=status]", "event")
     assert opened.text_content("#covariate-1-note").startswith("May be left blank.")
     for name, value in {"age": "50", "years": "3", "grade": "3"}.items():
         opened.fill(f"[name={name}]", value)

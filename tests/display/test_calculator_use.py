@@ -18,7 +18,9 @@ def path(pbc_fit, tmp_path_factory):
 
 
 def enter(page, **values):
-    """Types some values, and gives the lower bound, the upper bound and the centile."""
+    """Types some values for a patient with the event, and gives the two bounds and the centile."""
+    if values:
+        page.select_option("select[name=status]", "event")
     for name, value in values.items():
         page.fill(f"input[name={name}]", value)
     return page.locator("output").all_text_contents()
@@ -32,10 +34,12 @@ def test_the_keyboard_alone_reaches_an_answer_and_clears_it(visit, path, pbc_fit
     page = visit(path)
     assert enter(page) == ["", "", ""]
     assert page.locator("select[name=status] option").evaluate_all("all => all.map(o => o.value)") == [
+        "",
+        "today",
         "event",
         "censored",
     ]
-    for keys in ("58", "m", "3,5", "N", "2,6"):
+    for keys in ("58", "m", "F", "3,5", "2,6"):
         page.keyboard.press("Tab")
         page.keyboard.type(keys)
     patient = pd.DataFrame([{"age": 58, "sex": "m", "years": 3.5, "died": 0, "albumin": 2.6}])
@@ -162,7 +166,8 @@ def test_users_names_and_markup_stay_text(visit, path, pbc, tmp_path, clipped):
     assert [field.get_attribute("name") for field in fields] == [names[name] for name in PATIENT]
     for field, value in zip(fields, PATIENT.values(), strict=True):
         field.fill(value)
+    assert enter(page) == ["", "", ""]
+    page.select_option("select[name=status]", "event")
     assert enter(page) == enter(visit(path), **PATIENT)
-    assert page.input_value("select[name=status]") == "event"
     assert all(part in page.text_content("main") for part in (*names.values(), *levels.values(), text))
     assert (page.locator("img, b, i, u").count(), page.text_content("h1"), clipped(page)) == (0, text, [])

@@ -11,12 +11,26 @@ function shape(parent, name, attributes, text = "") {
   return parent.appendChild(element);
 }
 
+/** Places from `first` to `last`, which include the patient's own. */
+function spanned(first, last, own) {
+  const places = Array.from({ length: SAMPLES }, (_, k) => first + ((last - first) * k) / (SAMPLES - 1));
+  if (own >= first && own <= last) places.splice(countBelow(places, own), 0, own);
+  return places;
+}
+
+/** The stretch that shows a patient's visits, with a little of what is to come. */
+function visitsSpan({ served: [low, high] }, times) {
+  const [first, last] = [Math.min(...times), Math.max(...times)];
+  const room = Math.max((last - first) / 8, (high - low) / 20);
+  return [Math.max(first - room, low), Math.min(last + room, high)];
+}
+
 /** Runs of curves along the time axis. The horizon parts them, since the curves may step there. */
 function sampleRuns(lookup, status, covariates, time) {
   const [first, last] = lookup.sheets[status].times;
   const start = first + (last - first) / 200; // a logarithm of time plunges at the very start
-  const times = Array.from({ length: SAMPLES }, (_, k) => start + ((last - start) * k) / (SAMPLES - 1));
-  if (time >= first && time <= last) times.splice(countBelow(times, time), 0, time);
+  const times = spanned(start, last, time);
+  if (time >= first && time < start) times.unshift(time);
   const runs = [times.map((x) => [x, lookup.curve(status, x, covariates)])];
   const reached = lookup.isBeyond(last + 1e-6 * (last - first));
   const end = reached || lookup.isBeyond(time) ? last + BEYOND * (last - first) : last;
@@ -33,12 +47,12 @@ function spaced(heights, gap, floor) {
   return heights.map((height) => (below = Math.min(height, below - gap)));
 }
 
-function drawChart(svg, width, lookup, { status, covariates, time, outcome }) {
-  const { runs, first, last, end } = sampleRuns(lookup, status, covariates, time);
+/** `marks` holds the patient's visits, each with the curve that was expected there. The last is this one. */
+function drawChart(svg, width, lookup, { runs, first, last, end, field, time, outcome, marks = [] }) {
   const marked = !Number.isNaN(outcome) && !Number.isNaN(time);
   const heights = runs.flat().flatMap(([, curve]) => [curve.at(5), curve.at(95), curve.lower, curve.upper]);
+  heights.push(...marks.flatMap(({ curve }) => [curve?.lower, curve?.upper]), ...marks.slice(0, -1).map((mark) => mark.outcome));
   const known = heights.filter(Number.isFinite);
-  svg.replaceChildren();
   if (!known.length) return;
   const [least, most] = [Math.min(...known), Math.max(...known)];
   const span = most - least || lookup.recording?.gap || 1;
@@ -52,7 +66,8 @@ function drawChart(svg, width, lookup, { status, covariates, time, outcome }) {
   const levels = legible ? listed : ticks(low, high, 7, step);
   const left = 12 + 7.5 * Math.max(...levels.map((level) => short(level).length));
   const [right, top, bottom] = [width - 36, 8, height - 24];
-  const x = (value) => left + ((value - first) / (end - first)) * (right - left);
+  const inset = marks.length ? 10 : 0;
+  const x = (value) => left + inset + ((value - first) / (end - first)) * (right - left - inset);
   const y = (value) => bottom - ((clamp(value, low, high) - low) / (high - low)) * (bottom - top);
   const stepped = step > span / 60 || lookup.recording?.listed;
   const corners = (run, read) =>
@@ -85,13 +100,22 @@ function drawChart(svg, width, lookup, { status, covariates, time, outcome }) {
       shape(svg, "polyline", { class: centile === 50 ? "curve median" : "curve", points });
     }
   }
-  const final = runs.at(-1).at(-1)[1];
-  spaced(CENTILES.map((centile) => y(final.at(centile)) + 4), 13, bottom).forEach((at, k) =>
+  const final = runs.at(-1)?.at(-1)[1];
+  spaced(final ? CENTILES.map((centile) => y(final.at(centile)) + 4) : [], 13, bottom).forEach((at, k) =>
     shape(svg, "text", { class: "centile", x: right + 5, y: at }, `${CENTILES[k]}th`),
   );
+  for (const { time: at, curve } of marks.filter(({ curve }) => curve && !Number.isNaN(curve.lower + curve.upper))) {
+    shape(svg, "line", { class: "expected", x1: x(at), x2: x(at), y1: y(curve.lower), y2: y(curve.upper) });
+  }
+  const course = marks.filter((mark) => !Number.isNaN(mark.outcome)).map((mark) => `${x(mark.time)},${y(mark.outcome)}`);
+  if (course.length > 1) shape(svg, "polyline", { class: "course", points: course.join(" ") });
+  for (const { time: at, outcome: value, curve } of marks.slice(0, -1)) {
+    const atypical = value < curve?.lower || value > curve?.upper;
+    shape(svg, "circle", { class: atypical ? "earlier atypical" : "earlier", cx: x(at), cy: y(value), r: 5 });
+  }
   if (Number.isNaN(time)) return;
-  const at = lookup.isBeyond(time) ? afterwards : x(time);
-  shape(svg, "line", { class: "guide", x1: at, x2: at, y1: top, y2: bottom });
+  const at = field === study.time && lookup.isBeyond(time) ? afterwards : x(time);
+  if (!marks.length) shape(svg, "line", { class: "guide", x1: at, x2: at, y1: top, y2: bottom });
   if (!marked) return;
   if (dot === outcome) shape(svg, "circle", { class: "patient", cx: at, cy: y(dot), r: 7 });
   else {

@@ -3,12 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from ..._arrays import Floats
-from ..._data.schema import Table
 from ..._fit.prescco import PresccoRule
 from .axes import draw_points
+from .engine import Engine
 from .sheets import SHARES, ScoreSheet, Sheet, warped_law
 
 # The page promises half a centile and 1% of the width. The rest is left for its rounding, and for the
@@ -62,12 +61,10 @@ class _Reading:
         return (before + np.where(y >= recording.high, 100, self._below(y + recording.step / 2))) / 2
 
 
-def misfits(rule: PresccoRule, sheet: Sheet, censored: bool, rng: np.random.Generator) -> Floats:
+def misfits(engine: Engine, sheet: Sheet, censored: bool, rng: np.random.Generator) -> Floats:
     """Try many random patients, and return those that the page would get wrong, the worst first."""
     points = draw_points(sheet.axes, rng, _PATIENTS)
-    table = Table(
-        pd.RangeIndex(_PATIENTS), None, points[:, 0], np.full(_PATIENTS, not censored), points[:, 1:]
-    )
+    rule, table = engine.rule, engine.table(points, censored)
     rows, group = rule.checked_rows(table)
     reading = _Reading(rule, sheet, *sheet.curves(points), rule.offsets(SHARES)[group])
     shares = np.where(rng.random(_PATIENTS) < 0.7, rng.random(_PATIENTS), rng.beta(0.2, 0.2, _PATIENTS))

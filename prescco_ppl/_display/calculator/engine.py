@@ -3,12 +3,15 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from ..._arrays import Floats
 from ..._data.observations import Observations
+from ..._data.schema import Table
 from ..._errors import ModelError
 from ..._fit.prescco import PresccoRule
 from ..._progress import Progress
+from ..._study.new_rows import new_rows_of, stand_in_time
 from .axes import Axis
 from .fields import Field
 
@@ -27,10 +30,17 @@ class Engine:
     progress: Progress
     spent: int = 0
 
+    def table(self, points: Floats, censored: bool) -> Table:
+        """The points as patients. For today, the first column is the entry, unless z holds that."""
+        setting, count, w, entry = self.rule.fitted.setting, len(points), points[:, 0], None
+        if (time := stand_in_time(setting, self.rule.options)) is not None:
+            names, w = [covariate.name for covariate in setting.schema.inputs], np.full(count, time)
+            if (name := setting.schema.entry) is not None:
+                entry = points[:, 1 + names.index(name) if name in names else 0]
+        return Table(pd.RangeIndex(count), None, w, np.full(count, not censored), points[:, 1:], entry=entry)
+
     def rows(self, points: Floats, censored: bool) -> Observations:
-        setting, count = self.rule.fitted.setting, len(points)
-        event = np.full(count, not censored)
-        return Observations.cut(np.full(count, np.nan), points[:, 0], event, points[:, 1:], setting.horizon)
+        return new_rows_of(self.rule.fitted, self.table(points, censored))
 
     def blocks(self, count: int) -> list[slice]:
         """Cut `count` rows into slices, and raise `TooLarge` if the export has now evaluated too many."""
@@ -41,11 +51,13 @@ class Engine:
         return [slice(start, start + _BLOCK) for start in range(0, count, _BLOCK)]
 
     def regions(self, fields: list[Field], probes: Floats) -> dict[str, list[Axis]]:
-        """The axes for events, for censored patients, and for all those at the horizon or past it."""
+        """The axes for today; or for events, the censored, and all those at the horizon or past it."""
         laws, setting = self.rule.fitted.laws, self.rule.fitted.setting
         axes = [Axis(k, f.nodes, not f.choices).halved().halved() for k, f in enumerate(fields)]
         time, *others = axes
         others.sort(key=lambda axis: (not axis.continuous, len(axis.nodes)))  # the last axis is the cheapest
+        if self.rule.options.scoring.blind:
+            return {"today": [time, *others]}
         z, horizon = probes, np.inf if setting.horizon is None else setting.horizon
         starts, ends = laws.time.bounds(z)
         first, last = starts.max(), ends.min()

@@ -14,7 +14,7 @@ from ..._progress import progress_bar
 from .axes import Axis, TooRough
 from .check import misfits
 from .engine import Engine, TooLarge
-from .fields import Field
+from .fields import Field, zero_time_of
 from .sheets import SHARES, SQUASH, QuantileSheet, Sheet, Tabulator, warped_law
 from .trains import Train
 
@@ -62,7 +62,7 @@ def _pack_sheet(sheet: Sheet) -> Json:
 
 def remedy(fields: list[Field]) -> str:
     """Return advice on how to make the table smaller, naming the covariate that costs most."""
-    free = [field for field in fields[1:] if len(field.choices) != 1 and field.marks is None]
+    free = [field for field in fields[1:] if len(field.choices) != 1 and field.asked]
     narrow = "narrow the numbers that it serves, with ranges={column: (low, high)} (--range)"
     if not free:
         return f"To get a page, {narrow}."
@@ -85,7 +85,7 @@ def _refusing(fields: list[Field]) -> Iterator[None]:
         ) from None
     except (ConvergenceError, DataError, ModelError) as error:
         served = ", ".join(
-            f"{f.name} from {f.served[0]:g} to {f.served[1]:g}" for f in fields if not f.choices
+            f"{f.name} from {f.served[0]:g} to {f.served[1]:g}" for f in fields if f.asked and not f.choices
         )
         raise ModelError(
             f"The calculator could not be made for every patient with {served}. {error} {remedy(fields)}"
@@ -97,7 +97,7 @@ def _checked_sheet(engine: Engine, censored: bool, axes: list[Axis]) -> Sheet:
     recording = engine.rule.fitted.laws.outcome.recording
     for tolerance in _TOLERANCES[bool(recording.step or recording.listed) :]:
         sheet = Tabulator(engine, censored, axes, tolerance, hard, rng).sheet()
-        if not len(wrong := misfits(engine.rule, sheet, censored, rng)):
+        if not len(wrong := misfits(engine, sheet, censored, rng)):
             return sheet
         hard = np.vstack([hard, wrong[:_MOST_HARD]])
     raise ModelError("Its table did not agree with predict to half a centile and 1% of the width.")
@@ -125,13 +125,13 @@ def export(rule: PresccoRule, fields: list[Field], probes: Floats) -> Json:
             fitted.grouping.groups, rule.options.cutoffs(rule.reaches), offsets, strict=True
         )
     ]
-    recording, zero = fitted.laws.outcome.recording, fitted.setting.zero_time
+    recording = fitted.laws.outcome.recording
     law = warped_law(fitted.score)
     return {
         "sheets": {name: _pack_sheet(sheet) for name, sheet in sheets.items()},
         "groups": groups,
         "horizon": fitted.setting.horizon,
-        "zeroTime": zero and float(f"{zero:.4g}"),
+        "zeroTime": zero_time_of(fitted, probes),
         "warp": law and {"y": law.warp.y.tolist(), "u": law.warp.u.tolist()},
         "recording": {
             "limits": finite(recording.low, recording.high),

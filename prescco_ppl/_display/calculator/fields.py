@@ -8,11 +8,13 @@ from numbers import Real
 import numpy as np
 
 from ..._arrays import Floats
-from ..._data.schema import Covariate
+from ..._data.history import KNOWN, MEAN, SPREAD
+from ..._data.schema import Covariate, Schema
 from ..._errors import ModelError
 from ..._saving.probes import Probes
 from ..._scores.centres import CENTRES
 from ..._study.fitted import FittedModel
+from ..._study.new_rows import NEAR_ZERO, is_defined_at_zero
 from ..._study.ranges import rounded_range
 from ..._study.sites import site_columns
 from ..reference import BLANK, MOST_CODES, covariate_values, number_text
@@ -39,6 +41,11 @@ class Field:
     fill: float | None = None  # the code of a blank, if the reader may leave one
     ever_blank: bool = False  # in the study
     marks: int | None = None  # the other's position among the covariates
+    derived: bool = False  # by the page, from the earlier visits
+
+    @property
+    def asked(self) -> bool:
+        return self.marks is None and not self.derived
 
     @property
     def nodes(self) -> Floats:
@@ -53,6 +60,15 @@ def probed_range(values: Floats) -> Pair:
     ordered = np.sort(values)
     low, high = ordered[[0, -1]] + (ordered[[0, -1]] - ordered[[1, -2]]) / 2
     return rounded_range(np.array([max(low, 0) if ordered[0] >= 0 else low, high]))
+
+
+def zero_time_of(fitted: FittedModel, z: Floats) -> float | None:
+    """What a new patient's time of zero counts as, rounded since it comes from a patient's own."""
+    if (zero := fitted.setting.zero_time) is None:
+        return None
+    return float(
+        f"{zero * NEAR_ZERO:.1g}" if is_defined_at_zero(fitted.laws.outcome, z).all() else f"{zero:.4g}"
+    )
 
 
 def _checked_ranges(ranges: Mapping[str, Pair], numbers: list[str]) -> dict[str, Pair]:
@@ -142,12 +158,13 @@ class _Survey:
         setting, count = self.fitted.setting, len(self.points)
         name, seen = setting.schema.time, self.points[count // 8 : -2, 0]  # saving replaces the other probes
         field = self.number(name, 0, seen)
+        zero = zero_time_of(self.fitted, self.points[:, 1:])
+        least = -math.inf if zero is None else float(f"{zero / 100:.1g}")
         if name in self.ranges:
-            least = -math.inf if setting.zero_time is None else setting.zero_time / 100
             return replace(field, served=(max(field.served[0], least), field.served[1]))
         (low, high), study = field.served, field.study
         if setting.zero_time is not None:
-            low = float(f"{setting.zero_time / 100:.1g}")
+            low = least
         if name not in setting.ranges:  # the probes are few, and were cut at the horizon
             study = study[0] if setting.zero_time is None else 0.0, study[1]
             if setting.horizon is not None and high >= setting.horizon:
@@ -160,7 +177,11 @@ class _Survey:
             return Field(name, tuple((level, float(code)) for code, level in enumerate(covariate.levels)))
         values = [group.value for group in grouping.groups] if name == grouping.by else covariate.values
         values = values or site_columns(self.fitted.laws).get(column - 1)
-        if not values and name not in self.ranges and self._is_code(column):
+        if (
+            not values
+            and name not in {*self.ranges, self.fitted.setting.schema.visit}
+            and self._is_code(column)
+        ):
             values = np.unique(seen).tolist()
         if values:
             return Field(name, tuple((number_text(value), value) for value in sorted(values)))
@@ -185,7 +206,8 @@ def fields_of(
     fixed = covariate_values(fitted, at)
     listed = {*fixed, fitted.grouping.by, *(schema.covariates[k].name for k in site_columns(fitted.laws))}
     free = [c for c in schema.inputs if c.name not in listed]
-    given = _checked_ranges(ranges, [schema.time, *(c.name for c in free if not (c.levels or c.values))])
+    numbers = [schema.time, *(c.name for c in free if not (c.levels or c.values))]
+    given = _checked_ranges(ranges, numbers + [str(schema.entry)] * _has_own_entry(schema))
     y = probes.under(fitted.laws.outcome).y
     survey = _Survey(fitted, y, np.column_stack([probes.x, probes.z]), given)
     fields = [survey.time()]
@@ -210,4 +232,33 @@ def fields_of(
     for name, mark in marks.items():
         codes = [fixed[mark.name]] if name in fixed else [0.0, 1.0]
         fields.append(Field(name, tuple(("", code) for code in codes), marks=names.index(name)))
-    return fields
+    return fields + _history_fields(fitted, probes)
+
+
+def _history_fields(fitted: FittedModel, probes: Probes) -> list[Field]:
+    """Wide enough for a patient whose every earlier outcome was at one end of the study's."""
+    schema = fitted.setting.schema
+    if (process := schema.history) is None:
+        return []
+    means, drift = process.means(probes.z), abs(process.drift) * np.ptp(schema.visits(probes.z)) / 2
+    reach = process.scores[0] - means.max() - drift - 0.25, process.scores[-1] - means.min() + drift + 0.25
+    least = -math.log1p(process.lasting + process.fading) / 2
+    return [
+        Field(MEAN, served=(math.floor(10 * reach[0]) / 10, math.ceil(10 * reach[1]) / 10), derived=True),
+        Field(SPREAD, served=(math.floor(100 * least) / 100, 0.0), derived=True),
+        Field(KNOWN, (("", 0.0), ("", 1.0)), derived=True),
+    ]
+
+
+def _has_own_entry(schema: Schema) -> bool:
+    return schema.entry is not None and schema.entry not in [covariate.name for covariate in schema.inputs]
+
+
+def entry_field(fitted: FittedModel, ranges: Mapping[str, Pair]) -> Field:
+    """What takes the time's place for a patient seen today: their entry, or else a single unused value."""
+    setting = fitted.setting
+    if not _has_own_entry(setting.schema):
+        return Field(setting.schema.time, (("", 0.0),))
+    study = setting.ranges[name := str(setting.schema.entry)]
+    low, high = ranges.get(name, study)
+    return Field(name, (), study, (float(low), float(high)))

@@ -1,89 +1,12 @@
-// Reads the form and shows the answer. Controls are found by id, since their names are the user's own.
+// Shows the answer for what the form holds.
 
 const PRINTED_WIDTH = 680;
-
-const byId = (id) => document.getElementById(id);
-const study = JSON.parse(byId("study").textContent);
-const lookup = new Lookup(study);
-const withUnit = (text, { unit }) => (unit ? `${text} ${unit}` : text);
-
-function between([low, high], field) {
-  if (low === null) return withUnit(`up to ${short(high)}`, field);
-  return withUnit(high === null ? `${short(low)} or more` : `${short(low)} to ${short(high)}`, field);
-}
-
-const within = (value, [low, high]) => value >= (low ?? -Infinity) && value <= (high ?? Infinity);
-
-// An entry has a `value`, which is NaN if it cannot be used, and perhaps an `error` or a `warning`.
-const refused = (error) => ({ value: NaN, error });
-
-function readNumber(field) {
-  const text = byId(field.id).value;
-  if (!text.trim()) return { value: NaN, empty: true };
-  const [value, thousands] = [parseNumber(text), asThousands(text)];
-  if (Number.isNaN(value)) return refused("Type only a number, such as 12.5 or 12,5.");
-  if (Math.abs(thousands) <= 2 * Math.max(...[...field.study, ...field.served].map(Math.abs))) {
-    return refused(`The comma could mean two things. Type ${thousands} or ${short(value)}.`);
-  }
-  return { value };
-}
-
-function checkRange(field, entry, served) {
-  const inside = within(entry.value, field.study);
-  if (Number.isNaN(entry.value) || (inside && served)) return entry;
-  if (inside) return refused("Outside the values that this page covers, so no result is given.");
-  const range = between(field.study, field);
-  if (served) return { ...entry, warning: `Outside the study's range (${range}), so the result is less certain.` };
-  return refused(`Outside the study's range (${range}), so no result is given. Check the value and its unit.`);
-}
-
-function readCovariate(field) {
-  if (field.fill !== null && !byId(field.id).value.trim()) {
-    const warning = "It was never blank in the study. A typical value is used, so the range may be too narrow.";
-    return { value: field.fill, blank: true, ...(field.everBlank ? {} : { warning }) };
-  }
-  if (field.codes) {
-    const value = field.codes[byId(field.id).selectedIndex] ?? NaN;
-    return checkRange(field, { value, empty: Number.isNaN(value) }, true);
-  }
-  const entry = readNumber(field);
-  return checkRange(field, entry, within(entry.value, field.served));
-}
-
-function readTime(status) {
-  const entry = readNumber(study.time);
-  return checkRange(study.time, entry, lookup.serves(status, entry.value));
-}
-
-function readOutcome() {
-  const field = study.outcome;
-  const entry = readNumber(field);
-  const { value } = entry;
-  const { recording } = lookup;
-  if (Number.isNaN(value)) return entry;
-  if (recording && !within(value, [recording.low, recording.high])) {
-    const limits = between(study.recording.limits, field);
-    if (study.strict) return refused(`Outside the values that can be recorded (${limits}).`);
-    return { value, warning: `Outside the study's range (${limits}). Check the value and its unit.` };
-  }
-  const nearest = recording ? recording.tidy(value) : value;
-  if (Math.abs(nearest - value) > 1e-6 * recording?.gap) {
-    const steps = recording.listed
-      ? `The scale has only the values ${recording.piles.map(short).join(", ")}`
-      : `Values are recorded in steps of ${short(recording.step)}`;
-    if (study.strict) return refused(`${steps}.`);
-    return { value: nearest, warning: `${steps}, so this counts as ${short(nearest)}.` };
-  }
-  if (recording?.listed || within(value, field.served)) return { value: nearest };
-  return { value: nearest, warning: "Far outside the study's range. Check the value and its unit." };
-}
-
-function showEntry(field, { error, warning }) {
-  const note = byId(`${field.id}-note`);
-  note.textContent = error ?? warning ?? field.hint;
-  note.parentElement.dataset.state = error ? "error" : warning ? "warning" : "";
-  byId(field.id).setAttribute("aria-invalid", Boolean(error));
-}
+const CAPTIONS = {
+  plain: "Centiles for patients with these details and this status. The shaded band is the expected range, and the dot is this patient.",
+  visits:
+    "The dots are this patient's values, and each grey bar is the range that the visits before it gave. The lines are " +
+    "centiles of similar patients. They and the earlier bars use the details above, and no follow-up.",
+};
 
 /** A bound to a hundredth of the range's width, and finer if the patient's value would seem to cross it. */
 function boundText(bound, curve, outcome) {
@@ -102,86 +25,173 @@ function boundText(bound, curve, outcome) {
   return texts.find((text) => Number.isNaN(outcome) || !misleads(text)) ?? texts[0];
 }
 
-function verdictOf(curve, outcome, centile) {
+function verdictOf(curve, outcome, centile, personal) {
   const subject = `${study.outcome.label} of ${withUnit(short(outcome), study.outcome)}`;
   const tied = lookup.recording?.step > curve.spread / 60 || lookup.recording?.isShared(outcome);
   const [share, way] = centile <= 50 ? [centile, "lower"] : [100 - centile, "higher"];
   const ties = tied ? ", counting half of those with the same value" : "";
-  const others = `${frequency(share)} similar patients have a ${way} value${ties}.`;
+  const others = `${frequency(share)} ${personal ? "patients with such earlier visits" : "similar patients"} have a ${way} value${ties}.`;
   const near = (bound) => Math.abs(outcome - bound) < curve.spread / 100;
   const edge = !tied && (near(curve.lower) || near(curve.upper)) ? "only just " : "";
   const [state, heading, place] =
     outcome < curve.lower ? ["atypical", "Atypically low", "below"]
     : outcome > curve.upper ? ["atypical", "Atypically high", "above"]
     : ["typical", "Typical", "within"];
-  return { state, heading, sentence: `${subject} is ${edge}${place} the expected range. ${others}` };
+  const own = { below: "Lower than expected", above: "Higher than expected", within: "As expected" }[place];
+  return { state, others, heading: personal ? `${own} for this patient` : heading, sentence: `${subject} is ${edge}${place} the expected range. ${others}` };
 }
 
 const waiting = (heading, sentence) => ({ state: "waiting", heading, sentence });
 
 function promptFor(needed, outcome) {
-  const names = (test) => needed.filter(([, entry]) => entry[test]).map(([field]) => field.label).join(", ");
+  const names = (test) => [...new Set(needed.filter(([, entry]) => entry[test]).map(([field]) => field.label))].join(", ");
   if (names("error")) return waiting("No result", `Check ${names("error")}.`);
   if (names("empty")) return waiting("Enter the patient", `Still needed: ${names("empty")}.`);
   const verb = outcome.error ? "Check" : "Enter";
   return waiting("The range is ready", `${verb} ${study.outcome.label} to see where this patient stands.`);
 }
 
-function showAnswer(curve, outcome, centile, words) {
-  byId("lower").value = curve ? boundText(curve.lower, curve, outcome) : "";
-  byId("upper").value = curve ? boundText(curve.upper, curve, outcome) : "";
-  byId("centile").value = Number.isNaN(centile) ? "" : fixed(clamp(centile, 0.1, 99.9), 1);
+function showNumbers(prefix, curve, outcome, centile) {
+  byId(`${prefix}lower`).value = curve ? boundText(curve.lower, curve, outcome) : "";
+  byId(`${prefix}upper`).value = curve ? boundText(curve.upper, curve, outcome) : "";
+  byId(`${prefix}centile`).value = Number.isNaN(centile) ? "" : fixed(clamp(centile, 0.1, 99.9), 1);
+}
+
+function showAnswer({ curve, outcome, centile, words }) {
+  showNumbers("", curve, outcome, centile);
   byId("past").textContent = centile < 0.05 ? "below" : centile > 99.95 ? "above" : "";
   byId("answer").dataset.state = words.state;
   byId("verdict").textContent = words.heading;
   byId("sentence").textContent = words.sentence;
 }
 
-function showCautions(entries, time) {
+function showPopulation({ curve, outcome, centile, words }) {
+  showNumbers("population_", curve, outcome, centile);
+  byId("population").dataset.state = words.state;
+  byId("population-verdict").textContent = words.others ? `${words.heading}.` : "";
+  byId("population-sentence").textContent = words.others ?? "";
+}
+
+function showCautions(entries, more) {
   const blanks = entries.filter(([, { blank }]) => blank).map(([{ label }]) => label);
   byId("blanks").textContent = `Taken as not known: ${blanks.join(", ")}.`;
   byId("blanks").hidden = !blanks.length;
+  const said = entries.flatMap(([{ label }, { error, warning = error }]) => (warning ? [`${label}: ${warning}`] : []));
   byId("cautions").replaceChildren();
-  for (const [{ label }, { error, warning = error }] of entries) {
-    if (warning) byId("cautions").appendChild(document.createElement("li")).textContent = `${label}: ${warning}`;
+  for (const text of new Set([...said, ...more])) byId("cautions").appendChild(document.createElement("li")).textContent = text;
+}
+
+/** The curve from one of the page's tables, or null if the earlier visits are beyond it. */
+function curveOf(table, { status, time, covariates, visits }) {
+  if (!study.history || table === answers.today.population || table === answers.followed?.population) {
+    return table.curve(status, time, covariates);
   }
-  byId("beyond").hidden = !lookup.isBeyond(time);
+  const derived = foretold(study.history, covariates, visits);
+  return within(derived[0], study.history.served) ? table.curve(status, time, [...covariates, ...derived]) : null;
+}
+
+/** What to show from one table. `prompt` is what to say while the patient or their outcome is missing. */
+function judged(table, patient, prompt, personal) {
+  const { outcome } = patient;
+  if (!patient.complete) return { curve: null, outcome, centile: NaN, words: prompt };
+  const curve = curveOf(table, patient);
+  const scored = curve && !Number.isNaN(outcome);
+  const centile = scored ? curve.centile(outcome) : NaN;
+  if (!curve || [curve.lower, curve.upper, scored ? centile : 0].some(Number.isNaN)) {
+    return { curve: null, outcome, centile: NaN, words: waiting("No result", "This patient is outside what the page covers.") };
+  }
+  return { curve, outcome, centile, words: scored ? verdictOf(curve, outcome, centile, personal) : prompt };
+}
+
+/** The chart against follow-up or, for today and under history, against some other number. */
+function chartOf(patient, curve) {
+  const { status, covariates, time, outcome, visits } = patient;
+  if (status !== "today" && !study.history) {
+    return { ...sampleRuns(lookup, status, covariates, time), field: study.time, time, outcome };
+  }
+  const { across } = study;
+  const field = across === null ? null : [study.entry, ...study.covariates][across];
+  const point = [status === "today" ? time : study.entry ? NaN : 0, ...covariates];
+  if (!field || point.some(Number.isNaN)) return null;
+  const moved = (table, at) => {
+    const [first, ...rest] = point.map((value, k) => (k === across ? at : value));
+    return curveOf(table, { status: "today", time: first, covariates: rest, visits });
+  };
+  const { own, population = study.history ? null : own } = answers.today;
+  const now = point[across];
+  const [first, last] = study.history ? visitsSpan(field, [now, ...visits.map((visit) => visit.time)]) : field.served;
+  const runs = population ? [spanned(first, last, now).map((at) => [at, moved(population, at)])] : [];
+  const earlier = [...visits].sort((a, b) => a.time - b.time).map((visit) => ({ ...visit, curve: moved(own, visit.time) }));
+  const marks = study.history ? [...earlier, { time: now, outcome, curve }] : [];
+  return { runs, first, last, end: last, field, time: now, outcome, marks };
 }
 
 function update(event) {
   const status = byId("status").value;
-  const [time, outcome, covariates] = [readTime(status), readOutcome(), study.covariates.map(readCovariate)];
-  const needed = [...study.covariates.map((field, k) => [field, covariates[k]]), [study.time, time]];
-  const entries = [...needed, [study.outcome, outcome]];
+  const timed = status === "today" ? study.entry : study.time;
+  for (const field of [study.time, study.entry]) if (field) byId(field.id).parentElement.hidden = field !== timed;
+  const [time, outcome, covariates] = [readTime(status), readOutcome(study.outcome), study.covariates.map(readCovariate)];
+  const now = covariates[study.history?.visit]?.value;
+  const rows = readVisits(now);
+  const asked = [...study.covariates.map((field, k) => [field, covariates[k]]), ...(timed ? [[timed, time]] : []), ...rows.flatMap((row) => row.entries)];
+  const entries = [...asked, [study.outcome, outcome]];
   for (const [field, entry] of entries) showEntry(field, entry);
-  showCautions(entries, time.value);
+  const visits = rows.filter((row) => !row.blank);
+  const late = !visits.length && now > (study.history?.latestFirst ?? Infinity);
+  showCautions(entries, late ? ["No earlier visit is given, though the study's patients all had one by this time. Add them, or go by what is typical of similar patients."] : []);
+  byId("beyond").hidden = status === "today" || !lookup.isBeyond(time.value);
 
   const marks = study.marks.map(({ of, codes }) => codes.at(covariates[of].blank ? -1 : 0));
   const columns = [...covariates.map(({ value }) => value), ...marks];
-  const patient = { status, covariates: columns, time: time.value, outcome: outcome.value };
-  const described = !patient.covariates.some(Number.isNaN);
-  const curve = described && !Number.isNaN(time.value) ? lookup.curve(status, time.value, patient.covariates) : null;
-  const scored = curve && !Number.isNaN(outcome.value);
-  const centile = scored ? curve.centile(outcome.value) : NaN;
-  if (curve && [curve.lower, curve.upper, scored ? centile : 0].some(Number.isNaN)) {
-    showAnswer(null, NaN, NaN, waiting("No result", "This patient is outside what the page covers."));
-  } else {
-    const words = scored ? verdictOf(curve, outcome.value, centile) : promptFor(needed, outcome);
-    showAnswer(curve, outcome.value, centile, words);
-  }
-  byId("figure").dataset.state = described ? byId("answer").dataset.state : "empty";
+  const described = Boolean(status) && ![...columns, ...visits.flatMap((visit) => [visit.time, visit.outcome])].some(Number.isNaN);
+  const patient = { status, covariates: columns, time: time.value, outcome: outcome.value, visits, complete: described && !Number.isNaN(time.value) };
+  const unchosen = [{ label: byId("status").labels[0].textContent }, { empty: !status }];
+  const prompt = promptFor(status ? asked : [...asked.filter(([field, entry]) => field !== timed || entry.error), unchosen], outcome);
+  const { own, population } = answers[status === "today" ? "today" : "followed"];
+  const answer = judged(own, patient, prompt, visits.length > 0);
+  showAnswer(answer);
+  if (population) showPopulation(judged(population, patient, prompt, false));
+
+  const chart = described ? chartOf(patient, answer.curve) : null;
+  byId("figure").hidden = described && !chart;
+  byId("figure").dataset.state = chart ? byId("answer").dataset.state : "empty";
+  byId("chart").replaceChildren();
+  if (!chart) return;
+  byId("across").textContent = chart.field.unit ? `${chart.field.label} (${chart.field.unit})` : chart.field.label;
+  byId("caption").textContent = CAPTIONS[study.history ? "visits" : "plain"];
   const printing = event?.type === "beforeprint" || matchMedia("print").matches;
-  if (described) drawChart(byId("chart"), printing ? PRINTED_WIDTH : byId("figure").clientWidth, lookup, patient);
-  else byId("chart").replaceChildren();
+  drawChart(byId("chart"), printing ? PRINTED_WIDTH : byId("figure").clientWidth, lookup, chart);
+}
+
+let visitsAdded = 0;
+
+function addVisit() {
+  const row = byId("visits").appendChild(byId("visit").content.firstElementChild.cloneNode(true));
+  visitsAdded += 1;
+  row.querySelectorAll(".field").forEach(({ children: [label, input, note] }, k) => {
+    label.htmlFor = input.id = `earlier-${visitsAdded}-${k}`;
+    input.setAttribute("aria-describedby", (note.id = `${input.id}-note`));
+  });
+  row.querySelector("button").addEventListener("click", () => {
+    row.remove();
+    update();
+    byId("add_visit").focus();
+  });
+  update();
+  row.querySelector("input").focus();
 }
 
 function clear() {
+  byId("visits")?.replaceChildren();
   const controls = byId("patient").querySelectorAll("input, select:enabled");
   for (const control of controls) control.value = control.options?.[0].value ?? "";
   update();
   controls[0].focus();
 }
 
+if ((answers.followed ?? answers.today).population) byId("population").hidden = false;
+else byId("population").remove();
+byId("add_visit")?.addEventListener("click", addVisit);
 for (const event of ["input", "change"]) byId("patient").addEventListener(event, update);
 for (const event of ["resize", "pageshow", "beforeprint", "afterprint"]) addEventListener(event, update);
 matchMedia("print").addEventListener("change", update);

@@ -1,7 +1,7 @@
 """The form: each control's markup, and what form.js needs to know of it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from ..._data.events import without_codes
@@ -13,7 +13,10 @@ from ..reference import number_text
 from .export import Json, finite
 from .fields import FEW, Field
 
-_STATUSES = {"event": "Had the event", "censored": "No event yet (censored)"}
+_STATUSES = {
+    "today": {"today": "Seen today"},
+    "followed": {"event": "Had the event later", "censored": "Followed up, no event (censored)"},
+}
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ class Wording:
 
     def check(self, schema: Schema) -> None:
         names = [schema.outcome, schema.time, schema.event, *(c.name for c in schema.inputs)]
+        names += [schema.entry] if schema.entry and schema.entry not in names else []
         for argument, given in vars(self).items():
             texts = isinstance(given, Mapping) and all(isinstance(text, str) for text in given.values())
             if not texts or set(given) - set(names):
@@ -88,11 +92,43 @@ def control(key: str, field: Field, wording: Wording, hint: str) -> tuple[Html, 
     return _row(key, element, hint, wording.label(name), tag("span", wording.bracketed(name))), description
 
 
-def status_control(schema: Schema, wording: Wording) -> Html:
+def status_control(schema: Schema, wording: Wording, answers: Collection[str]) -> Html:
+    """The list of statuses. If there is a choice, none is made for the reader."""
+    options = {
+        value: text for name, own in _STATUSES.items() if name in answers for value, text in own.items()
+    }
     named = wording.labels.get(schema.event)
-    hint = (
-        ""
-        if named
-        else f"The event is {schema.event} = {name_values(without_codes(schema.event_values), 30)}."
+    hints = [
+        "Choose Seen today if there is no follow-up yet."
+        if "today" in answers
+        else "This page needs follow-up, and cannot judge a patient seen today."
+    ] * ("followed" in answers)
+    if not named:
+        hints.append(f"The event is {schema.event} = {name_values(without_codes(schema.event_values), 30)}.")
+    options = ({"": "Choose"} if len(options) > 1 else {}) | options
+    return _row("status", _select("status", "status", options), " ".join(hints), named or "Status")
+
+
+def visits_control(schema: Schema, wording: Wording, keys: str) -> Html:
+    """The place for earlier visits, with the pattern that the page copies for each."""
+    if schema.history is None:
+        return Html("")
+    typed = {"type": "text", "inputmode": keys, "autocomplete": "off", "spellcheck": "false"}
+    pair = (
+        tag(
+            "div",
+            tag("label", wording.label(column), tag("span", wording.bracketed(column))),
+            tag("input", name=name, **typed),
+            tag("p", kind="hint"),
+            kind="field",
+        )
+        for name, column in (("earlier_visit", str(schema.visit)), ("earlier_outcome", schema.outcome))
     )
-    return _row("status", _select("status", "status", _STATUSES), hint, named or "Status")
+    remove = tag("button", "×", type="button", kind="remove", **{"aria-label": "Remove this visit"})
+    return tag(
+        "fieldset",
+        tag("legend", "Earlier visits"),
+        tag("div", id="visits"),
+        tag("template", tag("div", *pair, remove, kind="visit"), id="visit"),
+        tag("button", "Add an earlier visit", type="button", id="add_visit", name="add_visit"),
+    )

@@ -156,7 +156,7 @@ class Lookup {
   }
 
   counted(time) {
-    return time === 0 ? (this.zeroTime ?? 0) : time;
+    return time === 0 && !("today" in this.sheets) ? (this.zeroTime ?? 0) : time;
   }
 
   /** A sheet stops a hair short of the horizon, or of the last time that the models allow. */

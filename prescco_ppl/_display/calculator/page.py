@@ -16,12 +16,13 @@ from ..._study.fitted import FittedModel
 from ..._text import percent
 from ..markup import CREDIT, Html, page, tag
 from ..reference import probes_of
-from .export import export, remedy
-from .fields import Field, fields_of, probed_range
-from .form import Wording, control, status_control, study_hint
+from .answers import across_of, answers_of, history_of
+from .export import remedy
+from .fields import Field, entry_field, fields_of, probed_range
+from .form import Wording, control, status_control, study_hint, visits_control
 
 _MOST_BYTES = 5_000_000
-_SCRIPTS = "recording.js", "lookup.js", "numbers.js", "chart.js", "form.js"
+_SCRIPTS = "recording.js", "lookup.js", "history.js", "numbers.js", "chart.js", "entries.js", "form.js"
 _WORDS = {"both": ("", "to"), "lower": ("at least", ""), "upper": ("at most", "")}
 
 
@@ -55,8 +56,8 @@ def _words(fitted: FittedModel, wording: Wording, title: str) -> dict[str, str]:
         "upper_hidden": "hidden" * (side == "lower"),
         "unit": wording.unit(schema.outcome),
         "outcome": wording.label(schema.outcome) + wording.bracketed(schema.outcome),
-        "time": wording.label(schema.time) + wording.bracketed(schema.time),
         "beyond": f"From a time of {far} on, the range no longer depends on the time or the status.",
+        "whose": "patients with such earlier visits" if fitted.options.history else "similar patients",
         "about": _about(fitted),
         "credit": CREDIT,
     }
@@ -74,9 +75,10 @@ def calculator(
 ) -> None:
     """Write one self-contained HTML page on which a reader can look up a patient.
 
-    The page shows the expected range, the centile, a sentence and a centile chart. It works offline, sends
-    nothing and holds no patient's row. Its numbers are checked against `predict`, to half a centile and 1% of
-    the interval's width, before it is written.
+    The page shows the expected range, the centile, a sentence and a centile chart, for a patient seen today
+    or one with follow-up. Under history it takes earlier visits, and also says what is typical without them.
+    It works offline, sends nothing and holds no patient's row. Its numbers are checked against `predict`, to
+    half a centile and 1% of the interval's width, before it is written.
 
     Parameters
     ----------
@@ -107,16 +109,30 @@ def calculator(
     schema, wording = fitted.setting.schema, Wording(labels or {}, units or {})
     wording.check(schema)
     fields = fields_of(fitted, probes, ranges or {}, at or {})
-    time, *covariates = (field for field in fields if field.marks is None)
+    time, *covariates = (field for field in fields if field.asked)
     low, high = probed_range(probes.y)
     outcome = Field(schema.outcome, (), (low, high), (low - (high - low) / 3, high + (high - low) / 3))
 
     controls = [control(f"covariate-{k}", f, wording, study_hint(f)) for k, f in enumerate(covariates)]
     timed = control(
-        "time", time, wording, f"Time to the event, or to the last contact. {study_hint(time)}".strip()
+        "time",
+        time,
+        wording,
+        f"From this visit to the event, or to the last contact. {study_hint(time)}".strip(),
     )
     scored = control("outcome", outcome, wording, "The patient's own value.")
-    study = export(rule, fields, probes.z) | {
+    answers = answers_of(fit, fields, probes, ranges or {})
+    entry = entry_field(fitted, ranges or {}) if "today" in answers else None
+    entered = (
+        None
+        if entry is None or entry.choices
+        else control("entry", entry, wording, f"Its value today. {study_hint(entry)}")
+    )
+    study = {
+        "answers": answers,
+        "history": history_of(fitted, fields),
+        "across": None if entry is None else across_of(fitted, [entry, *fields[1:]]),
+        "entry": entered and entered[1],
         "covariates": [description for _, description in controls],
         "marks": [{"of": f.marks, "codes": f.nodes.tolist()} for f in fields if f.marks is not None],
         "time": timed[1],
@@ -125,7 +141,13 @@ def calculator(
     }
     heading = f"{wording.label(schema.outcome)}: expected range and centile" if title is None else str(title)
     words = {name: escape(text) for name, text in _words(fitted, wording, heading).items()}
-    form = [*(markup for markup, _ in controls), timed[0], status_control(schema, wording), scored[0]]
+    form = [*(markup for markup, _ in controls), status_control(schema, wording, answers), timed[0]]
+    keys = (
+        "decimal"
+        if min(low, *(f.served[0] for f in covariates if f.name == schema.visit), 0) >= 0
+        else "text"
+    )
+    form += [*(entered or ())[:1], scored[0], visits_control(schema, wording, keys)]
     body = Html(Template(_asset("page.html")).substitute(words, fields="\n".join(form)))
     packed = json.dumps(study, allow_nan=False, separators=(",", ":")).replace("<", r"\u003c")
     data = tag("script", Html(packed), type="application/json", id="study")

@@ -1,0 +1,112 @@
+"""The chart of one patient's visits."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .._arguments import check_centiles
+from .._arrays import Floats
+from .._data.designs import read_clusters
+from .._data.frames import Data, Frame, as_frame, select
+from .._errors import DataError, ModelError, warn
+from .._figures import BLUE, GREY, RED, literal, new_figure
+from .._files.cells import key, plain
+from .._files.messages import name_values
+from .._fit.fit import Fit
+from .._text import percent
+from .charts import CENTILES
+from .labels import EndLabels
+
+_INK = "#17212b"
+
+
+def _own_rows(frame: Frame, cluster: str | None, patient: object) -> tuple[Frame, str]:
+    """One patient's rows, and their name if the table gives it."""
+    column = select(frame, [cluster], [cluster] * (patient is None)).get(cluster) if cluster else None
+    if not len(frame):
+        raise DataError("The plot needs at least one row.")
+    if column is None:
+        return frame, ""
+    number = read_clusters(column.take(~column.missing))
+    names = column.series[~column.missing].groupby(number).first().map(plain).tolist()
+    wanted = [k for k, name in enumerate(names) if patient is None or name == patient]
+    wanted = wanted or [k for k, name in enumerate(names) if key(name) == key(plain(patient))]
+    if len(wanted) != 1:
+        raise DataError(f"Column {cluster!r} holds {name_values(names)}. Name one of them with patient=.")
+    rows = np.flatnonzero(~column.missing)[number == wanted[0]]
+    return frame.iloc[rows] if isinstance(frame, pd.DataFrame) else frame[
+        rows
+    ], f"{cluster} {names[wanted[0]]}"
+
+
+def _population(axes: Axes, x: Floats, curves: Floats, centiles: Sequence[float]) -> None:
+    margin = 0.04 * np.ptp(x) or 0.5
+    x, curves = np.r_[x[0] - margin, x, x[-1] + margin], np.pad(curves, ((1, 1), (0, 0)), "edge")
+    axes.fill_between(x, curves.min(1), curves.max(1), color=BLUE, alpha=0.1, linewidth=0)
+    for k, (centile, curve) in enumerate(zip(centiles, curves.T, strict=True)):
+        label = None if k else "centiles of such patients"
+        axes.plot(x, curve, color=BLUE, alpha=0.7, linewidth=1.6 if centile == 50 else 0.8, label=label)
+    axes.add_artist(EndLabels(axes, x[-1], curves[-1], centiles))
+
+
+def plot_patient(
+    fit: Fit, data: Data, patient: object = None, *, centiles: Sequence[float] = CENTILES
+) -> Figure:
+    """Plot one patient's outcomes over their visits, with what was expected at each.
+
+    A bar is the interval that the patient's earlier visits gave. Behind them are the centiles of patients
+    with the same covariates at each visit, from `Fit.population`. A row with no outcome shows what to expect
+    there.
+
+    Parameters
+    ----------
+    fit
+        A fit whose model has a `visit`, usually with history. Pass its `today` for rows with no follow-up.
+    data
+        The patient's rows, as for `predict`, or a table that holds them.
+    patient
+        Their value in the model's `cluster`, if `data` holds other patients too.
+    centiles
+        Those to draw, between 0 and 100.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    if not isinstance(fit, Fit) or (visit := fit.model.visit) is None:
+        raise ModelError("A patient's chart needs the result of fit() or auto(), for a model with a visit.")
+    outcome, centiles = fit.model.outcome, check_centiles(centiles)
+    rows, name = _own_rows(as_frame(data), fit.model.cluster, patient)
+    intervals, columns = fit.predict(rows), select(rows, [visit, outcome])
+    order = np.argsort(columns[visit].finite(), kind="stable")
+    x, y = (column.finite()[order] for column in columns.values())
+    figure, (axes,) = new_figure(size=(7, 4.4))
+    try:
+        population = fit.population
+    except ModelError as error:
+        warn(f"The chart has no centiles of the population. {error}")
+    else:
+        _population(axes, x, population.quantiles(rows, centiles).to_numpy()[order], centiles)
+    atypical, seen = intervals["atypical"].fillna(False).to_numpy(bool)[order], ~np.isnan(y)
+    axes.plot(x[seen], y[seen], color=_INK, linewidth=0.8, zorder=3)
+    for which, colour, marker, label in (
+        (seen & ~atypical, _INK, "o", "as expected"),
+        (atypical, RED, "X", "atypical"),
+    ):
+        if which.any():
+            axes.scatter(
+                x[which], y[which], 70 if marker == "X" else 30, colour, marker=marker, label=label, zorder=4
+            )
+    bounds = intervals[["lower", "upper"]].to_numpy()[order]
+    finite = np.isfinite(bounds)
+    axes.update_datalim(np.column_stack([np.repeat(x, 2), bounds.ravel()])[finite.ravel()])
+    axes.autoscale_view()
+    limits = axes.get_ylim()
+    label = f"{percent(fit.level)} interval" + ", given the earlier visits" * fit.history
+    axes.vlines(x, *bounds.clip(*limits).T, color=GREY, alpha=0.45, linewidth=7, label=label, zorder=2)
+    axes.set(ylim=limits, xlabel=literal(visit), ylabel=literal(outcome), title=literal(name))
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure

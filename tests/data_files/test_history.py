@@ -1,0 +1,61 @@
+"""The forecast from earlier visits, against the Gaussian conditional law written out in full."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.visit_studies import Truth
+from prescco_ppl._data.history import Process, Visits
+
+TERMS = np.array([[0, np.nan], [1, 1]])
+PROCESS = Process(
+    np.array([-9.0, 9]), np.array([-9.0, 9]), TERMS, np.array([0.2, 0.5, -1]), -0.3, 1.5, 2.0, 1.7
+)
+
+
+def drawn(seed):
+    """Shuffled rows, with gaps and with several at one time."""
+    rng = np.random.default_rng(seed)
+    count = rng.integers(1, 40)
+    y = np.where(rng.random(count) < 0.2, np.nan, rng.normal(size=count))
+    visits = Visits(rng.integers(6, size=count) * 7, rng.integers(8, size=count) * 0.7, y)
+    return visits, np.column_stack([rng.normal(size=count), rng.integers(2, size=count)])
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_filter_gives_the_conditional_law_given_strictly_earlier_visits(seed):
+    visits, z = drawn(seed)
+    patient, time, y = visits
+    found, counts = PROCESS.covariates(visits, z)
+    for row in range(len(y)):
+        earlier = (patient == patient[row]) & (time < time[row]) & ~np.isnan(y)
+        times = np.append(time[earlier], time[row])
+        covariance = 1.5 + 2 * np.exp(-np.abs(times - times[:, None]) / 1.7) + np.eye(len(times))
+        weights = np.linalg.solve(covariance[:-1, :-1], covariance[:-1, -1])
+        mean = 0.2 + 0.5 * z[row, 0] - z[row, 1] - 0.3 * (time[earlier] - time[row])
+        spread = np.log(1 - weights @ covariance[:-1, -1] / 4.5) / 2
+        np.testing.assert_allclose(
+            found[row], [weights @ (y[earlier] - mean), spread, earlier.any()], atol=1e-12
+        )
+        assert counts[row] == earlier.sum()
+
+
+def test_the_process_is_recovered_whatever_the_units():
+    rows = Truth(slope=0.0).draw(3000, 0)
+    visits, z = Visits(*(rows[name].to_numpy() for name in ("id", "since", "y"))), rows[["age"]].to_numpy()
+    process = Process.learn(visits, z, TERMS[:1], np.ones(len(z)))
+    assert (process.lasting, process.fading, process.memory) == pytest.approx((3.2, 2.4, 2.0), rel=0.3)
+    assert process.slopes[1] == pytest.approx(0.5 / rows["y"].std(), abs=0.04)
+    in_days = visits._replace(time=365 * visits.time + 40_000, y=100 * visits.y)
+    other = Process.learn(in_days, z, TERMS[:1], np.full(len(z), 7.0))
+    np.testing.assert_allclose(other.covariates(in_days, z)[0], process.covariates(visits, z)[0], atol=1e-3)
+    assert not np.isin(process.knots, visits.y).any()
+
+
+def test_an_extreme_earlier_outcome_counts_only_as_the_studys_extreme():
+    process, z = replace(PROCESS, knots=np.array([-2.0, 2])), np.zeros((2, 2))
+    found = [
+        process.covariates(Visits(np.zeros(2, int), np.arange(2.0), np.array([y, 0])), z)[0] for y in (2, 1e9)
+    ]
+    np.testing.assert_array_equal(*found)
