@@ -3,14 +3,15 @@
     python -m benchmarks.visits                  # all three parts
     python -m benchmarks.visits real --each
 
-real     `pp.auto(history=True)` on the tasks of `visit_tasks.py`. Its mean interval score is divided by that
-of the
-         better CQR which is given the last value, the time since it and the mean so far. Those are listed in
-         `data/visit_tasks.csv`, and are run again here. A task is calibrated if its coverage is within 0.015,
-         or two errors, of the level; the errors allow for a patient's several visits.
-visits   Coverage by the number of the visit, and width over the best possible, in the studies of
-`visit_studies.py`. today    Today's coverage at n = 20,000 under calibration="model", with either time model
-wrong.
+The part "real" runs `pp.auto(history=True)` on the tasks of `visit_tasks.py`. Its mean interval score is
+divided by that of the better CQR which is given the last value, the time since it and the mean so far. Those
+are listed in `data/visit_tasks.csv`, and are run again here. A task is calibrated if its coverage is within
+0.015, or two errors, of the level; the errors allow for a patient's several visits.
+
+The part "visits" gives coverage by the number of the visit, and width over the best possible, in the studies
+of `visit_studies.py`.
+
+The part "today" gives today's coverage at n = 20,000 under calibration="model", with either time model wrong.
 """
 
 import argparse

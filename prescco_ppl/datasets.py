@@ -75,7 +75,7 @@ def pbcseq() -> pd.DataFrame:
 
     Notes
     -----
-    Give a model `cluster="id"`, and `since` among its covariates. The source and licence are those of `pbc`.
+    Give a model `cluster="id"` and `visit="since"`. The source and licence are those of `pbc`.
     """
     data = _read("pbcseq.csv")
     return data.assign(

@@ -22,7 +22,9 @@ def examples(page):
 
 def cases():
     """The pages that call pp.auto are one test, so that only one worker compiles its search."""
-    together = [page for page in PAGES if any("pp.auto(" in code for _, code in examples(page))]
+    together = [
+        page for page in PAGES if any(re.search(r"pp\.auto\(|--auto", code) for _, code in examples(page))
+    ]
     yield pytest.param(together, id="auto")
     for page in PAGES:
         if examples(page) and page not in together:
@@ -46,6 +48,7 @@ def test_examples_run(pages, tmp_path, monkeypatch, pbc):
     shutil.copytree(ROOT / "models", tmp_path / "models")
     monkeypatch.chdir(tmp_path)
     pbc.to_csv("pbc.csv", index=False)
+    pp.datasets.pbcseq().to_csv("pbcseq.csv", index=False)
     for page in pages:
         run(page)
 

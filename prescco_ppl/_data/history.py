@@ -15,8 +15,7 @@ from scipy.special import ndtr, ndtri
 from .._arrays import Floats, Integers, Mask
 
 # How far the forecast lies from that of a patient with no earlier visit, in normal scores; the log of the
-# ratio of their standard deviations; and whether there is an earlier visit. All three are zero at a first
-# visit.
+# ratio of their standard deviations; and whether there is an earlier visit. All are zero at a first visit.
 MEAN, SPREAD, KNOWN = NAMES = "history_mean", "history_spread", "history_known"
 
 _MOST_ROWS, _MOST_VISITS = 20_000, 100  # from which the process is learnt
@@ -100,7 +99,9 @@ class Process:
     """The fitted process. It holds no patient's row.
 
     The mean at a visit is linear in that visit's covariates. The mean at an earlier visit is that, moved
-    along `drift`, so a forecast reads nothing of the earlier rows but their times and outcomes.
+    along `drift`, so a forecast reads nothing of the earlier rows but their times and outcomes. The drift
+    follows from the slopes and from how fast each covariate changes within a patient. As a parameter of its
+    own it could hardly be told from the slope on the visit's time.
     """
 
     knots: Floats
@@ -124,14 +125,15 @@ class Process:
         centre[0], unit[np.ptp(features, axis=0) == 0] = 0.0, 1.0
         gap = float(np.median(order.gap[order.gap > 0]))
         features = (features - centre) / unit
-        series = np.column_stack([np.interp(visits.y, knots, scores), time / gap, np.ones(len(rows))])
+        series = np.column_stack([np.interp(visits.y, knots, scores), time, np.ones(len(rows))])
+        patient = np.unique(visits.patient, return_inverse=True)[1]
+        within = time - (np.bincount(patient, time) / np.bincount(patient))[patient]
+        rates = (weight * within) @ features / (weight @ within**2)
 
         def profile(logs: Floats) -> tuple[float, Floats]:
             means, variances = _forecasts(order, series, *np.exp(logs) * [1, 1, gap])
             root = np.sqrt(weight / variances)
-            design = np.column_stack(
-                [features * (1 - means[:, 2:]), means[:, 1] - series[:, 1] * means[:, 2]]
-            )
+            design = features * (1 - means[:, 2:]) - np.outer(means[:, 1] - time * means[:, 2], rates)
             design, surprise = design * root[:, None], (series[:, 0] - means[:, 0]) * root
             slopes = np.linalg.lstsq(design.T @ design, design.T @ surprise, rcond=1e-10)[0]
             misfit = np.mean((surprise - design @ slopes) ** 2) + 1e-12
@@ -147,10 +149,10 @@ class Process:
             options={"ftol": 1e-14, "gtol": 1e-7},
         ).x
         found = profile(logs)[1]
-        slopes = found[:-1] / unit
+        slopes = found / unit
         slopes[0] -= slopes @ centre
         lasting, fading, memory = (np.exp(logs) * [1, 1, gap]).tolist()
-        return cls(knots, scores, terms, slopes, float(-found[-1] / gap), lasting, fading, memory)
+        return cls(knots, scores, terms, slopes, float(found @ rates), lasting, fading, memory)
 
     def means(self, z: Floats) -> Floats:
         """The normal score that is expected of a patient with no earlier visit."""

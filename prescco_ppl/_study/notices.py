@@ -56,9 +56,11 @@ def estimate_notices(role: str, fitted: Estimate) -> list[str]:
 def study_notices(study: Study, estimates: dict[str, Estimate]) -> list[str]:
     """The caveats of the rows and of the likelihood fits."""
     setting, rows, notices = study.setting, study.rows, []
-    if setting.zero_time is not None and (zeros := int((study.table.w == 0).sum())):
+    # A patient who is censored at their last visit is expected to have no follow-up there.
+    surprising = (study.table.w == 0) & (study.table.event | (setting.schema.visit is None))
+    if setting.zero_time is not None and surprising.any():
         notices.append(
-            f"{setting.schema.time!r} is zero in {zeros:,} of the rows. A time of zero counts as "
+            f"{setting.schema.time!r} is zero in {np.sum(study.table.w == 0):,} of the rows. A time of zero counts as "
             f"{setting.zero_time:.4g}, half the smallest positive time."
         )
     distinct = len(np.unique(rows.y[:5000]))

@@ -15,6 +15,9 @@ FIRST_VISITS = KNOWN  # under history, the key of the range of the times of firs
 
 _FAR = 1 / 3  # of a range's width
 _FAR_OUTCOME = 3.0
+_LATE = (
+    0.03  # of the range of visits. It is small, since the models cannot tell lateness from having a history.
+)
 _BATCH, _MOST = 5, 0.8  # so many outcomes outside the range, and this share of all, suggest another unit
 
 
@@ -79,7 +82,7 @@ def latest_first_visit(ranges: Ranges, schema: Schema) -> float:
     if FIRST_VISITS not in ranges or schema.visit not in ranges:
         return math.inf
     low, high = ranges[schema.visit]
-    return ranges[FIRST_VISITS][1] + _FAR * (high - low)
+    return ranges[FIRST_VISITS][1] + _LATE * (high - low)
 
 
 def late_first_visits(ranges: Ranges, schema: Schema, table: Table) -> list[str]:

@@ -59,3 +59,15 @@ def test_an_extreme_earlier_outcome_counts_only_as_the_studys_extreme():
         process.covariates(Visits(np.zeros(2, int), np.arange(2.0), np.array([y, 0])), z)[0] for y in (2, 1e9)
     ]
     np.testing.assert_array_equal(*found)
+
+
+def test_the_trend_is_recovered_when_everyone_keeps_one_schedule():
+    """Age at the visit moves with the time, so the two slopes add up to the drift."""
+    rng, truth, times = np.random.default_rng(0), Truth(), np.arange(4.0)
+    age = rng.normal(50, 5, (200, 1)) + times
+    y = 0.05 * age - 0.3 * times + rng.multivariate_normal(np.zeros(4), truth.covariance(times), 200)
+    visits = Visits(np.repeat(np.arange(200), 4), np.tile(times, 200), y.ravel())
+    z, terms = np.column_stack([age.ravel(), visits.time]), np.array([[0, np.nan], [1, np.nan]])
+    process = Process.learn(visits, z, terms, np.ones(800))
+    assert process.drift == pytest.approx(process.slopes[1:].sum())
+    assert process.drift * y.std() == pytest.approx(-0.25, abs=0.07)

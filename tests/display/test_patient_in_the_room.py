@@ -41,7 +41,7 @@ def test_the_page_gives_both_answers_with_up_to_five_earlier_visits(visit, path,
     page = visit(path, width=390)
     for number in range(1, 7):
         for patient in NEW.query("number == @number")["id"][:2]:
-            rows = NEW.query("id == @patient and number <= @number")
+            rows = NEW[(NEW["id"] == patient) & (NEW["number"] <= number)]
             followed = "event" if rows["event"].iloc[0] else "censored"
             for status, fit in ((followed, history_fit), ("today", history_fit.today)):
                 enter(page, rows, status)

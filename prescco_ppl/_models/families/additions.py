@@ -20,10 +20,13 @@ def with_blanks(formula: str, context: Context) -> str:
 def _history_terms(context: Context) -> list[list[str]]:
     """The terms for a family's first parameter, and for its second, which is its spread."""
     if context.role != "outcome":
-        return [[f"s({MEAN}, df=2)", f"s({KNOWN})"]]
-    # The more the earlier visits say, the less the time to the event adds: hence the crossed term.
-    crossed = f"s({quote(context.time)}, df=1):{SPREAD}"
-    return [[MEAN, f"s({MEAN}, df=4)", f"s({KNOWN})", crossed], [SPREAD, f"s({MEAN}, df=2)", f"s({KNOWN})"]]
+        return [[f"s({MEAN}, df=3)", f"s({KNOWN})"], [f"s({MEAN}, df=2)", f"s({KNOWN})"]]
+    # The more the earlier visits say, the less the time to the event adds: hence the crossed terms.
+    crossed = [f"s({quote(context.time)}, df=2):{name}" for name in (SPREAD, KNOWN)]
+    return [
+        [MEAN, f"s({MEAN}, df=4)", f"s({KNOWN})", f"s({SPREAD}, df=2)", *crossed],
+        [SPREAD, f"s({MEAN}, df=2)", f"s({KNOWN})"],
+    ]
 
 
 def with_visits(family: Family, context: Context) -> Family:
