@@ -16,6 +16,7 @@ from .checks.identifiers import refuse_labelled_rows
 from .columns import Column, dates_error, looks_like_dates
 
 _QUANTITY = re.compile(r"[<>≤≥~$€£]?\s*[-+−]?\d[\d.,' ]*[^\d]{0,12}")
+_AMOUNT = re.compile(r"([$€£¥₹]|[A-Z]{3} )? ?[-+−]?\d[\d.,']* ?(\D{0,12})")
 # More numbers than this among a column's values make it a measurement, however it was declared.
 _MOST_NUMBERED_LEVELS = 12
 _AS_CATEGORY = ' If the column is a category, give every level a name in words, or use astype("category").'
@@ -69,6 +70,18 @@ def learn_covariate(column: Column, discrete: bool) -> tuple[Covariate, list[str
         if len(group) > 1
     ]
     levels = sorted((group[0] for group in spellings.values()), key=sort_key)
+    units = {parts.expand(r"\1|\2") if (parts := _AMOUNT.fullmatch(level)) else None for level in levels}
+    if (
+        len(levels) > 2
+        and len(units) == 1
+        and units.isdisjoint([None, "|"])
+        and not (discrete or column.categorical)
+    ):
+        notices.append(
+            f"Column {column.name!r} holds {name_values(levels, 3)}, and was read as a category with "
+            f"{len(levels)} levels. If these are amounts, write them as plain numbers. If they are levels, "
+            'use astype("category").'
+        )
     return Covariate(column.name, levels=tuple(levels)), notices
 
 
@@ -101,7 +114,7 @@ def encode_covariates(
 def encode_covariate(covariate: Covariate, column: Column, pooled: bool = False) -> Floats:
     """Give the covariate's column of z, NaN where missing.
 
-    A category that the fit never saw is refused, unless the column is `pooled`. Its code is then −1.
+    A category that the fit never saw is refused, unless the column is `pooled`. Its code is then below all others.
     """
     if covariate.levels is not None:
         z = _level_codes(covariate.levels, column)
@@ -109,6 +122,8 @@ def encode_covariate(covariate: Covariate, column: Column, pooled: bool = False)
             z[np.isnan(z) & ~column.missing] = -1.0
         _refuse_unseen(column, np.isnan(z), list(covariate.levels))
         return z
+    if pooled and column.text.any() and not column.codes:  # the study's sites are numbers, so these are new
+        return np.where(column.text, min(covariate.values or (0.0,)) - 1, column.numbers)
     z = column.finite()
     if covariate.values is not None and not pooled:
         _refuse_unseen(column, ~np.isin(z, covariate.values), [plain(value) for value in covariate.values])

@@ -12,27 +12,33 @@ from .._arrays import Floats
 from .._errors import DataError, ModelError, warn
 from .._files.cells import is_missing, plain, tidy
 from .._files.messages import name_rows, name_values
+from .checks.placeholders import placeholder_notice
 from .frames import Data, Frame, as_frame, find_series
 
 Unit: TypeAlias = Literal["years", "months", "weeks", "days"]
 
 DAYS = {"years": 365.25, "months": 365.25 / 12, "weeks": 7.0, "days": 1.0}
-_CLOCK = r"(?:[ T:,]+(?P<clock>\d\d?:\d\d.*))?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}[., ]+)?"
+_CLOCK = r"\.?(?:(?:[ T:,]+| at )(?P<clock>\d\d?:\d\d.*|(?<=T)\d{4}.*))?"
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june"),
     *("july", "august", "september", "october", "november", "december"),
 )
 _YEAR = r"(?P<year>\d{4}|\d\d)"
 _FORMS = [
-    re.compile(form + _CLOCK, re.I)
+    re.compile(_WEEKDAY + form + _CLOCK, re.I)
     for form in (
-        r"(?P<year>\d{4})[-/.](?P<month>\d\d?|[a-z]{3,9})[-/.](?P<day>\d\d?)",
+        r"(?P<year>\d{4})[-/. 年년] ?(?P<month>\d\d?|[a-z]{3,9})[-/. 月월] ?(?P<day>\d\d?)[日일]?",
+        r"(?P<year>\d{4})(?P<month>[a-z]{3})(?P<day>\d\d)",
         r"(?P<year>1[89]\d\d|2[01]\d\d)(?P<month>\d\d)(?P<day>\d\d)",
         rf"(?P<first>\d\d?)[-/.] ?(?P<second>\d\d?)[-/.] ?{_YEAR}",
-        rf"(?P<day>\d\d?)(?:st|nd|rd|th)?[-/. ]*(?P<month>[a-z]{{3,9}})[-/., ]*{_YEAR}",
+        rf"(?P<day>\d\d?)(?:st|nd|rd|th)?(?: of)?[-/. ]*(?P<month>[a-z]{{3,9}})[-/., ]*{_YEAR}",
         rf"(?P<month>[a-z]{{3,9}})[-/. ]+(?P<day>\d\d?)(?:st|nd|rd|th)?[-/, ]+{_YEAR}",
     )
+] + [
+    re.compile(_WEEKDAY + r"(?P<month>[a-z]{3}) (?P<day>\d\d?) (?P<clock>\d\d:[\d:]+) (?P<year>\d{4})", re.I)
 ]
+_NO_ACCIDENT = 5  # so many dates all fall in the first twelve days of a month one time in a hundred
 _LAST_SHORT_YEAR = 68  # as in POSIX, 68 is 2068 and 69 is 1969
 
 
@@ -83,7 +89,12 @@ def read_days(frame: Frame, names: list[str], dayfirst: bool | None) -> tuple[li
     order = _day_comes_first(columns) if dayfirst is None else dayfirst
     short = [column.name for column in columns if column.has_short_years]
     century = f"Two-digit years in {name_values(short)} were read as 1969 to 2068." if short else ""
-    return [column.days(order) for column in columns], century
+    days = [column.days(order) for column in columns]
+    for column, own in zip(columns, days, strict=True):
+        column.check_conversion(own)
+        if notice := placeholder_notice(column.name, own, column.series.index):
+            warn(notice)
+    return days, century
 
 
 def warn_of_century(century: str) -> None:
@@ -120,13 +131,36 @@ class _Dates:
                 continue
             try:
                 moment = _join(part, dayfirst) if part else _moment(value)
-            except ValueError:
+            except (ValueError, OverflowError):
                 raise DataError(
                     f"{self.cite(i)}, is not a date. Write it as year-month-day, such as 2020-03-31, or "
                     "leave it empty. If it is a code for a missing date, name it in na_values."
                 ) from None
             days[i] = moment.timestamp() / 86400
         return days[self.positions]
+
+    def check_conversion(self, days: Floats) -> None:
+        """Refuse a column in which a spreadsheet seems to have swapped the day and the month.
+
+        It turns into dates just those that it can read in its own order, and leaves the rest as text.
+        """
+        texts = [i for i, part in enumerate(self.parts) if "first" in part]
+        if not texts or any(
+            max(int(self.parts[i]["first"]), int(self.parts[i]["second"])) <= 12 for i in texts
+        ):
+            return
+        others = ~np.isin(self.positions, texts) & ~np.isnan(days)
+        dates = pd.to_datetime(np.unique(np.floor(days[others])), unit="D")
+        if (dates.day > 12).any() or (dates.day == dates.month).all():
+            return
+        message = (
+            f"Column {self.name!r} mixes text, such as {str(self.values[texts[0]])!r}, with dates whose day "
+            f"is never past 12, in {name_rows(self.series.index, others)}. A spreadsheet does that when it "
+            "swaps days and months. Import the original file again with the column as text."
+        )
+        if len(dates) >= _NO_ACCIDENT:
+            raise DataError(message)
+        warn(message)
 
 
 def _split(value: object) -> dict[str, str]:
@@ -158,7 +192,8 @@ def _join(part: dict[str, str], dayfirst: bool) -> pd.Timestamp:
     if len(part["year"]) == 2:
         year += 2000 if year <= _LAST_SHORT_YEAR else 1900
     date = datetime.date(year, int(month), int(day))
-    return _in_calendar(pd.Timestamp(f"{date} {part['clock']}" if part["clock"] else date))
+    clock = re.sub(r"^(\d\d)(\d\d)(\d\d)?", lambda found: ":".join(found.groups("00")), part["clock"])
+    return _in_calendar(pd.Timestamp(f"{date} {clock}" if clock else date))
 
 
 def _day_comes_first(columns: list[_Dates]) -> bool:

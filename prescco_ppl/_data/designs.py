@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Integers
+from .._arrays import Floats, Integers, Mask
 from .._errors import DataError
 from .._files.cells import fold
 from .columns import Column
@@ -33,12 +33,21 @@ def read_clusters(column: Column) -> Integers:
 
 def read_weights(column: Column) -> Floats:
     weights = column.finite()
-    if (bad := weights <= 0).any():
+    if (bad := weights < 0).any():
         raise DataError(
-            f"The weights in column {column.name!r} are zero or negative in {column.rows(bad)}. A sampling "
-            "weight is positive: correct them, or remove those rows."
+            f"The weights in column {column.name!r} are negative in {column.rows(bad)}. A sampling weight "
+            "cannot be: correct them, or remove those rows."
         )
+    if len(weights) and not weights.any():
+        raise DataError(f"Every weight in column {column.name!r} is zero. Check that it is the right column.")
     return weights
+
+
+def counted_rows(weights: Column | None, count: int) -> tuple[Mask, list[str]]:
+    """The rows whose weight is not zero, and a notice of the others."""
+    if weights is None or (counted := read_weights(weights) != 0).all():
+        return np.ones(count, bool), []
+    return counted, [f"Left out {weights.rows(~counted)}, whose weight in column {weights.name!r} is zero."]
 
 
 def read_entry(column: Column, time: Column) -> Floats:

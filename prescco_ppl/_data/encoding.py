@@ -35,7 +35,7 @@ def encode(
     pooled: Collection[int] = (),
     stand_in: float | None = None,
 ) -> Table:
-    """Turn new data into arrays, keeping every row and the index.
+    """Turn new data into arrays, keeping the index and every row, but for weightless ones that are judged.
 
     An optional outcome may be absent (`y` is None) or have gaps (NaN). With `missing="keep"`, a row
     that lacks its time, event or a covariate gets NaN for `w` and zeros for `z`. The `pooled` columns of z
@@ -63,6 +63,10 @@ def encode(
         select(frame, [name], [name]).get(name) if judged and name else None
         for name in (schema.cluster, schema.weights)
     )
+    if weights is not None and not (counted := designs.counted_rows(weights, len(frame)))[0].all():
+        warn(counted[1][0])
+        kept = frame[counted[0]] if isinstance(frame, pd.DataFrame) else frame.filter(counted[0])
+        return encode(schema, kept, outcome=outcome, missing=missing, pooled=pooled, stand_in=stand_in)
     needed = [columns[schema.outcome], cluster, weights] if judged else []
     needed += [] if missing == "keep" else [columns[name] for name in predictors]
     if gaps := describe_gaps(list({column.name: column for column in needed if column}.values())):

@@ -10,7 +10,7 @@ from .._errors import DataError, warn
 from .._files.cells import Value, key, plain, sort_key
 from .._files.limits import MAX_EVENT_CODES
 from .._files.messages import name_values
-from .checks.event_slips import reads_as_reversed
+from .checks.event_slips import is_cdisc_flag, reads_as_reversed
 from .columns import Column
 
 EventValue: TypeAlias = Value | Iterable[Value] | None
@@ -37,6 +37,8 @@ def learn_coding(
     is_plain = found.keys() <= _PLAIN.keys()
     if not is_plain and not column.categorical and not np.isnan(column.numbers).all():
         column.finite()
+    if event_value is None and is_cdisc_flag(column) and "0" in found:
+        event_value = 0
     coded = _codes_behind(column, found)
     if coded and event_value is not None:
         event_value = [_label(column, value, found, coded, is_plain) for value in _as_values(event_value)]

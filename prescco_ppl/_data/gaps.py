@@ -8,6 +8,7 @@ import pandas as pd
 from .._arrays import Mask
 from .._errors import DataError, MissingValuesError
 from .._files.messages import name_values
+from .checks.dropped import differences, lost_status
 from .columns import Column
 
 
@@ -36,7 +37,10 @@ def fill_advice(columns: dict[str, Column], covariates: Sequence[str], cluster: 
 def gap_notices(
     columns: list[Column], keep: Mask, drop: bool, covariates: Collection[str], advice: str
 ) -> list[str]:
-    """The notice that incomplete rows are dropped. If they are not to be, this raises."""
+    """The notices that incomplete rows are dropped. If they are not to be, this raises.
+
+    The first three columns are the outcome, the time and the event.
+    """
     if not (gaps := describe_gaps(columns)):
         return []
     blank = [column.name for column in columns if column.name in covariates and column.missing.any()]
@@ -48,9 +52,14 @@ def gap_notices(
         raise DataError(
             f"Every row has a missing value: {gaps}. Fill them in or use other columns.{optional}"
         )
+    outcome, time, event = columns[:3]
+    if lost := lost_status(event, time, keep):
+        raise MissingValuesError(f"Values are missing: {gaps}. {lost}")
+    unlike = differences(event, [time, outcome], keep)
     if not drop:
         raise MissingValuesError(
             f'Values are missing: {gaps}. Fill them in, or leave those rows out with missing="drop" '
-            f"(--missing drop on the command line).{optional}"
+            f"(--missing drop on the command line).{f' {unlike}' * bool(unlike)}{optional}"
         )
-    return [f"Dropped {(~keep).sum():,} of {len(keep):,} rows for missing values: {gaps}.{advice}"]
+    dropped = f"Dropped {(~keep).sum():,} of {len(keep):,} rows for missing values: {gaps}."
+    return [f"{dropped} {unlike}{optional}" if unlike else dropped + advice]

@@ -13,6 +13,8 @@ from .._files.cells import is_missing
 from .._files.headers import find, locate
 from .._files.messages import name_rows, name_values
 from . import events
+from .checks.codes import word_notices
+from .checks.event_slips import reversal_notices, slip_notices
 from .dates import DAYS, holds_dates, read_days, warn_of_century
 from .designs import read_clusters
 from .frames import Data, as_frame, find_series, select, series_at
@@ -109,7 +111,11 @@ def from_visits(
                 "placed. Fill it in, or remove those rows."
             )
     number = read_clusters(who)
-    diagnosed = events.decode(flag, *events.learn_coding(flag, event_value, may_lack=True))
+    coding = events.learn_coding(flag, event_value, may_lack=True)
+    diagnosed = events.decode(flag, *coding)
+    doubts = reversal_notices(flag, coding[1], diagnosed, None) if event_value is None and coding[1] else []
+    for notice in (*doubts, *slip_notices(flag, *map(events.without_codes, coding)), *word_notices(who)):
+        warn(notice)
     clear = ~diagnosed & ~flag.missing
 
     def each(rows: Mask, how: Literal["min", "max"]) -> Floats:

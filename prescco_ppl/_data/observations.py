@@ -82,6 +82,14 @@ class Observations:
     def patients(self) -> int:
         return len(self) if self.cluster is None else int(self.patient.max(initial=-1)) + 1
 
+    @cached_property
+    def effective(self) -> float:
+        """The number of equally weighted patients that these are worth, by Kish's formula."""
+        if not len(self) or not np.ptp(self.weight):
+            return self.patients
+        weight = np.bincount(self.patient, self.weight) / np.bincount(self.patient)
+        return float(weight.sum() ** 2 / (weight @ weight))
+
     @property
     def status(self) -> Integers:
         """Each row's place in `STATUSES`."""

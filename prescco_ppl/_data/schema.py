@@ -9,8 +9,8 @@ from .._errors import DataError, ModelError
 from .._files.messages import name_rows, name_values
 from .._files.summaries import refuse_sums
 from . import designs, events
-from .checks.codes import code_notices
-from .checks.event_slips import slip_notices
+from .checks.codes import code_notices, word_notices
+from .checks.event_slips import reversal_notices, slip_notices
 from .checks.identifiers import refuse_numbered_rows
 from .checks.repeats import repeat_notices
 from .columns import Column
@@ -51,10 +51,12 @@ def learn(
     measured = [name for name in columns if name != event and (name != cluster or name in covariates)]
     numbers = np.column_stack([columns[name].numbers for name in measured])
     refuse_sums(numbers, columns[time].series.index, measured)
+    counted, notices = designs.counted_rows(columns.get(weights or ""), len(frame))
+    columns = columns if counted.all() else {name: column.take(counted) for name, column in columns.items()}
     required = [column for name, column in columns.items() if name not in optional]
     kept = ~np.any([column.missing for column in required], axis=0)
     advice = fill_advice(columns, covariates, cluster)
-    notices = gap_notices(required, kept, missing == "drop", set(covariates) - {*design, visit}, advice)
+    notices += gap_notices(required, kept, missing == "drop", set(covariates) - {*design, visit}, advice)
     columns = columns if kept.all() else {name: column.take(kept) for name, column in columns.items()}
     if visit is not None:
         columns[visit] = columns[visit].as_numbers()
@@ -94,9 +96,15 @@ def learn(
             )
     notices += [notice for name in measured if name != cluster for notice in code_notices(columns[name])]
     notices += slip_notices(columns[event], *map(events.without_codes, coding))
+    notices += [
+        n for name in dict.fromkeys([*covariates, cluster]) if name for n in word_notices(columns[name])
+    ]
+    if event_value is None:
+        notices += reversal_notices(columns[event], coding[1], table.event, table.w)
     if cluster is None:
         parts = [np.asarray(table.y), np.column_stack([table.w, table.event]), table.z]
-        notices += repeat_notices(frame, kept, table.index, parts)
+        counted[counted.copy()] = kept
+        notices += repeat_notices(frame, counted, table.index, parts)
     return schema, table, notices
 
 

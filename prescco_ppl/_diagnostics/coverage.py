@@ -139,7 +139,7 @@ def overall_finding(hits: Hits) -> Finding:
             return Finding(NAMES[0], "note", message, None, rates)
         message = f"{seen}. The cut-offs were calibrated on these rows, so this is no test of the models."
         return Finding(NAMES[0], "ok", message, None, rates)
-    if analysis.solution.rows.patients * min(rates.level, 1 - rates.level) < _FEWEST - 1e-9:
+    if analysis.solution.rows.effective * min(rates.level, 1 - rates.level) < _FEWEST - 1e-9:
         return Finding(NAMES[0], "skipped", f"{seen}, too few to test at this level.", None, rates)
 
     excesses, p_values = zip(*_cutoff_tests(analysis), strict=True)
@@ -215,7 +215,7 @@ def status_finding(hits: Hits) -> Finding:
 
 def along_time_finding(hits: Hits) -> Finding:
     rows, level = hits.analysis.solution.rows, hits.analysis.options.level
-    count = int(np.clip(rows.patients * min(level, 1 - level) // (2 * _FEWEST), 2, 6))
+    count = int(np.clip(rows.effective * min(level, 1 - level) // (2 * _FEWEST), 2, 6))
     edges = np.unique(quantiles(rows.x, np.linspace(0, 1, count + 1), rows, "linear"))
     which = np.searchsorted(edges[1:-1], rows.x)
     digits = next((d for d in range(3, 17) if len({f"{e:.{d}g}" for e in edges}) == len(edges)), 17)

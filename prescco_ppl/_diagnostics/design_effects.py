@@ -15,7 +15,10 @@ from .._estimation.errors.variance import patient_sums
 
 
 def patients_among(rows: Observations, members: Mask) -> int:
-    return len(np.unique(rows.patient[members]))
+    """The number of patients in these rows, allowing for their weights."""
+    return (
+        round(rows.take(members).effective) if np.ptp(rows.weight) else len(np.unique(rows.patient[members]))
+    )
 
 
 def quantiles(

@@ -14,6 +14,7 @@ from .._estimation.likelihood.rows import known_rows
 from .._fit.analysis import Analysis
 from .._numerics.special import unit_gauss_legendre
 from .._scores.predictive import Predictive
+from .._study.few_patients import in_effect
 from .findings import Finding, Pit, Trend, Variable, judged
 from .score_tests import LEAST, Moments, covariates_of, features, legendre, worst
 
@@ -102,8 +103,8 @@ def outcome_findings(analysis: Analysis) -> list[Finding]:
     study, solution = analysis.study, analysis.solution
     everyone, rows, time = solution.rows, solution.rows.known_rows, study.setting.schema.time
     pit = Pit(_ranks(Predictive(solution.laws.outcome, solution.laws.time, everyone)), everyone)
-    if rows.patients < LEAST:
-        reason = f"Only {rows.patients} patients have a known time, and the test needs {LEAST}."
+    if (count := round(rows.effective)) < LEAST:
+        reason = f"Only {count} patients{in_effect(rows)} have a known time, and the test needs {LEAST}."
         return [Finding(name, "skipped", reason, None, pit if name == NAMES[0] else None) for name in NAMES]
 
     variables = [Variable(time, rows.x), *covariates_of(study, rows)]

@@ -7,21 +7,28 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Floats
+from .._errors import warn
 from .cells import Value, fold, is_missing, key, plain
+from .messages import name_values
 
 # The entry of `DataFrame.attrs` that gives, for each labelled column, the code of each label.
 CODES = "value_codes"
 
-_MISSING = re.compile(r"(.*\W)?missing(?! (teeth|tooth|limb))(\W.*)?|sysmis")
+_NAMED = 8  # columns, in a warning
+# The word must be all that the label says, apart from a reason after a mark: "Teeth missing" is a finding.
+_FILLER = r"(\W|\d|(data|datum|values?|system|user|item|code|response|answer|info\w*|is|or|unknown|other)\b)*"
+_MISSING = re.compile(
+    rf"(.*[,:;/(]|.* [-–] )?{_FILLER}missing{_FILLER}([,:;/(].*| [-–] .*| (due|because|by design).*)?|sysmis"
+)
 _UNKNOWN = re.compile(
     r"(.*\W)?(unknown|refused?|declined|don['’]?t know|do not know|no (answer|data|response|information)"
     r"|not (known|recorded|available|applicable|measured|done|stated|reported|answered|asked|assessed"
-    r"|collected|ascertained|specified))(\W.*)?|unk|nk|dk|nd|inap|[-–—?*]+"
+    r"|collected|ascertained|specified))(\W.*)?|unk|nask|asku|navu|nk|dk|nd|inap|[-–—?*]+"
 )
 
 
 def says_missing(text: str) -> bool:
-    words = fold(text)
+    words = fold(text)[:200]
     return is_missing(words) or (bool(_MISSING.fullmatch(words)) and not re.match(r"no[tn]?\b", words))
 
 
@@ -35,7 +42,9 @@ def apply_labels(frame: pd.DataFrame, labelled: Mapping[str, Mapping[Value, str]
 
     "Unknown" is a level among other levels, but a gap among measurements.
     """
+    blanked = []
     for name, given in labelled.items():
+        before = frame[name]
         labels = {code: text for code, text in given.items() if text.strip()}
         column = frame[name].mask(frame[name].isin([c for c, text in labels.items() if says_missing(text)]))
         unknown = [code for code, text in labels.items() if says_unknown(text)]
@@ -47,6 +56,17 @@ def apply_labels(frame: pd.DataFrame, labelled: Mapping[str, Mapping[Value, str]
                 frame.attrs.setdefault(CODES, {})[name] = codes
         else:
             frame[name] = column.mask(column.isin(unknown))
+        if len(lost := before[before.notna() & frame[name].isna()]):
+            blanked.append(
+                f"{name_values([labels[code] for code in lost.unique()], 3)} in column {name!r} "
+                f"({len(lost):,})"
+            )
+    if blanked:
+        more = f"; and others in {len(blanked) - _NAMED} more columns" * (len(blanked) > _NAMED)
+        warn(
+            "These labels were read as missing values, in the number of rows shown: "
+            f"{'; '.join(blanked[:_NAMED])}{more}. If one is a real value, give it another label."
+        )
 
 
 def codes_of(frame: object, header: object) -> dict[str, Value]:

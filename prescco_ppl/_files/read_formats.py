@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,8 +27,17 @@ ENCODING_ADVICE = (
 _DAY = 86400
 _SPSS = [(r"[AEJS]?DATE|YMDHMS|QYR|MOYR|WKYR", "1582-10-14", 1.0)]
 _SAS = [
-    (r"DATETIME|DATEAMPM|MDYAMPM|(E|B|IS)8601D[TN]|NLDATM", "1960-01-01", 1.0),
-    (r"DATE|DDMMYY|MMDDYY|YYMMDD|MONYY|WEEKDAT|WORDDAT|(E|B|IS)8601DA|NLDATE", "1960-01-01", _DAY),
+    (
+        r"DATETIME|DATEAMPM|MDYAMPM|(E|B|IS)8601(D[TNXZ]|LX)|NLDATM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|EURDFDT",
+        "1960-01-01",
+        1.0,
+    ),
+    (
+        r"DATE|DDMMYY|MM(DD)?YY|YYM(M|ON)|YYQ|MONYY|WEEKDAT|WORDDAT|JULIAN|EURDF(D[DE]|MY|W[DK]X)|MINGUO|NENGO"
+        r"|(E|B|IS)8601DA|NLDATE",
+        "1960-01-01",
+        _DAY,
+    ),
 ]
 # For each reader: the formats that show a number as a date, its origin, and the seconds in its unit.
 _CALENDARS: dict[str, list[tuple[str, str, float]]] = {
@@ -36,7 +46,22 @@ _CALENDARS: dict[str, list[tuple[str, str, float]]] = {
     "read_sas7bdat": _SAS,
     "read_xport": _SAS,
 }
+_WIDTHS = {"BOOLEAN": 1, "INT32": 4, "FLOAT": 4, "INT64": 8, "DOUBLE": 8, "INT96": 8, "BYTE_ARRAY": 0}
 _DATE_NAME = re.compile(r"date|birth|born|\bdo[bd]\b|dt\b")
+
+
+def _check_unpacked(file: Any) -> None:
+    """Refuse a Parquet file whose repeated values fill more than the limit, without holding them."""
+    about, total = file.metadata, 0
+    for j in range(about.num_columns):
+        column = file.schema.column(j)
+        chunks = [about.row_group(i).column(j) for i in range(about.num_row_groups)]
+        total += sum(chunk.num_values for chunk in chunks) * _WIDTHS.get(column.physical_type, column.length)
+        check_bytes(total)
+        if column.physical_type == "BYTE_ARRAY" and chunks:
+            longest = max(1, *(chunk.total_uncompressed_size for chunk in chunks))  # no value can be longer
+            for batch in file.iter_batches(int(np.clip(2**26 // longest, 64, 2**16)), columns=[column.path]):
+                check_bytes(total := total + batch.nbytes)
 
 
 def read_parquet(path: Path) -> pd.DataFrame:
@@ -47,6 +72,7 @@ def read_parquet(path: Path) -> pd.DataFrame:
         check_rows(about.num_rows)
         check_columns(about.num_columns)
         check_bytes(sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups)))
+        _check_unpacked(file)
         frame = file.read().to_pandas(integer_object_nulls=True)
         named = [name for name in frame.index.names if name is not None and name not in frame.columns]
         return numbered(frame.reset_index(named) if named else frame)
@@ -60,6 +86,8 @@ def read_statistical(path: Path, encoding: str | None) -> pd.DataFrame:
         _, about = read(str(path), metadataonly=True, encoding=encoding)
         check_rows(about.number_rows or 0)
         check_columns(about.number_columns)
+        if path.suffix.lower() == ".zsav":
+            check_bytes((about.number_rows or 0) * sum(about.variable_storage_width.values()))
         # The library's own conversion rounds days, wraps durations at 24 hours and stops at one bad date.
         frame, about = read(str(path), encoding=encoding, disable_datetime_conversion=True)
     check_rows(len(frame))

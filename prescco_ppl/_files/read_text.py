@@ -13,7 +13,7 @@ import pandas as pd
 
 from .._errors import DataError, warn
 from .layout import tabulate
-from .limits import check_rows
+from .limits import check_columns, check_rows
 from .summaries import NUMBER
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
@@ -26,6 +26,7 @@ _MARKS = {
 }
 _SAMPLE = 2**16
 _SPARE_LINES = 1000
+_MARKS_A_CELL = 10  # delimiters allowed for each cell of the widest row, since text may hold them
 
 
 def read_text(
@@ -143,11 +144,18 @@ def _find_delimiter(sample: str) -> str:
 
 
 def _rows(lines: Iterator[str], delimiter: str, spaced: bool) -> Iterator[list[str]]:
-    count = 0
-    source = (line.strip() for line in lines) if delimiter == " " else lines
+    count = marks = 0
+
+    def source() -> Iterator[str]:
+        nonlocal marks
+        for line in lines:
+            marks += line.count(delimiter)
+            check_columns(marks // _MARKS_A_CELL)  # before the row is split, which is what takes room
+            yield line.strip() if delimiter == " " else line
+
     try:
-        for row in csv.reader(source, delimiter=delimiter, skipinitialspace=spaced, strict=True):
-            count += 1
+        for row in csv.reader(source(), delimiter=delimiter, skipinitialspace=spaced, strict=True):
+            count, marks = count + 1, 0
             yield row
     except csv.Error as error:
         raise DataError(

@@ -21,6 +21,7 @@ from .._saving.probes import Probes
 from .._saving.save import differences, pack_fitted
 from .._saving.stored import Stored, pack_results
 from .._scores.centres import CENTRES, is_named
+from .._study.few_patients import LEAST_IN_GROUP
 from .._study.groups import Grouping, Limits
 from .analysis import Analysis
 from .curves import curves_of
@@ -29,7 +30,6 @@ from .prescco import PresccoRule, changeable_notices
 from .relatives import FAILURES, Relative
 from .rule import among_all
 
-LEAST_IN_GROUP = 10
 _SAME: Any = type("Same", (), {"__repr__": lambda self: "same"})()
 
 

@@ -7,15 +7,17 @@ from typing import Literal
 from .._data.frames import Data
 from .._errors import ModelError, warn
 from .._estimation.solution import Solution, solve
+from .._models.custom.vetting import check_ranges
 from .._models.model import Model, WorkingModel
 from .._progress import progress_bar
 from .._study.failures import explained
+from .._study.few_patients import LEAST_IN_GROUP
 from .._study.groups import Grouping
 from .._study.notices import solution_notices, study_notices
 from .._study.options import Options, check_score
 from .._study.study import Study, population_of, read_study
 from .analysis import Analysis
-from .fit import LEAST_IN_GROUP, Fit
+from .fit import Fit
 from .prescco import PresccoRule
 
 
@@ -57,6 +59,7 @@ def fit_solved(
         schema, table = population_of(model, study.setting.schema, study.table)
         return fit_study(Study.of(model, schema, table), replace(options, history=False), notices, progress)
 
+    check_ranges(solution.laws.outcome, "outcome")
     with explained(study):
         found = [*notices, *study_notices(study, solution.estimates), *solution_notices(solution)]
         analysis = Analysis(study, solution, options, _grouping(study, options), progress)

@@ -5,6 +5,7 @@ import numpy as np
 from .._estimation.cutoffs.calibration import OVERRULED
 from .._estimation.cutoffs.sample import ScoreSample
 from .._estimation.errors.variance import effective_size
+from .._study.few_patients import group_notices, in_effect
 from .._text import percent
 from .analysis import Analysis
 
@@ -75,17 +76,22 @@ def _guard_notices(analysis: Analysis) -> list[str]:
 
 
 def _reach_notices(analysis: Analysis) -> list[str]:
-    if analysis.calibration.uses_equation:
+    """A notice if a cut-off that the study's scores are to set or guard lies beyond all of them."""
+    if analysis.options.calibration == "model":
         return []
-    rows = analysis.solution.rows
-    sizes = {target: rows.take(target.group.members(rows)).patients for target in analysis.targets}
+    rows, level = analysis.solution.rows, percent(analysis.options.level)
+    sizes = {target: round(rows.take(target.group.members(rows)).effective) for target in analysis.targets}
     short = [
         (size, target.level) for target, size in sizes.items() if target.level > size / (size + 1) + 1e-12
     ]
     return [
-        f"The most extreme of {size} scores covers only {size / (size + 1):.1%} of new patients, so the "
-        f"empirical cut-off falls short of {percent(level)}. Lower the level, or use calibration='guarded'."
-        for size, level in sorted(short)[:1]
+        f"The scores of {size} patients{in_effect(rows)} are too few to vouch for the level of {level}, so "
+        "it rests on the outcome model's tails, which the guard cannot check. A lower level is safer."
+        if analysis.calibration.uses_equation
+        else f"The most extreme of {size} scores{in_effect(rows)} covers only {size / (size + 1):.1%} of new "
+        f"patients, so the empirical cut-off falls short of {percent(wanted)}. Lower the level, or use "
+        "calibration='guarded'."
+        for size, wanted in sorted(short)[:1]
     ]
 
 
@@ -95,4 +101,5 @@ def own_notices(analysis: Analysis) -> list[str]:
         *_impossible_notices(analysis),
         *_guard_notices(analysis),
         *_reach_notices(analysis),
+        *group_notices(analysis.grouping, analysis.solution.rows),
     ]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic, NoReturn, TypeVar
 
 import numpy as np
 
@@ -26,10 +26,10 @@ class Relative(Generic[Result]):
         return self.made
 
 
-def failing(message: str) -> Callable[[], Result]:
+def failing(message: str) -> Callable[[], NoReturn]:
     """The maker of a relative that a saved file does not hold."""
 
-    def make() -> Result:
+    def make() -> NoReturn:
         raise ModelError(message)
 
     return make

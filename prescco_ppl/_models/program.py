@@ -9,9 +9,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from numpyro import handlers
-from numpyro.distributions import Distribution, biject_to, constraints
+from numpyro.distributions import Delta, Distribution, biject_to, constraints
 from numpyro.primitives import Messenger
 
+from .._errors import ModelError
 from . import rules
 from .observed import Entered, Recorded
 from .recording import EXACT, Recording, Values
@@ -45,16 +46,24 @@ def support_of(site: Site) -> constraints.Constraint:
 
 
 class _Supply(Messenger):
-    """Gives every parameter site a value, and keeps the response from being sampled."""
+    """Gives every parameter site a value, and keeps the response from being sampled.
 
-    def __init__(self, response: str, choose: Callable[[Site], jax.Array]) -> None:
+    A site with a Delta prior gets its one value, and so is no parameter, unless it is `freed`.
+    """
+
+    def __init__(self, response: str, choose: Callable[[Site], jax.Array], freed: tuple[str, ...]) -> None:
         super().__init__()
-        self.response, self.choose = response, choose
+        self.response, self.choose, self.freed = response, choose, freed
 
     def process_message(self, site: Site) -> None:
-        if site["type"] in ("sample", "param") and site["value"] is None:
-            is_response = site["type"] == "sample" and site["name"] == self.response
-            site["value"] = jnp.zeros(site["fn"].shape()) if is_response else self.choose(site)
+        if site["type"] not in ("sample", "param") or site["value"] is not None:
+            return
+        if site["type"] == "sample" and site["name"] == self.response:
+            site["value"] = jnp.zeros(site["fn"].shape())
+        elif isinstance(fixed := rules.unwrap(site["fn"]), Delta) and site["name"] not in self.freed:
+            site["value"] = jnp.broadcast_to(fixed.v, site["fn"].shape())
+        else:
+            site["value"] = self.choose(site)
 
 
 @dataclass(frozen=True)
@@ -78,6 +87,8 @@ class Program:
     coarsened: bool = False  # whether recording changes the response, or only describes a discrete one
     warped: str = ""  # if a `Warp` turns the model's value into the response, which values can tie
     delayed: bool = False  # whether the response is a time that is known to be later than the patient's entry
+    prior_counts_rows: bool = False  # if so, as with len(x), the priors have no one value and cannot be used
+    freed: tuple[str, ...] = ()  # sites with a Delta prior, which a fit in format version 1 estimated
 
     def run(
         self, choose: Callable[[Site], jax.Array], constants: jax.Array, x: jax.Array, z: Covariates
@@ -89,7 +100,7 @@ class Program:
             for j, (name, coded) in enumerate(self.covariates)
         }
         # The block keeps out any handler that is active around the call to the package.
-        with TRACING, handlers.block(), handlers.trace() as trace, _Supply(self.response, choose):
+        with TRACING, handlers.block(), handlers.trace() as trace, _Supply(self.response, choose, self.freed):
             self.model(x, columns, unpack(self.constants, constants))
         return trace
 
@@ -119,6 +130,12 @@ class Program:
 
     def prior_of(self, trace: dict[str, Site]) -> jax.Array:
         """The sum of every prior and factor in a trace, each with its own mask and scale."""
+        if self.prior_counts_rows:
+            raise ModelError(
+                "A prior of the hand-written model depends on the other rows, as it does with len(x). The "
+                "model is run on a few rows at a time, so write that count as a fixed number. Only maximum "
+                "likelihood without pooled effects can do without the priors."
+            )
         total = jnp.zeros(())
         for name, site in trace.items():
             if site["type"] == "sample" and name != self.response:

@@ -74,6 +74,8 @@ def read_law(entry: Entry, given: WorkingModel, setting: Setting, role: str, pro
     else:
         try:
             law = trace_model(working, role, context.columns)
+            if freed := tuple(name for name, _ in layout if name not in dict(law.program.parameters)):
+                law = trace_model(working, role, context.columns, freed)
         except ModelError as error:
             raise Mismatch(str(error)) from None
     law = as_observed(law, setting.model, role)

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from .._arrays import Floats
 from .._data.observations import Observations
 from .._estimation.cutoffs.held_out import folds_of, without_each_fold
-from .._estimation.errors.variance import patient_sums, standard_errors
+from .._estimation.errors.variance import standard_errors
 from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import fit_observed
 from .._fit.relatives import FAILURES
@@ -18,6 +18,7 @@ from .._models.families.family import Family
 from .._models.model import Model, resolve
 from .._models.warped_law import WarpedLaw
 from .._scores.rank import Rank
+from .._study.criteria import design_effect
 from .._study.options import Options, check_score
 from .._study.study import Study
 from .reading import Reading
@@ -44,16 +45,6 @@ def mean_score(scores: Floats, rows: Observations) -> tuple[float, float]:
     rows, scores = rows.take(judged := ~np.isnan(scores)), scores[judged]
     mean = float(np.average(scores, weights=rows.weight))
     return mean, float(standard_errors((scores - mean) / rows.weight.sum(), rows))
-
-
-def _cost(fitted: Estimate, scores: Floats) -> float:
-    """Lumley and Scott's count for AIC: the parameters, times the design effect of clusters and weights."""
-    rows = fitted.likelihood.data
-    if rows.plain:
-        return fitted.law.size
-    scores = (scores - np.average(scores, 0, rows.weight)) @ fitted.optimum.directions
-    effect = np.square(patient_sums(scores, rows)).sum() / max(float(np.sum(rows.weight @ scores**2)), 1e-300)
-    return fitted.law.size * float(effect)
 
 
 def _ruled_out(law: WarpedLaw, rows: Observations) -> tuple[tuple[str, str], ...]:
@@ -111,7 +102,15 @@ class Contest:
         values, scores = fitted.likelihood.rows(law := fitted.law)
         total = float(fitted.likelihood.weight @ values)
         ruled_out = _ruled_out(law, study.rows) if isinstance(law, WarpedLaw) and family.kind.warped else ()
-        return Attempt(family, "", total, law.size, 2 * (_cost(fitted, scores) - total), None, ruled_out)
+        return Attempt(
+            family,
+            "",
+            total,
+            law.size,
+            2 * (law.size * design_effect(fitted, scores, fitted.likelihood.data) - total),
+            None,
+            ruled_out,
+        )
 
     def _interval_scores(self, y: Floats, lower: Floats, upper: Floats) -> Floats:
         missed = np.maximum(lower - y, 0) + np.maximum(y - upper, 0)

@@ -43,7 +43,7 @@ class Candidates:
     def _curves(self, df: int, rich_df: int, timed: bool = False, most_levels: float = np.inf) -> list[str]:
         """A smooth term for each covariate and, if `timed`, first for the time."""
         rows, time = self.study.rows, quote(self.study.setting.model.time)
-        df = rich_df if rows.patients >= _RICH * (len(self._columns) + 1) else df
+        df = rich_df if rows.effective >= _RICH * (len(self._columns) + 1) else df
         terms = [f"s({time}, df={df})"] * timed
         for (name, (count, is_category)), column in zip(self._columns.items(), self._values, strict=True):
             if not is_category or count <= most_levels:
@@ -63,7 +63,7 @@ class Candidates:
         rows, formula = self.study.rows, " + ".join([*self._curves(2, 4), *self._sites]) or "1"
         if self.study.table.w.min() < 0:
             return [families.normal(formula)]
-        events = rows.take(rows.censored if role == "censoring" else rows.event).patients
+        events = rows.take(rows.censored if role == "censoring" else rows.event).effective
         pieces = [k for k in (4, 8) if events >= k * _EVENTS_A_PIECE][-1:]
         found = [families.weibull(formula), families.lognormal(formula)]
         found += [families.normal(formula)] * rows.delayed
@@ -99,7 +99,7 @@ class Candidates:
         rows, time = self.study.rows, quote(self.study.setting.model.time)
         size = 3 + sum(count - 1 if is_category else 1 for count, is_category in self._columns.values())
         lines = families.normal(" + ".join([time, *self._columns, *self._sites]))
-        found = [lines] * (rows.known_rows.patients >= _PATIENTS_A_LINE * size)
+        found = [lines] * (rows.known_rows.effective >= _PATIENTS_A_LINE * size)
         found += [families.normal(self._mean, sigma=self._spread)] * stand_in
         found += [families.lognormal(self._mean, sigma=self._spread)] * (reading.least > 0)
         return found + [families.negative_binomial(self._mean)] * (

@@ -13,6 +13,7 @@ from .._models.families.family import Family
 from .._models.laws import TITLES
 from .._models.model import columns_used, working_models
 from .failures import pile_up
+from .few_patients import design_notices, in_effect
 from .options import Options
 from .sites import pooling_notices, site_columns
 from .study import Study
@@ -60,8 +61,8 @@ def study_notices(study: Study, estimates: dict[str, Estimate]) -> list[str]:
     surprising = (study.table.w == 0) & (study.table.event | (setting.schema.visit is None))
     if setting.zero_time is not None and surprising.any():
         notices.append(
-            f"{setting.schema.time!r} is zero in {np.sum(study.table.w == 0):,} of the rows. A time of zero counts as "
-            f"{setting.zero_time:.4g}, half the smallest positive time."
+            f"{setting.schema.time!r} is zero in {np.sum(study.table.w == 0):,} of the rows. A time of zero "
+            f"counts as {setting.zero_time:.4g}, half the smallest positive time."
         )
     distinct = len(np.unique(rows.y[:5000]))
     if distinct < min(_FEW_VALUES, len(rows) / 4) and not estimates["outcome"].law.recording.ties:
@@ -72,7 +73,7 @@ def study_notices(study: Study, estimates: dict[str, Estimate]) -> list[str]:
         )
     if "censoring" in estimates and estimates["censoring"].optimum.flat.size and (pile := pile_up(study)):
         notices.append(pile)
-    notices += _unused_covariates(study)
+    notices += design_notices(setting.schema, rows, study.table.index) + _unused_covariates(study)
     for role, working in working_models(setting.model).items():
         if role in estimates and isinstance(working, Family):
             notices += family_notices(working, setting.context(role))
@@ -126,12 +127,12 @@ def option_notices(study: Study, solution: Solution, options: Options) -> list[s
     """The caveats that `Fit.at` can add or lift."""
     centre = solution.estimates.get("centre")
     notices = [] if centre is None else role_notices(study, "centre", centre)
-    known, size = study.rows.known_rows.patients, len(solution.laws.outcome.fixed)
+    known, size = round(study.rows.known_rows.effective), len(solution.laws.outcome.fixed)
     if known < _ROWS_PER_PARAMETER * size and not options.correction and options.calibration == "model":
         notices.append(
-            f"Only {known} patients have a known time, for {size} parameters of the outcome model, so "
-            "intervals are likely to cover less than their level. Use a simpler formula, correction=True "
-            "or a conformal method."
+            f"Only {known} patients{in_effect(study.rows)} have a known time, for {size} parameters of the "
+            "outcome model, so intervals are likely to cover less than their level. Use a simpler formula, "
+            "correction=True or a conformal method."
         )
     if isinstance(options.centre_model, Family):
         notices += family_notices(options.centre_model, study.setting.context("centre"))
@@ -162,7 +163,7 @@ def _rare_category_notices(study: Study, pooled: Collection[int]) -> list[str]:
             [] if j in pooled or covariate.derived else np.unique(study.rows.z[:, j]).tolist(),
         )
         for value in values if covariate.levels or covariate.values or len(values) == 2 else ():
-            if (count := known.take(column == value).patients) < _FEWEST_IN_CATEGORY:
+            if (count := round(known.take(column == value).effective)) < _FEWEST_IN_CATEGORY:
                 label = repr(covariate.levels[int(value)]) if covariate.levels else f"{value:g}"
                 notices.append(
                     f"Only {count} patients with {covariate.name} = {label} have a known time, so a fold "

@@ -17,7 +17,7 @@ from .._errors import DataError, ModelError
 from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import fit_complete_case, fit_time
 from .._files.limits import MAX_EFFECTS, MAX_PARAMETERS
-from .._models.custom.vetting import vet
+from .._models.custom.vetting import check_ranges, vet
 from .._models.families.family import Family
 from .._models.families.learning import Rows
 from .._models.law import Law
@@ -213,15 +213,7 @@ class Study:
             check_support(law, role, rows, setting.schema, self.table.index)
             if not isinstance(working, Family):
                 response = rows.y if role == "outcome" else rows.x
-                vet(
-                    working,
-                    law,
-                    role,
-                    response,
-                    rows.z,
-                    rows.given(role),
-                    partial(name_rows, self.table.index),
-                )
+                vet(law, role, response, rows.z, rows.given(role), partial(name_rows, self.table.index))
             if role == "outcome" and setting.schema.history and not _reads_history(law, rows):
                 raise ModelError(
                     "With history=True the outcome model must read the earlier visits, and this one does "
@@ -236,9 +228,12 @@ class Study:
                     f"The outcome model has {law.size:g} parameters, but only {known} patients have a "
                     "known time. Use a simpler outcome model."
                 )
-            self.cache[key] = (
+            fitted = (
                 fit_complete_case(law, rows, prior) if role == "outcome" else fit_time(law, rows, role, prior)
             )
+            if role != "outcome":  # the outcome's is only a start
+                check_ranges(fitted.law, role)
+            self.cache[key] = fitted
         return self.cache[key]
 
     def estimates(self, prior: bool, centre_model: Resolved | None = None) -> dict[str, Estimate]:

@@ -1,4 +1,4 @@
-"""Numbers that are not measurements: codes for a missing value, and slips far from every other value."""
+"""Values that are not measurements: codes for a missing value, and slips far from every other value."""
 
 import re
 
@@ -10,15 +10,19 @@ from ..._files.messages import name_values
 from ..columns import Column
 
 # Runs of nines (9, 98, 997, 9999.9), of another digit (88, 777.7), and the ends of the integer types.
-_NINES = re.compile(r"9+[6-9]?|99+[0-5]")
+_NINES = re.compile(r"9+[5-9]?|99+[0-4]")
 _RUN = re.compile(r"[78]|([678])\1|([1-8])\2\2+")
-_OTHERS = {-100, -1000, -10000, 32767, -32767, -32768, 65535, 2147483647, -2147483647, -2147483648}
+_OTHERS = {-4.4, -100, -1000, -10000, 32767, -32767, -32768, 65535, 2147483647, -2147483647, -2147483648}
 _FEWEST_ROWS = 8  # that show where a column's real values lie
 _FEWEST_NEW = 50  # more, since a warning on each of many small batches would soon be wrong
 _TAIL = 10  # the outermost distinct values, whose spread says how far the next one may lie
 _TAIL_GAPS = 3  # an exponential tail leaves a wider gap one time in twenty, and seldom ends on a code
 _WILD = 30  # ranges of the other values, beyond which any number is a slip
 _PILE = 5
+
+# REDCap's and HL7's reasons for a missing value. The second kind are also ordinary abbreviations.
+_REASONS = {"NASK", "ASKU", "NAVU", "UNK", "PINF", "NINF"}
+_SHORT_REASONS = {"NI", "INV", "NAV"}
 
 REMEDY = "read the file with na_values (--na-values on the command line), or put NaN in its place"
 
@@ -64,6 +68,22 @@ def code_notices(column: Column, new: bool = False) -> list[str]:
         f"If it means missing, {REMEDY}."
         for found, what in ((codes, "looks like a missing-value code"), (wild, "looks like a slip or a code"))
         if found
+    ]
+
+
+def word_notices(column: Column) -> list[str]:
+    """A notice of the levels or identifiers in words that are customary codes for a missing value."""
+    words = [str(word).strip() for word in column.values(column.text)]
+    abbreviated = any(re.fullmatch("[A-Z]{2,4}", word) for word in set(words) - _REASONS - _SHORT_REASONS)
+    found = [
+        word for word in words if word.upper() in _REASONS or (word in _SHORT_REASONS and not abbreviated)
+    ]
+    if not found:
+        return []
+    rows = column.rows(column.series.astype(str).str.strip().isin(found).to_numpy())
+    return [
+        f"Column {column.name!r} has {name_values(found)} in {rows}, which looks like a missing-value code "
+        f"and was used as a real value. If it means missing, {REMEDY}."
     ]
 
 

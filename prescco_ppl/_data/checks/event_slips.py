@@ -1,4 +1,4 @@
-"""Values of the event column that count as censored, but may not have been meant to."""
+"""Signs that the event column does not mean what it was taken to."""
 
 import difflib
 import re
@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._files.cells import Value, fold, key, parse_number
+from ..._arrays import Floats, Mask
+from ..._files.cells import Value, fold, key, parse_number, words_of
 from ..._files.labels import says_unknown
 from ..._files.messages import name_values
 from ..columns import Column
@@ -16,6 +17,10 @@ from .codes import REMEDY, is_code
 _DEATH = {"dead", "died", "death", "deceased", "expired"}
 _YES = {"yes", "y", "true"}
 _NEGATION = re.compile(r"\b(no|not|non|never|without|free)\b")
+_EVENT_FREE = re.compile(
+    r"\b(cnsr|(is)?cens|(is)?censor\w*|alive|living|survived|survivor|no event|free)\d*\b"
+)
+_PILE = 10  # rows at the longest time
 _ALIKE = 0.75  # one letter wrong in four
 
 
@@ -38,6 +43,37 @@ def slip_notices(column: Column, censored: Sequence[Value], events: Sequence[Val
         f"{column.rows(np.isin(keys, [key(value) for value in slips]))}, {advice}."
         for advice, slips in kinds.items()
         if slips
+    ]
+
+
+def is_cdisc_flag(column: Column) -> bool:
+    """Whether this is CDISC's censoring variable, in which 0 is the event and any other code is censoring."""
+    return bool(re.fullmatch(r"cnsr ?\d*|\w+ cnsr", words_of(column.name)))
+
+
+def reversal_notices(
+    column: Column, events: Sequence[Value], happened: Mask, time: Floats | None
+) -> list[str]:
+    """A notice if a column that came with no event_value may mark the censored rows.
+
+    Such names are used both ways round, so only CDISC's is acted on. `time` is each row's follow-up.
+    """
+    counts = np.unique(time, return_counts=True)[1] if time is not None else np.ones(1)
+    piled = counts[-1] >= max(_PILE, 3 * np.median(counts)) and not happened.all()
+    if is_cdisc_flag(column) and key(events[0]) == "0":
+        reason = "That is CDISC's rule for a column of this name."
+    elif _EVENT_FREE.search(words_of(column.name)) and not re.search(r"\bnot? cens", words_of(column.name)):
+        reason = "Its name suggests the reverse, which would make every interval wrong."
+    elif time is not None and piled and happened[time == time.max()].all():
+        reason = (
+            f"So all {counts[-1]:,} rows with the longest follow-up have the event, though patients are "
+            "usually censored when a study ends. The column may mark the censored."
+        )
+    else:
+        return []
+    return [
+        f"In column {column.name!r}, {name_values(events[:1])} was taken to mean that the event happened. "
+        f"{reason} Set event_value (--event-value) to the value that means the event, and this notice goes."
     ]
 
 

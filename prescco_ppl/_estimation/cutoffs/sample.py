@@ -107,10 +107,11 @@ class ScoreSample:
         binomial = np.sqrt(level * (1 - level) / len(self.rows))
         if self.rows.plain and not self.tied:
             return float(binomial)
-        return max(float(standard_errors(self.share_influence(level), self.rows)), binomial / 2)
+        least = float(binomial / 2 * np.sqrt(self.rows.patients / self.rows.effective))
+        return max(float(standard_errors(self.share_influence(level), self.rows)), least)
 
     def _window(self, level: float) -> tuple[float, float]:
-        edge, reach = 1 / (len(self.rows) + 1), bandwidth(level, self.rows.patients)
+        edge, reach = 1 / (len(self.rows) + 1), bandwidth(level, self.rows.effective)
         reach = max(reach, 2 * edge)
         return float(np.clip(level - reach, edge, 1 - 2 * edge)), float(
             np.clip(level + reach, 2 * edge, 1 - edge)

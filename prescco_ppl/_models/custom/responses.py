@@ -13,6 +13,12 @@ from .. import rules
 from ..program import Site
 
 _TRIED = (-9.0, -3.0, -1.0, -0.3, 0.2, 0.9, 2.5, 8.0)  # places in a support, on the line of `from_line`
+_SHARES = (0.002, 0.09, 0.31, 0.57, 0.83, 0.996)  # at which a cdf is compared with its density
+_MASS, _AGREEMENT = 1e-5, 1e-3  # the probability over which it is differenced, and the share it may be off
+
+
+def _name(thing: object) -> str:
+    return type(getattr(thing, "stated", thing)).__name__
 
 
 def _transforms(transforms: Iterable[Transform]) -> Iterator[Transform]:
@@ -22,7 +28,7 @@ def _transforms(transforms: Iterable[Transform]) -> Iterator[Transform]:
 
 def _parts(d: dist.Distribution) -> Iterator[dist.Distribution]:
     """A distribution, and all that it is made from."""
-    yield d
+    yield (d := rules.unwrap(d))
     if isinstance(d, dist.MixtureGeneral):
         inner = d.component_distributions
     else:
@@ -68,9 +74,7 @@ def check_response(trace: dict[str, Site], response: str, rows: int) -> None:
     try:
         rules.tails(d, jnp.ones(rows))
     except NotImplementedError:
-        raise ModelError(
-            f"its response, a {type(d).__name__}, has no `cdf`. Use a distribution with one."
-        ) from None
+        raise ModelError(f"its response, a {_name(d)}, has no `cdf`. Use a distribution with one.") from None
 
 
 def not_monotone(transform: str) -> str:
@@ -100,3 +104,24 @@ def monotone_transforms(d: dist.Distribution) -> dict[str, jax.Array]:
                     )
                     found[name] = found.get(name, True) & ~wrong.any() & ~undefined
     return found
+
+
+def users_classes(d: dist.Distribution) -> list[str]:
+    """The names of the user's own distributions and transforms in a response."""
+    things = [one for part in _parts(d) for one in (part, *_transforms(getattr(part, "transforms", ())))]
+    return list(dict.fromkeys(_name(thing) for thing in things if rules.is_users(thing)))
+
+
+def cdf_fits_density(d: dist.Distribution) -> jax.Array:
+    """Whether the cdf of one row's response runs from 0 to 1, and rises as its density says."""
+    shares = jnp.array(_SHARES)
+    at = rules.quantile(d, (jnp.log(shares), jnp.log1p(-shares)), jnp.zeros(()))
+    density, here = jnp.exp(rules.log_density(d, at)), rules.cdf(d, at)
+    if rules.is_discrete(d):
+        found, wanted, missed = here - rules.cdf(d, at - 1), density, shares - here
+    else:
+        step = _MASS / density
+        found, wanted = rules.cdf(d, at + step) - rules.cdf(d, at - step), 2 * _MASS
+        missed = jnp.abs(here - shares)
+    is_defined = jnp.isfinite(rules.log_density(d, rules.inside(d, at, jnp.zeros(len(shares), bool)))).any()
+    return ((jnp.abs(found / wanted - 1) < _AGREEMENT) & (missed < _AGREEMENT)).all() | ~is_defined

@@ -6,7 +6,6 @@ import numpyro.distributions as dist
 from numpyro import handlers
 
 from ..._errors import ModelError
-from .. import rules
 from ..program import Program, Site, support_of
 
 
@@ -42,11 +41,6 @@ def _initial(site: Site) -> jax.Array:
         )
     if site["type"] == "param":
         value = jnp.asarray(site["fn"](*site["args"], **site["kwargs"]), float)
-    elif isinstance(rules.unwrap(site["fn"]), dist.Delta):
-        raise ModelError(
-            f"its parameter {site['name']!r} has a Delta prior, so it cannot be estimated. Write the value "
-            "into the model, with numpyro.deterministic if it depends on other parameters."
-        )
     else:
         value = jnp.broadcast_to(
             _centre(site["fn"]), site["fn"].shape(site["kwargs"].get("sample_shape", ()))

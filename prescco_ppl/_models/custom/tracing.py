@@ -17,7 +17,7 @@ from .. import rules
 from ..dependence import ROWS, THETA, arrays_of, depends, nested, placeholders
 from ..law import Law
 from ..program import Layout, Program
-from .responses import check_response, monotone_transforms, not_monotone
+from .responses import cdf_fits_density, check_response, monotone_transforms, not_monotone, users_classes
 from .snapshot import snapshot
 from .starts import explore, start_of
 
@@ -92,12 +92,14 @@ def _fingerprint(program: Program) -> str:
     return digest.hexdigest()
 
 
-def _near(program: Program, start: jax.Array, rows: int) -> tuple[jax.Array, Distribution]:
+def _near(
+    program: Program, start: jax.Array, rows: int, shift: float = 0.01
+) -> tuple[jax.Array, Distribution]:
     """Return the log prior and the response's distribution on identical made-up rows.
 
     The parameters are moved just off `start`, where coefficients of zero would hide a fault.
     """
-    theta = start + jnp.linspace(0.01, 0.02, len(start))
+    theta = start + shift * jnp.linspace(1, 2, len(start))
     trace = program.trace(theta, jnp.zeros(0), jnp.ones(rows), jnp.ones(len(program.covariates)))
     return program.prior_of(trace), rules.unwrap(trace[program.response]["fn"])
 
@@ -111,21 +113,44 @@ def _trial(program: Program) -> tuple[jax.Array, ...]:
     return start, *summaries, *(monotone for _, monotone in sorted(monotone_transforms(d).items()))
 
 
-def _checked_start(program: Program) -> Floats:
+def _agreement(program: Program) -> tuple[jax.Array]:
+    return (cdf_fits_density(_near(program, start_of(program), 1, 0.2)[1]),)
+
+
+def _users_classes(program: Program) -> list[str]:
+    names: list[str] = []
+    with our_settings():
+        jax.eval_shape(lambda: names.extend(users_classes(_near(program, start_of(program), 1)[1])))
+    return names
+
+
+def _checked(program: Program) -> tuple[Program, Floats]:
+    """The program, with a mark if its priors count the rows, and its start."""
     start, one, several, *monotone = call(_trial, program)
     if not all(monotone):
         with our_settings():
             names = jax.eval_shape(lambda: monotone_transforms(_near(program, start_of(program), 1)[1]))
         raise ModelError(not_monotone(sorted(names)[int(np.argmin(monotone))]))
-    if one.shape == several.shape and not np.allclose(one, several, 1e-6, 1e-9, equal_nan=True):
+    if one.shape == several.shape and not np.allclose(one[1:], several[1:], 1e-6, 1e-9, equal_nan=True):
         raise ModelError(
-            "a prior or a patient's law depends on the other rows, as it does with len(x) or x.sum(). It is "
-            "run on a few rows at a time, so write such summaries into it as fixed numbers."
+            "a patient's law depends on the other rows, as it does with len(x) or x.sum(). It is run on a "
+            "few rows at a time, so write such summaries into it as fixed numbers."
         )
-    return np.array(start)
+    if (classes := _users_classes(program)) and not call(_agreement, program)[0]:
+        raise ModelError(
+            f"the cdf of its response does not match the density. Check {' and '.join(classes)}: a subclass "
+            "that changes log_prob needs its own cdf too, and the density must integrate to 1."
+        )
+    counts_rows = not np.isclose(one[0], several[0], 1e-6, 1e-9, equal_nan=True)
+    return replace(program, prior_counts_rows=counts_rows), np.array(start)
 
 
-def trace_model(function: Callable[..., object], role: str, covariates: tuple[tuple[str, bool], ...]) -> Law:
+def trace_model(
+    function: Callable[..., object],
+    role: str,
+    covariates: tuple[tuple[str, bool], ...],
+    freed: tuple[str, ...] = (),
+) -> Law:
     """The law of a user's model, at starting values. `role` is "outcome", "time" or "censoring"."""
     function = snapshot(function)
     is_outcome = role == "outcome"
@@ -133,13 +158,13 @@ def trace_model(function: Callable[..., object], role: str, covariates: tuple[tu
     def model(x: jax.Array, z: dict[str, jax.Array], _: object) -> object:
         return function(x, _Columns(z)) if is_outcome else function(_Columns(z))
 
-    program = Program(None, model, "y" if is_outcome else "t", covariates)
+    program = Program(None, model, "y" if is_outcome else "t", covariates, freed=freed)
     check_process()
     try:
         with our_settings():
             program, stated = _with_layout(program)
             program = replace(program, key=_fingerprint(program))
-        start = _checked_start(program)
+        program, start = _checked(program)
     except ModelError as error:
         raise ModelError(f"The {role} model cannot be used: {error}") from None
     except Exception as error:

@@ -1,15 +1,23 @@
 """Mistakes in a hand-written model that JAX would let pass in silence."""
 
-import dis
-import types
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 
 from ..._arrays import Floats, Mask
 from ..._errors import DataError, ModelError
+from ..._numerics.batches import call, our_settings
+from .. import rules
 from ..law import Law
+from ..program import Program
 from .indexing import out_of_range, reads_of
+from .starts import explore
 
 RowNamer = Callable[[Mask], str]
 
@@ -17,20 +25,70 @@ _CODES = "A text column arrives as the codes 0, 1, … of its sorted levels"
 _FROM_ZERO = "Positions count from 0, so the model must subtract 1 from a column that is numbered from 1"
 
 
-def _check_comparisons(function: object, law: Law, role: str) -> None:
-    """Refuse a model that compares a text column with text, as in z["sex"] == "m".
+def _check_comparisons(program: Program, role: str) -> None:
+    """Refuse a model that compares a column with text, as in z["sex"] == "m".
 
-    The column arrives as numeric codes, so the comparison would silently be False.
+    JAX would silently call that False. So the model is run once on NumPy arrays that note the comparison.
     """
-    while not isinstance(function, types.FunctionType | None):
-        function = getattr(function, "fn", None) or getattr(function, "func", None)
-    steps = list(dis.get_instructions(function)) if function else []
-    for column, _, text, compare in zip(steps, steps[1:], steps[2:], steps[3:], strict=False):
-        loads_text = column.opname == text.opname == "LOAD_CONST" and isinstance(text.argval, str)
-        if loads_text and compare.opname == "COMPARE_OP" and (column.argval, True) in law.program.covariates:
+    found: list[tuple[str, object]] = []
+
+    def watched(name: str, like: jax.Array) -> np.ndarray:
+        class Watched(np.ndarray):
+            def __eq__(self, other: Any) -> Any:
+                if isinstance(other, str | bytes) or (
+                    isinstance(other, list | tuple | np.ndarray) and np.asarray(other).dtype.kind in "US"
+                ):
+                    found.append((name, other))
+                return super().__eq__(other)
+
+            def __ne__(self, other: Any) -> Any:
+                return np.logical_not(self == other)
+
+        return np.ones(like.shape, like.dtype).view(Watched)
+
+    def model(x: jax.Array, z: dict[str, jax.Array], constants: object) -> object:
+        return program.model(x, {name: watched(name, column) for name, column in z.items()}, constants)
+
+    # A model may use methods that only JAX's arrays have. What it did before that still counts.
+    with our_settings(), jax.disable_jit(), np.errstate(all="ignore"), suppress(Exception):
+        jax.eval_shape(lambda: explore(replace(program, model=model), 1)[0])
+    for name, text in found:
+        raise ModelError(
+            f"The {role} model compares z[{name!r}] with the text {text!r}. {_CODES}, so compare it with a "
+            "code."
+        )
+
+
+def _prior_ends(program: Program, theta: jax.Array, constants: jax.Array) -> tuple[jax.Array, ...]:
+    """For each parameter: the value that is furthest outside its prior's range, and the ends of that range.
+
+    NumPyro takes the support of a shifted or stretched prior to be the whole line.
+    """
+    trace, found = program.trace(theta, constants, jnp.ones(1), jnp.ones(len(program.covariates))), []
+    for name, _ in program.parameters:
+        site, ends = trace[name], (-jnp.inf, jnp.inf)
+        prior = rules.unwrap(site["fn"])
+        if isinstance(prior, dist.TransformedDistribution):
+            with suppress(NotImplementedError):  # it is not a monotone change of one number
+                rules.oriented(prior, ends)
+                ends = rules.bounds(prior)
+        value, low, high = (part.ravel() for part in jnp.broadcast_arrays(site["value"], *ends))
+        worst = jnp.argmax(jnp.maximum(low - value, value - high))
+        found.append(jnp.array([value[worst], low[worst], high[worst]]))
+    return tuple(found)
+
+
+def check_ranges(law: Law, role: str) -> None:
+    """Refuse a hand-written model's estimate that lies where its prior has no mass."""
+    if law.program.is_family or not law.program.parameters:
+        return
+    ends = call(_prior_ends, law.program, *law.arguments)
+    for (name, _), (value, low, high) in zip(law.program.parameters, ends, strict=True):
+        if low < high and (value < low or value > high):
             raise ModelError(
-                f"The {role} model compares z[{column.argval!r}] with the text {text.argval!r}. {_CODES}, so "
-                "compare it with a code."
+                f"The {role} model's {name!r} is estimated at {value:.4g}, outside its prior's range of "
+                f"{low:.4g} to {high:.4g}. NumPyro does not know that range. Give the transform its domain, "
+                "as in AffineTransform(0, 0.2, domain=constraints.unit_interval), or use a Uniform prior."
             )
 
 
@@ -77,7 +135,6 @@ def _check_rowwise(law: Law, role: str, value: Floats, z: Floats, x: Floats) -> 
 
 
 def vet(
-    function: Callable[..., object],
     law: Law,
     role: str,
     value: Floats,
@@ -86,7 +143,7 @@ def vet(
     name_rows: RowNamer | None = None,
 ) -> None:
     """Try a hand-written model on the study's rows."""
-    _check_comparisons(function, law, role)
+    _check_comparisons(law.program, role)
     if message := _index_fault(_moved(law, 1e-5), role, z, x, name_rows):
         raise ModelError(message)
     columns = np.column_stack([value, x, z])

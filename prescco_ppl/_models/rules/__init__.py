@@ -14,7 +14,7 @@ from .means import lacks_mean, mean
 from .probabilities import cdf, log_density, tails
 from .quantiles import inverse, untruncated
 from .solving import quantile
-from .supports import Derived, Truncated, bounds, forward, inside, is_discrete, oriented, unwrap
+from .supports import Derived, Truncated, bounds, forward, inside, is_discrete, is_users, oriented, unwrap
 
 __all__ = [
     "Derived",
@@ -25,6 +25,7 @@ __all__ = [
     "inside",
     "inverse",
     "is_discrete",
+    "is_users",
     "lacks_mean",
     "log_density",
     "mean",

@@ -44,6 +44,55 @@ class Derived(Distribution):
         raise NotImplementedError
 
 
+def _users(kind: type) -> bool:
+    return kind.__module__.partition(".")[0] not in ("numpyro", __name__.partition(".")[0], "builtins")
+
+
+def is_users(thing: object) -> bool:
+    """Whether a distribution or a transform is of a class that neither NumPyro nor this package defines."""
+    return isinstance(thing, Rewritten) or _users(type(thing))
+
+
+def _depth(d: Distribution, name: str) -> int:
+    """How far up the chain of classes an attribute is defined."""
+    return next(k for k, kind in enumerate(type(d).__mro__) if name in vars(kind))
+
+
+class Rewritten(Distribution):
+    """A user's subclass that changes its parent's law. Wrapped so, it gets none of the parent's rules."""
+
+    pytree_data_fields = ("stated",)
+
+    def __init__(self, stated: Distribution) -> None:
+        self.stated = stated
+        super().__init__(stated.batch_shape, stated.event_shape, validate_args=False)
+        for name in ("log_survival", "log_tails"):
+            if hasattr(type(stated), name):
+                setattr(self, name, getattr(stated, name))
+
+    @property
+    def support(self) -> dist.constraints.Constraint:
+        return self.stated.support
+
+    def log_prob(self, value: jax.Array) -> jax.Array:
+        return self.stated.log_prob(value)
+
+    def cdf(self, value: jax.Array) -> jax.Array:
+        return self.stated.cdf(value)
+
+    @property
+    def mean(self) -> jax.Array:
+        if _depth(self.stated, "mean") > _depth(self.stated, "log_prob"):  # it is the mean of another density
+            raise NotImplementedError
+        return self.stated.mean
+
+
+def _is_rewritten(d: Distribution) -> bool:
+    chain = type(d).__mro__
+    has_parent = any(not _users(kind) for kind in chain[: chain.index(Distribution)])
+    return has_parent and any(_users(chain[_depth(d, name)]) for name in ("log_prob", "cdf"))
+
+
 def is_discrete(d: Distribution) -> bool:
     if isinstance(d, dist.MixtureGeneral):
         return all(map(is_discrete, d.component_distributions))
@@ -51,10 +100,10 @@ def is_discrete(d: Distribution) -> bool:
 
 
 def unwrap(d: Distribution) -> Distribution:
-    """The distribution beneath plates and `to_event`."""
+    """The distribution beneath plates and `to_event`, ready for the rules."""
     while isinstance(d, dist.ExpandedDistribution | dist.Independent):
         d = d.base_dist
-    return d
+    return Rewritten(d) if _users(type(d)) and _is_rewritten(d) else d
 
 
 def _rising(d: Distribution) -> jax.Array | bool:
