@@ -13,6 +13,7 @@ from .._data.schema import Table, name_rows
 from .._errors import ConvergenceError, DataError, warn
 from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import solve
+from .._models.custom.vetting import check_ranges
 from .._models.law import Law
 from .._models.laws import Laws
 from .._models.model import Model, WorkingModel, working_models
@@ -77,6 +78,7 @@ def refitting_conformal(
         check_method(method, options, outcome)
     fits = {role: study.estimate(role, working[role], options.prior) for role in ("time", "outcome")}
     check_method(method, options, fits["outcome"].law)  # a hand-written model shows its sites only now
+    check_ranges(fits["outcome"].law, "outcome")
     if (key := (Refits, fits["outcome"])) not in study.cache:
         study.cache[key] = Refits(fits["outcome"], rows, options.prior)
     refits = study.cache[key]
@@ -160,6 +162,7 @@ def conformal(
             estimates = study.estimates(options.prior, options.centre_model)
             check_score(options, estimates["outcome"].law)
             solution = solve(study.rows, estimates, options.beta, options.prior, options.scoring)
+        check_ranges(solution.laws.outcome, "outcome")
         notices += study_notices(study, estimates) + solution_notices(solution)
         result = split_conformal(study.setting, solution.laws, options, table, held, notices)
     else:

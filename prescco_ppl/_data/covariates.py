@@ -114,7 +114,7 @@ def encode_covariates(
 def encode_covariate(covariate: Covariate, column: Column, pooled: bool = False) -> Floats:
     """Give the covariate's column of z, NaN where missing.
 
-    A category that the fit never saw is refused, unless the column is `pooled`. Its code is then below all others.
+    A category that the fit never saw is refused, unless the column is `pooled`. It then gets a new code.
     """
     if covariate.levels is not None:
         z = _level_codes(covariate.levels, column)

@@ -67,7 +67,7 @@ def read_r(content: bytes, sheet: str | int | None, encoding: str | None) -> pd.
 
 
 def _limited(expanders: Mapping[bytes, Callable[[Any], Any]]) -> dict[bytes, Callable[[Any], Any]]:
-    """R stores a sequence such as 1:n by its ends alone, so its length is checked before it is written out."""
+    """R stores a sequence such as 1:n by its ends alone, so check its length before writing it out."""
 
     def sequence(name: bytes, state: Any) -> Any:
         check_bytes(8 * int(state.value[0]))

@@ -32,7 +32,7 @@ def _rows(solution: Solution) -> dict[str, tuple[Floats, Floats]]:
     outcome = (
         known_rows(laws.outcome, rows)
         if projection is None
-        else outcome_rows(laws.outcome, rows, projection.times.tail)
+        else outcome_rows(laws.outcome, rows, projection.times.tail)[:2]
     )
     times = {role: law for role in ("time", "censoring") if (law := getattr(laws, role)) is not None}
     return {"outcome": outcome} | {

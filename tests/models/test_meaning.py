@@ -154,8 +154,8 @@ def test_positions_out_of_range_name_their_rows(look_up, refused):
 
 
 def test_sites_numbered_from_one_are_refused_in_the_study():
-    (model, law), ones = by_site(lambda a, i: a[i]), np.ones(8)
-    vet(model, law, "outcome", ones, np.column_stack([ones, np.arange(8)]), ones)
+    law, ones = by_site(lambda a, i: a[i])[1], np.ones(8)
+    vet(law, "outcome", ones, np.column_stack([ones, np.arange(8)]), ones)
     with pytest.raises(pp.ModelError, match=r"'site' = 8 .* numbered from 1"):
-        vet(model, law, "outcome", ones, np.column_stack([ones, np.arange(1, 9)]), ones)
+        vet(law, "outcome", ones, np.column_stack([ones, np.arange(1, 9)]), ones)
     assert not reads_of(by_site(lambda a, i: a[3] * i)[1].program)

@@ -121,7 +121,7 @@ def cdf_fits_density(d: dist.Distribution) -> jax.Array:
         found, wanted, missed = here - rules.cdf(d, at - 1), density, shares - here
     else:
         step = _MASS / density
-        found, wanted = rules.cdf(d, at + step) - rules.cdf(d, at - step), 2 * _MASS
+        found, wanted = rules.cdf(d, at + step) - rules.cdf(d, at - step), 2 * step * density
         missed = jnp.abs(here - shares)
     is_defined = jnp.isfinite(rules.log_density(d, rules.inside(d, at, jnp.zeros(len(shares), bool)))).any()
     return ((jnp.abs(found / wanted - 1) < _AGREEMENT) & (missed < _AGREEMENT)).all() | ~is_defined

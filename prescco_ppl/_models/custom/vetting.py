@@ -66,7 +66,7 @@ def _prior_ends(program: Program, theta: jax.Array, constants: jax.Array) -> tup
     """
     trace, found = program.trace(theta, constants, jnp.ones(1), jnp.ones(len(program.covariates))), []
     for name, _ in program.parameters:
-        site, ends = trace[name], (-jnp.inf, jnp.inf)
+        site, ends = trace[name], (jnp.array(-jnp.inf), jnp.array(jnp.inf))
         prior = rules.unwrap(site["fn"])
         if isinstance(prior, dist.TransformedDistribution):
             with suppress(NotImplementedError):  # it is not a monotone change of one number
