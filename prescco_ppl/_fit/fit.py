@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -14,19 +15,19 @@ from .._arrays import Floats
 from .._data.frames import Data
 from .._errors import ModelError, warn
 from .._estimation.cutoffs.calibration import TRUSTED
-from .._models.model import WorkingModel, columns_used
+from .._models.model import WorkingModel
 from .._models.shrinkage import degrees_of_freedom
 from .._saving.format import JsonObject, write_file
 from .._saving.probes import Probes
 from .._saving.save import differences, pack_fitted
 from .._saving.stored import Stored, pack_results
 from .._scores.centres import CENTRES, is_named
-from .._study.few_patients import LEAST_IN_GROUP
-from .._study.groups import Grouping, Limits
+from .._study.groups import Limits
 from .analysis import Analysis
+from .changing import changed
 from .curves import curves_of
 from .intervals import Intervals
-from .prescco import PresccoRule, changeable_notices
+from .prescco import PresccoRule
 from .relatives import FAILURES, Relative
 from .rule import among_all
 
@@ -49,20 +50,13 @@ class Fit(Intervals):
         today: Callable[[], "Fit"] | None = None,
     ) -> None:
         super().__init__(rule)
+        # A relative's maker never refers to this fit, because a fit that holds itself cannot be pickled.
         self._relatives: dict[str, Relative[Fit]] = {}
-        if rule.options.center != "today":
-            self._relatives["today"] = Relative(today or self._for_today)
         if population is not None:
             self._relatives["population"] = Relative(population)
-
-    def _for_today(self) -> "Fit":
-        options = self._rule.options.for_today(self.model.event)
-        result = self._changed(center=options.center, by=options.by, each_status=options.each_status)
-        if self.history:
-            result._relatives["population"] = Relative(
-                lambda: relative(relative(self, "population"), "today")
-            )
-        return result
+        if rule.options.center != "today":
+            own = self._relatives.get("population")
+            self._relatives["today"] = Relative(today or partial(_for_today, rule, own))
 
     def _announced(self, name: str) -> "Fit":
         result, own = relative(self, name), self._relatives.get(name)
@@ -230,31 +224,9 @@ class Fit(Intervals):
         if each_status is _SAME and (calibration == "model" or blind):  # there is no guard, or no status
             each_status = False
         changes |= {"score": score, "calibration": calibration, "each_status": each_status}
-        result = self._changed(**{name: value for name, value in changes.items() if value is not _SAME})
+        result = _with_options(self, {name: value for name, value in changes.items() if value is not _SAME})
         self._warn_of_new(result)
         return result
-
-    def _changed(self, **changes: Any) -> "Fit":
-        analysis = self._rule.analysis
-        options, center = replace(analysis.options, **changes), changes.get("center", _SAME)
-        study, solution = analysis.study, analysis.solution
-        if center is not _SAME and (centre_model := options.centre_model) is not None:
-            covariates, categories = columns_used(self.model, centre_model)
-            known = {c.name: c.levels or c.values for c in study.setting.schema.covariates}
-            if unread := [
-                name for name in covariates if name not in known or (name in categories and not known[name])
-            ]:
-                raise ModelError(
-                    f"This fit did not read {unread} as the centre's model needs. Pass center= to fit()."
-                )
-            solution = solution.with_centre(study.estimate("centre", centre_model, options.prior))
-        elif center is not _SAME:
-            solution = solution.with_centre(None)
-        grouping = Grouping.of(options, study.setting.schema, study.rows, LEAST_IN_GROUP)
-        lifted = changeable_notices(analysis)
-        kept = [notice for notice in self.notices if notice not in lifted]
-        rule = PresccoRule.of(replace(analysis, solution=solution, options=options, grouping=grouping), kept)
-        return Fit(rule, (lambda: relative(self, "population")._changed(**changes)) if self.history else None)
 
     def centiles(
         self, centiles: Sequence[float] = (5, 10, 25, 50, 75, 90, 95), *, errors: bool = False
@@ -324,6 +296,17 @@ class Fit(Intervals):
             else:
                 body[name] = differences(other, body)
         return body
+
+
+def _with_options(fit: Fit, changes: dict[str, Any]) -> Fit:
+    population = fit._relatives.get("population")
+    return Fit(changed(fit._rule, changes), population and (lambda: _with_options(population.get(), changes)))
+
+
+def _for_today(rule: PresccoRule, population: Relative[Fit] | None) -> Fit:
+    options = rule.options.for_today(rule.fitted.setting.model.event)
+    changes = {"center": options.center, "by": options.by, "each_status": options.each_status}
+    return Fit(changed(rule, changes), population and (lambda: relative(population.get(), "today")))
 
 
 def relative(fit: Fit, name: str) -> Fit:

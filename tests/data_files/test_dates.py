@@ -1,3 +1,5 @@
+import datetime
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -10,6 +12,16 @@ DAYS = np.array([0, 30, 366, 4000])
 START = pd.Series(pd.to_datetime(["1999-12-31", "2001-02-03", "2004-02-01", "1980-07-14"]))
 DATES = pd.DataFrame({"a": START, "b": START + pd.to_timedelta(DAYS, "D")})
 TEXT = ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d%b%Y", "%B %d, %Y", "%Y%m%d", "%Y-%m-%dT%H:%M:%SZ"]
+TEXT += [
+    "%A, %B %d, %Y",
+    "%a %d %b %Y",
+    "%c",
+    "%Y%b%d",
+    "%Y %b %d",
+    "%Y%m%dT%H%M%S",
+    "%Y. %m. %d.",
+    "%Y年%m月%d日",
+]
 FORMS = {
     "datetime": DATES,
     "date": DATES.map(lambda moment: moment.date()),
@@ -65,3 +77,38 @@ def test_bad_dates(end, message):
 def test_a_date_used_as_a_number_names_the_way():
     with pytest.raises(pp.DataError, match=r"pp\.duration.*--duration"):
         select(DATES, ["a"])
+
+
+SEEN = pd.Series(pd.Timestamp("2012-01-01") + pd.to_timedelta(np.arange(60) * 17, "D"))
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%Y", "%m/%d/%Y"])
+def test_dates_that_a_spreadsheet_half_converted_are_refused(form):
+    cells = [datetime.datetime(d.year, d.day, d.month) if d.day <= 12 else d.strftime(form) for d in SEEN]
+    with pytest.raises(pp.DataError, match=r"'a' mixes text.*swaps days and months"):
+        pp.duration({"a": cells, "b": ["2020-01-31"] * 60}, "a", "b")
+
+
+def test_text_among_real_dates_is_read(recwarn):
+    cells = [date if k % 3 else date.strftime("%d/%m/%Y") for k, date in enumerate(SEEN)]
+    days = pp.duration({"a": cells, "b": SEEN + pd.Timedelta(days=9)}, "a", "b", "days")
+    assert (days == 9).all()
+    assert not recwarn
+
+
+@pytest.mark.parametrize(
+    ("column", "date"),
+    [("a", "1900-01-01"), ("a", "1970-01-01"), ("a", "1960-01-01"), ("a", "1913-05-06"), ("b", "2099-12-31")],
+)
+def test_a_placeholder_is_named(column, date):
+    data = pd.DataFrame({"a": SEEN, "b": SEEN + pd.Timedelta(days=400)})
+    data.loc[[4, 9], column] = pd.Timestamp(date)
+    with pytest.warns(pp.PresccoWarning, match=f"'{column}' has '{date}' in rows 4"):
+        pp.duration(data, "a", "b")
+
+
+def test_a_birthday_on_a_customary_mark_is_left_alone(recwarn):
+    born = pd.Series(pd.Timestamp("1950-01-01") + pd.to_timedelta(np.arange(60) * 180, "D"))
+    born[7] = pd.Timestamp("1960-01-01")
+    assert pp.duration({"a": born, "b": SEEN}, "a", "b").notna().all()
+    assert not recwarn

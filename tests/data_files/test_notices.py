@@ -194,3 +194,28 @@ def test_a_prediction_needs_no_column_of_the_design():
 def test_a_design_column_may_be_a_covariate_with_gaps():
     schema = learnt(PBC, covariates=["age", "entered"], entry="entered")[0]
     assert np.isnan(encode(schema, spoilt("entered", np.nan), missing="keep").w).sum() == 3
+
+
+@pytest.mark.parametrize("code", [88, 95, 96, 97, 98, -4, -4.4, 9996, 9999])
+def test_a_registrys_reasons_are_named(code):
+    score = PBC.assign(score=np.random.default_rng(0).binomial(30, 0.8, len(PBC)) * 1.0)
+    (notice,) = learnt(spoilt("score", code, data=score), outcome="score")[2]
+    assert f"'score' has {code}" in notice
+
+
+@pytest.mark.parametrize("word", ["NASK", "ASKU", "UNK", "NI", "navu"])
+def test_a_reason_in_letters_is_named(word):
+    (notice,) = learnt(spoilt("sex", word))[2]
+    assert f"'sex' has '{word}'" in notice
+
+
+def test_an_abbreviation_among_abbreviations_is_a_level():
+    region = np.array(["ENG", "SCO", "WAL", "NI"])[PBC.index % 4]
+    assert learnt(PBC.assign(region=region), covariates=["region"])[2] == []
+
+
+@pytest.mark.parametrize("form", ["${:,}", "{} mg", "EUR {}", "{}%"])
+def test_amounts_read_as_levels_are_named(form):
+    data = PBC.assign(dose=[form.format(1000 * (1 + k % 5)) for k in PBC.index])
+    assert "5 levels" in learnt(data, covariates=["dose"])[2][0]
+    assert learnt(data.astype({"dose": "category"}), covariates=["dose"])[2] == []

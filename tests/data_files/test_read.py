@@ -3,7 +3,7 @@ import csv
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from prescco_ppl import datasets
@@ -11,6 +11,7 @@ from prescco_ppl._data.schema import learn
 from prescco_ppl._errors import DataError, PresccoWarning
 from prescco_ppl._files import limits
 from prescco_ppl._files.read import read_source, read_table
+from tests.capped import PROPERTY
 
 PBC = datasets.pbc()[280:340].assign(sex=lambda d: d.sex.map({"f": "féminin", "m": "masculin"}))
 CLEAN = PBC.to_csv(index=False, lineterminator="\n")
@@ -177,9 +178,6 @@ def test_limits(file, monkeypatch, limit):
     monkeypatch.setattr(limits, limit, 10)
     with pytest.raises(DataError, match="limit"):
         read_table(file(CLEAN))
-
-
-PROPERTY = settings(derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 
 
 @PROPERTY

@@ -1,5 +1,6 @@
 """Fits that judge each visit given the patient's earlier ones."""
 
+import pickle
 from dataclasses import replace
 
 import jax.numpy as jnp
@@ -140,3 +141,9 @@ def test_a_study_that_cannot_have_a_history_is_refused(change, rows, error, word
 def test_visits_without_their_time_are_warned_of(pbc_model):
     with pytest.warns(pp.PresccoWarning, match="no covariate says when each visit was"):
         pp.fit(replace(pbc_model, cluster="id"), pp.datasets.pbcseq())
+
+
+def test_a_fit_is_pickled_with_its_other_answers(history_fit):
+    rows, expected = Truth().draw(5, 3), history_fit.today.population
+    again = pickle.loads(pickle.dumps(history_fit)).today.population
+    pd.testing.assert_frame_equal(again.predict(rows), expected.predict(rows))

@@ -14,6 +14,7 @@ from prescco_ppl._models.families.context import Context
 from prescco_ppl._models.families.learning import Rows
 from prescco_ppl._models.model import bind
 from prescco_ppl._models.observing import recorded
+from prescco_ppl._models.recording import EXACT
 
 F = pp.families
 N = 600
@@ -30,7 +31,7 @@ def bound(family, y, known=KNOWN):
 
 
 def fitted(family, y, known=KNOWN):
-    law = recorded(bound(family, y, known), None)
+    law = recorded(bound(family, y, known), EXACT)
     estimate = fit_complete_case(law, Observations.cut(y * 1.0, W, known, Z, None), False)
     assert estimate.optimum.flat.size == 0
     law = estimate.law

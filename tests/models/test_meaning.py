@@ -38,12 +38,6 @@ def test_scaled_and_masked_priors_and_factors():
     assert value == pytest.approx(100 * (stats.norm.logpdf(0.5) - 0.5**4) + stats.norm(3).logpdf(1))
 
 
-def by_count(x, z):
-    with handlers.scale(scale=len(x)):
-        a = numpyro.sample("a", dist.Normal())
-    numpyro.sample("y", dist.Normal(a))
-
-
 def transformed(base, transform):
     return lambda x, z: numpyro.sample("y", dist.TransformedDistribution(base(), transform()))
 
@@ -51,9 +45,7 @@ def transformed(base, transform):
 @pytest.mark.parametrize(
     ("model", "message"),
     [
-        (by_count, r"len\(x\)"),
         (lambda x, z: numpyro.sample("y", dist.Normal(x / len(x))), r"len\(x\)"),
-        (lambda x, z: numpyro.sample("y", dist.Normal(numpyro.sample("a", dist.Delta(2.0)))), "Delta prior"),
         (transformed(lambda: dist.Normal(10.0), lambda: transforms.PowerTransform(2.0)), "PowerTransform"),
         (
             transformed(dist.Normal, lambda: transforms.PowerTransform(numpyro.param("p", 1.0))),

@@ -4,8 +4,12 @@ import random
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import prescco_ppl as pp
+from prescco_ppl._saving.format import VERSION
+from tests.capped import EDITS, PROPERTY, a_result_or_our_error, damaged
 
 
 def places(node, place=()):
@@ -54,8 +58,8 @@ def test_a_missing_file_or_a_folder(tmp_path):
 
 
 def test_a_newer_format_asks_for_an_upgrade(edited):
-    with pytest.raises(pp.DataError, match=r"version 3.*Upgrade"):
-        pp.load(edited(["version"], 3))
+    with pytest.raises(pp.DataError, match=rf"version {VERSION + 1}.*Upgrade"):
+        pp.load(edited(["version"], VERSION + 1))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -106,3 +110,28 @@ def test_no_malformed_entry_escapes_as_another_error(text, edited, pbc):
         with contextlib.suppress(pp.DataError):
             assert np.isfinite(loaded.predict(pbc[:5])[["lower", "upper"]]).all(axis=None)
     assert refused > 60
+
+
+@settings(PROPERTY, max_examples=60)
+@given(EDITS)
+def test_any_damaged_bytes_give_the_same_fit_or_our_error(saved, text, tmp_path, edits):
+    (tmp_path / "fit.json").write_bytes(damaged(text.encode(), edits))
+    with a_result_or_our_error():
+        assert [pp.load(tmp_path / "fit.json").zeta] == json.loads(text)["fit"]["results"]["zetas"]["values"]
+
+
+VALUES = st.sampled_from([..., None, True, "x", [], {}, -1, 0, 0.5, [[]], [10**9, 10**9], 10**9, 10**400])
+
+
+@pytest.mark.parametrize("name", ["v2_sites.json", "v3_smooth.json", "v3_history.json"])
+def test_any_entry_under_a_true_checksum_gives_a_fit_or_our_error(saved, edited, name):
+    entries = [place for place, _ in places(json.loads((saved / name).read_text()))]
+    pp.load(saved / name)
+
+    @settings(PROPERTY, max_examples=30)
+    @given(st.sampled_from(entries), VALUES)
+    def check(place, value):
+        with a_result_or_our_error():
+            assert "PRESCCO" in repr(pp.load(edited(place, value, name)))
+
+    check()

@@ -31,6 +31,14 @@ def test_a_kept_smooth_fit_with_blanks_predicts_as_it_did(saved, version):
     pd.testing.assert_frame_equal(found, rows.loc[:, "center":], rtol=1e-7, atol=1e-7)
 
 
+@pytest.mark.parametrize("version", range(3, VERSION + 1))
+def test_a_kept_fit_with_history_gives_its_four_answers_as_it_did(saved, version):
+    rows, fit = pd.read_csv(saved / f"v{version}_history.csv"), pp.load(saved / f"v{version}_history.json")
+    for k, answer in enumerate([fit, fit.today, fit.population, fit.today.population]):
+        found = answer.predict(rows)[["lower", "upper"]].to_numpy()
+        assert found == pytest.approx(rows[[f"lower_{k}", f"upper_{k}"]].to_numpy(), rel=1e-7, abs=1e-7)
+
+
 @pytest.mark.parametrize(
     ("place", "value"),
     [
