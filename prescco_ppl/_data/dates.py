@@ -25,7 +25,10 @@ _MONTHS = (
     *("july", "august", "september", "october", "november", "december"),
 )
 _YEAR = r"(?P<year>\d{4}|\d\d)"
+# C's and Python's default form comes first, since its hour would pass for the year of a later form.
 _FORMS = [
+    re.compile(_WEEKDAY + r"(?P<month>[a-z]{3}) +(?P<day>\d\d?) (?P<clock>\d\d:[\d:]+) (?P<year>\d{4})", re.I)
+] + [
     re.compile(_WEEKDAY + form + _CLOCK, re.I)
     for form in (
         r"(?P<year>\d{4})[-/. 年년] ?(?P<month>\d\d?|[a-z]{3,9})[-/. 月월] ?(?P<day>\d\d?)[日일]?",
@@ -35,8 +38,6 @@ _FORMS = [
         rf"(?P<day>\d\d?)(?:st|nd|rd|th)?(?: of)?[-/. ]*(?P<month>[a-z]{{3,9}})[-/., ]*{_YEAR}",
         rf"(?P<month>[a-z]{{3,9}})[-/. ]+(?P<day>\d\d?)(?:st|nd|rd|th)?[-/, ]+{_YEAR}",
     )
-] + [
-    re.compile(_WEEKDAY + r"(?P<month>[a-z]{3}) (?P<day>\d\d?) (?P<clock>\d\d:[\d:]+) (?P<year>\d{4})", re.I)
 ]
 _NO_ACCIDENT = 5  # so many dates all fall in the first twelve days of a month one time in a hundred
 _LAST_SHORT_YEAR = 68  # as in POSIX, 68 is 2068 and 69 is 1969

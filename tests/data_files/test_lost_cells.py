@@ -90,7 +90,8 @@ def r_file(path, values, attributes):
     stored = converter.convert_to_r_data(STUDY.assign(extra=0.0))
     stored.object.value[3] = column = converter.convert_to_r_object(values)
     if attributes:
-        column.attributes = converter.convert_to_r_attributes(attributes)
+        # A new converter spells out each name. The first would refer to one that comes later in the file.
+        column.attributes = rdata.conversion.ConverterFromPythonToR().convert_to_r_attributes(attributes)
         column.info.attributes, column.info.object = True, "class" in attributes
     rdata.unparser.unparse_file(path, stored)
     return path

@@ -167,7 +167,7 @@ def test_clusters_are_never_merged_by_rounding(labels):
         (PBC.assign(id=PBC.id + 1e17), "too long"),
         (PBC.assign(id=1), "same in every row"),
         (spoilt("id", np.nan), "missing: column 'id' in rows 3"),
-        (spoilt("weight", 0), "zero or negative in rows 3"),
+        (spoilt("weight", -1), "negative in rows 3"),
         (spoilt("entered", 50), "at or after the exit.*rows 3"),
     ],
 )

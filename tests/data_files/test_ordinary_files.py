@@ -287,6 +287,6 @@ def test_the_classes_of_a_tibble(tmp_path):
     body = r_vector(list(columns.values()), attributes | of("tbl_df", "tbl", "data.frame"))
     (tmp_path / "a.rds").write_bytes(gzip.compress(b"X\n" + whole(2, 0x40300, 0x20300) + body))
     table = read_table(tmp_path / "a.rds")
-    assert table.loc[1].tolist() == ["m", 1, "é", pd.Timestamp("2020-03-31"), 4, "Dead"]
-    assert table.loc[2].isna().all()
+    assert table.loc[1].tolist() == ["m", 1, "é", pd.Timestamp("2020-03-31"), 4, "Dead", 1, 1]
+    assert table.loc[2].isna().tolist() == [True] * 6 + [False] * 2
     assert read_table(tmp_path / "a.rds", na_values={"died": 0}).died.isna().tolist() == [False, True, True]

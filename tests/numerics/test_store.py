@@ -208,7 +208,7 @@ def outcome_law(data, outcome_model, **more):
 
 def density(law):
     """The density at one row. It compiles all of a model's structure."""
-    return law.log_density(np.full(1, 3.0), np.ones((1, law.program.width)), np.ones(1)).item()
+    return law.log_density(np.full(1, 3.0), np.ones((1, len(law.program.covariates))), np.ones(1)).item()
 
 
 def shifted_by(shift):
