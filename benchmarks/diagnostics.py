@@ -151,7 +151,7 @@ def alarms(options):
 def with_options(options):
     """The same under each option, pooled over the tests."""
     rows, n = [], max(options.sizes)
-    for name in OPTIONS:
+    for name in options.only:
         tables = pd.concat({s: pp.diagnose(fit_with(name, n, s)).table for s in range(options.studies)})
         warned, p_values = (tables["verdict"] == "warning").unstack(), tables["p_value"].dropna()
         shares = (p_values < 0.01).mean(), (p_values < 0.05).mean(), warned.any(axis=1).mean()
@@ -205,6 +205,7 @@ def main():
     parser.add_argument("--studies", type=int, default=200, help="sound studies of each size")
     parser.add_argument("--broken", type=int, default=10, help="studies with each fault")
     parser.add_argument("--sizes", type=int, nargs="+", default=[150, 600])
+    parser.add_argument("--only", nargs="+", choices=OPTIONS, default=OPTIONS, help="the options to try")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"unknown parts: {sorted(unknown)}")

@@ -300,13 +300,15 @@ class Fit(Intervals):
 
 def _with_options(fit: Fit, changes: dict[str, Any]) -> Fit:
     population = fit._relatives.get("population")
-    return Fit(changed(fit._rule, changes), population and (lambda: _with_options(population.get(), changes)))
+    other = None if population is None else lambda: _with_options(population.get(), changes)
+    return Fit(changed(fit._rule, changes), other)
 
 
 def _for_today(rule: PresccoRule, population: Relative[Fit] | None) -> Fit:
     options = rule.options.for_today(rule.fitted.setting.model.event)
     changes = {"center": options.center, "by": options.by, "each_status": options.each_status}
-    return Fit(changed(rule, changes), population and (lambda: relative(population.get(), "today")))
+    other = None if population is None else lambda: relative(population.get(), "today")
+    return Fit(changed(rule, changes), other)
 
 
 def relative(fit: Fit, name: str) -> Fit:

@@ -13,13 +13,14 @@ from .._data.schema import Schema, Table
 from .._errors import ConvergenceError
 from .._estimation.errors.variance import patient_sums
 from .._fit.coverage import evaluation
-from .._fit.fit import LEAST_IN_GROUP, Fit, analysis_of
+from .._fit.fit import Fit, analysis_of
 from .._fit.fitting import fit_study
 from .._fit.intervals import rule_of
 from .._fit.relatives import FAILURES
 from .._fit.rule import Rule
 from .._models.model import Model
 from .._study.criteria import criteria
+from .._study.few_patients import LEAST_IN_GROUP
 from .._study.groups import Grouping
 from .._study.options import Options
 from .._study.sites import new_site_notices, without_unused_sites

@@ -18,13 +18,13 @@ from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import Solution, solve
 from .._fit.analysis import Analysis
 from .._fit.coverage import coverage_of
-from .._fit.fit import LEAST_IN_GROUP
 from .._fit.prescco import PresccoRule
 from .._fit.relatives import FAILURES
 from .._fit.rule import CutoffRule, Rule
 from .._models.law import Law
 from .._models.model import Model, key_of, working_models
 from .._scores.centres import CENTRES
+from .._study.few_patients import LEAST_IN_GROUP
 from .._study.groups import Grouping
 from .._study.new_rows import check_new_rows
 from .._study.notices import solution_notices, study_notices

@@ -112,6 +112,14 @@ def test_a_new_site_is_averaged_over_its_effect(complete, exact, options):
     assert np.array_equal(found.iloc[3:, :3], fit.predict(COMPLETE[:2]).iloc[:, :3])
 
 
+def test_a_site_in_words_is_new_to_a_study_whose_sites_are_numbers():
+    numbered = COMPLETE.assign(site=pd.factorize(COMPLETE["site"])[0])
+    fit = pp.fit(MODEL, numbered)
+    with pytest.warns(pp.PresccoWarning, match="not in the study"):
+        found, expected = (fit.predict(NEW.assign(site=site)) for site in ("Oslo", 10_000))
+    pd.testing.assert_frame_equal(found, expected)
+
+
 def centred(x, z):
     mean, slope = (numpyro.sample(name, dist.Normal(0, 10)) for name in ("mean", "slope"))
     sigma, sd = (numpyro.sample(name, dist.HalfNormal(5)) for name in ("sigma", "sd"))
