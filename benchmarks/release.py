@@ -4,7 +4,9 @@ Each design is fitted with each score, by the release and by the checkout, in a 
 and no cache of compiled code. The release's side is kept in benchmarks/.checkpoints. Its times then come from
 another moment than the checkout's, so pass --fresh to judge speed on a machine whose load varies.
 
-The exit status is 1 if a result differs by more than 1e-6. Times are reported and not judged.
+The exit status is 1 if a result differs by more than 1e-6. Times are reported and not judged. Against
+395f7b5, the standard errors of the design "guard" do differ. That release understated the error of a guarded ζ
+under very heavy tails, such as bilirubin's.
 """
 
 import argparse

@@ -53,7 +53,7 @@ def test_the_page_gives_both_answers_with_up_to_five_earlier_visits(visit, path,
 
 def test_an_earlier_visit_that_cannot_be_used_leaves_no_number(visit, path):
     page = visit(path)
-    enter(page, pd.DataFrame({"age": 0, "since": [0, 2], "y": [4, 1]}), "today")
+    enter(page, pd.DataFrame({"age": 0, "since": [0, 2], "y": [5, 0.5]}), "today")
     assert page.text_content("#verdict") == "Lower than expected for this patient"
     assert page.text_content("#population-verdict") == "Typical."
     for name, text, words in (

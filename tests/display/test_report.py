@@ -41,7 +41,7 @@ def test_the_page_holds_the_whole_analysis_and_needs_nothing_else(pbc_fit, pbc, 
     assert set(pbc_fit.summary().index) <= set(page.texts)
     for check in diagnosis:
         assert f"{check.name} {check.verdict} {check.message}" in page.text
-    assert len(page.images) == 1 + sum(check._finding.evidence is not None for check in diagnosis)
+    assert len(page.images) == 2 + sum(check._finding.evidence is not None for check in diagnosis)
     for source in page.images:
         assert base64.b64decode(source.removeprefix("data:image/png;base64,")).startswith(b"\x89PNG")
     assert not {name for name, _ in page.elements} & {"script", "link", "a", "iframe"}
@@ -63,7 +63,7 @@ def test_a_loaded_fit_says_what_it_lacks(pbc_fit, pbc, tmp_path):
     pbc_fit.save(tmp_path / "fit.json")
     loaded = pp.load(tmp_path / "fit.json")
     bare, shown = page_of(loaded, tmp_path), page_of(loaded, tmp_path, data=pbc[:50])
-    assert (len(bare.images), len(shown.images)) == (1, 1)
+    assert (len(bare.images), len(shown.images)) == (2, 2)  # with follow-up, and for today
     assert all(text in bare.text for text in ("Not checked", "data=", "outcome.sigma", "Lookup table"))
     assert "The 50 patients given for this report" in shown.text
 

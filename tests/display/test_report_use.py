@@ -60,7 +60,7 @@ def test_its_tables_are_predicts(visit, path, pbc_fit, pbc):
 def test_a_phone_and_a_printer_lose_nothing(visit, path, clipped):
     page = visit(path, width=390)
     assert not clipped(page)
-    shrinkage, tall = page.locator("picture img").evaluate(
+    shrinkage, tall = page.get_by_alt_text("Centiles against time").evaluate(
         "i => [i.width / i.naturalWidth, i.height > i.width]"
     )
     assert tall

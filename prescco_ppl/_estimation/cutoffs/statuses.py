@@ -22,13 +22,15 @@ def status_shifts(rows: Observations, scores: Span, targets: list[Target], reach
     guarded. `targets` are those of one group, and `reaches` has each row's own group's cut-offs, as (rows,
     targets).
     """
-    shifts, usual = np.tile([0.0, 1.0], (len(STATUSES), 1)), np.average(reaches, 0, rows.weight)
+    shifts = np.tile([0.0, 1.0], (len(STATUSES), 1))
     for status in range(len(STATUSES)):
         members = rows.status == status
-        some, found = rows.take(members), usual.copy()
+        some = rows.take(members)
         expected = effective_size(some) * min(targets[0].level, 1 - targets[0].level) + 1e-9
         if members.all() or expected < _TO_SPEAK:
             continue
+        usual = np.average(reaches[members], 0, some.weight)
+        found = usual.copy()
         for k, target in enumerate(targets):
             span = ScoreSample.of(some, Span(*(end[members] for end in scores)), target.side).span
             alike = Span(*(end - (reaches[members, k] - usual[k]) for end in span))
