@@ -5,8 +5,8 @@ and no cache of compiled code. The release's side is kept in benchmarks/.checkpo
 another moment than the checkout's, so pass --fresh to judge speed on a machine whose load varies.
 
 The exit status is 1 if a result differs by more than 1e-6. Times are reported and not judged. Against
-395f7b5, the standard errors of the design "guard" do differ. That release understated the error of a guarded ζ
-under very heavy tails, such as bilirubin's.
+395f7b5, the standard errors of the design "guard" do differ. That release understated the error of a
+guarded ζ under very heavy tails, such as bilirubin's.
 """
 
 import argparse
