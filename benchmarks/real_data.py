@@ -6,6 +6,8 @@
 
 The peers are the outcome's own centiles, MAPIE's conformalised quantile regression (CQR), linear and boosted,
 and an additive model of the outcome's normal scores. `real_tasks.py` describes the narrow and the wide set.
+`--ours auto default` adds `pp.fit` with its defaults, on the narrow set alone. Its formula multiplies every
+covariate by the time, which some of the wide tables cannot support.
 
 A score is the mean interval score, so lower is better. It is divided by the task's reference. On the narrow
 set that is the best of the centiles and the two CQRs, as listed in `data/real_tasks.csv`. On the wide set it
@@ -247,14 +249,17 @@ def main():
     def is_done(method, task):
         return is_kept(method, task, None if options.reuse and method in OURS else codes[method])
 
-    jobs = [(name, task, codes[name]) for task in chosen for name in methods if not is_done(name, task)]
+    def methods_of(task):
+        return [name for name in methods if name != "default" or task.kind == "narrow"]
+
+    jobs = [(m, task, codes[m]) for task in chosen for m in methods_of(task) if not is_done(m, task)]
     for count, line in enumerate(run(jobs, options.workers), 1):
         print(f"[{count}/{len(jobs)}] {line}", file=sys.stderr, flush=True)
-    done = [(task, [name for name in methods if is_done(name, task)]) for task in chosen]
+    done = [(task, [name for name in methods_of(task) if is_done(name, task)]) for task in chosen]
     results = pd.DataFrame([row for task, names in done for row in figures_of(task, names)])
     if len(results):
         report(results, options.each)
-    if failed := len(chosen) * len(methods) - len(results):
+    if failed := sum(len(methods_of(task)) for task in chosen) - len(results):
         raise SystemExit(f"\n{failed} of the runs failed. The tables leave them out, and nothing is saved.")
     if options.save:
         results.to_csv(RESULTS, index=False, float_format="%.5g")
