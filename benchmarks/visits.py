@@ -12,12 +12,14 @@ The part "visits" gives coverage by the number of the visit, and width over the 
 of `visit_studies.py`.
 
 The part "today" gives today's coverage at n = 20,000 under calibration="model", with either time model wrong.
+Under delayed entry it gives that at each entry time too, with and without by="entry".
 """
 
 import argparse
 import logging
 import warnings
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -143,7 +145,8 @@ def today(options):
             "y",
             "time",
             "event",
-            covariates=["group"],
+            covariates=["group", "entry"] if delayed else ["group"],
+            outcome_model=pp.families.normal("time * group"),
             horizon=HORIZON,
             time_model=right,
             censoring_model=right,
@@ -152,14 +155,14 @@ def today(options):
             study = today_study(20_000, seed, delayed)
             for name, change in changes.items():
                 fit = pp.fit(replace(base, entry="entry" if delayed else None, **change), study)
-                for score in ("residual", "rank"):
-                    covered = new["y"].between(*bounds_of(fit.at(score=score), new, "today").T)
+                for score, by in product(("residual", "rank"), (None, "entry") if delayed else (None,)):
+                    covered = new["y"].between(*bounds_of(fit.at(score=score, by=by), new, "today").T)
                     shares = {
                         "all": covered.mean(),
                         **(covered.groupby(new["entry"]).mean() if delayed else {}),
                     }
-                    lines.append({"delayed": delayed, "wrong": name, "score": score} | shares)
-    show(pd.DataFrame(lines).groupby(["delayed", "wrong", "score"], sort=False).mean())
+                    lines.append({"delayed": delayed, "wrong": name, "score": score, "by": by or ""} | shares)
+    show(pd.DataFrame(lines).groupby(["delayed", "wrong", "score", "by"], sort=False).mean())
 
 
 def show(table):

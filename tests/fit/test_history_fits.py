@@ -30,7 +30,7 @@ def test_each_visit_is_covered_by_nearly_the_best_interval(history_fit, today):
     )
     # The study has 500 patients, so one visit's coverage has a standard error of about 0.015.
     np.testing.assert_allclose(means["missed"], 0.1, atol=0.04)
-    np.testing.assert_allclose(means["width"], means["best"], rtol=0.1)
+    np.testing.assert_allclose(means["width"], means["best"], rtol=0.05)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -30,8 +30,9 @@ def _history_terms(context: Context) -> list[list[str]]:
 
 
 def with_visits(family: Family, context: Context) -> Family:
-    """The family with the visit in a time model, and with the history unless its formulas read that already.
+    """The family with terms for the visit and the history, unless its formulas read those already.
 
+    An outcome model gets the visit only with the history.
     A parameter whose value or coefficients are fixed is left as it is.
     """
     has_history = any(covariate.derived for covariate in context.covariates)
@@ -40,7 +41,8 @@ def with_visits(family: Family, context: Context) -> Family:
     family = family.with_formula(context.default_formula)
     used = _variables(*family.formulas)
     terms = _history_terms(context) if has_history and used.isdisjoint(NAMES) else [[]]
-    if context.role != "outcome" and context.visit not in used:
+    # The forecast is measured from a mean that moves with the visit, so whatever reads one needs the other.
+    if (context.role != "outcome" or terms[0]) and context.visit not in used:
         terms[0].insert(0, quote(context.visit))
     settings, names = dict(family.settings), [p.name for p in family.kind.parameters if not p.optional]
     for name, added in zip(["formula", *names[1:]], terms, strict=False):
