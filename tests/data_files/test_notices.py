@@ -64,6 +64,14 @@ def test_several_codes_a_single_one_and_a_pile_among_real_values():
     assert "has 9999.9" in learnt(spoilt("albumin", 9999.9).astype({"albumin": "float32"}))[2][0]
 
 
+def test_a_seldom_used_code_must_repeat_or_lie_far_out():
+    def notices(top, rows):
+        data = spoilt("x", 993, rows, PBC.assign(x=np.linspace(100, top, 418).round()))
+        return len(learnt(data, covariates=["x"])[2])
+
+    assert [notices(650, [3]), notices(650, [3, 50]), notices(300, [3])] == [0, 1, 1]
+
+
 @pytest.mark.parametrize(
     "values", [range(10), range(-9, 10), range(1, 100), (-1, 1), (0, 1, 2), (0, 50, 100)]
 )

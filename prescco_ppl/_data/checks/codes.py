@@ -11,6 +11,7 @@ from ..columns import Column
 
 # Runs of nines (9, 98, 997, 9999.9), of another digit (88, 777.7), and the ends of the integer types.
 _NINES = re.compile(r"9+[5-9]?|99+[0-4]")
+_SELDOM = re.compile(r"99+[0-4]")  # these are codes only in a long list of reasons
 _RUN = re.compile(r"[78]|([678])\1|([1-8])\2\2+")
 _OTHERS = {-4.4, -100, -1000, -10000, 32767, -32767, -32768, 65535, 2147483647, -2147483647, -2147483648}
 _FEWEST_ROWS = 8  # that show where a column's real values lie
@@ -132,6 +133,8 @@ def _set_apart(values: Floats, count: int, below: bool = False) -> bool:
         return True  # the only negative number
     if abs(code) < 10 and code != 0:
         return gap >= max(3, 0.75 * width) or (gap >= 2 and not whole and gap > width)
+    if count == 1 and _SELDOM.fullmatch(_digits(code)):
+        return gap > width
     tail = rest[-_TAIL - 1 :]
     reach = _TAIL_GAPS * (tail[1:] - tail[0]).mean()
     return gap > width or (gap > reach and gap > width * (0.1 if count >= 3 and code != 0 else 0.35))
