@@ -155,9 +155,11 @@ def with_options(options):
         tables = pd.concat({s: pp.diagnose(fit_with(name, n, s)).table for s in range(options.studies)})
         warned, p_values = (tables["verdict"] == "warning").unstack(), tables["p_value"].dropna()
         shares = (p_values < 0.01).mean(), (p_values < 0.05).mean(), warned.any(axis=1).mean()
+        shares += (warned["outcome shape"].mean(),)
         most = f"{warned.mean().idxmax()}, {warned.mean().max():.1%}"
         rows.append([name, *(f"{share:.1%}" for share in shares), most])
-    show(["option", "tests with p < 0.01", "with p < 0.05", "studies warned", "most often"], rows)
+    header = ["tests with p < 0.01", "with p < 0.05", "studies warned", "of the outcome's shape"]
+    show(["option", *header, "most often"], rows)
 
 
 def power(options):

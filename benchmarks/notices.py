@@ -120,8 +120,13 @@ def judged(notices, method, model, frame):
 def of_the_fits(method, studies):
     counts = Counter()
     for name, model, frame in studies:
-        with heard():
-            notices = fitted(method, model, frame).notices
+        try:
+            with heard():
+                notices = fitted(method, model, frame).notices
+        except pp.ConvergenceError as error:
+            counts["not fitted"] += 1
+            print(f"pp.{method.__name__} on {name} stopped: {error}")
+            continue
         read = of_the_data(model, frame)["reading the study"]
         for kind, is_true, words in judged([n for n in notices if n not in read], method, model, frame):
             counts[kind] += 1
@@ -138,7 +143,7 @@ if __name__ == "__main__":
     found = count(real), count((seed, MODEL, simulated(seed)) for seed in range(size))
     header = ["Notices from", f"{len(real)} real outcomes", f"{size} simulated studies"]
     print_table(header, ([stage, *(counts[stage] for counts in found)] for stage in found[0]))
-    kinds = ["coverage", "false coverage", "bounds", "false bounds", "other"]
+    kinds = ["coverage", "false coverage", "bounds", "false bounds", "other", "not fitted"]
     found = {f"pp.{method.__name__}": of_the_fits(method, real) for method in (pp.fit, pp.auto)}
     print_table(
         ["Method", *kinds], ([name, *(counts[kind] for kind in kinds)] for name, counts in found.items())
