@@ -9,7 +9,7 @@ import pandas as pd
 from .._arguments import check_choice
 from .._arrays import Floats, Integers, Mask
 from .._errors import DataError, MissingValuesError, warn
-from .._files.cells import is_missing
+from .._files.cells import is_missing, words_of
 from .._files.headers import find, locate
 from .._files.messages import name_rows, name_values
 from . import events
@@ -20,6 +20,7 @@ from .designs import read_clusters
 from .frames import Data, as_frame, find_series, select, series_at
 
 ADDED = "since_entry", "follow_up", "had_event"
+_LAST_YEAR = 2200  # a larger number is no calendar year
 
 
 def _as_pandas(table: Data) -> pd.DataFrame:
@@ -31,7 +32,14 @@ def _as_pandas(table: Data) -> pd.DataFrame:
 
 def _times(frame: pd.DataFrame, name: str, dayfirst: bool | None) -> Floats:
     if not holds_dates(find_series(frame, name)):
-        return select(frame, [name])[name].finite()
+        numbers = select(frame, [name])[name].finite()
+        if "date" in words_of(name).split() and (numbers > _LAST_YEAR).any():
+            warn(
+                f"Column {name!r} holds plain numbers, so the times that are added are in its own units, and "
+                "not in years. For the dates of a spreadsheet, SAS or Stata, those units are days. To get "
+                "years, export the column as dates."
+            )
+        return numbers
     (days,), century = read_days(frame, [name], dayfirst)
     warn_of_century(century)
     return days / DAYS["years"]

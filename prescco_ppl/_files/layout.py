@@ -13,11 +13,12 @@ from .cells import is_missing
 from .labels import says_unknown
 from .limits import check_bytes, check_columns, check_rows
 from .messages import name_values
-from .summaries import NUMBER, refuse_other_rows
+from .summaries import NUMBER, refuse_other_rows, without_total
 
 Row = tuple[int, list[str]]
 
 _DATE = re.compile(r"\s*\d{1,4}([-/.])(\d\d?|[A-Za-z]{3})\1\d{2,4}\b")
+_DASHES = re.compile(r"[-–—=\s]+")
 _MOST_UNIT_ROWS = 2
 _TOP_ROWS = 100
 _CELLS_PER_CHUNK = 100_000
@@ -39,6 +40,7 @@ def tabulate(rows: Iterable[list[str]], header_row: int | None, *, pad: bool = F
         raise DataError("The file is empty.")
     start = 0 if header_row is not None else _find_header(top)
     header, body = top[start], top[start + 1 :]
+    body = _below_dashes(body)
     body = body[_rows_of_units(body) :]
     width = max(len(row) for _, row in top[start:]) if pad else _usual_width(header[1], body)
     check_columns(width)
@@ -46,7 +48,7 @@ def tabulate(rows: Iterable[list[str]], header_row: int | None, *, pad: bool = F
     frame = _collect(_aligned(chain(body, filled), header, width, pad), width)
     used = [j for j, name in enumerate(names) if name.strip() or (frame[j].str.strip() != "").any()]
     frame = frame[used].set_axis([names[j] for j in used], axis=1)
-    refuse_other_rows(frame)
+    refuse_other_rows(frame := without_total(frame))
     return frame
 
 
@@ -81,6 +83,14 @@ def _is_like_rest(row: list[str], below: list[Row]) -> bool:
         other != row and any(a == b and a.strip() for a, b in zip(row, other, strict=False))
         for _, other in below
     )
+
+
+def _below_dashes(body: list[Row]) -> list[Row]:
+    """Leave out a first row that has only dashes, as databases write to underline the header."""
+    if len(body) < 2 or not _DASHES.fullmatch("".join(body[0][1])):
+        return body
+    warn(f"Row {body[0][0]} was left out, since it holds only dashes. If it is a patient's, fill it in.")
+    return body[1:]
 
 
 def _rows_of_units(body: list[Row]) -> int:

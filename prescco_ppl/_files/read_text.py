@@ -24,6 +24,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# A table that was copied from Markdown. The first line's end is kept, so that rows keep their numbers.
+_FENCED = re.compile(r"(```|~~~)\w*[ \t]*([\r\n].*[\r\n])\1\s*", re.S)
 _SAMPLE = 2**16
 _SPARE_LINES = 1000
 _MARKS_A_CELL = 10  # delimiters allowed for each cell of the widest row, since text may hold them
@@ -35,6 +37,8 @@ def read_text(
     """Give a CSV or TSV file's cells as text, and its delimiter."""
     text = _decode(content, encoding).lstrip("\ufeff")
     check_rows((text.count("\n") or text.count("\r")) - _SPARE_LINES)
+    if fenced := _FENCED.fullmatch(text):
+        text = fenced[2]
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text, re.I):
         text, delimiter = text[declared.end() :], delimiter or declared[1]
     sample = text[:_SAMPLE]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Floats
-from .._errors import DataError
+from .._errors import DataError, warn
 from .cells import fold, is_missing
 
 NUMBER = re.compile(r"\s*[-+−]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?\s*")
@@ -22,6 +22,23 @@ _LABEL_AMONG_NUMBERS = re.compile(
 )
 _FEWEST_ROWS = 5
 _ENDS = 12  # the rows at the foot that may be notes or summaries
+
+
+def without_total(cells: pd.DataFrame) -> pd.DataFrame:
+    """Leave out a last row that is labelled as a total or a mean, if each of its numbers proves to be one."""
+    if len(cells) <= _FEWEST_ROWS:
+        return cells
+    filled = [(j, cell) for j, cell in enumerate(cells.iloc[-1]) if not is_missing(cell)]
+    if len(filled) < 2 or not _LABEL.fullmatch(fold(label := filled[0][1])):
+        return cells
+    for j, _ in filled[1:]:
+        numbers = pd.to_numeric(cells.iloc[:, j].str.replace(",", "."), errors="coerce").astype(float)
+        own, others = numbers.iloc[-1], numbers.iloc[:-1]
+        # One patient may have a column's only value, or its usual one.
+        if (others == own).any() or not np.isclose([others.sum(), others.mean()], own, 1e-6, 0).any():
+            return cells
+    warn(f"Row {cells.index[-1]}, {label!r}, was left out, since it holds the sums or means of the others.")
+    return cells.iloc[:-1]
 
 
 def refuse_other_rows(cells: pd.DataFrame) -> None:

@@ -5,7 +5,6 @@ from typing import Any
 
 from .._errors import ModelError
 from .._models.model import columns_used
-from .._study.few_patients import LEAST_IN_GROUP
 from .._study.groups import Grouping
 from .prescco import PresccoRule, changeable_notices
 
@@ -26,7 +25,7 @@ def changed(rule: PresccoRule, changes: dict[str, Any]) -> PresccoRule:
         solution = solution.with_centre(study.estimate("centre", centre_model, options.prior))
     elif "center" in changes:
         solution = solution.with_centre(None)
-    grouping = Grouping.of(options, study.setting.schema, study.rows, LEAST_IN_GROUP)
+    grouping = Grouping.of(options, study.setting.schema, study.rows)
     lifted = changeable_notices(analysis)
     kept = [notice for notice in rule.fitted.notices if notice not in lifted]
     return PresccoRule.of(replace(analysis, solution=solution, options=options, grouping=grouping), kept)

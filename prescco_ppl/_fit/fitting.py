@@ -11,7 +11,6 @@ from .._models.custom.vetting import check_ranges
 from .._models.model import Model, WorkingModel
 from .._progress import progress_bar
 from .._study.failures import explained
-from .._study.few_patients import LEAST_IN_GROUP
 from .._study.groups import Grouping
 from .._study.notices import solution_notices, study_notices
 from .._study.options import Options, check_score
@@ -22,7 +21,7 @@ from .prescco import PresccoRule
 
 
 def _grouping(study: Study, options: Options) -> Grouping:
-    return Grouping.of(options, study.setting.schema, study.rows, LEAST_IN_GROUP)
+    return Grouping.of(options, study.setting.schema, study.rows)
 
 
 def check_options(study: Study, options: Options) -> None:

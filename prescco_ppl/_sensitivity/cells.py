@@ -20,7 +20,6 @@ from .._fit.relatives import FAILURES
 from .._fit.rule import Rule
 from .._models.model import Model
 from .._study.criteria import criteria
-from .._study.few_patients import LEAST_IN_GROUP
 from .._study.groups import Grouping
 from .._study.options import Options
 from .._study.sites import new_site_notices, without_unused_sites
@@ -76,7 +75,7 @@ class Cell:
 def settle(model: Model, schema: Schema, table: Table, options: Options) -> tuple[float | None, Grouping]:
     """The horizon and the groups that `fit` would use for this model."""
     study = Study.of(model, schema, table)
-    return study.setting.horizon, Grouping.of(options, schema, study.rows, LEAST_IN_GROUP)
+    return study.setting.horizon, Grouping.of(options, schema, study.rows)
 
 
 def _judged(rule: Rule, table: Table) -> tuple[Integers, Mask, pd.DataFrame]:

@@ -24,7 +24,6 @@ from .._fit.rule import CutoffRule, Rule
 from .._models.law import Law
 from .._models.model import Model, key_of, working_models
 from .._scores.centres import CENTRES
-from .._study.few_patients import LEAST_IN_GROUP
 from .._study.groups import Grouping
 from .._study.new_rows import check_new_rows
 from .._study.notices import solution_notices, study_notices
@@ -134,7 +133,7 @@ class Trial:
         study = self._study(cell)
         if cell.method != "prescco":
             return refitting_conformal(cell.method, study, options, self._centre(cell), ())
-        grouping = Grouping.of(options, self.schema, study.rows, LEAST_IN_GROUP)
+        grouping = Grouping.of(options, self.schema, study.rows)
         solution, notices = self._solved(cell)
         return PresccoRule.of(Analysis(study, solution, options, grouping, False), notices)
 

@@ -6,9 +6,8 @@ import pandas as pd
 from .._data.observations import Observations
 from .._data.schema import Schema, name_rows
 from .._estimation.errors.variance import effective_size
-from .groups import Grouping
+from .groups import LEAST_IN_GROUP, Grouping
 
-LEAST_IN_GROUP = 10
 _FOR_ERRORS = 30  # patients, below which a sandwich's errors are clearly too small
 _HEAVY_SHARE, _HEAVY_TIMES = 0.05, 10  # of all the weight, and of an equal share, for one patient to have
 

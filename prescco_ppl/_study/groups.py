@@ -14,7 +14,7 @@ from .._estimation.grids.terms import Group
 from .options import Options
 from .refusals import BY_STATUS, refuse
 
-_MOST_GROUPS = 20
+LEAST_IN_GROUP, _MOST_GROUPS = 10, 20
 
 Limits = tuple[float, float] | pd.DataFrame  # the two ends of an interval; with `by`, for each group
 
@@ -28,7 +28,9 @@ class Grouping:
     groups: tuple[Group, ...] = (Group(),)
 
     @classmethod
-    def of(cls, options: Options, schema: Schema, rows: Observations, least: int) -> "Grouping":
+    def of(
+        cls, options: Options, schema: Schema, rows: Observations, least: int = LEAST_IN_GROUP
+    ) -> "Grouping":
         """The groups in a study's rows, each of which must have `least` members."""
         if (by := options.by) is None:
             return cls()

@@ -81,3 +81,9 @@ def test_a_clinics_own_patients_need_no_diagnosis(recwarn):
 def test_bad_tables_are_refused(change, words):
     with pytest.raises(pp.DataError, match=words):
         made(EXPORT.assign(**change))
+
+
+def test_dates_that_became_numbers_are_named():
+    table = pd.DataFrame({"id": 1, "visit_date": [36978, 37160, 37343], "ill": [0, 0, 1]})
+    with pytest.warns(pp.PresccoWarning, match="'visit_date' holds plain numbers"):
+        assert pp.from_visits(table, "id", "visit_date", "ill")["since_entry"].tolist() == [0, 182]

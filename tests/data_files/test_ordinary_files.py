@@ -116,7 +116,7 @@ SUMS = PBC.sum(numeric_only=True).to_dict()
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        ([SUMS | {"id": "TOTAL (n=30)"}], "Row 32 starts with 'TOTAL"),
+        ([SUMS | {"id": "TOTAL (n=30)", "age": 1}], "Row 32 starts with 'TOTAL"),
         ([SUMS | {"id": None}], "Row 32 holds the sums"),
         ([SUMS | {"id": "Yhteensä"}], "Row 32 holds the sums"),
         ([PBC.mean(numeric_only=True).to_dict()], "Row 32 holds the means"),
@@ -132,6 +132,35 @@ def test_summaries_and_notes(tmp_path, ending, rows, message):
     frame.to_csv(path, index=False) if ending == "csv" else frame.to_excel(path, index=False)
     with pytest.raises(DataError, match=message):
         read_table(path)
+
+
+@pytest.mark.parametrize("ending", ["xlsx", "csv"])
+@pytest.mark.parametrize(
+    "row",
+    [
+        SUMS | {"id": "TOTAL (n=30)"},
+        {"id": "Total", "bili": SUMS["bili"]},
+        {"id": "Mean", "age": PBC.age.mean()},
+    ],
+)
+def test_a_total_that_adds_up_is_left_out(tmp_path, ending, row):
+    path, frame = tmp_path / f"study.{ending}", pd.DataFrame([*PBC.to_dict("records"), row])
+    frame.to_csv(path, index=False) if ending == "csv" else frame.to_excel(path, index=False)
+    with pytest.warns(PresccoWarning, match="Row 32, .* was left out"):
+        assert_is_pbc(read_table(path))
+
+
+@pytest.mark.parametrize("cell", ["-", "-----", "–"])
+def test_dashes_below_the_header_are_left_out(tmp_path, cell):
+    (tmp_path / "study.csv").write_text(f"a,b,c\n{cell},,{cell}\n1,2,3\n4,5,6\n", encoding="utf-8")
+    with pytest.warns(PresccoWarning, match="Row 2 .* only dashes"):
+        assert read_table(tmp_path / "study.csv").c.to_dict() == {3: 3, 4: 6}
+
+
+@pytest.mark.parametrize("text", ["```csv\na,b\n1,2\n3,4\n```\n", "~~~\r\na;b\r\n1;2\r\n3;4\r\n~~~"])
+def test_a_code_fence_is_skipped(tmp_path, text):
+    (tmp_path / "study.csv").write_bytes(text.encode())
+    assert read_table(tmp_path / "study.csv").b.to_dict() == {3: 2, 4: 4}
 
 
 @pytest.mark.parametrize("last", ["Max,1,2,3", "Total hip replacement,1,2,3", "P-9,,,", "N,1,2,3"])

@@ -10,8 +10,8 @@ from ..._files.messages import name_values
 from ..columns import Column
 
 # Runs of nines (9, 98, 997, 9999.9), of another digit (88, 777.7), and the ends of the integer types.
-_NINES = re.compile(r"9+[5-9]?|99+[0-4]")
 _SELDOM = re.compile(r"99+[0-4]")  # these are codes only in a long list of reasons
+_NINES = re.compile(rf"9+[5-9]?|{_SELDOM.pattern}")
 _RUN = re.compile(r"[78]|([678])\1|([1-8])\2\2+")
 _OTHERS = {-4.4, -100, -1000, -10000, 32767, -32767, -32768, 65535, 2147483647, -2147483647, -2147483648}
 _FEWEST_ROWS = 8  # that show where a column's real values lie
