@@ -1,12 +1,12 @@
 """What a patient's earlier visits foretell of the next, as three more covariates.
 
-The outcome's normal scores are taken to be a Gaussian process within each patient, whose covariance at a gap
-of Δ is lasting + fading · exp(−Δ / memory) + noise. Its forecast only summarises the earlier visits: the
+The outcome, on a standard scale, is taken to be a Gaussian process within each patient, whose covariance at a
+gap of Δ is lasting + fading · exp(−Δ / memory) + noise. Its forecast only summarises the earlier visits: the
 working models learn what that summary is worth, so the process need not be right.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -14,12 +14,14 @@ from scipy.special import ndtr, ndtri
 
 from .._arrays import Floats, Integers, Mask
 
-# How far the forecast lies from that of a patient with no earlier visit, in normal scores; the log of the
+# How far the forecast lies from that of a patient with no earlier visit, on that scale; the log of the
 # ratio of their standard deviations; and whether there is an earlier visit. All are zero at a first visit.
 MEAN, SPREAD, KNOWN = NAMES = "history_mean", "history_spread", "history_known"
 
 _MOST_ROWS, _MOST_VISITS = 20_000, 100  # from which the process is learnt
 _OUTERMOST = 4  # rows beyond the outer knots of the normal scores
+_RANKED = 1.0, 0.5, 0.0  # the share of the normal scores in each scale that is tried
+_SIDES: tuple[Literal["left", "right"], ...] = "left", "right"
 _PULL = 0.02  # a weak prior on the logs of the covariance's ratios, which settles any that the visits do not
 
 
@@ -105,40 +107,54 @@ class Process:
     """
 
     knots: Floats
-    scores: Floats  # the outcome's normal score at each knot; it is linear between them, and level beyond
+    scores: Floats  # the standard scale at each knot; it is linear between them, and level beyond
     terms: Floats  # for each term of the mean, its column of z and the level that it marks, or NaN
     slopes: Floats  # the intercept, and a coefficient for each term
-    drift: float  # of a patient's normal score, for each unit of time
+    drift: float  # of a patient's standard value, for each unit of time
     lasting: float  # this and `fading` are variances, as multiples of the noise's
     fading: float
     memory: float
 
     @classmethod
     def learn(cls, visits: Visits, z: Floats, terms: Floats, weight: Floats) -> "Process":
-        """Fit the process by maximum likelihood, with the mean profiled out."""
-        knots, scores = _normal_scores(visits.y, weight)
+        """Fit the process on a few scales, and keep the one on which it best foretells the later visits.
+
+        The scales run from the outcome's normal scores to its own units. Ranks tame a skewed outcome, but
+        they bend the course of one that changes steadily.
+        """
+        knots, ranked = _normal_scores(visits.y, weight)
+        held = visits.y.clip(knots[0], knots[-1])
+        straight = (knots - held.mean()) / held.std()
         rows = np.flatnonzero(_sample(visits))
         visits = Visits(visits.patient[rows], visits.time[rows], visits.y[rows])
-        weight = weight[rows] / weight[rows].mean()
-        order, features, time = _Order(visits), _features(z[rows], terms), visits.time - visits.time.mean()
+        given = visits, z[rows], terms, weight[rows] / weight[rows].mean(), knots
+        fits = [cls._fitted(*given, share * ranked + (1 - share) * straight) for share in _RANKED]
+        return min(fits, key=lambda fit: round(fit[0], 3))[1]
+
+    @classmethod
+    def _fitted(
+        cls, visits: Visits, z: Floats, terms: Floats, weight: Floats, knots: Floats, scores: Floats
+    ) -> tuple[float, "Process"]:
+        """The mean deviance of the later visits' outcomes, and the process of greatest likelihood."""
+        order, features, time = _Order(visits), _features(z, terms), visits.time - visits.time.mean()
         centre, unit = features.mean(0), features.std(0)
         centre[0], unit[np.ptp(features, axis=0) == 0] = 0.0, 1.0
         gap = float(np.median(order.gap[order.gap > 0]))
         features = (features - centre) / unit
-        series = np.column_stack([np.interp(visits.y, knots, scores), time, np.ones(len(rows))])
+        series = np.column_stack([np.interp(visits.y, knots, scores), time, np.ones(len(z))])
         patient = np.unique(visits.patient, return_inverse=True)[1]
         within = time - (np.bincount(patient, time) / np.bincount(patient))[patient]
         rates = (weight * within) @ features / (weight @ within**2)
 
-        def profile(logs: Floats) -> tuple[float, Floats]:
+        def profile(logs: Floats) -> tuple[float, Floats, Floats, Floats]:
             means, variances = _forecasts(order, series, *np.exp(logs) * [1, 1, gap])
             root = np.sqrt(weight / variances)
             design = features * (1 - means[:, 2:]) - np.outer(means[:, 1] - time * means[:, 2], rates)
             design, surprise = design * root[:, None], (series[:, 0] - means[:, 0]) * root
             slopes = np.linalg.lstsq(design.T @ design, design.T @ surprise, rcond=1e-10)[0]
-            misfit = np.mean((surprise - design @ slopes) ** 2) + 1e-12
-            prior = _PULL * np.sum((logs - [0, 0, 1]) ** 2) / len(rows)
-            return np.log(misfit) + np.mean(weight * np.log(variances)) + prior, slopes
+            squares, spreads = (surprise - design @ slopes) ** 2 + 1e-12, weight * np.log(variances)
+            prior = _PULL * np.sum((logs - [0, 0, 1]) ** 2) / len(z)
+            return np.log(squares.mean()) + spreads.mean() + prior, slopes, squares, spreads
 
         logs = minimize(
             lambda logs: profile(logs)[0],
@@ -148,14 +164,18 @@ class Process:
             bounds=[(-8, 8), (-8, 8), (-3, 6)],
             options={"ftol": 1e-14, "gtol": 1e-7},
         ).x
-        found = profile(logs)[1]
+        _, found, squares, spreads = profile(logs)
+        stretch = np.log(np.maximum(np.diff(scores) / np.diff(knots), 1e-300))
+        pieces = (np.searchsorted(knots[1:-1], visits.y, side) for side in _SIDES)
+        later, stretches = order.earlier > 0, weight * sum(stretch[piece] for piece in pieces)
+        deviance = np.log(squares[later].mean()) + (spreads - stretches)[later].sum() / weight[later].sum()
         slopes = found / unit
         slopes[0] -= slopes @ centre
         lasting, fading, memory = (np.exp(logs) * [1, 1, gap]).tolist()
-        return cls(knots, scores, terms, slopes, float(found @ rates), lasting, fading, memory)
+        return deviance, cls(knots, scores, terms, slopes, float(found @ rates), lasting, fading, memory)
 
     def means(self, z: Floats) -> Floats:
-        """The normal score that is expected of a patient with no earlier visit."""
+        """The standard value that is expected of a patient with no earlier visit."""
         return _features(z, self.terms) @ self.slopes
 
     def covariates(self, visits: Visits, z: Floats) -> tuple[Floats, Integers]:

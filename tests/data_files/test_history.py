@@ -71,3 +71,14 @@ def test_the_trend_is_recovered_when_everyone_keeps_one_schedule():
     process = Process.learn(visits, z, terms, np.ones(800))
     assert process.drift == pytest.approx(process.slopes[1:].sum())
     assert process.drift * y.std() == pytest.approx(-0.25, abs=0.07)
+
+
+@pytest.mark.parametrize(("shown", "straight"), [(np.exp, False), (lambda y: y, True)])
+def test_the_scale_is_the_one_on_which_patients_change_steadily(shown, straight):
+    rng = np.random.default_rng(0)
+    patient, time = np.arange(800).repeat(4), np.tile(np.arange(4.0), 800)
+    steady = np.where(patient % 2, 1.5, -1.5) + rng.normal(0, 0.3, 800)[patient] + rng.normal(0, 0.2, 3200)
+    y = shown(steady if straight else rng.normal(size=800)[patient] + rng.normal(0, 0.5, 3200))
+    process = Process.learn(Visits(patient, time, y), np.zeros((3200, 0)), TERMS[:0], np.ones(3200))
+    slopes = np.diff(process.scores) / np.diff(process.knots)
+    assert (slopes.max() / slopes.min() < 1.001) == straight

@@ -5,6 +5,8 @@ from ..formulas.design import factors_of, quote
 from .context import Context
 from .family import Family
 
+_MOST_LEVELS = 12  # of a category whose effect may change after a first visit
+
 
 def _variables(*formulas: str) -> set[str]:
     return {name for formula in formulas for factor in factors_of(formula) for name in factor.variables}
@@ -17,14 +19,35 @@ def with_blanks(formula: str, context: Context) -> str:
     return " + ".join([formula, *(f"s({quote(mark.name)})" for mark in marks)])
 
 
-def _history_terms(context: Context) -> list[list[str]]:
+def _after_a_visit(context: Context, used: set[str]) -> list[str]:
+    """A shrunk change in each covariate's effect, since an earlier outcome already holds much of it."""
+    return [
+        f"s({quote(c.name)}{'' if c.levels else ', df=1'}):{KNOWN}"
+        for c in context.covariates
+        if c.name in used and c.name != context.visit and len(c.levels or ()) <= _MOST_LEVELS
+    ]
+
+
+def _history_terms(context: Context, used: set[str]) -> list[list[str]]:
     """The terms for a family's first parameter, and for its second, which is its spread."""
-    if context.role != "outcome":
+    if context.role == "censoring":
         return [[f"s({MEAN}, df=3)", f"s({KNOWN})"], [f"s({MEAN}, df=2)", f"s({KNOWN})"]]
+    if context.role != "outcome":
+        return [
+            [f"s({MEAN}, df=3)", f"s({KNOWN})", *_after_a_visit(context, used)],
+            [f"s({MEAN}, df=2)", f"s({KNOWN})", f"s({SPREAD}, df=1)"],
+        ]
     # The more the earlier visits say, the less the time to the event adds: hence the crossed terms.
     crossed = [f"s({quote(context.time)}, df=2):{name}" for name in (SPREAD, KNOWN)]
     return [
-        [MEAN, f"s({MEAN}, df=4)", f"s({KNOWN})", f"s({SPREAD}, df=2)", *crossed],
+        [
+            MEAN,
+            f"s({MEAN}, df=4)",
+            f"s({KNOWN})",
+            f"s({SPREAD}, df=2)",
+            *crossed,
+            *_after_a_visit(context, used),
+        ],
         [SPREAD, f"s({MEAN}, df=2)", f"s({KNOWN})"],
     ]
 
@@ -40,7 +63,7 @@ def with_visits(family: Family, context: Context) -> Family:
         return family
     family = family.with_formula(context.default_formula)
     used = _variables(*family.formulas)
-    terms = _history_terms(context) if has_history and used.isdisjoint(NAMES) else [[]]
+    terms = _history_terms(context, used) if has_history and used.isdisjoint(NAMES) else [[]]
     # The forecast is measured from a mean that moves with the visit, so whatever reads one needs the other.
     if (context.role != "outcome" or terms[0]) and context.visit not in used:
         terms[0].insert(0, quote(context.visit))
