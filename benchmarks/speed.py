@@ -275,46 +275,47 @@ def repeated():
     yield figure("200 further fits of PBC subsets", result)
 
 
-CASES = {
-    case.__name__: case
-    for case in (
-        huntington,
-        huntington_command,
-        paper,
-        paper_command,
-        bootstrap,
-        continuous,
-        discrete,
-        errors,
-        wide,
-        clusters,
-        demo,
-        families,
-        rank,
-        auto,
-        options,
-        repeated,
-    )
-}
+CASES = (
+    huntington,
+    huntington_command,
+    paper,
+    paper_command,
+    bootstrap,
+    continuous,
+    discrete,
+    errors,
+    wide,
+    clusters,
+    demo,
+    families,
+    rank,
+    auto,
+    options,
+    repeated,
+)
 
 
-def in_fresh_process(name):
+def in_fresh_process(module, name):
     environment = {key: value for key, value in os.environ.items() if key != "JAX_COMPILATION_CACHE_DIR"}
     with tempfile.TemporaryDirectory() as folder:
         result = Path(folder) / "rows.json"
-        subprocess.run(
-            [sys.executable, "-m", "benchmarks.speed", name, "--into", result], env=environment, check=True
-        )
+        subprocess.run([sys.executable, "-m", module, name, "--into", result], env=environment, check=True)
         return json.loads(result.read_text())
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", help=f"some of: {', '.join(CASES)}")
+def run_cases(module, description, functions):
+    """Run the cases that the command line names, or all, each in a fresh process of `module`."""
+    cases = {case.__name__: case for case in functions}
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("cases", nargs="*", help=f"some of: {', '.join(cases)}")
     parser.add_argument("--into", type=Path, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.into:
-        options.into.write_text(json.dumps(list(CASES[options.cases[0]]())))
+        options.into.write_text(json.dumps(list(cases[options.cases[0]]())))
     else:
-        rows = (line for name in options.cases or CASES for line in in_fresh_process(name))
+        rows = (line for name in options.cases or cases for line in in_fresh_process(module, name))
         print_table(["Work", "Wall time", "CPU time", "Peak memory"], rows)
+
+
+if __name__ == "__main__":
+    run_cases("benchmarks.speed", __doc__, CASES)

@@ -4,6 +4,8 @@ import inspect
 import os
 import warnings
 
+from ._progress import paused
+
 _PACKAGE = os.path.dirname(__file__)
 
 
@@ -36,4 +38,5 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, PresccoWarning, stacklevel=level)
+    with paused():
+        warnings.warn(message, PresccoWarning, stacklevel=level)

@@ -12,6 +12,7 @@ from ._fit.prescco import PresccoRule
 from ._fit.relatives import failing
 from ._models.families.family import Family
 from ._models.model import Model, WorkingModel, resolve, working_models
+from ._progress import reported
 from ._saving.format import Damaged, Entry, read_file
 from ._saving.laws import Mismatch
 from ._saving.migrations import migrate
@@ -87,6 +88,7 @@ def _unused(fitted: FittedModel, model: Model | None, center: WorkingModel | Non
     return unused
 
 
+@reported("Opening the fit")
 def load(
     path: str | os.PathLike[str], *, model: Model | None = None, center: WorkingModel | None = None
 ) -> Fit | Conformal:

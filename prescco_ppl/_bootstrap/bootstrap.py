@@ -14,6 +14,7 @@ from .._estimation.errors.variance import patient_sums
 from .._fit.analysis import Analysis, parameter_values
 from .._fit.fit import Fit, analysis_of
 from .._posterior.trees import draws_tree
+from .._progress import reported
 from .._study.sites import bootstrap_notices
 from .._workers import Executors, run_tasks
 from .resampling import Draw, Resampler, gather
@@ -88,6 +89,7 @@ def _notices(summary: xr.Dataset, failures: dict[int, str], draws: int) -> list[
     return notices
 
 
+@reported("Bootstrap")
 def bootstrap(
     fit: Fit,
     draws: int = 500,

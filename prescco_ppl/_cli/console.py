@@ -5,6 +5,7 @@ import traceback
 from pathlib import Path
 
 from .._errors import PresccoWarning
+from .._progress import paused
 
 
 class UsageError(Exception):
@@ -12,7 +13,8 @@ class UsageError(Exception):
 
 
 def say(message: str) -> None:
-    print(f"prescco: {message}", file=sys.stderr)
+    with paused():
+        print(f"prescco: {message}", file=sys.stderr)
 
 
 def failed_line(name: str, error: BaseException) -> int | None:

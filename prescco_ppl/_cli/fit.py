@@ -14,6 +14,7 @@ from .._errors import ModelError, warn
 from .._fit.fit import Fit
 from .._fit.fitting import fit
 from .._fit.intervals import rule_of
+from .._progress import progress_bar
 from .._study.refusals import chosen, refuse
 from . import tables
 from .console import UsageError, say
@@ -45,22 +46,36 @@ def deliver(result: Fit | Conformal, data: pd.DataFrame, method: str, arguments:
     if arguments.save:
         result.save(arguments.save)
         say(f"wrote {arguments.save}")
-    description = rule_of(result).describe()
-    for notice in description.notices:
-        warn(notice)
     used = complete_rows(result, data)
-    shown = used.head(arguments.show)
-    intervals = _intervals(result, used, shown) if len(shown) else pd.DataFrame()
+    try:
+        _print(result, used, method, arguments)
+    except BrokenPipeError:  # a reader who has seen enough, as with `| head`, still gets the pages
+        _write_pages(result, used, method, arguments)
+        raise
+    _write_pages(result, used, method, arguments)
+
+
+def _print(result: Fit | Conformal, used: pd.DataFrame, method: str, arguments: Namespace) -> None:
+    with progress_bar("Summarising"):
+        description = rule_of(result).describe()
+        for notice in description.notices:
+            warn(notice)
+        shown = used.head(arguments.show)
+        intervals = _intervals(result, used, shown) if len(shown) else pd.DataFrame()
     if arguments.json:
         tables.print_json(result_json(result, method, intervals, description.notices))
-    else:
-        if isinstance(result, Fit) and (candidates := result.selection) is not None:
-            print(f"{selection_text(candidates)}\n")
-        print(replace(description, notices=()).text())
-        if len(intervals):
-            print(f"\n{patients_text(shown, intervals)}")
+        return
+    if isinstance(result, Fit) and (candidates := result.selection) is not None:
+        print(f"{selection_text(candidates)}\n")
+    print(replace(description, notices=()).text())
+    if len(intervals):
+        print(f"\n{patients_text(shown, intervals)}")
+
+
+def _write_pages(result: Fit | Conformal, used: pd.DataFrame, method: str, arguments: Namespace) -> None:
     if arguments.report:
-        from .._display.report import report  # matplotlib is slow to import
+        with progress_bar("Writing the report"):
+            from .._display.report import report  # matplotlib is slow to import
 
         rows = None if method == "prescco" else used
         report(result, arguments.report, data=rows, title=arguments.title, atypical=arguments.atypical)

@@ -14,11 +14,13 @@ from pathlib import Path
 from platformdirs import user_cache_dir
 
 from .._errors import ConvergenceError, DataError, ModelError, PresccoWarning
+from .._progress import progress_bar, shown_after
 from .console import Notices, UsageError, blame, failed_line
 from .interrupts import INTERRUPTED, exit_on_interrupt, heed_lost_interrupts
 from .parser import build_parser
 
 UNSOLVED, BAD_INPUT, PIPE_CLOSED = 1, 2, 141
+_SOON = 0.3  # seconds before a step of the command shows its progress
 
 
 def _prepare_streams() -> None:
@@ -53,10 +55,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return BAD_INPUT
     try:
-        with exit_on_interrupt():
+        with exit_on_interrupt(), shown_after(_SOON), progress_bar("Starting"):
             command = import_module(f".{arguments.command}", __package__)
             cache = _cache(arguments)
-        with heed_lost_interrupts(), cache, warnings.catch_warnings():
+        with heed_lost_interrupts(), shown_after(_SOON), cache, warnings.catch_warnings():
             warnings.simplefilter("always", PresccoWarning)
             warnings.showwarning = Notices().show
             command.run(arguments)

@@ -6,6 +6,7 @@ from functools import partial
 
 from .._fit.fit import Fit
 from .._fit.intervals import Intervals, rule_of
+from .._progress import progress_bar
 from .console import UsageError, say
 
 _FOR_CALCULATOR = "label", "unit", "range", "at"
@@ -54,7 +55,8 @@ def _by_column(columns: Sequence[str], flag: str, texts: Sequence[str] | None) -
 
 
 def write_calculator(result: Intervals, arguments: Namespace) -> None:
-    from .._display.calculator.page import calculator  # matplotlib is slow to import
+    with progress_bar("Writing the calculator"):
+        from .._display.calculator.page import calculator  # matplotlib is slow to import
 
     if not isinstance(result, Fit):
         raise UsageError("--calculator needs centiles, which a conformal fit lacks. Fit without --method.")

@@ -17,10 +17,12 @@ from .._errors import NoSuchSheetError
 from .._files.headers import find
 from .._files.read import Source, read_source
 from .._files.write import write_csv
+from .._progress import reported
 from .console import UsageError
 from .flags import READING, given
 
 
+@reported("Reading")
 def read(path: str, arguments: Namespace) -> Source:
     """The file, with a column for each --duration."""
     options = given(arguments, READING)

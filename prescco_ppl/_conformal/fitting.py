@@ -17,6 +17,7 @@ from .._models.custom.vetting import check_ranges
 from .._models.law import Law
 from .._models.laws import Laws
 from .._models.model import Model, WorkingModel, working_models
+from .._progress import reported
 from .._saving.probes import Probes
 from .._study.fitted import Counts, FittedModel
 from .._study.groups import Grouping
@@ -102,6 +103,7 @@ def refitting_conformal(
     return (FullConformal if method == "full" else JackknifePlus)(fitted, refits, rows, group)
 
 
+@reported("Fitting")
 def conformal(
     model: Model,
     data: Data,

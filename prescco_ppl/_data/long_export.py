@@ -12,6 +12,7 @@ from .._errors import DataError, MissingValuesError, warn
 from .._files.cells import is_missing, words_of
 from .._files.headers import find, locate
 from .._files.messages import name_rows, name_values
+from .._progress import reported
 from . import events
 from .checks.codes import word_notices
 from .checks.event_slips import reversal_notices, slip_notices
@@ -57,6 +58,7 @@ def _fill_down(frame: pd.DataFrame, name: str, patient: Integers, time: Floats) 
     frame.isetitem(position, series.array.take(order[last][np.argsort(order)]))
 
 
+@reported("Reading the visits")
 def from_visits(
     table: Data,
     patient: str,

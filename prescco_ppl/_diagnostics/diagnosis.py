@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._errors import ModelError
 from .._fit.fit import Fit, analysis_of
+from .._progress import reported
 from .._study.criteria import criteria
 from .._text import Description
 from .battery import run_checks
@@ -118,6 +119,7 @@ class Diagnosis:
         return self._describe().html()
 
 
+@reported("Diagnosing")
 def diagnose(fit: Fit, *, progress: bool | None = None) -> Diagnosis:
     """Check a fit against its own data, and say in plain words what is amiss and what to try.
 

@@ -15,6 +15,7 @@ from .._fit.fit import Fit
 from .._fit.intervals import Intervals, rule_of
 from .._fit.prescco import PresccoRule
 from .._fit.rule import Columns
+from .._progress import reported
 from .._text import percent
 from .labels import EndLabels
 from .panels import Chart
@@ -106,6 +107,7 @@ def draw_centiles(chart: Chart, narrow: bool = False, centiles: Sequence[float] 
     return figure
 
 
+@reported("Drawing")
 def plot_band(
     fit: Intervals,
     data: Data | None = None,
@@ -140,6 +142,7 @@ def plot_band(
     return draw_band(Chart.of(rule_of(fit), data, at, against))
 
 
+@reported("Drawing")
 def plot_centiles(
     fit: Fit,
     data: Data | None = None,

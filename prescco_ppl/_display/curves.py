@@ -15,6 +15,7 @@ from .._fit.intervals import rule_of
 from .._fit.rule import Rule
 from .._models.warp import PARAMETER, Warp
 from .._models.warped_law import WarpedLaw
+from .._progress import reported
 
 _ACROSS = 3  # panels
 _MOST_NAMED = 20  # levels
@@ -58,6 +59,8 @@ def draw_curves(rule: Rule, curves: pd.DataFrame, narrow: bool = False) -> Figur
     across = 1 if narrow else 2 if count == 4 else min(count, _ACROSS)
     down = math.ceil(count / across)
     figure, panels = new_figure(down, across, (0.6 + 3.2 * across, 0.2 + 2.6 * down))
+    for axes in panels:
+        axes.locator_params(nbins=4)
     firsts: dict[tuple[str, ...], Axes] = {}
     for axes, term in zip(panels, terms, strict=False):
         if (first := firsts.setdefault(tuple(term.iloc[0][["model", "parameter"]]), axes)) is not axes:
@@ -73,6 +76,7 @@ def draw_curves(rule: Rule, curves: pd.DataFrame, narrow: bool = False) -> Figur
     return figure
 
 
+@reported("Drawing")
 def plot_curves(fit: Fit, *, confidence: float = 0.95) -> Figure:
     """Plot each smooth term of a fit with its confidence band, as `Fit.curves` gives them.
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 import pandas as pd
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from .._version import __version__
@@ -61,7 +62,8 @@ def numbers(frame: pd.DataFrame, heading: str) -> Html:
 
 def _png(figure: Figure) -> str:
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=_DPI)
+    figure.set_dpi(_DPI)
+    FigureCanvasAgg(figure).print_png(image)  # savefig would draw everything twice
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
 
 

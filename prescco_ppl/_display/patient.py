@@ -16,6 +16,7 @@ from .._figures import BLUE, GREY, RED, literal, new_figure
 from .._files.cells import key, plain
 from .._files.messages import name_values
 from .._fit.fit import Fit
+from .._progress import reported
 from .._text import percent
 from .charts import CENTILES
 from .labels import EndLabels
@@ -52,6 +53,7 @@ def _population(axes: Axes, x: Floats, curves: Floats, centiles: Sequence[float]
     axes.add_artist(EndLabels(axes, x[-1], curves[-1], centiles))
 
 
+@reported("Drawing")
 def plot_patient(
     fit: Fit, data: Data, patient: object = None, *, centiles: Sequence[float] = CENTILES
 ) -> Figure:

@@ -12,6 +12,7 @@ from .._files.atomic import write_atomically
 from .._fit.fit import Fit
 from .._fit.intervals import Intervals, rule_of
 from .._fit.prescco import PresccoRule
+from .._progress import reported
 from . import findings, sections
 from .answers import answer_sections
 from .markup import CREDIT, Html, facts, page, section, tag
@@ -68,6 +69,7 @@ def render(
     return page(heading, tag("h1", heading), summary, *parts, tag("footer", CREDIT), style=style)
 
 
+@reported("Writing the report")
 def report(
     fit: Intervals,
     path: str | os.PathLike[str],

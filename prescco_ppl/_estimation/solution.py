@@ -149,13 +149,14 @@ def _solve_beta(
     prior: bool,
     resolution: Resolution,
     progress: Progress = silent,
+    patient: bool = True,
 ) -> Solution:
     optional = (fits[role].law if role in fits else None for role in ("censoring", "centre"))
     laws = Laws(fits["outcome"].law, fits["time"].law, *optional)
     state, start = State.build(rows, laws, resolution), fits["outcome"].optimum
     if beta == "sparcc":
         try:
-            root = solve_sparcc(state, start, prior, progress)
+            root = solve_sparcc(state, start, prior, progress, patient)
         except ConvergenceError as failure:
             if laws.outcome.penalty:  # its start has used the censored rows already
                 raise
@@ -187,12 +188,13 @@ def solve(
     prior: bool,
     scoring: Scoring,
     progress: Progress = silent,
+    patient: bool = True,
 ) -> Solution:
     """Estimate β from each role's likelihood fit, refining the grids while their error is too large."""
     resolution, fits = Resolution(), _with_censored_rows(rows, fits, beta)
     for refinement in range(REFINEMENTS + 1):
         progress("refining the grid" if refinement else "laying the grid")
-        solution = _solve_beta(rows, fits, beta, prior, resolution, progress)
+        solution = _solve_beta(rows, fits, beta, prior, resolution, progress, patient)
         if solution.state.projection is None:
             return solution
         progress("checking the grid")

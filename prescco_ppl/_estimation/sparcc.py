@@ -14,10 +14,18 @@ from .._errors import ConvergenceError
 from .._numerics.optimise import ROUGH_TOLERANCE, Optimum
 from .._progress import Progress
 from .errors.slopes import score_jacobian
+from .likelihood.rows import observed_likelihood
 from .state import State
 
 TOLERANCE = 1e-4  # the length of the score, in complete-case standard errors
 _SMOOTH_TOLERANCE = 0.02  # the same over a smooth model's many parameters, whose scales are no more exact
+_SLOW_PASSES, _FREE_PASSES = 8, 30  # after the first, the likelihood's curvature is worth measuring
+_NUDGE = 1e-4  # standard errors
+_NO_ROOT = (
+    "The efficient score of the outcome model has no root that could be found. Too few patients may have a "
+    "known time for so many parameters. Try a simpler outcome model, a shorter horizon, estimation='map' or "
+    "beta='complete_case'."
+)
 
 
 def newton_step(jacobian: Floats, residual: Floats) -> Floats:
@@ -55,10 +63,61 @@ class Root:
     passes: int
 
 
-def solve_sparcc(state: State, start: Optimum, prior: bool, progress: Progress) -> Root:
+def _curvature_root(state: State, directions: Floats, prior: bool) -> Floats:
+    """The square root of the penalised likelihood's curvature: the identity, if the model is right."""
+    assert state.projection is not None
+    law, rows, tail = state.laws.outcome, state.rows, state.projection.times.tail
+    likelihood = observed_likelihood(rows, tail, prior)
+    base = likelihood.at(law).gradient
+    moved = np.array([likelihood.at(law.at(law.theta + _NUDGE * step)).gradient for step in directions.T])
+    curvature = np.nan_to_num((base - moved) @ directions / _NUDGE)
+    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    return (vectors * np.sqrt(values.clip(0.05, 100))) @ vectors.T
+
+
+def _free_run(
+    state: State, directions: Floats, prior: bool, guess: Floats, progress: Progress
+) -> Root | None:
+    """A smooth model's root, or None if a few passes do not find it.
+
+    Its many parameters make a fresh Jacobian costly, so the guess is corrected by all the steps so far. A
+    step that is somewhat worse is kept, since it teaches as much as a better one.
+    """
+    residual, jacobian, radius, moved = state.score(prior) @ directions, guess, 10.0, 0 * guess[0]
+    steps, changes, least = [], [], np.inf
+    for passes in range(1, _FREE_PASSES):
+        progress("efficient score")
+        least = min(least, size := float(np.linalg.norm(residual)))
+        if size < _SMOOTH_TOLERANCE and np.linalg.norm(moved) < 0.5:
+            return Root(state, jacobian, size, passes)
+        if passes == _SLOW_PASSES:
+            root = _curvature_root(state, directions, prior)
+            jacobian = guess = root @ guess @ root
+        if steps:
+            taken = np.transpose(steps)
+            jacobian = guess + (np.transpose(changes) - guess @ taken) @ np.linalg.pinv(taken, rcond=0.05)
+        step = newton_step(jacobian, residual)
+        step *= min(1.0, radius / max(length := float(np.linalg.norm(step)), 1e-300))
+        trial = state.with_outcome(state.laws.outcome.theta + directions @ step)
+        if regrid := length < 0.5 <= np.linalg.norm(moved + step):  # the grid of y was laid too far from here
+            trial = trial.regridded()
+        following, length = trial.score(prior) @ directions, float(np.linalg.norm(step))
+        reached = np.linalg.norm(following)
+        if reached < 10 * size and not regrid:
+            steps, changes = [*steps[-7:], step / length], [*changes[-7:], (following - residual) / length]
+        if reached < 2 * least + 0.1:
+            state, residual, moved = trial, following, (moved + step) * (not regrid)
+            radius = max(radius, 2 * length) if reached < size else radius
+        else:
+            radius = length / 2
+    return None
+
+
+def solve_sparcc(state: State, start: Optimum, prior: bool, progress: Progress, patient: bool = True) -> Root:
     """Find the β at which the efficient score is zero, starting from `state`.
 
-    A step that fails is shortened, and after three failures in a row the Jacobian is computed afresh.
+    A step that fails is shortened, and after three failures in a row the Jacobian is computed afresh. A
+    smooth model tries a quicker way first, and only that way unless `patient`.
     """
     directions = start.directions
     if state.projection is None or not directions.size:
@@ -70,7 +129,12 @@ def solve_sparcc(state: State, start: Optimum, prior: bool, progress: Progress) 
             "defined at every time that the time-to-event model allows, or set a horizon."
         )
     jacobian = _first_jacobian(state, directions, prior)
-    tolerance = _SMOOTH_TOLERANCE if state.laws.outcome.penalty.smooth else TOLERANCE
+    if smooth := bool(state.laws.outcome.penalty.smooth):
+        if root := _free_run(state, directions, prior, jacobian, progress):
+            return root
+        if not patient:
+            raise ConvergenceError(_NO_ROOT)
+    tolerance = _SMOOTH_TOLERANCE if smooth else TOLERANCE
     radius, failures, refreshes, regridded = 10.0, 0, 0, False
     for passes in range(1, 150):
         progress("efficient score")
@@ -100,8 +164,4 @@ def solve_sparcc(state: State, start: Optimum, prior: bool, progress: Progress) 
     distance = float(np.linalg.norm(residual))
     if start.rough and distance < ROUGH_TOLERANCE:
         return Root(state, outer_jacobian(state, directions), distance, passes)
-    raise ConvergenceError(
-        "The efficient score of the outcome model has no root that could be found. Too few patients may "
-        "have a known time for so many parameters. Try a simpler outcome model, a shorter horizon, "
-        "estimation='map' or beta='complete_case'."
-    )
+    raise ConvergenceError(_NO_ROOT)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError
+from .._progress import reported
 from . import limits, read_r, unpack
 from .missing_values import NaValues, blank_codes, blank_words, codes_by_column
 from .read_excel import OLD_WORKBOOK, read_xls, read_xlsx
@@ -36,6 +37,7 @@ class Source:
     decimal: str = "."
 
 
+@reported("Reading")
 def read_table(
     path: str | os.PathLike[str],
     *,

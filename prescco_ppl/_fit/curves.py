@@ -14,7 +14,7 @@ from .._estimation.errors.variance import patient_sums
 from .._models.families.family import Family
 from .._models.families.family_model import FamilyModel, Slot
 from .._models.formulas.design import levels_of
-from .._models.formulas.smooths import Smooth, raw_blocks
+from .._models.formulas.smooths import Smooth, raw_columns
 from .._models.law import Law
 from .._study.notices import unsettled
 from .analysis import Analysis, parameter_values
@@ -54,7 +54,7 @@ def _points(
 def _raw(smooth: Smooth, knots: Floats, arguments: Floats) -> Floats:
     """One term's columns before they are mixed, at given values of its argument and without a multiplier."""
     alone = replace(smooth, factor=replace(smooth.factor, evaluate=lambda *_: arguments), by=())
-    return raw_blocks(np, (alone,), lambda timed: {}, {"term.knots": knots[None]}, "term")[0]
+    return raw_columns((alone,), {}, {"term.knots": knots[None]}, "term")
 
 
 def _terms(law: Law, slot: Slot, covariates: dict[str, Covariate], horizon: float | None) -> Iterator[_Term]:

@@ -17,6 +17,7 @@ from .._errors import ModelError, warn
 from .._estimation.cutoffs.calibration import TRUSTED
 from .._models.model import WorkingModel
 from .._models.shrinkage import degrees_of_freedom
+from .._progress import progress_bar, reported
 from .._saving.format import JsonObject, write_file
 from .._saving.probes import Probes
 from .._saving.save import differences, pack_fitted
@@ -148,6 +149,7 @@ class Fit(Intervals):
         reach = _normal_quantile(confidence) * self._rule.results.zeta_errors
         return self._limits(self._rule.results.zetas - reach, self._rule.results.zetas + reach)
 
+    @reported("Coverage")
     def coverage_interval(self, confidence: float = 0.95) -> Limits:
         """An interval for the coverage that this one study's intervals deliver to new patients.
 
@@ -161,6 +163,7 @@ class Fit(Intervals):
         )
         return self._limits(expit(logit(self.level) - reach), expit(logit(self.level) + reach))
 
+    @reported("Summarising")
     def summary(self, confidence: float = 0.95) -> pd.DataFrame:
         """Every parameter and ζ, in the user's units, with the columns estimate, se, lower and upper.
 
@@ -178,6 +181,7 @@ class Fit(Intervals):
         reach = _normal_quantile(confidence) * table["se"]
         return table.assign(lower=table["estimate"] - reach, upper=table["estimate"] + reach)
 
+    @reported("Curves")
     def curves(self, confidence: float = 0.95) -> pd.DataFrame:
         """The value of every smooth term over the study's range, with a pointwise confidence band.
 
@@ -196,6 +200,7 @@ class Fit(Intervals):
         """
         return curves_of(self._rule, check_probability("confidence", confidence))
 
+    @reported("Calibrating")
     def at(
         self,
         *,
@@ -228,6 +233,7 @@ class Fit(Intervals):
         self._warn_of_new(result)
         return result
 
+    @reported("Centiles")
     def centiles(
         self, centiles: Sequence[float] = (5, 10, 25, 50, 75, 90, 95), *, errors: bool = False
     ) -> pd.DataFrame:
@@ -246,6 +252,7 @@ class Fit(Intervals):
         )
         return table.set_index(index if self.by else index.get_level_values(1))
 
+    @reported("Centiles")
     def quantiles(
         self,
         new: Data,
@@ -273,6 +280,7 @@ class Fit(Intervals):
         values = self._rule.quantiles(rows, group, np.array(wanted, float) / 100)
         return pd.DataFrame(among_all(values, usable), table.index, pd.Index(wanted, name="centile"))
 
+    @reported("Saving")
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as JSON, for `prescco_ppl.load`. The file holds no patient's row and no code.
 
@@ -313,7 +321,10 @@ def _for_today(rule: PresccoRule, population: Relative[Fit] | None) -> Fit:
 
 def relative(fit: Fit, name: str) -> Fit:
     """A fit's "today" or "population", without a warning of its notices."""
-    return fit._relatives[name].get() if name in fit._relatives else fit
+    if name not in fit._relatives:
+        return fit
+    with progress_bar(f"Preparing fit.{name}"):
+        return fit._relatives[name].get()
 
 
 def analysis_of(fit: object, what: str) -> Analysis:

@@ -9,7 +9,7 @@ from .._errors import ModelError, warn
 from .._estimation.solution import Solution, solve
 from .._models.custom.vetting import check_ranges
 from .._models.model import Model, WorkingModel
-from .._progress import progress_bar
+from .._progress import progress_bar, reported
 from .._study.failures import explained
 from .._study.groups import Grouping
 from .._study.notices import solution_notices, study_notices
@@ -34,13 +34,15 @@ def check_options(study: Study, options: Options) -> None:
         )
 
 
-def solve_study(study: Study, options: Options, progress: bool | None = False) -> Solution:
-    """The three working models, fitted."""
-    with progress_bar("Fitting", shown=progress) as step, explained(study):
+def solve_study(
+    study: Study, options: Options, progress: bool | None = False, patient: bool = True
+) -> Solution:
+    """The three working models, fitted. `patient` is as in `solve_sparcc`."""
+    with progress_bar("Solving", shown=progress) as step, explained(study):
         step("working models")
         estimates = study.estimates(options.prior, options.centre_model)
         check_score(options, estimates["outcome"].law)
-        return solve(study.rows, estimates, options.beta, options.prior, options.scoring, step)
+        return solve(study.rows, estimates, options.beta, options.prior, options.scoring, step, patient)
 
 
 def fit_solved(
@@ -75,6 +77,7 @@ def fit_study(
     return fit_solved(study, solve_study(study, options, progress), options, notices, progress)
 
 
+@reported("Fitting")
 def fit(
     model: Model,
     data: Data,

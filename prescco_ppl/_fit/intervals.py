@@ -13,6 +13,7 @@ from .._data.frames import Data
 from .._data.schema import Table, name_rows
 from .._errors import DataError, ModelError, warn
 from .._models.model import Model
+from .._progress import reported
 from .._study.new_rows import new_row_notices, undefined_rows
 from .coverage import Coverage, coverage_of, evaluation
 from .rule import Rule
@@ -74,6 +75,7 @@ class Intervals:
         """The caveats that were issued as warnings when this was fitted."""
         return self._rule.fitted.notices
 
+    @reported("Predicting")
     def predict(self, new: Data, *, missing: Literal["raise", "keep"] = "raise") -> pd.DataFrame:
         """The prediction interval of each row.
 
@@ -144,6 +146,7 @@ class Intervals:
         self._warn_of(table)
         return table
 
+    @reported("Predicting")
     def coverage(self, test: Data) -> Coverage:
         """The share of the rows of `test` whose outcome lies in their interval.
 
@@ -152,6 +155,7 @@ class Intervals:
         table = self._test_table(test)
         return coverage_of(self._rule.covered(table), self._rule.fitted.setting.rows(table), self.level)
 
+    @reported("Predicting")
     def evaluate(self, test: Data) -> pd.Series:
         """Judge the intervals on rows that hold their outcomes.
 

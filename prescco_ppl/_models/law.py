@@ -19,16 +19,19 @@ from .recording import EXACT, Recording
 
 Times = ArrayLike | None
 
-_BATCH = 1024
+_BATCH, _TOGETHER = 1024, 8
 _STEP = 1e-3  # of a direction, which is about one standard error long
 _BLOCK = 1 << 19  # elements laid out at a time, which bounds memory
 
 
-def _laid_out(array: Floats, shape: tuple[int, ...], rows: slice) -> Floats:
-    """Some rows of an array that broadcasts to `shape`, as a flat copy."""
-    result = np.empty((len(range(shape[0])[rows]), shape[1]))
-    result[...] = array if len(array) == 1 else array[rows]
-    return result.ravel()
+def _laid_out(array: Floats, shape: tuple[int, ...], rows: slice, width: int) -> Floats:
+    """A copy of some rows of an array that broadcasts to `shape`: flat, or padded and cut to `width`."""
+    result = np.empty((len(range(shape[0])[rows]), shape[1] + -shape[1] % width))
+    result[:, : shape[1]] = array if len(array) == 1 else array[rows]
+    if width == 1:
+        return result.ravel()
+    result[:, shape[1] :] = result[:, shape[1] - 1, None]
+    return result.reshape(-1, width)
 
 
 @dataclass(frozen=True)
@@ -118,17 +121,24 @@ class Law:
         unstated = -np.inf if self.program.delayed else 0.0
         value, x = np.asarray(value, float), np.asarray(unstated if x is None else x, float)
         flat = max(value.ndim, x.ndim) < 2
+        # A standard quantile can be costly, and one that all rows share is found once for each batch.
+        if once := kernel is kernels.inverse_survival and not value.ndim:
+            kernel, shared = kernels.same_quantile, (*shared, value)
         value, x = (array if array.ndim == 2 else array.reshape(-1, 1) for array in (value, x))
         shape = np.broadcast_shapes(value.shape, x.shape, (len(z), 1))
-        points = shape[1]
-        step, blocks = max(1, _BLOCK // max(points, 1)), []
+        # Smooth terms cost most, so a few of a row's points go together and share those that lack the time.
+        width = _TOGETHER if self.penalty.smooth and shape[1] >= _TOGETHER else 1
+        step, parts, blocks = max(1, _BLOCK // max(shape[1], 1)), -(-shape[1] // width), []
+        kernel = kernel if width == 1 else kernels.by_row(kernel, 3 - once)
         for start in range(0, max(len(z), 1), step):
             rows = slice(start, start + step)
-            covariates = z[rows] if points == 1 else np.repeat(z[rows], points, axis=0)
-            arrays = _laid_out(x, shape, rows), covariates, _laid_out(value, shape, rows)
-            blocks.append(sweep(kernel, self.program, (*self.arguments, *shared), arrays, _BATCH))
+            covariates = z[rows] if parts == 1 else np.repeat(z[rows], parts, axis=0)
+            arrays = [_laid_out(x, shape, rows, width), covariates]
+            arrays += [] if once else [_laid_out(value, shape, rows, width)]
+            found = sweep(kernel, self.program, (*self.arguments, *shared), arrays, _BATCH // min(width, 4))
+            blocks.append([part.reshape(len(z[rows]), parts * width)[:, : shape[1]] for part in found])
         results = blocks[0] if len(blocks) == 1 else map(np.concatenate, zip(*blocks, strict=True))
-        return [result if flat else result.reshape(shape) for result in results]
+        return [result.ravel() if flat else result for result in results]
 
     def log_density(self, value: ArrayLike, z: Floats, x: Times = None) -> Floats:
         return self._evaluate(kernels.log_density, value, z, x)[0]
@@ -203,8 +213,13 @@ class Law:
         times = np.asarray(0.0 if x is None else x, float)
         shape = (len(z), times.shape[1]) if times.ndim == 2 else (len(z),)
         row, times = np.indices(shape)[0].ravel(), np.broadcast_to(times, shape).ravel()
+
+        def quantiles(log_survivals: Floats, which: Integers) -> Floats:
+            given = z[row[which]], times[which], 1e-7
+            return np.column_stack([self.inverse_survival(level, *given) for level in log_survivals])
+
         return numerical_means(
-            lambda log_sf, which: self.inverse_survival(log_sf[None], z[row[which]], times[which], 1e-7),
+            quantiles,
             lambda values, which: np.exp(self.log_survival(values, z[row[which]], times[which])),
             len(row),
             self.recording.step if self.recording.ties else None,

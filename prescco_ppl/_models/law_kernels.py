@@ -1,7 +1,7 @@
 """What a law computes in compiled code, a batch of rows at a time."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -42,6 +42,22 @@ def inverse_survival(
             rules.quantile(program.distribution(theta, constants, x, z), at, tolerance), x.shape
         ),
     )
+
+
+def same_quantile(program: Program, *arguments: jax.Array) -> tuple[jax.Array]:
+    """`inverse_survival` at one log survival, which comes before x and z."""
+    *shared, log_sf, x, z = arguments
+    return inverse_survival(program, *shared, x, z, log_sf)
+
+
+@cache
+def by_row(kernel: Kernel, count: int) -> Kernel:
+    """The same kernel with several points for each row of z. Its last `count` arguments have rows."""
+
+    def rows(program: Program, *arguments: jax.Array) -> tuple[jax.Array, ...]:
+        return jax.vmap(partial(kernel, program, *arguments[:-count]))(*arguments[-count:])
+
+    return rows
 
 
 @lru_cache(maxsize=512)

@@ -1,12 +1,14 @@
 """A response as a study sees it: an outcome once recorded, and a time given that the patient entered."""
 
 import math
+from collections.abc import Sequence
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 from numpyro.distributions import Distribution
 
-from .._numerics.special import Tails, log1mexp, log_between
+from .._numerics.special import FAR, Tails, log1mexp, log_between, normal_log_mass
 from . import rules
 from .recording import Recording
 
@@ -42,17 +44,32 @@ class Recorded(rules.Derived):
         between = (value > low) & (value < high)
         result = rules.log_density(base, rules.inside(base, value, between))
         result = jnp.where(between, result, -jnp.inf)
-        if math.isfinite(low):
-            result = jnp.where(value == low, rules.tails(base, low + half)[0], result)
-        if math.isfinite(high):
-            result = jnp.where(value == high, rules.tails(base, high - half)[1], result)
+        limits = {side: limit for side, limit in enumerate((low, high)) if math.isfinite(limit)}
+        edges = [limit + (1 - 2 * side) * half for side, limit in limits.items()]
+        for (side, limit), tails in zip(limits.items(), self._tails_at(edges), strict=True):
+            result = jnp.where(value == limit, tails[side], result)
         return result
+
+    def _tails_at(self, points: Sequence[jax.Array | float]) -> list[Tails]:
+        """The base's tails at each of these, from one copy of its rule, which can be slow to compile."""
+        if not points:
+            return []
+        below, above = jax.vmap(partial(rules.tails, self.base_dist))(jnp.array(points, float))
+        return list(zip(below, above, strict=True))
 
     def _step_mass(self, value: jax.Array) -> jax.Array:
         base, step = self.base_dist, self.recording.step
-        lower, upper = (
-            rules.tails(base, jnp.where(value == limit, side * jnp.inf, value + side * step / 2))
-            for side, limit in ((-1, self.recording.low), (1, self.recording.high))
+        limits = (-1, self.recording.low), (1, self.recording.high)
+        if rules.is_gaussian(base):
+            possible = jnp.isfinite(value) & (value + step / 2 > rules.bounds(base)[0])
+            value = jnp.where(possible, value, 1.0)
+            scores = (
+                jnp.where(value == limit, side * FAR, rules.normal_score(base, value + side * step / 2))
+                for side, limit in limits
+            )
+            return jnp.where(possible, normal_log_mass(*scores), -jnp.inf)
+        lower, upper = self._tails_at(
+            [jnp.where(value == limit, side * jnp.inf, value + side * step / 2) for side, limit in limits]
         )
         mass, tail = log_between(lower, upper), jnp.minimum(lower[1], upper[0])
         fine = mass < tail + _FINE
@@ -60,11 +77,15 @@ class Recorded(rules.Derived):
             fine, rules.log_density(base, rules.inside(base, value, fine)) + math.log(step), mass
         )
 
-    def log_tails(self, value: jax.Array) -> Tails:
+    def edge(self, value: jax.Array) -> jax.Array:
+        """The base's greatest value that is recorded as at most this one."""
         recording = self.recording
         value = recording.floor(jnp, value)
         edge = jnp.where(value >= recording.high, jnp.inf, value + recording.step / 2)
-        return rules.tails(self.base_dist, jnp.where(value < recording.low, -jnp.inf, edge))
+        return jnp.where(value < recording.low, -jnp.inf, edge)
+
+    def log_tails(self, value: jax.Array) -> Tails:
+        return rules.tails(self.base_dist, self.edge(value))
 
     def from_base(self, value: jax.Array) -> jax.Array:
         return jnp.clip(self.recording.ceil(jnp, value - self.recording.step / 2), *self.bounds())

@@ -16,11 +16,10 @@ import numpy as np
 import numpyro.distributions as dist
 
 from .._arrays import Floats
-from .._numerics.special import log_between, normal_cdf, normal_log_mass
+from .._numerics.special import FAR, log_between, normal_cdf, normal_log_mass
 from . import rules
 
 PARAMETER = "standard_transform"  # the penalised parameters that bend a family's own warp
-FAR = 1e100  # stands for an open end among the constants, which must be finite
 
 
 def latent_knots(xp: ModuleType, constants: Mapping[str, Any], parameters: Mapping[str, Any]) -> Any:

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats
+from .._numerics.special import FAR
 from .law import Law, Times
 from .program import unpack
 from .recording import EXACT, Recording
-from .warp import FAR, Warp, latent_knots, staircase
+from .warp import Warp, latent_knots, staircase
 
 _COUNTED = 5  # the location and the scale, and about three for the penalised bends
 

@@ -8,13 +8,14 @@ import os
 import time
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import cache, lru_cache, partial
 from typing import Any
 
 import jax
 import numpy as np
 
+from .._progress import progress_bar
 from .store import caching
 
 Kernel = Callable[..., tuple[Any, ...]]
@@ -137,7 +138,9 @@ def call(kernel: Kernel, static: Hashable, *arguments: Any) -> list[np.ndarray]:
     Compiled code may be written to disk, so data belong in `arguments`, and never in the kernel's closure.
     """
     with our_settings(), jax.default_device(_device()), caching(static):
-        return [np.asarray(part) for part in _compiled(kernel, static)(*arguments)]
+        misses, compiled = _compiled.cache_info().misses, _compiled(kernel, static)
+        with progress_bar("Compiling") if _compiled.cache_info().misses > misses else nullcontext():
+            return [np.asarray(part) for part in compiled(*arguments)]
 
 
 def _batch(array: np.ndarray, start: int, size: int) -> np.ndarray:

@@ -22,6 +22,7 @@ Tails = tuple[jax.Array, jax.Array]
 LOG_HALF = math.log(0.5)
 _LOG_2PI = math.log(2 * math.pi)
 _TINY = 1e-290
+FAR = 1e100  # stands for an open end where a number must be finite
 NORMAL_DF = 1e12  # Student's t is normal from here on, and its gradient would soon underflow
 
 

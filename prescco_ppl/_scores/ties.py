@@ -13,16 +13,19 @@ from jax import Array
 from .._arrays import Floats
 from .._models import rules
 from .._models.law import Law
+from .._models.observed import Recorded
 from .._models.recording import Recording
 from .._numerics.special import normal_cdf
 
 
 def _tail(d: dist.Distribution, value: Array, upper: Array | None) -> Array:
     """P(Y > value) where `upper`, and otherwise P(Y ≤ value)."""
+    if isinstance(d, Recorded):
+        d, value = d.base_dist, d.edge(value)
     if upper is None:
         return rules.cdf(d, value)
-    if type(d) is dist.Normal:
-        return normal_cdf(jnp.where(upper, d.loc - value, value - d.loc) / d.scale)
+    if rules.is_gaussian(d):
+        return normal_cdf(jnp.where(upper, -1, 1) * rules.normal_score(d, value))
     below, above = rules.tails(d, value)
     return jnp.exp(jnp.where(upper, above, below))
 
@@ -52,6 +55,8 @@ def spread_tail(
 
 def spread_quantile(law: Law, log_survival: Floats, z: Floats, x: Floats) -> Floats:
     """The spread outcome's quantile. The arguments broadcast as they do in `Law`."""
+    if log_survival.size and (log_survival == log_survival.flat[0]).all():
+        log_survival = np.array(log_survival.flat[0])
     value, recording = law.inverse_survival(log_survival, z, x), law.recording
     if not recording.ties:
         return value

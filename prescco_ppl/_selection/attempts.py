@@ -52,15 +52,18 @@ def _ruled_out(law: WarpedLaw, rows: Observations) -> tuple[tuple[str, str], ...
     if not (recording.step or recording.listed) and set(recording.piles) - {recording.low, recording.high}:
         reason = "It cannot give a probability to a value that many patients share."
         return ("normal", reason), ("lognormal", reason)
-    latent, found = np.sum(law.latent_span(y), 0), []
-    for name, values in (("normal", y), ("lognormal", np.log(np.maximum(y, 1e-300)))):
-        if np.ptp(values[inside := np.isfinite(latent)] if np.isfinite(latent).any() else 0.0):
-            unexplained = 1 - np.corrcoef(latent[inside], values[inside])[0, 1] ** 2
-            if unexplained * rows.patients > _BENT:
-                found.append(
-                    (name, "It was not fitted, since the learnt transform is far from this family's.")
-                )
-    return tuple(found)
+    latent = np.sum(law.latent_span(y), 0)
+
+    def missed(values: Floats) -> float:
+        if not (inside := np.isfinite(latent)).any() or not np.ptp(values[inside]):
+            return 0.0
+        return (1 - np.corrcoef(latent[inside], values[inside])[0, 1] ** 2) * rows.patients
+
+    straight, logged, rooted = map(missed, (y, np.log(np.maximum(y, 1e-300)), np.sqrt(np.maximum(y, 0))))
+    # A count is skewed to the right, so its root is nearer to normal than it is itself.
+    misses = {"normal": straight, "lognormal": logged, "negative_binomial": straight * (straight < rooted)}
+    reason = "It was not fitted, since the learnt transform is far from this family's."
+    return tuple((name, reason) for name, miss in misses.items() if miss > _BENT)
 
 
 @dataclass(frozen=True, eq=False)

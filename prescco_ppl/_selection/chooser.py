@@ -167,7 +167,8 @@ class Chooser:
         if options.beta != "sparcc" or options.correction:
             return solve_study(study, options, self.progress), options, []
         try:
-            if not _is_far(attempt, solution := solve_study(study, options, self.progress)):
+            solution = solve_study(study, options, self.progress, patient=False)
+            if not _is_far(attempt, solution):
                 return solution, options, []
             fault = "fits the rows far worse than the likelihood's"
         except ConvergenceError:

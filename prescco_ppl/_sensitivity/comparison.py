@@ -15,6 +15,7 @@ from .._data.schema import name_rows
 from .._errors import DataError, ModelError, warn
 from .._fit.analysis import Analysis
 from .._fit.fit import Fit, analysis_of
+from .._progress import reported
 from .._study.groups import Grouping, Limits
 from .._study.study import Study
 from .._text import Description, figure
@@ -156,6 +157,7 @@ def _check_options(first: Analysis, second: Analysis) -> None:
         )
 
 
+@reported("Comparing")
 def compare(fit_a: Fit, fit_b: Fit, *, test: Data | None = None) -> Comparison:
     """Test whether two fits of the same rows differ in half-length, mean width or interval score.
 

@@ -10,6 +10,7 @@ from .._data.encoding import encode
 from .._data.frames import Data
 from .._errors import DataError, ModelError, warn
 from .._models.model import Model, WorkingModel, sites_named
+from .._progress import reported
 from .._study.options import Options
 from .._study.study import read_study
 from .._workers import Executors, run_tasks
@@ -29,6 +30,7 @@ def _cell_notices(cells: list[Cell | str]) -> list[str]:
     return notices
 
 
+@reported("Sensitivity")
 def sensitivity(
     model: Model,
     data: Data,

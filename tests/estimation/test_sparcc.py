@@ -79,3 +79,16 @@ def test_if_that_fails_too_the_first_reason_is_given(solved, monkeypatch):
     monkeypatch.setattr(solving, "solve_sparcc", failing)
     with pytest.raises(pp.ConvergenceError, match="first"):
         solved.refit(solved.rows.weight)
+
+
+def test_a_smooth_model_reaches_one_root_by_each_way(pbc, monkeypatch):
+    smooth = pp.families.normal("s(years) + s(age)")
+    fit = pp.fit(pp.Model("albumin", "years", "died", covariates=["age"], outcome_model=smooth), pbc)
+    solved = fit._rule.analysis.solution
+    start = away(solved, np.cos(np.arange(solved.start.directions.shape[1])) / 2), solved.start, False, silent
+    for slow, most in ((8, 30), (1, 30), (8, 1)):  # as usual, with the curvature, and by Broyden alone
+        monkeypatch.setattr(sparcc, "_SLOW_PASSES", slow)
+        monkeypatch.setattr(sparcc, "_FREE_PASSES", most)
+        assert distance(solved, sparcc.solve_sparcc(*start).state) < 0.1
+    with pytest.raises(pp.ConvergenceError, match="no root"):
+        sparcc.solve_sparcc(*start, patient=False)

@@ -118,3 +118,15 @@ def test_a_value_that_cannot_be_recorded_names_its_row(scores, value, fault):
 def test_the_residual_score_names_the_remedy(scores):
     with pytest.raises(pp.ModelError, match="score='rank'"):
         pp.fit(fixed_model(**OUTCOMES["ceiling"][1]), scores)
+
+
+def test_a_ceiling_alone_serves_a_family_that_ends_at_zero():
+    def study(count, seed):
+        rng = np.random.default_rng(seed)
+        x, c = 5 * rng.weibull(1.5, (2, count))
+        y = np.exp(0.1 * np.minimum(x, 6) + rng.normal(0, 0.4, count)).clip(max=2.5)
+        return pd.DataFrame({"y": y, "w": np.minimum(x, c), "delta": x <= c})
+
+    model = pp.Model("y", "w", "delta", outcome_model="lognormal", outcome_limits=(None, 2.5), horizon=6)
+    fit, new = pp.fit(model, study(3000, 0), score="rank"), study(20_000, 1)
+    assert (new["y"] < fit.predict(new)["lower"]).mean() == pytest.approx(0.05, abs=0.012)

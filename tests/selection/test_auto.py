@@ -88,10 +88,10 @@ def test_models_that_the_user_set_are_kept(fit, data):
 def failing_for(monkeypatch, fails):
     solve = chooser.solve_study
 
-    def failing(study, options, *rest):
+    def failing(study, options, *rest, **more):
         if fails(study.setting.model.outcome_model, options):
             raise pp.ConvergenceError("No root.")
-        return solve(study, options, *rest)
+        return solve(study, options, *rest, **more)
 
     monkeypatch.setattr(chooser, "solve_study", failing)
 

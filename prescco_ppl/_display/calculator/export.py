@@ -106,7 +106,7 @@ def _checked_sheet(engine: Engine, censored: bool, axes: list[Axis]) -> Sheet:
 def export(rule: PresccoRule, fields: list[Field], probes: Floats) -> Json:
     """All that lookup.js reads. `probes` holds some of the study's typical covariates."""
     fitted, offsets = rule.fitted, rule.offsets(SHARES)
-    with progress_bar("calculator") as progress:
+    with progress_bar("Tabulating") as progress:
         engine = Engine(rule, progress)
         regions = engine.regions(fields, probes)
         with _refusing(fields):

@@ -12,6 +12,7 @@ from ..._files.atomic import write_atomically
 from ..._fit.fit import Fit
 from ..._fit.intervals import rule_of
 from ..._fit.prescco import PresccoRule
+from ..._progress import reported
 from ..._study.fitted import FittedModel
 from ..._text import percent
 from ..markup import CREDIT, Html, page, tag
@@ -63,6 +64,7 @@ def _words(fitted: FittedModel, wording: Wording, title: str) -> dict[str, str]:
     }
 
 
+@reported("Writing the calculator")
 def calculator(
     fit: Fit,
     path: str | os.PathLike[str],

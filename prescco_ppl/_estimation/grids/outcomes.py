@@ -88,8 +88,11 @@ def _recorded(
     else:
         margin = 1e-9 * (np.ptp(quantiles, axis=1, keepdims=True) + np.abs(quantiles[:, :1]) + 1e-100)
         inner = _stretched(np.clip(quantiles, low + margin, high - margin), low, high, resolution)
-    ends = [np.where(np.isfinite(end), end, inner.y[:, :1]) for end in (low, high)]
-    widths = [np.where(np.isfinite(end), 0.0, -np.inf) for end in (low, high)]
+    # An end of the support that is not a limit, such as a lognormal's zero, holds only what is rounded.
+    limits = (low, outcome.recording.low), (high, outcome.recording.high)
+    held = [np.isfinite(end) & (bool(step) | (end == limit)) for end, limit in limits]
+    ends = [np.where(holds, end, inner.y[:, :1]) for holds, end in zip(held, (low, high), strict=True)]
+    widths = [np.where(holds, 0.0, -np.inf) for holds in held]
     return OutcomeGrid(
         np.hstack([ends[0], inner.y, ends[1]]), np.hstack([widths[0], inner.log_width, widths[1]])
     )

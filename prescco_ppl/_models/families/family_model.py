@@ -18,7 +18,7 @@ from ..._arrays import Floats
 from .. import warp
 from ..formulas.design import DesignMatrix
 from ..formulas.predictors import TracedColumns, linear_predictor
-from ..formulas.smooths import Smooth, raw_blocks
+from ..formulas.smooths import Smooth, smooth_sum
 from ..program import Program, unpack
 from .family import Family
 from .kind import Arrays
@@ -42,13 +42,9 @@ class Slot:
 
     def smooth_total(self, known: dict[str, jax.Array], columns: TracedColumns) -> jax.Array:
         """The sum of the smooth terms. Those without the time are evaluated once for all of a row's nodes."""
-        name, z = self.smooth, columns.z
+        z = columns.z
         untimed = TracedColumns(columns.time, list(columns.positions), jnp.zeros(z.shape[:-1]), z)
-        blocks = raw_blocks(jnp, self.smooths, lambda timed: columns if timed else untimed, known, name)
-        coef, total, start = known[f"{name}.basis"] @ known[name], -known[f"{name}.centre"] @ known[name], 0
-        for block in blocks:
-            total, start = total + block @ coef[start : start + block.shape[-1]], start + block.shape[-1]
-        return total
+        return smooth_sum(self.smooths, lambda timed: columns if timed else untimed, known, self.smooth)
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,15 @@ shrinks its levels.
 """
 
 import itertools
-from collections.abc import Callable, Mapping, MutableMapping
+from collections.abc import Callable, Iterator, Mapping, MutableMapping
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from scipy.linalg import block_diag
 from scipy.special import ndtr, ndtri
 
@@ -30,6 +33,8 @@ _INNER, _REACH = (
     2.9,
 )  # normal scores of the inner knots, if the outer ones reach so far
 _NEVER = 1e300  # the place of a step that no row reaches
+# The columns of `_spline`, as sums of a line, a cube beyond each knot but the last, and the step.
+_DIFFERENCES = np.insert(np.eye(MOST_COLUMNS + 1), MOST_COLUMNS, np.r_[0, -np.ones(MOST_COLUMNS - 1), 0], 0)
 
 Values = Mapping[str, Any]  # columns by name
 State = MutableMapping[str, Any]  # learnt constants
@@ -85,40 +90,77 @@ def _kind(smooth: Smooth) -> tuple[bool, bool]:
     return bool(smooth.levels), smooth.timed
 
 
-def _spline(xp: ModuleType, values: Any, knots: Any) -> Any:
+def _spline(values: Floats, knots: Floats) -> Floats:
     """The natural splines and one step, on a last axis. The last of `knots` is the place of the step."""
-    first, last = knots[..., :1], knots[..., -2:-1]
-    u = (xp.clip(values[..., None], first, last) - first) / (last - first)
-    at = (knots[..., :-2] - first) / (last - first)
-    cubes = xp.maximum(u - at, 0) ** 3 / (1 - at)
-    return xp.concatenate(
-        [u, cubes[..., :-1] - cubes[..., -1:], (values[..., None] >= knots[..., -1:]) * 1.0], -1
-    )
+    first, last = knots[0], knots[-2]
+    u = (np.clip(values[:, None], first, last) - first) / (last - first)
+    at = (knots[:-2] - first) / (last - first)
+    cubes = np.maximum(u - at, 0) ** 3 / (1 - at)
+    return np.hstack([u, cubes[:, :-1] - cubes[:, -1:], values[:, None] >= knots[-1]])
 
 
-def raw_blocks(
-    xp: ModuleType, smooths: tuple[Smooth, ...], columns: Callable[[bool], Values], state: State, name: str
-) -> list[Any]:
-    """The columns of all terms before they are mixed, in a few blocks that each have them on the last axis.
+def _groups(smooths: tuple[Smooth, ...]) -> Iterator[tuple[list[Smooth], slice]]:
+    """The terms that can be evaluated together, and where their knots are if they have any."""
+    start = 0
+    for (categories, _), group in itertools.groupby(smooths, _kind):
+        terms = list(group)
+        stop = start + len(terms) * (not categories)
+        yield terms, slice(start, stop)
+        start = stop
+
+
+def raw_columns(smooths: tuple[Smooth, ...], columns: Values, state: State, name: str) -> Floats:
+    """The columns of all terms before they are mixed, as (rows, columns)."""
+    knots, parts = iter(state[f"{name}.knots"]), []
+    for term in smooths:
+        values = term.factor.evaluate(np, columns, state)
+        part = values[:, None] == np.array(term.levels) if term.levels else _spline(values, next(knots))
+        parts.append(part * np.asarray(term.multiplier(np, columns, state), float)[..., None])
+    return np.hstack(parts)
+
+
+def _spline_block(values: jax.Array, knots: jax.Array, basis: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Simpler columns than `_spline`'s, as (terms, columns, points), and the basis that goes with them.
+
+    `values` is (terms, points). One formula gives every column, and whatever depends on the knots alone goes
+    into the basis, so the processor can work on several points at once.
+    """
+    first, last, place = knots[:, :1], knots[:, -2:-1], np.arange(MOST_COLUMNS + 2)[:, None]
+    at = (knots[:, np.r_[0, :MOST_COLUMNS, 0]] - first) / (last - first)
+    u = (jnp.clip(values, first, last) - first) / (last - first)
+    beyond = lax.max(u[:, None] - at[..., None], 0.0)
+    stepped = (values >= knots[:, -1:])[:, None]
+    block = jnp.where(place == 0, beyond, jnp.where(place > MOST_COLUMNS, stepped, beyond**3))
+    mixed = jnp.asarray(_DIFFERENCES) @ basis.reshape(len(values), MOST_COLUMNS + 1, -1) / (1 - at[..., None])
+    return block, mixed.reshape(at.size, -1)
+
+
+def smooth_sum(
+    smooths: tuple[Smooth, ...], columns: Callable[[bool], Values], state: State, name: str
+) -> jax.Array:
+    """The sum of the terms in compiled code, which is (`raw_columns` @ basis − centre) @ coefficients.
 
     `columns(timed)` gives the values that a term reads. Those without the time may have one for many nodes.
     """
-    blocks, start = [], 0
-    for (categories, timed), group in itertools.groupby(smooths, _kind):
-        terms, read = list(group), columns(timed)
-        values = [term.factor.evaluate(xp, read, state) for term in terms]
-        if categories:
-            parts = [(v[..., None] == xp.asarray(t.levels)) * 1.0 for t, v in zip(terms, values, strict=True)]
+    coef, basis, start = state[name], state[f"{name}.basis"], 0
+    total = -state[f"{name}.centre"] @ coef
+    for terms, places in _groups(smooths):
+        read = columns(terms[0].timed)
+        values = [term.factor.evaluate(jnp, read, state) for term in terms]
+        shape, sizes = values[0].shape, [len(term.levels) or MOST_COLUMNS + 1 for term in terms]
+        own, start = basis[start : start + sum(sizes)], start + sum(sizes)
+        if terms[0].levels:
+            parts = [v.ravel() == np.array(t.levels)[:, None] for t, v in zip(terms, values, strict=True)]
+            block = jnp.concatenate(parts) * 1.0
         else:
-            block = _spline(xp, xp.stack(values, -1), state[f"{name}.knots"][start : start + len(terms)])
-            start += len(terms)
-            if not any(term.by for term in terms):
-                blocks.append(block.reshape(*block.shape[:-2], -1))
-                continue
-            parts = [block[..., j, :] for j in range(len(terms))]
-        by = (xp.asarray(term.multiplier(xp, read, state))[..., None] for term in terms)
-        blocks.append(xp.concatenate([part * times for part, times in zip(parts, by, strict=True)], -1))
-    return blocks
+            stacked = jnp.stack(values).reshape(len(terms), -1)
+            block, own = _spline_block(stacked, state[f"{name}.knots"][places], own)
+        if any(term.by for term in terms):
+            by = jnp.stack([jnp.broadcast_to(t.multiplier(jnp, read, state), shape) for t in terms])
+            by = by.reshape(len(terms), -1)
+            block *= by[np.repeat(np.arange(len(terms)), sizes)] if terms[0].levels else by[:, None]
+        total += (own @ coef @ block.reshape(len(own), -1)).reshape(shape)
+    return total
 
 
 def _knots(sample: Weighted) -> Floats:
@@ -149,10 +191,10 @@ def _curves(sample: Weighted, knots: Floats, most: int) -> Floats:
     targets = np.polynomial.legendre.legvander(
         2 * (scores - scores.min()) / np.ptp(scores) - 1, mixing.shape[1]
     )
-    basis = np.column_stack([np.ones(len(grid)), _spline(np, grid, knots)[:, :-1]])
+    basis = np.column_stack([np.ones(len(grid)), _spline(grid, knots)[:, :-1]])
     sizes = np.linalg.norm(basis, axis=0)
     nearest = (np.linalg.lstsq(basis / sizes, targets[:, 1:], rcond=1e-12)[0] / sizes[:, None])[1:]
-    columns = _spline(np, values, knots)[:, :-1] @ nearest
+    columns = _spline(values, knots)[:, :-1] @ nearest
     root: Any = np.linalg.qr((columns - mass @ columns) * np.sqrt(mass)[:, None], mode="r")
     count = int(np.cumprod(np.abs(np.diag(root)) > 1e-4 * np.abs(root[0, 0])).sum())
     root = (root * np.sign(np.diag(root))[:, None])[:count, :count]
@@ -169,7 +211,7 @@ def learn_smooths(
     present: Callable[[Factor], Mask],
     horizon: Mapping[str, float | None],
 ) -> None:
-    """Add the terms' constants to `state`. Their columns are then `raw_blocks` @ basis − centre.
+    """Add the terms' constants to `state`. Their columns are then `raw_columns` @ basis − centre.
 
     `present` gives the rows in which a factor is not blank. `horizon` is by the time's name: a smooth of the
     time itself gets a step there, since the patients beyond it stand for all later times.
@@ -190,5 +232,5 @@ def learn_smooths(
     state[f"{name}.knots"] = np.reshape(knots, (-1, MOST_COLUMNS + 2))
     state[f"{name}.basis"] = basis = block_diag(*mixings)
     state[f"{name}.term"] = np.repeat(np.arange(len(smooths)), [mixing.shape[1] for mixing in mixings])
-    raw = np.hstack(raw_blocks(np, smooths, lambda timed: columns, state, name))
+    raw = raw_columns(smooths, columns, state, name)
     state[f"{name}.centre"] = np.average(raw, 0, counts) @ basis

@@ -11,7 +11,7 @@ at any real v, and its own `log_tails` is asked only about whole numbers from it
 """
 
 from .means import lacks_mean, mean
-from .probabilities import cdf, log_density, tails
+from .probabilities import cdf, is_gaussian, log_density, normal_score, tails
 from .quantiles import inverse, untruncated
 from .solving import quantile
 from .supports import Derived, Truncated, bounds, forward, inside, is_discrete, is_users, oriented, unwrap
@@ -25,10 +25,12 @@ __all__ = [
     "inside",
     "inverse",
     "is_discrete",
+    "is_gaussian",
     "is_users",
     "lacks_mean",
     "log_density",
     "mean",
+    "normal_score",
     "oriented",
     "quantile",
     "tails",

@@ -68,9 +68,21 @@ def tails(d: Distribution, value: ArrayLike) -> Tails:
 def cdf(d: Distribution, value: jax.Array) -> jax.Array:
     """The cdf, by the cheapest route that is accurate in absolute terms."""
     d = unwrap(d)
-    if type(d) is dist.Normal:
-        return special.normal_cdf((value - d.loc) / d.scale)
+    if is_gaussian(d):
+        return special.normal_cdf(normal_score(d, value))
     return jnp.exp(tails(d, value)[0])
+
+
+def is_gaussian(d: Distribution) -> bool:
+    """Whether `normal_score` serves it, which is far quicker than its log tails."""
+    return type(d) in (dist.Normal, dist.LogNormal)
+
+
+def normal_score(d: Distribution, value: jax.Array) -> jax.Array:
+    """Φ⁻¹ of the cdf of a normal or lognormal law."""
+    if type(d) is dist.Normal:
+        return _standard(d, value)
+    return jnp.where(value <= 0, -special.FAR, _standard(d, jnp.log(jnp.where(value <= 0, 1.0, value))))
 
 
 def _mix(d: Distribution, rule: Callable[..., jax.Array], value: jax.Array) -> jax.Array:

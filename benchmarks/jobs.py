@@ -1,0 +1,134 @@
+"""The jobs that users run, each as a ratio within one run. Name a case to run it alone.
+
+    micromamba create -y -p renv -c conda-forge r-base r-gamlss
+    RSCRIPT=renv/bin/Rscript python -m benchmarks.jobs
+
+`clinic.py` describes the simulated registry. Each case has a fresh process and no cache of compiled code.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import prescco_ppl as pp
+from benchmarks.clinic import KINDS, MODEL, registry
+from benchmarks.speed import compiled, figure, in_new_process, peak_gigabytes, ratio, run_cases, timed
+
+IMPORTS = "import jax, numpyro, pandas, scipy, formulaic, matplotlib.figure"
+VISITS = replace(MODEL, visit="since")
+FLAGS = (
+    "fit visits.csv --outcome score --time years --event diagnosed --covariates age education sex "
+    "--cluster id --auto --report report.html --calculator calculator.html --save fit.json"
+)
+
+
+def watched(folder):
+    """The seconds that the clinic's command takes, and the longest that it writes nothing."""
+    settings = os.environ | {"PRESCCO_PROGRESS": "1", "PRESCCO_CACHE_DIR": str(folder / "cache")}
+    line, moments = [sys.executable, "-m", "prescco_ppl", *FLAGS.split()], []
+
+    def run():
+        moments.append(time.perf_counter())
+        pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+        with subprocess.Popen(line, cwd=folder, env=settings, **pipes) as process:
+            while process.stderr.read1():
+                moments.append(time.perf_counter())
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, line)
+
+    return timed(run), np.diff([*moments, time.perf_counter()]).max()
+
+
+def command():
+    for kind in KINDS:
+        imports = np.median([in_new_process("-c", IMPORTS) for _ in range(3)], 0)
+        with tempfile.TemporaryDirectory() as folder:
+            registry(2000, kind=kind).to_csv(Path(folder) / "visits.csv", index=False)
+            (cold, first), (warm, second) = (watched(Path(folder)) for _ in range(2))
+        yield ratio(f"the clinic's command, {kind} outcome, over the imports", cold, imports)
+        yield ratio("the same, repeated", warm, imports)
+        yield figure("its longest silence", f"{max(first, second):.1f} s")
+
+
+def gamlss():
+    from benchmarks.real_tasks import tasks
+
+    script, seconds = Path(__file__).with_name("gamlss.R"), {}
+    for task in tasks():
+        train, test = task.splits()[0]
+        new, model = test.drop(columns="y"), pp.Model("y", "time", "event", covariates=task.covariates)
+        ours = compiled(lambda given=(model, train), new=new: pp.auto(*given).predict(new), 1)[1]
+        with tempfile.TemporaryDirectory() as folder:
+            files = [Path(folder) / name for name in ("train.csv", "new.csv")]
+            for frame, file in zip((train, new), files, strict=True):
+                frame.to_csv(file, index=False)
+            line, printed = [os.environ.get("RSCRIPT", "Rscript"), script, *files], []
+            whole = timed(lambda line=line, printed=printed: printed.append(subprocess.check_output(line)))[1]
+        seconds[task.name] = ours, whole, float(printed[0].split()[-1])
+    ours, *peers = np.transpose(list(seconds.values()))
+    for theirs, how in zip(peers, ("with", "without"), strict=True):
+        shares = ours / theirs
+        total = f"{ours.sum():.0f} s / {theirs.sum():.0f} s = {ours.sum() / theirs.sum():.2f}"
+        yield figure(f"processor time of `pp.auto` and `predict` over gamlss's, {how} R's start-up", total)
+        yield figure("tasks on which it is the slower", f"{(shares > 1).sum()} of {len(shares)}")
+        yield figure("its worst task", f"{shares.max():.2f} ({list(seconds)[shares.argmax()]})")
+
+
+def history():
+    data = registry(2000)
+    plain = compiled(lambda: pp.auto(VISITS, data), 1)
+    both = compiled(lambda: pp.auto(VISITS, data, history=True).today, 1)
+    yield ratio("`pp.auto` with history and `today`, over one without", both, plain)
+    plain = compiled(lambda: pp.fit(VISITS, data, score="rank"))
+    both = compiled(lambda: pp.fit(VISITS, data, score="rank", history=True).today)
+    yield ratio("the same for `pp.fit` with the rank score", both, plain)
+
+
+def calculator():
+    data, fits = registry(2000, further=4), []
+    model = replace(MODEL, covariates=["age", "education", *data.filter(like="marker")])
+    fitting = timed(lambda: fits.append(pp.auto(model, data)))
+    with tempfile.TemporaryDirectory() as folder:
+        page = Path(folder) / "calculator.html"
+        writing = timed(lambda: pp.calculator(fits[0], page))
+        yield ratio("a calculator for six continuous covariates, over its `pp.auto`", writing, fitting)
+        yield figure("its size", f"{page.stat().st_size / 1e6:.2f} MB")
+
+
+def scaling():
+    def seconds(rows, visits):
+        data = registry(rows, visits)
+        return timed(lambda: pp.auto(VISITS, data, history=True))
+
+    seconds(2000, 4)
+    base = seconds(20_000, 4)
+    yield ratio("200,000 rows over 20,000, from ten times the patients", seconds(200_000, 4), base)
+    yield ratio("the same, from ten times the visits", seconds(200_000, 40), base)
+    yield figure("their peak memory", f"{peak_gigabytes():.2f} GB")
+
+
+def executors():
+    from distributed import Client
+
+    data = registry(600)
+    serial, processes = pp.auto(MODEL, data), pp.auto(MODEL, data, workers=2)
+    with Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
+        dask = pp.auto(MODEL, data, executor=client)
+    for name, fit in {"processes": processes, "Dask": dask}.items():
+        gap = (fit.predict(data).astype(float) - serial.predict(data).astype(float)).abs().max(axis=None)
+        same = "the same" if fit.model == serial.model else "another"
+        yield figure(
+            f"`pp.auto` on {name}, beside the serial result", f"{same} model; differences to {gap:.1g}"
+        )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", pp.PresccoWarning)
+    run_cases("benchmarks.jobs", __doc__, [command, gamlss, history, calculator, scaling, executors])
