@@ -28,6 +28,8 @@ FAULTS = {
     "coverage": "heavy-tailed errors",
     "coverage by status": "wider spread at the horizon",
     "coverage along time": "spread falls with time",
+    "centiles": "spread grows with age",
+    "today's centiles": "spread grows with age",
     "follow-up": "follow-up ends early",
     "influential rows": "one mistyped outcome",
     "convergence": "outcome almost fixed by time",
@@ -118,10 +120,14 @@ def fit_with(option, n, seed):
         return pp.fit(replace(MODEL, **fields), draw(n, seed), **options)
 
 
-def diagnosis(n, seed, fault=None):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", pp.PresccoWarning)
-        return pp.diagnose(pp.fit(MODEL, study(n, seed, fault)))
+def fitted(n, seed, fault=None, check=""):
+    """The checks of centiles warn only under the rank score."""
+    with warnings.catch_warnings(action="ignore", category=pp.PresccoWarning):
+        return pp.fit(MODEL, study(n, seed, fault), score="rank" if "centiles" in check else "residual")
+
+
+def diagnosis(n, seed, fault=None, check=""):
+    return pp.diagnose(fitted(n, seed, fault, check))
 
 
 def show(header, rows):
@@ -165,14 +171,14 @@ def with_options(options):
 def power(options):
     rows, n, count = [], max(options.sizes), options.broken
     for name, fault in FAULTS.items():
-        fired, fitted = Counter(), 0
+        fired, made = Counter(), 0
         for seed in range(10_000, 10_000 + count):
             with suppress(pp.ConvergenceError):  # counted below, as refused
-                fired.update(check.name for check in diagnosis(n, seed, fault).warnings)
-                fitted += 1
-        refused = f" ({count - fitted} more refused by `fit`)" * (fitted < count)
-        others = [other for other in FAULTS if other != name and fired[other] > fitted / 2]
-        rows.append([name, fault, f"{fired[name]} of {fitted}{refused}", ", ".join(others)])
+                fired.update(check.name for check in diagnosis(n, seed, fault, name).warnings)
+                made += 1
+        refused = f" ({count - made} more refused by `fit`)" * (made < count)
+        others = [other for other in FAULTS if other != name and fired[other] > made / 2]
+        rows.append([name, fault, f"{fired[name]} of {made}{refused}", ", ".join(others)])
     show(["check", "fault", f"warnings at n = {n:,}", "others that warn in most"], rows)
 
 

@@ -5,6 +5,13 @@ import math
 import textwrap
 from dataclasses import dataclass
 
+CODE = "\n\t"  # in a description's text, what follows this is a line of code, which is never wrapped
+
+
+def _marked(value: str) -> str:
+    words, *code = map(html.escape, value.split(CODE))
+    return words + "".join(f"<br><code>{line}</code>" for line in code)
+
 
 @dataclass(frozen=True)
 class Description:
@@ -20,18 +27,19 @@ class Description:
 
     def text(self) -> str:
         width = max(len(label) for label, _ in self.entries)
-        lines = (
-            textwrap.fill(
-                value, 100, initial_indent=f"  {label:<{width}}  ", subsequent_indent=" " * (width + 4)
+        lines, indent = [self.title], " " * (width + 4)
+        for label, value in self.entries:
+            words, *code = value.split(CODE)
+            lines.append(
+                textwrap.fill(words, 100, initial_indent=f"  {label:<{width}}  ", subsequent_indent=indent)
             )
-            for label, value in self.entries
-        )
-        return "\n".join([self.title, *lines])
+            lines += [indent + line for line in code]
+        return "\n".join(lines)
 
     def html(self) -> str:
         cell = 'style="text-align:left;vertical-align:top"'
         rows = (
-            f"<tr><th {cell}>{html.escape(label)}</th><td {cell}>{html.escape(value)}</td></tr>"
+            f"<tr><th {cell}>{html.escape(label)}</th><td {cell}>{_marked(value)}</td></tr>"
             for label, value in self.entries
         )
         heading = f"<p><strong>{html.escape(self.title)}</strong></p>"

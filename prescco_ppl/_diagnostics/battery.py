@@ -3,12 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from .._errors import ConvergenceError
-from .._fit.fit import Fit, analysis_of
+from .._fit.fit import Fit, analysis_of, relative
 from .._fit.intervals import rule_of
+from .._fit.relatives import FAILURES
 from .._progress import progress_bar
-from . import coverage, dependence, outcome, stability, times
-from .findings import Finding
+from . import centiles, coverage, dependence, outcome, stability, times
+from .findings import Finding, Variable
+from .remedies import Adviser, Changes
 
 _PROTECTED = "ζ needs only one of the two time models to be right, and the other shows no fault."
 _EXPOSED = (
@@ -29,12 +30,36 @@ def _with_stakes(pair: Sequence[Finding], calibration: str) -> list[Finding]:
     ]
 
 
+def _mended(findings: Sequence[Finding]) -> Changes:
+    """The remedies for the outcome and time-to-event models together. The later ones include the earlier."""
+    remedies = {finding.name: finding.remedy for finding in findings}
+    names = *outcome.NAMES[1:], outcome.NAMES[0], times.NAMES["time"]
+    return {key: value for name in names for key, value in remedies[name].items()}
+
+
+def shares_of(fit: Fit, today: bool) -> centiles.CentileShares:
+    return centiles.CentileShares(analysis_of(relative(fit, "today") if today else fit, "diagnose"))
+
+
 def run_checks(fit: Fit, progress: bool | None = False) -> list[Finding]:
-    """Run every check. One that fails to converge becomes a warning that says why, and the rest go on."""
+    """Run every check. One that cannot be made becomes a warning that says why, and the rest go on."""
     analysis = analysis_of(fit, "diagnose")
     rows = analysis.solution.rows
     bounds = rule_of(fit).bounds(rows, analysis.grouping.assign(rows, analysis.study.table.index))
     hits = coverage.Hits(analysis, bounds["lower"], bounds["upper"])
+    findings: list[Finding] = []
+    time = Variable(analysis.study.setting.schema.time, rows.x)
+
+    def in_groups() -> list[Finding]:
+        return coverage.follow_up_findings(
+            hits, _mended(findings) or Adviser(analysis, "outcome").outcome(time, time)
+        )
+
+    def in_bands(today: bool) -> list[Finding]:
+        if today and analysis.options.scoring.blind:
+            return []
+        return [shares_of(fit, today).finding(centiles.NAMES[today], _mended(findings))]
+
     steps: list[tuple[Sequence[str], Callable[[], list[Finding]]]] = [
         (outcome.NAMES, lambda: outcome.outcome_findings(analysis)),
         (
@@ -43,18 +68,19 @@ def run_checks(fit: Fit, progress: bool | None = False) -> list[Finding]:
         ),
         ([dependence.NAME], lambda: [dependence.dependence_finding(analysis)]),
         (coverage.NAMES[:1], lambda: [coverage.overall_finding(hits)]),
-        (coverage.NAMES[1:], lambda: coverage.follow_up_findings(hits)),
+        (coverage.NAMES[1:], in_groups),
+        (centiles.NAMES[:1], lambda: in_bands(False)),
+        (centiles.NAMES[1:], lambda: in_bands(True)),
         (stability.NAMES[:1], lambda: [stability.follow_up_finding(analysis)]),
         (stability.NAMES[1:2], lambda: [stability.influence_finding(analysis)]),
         (stability.NAMES[2:], lambda: [stability.convergence_finding(analysis)]),
     ]
-    findings = []
     with progress_bar("Checking", len(steps), progress) as step:
         for names, run in steps:
             step(names[0])
             try:
                 findings += run()
-            except ConvergenceError as error:
+            except FAILURES as error:
                 findings += [
                     Finding(name, "warning", f"This could not be checked. {error}") for name in names
                 ]

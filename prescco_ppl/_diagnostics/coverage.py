@@ -9,14 +9,17 @@ from scipy.special import ndtr
 from .._arrays import Floats, Mask
 from .._estimation.cutoffs.calibration import OVERRULED
 from .._estimation.cutoffs.parts import equation_of, whole_sample
+from .._estimation.errors.moves import few_moves
+from .._estimation.errors.slopes import shifted
 from .._fit.analysis import Analysis
 from .._fit.coverage import coverage_of
 from .._models.laws import Laws
 from .._scores.predictive import Predictive
 from .._text import percent
-from .design_effects import count_effect, patients_among, quantiles
+from .design_effects import bands_of, count_effect, patients_among
 from .findings import ALARM, Finding, Rates, judged, p_text
-from .score_tests import LEAST, worst
+from .remedies import Changes
+from .score_tests import LEAST, coverage_reach, worst
 
 NAMES = ("coverage", "coverage by status", "coverage along time")
 _UNEVEN = 0.02  # a gap from the level that is worth a note
@@ -57,11 +60,13 @@ class Hits:
     @cached_property
     def slopes(self) -> Floats:
         """The derivatives of `chance` in all the fitted parameters, with the intervals held fixed."""
-        stack = self.analysis.errors.stack
-        slopes, steps = np.zeros((len(self.chance), stack.size)), _STEP * np.eye(stack.size)
-        for role in ("outcome", "time"):
-            for k in range(stack.size)[stack.blocks[role]]:
-                slopes[:, k] = (self._chance(stack.laws_at(steps[k])) - self.chance) / _STEP
+        stack, solution = self.analysis.errors.stack, self.analysis.solution
+        slopes = np.zeros((len(self.chance), stack.size))
+        for role in ("outcome", "time")[: 1 + solution.rows.censored.any()]:
+            moves = few_moves(solution.state, role, solution.estimates[role].optimum)
+            moved = [self._chance(shifted(solution.laws, role, _STEP * step)) for step in moves.steps]
+            changes = (np.reshape(moved, (-1, len(slopes))) - self.chance) / _STEP
+            slopes[:, stack.blocks[role]] = moves.spread(changes, solution.state.profile)
         return slopes
 
     def rates(self, axis: str, groups: dict[str, Mask]) -> Rates:
@@ -153,19 +158,21 @@ def overall_finding(hits: Hits) -> Finding:
     return judged(
         NAMES[0],
         p_value,
-        f"{seen}, in keeping with the level of {percent(options.level)}{ties}",
-        fault,
-        "The usual cause is the outcome model: follow its checks' advice, or use prescco_ppl.auto. With "
-        "calibration='guarded' the level holds whatever the cause.",
         rates,
+        sound=f"{seen}. No departure from the level of {percent(options.level)} was found{ties}",
+        reach=f"one of {coverage_reach(analysis.solution.rows.effective, rates.level, len(p_values))}",
+        fault=fault,
+        advice="The usual cause is the outcome model: follow its checks' advice, or use prescco_ppl.auto. "
+        "The guard holds the level whatever the cause.",
+        remedy={"calibration": "guarded"},
     )
 
 
-def _group_finding(hits: Hits, name: str, axis: str, groups: dict[str, Mask], advice: str) -> Finding:
+def _group_finding(hits: Hits, name: str, axis: str, groups: dict[str, Mask], mend: Changes) -> Finding:
     """Compare coverage across groups.
 
     It warns if a group departs from what the models expect, and gives a note if that expectation itself
-    misses the level.
+    misses the level. `mend` is the remedy for a warning.
     """
     groups = {label: members for label, members in groups.items() if members.any()}
     rates, p_values = hits.rates(axis, groups), [hits.group_p_value(members) for members in groups.values()]
@@ -183,50 +190,42 @@ def _group_finding(hits: Hits, name: str, axis: str, groups: dict[str, Mask], ad
     gaps *= [patients_among(rows, members) >= LEAST for members in groups.values()]
     if p_value >= ALARM and gaps.max() > _UNEVEN:
         k = int(gaps.argmax())
+        uneven = not hits.analysis.options.scoring.kind.equal_tails
         message = (
-            f"{listing}. That agrees with the models ({p_text(p_value)}), which expect "
-            f"{expected[k]:.1%} ({rates.labels[k]}): the level holds on average, not in every group. "
-            f"{advice.strip()}"
-        )
-        return Finding(name, "note", message.strip(), p_value, rates)
+            f"{listing}. No departure from the models was found ({p_text(p_value)}), but they expect "
+            f"{expected[k]:.1%} ({rates.labels[k]}): the level holds on average, not in every group."
+        ) + " The rank score gives each patient an interval of their own length." * uneven
+        return Finding(name, "note", message, p_value, rates, {"score": "rank"} if uneven else {})
+    sizes = [
+        patients_among(rows, own) for own, p in zip(groups.values(), p_values, strict=True) if p is not None
+    ]
     return judged(
         name,
         p_value,
-        f"{listing}, as the models expect",
-        f"{listing}, but the models expect {expected[k]:.1%} ({rates.labels[k]})",
-        "Follow the advice of the outcome checks. If only censored patients are amiss, mend the time model.",
         rates,
+        sound=f"{listing}. No departure from the models was found",
+        reach=f"one of {coverage_reach(min(sizes), rates.level, len(sizes))} in any but a tiny group",
+        fault=f"{listing}, but the models expect {expected[k]:.1%} ({rates.labels[k]})",
+        advice="Mend the outcome model. If only censored patients are amiss, mend the time-to-event model.",
+        remedy=mend,
     )
 
 
-def _rank_advice(hits: Hits) -> str:
-    even = hits.analysis.options.scoring.kind.equal_tails
-    return "" if even else " fit.at(score='rank') gives each patient an interval of their own length."
-
-
-def status_finding(hits: Hits) -> Finding:
-    rows, event = hits.analysis.solution.rows, hits.analysis.study.setting.schema.event
+def status_finding(hits: Hits, mend: Changes) -> Finding:
+    rows = hits.analysis.solution.rows
     groups = {"event": rows.event, "censored": rows.censored, "at the horizon": ~rows.event & ~rows.censored}
-    pooled = rows.censored.any() and hits.analysis.options.by != event
-    advice = f"fit.at(by={event!r}) gives censored patients a half-length of their own." if pooled else ""
-    advice += _rank_advice(hits)
-    return _group_finding(hits, NAMES[1], "status", groups, advice)
+    return _group_finding(hits, NAMES[1], "status", groups, mend)
 
 
-def along_time_finding(hits: Hits) -> Finding:
+def along_time_finding(hits: Hits, mend: Changes) -> Finding:
     rows, level = hits.analysis.solution.rows, hits.analysis.options.level
     count = int(np.clip(rows.effective * min(level, 1 - level) // (2 * _FEWEST), 2, 6))
-    edges = np.unique(quantiles(rows.x, np.linspace(0, 1, count + 1), rows, "linear"))
-    which = np.searchsorted(edges[1:-1], rows.x)
-    digits = next((d for d in range(3, 17) if len({f"{e:.{d}g}" for e in edges}) == len(edges)), 17)
-    ends = [np.format_float_positional(e, digits, fractional=False, trim="-") for e in edges]
-    groups = {f"{ends[k]} to {ends[k + 1]}": which == k for k in range(len(ends) - 1)}
-    advice = "Bear that in mind for patients with such follow-up." + _rank_advice(hits)
-    return _group_finding(hits, NAMES[2], hits.analysis.study.setting.schema.time, groups, advice)
+    groups = bands_of(rows.x, rows, count)
+    return _group_finding(hits, NAMES[2], hits.analysis.study.setting.schema.time, groups, mend)
 
 
-def follow_up_findings(hits: Hits) -> list[Finding]:
+def follow_up_findings(hits: Hits, mend: Changes) -> list[Finding]:
     if not hits.analysis.options.scoring.blind:
-        return [status_finding(hits), along_time_finding(hits)]
+        return [status_finding(hits, mend), along_time_finding(hits, mend)]
     message = "An interval for today cannot know the follow-up, so its level holds only over all follow-ups."
     return [Finding(name, "skipped", message) for name in NAMES[1:]]

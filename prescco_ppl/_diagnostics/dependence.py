@@ -11,7 +11,7 @@ from .._fit.analysis import Analysis
 from .design_effects import patients_among
 from .findings import Finding, Trend, Variable, judged
 from .hazards import periods
-from .score_tests import LEAST, Moments, covariates_of, features, legendre, ranks, worst
+from .score_tests import LEAST, Moments, covariates_of, detectable, features, legendre, ranks, worst
 
 NAME = "independent censoring"
 
@@ -52,10 +52,6 @@ def dependence_finding(analysis: Analysis) -> Finding:
     return judged(
         NAME,
         p_value,
-        "The outcome does not predict who is censored next, given the covariates",
-        f"Patients with {which} values of {schema.outcome!r} are censored sooner than comparable others",
-        f"{stakes} Add the covariates that explain why follow-up ends, or count a competing event as the "
-        "event.",
         Trend(
             Variable(f"{schema.time} at censoring", rows.x[rows.censored]),
             "rank among those at risk (SD)",
@@ -63,4 +59,9 @@ def dependence_finding(analysis: Analysis) -> Finding:
             0.0,
             rows.censored_rows,
         ),
+        sound="No sign was found that the outcome predicts who is censored next, given the covariates",
+        reach=f"a hazard ratio of {np.exp(detectable(count, 1, 2)):.2f} for each sd of the outcome's rank",
+        fault=f"Patients with {which} values of {schema.outcome!r} are censored sooner than similar others",
+        advice=f"{stakes} Add the covariates that explain why follow-up ends, or count a competing event as "
+        "the event.",
     )

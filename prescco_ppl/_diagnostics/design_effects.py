@@ -31,6 +31,15 @@ def quantiles(
     return np.quantile(values, shares * (1 - 1e-9), weights=rows.weight, method="inverted_cdf")
 
 
+def bands_of(values: Floats, rows: Observations, count: int) -> dict[str, Mask]:
+    """Up to `count` bands of about equal weight, by their ranges."""
+    edges = np.unique(quantiles(values, np.linspace(0, 1, count + 1), rows, "linear"))
+    which = np.searchsorted(edges[1:-1], values)
+    digits = next((d for d in range(3, 17) if len({f"{e:.{d}g}" for e in edges}) == len(edges)), 17)
+    ends = [np.format_float_positional(e, digits, fractional=False, trim="-") for e in edges]
+    return {f"{ends[k]} to {ends[k + 1]}": which == k for k in range(len(ends) - 1)}
+
+
 def whitening(gram: Floats) -> Floats:
     """Return combinations of variables with covariance `gram` that are uncorrelated with unit variance.
 

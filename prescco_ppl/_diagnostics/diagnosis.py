@@ -10,9 +10,10 @@ from .._errors import ModelError
 from .._fit.fit import Fit, analysis_of
 from .._progress import reported
 from .._study.criteria import criteria
-from .._text import Description
-from .battery import run_checks
+from .._text import CODE, Description
+from .battery import run_checks, shares_of
 from .findings import Finding
+from .remedies import line_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,6 +37,9 @@ class Check:
         "ok"; "note" for something to know that is no fault; "warning"; or "skipped" if the data are too few.
     message
         What was found and, after a warning, what to do.
+    remedy
+        A line of Python that gives a mended fit, where `fit` is the one that was checked and `pp` is this
+        package. It ends the message too. It is None if there is nothing to mend, or if only you can say how.
     p_value
         Adjusted for the comparisons within the check; None if it is not a test.
     """
@@ -43,7 +47,8 @@ class Check:
     def __init__(self, finding: Finding) -> None:
         self._finding = finding
         self.name, self.verdict = finding.name, finding.verdict
-        self.message, self.p_value = finding.message, finding.p_value
+        self.p_value, self.remedy = finding.p_value, line_of(finding.remedy)
+        self.message = finding.message + f" Try {self.remedy}" * bool(self.remedy)
 
     def plot(self) -> "Figure | None":
         """A new figure of the evidence, or None if the check has nothing to draw."""
@@ -59,8 +64,8 @@ class Diagnosis:
     Attributes
     ----------
     checks
-        Every check, in order. Each has a `name`, a `message`, a `p_value` if it is a test, a `plot()`, and a
-        `verdict`: "ok", "note", "warning", or "skipped" if the data are too few.
+        Every check, in order. Each has a `name`, a `message`, a `p_value` if it is a test, a `remedy`, a
+        `plot()`, and a `verdict`: "ok", "note", "warning", or "skipped" if the data are too few.
     criteria
         A DataFrame with the log likelihood, AIC and BIC of each working model and of their total.
     """
@@ -104,9 +109,35 @@ class Diagnosis:
         """One figure with the evidence of every check."""
         return _plot([check._finding for check in self if check._finding.evidence is not None])
 
+    def centiles(self, *, today: bool = False) -> pd.DataFrame:
+        """The share of the study's rows under each centile, in bands of the time and of each covariate.
+
+        Under history, the number of earlier visits has bands too. With `today`, the centiles are those of
+        `Fit.today`. An outcome that ties with a centile counts in part.
+        """
+        return shares_of(self._fit, today).table()
+
+    def plot_worms(self, variable: str | None = None, *, today: bool = False) -> "Figure":
+        """Worm plots in the bands of one variable of `centiles`; by default the first.
+
+        Each shows the rows' z-scores less the normal quantiles. A worm above zero means that the centiles are
+        too low, one that rises that they are too close together, and a U that the skew is to the right.
+        """
+        from .plots import plot_worms  # matplotlib is slow to import
+
+        shares = shares_of(self._fit, today)
+        if (name := variable or next(iter(shares.bands), None)) not in shares.bands:
+            raise ModelError(
+                f"A worm plot needs one of the variables {list(shares.bands)}, not {variable!r}."
+            )
+        return plot_worms(shares.worms(name))
+
     def _describe(self) -> Description:
         count, total = len(self.warnings), self.criteria.loc["total"]
-        lines = [(check.name, f"{check.verdict.upper()}. {check.message}") for check in self]
+        lines = [
+            (c.name, f"{c.verdict.upper()}. {c._finding.message}" + f" Try:{CODE}{c.remedy}" * bool(c.remedy))
+            for c in self
+        ]
         lines.append(("AIC, BIC", f"{total['aic']:.1f}, {total['bic']:.1f} for the working models together"))
         return Description(
             f"Diagnosis: {count or 'no'} warning{'s' * (count != 1)} in {len(self.checks)} checks", lines

@@ -1,15 +1,16 @@
 """What a check finds, and the numbers that its plot shows."""
 
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
 
-from .._arrays import Floats, Integers
+from .._arrays import Floats, Integers, Mask
 from .._data.observations import Observations
 from .._fit.coverage import Coverage
 
 Verdict = Literal["ok", "note", "warning", "skipped"]
 
-# Nine checks are tests, so about one sound study in eleven gets a warning from any of them.
+# About ten checks are tests, so about one sound study in ten gets a warning from any of them.
 ALARM = 0.01
 
 
@@ -81,7 +82,16 @@ class Influence(NamedTuple):
     unit: str  # "row" or "patient"
 
 
-Evidence = Curves | Pit | Trend | Rates | AtRisk | Influence
+class Worms(NamedTuple):
+    """The z-scores of the rows in each band of a variable."""
+
+    variable: str
+    bands: dict[str, Mask]
+    scores: Floats
+    rows: Observations
+
+
+Evidence = Worms | Curves | Pit | Trend | Rates | AtRisk | Influence
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,14 +101,32 @@ class Finding:
     message: str
     p_value: float | None = None
     evidence: Evidence | None = None
+    remedy: Mapping[str, Any] = field(default_factory=dict)  # arguments of `Fit.refit` or `Fit.at`
 
 
 def p_text(p_value: float) -> str:
     return "p < 0.0001" if p_value < 1e-4 else f"p = {p_value:.2g}"
 
 
-def judged(name: str, p_value: float, sound: str, fault: str, remedy: str, evidence: Evidence) -> Finding:
-    """Make a test's finding: "ok" with the text `sound`, or a warning with `fault` and `remedy`."""
+def passed(sound: str, p_value: float, reach: str) -> str:
+    """What a test that found no fault may claim. `reach` is a fault that it would find four times in five."""
+    hint = ", though there is a hint of one" if p_value < 5 * ALARM else ""
+    return f"{sound} ({p_text(p_value)}){hint}. The check would usually find {reach}."
+
+
+def judged(
+    name: str,
+    p_value: float,
+    evidence: Evidence,
+    *,
+    sound: str,
+    reach: str,
+    fault: str,
+    advice: str,
+    remedy: Mapping[str, Any] | None = None,
+) -> Finding:
+    """Make a test's finding: "ok" with `sound` and `reach`, or a warning with the rest."""
     if p_value < ALARM:
-        return Finding(name, "warning", f"{fault} ({p_text(p_value)}). {remedy}", p_value, evidence)
-    return Finding(name, "ok", f"{sound} ({p_text(p_value)}).", p_value, evidence)
+        message = f"{fault} ({p_text(p_value)}). {advice}".strip()
+        return Finding(name, "warning", message, p_value, evidence, remedy or {})
+    return Finding(name, "ok", passed(sound, p_value, reach), p_value, evidence)

@@ -15,14 +15,18 @@ from .._fit.analysis import Analysis
 from .._numerics.special import unit_gauss_legendre
 from .._scores.predictive import Predictive
 from .._study.few_patients import in_effect
-from .findings import Finding, Pit, Trend, Variable, judged
-from .score_tests import LEAST, Moments, covariates_of, features, legendre, worst
+from .findings import ALARM, Finding, Pit, Trend, Variable, judged
+from .remedies import Adviser
+from .score_tests import LEAST, Moments, covariates_of, detectable, features, legendre, worst
 
 NAMES = ("outcome shape", "outcome mean", "outcome spread")
 _DEGREE = 6
 _SIMULATED = 10_000  # rows, from which the covariance of the sums is taken
 _UNPROTECTED = "The coverage relies on the outcome model being right, unless calibration='guarded'."
 _GUARDED = "The calibration holds the overall level, but not that of each kind of patient."
+# The slopes of the first two polynomials' means in a normal outcome's location and in the log of its sd, and
+# the share of patients that is misplaced by a departure in shape of one standard deviation.
+_OF_MEAN, _OF_SPREAD, _MISPLACED = 0.977, 1.233, 0.43
 
 
 def _moments(analysis: Analysis, rows: Observations, columns: Floats) -> Moments:
@@ -77,7 +81,7 @@ def _ranks(law: Predictive) -> Floats:
 
 
 def _shape_words(analysis: Analysis, rows: Observations) -> tuple[str, str]:
-    """The main way in which the residuals depart from the model, and what to try."""
+    """The main way in which the residuals depart from the model, and its name for `Adviser`."""
     law = analysis.solution.estimates["outcome"].law
     scores = z_scores(_ranks(Predictive(law, analysis.solution.laws.time, rows)))
     shares = [0.025, 0.25, 0.5, 0.75, 0.975]
@@ -87,16 +91,8 @@ def _shape_words(analysis: Analysis, rows: Observations) -> tuple[str, str]:
     lean = (high + low - 2 * median) / (high - low)
     tails = (high - low) / (upper - quartile or np.nan) / (ndtri(0.975) / ndtri(0.75)) - 1
     if abs(lean) > abs(tails):
-        departure = f"are more skewed to the {'right' if lean > 0 else 'left'}"
-        families = "sinh_arcsinh, a Box–Cox family, skew_normal, lognormal or gamma, with score='rank'"
-    elif tails > 0:
-        departure, families = "have heavier tails", "student_t, or a mixture written in NumPyro"
-    else:
-        departure = "are flatter or lumpier"
-        families = "outcome_limits and outcome_step for a recorded score, a mixture, or a missing covariate"
-    if law.is_discrete:
-        families = "negative_binomial, beta_binomial or ordinal, or zero inflation"
-    return departure, families
+        return f"are more skewed to the {'right' if lean > 0 else 'left'}", "skewed"
+    return ("have heavier tails", "heavy") if tails > 0 else ("are flatter or lumpier", "lumpy")
 
 
 def outcome_findings(analysis: Analysis) -> list[Finding]:
@@ -114,37 +110,53 @@ def outcome_findings(analysis: Analysis) -> list[Finding]:
     shape, *others = _moments(analysis, rows, np.hstack(columns)).blocks([_DEGREE, *widths, *widths])
     (in_mean, p_mean), (in_spread, p_spread) = worst(others[: len(widths)]), worst(others[len(widths) :])
 
-    departure, families = _shape_words(analysis, rows)
+    (words, departure), adviser = _shape_words(analysis, rows), Adviser(analysis, "outcome")
+    scores, mean, spread = z_scores(pit.values[~everyone.censored]), variables[in_mean], variables[in_spread]
     stakes = _UNPROTECTED if analysis.options.calibration == "model" else _GUARDED
     auto = "" if study.setting.selection else " Or let prescco_ppl.auto choose the model."
-    scores, mean, spread = z_scores(pit.values[~everyone.censored]), variables[in_mean], variables[in_spread]
-    term = f"{mean.name!r}" if mean.levels else f"a spline in {mean.name!r}, with cr() or bs(),"
-    step = ", or step=True for those beyond the horizon" if not in_mean and not rows.event.all() else ""
+    # A wrong mean looks like a wrong spread, and both look like a wrong shape, so a remedy mends those too.
+    flagged = mean if p_mean < ALARM else None, spread if p_spread < ALARM else None
+    remedies = (
+        adviser.outcome(*flagged, departure),
+        adviser.outcome(mean),
+        adviser.outcome(flagged[0], spread),
+    )
+    first = f" A fault in the {'mean' if flagged[0] else 'spread'} may be the cause." * any(flagged)
+
+    def advice(k: int, wanted: str) -> str:
+        lacking = " Look for a missing covariate or interaction." * bool(adviser.family and not remedies[k])
+        return f"{stakes} {wanted}.{first * (not k)}{lacking}{auto}"
+
+    trend = detectable(count, 3, len(widths))
     return [
         judged(
             NAMES[0],
             worst([shape])[1],
-            "The residuals have the shape that the outcome model gives them",
-            f"The residuals {departure} than the outcome model allows",
-            f"{stakes} Mend the mean and the spread first, if they are flagged too. Then try "
-            f"{families}.{auto}",
             pit,
+            sound="No fault was found in the residuals' shape",
+            reach=f"a shape that misplaces {min(_MISPLACED * detectable(count, _DEGREE), 1):.0%} of patients",
+            fault=f"The residuals {words} than the outcome model allows",
+            advice=advice(0, "It needs a distribution that can take that shape"),
+            remedy=remedies[0],
         ),
         judged(
             NAMES[1],
             p_mean,
-            "The residuals show no trend in the time or in a covariate",
-            f"The outcome model's mean misses a trend in {mean.name!r}",
-            f"{stakes} Put {term} in its formula{step}.{auto}",
             Trend(mean, "residual (z-score)", scores, 0.0, rows),
+            sound="No missed trend was found in the time or in a covariate",
+            reach=f"one that moves the mean by {trend / _OF_MEAN:.2f} residual sds, in a typical patient",
+            fault=f"The outcome model's mean misses a trend in {mean.name!r}",
+            advice=advice(1, f"Its mean must be free to change with {mean.name!r}"),
+            remedy=remedies[1],
         ),
         judged(
             NAMES[2],
             p_spread,
-            "The residuals' spread is as modelled along the time and each covariate",
-            f"The outcome's spread changes with {spread.name!r} in a way that its model misses",
-            f"{stakes} Give its scale a formula in {spread.name!r}, as with a family's sigma=, and use "
-            f"score='rank' so that the intervals follow it.{auto}",
             Trend(spread, "size of residual (|z-score|)", np.abs(scores), float(np.sqrt(2 / np.pi)), rows),
+            sound="No missed change in spread was found along the time or a covariate",
+            reach=f"one of {np.expm1(trend / _OF_SPREAD):.0%}, in a typical patient",
+            fault=f"The outcome's spread changes with {spread.name!r} in a way that its model misses",
+            advice=advice(2, f"Its spread must be free to change with {spread.name!r}, under the rank score"),
+            remedy=remedies[2],
         ),
     ]

@@ -6,11 +6,13 @@ from functools import singledispatch
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
-from scipy.special import betaincinv, ndtri
+from scipy.special import betaincinv, ndtr, ndtri
 
+from .._arrays import Floats
+from .._data.observations import Observations
 from .._estimation.errors.variance import effective_size, standard_errors
 from .._figures import BLUE, GREY, ORANGE, RED, blank_figure, dots, literal, panels_of
-from .findings import AtRisk, Curves, Finding, Influence, Pit, Rates, Trend
+from .findings import AtRisk, Curves, Finding, Influence, Pit, Rates, Trend, Worms
 from .outcome import z_scores
 from .score_tests import ranks
 
@@ -139,9 +141,42 @@ def _influence(influence: Influence, axes: Axes) -> None:
     )
 
 
+def _worm(axes: Axes, scores: Floats, rows: Observations) -> None:
+    order = np.argsort(scores)
+    shares = ranks(np.arange(len(order), dtype=float), rows.weight[order])
+    normal, size = ndtri(shares), effective_size(rows)
+    axes.scatter(normal, scores[order] - normal, color=BLUE, s=6, linewidths=0, rasterized=len(order) > 1000)
+    grid = np.linspace(normal[0], normal[-1], 60)
+    reach = 1.96 * np.sqrt(2 * np.pi * ndtr(grid) * ndtr(-grid) / size) * np.exp(grid**2 / 2)
+    axes.fill_between(grid, -reach, reach, color=GREY, alpha=0.2, linewidth=0)
+    axes.axhline(0, color=GREY, linestyle="--", linewidth=1)
+    axes.locator_params(nbins=4)
+
+
+def _worms(figure: FigureBase, worms: Worms) -> None:
+    count = len(worms.bands)
+    across = min(count, 2 if count <= 4 else 4)
+    panels = panels_of(figure, -(-count // across), across, sharex=True, sharey=True)
+    for axes, (label, members) in zip(panels, worms.bands.items(), strict=False):
+        _worm(axes, worms.scores[members], worms.rows.take(members))
+        axes.set_title(literal(f"{worms.variable}: {label}"), size="small")
+    panels[0].set_ylim(np.clip(np.abs(panels[0].get_ylim()).max(), 0, 1.5) * np.array([-1, 1]))
+    for axes in panels[count:]:
+        axes.remove()
+    figure.supxlabel("normal quantile, with a 95% pointwise band", size="medium")
+    figure.supylabel("deviation", size="medium")
+
+
+def plot_worms(worms: Worms) -> Figure:
+    _worms(figure := blank_figure((7, 5 if len(worms.bands) > 2 else 3)), worms)
+    return figure
+
+
 def _fill(figure: FigureBase, finding: Finding) -> None:
-    panels = panels_of(figure, 1, 2 if isinstance(finding.evidence, Pit) else 1)
-    _draw(finding.evidence, *panels)
+    if isinstance(evidence := finding.evidence, Worms):
+        _worms(figure, evidence)
+    else:
+        _draw(evidence, *panels_of(figure, 1, 2 if isinstance(evidence, Pit) else 1))
     colour = {"color": RED} if finding.verdict == "warning" else {}
     figure.suptitle(f"{finding.name}: {finding.verdict}", **colour)
 

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, chdtri, chndtrinc
 
 from .._arrays import Floats, Integers, Mask
 from .._data.observations import Observations
 from .._errors import ConvergenceError
 from .._study.study import Study
 from .design_effects import chi_squared_p_value, patients_among, whitening
-from .findings import Variable
+from .findings import ALARM, Variable
 
 LEAST = 20  # patients or events, below which a chi-squared reference is not to be trusted
 _FRESH = 0.1  # the share of a departure's variance that fitting and ties must leave, for it to be tested
@@ -113,3 +113,21 @@ def worst(p_values: Sequence[float | None]) -> tuple[int, float]:
         return 0, 1.0
     k = min(made, key=made.__getitem__)
     return k, min(1.0, len(made) * made[k])
+
+
+def detectable(count: float, degrees: int = 1, tests: int = 1) -> float:
+    """The departure, in standard deviations of one patient's term, that is found four times in five.
+
+    That is by one of `tests` chi-squared tests, which share the chance of a false alarm.
+    """
+    return float(np.sqrt(chndtrinc(chdtri(degrees, ALARM / max(tests, 1)), degrees, 0.2) / count))
+
+
+def coverage_reach(count: float, level: float, tests: int = 1) -> str:
+    """The shortfall in a share of patients that would usually be found. A shortfall widens the binomial."""
+    gap = spread = np.sqrt(level * (1 - level))
+    alarm = np.sqrt(chdtri(1, ALARM / max(tests, 1)))
+    for _ in range(8):
+        share = np.clip(min(level, 1 - level) + gap, 0, 0.5)
+        gap = (alarm * spread + 0.84 * np.sqrt(share * (1 - share))) / np.sqrt(count)
+    return f"{100 * gap:.{int(gap < 0.03)}f} percentage points"

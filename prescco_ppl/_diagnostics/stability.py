@@ -12,6 +12,7 @@ from .._study.study import AUTO_HORIZON
 from .design_effects import patients_among
 from .findings import AtRisk, Finding, Influence
 from .movement import summary_influence
+from .remedies import Adviser
 
 NAMES = ("follow-up", "influential rows", "convergence")
 _AT_RISK = 5  # patients, below which follow-up is thin
@@ -36,6 +37,14 @@ def follow_up_finding(analysis: Analysis) -> Finding:
     evidence = AtRisk(time, w, None if entry is None else -_latest(-entry, rows)[::-1], horizon, _AT_RISK)
     if laws.censoring is None:
         return Finding(NAMES[0], "ok", "No patient is censored, so nothing is extrapolated.", None, evidence)
+
+    def stranded(horizon: float) -> float:
+        """The share of patients who outlast a horizon with next to no chance of being followed so far."""
+        assert laws.censoring is not None
+        hopeless = laws.censoring.log_survival(horizon, rows.z, rows.entry) < np.log(_HOPELESS)
+        outlasts = np.exp(laws.time.log_survival(horizon, rows.z, rows.entry))
+        return float(np.average(hopeless * outlasts, weights=rows.weight))
+
     thin = w[-min(_AT_RISK, len(w))]
     if horizon is None or thin < horizon:
         share = np.average(np.exp(laws.time.log_survival(thin, rows.z, rows.entry)), weights=rows.weight)
@@ -43,12 +52,10 @@ def follow_up_finding(analysis: Analysis) -> Finding:
             f"Fewer than {_AT_RISK} patients are followed beyond {time} = {thin:.4g}, where the time "
             f"model puts {share:.0%} of the times."
         )
-        advice = f"Set a horizon of {min(thin, np.quantile(w, AUTO_HORIZON)):.4g} or less."
+        advice = "Set a horizon that more patients reach."
     else:
         state = f"{np.sum(w >= horizon):,} patients are followed to the horizon, {time} = {horizon:.4g}."
-        hopeless = laws.censoring.log_survival(horizon, rows.z, rows.entry) < np.log(_HOPELESS)
-        outlasts = np.exp(laws.time.log_survival(horizon, rows.z, rows.entry))
-        share = np.average(hopeless * outlasts, weights=rows.weight)
+        share = stranded(horizon)
         advice = (
             f"But {share:.0%} of patients are expected to outlast it with covariates that leave under a "
             f"{_HOPELESS:.0%} chance of being followed so far. Set an earlier horizon."
@@ -57,7 +64,10 @@ def follow_up_finding(analysis: Analysis) -> Finding:
         message = f"{state} {advice} As it is, ζ leans on the outcome model where it was hardly observed."
         bounded = np.isfinite(laws.time.bounds(rows.profiles.z)[1]).all()
         mild = bounded and share <= _UNSEEN_IF_BOUNDED
-        return Finding(NAMES[0], "note" if mild else "warning", message, None, evidence)
+        earlier = (float(f"{t:.3g}") for t in np.quantile(w, np.linspace(AUTO_HORIZON, 0.3, 7)))
+        sound = (t for t in earlier if t <= min(thin, horizon or thin) and stranded(t) <= _UNSEEN / 2)
+        remedy = {} if (latest := next(sound, None)) is None else {"horizon": latest}
+        return Finding(NAMES[0], "note" if mild else "warning", message, None, evidence, remedy)
     return Finding(NAMES[0], "ok", state, None, evidence)
 
 
@@ -112,10 +122,11 @@ def influence_finding(analysis: Analysis) -> Finding:
     message = (
         f"{who[0].upper()}{who[1:]} alone moves {measure} by about {effect}"
         + (f"; next come {' and '.join(others)}" if others else "")
-        + ". Check for a recording error. If the values are real, keep them and use a heavy-tailed "
-        "outcome model such as student_t."
+        + ". Check for a recording error. If the values are real, keep them, under an outcome model with "
+        "heavier tails."
     )
-    return Finding(NAMES[1], "warning", message, None, evidence)
+    remedy = Adviser(analysis, "outcome").outcome(departure="heavy")
+    return Finding(NAMES[1], "warning", message, None, evidence, remedy)
 
 
 def convergence_finding(analysis: Analysis) -> Finding:

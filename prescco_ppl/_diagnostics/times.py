@@ -12,7 +12,8 @@ from .curves import curves
 from .design_effects import patients_among
 from .findings import Finding, judged
 from .hazards import Period, periods
-from .score_tests import LEAST, Moments, covariates_of, features, legendre, worst
+from .remedies import Adviser
+from .score_tests import LEAST, Moments, covariates_of, detectable, features, legendre, worst
 
 NAMES = {"time": "time model", "censoring": "censoring model"}
 _LABELS = {"time": "share free of the event", "censoring": "share not yet censored"}
@@ -66,17 +67,18 @@ def time_finding(analysis: Analysis, role: str) -> Finding:
     gap = np.abs(drawn.observed - drawn.expected).max()
     if k:
         fault = f"misses part of the effect of {variables[k - 1].name!r}"
-        remedy = (
-            f"Add {variables[k - 1].name!r} or a spline in it to the formula, or to a formula for the shape."
-        )
+        advice = f"Its hazard must be free to change with {variables[k - 1].name!r}, early and late."
     else:
         fault = f"has the wrong shape over time, and lies up to {gap:.2f} from Kaplan–Meier"
-        remedy = "Try another family, such as spline_hazard or piecewise_exponential."
+        advice = "It needs a freer hazard."
+    missed = np.exp(detectable(count, 4, 1 + len(variables)))
     return judged(
         name,
         p_value,
-        f"The {TITLES[role]} fits over time and across covariates",
-        f"The {TITLES[role]} {fault}",
-        remedy,
         drawn,
+        sound=f"No fault was found in the {TITLES[role]}, over time or across covariates",
+        reach=f"a hazard that is off by a factor of {missed:.2f}, in a typical patient",
+        fault=f"The {TITLES[role]} {fault}",
+        advice=advice,
+        remedy=Adviser(analysis, role).time(variables[k - 1] if k else None),
     )

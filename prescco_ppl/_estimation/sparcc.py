@@ -84,7 +84,9 @@ def _free_run(
     step that is somewhat worse is kept, since it teaches as much as a better one.
     """
     residual, jacobian, radius, moved = state.score(prior) @ directions, guess, 10.0, 0 * guess[0]
-    steps, changes, least = [], [], np.inf
+    steps: list[Floats] = []
+    changes: list[Floats] = []
+    least = np.inf
     for passes in range(1, _FREE_PASSES):
         progress("efficient score")
         least = min(least, size := float(np.linalg.norm(residual)))

@@ -22,6 +22,7 @@ from .._estimation.errors.variance import standard_errors, unseen_tails
 from .._estimation.solution import Solution
 from .._progress import progress_bar
 from .._scores.predictive import Span
+from .._scores.score import Score
 from .._study.groups import Grouping
 from .._study.notices import unsettled
 from .._study.options import Options, check_score
@@ -128,10 +129,13 @@ class Analysis:
         shifts = status_shifts(rows, scores, self.options.targets(self.grouping.groups[0]), reaches)
         return None if (shifts == [0, 1]).all() else shifts
 
+    @property
+    def score(self) -> Score:
+        return replace(self.options.scoring.under(self.solution.laws), shifts=self.shifts)
+
     @cached_property
     def own_intervals(self) -> OwnIntervals:
-        rows = self.solution.rows.thinned(_OWN_ROWS)
-        score = replace(self.options.scoring.under(self.solution.laws), shifts=self.shifts)
+        rows, score = self.solution.rows.thinned(_OWN_ROWS), self.score
         placed, group = score.at(rows), self.grouping.assign(rows, pd.RangeIndex(len(rows)))
         lower, upper = (
             self.study.setting.snapped(score.recorded(placed.thresholds(t)))

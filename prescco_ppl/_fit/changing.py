@@ -1,12 +1,39 @@
-"""The same working models under other options."""
+"""The same rows under other options, or other working models."""
 
 from dataclasses import replace
 from typing import Any
 
+from .._data.schema import Schema
 from .._errors import ModelError
-from .._models.model import columns_used
+from .._models.model import Model, WorkingModel, columns_used
 from .._study.groups import Grouping
+from .._study.notices import solution_notices, study_notices
+from .._study.study import Study
 from .prescco import PresccoRule, changeable_notices
+
+REFITTED = frozenset(
+    ["outcome_model", "time_model", "censoring_model", "horizon", "outcome_limits", "outcome_step"]
+)
+
+
+def _unread(schema: Schema, model: Model, *others: WorkingModel | None) -> list[str]:
+    """The covariates that these models need and that were not read, or not as categories."""
+    covariates, categories = columns_used(model, *others)
+    known = {c.name: c.levels or c.values for c in schema.covariates}
+    return [name for name in covariates if name not in known or (name in categories and not known[name])]
+
+
+def restudied(rule: PresccoRule, changes: dict[str, Any]) -> tuple[Study, list[str]]:
+    """The rule's rows under a model with these fields changed, and the notices that still hold."""
+    analysis = rule.analysis
+    study, solution = analysis.study, analysis.solution
+    model = replace(study.setting.model, **changes)
+    if unread := _unread(study.setting.schema, model):
+        raise ModelError(f"This fit did not read {unread} as the new model needs. Pass that model to fit().")
+    lifted = [*study_notices(study, solution.estimates), *solution_notices(solution)]
+    lifted += changeable_notices(analysis)
+    kept = [notice for notice in rule.fitted.notices if notice not in lifted]
+    return Study.of(model, study.setting.schema, study.table), kept
 
 
 def changed(rule: PresccoRule, changes: dict[str, Any]) -> PresccoRule:
@@ -14,11 +41,7 @@ def changed(rule: PresccoRule, changes: dict[str, Any]) -> PresccoRule:
     analysis = rule.analysis
     options, study, solution = replace(analysis.options, **changes), analysis.study, analysis.solution
     if "center" in changes and (centre_model := options.centre_model) is not None:
-        covariates, categories = columns_used(rule.fitted.setting.model, centre_model)
-        known = {c.name: c.levels or c.values for c in study.setting.schema.covariates}
-        if unread := [
-            name for name in covariates if name not in known or (name in categories and not known[name])
-        ]:
+        if unread := _unread(study.setting.schema, study.setting.model, centre_model):
             raise ModelError(
                 f"This fit did not read {unread} as the centre's model needs. Pass center= to fit()."
             )

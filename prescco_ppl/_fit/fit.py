@@ -25,7 +25,7 @@ from .._saving.stored import Stored, pack_results
 from .._scores.centres import CENTRES, is_named
 from .._study.groups import Limits
 from .analysis import Analysis
-from .changing import changed
+from .changing import REFITTED, changed, restudied
 from .curves import curves_of
 from .intervals import Intervals
 from .prescco import PresccoRule
@@ -230,6 +230,27 @@ class Fit(Intervals):
             each_status = False
         changes |= {"score": score, "calibration": calibration, "each_status": each_status}
         result = _with_options(self, {name: value for name, value in changes.items() if value is not _SAME})
+        self._warn_of_new(result)
+        return result
+
+    @reported("Fitting")
+    def refit(self, *, score: str = _SAME, **changes: Any) -> "Fit":
+        """Fit the same rows again, with the same options and another model. Diagnostics offer such lines.
+
+        Parameters
+        ----------
+        score
+            As in `prescco_ppl.fit`.
+        changes
+            New values of the model's outcome_model, time_model, censoring_model, horizon, outcome_limits or
+            outcome_step. A formula may use only the columns that this fit read.
+        """
+        from .fitting import fit_study  # it imports this module
+
+        if unknown := sorted(set(changes) - REFITTED):
+            raise ModelError(f"refit can change only the score and {sorted(REFITTED)}, not {unknown}.")
+        (study, kept), options = restudied(self._rule, changes), self._rule.options
+        result = fit_study(study, options if score is _SAME else replace(options, score=score), kept, None)
         self._warn_of_new(result)
         return result
 

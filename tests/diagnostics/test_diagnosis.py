@@ -20,14 +20,16 @@ def found(pbc_fit):
 
 @pytest.mark.parametrize(("name", "fault"), studies.FAULTS.items())
 def test_each_check_fires_on_a_study_built_to_break_it(name, fault):
-    assert studies.diagnosis(600 if name == "convergence" else 1500, 1, fault)[name].verdict == "warning"
+    found = studies.diagnosis(600 if name == "convergence" else 1500, 1, fault, name)
+    assert found[name].verdict == "warning"
 
 
 def test_sound_studies_give_uniform_p_values_and_few_warnings():
     tables = [studies.diagnosis(400, seed).table for seed in range(15)]
     assert list(tables[0].index) == list(studies.FAULTS)
     assert sum((table["verdict"] == "warning").sum() for table in tables) <= 4
-    p_values = np.concatenate([table["p_value"].dropna() for table in tables])
+    cautious = ["centiles", "today's centiles"]
+    p_values = np.concatenate([table["p_value"].drop(cautious).dropna() for table in tables])
     assert len(p_values) == 9 * 15
     assert 0.1 < np.mean(p_values < 0.25) < 0.35
 
@@ -37,8 +39,8 @@ def test_sound_studies_give_uniform_p_values_and_few_warnings():
     [
         ("skewed errors", "outcome shape", "skewed to the right"),
         ("heavy-tailed errors", "outcome shape", "student_t"),
-        ("mean curved in time", "outcome mean", "spline in 'years'"),
-        ("spread grows with age", "outcome spread", "formula in 'age'"),
+        ("mean curved in time", "outcome mean", "s(years)"),
+        ("spread grows with age", "outcome spread", "sigma='s(age)'"),
         ("low outcomes leave sooner", "independent censoring", "low values of 'albumin'"),
         ("early and late censoring", "censoring model", "the other shows no fault"),
         ("one mistyped outcome", "influential rows", "Row 7 "),
@@ -63,11 +65,12 @@ def test_a_covariate_left_out_of_a_time_model_is_named():
     assert "mend at least one" in found["time model"].message
 
 
-def test_uneven_coverage_that_the_models_expect_is_a_note_which_by_removes():
+def test_uneven_coverage_that_the_models_expect_is_a_note_which_its_remedy_removes():
     fit = pp.fit(studies.MODEL, studies.study(1500, 5, slope=0.25))
     check = pp.diagnose(fit)["coverage by status"]
     assert check.verdict == "note"
-    assert "fit.at(by='died')" in check.message
+    assert check.remedy == "fit.at(score='rank')"
+    assert pp.diagnose(fit.at(score="rank"))["coverage by status"].verdict == "ok"
     assert pp.diagnose(fit.at(by="died"))["coverage by status"].verdict == "ok"
 
 
@@ -111,7 +114,7 @@ def test_bounded_and_negative_times_without_covariates_or_horizon(paper_fit):
     found = pp.diagnose(paper_fit)
     assert not found.warnings
     assert found["follow-up"].verdict == "note"
-    assert found.table["p_value"].count() == 9
+    assert found.table["p_value"].count() == 10
 
 
 @pytest.mark.filterwarnings("ignore::prescco_ppl.PresccoWarning")
@@ -140,7 +143,7 @@ def test_checks_that_need_failed_standard_errors_say_so(pbc_fit, monkeypatch):
 
 def test_the_result_reads_as_text_table_and_figures(found):
     assert [check.name for check in found.warnings] == ["censoring model", "independent censoring"]
-    assert repr(found).startswith("Diagnosis: 2 warnings in 12 checks")
+    assert repr(found).startswith("Diagnosis: 2 warnings in 14 checks")
     assert found.table.loc["time model", "p_value"] == found["time model"].p_value
     assert list(found.criteria.index) == ["outcome", "time", "censoring", "total"]
     assert [check.name for check in found if not isinstance(check.plot(), Figure)] == ["convergence"]

@@ -62,7 +62,7 @@ def test_sound_studies_raise_few_alarms_under_each_option(option):
     assert len(p_values) >= 7 * len(found)
     assert sum(len(one.warnings) for one in found) <= 2
     assert 0.2 < np.mean(p_values < 0.5) < 0.7
-    assert len(found[0].plot().axes) == 12
+    assert len(found[0].plot().subfigs) == 15
 
 
 def test_kaplan_meier_agrees_with_scipy_and_with_risk_sets_counted_one_by_one():
