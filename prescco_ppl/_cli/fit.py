@@ -20,7 +20,7 @@ from . import tables
 from .console import UsageError, say
 from .flags import given
 from .models import build_model, fit_options, read_model_file
-from .pages import check_page_flags, write_calculator
+from .pages import check_page_flags, write_calculator, write_report
 from .paths import check_outputs
 from .printing import complete_rows, patients_text, result_json, selection_text
 
@@ -74,12 +74,7 @@ def _print(result: Fit | Conformal, used: pd.DataFrame, method: str, arguments: 
 
 def _write_pages(result: Fit | Conformal, used: pd.DataFrame, method: str, arguments: Namespace) -> None:
     if arguments.report:
-        with progress_bar("Writing the report"):
-            from .._display.report import report  # matplotlib is slow to import
-
-        rows = None if method == "prescco" else used
-        report(result, arguments.report, data=rows, title=arguments.title, atypical=arguments.atypical)
-        say(f"wrote {arguments.report}")
+        write_report(result, None if method == "prescco" else used, arguments)
     if arguments.calculator:
         write_calculator(result, arguments)
 

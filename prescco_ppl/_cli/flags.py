@@ -245,15 +245,18 @@ def add_scoring(add: AddFlag) -> None:
 
 
 def add_calculator(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("calculator").add_argument
+    add = parser.add_argument_group("calculator and report").add_argument
     add("--calculator", metavar="PAGE.html", help="write a page on which a reader can look up a patient")
     add("--title", metavar="TEXT", help="the page's heading")
-    add(
-        "--label", **MANY, metavar="COLUMN=TEXT", help="what the calculator shows in place of a column's name"
-    )
+    add("--label", **MANY, metavar="COLUMN=TEXT", help="what a page shows in place of a column's name")
     add("--unit", **MANY, metavar="COLUMN=TEXT", help="a column's unit, as in albumin=g/dL")
-    add("--range", **MANY, metavar="COLUMN=LOW:HIGH", help="the values served (default: about the study's)")
-    add("--at", **MANY, metavar="COLUMN=VALUE", help="fix a covariate at one value")
+    add(
+        "--range",
+        **MANY,
+        metavar="COLUMN=LOW:HIGH",
+        help="the values that the calculator serves (default: about the study's)",
+    )
+    add("--at", **MANY, metavar="COLUMN=VALUE", help="fix a covariate of the calculator at one value")
 
 
 def add_json(add: AddFlag) -> None:

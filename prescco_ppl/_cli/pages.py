@@ -2,23 +2,26 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
-from functools import partial
 
+import pandas as pd
+
+from .._display.wording import columns_shown
 from .._fit.fit import Fit
 from .._fit.intervals import Intervals, rule_of
 from .._progress import progress_bar
 from .console import UsageError, say
 
-_FOR_CALCULATOR = "label", "unit", "range", "at"
+_FOR_BOTH, _FOR_CALCULATOR = ("label", "unit"), ("range", "at")
 
 
 def check_page_flags(arguments: Namespace) -> None:
     """Refuse, before any fitting, a flag that is misspelt or whose page was not asked for."""
     report = getattr(arguments, "report", None)
-    for name in _FOR_CALCULATOR:
+    for name in (*_FOR_BOTH, *_FOR_CALCULATOR):
         for text in getattr(arguments, name) or ():
-            if arguments.calculator is None:
-                raise UsageError(f"--{name} is for --calculator PAGE.html.")
+            if arguments.calculator is None and (report is None or name in _FOR_CALCULATOR):
+                other = " or --report REPORT.html" * (name in _FOR_BOTH)
+                raise UsageError(f"--{name} is for --calculator PAGE.html{other}.")
             if "=" not in text:
                 raise UsageError(f"--{name} takes a column, an equals sign and a value, not {text!r}.")
             if name == "range":
@@ -54,28 +57,40 @@ def _by_column(columns: Sequence[str], flag: str, texts: Sequence[str] | None) -
     return given
 
 
+def _given(result: Intervals, arguments: Namespace, name: str) -> dict[str, str]:
+    columns = columns_shown(rule_of(result).fitted.setting.schema)
+    return _by_column(columns, f"--{name}", getattr(arguments, name))
+
+
+def write_report(result: Intervals, rows: pd.DataFrame | None, arguments: Namespace) -> None:
+    with progress_bar("Writing the report"):
+        from .._display.report import report  # matplotlib is slow to import
+
+    report(
+        result,
+        arguments.report,
+        data=rows,
+        title=arguments.title,
+        atypical=arguments.atypical,
+        labels=_given(result, arguments, "label"),
+        units=_given(result, arguments, "unit"),
+    )
+    say(f"wrote {arguments.report}")
+
+
 def write_calculator(result: Intervals, arguments: Namespace) -> None:
     with progress_bar("Writing the calculator"):
         from .._display.calculator.page import calculator  # matplotlib is slow to import
 
     if not isinstance(result, Fit):
         raise UsageError("--calculator needs centiles, which a conformal fit lacks. Fit without --method.")
-    schema = rule_of(result).fitted.setting.schema
-    columns = [
-        schema.outcome,
-        schema.time,
-        schema.event,
-        *(covariate.name for covariate in schema.inputs),
-        *filter(None, [schema.entry]),
-    ]
-    read = partial(_by_column, columns)
     calculator(
         result,
         arguments.calculator,
         title=arguments.title,
-        labels=read("--label", arguments.label),
-        units=read("--unit", arguments.unit),
-        ranges={name: _range(text) for name, text in read("--range", arguments.range).items()},
-        at=read("--at", arguments.at),
+        labels=_given(result, arguments, "label"),
+        units=_given(result, arguments, "unit"),
+        ranges={name: _range(text) for name, text in _given(result, arguments, "range").items()},
+        at=_given(result, arguments, "at"),
     )
     say(f"wrote {arguments.calculator}")

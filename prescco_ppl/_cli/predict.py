@@ -44,8 +44,8 @@ def _predict(result: Intervals, arguments: Namespace) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    if arguments.file is None and (arguments.calculator is None or arguments.output is not None):
-        raise UsageError("Give NEW, the file of patients to predict for, or only --calculator PAGE.html.")
+    if arguments.file is None and (arguments.output or not (arguments.calculator or arguments.notices)):
+        raise UsageError("Give NEW, the file of patients to predict for, or only --calculator or --notices.")
     check_page_flags(arguments)
     outputs = {"-o": (arguments.output, ".csv"), "--calculator": (arguments.calculator, ".html")}
     check_outputs(outputs, [arguments.fit, arguments.file, arguments.model])
@@ -66,8 +66,10 @@ def run(arguments: Namespace) -> None:
                 "fitted for."
             )
         result = getattr(result, name)
-    for notice in result.notices:
+    for notice in result.notices if arguments.notices else ():
         warn(f"When this was fitted: {notice}")
+    if (count := len(result.notices)) and not arguments.notices:
+        say(f"this fit has {count} notice{'s' * (count > 1)}, which --notices shows")
     if arguments.file is not None:
         _predict(result, arguments)
     if arguments.calculator is not None:

@@ -14,8 +14,9 @@ from .._fit.rule import Rule
 from .._text import figure
 from . import findings
 from .lookup import lookup_section, today_lookup
-from .markup import Html, grid, section, tag
+from .markup import Section, grid, section, tag
 from .reference import rounded_reference, stand_ins
+from .wording import Wording
 
 At = Mapping[str, object]
 
@@ -23,17 +24,19 @@ _TODAY = "Patients seen today"
 _MOST_EARLIER = 3
 
 
-def _today_section(rule: Rule, table: Table, at: At) -> Html:
+def _today(rule: Rule, table: Table, at: At, words: Wording) -> tuple[str, Section]:
+    """The sentence of an example, and the section."""
     reference = rounded_reference(rule.fitted, table, at)
     text = (
         "Use these ranges for a patient who has no follow-up yet. They allow for every time to the event "
         "that is likely for such a patient, and so are usually wider than those that know the follow-up."
     )
-    charts = findings.charts(rule, table, reference, at, _TODAY)
-    return section(_TODAY, tag("p", text), *charts, today_lookup(rule, table, reference, at))
+    charts = findings.charts(rule, table, reference, at, _TODAY, words)
+    parts = tag("p", text), *charts, today_lookup(rule, table, reference, at, words)
+    return findings.today_example(rule, table, reference, words), section(_TODAY, *parts, unfolded=True)
 
 
-def _history_section(rule: Rule, table: Table, population: Rule | None) -> Html:
+def _history_section(rule: Rule, table: Table, population: Rule | None) -> Section:
     """How the ranges narrow as visits accumulate."""
     text = (
         "Each visit is judged given the same patient's earlier ones, so an atypical value is a surprise "
@@ -44,7 +47,7 @@ def _history_section(rule: Rule, table: Table, population: Rule | None) -> Html:
             " The charts and tables on this page answer the other question: what is typical of such patients."
         )
     if table.y is None or table.earlier is None:
-        return section("Earlier visits", tag("p", text))
+        return section("Earlier visits", tag("p", text), unfolded=True)
     own = rule.predict_table(table)
     columns = {"atypical": own["atypical"].to_numpy(float)}
     if rule.options.side == "both":
@@ -59,11 +62,16 @@ def _history_section(rule: Rule, table: Table, population: Rule | None) -> Html:
         name = f"{count}" + " or more" * int(count == _MOST_EARLIER)
         lines.append([name, f"{rows.sum():,}", f"{share:.1%}", *(figure(width, 3) for width in widths)])
     return section(
-        "Earlier visits", tag("p", text), grid(["earlier visits", "rows", *columns], lines, "numbers")
+        "Earlier visits",
+        tag("p", text),
+        grid(["earlier visits", "rows", *columns], lines, "numbers"),
+        unfolded=True,
     )
 
 
-def answer_sections(result: Intervals, table: Table, at: At) -> tuple[list[str], list[Html]]:
+def answer_sections(
+    result: Intervals, table: Table, at: At, words: Wording
+) -> tuple[list[str], list[Section]]:
     """The sentences of an example, and the sections, drawn for the patients of `table`."""
     rule, parts = rule_of(result), []
     if result.history:
@@ -76,19 +84,23 @@ def answer_sections(result: Intervals, table: Table, at: At) -> tuple[list[str],
             table = without_history(rule.fitted.setting.schema, table)[1]
             result, rule = population, rule_of(population)
     if rule.options.scoring.blind:
-        return [], [*parts, _today_section(rule, table, at)]
+        example, part = _today(rule, table, at, words)
+        return [example], [*parts, part]
     reference = rounded_reference(rule.fitted, table, at)
     heading = f"{'Centiles' if isinstance(rule, PresccoRule) else 'Intervals'} against time"
+    examples = [findings.example(rule, table, reference, words)]
     parts += [
-        section(heading, *findings.charts(rule, table, reference, at, heading)),
-        lookup_section(rule, table, reference, at),
+        section(heading, *findings.charts(rule, table, reference, at, heading, words), unfolded=True),
+        lookup_section(rule, table, reference, at, words),
     ]
     if isinstance(result, Fit):
         try:
             today = rule_of(relative(result, "today"))
             assert isinstance(today, PresccoRule)
             lacks_entry = today.fitted.setting.schema.entry is not None and table.entry is None
-            parts.append(_today_section(today, stand_ins(today) if lacks_entry else table, at))
+            example, part = _today(today, stand_ins(today) if lacks_entry else table, at, words)
+            examples.append(example)
         except FAILURES as error:
-            parts.append(section(_TODAY, tag("p", f"There are no ranges for them. {error}")))
-    return findings.example(rule, table, reference), parts
+            part = section(_TODAY, tag("p", f"There are no ranges for them. {error}"), unfolded=True)
+        parts.append(part)
+    return examples, parts

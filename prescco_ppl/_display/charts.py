@@ -1,12 +1,13 @@
 """The interval band and the centile chart, against time."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._arguments import check_centiles
+from .._arguments import check_centiles, check_probability
 from .._arrays import Floats
 from .._data.frames import Data
 from .._errors import ModelError
@@ -17,10 +18,22 @@ from .._fit.prescco import PresccoRule
 from .._fit.rule import Columns
 from .._progress import reported
 from .._text import percent
+from .doubt import CentileDoubt
 from .labels import EndLabels
-from .panels import Chart
+from .panels import Chart, beyond
+from .scales import OffScale, Scale, set_scale
+from .wording import Texts, Wording
 
 CENTILES = (5, 25, 50, 75, 95)
+
+
+class Band(NamedTuple):
+    """A panel's interval, and the confidence bands of its lines with their label."""
+
+    x: Floats
+    bounds: Columns
+    doubts: Sequence[Floats] = ()
+    confidence: str = ""
 
 
 def _stepped(chart: Chart) -> bool:
@@ -39,72 +52,74 @@ def _line(chart: Chart, axes: Axes, x: Floats, y: Floats, width: float, label: s
     )
 
 
-def _limits(figure: Figure) -> tuple[float, float]:
-    """Return the limits of the y axis, kept above zero if all the values are positive.
-
-    The usual margin could reach zero, and the chart would then be blank if switched to a log axis.
-    """
-    low, high = figure.axes[0].get_ylim()
-    least = min(axes.dataLim.ymin for axes in figure.axes)
-    return (max(low, 0.8 * least) if least > 0 else low), high
+def _shade(chart: Chart, axes: Axes, x: Floats, ends: Floats, **style: Any) -> None:
+    """Shade between two curves, as far as the panel goes if a side is open."""
+    step: Literal["mid"] | None = "mid" if _stepped(chart) else None
+    lower, upper = ends.clip(*axes.get_ylim())
+    axes.fill_between(x, lower, upper, step=step, linewidth=0, **style)
 
 
-def _finish(chart: Chart, figure: Figure, bands: dict[Axes, tuple[Floats, Columns]], narrow: bool) -> Figure:
-    """Shade each panel's interval, as far as the panel goes if a side is open, and add the legend."""
-    for axes, (x, bounds) in bands.items():
-        ends = np.column_stack([np.tile(x, 2), np.concatenate([bounds["lower"], bounds["upper"]])])
-        axes.update_datalim(ends[np.isfinite(ends[:, 1])])
-        axes.autoscale_view()
-    limits = _limits(figure)
-    for axes, (x, bounds) in bands.items():
-        lower, upper = (np.clip(bounds[side], *limits) for side in ("lower", "upper"))
+def _finish(chart: Chart, figure: Figure, bands: dict[Axes, Band], scale: Scale, narrow: bool) -> Figure:
+    """Set the scale, shade each panel's interval and its lines' confidence bands, and add the legend."""
+    recording, first, edges = chart.rule.fitted.laws.outcome.recording, figure.axes[0], {}
+    for axes, band in bands.items():  # where values have steps, the edge runs between two of them
+        ends = (band.bounds["lower"], -1), (band.bounds["upper"], 1)
+        edges[axes] = np.array([(end + beyond(recording, end, side)) / 2 for end, side in ends])
+    lines = [np.asarray(line.get_ydata()) for axes in bands for line in axes.lines]
+    points = chart.placed[0] if chart.table.y is not None else np.empty(0)
+    suffix = set_scale(first, scale, np.concatenate([*lines, *map(np.ravel, edges.values())]), points)
+    for axes, band in bands.items():
+        axes.set_ylabel(axes.get_ylabel() and axes.get_ylabel() + suffix)
+        axes.tick_params("y", which="minor", left=False)
         label = f"{percent(chart.rule.options.level)} interval"
-        axes.fill_between(
-            x,
-            lower,
-            upper,
-            step="mid" if _stepped(chart) else None,
-            color=BLUE,
-            alpha=0.12,
-            linewidth=0,
-            label=label,
-        )
-        axes.set_ylim(limits)
-    handles, labels = figure.axes[0].get_legend_handles_labels()
-    figure.legend(
-        handles, labels, loc="outside lower center", ncols=2 if narrow else len(labels), frameon=False
-    )
+        _shade(chart, axes, band.x, edges[axes], color=BLUE, alpha=0.12, label=label)
+        for ends_of_line in band.doubts:
+            _shade(chart, axes, band.x, ends_of_line, color=BLUE, alpha=0.25, label=band.confidence)
+    handles, labels = first.get_legend_handles_labels()
+    marks = (m for axes in bands for one in axes.artists if isinstance(one, OffScale) for m in one.marks())
+    entries = dict(zip(labels, handles, strict=True)) | {str(mark.get_label()): mark for mark in marks}
+    columns = 2 if narrow else len(entries) if len(bands) > 1 or len(entries) < 5 else 3
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False)
     return figure
 
 
-def draw_band(chart: Chart, narrow: bool = False) -> Figure:
+def draw_band(chart: Chart, narrow: bool = False, scale: Scale = "auto") -> Figure:
     options, bands = chart.rule.options, {}
     what = f"{percent(options.level)} prediction {'interval' if options.side == 'both' else 'bound'}"
     figure, panels = chart.panels(what, narrow)
+    middle = "median" if options.scoring.kind.equal_tails else "centre"
     for censored, axes in panels.items():
         rows, group = chart.curve(censored)
-        bands[axes] = rows.x, (bounds := chart.rule.bounds(rows, group))
-        _line(chart, axes, rows.x, bounds["center"], 1.5, "center")
+        bands[axes] = Band(rows.x, bounds := chart.rule.bounds(rows, group))
+        _line(chart, axes, rows.x, bounds["center"], 1.5, middle)
         for side in ("lower", "upper"):
             _line(chart, axes, rows.x, bounds[side], 0.7)
-    return _finish(chart, figure, bands, narrow)
+    return _finish(chart, figure, bands, scale, narrow)
 
 
-def draw_centiles(chart: Chart, narrow: bool = False, centiles: Sequence[float] = CENTILES) -> Figure:
-    assert isinstance(chart.rule, PresccoRule)
+def draw_centiles(
+    chart: Chart,
+    narrow: bool = False,
+    centiles: Sequence[float] = CENTILES,
+    scale: Scale = "auto",
+    confidence: float | None = None,
+) -> Figure:
+    rule, shares, bands = chart.rule, np.array(centiles) / 100, {}
+    assert isinstance(rule, PresccoRule)
+    doubt = None if confidence is None else CentileDoubt(rule, shares, confidence)
     figure, panels = chart.panels("Centiles", narrow)
-    bands, ends = {}, {}
     for censored, axes in panels.items():
         rows, group = chart.curve(censored)
-        curves = chart.rule.quantiles(rows, group, np.array(centiles) / 100)
+        curves = rule.quantiles(rows, group, shares)
         for centile, curve in zip(centiles, curves.T, strict=True):
-            _line(chart, axes, rows.x, curve, 1.8 if centile == 50 else 0.9)
-        bands[axes], ends[axes] = (rows.x, chart.rule.bounds(rows, group)), (rows.x[-1], curves[-1])
+            _line(chart, axes, rows.x, curve, *((1.8, "median") if centile == 50 else (0.9,)))
+        bands[axes] = Band(rows.x, rule.bounds(rows, group))
+        if doubt is not None:
+            label = f"{percent(doubt.confidence)} confidence"
+            bands[axes] = bands[axes]._replace(doubts=doubt.bands(rows, group), confidence=label)
         axes.margins(x=0.07)
-    _finish(chart, figure, bands, narrow)
-    for axes, end in ends.items():
-        axes.add_artist(EndLabels(axes, *end, centiles))
-    return figure
+        axes.add_artist(EndLabels(axes, rows.x[-1], curves[-1], centiles))
+    return _finish(chart, figure, bands, scale, narrow)
 
 
 @reported("Drawing")
@@ -114,11 +129,14 @@ def plot_band(
     *,
     at: Mapping[str, object] | None = None,
     against: str | None = None,
+    scale: Scale = "auto",
+    labels: Texts = None,
+    units: Texts = None,
 ) -> Figure:
     """Plot the prediction interval against time, with atypical patients marked.
 
     The band is that of one reference patient. Every patient is drawn where that patient would have their
-    score, so those outside the band are the atypical ones. Censored patients have a panel of their own.
+    centile, so those outside the band are the atypical ones. Censored patients have a panel of their own.
     There is a point for each row, whose area follows its weight.
 
     Parameters
@@ -134,12 +152,18 @@ def plot_band(
     against
         For a fit's `today`, the number to plot against. By default it is the visit, the entry or else the
         first covariate that is a measurement.
+    scale
+        Of the outcome's axis: "linear" or "log". By default a skewed outcome that is not negative gets a log
+        scale, which is straight near zero if it must show zero. A far outlier is a triangle on the edge.
+    labels, units
+        What to show in place of a column's name, and its unit, by the column's name.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
-    return draw_band(Chart.of(rule_of(fit), data, at, against))
+    words = Wording.of((rule := rule_of(fit)).fitted.setting.schema, labels, units)
+    return draw_band(Chart.of(rule, data, at, words, against), scale=scale)
 
 
 @reported("Drawing")
@@ -150,6 +174,10 @@ def plot_centiles(
     centiles: Sequence[float] = CENTILES,
     at: Mapping[str, object] | None = None,
     against: str | None = None,
+    scale: Scale = "auto",
+    labels: Texts = None,
+    units: Texts = None,
+    confidence: float | None = None,
 ) -> Figure:
     """Plot the outcome's centiles against time, with the interval shaded and the patients marked.
 
@@ -157,10 +185,13 @@ def plot_centiles(
     ----------
     fit
         The result of `fit` or `load`.
-    data, at, against
+    data, at, against, scale, labels, units
         As in `plot_band`.
     centiles
         Those to draw, between 0 and 100.
+    confidence
+        With a level such as 0.95, each centile gets a pointwise confidence band. It allows for the error in
+        the working models and in the cut-offs, and not in the choice of models. A loaded fit has none.
 
     Returns
     -------
@@ -170,4 +201,7 @@ def plot_centiles(
         raise ModelError(f"Centiles need the result of fit(), not a {type(fit).__name__}.")
     if not len(centiles):
         raise ModelError("centiles must hold at least one number between 0 and 100.")
-    return draw_centiles(Chart.of(rule_of(fit), data, at, against), centiles=check_centiles(centiles))
+    confidence = None if confidence is None else check_probability("confidence", confidence)
+    words = Wording.of((rule := rule_of(fit)).fitted.setting.schema, labels, units)
+    chart = Chart.of(rule, data, at, words, against)
+    return draw_centiles(chart, False, check_centiles(centiles), scale, confidence)

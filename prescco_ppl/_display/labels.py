@@ -9,24 +9,24 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.text import Text
 from matplotlib.transforms import Bbox
 
-from .._arrays import Floats
+from .._arrays import Floats, Mask
 from .._figures import BLUE
 
 _CROWDED = 0.04  # of a panel's height; curves that end so close together share a label
 
 
-def _labelled(heights: Floats) -> Iterator[list[int]]:
+def _labelled(heights: Floats, median: Mask) -> Iterator[list[int]]:
     """Yield the first and the last curve that each label covers, given the curves' rising heights.
 
     Curves that end close together share a label. If such a run is too tall for one, only some of its curves
-    are labelled.
+    are labelled: the median first, and then the outer ones.
     """
     for run in np.split(np.arange(len(heights)), 1 + np.flatnonzero(np.diff(heights) > _CROWDED)):
         if len(run) and heights[run[-1]] - heights[run[0]] <= _CROWDED:
             yield [run[0], run[-1]]
         elif len(run):
-            kept = [run[0], run[-1]]
-            for curve in run[1:-1]:
+            kept: list[int] = []
+            for curve in [*run[median[run]], run[0], run[-1], *run[1:-1]]:
                 if (np.abs(heights[kept] - heights[curve]) > _CROWDED).all():
                     kept.append(curve)
             yield from ([curve, curve] for curve in sorted(kept))
@@ -53,7 +53,7 @@ class EndLabels(Artist):
         places = (panel.transData - panel.transAxes).transform(self._ends)
         shown = np.flatnonzero((np.abs(places - 0.5) <= 0.5).all(1))
         heights = places[shown, 1] * (-1 if panel.yaxis_inverted() else 1)
-        for run in (shown[pair] for pair in _labelled(heights)):
+        for run in (shown[pair] for pair in _labelled(heights, self._centiles[shown] == 50)):
             words = "–".join(f"{self._centiles[k]:g}" for k in dict.fromkeys(run))
             x, y = places[run].mean(0)
             text = Text(x, y, f"  {words}", color=BLUE, size="small", va="center", transform=panel.transAxes)

@@ -12,9 +12,10 @@ from .._data.schema import Table
 from .._fit.prescco import PresccoRule
 from .._fit.rule import Columns, Rule
 from .charts import CENTILES
-from .markup import Html, grid, section, tag
+from .markup import Html, Section, grid, section, tag
 from .reference import describe_patient, group_covariates, number_text, reference_patient
 from .today import Across
+from .wording import Wording
 
 _MOST_PROFILES = 6
 _STATUSES = {False: "Had the event at this time", True: "No event by this time (censored)"}
@@ -101,9 +102,10 @@ def _profiles(
 
 
 def lookup_section(
-    rule: Rule, table: Table, reference: Mapping[str, object], at: Mapping[str, object]
-) -> Html:
+    rule: Rule, table: Table, reference: Mapping[str, object], at: Mapping[str, object], words: Wording
+) -> Section:
     setting, times, parts = rule.fitted.setting, round_times(rule, table), []
+    time, outcome = words.heading(setting.schema.time), words.heading(setting.schema.outcome)
     names = [number_text(time) for time in times]
     if setting.horizon is not None and rule.fitted.counts.beyond:
         times, names = np.append(times, setting.horizon), [*names, f"{setting.horizon:.4g}+"]
@@ -112,23 +114,28 @@ def lookup_section(
         pair = tag(
             "div",
             *(
-                _table(rule, patient_table(z, times, censored), setting.schema.time, names, title)
+                _table(rule, patient_table(z, times, censored), time, names, title)
                 for censored, title in _STATUSES.items()
             ),
             kind="pair",
         )
         parts.append(
-            tag("div", tag("h3", describe_patient(setting.schema, z)) if len(z) else "", pair, kind="profile")
+            tag(
+                "div",
+                tag("h3", describe_patient(setting.schema, z, words)) if len(z) else "",
+                pair,
+                kind="profile",
+            )
         )
-    text = (
-        f"Find the patient's status and follow-up time, and read off the expected {setting.schema.outcome}."
-    )
+    text = f"Find the patient's status and follow-up time, and read off the expected {outcome}."
     if setting.schema.covariates:
         text += " Each table holds only for the covariates above it."
     return section("Lookup table", tag("p", text), *parts)
 
 
-def today_lookup(rule: Rule, table: Table, reference: Mapping[str, object], at: Mapping[str, object]) -> Html:
+def today_lookup(
+    rule: Rule, table: Table, reference: Mapping[str, object], at: Mapping[str, object], words: Wording
+) -> Html:
     """The tables for patients seen today, which run along some other column than the time."""
     across, parts = Across.of(rule.fitted, table), []
     low, high = across.values.min(), across.values.max()
@@ -138,6 +145,12 @@ def today_lookup(rule: Rule, table: Table, reference: Mapping[str, object], at: 
     for profile in _profiles(rule, reference, at):
         z = reference_patient(rule.fitted, table, profile)
         parts.append(
-            _table(rule, across.patients(z, places), across.name or "patient", names, across.describe(z))
+            _table(
+                rule,
+                across.patients(z, places),
+                words.heading(across.name or "patient"),
+                names,
+                across.describe(z, words),
+            )
         )
     return tag("div", *parts, kind="pair")

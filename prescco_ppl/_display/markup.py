@@ -5,6 +5,7 @@ import hashlib
 import io
 from collections.abc import Iterable, Sequence
 from html import escape
+from typing import NamedTuple
 
 import pandas as pd
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -32,8 +33,27 @@ def tag(element: str, /, *children: str, kind: str = "", **attributes: str) -> H
     return Html(f"<{opening}>" if element in _VOID else f"<{opening}>{inside}</{element}>")
 
 
-def section(heading: str, *children: str) -> Html:
-    return tag("section", tag("h2", heading), *children)
+def anchor(heading: str) -> str:
+    return heading.lower().replace(" ", "-")
+
+
+class Section(NamedTuple):
+    """A part of the report, which the reader can fold and unfold. A link to it unfolds it."""
+
+    heading: str
+    children: Sequence[str]
+    unfolded: bool
+
+    def link(self) -> Html:
+        return tag("a", self.heading, href=f"#{anchor(self.heading)}")
+
+    def html(self) -> Html:
+        parts = tag("summary", tag("h2", self.heading)), tag("div", *self.children, id=anchor(self.heading))
+        return tag("section", tag("details", *parts, **({"open": ""} if self.unfolded else {})))
+
+
+def section(heading: str, *children: str, unfolded: bool = False) -> Section:
+    return Section(heading, children, unfolded)
 
 
 def facts(lines: Iterable[tuple[str, str]]) -> Html:

@@ -16,12 +16,24 @@ from .._data.schema import Table
 from .._errors import DataError, ModelError
 from .._figures import GREY, RED, dots, literal, new_figure
 from .._fit.rule import Rule
+from .._models.recording import Recording
 from .reference import describe_patient, patients_to_show, round_patient
+from .scales import OffScale
 from .today import Across
+from .wording import Wording
 
 _POINTS = 120
 _FEW = 20  # patients
 _TITLES = {False: "event at this time", True: "censored at this time"}
+_CLEAR = 0.03  # of an interval's width
+
+
+def beyond(recording: Recording, bounds: Floats, side: int) -> Floats:
+    """The value that follows each bound on its outer side, where an outcome has steps. `side` is -1 or 1."""
+    if not recording.listed:
+        return bounds + side * recording.step
+    values = np.pad(recording.piles, 1, "reflect", reflect_type="odd")
+    return np.where(np.isinf(bounds), bounds, values.take(values.searchsorted(bounds) + side, mode="clip"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +47,7 @@ class Chart:
     rule: Rule
     table: Table
     z: Floats
+    words: Wording
     across: Across | None = None
 
     @classmethod
@@ -43,6 +56,7 @@ class Chart:
         rule: Rule,
         data: Data | Table | None,
         at: Mapping[str, object] | None,
+        words: Wording,
         against: str | None = None,
     ) -> "Chart":
         """Choose the patients to show, and the reference patient.
@@ -66,12 +80,12 @@ class Chart:
                 raise DataError(f"No row has the value of {by!r} that `at` gives.")
             table = table.take(same)
         if rule.options.scoring.blind:
-            return cls(rule, table, z, Across.of(rule.fitted, table, against))
+            return cls(rule, table, z, words, Across.of(rule.fitted, table, against))
         if against is not None:
             raise ModelError(
                 "against is for a fit's today. Other intervals are drawn against the follow-up time."
             )
-        return cls(rule, table, z)
+        return cls(rule, table, z, words)
 
     def curve(self, censored: bool) -> tuple[Observations, Integers]:
         """Return rows for the reference patient at a range of times up to the horizon, and their groups."""
@@ -117,13 +131,13 @@ class Chart:
             # A tied value stands for a stretch of scores, whose middle may lie across a bound.
             bounds, low = rule.bounds(moved, group), rows.y < own["lower"].to_numpy()
             lower, upper = bounds["lower"], bounds["upper"]
-            below, above = lower - recording.step, upper + recording.step
-            if recording.listed:
-                values = np.array(recording.piles)
-                below = values.take(values.searchsorted(lower) - 1, mode="clip")
-                above = values.take(values.searchsorted(upper, "right"), mode="clip")
+            middle = bounds["center"]
+            clear = 2 * _CLEAR * np.fmax(*np.nan_to_num([middle - lower, upper - middle], posinf=0))
+            clear *= not (recording.step or recording.listed)
+            below = beyond(recording, lower, -1) - np.where(lower > 0, np.minimum(clear, lower / 8), clear)
+            above = beyond(recording, upper, 1) + clear
             past = np.where(low, np.minimum(heights, below), np.maximum(heights, above))
-            heights = recording.tidy(np.where(atypical, past, heights.clip(lower, upper)))
+            heights = np.where(atypical, past, recording.tidy(heights.clip(lower, upper)))
         return np.where(known, heights, rows.y), atypical
 
     def _scatter(self, axes: Axes, rows: Observations, among: Mask) -> None:
@@ -134,15 +148,16 @@ class Chart:
         axes.scatter(
             rows.x[odd], heights[odd], 1.5 * areas[odd], color=RED, marker="x", label="atypical", **style
         )
+        axes.add_artist(OffScale(axes, rows.x[among], heights[among]))
 
     def panels(self, what: str, narrow: bool) -> tuple[Figure, dict[bool, Axes]]:
         """A panel for each status that occurs: side by side, or if `narrow` one above the other."""
         setting = self.rule.fitted.setting
         rows, schema = setting.rows(self.table), setting.schema
-        name, patient = schema.time, describe_patient(schema, self.z)
+        name, patient = schema.time, describe_patient(schema, self.z, self.words)
         if self.across is not None:
             rows = replace(rows, x=self.across.values, censored=np.ones(len(rows), bool))
-            name, patient = self.across.name or "row", self.across.describe(self.z)
+            name, patient = self.across.name or "row", self.across.describe(self.z, self.words)
         statuses = [bool(status) for status in np.unique(rows.censored)]
         count, shown = len(statuses), self.table.y is not None
         layout = (count, 1, (3.8, 1.2 + 2.6 * count)) if narrow else (1, count, (2 + 4 * count, 4.4))
@@ -150,16 +165,17 @@ class Chart:
         for censored, axes in zip(statuses, panels, strict=True):
             if shown:
                 self._scatter(axes, rows, rows.censored == censored)
-            beyond = not censored and not rows.known_rows.event.all() and shown
+            outlast = not censored and not rows.known_rows.event.all() and shown
             axes.set_title(
                 "seen today, with no follow-up"
                 if self.across
-                else _TITLES[censored] + ", or followed to the horizon" * beyond,
+                else _TITLES[censored] + ", or followed to the horizon" * outlast,
                 size="medium",
                 wrap=True,
             )
-            axes.set_xlabel(literal(name))
-            axes.set_ylabel(literal(schema.outcome + ", adjusted" * (shown and bool(schema.covariates))))
+            axes.set_xlabel(literal(self.words.heading(name)))
+            adjusted = ", adjusted" * (shown and bool(schema.covariates))
+            axes.set_ylabel(literal(self.words.heading(schema.outcome) + adjusted))
             axes.label_outer()
         figure.suptitle(literal(what + f" at {patient}" * bool(patient)), wrap=True)
         return figure, dict(zip(statuses, panels, strict=True))

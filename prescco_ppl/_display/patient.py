@@ -16,10 +16,13 @@ from .._figures import BLUE, GREY, RED, literal, new_figure
 from .._files.cells import key, plain
 from .._files.messages import name_values
 from .._fit.fit import Fit
+from .._fit.intervals import rule_of
 from .._progress import reported
 from .._text import percent
 from .charts import CENTILES
 from .labels import EndLabels
+from .scales import Scale, set_scale
+from .wording import Texts, Wording
 
 _INK = "#17212b"
 
@@ -48,14 +51,21 @@ def _population(axes: Axes, x: Floats, curves: Floats, centiles: Sequence[float]
     x, curves = np.r_[x[0] - margin, x, x[-1] + margin], np.pad(curves, ((1, 1), (0, 0)), "edge")
     axes.fill_between(x, curves.min(1), curves.max(1), color=BLUE, alpha=0.1, linewidth=0)
     for k, (centile, curve) in enumerate(zip(centiles, curves.T, strict=True)):
-        label = None if k else "centiles of such patients"
+        label = "median of such patients" if centile == 50 else None if k else "centiles of such patients"
         axes.plot(x, curve, color=BLUE, alpha=0.7, linewidth=1.6 if centile == 50 else 0.8, label=label)
     axes.add_artist(EndLabels(axes, x[-1], curves[-1], centiles))
 
 
 @reported("Drawing")
 def plot_patient(
-    fit: Fit, data: Data, patient: object = None, *, centiles: Sequence[float] = CENTILES
+    fit: Fit,
+    data: Data,
+    patient: object = None,
+    *,
+    centiles: Sequence[float] = CENTILES,
+    scale: Scale = "auto",
+    labels: Texts = None,
+    units: Texts = None,
 ) -> Figure:
     """Plot one patient's outcomes over their visits, with what was expected at each.
 
@@ -73,6 +83,8 @@ def plot_patient(
         Their value in the model's `cluster`, if `data` holds other patients too.
     centiles
         Those to draw, between 0 and 100.
+    scale, labels, units
+        As in `plot_band`.
 
     Returns
     -------
@@ -81,6 +93,7 @@ def plot_patient(
     if not isinstance(fit, Fit) or (visit := fit.model.visit) is None:
         raise ModelError("A patient's chart needs the result of fit() or auto(), for a model with a visit.")
     outcome, centiles = fit.model.outcome, check_centiles(centiles)
+    words = Wording.of(rule_of(fit).fitted.setting.schema, labels, units)
     rows, name = _own_rows(as_frame(data), fit.model.cluster, patient)
     intervals, columns = fit.predict(rows), select(rows, [visit, outcome])
     order = np.argsort(columns[visit].finite(), kind="stable")
@@ -103,12 +116,12 @@ def plot_patient(
                 x[which], y[which], 70 if marker == "X" else 30, colour, marker=marker, label=label, zorder=4
             )
     bounds = intervals[["lower", "upper"]].to_numpy()[order]
-    finite = np.isfinite(bounds)
-    axes.update_datalim(np.column_stack([np.repeat(x, 2), bounds.ravel()])[finite.ravel()])
-    axes.autoscale_view()
+    drawn = np.concatenate([bounds.ravel(), y, *(np.asarray(line.get_ydata()) for line in axes.lines)])
+    suffix = set_scale(axes, scale, drawn, np.empty(0))
     limits = axes.get_ylim()
     label = f"{percent(fit.level)} interval" + ", given the earlier visits" * fit.history
     axes.vlines(x, *bounds.clip(*limits).T, color=GREY, alpha=0.45, linewidth=7, label=label, zorder=2)
-    axes.set(ylim=limits, xlabel=literal(visit), ylabel=literal(outcome), title=literal(name))
+    axes.set(xlabel=literal(words.heading(visit)), ylabel=literal(words.heading(outcome) + suffix))
+    axes.set_title(literal(name))
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure

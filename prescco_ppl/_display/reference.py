@@ -17,6 +17,7 @@ from .._saving.stored import Stored
 from .._study.fitted import FittedModel
 from .._study.new_rows import stand_in_time
 from .._study.sites import at_new_sites, site_columns
+from .wording import Wording
 
 MOST_CODES = 20  # a number with no more values than this may be a code
 BLANK = "blank"
@@ -136,10 +137,10 @@ def patients_to_show(fitted: FittedModel, data: Data) -> Table:
     return table
 
 
-def describe_patient(schema: Schema, z: Floats, but: str | None = None) -> str:
+def describe_patient(schema: Schema, z: Floats, words: Wording, but: str | None = None) -> str:
     parts = [
-        f"{c.name} {'left' if np.isnan(value) else '='} {value_text(c, value)}"
-        for c, value in zip(schema.inputs, schema.given(z), strict=True)
+        f"{words.label(c.name)} left {BLANK}" if np.isnan(v) else words.equation(c.name, value_text(c, v))
+        for c, v in zip(schema.inputs, schema.given(z), strict=True)
         if c.name != but
     ]
     if schema.history:

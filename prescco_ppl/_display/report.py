@@ -15,8 +15,9 @@ from .._fit.prescco import PresccoRule
 from .._progress import reported
 from . import findings, sections
 from .answers import answer_sections
-from .markup import CREDIT, Html, facts, page, section, tag
+from .markup import CREDIT, facts, page, section, tag
 from .reference import patients_to_show, stand_ins
+from .wording import Texts, Wording
 
 _NO_ROWS = "This result does not hold the study's rows. Pass data= to see the patients and their intervals."
 _UNCHECKED = (
@@ -25,7 +26,12 @@ _UNCHECKED = (
 
 
 def render(
-    result: Intervals, given: Table | None, title: str | None, at: Mapping[str, object], atypical: bool
+    result: Intervals,
+    given: Table | None,
+    title: str | None,
+    at: Mapping[str, object],
+    atypical: bool,
+    words: Wording,
 ) -> str:
     """The page, showing the patients `given` or else a fit's own."""
     rule = rule_of(result)
@@ -34,19 +40,15 @@ def render(
     if atypical and table is None:
         raise ModelError("This result does not hold its patients. To list the atypical ones, pass data=.")
     drawn = stand_ins(rule) if table is None and isinstance(rule, PresccoRule) else table
-    found = findings.purpose(rule)
-    parts: list[Html] = []
-    if drawn is not None:
-        example, parts = answer_sections(result, drawn, at)
-        found += example
-    found.append(findings.study_size(rule))
+    examples, parts = ([], []) if drawn is None else answer_sections(result, drawn, at, words)
+    found = [*findings.purpose(rule, words), findings.study_size(rule, words)]
     if table is None:
         parts.append(section("Data", tag("p", _NO_ROWS)))
     else:
         intervals = rule.predict_table(table)
         found.append(findings.atypical_count(rule, table, intervals, given is None))
-        parts += [findings.atypical_section(rule, table, intervals)] if atypical else []
-        parts.append(sections.data_section(rule, table, given is None))
+        parts += [findings.atypical_section(rule, table, intervals, words)] if atypical else []
+        parts.append(sections.data_section(rule, table, given is None, words))
     parts.append(section("Models", tag("p", description.title), facts(description.lines)))
     if isinstance(result, Fit) and isinstance(rule, PresccoRule):
         parts += sections.curves_sections(rule)
@@ -59,14 +61,17 @@ def render(
     summary = tag(
         "section",
         tag("h2", "What was found"),
-        *(tag("p", text) for text in found),
-        *([sections.diagnosis_line(diagnosis)] if diagnosis else []),
+        *(tag("p", text) for text in examples),
+        *(sections.diagnosis_lines(diagnosis) if diagnosis else []),
         *(tag("p", notice, kind="notice") for notice in description.notices),
+        *(tag("p", text) for text in found),
         kind="found",
     )
-    heading = title or f"Expected range of {schema.outcome}"
+    heading = title or f"Expected range of {words.label(schema.outcome)}"
     style = (resources.files(__package__) / "style.css").read_text("utf-8")
-    return page(heading, tag("h1", heading), summary, *parts, tag("footer", CREDIT), style=style)
+    contents = tag("nav", tag("strong", "Contents"), *(part.link() for part in parts))
+    body = tag("h1", heading), summary, contents, *(part.html() for part in parts), tag("footer", CREDIT)
+    return page(heading, *body, style=style)
 
 
 @reported("Writing the report")
@@ -78,8 +83,10 @@ def report(
     title: str | None = None,
     at: Mapping[str, object] | None = None,
     atypical: bool = False,
+    labels: Texts = None,
+    units: Texts = None,
 ) -> None:
-    """Write one self-contained HTML page: the findings, a chart and a lookup table, and then the analysis.
+    """Write one self-contained HTML page: the answer and any warning, the charts, and then the analysis.
 
     Parameters
     ----------
@@ -97,6 +104,9 @@ def report(
         value near their median, or their commonest level. None leaves an optional one blank.
     atypical
         Whether to list the atypical patients, by their index and with their values.
+    labels, units
+        What to show in place of a column's name, and its unit, by the column's name. The analyst's sections
+        keep the names that the formulas use.
     """
     fitted = rule_of(fit).fitted
     table = None if data is None else patients_to_show(fitted, data)
@@ -104,4 +114,5 @@ def report(
         raise DataError("data has no rows. The report needs at least one.")
     if atypical not in (True, False):
         raise ModelError(f"atypical must be True or False, not {atypical!r}.")
-    write_atomically(path, render(fit, table, None if title is None else str(title), at or {}, atypical))
+    title, words = None if title is None else str(title), Wording.of(fitted.setting.schema, labels, units)
+    write_atomically(path, render(fit, table, title, at or {}, atypical, words))

@@ -1,12 +1,15 @@
 """The report's sections for the analyst: data, models, estimates and diagnostics."""
 
+import re
+from html import escape
+
 import numpy as np
 import pandas as pd
 
 from .._arrays import Floats, Integers
 from .._data.events import without_codes
 from .._data.schema import Table
-from .._diagnostics.diagnosis import Diagnosis
+from .._diagnostics.diagnosis import Check, Diagnosis
 from .._errors import ConvergenceError
 from .._fit.curves import curves_of
 from .._fit.fit import Fit
@@ -16,8 +19,9 @@ from .._study.fitted import Counts
 from .._text import figure
 from .curves import draw_curves, has_curves
 from .findings import size_text
-from .markup import Html, grid, numbers, picture, section, tag
+from .markup import Html, Section, anchor, grid, numbers, picture, section, tag
 from .reference import BLANK
+from .wording import Wording
 
 _MOST_CODES = 5  # a number with so few values is counted like a category
 
@@ -40,7 +44,7 @@ def _summarise(values: Floats, levels: tuple[str, ...] | None = None, coded: boo
     return f"median {median}; quartiles {first} and {third}; from {low} to {high}"
 
 
-def data_section(rule: Rule, table: Table, own: bool) -> Html:
+def data_section(rule: Rule, table: Table, own: bool, words: Wording) -> Section:
     setting, schema = rule.fitted.setting, rule.fitted.setting.schema
     assert table.y is not None
     counts, codes = (
@@ -81,7 +85,14 @@ def data_section(rule: Rule, table: Table, own: bool) -> Html:
     text = f"The {size_text(rule, table)} {'of the study' if own else 'given for this report'}."
     if schema.cluster or table.weight is not None:
         text += " Each row counts once here."
-    return section("Data", tag("p", text), grid(["column", "role", "values"], rows))
+    named = {name: f"{name}: " * (words.label(name) != name) + words.heading(name) for name, *_ in rows}
+    lines = ((named[name], *cells) for name, *cells in rows)
+    return section("Data", tag("p", text), grid(["column", "role", "values"], lines))
+
+
+def _breakable(text: str) -> Html:
+    """A family and its formula, between which a line may end."""
+    return Html("<wbr>".join(map(escape, re.split(r"(?<=\w\()(?=')", text))))
 
 
 def _cell(value: object) -> str:
@@ -89,17 +100,17 @@ def _cell(value: object) -> str:
         return "yes" if value else ""
     if isinstance(value, float):
         return "" if np.isnan(value) else f"{value:.0f}" if value.is_integer() else f"{value:.1f}"
-    return "" if value is None else str(value)
+    return "" if value is None else _breakable(str(value))
 
 
-def selection_section(candidates: pd.DataFrame) -> Html:
+def selection_section(candidates: pd.DataFrame) -> Section:
     text = "The models were chosen from these candidates. Within a role, a lower criterion is better."
     headings = [str(name).replace("_", " ") for name in candidates.columns]
     rows = ([_cell(value) for value in row] for row in candidates.itertuples(index=False))
     return section("Choice of models", tag("p", text), grid(headings, rows, "cards candidates"))
 
 
-def estimates_section(fit: Fit) -> Html:
+def estimates_section(fit: Fit) -> Section:
     try:
         table = fit.summary().map(figure)
     except ConvergenceError as error:
@@ -108,7 +119,7 @@ def estimates_section(fit: Fit) -> Html:
     return section("Estimates", numbers(table, "parameter"))
 
 
-def curves_sections(rule: PresccoRule) -> list[Html]:
+def curves_sections(rule: PresccoRule) -> list[Section]:
     """The section on the smooth terms and the learnt transform, if the fit has any."""
     if not has_curves(rule):
         return []
@@ -129,14 +140,30 @@ def _verdict(word: str) -> Html:
     return tag("span", word, kind=f"verdict {word}")
 
 
-def diagnosis_line(diagnosis: Diagnosis) -> Html:
-    names = [check.name for check in diagnosis.warnings]
-    text = f"{len(names) or 'None'} of the {len(diagnosis.checks)} checks of the models gave a warning"
-    detail = f": {', '.join(names)}. See Diagnostics, below." if names else "."
-    return tag("p", _verdict("warning" if names else "ok"), f" {text}{detail}")
+def _fault(check: Check) -> Html:
+    """The first sentence of a test's warning, which says what is amiss, or all of another check's."""
+    words, end, _ = check._finding.message.partition("). ")
+    text = words + end.strip() if check.p_value is not None else check._finding.message
+    return tag("li", tag("strong", f"{check.name.capitalize()}. "), text)
 
 
-def diagnostics_section(diagnosis: Diagnosis) -> Html:
+def diagnosis_lines(diagnosis: Diagnosis) -> list[Html]:
+    count = len(diagnosis.warnings)
+    text = f" {count or 'None'} of the {len(diagnosis.checks)} checks of the models gave a warning. "
+    link = tag("a", "Diagnostics", href=f"#{anchor('Diagnostics')}")
+    if not count:
+        return [tag("p", _verdict("ok"), text)]
+    line = tag("p", _verdict("warning"), text, link, " says what is at stake, and what to do.")
+    return [line, tag("ul", *map(_fault, diagnosis.warnings))]
+
+
+def _finding(check: Check) -> str:
+    if check.remedy is None:
+        return check.message
+    return tag("div", f"{check._finding.message} Try", tag("code", check.remedy))
+
+
+def diagnostics_section(diagnosis: Diagnosis) -> Section:
     plots = (picture(plot, f"{c.name}: {c.message}") for c in diagnosis if (plot := c.plot()) is not None)
     criteria = diagnosis.criteria.astype(object)
     for name in ("log_likelihood", "aic", "bic"):
@@ -144,7 +171,9 @@ def diagnostics_section(diagnosis: Diagnosis) -> Html:
     criteria = criteria.rename(columns={"log_likelihood": "log likelihood", "aic": "AIC", "bic": "BIC"})
     return section(
         "Diagnostics",
-        grid(["check", "verdict", "finding"], ((c.name, _verdict(c.verdict), c.message) for c in diagnosis)),
+        grid(
+            ["check", "verdict", "finding"], ((c.name, _verdict(c.verdict), _finding(c)) for c in diagnosis)
+        ),
         tag("div", *plots, kind="evidence"),
         tag("h3", "Information criteria"),
         numbers(criteria, "model"),

@@ -12,6 +12,7 @@ from .._study.fitted import FittedModel
 from .._study.new_rows import stand_in_time
 from .._study.sites import site_columns
 from .reference import describe_patient
+from .wording import Wording
 
 
 def numbers_of(fitted: FittedModel) -> list[str]:
@@ -70,10 +71,10 @@ class Across:
         w = np.full(count, stand_in_time(setting, self.fitted.options))
         return Table(pd.RangeIndex(count), None, w, np.zeros(count, bool), z, entry=entries)
 
-    def describe(self, z: Floats) -> str:
+    def describe(self, z: Floats, words: Wording) -> str:
         schema, entry = self.fitted.setting.schema, self._usual_entry
         parts = [
-            describe_patient(schema, z, self.name),
-            "" if entry is None else f"{schema.entry} = {entry:g}",
+            describe_patient(schema, z, words, self.name),
+            "" if entry is None else words.equation(str(schema.entry), f"{entry:g}"),
         ]
         return ", ".join(filter(None, parts))

@@ -32,9 +32,10 @@ def test_fit_writes_a_calculator(prescco):
 
 
 def test_the_report_lists_atypical_patients_by_their_row_in_the_file(prescco, pbc_model, pbc):
-    assert prescco(f"{FIT} --method split --report r.html --atypical --title Mayo").status == 0
+    assert prescco(f"{FIT} --method split --report r.html --atypical --title Mayo --unit age=y").status == 0
     page, atypical = Path("r.html").read_text("utf-8"), pp.conformal(pbc_model, pbc).predict(pbc)["atypical"]
     assert "<h1>Mayo</h1>" in page
+    assert "age = 51 y" in page
     assert all(
         f'<th scope="row">{row + 2}</th><td data-name="albumin">' in page for row in pbc.index[atypical]
     )
@@ -49,6 +50,7 @@ def test_the_report_lists_atypical_patients_by_their_row_in_the_file(prescco, pb
         (f"{FIT} --calculator page.html --range age=20-90", "age=20:90"),
         (f"{FIT} --calculator page.html --label Age", "equals sign"),
         (f"{FIT} --unit age=years", "--unit is for --calculator"),
+        (f"{FIT} --report r.html --at age=50", "--at is for --calculator"),
         (f"{FIT} --title PBC", "--title is for a page"),
         (f"{FIT} --atypical", "--atypical is for --report"),
         (f"{FIT} --auto --method split", "--auto cannot be used with --method split"),

@@ -56,3 +56,14 @@ def test_hand_written_models_are_given_again(prescco):
     found = cells(prescco(f"{line} --model hand_written.py --center constant_hazard").out)
     expected = pd.read_csv("v1_hand_written.csv")["center"]
     assert list(found["center"][: len(expected)].astype(float)) == pytest.approx(list(expected))
+
+
+def test_the_fits_notices_are_counted_and_shown_only_on_request(prescco, pbc, pbc_model):
+    with pytest.warns(pp.PresccoWarning):
+        fit = pp.fit(pbc_model, pbc.assign(age=pbc["age"].mask(pbc.index < 3)), missing="drop")
+    fit.save("fit.json")
+    (notice,) = fit.notices
+    assert (
+        prescco("predict fit.json pbc.csv").err == "prescco: this fit has 1 notice, which --notices shows\n"
+    )
+    assert notice in prescco("predict fit.json --notices").err

@@ -37,7 +37,7 @@ def visit(chromium):
     """Opens a file, offline. Any request, dialog, script error or breach of its policy fails the test."""
     context, trouble = chromium.new_context(offline=True), []
 
-    def open_page(path, width=1200):
+    def open_page(path, width=1200, unfolded=False):
         page = context.new_page()
         page.set_viewport_size({"width": width, "height": 800})
         page.on(
@@ -46,6 +46,8 @@ def visit(chromium):
         for event in ("pageerror", "console", "dialog"):
             page.on(event, lambda happening: trouble.append(happening))
         page.goto(path.as_uri())
+        if unfolded:
+            page.evaluate("document.querySelectorAll('details').forEach((part) => part.open = true)")
         return page
 
     yield open_page

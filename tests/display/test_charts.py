@@ -8,6 +8,7 @@ import nbformat
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import prescco_ppl as pp
 
@@ -67,6 +68,8 @@ def test_saved_and_conformal_results_plot_the_patients_they_are_given(pbc_fit, p
         ({"at": {"weight": 70}}, pp.ModelError, "age"),
         ({"at": {"sex": "x"}}, pp.DataError, "sex"),
         ({"data": pd.DataFrame({"years": [1], "died": 1, "age": 50, "sex": "f"})}, pp.DataError, "albumin"),
+        ({"scale": "root"}, pp.ModelError, "scale must be"),
+        ({"confidence": 95}, pp.ModelError, "confidence"),
         ({"centiles": []}, pp.ModelError, "at least one"),
         ({"centiles": [100]}, pp.ModelError, "centile"),
     ],
@@ -118,8 +121,8 @@ def test_a_recorded_outcome_is_drawn_in_steps_and_points_follow_their_weights(ma
         for atypical, points in zip((False, True), axes.collections, strict=False):
             years, mark = np.asarray(points.get_offsets()).T
             shown = pd.DataFrame({"years": years, "mark": mark, "died": died, "sex": "m"})
-            # Nothing can be drawn above a bound that is the ceiling.
-            assert (marks_fit.predict(shown)["atypical"] == atypical)[mark < 30].all()
+            bounds = marks_fit.predict(shown.drop(columns="mark"))
+            assert (((mark < bounds["lower"]) | (mark > bounds["upper"])) == atypical).all()
             marked, areas = (
                 marked + atypical * len(shown),
                 [*areas, *points.get_sizes()[: None if not atypical else 0]],
@@ -135,15 +138,46 @@ def test_the_default_patient_is_round_and_is_the_one_drawn(pbc_fit):
     np.testing.assert_allclose(figure.axes[0].lines[0].get_ydata(), expected["center"], rtol=1e-12)
 
 
-def test_a_positive_chart_takes_a_log_axis_and_its_labels_follow(pbc_fit, pbc):
+def test_an_outlier_is_marked_on_the_edge_and_the_labels_follow_the_axis(pbc_fit, pbc):
     with_outlier = pbc.assign(albumin=pbc["albumin"].mask(pbc.index == pbc.index[0], 60.0))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pp.PresccoWarning)
-        axes = pp.plot_centiles(pbc_fit, with_outlier, centiles=[5, 50, 95]).axes[0]
-    (labels,) = axes.artists
-    assert 0 < axes.get_ylim()[0] < axes.dataLim.ymin
-    assert [text.get_text().strip() for text in labels.texts()] == ["5–95"]
-    axes.set_yscale("log")
+        figure = pp.plot_centiles(pbc_fit, with_outlier, centiles=[5, 50, 95])
+    off_scale, labels = (axes := figure.axes[0]).artists
+    assert axes.get_yscale() == "linear"
+    assert 0 < axes.get_ylim()[0] < axes.get_ylim()[1] < 6
+    assert [list(mark.get_xdata()) for mark in off_scale.marks()] == [[pbc["years"].iloc[0]]]
+    assert {"median", "beyond the axis"} <= {text.get_text() for text in figure.legends[0].texts}
     assert [text.get_text().strip() for text in labels.texts()] == ["5", "50", "95"]
-    axes.set_ylim(0.1, 100)  # each curve is now too near the next for a label of its own
-    assert [text.get_text().strip() for text in labels.texts()] == ["5", "95"]
+    axes.set_ylim(0.1, 100)
+    assert [text.get_text().strip() for text in labels.texts()] == ["5–95"]
+    assert not off_scale.marks()
+    axes.set_yscale("log")  # each curve is now too near the next for a label of its own
+    assert [text.get_text().strip() for text in labels.texts()] == ["50"]
+
+
+def test_a_skewed_outcome_gets_a_log_scale_that_can_show_zero(wide_fit, counts_fit):
+    (axes, _), plain = pp.plot_band(wide_fit[0]).axes, pp.plot_band(wide_fit[0], scale="linear").axes[0]
+    assert (axes.get_yscale(), plain.get_yscale()) == ("log", "linear")
+    assert axes.get_ylabel().endswith("log scale")
+    axes = pp.plot_centiles(counts_fit[0], scale="log", units={"falls": "a year"}).axes[0]
+    assert axes.get_ylabel() == "falls (a year), adjusted, log scale"
+    assert axes.get_ylim()[0] < 0
+    assert {0, 1, 2, 5} <= set(axes.get_yticks())
+
+
+@pytest.mark.parametrize("score", ["residual", "rank"])
+def test_a_centiles_confidence_band_is_that_of_normal_regression(score, tmp_path):
+    n, rng = 20_000, np.random.default_rng(0)
+    years = rng.weibull(2, n) * 5
+    data = pd.DataFrame({"y": 0.5 * years + 2 * rng.normal(size=n), "years": years, "died": 1})
+    fit = pp.fit(pp.Model("y", "years", "died", horizon=None), data, score=score)
+    (axes,) = pp.plot_centiles(fit, centiles=[5, 50], confidence=0.9).axes
+    for centile, band in zip([5, 50], axes.collections[-2:], strict=True):
+        ends = pd.DataFrame(band.get_paths()[0].vertices).groupby(0)[1].agg(np.ptp)
+        leverage = 1 + (ends.index - years.mean()) ** 2 / years.var()
+        error = 2 * np.sqrt((leverage + stats.norm.ppf(centile / 100) ** 2 / 2) / n)
+        np.testing.assert_allclose(ends, 2 * stats.norm.ppf(0.95) * error, rtol=0.05)
+    fit.save(tmp_path / "fit.json")
+    with pytest.raises(pp.ModelError, match="study's rows"):
+        pp.plot_centiles(pp.load(tmp_path / "fit.json"), data, confidence=0.9)

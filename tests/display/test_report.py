@@ -44,7 +44,9 @@ def test_the_page_holds_the_whole_analysis_and_needs_nothing_else(pbc_fit, pbc, 
     assert len(page.images) == 2 + sum(check._finding.evidence is not None for check in diagnosis)
     for source in page.images:
         assert base64.b64decode(source.removeprefix("data:image/png;base64,")).startswith(b"\x89PNG")
-    assert not {name for name, _ in page.elements} & {"script", "link", "a", "iframe"}
+    assert not {name for name, _ in page.elements} & {"script", "link", "iframe"}
+    targets = {f"#{attributes['id']}" for _, attributes in page.elements if "id" in attributes}
+    assert {attributes["href"] for name, attributes in page.elements if name == "a"} == targets
     assert [path.name for path in tmp_path.iterdir()] == ["report.html"]
 
 
@@ -57,6 +59,18 @@ def test_users_text_stays_text(pbc, tmp_path):
     assert all(text in page.text for text in (outcome, *levels.values(), "</title><i>PBC"))
     assert not {name for name, _ in page.elements} & {"script", "b", "i"}
     assert len(page.images) == 2
+
+
+def test_labels_and_units_reach_the_reader_as_text(pbc_fit, pbc, tmp_path):
+    pbc_fit.save(tmp_path / "fit.json")
+    wording = {"labels": {"albumin": "<b>Albumin", "years": "Time"}, "units": {"albumin": "g/dL", "age": "y"}}
+    page = page_of(pp.load(tmp_path / "fit.json"), tmp_path, data=pbc, atypical=True, **wording)
+    low, high = pbc_fit.today.predict({"age": [51], "sex": ["f"]}).loc[0, ["lower", "upper"]]
+    assert f"age = 51 y, sex = f is expected to have <b>Albumin of {low:.2f} to {high:.2f} g/dL" in page.text
+    assert {"Expected range of <b>Albumin", "<b>Albumin (g/dL)", "Time", "age (y)"} <= set(page.texts)
+    assert "b" not in {name for name, _ in page.elements}
+    with pytest.raises(pp.ModelError, match="units must map"):
+        pp.report(pbc_fit, tmp_path / "report.html", units={"weight": "kg"})
 
 
 def test_a_loaded_fit_says_what_it_lacks(pbc_fit, pbc, tmp_path):

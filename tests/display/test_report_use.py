@@ -9,6 +9,16 @@ import pytest
 import prescco_ppl as pp
 
 CELLS = "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))"
+BROKEN_WORDS = """() => {
+    const walker = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT);
+    const range = new Range(), broken = [];
+    while (walker.nextNode()) for (const word of walker.currentNode.data.matchAll(/\\b[a-z]{2,20}\\b/gi)) {
+        range.setStart(walker.currentNode, word.index);
+        range.setEnd(walker.currentNode, word.index + word[0].length);
+        if (range.getClientRects().length > 1) broken.push(word[0]);
+    }
+    return broken;
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +50,7 @@ def test_it_opens_with_findings_whose_counts_agree(visit, path, pbc_fit, pbc):
         "Centiles against time",
         "Lookup table",
     ]
-    found, whole = page.inner_text(".found"), page.inner_text("body")
+    found, whole = page.inner_text(".found"), page.text_content("body")
     assert "ζ" not in found
     assert f"{intervals['atypical'].sum()} ({intervals['atypical'].mean():.1%}) are atypical" in found
     assert f"{(pbc['albumin'] < intervals['lower']).sum()} below their range" in found
@@ -57,23 +67,33 @@ def test_its_tables_are_predicts(visit, path, pbc_fit, pbc):
     assert listed == [*intervals["z_score"][intervals["atypical"]].abs().sort_values(ascending=False).index]
 
 
-def test_a_phone_and_a_printer_lose_nothing(visit, path, clipped):
+def test_it_is_short_on_a_phone_and_its_contents_unfold_the_detail(visit, path):
     page = visit(path, width=390)
-    assert not clipped(page)
-    shrinkage, tall = page.get_by_alt_text("Centiles against time").evaluate(
-        "i => [i.width / i.naturalWidth, i.height > i.width]"
-    )
-    assert tall
-    assert shrinkage * 160 * 10 / 72 > 12  # pixels, for the plot's 10-point text
-    page.set_viewport_size({"width": 720, "height": 1000})
+    assert page.evaluate("document.documentElement.scrollHeight") <= 6000
+    assert page.get_by_text("wrong shape over time").first.is_visible()
+    assert page.locator("nav a").all_text_contents() == page.locator("summary h2").all_text_contents()
+    assert not page.locator("#diagnostics").is_visible()
+    page.locator("nav").get_by_text("Diagnostics").click()
+    assert page.locator("#diagnostics").is_visible()
+
+
+def test_a_phone_and_a_printer_lose_nothing(visit, path, clipped):
+    page = visit(path, width=720)
     page.emulate_media(media="print")
+    assert page.locator("#diagnostics").evaluate("e => e.checkVisibility()")
     assert not clipped(page)
+    page = visit(path, width=390, unfolded=True)
+    assert not clipped(page)
+    assert page.evaluate(BROKEN_WORDS) == []
+    sizes = page.locator("picture img").evaluate_all("all => all.map(i => i.width / i.naturalWidth)")
+    assert len(sizes) == 2
+    assert min(sizes) * 160 * 10 / 72 > 12  # pixels, for the plot's 10-point text
 
 
 def test_weighted_visits_with_a_recorded_outcome(visit, marks_fit, visits, tmp_path, clipped):
     marks_fit.save(tmp_path / "fit.json")
     pp.report(pp.load(tmp_path / "fit.json"), tmp_path / "report.html", data=visits)
-    page, atypical = visit(tmp_path / "report.html", width=390), marks_fit.predict(visits)["atypical"]
+    page, atypical = visit(tmp_path / "report.html", 390, True), marks_fit.predict(visits)["atypical"]
     found = page.inner_text(".found")
     assert "418 patients, in 718 rows" in found
     assert f"718 rows from 418 patients given for this report, {atypical.sum()} (" in found

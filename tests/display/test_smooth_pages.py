@@ -1,5 +1,7 @@
 """Curves, charts and the report for smooth models, listed outcomes and covariates with blanks."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from scipy.stats import norm
 
 import prescco_ppl as pp
 from prescco_ppl._display.panels import Chart
+from prescco_ppl._display.wording import Wording
 
 
 @pytest.fixture(scope="module")
@@ -83,13 +86,24 @@ def test_the_reference_patient_ignores_blanks_unless_asked_for_one(smooth_fit, g
         np.testing.assert_array_equal(y, fit.predict(new)["upper"])
     with pytest.raises(pp.ModelError, match=r"\['age', 'dose', 'arm'\] to values"):
         pp.plot_band(fit, at={"dose_blank": 1})
-    assert set(Chart.of(fit._rule, None, None).placed[0]) <= set(gappy["grade"])
+    heights, atypical = Chart.of(fit._rule, None, None, Wording()).placed
+    assert set(heights[~atypical]) <= set(gappy["grade"])
+
+
+@pytest.mark.parametrize("outcome", ["grade", "mark", "piled"])
+def test_crosses_stand_clear_of_the_band_and_dots_inside_it(smooth_fit, outcome):
+    chart = Chart.of((fit := smooth_fit(outcome))._rule, None, None, Wording())
+    (heights, atypical), table = chart.placed, chart.table
+    bounds = fit._rule.predict_table(replace(table, z=np.tile(chart.z, (len(heights), 1))))
+    assert np.array_equal((heights < bounds["lower"]) | (heights > bounds["upper"]), atypical)
+    gaps = np.maximum(bounds["lower"] - heights, heights - bounds["upper"])
+    assert gaps[atypical].min() > 0.05
 
 
 def test_the_report_shows_blanks_as_blank(smooth_fit, gappy, visit, tmp_path):
     fit = smooth_fit("piled")
     pp.report(fit, path := tmp_path / "report.html", atypical=True)
-    opened = visit(path)
+    opened = visit(path, unfolded=True)
 
     def rows(heading):
         found = opened.locator(f"section:has(h2:text-is('{heading}')) tbody tr").all_inner_texts()

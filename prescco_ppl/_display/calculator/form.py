@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 
 from ..._data.events import without_codes
 from ..._data.schema import Schema
-from ..._errors import ModelError
 from ..._files.messages import name_values
 from ..markup import Html, tag
 from ..reference import number_text
+from ..wording import Wording
 from .export import Json, finite
 from .fields import FEW, Field
 
@@ -17,31 +16,6 @@ _STATUSES = {
     "today": {"today": "Seen today"},
     "followed": {"event": "Had the event later", "censored": "Followed up, no event (censored)"},
 }
-
-
-@dataclass(frozen=True)
-class Wording:
-    """What the reader sees in place of the columns' names."""
-
-    labels: Mapping[str, str]
-    units: Mapping[str, str]
-
-    def check(self, schema: Schema) -> None:
-        names = [schema.outcome, schema.time, schema.event, *(c.name for c in schema.inputs)]
-        names += [schema.entry] if schema.entry and schema.entry not in names else []
-        for argument, given in vars(self).items():
-            texts = isinstance(given, Mapping) and all(isinstance(text, str) for text in given.values())
-            if not texts or set(given) - set(names):
-                raise ModelError(f"{argument} must map some of the columns {names} to text, not {given!r}.")
-
-    def label(self, name: str) -> str:
-        return self.labels.get(name) or name
-
-    def unit(self, name: str) -> str:
-        return self.units.get(name, "")
-
-    def bracketed(self, name: str) -> str:
-        return f" ({self.unit(name)})" if self.unit(name) else ""
 
 
 def _row(key: str, control: Html, hint: str, *label: str) -> Html:

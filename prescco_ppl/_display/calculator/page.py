@@ -17,10 +17,11 @@ from ..._study.fitted import FittedModel
 from ..._text import percent
 from ..markup import CREDIT, Html, page, tag
 from ..reference import probes_of
+from ..wording import Wording
 from .answers import across_of, answers_of, history_of
 from .export import remedy
 from .fields import Field, entry_field, fields_of, probed_range
-from .form import Wording, control, status_control, study_hint, visits_control
+from .form import control, status_control, study_hint, visits_control
 
 _MOST_BYTES = 5_000_000
 _SCRIPTS = "recording.js", "lookup.js", "history.js", "numbers.js", "chart.js", "entries.js", "form.js"
@@ -108,8 +109,8 @@ def calculator(
     if not isinstance(rule, PresccoRule):
         raise ModelError("A calculator needs centiles, which a conformal result lacks. Use fit() or auto().")
     fitted, probes = rule.fitted, probes_of(rule)
-    schema, wording = fitted.setting.schema, Wording(labels or {}, units or {})
-    wording.check(schema)
+    schema = fitted.setting.schema
+    wording = Wording.of(schema, labels, units)
     fields = fields_of(fitted, probes, ranges or {}, at or {})
     time, *covariates = (field for field in fields if field.asked)
     low, high = probed_range(probes.y)
