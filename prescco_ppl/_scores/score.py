@@ -89,7 +89,8 @@ class Score(ABC):
         if not self.outcome.recording.ties:
             return calibrated(span.high)
         ends = np.array([calibrated(end) for end in span])
-        below, above = (np.logaddexp(*log_ndtr(sign * ends)) - np.log(2) for sign in (1, -1))
+        with np.errstate(invalid="ignore"):  # a row may have no outcome
+            below, above = (np.logaddexp(*log_ndtr(sign * ends)) - np.log(2) for sign in (1, -1))
         return normal_score(below, above)
 
     def recorded(self, thresholds: Floats) -> Floats:

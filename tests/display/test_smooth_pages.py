@@ -117,3 +117,9 @@ def test_the_report_shows_blanks_as_blank(smooth_fit, gappy, visit, tmp_path):
         f"blank in {gappy['dose'].isna().sum()} "
     )
     assert "_blank" not in opened.inner_text("body").partition("Estimates")[0]
+
+
+def test_a_gap_in_an_outcome_that_can_tie_raises_no_warning_from_numpy(smooth_fit, gappy, recwarn):
+    found = smooth_fit("mark").predict(gappy[:2].assign(mark=[2, np.nan]))
+    assert found["centile"].isna().tolist() == [False, True]
+    assert RuntimeWarning not in {warning.category for warning in recwarn}
