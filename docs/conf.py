@@ -1,6 +1,8 @@
 """Builds the manual: python -m sphinx -W docs build/manual. It reads nothing from the network."""
 
 import re
+import shutil
+from pathlib import Path
 
 from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
@@ -12,11 +14,13 @@ project = "prescco_ppl"
 copyright = "The prescco_ppl developers"
 release = prescco_ppl.__version__
 
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
 html_title = f"prescco_ppl {release}"
 html_show_sourcelink = False
+html_static_path = html_css_files = ["notebooks.css"]
 myst_heading_anchors = 3
+nb_execution_mode = "off"  # the notebooks are committed with their outputs
 default_role = "code"
 smartquotes = False  # docstrings quote literal strings
 
@@ -28,11 +32,23 @@ napoleon_use_param = False
 napoleon_use_rtype = False
 
 
+def copy_notebooks(app: Sphinx) -> None:
+    """Sphinx reads only from this folder. Git ignores the copies."""
+    shutil.rmtree(copies := Path(app.srcdir) / "notebooks", ignore_errors=True)
+    shutil.copytree(Path(app.srcdir).parent / "notebooks", copies, ignore=shutil.ignore_patterns(".*"))
+
+
+def relink(app: Sphinx, name: str, source: list[str]) -> None:
+    """Links are written to work in the repository, where the notebooks lie beside this folder."""
+    source[0] = source[0].replace("](../notebooks/", "](notebooks/").replace("](../docs/", "](../")
+    source[0] = re.sub(r"\]\((\.\./[A-Z]+\.md)[^)]*\)", r"](path:\1)", source[0])  # offered as a download
+
+
 def add_contents(app: Sphinx, name: str, source: list[str]) -> None:
     """Make the sidebar from the index's lists, so that the index stays plain Markdown."""
     if name == "index":
         for section in source[0].split("\n## ")[1:]:
-            pages = "\n".join(re.findall(r"^- \[.*?\]\(([\w-]+)\.(?:md|rst)\)", section, re.M))
+            pages = "\n".join(re.findall(r"^- \[.*?\]\(([\w/-]+)\.(?:md|rst|ipynb)\)", section, re.M))
             source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {section.splitlines()[0]}\n\n{pages}\n```\n"
 
 
@@ -50,5 +66,7 @@ def check_members(app: Sphinx, env: BuildEnvironment) -> None:
 
 
 def setup(app: Sphinx) -> None:
+    app.connect("builder-inited", copy_notebooks)
+    app.connect("source-read", relink)
     app.connect("source-read", add_contents)
     app.connect("env-check-consistency", check_members)
