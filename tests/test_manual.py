@@ -53,7 +53,9 @@ def test_examples_run(pages, tmp_path, monkeypatch, pbc):
         run(page)
 
 
-@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page", [*PAGES, ROOT / "CONTRIBUTING.md", ROOT / "NUMERICS.md"], ids=lambda page: page.stem
+)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         path = page.parent / target if target else page
@@ -64,7 +66,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_table_of_equations_names_real_functions():
-    page = (ROOT / "docs" / "method.md").read_text(encoding="utf-8")
+    page = (ROOT / "NUMERICS.md").read_text(encoding="utf-8")
     rows = re.findall(r"^\|.*\| `([\w/]+)\.py` \| (.*) \|$", page, re.M)
     assert len(rows) > 10
     for file, names in rows:
