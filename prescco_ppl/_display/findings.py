@@ -79,12 +79,10 @@ def example(rule: Rule, table: Table, reference: Mapping[str, object], words: Wo
 
 def today_example(rule: Rule, table: Table, reference: Mapping[str, object], words: Wording) -> str:
     across, z = Across(rule.fitted, table, None), reference_patient(rule.fitted, table, reference)
-    who = f", a patient with {described}" if (described := across.describe(z, words)) else ", a patient"
-    outcome, expected = (
-        rule.fitted.setting.schema.outcome,
-        _expected(rule, across.patients(z, np.zeros(1)), 0, words),
-    )
-    return f"Seen today, with no follow-up yet{who} is expected to have {words.label(outcome)} of {expected}."
+    who = f"a patient with {described}" if (described := across.describe(z, words)) else "a patient"
+    outcome = words.label(rule.fitted.setting.schema.outcome)
+    expected = _expected(rule, across.patients(z, np.zeros(1)), 0, words)
+    return f"Seen today, with no follow-up yet, {who} is expected to have {outcome} of {expected}."
 
 
 def study_size(rule: Rule, words: Wording) -> str:
