@@ -63,16 +63,18 @@ class Recorded(rules.Derived):
         if rules.is_gaussian(base):
             possible = jnp.isfinite(value) & (value + step / 2 > rules.bounds(base)[0])
             value = jnp.where(possible, value, 1.0)
-            scores = (
+            low, high = (
                 jnp.where(value == limit, side * FAR, rules.normal_score(base, value + side * step / 2))
                 for side, limit in limits
             )
-            return jnp.where(possible, normal_log_mass(*scores), -jnp.inf)
-        lower, upper = self._tails_at(
-            [jnp.where(value == limit, side * jnp.inf, value + side * step / 2) for side, limit in limits]
-        )
-        mass, tail = log_between(lower, upper), jnp.minimum(lower[1], upper[0])
-        fine = mass < tail + _FINE
+            mass = jnp.where(possible, normal_log_mass(low, high), -jnp.inf)
+            fine = possible & ((high - low) * (1 + jnp.abs(low)) < math.exp(_FINE))
+        else:
+            lower, upper = self._tails_at(
+                [jnp.where(value == limit, side * jnp.inf, value + side * step / 2) for side, limit in limits]
+            )
+            mass = log_between(lower, upper)
+            fine = mass < jnp.minimum(lower[1], upper[0]) + _FINE
         return jnp.where(
             fine, rules.log_density(base, rules.inside(base, value, fine)) + math.log(step), mass
         )
