@@ -139,7 +139,7 @@ def test_auto_gets_only_the_flags_given_and_its_candidates_are_shown(prescco, mo
     out = prescco(f"{FIT} --auto --report r.html").out
     assert re.search(r"^\* outcome +3 +-201.3 +411.7  normal\('years'\)$", out, re.MULTILINE)
     assert re.search(r"^  outcome +gamma\('<b>'\) \(did not converge\)$", out, re.MULTILINE)
-    assert "gamma(&#x27;&lt;b&gt;&#x27;)" in Path("r.html").read_text("utf-8")
+    assert "gamma(&#x27;&lt;b&gt;&#x27;)" in Path("r.html").read_text("utf-8").replace("<wbr>", "")
     found = prescco(f"{FIT} --auto --workers 2 --calibration model --json").json
     assert [row["criterion"] for row in found["selection"]] == [411.68, None]
     assert calls == [{}, {"workers": 2, "calibration": "model"}]

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import lru_cache
 
 import jax
 import jax.numpy as jnp
@@ -70,7 +71,7 @@ def compiles(monkeypatch):
 @pytest.fixture
 def uncompiled(monkeypatch):
     """Makes every kernel be traced and looked up again, as in a new process."""
-    monkeypatch.setattr(batches, "_compiled", batches._compiled.__wrapped__)
+    monkeypatch.setattr(batches, "_compiled", lru_cache(maxsize=0)(batches._compiled.__wrapped__))
 
 
 def test_a_second_run_compiles_nothing(tmp_path, compiles):
