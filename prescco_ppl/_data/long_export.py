@@ -31,10 +31,16 @@ def _as_pandas(table: Data) -> pd.DataFrame:
     return pd.DataFrame({name: series_at(frame, j) for j, name in enumerate(frame.columns)})
 
 
+def _may_be_dates(name: str, numbers: Floats) -> bool:
+    """Whether numbers may be dates that lost their format, to judge by the name or by how late they start."""
+    words, large = set(words_of(name).split()), numbers > _LAST_YEAR
+    return bool(large.any() if "date" in words else large.all() and words.isdisjoint(["day", "days"]))
+
+
 def _times(frame: pd.DataFrame, name: str, dayfirst: bool | None) -> Floats:
     if not holds_dates(find_series(frame, name)):
         numbers = select(frame, [name])[name].finite()
-        if "date" in words_of(name).split() and (numbers > _LAST_YEAR).any():
+        if _may_be_dates(name, numbers):
             warn(
                 f"Column {name!r} holds plain numbers, so the times that are added are in its own units, and "
                 "not in years. For the dates of a spreadsheet, SAS or Stata, those units are days. To get "

@@ -1,5 +1,7 @@
 """From a registry's row for each visit to a model's columns."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -83,7 +85,15 @@ def test_bad_tables_are_refused(change, words):
         made(EXPORT.assign(**change))
 
 
-def test_dates_that_became_numbers_are_named():
-    table = pd.DataFrame({"id": 1, "visit_date": [36978, 37160, 37343], "ill": [0, 0, 1]})
-    with pytest.warns(pp.PresccoWarning, match="'visit_date' holds plain numbers"):
-        assert pp.from_visits(table, "id", "visit_date", "ill")["since_entry"].tolist() == [0, 182]
+@pytest.mark.parametrize("name", ["visit_date", "seen"])
+def test_dates_that_became_numbers_are_named(name):
+    table = pd.DataFrame({"id": 1, name: [36978, 37160, 37343], "ill": [0, 0, 1]})
+    with pytest.warns(pp.PresccoWarning, match=f"'{name}' holds plain numbers"):
+        assert pp.from_visits(table, "id", name, "ill")["since_entry"].tolist() == [0, 182]
+
+
+@pytest.mark.parametrize(("name", "first"), [("age_in_days", 20_000), ("seen", 0)])
+def test_times_that_are_plainly_no_dates_get_no_warning(name, first):
+    table = pd.DataFrame({"id": 1, name: first + np.array([0, 182, 3650]), "ill": [0, 0, 1]})
+    with warnings.catch_warnings(action="error"):
+        assert pp.from_visits(table, "id", name, "ill")["since_entry"].tolist() == [0, 182]
