@@ -1,6 +1,7 @@
 """The plot of a fit's smooth terms, and of the transform that it learnt."""
 
 import math
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,10 @@ from .._progress import reported
 
 _ACROSS = 3  # panels
 _MOST_NAMED = 20  # levels
+_PANEL, _FRAME = (
+    (3.8, 2.8),
+    (0.24, 0.18, 0.72, 0.71),
+)  # a lone panel in inches, and its axes as shares of that
 
 
 def _learnt_warp(rule: Rule) -> Warp | None:
@@ -52,28 +57,39 @@ def _draw_term(axes: Axes, term: pd.DataFrame) -> None:
     axes.set_ylabel(f"{first['model']} model: {first['parameter']}")
 
 
-def draw_curves(rule: Rule, curves: pd.DataFrame, narrow: bool = False) -> Figure:
+def _terms(curves: pd.DataFrame) -> list[pd.DataFrame]:
+    return [term for _, term in curves.groupby(["model", "parameter", "term"], sort=False)]
+
+
+def _panel_count(rule: Rule, curves: pd.DataFrame) -> int:
+    return len(_terms(curves)) + (_learnt_warp(rule) is not None)
+
+
+def _draw_panels(rule: Rule, curves: pd.DataFrame, panels: list[Axes]) -> None:
     """A panel for each term of `Fit.curves`, and one for the transform. A formula's terms share a scale."""
-    terms = [term for _, term in curves.groupby(["model", "parameter", "term"], sort=False)]
-    count = len(terms) + ((warp := _learnt_warp(rule)) is not None)
-    across = 1 if narrow else 2 if count == 4 else min(count, _ACROSS)
-    down = math.ceil(count / across)
-    figure, panels = new_figure(down, across, (0.6 + 3.2 * across, 0.2 + 2.6 * down))
     for axes in panels:
         axes.locator_params(nbins=4)
     firsts: dict[tuple[str, ...], Axes] = {}
-    for axes, term in zip(panels, terms, strict=False):
+    for axes, term in zip(panels, _terms(curves), strict=False):
         if (first := firsts.setdefault(tuple(term.iloc[0][["model", "parameter"]]), axes)) is not axes:
             axes.sharey(first)
         _draw_term(axes, term)
-    if warp is not None:
-        axes = panels[len(terms)]
-        axes.plot(warp.y, warp.u, color=BLUE, linewidth=1.5)
-        axes.set_title("learnt transform", size="medium")
-        axes.set(xlabel=literal(rule.fitted.setting.schema.outcome), ylabel="normal scale")
-    for axes in panels[count:]:
-        axes.remove()
-    return figure
+    if (warp := _learnt_warp(rule)) is not None:
+        panels[-1].plot(warp.y, warp.u, color=BLUE, linewidth=1.5)
+        panels[-1].set_title("learnt transform", size="medium")
+        panels[-1].set(xlabel=literal(rule.fitted.setting.schema.outcome), ylabel="normal scale")
+
+
+def separate_curves(rule: Rule, curves: pd.DataFrame) -> list[Figure]:
+    """A figure for each panel, so that a page can arrange them to suit its width."""
+    made = [new_figure(size=_PANEL) for _ in range(_panel_count(rule, curves))]
+    _draw_panels(rule, curves, [axes for _, (axes,) in made])
+    named = [term["level"].notna().all() for term in _terms(curves)]
+    for (figure, (axes,)), has_levels in zip_longest(made, named):
+        if not has_levels:  # numbers need a known margin, and measuring it is most of the work of drawing
+            figure.set_layout_engine("none")
+            axes.set_position(_FRAME)
+    return [figure for figure, _ in made]
 
 
 @reported("Drawing")
@@ -99,4 +115,11 @@ def plot_curves(fit: Fit, *, confidence: float = 0.95) -> Figure:
         raise ModelError(f"Curves need the result of fit(), not a {type(fit).__name__}.")
     if not has_curves(rule := rule_of(fit)):
         raise ModelError("This fit has no curves to plot. Give a formula a smooth term, such as s(age).")
-    return draw_curves(rule, fit.curves(confidence))
+    count = _panel_count(rule, curves := fit.curves(confidence))
+    across = 2 if count == 4 else min(count, _ACROSS)
+    down = math.ceil(count / across)
+    figure, panels = new_figure(down, across, (0.6 + 3.2 * across, 0.2 + 2.6 * down))
+    _draw_panels(rule, curves, panels[:count])
+    for axes in panels[count:]:
+        axes.remove()
+    return figure

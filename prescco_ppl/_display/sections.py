@@ -17,7 +17,7 @@ from .._fit.prescco import PresccoRule
 from .._fit.rule import Rule
 from .._study.fitted import Counts
 from .._text import figure
-from .curves import draw_curves, has_curves
+from .curves import has_curves, separate_curves
 from .findings import size_text
 from .markup import Html, Section, anchor, grid, numbers, picture, section, tag
 from .reference import BLANK
@@ -132,8 +132,8 @@ def curves_sections(rule: PresccoRule) -> list[Section]:
         curves["lower"].notna().any()
     )
     text += "The effective degrees of freedom (edf) are near 0 for a term that the data do not need."
-    drawn = picture(draw_curves(rule, curves), "Fitted curves", draw_curves(rule, curves, narrow=True))
-    return [section("Fitted curves", drawn, tag("p", text, kind="caption"))]
+    drawn = (picture(panel, panel.axes[0].get_title()) for panel in separate_curves(rule, curves))
+    return [section("Fitted curves", tag("p", text), tag("div", *drawn, kind="curves"))]
 
 
 def _verdict(word: str) -> Html:

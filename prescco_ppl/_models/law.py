@@ -19,19 +19,24 @@ from .recording import EXACT, Recording
 
 Times = ArrayLike | None
 
-_BATCH, _TOGETHER = 1024, 8
+_BATCH, _PLACED_BATCH, _TOGETHER = 1024, 4096, 8
 _STEP = 1e-3  # of a direction, which is about one standard error long
 _BLOCK = 1 << 19  # elements laid out at a time, which bounds memory
 
 
-def _laid_out(array: Floats, shape: tuple[int, ...], rows: slice, width: int) -> Floats:
-    """A copy of some rows of an array that broadcasts to `shape`: flat, or padded and cut to `width`."""
-    result = np.empty((len(range(shape[0])[rows]), shape[1] + -shape[1] % width))
-    result[:, : shape[1]] = array if len(array) == 1 else array[rows]
-    if width == 1:
-        return result.ravel()
-    result[:, shape[1] :] = result[:, shape[1] - 1, None]
-    return result.reshape(-1, width)
+def _laid_out(array: Floats, shape: tuple[int, ...], rows: slice) -> Floats:
+    """A copy of some rows of an array whose first two axes broadcast to `shape`, with those made one."""
+    result = np.empty((len(range(shape[0])[rows]), shape[1], *array.shape[2:]))
+    result[...] = array if len(array) == 1 else array[rows]
+    return result.reshape(len(result) * shape[1], *array.shape[2:])
+
+
+def _columns(array: Floats) -> Floats:
+    return array if array.ndim == 2 else array.reshape(-1, 1)
+
+
+def _by_point(z: Floats) -> Floats:
+    return z if z.ndim == 3 else z[:, None]
 
 
 @dataclass(frozen=True)
@@ -80,11 +85,14 @@ class Law:
         """Whether the model itself gives whole numbers, with no rounding or limits added."""
         return self.program.recording.ties and not self.program.coarsened
 
+    @property
+    def _plain_program(self) -> Program:
+        return replace(self.program, recording=EXACT, coarsened=False, warped="")
+
     @cached_property
     def latent(self) -> "Law":
         """The law before any warp, rounding or limits."""
-        plain = replace(self.program, recording=EXACT, coarsened=False, warped="")
-        return Law(plain, self.theta, self.constants, self.names, self.penalty, self.pools)
+        return Law(self._plain_program, self.theta, self.constants, self.names, self.penalty, self.pools)
 
     def at(self, theta: Floats) -> "Law":
         """The same law at other parameters."""
@@ -115,30 +123,46 @@ class Law:
         theta[scales] = self.theta[scales]
         return theta
 
+    def _times(self, x: Times) -> Floats:
+        return np.asarray((-np.inf if self.program.delayed else 0.0) if x is None else x, float)
+
+    def placed(self, z: Floats, x: Times = None) -> tuple["Law", Floats]:
+        """A law and a z that give the same answers at this x, with any smooth terms evaluated already.
+
+        That z is (rows, points, values). Smooth terms are most of the work of running and compiling a kernel,
+        so this does it once for any number of questions. The law that is returned has no use for derivatives.
+        """
+        if (program := self.program.without_formulas()) is None:
+            return self, z
+        x = _columns(self._times(x))
+        points, width = x.shape[1], _TOGETHER if x.shape[1] >= _TOGETHER else 1
+        parts, values = -(-points // width), np.empty((len(z), points, len(program.covariates)))
+        x, step = np.broadcast_to(x, values.shape[:2]), max(1, _BLOCK // max(points, 1))
+        source, size = self._plain_program, _BATCH // min(width, 4)
+        for rows in (slice(start, start + step) for start in range(0, len(z), step)):
+            times = x[rows].take(np.arange(parts * width), 1, mode="clip")
+            arrays = times.reshape(-1, *[width] * (width > 1)), np.repeat(z[rows], parts, axis=0)
+            for j, found in enumerate(sweep(kernels.formulas, source, self.arguments, arrays, size)):
+                values[rows, :, j] = found.reshape(times.shape)[:, :points]
+        return replace(self, program=program), values
+
     def _evaluate(
         self, kernel: Kernel, value: ArrayLike, z: Floats, x: Times, *shared: ArrayLike
     ) -> list[Floats]:
-        unstated = -np.inf if self.program.delayed else 0.0
-        value, x = np.asarray(value, float), np.asarray(unstated if x is None else x, float)
+        (law, z), value, x = self.placed(z, x), np.asarray(value, float), self._times(x)
         flat = max(value.ndim, x.ndim) < 2
         # A standard quantile can be costly, and one that all rows share is found once for each batch.
         if once := kernel is kernels.inverse_survival and not value.ndim:
             kernel, shared = kernels.same_quantile, (*shared, value)
-        value, x = (array if array.ndim == 2 else array.reshape(-1, 1) for array in (value, x))
+        value, x = _columns(value), _columns(x)
         shape = np.broadcast_shapes(value.shape, x.shape, (len(z), 1))
-        # Smooth terms cost most, so a few of a row's points go together and share those that lack the time.
-        width = _TOGETHER if self.penalty.smooth and shape[1] >= _TOGETHER else 1
-        step, parts, blocks = max(1, _BLOCK // max(shape[1], 1)), -(-shape[1] // width), []
-        kernel = kernel if width == 1 else kernels.by_row(kernel, 3 - once)
+        given, size = [x, _by_point(z), value][: 3 - once], _BATCH if z.ndim == 2 else _PLACED_BATCH
+        step, blocks = max(1, _BLOCK // max(shape[1], 1)), []
         for start in range(0, max(len(z), 1), step):
-            rows = slice(start, start + step)
-            covariates = z[rows] if parts == 1 else np.repeat(z[rows], parts, axis=0)
-            arrays = [_laid_out(x, shape, rows, width), covariates]
-            arrays += [] if once else [_laid_out(value, shape, rows, width)]
-            found = sweep(kernel, self.program, (*self.arguments, *shared), arrays, _BATCH // min(width, 4))
-            blocks.append([part.reshape(len(z[rows]), parts * width)[:, : shape[1]] for part in found])
+            arrays = [_laid_out(array, shape, slice(start, start + step)) for array in given]
+            blocks.append(sweep(kernel, law.program, (*self.arguments, *shared), arrays, size))
         results = blocks[0] if len(blocks) == 1 else map(np.concatenate, zip(*blocks, strict=True))
-        return [result.ravel() if flat else result for result in results]
+        return [result if flat else result.reshape(shape) for result in results]
 
     def log_density(self, value: ArrayLike, z: Floats, x: Times = None) -> Floats:
         return self._evaluate(kernels.log_density, value, z, x)[0]
@@ -210,17 +234,21 @@ class Law:
         return bool(self._evaluate(kernels.lacks_mean, 0.0, z, x)[0].any())
 
     def _numerical_mean(self, z: Floats, x: Times) -> Floats:
-        times = np.asarray(0.0 if x is None else x, float)
+        (law, z), times = self.placed(z, x), np.asarray(0.0 if x is None else x, float)
         shape = (len(z), times.shape[1]) if times.ndim == 2 else (len(z),)
-        row, times = np.indices(shape)[0].ravel(), np.broadcast_to(times, shape).ravel()
+        z, times = _by_point(z), np.broadcast_to(times, shape).ravel()
+        row, point = np.divmod(np.arange(len(times)), max(len(times) // max(len(z), 1), 1))
+
+        def given(which: Integers) -> tuple[Floats, Floats]:
+            return z[row[which], point[which] % z.shape[1]], times[which]
 
         def quantiles(log_survivals: Floats, which: Integers) -> Floats:
-            given = z[row[which]], times[which], 1e-7
-            return np.column_stack([self.inverse_survival(level, *given) for level in log_survivals])
+            where = given(which)
+            return np.column_stack([law.inverse_survival(level, *where, 1e-7) for level in log_survivals])
 
         return numerical_means(
             quantiles,
-            lambda values, which: np.exp(self.log_survival(values, z[row[which]], times[which])),
+            lambda values, which: np.exp(law.log_survival(values, *given(which))),
             len(row),
             self.recording.step if self.recording.ties else None,
         ).reshape(shape)

@@ -1,7 +1,7 @@
 """What a law computes in compiled code, a batch of rows at a time."""
 
 from collections.abc import Callable, Sequence
-from functools import cache, lru_cache, partial
+from functools import lru_cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -50,14 +50,12 @@ def same_quantile(program: Program, *arguments: jax.Array) -> tuple[jax.Array]:
     return inverse_survival(program, *shared, x, z, log_sf)
 
 
-@cache
-def by_row(kernel: Kernel, count: int) -> Kernel:
-    """The same kernel with several points for each row of z. Its last `count` arguments have rows."""
-
-    def rows(program: Program, *arguments: jax.Array) -> tuple[jax.Array, ...]:
-        return jax.vmap(partial(kernel, program, *arguments[:-count]))(*arguments[-count:])
-
-    return rows
+def formulas(
+    program: Program, theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array
+) -> tuple[jax.Array, ...]:
+    """x and each result are (rows,) or (rows, points). A row's points share the terms that lack the time."""
+    values = partial(program.formulas, theta, constants)
+    return tuple((values if x.ndim == 1 else jax.vmap(values))(x, z))
 
 
 @lru_cache(maxsize=512)

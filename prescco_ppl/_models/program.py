@@ -112,6 +112,14 @@ class Program:
         """The distribution of the response as the model states it."""
         return rules.unwrap(self.trace(theta, constants, x, z)[self.response]["fn"])
 
+    def without_formulas(self) -> "Program | None":
+        """A program that reads the values of `formulas` as its z, if they are costly to evaluate."""
+        return None
+
+    def formulas(self, theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array) -> list[jax.Array]:
+        """The few arrays through which the response depends on the covariates."""
+        raise NotImplementedError
+
     def distribution(
         self, theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array
     ) -> Distribution:

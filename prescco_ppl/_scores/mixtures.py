@@ -31,9 +31,9 @@ def _quantile_kernel(
 ) -> tuple[Array]:
     """Newton's method on the log odds, inside the bracket that the nodes' own quantiles give.
 
-    z is (rows, covariates); x and mass are (rows, nodes); t, the normal score sought, is (rows,). The start,
-    its bracket and the result are (rows, 1), or if `nested` (rows, nodes), for the mixtures of each node with
-    all those after it.
+    z is as `Law.placed` gives it; x and mass are (rows, nodes); t, the normal score sought, is (rows,). The
+    start, its bracket and the result are (rows, 1), or if `nested` (rows, nodes), for the mixtures of each
+    node with all those after it.
     """
     program, nested = static
     close = _CLOSE_WITH_TIES if program.recording.ties else _CLOSE_ON_GRID if nested else _CLOSE
@@ -47,7 +47,8 @@ def _quantile_kernel(
         def sums(terms: Array) -> Array:
             return pairs.row_sums(terms) if nested else terms.sum(keepdims=True)
 
-        x, mass = (x[pairs.column], mass[pairs.column]) if nested else (x, mass)
+        if nested:
+            x, mass, z = x[pairs.column], mass[pairs.column], z[pairs.column] if z.ndim == 2 else z
         d, weight = program.distribution(theta, constants, x, z), mass / spread(sums(mass))
         upper, share = t > 0, normal_cdf(-jnp.abs(t))
         goal, sign = jnp.log(share / (1 - share)), jnp.where(upper, -1, 1)

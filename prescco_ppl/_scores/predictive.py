@@ -26,6 +26,15 @@ class Span(NamedTuple):
     high: Floats
 
 
+class _Mixture(NamedTuple):
+    """For some rows, the outcome's law and z as `Law.placed` gives them, and the times with their weights."""
+
+    law: Law
+    z: Floats
+    x: Floats
+    weight: Floats
+
+
 def normal_score(log_below: Floats, log_above: Floats) -> Floats:
     """Φ⁻¹ of a probability. It is computed from the smaller tail, which has lost no digits."""
     size = ndtri_exp(np.minimum(np.minimum(log_below, log_above), 0.0))
@@ -61,14 +70,23 @@ class Predictive:
         """The predictive law of a warped outcome's latent value, which is continuous and quick to invert."""
         return Predictive(self.outcome.latent, self.time, self.rows)
 
-    def _mixtures(self, wanted: Mask) -> Iterator[tuple[Mask, Floats, Floats, Floats]]:
-        """The wanted rows, known and then censored: their mask, their z, and their times with weights."""
-        rows = self.rows
-        if (known := wanted & ~rows.censored).any():
-            yield known, rows.z[known], rows.x[known, None], np.ones((known.sum(), 1))
-        if (censored := wanted & rows.censored).any():
-            among = slice(None) if wanted.all() else wanted[rows.censored]
-            yield censored, rows.z[censored], self.tail.x[among], self.tail.weight[among]
+    @cached_property
+    def _known(self) -> _Mixture:
+        rows = self.rows.known_rows
+        return _Mixture(*self.outcome.placed(rows.z, x := rows.x[:, None]), x, np.ones(x.shape))
+
+    @cached_property
+    def _censored(self) -> _Mixture:
+        z, tail = self.rows.censored_rows.z, self.tail
+        return _Mixture(*self.outcome.placed(z, tail.x), tail.x, tail.weight)
+
+    def _mixtures(self, wanted: Mask) -> Iterator[tuple[Mask, Law, Floats, Floats, Floats]]:
+        """The wanted rows, known and then censored: their mask, and their part of a `_Mixture`."""
+        for censored in (False, True):
+            if (which := wanted & (members := self.rows.censored == censored)).any():
+                law, z, x, weight = self._censored if censored else self._known
+                among = slice(None) if wanted.all() else wanted[members]
+                yield which, law, z[among], x[among], weight[among]
 
     def mean(self) -> Floats:
         if len(parts := self.rows.blocks()) > 1:
@@ -76,14 +94,15 @@ class Predictive:
                 [Predictive(self.outcome, self.time, self.rows.take(p)).mean() for p in parts]
             )
         result = np.empty(len(self.rows))
-        for which, z, x, weight in self._mixtures(np.ones(len(result), bool)):
-            result[which] = np.einsum("ij,ij->i", weight, self.outcome.mean(z, x))
+        for which, law, z, x, weight in self._mixtures(np.ones(len(result), bool)):
+            result[which] = np.einsum("ij,ij->i", weight, law.mean(z, x))
         return result
 
     def cdf(self, y: Floats, before: bool = False) -> Floats:
         """The probability of at most y; with `before`, of less than y."""
-        result, cdf = (y > 0) * 1.0, self.outcome.cdf_before if before else self.outcome.cdf
-        for which, z, x, weight in self._mixtures(~np.isinf(y)):
+        result = (y > 0) * 1.0
+        for which, law, z, x, weight in self._mixtures(~np.isinf(y)):
+            cdf = law.cdf_before if before else law.cdf
             result[which] = np.einsum("ij,ij->i", weight, cdf(y[which], z, x))
         return result
 
@@ -94,7 +113,7 @@ class Predictive:
             low, high = law.latent_span(y)
             scores = self._latent.z_scores(high).high
             return Span(self._latent.z_scores(low).high if (low < high).any() else scores, scores)
-        for which, z, x, weight in self._mixtures(~np.isnan(y)):
+        for which, law, z, x, weight in self._mixtures(~np.isnan(y)):
             log_above = law.log_survival(y[which], z, x)
             with np.errstate(divide="ignore"):
                 high = normal_score(
@@ -114,7 +133,7 @@ class Predictive:
         if isinstance(law, WarpedLaw):
             latent = self._latent.quantile(z_score)
             return np.where(np.isinf(latent), latent, law.warp.outcome(latent) - law.recording.step / 2)
-        for which, z, x, weight in self._mixtures(np.isfinite(result)):
+        for which, law, z, x, weight in self._mixtures(np.isfinite(result)):
             each = spread_quantile(law, log_ndtr(-t[which]), z, x)
             if x.shape[1] > 1:
                 each = mixture_quantiles(law, t[which], z, x, weight, each, False)

@@ -31,12 +31,14 @@ class Rank(Score):
         return Working(law.latent, replace(self, outcome=self.outcome.latent), carried)
 
     def at_nodes(self, z: Floats, x: Floats, mass: Floats) -> NodeThresholds:
+        law, z = self.outcome.placed(z, x)
+
         def thresholds(t: float) -> tuple[Floats, Floats]:
             if np.isinf(t):
                 return np.full(x.shape, t), np.full(x.shape, t)
             scores = np.full(len(z), np.clip(t, -FARTHEST, FARTHEST))
-            own = spread_quantile(self.outcome, log_ndtr(-scores), z, x)
-            return own, mixture_quantiles(self.outcome, scores, z, x, mass, own, True)
+            own = spread_quantile(law, log_ndtr(-scores), z, x)
+            return own, mixture_quantiles(law, scores, z, x, mass, own, True)
 
         return thresholds
 

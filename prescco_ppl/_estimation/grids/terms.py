@@ -18,6 +18,7 @@ from jax import Array
 
 from ..._arrays import Floats, Mask
 from ..._data.observations import Observations
+from ..._models.law import Law
 from ..._models.program import Program
 from ..._numerics.batches import sweep
 from ..._numerics.triangle import Triangle
@@ -61,7 +62,7 @@ def _terms_kernel(
 ) -> tuple[Array, ...]:
     """E[Aψ h], the right side of the paper's equation for b₁, and u, which is its b₂ less b₃.
 
-    z is (profiles, covariates), level (profiles, 2, nodes), and the rest (profiles, nodes). `own` and
+    z is as `Law.placed` gives it, level (profiles, 2, nodes), and the rest (profiles, nodes). `own` and
     `averaged` are the thresholds on y of a row known at each node of X, and of one censored at each node of
     C. The results are (profiles, basis) and (profiles, nodes).
     """
@@ -72,6 +73,7 @@ def _terms_kernel(
         z: Array, x: Array, mass: Array, log_uncensored: Array, level: Array, own: Array, averaged: Array
     ) -> tuple[Array, Array]:
         pairs = Triangle(len(x))  # rows are nodes of C, and columns nodes of X
+        z = jnp.concatenate([z, z[pairs.column]]) if z.ndim == 2 else z
         d = program.distribution(theta, constants, jnp.concatenate([x, x[pairs.column]]), z)
         below = spread_tail(d, program.recording, jnp.concatenate([own, pairs.of_rows(averaged)]))[0]
         known = count_known * mass * below[: len(x)]
@@ -128,10 +130,13 @@ class CensoredTerms:
         own, averaged = placed(times.x, True), placed(c, c >= score.time.bounds(z, entry)[1][:, None])
         return lambda t: (own.thresholds(t).reshape(c.shape), averaged.thresholds(t).reshape(c.shape))
 
+    @cached_property
+    def _placed(self) -> tuple[Law, Floats]:
+        return self.working.law.placed(self.projection.times.rows.profiles.z, self.projection.times.x)
+
     def _parts(self, threshold: float, group: Group) -> tuple[Floats, Floats]:
         """E[Aψ h] and u at each profile; zero outside the group."""
-        times, law = self.projection.times, self.working.law
-        z = times.rows.profiles.z
+        times, (law, z) = self.projection.times, self._placed
         arrays = [
             z,
             times.x,
@@ -140,7 +145,7 @@ class CensoredTerms:
             times.level,
             *map(self.working.carried, self._thresholds(threshold)),
         ]
-        chosen = group.among(z)
+        chosen = group.among(times.rows.profiles.z)
         if group.column is not None:
             arrays = [array[chosen] for array in arrays]
         counted = group.censored is not True, group.censored is not False

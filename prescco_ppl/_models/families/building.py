@@ -19,7 +19,8 @@ from ..warped_law import WarpedLaw
 from .additions import with_blanks, with_visits
 from .context import Context
 from .family import Family
-from .family_model import FamilyModel, FamilyProgram, SiteTerm, Slot
+from .family_model import FamilyModel, SiteTerm, Slot
+from .family_program import FamilyProgram
 
 _STEP = "beyond horizon"
 

@@ -19,7 +19,6 @@ from .. import warp
 from ..formulas.design import DesignMatrix
 from ..formulas.predictors import TracedColumns, linear_predictor
 from ..formulas.smooths import Smooth, smooth_sum
-from ..program import Program, unpack
 from .family import Family
 from .kind import Arrays
 
@@ -91,6 +90,11 @@ class FamilyModel:
     def smooth_names(self) -> list[str]:
         return [slot.smooth for slot in self.slots if slot.smooths]
 
+    @property
+    def varying(self) -> list[str]:
+        """The parameters that have a formula."""
+        return [slot.name for slot in self.slots if slot.design is not None]
+
     def _parameters(self, sampled: Arrays, constants: Arrays) -> dict[str, jax.Array]:
         """The fitted parameters as they are reported, from the standardised values of each."""
         kind, fitted = Family(self.name).kind, {}
@@ -118,17 +122,14 @@ class FamilyModel:
             fitted[term.effects] = fitted[term.sd] * sampled[f"standard_{term.effects}"]
         return fitted
 
-    def response(
+    def formulas(
         self, sampled: Arrays, constants: dict[str, jax.Array], x: jax.Array, z: jax.Array
-    ) -> Distribution:
-        """The law of the response, for x (rows,) and z (rows, covariates) or (covariates,)."""
+    ) -> list[jax.Array]:
+        """Each parameter that has a formula, for x (rows,) and z (rows, covariates) or (covariates,)."""
         kind, known = Family(self.name).kind, constants | self._parameters(sampled, constants)
-        columns = TracedColumns(self.time, self.covariates, x, z)
-        others = [*kind.takes, *([kind.vector.name] if kind.vector else [])]
-        values = {name: known[name] for name in others if name in known}
+        columns, values = TracedColumns(self.time, self.covariates, x, z), []
         for slot in self.slots:
             if slot.design is None:
-                values[slot.name] = known[slot.name]
                 continue
             coef = known[slot.reported_as if slot.free else f"{slot.name}.origin"]
             total = linear_predictor(slot.design, coef, columns, constants)
@@ -138,8 +139,21 @@ class FamilyModel:
                 total += (x >= constants["horizon"]) * coef[-1]
             for term in self.site_terms if slot is self.slots[0] else ():
                 total += term.at_rows(known, z)
-            values[slot.name] = jnp.broadcast_to(kind.link(slot.name).inverse(total), x.shape)
-        return kind.build(**values, **dict(self.static))
+            values.append(jnp.broadcast_to(kind.link(slot.name).inverse(total), x.shape))
+        return values
+
+    def response(
+        self, sampled: Arrays, constants: dict[str, jax.Array], formulas: list[jax.Array]
+    ) -> Distribution:
+        """The law of the response, given the values of `formulas`."""
+        kind, known = Family(self.name).kind, constants | self._parameters(sampled, constants)
+        known |= dict(zip(self.varying, formulas, strict=True))
+        names = [
+            *(slot.name for slot in self.slots),
+            *kind.takes,
+            *([kind.vector.name] if kind.vector else []),
+        ]
+        return kind.build(**{name: known[name] for name in names if name in known}, **dict(self.static))
 
     def __call__(self, x: jax.Array, z: Arrays, constants: dict[str, jax.Array]) -> None:
         sampled = {
@@ -149,7 +163,9 @@ class FamilyModel:
         for name, value in self._parameters(sampled, constants).items():
             numpyro.deterministic(name, value)
         table = jnp.stack([*(z[name] for name in self.covariates), x], -1)  # with x it is never empty
-        numpyro.sample(self.role_site, self.response(sampled, constants, x, table))
+        numpyro.sample(
+            self.role_site, self.response(sampled, constants, self.formulas(sampled, constants, x, table))
+        )
 
     def sites(self, constants: Mapping[str, Floats | jax.Array]) -> list[tuple[str, tuple[int, ...], float]]:
         """The name, the shape and the prior's standard deviation of each standardised parameter."""
@@ -165,36 +181,3 @@ class FamilyModel:
             sites.append((warp.PARAMETER, constants["warp.modes"].shape[1:], 1.0))
         sites += [(f"standard_{term.sd}", (), 1.5) for term in self.site_terms]
         return sites + [(f"standard_{term.effects}", (term.count,), 1.0) for term in self.site_terms]
-
-
-class FamilyProgram(Program):
-    """A family's program, which builds the response without priors or NumPyro's handlers.
-
-    That saves time, because every kernel traces the response anew.
-    """
-
-    model: FamilyModel
-
-    @property
-    def is_cacheable(self) -> bool:
-        """Whether the compiled code is free of values that may have been read from a study's rows.
-
-        Knots and scalings are arguments of the code. But the code itself holds the levels of a numeric
-        category, the ends of a discrete family, and the limits of a recording, which `auto` may have learnt.
-        """
-        designs = [slot.design for slot in self.model.slots if slot.design]
-        categories = {c.factor.column for d in designs for term in d.terms for c in term if c.levels}
-        for smooth in (smooth for slot in self.model.slots for smooth in slot.smooths):
-            categories |= {c.factor.column for c in smooth.by if c.levels} | {
-                smooth.factor.column for _ in smooth.levels
-            }
-        limits = self.recording.low, self.recording.high
-        return (
-            categories <= {name for name, is_text in self.covariates if is_text}
-            and not (self.model.static and Family(self.model.name).kind.discrete)
-            and all(abs(limit) in (0, jnp.inf) for limit in limits)
-        )
-
-    def stated(self, theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array) -> Distribution:
-        sampled, known = unpack(self.parameters, theta), unpack(self.constants, constants)
-        return self.model.response(sampled, known, x, jnp.asarray(z, float))
