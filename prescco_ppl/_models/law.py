@@ -19,7 +19,7 @@ from .recording import EXACT, Recording
 
 Times = ArrayLike | None
 
-_BATCH, _PLACED_BATCH, _TOGETHER = 1024, 4096, 8
+_BATCH, _PLACED_BATCH, _TOGETHER = 1024, 2048, 8
 _STEP = 1e-3  # of a direction, which is about one standard error long
 _BLOCK = 1 << 19  # elements laid out at a time, which bounds memory
 
