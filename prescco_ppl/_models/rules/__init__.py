@@ -3,8 +3,8 @@
 NumPyro has no survival function and loses its cdfs in the tails, so each common distribution gets a stable
 rule here. Truncation, transformation and mixing are rules on the rules, and anything else falls back on its
 own `cdf`. A distribution of ours may bring its own rules, as the methods `log_tails(value)` or
-`log_survival(value)`, and `at_log_tails(at)`. `inverse` and `mean` raise NotImplementedError where there is
-no closed form.
+`log_survival(value)`, `at_log_tails(at)` and `standardised()`. `inverse` and `mean` raise NotImplementedError
+where there is no closed form.
 
 A discrete distribution lives on whole numbers. Its density is its mass, its tails are P(Y ≤ v) and P(Y > v)
 at any real v, and its own `log_tails` is asked only about whole numbers from its least to below its greatest.

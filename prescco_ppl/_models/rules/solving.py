@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
+from jax.typing import ArrayLike
 from numpyro.distributions import Distribution
 
 from ..._numerics.inversion import from_line, to_line
@@ -12,7 +13,7 @@ from ..._numerics.special import Tails
 from .means import mean
 from .probabilities import log_density, tails
 from .quantiles import inverse, untruncated
-from .supports import Derived, Truncated, bounds, forward, oriented, unwrap
+from .supports import Derived, Truncated, bounds, forward, is_users, oriented, unwrap
 
 _LAST_STEP = 1e-7  # in normal scores; the step that is taken from here squares the error
 _TRUSTED_STEPS = 12  # after these, every other step halves the bracket, whatever Newton's method proposes
@@ -97,6 +98,13 @@ def _newton(d: Distribution, at: Tails, tolerance: jax.Array) -> jax.Array:
     return jnp.where(first, low, jnp.where(last, high, jnp.where(found.done, value(found.s), jnp.nan)))
 
 
+def _standardised(d: Distribution) -> tuple[Distribution, ArrayLike, ArrayLike]:
+    """A law that gives this one when scaled and shifted. Rows that differ only so can share one search."""
+    if type(d) is dist.StudentT:
+        return dist.StudentT(d.df, validate_args=False), d.loc, d.scale
+    return d.standardised() if hasattr(d, "standardised") and not is_users(d) else (d, 0.0, 1.0)
+
+
 def quantile(d: Distribution, at: Tails, tolerance: jax.Array) -> jax.Array:
     """The least value at which the log cdf and log survival reach `at`, for any distribution.
 
@@ -113,4 +121,5 @@ def quantile(d: Distribution, at: Tails, tolerance: jax.Array) -> jax.Array:
             return forward(d, quantile(d.base_dist, oriented(d, at), tolerance))
         if isinstance(d, Truncated):
             return jnp.clip(quantile(d.base_dist, untruncated(d, at), exact), *bounds(d))
-        return _newton(d, at, tolerance)
+        standard, shift, scale = _standardised(d)
+        return shift + scale * _newton(standard, at, tolerance)

@@ -96,6 +96,9 @@ class BoxCox(Distribution):
         value = self.reference * jnp.exp(log_ratio)
         return jnp.where(at[0] == -jnp.inf, 0.0, jnp.where(at[1] == -jnp.inf, jnp.inf, value))
 
+    def standardised(self) -> tuple["BoxCox", float, jax.Array]:
+        return BoxCox(self.base, jnp.ones(()), self.power), 0.0, self.reference
+
     def cdf(self, value: jax.Array) -> jax.Array:
         return jnp.exp(self.log_tails(value)[0])
 
