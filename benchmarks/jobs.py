@@ -19,7 +19,19 @@ import numpy as np
 
 import prescco_ppl as pp
 from benchmarks.clinic import KINDS, MODEL, registry
-from benchmarks.speed import compiled, figure, in_new_process, peak_gigabytes, ratio, run_cases, timed
+from benchmarks.release import tree_of
+from benchmarks.speed import (
+    HUNTINGTON,
+    ROOT,
+    compiled,
+    figure,
+    in_new_process,
+    peak_gigabytes,
+    ratio,
+    run_cases,
+    simulated,
+    timed,
+)
 
 IMPORTS = "import jax, numpyro, pandas, scipy, formulaic, matplotlib.figure"
 VISITS = replace(MODEL, visit="since")
@@ -114,6 +126,31 @@ def scaling():
     yield figure("their peak memory", f"{peak_gigabytes():.2f} GB")
 
 
+def releases():
+    def seconds(tree, script):
+        """The script's last line is timed, in a process that imports the package from this tree."""
+        *before, work = script
+        clocks = "np.array([time.perf_counter(), time.process_time()])"
+        lines = ["import time, numpy as np, pandas as pd, prescco_ppl as pp", *before, f"start = {clocks}"]
+        lines += [work, f"assert pp.__file__.startswith({str(tree)!r})", f"print(*{clocks} - start)"]
+        settings = os.environ | {"PYTHONPATH": os.pathsep.join([str(tree), str(ROOT)])}
+        line = [sys.executable, "-P", "-c", "\n".join(lines)]
+        return np.array(subprocess.check_output(line, env=settings).split()[-2:], float)
+
+    with tempfile.TemporaryDirectory() as folder:
+        model, data = simulated(100_000, True)
+        data.assign(patient=data.index // 10).to_pickle(file := f"{folder}/study.pickle")
+        given = f"'y', 'w', 'delta', covariates={list(model.covariates)}, horizon=8, cluster='patient'"
+        clustered = [f"data = pd.read_pickle({file!r})", f"pp.fit(pp.Model({given}), data).zeta_se"]
+        fitting = ["from models.huntington import model", f"data = pd.read_csv({str(HUNTINGTON)!r})"]
+        fitting += ["pp.fit(model, data)", "[pp.fit(model, data) for _ in range(10)]"]
+        jobs = {"100,000 clustered rows with errors": ("395f7b5", clustered)}
+        jobs["ten compiled Huntington-like fits"] = "f4a710d", fitting
+        for name, (commit, script) in jobs.items():
+            with tree_of(commit) as tree:
+                yield ratio(f"{name}, over release {commit}", seconds(ROOT, script), seconds(tree, script))
+
+
 def executors():
     from distributed import Client
 
@@ -131,4 +168,6 @@ def executors():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pp.PresccoWarning)
-    run_cases("benchmarks.jobs", __doc__, [command, gamlss, history, calculator, scaling, executors])
+    run_cases(
+        "benchmarks.jobs", __doc__, [command, gamlss, history, calculator, scaling, releases, executors]
+    )

@@ -19,6 +19,7 @@ import tempfile
 import time
 import warnings
 import zipfile
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
@@ -113,17 +114,24 @@ def git(*words):
     return subprocess.run(["git", *words], cwd=ROOT, stdout=subprocess.PIPE, text=True, check=True).stdout
 
 
+@contextmanager
+def tree_of(commit):
+    """A temporary folder that holds the package as it was at this commit."""
+    with tempfile.TemporaryDirectory() as folder:
+        git("archive", "--output", archive := f"{folder}/release.zip", commit, "prescco_ppl")
+        with zipfile.ZipFile(archive) as files:
+            files.extractall(folder)
+        yield Path(folder)
+
+
 def released(commit, design, repeats, fresh):
     """The release's side, which stands until this script or a library changes."""
     libraries = [version(name) for name in ("jax", "numpyro", "numpy", "scipy", "pandas", "formulaic")]
     stamp = hashlib.sha256(repr((commit, repeats, libraries, Path(__file__).read_bytes())).encode())
     path = ROOT / "benchmarks" / ".checkpoints" / f"release-{design}-{stamp.hexdigest()[:12]}.json"
     if fresh or not path.exists():
-        with tempfile.TemporaryDirectory() as folder:
-            git("archive", "--output", archive := f"{folder}/release.zip", commit, "prescco_ppl")
-            with zipfile.ZipFile(archive) as files:
-                files.extractall(folder)
-            found = measured_in(Path(folder), design, repeats)
+        with tree_of(commit) as tree:
+            found = measured_in(tree, design, repeats)
         path.parent.mkdir(exist_ok=True)
         path.with_suffix(".part").write_text(json.dumps(found), encoding="utf-8")
         path.with_suffix(".part").replace(path)

@@ -10,6 +10,7 @@ import tempfile
 import time
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import jax.monitoring
 import jax.numpy as jnp
@@ -20,6 +21,7 @@ from scipy import stats
 import prescco_ppl as pp
 from benchmarks.common import print_table
 from models.huntington import model as huntington_model
+from prescco_ppl._estimation.errors import thinning
 from prescco_ppl._estimation.grids.projection import profile_batch
 from prescco_ppl._numerics.batches import sweep
 from tests.dense import Dense
@@ -59,7 +61,7 @@ def figure(name, value):
 
 
 def ratio(name, seconds, base):
-    return [name, *(f"{a:.3g} s / {b:.3g} s = {a / b:.1f}" for a, b in zip(seconds, base, strict=True)), ""]
+    return [name, *(f"{a:.3g} s / {b:.3g} s = {a / b:.2f}" for a, b in zip(seconds, base, strict=True)), ""]
 
 
 def compiled(work, repeats=3):
@@ -170,6 +172,24 @@ def errors():
         fitting = timed(lambda study=study, fits=fits: fits.append(pp.fit(*study)))
         name = f"standard errors over the fit: {n:,} rows, {covariates} continuous covariates"
         yield ratio(name, timed(lambda fits=fits: fits[0].zeta_se), fitting)
+
+
+def sampled():
+    model, data = simulated(20_000, True, 3)
+    weight = np.random.default_rng(1).lognormal(size=len(data))
+    data = data.assign(rare=np.where(data.index % 700, "a", "b"), weight=weight)
+    wrong, gaps = pp.families.exponential("1"), []
+    for changes, options in [
+        ({}, {"beta": "likelihood"}),
+        ({"time_model": wrong}, {}),
+        ({"censoring_model": wrong}, {"score": "rank"}),
+        ({"covariates": [*model.covariates, "rare"], "weights": "weight"}, {}),
+    ]:
+        fit = pp.fit(replace(model, **changes), data, **options)
+        with mock.patch.object(thinning, "SAMPLE", len(data)):
+            exact = fit.at(level=0.9).summary()["se"]
+        gaps.append((fit.summary()["se"] / exact - 1).abs().max())
+    yield figure("largest change in a standard error from sampling the slopes", f"{max(gaps):.2%}")
 
 
 def wide():
@@ -284,6 +304,7 @@ CASES = (
     continuous,
     discrete,
     errors,
+    sampled,
     wide,
     clusters,
     demo,

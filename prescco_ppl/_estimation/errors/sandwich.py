@@ -15,6 +15,7 @@ from ..cutoffs.targets import Target
 from ..solution import Solution
 from ..state import State
 from .slopes import penalty_slopes, shifted, slopes
+from .thinning import Thinned, thinned
 
 _ZETA_STEP = 1e-5  # standard deviations of the score
 
@@ -70,11 +71,18 @@ class Sandwich:
 
 
 def _slopes(
-    stack: Stack, scoring: Scoring, pairs: list[tuple[Target, float]], b: Floats, progress: Progress
+    stack: Stack,
+    scoring: Scoring,
+    pairs: list[tuple[Target, float]],
+    b: Floats,
+    parameters: Floats,
+    progress: Progress,
 ) -> list[Floats]:
     """The derivatives of the efficient score, of the observed-data score if that gave β̂, and of each Σ b.
 
-    `pairs` holds each target with its ζ, and `b` the rows' terms for them at the estimates.
+    `pairs` holds each target with its ζ, `b` the rows' terms for them at the estimates, and `parameters` the
+    rows' effects on the time models. Double robustness keeps the slopes in those two models small, so in a
+    large study they are measured on a sample.
     """
     solution, directions = stack.solution, stack.directions("outcome")
     basis = directions[:, :0] if solution.observed is None else solution.observed.optimum.directions
@@ -84,12 +92,21 @@ def _slopes(
         scores = state.profile_scores() @ directions, state.by_profile(state.observed_scores @ basis)
         return np.column_stack([*scores, *(total / unit for total in totals)])
 
-    def equations(laws: Laws) -> Floats:
-        terms = (state := solution.state.moved(laws)).terms(scoring)
-        return stacked(state, *(target.totals(terms, zeta) for target, zeta in pairs))
+    def along(roles: list[str], part: Thinned, known: Floats | None) -> dict[str, Floats]:
+        def equations(laws: Laws) -> Floats:
+            terms = (state := part.state.moved(laws)).terms(scoring)
+            return part.worth * stacked(state, *(target.totals(terms, zeta) for target, zeta in pairs))
 
-    base = stacked(solution.state, solution.state.by_profile(b))
-    found = slopes(solution.state, stack.optima(stack.blocks), equations, progress, base)
+        found = slopes(part.state, stack.optima(roles), equations, progress, known)
+        stops = np.cumsum([stack.directions(role).shape[1] for role in roles])
+        return dict(zip(roles, np.split(found, stops[:-1], 1), strict=True))
+
+    whole = solution.state
+    base = stacked(whole, whole.by_profile(b))
+    sample = None if solution.start.rough else thinned(whole, np.hstack([base, whole.by_profile(parameters)]))
+    blocks = {} if sample is None else along(["time", "censoring"], sample, None)
+    blocks |= along([role for role in stack.blocks if role not in blocks], Thinned(whole), base)
+    found = np.hstack([blocks[role] for role in stack.blocks])
     score, plain, values = np.split(found, np.cumsum([directions.shape[1], basis.shape[1]]))
     score[:, stack.blocks["outcome"]] += penalty_slopes(solution.state, solution.start, solution.prior)
     return [score, plain, unit * values]
@@ -109,12 +126,12 @@ def sandwich(
     stack, rows, state = Stack(solution), solution.rows, solution.state
     terms, pairs = state.terms(scoring), list(zip(targets, zetas, strict=True))
     b = np.reshape([target.rows(terms, zeta) for target, zeta in pairs], (len(pairs), len(rows))).T
-    score_slopes, plain_slopes, value_slopes = _slopes(stack, scoring, pairs, b, progress)
     parameters, beta = np.zeros((len(rows), stack.size)), stack.blocks["outcome"]
     for role, block in stack.blocks.items():
         if role != "outcome":
             fitted = solution.estimates[role]
             parameters[:, block] = fitted.likelihood.rows(fitted.law)[1] @ fitted.steps
+    score_slopes, plain_slopes, value_slopes = _slopes(stack, scoring, pairs, b, parameters, progress)
 
     directions = stack.directions("outcome")
     scores = state.row_scores() @ directions + parameters @ score_slopes.T

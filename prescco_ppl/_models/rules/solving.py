@@ -122,4 +122,4 @@ def quantile(d: Distribution, at: Tails, tolerance: jax.Array) -> jax.Array:
         if isinstance(d, Truncated):
             return jnp.clip(quantile(d.base_dist, untruncated(d, at), exact), *bounds(d))
         standard, shift, scale = _standardised(d)
-        return shift + scale * _newton(standard, at, tolerance)
+        return _newton(standard, at, tolerance) * scale + shift
