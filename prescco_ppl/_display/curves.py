@@ -19,10 +19,10 @@ from .._models.warped_law import WarpedLaw
 from .._progress import reported
 
 _ACROSS = 3  # panels
-_MOST_NAMED = 20  # levels
+_MOST_NAMED, _MOST_LETTERS = 20, 24  # levels, and the letters in all their names
 _PANEL, _FRAME = (
     (3.8, 2.8),
-    (0.24, 0.18, 0.72, 0.71),
+    (0.24, 0.18, 0.72, 0.68),
 )  # a lone panel in inches, and its axes as shares of that
 
 
@@ -33,6 +33,11 @@ def _learnt_warp(rule: Rule) -> Warp | None:
 
 def has_curves(rule: Rule) -> bool:
     return _learnt_warp(rule) is not None or any(map(smooth_slots, rule.fitted.laws))
+
+
+def _is_crowded(term: pd.DataFrame) -> bool:
+    """Whether the names of a category's levels must stand upright."""
+    return bool(term["level"].notna().all()) and len("".join(map(str, term["level"]))) > _MOST_LETTERS
 
 
 def _draw_term(axes: Axes, term: pd.DataFrame) -> None:
@@ -48,12 +53,12 @@ def _draw_term(axes: Axes, term: pd.DataFrame) -> None:
     else:
         places, named = np.arange(len(points), dtype=float), len(points) <= _MOST_NAMED
         labels = [literal(level) for level in points["level"]]
-        axes.set_xticks(places if named else [], labels * named, rotation=90 * (len("".join(labels)) > 24))
+        axes.set_xticks(places if named else [], labels * named, rotation=90 * _is_crowded(term))
         axes.set_xlim(-0.5, len(points) - 0.5)
     if len(points):
         axes.vlines(places, points["lower"], points["upper"], color=BLUE, linewidth=1)
         axes.plot(places, points["estimate"], "o", color=BLUE, markersize=4)
-    axes.set_title(literal(f"{first['term']}, edf {first['edf']:z.1f}"), size="medium")
+    axes.set_title(literal(f"{first['term']}, edf {first['edf']:z.1f}"), size="medium", wrap=True)
     axes.set_ylabel(f"{first['model']} model: {first['parameter']}")
 
 
@@ -84,9 +89,8 @@ def separate_curves(rule: Rule, curves: pd.DataFrame) -> list[Figure]:
     """A figure for each panel, so that a page can arrange them to suit its width."""
     made = [new_figure(size=_PANEL) for _ in range(_panel_count(rule, curves))]
     _draw_panels(rule, curves, [axes for _, (axes,) in made])
-    named = [term["level"].notna().all() for term in _terms(curves)]
-    for (figure, (axes,)), has_levels in zip_longest(made, named):
-        if not has_levels:  # numbers need a known margin, and measuring it is most of the work of drawing
+    for (figure, (axes,)), crowded in zip_longest(made, map(_is_crowded, _terms(curves))):
+        if not crowded:  # the margins are then known, and measuring them is most of the work of drawing
             figure.set_layout_engine("none")
             axes.set_position(_FRAME)
     return [figure for figure, _ in made]
