@@ -15,6 +15,8 @@ from dataclasses import dataclass, field
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
+from ._blas import one_blas_thread
+
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
@@ -116,7 +118,8 @@ def _open_line() -> _Line | None:
 def progress_bar(title: str, total: int | None = None, shown: bool | None = None) -> Iterator[Progress]:
     """Work that shows after two seconds in a terminal or notebook, unless `shown` says otherwise.
 
-    Within other work it joins that line, and it is silent if that work is.
+    Within other work it joins that line, and it is silent if that work is. All of the package's long work
+    passes through here, so this is also where BLAS is held to one thread.
     """
     line = _open_line()
     muted = not bar_wanted(shown) if line is None else shown is False or line.tasks[-1].muted
@@ -125,7 +128,8 @@ def progress_bar(title: str, total: int | None = None, shown: bool | None = None
     try:
         if len(line.tasks) == 1 and not muted:
             line.start(0 if shown else _delay.get())
-        yield task.step
+        with one_blas_thread():
+            yield task.step
     finally:
         line.tasks.remove(task)
         if not line.tasks:

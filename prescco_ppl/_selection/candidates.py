@@ -16,6 +16,7 @@ _RICH = 1500  # patients for each variable, from which a curve may have all of i
 _MOST_LEVELS = 12  # of a category that may change the spread
 _MOST_CROSSED = 3  # covariates
 _EVENTS_A_PIECE = 15
+_EVENTS_FOR_A_SHAPE = 4  # with fewer, a curve can pass through them all, and the likelihood has no peak
 _PATIENTS_A_LINE = 8  # with a known time, for each coefficient that is not shrunk
 
 
@@ -64,6 +65,8 @@ class Candidates:
         if self.study.table.w.min() < 0:
             return [families.normal(formula)]
         events = rows.take(rows.censored if role == "censoring" else rows.event).effective
+        if events < _EVENTS_FOR_A_SHAPE:
+            return [families.exponential(formula)]
         pieces = [k for k in (4, 8) if events >= k * _EVENTS_A_PIECE][-1:]
         found = [families.weibull(formula), families.lognormal(formula)]
         found += [families.normal(formula)] * rows.delayed

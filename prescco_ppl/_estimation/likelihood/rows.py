@@ -17,11 +17,11 @@ from ..._models import rules
 from ..._models.law import Law
 from ..._models.program import Program
 from ..._models.tails import Tail
-from ..._numerics.batches import sweep
+from ..._numerics.batches import Kernel, sweep
 from ..._numerics.optimise import Optimum, Point, climb, maximise
 
-_BATCH = 1024
-_TAIL_BATCH = 256
+_BATCH, _TAIL_BATCH = 1024, 256
+_SMOOTH_SHARE = 4  # a row with smooth terms is costly, so a batch this many times smaller still repays a call
 _NUDGE = 1e-4  # standard errors
 _LEAST_CURVATURE = 0.05  # as a share of the expected one
 
@@ -79,15 +79,21 @@ def censored_kernel(program: Program, theta: Array, constants: Array, *rows: Arr
     return value, score, posterior
 
 
+def _swept(kernel: Kernel, law: Law, arrays: list[Any], size: int) -> list[Floats]:
+    return sweep(
+        kernel, law.program, law.arguments, arrays, size // (_SMOOTH_SHARE if law.penalty.smooth else 1)
+    )
+
+
 def time_rows(law: Law, rows: Observations, exact: Mask) -> tuple[Floats, Floats]:
     """The right-censored likelihood of a time model; `exact` marks the rows where its own time was seen."""
-    value, score = sweep(time_kernel, law.program, law.arguments, [rows.x, exact, rows.z, rows.entry], _BATCH)
+    value, score = _swept(time_kernel, law, [rows.x, exact, rows.z, rows.entry], _BATCH)
     return value, score
 
 
 def known_rows(law: Law, rows: Observations) -> tuple[Floats, Floats]:
     """The outcome's likelihood in rows whose time is known."""
-    value, score = sweep(known_kernel, law.program, law.arguments, [rows.y, rows.x, rows.z], _BATCH)
+    value, score = _swept(known_kernel, law, [rows.y, rows.x, rows.z], _BATCH)
     return value, score
 
 
@@ -98,7 +104,7 @@ def outcome_rows(law: Law, rows: Observations, tail: Tail) -> tuple[Floats, Floa
     """
     censored = rows.censored_rows
     arrays = [censored.y, tail.x, tail.weight, censored.z]
-    value, score, posterior = sweep(censored_kernel, law.program, law.arguments, arrays, _TAIL_BATCH)
+    value, score, posterior = _swept(censored_kernel, law, arrays, _TAIL_BATCH)
     known_value, known_score = known_rows(law, rows.known_rows)
     return rows.merge(known_value, value), rows.merge(known_score, score), posterior
 
