@@ -93,7 +93,10 @@ def whitening(information: Floats) -> Floats:
     return scale[:, None] * vectors / np.sqrt(np.maximum(values, _COLLINEAR))
 
 
-def _bfgs(objective: Objective, start: Point, basis: Floats, tolerance: float = TOLERANCE) -> Point:
+def _bfgs(
+    objective: Objective, start: Point, basis: Floats, tolerance: float = TOLERANCE, norm: float = np.inf
+) -> Point:
+    """The highest point seen on the way to where this norm of the gradient along `basis` is tolerable."""
     best = start
 
     def loss(step: Floats) -> tuple[float, Floats]:
@@ -109,7 +112,7 @@ def _bfgs(objective: Objective, start: Point, basis: Floats, tolerance: float = 
         np.zeros(basis.shape[1]),
         jac=True,
         method="BFGS",
-        options={"gtol": tolerance, "maxiter": 40 + 3 * len(basis)},
+        options={"gtol": tolerance, "norm": norm, "maxiter": 40 + 3 * len(basis)},
     )
     return best
 
@@ -119,7 +122,7 @@ def approach(objective: Objective, point: Point, directions: Floats, near: float
     for damping in (1.0, 1.0, 1 / _DAMPING, _DAMPING**-2):
         if np.linalg.norm(point.gradient @ directions) < near:
             break
-        point = _bfgs(objective, point, damping * directions, damping * near / np.sqrt(directions.shape[1]))
+        point = _bfgs(objective, point, damping * directions, damping * near, 2)
     return point
 
 

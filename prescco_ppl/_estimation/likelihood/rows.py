@@ -129,7 +129,8 @@ class Likelihood:
         values, scores = self.rows(law)
         with np.errstate(all="ignore"):
             extra, slope = law.log_penalty(self.prior)
-            value = float(np.einsum("i,i", self.weight, values)) + extra
+            # A pairwise sum, since in a large study a running one loses the gain of a search's last steps.
+            value = float(np.sum(self.weight * values)) + extra
             gradient = np.einsum("i,ij->j", self.weight, scores) + slope
         if not (np.isfinite(value) and (np.abs(gradient) < 1e140).all()):
             value, gradient = -np.inf, np.zeros(len(gradient))
