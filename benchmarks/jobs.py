@@ -60,13 +60,16 @@ def watched(folder):
 
 def command():
     for kind in KINDS:
-        imports = np.median([in_new_process("-c", IMPORTS) for _ in range(3)], 0)
+        imports, runs = [], []
         with tempfile.TemporaryDirectory() as folder:
             registry(2000, kind=kind).to_csv(Path(folder) / "visits.csv", index=False)
-            (cold, first), (warm, second) = (watched(Path(folder)) for _ in range(2))
-        yield ratio(f"the clinic's command, {kind} outcome, over the imports", cold, imports)
-        yield ratio("the same, repeated", warm, imports)
-        yield figure("its longest silence", f"{max(first, second):.1f} s")
+            for _ in range(3):  # in turn, since a shared machine's speed drifts
+                imports += [in_new_process("-c", IMPORTS) for _ in range(2)]
+                runs.append(watched(Path(folder)))
+        (cold, *warm), silences = zip(*runs, strict=True)
+        yield ratio(f"the clinic's command, {kind} outcome, over the imports", cold, np.median(imports, 0))
+        yield ratio("the same, repeated", np.mean(warm, 0), np.median(imports, 0))
+        yield figure("its longest silence", f"{max(silences):.1f} s")
 
 
 def gamlss():

@@ -1,13 +1,14 @@
 """The entry point: run a command, and turn what goes wrong into a message and an exit status."""
 
+import gc
 import io
 import os
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from importlib import import_module
 from pathlib import Path
 
@@ -38,6 +39,17 @@ def _cache(arguments: Namespace) -> AbstractContextManager[None]:
     return keeping_compiled(None if arguments.no_cache or os.environ.get("PRESCCO_CACHE") == "0" else folder)
 
 
+@contextmanager
+def _kept_for_good() -> Iterator[None]:
+    """Hide what is imported here from the garbage collector, which would search it all again and again."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _fail(message: object, status: int) -> int:
     print(f"prescco: error: {message}", file=sys.stderr)
     return status
@@ -55,7 +67,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return BAD_INPUT
     try:
-        with exit_on_interrupt(), shown_after(_SOON), progress_bar("Starting"):
+        importing = _kept_for_good() if argv is None else nullcontext()  # the process is then the command's
+        with exit_on_interrupt(), shown_after(_SOON), progress_bar("Starting"), importing:
             command = import_module(f".{arguments.command}", __package__)
             cache = _cache(arguments)
         with heed_lost_interrupts(), shown_after(_SOON), cache, warnings.catch_warnings():

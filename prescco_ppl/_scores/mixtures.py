@@ -19,7 +19,7 @@ _CLOSE_ON_GRID = 2e-3  # the equation only sums such quantiles' probabilities
 _CLOSE_WITH_TIES = 1e-10  # the same where the cdf has corners, at which that step may gain nothing
 _NEWTON_STEPS = 8  # after these, every other step halves the bracket
 _STEPS = 300
-_ROW_BATCH, _GRID_BATCH = 128, 16
+_ROW_BATCH, _GRID_BATCH = 128, 64
 
 _Bracketed = tuple[
     Array, Array, Array, Array, Array

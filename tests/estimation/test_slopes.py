@@ -56,3 +56,15 @@ def test_a_model_that_is_curved_in_its_parameters_keeps_its_errors(monkeypatch):
     model = pp.Model("y", "w", "delta", covariates=NAMES, outcome_model=outcome)
     _, quick, plain = errors_both_ways(monkeypatch, model, study(200))
     assert quick == pytest.approx(plain, rel=2e-3)
+
+
+@pytest.mark.filterwarnings("ignore::prescco_ppl.PresccoWarning")
+def test_a_smooth_model_of_a_score_with_a_ceiling_needs_no_pass_for_each_covariate(monkeypatch):
+    data = study(400)
+    data["y"] = np.minimum(np.round(24 + 3 * data["y"]), 30)
+    family = pp.families.normal_scores("s(w, df=3) + s(a) + s(b)", sigma="s(w, df=2) + s(a, df=2)")
+    model = pp.Model("y", "w", "delta", outcome_model=family, covariates=["a", "b"], outcome_step=1)
+    solution, quick, plain = errors_both_ways(monkeypatch, model, data, score="rank")
+    # The mean and the spread each have a level, a curve and a step, and the transform has six bends.
+    assert len(few_moves(solution.state, "outcome", solution.start).steps) == (1 + 3 + 1) + (1 + 2 + 1) + 6
+    assert quick == pytest.approx(plain, rel=2e-3)

@@ -146,6 +146,15 @@ def test_a_tiny_study_with_a_category_that_has_no_events_still_gets_intervals():
     assert (found["lower"].between(0, found["upper"]) & (found["upper"] < 10 * data["y"].max())).all()
 
 
+def test_one_censored_patient_gives_an_exponential_censoring_model_without_a_fallback(fit, data):
+    once = data[
+        data["delta"] | (data["w"] >= 3) | (data.index == (~data["delta"] & (data["w"] < 3)).idxmax())
+    ]
+    chosen = pp.auto(replace(fit.model, censoring_model=MODEL.censoring_model), once)
+    assert chosen.model.censoring_model.name == "exponential"
+    assert not any("fell back" in notice for notice in chosen.notices)
+
+
 def test_a_score_with_a_ceiling_is_recognised():
     data = study(600, 3, lambda noise, x, age: np.clip(np.round(24 + 2 * x + 4 * noise), 0, 30))
     fit = pp.auto(replace(MODEL, covariates=[], **TIMES), data)

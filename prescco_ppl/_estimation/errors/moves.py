@@ -8,7 +8,6 @@ scores tell, for each z, which mixture of those moves has the same effect as any
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from ..._arrays import Floats, Integers
 from ..._data.observations import Observations
@@ -21,7 +20,6 @@ _BLOCK = 1 << 21  # probes' scores at a time, which bounds memory
 _LEAST_SAVING = 5  # passes
 _SPANNED = 1e-5  # the share of a score that the moves may leave unexplained
 _LEVELS = np.array([0.5, 0.03, 0.8, 0.3, 0.97, 0.65, 0.12, 0.9])  # of the outcome's law, in no order
-_FARTHER = -2.5  # times their normal scores, gives each time a second level, far out on the other side
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +64,10 @@ def _probes(state: State, role: str, profiles: Integers) -> Floats:
     y = x = x if state.projection is None else state.projection.times.x[profiles]
     if role == "outcome":
         levels = np.resize(_LEVELS, x.shape[1]) ** np.linspace(0.7, 1.3, x.shape[1])
-        if law.penalty.smooth:  # curves need more moves, and only the tails tell a warp's bends apart
-            x, levels = np.tile(x, 2), np.append(levels, ndtr(_FARTHER * ndtri(levels)))
         y = law.quantile(levels[None], z, x, 1e-2)
+        if law.penalty.smooth:  # curves need more points, and a warp's bends need the outcome's whole range
+            seen = np.quantile(np.unique(state.rows.y), 1 - levels, method="nearest")
+            x, y = np.tile(x, 2), np.hstack([y, np.broadcast_to(seen, y.shape)])
     each = profiles.repeat(x.shape[1])
     points = Observations.cut(
         y.ravel(), x.ravel(), np.ones(x.size, bool), rows.z[each], None, rows.entry[each]

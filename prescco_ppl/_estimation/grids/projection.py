@@ -27,9 +27,9 @@ from .times import TimeGrid, basis
 _RIDGE = 1e-10  # on every function but the constant, which keeps the equations unbiased
 
 
-def profile_batch(rows: Observations) -> int:
+def profile_batch(rows: Observations, size: int = 32) -> int:
     """Return the batch size for profiles, which is 1 if no covariate or entry time tells rows apart."""
-    return 16 if rows.z.shape[1] or rows.delayed else 1
+    return size if rows.z.shape[1] or rows.delayed else 1
 
 
 def node_basis(level: Array, has_horizon: Array, polynomials: int) -> Array:

@@ -28,6 +28,8 @@ from ..._scores.ties import spread_tail
 from .cells import Cells
 from .projection import Projection, node_basis, profile_batch
 
+_BATCH = 64  # profiles; the kernel is light, so a smaller batch would spend most of its time on the call
+
 
 @dataclass(frozen=True)
 class Group:
@@ -151,7 +153,8 @@ class CensoredTerms:
         counted = group.censored is not True, group.censored is not False
         settings = np.array([self.projection.has_horizon, *counted], float)
         static = law.program, times.resolution.polynomials
-        parts = sweep(_terms_kernel, static, [*law.arguments, settings], arrays, profile_batch(times.rows))
+        size = profile_batch(times.rows, _BATCH)
+        parts = sweep(_terms_kernel, static, [*law.arguments, settings], arrays, size)
         moments, u = (np.zeros((len(chosen), part.shape[1])) for part in parts)
         moments[chosen], u[chosen] = parts
         return moments, u
@@ -167,6 +170,8 @@ class CensoredTerms:
 
     def rows(self, threshold: float, group: Group) -> Floats:
         times = self.projection.times
+        if threshold == np.inf and group.censored is None:
+            return group.among(times.rows.z) * 1.0
         moments, u = self._parts(threshold, group)
         (cell, last), profile = times.last_cells, times.rows.profile
         passed = np.pad(np.cumsum(u * times.cell_hazard, 1), ((0, 0), (1, 0)))
