@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._arrays import Floats
 from .._data.schema import Schema, Table
 from .._errors import ConvergenceError, ModelError
 from .._estimation.solution import Solution
@@ -128,35 +129,40 @@ class Chooser:
         return recorded
 
     def _contest(self, contest: Contest) -> list[Attempt]:
-        """The smooth model and its challengers, which need a better criterion and better intervals."""
-        candidates, rows = Candidates(contest.study), contest.study.rows
+        """The smooth model, which is judged at once, and its challengers."""
+        candidates = Candidates(contest.study)
         (smooth,) = self._each(Contest.fit, contest, [candidates.smooth()])
-        ruled_out, challengers = (
-            dict(smooth.ruled_out),
-            candidates.challengers(self.reading, bool(smooth.note)),
-        )
-        attempts = [
-            smooth,
+        ruled_out = dict(smooth.ruled_out)
+        challengers = candidates.challengers(self.reading, bool(smooth.note))
+        return [
+            *([smooth] if smooth.note else self._each(Contest.judge, contest, [smooth])),
             *self._each(Contest.fit, contest, [f for f in challengers if f.name not in ruled_out]),
+            *(Attempt(f, ruled_out[f.name]) for f in challengers if f.name in ruled_out),
         ]
-        final = [k for k, a in enumerate(attempts) if not a.note and a.criterion <= smooth.criterion]
-        for k, judged in zip(
-            final, self._each(Contest.judge, contest, [attempts[k] for k in final]), strict=True
-        ):
-            attempts[k], standard = judged, attempts[0].scores
-            if k and standard is not None and judged.scores is not None:
-                with np.errstate(all="ignore"):
-                    excess, error = mean_score(judged.scores - standard, rows)
-                if not excess <= -_MARGIN * error:
-                    attempts[k] = judged._replace(
-                        note="Its held-out intervals do not clearly beat the smooth model's."
-                    )
-        return attempts + [Attempt(f, ruled_out[f.name]) for f in challengers if f.name in ruled_out]
+
+    def _challenged(self, contest: Contest, challenger: Attempt, standard: Floats | None) -> Attempt:
+        """A challenger with its held-out scores, and a note if they do not beat the smooth model's."""
+        (judged,) = self._each(Contest.judge, contest, [challenger])
+        if standard is None or judged.scores is None:
+            return judged
+        with np.errstate(all="ignore"):
+            excess, error = mean_score(judged.scores - standard, contest.study.rows)
+        if excess <= -_MARGIN * error:
+            return judged
+        return judged._replace(note="Its held-out intervals do not clearly beat the smooth model's.")
 
     def _finalists(self, contest: Contest) -> Iterator[Attempt]:
-        """The outcome models in the order in which they are to be solved, ending with the plainest."""
+        """The outcome models in the order in which they are to be solved, ending with the plainest.
+
+        A challenger needs a better criterion and better intervals, which are judged when its turn comes.
+        """
         attempts = self.attempts["outcome"] = self._contest(contest)
-        yield from _ranked(attempts)
+        smooth = attempts[0]
+        for attempt in _ranked(attempts):
+            if attempt is not smooth and attempt.criterion <= smooth.criterion:
+                judged = self._challenged(contest, attempt, smooth.scores)
+                attempts[:], attempt = [judged if a is attempt else a for a in attempts], judged
+            yield from [attempt] * (not attempt.note)
         for family in Candidates(contest.study).last_resorts():
             attempts.append(attempt := contest.fit(family))
             yield from [attempt] * (not attempt.note)

@@ -179,3 +179,26 @@ def test_an_outcome_that_the_family_rules_out_is_named(fit, data):
 def test_the_residual_score_is_refused_at_once_for_a_recorded_outcome(data):
     with pytest.raises(pp.ModelError, match="score='rank'"):
         pp.auto(replace(MODEL, outcome_limits=(0, None)), data, score="residual")
+
+
+def test_a_challenger_is_judged_when_the_one_before_it_fails(monkeypatch):
+    """A whole number far from zero suits all three challengers, and the normal family best."""
+    data = study(500, 1, lambda noise, x, age: np.round(60 + 2 * x + 2 * age + 7.9 * noise))
+    model, solved = replace(MODEL, **TIMES), chooser.Chooser._solved
+
+    def judged(fit):
+        table = fit.selection.dropna(subset="interval_score")
+        return set(table["model"].str.extract(r"^(\w+)\(", expand=False).dropna())
+
+    def failing(self, study, attempt):
+        if attempt.family.name == "normal":
+            raise pp.ConvergenceError("It was made to fail.")
+        return solved(self, study, attempt)
+
+    monkeypatch.setattr(chooser, "_MARGIN", -np.inf)
+    assert judged(pp.auto(model, data)) == {"normal_scores", "normal"}
+    monkeypatch.setattr(chooser.Chooser, "_solved", failing)
+    with pytest.warns(pp.PresccoWarning, match="made to fail"):
+        fit = pp.auto(model, data)
+    assert (second := fit.model.outcome_model.name) in ("lognormal", "negative_binomial")
+    assert judged(fit) == {"normal_scores", "normal", second}
