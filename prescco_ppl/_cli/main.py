@@ -1,5 +1,6 @@
 """The entry point: run a command, and turn what goes wrong into a message and an exit status."""
 
+import atexit
 import gc
 import io
 import os
@@ -22,6 +23,7 @@ from .parser import build_parser
 
 UNSOLVED, BAD_INPUT, PIPE_CLOSED = 1, 2, 141
 _SOON = 0.3  # seconds before a step of the command shows its progress
+_OBJECTS = 100_000  # made between two collections
 
 
 def _prepare_streams() -> None:
@@ -41,13 +43,18 @@ def _cache(arguments: Namespace) -> AbstractContextManager[None]:
 
 @contextmanager
 def _kept_for_good() -> Iterator[None]:
-    """Hide what is imported here from the garbage collector, which would search it all again and again."""
+    """Hide what is imported here from the garbage collector, which would search it all again and again.
+
+    From then on it runs seldom, since most of what compiling leaves behind stays in use.
+    """
     gc.disable()
     try:
         yield
     finally:
         gc.freeze()
+        gc.set_threshold(_OBJECTS)
         gc.enable()
+        atexit.register(gc.freeze)  # nor need it search everything once more on the way out
 
 
 def _fail(message: object, status: int) -> int:

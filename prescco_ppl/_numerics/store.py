@@ -109,7 +109,11 @@ def caching(static: Hashable) -> Iterator[None]:
     module: Any = compilation_cache
     before, module._cache = module._cache, folder
     try:
-        with config.persistent_cache_min_compile_time_secs(0), config.raise_persistent_cache_errors(False):
+        with (
+            config.persistent_cache_min_compile_time_secs(0),
+            config.raise_persistent_cache_errors(False),
+            config.traceback_in_locations_limit(0),  # slow to record, and no part of an entry's name
+        ):
             yield
     finally:
         module._cache = before
