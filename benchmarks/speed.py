@@ -21,7 +21,7 @@ from scipy import stats
 import prescco_ppl as pp
 from benchmarks.common import print_table
 from models.huntington import model as huntington_model
-from prescco_ppl._estimation.errors import thinning
+from prescco_ppl._estimation import thinning
 from prescco_ppl._estimation.grids.projection import profile_batch
 from prescco_ppl._numerics.batches import sweep
 from tests.dense import Dense
@@ -175,21 +175,28 @@ def errors():
 
 
 def sampled():
-    model, data = simulated(20_000, True, 3)
-    weight = np.random.default_rng(1).lognormal(size=len(data))
+    model, data = simulated(30_000, True, 3)
+    rng = np.random.default_rng(1)
+    weight, early = rng.lognormal(size=len(data)), 3 * rng.weibull(2, len(data))
     data = data.assign(rare=np.where(data.index % 700, "a", "b"), weight=weight)
+    steep = data.assign(y=data.y + 0.5 * data.w * data.delta + 4 * ~data.delta)  # no model fits this one
+    heavy = data.assign(w=np.minimum(data.w, early), delta=data.delta & (data.w < early))
     wrong, gaps = pp.families.exponential("1"), []
-    for changes, options in [
-        ({}, {"beta": "likelihood"}),
-        ({"time_model": wrong}, {}),
-        ({"censoring_model": wrong}, {"score": "rank"}),
-        ({"covariates": [*model.covariates, "rare"], "weights": "weight"}, {}),
+    for rows, changes, options in [
+        (data, {}, {"beta": "likelihood"}),
+        (data, {"time_model": wrong}, {}),
+        (data, {"censoring_model": wrong}, {"score": "rank"}),
+        (data, {"covariates": [*model.covariates, "rare"], "weights": "weight"}, {"by": "rare"}),
+        (steep, {}, {}),
+        (heavy, {"horizon": 5}, {}),
     ]:
-        fit = pp.fit(replace(model, **changes), data, **options)
+        found = pp.fit(replace(model, **changes), rows, **options).summary()
         with mock.patch.object(thinning, "SAMPLE", len(data)):
-            exact = fit.at(level=0.9).summary()["se"]
-        gaps.append((fit.summary()["se"] / exact - 1).abs().max())
-    yield figure("largest change in a standard error from sampling the slopes", f"{max(gaps):.2%}")
+            exact = pp.fit(replace(model, **changes), rows, **options).summary()
+        gaps.append(((found - exact)[["estimate", "se"]].abs().div(exact["se"], axis=0)).max())
+    estimates, errors = np.max(gaps, 0)
+    yield figure("largest change in an estimate from a large study's shortcuts", f"{estimates:.3f} errors")
+    yield figure("largest change in a standard error", f"{errors:.2%}")
 
 
 def wide():

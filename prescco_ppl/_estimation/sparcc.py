@@ -16,9 +16,10 @@ from .._progress import Progress
 from .errors.slopes import score_jacobian
 from .likelihood.rows import observed_likelihood
 from .state import State
+from .thinning import is_large
 
 TOLERANCE = 1e-4  # the length of the score, in complete-case standard errors
-_SMOOTH_TOLERANCE = 0.02  # the same over a smooth model's many parameters, whose scales are no more exact
+_LOOSE_TOLERANCE = 0.02  # the same where passes are costly: in a large study, or with smooth terms
 _SLOW_PASSES, _FREE_PASSES = 8, 30  # after the first, the likelihood's curvature is worth measuring
 _NUDGE = 1e-4  # standard errors
 _NO_ROOT = (
@@ -90,7 +91,7 @@ def _free_run(
     for passes in range(1, _FREE_PASSES):
         progress("efficient score")
         least = min(least, size := float(np.linalg.norm(residual)))
-        if size < _SMOOTH_TOLERANCE and np.linalg.norm(moved) < 0.5:
+        if size < _LOOSE_TOLERANCE and np.linalg.norm(moved) < 0.5:
             return Root(state, jacobian, size, passes)
         if passes == _SLOW_PASSES:
             root = _curvature_root(state, directions, prior)
@@ -136,7 +137,7 @@ def solve_sparcc(state: State, start: Optimum, prior: bool, progress: Progress, 
             return root
         if not patient:
             raise ConvergenceError(_NO_ROOT)
-    tolerance = _SMOOTH_TOLERANCE if smooth else TOLERANCE
+    tolerance = _LOOSE_TOLERANCE if smooth or is_large(state) else TOLERANCE
     radius, failures, refreshes, regridded = 10.0, 0, 0, False
     for passes in range(1, 150):
         progress("efficient score")

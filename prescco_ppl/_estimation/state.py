@@ -82,6 +82,10 @@ class State:
             return known_rows(self.laws.outcome, self.rows)[1]
         return self.projection.observed_scores
 
+    @cached_property
+    def outcomes_seen(self) -> Floats:
+        return np.unique(self.rows.y)
+
     def row_scores(self) -> Floats:
         """Each row's efficient score."""
         return self.observed_scores if self.projection is None else self.projection.row_scores()

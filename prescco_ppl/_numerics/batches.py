@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext
+from contextvars import ContextVar
 from functools import cache, lru_cache, partial
 from typing import Any
 
@@ -21,6 +22,7 @@ from .store import caching
 Kernel = Callable[..., tuple[Any, ...]]
 
 _WORTH_A_THREAD = 2e-3  # seconds of work
+_is_shared = ContextVar("is_shared", default=False)
 _SETTINGS: list[tuple[Any, object]] = [
     (getattr(jax, name), value)
     for name, value in {
@@ -77,7 +79,7 @@ def _compiler_options() -> dict[str, Any]:
     one, make arctan wrong.
     """
     wanted = {
-        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
         "xla_cpu_multi_thread_eigen": False,
         "xla_cpu_experimental_ynn_fusion_type": "",
         "xla_cpu_use_fusion_emitters": False,
@@ -176,9 +178,46 @@ def sweep(
     store(0, first)
     starts = range(size, count, size)
     seconds = len(starts) * (time.perf_counter() - began)
-    threads = max(1, min(thread_count(), len(starts), int(seconds / _WORTH_A_THREAD)))
-    others = [_pool().submit(work, starts[i::threads]) for i in range(1, threads)]
-    work(starts[::threads])
+    _share(work, starts, int(seconds / _WORTH_A_THREAD))
+    return results
+
+
+def _share(work: Callable[[range], None], items: range, most: int) -> None:
+    """Deal the items out among at most so many threads. Work that is shared out already stays where it is."""
+
+    def run(some: range) -> None:
+        token = _is_shared.set(True)
+        try:
+            work(some)
+        finally:
+            _is_shared.reset(token)
+
+    threads = 1 if _is_shared.get() else max(1, min(thread_count(), len(items), most))
+    others = [_pool().submit(run, items[i::threads]) for i in range(1, threads)]
+    run(items[::threads])
     for other in others:
         other.result()
+
+
+def in_blocks(
+    function: Callable[[slice], Sequence[np.ndarray]], count: int, size: int = 4096
+) -> list[np.ndarray]:
+    """The arrays that `function` gives for each block of `count` rows, joined.
+
+    This is `sweep` for work in NumPy. The first block runs alone, and so compiles any kernel that it needs.
+    """
+    first = function(slice(0, size))
+    if count <= size:
+        return list(first)
+    results = [np.empty((count, *part.shape[1:]), part.dtype) for part in first]
+    handling: Any = np.geterr()
+
+    def work(starts: range) -> None:
+        with np.errstate(**handling):
+            for start in starts:
+                block = slice(start, start + size)
+                for result, part in zip(results, function(block) if start else first, strict=True):
+                    result[block] = part
+
+    _share(work, range(0, count, size), count)
     return results

@@ -1,4 +1,4 @@
-"""The sample on which a large study's slopes in the time models are measured."""
+"""The shortcuts of a large study, beside the exact computation."""
 
 from dataclasses import replace
 
@@ -7,20 +7,27 @@ import pandas as pd
 import pytest
 
 import prescco_ppl as pp
-from prescco_ppl._estimation.errors import thinning
+from prescco_ppl._estimation import thinning
+from prescco_ppl._estimation.cutoffs.equations import Equation, Pilot
+from prescco_ppl._estimation.cutoffs.targets import Target
+from prescco_ppl._estimation.grids.stretched import Stretched
 
 MODEL = pp.Model("y", "w", "event", covariates=["age", "arm"], weights="weight", horizon=8)
 ROWS, RARE = 4000, 40
 
 
 @pytest.fixture(scope="module")
-def fit():
-    """The time model is wrong, so the slopes in the censoring model matter."""
+def data():
     rng = np.random.default_rng(0)
     age, arm = rng.normal(size=ROWS), np.where(np.arange(ROWS) < RARE, "rare", "usual")
     x, c = np.exp(2 + 0.3 * age) * rng.weibull(2, ROWS), np.exp(1.8 - 0.2 * age) * rng.weibull(2, ROWS)
     columns = {"y": 0.5 * np.minimum(x, 8) + age + rng.normal(size=ROWS), "w": np.minimum(x, c)}
-    data = pd.DataFrame(columns).assign(event=x <= c, age=age, arm=arm, weight=rng.uniform(1, 3, ROWS))
+    return pd.DataFrame(columns).assign(event=x <= c, age=age, arm=arm, weight=rng.uniform(1, 3, ROWS))
+
+
+@pytest.fixture(scope="module")
+def fit(data):
+    """The time model is wrong, so the slopes in the censoring model matter."""
     return pp.fit(replace(MODEL, time_model=pp.families.exponential("1")), data)
 
 
@@ -28,7 +35,7 @@ def test_the_sample_holds_a_rare_category_and_stands_for_everyone(fit, monkeypat
     state = fit._rule.analysis.solution.state
     rare = state.rows.profiles.z[:, 1] == 0
     assert rare.sum() == RARE
-    assert thinning.thinned(state, np.c_[rare, ~rare] * 1.0) is None
+    assert thinning.thinned(state, np.c_[rare, ~rare] * 1.0).state is state
     monkeypatch.setattr(thinning, "SAMPLE", 1000)
     part, worth = thinning.thinned(state, np.c_[rare, ~rare] * 1.0)
     age, arm = part.rows.profiles.z.T
@@ -42,9 +49,31 @@ def test_standard_errors_from_a_sample_agree_with_the_whole_studys(fit, monkeypa
     exact = fit.at(level=0.9)._rule.analysis.errors
     monkeypatch.setattr(thinning, "SAMPLE", 1000)
     sampled = fit.at(level=0.9)._rule.analysis.errors
-    outcome, censoring = (exact.stack.blocks[role] for role in ("outcome", "censoring"))
-    assert sampled.score_slopes[:, outcome] == pytest.approx(exact.score_slopes[:, outcome])
-    assert np.abs(sampled.score_slopes - exact.score_slopes)[:, censoring].max() > 1e-4
+    for block in exact.stack.blocks.values():
+        assert np.abs(sampled.score_slopes - exact.score_slopes)[:, block].max() > 1e-4
+    assert sampled.zeta_slopes == pytest.approx(exact.zeta_slopes, rel=0.01)
     for name in ("parameters", "zeta"):
         sizes = [np.linalg.norm(getattr(errors, name), axis=0) for errors in (sampled, exact)]
         assert sizes[0] == pytest.approx(sizes[1], rel=0.01)
+
+
+@pytest.mark.parametrize("options", [{}, {"score": "rank", "by": "arm"}, {"beta": "likelihood"}])
+def test_estimates_by_the_shortcuts_are_within_a_twentieth_of_an_error(data, options, monkeypatch):
+    model = replace(MODEL, time_model=pp.families.exponential("1"))
+    exact = pp.fit(model, data, **options).summary()
+    monkeypatch.setattr(thinning, "SAMPLE", 1000)
+    fit = pp.fit(model, data, **options)
+    assert fit._rule.analysis.calibration.equation.pilot is not None
+    gaps = (fit.summary() - exact).abs().div(exact["se"], axis=0)
+    assert gaps["estimate"].max() < 0.05
+    assert gaps["se"].max() < 0.02
+
+
+@pytest.mark.parametrize("share", [0.0, 0.5])
+def test_a_misleading_pilot_costs_only_time(fit, share):
+    """One pilot has no patients, and the other's root is twice the true one."""
+    calibration, target = fit._rule.analysis.calibration, Target(0.9)
+    ((_, terms),) = parts = calibration.equation.parts
+    pilot = Pilot(Equation([(share, Stretched(terms, 2.0))]), ROWS**-0.5)
+    found = Equation(parts, pilot).solve(target, calibration.spread)
+    assert found == pytest.approx(fit.zeta, abs=0.05 * fit.zeta_se)

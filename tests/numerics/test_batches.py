@@ -13,7 +13,7 @@ import pytest
 from scipy import special
 
 from prescco_ppl._models.custom.tracing import trace_model
-from prescco_ppl._numerics.batches import call, sweep
+from prescco_ppl._numerics.batches import call, in_blocks, sweep
 
 # Names, the module to compare with, and the range of the argument.
 FUNCTIONS = [
@@ -88,3 +88,27 @@ def test_a_forked_child_is_told_to_spawn(monkeypatch):
         call(lambda _: (jnp.ones(1),), None)
     with pytest.raises(RuntimeError, match="spawn"):
         trace_model(lambda z: numpyro.sample("t", dist.Exponential()), "time", ())
+
+
+def doubled(_, values):
+    return (2 * values,)
+
+
+@pytest.mark.parametrize("threads", ["1", "3"])
+@pytest.mark.parametrize("count", [0, 7, 8, 100])
+def test_blocks_are_joined_in_order_though_each_sweeps_a_kernel(count, threads, monkeypatch):
+    monkeypatch.setenv("PRESCCO_THREADS", threads)
+    values = np.arange(3.0 * count).reshape(count, 3)
+
+    def of(block):
+        return sweep(doubled, None, [], [values[block]], 2)[0], values[block, 0] > 9
+
+    twice, large = in_blocks(of, count, 7)
+    assert twice.tolist() == (2 * values).tolist()
+    assert large.tolist() == (values[:, 0] > 9).tolist()
+
+
+def test_a_block_in_another_thread_keeps_the_callers_handling_of_errors(monkeypatch):
+    monkeypatch.setenv("PRESCCO_THREADS", "2")
+    with np.errstate(divide="raise"), pytest.raises(FloatingPointError):
+        in_blocks(lambda block: [1 / np.array([1.0, 0.0, 1.0])[block]], 3, 1)

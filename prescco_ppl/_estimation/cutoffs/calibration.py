@@ -17,7 +17,7 @@ from ..grids.terms import Group
 from .centiles import CentileTable, pinned, tabulate
 from .equations import Equation
 from .own_scores import OwnScores
-from .parts import cross_fitted, equation_of, whole_sample
+from .parts import cross_fitted, equation_of, pilot_of, whole_sample
 from .sample import ScoreSample
 from .targets import Target
 
@@ -48,7 +48,7 @@ class Calibration:
     def equation(self) -> Equation:
         solution = self.own.solution
         parts = cross_fitted(solution, self.folds, self.seed) if self.folds else whole_sample(solution)
-        return equation_of(parts, self.own.scoring)
+        return equation_of(parts, self.own.scoring, pilot_of(solution.state, self.own.scoring))
 
     @cached_property
     def spread(self) -> float:

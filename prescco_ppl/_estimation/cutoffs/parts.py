@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..._scores.scoring import Scoring
-from ..grids.terms import Terms
 from ..solution import Solution
 from ..sparcc import newton_step
 from ..state import State
-from .equations import Equation
+from ..thinning import is_large, thinned
+from .equations import Equation, Pilot
 
 _STEP = 0.01  # of the Newton step in β, for the difference that stands for the paper's φ_β
 
@@ -56,6 +56,13 @@ def cross_fitted(solution: Solution, folds: int, seed: int) -> Parts:
     return parts
 
 
-def equation_of(parts: Parts, scoring: Scoring) -> Equation:
-    terms: list[tuple[float, Terms]] = [(weight, state.terms(scoring)) for weight, state in parts]
-    return Equation(terms)
+def pilot_of(state: State, scoring: Scoring) -> Pilot | None:
+    """The equation on a sample, if the study is large. Its tolerance is under one standard error."""
+    if not is_large(state):
+        return None
+    part, worth = thinned(state, state.profile_scores())
+    return Pilot(Equation([(np.ravel(worth), part.terms(scoring))]), len(state.rows) ** -0.5)
+
+
+def equation_of(parts: Parts, scoring: Scoring, pilot: Pilot | None = None) -> Equation:
+    return Equation([(weight, state.terms(scoring)) for weight, state in parts], pilot)

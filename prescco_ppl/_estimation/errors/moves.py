@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Floats, Integers
+from ..._arrays import Floats, Integers, Mask
 from ..._data.observations import Observations
+from ..._numerics.batches import in_blocks
 from ..._numerics.optimise import Optimum
 from ..likelihood.rows import known_rows, time_rows
 from ..state import State
@@ -66,7 +67,7 @@ def _probes(state: State, role: str, profiles: Integers) -> Floats:
         levels = np.resize(_LEVELS, x.shape[1]) ** np.linspace(0.7, 1.3, x.shape[1])
         y = law.quantile(levels[None], z, x, 1e-2)
         if law.penalty.smooth:  # curves need more points, and a warp's bends need the outcome's whole range
-            seen = np.quantile(np.unique(state.rows.y), 1 - levels, method="nearest")
+            seen = np.quantile(state.outcomes_seen, 1 - levels, method="nearest")
             x, y = np.tile(x, 2), np.hstack([y, np.broadcast_to(seen, y.shape)])
     each = profiles.repeat(x.shape[1])
     points = Observations.cut(
@@ -121,22 +122,24 @@ def _find_moves(state: State, role: str, optimum: Optimum) -> Moves:
     most = min(directions.shape[1] - _LEAST_SAVING, sample.shape[1] // 2)
     if not (chosen := _spanning(sample * sizes, sample @ directions, most)):
         return Moves.plain(optimum)
-    steps, mixture, parts = np.diag(sizes)[chosen], np.cos(np.arange(directions.shape[1])), []
+    steps, mixture = np.diag(sizes)[chosen], np.cos(np.arange(directions.shape[1]))
 
     def explain(scores: Floats, shares: Floats) -> bool:
         wanted = scores @ (directions @ mixture)
         missed = wanted - np.einsum("ijk,ik->ij", scores[:, :, chosen] * sizes[chosen], shares @ mixture)
         return bool(np.abs(missed).max() <= _SPANNED * np.abs(wanted).max())
 
-    for block in np.array_split(np.arange(count), 1 + count * sample[0].size // _BLOCK):
-        scores = _probes(state, role, block)
+    def shares_of(block: slice) -> tuple[Floats, Mask]:
+        scores = _probes(state, role, np.arange(count)[block])
         basis = (scores[:, :, chosen] * sizes[chosen]).transpose(0, 2, 1)
         gram = basis @ basis.transpose(0, 2, 1)
         gram += np.eye(len(chosen)) * (1e-14 * gram + 1e-300)
-        parts.append(np.linalg.solve(gram, basis @ scores) @ directions)
-        if not explain(scores, parts[-1]):
-            return Moves.plain(optimum)
-    shares = np.concatenate(parts)
+        shares = np.linalg.solve(gram, basis @ scores) @ directions
+        return shares, np.full(len(shares), explain(scores, shares))
+
+    shares, explained = in_blocks(shares_of, count, 1 + _BLOCK // sample[0].size)
+    if not explained.all():
+        return Moves.plain(optimum)
     if role == "outcome":  # its score is a derivative already, so the shares must not move with it
         elsewhere = state.with_outcome(state.laws.outcome.theta + directions @ np.sin(1 + mixture) / 4)
         if not explain(_probes(elsewhere, role, picks), shares[picks]):

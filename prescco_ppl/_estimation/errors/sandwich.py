@@ -12,10 +12,11 @@ from ..._numerics.optimise import Optimum
 from ..._progress import Progress
 from ..._scores.scoring import Scoring
 from ..cutoffs.targets import Target
+from ..grids.terms import Group
 from ..solution import Solution
 from ..state import State
+from ..thinning import Thinned, is_large, thinned
 from .slopes import penalty_slopes, shifted, slopes
-from .thinning import Thinned, thinned
 
 _ZETA_STEP = 1e-5  # standard deviations of the score
 
@@ -78,38 +79,53 @@ def _slopes(
     parameters: Floats,
     progress: Progress,
 ) -> list[Floats]:
-    """The derivatives of the efficient score, of the observed-data score if that gave β̂, and of each Σ b.
+    """The derivatives in the stack of the efficient score, of the observed-data score if that gave β̂, and of
+    each Σ b; and last, that of each Σ b in its own ζ.
 
     `pairs` holds each target with its ζ, `b` the rows' terms for them at the estimates, and `parameters` the
-    rows' effects on the time models. Double robustness keeps the slopes in those two models small, so in a
-    large study they are measured on a sample.
+    rows' effects on the time models. In a large study, whatever needs the grids is measured on a sample.
     """
     solution, directions = stack.solution, stack.directions("outcome")
     basis = directions[:, :0] if solution.observed is None else solution.observed.optimum.directions
-    unit = np.sqrt(solution.rows.weight.sum()) / 4
+    unit, whole = np.sqrt(solution.rows.weight.sum()) / 4, solution.state
 
     def stacked(state: State, *totals: Floats) -> Floats:
         scores = state.profile_scores() @ directions, state.by_profile(state.observed_scores @ basis)
         return np.column_stack([*scores, *(total / unit for total in totals)])
 
-    def along(roles: list[str], part: Thinned, known: Floats | None) -> dict[str, Floats]:
-        def equations(laws: Laws) -> Floats:
-            terms = (state := part.state.moved(laws)).terms(scoring)
-            return part.worth * stacked(state, *(target.totals(terms, zeta) for target, zeta in pairs))
+    def equations(laws: Laws, wider: float = 0.0) -> Floats:
+        terms = (state := part.state.moved(laws)).terms(scoring)
+        return part.worth * stacked(state, *(target.totals(terms, zeta + wider) for target, zeta in pairs))
 
-        found = slopes(part.state, stack.optima(roles), equations, progress, known)
-        stops = np.cumsum([stack.directions(role).shape[1] for role in roles])
-        return dict(zip(roles, np.split(found, stops[:-1], 1), strict=True))
+    def observed(some: Thinned) -> Floats:
+        """The slopes in β of the observed-data score: the part of the efficient one that needs no grid."""
 
-    whole = solution.state
+        def scores(laws: Laws) -> Floats:
+            return some.worth * some.state.by_profile(some.state.moved(laws).observed_scores @ both)
+
+        both = np.hstack([directions, basis])
+        return slopes(some.state, stack.optima(["outcome"]), scores, progress)
+
     base = stacked(whole, whole.by_profile(b))
-    sample = None if solution.start.rough else thinned(whole, np.hstack([base, whole.by_profile(parameters)]))
-    blocks = {} if sample is None else along(["time", "censoring"], sample, None)
-    blocks |= along([role for role in stack.blocks if role not in blocks], Thinned(whole), base)
-    found = np.hstack([blocks[role] for role in stack.blocks])
-    score, plain, values = np.split(found, np.cumsum([directions.shape[1], basis.shape[1]]))
-    score[:, stack.blocks["outcome"]] += penalty_slopes(solution.state, solution.start, solution.prior)
-    return [score, plain, unit * values]
+    part = Thinned(whole)
+    if is_large(whole) and not solution.start.rough:
+        groups = dict.fromkeys([Group(), *(target.group for target, _ in pairs)])
+        members = np.column_stack([group.members(whole.rows) for group in groups]) * 1.0
+        part = thinned(whole, base, whole.by_profile(parameters), whole.by_profile(members))
+    base = base if part.state is whole else equations(solution.laws)
+    size, optima = directions.shape[1] + basis.shape[1], stack.optima(stack.blocks)
+    if pairs or basis.size or solution.start.rough or part.state is not whole:
+        found, beta = slopes(part.state, optima, equations, progress, base), stack.blocks["outcome"]
+        found[: directions.shape[1], beta] += penalty_slopes(whole, solution.start, solution.prior)
+        if part.state is not whole:
+            found[:size, beta] += observed(Thinned(whole)) - observed(part)
+    else:  # in β only the efficient score's own slopes are wanted, which the guard may have measured
+        del optima["outcome"]
+        found = np.hstack([solution.jacobian, slopes(whole, optima, equations, progress, base)])
+    score, plain, values = np.split(found, [directions.shape[1], size])
+    step = _ZETA_STEP * scoring.under(solution.laws).spread(solution.rows)
+    rises = (equations(solution.laws, step) - base)[:, size:].sum(0)
+    return [score, plain, unit * values, unit * rises / step]
 
 
 def _centred(values: Floats, weight: Floats) -> Floats:
@@ -131,7 +147,8 @@ def sandwich(
         if role != "outcome":
             fitted = solution.estimates[role]
             parameters[:, block] = fitted.likelihood.rows(fitted.law)[1] @ fitted.steps
-    score_slopes, plain_slopes, value_slopes = _slopes(stack, scoring, pairs, b, parameters, progress)
+    found = _slopes(stack, scoring, pairs, b, parameters, progress)
+    score_slopes, plain_slopes, value_slopes, zeta_slopes = found
 
     directions = stack.directions("outcome")
     scores = state.row_scores() @ directions + parameters @ score_slopes.T
@@ -146,10 +163,6 @@ def sandwich(
     # ζ̂ responds to the efficient score whichever estimator gave β̂, because φ_β stays in its equation.
     parameters[:, beta] = -scores @ np.linalg.pinv(score_slopes[:, beta], rcond=1e-12).T
 
-    step = _ZETA_STEP * scoring.under(solution.laws).spread(rows)
-    zeta_slopes = (
-        np.array([t.totals(terms, zeta + step).sum() for t, zeta in pairs]) - rows.weight @ b
-    ) / step
     zeta = -(b + parameters @ value_slopes.T) / zeta_slopes
     if solution.beta != "sparcc":
         parameters[:, beta] = own

@@ -1,7 +1,6 @@
 """The cells of X on a grid: each node stands for the times between its two neighbours."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -32,13 +31,13 @@ class Cells:
             [starts[:, 1:], values[:, -1] if self.has_horizon else np.full(len(values), last)]
         )
 
-    @cached_property
+    @property
     def mass(self) -> Floats:
         edges = self._edges(np.exp(self.log_survival), 0.0)[0]
         edges[:, 0] = 1
         return np.maximum(-np.diff(edges, append=0.0), np.exp(LOG_FLOOR))
 
-    @cached_property
+    @property
     def _place(self) -> Floats:
         """The share of each cell's probability that lies before its node."""
         start, end = self._edges(survival := np.exp(self.log_survival), 0.0)

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 from ..._arrays import Floats
 from ..._models.law import Law
 from ..._models.warped_law import WarpedLaw
+from ..._numerics.batches import in_blocks
 from ..._numerics.inversion import from_line, to_line
 from .times import Resolution
 
@@ -100,7 +101,7 @@ def _recorded(
 
 def _warped(outcome: WarpedLaw, z: Floats, x: Floats, resolution: Resolution) -> OutcomeGrid:
     """One outcome for each cell of the latent value. The cells are moved so that none cuts a tie in two."""
-    u = outcome_grid(outcome.latent, z, x, resolution).y
+    u = _of_block(outcome.latent, z, x, resolution).y
     used = resolution.used(resolution.outcomes)
     edges = np.hstack([u[:, :1], (u[:, 1:] + u[:, :-1]) / 2, u[:, -1:]])
     edges[:, used:] = u[:, -1:]
@@ -126,7 +127,7 @@ def _warped(outcome: WarpedLaw, z: Floats, x: Floats, resolution: Resolution) ->
     return OutcomeGrid(np.hstack([limits[0], y, limits[1]]), np.hstack([whole[0], log_width, whole[1]]))
 
 
-def outcome_grid(outcome: Law, z: Floats, x: Floats, resolution: Resolution) -> OutcomeGrid:
+def _of_block(outcome: Law, z: Floats, x: Floats, resolution: Resolution) -> OutcomeGrid:
     if isinstance(outcome, WarpedLaw):
         return _warped(outcome, z, x, resolution)
     x = x[:, np.linspace(0, x.shape[1] - 1, _TIMES).round().astype(int)]
@@ -135,3 +136,7 @@ def outcome_grid(outcome: Law, z: Floats, x: Floats, resolution: Resolution) -> 
     if outcome.recording.ties:
         return _recorded(outcome, outcome.recording.step, z, x, low, high, resolution)
     return _stretched(outcome.quantile(_levels(resolution), z, np.tile(x, 4), 1e-2), low, high, resolution)
+
+
+def outcome_grid(outcome: Law, z: Floats, x: Floats, resolution: Resolution) -> OutcomeGrid:
+    return OutcomeGrid(*in_blocks(lambda block: _of_block(outcome, z[block], x[block], resolution), len(z)))

@@ -4,6 +4,7 @@ Nodes of C and of X alternate, c₀ < x₀ < c₁ < …, so there are no ties, a
 of its cdf between its neighbours. With a horizon the last node of X is the horizon itself.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import ModuleType
@@ -16,13 +17,13 @@ from ..._data.observations import Observations
 from ..._models.law import Law
 from ..._models.recording import Values
 from ..._models.tails import Tail
+from ..._numerics.batches import in_blocks
 from ..._numerics.inversion import invert, to_line
 from .cells import LOG_FLOOR, Cells
 
 # The nodes overstate the spread of X, and the cells' means understate it. This share of the way from one to
 # the other left ζ with the least bias, over the paper's designs and centres.
 _TOWARD_MEAN = 0.25
-_BLOCK = 4096  # profiles whose nodes are placed together, which bounds memory
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,8 @@ def place_nodes(time: Law, censoring: Law, rows: Observations, resolution: Resol
 
     They are quantiles of (F_X + F_C) / 2 at cosine-spaced levels, which are denser toward both ends.
     """
-    blocks = np.array_split(np.arange(len(rows.profiles)), 1 + len(rows.profiles) // _BLOCK)
-    return np.concatenate([_place_block(time, censoring, rows.profiles.take(b), resolution) for b in blocks])
+    each = rows.profiles
+    return in_blocks(lambda part: [_place_block(time, censoring, each.take(part), resolution)], len(each))[0]
 
 
 def _place_block(time: Law, censoring: Law, profiles: Observations, resolution: Resolution) -> Floats:
@@ -65,9 +66,10 @@ def _place_block(time: Law, censoring: Law, profiles: Observations, resolution: 
     low, high = time.bounds(z, entry)
     low = np.minimum(low, censoring.bounds(z, entry)[0])
     high = high if horizon is None else np.minimum(high, horizon)
+    placed = time.placed(z, entry), censoring.placed(z, entry)
 
     def mixture(t: Floats, which: Integers | slice) -> Floats:
-        return time.cdf(t, z[which], entry[which]) + censoring.cdf(t, z[which], entry[which])
+        return np.add(*(law.cdf(t, values[which], entry[which]) for law, values in placed))
 
     top = mixture(high, slice(None))
 
@@ -131,22 +133,27 @@ class TimeGrid:
 
         Times below X's support, which have no mass, are moved inside it.
         """
-        x = self.nodes[:, 1::2]
-        x = x + _TOWARD_MEAN * np.nan_to_num(self._cells.moments(self.nodes, np.nan)[0] - x)
-        inside = x > self.time.bounds(*self.given)[0][:, None]
-        return np.maximum(x, np.where(inside, x, x[:, -1:]).min(1, keepdims=True))
+        low = self.time.bounds(*self.given)[0][:, None]
+
+        def of(cells: Cells, block: slice) -> Floats:
+            x = self.nodes[block, 1::2]
+            x = x + _TOWARD_MEAN * np.nan_to_num(cells.moments(self.nodes[block], np.nan)[0] - x)
+            return np.maximum(x, np.where(x > low[block], x, x[:, -1:]).min(1, keepdims=True))
+
+        return self._from_cells(of)
 
     @cached_property
     def _time_log_survival(self) -> Floats:
         return self.time.log_survival(self.nodes, *self.given)
 
-    @cached_property
-    def _cells(self) -> Cells:
-        return Cells(self._time_log_survival, self.rows.horizon is not None)
+    def _from_cells(self, function: Callable[[Cells, slice], Floats]) -> Floats:
+        """Join what `function` gives for the cells of each block of profiles."""
+        logs, has_horizon = self._time_log_survival, self.rows.horizon is not None
+        return in_blocks(lambda block: [function(Cells(logs[block], has_horizon), block)], len(logs))[0]
 
-    @property
+    @cached_property
     def mass(self) -> Floats:
-        return self._cells.mass
+        return self._from_cells(lambda cells, _: cells.mass)
 
     @cached_property
     def log_uncensored(self) -> Floats:
@@ -176,9 +183,13 @@ class TimeGrid:
         The grid takes ψ's mean over a cell, so that its mean over all of X is the one that the rows have. Its
         value at the node would leave ζ short under heavy censoring, where **a** is steep in the last cells.
         """
-        level = self._level(self._time_log_survival, self._censoring_log_survival, self._top[:, None])
-        mean, sd = self._cells.moments(level, 1.0)
-        return np.stack([mean - sd, mean + sd], 1)
+        uncensored, top = self._censoring_log_survival, self._top[:, None]
+
+        def of(cells: Cells, block: slice) -> Floats:
+            mean, sd = cells.moments(self._level(cells.log_survival, uncensored[block], top[block]), 1.0)
+            return np.stack([mean - sd, mean + sd], 1)
+
+        return self._from_cells(of)
 
     @cached_property
     def _row_log_uncensored(self) -> Floats:
