@@ -109,7 +109,9 @@ def estimate_smooth(likelihood: Likelihood, law: Law, what: str, search: bool = 
             if np.abs(np.log(ratios)).max() < _SETTLED and np.linalg.norm(point.gradient @ directions) < 1:
                 break
         directions = _directions(law, information, likelihood.prior)
-        point = approach(objective, objective(law.theta), directions, TOLERANCE / 10)
+        # In a sum over many rows, rounding hides the gain of a shorter step, and a line search would stall.
+        near = TOLERANCE * float(np.clip(len(likelihood.data) / 20_000, 0.1, 5))
+        point = approach(objective, objective(law.theta), directions, near)
     if not (distance := float(np.linalg.norm(point.gradient @ directions))) < 10 * TOLERANCE:
         raise ConvergenceError(
             f"The penalised likelihood of {what} has no maximum that could be found. A few patients may "
