@@ -6,6 +6,7 @@ threads share them out; the result does not depend on how many threads there are
 
 import os
 import time
+from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext
@@ -170,7 +171,7 @@ def sweep(
         for result, part in zip(results, parts, strict=True):
             result[start : start + size] = np.asarray(part)[: count - start]
 
-    def work(starts: range) -> None:
+    def work(starts: Iterator[int]) -> None:
         with our_settings(), jax.default_device(_device()):
             for start in starts:
                 store(start, compiled(*shared, *(_batch(array, start, size) for array in rows)))
@@ -182,19 +183,21 @@ def sweep(
     return results
 
 
-def _share(work: Callable[[range], None], items: range, most: int) -> None:
-    """Deal the items out among at most so many threads. Work that is shared out already stays where it is."""
+def _share(work: Callable[[Iterator[int]], None], items: range, most: int) -> None:
+    """Let at most so many threads take the items as they come free. Work that is shared out already stays."""
+    queue = iter(items)
 
-    def run(some: range) -> None:
+    def run() -> None:
         token = _is_shared.set(True)
         try:
-            work(some)
+            work(queue)
         finally:
             _is_shared.reset(token)
+            deque(queue, 0)  # after an error or an interrupt, the other threads stop too
 
-    threads = 1 if _is_shared.get() else max(1, min(thread_count(), len(items), most))
-    others = [_pool().submit(run, items[i::threads]) for i in range(1, threads)]
-    run(items[::threads])
+    threads = 1 if _is_shared.get() else min(thread_count(), len(items), most)
+    others = [_pool().submit(run) for _ in range(1, threads)]
+    run()
     for other in others:
         other.result()
 
@@ -212,7 +215,7 @@ def in_blocks(
     results = [np.empty((count, *part.shape[1:]), part.dtype) for part in first]
     handling: Any = np.geterr()
 
-    def work(starts: range) -> None:
+    def work(starts: Iterator[int]) -> None:
         with np.errstate(**handling):
             for start in starts:
                 block = slice(start, start + size)
