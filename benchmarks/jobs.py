@@ -134,7 +134,8 @@ def releases():
         """The script's last line is timed, in a process that imports the package from this tree."""
         *before, work = script
         clocks = "np.array([time.perf_counter(), time.process_time()])"
-        lines = ["import time, numpy as np, pandas as pd, prescco_ppl as pp", *before, f"start = {clocks}"]
+        lines = ["import time, numpy as np, pandas as pd, prescco_ppl as pp", "pp.fit  # loads the libraries"]
+        lines += [*before, f"start = {clocks}"]
         lines += [work, f"assert pp.__file__.startswith({str(tree)!r})", f"print(*{clocks} - start)"]
         settings = os.environ | {"PYTHONPATH": os.pathsep.join([str(tree), str(ROOT)])}
         line = [sys.executable, "-P", "-c", "\n".join(lines)]
@@ -150,8 +151,9 @@ def releases():
         jobs = {"100,000 clustered rows with errors": ("395f7b5", clustered)}
         jobs["ten compiled Huntington-like fits"] = "f4a710d", fitting
         for name, (commit, script) in jobs.items():
-            with tree_of(commit) as tree:
-                yield ratio(f"{name}, over release {commit}", seconds(ROOT, script), seconds(tree, script))
+            with tree_of(commit) as tree:  # in turn, since a shared machine's speed drifts
+                ours, theirs = np.mean([[seconds(t, script) for t in (ROOT, tree)] for _ in range(2)], 0)
+            yield ratio(f"{name}, over release {commit}", ours, theirs)
 
 
 def executors():
