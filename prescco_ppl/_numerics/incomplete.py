@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from .special import (
+    FAR,
     NORMAL_DF,
     Tails,
     elementwise,
@@ -21,7 +22,7 @@ from .special import (
     student_log_density,
 )
 
-_BLOCK = 4  # terms in each turn of the loop
+_BLOCK = 2  # terms in each turn of the loop
 _MOST_TERMS = 1e5  # enough for shapes up to 1e12
 _VAST = 1e30  # with this as its second shape, a beta law is a gamma law to every digit
 _LOG_2PI = math.log(2 * math.pi)
@@ -111,13 +112,29 @@ def gamma_tails(shape: ArrayLike, x: ArrayLike) -> Tails:
     return _tails(shape, vast, x, vast, _log_gamma_front(shape, x))
 
 
-def student_tails(df: ArrayLike, t: jax.Array) -> Tails:
-    """The tails of Student's t. Its t² / (df + t²) has a beta law, whose front is |t| times the density."""
+def _student_parts(df: ArrayLike, t: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Whether t is far out, its log density, and a probability as a multiple of that density.
+
+    The probability is that beyond t if t is far out, and otherwise that between zero and t. Both come from
+    the beta law of t² / (df + t²), whose front is |t| times the density.
+    """
     df, size = jnp.minimum(jnp.asarray(df, float), NORMAL_DF), jnp.where(t < 0, -t, t)
     far, square = t * t * (df + 2) > 3 * df, t * t
     odds = jnp.where(far, df, square) / jnp.where(far, square, df)
     fraction = _differentiable_fraction(jnp.where(far, df / 2, 0.5), jnp.where(far, 0.5, df / 2), odds)
-    log_density, share = student_log_density(df, t), size / (2 * fraction)
+    return far, student_log_density(df, t), size / (2 * fraction)
+
+
+def student_cdf(df: ArrayLike, t: jax.Array) -> jax.Array:
+    """The cdf of Student's t, which takes fewer logarithms than its tails do."""
+    far, log_density, share = _student_parts(df, jnp.clip(t, -FAR, FAR))
+    part = share * jnp.exp(log_density)
+    tail = jnp.where(far, part, 0.5 - part)
+    return jnp.where(t < 0, tail, 1 - tail)
+
+
+def student_tails(df: ArrayLike, t: jax.Array) -> Tails:
+    far, log_density, share = _student_parts(df, t)
     tail = jnp.log(jnp.where(far, share, 0.5 - share * jnp.exp(log_density))) + jnp.where(
         far, log_density, 0.0
     )

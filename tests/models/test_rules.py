@@ -59,6 +59,12 @@ CASES = {
         stats.truncnorm(-np.inf, -48, loc=50),
         [-3, 1, 1.99],
     ),
+    "truncated on one side": (
+        lambda a: dist.TruncatedNormal(1, a, low=0),
+        2.0,
+        stats.truncnorm(-0.5, np.inf, 1, 2),
+        [1e-6, 1e-3, 1, 4, 70],
+    ),
     "mixture": (
         lambda a: mixture(dist.Normal(a, 1), dist.StudentT(5, 3, 2)),
         0.0,
@@ -82,14 +88,16 @@ def test_density_tails_inverse_and_gradient(name):
         except NotImplementedError:
             back = v
         slope = jax.grad(lambda a: rules.tails(make(a), v)[1].sum())(a)
-        return rules.log_density(d, v), *tails, back, slope, rules.cdf(d, jnp.array([-jnp.inf, jnp.inf]))
+        ends = rules.cdf(d, jnp.array([-jnp.inf, jnp.inf]))
+        return rules.log_density(d, v), *tails, back, slope, ends, rules.cdf(d, v)
 
-    density, log_cdf, log_sf, back, slope, ends = call(kernel, None, parameter, points)
+    density, log_cdf, log_sf, back, slope, ends, cdf = call(kernel, None, parameter, points)
     assert density == pytest.approx(expected.logpdf(points), rel=1e-8)
     assert log_cdf == pytest.approx(expected.logcdf(points), rel=1e-7, abs=1e-14)
     assert log_sf == pytest.approx(expected.logsf(points), rel=1e-7, abs=1e-14)
     assert back == pytest.approx(points, rel=1e-7)
     assert ends.tolist() == [0, 1]
+    assert cdf == pytest.approx(np.exp(expected.logcdf(points)), abs=1e-9)
     up, down = (call(kernel, None, parameter + step, points)[2].sum() for step in (1e-4, -1e-4))
     assert slope == pytest.approx((up - down) / 2e-4, rel=1e-4, abs=1e-6)
 

@@ -25,6 +25,7 @@ from .supports import (
     inside,
     is_affine,
     is_discrete,
+    is_users,
     oriented,
     stack,
     unwrap,
@@ -70,6 +71,10 @@ def cdf(d: Distribution, value: jax.Array) -> jax.Array:
     d = unwrap(d)
     if is_gaussian(d):
         return special.normal_cdf(normal_score(d, value))
+    if type(d) is dist.StudentT:
+        return incomplete.student_cdf(d.df, _standard(d, value))
+    if hasattr(d, "quick_cdf") and not is_users(d):
+        return d.quick_cdf(value)
     return jnp.exp(tails(d, value)[0])
 
 
@@ -175,7 +180,21 @@ def _transformed_tails(d: Distribution, value: jax.Array) -> Tails:
     return oriented(d, tails(d.base_dist, backward(d, value)))
 
 
+def _window_tails(d: Distribution, value: jax.Array) -> Tails:
+    """A truncated normal's tails, from the odds of its two parts, which take few logarithms."""
+    low, high = (
+        jnp.where(is_open, side * special.FAR, _standard(d.base_dist, jnp.where(is_open, 0.0, end)))
+        for side, end in zip((-1, 1), bounds(d), strict=True)
+        for is_open in [jnp.isinf(end)]
+    )
+    here = _standard(d.base_dist, value)
+    odds = special.normal_log_mass(low, here) - special.normal_log_mass(here, high)
+    return log_sigmoid(odds), log_sigmoid(-odds)
+
+
 def _truncated_tails(d: Distribution, value: jax.Array) -> Tails:
+    if type(d.base_dist) is dist.Normal:
+        return _window_tails(d, value)
     (low, high), here = limits(d), tails(d.base_dist, value)
     below, above = log_between(low, here), log_between(here, high)
     return special.from_smaller_tail(jnp.minimum(below, above) - log_between(low, high), above < below)

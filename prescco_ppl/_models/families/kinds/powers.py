@@ -31,7 +31,8 @@ _LARGEST = 100.0  # the same log is cut here, so that squares and their gradient
 class BoxCox(Distribution):
     """The law of y > 0 when t = ((y / reference)^power − 1) / power follows `base`.
 
-    The transform cannot pass the edge −1 / power, so `base` is truncated there.
+    The transform cannot pass the edge −1 / power, so `base` is truncated there. A normal or Student's t
+    base must be centred on zero.
     """
 
     arg_constraints: ClassVar = {"reference": constraints.positive, "power": constraints.real}
@@ -101,6 +102,15 @@ class BoxCox(Distribution):
 
     def cdf(self, value: jax.Array) -> jax.Array:
         return jnp.exp(self.log_tails(value)[0])
+
+    def quick_cdf(self, value: jax.Array) -> jax.Array:
+        """The cdf to an absolute error alone. The truncation keeps at least half of a symmetric base."""
+        if type(self.base) not in (dist.Normal, dist.StudentT):
+            return jnp.exp(rules.tails(self, value)[0])
+        t = self._transform(jnp.log(jnp.where(value <= 0, 1.0, value)))[0]
+        cut = rules.cdf(self.base, -jnp.abs(self._edge()))
+        share = (rules.cdf(self.base, t) - jnp.where(self.power < 0, 0.0, cut)) / (1 - cut)
+        return jnp.where(value <= 0, 0.0, jnp.where(value == jnp.inf, 1.0, jnp.clip(share, 0, 1)))
 
     def lacks_mean(self) -> jax.Array:
         """Whether the mean is infinite, because the upper tail falls no faster than 1 / y.
