@@ -146,9 +146,10 @@ class Law:
                 values[rows, :, j] = found.reshape(times.shape)[:, :points]
         return replace(self, program=program), values
 
-    def _evaluate(
+    def evaluate(
         self, kernel: Kernel, value: ArrayLike, z: Floats, x: Times, *shared: ArrayLike
     ) -> list[Floats]:
+        """Run a kernel like those of `law_kernels` at every value."""
         (law, z), value, x = self.placed(z, x), np.asarray(value, float), self._times(x)
         flat = max(value.ndim, x.ndim) < 2
         # A standard quantile can be costly, and one that all rows share is found once for each batch.
@@ -165,10 +166,10 @@ class Law:
         return [result if flat else result.reshape(shape) for result in results]
 
     def log_density(self, value: ArrayLike, z: Floats, x: Times = None) -> Floats:
-        return self._evaluate(kernels.log_density, value, z, x)[0]
+        return self.evaluate(kernels.log_density, value, z, x)[0]
 
     def log_survival(self, value: ArrayLike, z: Floats, x: Times = None) -> Floats:
-        return self._evaluate(kernels.log_survival, value, z, x)[0]
+        return self.evaluate(kernels.log_survival, value, z, x)[0]
 
     def cdf(self, value: ArrayLike, z: Floats, x: Times = None) -> Floats:
         return -np.expm1(self.log_survival(value, z, x))
@@ -185,13 +186,13 @@ class Law:
 
     def bounds(self, z: Floats, x: Times = None) -> list[Floats]:
         """The lower and upper ends of the support."""
-        return [self.recording.tidy(end) for end in self._evaluate(kernels.bounds, 0.0, z, x)]
+        return [self.recording.tidy(end) for end in self.evaluate(kernels.bounds, 0.0, z, x)]
 
     def inverse_survival(
         self, log_survival: ArrayLike, z: Floats, x: Times = None, tolerance: float = 1e-9
     ) -> Floats:
         """The least value with at most the given log survival; by root finding if there is no closed form."""
-        values = self._evaluate(kernels.inverse_survival, log_survival, z, x, np.float64(tolerance))[0]
+        values = self.evaluate(kernels.inverse_survival, log_survival, z, x, np.float64(tolerance))[0]
         if np.isnan(values).any() and not kernels.has_closed_form(kernels.inverse, self.program):
             raise ConvergenceError(NOT_INVERTIBLE)
         return self.recording.tidy(values)
@@ -214,7 +215,7 @@ class Law:
     def mean(self, z: Floats, x: Times = None) -> Floats:
         """The mean; by quadrature where there is no closed form."""
         if kernels.has_closed_form(kernels.mean, self.program):
-            result = self._evaluate(kernels.mean, 0.0, z, x)[0]
+            result = self.evaluate(kernels.mean, 0.0, z, x)[0]
         else:
             result = self._numerical_mean(z, x)
         if not np.isfinite(result).all():
@@ -231,7 +232,7 @@ class Law:
             kernels.lacks_mean, self.program
         ):
             return False
-        return bool(self._evaluate(kernels.lacks_mean, 0.0, z, x)[0].any())
+        return bool(self.evaluate(kernels.lacks_mean, 0.0, z, x)[0].any())
 
     def _numerical_mean(self, z: Floats, x: Times) -> Floats:
         (law, z), times = self.placed(z, x), np.asarray(0.0 if x is None else x, float)

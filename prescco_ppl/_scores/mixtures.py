@@ -12,13 +12,14 @@ from .._models.program import Program
 from .._numerics.batches import sweep
 from .._numerics.special import normal_cdf
 from .._numerics.triangle import Triangle
-from .ties import spread_tail
+from .ties import recorded_tail, spread_tail
 
 _CLOSE = 1e-5  # on the log odds; the last Newton step then leaves about its square
 _CLOSE_ON_GRID = 2e-3  # the equation only sums such quantiles' probabilities
 _CLOSE_WITH_TIES = 1e-10  # the same where the cdf has corners, at which that step may gain nothing
 _NEWTON_STEPS = 8  # after these, every other step halves the bracket
 _STEPS = 300
+_WALKED = 80  # steps of a lattice; over more of them, Newton's method is quicker than a walk
 _ROW_BATCH, _GRID_BATCH = 128, 64
 
 _Bracketed = tuple[
@@ -81,6 +82,31 @@ def _quantile_kernel(
     return (jax.vmap(row)(*rows),)
 
 
+def _walking_kernel(program: Program, theta: Array, constants: Array, *rows: Array) -> tuple[Array]:
+    """The nested mixtures' quantiles on a lattice, by a walk up it from `first` for so many `steps`.
+
+    At each point one probability for each node serves all of a row's mixtures. Each step adds the part of
+    itself that lies below the quantile. z, x, mass and t are as in `_quantile_kernel`.
+    """
+    z, x, mass, t, first, steps = rows
+    step, onward = program.recording.step, jnp.tri(x.shape[1])
+    sign, share = jnp.where(t > 0, -1, 1)[:, None], normal_cdf(-jnp.abs(t))[:, None]
+
+    def row(z: Array, x: Array, value: Array, upper: Array) -> Array:
+        d = program.distribution(theta, constants, x, z)
+        return recorded_tail(d, jnp.broadcast_to(value, x.shape), upper)
+
+    def advance(k: Array, walk: tuple[Array, Array]) -> tuple[Array, Array]:
+        before, walked = walk
+        tails = jax.vmap(row)(z, x, first + k * step, t > 0)
+        here = jnp.where(mass > 0, mass * tails, 0.0) @ onward / (mass @ onward)
+        part = sign * (share - before) / jnp.maximum(jnp.abs(here - before), 1e-300)
+        return here, jnp.where(k > 0, walked + jnp.clip(part, 0, 1), 0.0)
+
+    walked = jax.lax.fori_loop(0, steps.max() + 1, advance, (jnp.zeros_like(x),) * 2)[1]
+    return (first[:, None] + step * walked,)
+
+
 def _middle(left: Array, right: Array) -> Array:
     """Return the midpoint of a bracket.
 
@@ -113,8 +139,14 @@ def mixture_quantiles(
     `own` holds the same quantile under each node alone. `_quantile_kernel` describes the shapes.
     """
     size = _ROW_BATCH if not nested else _GRID_BATCH if z.shape != (1, 0) else 1
-    arrays = [z, x, mass, t, *_brackets(mass, own, nested)]
-    (values,) = sweep(_quantile_kernel, (law.program, nested), law.arguments, arrays, size)
+    (start, left, right), lattice = _brackets(mass, own, nested), law.recording
+    if nested and (right[:, 0] - left[:, 0] < _WALKED * lattice.step).all():
+        first = lattice.floor(np, left[:, 0])
+        arrays = [z, x, mass, t, first, np.ceil((right[:, 0] - first) / lattice.step).astype(int)]
+        (values,) = sweep(_walking_kernel, law.program, law.arguments, arrays, size)
+    else:
+        arrays = [z, x, mass, t, start, left, right]
+        (values,) = sweep(_quantile_kernel, (law.program, nested), law.arguments, arrays, size)
     if np.isnan(values).any():
         raise ConvergenceError(
             "A censored patient's quantile could not be found. Check that the outcome model is defined at "

@@ -14,11 +14,12 @@ from .._arrays import Floats
 from .._models import rules
 from .._models.law import Law
 from .._models.observed import Recorded
+from .._models.program import Program
 from .._models.recording import Recording
 from .._numerics.special import normal_cdf
 
 
-def _tail(d: dist.Distribution, value: Array, upper: Array | None) -> Array:
+def recorded_tail(d: dist.Distribution, value: Array, upper: Array | None) -> Array:
     """P(Y > value) where `upper`, and otherwise P(Y ≤ value)."""
     if isinstance(d, Recorded):
         d, value = d.base_dist, d.edge(value)
@@ -38,11 +39,11 @@ def spread_tail(
     Where `upper` is true, the survival function takes the place of the cdf.
     """
     if not recording.ties:
-        return _tail(d, value, upper), jnp.exp(rules.log_density(d, value))
+        return recorded_tail(d, value, upper), jnp.exp(rules.log_density(d, value))
     if recording.step:
         finite = jnp.isfinite(value)
         start = jnp.where(finite, recording.floor(jnp, jnp.where(finite, value, 0.0)), value)
-        first, second = _tail(d, start, upper), _tail(d, start + recording.step, upper)
+        first, second = recorded_tail(d, start, upper), recorded_tail(d, start + recording.step, upper)
         share = jnp.where(finite, jnp.clip((value - start) / recording.step, 0, 1), 0.0)
         return first + share * (second - first), jnp.abs(second - first) / recording.step
     inside = jnp.clip(value, recording.low, recording.high)
@@ -50,7 +51,20 @@ def spread_tail(
     under, over = value < recording.low, (value >= recording.high) & np.isfinite(recording.high)
     outside = density * jnp.clip(1 - jnp.abs(value - inside), 0, 1)
     flipped = over if upper is None else over != upper
-    return jnp.where(under | over, jnp.where(flipped, 1 - outside, outside), _tail(d, inside, upper)), density
+    return jnp.where(
+        under | over, jnp.where(flipped, 1 - outside, outside), recorded_tail(d, inside, upper)
+    ), density
+
+
+def _stretch_kernel(
+    program: Program, theta: Array, constants: Array, x: Array, z: Array, value: Array
+) -> tuple[Array, ...]:
+    """The probabilities of more than each value and of that value itself, if it can tie."""
+    d, step = program.distribution(theta, constants, x, z), program.recording.step
+    above = recorded_tail(d, value, jnp.array(True))
+    if step:
+        return above, recorded_tail(d, value - step, jnp.array(True)) - above
+    return above, jnp.exp(rules.log_density(d, value))
 
 
 def spread_quantile(law: Law, log_survival: Floats, z: Floats, x: Floats) -> Floats:
@@ -61,9 +75,9 @@ def spread_quantile(law: Law, log_survival: Floats, z: Floats, x: Floats) -> Flo
     if not recording.ties:
         return value
     log_survival = log_survival[:, None] if 0 < log_survival.ndim < value.ndim else log_survival
-    mass = np.exp(law.log_density(value, z, x))
+    above, mass = law.evaluate(_stretch_kernel, value, z, x)
     with np.errstate(all="ignore"):
-        unused = (np.exp(log_survival) - np.exp(law.log_survival(value, z, x))) / mass
+        unused = (np.exp(log_survival) - above) / mass
     # The whole of a stretch's lower end belongs to the value before.
     unused = np.clip(np.nan_to_num(unused), 0, 1 - 1e-6)
     if recording.step:

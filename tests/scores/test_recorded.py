@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import prescco_ppl as pp
+from prescco_ppl._scores.rank import Rank
 from tests.designs import fixed_model, paper_study
 
 CUTS = np.array([-2.0, -0.5, 0.5, 2.0])
@@ -67,6 +68,24 @@ def test_centiles_are_mid_ranks_and_bounds_are_quantiles(scores):
     )
     assert found.loc[0, ["lower", "upper"]].tolist() == [np.round(law.ppf(0.05)), 30]
     assert "ties with a bound" in " ".join(repr(fit).split())
+
+
+@pytest.mark.parametrize("step", [1, 0.01], ids=["a walk", "Newton's method"])
+@pytest.mark.parametrize("t", [-4.0, -1.0, 0.0, 2.5])
+def test_the_grids_thresholds_are_quantiles_of_the_spread_outcome(scores, step, t):
+    model = fixed_model(outcome_limits=(0, 30), outcome_step=step)
+    fit = pp.fit(model, scores.assign(delta=1), score="rank")
+    intercept, slope, sigma = fit.summary()["estimate"].iloc[:3]
+    x, mass = np.linspace(-3, 1, 24), np.random.default_rng(0).dirichlet(np.ones(24))
+    laws = fit._rule.analysis.solution.laws
+    own, averaged = Rank(laws.outcome, laws.time).at_nodes(np.zeros((1, 0)), x[None], mass[None])(t)
+
+    lattice = np.arange(-1, round(30 / step) + 1) * step
+    edges = np.r_[-np.inf, lattice[1:-1] + step / 2, np.inf]
+    cdfs = stats.norm.cdf(edges, intercept + slope * x[:, None], sigma)
+    mixed = [np.average(cdfs[k:], 0, mass[k:]) for k in range(24)]
+    for found, curves in (own, cdfs), (averaged, mixed):
+        assert found[0] == pytest.approx([np.interp(stats.norm.cdf(t), c, lattice) for c in curves], abs=1e-6)
 
 
 def test_with_nothing_censored_a_detection_limit_is_the_tobit_model():
