@@ -33,14 +33,13 @@ def _leverage(values: Floats) -> Floats:
 
 
 def thinned(state: State, *known: Floats) -> Thinned:
-    """Draw profiles systematically, or keep them all if they are few.
+    """Draw a large study's profiles systematically.
 
     Each of `known` is (profiles, columns), in any units. Half of the sample is spread evenly, and half by a
     profile's part in these and in the projection, so a rare category or a large weight is drawn for certain.
     The weights are then adjusted, by regression, to bring the columns' sums near their true ones.
     """
-    if state.projection is None or not is_large(state):
-        return Thinned(state)
+    assert state.projection is not None
     projection, count = state.projection, state.profile_count
     known = (*known, projection.projected_scores, projection.profile_coefficients)
     leverage = np.mean([_leverage(values) for values in known if values.size], 0)

@@ -35,7 +35,7 @@ def test_the_sample_holds_a_rare_category_and_stands_for_everyone(fit, monkeypat
     state = fit._rule.analysis.solution.state
     rare = state.rows.profiles.z[:, 1] == 0
     assert rare.sum() == RARE
-    assert thinning.thinned(state, np.c_[rare, ~rare] * 1.0).state is state
+    assert not thinning.is_large(state)
     monkeypatch.setattr(thinning, "SAMPLE", 1000)
     part, worth = thinning.thinned(state, np.c_[rare, ~rare] * 1.0)
     age, arm = part.rows.profiles.z.T

@@ -71,6 +71,21 @@ class Sandwich:
     )
 
 
+def _missed(stack: Stack, part: Thinned, directions: Floats, progress: Progress) -> Floats:
+    """What a sample misses of the slopes in β of the observed-data score, along these directions.
+
+    That score is the part of the efficient one that needs no grid, so all the rows can give it.
+    """
+
+    def measured(some: Thinned) -> Floats:
+        def scores(laws: Laws) -> Floats:
+            return some.worth * some.state.by_profile(some.state.moved(laws).observed_scores @ directions)
+
+        return slopes(some.state, stack.optima(["outcome"]), scores, progress)
+
+    return measured(Thinned(stack.solution.state)) - measured(part)
+
+
 def _slopes(
     stack: Stack,
     scoring: Scoring,
@@ -97,15 +112,6 @@ def _slopes(
         terms = (state := part.state.moved(laws)).terms(scoring)
         return part.worth * stacked(state, *(target.totals(terms, zeta + wider) for target, zeta in pairs))
 
-    def observed(some: Thinned) -> Floats:
-        """The slopes in β of the observed-data score: the part of the efficient one that needs no grid."""
-
-        def scores(laws: Laws) -> Floats:
-            return some.worth * some.state.by_profile(some.state.moved(laws).observed_scores @ both)
-
-        both = np.hstack([directions, basis])
-        return slopes(some.state, stack.optima(["outcome"]), scores, progress)
-
     base = stacked(whole, whole.by_profile(b))
     part = Thinned(whole)
     if is_large(whole) and not solution.start.rough:
@@ -118,7 +124,7 @@ def _slopes(
         found, beta = slopes(part.state, optima, equations, progress, base), stack.blocks["outcome"]
         found[: directions.shape[1], beta] += penalty_slopes(whole, solution.start, solution.prior)
         if part.state is not whole:
-            found[:size, beta] += observed(Thinned(whole)) - observed(part)
+            found[:size, beta] += _missed(stack, part, np.hstack([directions, basis]), progress)
     else:  # in β only the efficient score's own slopes are wanted, which the guard may have measured
         del optima["outcome"]
         found = np.hstack([solution.jacobian, slopes(whole, optima, equations, progress, base)])
