@@ -13,6 +13,7 @@ import tempfile
 import time
 import warnings
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,7 @@ from benchmarks.speed import (
     compiled,
     figure,
     in_new_process,
+    in_turn,
     peak_gigabytes,
     ratio,
     run_cases,
@@ -63,12 +65,12 @@ def command():
         imports, runs = [], []
         with tempfile.TemporaryDirectory() as folder:
             registry(2000, kind=kind).to_csv(Path(folder) / "visits.csv", index=False)
-            for _ in range(3):  # in turn, since a shared machine's speed drifts
+            for _ in range(4):  # in turn, since a shared machine's speed drifts
                 imports += [in_new_process("-c", IMPORTS) for _ in range(2)]
                 runs.append(watched(Path(folder)))
         (cold, *warm), silences = zip(*runs, strict=True)
         yield ratio(f"the clinic's command, {kind} outcome, over the imports", cold, np.median(imports, 0))
-        yield ratio("the same, repeated", np.mean(warm, 0), np.median(imports, 0))
+        yield ratio("the same, repeated", np.median(warm, 0), np.median(imports, 0))
         yield figure("its longest silence", f"{max(silences):.1f} s")
 
 
@@ -98,12 +100,12 @@ def gamlss():
 
 def history():
     data = registry(2000)
-    plain = compiled(lambda: pp.auto(VISITS, data), 1)
-    both = compiled(lambda: pp.auto(VISITS, data, history=True).today, 1)
-    yield ratio("`pp.auto` with history and `today`, over one without", both, plain)
-    plain = compiled(lambda: pp.fit(VISITS, data, score="rank"))
-    both = compiled(lambda: pp.fit(VISITS, data, score="rank", history=True).today)
-    yield ratio("the same for `pp.fit` with the rank score", both, plain)
+    for name, fit in {
+        "`pp.auto`": partial(pp.auto, VISITS, data),
+        "`pp.fit` under the rank score": partial(pp.fit, VISITS, data, score="rank"),
+    }.items():
+        both, plain = in_turn([lambda fit=fit: fit(history=True).today, fit], 9)
+        yield ratio(f"{name} with history and `today`, over one without", both, plain)
 
 
 def calculator():
@@ -152,7 +154,7 @@ def releases():
         jobs["ten compiled Huntington-like fits"] = "f4a710d", fitting
         for name, (commit, script) in jobs.items():
             with tree_of(commit) as tree:  # in turn, since a shared machine's speed drifts
-                ours, theirs = np.mean([[seconds(t, script) for t in (ROOT, tree)] for _ in range(2)], 0)
+                ours, theirs = np.median([[seconds(t, script) for t in (ROOT, tree)] for _ in range(3)], 0)
             yield ratio(f"{name}, over release {commit}", ours, theirs)
 
 

@@ -69,6 +69,11 @@ def compiled(work, repeats=3):
     return timed(work, repeats)
 
 
+def in_turn(works, rounds=5):
+    """Each work's median time once it is compiled. They take turns, since a shared machine's speed drifts."""
+    return np.median([[timed(work) for work in works] for _ in range(1 + rounds)][1:], axis=0)
+
+
 def in_new_process(*arguments, **settings):
     line = [sys.executable, *arguments]
     return timed(lambda: subprocess.run(line, check=True, capture_output=True, env=os.environ | settings))
@@ -226,7 +231,7 @@ def demo():
 
 
 def families():
-    data, seconds = pp.datasets.pbc(), {}
+    data = pp.datasets.pbc()
     names = [
         "normal",
         "student_t",
@@ -237,16 +242,16 @@ def families():
         "box_cox",
         "box_cox_t",
     ]
-    for family in [*(getattr(pp.families, name)() for name in names), pp.families.scaled_beta(low=1, high=5)]:
-        model = replace(PBC_MODEL, outcome_model=family)
-        seconds[family.name] = compiled(lambda model=model: pp.fit(model, data).predict(data))
-    for name in list(seconds)[1:]:
-        yield ratio(f"PBC fit and predict: {name} over normal", seconds[name], seconds["normal"])
+    kinds = [*(getattr(pp.families, name)() for name in names), pp.families.scaled_beta(low=1, high=5)]
+    models = [replace(PBC_MODEL, outcome_model=family) for family in kinds]
+    normal, *others = in_turn([lambda model=model: pp.fit(model, data).predict(data) for model in models])
+    for family, seconds in zip(kinds[1:], others, strict=True):
+        yield ratio(f"PBC fit and predict: {family.name} over normal", seconds, normal)
 
 
 def rank():
     study = simulated(2000, True, 2)
-    residual, ranks = (compiled(lambda s=s: pp.fit(*study, score=s)) for s in SCORES)
+    residual, ranks = in_turn([lambda s=s: pp.fit(*study, score=s) for s in SCORES])
     yield ratio("a rank fit over a residual fit, 2,000 rows", ranks, residual)
     new, fit = simulated(1_000_000, True, 2)[1], pp.fit(*study)
     fits = [fit.at(score=score) for score in SCORES]
