@@ -23,5 +23,5 @@ def analysis(study, data):
 
 
 if __name__ == "__main__":
-    simulated = huntington.design.draw()
-    publish({"pbc": analysis(pbc, pp.datasets.pbc()), "simulated": analysis(huntington, simulated)}, ROOT)
+    publish({"pbc": analysis(pbc, pp.datasets.pbc())}, ROOT)
+    print(analysis(huntington, huntington.design.draw()))
