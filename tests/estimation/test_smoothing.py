@@ -6,6 +6,8 @@ import pytest
 from scipy import optimize, stats
 
 import prescco_ppl as pp
+from prescco_ppl._estimation.likelihood import smoothing
+from prescco_ppl._estimation.likelihood.rows import Likelihood
 from prescco_ppl._models.shrinkage import degrees_of_freedom
 from prescco_ppl._study.study import Study, read_study
 
@@ -45,6 +47,19 @@ def test_the_fit_is_the_ridge_regression_whose_scale_has_the_highest_marginal_li
 
     best = optimize.minimize_scalar(deviance, bounds=(-2, 2), options={"xatol": 0.01})
     assert abs(best.x) < 0.15  # its start counts as one more degree of freedom
+
+
+def test_a_large_studys_head_start_on_a_sample_changes_no_curve(monkeypatch):
+    sizes, whole = [], Likelihood.at
+    monkeypatch.setattr(Likelihood, "at", lambda self, law: sizes.append(len(self.data)) or whole(self, law))
+    law, rows, _ = fitted(wave, n=3000)
+    assert set(sizes) == {3000}
+    monkeypatch.setattr(smoothing, "_SAMPLE", 500)
+    quick = fitted(wave, n=3000)[0]
+    assert set(sizes) == {500, 3000}
+    np.testing.assert_allclose(
+        quick.mean(rows.z, rows.x), law.mean(rows.z, rows.x), atol=0.1 * SD / 3000**0.5
+    )
 
 
 def test_a_curve_is_found_and_a_term_that_does_nothing_is_shrunk():

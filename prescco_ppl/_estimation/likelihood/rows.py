@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -117,6 +117,7 @@ class Likelihood:
     data: Observations  # the rows that it sums over
     prior: bool
     times: Callable[[Floats], Floats] | None = None  # for an outcome, each row's time at a share of its law
+    of_rows: Callable[[Observations], "Likelihood"] | None = None  # the same sum over other rows
 
     def rows(self, law: Law) -> tuple[Floats, Floats]:
         return self.kernel(law, self.data)
@@ -225,12 +226,15 @@ def estimate(likelihood: Likelihood, law: Law, what: str, search: bool = False) 
 
 def time_likelihood(rows: Observations, role: str, prior: bool) -> Likelihood:
     exact = rows.censored if role == "censoring" else rows.event
-    return Likelihood(lambda law, data: time_rows(law, data, exact), rows, prior)
+    of_rows = partial(time_likelihood, role=role, prior=prior)
+    return Likelihood(lambda law, data: time_rows(law, data, exact), rows, prior, None, of_rows)
 
 
 def complete_case_likelihood(rows: Observations, prior: bool) -> Likelihood:
     known = rows.known_rows
-    return Likelihood(known_rows, known, prior, lambda shares: known.x)
+    return Likelihood(
+        known_rows, known, prior, lambda shares: known.x, partial(complete_case_likelihood, prior=prior)
+    )
 
 
 def observed_likelihood(rows: Observations, tail: Tail, prior: bool) -> Likelihood:

@@ -23,6 +23,7 @@ _SETTLED = 0.03  # the change in the log of a scale that is too small to matter
 _ROUNDS, _INNER_ROUNDS = 12, 25
 _ROUGHLY = 0.05  # standard errors from the maximum, while the scales are still changing
 _WIDEST = 3.0  # the factor by which a scale may change in one round
+_SAMPLE = 8000  # rows that give a head start to a fit of five times as many or more
 _HERMITE = (-np.sqrt(3), 1 / 6), (0.0, 2 / 3), (np.sqrt(3), 1 / 6)
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -87,6 +88,19 @@ def _ratios(law: Law, information: Floats, gradient: Floats) -> tuple[Floats, Fl
     return ratios, freedom
 
 
+def _head_start(likelihood: Likelihood, law: Law) -> Law:
+    """In a large study, the law near the peak of a sample's likelihood, if all the rows prefer it."""
+    rows = likelihood.data
+    if likelihood.of_rows is None or len(rows) < 5 * _SAMPLE:
+        return law
+    picks = np.unique((_GOLDEN * np.arange(_SAMPLE) % 1 * len(rows)).astype(int))
+    sample = likelihood.of_rows(rows.take(picks))
+    lighter = law.penalised(weight=law.penalty.weight * len(picks) / len(rows))
+    directions = _directions(lighter, _information(sample, lighter), likelihood.prior)
+    near = approach(lambda theta: sample.at(lighter.at(theta)), sample.at(lighter), directions, 1.0)
+    return max(law, law.at(near.theta), key=lambda start: likelihood.at(start).value)
+
+
 def estimate_smooth(likelihood: Likelihood, law: Law, what: str, search: bool = False) -> Estimate:
     """The penalised maximum of the likelihood, with each scale at its fixed point."""
 
@@ -94,7 +108,7 @@ def estimate_smooth(likelihood: Likelihood, law: Law, what: str, search: bool = 
         return likelihood.at(law.at(theta))
 
     with np.errstate(all="ignore"):
-        law = law.at(best_start(likelihood, law, what, search).theta)
+        law = _head_start(likelihood, law.at(best_start(likelihood, law, what, search).theta))
         information = _information(likelihood, law)
         for _ in range(_ROUNDS):
             directions = _directions(law, information, likelihood.prior)
