@@ -12,9 +12,11 @@ import sys
 import tempfile
 import time
 import warnings
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from subprocess import PIPE
 
 import numpy as np
 
@@ -50,7 +52,7 @@ def watched(folder):
 
     def run():
         moments.append(time.perf_counter())
-        pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+        pipes = {"stdout": subprocess.DEVNULL, "stderr": PIPE}
         with subprocess.Popen(line, cwd=folder, env=settings, **pipes) as process:
             while process.stderr.read1():
                 moments.append(time.perf_counter())
@@ -124,38 +126,60 @@ def scaling():
         data = registry(rows, visits)
         return timed(lambda: pp.auto(VISITS, data, history=True))
 
-    seconds(2000, 4)
-    base = seconds(20_000, 4)
-    yield ratio("200,000 rows over 20,000, from ten times the patients", seconds(200_000, 4), base)
-    yield ratio("the same, from ten times the visits", seconds(200_000, 40), base)
+    small = 20_000, 4
+    _, *taken = (seconds(*size) for size in (small, small, (200_000, 4), small, (200_000, 40), small))
+    base = np.median(taken[::2], 0)
+    yield ratio("200,000 rows over 20,000, from ten times the patients", taken[1], base)
+    yield ratio("the same, from ten times the visits", taken[3], base)
     yield figure("their peak memory", f"{peak_gigabytes():.2f} GB")
 
 
+@contextmanager
+def waiting(tree, before, work):
+    """A process with the package from this tree. Each call of the result has it time `work` once more."""
+    clocks = "np.array([time.perf_counter(), time.process_time()])"
+    lines = [
+        "import sys, time, numpy as np, pandas as pd, prescco_ppl as pp",
+        "pp.fit  # loads the libraries",
+    ]
+    lines += [f"assert pp.__file__.startswith({str(tree)!r})", *before, "print(flush=True)"]
+    lines += [f"for _ in sys.stdin: start = {clocks}; {work}; print(*{clocks} - start, flush=True)"]
+    settings = os.environ | {"PYTHONPATH": os.pathsep.join([str(tree), str(ROOT)])}
+    line, pipes = [sys.executable, "-P", "-c", "\n".join(lines)], {"stdin": PIPE, "stdout": PIPE}
+    with subprocess.Popen(line, env=settings, text=True, **pipes) as process:
+
+        def seconds():
+            time.sleep(0.2)  # the other process's BLAS threads spin for a while
+            print(file=process.stdin, flush=True)
+            return np.array(process.stdout.readline().split(), float)
+
+        process.stdout.readline()
+        yield seconds
+
+
 def releases():
-    def seconds(tree, script):
-        """The script's last line is timed, in a process that imports the package from this tree."""
-        *before, work = script
-        clocks = "np.array([time.perf_counter(), time.process_time()])"
-        lines = ["import time, numpy as np, pandas as pd, prescco_ppl as pp", "pp.fit  # loads the libraries"]
-        lines += [*before, f"start = {clocks}"]
-        lines += [work, f"assert pp.__file__.startswith({str(tree)!r})", f"print(*{clocks} - start)"]
-        settings = os.environ | {"PYTHONPATH": os.pathsep.join([str(tree), str(ROOT)])}
-        line = [sys.executable, "-P", "-c", "\n".join(lines)]
-        return np.array(subprocess.check_output(line, env=settings).split()[-2:], float)
+    def beside(commit, before, work, processes, turns):
+        """The two trees take turns fit by fit, since a shared machine's speed drifts."""
+        seconds = []
+        with tree_of(commit) as tree:
+            for _ in range(processes):
+                with waiting(ROOT, before, work) as ours, waiting(tree, before, work) as theirs:
+                    seconds += [(ours(), theirs()) for _ in range(turns)]
+        return np.median(seconds, 0)
 
     with tempfile.TemporaryDirectory() as folder:
         model, data = simulated(100_000, True)
         data.assign(patient=data.index // 10).to_pickle(file := f"{folder}/study.pickle")
         given = f"'y', 'w', 'delta', covariates={list(model.covariates)}, horizon=8, cluster='patient'"
-        clustered = [f"data = pd.read_pickle({file!r})", f"pp.fit(pp.Model({given}), data).zeta_se"]
-        fitting = ["from models.huntington import model", f"data = pd.read_csv({str(HUNTINGTON)!r})"]
-        fitting += ["pp.fit(model, data)", "[pp.fit(model, data) for _ in range(10)]"]
-        jobs = {"100,000 clustered rows with errors": ("395f7b5", clustered)}
-        jobs["ten compiled Huntington-like fits"] = "f4a710d", fitting
-        for name, (commit, script) in jobs.items():
-            with tree_of(commit) as tree:  # in turn, since a shared machine's speed drifts
-                ours, theirs = np.median([[seconds(t, script) for t in (ROOT, tree)] for _ in range(3)], 0)
-            yield ratio(f"{name}, over release {commit}", ours, theirs)
+        script = [f"data = pd.read_pickle({file!r})"], f"pp.fit(pp.Model({given}), data).zeta_se"
+        yield ratio(
+            "100,000 clustered rows with errors, over release 395f7b5", *beside("395f7b5", *script, 2, 1)
+        )
+    work = "pp.fit(model, data)"
+    before = ["from models.huntington import model", f"data = pd.read_csv({str(HUNTINGTON)!r})", work]
+    yield ratio(
+        "a compiled Huntington-like fit, over release f4a710d", *beside("f4a710d", before, work, 3, 15)
+    )
 
 
 def executors():
