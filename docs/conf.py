@@ -18,7 +18,7 @@ extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
 html_title = f"prescco_ppl {release}"
 html_show_sourcelink = False
-html_static_path = html_css_files = ["notebooks.css"]
+html_static_path = html_css_files = ["manual.css"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # the notebooks are committed with their outputs
 default_role = "code"
