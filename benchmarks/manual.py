@@ -6,7 +6,7 @@ The calculator's picture needs `chromium` on the path. `benchmarks.paper` draws 
 """
 
 import argparse
-import re
+import os
 import shutil
 import tempfile
 from contextlib import chdir
@@ -43,21 +43,11 @@ def pictures():
             shutil.copyfile(picture, ROOT / "docs/figures" / picture.name)
 
 
-def drop_progress(notebook):
-    """A finished progress bar leaves blanks and a carriage return, which a site shows as an empty box."""
-    for cell in notebook.cells:
-        for output in cell.get("outputs", [])[:]:
-            if output.output_type == "stream":
-                output.text = re.sub(r" *\r", "", output.text)
-                if not output.text.strip():
-                    cell.outputs.remove(output)
-
-
 def notebooks():
+    os.environ["PRESCCO_PROGRESS"] = "0"  # a finished bar leaves a blank output, which the site shows
     for path in NOTEBOOKS:
         notebook, place = nbformat.read(path, as_version=4), {"metadata": {"path": path.parent}}
         NotebookClient(notebook, resources=place, record_timing=False, coalesce_streams=True).execute()
-        drop_progress(notebook)
         nbformat.write(notebook, path)
 
 
