@@ -51,6 +51,12 @@ def estimate_notices(role: str, fitted: Estimate) -> list[str]:
             f"The likelihood of the {TITLES[role]} is not smooth. Its fit is within "
             f"{fitted.optimum.distance:.1g} standard errors of the maximum, and its errors are approximate."
         )
+    if fitted.drift:
+        notices.append(
+            f"In the {TITLES[role]}, the smoothness of the terms in s() did not settle: the scale of one was "
+            f"still changing by {fitted.drift:.0%}. The fit is the best one at the last smoothness that was "
+            "tried. Fewer terms in s(), or a smaller df, may settle it."
+        )
     return notices
 
 

@@ -8,13 +8,14 @@ from scipy import optimize, stats
 import prescco_ppl as pp
 from prescco_ppl._estimation.likelihood import smoothing
 from prescco_ppl._estimation.likelihood.rows import Likelihood
-from prescco_ppl._models.shrinkage import degrees_of_freedom
+from prescco_ppl._models.shrinkage import degrees_of_freedom, shrunk_in
+from prescco_ppl._study.notices import estimate_notices
 from prescco_ppl._study.study import Study, read_study
 
 SD = 0.5
 
 
-def fitted(curve, formula="s(a)", n=600, **design):
+def estimated(curve, formula="s(a)", n=600, **design):
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"w": rng.uniform(1, 2, n), "d": 1, "a": rng.lognormal(size=n), "id": range(n)})
     data["g"] = rng.choice(list("pqr"), n)
@@ -22,7 +23,12 @@ def fitted(curve, formula="s(a)", n=600, **design):
     data = pd.concat([data] * (3 if design else 1), ignore_index=True)
     model = pp.Model("y", "w", "d", outcome_model=pp.families.normal(formula, sigma=SD), **design)
     study = Study.of(model, *read_study(model, data, "raise")[:2])
-    return study.estimate("outcome", model.outcome_model, False).law, study.rows, data
+    return study.estimate("outcome", model.outcome_model, False), study.rows, data
+
+
+def fitted(*arguments, **design):
+    estimate, rows, data = estimated(*arguments, **design)
+    return estimate.law, rows, data
 
 
 def wave(data):
@@ -60,6 +66,32 @@ def test_a_large_studys_head_start_on_a_sample_changes_no_curve(monkeypatch):
     np.testing.assert_allclose(
         quick.mean(rows.z, rows.x), law.mean(rows.z, rows.x), atol=0.1 * SD / 3000**0.5
     )
+
+
+def test_scales_that_would_swing_about_their_fixed_point_settle_on_it(monkeypatch):
+    law, ratios = fitted(wave)[0], smoothing._ratios
+    monkeypatch.setattr(smoothing, "_ratios", lambda *given: ((found := ratios(*given))[0] ** 2.5, found[1]))
+    damped = estimated(wave)[0]
+    assert not estimate_notices("outcome", damped)
+    assert degrees_of_freedom(damped.law) == pytest.approx(degrees_of_freedom(law), abs=0.1)
+    monkeypatch.setattr(smoothing, "_damping", lambda *given: 1.0)
+    (notice,) = estimate_notices("outcome", estimated(wave)[0])
+    assert "smoothness of the terms in s() did not settle" in notice
+
+
+@pytest.mark.parametrize("formula", ["s(a) + s(g)", "s(a) + (1 | g)"])
+def test_the_scores_that_are_kept_over_a_change_of_scale_are_those_computed_afresh(formula):
+    estimate, rows, _ = estimated(wave, formula)
+    law, memory = estimate.law, smoothing._Remembering(estimate.likelihood)
+    ratios, free = np.ones(len(law.theta)), np.delete(np.arange(len(law.theta)), law.penalty.scales)
+    for number, shrunk in enumerate(shrunk_in(law)):
+        ratios[shrunk.positions] = 2.0 + number + shrunk.term
+    moved = memory.rescaled(law, ratios, 0 * ratios)
+    for other in moved, moved.at(moved.theta + 0.1), law:
+        kept, fresh = memory(other, estimate.likelihood.data), estimate.likelihood.rows(other)
+        np.testing.assert_allclose(kept[0], fresh[0], atol=1e-9)
+        np.testing.assert_allclose(kept[1][:, free], fresh[1][:, free], atol=1e-9)
+    assert len(kept[0]) == len(rows)
 
 
 def test_a_curve_is_found_and_a_term_that_does_nothing_is_shrunk():

@@ -5,12 +5,13 @@ That needs only the information, where Laplace's method would need the slope of 
 effects.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr
 
 from ..._arrays import Floats
+from ..._data.observations import Observations
 from ..._errors import ConvergenceError
 from ..._models.law import Law
 from ..._models.shrinkage import rescaled, shrunk_in
@@ -22,10 +23,37 @@ _ALIKE = 10.0  # each term's scale is drawn toward that of its formula as if by 
 _SETTLED = 0.03  # the change in the log of a scale that is too small to matter
 _ROUNDS, _INNER_ROUNDS = 12, 25
 _ROUGHLY = 0.05  # standard errors from the maximum, while the scales are still changing
+_STALE = 0.5  # standard errors that the fit may move before its information is computed again
 _WIDEST = 3.0  # the factor by which a scale may change in one round
 _SAMPLE = 8000  # rows that give a head start to a fit of five times as many or more
 _HERMITE = (-np.sqrt(3), 1 / 6), (0.0, 2 / 3), (np.sqrt(3), 1 / 6)
 _GOLDEN = (5**0.5 - 1) / 2
+
+
+def _same(law: Law, other: Law) -> bool:
+    return law.constants is other.constants and np.array_equal(law.theta, other.theta)
+
+
+@dataclass(eq=False)
+class _Remembering:
+    """A likelihood's kernel that keeps its last answer, since several steps of a round ask for the same."""
+
+    likelihood: Likelihood
+    last: tuple[Law, Floats, Floats] | None = None
+
+    def __call__(self, law: Law, rows: Observations) -> tuple[Floats, Floats]:
+        if rows is not self.likelihood.data:
+            return self.likelihood.kernel(law, rows)
+        if not (self.last and _same(self.last[0], law)):
+            self.last = None  # frees the scores of a large study before the next are made
+            self.last = law, *self.likelihood.rows(law)
+        return self.last[1:]
+
+    def rescaled(self, law: Law, ratios: Floats, freedom: Floats) -> Law:
+        """The same distribution on other scales, so the same likelihood with its scores in proportion."""
+        values, scores = self(law, self.likelihood.data)
+        self.last = rescaled(law, ratios, freedom), values, scores * ratios
+        return self.last[0]
 
 
 def _information(likelihood: Likelihood, law: Law) -> Floats:
@@ -88,6 +116,16 @@ def _ratios(law: Law, information: Floats, gradient: Floats) -> tuple[Floats, Fl
     return ratios, freedom
 
 
+def _damping(wanted: Floats, before: Floats, taken: float) -> float:
+    """The share of a wanted change in the log scales to make, when the share `taken` was made of the last.
+
+    Where the parabola is too flat, the scales swing about their fixed point. The secant then lands on it.
+    """
+    if not before.any():
+        return 1.0
+    return taken / max(1 - float(wanted @ before / (before @ before)), taken)
+
+
 def _head_start(likelihood: Likelihood, law: Law) -> Law:
     """In a large study, the law near the peak of a sample's likelihood, if all the rows prefer it."""
     rows = likelihood.data
@@ -103,24 +141,28 @@ def _head_start(likelihood: Likelihood, law: Law) -> Law:
 
 def estimate_smooth(likelihood: Likelihood, law: Law, what: str, search: bool = False) -> Estimate:
     """The penalised maximum of the likelihood, with each scale at its fixed point."""
+    given, likelihood = likelihood, replace(likelihood, kernel=(memory := _Remembering(likelihood)))
 
     def objective(theta: Floats) -> Point:
         return likelihood.at(law.at(theta))
 
     with np.errstate(all="ignore"):
         law = _head_start(likelihood, law.at(best_start(likelihood, law, what, search).theta))
-        information = _information(likelihood, law)
+        information, moved, wanted, share = _information(likelihood, law), 0.0, 0 * law.theta, 1.0
         for _ in range(_ROUNDS):
             directions = _directions(law, information, likelihood.prior)
-            law = law.at(approach(objective, objective(law.theta), directions, _ROUGHLY).theta)
-            law, information = (
-                law.penalised(weight=_design_effect(likelihood, law)),
-                _information(likelihood, law),
-            )
+            moved += float(np.linalg.norm((point := objective(law.theta)).gradient @ directions))
+            law = law.at(approach(objective, point, directions, _ROUGHLY).theta)
+            law = law.penalised(weight=_design_effect(likelihood, law))
+            if moved > _STALE:
+                information, moved = _information(likelihood, law), 0.0
             point = objective(law.theta)
             ratios, freedom = _ratios(law, information, point.gradient)
-            law, information = rescaled(law, ratios, freedom), information * np.outer(ratios, ratios)
-            if np.abs(np.log(ratios)).max() < _SETTLED and np.linalg.norm(point.gradient @ directions) < 1:
+            share, wanted = _damping(np.log(ratios), wanted, share), np.log(ratios)
+            ratios = ratios**share
+            law, information = memory.rescaled(law, ratios, freedom), information * np.outer(ratios, ratios)
+            if np.abs(wanted).max() < _SETTLED and np.linalg.norm(point.gradient @ directions) < 1:
+                wanted = 0 * wanted
                 break
         directions = _directions(law, information, likelihood.prior)
         # In a sum over many rows, rounding hides the gain of a shorter step, and a line search would stall.
@@ -140,4 +182,4 @@ def estimate_smooth(likelihood: Likelihood, law: Law, what: str, search: bool = 
         shared.append(np.zeros((len(law.theta), 1)))
         shared[-1][place], shared[-1][pool.positions, 0] = error, -error * law.theta[pool.positions]
     optimum = Optimum(law.theta, directions, directions[:, :0], distance)
-    return Estimate(law, optimum, likelihood, law, np.hstack(shared))
+    return Estimate(law, optimum, given, law, np.hstack(shared), float(np.expm1(np.abs(wanted).max())))
