@@ -15,11 +15,12 @@ from .._numerics.means import numerical_means
 from . import law_kernels as kernels
 from .penalty import Penalty, penalty_kernel, positions
 from .program import Program
-from .recording import EXACT, Recording
+from .recording import Recording
 
 Times = ArrayLike | None
 
 _BATCH, _PLACED_BATCH, _TOGETHER = 1024, 2048, 8
+_SEARCH_BATCH = 128  # a discrete quantile is searched for, which makes the padding of a batch costly
 _STEP = 1e-3  # of a direction, which is about one standard error long
 _BLOCK = 1 << 19  # elements laid out at a time, which bounds memory
 
@@ -85,14 +86,10 @@ class Law:
         """Whether the model itself gives whole numbers, with no rounding or limits added."""
         return self.program.recording.ties and not self.program.coarsened
 
-    @property
-    def _plain_program(self) -> Program:
-        return replace(self.program, recording=EXACT, coarsened=False, warped="")
-
     @cached_property
     def latent(self) -> "Law":
         """The law before any warp, rounding or limits."""
-        return Law(self._plain_program, self.theta, self.constants, self.names, self.penalty, self.pools)
+        return Law(self.program.plain, self.theta, self.constants, self.names, self.penalty, self.pools)
 
     def at(self, theta: Floats) -> "Law":
         """The same law at other parameters."""
@@ -132,13 +129,13 @@ class Law:
         That z is (rows, points, values). Smooth terms are most of the work of running and compiling a kernel,
         so this does it once for any number of questions. The law that is returned has no use for derivatives.
         """
-        if (program := self.program.without_formulas()) is None:
+        if (program := self.program.without_formulas) is None:
             return self, z
         x = _columns(self._times(x))
         points, width = x.shape[1], _TOGETHER if x.shape[1] >= _TOGETHER else 1
         parts, values = -(-points // width), np.empty((len(z), points, len(program.covariates)))
         x, step = np.broadcast_to(x, values.shape[:2]), max(1, _BLOCK // max(points, 1))
-        source, size = self._plain_program, _BATCH // min(width, 4)
+        source, size = self.program.plain, _BATCH // min(width, 4)
         for rows in (slice(start, start + step) for start in range(0, len(z), step)):
             times = x[rows].take(np.arange(parts * width), 1, mode="clip")
             arrays = times.reshape(-1, *[width] * (width > 1)), np.repeat(z[rows], parts, axis=0)
@@ -152,12 +149,15 @@ class Law:
         """Run a kernel like those of `law_kernels` at every value."""
         (law, z), value, x = self.placed(z, x), np.asarray(value, float), self._times(x)
         flat = max(value.ndim, x.ndim) < 2
+        size = _BATCH if z.ndim == 2 else _PLACED_BATCH
+        if kernel is kernels.inverse_survival and self.is_discrete:
+            size = _SEARCH_BATCH
         # A standard quantile can be costly, and one that all rows share is found once for each batch.
         if once := kernel is kernels.inverse_survival and not value.ndim:
             kernel, shared = kernels.same_quantile, (*shared, value)
         value, x = _columns(value), _columns(x)
         shape = np.broadcast_shapes(value.shape, x.shape, (len(z), 1))
-        given, size = [x, _by_point(z), value][: 3 - once], _BATCH if z.ndim == 2 else _PLACED_BATCH
+        given = [x, _by_point(z), value][: 3 - once]
         step, blocks = max(1, _BLOCK // max(shape[1], 1)), []
         for start in range(0, max(len(z), 1), step):
             arrays = [_laid_out(array, shape, slice(start, start + step)) for array in given]

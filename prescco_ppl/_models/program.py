@@ -3,7 +3,8 @@
 import math
 import threading
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -112,6 +113,12 @@ class Program:
         """The distribution of the response as the model states it."""
         return rules.unwrap(self.trace(theta, constants, x, z)[self.response]["fn"])
 
+    @cached_property
+    def plain(self) -> "Program":
+        """The program before any warp, rounding or limits."""
+        return replace(self, recording=EXACT, coarsened=False, warped="")
+
+    @cached_property
     def without_formulas(self) -> "Program | None":
         """A program that reads the values of `formulas` as its z, if they are costly to evaluate."""
         return None

@@ -1,7 +1,7 @@
 """The predictive law: the distribution of each patient's outcome, given what is known of their time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from .mixtures import mixture_quantiles
 from .ties import spread_quantile
 
 FARTHEST = 37.0  # normal scores; beyond it a tail's probability is not a float
+_SMALL = 5000  # rows
 
 
 class Span(NamedTuple):
@@ -60,15 +61,26 @@ class Predictive:
     outcome: Law
     time: Law
     rows: Observations
+    laid: Tail | None = None  # the censored rows' tail, if it is at hand
 
     @cached_property
     def tail(self) -> Tail:
-        return Tail.of(self.time, self.rows.censored_rows)
+        return self.laid or Tail.of(self.time, self.rows.censored_rows)
+
+    def among(self, members: Mask, outcome: Law) -> "Predictive":
+        """The predictive law of some of the rows, under another outcome law.
+
+        A small study lays its tail once for all such parts, since a few rows cost as much as a batch.
+        """
+        laid = None
+        if len(self.rows) <= _SMALL and (censored := members[self.rows.censored]).any():
+            laid = Tail(*(part[censored] for part in self.tail))
+        return Predictive(outcome, self.time, self.rows.take(members), laid)
 
     @cached_property
     def _latent(self) -> "Predictive":
         """The predictive law of a warped outcome's latent value, which is continuous and quick to invert."""
-        return Predictive(self.outcome.latent, self.time, self.rows)
+        return replace(self, outcome=self.outcome.latent)
 
     @cached_property
     def _known(self) -> _Mixture:

@@ -11,7 +11,7 @@ from .._data.observations import Observations
 from .._models.law import Law
 from .._models.warped_law import WarpedLaw
 from .mixtures import mixture_quantiles
-from .predictive import FARTHEST
+from .predictive import FARTHEST, Predictive
 from .score import NodeThresholds, RowScores, Score, Working
 from .ties import spread_quantile
 
@@ -19,8 +19,7 @@ from .ties import spread_quantile
 class Rank(Score):
     equal_tails, serves_ties, centre_name = True, True, "median"
 
-    def unshifted(self, rows: Observations) -> RowScores:
-        law = self.predictive(rows)
+    def unshifted(self, law: Predictive) -> RowScores:
         return RowScores(law.z_scores, law.quantile)
 
     def beside(self, law: Law) -> Working:

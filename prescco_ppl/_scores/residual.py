@@ -4,7 +4,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._data.observations import Observations
-from .predictive import Span
+from .predictive import Predictive, Span
 from .score import NodeThresholds, RowScores, Score
 
 _SPREAD_ROWS = 48
@@ -13,8 +13,8 @@ _SPREAD_ROWS = 48
 class Residual(Score):
     equal_tails, serves_ties, centre_name = False, False, "mean"
 
-    def unshifted(self, rows: Observations) -> RowScores:
-        centre = self.predictive(rows).mean()
+    def unshifted(self, law: Predictive) -> RowScores:
+        centre = law.mean()
         return RowScores(lambda y: Span(*[y - centre] * 2), lambda t: centre + t)
 
     def at_nodes(self, z: Floats, x: Floats, mass: Floats) -> NodeThresholds:

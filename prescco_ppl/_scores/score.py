@@ -51,12 +51,12 @@ class Score(ABC):
         return Working(law, self, lambda thresholds: thresholds)
 
     @abstractmethod
-    def unshifted(self, rows: Observations) -> RowScores:
-        """The score at some rows, before any `shifts`."""
+    def unshifted(self, law: Predictive) -> RowScores:
+        """The score at the rows of a predictive law, before any `shifts`."""
 
     def at(self, rows: Observations) -> RowScores:
         """The score at the times, statuses and covariates of some rows."""
-        own = self.unshifted(rows)
+        own = self.unshifted(self.predictive(rows))
         if self.shifts is None:
             return own
         start, stretch = self.shifts[rows.status].T

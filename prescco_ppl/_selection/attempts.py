@@ -93,8 +93,8 @@ class Contest:
     def _fitted(self, study: Study, family: Family) -> Estimate:
         if self.role != "outcome":
             return study.estimate(self.role, family, self.options.prior)
-        check_score(self.options, study.unfitted("outcome", family))
         fitted = study.estimate("outcome", family, self.options.prior)
+        check_score(self.options, fitted.law)
         return fit_observed(study.rows, fitted, self._time(study)) if study.rows.censored.any() else fitted
 
     def fit(self, family: Family) -> Attempt:
@@ -129,9 +129,9 @@ class Contest:
             np.full(len(rows), np.nan),
         )
         try:
+            whole = (score := Rank(fitted.law, self._time(study).law)).predictive(rows)
             for members, law in without_each_fold(fitted.law, rows, pulls):
-                score = Rank(law, self._time(study).law)
-                placed = score.at(rows.take(members))
+                placed = score.unshifted(whole.among(members, law))
                 bounds = (score.recorded(placed.thresholds(t)) for t in (-reach, reach))
                 scores[members] = np.nan_to_num(self._interval_scores(rows.y[members], *bounds), nan=np.inf)
                 if np.sum(~np.isnan(scores)) >= _JUDGED:

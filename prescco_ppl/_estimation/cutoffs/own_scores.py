@@ -86,10 +86,9 @@ class OwnScores:
             pulls = pulls @ directions
         else:
             pulls = -solution.state.row_scores() @ directions @ np.linalg.pinv(solution.root.jacobian).T
+        whole = (score := self.scoring.under(solution.laws)).predictive(rows)
         for members, law in without_each_fold(solution.laws.outcome, rows, pulls @ directions.T):
-            ends[:, members] = self.scoring.under(solution.laws._replace(outcome=law)).values(
-                rows.take(members)
-            )
+            ends[:, members] = score.unshifted(whole.among(members, law)).values(rows.y[members])
         return Span(*ends)
 
     def _of_group(self, scores: Span, target: Target) -> Span:

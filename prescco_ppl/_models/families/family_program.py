@@ -1,6 +1,7 @@
 """The programs that run a family's model in compiled code."""
 
 from dataclasses import fields, replace
+from functools import cached_property
 
 import jax
 import jax.numpy as jnp
@@ -42,6 +43,7 @@ class FamilyProgram(Program):
             categories |= {smooth.factor.column for _ in smooth.levels}
         return categories
 
+    @cached_property
     def without_formulas(self) -> Program | None:
         if not self.model.smooth_names:
             return None
@@ -63,6 +65,7 @@ class _WithoutFormulas(FamilyProgram):
     def _categories(self) -> set[str | None]:
         return set()
 
+    @cached_property
     def without_formulas(self) -> None:
         return None
 
