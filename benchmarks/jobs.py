@@ -26,7 +26,6 @@ from benchmarks.release import tree_of
 from benchmarks.speed import (
     HUNTINGTON,
     ROOT,
-    compiled,
     figure,
     in_new_process,
     in_turn,
@@ -83,14 +82,17 @@ def gamlss():
     for task in tasks():
         train, test = task.splits()[0]
         new, model = test.drop(columns="y"), pp.Model("y", "time", "event", covariates=task.covariates)
-        ours = compiled(lambda given=(model, train), new=new: pp.auto(*given).predict(new), 1)[1]
         with tempfile.TemporaryDirectory() as folder:
             files = [Path(folder) / name for name in ("train.csv", "new.csv")]
             for frame, file in zip((train, new), files, strict=True):
                 frame.to_csv(file, index=False)
             line, printed = [os.environ.get("RSCRIPT", "Rscript"), script, *files], []
-            whole = timed(lambda line=line, printed=printed: printed.append(subprocess.check_output(line)))[1]
-        seconds[task.name] = ours, whole, float(printed[0].split()[-1])
+            works = [
+                lambda given=(model, train), new=new: pp.auto(*given).predict(new),
+                lambda line=line, printed=printed: printed.append(subprocess.check_output(line)),
+            ]
+            ours, whole = in_turn(works, 3)[:, 1]
+        seconds[task.name] = ours, whole, np.median([float(text.split()[-1]) for text in printed[1:]])
     ours, *peers = np.transpose(list(seconds.values()))
     for theirs, how in zip(peers, ("with", "without"), strict=True):
         shares = ours / theirs
