@@ -75,13 +75,14 @@ def _compiler_options() -> dict[str, Any]:
     """Those of our preferences that this version of XLA knows. Each only switches something off.
 
     Batches are too small to repay XLA's own threads or its calls to outside libraries, and our threads keep
-    the cores busy. The newer code generator and the last level of optimisation together double the time to
-    compile, and gain nothing. An option that asks more of the processor has no place here: wider vectors, for
-    one, make arctan wrong.
+    the cores busy. A schedule made for memory, not concurrency, hands fewer steps to those threads. The newer
+    code generator and the last level of optimisation together double the time to compile, and gain nothing.
+    An option that asks more of the processor has no place here: wider vectors, for one, make arctan wrong.
     """
     wanted = {
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
         "xla_cpu_multi_thread_eigen": False,
+        "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
         "xla_cpu_experimental_ynn_fusion_type": "",
         "xla_cpu_use_fusion_emitters": False,
         "xla_backend_optimization_level": 2,
