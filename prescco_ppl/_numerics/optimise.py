@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import minimize, nnls
 
 from .._arrays import Floats
 from .._errors import ConvergenceError
@@ -19,6 +19,7 @@ ROUGH_TOLERANCE = 0.5  # the same for a likelihood with corners, such as the Lap
 _POLISHED = TOLERANCE / 1000  # Newton steps are cheap, so they go on to here if they can
 _NEAR = 5e-3  # close enough for Newton steps to take over from BFGS
 _PROBE = 0.25  # short enough for a regular likelihood to be quadratic, and far above its rounding error
+_AROUND = 0.05  # crosses the corners that meet at a point, and little else
 _WIDE_PROBE = 1.5  # spans many corners, so that a likelihood with them looks smooth
 
 # Changes in the objective, which is a log likelihood.
@@ -256,6 +257,18 @@ def _newton(objective: Objective, point: Point, directions: Floats) -> tuple[Poi
     return point, float(np.linalg.norm(step))
 
 
+def _least_slope(objective: Objective, point: Point, directions: Floats) -> float:
+    """The length, along `directions`, of the shortest weighted mean of the gradients around a point.
+
+    At a corner the gradient is that of whichever side rounding chose, and can be steep even at the maximum.
+    There some mean of the sides' gradients is zero.
+    """
+    around = [objective(point.theta + _AROUND * step) for step in (*directions.T, *-directions.T)]
+    slopes = np.array([near.gradient for near in (point, *around) if near.value > -np.inf]) @ directions
+    weights, _ = nnls(np.vstack([slopes.T, np.ones(len(slopes))]), np.eye(directions.shape[1] + 1)[-1])
+    return float(np.linalg.norm(weights @ slopes) / weights.sum())
+
+
 def maximise(objective: Objective, point: Point, what: str) -> Optimum:
     """The maximum near `point`, or a ConvergenceError that names `what`."""
     if not len(point.theta):
@@ -276,7 +289,9 @@ def maximise(objective: Objective, point: Point, what: str) -> Optimum:
             return Optimum(point.theta, directions, curvature.flat, distance)
         directions = wide.whitened()
         distance = float(np.linalg.norm(point.gradient @ directions))
-        if attempt >= _SMOOTH_ATTEMPTS and distance < ROUGH_TOLERANCE:
+        if attempt >= _SMOOTH_ATTEMPTS and (
+            distance < ROUGH_TOLERANCE or _least_slope(objective, point, directions) < ROUGH_TOLERANCE
+        ):
             return Optimum(point.theta, directions, wide.flat, distance, rough=True)
     raise ConvergenceError(
         f"The likelihood of {what} has no maximum that could be found. It may have too many parameters for "

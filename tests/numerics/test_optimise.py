@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import linprog
 
 import prescco_ppl as pp
 from prescco_ppl._numerics.optimise import Point, maximise
@@ -48,6 +49,25 @@ def test_least_squares_in_any_units(seed, log_unit, offset):
     errors = np.linalg.norm(hat, axis=1)
     assert np.abs((optimum.theta - hat @ y) / errors).max() < 1e-4
     assert np.linalg.norm(optimum.directions, axis=1) == pytest.approx(errors, rel=1e-3)
+
+
+@pytest.mark.parametrize(("count", "terms"), [(40, 2), (120, 5)])
+def test_a_maximum_at_a_corner_is_found_whichever_side_gives_the_gradient(count, terms):
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        design = np.column_stack([np.ones(count), rng.normal(-1, 0.7, size=(count, terms - 1))])
+        y = 0.5 * design[:, 1] + rng.laplace(size=count)
+
+        def rows(theta, design=design, y=y):
+            scale = np.exp(theta[-1])
+            u = (y - design @ theta[:-1]) / scale
+            return -abs(u) - theta[-1], np.column_stack([design * np.sign(u)[:, None] / scale, abs(u) - 1])
+
+        # The least sum of absolute residuals, from its dual linear programme.
+        least = -linprog(-y, A_eq=design.T, b_eq=np.zeros(terms), bounds=(-1, 1)).fun
+        highest = -count * (1 + np.log(least / count))
+        found = rows(run(rows, np.zeros(terms + 1)).theta)[0].sum()
+        assert -1e-4 < highest - found < 0.5**2 / 2  # what half a standard error loses
 
 
 def test_a_group_with_no_events_is_flat_and_the_rest_is_exact():
