@@ -26,6 +26,7 @@ smartquotes = False  # docstrings quote literal strings
 
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
+napoleon_attr_annotations = False  # written out, they are long and name private modules
 napoleon_google_docstring = False
 napoleon_use_ivar = True
 napoleon_use_param = False
@@ -52,6 +53,12 @@ def add_contents(app: Sphinx, name: str, source: list[str]) -> None:
             source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {section.splitlines()[0]}\n\n{pages}\n```\n"
 
 
+def keep_colons(app: Sphinx, what: str, name: str, value: object, options: object, lines: list[str]) -> None:
+    """Napoleon takes the words before a property's first colon for its type, so give it an empty one."""
+    if what == "property" and lines and lines[0]:
+        lines[0] = f": {lines[0]}"
+
+
 def check_members(app: Sphinx, env: BuildEnvironment) -> None:
     """Warn of any public name, family or member that the reference leaves out."""
     wanted = []
@@ -69,4 +76,5 @@ def setup(app: Sphinx) -> None:
     app.connect("builder-inited", copy_notebooks)
     app.connect("source-read", relink)
     app.connect("source-read", add_contents)
+    app.connect("autodoc-process-docstring", keep_colons, priority=400)  # before Napoleon
     app.connect("env-check-consistency", check_members)
