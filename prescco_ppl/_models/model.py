@@ -105,6 +105,9 @@ class Model:
     visit
         The column with the time of each visit since the patient's entry into the study. It is a covariate of
         both time models, whether or not it is listed, and it orders a patient's rows for `history=True`.
+    accept
+        The columns whose doubtful values you have checked and found to be real. A fit otherwise refuses what
+        looks like a slip, such as an age of 888.
     """
 
     outcome: str
@@ -124,9 +127,10 @@ class Model:
     optional: Sequence[str] = ()
     outcome_values: Sequence[float] | None = None
     visit: str | None = None
+    accept: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        for field in ("covariates", "optional"):
+        for field in ("covariates", "optional", "accept"):
             given: Any = () if getattr(self, field) is None else getattr(self, field)
             object.__setattr__(self, field, tuple(given) if _is_collection(given) else (given,))
         if _is_collection(self.event_value):
