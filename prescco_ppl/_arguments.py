@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 
-from ._errors import ModelError, warn
+from ._errors import ModelError
 
 
 def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
@@ -24,7 +24,10 @@ def check_centiles(centiles: Iterable[float] | float) -> list[float]:
             f"centiles must be numbers between 0 and 100, such as [5, 50, 95], not {centiles!r}."
         )
     if given and max(given) < 1:
-        warn(f"Centiles run from 0 to 100, so {given} are all in the far lower tail. For 5%, write 5.")
+        raise ModelError(
+            f"Centiles run from 0 to 100, so {given} would all be in the far lower tail. For 5%, write 5. If "
+            "you do want that tail, ask for a centile of 1 or more beside it."
+        )
     return list(dict.fromkeys(given))
 
 

@@ -36,9 +36,9 @@ def check_destinations(arguments: Namespace, inputs: list[str | None]) -> None:
 def _intervals(result: Fit | Conformal, used: pd.DataFrame, shown: pd.DataFrame) -> pd.DataFrame:
     """The intervals of the first rows. Under history, their patients' earlier visits may be further down."""
     if not result.history:
-        return result.predict(shown)
+        return result.predict(shown, extrapolate=True)
     patient = read_clusters(select(used, [name := str(result.model.cluster)])[name])
-    return result.predict(used[np.isin(patient, patient[: len(shown)])]).head(len(shown))
+    return result.predict(used[np.isin(patient, patient[: len(shown)])], extrapolate=True).head(len(shown))
 
 
 def deliver(result: Fit | Conformal, data: pd.DataFrame, method: str, arguments: Namespace) -> None:
@@ -93,10 +93,7 @@ def _check_method(arguments: Namespace) -> None:
             refuse({f"method={arguments.method!r}", choice}, _as_flag)
     except ModelError as error:
         raise UsageError(str(error)) from None
-    if (
-        arguments.each_status
-        and (arguments.calibration or ("guarded" if arguments.auto else "model")) == "model"
-    ):
+    if arguments.each_status and arguments.calibration == "model":
         raise UsageError("--each-status is a guard, so it needs --calibration guarded or empirical.")
     if arguments.workers is not None and not arguments.auto:
         raise UsageError("--workers is for --auto, which fits several models.")

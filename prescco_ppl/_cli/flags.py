@@ -171,8 +171,7 @@ def add_fit_options(parser: ArgumentParser) -> AddFlag:
         "--each-status",
         action="store_true",
         default=None,
-        help="guard the coverage of events, censored patients and those past the horizon apart; it needs "
-        "--calibration guarded or empirical",
+        help="guard the coverage of events, censored patients and those past the horizon apart",
     )
     add(
         "--history",
@@ -239,8 +238,9 @@ def add_scoring(add: AddFlag) -> None:
     add(
         "--calibration",
         choices=("model", "guarded", "empirical"),
-        help="take the cut-off from the models (default), from the study's own scores (empirical), or from "
-        "the models while the scores agree (guarded)",
+        help="take the cut-off from the models, as the paper does (model); from the study's own scores "
+        "(empirical); or from the models while the scores agree (guarded). The default is guarded for fit, "
+        "and otherwise model",
     )
 
 

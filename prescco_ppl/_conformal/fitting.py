@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -26,7 +27,7 @@ from .._study.notices import solution_notices, study_notices
 from .._study.options import Options, check_score
 from .._study.refusals import choices_of, chosen, refuse
 from .._study.setting import Setting
-from .._study.study import Study, read_study
+from .._study.study import Study, extent_of, read_study
 from .full import FullConformal
 from .jackknife import JackknifePlus
 from .refits import Refits
@@ -55,6 +56,8 @@ def split_conformal(
     setting: Setting, laws: Laws, options: Options, table: Table, held: Integers, notices: Sequence[str]
 ) -> SplitConformal:
     """Calibrate, on the rows `held` of the table, laws that were fitted to the others."""
+    ranges, scope = extent_of(setting.model, setting.schema, table, setting.horizon)
+    setting = replace(setting, ranges=ranges, scope=scope)
     everyone = setting.rows(table)
     grouping = Grouping.of(options, setting.schema, everyone, 0)
     rows, index = everyone.take(held), table.index[held]
@@ -160,7 +163,7 @@ def conformal(
     if method == "split":
         trained, held = divide(len(table.w), train, options.seed, table.cluster)
         with on_training_rows(len(trained)):
-            study = Study.of(model, schema, table.take(trained))
+            study = Study.of(model, schema, table.take(trained)).under(options)
             estimates = study.estimates(options.prior, options.centre_model)
             check_score(options, estimates["outcome"].law)
             solution = solve(study.rows, estimates, options.beta, options.prior, options.scoring)

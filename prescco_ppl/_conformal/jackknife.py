@@ -23,6 +23,9 @@ class JackknifePlus(Refitting):
         self._scores = score(rows.merge(known, residuals(fitted, rows.censored_rows)), self.options.side)
 
     def bounds(self, rows: Observations, group: Integers) -> dict[str, Floats]:
+        return self._cut(self._uncut(rows, group))
+
+    def _uncut(self, rows: Observations, group: Integers) -> dict[str, Floats]:
         centres = self._centres(rows)
         bounds = self._around(centres.base, *np.full((2, len(rows)), np.inf))
         ends = {
@@ -42,4 +45,4 @@ class JackknifePlus(Refitting):
         return {name: self.fitted.setting.snapped(values) for name, values in bounds.items()}
 
     def judge(self, rows: Observations, group: Integers) -> Verdicts:
-        return verdicts_of(self.bounds(rows, group), rows.y, self.options.side)
+        return verdicts_of(self._uncut(rows, group), rows.y, self.options.side)

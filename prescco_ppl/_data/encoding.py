@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from .._arrays import Integers
 from .._errors import DataError, MissingValuesError, warn
 from .._files.headers import find
 from . import designs
-from .checks.codes import code_notices
 from .columns import Column
 from .covariates import encode_covariates
 from .frames import Data, Frame, as_frame, select
@@ -38,13 +38,13 @@ def encode(
     """Turn new data into arrays, keeping the index and every row, but for weightless ones that are judged.
 
     An optional outcome may be absent (`y` is None) or have gaps (NaN). With `missing="keep"`, a row
-    that lacks its time, event or a covariate gets NaN for `w` and zeros for `z`. The `pooled` columns of z
+    that lacks its time, event or a covariate gets a reason, and NaN for `w`. The `pooled` columns of z
     may hold categories that the study did not have. With a `stand_in`, follow-up is not read: every row is
     censored at that time, and needs its entry if the study had one.
 
     An interval needs none of the design's columns, except the cluster under history. Judging intervals
     against a required outcome uses the clusters and weights, if they are there. `entry` is otherwise None
-    unless every row has one before its time.
+    unless every row has one before its time. Any history is left for `with_earlier_rows`.
     """
     frame, judged = as_frame(data), outcome == "required"
     follow_up = [schema.time, schema.event] * (stand_in is None)
@@ -60,8 +60,8 @@ def encode(
     optional = [covariate.name for covariate in schema.inputs if covariate.fill is not None]
     columns = select(frame, [schema.outcome, *predictors, *optional], () if judged else [schema.outcome])
     cluster, weights = (
-        select(frame, [name], [name]).get(name) if judged and name else None
-        for name in (schema.cluster, schema.weights)
+        select(frame, [name], [name]).get(name) if name else None
+        for name in (schema.cluster if judged or schema.visit else None, schema.weights if judged else None)
     )
     if weights is not None and not (counted := designs.counted_rows(weights, len(frame)))[0].all():
         warn(counted[1][0])
@@ -83,25 +83,13 @@ def encode(
         if stand_in is None
         else _unfollowed(schema, columns, pooled, frame, stand_in)
     )
-    for column in filter(None, (columns.get(schema.outcome), weights)):
-        for notice in code_notices(column, new=True):
-            warn(notice)
-    for mark in schema.covariates:
-        if mark.marks and mark.values == (0,) and (gap := columns[mark.marks]).missing.any():
-            warn(
-                f"Column {gap.name!r} is blank in {gap.rows(gap.missing)}, but never was in the study. Those "
-                "rows are taken to have its typical value, so their intervals may be too short."
-            )
-    if schema.history is not None:
-        table = _with_earlier_rows(schema, table, columns)
-    incomplete = np.any([np.zeros(len(frame), bool), *(columns[name].missing for name in predictors)], axis=0)
-    table.w[incomplete] = np.nan
-    table.z[incomplete] = 0.0
+    for name in predictors:
+        table = table.withheld(columns[name].missing, f"Column {name!r} is blank.", "w")
     if stand_in is None and schema.entry is not None:
         table = replace(table, entry=designs.known_entry(frame, schema.entry, table.w))
     return replace(
         table,
-        cluster=None if cluster is None else designs.read_clusters(cluster),
+        cluster=None if cluster is None else _patients(cluster),
         weight=None if weights is None else designs.read_weights(weights),
     )
 
@@ -127,15 +115,23 @@ def _unfollowed(
     return Table(index, y, np.full(len(index), time), np.zeros(len(index), bool), z, entry=entry)
 
 
-def _with_earlier_rows(schema: Schema, table: Table, columns: dict[str, Column]) -> Table:
-    """Fill in the history. An earlier row counts if it has a patient, a time and an outcome."""
-    assert schema.history is not None
-    time, cluster = schema.visits(table.z), columns.get(str(schema.cluster))
-    placed = ~np.isnan(time) & (True if cluster is None else ~cluster.missing)
-    patient = np.zeros(placed.sum(), int) if cluster is None else designs.read_clusters(cluster.take(placed))
+def _patients(cluster: Column) -> Integers:
+    """A number for each row's patient. A row that names none is a patient by itself."""
+    patients = np.arange(len(cluster.missing)) + len(cluster.missing)
+    patients[~cluster.missing] = designs.read_clusters(cluster.take(~cluster.missing))
+    return patients
+
+
+def with_earlier_rows(schema: Schema, table: Table) -> Table:
+    """Fill in any history. An earlier row counts if it has a patient, a time and an outcome."""
+    if schema.history is None:
+        return table
+    time, z = schema.visits(table.z), table.z.copy()
+    placed = ~np.isnan(time)
+    patient = np.zeros(len(time), int) if table.cluster is None else table.cluster
     y = np.full(len(time), np.nan) if table.y is None else table.y
-    visits, earlier = Visits(patient, time[placed], y[placed]), np.zeros(len(time), int)
-    table.z[placed, -len(NAMES) :], earlier[placed] = schema.history.covariates(visits, table.z[placed])
+    visits, earlier = Visits(patient[placed], time[placed], y[placed]), np.zeros(len(time), int)
+    z[placed, -len(NAMES) :], earlier[placed] = schema.history.covariates(visits, z[placed])
     for notice in same_time_notices(schema, visits, table.index[placed]):
         warn(notice)
-    return replace(table, earlier=earlier)
+    return replace(table, z=z, earlier=earlier)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -69,6 +70,18 @@ class Table:
     weight: Floats | None = None
     entry: Floats | None = None
     earlier: Integers | None = None  # under history, how many earlier visits each row's z rests on
+    reason: np.ndarray | None = None  # why each new row gets no verdict, or ""
+
+    @property
+    def reasons(self) -> np.ndarray:
+        return np.full(len(self.w), "", object) if self.reason is None else self.reason
+
+    def withheld(self, rows: Mask, reason: str, column: Literal["y", "w"]) -> "Table":
+        """The table with no verdict in some rows. Blanking `w`, and not `y`, takes their interval too."""
+        if not rows.any():
+            return self
+        blanked: dict[str, Any] = {column: np.where(rows, np.nan, getattr(self, column))}
+        return replace(self, reason=np.where(rows & (self.reasons == ""), reason, self.reasons), **blanked)
 
     def take(self, rows: Integers | Mask | Sequence[int] | slice) -> "Table":
         """Copy some rows, given as positions, a mask or a slice."""

@@ -1,18 +1,20 @@
 """`prescco_ppl.diagnose` and its result."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from .._errors import ModelError
+from .._files.messages import shareable
 from .._fit.fit import Fit, analysis_of
 from .._progress import reported
 from .._study.criteria import criteria
 from .._text import CODE, Description
 from .battery import run_checks, shares_of
-from .findings import Finding
+from .findings import Finding, Influence
 from .remedies import line_of
 
 if TYPE_CHECKING:
@@ -148,6 +150,16 @@ class Diagnosis:
 
     def _repr_html_(self) -> str:
         return self._describe().html()
+
+
+def shareable_diagnosis(fit: Fit) -> Diagnosis:
+    """The checks of a fit, whose messages and plots name no patient."""
+    findings = []
+    for finding in run_checks(fit, None):
+        if isinstance(evidence := finding.evidence, Influence):
+            evidence = evidence._replace(labels=[""] * len(evidence.labels))
+        findings.append(replace(finding, message=shareable(finding.message), evidence=evidence))
+    return Diagnosis(fit, findings)
 
 
 @reported("Diagnosing")

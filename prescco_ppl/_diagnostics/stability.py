@@ -6,6 +6,7 @@ from scipy.special import chdtri
 from .._arrays import Floats
 from .._data.observations import Observations
 from .._estimation.errors.variance import patient_sums
+from .._files.messages import name_rows
 from .._fit.analysis import Analysis
 from .._study.notices import estimate_notices, solution_notices
 from .._study.study import AUTO_HORIZON
@@ -112,18 +113,16 @@ def influence_finding(analysis: Analysis) -> Finding:
     index = analysis.study.table.index[np.unique(rows.patient, return_index=True)[1]]
     evidence = Influence([str(label) for label in index[largest]], largest, values, limit, measure, unit)
     k = largest[0]
-    who = f"row {index[k]}" if rows.cluster is None else f"the patient of row {index[k]}"
     effect = f"{abs(effects[own][k]):.2g}, or {abs(scaled[own][k]):.2f} standard errors"
     if abs(values[k]) <= limit:
         allowed = ", for its weight," * bool(np.ptp(weights))
-        message = f"No {unit}{allowed} moves {measure} by more than about {effect} ({who})."
+        message = f"No {unit}{allowed} moves {measure} by more than about {effect}."
         return Finding(NAMES[1], "ok", message, None, evidence)
-    others = [str(index[j]) for j in largest[1:] if abs(values[j]) > limit]
+    suspects = largest[np.abs(values[largest]) > limit]
     message = (
-        f"{who[0].upper()}{who[1:]} alone moves {measure} by about {effect}"
-        + (f"; next come {' and '.join(others)}" if others else "")
-        + ". Check for a recording error. If the values are real, keep them, under an outcome model with "
-        "heavier tails."
+        f"One {unit} alone moves {measure} by about {effect}. Check for a recording error. If the values are "
+        "real, keep them, under an outcome model with heavier tails. "
+        f"See {name_rows(index[suspects], np.ones(len(suspects), bool))}."
     )
     remedy = Adviser(analysis, "outcome").outcome(departure="heavy")
     return Finding(NAMES[1], "warning", message, None, evidence, remedy)

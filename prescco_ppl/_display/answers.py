@@ -6,6 +6,7 @@ import numpy as np
 
 from .._data.schema import Table
 from .._data.visits import without_history
+from .._files.messages import shareable
 from .._fit.fit import Fit, relative
 from .._fit.intervals import Intervals, rule_of
 from .._fit.prescco import PresccoRule
@@ -101,6 +102,7 @@ def answer_sections(
             example, part = _today(today, stand_ins(today) if lacks_entry else table, at, words)
             examples.append(example)
         except FAILURES as error:
-            part = section(_TODAY, tag("p", f"There are no ranges for them. {error}"), unfolded=True)
+            text = f"There are no ranges for them. {shareable(str(error))}"
+            part = section(_TODAY, tag("p", text), unfolded=True)
         parts.append(part)
     return examples, parts

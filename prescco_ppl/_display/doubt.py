@@ -62,7 +62,8 @@ class CentileDoubt:
             ndtri((1 + self.confidence) / 2) * self._errors(rows, group, cutoffs),
             score.at(rows),
         )
+        cut = self.rule.fitted.setting.scope.cut
         return [
-            np.array([score.recorded(placed.thresholds(t + sign * reach)) for sign in (-1, 1)])
+            cut(np.array([score.recorded(placed.thresholds(t + sign * reach)) for sign in (-1, 1)]))
             for t, reach in zip(cutoffs, reaches, strict=True)
         ]

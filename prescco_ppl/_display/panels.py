@@ -72,8 +72,6 @@ class Chart:
             table = rule.table
         else:
             raise ModelError("This result does not hold its patients. Pass those to plot as `data`.")
-        if not len(table.w):
-            raise DataError("The plot needs at least one row.")
         z = round_patient(rule.fitted, table, {} if at is None else at)
         if by in (names := [covariate.name for covariate in schema.covariates]) and table.y is not None:
             if not (same := table.z[:, names.index(by)] == z[names.index(by)]).any():
@@ -138,6 +136,7 @@ class Chart:
             above = beyond(recording, upper, 1) + clear
             past = np.where(low, np.minimum(heights, below), np.maximum(heights, above))
             heights = np.where(atypical, past, recording.tidy(heights.clip(lower, upper)))
+        heights = np.where(atypical, heights, rule.fitted.setting.scope.cut(heights))
         return np.where(known, heights, rows.y), atypical
 
     def _scatter(self, axes: Axes, rows: Observations, among: Mask) -> None:

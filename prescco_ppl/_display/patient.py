@@ -104,11 +104,15 @@ def plot_patient(
     except ModelError as error:
         warn(f"The chart has no centiles of the population. {error}")
     else:
-        _population(axes, x, population.quantiles(rows, centiles).to_numpy()[order], centiles)
+        curves = population.quantiles(rows, centiles).to_numpy()[order]
+        if (served := ~np.isnan(curves).any(1)).any():
+            _population(axes, x[served], curves[served], centiles)
     atypical, seen = intervals["atypical"].fillna(False).to_numpy(bool)[order], ~np.isnan(y)
+    judged = intervals["atypical"].notna().to_numpy()[order]
     axes.plot(x[seen], y[seen], color=_INK, linewidth=0.8, zorder=3)
     for which, colour, marker, label in (
-        (seen & ~atypical, _INK, "o", "as expected"),
+        (judged & ~atypical, _INK, "o", "as expected"),
+        (seen & ~judged, GREY, "s", "no verdict"),
         (atypical, RED, "X", "atypical"),
     ):
         if which.any():
@@ -116,6 +120,8 @@ def plot_patient(
                 x[which], y[which], 70 if marker == "X" else 30, colour, marker=marker, label=label, zorder=4
             )
     bounds = intervals[["lower", "upper"]].to_numpy()[order]
+    if np.isnan(bounds).all():
+        raise DataError(f"None of the patient's visits has an interval. {intervals['reason'].iloc[0]}")
     drawn = np.concatenate([bounds.ravel(), y, *(np.asarray(line.get_ydata()) for line in axes.lines)])
     suffix = set_scale(axes, scale, drawn, np.empty(0))
     limits = axes.get_ylim()

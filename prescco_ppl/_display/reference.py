@@ -15,7 +15,7 @@ from .._fit.prescco import PresccoRule
 from .._saving.probes import Probes
 from .._saving.stored import Stored
 from .._study.fitted import FittedModel
-from .._study.new_rows import stand_in_time
+from .._study.new_rows import read_new_rows
 from .._study.sites import at_new_sites, site_columns
 from .wording import Wording
 
@@ -119,15 +119,12 @@ def stand_ins(rule: PresccoRule) -> Table:
 
 
 def patients_to_show(fitted: FittedModel, data: Data) -> Table:
-    """Read the patients to plot, with their outcomes.
+    """Read the patients to plot, with their outcomes. Those who get no verdict are left out, with a warning.
 
     New sites are refused, because a score there is not on the reference patient's scale.
     """
     schema = fitted.setting.schema
-    stand_in = stand_in_time(fitted.setting, fitted.options)
-    table = encode(
-        schema, data, outcome="required", pooled=list(site_columns(fitted.laws)), stand_in=stand_in
-    )
+    table = read_new_rows(fitted, data, "required", list(site_columns(fitted.laws)))
     for column, new in at_new_sites(fitted.laws, table.z).items():
         raise DataError(
             f"Column {schema.covariates[column].name!r} has a site that was not in the study in "

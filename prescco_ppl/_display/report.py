@@ -6,9 +6,10 @@ from importlib import resources
 
 from .._data.frames import Data
 from .._data.schema import Table
-from .._diagnostics.diagnosis import diagnose
-from .._errors import DataError, ModelError
+from .._diagnostics.diagnosis import shareable_diagnosis
+from .._errors import ModelError
 from .._files.atomic import write_atomically
+from .._files.messages import shareable
 from .._fit.fit import Fit
 from .._fit.intervals import Intervals, rule_of
 from .._fit.prescco import PresccoRule
@@ -54,7 +55,7 @@ def render(
         parts += sections.curves_sections(rule)
         parts += [] if (tried := result.selection) is None else [sections.selection_section(tried)]
         parts.append(sections.estimates_section(result))
-    diagnosis = diagnose(result) if isinstance(result, Fit) and rule.table else None
+    diagnosis = shareable_diagnosis(result) if isinstance(result, Fit) and rule.table else None
     parts.append(
         sections.diagnostics_section(diagnosis) if diagnosis else section("Diagnostics", tag("p", _UNCHECKED))
     )
@@ -63,7 +64,7 @@ def render(
         tag("h2", "What was found"),
         *(tag("p", text) for text in examples),
         *(sections.diagnosis_lines(diagnosis) if diagnosis else []),
-        *(tag("p", notice, kind="notice") for notice in description.notices),
+        *(tag("p", shareable(notice), kind="notice") for notice in description.notices),
         *(tag("p", text) for text in found),
         kind="found",
     )
@@ -103,15 +104,15 @@ def report(
         Covariates of the reference patient, for whom the chart and the table are made. The rest take a round
         value near their median, or their commonest level. None leaves an optional one blank.
     atypical
-        Whether to list the atypical patients, by their index and with their values.
+        Whether to list the atypical patients, by their index and with their values. Otherwise the page names
+        no patient.
     labels, units
         What to show in place of a column's name, and its unit, by the column's name. The analyst's sections
         keep the names that the formulas use.
     """
     fitted = rule_of(fit).fitted
+    fitted.setting.refuse_named_patients()
     table = None if data is None else patients_to_show(fitted, data)
-    if table is not None and not len(table.w):
-        raise DataError("data has no rows. The report needs at least one.")
     if atypical not in (True, False):
         raise ModelError(f"atypical must be True or False, not {atypical!r}.")
     title, words = None if title is None else str(title), Wording.of(fitted.setting.schema, labels, units)

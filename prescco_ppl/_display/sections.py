@@ -8,9 +8,11 @@ import pandas as pd
 
 from .._arrays import Floats, Integers
 from .._data.events import without_codes
+from .._data.extremes import rounded_range
 from .._data.schema import Table
 from .._diagnostics.diagnosis import Check, Diagnosis
 from .._errors import ConvergenceError
+from .._files.messages import shareable
 from .._fit.curves import curves_of
 from .._fit.fit import Fit
 from .._fit.prescco import PresccoRule
@@ -40,8 +42,9 @@ def _summarise(values: Floats, levels: tuple[str, ...] | None = None, coded: boo
         return _counts([levels[int(code)] for code in distinct], counts)
     if coded or len(distinct) <= _MOST_CODES:
         return _counts([f"{value:.12g}" for value in distinct], counts)
-    low, first, median, third, high = map(figure, np.quantile(values, np.linspace(0, 1, 5)))
-    return f"median {median}; quartiles {first} and {third}; from {low} to {high}"
+    first, median, third = map(figure, np.quantile(values, [0.25, 0.5, 0.75]))
+    low, high = rounded_range(values)
+    return f"median {median}; quartiles {first} and {third}; all between {low:.12g} and {high:.12g}"
 
 
 def data_section(rule: Rule, table: Table, own: bool, words: Wording) -> Section:
@@ -100,7 +103,7 @@ def _cell(value: object) -> str:
         return "yes" if value else ""
     if isinstance(value, float):
         return "" if np.isnan(value) else f"{value:.0f}" if value.is_integer() else f"{value:.1f}"
-    return "" if value is None else _breakable(str(value))
+    return "" if value is None else _breakable(shareable(str(value)))
 
 
 def selection_section(candidates: pd.DataFrame) -> Section:
@@ -114,7 +117,9 @@ def estimates_section(fit: Fit) -> Section:
     try:
         table = fit.summary().map(figure)
     except ConvergenceError as error:
-        return section("Estimates", tag("p", f"These could not be computed. {error}", kind="notice"))
+        return section(
+            "Estimates", tag("p", f"These could not be computed. {shareable(str(error))}", kind="notice")
+        )
     table.columns = pd.Index(["estimate", "standard error", "95% lower", "95% upper"])
     return section("Estimates", numbers(table, "parameter"))
 

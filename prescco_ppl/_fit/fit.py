@@ -15,6 +15,7 @@ from .._arrays import Floats
 from .._data.frames import Data
 from .._errors import ModelError, warn
 from .._estimation.cutoffs.calibration import TRUSTED
+from .._files.messages import shareable
 from .._models.model import WorkingModel
 from .._models.shrinkage import degrees_of_freedom
 from .._progress import progress_bar, reported
@@ -147,7 +148,8 @@ class Fit(Intervals):
     def conf_int(self, confidence: float = 0.95) -> Limits:
         """A confidence interval for ζ: (lower, upper), or with `by` a DataFrame by group."""
         reach = _normal_quantile(confidence) * self._rule.results.zeta_errors
-        return self._limits(self._rule.results.zetas - reach, self._rule.results.zetas + reach)
+        zetas = self._rule.results.zetas
+        return self._limits(np.maximum(zetas - reach, self._rule.options.least_zeta), zetas + reach)
 
     @reported("Coverage")
     def coverage_interval(self, confidence: float = 0.95) -> Limits:
@@ -280,12 +282,13 @@ class Fit(Intervals):
         centiles: Sequence[float] = (5, 25, 50, 75, 95),
         *,
         missing: Literal["raise", "keep"] = "raise",
+        extrapolate: bool = False,
     ) -> pd.DataFrame:
         """Each row's own centile values, in the outcome's units.
 
         Parameters
         ----------
-        new, missing
+        new, missing, extrapolate
             As in `predict`.
         centiles
             Numbers between 0 and 100.
@@ -295,7 +298,7 @@ class Fit(Intervals):
         DataFrame
             On the index of `new`, with a column for each centile.
         """
-        wanted, table = check_centiles(centiles), self._new_table(new, missing)
+        wanted, table = check_centiles(centiles), self._new_table(new, missing, extrapolate)
         usable = ~np.isnan(table.w)
         rows, group = self._rule.checked_rows(replace(table, y=None).take(usable))
         values = self._rule.quantiles(rows, group, np.array(wanted, float) / 100)
@@ -303,7 +306,7 @@ class Fit(Intervals):
 
     @reported("Saving")
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit as JSON, for `prescco_ppl.load`. The file holds no patient's row and no code.
+        """Write the fit as JSON, for `prescco_ppl.load`. The file names no patient and holds no code.
 
         It includes `today` and `population`. Those, the standard errors and the centiles are computed first,
         if they have not been.
@@ -321,7 +324,7 @@ class Fit(Intervals):
             try:
                 other = relative(self, name)._body(["today"] * (name == "population"))
             except FAILURES as error:
-                body[name] = {"failed": str(error)}
+                body[name] = {"failed": shareable(str(error))}
             else:
                 body[name] = differences(other, body)
         return body

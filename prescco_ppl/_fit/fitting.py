@@ -73,7 +73,7 @@ def fit_study(
     study: Study, options: Options, notices: Sequence[str] = (), progress: bool | None = False
 ) -> Fit:
     """Fit a study whose rows have been read. Caveats go in the result's notices, without a warning."""
-    check_options(study, options)
+    check_options(study := study.under(options), options)
     return fit_solved(study, solve_study(study, options, progress), options, notices, progress)
 
 
@@ -94,11 +94,14 @@ def fit(
     seed: int = 0,
     progress: bool | None = None,
     score: Literal["residual", "rank"] = "residual",
-    calibration: Literal["model", "guarded", "empirical"] = "model",
+    calibration: Literal["model", "guarded", "empirical"] = "guarded",
     each_status: bool = False,
     history: bool = False,
 ) -> Fit:
-    """Fit the working models and calibrate a prediction interval. The defaults give the paper's centre ± ζ.
+    """Fit the working models and calibrate a prediction interval, by default centre ± ζ.
+
+    The bounds are cut at the outcome's limits: those that the model states, or else those that its values
+    show, such as zero for an outcome that is never negative.
 
     Parameters
     ----------
@@ -135,9 +138,9 @@ def fit(
         "residual" gives everyone the interval centre ± ζ. "rank" gives each patient the quantiles of their
         own distribution, with equal tails, and serves skewed, bounded and discrete outcomes.
     calibration
-        "model" takes the cut-offs from PRESCCO's equation, which needs the outcome model to be right.
-        "empirical" takes them from the study's own scores. "guarded" keeps the first while the study's rows
-        agree with it.
+        "model" is the paper's estimator. It takes the cut-offs from PRESCCO's equation, which needs the
+        outcome model to be right. "empirical" takes them from the study's own scores. "guarded" keeps the
+        first while the study's rows agree with it, and so holds the level under a wrong model too.
     each_status
         Also guard the patients with the event, the censored and those followed to the horizon apart, where
         each are enough. ζ stays that of all patients.

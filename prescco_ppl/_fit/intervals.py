@@ -1,6 +1,5 @@
 """What every method's result shares: `predict` and `coverage`."""
 
-from dataclasses import replace
 from typing import Literal
 
 import cloudpickle
@@ -8,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import check_choice
-from .._data.encoding import TODAY
 from .._data.frames import Data
-from .._data.schema import Table, name_rows
-from .._errors import DataError, ModelError, warn
+from .._data.schema import Table
+from .._errors import ModelError, warn
 from .._models.model import Model
 from .._progress import reported
-from .._study.new_rows import new_row_notices, undefined_rows
+from .._study.reasons import reason_notices
 from .coverage import Coverage, coverage_of, evaluation
 from .rule import Rule
 
@@ -76,8 +74,13 @@ class Intervals:
         return self._rule.fitted.notices
 
     @reported("Predicting")
-    def predict(self, new: Data, *, missing: Literal["raise", "keep"] = "raise") -> pd.DataFrame:
-        """The prediction interval of each row.
+    def predict(
+        self, new: Data, *, missing: Literal["raise", "keep"] = "raise", extrapolate: bool = False
+    ) -> pd.DataFrame:
+        """The prediction interval of each row, and the verdict on its outcome.
+
+        A patient whom the study cannot speak for, such as one well beyond its range of ages, gets no
+        interval. An outcome that looks like a slip or a code gets no verdict, and counts for no later visit.
 
         Parameters
         ----------
@@ -89,75 +92,48 @@ class Intervals:
         missing
             "keep" leaves a row empty, with a warning, if it lacks one of those values or a formula is
             undefined at them.
+        extrapolate
+            Give an interval and a verdict to rows that are unlike the study's too. Nothing vouches for them.
 
         Returns
         -------
         DataFrame
             On the index of `new`: center, lower and upper. Where `new` holds the outcome, also residual
             (outcome − center) and atypical, and from a PRESCCO fit centile (0 to 100) and z_score. With
-            history, earlier_visits counts the earlier outcomes that each row's interval rests on.
+            history, earlier_visits counts the earlier outcomes that each row's interval rests on. The last
+            column, reason, says why a row has no interval or no verdict, and is otherwise empty.
         """
-        table = self._new_table(new, missing)
-        if (
-            table.y is not None
-            and table.earlier is None
-            and (gaps := np.isnan(table.y) & ~np.isnan(table.w)).any()
-        ):
-            warn(
-                f"{self.model.outcome!r} is missing in {name_rows(table.index, gaps)}, given an interval but "
-                "no verdict."
-            )
+        table = self._new_table(new, missing, extrapolate)
         result = self._rule.predict_table(table)
-        if "z_score" in result and (impossible := np.isinf(result["z_score"].to_numpy())).any():
-            warn(
-                f"{self.model.outcome!r} has a value that the outcome model rules out in "
-                f"{name_rows(table.index, impossible)}, so z_score is infinite there. Check those values, or "
-                "fit a family or outcome_limits that hold them."
-            )
-        return result
+        name = self.model.outcome
+        if "z_score" in result and not extrapolate and (ruled_out := np.isinf(result["z_score"])).any():
+            reason = f"Column {name!r} has a value that the outcome model rules out."
+            table = table.withheld(ruled_out.to_numpy(), reason, "y")
+            warn(reason_notices(table.take(ruled_out.to_numpy()))[0])
+            result = self._rule.predict_table(table)
+        if table.y is not None:
+            table = table.withheld(np.isnan(table.y), f"Column {name!r} is blank.", "y")
+        return result.assign(reason=pd.array(table.reasons, str))
 
-    def _new_table(self, new: Data, missing: Literal["raise", "keep"]) -> Table:
-        """Read new patients, and warn of their caveats. A row that gets no interval has NaN for its time."""
+    def _new_table(self, new: Data, missing: Literal["raise", "keep"], extrapolate: bool) -> Table:
         check_choice("missing", missing, ("raise", "keep"))
-        fitted = self._rule.fitted
-        table = self._rule.read(new, "optional", missing)
-        if (gaps := np.isnan(table.w)).any():
-            warn(
-                f"A time, event or covariate is missing in {name_rows(table.index, gaps)}, left without an "
-                "interval." + f" {TODAY}" * bool(gaps.all() and not fitted.options.scoring.blind)
-            )
-        if missing == "keep":
-            complete = np.flatnonzero(~gaps)
-            rows = fitted.setting.rows(replace(table, y=None).take(complete))
-            for fault, bad in undefined_rows(fitted.laws, rows, table.index[complete]).items():
-                warn(f"{fault}, left without an interval.")
-                table.w[complete[bad]], gaps[complete[bad]] = np.nan, True
-        self._warn_of(table.take(~gaps) if gaps.any() else table)
-        return table
-
-    def _warn_of(self, table: Table) -> None:
-        for notice in new_row_notices(self._rule.fitted, table, self._rule.pooled):
-            warn(notice)
-
-    def _test_table(self, test: Data) -> Table:
-        table = self._rule.read(test, "required")
-        if not len(table.w):
-            raise DataError("Coverage needs at least one row.")
-        self._warn_of(table)
-        return table
+        return self._rule.read(new, "optional", missing, extrapolate)
 
     @reported("Predicting")
-    def coverage(self, test: Data) -> Coverage:
+    def coverage(self, test: Data, *, extrapolate: bool = False) -> Coverage:
         """The share of the rows of `test` whose outcome lies in their interval.
 
-        If `test` has the model's columns of weights or clusters, the share and its band allow for them.
+        If `test` has the model's columns of weights or clusters, the share and its band allow for them. Rows
+        that get no verdict are left out with a warning, unless you `extrapolate`.
         """
-        table = self._test_table(test)
+        table = self._rule.read(test, "required", extrapolate=extrapolate)
         return coverage_of(self._rule.covered(table), self._rule.fitted.setting.rows(table), self.level)
 
     @reported("Predicting")
-    def evaluate(self, test: Data) -> pd.Series:
+    def evaluate(self, test: Data, *, extrapolate: bool = False) -> pd.Series:
         """Judge the intervals on rows that hold their outcomes.
+
+        Rows that get no verdict are left out with a warning, unless you `extrapolate`.
 
         Returns
         -------
@@ -168,7 +144,7 @@ class Intervals:
             outcome plus 1 / (1 − level) times any miss. Rows count by the model's weights, if `test` has
             them.
         """
-        rows, group = self._rule.checked_rows(self._test_table(test))
+        rows, group = self._rule.checked_rows(self._rule.read(test, "required", extrapolate=extrapolate))
         return evaluation(rows, self._rule.bounds(rows, group), self.level, self.side)
 
     def __getstate__(self) -> bytes:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from .._errors import ModelError
 from .._estimation.cutoffs.calibration import OVERRULED
 from .._estimation.cutoffs.sample import ScoreSample
 from .._estimation.errors.variance import effective_size
-from .._study.few_patients import group_notices, in_effect
+from .._study.few_patients import in_effect
 from .._text import percent
 from .analysis import Analysis
 
@@ -13,10 +14,6 @@ from .analysis import Analysis
 # than a binomial's, so few sound fits get this far.
 _ERRORS = 2.3
 _SHARE_OF_MISSES = 0.15
-
-_OFTEN = 0.1  # the share of bounds that must be impossible, to be worth a warning
-_UNSEEN = 3  # outcomes that the intervals expect beyond an end where there are none
-_PILED = 0.05  # the share of outcomes on one end of their range that makes it a floor or a ceiling
 
 
 def _coverage_notices(analysis: Analysis) -> list[str]:
@@ -44,27 +41,6 @@ def _coverage_notices(analysis: Analysis) -> list[str]:
     ]
 
 
-def _impossible_notices(analysis: Analysis) -> list[str]:
-    own, options, y = analysis.own_intervals, analysis.options, analysis.solution.rows.y
-    tail, notices = (1 - options.level) / (1 + (options.side == "both")), []
-    for sign, name, bounds in ((-1, "lower", own.lower), (1, "upper", own.upper)):
-        end = sign * (sign * y).max()
-        piled = np.mean(y == end) >= _PILED and np.sum(y == end) >= 5
-        if not (piled or sign * end <= 0) or np.isinf(bounds).all():
-            continue
-        end = end if piled else 0.0
-        share = float(np.mean(sign * bounds > sign * end))
-        if share >= _OFTEN and (share * tail * len(y) >= _UNSEEN or share > 0.5):
-            side = "below" if sign < 0 else "above"
-            notices.append(
-                f"{share:.0%} of the {name} bounds are {side} {end:g}, but no value of "
-                f"{analysis.study.setting.schema.outcome!r} is, so those bounds are probably impossible. Use "
-                "prescco_ppl.auto (--auto), or score='rank' with outcome_limits or a family that stays in "
-                "range."
-            )
-    return notices
-
-
 def _guard_notices(analysis: Analysis) -> list[str]:
     if np.abs(analysis.distances).max() < OVERRULED:
         return []
@@ -76,7 +52,7 @@ def _guard_notices(analysis: Analysis) -> list[str]:
 
 
 def _reach_notices(analysis: Analysis) -> list[str]:
-    """A notice if a cut-off that the study's scores are to set or guard lies beyond all of them."""
+    """A notice if the study's scores are too few to guard a cut-off. If they are to set it, this refuses."""
     if analysis.options.calibration == "model":
         return []
     rows, level = analysis.solution.rows, percent(analysis.options.level)
@@ -84,22 +60,24 @@ def _reach_notices(analysis: Analysis) -> list[str]:
     short = [
         (size, target.level) for target, size in sizes.items() if target.level > size / (size + 1) + 1e-12
     ]
+    if not short:
+        return []
+    size, wanted = min(short)
+    if not analysis.calibration.uses_equation:
+        raise ModelError(
+            f"The most extreme of {size} scores{in_effect(rows)} covers only {size / (size + 1):.1%} of new "
+            f"patients, so an empirical cut-off would fall short of {percent(wanted)}. Lower the level, or "
+            "use calibration='guarded'."
+        )
     return [
         f"The scores of {size} patients{in_effect(rows)} are too few to vouch for the level of {level}, so "
         "it rests on the outcome model's tails, which the guard cannot check. A lower level is safer."
-        if analysis.calibration.uses_equation
-        else f"The most extreme of {size} scores{in_effect(rows)} covers only {size / (size + 1):.1%} of new "
-        f"patients, so the empirical cut-off falls short of {percent(wanted)}. Lower the level, or use "
-        "calibration='guarded'."
-        for size, wanted in sorted(short)[:1]
     ]
 
 
 def own_notices(analysis: Analysis) -> list[str]:
     return [
         *_coverage_notices(analysis),
-        *_impossible_notices(analysis),
         *_guard_notices(analysis),
         *_reach_notices(analysis),
-        *group_notices(analysis.grouping, analysis.solution.rows),
     ]

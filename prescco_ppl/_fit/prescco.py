@@ -90,7 +90,7 @@ class PresccoRule(CutoffRule):
                 result[block, k] = score.recorded(placed.thresholds(t))
         for which, number, sites in self._new_sites(rows, group):
             result[which] = np.transpose([sites.quantile(t) for t in offsets[number]])
-        return result
+        return self.fitted.setting.scope.cut(result)
 
     @property
     def pooled(self) -> Collection[int]:
@@ -135,10 +135,10 @@ class PresccoRule(CutoffRule):
     def _zeta_lines(self) -> tuple[list[tuple[str, str]], tuple[str, ...]]:
         zetas, by, failures = self.results.zetas, self.options.by, []
         try:
-            reach = ndtri(0.975)
+            reach, least = ndtri(0.975), self.options.least_zeta
             errors = [
-                f" (standard error {figure(se, 2)}; 95% confidence interval {figure(zeta - reach * se)} to "
-                f"{figure(zeta + reach * se)})"
+                f" (standard error {figure(se, 2)}; 95% confidence interval "
+                f"{figure(max(zeta - reach * se, least))} to {figure(zeta + reach * se)})"
                 for zeta, se in zip(zetas, self.results.zeta_errors, strict=True)
             ]
         except ConvergenceError as error:

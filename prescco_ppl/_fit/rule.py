@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Floats, Integers, Mask
-from .._data.encoding import encode
 from .._data.frames import Data
 from .._data.observations import Observations
 from .._data.schema import Table
 from .._scores.score import RowScores
 from .._study.fitted import FittedModel
-from .._study.new_rows import check_new_rows, new_rows_of, stand_in_time
+from .._study.new_rows import check_new_rows, new_rows_of, read_new_rows
 from .._study.sites import checked_sites
 from .._text import Description
 
@@ -30,6 +29,9 @@ def among_all(values: Floats, usable: Mask) -> Floats:
     return result
 
 
+BOUNDS = "center", "lower", "upper"
+
+
 class Rule(ABC):
     """What the package's other folders may ask of any method's result."""
 
@@ -43,6 +45,10 @@ class Rule(ABC):
     @abstractmethod
     def describe(self) -> Description:
         """What printing the result shows."""
+
+    def _cut(self, columns: Columns) -> Columns:
+        """The columns, with the interval held within the outcome's limits."""
+        return columns | {name: self.fitted.setting.scope.cut(columns[name]) for name in BOUNDS}
 
     def scored(self, rows: Observations, group: Integers) -> Columns:
         """Return the columns of `bounds`, and any more that the method gives rows that hold an outcome."""
@@ -63,13 +69,10 @@ class Rule(ABC):
         data: Data,
         outcome: Literal["optional", "required"],
         missing: Literal["raise", "keep"] = "raise",
+        extrapolate: bool = False,
     ) -> Table:
         """New patients, with the columns that this rule needs of them."""
-        setting = self.fitted.setting
-        stand_in = stand_in_time(setting, self.options)
-        return encode(
-            setting.schema, data, outcome=outcome, missing=missing, pooled=self.pooled, stand_in=stand_in
-        )
+        return read_new_rows(self.fitted, data, outcome, self.pooled, missing, extrapolate)
 
     def checked_rows(self, table: Table) -> tuple[Observations, Integers]:
         rows = new_rows_of(self.fitted, table)
@@ -79,7 +82,7 @@ class Rule(ABC):
         return rows, self.fitted.grouping.assign(rows, table.index)
 
     def predict_table(self, table: Table) -> pd.DataFrame:
-        """What `predict` returns. A row whose time is NaN is left empty."""
+        """What `predict` returns, but for the reasons. A row whose time is NaN is left empty."""
         usable = ~np.isnan(table.w)
         rows, group = self.checked_rows(table if usable.all() else table.take(usable))
         found = self.bounds(rows, group) if table.y is None else self.scored(rows, group)
@@ -133,7 +136,7 @@ class CutoffRule(Rule):
         return np.zeros(len(group))
 
     def bounds(self, rows: Observations, group: Integers) -> Columns:
-        return self._columns(rows, group, False)
+        return self._cut(self._columns(rows, group, False))
 
     def scored(self, rows: Observations, group: Integers) -> Columns:
-        return self._columns(rows, group, True)
+        return self._cut(self._columns(rows, group, True))

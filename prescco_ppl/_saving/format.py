@@ -20,7 +20,7 @@ from .._files.atomic import write_atomically
 from .._version import __version__
 
 FORMAT = "prescco-fit"
-VERSION = 3
+VERSION = 4
 MAX_BYTES = 64 * 2**20
 _WORDS = ("inf", "-inf", "nan")  # JSON has no such numbers
 

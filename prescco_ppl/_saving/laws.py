@@ -78,7 +78,7 @@ def read_law(entry: Entry, given: WorkingModel, setting: Setting, role: str, pro
                 law = trace_model(working, role, context.columns, freed)
         except ModelError as error:
             raise Mismatch(str(error)) from None
-    law = as_observed(law, setting.model, role)
+    law = as_observed(law, setting.observed, role)
     if law.program.parameters == layout:
         law = read_pooling(entry["pooling"], law).at(entry["theta"].array(law.theta.shape))
         difference = _difference(law, entry["at_probes"], role, probes.under(law))

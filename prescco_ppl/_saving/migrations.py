@@ -2,8 +2,16 @@
 
 from collections.abc import Callable
 
-from .._study.ranges import rounded_range
-from .format import Entry, JsonObject
+import numpy as np
+
+from .._arrays import Floats
+from .._data.extremes import rounded_range
+from .._models.formulas.smooths import RAW_COLUMNS
+from .._study.ranges import Scope
+from .columns import read_schema
+from .format import Entry, JsonObject, pack
+from .read import read_probes, read_ranges
+from .save import RELATIVES, pack_scope
 
 
 def _probed_ranges(body: Entry) -> dict[str, list[float]]:
@@ -66,7 +74,52 @@ def _to_version_3(body: Entry) -> JsonObject:
     return body.of(dict) | parts | {"shifts": None, "today": {"failed": lacking}, "population": None}
 
 
-_STEPS: list[Callable[[Entry], JsonObject]] = [_to_version_2, _to_version_3]
+def _level_curves(law: Entry) -> JsonObject:
+    """A law whose smooth terms stay level beyond their outer knots, by a slope of zero for each line."""
+    constants = law["constants"]
+    found = dict(constants.of(dict))
+    for name in [name for name in found if name.endswith("smooth.basis")]:
+        basis = constants[name].array((None, None))
+        curves = len(constants[name.replace(".basis", ".knots")].array((None, None)))
+        ends = (RAW_COLUMNS - 2) * np.arange(1, curves + 1)
+        found[name] = pack(np.insert(basis, ends.repeat(2), 0.0, axis=0))
+    return law.of(dict) | {"constants": found}
+
+
+def _probed_scope(body: Entry) -> Scope:
+    """The probes keep the study's quartiles and its codes. Level curves cannot speak beyond its ranges."""
+    schema, probes, ranges = read_schema(body["columns"]), read_probes(body), read_ranges(body["ranges"])
+    horizon = body["horizon"].optional_number()
+    columns: dict[str, Floats] = {
+        name: np.linspace(*ranges[name], 3) for name in ranges if name == schema.entry
+    }
+    columns |= {c.name: z for c, z in zip(schema.inputs, probes.z.T, strict=False)}
+    columns |= {schema.outcome: probes.y, schema.time: probes.x}
+    scope = Scope.of(schema, columns, ranges, horizon, Scope.limits)
+    if "smooth.basis" in body["laws"]["outcome"]["constants"]:
+        scope.served.update({c.name: ranges[c.name] for c in schema.inputs if c.name in ranges})
+    if schema.time not in ranges and horizon:  # as in version 1; so long a time is in other units
+        scope.served[schema.time] = -30 * abs(horizon), 30 * abs(horizon)
+    return scope
+
+
+def _to_version_4(body: Entry) -> JsonObject:
+    """Version 3 knew no accepted columns, no limits to cut bounds at, and no lines beyond a curve's knots."""
+    found = body.of(dict) | {
+        "model": body["model"].of(dict) | {"accept": []},
+        "laws": {
+            role: law and _level_curves(body["laws"][role]) for role, law in body["laws"].of(dict).items()
+        },
+        "scope": pack_scope(_probed_scope(body)),
+        "limits_only_cut": False,
+    }
+    for name in RELATIVES:
+        if (own := body[name]).value is not None and "failed" not in own:
+            found[name] = _to_version_4(Entry(body.value | dict.fromkeys(RELATIVES) | own.value, own.place))
+    return found
+
+
+_STEPS: list[Callable[[Entry], JsonObject]] = [_to_version_2, _to_version_3, _to_version_4]
 
 
 def migrate(body: Entry, version: int) -> Entry:

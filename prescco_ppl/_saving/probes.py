@@ -23,11 +23,11 @@ def _spread(column: Floats, count: int) -> Floats:
     return np.interp((np.arange(count) + 0.5) / count, np.linspace(0, 1, 5), rounded)
 
 
-def _covariate(column: Floats, covariate: Covariate, count: int) -> Floats:
+def _covariate(column: Floats, covariate: Covariate, count: int, patients: int) -> Floats:
     if covariate.levels or covariate.values:
         return np.resize(covariate.values or np.arange(len(covariate.levels or ())), count)
     values = np.unique(column)
-    if len(values) <= min(_MOST_CODES, len(column) // 4):
+    if len(values) <= min(_MOST_CODES, patients // 4):
         return np.resize(values, count)
     spread = _spread(column, count)
     return np.round(spread) if (values == np.round(values)).all() else spread
@@ -50,7 +50,7 @@ class Probes:
         count = max([_POINTS, *(2 * len(c.levels or c.values or ()) for c in schema.covariates)])
         z = np.empty((count, len(schema.covariates)))
         for j, covariate in enumerate(schema.covariates):
-            z[:, j] = rng.permutation(_covariate(rows.z[:, j], covariate, count))
+            z[:, j] = rng.permutation(_covariate(rows.z[:, j], covariate, count, rows.patients))
         return cls(rng.permutation(_spread(rows.y, count)), rng.permutation(_spread(rows.x, count)), z)
 
     def extended(self, time: Law, horizon: float | None) -> "Probes":

@@ -12,7 +12,7 @@ from .._scores.centres import is_named
 from .._study.fitted import Counts, FittedModel
 from .._study.groups import Grouping
 from .._study.options import Options, check_score
-from .._study.ranges import Ranges
+from .._study.ranges import Ranges, Scope
 from .._study.setting import Setting
 from .columns import read_schema
 from .format import Entry
@@ -76,9 +76,15 @@ def _grouping(entry: Entry, by: str | None, schema: Schema) -> Grouping:
     return Grouping(by, labels, groups)
 
 
-def _ranges(entry: Entry) -> Ranges:
+def read_ranges(entry: Entry) -> Ranges:
     pairs = {name: entry[name].items(2) for name in entry.of(dict)}
     return {name: (low.number(), high.number()) for name, (low, high) in pairs.items()}
+
+
+def _scope(entry: Entry) -> Scope:
+    low, high = entry["limits"].array((2,), finite=False).tolist()
+    entry["limits"].require(low < high, "do not increase")
+    return Scope(read_ranges(entry["served"]), read_ranges(entry["codes"]), (low, high))
 
 
 def read_fitted(
@@ -102,8 +108,10 @@ def read_fitted(
         schema,
         body["horizon"].optional_number(),
         body["zero_time"].optional_number(),
-        _ranges(body["ranges"]),
+        read_ranges(body["ranges"]),
         read_selection(body["selection"]),
+        _scope(body["scope"]),
+        body["limits_only_cut"].of(bool),
     )
     working = {role: getattr(model, f"{role}_model") for role in ROLES} | {"centre": options.centre_model}
     laws: dict[str, Any] = dict.fromkeys(working)

@@ -3,10 +3,12 @@
 from dataclasses import asdict, fields
 
 from .._files.cells import plain
+from .._files.messages import shareable
 from .._models.families.family import Family
 from .._models.law import Law
 from .._models.model import WorkingModel, describe, resolve
 from .._study.fitted import FittedModel
+from .._study.ranges import Scope
 from .columns import pack_schema
 from .format import Json, JsonObject, pack
 from .pooling import pack_pooling
@@ -22,6 +24,7 @@ LATER_FIELDS = (
     "optional",
     "outcome_values",
     "visit",
+    "accept",
 )
 RELATIVES = ("today", "population")
 
@@ -51,10 +54,18 @@ def _event_value(given: object) -> Json:
     return given if given is None or isinstance(given, str) else plain(given)
 
 
+def pack_scope(scope: Scope) -> JsonObject:
+    served, codes = (
+        {name: list(pair) for name, pair in pairs.items()} for pairs in (scope.served, scope.codes)
+    )
+    return {"served": served, "codes": codes, "limits": pack(scope.limits)}
+
+
 def pack_fitted(method: str, fitted: FittedModel, probes: Probes, results: JsonObject) -> JsonObject:
     """The body of a result's file. The method's own numbers are `results`."""
     setting, options, grouping = fitted.setting, fitted.options, fitted.grouping
     model, laws = setting.model, fitted.laws
+    setting.refuse_named_patients()
     probes = probes.extended(laws.centre or laws.time, setting.horizon)
     has_mean = options.scoring.kind.centre_name == "mean"
     seen = probes.under(laws.outcome)
@@ -78,15 +89,17 @@ def pack_fitted(method: str, fitted: FittedModel, probes: Probes, results: JsonO
             "history": bool(options.history),
         },
         "horizon": setting.horizon,
-        "zero_time": setting.zero_time,
+        "zero_time": setting.rounded_zero_time,
         "ranges": setting.ranges,
+        "scope": pack_scope(setting.scope),
+        "limits_only_cut": setting.limits_only_cut,
         "selection": pack_selection(setting.selection) if setting.selection else None,
         "counts": asdict(fitted.counts),
         "groups": [
             {"label": label, **asdict(group)}
             for label, group in zip(grouping.labels, grouping.groups, strict=True)
         ],
-        "notices": list(fitted.notices),
+        "notices": list(map(shareable, fitted.notices)),
         "shifts": None if fitted.shifts is None else pack(fitted.shifts),
         "results": results,
         "laws": {role: law and pack_law(law, role, seen, has_mean) for role, law in laws._asdict().items()},

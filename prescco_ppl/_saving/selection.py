@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from .._files.messages import shareable
 from .._study.setting import Selection
 from .format import Entry, JsonObject, pack
 
@@ -14,9 +15,9 @@ def pack_selection(selection: Selection) -> JsonObject:
     columns = []
     for name, column in selection.table.items():
         kind = _KINDS.get(column.dtype.kind, "text")
-        values = (
-            pack(column) if kind == "number" else (column.map(str) if kind == "text" else column).tolist()
-        )
+        if kind == "text":
+            column = column.map(str).map(shareable)
+        values = pack(column) if kind == "number" else column.tolist()
         columns.append({"name": str(name), "kind": kind, "values": values})
     return {"columns": columns, "outcome": selection.outcome, "inferred": selection.inferred}
 

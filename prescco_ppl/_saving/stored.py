@@ -10,6 +10,7 @@ import pandas as pd
 from .._arrays import Floats
 from .._errors import ConvergenceError
 from .._estimation.cutoffs.centiles import CentileTable
+from .._files.messages import shareable
 from .._study.fitted import FittedModel
 from .._study.results import Results
 from .format import Entry, JsonObject, pack
@@ -81,7 +82,7 @@ def pack_results(results: Results) -> JsonObject:
         try:
             packed[name] = write(getattr(results, name))
         except ConvergenceError as error:
-            packed[name] = {"failed": str(error)}
+            packed[name] = {"failed": shareable(str(error))}
     return packed
 
 

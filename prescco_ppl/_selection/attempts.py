@@ -20,8 +20,8 @@ from .._models.warped_law import WarpedLaw
 from .._scores.rank import Rank
 from .._study.criteria import design_effect
 from .._study.options import Options, check_score
+from .._study.reading import Reading
 from .._study.study import Study
-from .reading import Reading
 
 _JUDGED = 5000  # rows, about, on which intervals are judged
 # A family is not fitted if the patients times the share of the learnt transform that it misses exceed this.

@@ -9,8 +9,8 @@ from .. import families
 from .._models.families.family import Family
 from .._models.formulas.design import quote
 from .._models.model import sites_named
+from .._study.reading import Reading
 from .._study.study import Study
-from .reading import Reading
 
 _RICH = 1500  # patients for each variable, from which a curve may have all of its columns
 _MOST_LEVELS = 12  # of a category that may change the spread

@@ -19,13 +19,13 @@ from .._models.model import Model, recording_of, resolve
 from .._study.criteria import row_log_likelihoods
 from .._study.failures import pile_up
 from .._study.options import Options
+from .._study.reading import Reading, read_outcome, spike_notices
 from .._study.refusals import choices_of, refuse
 from .._study.setting import Selection
 from .._study.study import Study, population_of
 from .._workers import Executors, run_tasks
 from .attempts import Attempt, Contest, mean_score
 from .candidates import Candidates
-from .reading import Reading, read_outcome, spike_notices
 from .table import selection_table
 
 Item = TypeVar("Item")

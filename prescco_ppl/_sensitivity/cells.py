@@ -21,7 +21,9 @@ from .._fit.rule import Rule
 from .._models.model import Model
 from .._study.criteria import criteria
 from .._study.groups import Grouping
+from .._study.new_rows import screened, with_verdicts
 from .._study.options import Options
+from .._study.reasons import reason_notices
 from .._study.sites import new_site_notices, without_unused_sites
 from .._study.study import Study
 from .combinations import AXES, FIELDS, Combination
@@ -62,6 +64,7 @@ class Cell:
 
     zetas: Floats
     errors: Floats
+    least: float  # that ζ can be
     influences: list[Floats]  # patients × groups, for each of `linearisations`
     score: str
     counted: str  # the outcomes whose likelihood is a probability, and not a density
@@ -106,8 +109,10 @@ def _measure(fit: Fit, plan: Plan) -> Cell:
     group, atypical, measures = _judged(rule_of(fit), plan.table)
     if plan.test is not None:
         laws = analysis.solution.laws
-        test = without_unused_sites(analysis.study.setting, laws, plan.test, plan.sites)
+        given = screened(rule_of(fit).fitted, plan.test, plan.sites)
+        test = without_unused_sites(analysis.study.setting, laws, with_verdicts(given), plan.sites)
         measures = _judged(rule_of(fit), test)[2]
+        notices += reason_notices(given)
         notices += new_site_notices(plan.schema, laws, test)
     if measures["coverage"].isna().any():
         notices.append(f"A group of {fit.by!r} has no test rows, and so no coverage.")
@@ -120,9 +125,8 @@ def _measure(fit: Fit, plan: Plan) -> Cell:
     piles = [value for value in recording.piles if recording.low < value < recording.high]
     counted = "all" if recording.step or recording.listed else str(piles)
     measures = measures[["coverage", *WIDTHS * ranks]]
-    return Cell(
-        analysis.zetas, errors, influences, fit.score, counted, measures, aic, group, atypical, tuple(notices)
-    )
+    estimates = analysis.zetas, errors, analysis.options.least_zeta, influences
+    return Cell(*estimates, fit.score, counted, measures, aic, group, atypical, tuple(notices))
 
 
 def fit_cell(plan: Plan, number: int) -> Cell | str:
@@ -154,7 +158,7 @@ def _numbers(cell: Cell, reference: Cell, group: int) -> dict[str, object]:
     return {
         "zeta": zeta,
         "zeta_se": se,
-        "lower": zeta + ndtri(0.025) * se,
+        "lower": np.maximum(zeta + ndtri(0.025) * se, cell.least),
         "upper": zeta + ndtri(0.975) * se,
         **_difference(cell, reference, group),
         **{name: cell.measures[name].iloc[group] for name in cell.measures.columns},

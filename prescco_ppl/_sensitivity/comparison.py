@@ -62,7 +62,7 @@ class Comparison:
 
     @property
     def difference(self) -> float | pd.Series:
-        """The first fit's ζ minus the second's."""
+        """The first fit's ζ minus the second's. Under the rank score ζ is no length, so see `table`."""
         return self._grouping.shape(self._differences, "difference")
 
     @property
@@ -191,11 +191,7 @@ def compare(fit_a: Fit, fit_b: Fit, *, test: Data | None = None) -> Comparison:
         for name in ("horizon", "level", "side")
         if (mine := getattr(fit_a, name)) != (theirs := getattr(fit_b, name))
     ]
-    if ranks := a.options.scoring.kind.equal_tails:
-        notices.append(
-            "Under the rank score ζ measures calibration, not length. The result's table compares the mean "
-            "width and the interval score."
-        )
+    ranks = a.options.scoring.kind.equal_tails
     if a.shifts is not None or b.shifts is not None:
         notices.append(
             "The guard of each status adjusted some intervals. ζ leaves that out. The result's table "

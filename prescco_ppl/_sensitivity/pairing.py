@@ -11,7 +11,6 @@ from .._arrays import Floats
 from .._data.frames import Data
 from .._data.observations import Observations
 from .._diagnostics.movement import summary_influence
-from .._errors import DataError
 from .._estimation.cutoffs.calibration import TRUSTED
 from .._estimation.errors.variance import standard_errors
 from .._fit.analysis import Analysis
@@ -60,8 +59,6 @@ def _performance(
     """The mean measures, their influence values, and the rows that those belong to."""
     analysis, rule = analysis_of(fit, "compare"), rule_of(fit)
     table = analysis.study.table if test is None else rule.read(test, "required")
-    if not len(table.w):
-        raise DataError("test has no rows.")
     rows, group = rule.checked_rows(table)
     bounds = rule.bounds(rows, group)
     values = _row_measures(rule.options, rows.y, bounds["lower"], bounds["upper"])

@@ -75,7 +75,8 @@ def sensitivity(
     level, center, estimation, beta, side, by, missing, correction, folds, seed, history
         As in `prescco_ppl.fit`.
     score, calibration
-        Each as in `prescco_ppl.fit`, or a list of them. The reference has the first of each.
+        Each as in `prescco_ppl.fit`, or a list of them. The reference has the first of each. The default
+        calibration here is "model", since the guard would mend each family's ζ and so hide what it changes.
     each_status
         As in `prescco_ppl.fit`. In a list of calibrations, it applies to all but "model".
     executor, workers, progress

@@ -1,13 +1,15 @@
-"""Notices that a study, a group or a level has too few patients, however many rows there are."""
+"""Studies that have too few patients, however many rows they have."""
 
 import numpy as np
 import pandas as pd
 
+from .._data.checks.doubts import refuse_doubts
 from .._data.observations import Observations
 from .._data.schema import Schema, name_rows
 from .._estimation.errors.variance import effective_size
-from .groups import LEAST_IN_GROUP, Grouping
+from .._models.model import Model
 
+_FEWEST = 10  # independent patients, below which the guard has nothing to go on
 _FOR_ERRORS = 30  # patients, below which a sandwich's errors are clearly too small
 _HEAVY_SHARE, _HEAVY_TIMES = 0.05, 10  # of all the weight, and of an equal share, for one patient to have
 
@@ -17,43 +19,39 @@ def in_effect(rows: Observations) -> str:
     return " (in effect, given the weights)" * bool(len(rows) and np.ptp(rows.weight))
 
 
-def design_notices(schema: Schema, rows: Observations, index: pd.Index) -> list[str]:
-    """A notice if clusters or weights leave few independent patients, or let one of them decide."""
-    if rows.plain:
+def _worth(columns: Model | Schema, rows: Observations, fewest: int) -> list[str]:
+    """A sentence and a remedy, if clusters or weights leave fewer independent patients than this."""
+    if rows.plain or (size := effective_size(rows)) >= min(fewest, len(rows) / 2):
         return []
-    columns = " and ".join(
-        f"{words} in column {name!r}"
-        for words, name in (("the clusters", schema.cluster), ("the weights", schema.weights))
-        if name
-    )
-    remedy = " ".join(
-        ["If the clusters are sites, name the patient's column instead, and pool the sites with (1 | site)."]
-        * bool(schema.cluster and rows.patients < _FOR_ERRORS)
-        + ["Check the largest weights, and consider trimming them."] * bool(schema.weights)
-    )
-    shares, size = np.bincount(rows.patient, rows.weight) / rows.weight.sum(), effective_size(rows)
-    notices = []
-    if size < min(_FOR_ERRORS, len(rows) / 2):
-        notices.append(
-            f"Given {columns}, the {len(rows):,} rows may be worth as few as {size:.2g} independent "
-            "patients. "
-            f"That is too few for the standard errors or the guard to be trusted. {remedy}".strip()
+    names, remedies = [], []
+    if columns.cluster:
+        names.append(f"the clusters in column {columns.cluster!r}")
+        remedies.append(
+            "If the clusters are sites, name the patient's column, and pool them with (1 | site)."
         )
+    if columns.weights:
+        names.append(f"the weights in column {columns.weights!r}")
+        remedies.append("Check the largest weights, and consider trimming them.")
+    return [
+        f"Given {' and '.join(names)}, the {len(rows):,} rows may be worth as few as {size:.2g} independent "
+        f"patients. That is too few for the standard errors or the guard to be trusted. {' '.join(remedies)}"
+    ]
+
+
+def refuse_few_patients(model: Model, rows: Observations) -> None:
+    column = (
+        model.cluster if model.cluster and (rows.patients < _FEWEST or not model.weights) else model.weights
+    )
+    refuse_doubts(str(column), _worth(model, rows, _FEWEST), model.accept)
+
+
+def design_notices(schema: Schema, rows: Observations, index: pd.Index) -> list[str]:
+    """A notice if clusters or weights leave few independent patients, or give one of them much of the say."""
+    notices = _worth(schema, rows, _FOR_ERRORS)
+    shares = np.bincount(rows.patient, rows.weight) / rows.weight.sum()
     if shares.max() > max(_HEAVY_SHARE, _HEAVY_TIMES / rows.patients):
         notices.append(
-            f"Given {columns}, one patient has {shares.max():.0%} of the say in the fit, in "
-            f"{name_rows(index, rows.patient == shares.argmax())}, and can decide a cut-off alone. Check "
-            "those records."
+            f"One patient has {shares.max():.0%} of the say in the fit, by their weight or their number of "
+            f"rows. Check the records in {name_rows(index, rows.patient == shares.argmax())}."
         )
     return notices
-
-
-def group_notices(grouping: Grouping, rows: Observations) -> list[str]:
-    """A notice for each group of `by` that has enough rows, but not enough patients."""
-    return [
-        f"The group {grouping.by} = {label!r} has {len(own):,} rows, but its patients count as only "
-        f"{own.effective:.2g}, and cut-offs of its own need {LEAST_IN_GROUP}. Merge it with another, or "
-        "leave `by` out."
-        for label, group in zip(grouping.labels, grouping.groups, strict=True)
-        if grouping.by and round((own := rows.take(group.members(rows))).effective) < LEAST_IN_GROUP
-    ]

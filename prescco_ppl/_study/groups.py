@@ -11,6 +11,7 @@ from .._data.observations import Observations
 from .._data.schema import Schema, name_rows
 from .._errors import DataError, ModelError
 from .._estimation.grids.terms import Group
+from .few_patients import in_effect
 from .options import Options
 from .refusals import BY_STATUS, refuse
 
@@ -31,7 +32,7 @@ class Grouping:
     def of(
         cls, options: Options, schema: Schema, rows: Observations, least: int = LEAST_IN_GROUP
     ) -> "Grouping":
-        """The groups in a study's rows, each of which must have `least` members."""
+        """The groups in a study's rows, each of which must have `least` patients."""
         if (by := options.by) is None:
             return cls()
         names = [covariate.name for covariate in schema.inputs]
@@ -60,10 +61,10 @@ class Grouping:
                 f"{by!r}."
             )
         for label, group in zip(grouping.labels, grouping.groups, strict=True):
-            if (size := int(group.members(rows).sum())) < least:
+            if (size := round((own := rows.take(group.members(rows))).effective)) < least:
                 raise DataError(
-                    f"The group {by} = {label!r} has {size} rows, and a half-length of its own needs "
-                    f"{least}. Merge it with another, or leave `by` out."
+                    f"The group {by} = {label!r} has {size} patients{in_effect(own)}, and a half-length of "
+                    f"its own needs {least}. Merge it with another, or leave `by` out."
                 )
         return grouping
 

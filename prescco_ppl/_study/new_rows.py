@@ -3,43 +3,43 @@
 from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
+from typing import Literal
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrc
 
 from .._arrays import Floats, Mask
-from .._data.encoding import TODAY
+from .._data.encoding import encode, with_earlier_rows
+from .._data.frames import Data
 from .._data.observations import Observations
 from .._data.schema import Table, name_rows
-from .._errors import ConvergenceError, DataError, ModelError
+from .._errors import ConvergenceError, DataError, ModelError, warn
 from .._models.custom.vetting import check_indices
 from .._models.families.advice import undefined_terms
 from .._models.law import Law
 from .._models.laws import TITLES, Laws
+from .._models.model import recording_of
 from .fitted import FittedModel
 from .options import Options
-from .ranges import late_first_visits, range_notices
+from .reasons import outcome_faults, patient_faults, reason_notices
 from .setting import Setting
 from .sites import at_known_sites, new_site_notices
-from .supports import check_new_entries, check_new_times, check_recorded, unrecordable
+from .supports import check_new_entries, check_new_times, check_recorded
 
 NEAR_ZERO = 1e-9  # of the time that the study's zeros count as
-_CHANCE = 1e-4
 
 
-def undefined_rows(laws: Laws, rows: Observations, index: pd.Index) -> dict[str, Mask]:
+def undefined_rows(laws: Laws, rows: Observations) -> dict[str, Mask]:
     """Find the rows at which a formula's term is undefined, as `log(bili)` is at 0.
 
     The result maps a message about each such term to the mask of its rows.
     """
-    found = {}
-    for role, law in laws._asdict().items():
-        if law is not None and role != "censoring":
-            for term, bad in undefined_terms(law, rows.x, rows.z):
-                where = name_rows(index, bad)
-                found[f"The term {term!r} in the {TITLES[role]} is not a finite number in {where}"] = bad
-    return found
+    return {
+        f"The term {term!r} in the {TITLES[role]} is not a finite number": bad
+        for role, law in laws._asdict().items()
+        if law is not None and role != "censoring"
+        for term, bad in undefined_terms(law, rows.x, rows.z)
+    }
 
 
 def stand_in_time(setting: Setting, options: Options) -> float | None:
@@ -57,10 +57,10 @@ def new_rows_of(fitted: FittedModel, table: Table) -> Observations:
     """
     setting, law = fitted.setting, fitted.laws.outcome
     rows = setting.rows(table)
-    if setting.zero_time is None or not (zero := table.w == 0).any():
+    if setting.rounded_zero_time is None or not (zero := table.w == 0).any():
         return rows
     z, x = at_known_sites(fitted.laws, rows).z[zero], rows.x.copy()
-    x[zero] = np.where(is_defined_at_zero(law, z), NEAR_ZERO * setting.zero_time, setting.zero_time)
+    x[zero] = np.where(is_defined_at_zero(law, z), NEAR_ZERO, 1.0) * setting.rounded_zero_time
     return replace(rows, x=x)
 
 
@@ -78,10 +78,10 @@ def check_new_rows(
     setting: Setting, laws: Laws, options: Options, rows: Observations, index: pd.Index
 ) -> None:
     """Refuse rows that the working models cannot serve."""
-    for fault in undefined_rows(laws, rows, index):
+    for fault, bad in undefined_rows(laws, rows).items():
         raise DataError(
-            f'{fault}. Correct those rows, or predict the others with missing="keep" (--missing keep on the '
-            "command line)."
+            f"{fault} in {name_rows(index, bad)}. Correct those rows, or predict the others with "
+            'missing="keep" (--missing keep on the command line).'
         )
     for role, law in laws._asdict().items():
         if law is not None and role != "censoring":
@@ -91,43 +91,57 @@ def check_new_rows(
         check_recorded(laws.outcome.recording, rows.y, setting.schema.outcome, index)
 
 
-def _unfollowed_notices(fitted: FittedModel, table: Table) -> list[str]:
-    """A notice if rows with no follow-up are far commoner than in the study, or are all that there is."""
-    found = fitted.setting.unfollowed(fitted.setting.rows(replace(table, y=None)))
-    count, counts = int(found.sum()), fitted.counts
-    if fitted.options.scoring.blind or not count:
-        return []
-    share = 1.0 if counts.unfollowed is None else min(2 * (counts.unfollowed + 2) / counts.n, 1.0)
-    return [
-        f"The patients in {name_rows(table.index, found)} are censored with almost no follow-up. These "
-        f"intervals hold their level for patients who were followed as the study's were. {TODAY}"
-    ] * bool(found.all() or bdtrc(count - 1, len(found), share) < _CHANCE)
+def screened(fitted: FittedModel, table: Table, pooled: Collection[int], extrapolate: bool = False) -> Table:
+    """New rows with their history, and with a reason for each that the study cannot speak for."""
+    setting = fitted.setting
+    if table.y is not None and not setting.inferred:
+        for recording in (recording_of(setting.model), fitted.laws.outcome.recording):
+            check_recorded(recording, table.y, setting.schema.outcome, table.index)
+    if extrapolate:
+        return with_earlier_rows(setting.schema, table)
+    # A doubtful outcome is set aside first, so that it does not count for the patient's later visits.
+    faults = [] if table.y is None else list(outcome_faults(fitted, table.y))
+    reasons = table.reason
+    for rows, reason in faults:
+        table = table.withheld(rows, reason, "y")
+    table = replace(with_earlier_rows(setting.schema, table), reason=reasons)
+    for rows, reason in list(patient_faults(fitted, table, pooled)):
+        table = table.withheld(rows, reason, "w")
+    for rows, reason in faults:
+        table = table.withheld(rows, reason, "y")
+    return table
 
 
-def new_row_notices(fitted: FittedModel, table: Table, pooled: Collection[int] = ()) -> list[str]:
-    """Return the caveats about new rows, which must have no missing time or covariate.
+def with_verdicts(table: Table) -> Table:
+    """The rows that get a verdict, of which there must be some."""
+    if not len(table.w):
+        raise DataError("The table of patients has no rows, and at least one is needed.")
+    if (table.reasons != "").all():
+        raise DataError(reason_notices(table)[0])
+    return table.take(table.reasons == "")
 
-    The `pooled` columns of z may hold sites that the study did not have.
+
+def read_new_rows(
+    fitted: FittedModel,
+    data: Data,
+    outcome: Literal["optional", "required"],
+    pooled: Collection[int],
+    missing: Literal["raise", "keep"] = "raise",
+    extrapolate: bool = False,
+) -> Table:
+    """Read and screen new patients, and warn of those who get no verdict.
+
+    If the outcome is required, they are left out. The `pooled` columns of z may hold new sites.
     """
-    setting, laws = fitted.setting, fitted.laws
-    schema, horizon, recording = setting.schema, setting.horizon, laws.outcome.recording
-    sites = [schema.covariates[column].name for column in pooled]
-    ranges = {name: ends for name, ends in setting.ranges.items() if name not in sites}
-    notices = range_notices(ranges, schema, table, horizon)
-    if horizon and horizon > 0 and 2 * (table.w > 30 * horizon).sum() > len(table.w):
-        notices = [
-            f"Most values of {schema.time!r} are over 30 times the horizon, {horizon:g}. Check that they are "
-            "in the study's units.",
-            *range_notices({k: v for k, v in ranges.items() if k != schema.time}, schema, table, horizon),
-        ]
-    if setting.inferred and table.y is not None:
-        outside, off = unrecordable(recording, table.y)
-        if (odd := outside | off).any():
-            notices.append(
-                f"Column {schema.outcome!r} has a value unlike any in the study in "
-                f"{name_rows(table.index, odd)} (the first is {table.y[odd][0]:g}). One off the study's "
-                "steps counts as the nearest step, and one outside its limits is atypical. If such values "
-                "are real, set outcome_limits and outcome_step."
-            )
-    notices += _unfollowed_notices(fitted, table) + late_first_visits(ranges, schema, table)
-    return notices + (new_site_notices(schema, laws, table) if pooled else [])
+    setting = fitted.setting
+    stand_in = stand_in_time(setting, fitted.options)
+    table = encode(setting.schema, data, outcome=outcome, missing=missing, pooled=pooled, stand_in=stand_in)
+    table = screened(fitted, table, pooled, extrapolate)
+    if missing == "keep":
+        for fault, bad in undefined_rows(fitted.laws, setting.rows(replace(table, y=None))).items():
+            table = table.withheld(bad, f"{fault}.", "w")
+    kept = with_verdicts(table) if outcome == "required" else table
+    sites = new_site_notices(setting.schema, fitted.laws, table.take(~np.isnan(table.w))) if pooled else []
+    for notice in reason_notices(table) + sites:
+        warn(notice)
+    return kept

@@ -63,18 +63,11 @@ def estimate_notices(role: str, fitted: Estimate) -> list[str]:
 def study_notices(study: Study, estimates: dict[str, Estimate]) -> list[str]:
     """The caveats of the rows and of the likelihood fits."""
     setting, rows, notices = study.setting, study.rows, []
-    # A patient who is censored at their last visit is expected to have no follow-up there.
-    surprising = (study.table.w == 0) & (study.table.event | (setting.schema.visit is None))
-    if setting.zero_time is not None and surprising.any():
-        notices.append(
-            f"{setting.schema.time!r} is zero in {np.sum(study.table.w == 0):,} of the rows. A time of zero "
-            f"counts as {setting.zero_time:.4g}, half the smallest positive time."
-        )
     distinct = len(np.unique(rows.y[:5000]))
     if distinct < min(_FEW_VALUES, len(rows) / 4) and not estimates["outcome"].law.recording.ties:
         notices.append(
             f"{setting.schema.outcome!r} has only about {distinct} distinct values, and the method takes it "
-            "as continuous. Coverage may be far from the level. Give the model its outcome_step and "
+            "as continuous, so bounds will fall between them. Give the model its outcome_step and "
             "outcome_limits, with score='rank', or let prescco_ppl.auto find them."
         )
     if "censoring" in estimates and estimates["censoring"].optimum.flat.size and (pile := pile_up(study)):
@@ -123,7 +116,7 @@ def role_notices(study: Study, role: str, fitted: Estimate) -> list[str]:
         if beyond > (0.25 if np.isfinite(fitted.law.bounds(some.z)[1]).all() else 0.01):
             notices.append(
                 f"The fit extrapolates: the {TITLES[role]} puts {beyond:.0%} of events after the longest "
-                f"follow-up, {longest:.4g}, where the outcome model was never observed. Set a horizon within "
+                "follow-up, where the outcome model was never observed. Set a horizon within "
                 "follow-up, or horizon='auto' with an unbounded time model."
             )
     return notices

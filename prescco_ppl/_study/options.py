@@ -93,6 +93,11 @@ class Options:
         return replace(self, center="today", by=None if self.by == event else self.by, each_status=False)
 
     @property
+    def least_zeta(self) -> float:
+        """A half-length cannot be negative, though a single bound may lie on either side of the centre."""
+        return 0.0 if self.side == "both" else -np.inf
+
+    @property
     def prior(self) -> bool:
         return self.estimation == "map"
 

@@ -1,46 +1,43 @@
-"""The range of each number that a study held, and new patients who lie far outside it."""
+"""The range of each number that a study held, and the new values that it can speak for."""
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._arrays import Floats, Mask
+from .._arrays import Floats
+from .._data.extremes import rounded_range
 from .._data.history import KNOWN
-from .._data.schema import Schema, Table, name_rows
+from .._data.schema import Schema, Table
 
-Ranges = dict[str, tuple[float, float]]  # by column
+Pair = tuple[float, float]
+Ranges = dict[str, Pair]  # by column
 
 FIRST_VISITS = KNOWN  # under history, the key of the range of the times of first visits
 
-_FAR = 1 / 3  # of a range's width
-_FAR_OUTCOME = 3.0
-_LATE = (
-    0.03  # of the range of visits. It is small, since the models cannot tell lateness from having a history.
-)
-_BATCH, _MOST = 5, 0.8  # so many outcomes outside the range, and this share of all, suggest another unit
+FAR = 3.0  # widths of a range, beyond which a value is a slip or is in other units
+_MARGIN = 0.1  # of a range
+_MOST_SKEW = 30.0  # at which the margin is about as wide as the range itself
+_LATE = 0.03  # of the range of visits; small, since the models cannot tell lateness from having a history
 
 
-def rounded_range(values: Floats) -> tuple[float, float]:
-    """Return the values' range, rounded outward to two digits of its width to hide patients' values."""
-    low, high = float(values.min()), float(values.max())
-    digits = 1 - math.floor(math.log10(high - low or abs(high) or 1.0))
-    unit = 10.0**-digits
-    return round(math.floor(low / unit) * unit, digits), round(math.ceil(high / unit) * unit, digits)
-
-
-def _numbers(schema: Schema, table: Table) -> Iterator[tuple[str, Floats]]:
+def numbers_in(schema: Schema, table: Table) -> Iterator[tuple[str, Floats]]:
+    """The outcome, the time, the entry and each covariate that is not a category."""
     if table.y is not None:
         yield schema.outcome, table.y
     yield schema.time, table.w
+    names = [covariate.name for covariate in schema.covariates]
+    if schema.entry is not None and schema.entry not in names and table.entry is not None:
+        yield schema.entry, table.entry
     for covariate, column in zip(schema.covariates, table.z.T, strict=True):
         if not (covariate.levels or covariate.values or covariate.derived):
             yield covariate.name, column
 
 
 def ranges_of(schema: Schema, table: Table) -> Ranges:
-    """Return the rounded range of the outcome, the time and each covariate that is not a category."""
-    ranges = {name: rounded_range(values) for name, values in _numbers(schema, table)}
+    """The rounded range of each of `numbers_in`."""
+    ranges = {name: rounded_range(values) for name, values in numbers_in(schema, table)}
     if schema.entry is not None and table.entry is not None:
         ranges.setdefault(schema.entry, rounded_range(table.entry))
     if table.earlier is not None and table.earlier.min() == 0:
@@ -48,33 +45,59 @@ def ranges_of(schema: Schema, table: Table) -> Ranges:
     return ranges
 
 
-def _far_outcomes(y: Floats, low: float, high: float) -> Mask:
-    """Mark the outcomes that suggest an error in the data.
+def _margin(skew: float) -> float:
+    """A tenth of a range, on the shifted log scale that puts the median in its middle.
 
-    Finding unusual outcomes is what a fit is for, so one counts only if it is far outside the study's range,
-    or if most of the batch is outside it.
+    The result is a share of the range in its own units, at the end that is `skew` times as far from the
+    median as the other end is.
     """
-    outside, margin = (y < low) | (y > high), _FAR_OUTCOME * (high - low)
-    if outside.sum() >= max(_BATCH, _MOST * np.isfinite(y).sum()):
-        return outside
-    return (y < low - margin) | (y > high + margin)
+    skew = min(skew, _MOST_SKEW)
+    return (skew ** (2 * _MARGIN) - 1) / (1 - skew**-2) if skew > 1.001 else _MARGIN
 
 
-def range_notices(ranges: Ranges, schema: Schema, table: Table, horizon: float | None) -> list[str]:
-    notices = []
-    for name, values in _numbers(schema, table):
-        low, high = ranges.get(name, (-np.inf, np.inf))
-        margin = _FAR * (high - low)
-        # Times past a horizon are all treated alike, so a merely long one does no harm.
-        is_cut = name == schema.time and horizon is not None and horizon <= high
-        beyond = (values < low - margin) | (values > high + (high - low if is_cut else margin))
-        if (far := _far_outcomes(values, low, high) if name == schema.outcome else beyond).any():
-            notices.append(
-                f"Column {name!r} is far outside the study's range, about {low:g} to {high:g}, in "
-                f"{name_rows(table.index, far)} (the first is {values[far][0]:g}). The study says little "
-                "about such patients. Check for a wrong unit, a slip, or a code for a missing value."
-            )
-    return notices
+def widened(ends: Pair, median: float) -> Pair:
+    """A range with a margin at each end. A long tail gets more, since its far values are real."""
+    (low, high), width = ends, ends[1] - ends[0]
+    if not width:
+        return ends
+    below, above = max(median - low, 1e-3 * width), max(high - median, 1e-3 * width)
+    digits = 2 - math.floor(math.log10(width))
+    return (
+        round(low - width * _margin(below / above), digits),
+        round(high + width * _margin(above / below), digits),
+    )
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The new patients that a study can speak for."""
+
+    served: Ranges = field(default_factory=dict)  # the values of each number that get a verdict
+    codes: Ranges = field(default_factory=dict)  # of each covariate that had only two values
+    limits: Pair = (-math.inf, math.inf)  # of the outcome, as they were stated or were read from its values
+
+    @classmethod
+    def of(
+        cls, schema: Schema, columns: dict[str, Floats], ranges: Ranges, horizon: float | None, limits: Pair
+    ) -> "Scope":
+        """`columns` holds the study's numbers, or values that have the same medians."""
+        served, codes = {}, {}
+        for name in filter(ranges.__contains__, columns):
+            (low, high), values = ranges[name], columns[name]
+            served[name] = widened(ranges[name], float(np.median(values)))
+            if name == schema.outcome:  # to find unusual outcomes is what a fit is for
+                served[name] = low - FAR * (high - low), high + FAR * (high - low)
+            elif name == schema.time and horizon is not None and horizon <= high:  # later times are alike
+                served[name] = served[name][0], 2 * high - low
+            elif name not in (schema.time, schema.visit, schema.entry):
+                ends = float(values.min()), float(values.max())
+                if ends[0] < ends[1] and np.isin(values, ends).all():
+                    codes[name] = ends
+        return cls(served, codes, limits)
+
+    def cut(self, values: Floats) -> Floats:
+        """Outcomes held within the limits. The open end of a one-sided interval stays open."""
+        return np.where(np.isinf(values), values, np.clip(values, *self.limits))
 
 
 def latest_first_visit(ranges: Ranges, schema: Schema) -> float:
@@ -83,15 +106,3 @@ def latest_first_visit(ranges: Ranges, schema: Schema) -> float:
         return math.inf
     low, high = ranges[schema.visit]
     return ranges[FIRST_VISITS][1] + _LATE * (high - low)
-
-
-def late_first_visits(ranges: Ranges, schema: Schema, table: Table) -> list[str]:
-    """A notice if patients come with no history at a time when all those of the study had some."""
-    if table.earlier is None:
-        return []
-    late = (table.earlier == 0) & (schema.visits(table.z) > latest_first_visit(ranges, schema))
-    return [
-        f"No earlier outcome was given for {name_rows(table.index, late)}, though every patient of the "
-        f"study had one that late in {schema.visit!r}. Add the earlier visits as rows, or judge those rows "
-        "by fit.population (--population on the command line)."
-    ] * bool(late.any())

@@ -8,9 +8,10 @@ import pandas as pd
 from .._arrays import Floats, Mask
 from .._data.observations import Observations
 from .._data.schema import Schema, Table
+from .._errors import ModelError
 from .._models.families.context import Context
 from .._models.model import Model, context_of, recording_of
-from .ranges import Ranges
+from .ranges import Ranges, Scope
 from .supports import check_recorded
 
 _AT_ONCE = 0.01  # of the range of follow-up
@@ -36,6 +37,20 @@ class Setting:
     zero_time: float | None  # what a time of zero counts as, under time models that start at zero
     ranges: Ranges = field(default_factory=dict)
     selection: Selection | None = None
+    scope: Scope = field(default_factory=Scope)
+    limits_only_cut: bool = (
+        False  # whether the model's outcome_limits cut the bounds, and leave its law alone
+    )
+
+    @property
+    def observed(self) -> Model:
+        """The model as its laws take it."""
+        return replace(self.model, outcome_limits=None) if self.limits_only_cut else self.model
+
+    @property
+    def rounded_zero_time(self) -> float | None:
+        """`zero_time` for new patients and saved files. It comes from one patient's time, so is rounded."""
+        return None if self.zero_time is None else float(f"{self.zero_time:.2g}")
 
     @property
     def inferred(self) -> bool:
@@ -75,7 +90,7 @@ class Setting:
         """Which rows were censored almost as soon as they came under observation."""
         low, high = self.ranges.get(self.schema.time, (0.0, self.horizon or 0.0))
         start = np.where(np.isfinite(rows.entry), rows.entry, 0.0 if low >= 0 else -np.inf)
-        return rows.censored & (rows.x - start <= max(_AT_ONCE * (high - low), self.zero_time or 0.0))
+        return rows.censored & (rows.x - start <= max(_AT_ONCE * (high - low), self.rounded_zero_time or 0.0))
 
     def snapped(self, bounds: Floats) -> Floats:
         """Set a bound on a short decimal that it misses by rounding error, so that ties are inside."""
@@ -84,6 +99,15 @@ class Setting:
         with np.errstate(all="ignore"):
             short = np.round(bounds, 4 - int(np.floor(np.log10(width))))
             return np.where(np.abs(bounds - short) <= 2e-10 * width + 4e-16 * np.abs(short), short, bounds)
+
+    def refuse_named_patients(self) -> None:
+        """Refuse to write a file for sharing, if the fit cannot predict without the patients' identifiers."""
+        if any(c.name == self.schema.cluster and (c.levels or c.values) for c in self.schema.covariates):
+            raise ModelError(
+                f"Column {self.schema.cluster!r} identifies the patients and is also a category of the "
+                "model, so this file would name them all. Take it out of the formulas and covariates. If it "
+                "names sites and not patients, give the formulas a copy of it under another name."
+            )
 
     def context(self, role: str) -> Context:
         return context_of(self.model, role, self.schema.covariates, self.horizon)

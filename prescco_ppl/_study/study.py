@@ -1,7 +1,7 @@
 """A model bound to a study's rows: the horizon, zero times, and each working model's own fit."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -33,7 +33,10 @@ from .._models.model import (
     recording_of,
     working_models,
 )
-from .ranges import ranges_of
+from .few_patients import refuse_few_patients
+from .options import Options
+from .ranges import Ranges, Scope, numbers_in, ranges_of
+from .reading import read_outcome
 from .setting import Selection, Setting
 from .sites import with_pooling
 from .supports import check_support
@@ -92,6 +95,13 @@ def _late_time(w: Floats, weight: Floats | None) -> float:
     return float(np.quantile(w, AUTO_HORIZON, weights=weight, method="inverted_cdf"))
 
 
+def extent_of(model: Model, schema: Schema, table: Table, horizon: float | None) -> tuple[Ranges, Scope]:
+    """The ranges of a study's numbers, and the new patients that it can speak for."""
+    ranges, columns = ranges_of(schema, table), dict(numbers_in(schema, table))
+    limits = Scope.limits if table.y is None else read_outcome(table.y, model).limits
+    return ranges, Scope.of(schema, columns, ranges, horizon, limits)
+
+
 def _check_size(law: Law, role: str, spare: int = 0) -> None:
     effects = len(law.effects)
     if len(law.theta) - effects > MAX_PARAMETERS + spare or effects > MAX_EFFECTS:
@@ -135,9 +145,11 @@ class Study:
             horizon = None if np.isfinite(ends[0][1]) else _late_time(table.w, table.weight)
         starts_at_zero = any(low == 0 for low, _ in ends) and table.w.max() > 0
         zero_time = float(table.w[table.w > 0].min() / 2) if starts_at_zero else None
-        study = cls(
-            Setting(model, schema, horizon, zero_time, ranges_of(schema, table), selection), table, cache
-        )
+        if (key := (Scope, horizon, recording_of(model))) not in cache:
+            cache[key] = extent_of(model, schema, table, horizon)
+        ranges, scope = cache[key]
+        study = cls(Setting(model, schema, horizon, zero_time, ranges, selection, scope), table, cache)
+        refuse_few_patients(model, study.rows)
         if (
             table.y is not None
             and len(table.y) > 2
@@ -152,6 +164,13 @@ class Study:
             )
             raise DataError(f"No row has an event in column {model.event!r}{before}.")
         return study
+
+    def under(self, options: Options) -> "Study":
+        """This study, whose stated limits only cut the bounds if the score cannot model values on them."""
+        recording = recording_of(self.setting.model)
+        if options.scoring.kind.serves_ties or not recording.ties or recording.step or recording.listed:
+            return self
+        return replace(self, setting=replace(self.setting, limits_only_cut=True))
 
     def _refuse_two_values(self, working: Resolved) -> None:
         if not self.unfitted("outcome", working).recording.ties:
@@ -172,7 +191,7 @@ class Study:
 
     def unfitted(self, role: str, working: Resolved) -> Law:
         """The law of a working model at its starting values, as the study observes it."""
-        return as_observed(self._bound(role, working), self.setting.model, role)
+        return as_observed(self._bound(role, working), self.setting.observed, role)
 
     def _bound(self, role: str, working: Resolved) -> Law:
         key = role, key_of(working)
@@ -206,7 +225,7 @@ class Study:
             setting.horizon,
             setting.zero_time,
             setting.model.entry,
-            recording_of(setting.model) if role == "outcome" else None,
+            recording_of(setting.observed) if role == "outcome" else None,
         )
         if key not in self.cache:
             law = self.unfitted(role, working)

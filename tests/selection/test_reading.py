@@ -8,7 +8,7 @@ import pytest
 
 import prescco_ppl as pp
 from prescco_ppl._models.model import recording_of
-from prescco_ppl._selection.reading import read_outcome
+from prescco_ppl._study.reading import read_outcome
 
 MODEL = pp.Model("y", "w", "delta")
 N = 1000

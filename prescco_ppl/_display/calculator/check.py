@@ -40,7 +40,8 @@ class _Reading:
         if isinstance(self.sheet, ScoreSheet):
             y[(t < self.scores[:, 0]) | (t > self.scores[:, -1])] = np.nan
         law = warped_law(self.rule.fitted.score)
-        return law.recorded(y) if law else self.rule.fitted.laws.outcome.recording.tidy(y)
+        fitted = self.rule.fitted
+        return fitted.setting.scope.cut(law.recorded(y) if law else fitted.laws.outcome.recording.tidy(y))
 
     def _below(self, y: Floats) -> Floats:
         u = self.sheet.scale(y)
@@ -70,7 +71,7 @@ def misfits(engine: Engine, sheet: Sheet, censored: bool, rng: np.random.Generat
     shares = np.where(rng.random(_PATIENTS) < 0.7, rng.random(_PATIENTS), rng.beta(0.2, 0.2, _PATIENTS))
     score, recording = rule.fitted.score, rule.fitted.laws.outcome.recording
     t = reading.offsets[np.arange(_PATIENTS), (shares * (len(SHARES) - 1)).astype(int)]
-    y = score.recorded(score.at(rows).thresholds(t))
+    y = rule.fitted.setting.scope.cut(score.recorded(score.at(rows).thresholds(t)))
     exact = rule.predict_table(replace(table, y=y))
 
     errors = np.abs(reading.centile(y) - exact["centile"].to_numpy()) / _CENTILES

@@ -39,8 +39,7 @@ function checkRange(field, entry, served) {
 
 function readCovariate(field) {
   if (field.fill !== null && !byId(field.id).value.trim()) {
-    const warning = "It was never blank in the study. A typical value is used, so the range may be too narrow.";
-    return { value: field.fill, blank: true, ...(field.everBlank ? {} : { warning }) };
+    return field.everBlank ? { value: field.fill, blank: true } : { value: NaN, empty: true };
   }
   if (field.codes) {
     const value = field.codes[byId(field.id).selectedIndex] ?? NaN;
@@ -62,21 +61,22 @@ function readOutcome(field) {
   const { value } = entry;
   const { recording } = lookup;
   if (Number.isNaN(value)) return entry;
-  if (recording && !within(value, [recording.low, recording.high])) {
-    const limits = between([recording.low, recording.high].map((end) => (Number.isFinite(end) ? end : null)), field);
-    if (study.strict) return refused(`Outside the values that can be recorded (${limits}).`);
-    return { value, warning: `Outside the study's range (${limits}). Check the value and its unit.` };
+  const [low, high] = [Math.max(recording?.low ?? -Infinity, lookup.limits[0]), Math.min(recording?.high ?? Infinity, lookup.limits[1])];
+  if (!within(value, [low, high])) {
+    return refused(`Outside the values that can be recorded (${between([low, high].map((end) => (Number.isFinite(end) ? end : null)), field)}).`);
+  }
+  if (!within(value, field.served) || study.slips.includes(value)) {
+    return refused(`Far outside the study's range (${between(field.study, field)}). Check the value and its unit.`);
   }
   const nearest = recording ? recording.tidy(value) : value;
   if (Math.abs(nearest - value) > 1e-6 * recording?.gap) {
     const steps = recording.listed
       ? `The scale has only the values ${recording.piles.map(short).join(", ")}`
       : `Values are recorded in steps of ${short(recording.step)}`;
-    if (study.strict) return refused(`${steps}.`);
+    if (study.strict || recording.listed) return refused(`${steps}.`);
     return { value: nearest, warning: `${steps}, so this counts as ${short(nearest)}.` };
   }
-  if (recording?.listed || within(value, field.served)) return { value: nearest };
-  return { value: nearest, warning: "Far outside the study's range. Check the value and its unit." };
+  return { value: nearest };
 }
 
 /** The two fields of each earlier visit, with what they hold. A pair that is left blank needs nothing. */

@@ -130,6 +130,7 @@ def export(rule: PresccoRule, fields: list[Field], probes: Floats) -> Json:
     return {
         "sheets": {name: _pack_sheet(sheet) for name, sheet in sheets.items()},
         "groups": groups,
+        "limits": finite(*fitted.setting.scope.limits),
         "horizon": fitted.setting.horizon,
         "zeroTime": zero_time_of(fitted, probes),
         "warp": law and {"y": law.warp.y.tolist(), "u": law.warp.u.tolist()},

@@ -8,6 +8,7 @@ from numbers import Real
 import numpy as np
 
 from ..._arrays import Floats
+from ..._data.extremes import rounded_range
 from ..._data.history import KNOWN, MEAN, SPREAD
 from ..._data.schema import Covariate, Schema
 from ..._errors import ModelError
@@ -15,7 +16,6 @@ from ..._saving.probes import Probes
 from ..._scores.centres import CENTRES
 from ..._study.fitted import FittedModel
 from ..._study.new_rows import NEAR_ZERO, is_defined_at_zero
-from ..._study.ranges import rounded_range
 from ..._study.sites import site_columns
 from ..reference import BLANK, MOST_CODES, covariate_values, number_text
 
@@ -63,12 +63,10 @@ def probed_range(values: Floats) -> Pair:
 
 
 def zero_time_of(fitted: FittedModel, z: Floats) -> float | None:
-    """What a new patient's time of zero counts as, rounded since it comes from a patient's own."""
-    if (zero := fitted.setting.zero_time) is None:
+    """What a new patient's time of zero counts as."""
+    if (zero := fitted.setting.rounded_zero_time) is None:
         return None
-    return float(
-        f"{zero * NEAR_ZERO:.1g}" if is_defined_at_zero(fitted.laws.outcome, z).all() else f"{zero:.4g}"
-    )
+    return float(f"{zero * NEAR_ZERO:.1g}") if is_defined_at_zero(fitted.laws.outcome, z).all() else zero
 
 
 def _checked_ranges(ranges: Mapping[str, Pair], numbers: list[str]) -> dict[str, Pair]:
@@ -152,7 +150,8 @@ class _Survey:
         low, high = study or probed_range(seen)
         margin = _MARGIN * (high - low)
         ends = self._end(column, low, -margin, seen.min()), self._end(column, high, margin, seen.max())
-        return Field(name, (), (low, high), ends)
+        least, most = self.fitted.setting.scope.served.get(name, ends)
+        return Field(name, (), (low, high), (max(ends[0], least), min(ends[1], most)))
 
     def time(self) -> Field:
         setting, count = self.fitted.setting, len(self.points)

@@ -72,13 +72,13 @@ function showPopulation({ curve, outcome, centile, words }) {
   byId("population-sentence").textContent = words.others ?? "";
 }
 
-function showCautions(entries, more) {
+function showCautions(entries) {
   const blanks = entries.filter(([, { blank }]) => blank).map(([{ label }]) => label);
   byId("blanks").textContent = `Taken as not known: ${blanks.join(", ")}.`;
   byId("blanks").hidden = !blanks.length;
   const said = entries.flatMap(([{ label }, { error, warning = error }]) => (warning ? [`${label}: ${warning}`] : []));
   byId("cautions").replaceChildren();
-  for (const text of new Set([...said, ...more])) byId("cautions").appendChild(document.createElement("li")).textContent = text;
+  for (const text of new Set(said)) byId("cautions").appendChild(document.createElement("li")).textContent = text;
 }
 
 /** The curve from one of the page's tables, or null if the earlier visits are beyond it. */
@@ -138,7 +138,7 @@ function update(event) {
   for (const [field, entry] of entries) showEntry(field, entry);
   const visits = rows.filter((row) => !row.blank);
   const late = !visits.length && now > (study.history?.latestFirst ?? Infinity);
-  showCautions(entries, late ? ["No earlier visit is given, though the study's patients all had one by this time. Add them, or go by what is typical of similar patients."] : []);
+  showCautions(entries);
   byId("beyond").hidden = status === "today" || !lookup.isBeyond(time.value);
 
   const marks = study.marks.map(({ of, codes }) => codes.at(covariates[of].blank ? -1 : 0));
@@ -148,7 +148,8 @@ function update(event) {
   const unchosen = [{ label: byId("status").labels[0].textContent }, { empty: !status }];
   const prompt = promptFor(status ? asked : [...asked.filter(([field, entry]) => field !== timed || entry.error), unchosen], outcome);
   const { own, population } = answers[status === "today" ? "today" : "followed"];
-  const answer = judged(own, patient, prompt, visits.length > 0);
+  const unserved = waiting("Earlier visits are needed", "The study's patients all had an earlier visit by this time. Add them, or go by what is typical of similar patients.");
+  const answer = judged(own, { ...patient, complete: patient.complete && !late }, patient.complete && late ? unserved : prompt, visits.length > 0);
   showAnswer(answer);
   if (population) showPopulation(judged(population, patient, prompt, false));
 

@@ -92,8 +92,8 @@ function curvesOf(sheet) {
 
 /** One patient's centiles. What the table does not hold is NaN. Its twin in check.py is what gets checked. */
 class Curve {
-  constructor(knots, scale, group, recording, warp) {
-    Object.assign(this, knots, { scale, offsets: group.offsets, recording, warp });
+  constructor(knots, scale, group, { recording, warp, limits }) {
+    Object.assign(this, knots, { scale, offsets: group.offsets, recording, warp, limits });
     const [low, high] = group.cutoffs;
     this.lower = low === null ? -Infinity : this.value(low);
     this.upper = high === null ? Infinity : this.value(high);
@@ -103,7 +103,7 @@ class Curve {
     if (this.closed && (score < this.scores[0] || score > this.scores.at(-1))) return NaN;
     const held = this.scale.from(along(score, this.scores, this.outcomes));
     const y = this.warp ? this.warp.outcome(held) : held;
-    return this.recording ? this.recording.tidy(y) : y;
+    return clamp(this.recording ? this.recording.tidy(y) : y, ...this.limits);
   }
 
   /** The outcome at a centile. `offsets` holds the score at every tenth of one. */
@@ -139,8 +139,8 @@ class Curve {
 }
 
 class Lookup {
-  constructor({ sheets, groups, horizon, zeroTime, recording, warp }) {
-    Object.assign(this, { horizon: horizon ?? Infinity, zeroTime });
+  constructor({ sheets, groups, horizon, zeroTime, recording, warp, limits }) {
+    Object.assign(this, { horizon: horizon ?? Infinity, zeroTime, limits: [limits[0] ?? -Infinity, limits[1] ?? Infinity] });
     this.recording = recording && new Recording(recording);
     this.warp = warp && new Warp(warp);
     this.groups = groups.map((group) => ({ ...group, offsets: floats(group.offsets) }));
@@ -174,6 +174,6 @@ class Lookup {
       ({ censored, column, value }) =>
         (censored === null || censored === (region === "censored")) && (column === null || point[column] === value),
     );
-    return new Curve(curves(point), scale, group, this.recording, this.warp);
+    return new Curve(curves(point), scale, group, this);
   }
 }

@@ -14,13 +14,14 @@ from ..._fit.intervals import rule_of
 from ..._fit.prescco import PresccoRule
 from ..._progress import reported
 from ..._study.fitted import FittedModel
+from ..._study.reasons import outcome_codes
 from ..._text import percent
 from ..markup import CREDIT, Html, page, tag
 from ..reference import probes_of
 from ..wording import Wording
 from .answers import across_of, answers_of, history_of
 from .export import remedy
-from .fields import Field, entry_field, fields_of, probed_range
+from .fields import Field, entry_field, fields_of
 from .form import control, status_control, study_hint, visits_control
 
 _MOST_BYTES = 5_000_000
@@ -41,7 +42,7 @@ def _about(fitted: FittedModel) -> str:
         "patients by design, so an atypical value is a reason to look closer and no more. They may not suit "
         "patients who differ from the study's, or values that were measured in another way."
     )
-    if count := len(fitted.notices):  # their text can name patients
+    if count := len(fitted.notices):
         text += f" The analysis raised {count} caveat{'s' * (count > 1)}, which its report gives."
     return text
 
@@ -110,11 +111,12 @@ def calculator(
         raise ModelError("A calculator needs centiles, which a conformal result lacks. Use fit() or auto().")
     fitted, probes = rule.fitted, probes_of(rule)
     schema = fitted.setting.schema
+    fitted.setting.refuse_named_patients()
     wording = Wording.of(schema, labels, units)
     fields = fields_of(fitted, probes, ranges or {}, at or {})
     time, *covariates = (field for field in fields if field.asked)
-    low, high = probed_range(probes.y)
-    outcome = Field(schema.outcome, (), (low, high), (low - (high - low) / 3, high + (high - low) / 3))
+    low, high = fitted.setting.ranges[schema.outcome]
+    outcome = Field(schema.outcome, (), (low, high), fitted.setting.scope.served[schema.outcome])
 
     controls = [control(f"covariate-{k}", f, wording, study_hint(f)) for k, f in enumerate(covariates)]
     timed = control(
@@ -140,6 +142,7 @@ def calculator(
         "marks": [{"of": f.marks, "codes": f.nodes.tolist()} for f in fields if f.marks is not None],
         "time": timed[1],
         "outcome": scored[1],
+        "slips": outcome_codes(fitted),
         "strict": not fitted.setting.inferred,
     }
     heading = f"{wording.label(schema.outcome)}: expected range and centile" if title is None else str(title)

@@ -1,10 +1,12 @@
 """The smooth terms of a formula, `s(x)`: their columns, and the prior that makes them smooth.
 
-A smooth term of a number is a natural cubic spline with knots at the study's quantiles, and is level beyond
-the outer ones. Its columns are the splines nearest to polynomials in the number's normal score, so no outlier
-has leverage. The prior of each column is narrower than that of the last, and one scale from the data
-multiplies them all. A term that the data do not need thus shrinks to nothing. A smooth term of a category
-shrinks its levels.
+A smooth term of a number is a natural cubic spline with knots at the study's quantiles. Its columns are the
+splines nearest to polynomials in the number's normal score, so an outlier has little leverage. The prior of
+each column is narrower than that of the last, and one scale from the data multiplies them all. A term that
+the data do not need thus shrinks to nothing. A smooth term of a category shrinks its levels.
+
+Beyond the outer knots a curve goes on as a line, for as far again as those knots are apart. The line has the
+curve's mean slope over its outer third, since the slope at the very end rests on a few rows.
 """
 
 import itertools
@@ -21,6 +23,7 @@ from scipy.linalg import block_diag
 from scipy.special import ndtr, ndtri
 
 from ..._arrays import Floats, Mask
+from ..._data.extremes import rounded_range
 from ..._data.schema import Covariate
 from ..._errors import ModelError
 from .design import Coded, levels_of, parse
@@ -33,8 +36,10 @@ _INNER, _REACH = (
     2.9,
 )  # normal scores of the inner knots, if the outer ones reach so far
 _NEVER = 1e300  # the place of a step that no row reaches
-# The columns of `_spline`, as sums of a line, a cube beyond each knot but the last, and the step.
-_DIFFERENCES = np.insert(np.eye(MOST_COLUMNS + 1), MOST_COLUMNS, np.r_[0, -np.ones(MOST_COLUMNS - 1), 0], 0)
+_OUTER = 1 / 3  # of a curve, whose mean slope its line takes
+RAW_COLUMNS = MOST_COLUMNS + 3  # the splines, the step, and a line beyond each end
+# The columns of `_spline`, as sums of a line, a cube beyond each knot but the last, and the other three.
+_DIFFERENCES = np.insert(np.eye(RAW_COLUMNS), MOST_COLUMNS, np.r_[0, -np.ones(MOST_COLUMNS - 1), 0, 0, 0], 0)
 
 Values = Mapping[str, Any]  # columns by name
 State = MutableMapping[str, Any]  # learnt constants
@@ -91,12 +96,13 @@ def _kind(smooth: Smooth) -> tuple[bool, bool]:
 
 
 def _spline(values: Floats, knots: Floats) -> Floats:
-    """The natural splines and one step, on a last axis. The last of `knots` is the place of the step."""
+    """The natural splines, a step and the two lines, as columns. The last of `knots` is the step's place."""
     first, last = knots[0], knots[-2]
-    u = (np.clip(values[:, None], first, last) - first) / (last - first)
-    at = (knots[:-2] - first) / (last - first)
+    reach = np.clip((values[:, None] - first) / (last - first), -1, 2)
+    u, at = np.clip(reach, 0, 1), (knots[:-2] - first) / (last - first)
     cubes = np.maximum(u - at, 0) ** 3 / (1 - at)
-    return np.hstack([u, cubes[:, :-1] - cubes[:, -1:], values[:, None] >= knots[-1]])
+    lines = np.minimum(reach, 0), np.maximum(reach - 1, 0)
+    return np.hstack([u, cubes[:, :-1] - cubes[:, -1:], values[:, None] >= knots[-1], *lines])
 
 
 def _groups(smooths: tuple[Smooth, ...]) -> Iterator[tuple[list[Smooth], slice]]:
@@ -125,13 +131,15 @@ def _spline_block(values: jax.Array, knots: jax.Array, basis: jax.Array) -> tupl
     `values` is (terms, points). One formula gives every column, and whatever depends on the knots alone goes
     into the basis, so the processor can work on several points at once.
     """
-    first, last, place = knots[:, :1], knots[:, -2:-1], np.arange(MOST_COLUMNS + 2)[:, None]
-    at = (knots[:, np.r_[0, :MOST_COLUMNS, 0]] - first) / (last - first)
-    u = (jnp.clip(values, first, last) - first) / (last - first)
-    beyond = lax.max(u[:, None] - at[..., None], 0.0)
-    stepped = (values >= knots[:, -1:])[:, None]
-    block = jnp.where(place == 0, beyond, jnp.where(place > MOST_COLUMNS, stepped, beyond**3))
-    mixed = jnp.asarray(_DIFFERENCES) @ basis.reshape(len(values), MOST_COLUMNS + 1, -1) / (1 - at[..., None])
+    first, last, place = knots[:, :1], knots[:, -2:-1], np.arange(RAW_COLUMNS + 1)[:, None]
+    at = (knots[:, np.r_[0, :MOST_COLUMNS, 0, 0, 0]] - first) / (last - first)
+    reach = jnp.clip((values - first) / (last - first), -1, 2)[:, None]
+    u = jnp.clip(reach, 0, 1)
+    beyond, stepped = lax.max(u - at[..., None], 0.0), (values >= knots[:, -1:])[:, None]
+    lines = jnp.where((place == RAW_COLUMNS) == (reach > 1), reach - u, 0.0)
+    others = jnp.where(place == MOST_COLUMNS + 1, stepped, lines)
+    block = jnp.where(place == 0, beyond, jnp.where(place > MOST_COLUMNS, others, beyond**3))
+    mixed = jnp.asarray(_DIFFERENCES) @ basis.reshape(len(values), RAW_COLUMNS, -1) / (1 - at[..., None])
     return block, mixed.reshape(at.size, -1)
 
 
@@ -147,7 +155,7 @@ def smooth_sum(
     for terms, places in _groups(smooths):
         read = columns(terms[0].timed)
         values = [term.factor.evaluate(jnp, read, state) for term in terms]
-        shape, sizes = values[0].shape, [len(term.levels) or MOST_COLUMNS + 1 for term in terms]
+        shape, sizes = values[0].shape, [len(term.levels) or RAW_COLUMNS for term in terms]
         own, start = basis[start : start + sum(sizes)], start + sum(sizes)
         if terms[0].levels:
             parts = [v.ravel() == np.array(t.levels)[:, None] for t, v in zip(terms, values, strict=True)]
@@ -170,6 +178,9 @@ def _knots(sample: Weighted) -> Floats:
     knots = np.unique(sample.quantile(ndtr(np.r_[-half, 0, half])))
     if len(knots) < 2:
         knots = np.array([sample.values.min(), sample.values.max() + (np.ptp(sample.values) == 0)])
+    if len(knots) > 2:  # a patient with several rows can be an outer quantile, and a file must not show that
+        extreme = knots[[0, -1]] == [sample.values.min(), sample.values.max()]
+        knots[[0, -1]] = np.where(extreme, rounded_range(sample.values), knots[[0, -1]])
     knots = knots[np.diff(knots, prepend=-np.inf) > 1e-6 * np.ptp(knots)]
     while len(knots) <= MOST_COLUMNS:
         k = int(np.argmax(np.diff(knots).round(12 - int(np.log10(np.ptp(knots))))))
@@ -178,10 +189,10 @@ def _knots(sample: Weighted) -> Floats:
 
 
 def _curves(sample: Weighted, knots: Floats, most: int) -> Floats:
-    """The matrix that turns `_spline` into the term's columns, each as large as its prior allows."""
+    """The matrix that turns the splines into the term's columns, each as large as its prior allows."""
     values, which = np.unique(sample.values, return_inverse=True)
     mass = np.bincount(which, sample.counts) / sample.counts.sum()
-    mixing = np.zeros((MOST_COLUMNS + 1, max(min(most, len(values) - 1), 0)))
+    mixing = np.zeros((MOST_COLUMNS, max(min(most, len(values) - 1), 0)))
     if len(values) <= 2:  # as a category's two levels, which have a unit each
         mixing[0] = np.sqrt(2)
         return mixing
@@ -191,15 +202,23 @@ def _curves(sample: Weighted, knots: Floats, most: int) -> Floats:
     targets = np.polynomial.legendre.legvander(
         2 * (scores - scores.min()) / np.ptp(scores) - 1, mixing.shape[1]
     )
-    basis = np.column_stack([np.ones(len(grid)), _spline(grid, knots)[:, :-1]])
+    basis = np.column_stack([np.ones(len(grid)), _spline(grid, knots)[:, :MOST_COLUMNS]])
     sizes = np.linalg.norm(basis, axis=0)
     nearest = (np.linalg.lstsq(basis / sizes, targets[:, 1:], rcond=1e-12)[0] / sizes[:, None])[1:]
-    columns = _spline(values, knots)[:, :-1] @ nearest
+    columns = _spline(values, knots)[:, :MOST_COLUMNS] @ nearest
     root: Any = np.linalg.qr((columns - mass @ columns) * np.sqrt(mass)[:, None], mode="r")
     count = int(np.cumprod(np.abs(np.diag(root)) > 1e-4 * np.abs(root[0, 0])).sum())
     root = (root * np.sign(np.diag(root))[:, None])[:count, :count]
-    mixing[:-1, :count] = nearest[:, :count] @ np.linalg.inv(root) / np.arange(1, count + 1) ** _DECAY
+    mixing[:, :count] = nearest[:, :count] @ np.linalg.inv(root) / np.arange(1, count + 1) ** _DECAY
     return mixing[:, :count]
+
+
+def _with_lines(curves: Floats, knots: Floats, stepped: bool) -> Floats:
+    """The matrix that turns all of `_spline` into a term's columns, given that for its splines."""
+    places = knots[0] + (knots[-2] - knots[0]) * np.array([0, _OUTER, 1 - _OUTER, 1])
+    slopes = np.diff(_spline(places, knots)[:, :MOST_COLUMNS] @ curves, axis=0)[[0, 2]] / _OUTER
+    mixing = np.vstack([curves, np.zeros(curves.shape[1]), slopes])
+    return np.column_stack([mixing, np.arange(RAW_COLUMNS) == MOST_COLUMNS]) if stepped else mixing
 
 
 def learn_smooths(
@@ -225,10 +244,9 @@ def learn_smooths(
         sample = Weighted(smooth.factor.evaluate(np, columns, state), counts).where(present(smooth.factor))
         step = horizon.get(smooth.factor.column or "")
         step = _NEVER if step is None else step
-        stepped = 0 < np.mean(sample.values >= step) < 1
+        stepped = bool(0 < np.mean(sample.values >= step) < 1)
         knots.append(np.append(_knots(sample), step if stepped else _NEVER))
-        mixing = _curves(sample, knots[-1], smooth.factor.smooth)
-        mixings.append(np.column_stack([mixing, np.eye(len(mixing))[:, -1:]]) if stepped else mixing)
+        mixings.append(_with_lines(_curves(sample, knots[-1], smooth.factor.smooth), knots[-1], stepped))
     state[f"{name}.knots"] = np.reshape(knots, (-1, MOST_COLUMNS + 2))
     state[f"{name}.basis"] = basis = block_diag(*mixings)
     state[f"{name}.term"] = np.repeat(np.arange(len(smooths)), [mixing.shape[1] for mixing in mixings])

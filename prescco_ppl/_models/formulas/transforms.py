@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from ..._arrays import Floats
+from ..._data.extremes import rounded_range
 from ..._errors import DataError, ModelError
 from .rows import Weighted
 
@@ -46,14 +47,13 @@ def natural_spline(xp: ModuleType, x: Array, knots: Array) -> Array:
 
 
 def quantile_knots(sample: Weighted, inner: int, what: str) -> Floats:
-    """The range of the values, with `inner` knots at equally spaced quantiles of those inside it."""
+    """The rounded range of the values, with `inner` knots at equally spaced quantiles of those inside it."""
     x, levels = sample.values, np.linspace(0, 1, inner + 2)[1:-1]
     inside = (x > x.min()) & (x < x.max())
     middle = sample.where(inside).quantile(levels) if inside.any() else np.full(inner, x.min())
-    knots = np.concatenate([[x.min()], middle, [x.max()]])
-    if not (np.diff(knots) > 0).all():
+    if not (np.diff([x.min(), *middle, x.max()]) > 0).all():
         raise DataError(f"There are too few distinct values to place the knots of {what}. Ask for fewer.")
-    return knots
+    return np.insert(rounded_range(x), 1, middle)
 
 
 def whole_number(value: object, name: str, least: int) -> int:
@@ -71,7 +71,7 @@ def _knots(sample: Weighted, df: object, knots: Sequence[float] | None, least: i
         raise ModelError(
             f"Give a spline either df, or distinct knots strictly between {x.min():g} and {x.max():g}."
         )
-    return placed
+    return np.insert(rounded_range(x), 1, placed[1:-1])
 
 
 def _poly_state(sample: Weighted, degree: int = 1) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 from numpyro.distributions import Distribution, constraints
 
 from ...._arrays import Floats
+from ...._data.extremes import rounded_range
 from ...._errors import ModelError
 from ...._numerics import special
 from ...formulas.rows import Rows, Weighted
@@ -26,7 +27,7 @@ def _knots(settings: Settings, count: str, role: str, rows: Rows) -> Floats:
     knots = np.array([0.0, *settings.get("knots"), top])
     if not (np.diff(knots) > 0).all():
         raise ModelError(f"The knots of the {role} model must increase, strictly between 0 and {top:g}.")
-    return knots
+    return np.append(knots[:-1], rounded_range(rows.x)[1])
 
 
 class HazardLaw(Distribution):

@@ -37,6 +37,10 @@ class Reading:
     def is_count(self) -> bool:
         return not self.values and self.step == 1 and self.least >= 0 and self.least.is_integer()
 
+    @property
+    def limits(self) -> tuple[float, float]:
+        return (self.values[0], self.values[-1]) if self.values else (self.low, self.high)
+
     def applied(self, model: Model, support: tuple[float, float], discrete: bool = False) -> Model:
         """The model with this recording, less any limit that a law with this support has no need of."""
         if self.values:
