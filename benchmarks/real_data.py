@@ -16,6 +16,9 @@ is the better CQR of this run. Ratios are averaged geometrically.
 A task is calibrated if its coverage is within 0.015, or two binomial errors, of the level. A status (event,
 censored, or past the horizon) is judged if it has 200 patients, and is allowed 0.03 or two binomial errors.
 
+Every row is scored, as the peers' are, so the package extrapolates. The share of a task's rows to which it
+would otherwise give no verdict is reported too.
+
 Bounds are kept in `.checkpoints/`. A peer's are computed again only if the task or `peers.py` changes, and
 the package's only if the task or the package's code changes.
 """
@@ -49,14 +52,16 @@ THREAD_SETTINGS = ("PRESCCO_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS",
 
 
 def predict(method, task, train, new):
+    """The bounds of every new row, and whether it goes without a verdict by default."""
     if method in PEERS:
-        return PEERS[method](train, new, LEVEL)
+        return PEERS[method](train, new.drop(columns="y"), LEVEL), False
     import prescco_ppl as pp  # The peers run without the package, and without waiting for JAX.
 
     gaps = {"optional": task.optional} if task.optional else {}
     model = pp.Model(outcome="y", time="time", event="event", covariates=task.covariates, **gaps)
     fit = getattr(pp, OURS[method])(model, train, level=LEVEL, progress=False)
-    return fit.predict(new)[["lower", "upper"]].to_numpy()
+    bounds = fit.predict(new.drop(columns="y"), extrapolate=True)[["lower", "upper"]].to_numpy()
+    return bounds, (fit.predict(new)["reason"] != "").to_numpy()
 
 
 def digest(pieces):
@@ -90,18 +95,18 @@ def is_kept(method, task, code):
 def cross_validate(method, task, code):
     """Keep each row's held-out bounds in a checkpoint, and return a line that says how it went."""
     label, started = f"{method} on {task.kind} {task.name}", time.perf_counter()
-    bounds = np.empty((len(task.frame), 2))
+    bounds, withheld = np.empty((len(task.frame), 2)), np.empty(len(task.frame), bool)
     logging.disable(logging.INFO)  # MAPIE logs every crossing of its quantiles.
     try:
         with warnings.catch_warnings(action="ignore"):
             for fold, (train, test) in enumerate(task.splits()):
-                bounds[task.fold == fold] = predict(method, task, train, test.drop(columns="y"))
+                bounds[task.fold == fold], withheld[task.fold == fold] = predict(method, task, train, test)
     except Exception as error:  # One failure should not cost the other tasks their run.
         return f"{label} FAILED with {type(error).__name__}: {error}"
     seconds, path = time.perf_counter() - started, checkpoint(method, task)
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_suffix(".partial.npz")
-    np.savez(partial, bounds=bounds, seconds=seconds, data=data_of(task), code=code)
+    np.savez(partial, bounds=bounds, withheld=withheld, seconds=seconds, data=data_of(task), code=code)
     partial.replace(path)
     return f"{label} took {seconds:.1f} s."
 
@@ -174,7 +179,8 @@ def figures_of(task, methods):
     rows = {}
     for method in methods:
         with np.load(checkpoint(method, task)) as kept:
-            rows[method] = judged(task, kept["bounds"]) | {"seconds": float(kept["seconds"])}
+            rows[method] = judged(task, kept["bounds"])
+            rows[method] |= {"no_verdict": kept["withheld"].mean(), "seconds": float(kept["seconds"])}
     scores = pd.Series({method: row["score"] for method, row in rows.items()}).reindex(list(PEERS))
     narrow = task.kind == "narrow"
     rivals = task.listed[["marginal", "linear", "boosted"]] if narrow else scores[["linear", "boosted"]]
@@ -194,6 +200,7 @@ def summary(own):
         "tasks above 1.05": (own["ratio"] > 1.05).sum(),
         "tasks calibrated": f"{own['calibrated'].sum()} of {len(own)}",
         "tasks with an impossible bound": (own["impossible"] > 0).sum(),
+        "most rows with no verdict": f"{own['no_verdict'].max():.2%}",
         "statuses covered": f"{own['statuses_covered'].sum()} of {own['statuses'].sum()}",
         "lowest coverage: event, censored, past": ", ".join(lowest),
         "seconds": f"{own['seconds'].sum():.0f}",

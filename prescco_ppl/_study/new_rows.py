@@ -21,7 +21,7 @@ from .._models.laws import TITLES, Laws
 from .._models.model import recording_of
 from .fitted import FittedModel
 from .options import Options
-from .reasons import outcome_faults, patient_faults, reason_notices
+from .reasons import outcome_faults, reason_notices, without_unlike_patients
 from .setting import Setting
 from .sites import at_known_sites, new_site_notices
 from .supports import check_new_entries, check_new_times, check_recorded
@@ -105,8 +105,7 @@ def screened(fitted: FittedModel, table: Table, pooled: Collection[int], extrapo
     for rows, reason in faults:
         table = table.withheld(rows, reason, "y")
     table = replace(with_earlier_rows(setting.schema, table), reason=reasons)
-    for rows, reason in list(patient_faults(fitted, table, pooled)):
-        table = table.withheld(rows, reason, "w")
+    table = without_unlike_patients(fitted, table, pooled)
     for rows, reason in faults:
         table = table.withheld(rows, reason, "y")
     return table

@@ -17,8 +17,7 @@ Ranges = dict[str, Pair]  # by column
 FIRST_VISITS = KNOWN  # under history, the key of the range of the times of first visits
 
 FAR = 3.0  # widths of a range, beyond which a value is a slip or is in other units
-_MARGIN = 0.1  # of a range
-_MOST_SKEW = 30.0  # at which the margin is about as wide as the range itself
+_MARGIN, _MOST_MARGIN = 0.1, 0.3  # of a range: for a single covariate, and for each of many
 _LATE = 0.03  # of the range of visits; small, since the models cannot tell lateness from having a history
 
 
@@ -45,17 +44,16 @@ def ranges_of(schema: Schema, table: Table) -> Ranges:
     return ranges
 
 
-def _margin(skew: float) -> float:
-    """A tenth of a range, on the shifted log scale that puts the median in its middle.
+def _skewed(margin: float, skew: float) -> float:
+    """A share of a range, taken on the shifted log scale that puts the median in the middle.
 
-    The result is a share of the range in its own units, at the end that is `skew` times as far from the
-    median as the other end is.
+    The result is a share of the range in its own units, and at most all of it. It is for the end that is
+    `skew` times as far from the median as the other end is.
     """
-    skew = min(skew, _MOST_SKEW)
-    return (skew ** (2 * _MARGIN) - 1) / (1 - skew**-2) if skew > 1.001 else _MARGIN
+    return min((skew ** (2 * margin) - 1) / (1 - skew**-2), 1.0) if skew > 1.001 else margin
 
 
-def widened(ends: Pair, median: float) -> Pair:
+def _widened(ends: Pair, median: float, margin: float) -> Pair:
     """A range with a margin at each end. A long tail gets more, since its far values are real."""
     (low, high), width = ends, ends[1] - ends[0]
     if not width:
@@ -63,9 +61,13 @@ def widened(ends: Pair, median: float) -> Pair:
     below, above = max(median - low, 1e-3 * width), max(high - median, 1e-3 * width)
     digits = 2 - math.floor(math.log10(width))
     return (
-        round(low - width * _margin(below / above), digits),
-        round(high + width * _margin(above / below), digits),
+        round(low - width * _skewed(margin, below / above), digits),
+        round(high + width * _skewed(margin, above / below), digits),
     )
+
+
+def _two_values(values: Floats) -> bool:
+    return bool(np.ptp(values) and np.isin(values, [values.min(), values.max()]).all())
 
 
 @dataclass(frozen=True)
@@ -81,18 +83,21 @@ class Scope:
         cls, schema: Schema, columns: dict[str, Floats], ranges: Ranges, horizon: float | None, limits: Pair
     ) -> "Scope":
         """`columns` holds the study's numbers, or values that have the same medians."""
-        served, codes = {}, {}
+        covariates = {c.name for c in schema.inputs if c.name in ranges} - {schema.visit, schema.entry}
+        codes = {
+            name: (float(values.min()), float(values.max()))
+            for name, values in columns.items()
+            if name in covariates and _two_values(values)
+        }
+        # With many measurements, an ordinary patient is likelier to pass the range of one of them.
+        margin, served = min(_MARGIN * math.sqrt(len(covariates) - len(codes) or 1), _MOST_MARGIN), {}
         for name in filter(ranges.__contains__, columns):
-            (low, high), values = ranges[name], columns[name]
-            served[name] = widened(ranges[name], float(np.median(values)))
+            low, high = ranges[name]
+            served[name] = _widened(ranges[name], float(np.median(columns[name])), margin)
             if name == schema.outcome:  # to find unusual outcomes is what a fit is for
                 served[name] = low - FAR * (high - low), high + FAR * (high - low)
             elif name == schema.time and horizon is not None and horizon <= high:  # later times are alike
                 served[name] = served[name][0], 2 * high - low
-            elif name not in (schema.time, schema.visit, schema.entry):
-                ends = float(values.min()), float(values.max())
-                if ends[0] < ends[1] and np.isin(values, ends).all():
-                    codes[name] = ends
         return cls(served, codes, limits)
 
     def cut(self, values: Floats) -> Floats:

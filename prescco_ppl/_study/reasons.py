@@ -9,11 +9,13 @@ from scipy.special import bdtrc
 
 from .._arrays import Floats, Mask
 from .._data.encoding import TODAY
-from .._data.schema import Table, name_rows
+from .._data.schema import Covariate, Table, name_rows
 from .._errors import DataError
+from .._scores.rank import Rank
 from .fitted import FittedModel
 from .ranges import FAR, Pair, latest_first_visit, numbers_in
 from .setting import Setting
+from .sites import at_known_sites
 
 Faults = Iterator[tuple[Mask, str]]  # some rows, with their reason
 
@@ -24,6 +26,9 @@ _FEWEST_FAR, _SHARE_FAR = 5, 0.05  # distinct values and share of the rows that 
 _BATCH, _MOST = 10, 0.8  # so many outcomes outside the range, and this share of all, show the same
 _LONG_GAPS = 1.5  # times the study's range of visits over its visits a patient
 _CHANCE = 1e-4
+# Standard deviations by which a covariate's most extreme value may move a patient's law, for a blank to be
+# harmless. Its usual values move it by a third of that, which costs a 90% interval about 0.01 of coverage.
+_SLIGHT = 0.75
 _OVERRIDE = "extrapolate=True (--extrapolate on the command line) gives a verdict all the same."
 
 
@@ -125,12 +130,43 @@ def _unfollowed(fitted: FittedModel, table: Table) -> Faults:
         yield found, f"The patient is censored with almost no follow-up. {TODAY}"
 
 
-def _unlike_gaps(setting: Setting, table: Table) -> Faults:
-    """Rows that lack something which the study's rows never did."""
-    schema = setting.schema
+def _matters(fitted: FittedModel, table: Table, covariate: Covariate) -> Mask:
+    """Whether each row's predictive law moves much, as an optional covariate goes through its values."""
+    setting, laws = fitted.setting, fitted.laws
+    rows = at_known_sites(laws, setting.rows(replace(table, y=None)))
+    score, column = (
+        Rank(laws.outcome, fitted.score.time, fitted.score.centre),
+        setting.schema.inputs.index(covariate),
+    )
+
+    def quantiles(value: float | None) -> Floats:
+        z = rows.z.copy()
+        z[:, column] = value
+        placed = score.at(replace(rows, z=z))
+        return np.array([placed.thresholds(-1.0), placed.thresholds(1.0)])
+
+    values = range(len(covariate.levels)) if covariate.levels else covariate.values
+    values = values or setting.scope.codes.get(covariate.name) or setting.ranges[covariate.name]
+    usual = quantiles(covariate.fill)
+    moves = np.abs([quantiles(value) - usual for value in values]).max((0, 1))
+    return ~(moves <= _SLIGHT * (usual[1] - usual[0]) / 2)
+
+
+def _new_blanks(fitted: FittedModel, table: Table) -> Faults:
+    """Rows that lack a covariate which the study always had. Its typical value serves if it matters little."""
+    schema = fitted.setting.schema
+    inputs = {covariate.name: covariate for covariate in schema.inputs}
     for mark, column in zip(schema.covariates, table.z.T, strict=True):
-        if mark.marks and mark.values == (0,):
-            yield column == 1, f"Column {mark.marks!r} is blank, but never was in the study."
+        if mark.marks and mark.values == (0,) and (blank := (column == 1) & ~np.isnan(table.w)).any():
+            blank[blank] = _matters(fitted, table.take(blank), inputs[mark.marks])
+            yield (
+                blank,
+                f"Column {mark.marks!r} is blank, but never was in the study, and the interval depends on it.",
+            )
+
+
+def _late_first_visits(setting: Setting, table: Table) -> Faults:
+    schema = setting.schema
     if table.earlier is not None:
         yield (
             (table.earlier == 0) & (schema.visits(table.z) > latest_first_visit(setting.ranges, schema)),
@@ -140,12 +176,16 @@ def _unlike_gaps(setting: Setting, table: Table) -> Faults:
         )
 
 
-def patient_faults(fitted: FittedModel, table: Table, pooled: Collection[int]) -> Faults:
-    """Patients for whom the study gives no interval. The `pooled` columns of z may hold new sites."""
-    yield from _beyond_ranges(fitted, table, pooled)
-    yield from _unlike_gaps(fitted.setting, table)
+def without_unlike_patients(fitted: FittedModel, table: Table, pooled: Collection[int]) -> Table:
+    """The table with no interval where the study has none. The `pooled` columns of z may hold new sites."""
+    faults = [*_beyond_ranges(fitted, table, pooled), *_late_first_visits(fitted.setting, table)]
     if not fitted.options.scoring.blind:
-        yield from _unfollowed(fitted, table)
+        faults += _unfollowed(fitted, table)
+    for rows, reason in faults:
+        table = table.withheld(rows, reason, "w")
+    for rows, reason in _new_blanks(fitted, table):  # last, since it runs the models on the rows that remain
+        table = table.withheld(rows, reason, "w")
+    return table
 
 
 def reason_notices(table: Table) -> list[str]:
