@@ -143,20 +143,24 @@ class Program:
     def _trace_anywhere(self, theta: jax.Array, constants: jax.Array) -> dict[str, Site]:
         return self.trace(theta, constants, jnp.ones(1), jnp.ones(len(self.covariates)))
 
+    def terms_of(self, trace: dict[str, Site]) -> dict[str, jax.Array]:
+        """The log density of every prior, factor and observed site but the response, masked and scaled."""
+        terms = {}
+        for name, site in trace.items():
+            if site["type"] == "sample" and name != self.response:
+                scale = 1.0 if site.get("scale") is None else site["scale"]
+                terms[name] = jnp.sum(scale * site["fn"].log_prob(site["value"]))
+        return terms
+
     def prior_of(self, trace: dict[str, Site]) -> jax.Array:
-        """The sum of every prior and factor in a trace, each with its own mask and scale."""
+        """The sum of a trace's terms."""
         if self.prior_counts_rows:
             raise ModelError(
                 "A prior of the hand-written model depends on the other rows, as it does with len(x). The "
                 "model is run on a few rows at a time, so write that count as a fixed number. Only maximum "
                 "likelihood without pooled effects can do without the priors."
             )
-        total = jnp.zeros(())
-        for name, site in trace.items():
-            if site["type"] == "sample" and name != self.response:
-                scale = 1.0 if site.get("scale") is None else site["scale"]
-                total += jnp.sum(scale * site["fn"].log_prob(site["value"]))
-        return total
+        return sum(self.terms_of(trace).values(), jnp.zeros(()))
 
     def log_prior(self, theta: jax.Array, constants: jax.Array, jacobian: bool = False) -> jax.Array:
         """The log prior of the parameters as the model states them; with `jacobian`, of theta itself."""

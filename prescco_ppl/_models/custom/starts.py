@@ -40,7 +40,14 @@ def _initial(site: Site) -> jax.Array:
             "with MixtureSameFamily."
         )
     if site["type"] == "param":
-        value = jnp.asarray(site["fn"](*site["args"], **site["kwargs"]), float)
+        given = site["fn"](*site["args"], **site["kwargs"])
+        try:
+            value = jnp.asarray(given, float)
+        except (TypeError, ValueError):
+            raise ModelError(
+                f"its parameter {site['name']!r} does not start at a number or an array. Give each array a "
+                "numpyro.param of its own, with a starting value."
+            ) from None
     else:
         value = jnp.broadcast_to(
             _centre(site["fn"]), site["fn"].shape(site["kwargs"].get("sample_shape", ()))

@@ -2,8 +2,11 @@
 
 import hashlib
 import re
+import uuid
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from itertools import compress
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +21,7 @@ from ..dependence import ROWS, THETA, arrays_of, depends, nested, placeholders
 from ..law import Law
 from ..program import Layout, Program
 from .responses import cdf_fits_density, check_response, monotone_transforms, not_monotone, users_classes
+from .sites import Checked
 from .snapshot import snapshot
 from .starts import explore, start_of
 
@@ -57,38 +61,55 @@ def _with_layout(program: Program) -> tuple[Program, Layout]:
         raise ModelError(f"its parameter {name!r} has one value per patient. Integrate latent variables out.")
     program, candidates = replace(program, parameters=layout), [site for site in sites if site in other_sites]
 
+    terms: list[str] = []
+
     def values(*arguments: jax.Array) -> list[jax.Array]:
         trace = program.trace(*arguments)
-        return [program.prior_of(trace), *(trace[name]["value"] for name, _ in candidates)]
+        terms.extend(found := program.terms_of(trace))
+        return [*found.values(), *(trace[name]["value"] for name, _ in candidates)]
 
     on_theta, on_rows = depends(values, program, THETA, ROWS)
-    if on_rows[0]:
-        raise ModelError(f"a prior or factor depends on the data; only the site {program.response!r} may.")
-    derived = [site for i, site in enumerate(candidates, 1) if on_theta[i] and not on_rows[i]]
+    for name in compress(terms, on_rows):
+        raise ModelError(
+            f"the prior, factor or observation {name!r} depends on the data; only the site "
+            f"{program.response!r} may."
+        )
+    derived = [site for i, site in enumerate(candidates, len(terms)) if on_theta[i] and not on_rows[i]]
     return replace(program, derived=tuple(name for name, _ in derived)), (*stated, *derived)
 
 
 def _fingerprint(program: Program) -> str:
     """A digest of all that the model computes, so that equal models share compiled code and no others do."""
 
+    def slope(theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array) -> jax.Array:
+        def row(theta: jax.Array) -> jax.Array:
+            trace = program.trace(theta, constants, x[None], z)
+            d = rules.unwrap(trace[program.response]["fn"])
+            return program.prior_of(trace) + rules.log_density(d, x).sum()
+
+        return jax.grad(row)(theta)
+
     def everything(theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array) -> object:
         d = program.distribution(theta, constants, x, z)
-        try:
-            centre = rules.mean(d)
-        except NotImplementedError:
-            centre = None
-        rest = program.log_prior(theta, constants), program.reported(theta, constants), start_of(program)
-        return rules.log_density(d, x), rules.tails(d, x), centre, rest
+        found = [rules.log_density(d, x), rules.tails(d, x), rules.bounds(d)]
+        with suppress(NotImplementedError):
+            found.append(rules.mean(d))
+        with suppress(NotImplementedError):
+            found.append(rules.inverse(d, (x, x)))
+        # A derivative that the user has defined shows only when it is taken.
+        slopes = jax.vmap(slope, (None, None, 0, 0))(theta, constants, x, z)
+        return found, slopes, program.reported(theta, constants), start_of(program)
 
     traced = jax.make_jaxpr(everything)(*placeholders(program))
     digest = hashlib.sha256(re.sub(r"0x[0-9a-f]+", "", str(traced)).encode())
     for closed in nested(traced):  # arrays are not printed, at any depth
-        inputs = [
-            variable for equation in getattr(closed, "jaxpr", closed).eqns for variable in equation.invars
-        ]
+        equations = getattr(closed, "jaxpr", closed).eqns
+        if any("callback" in equation.primitive.name for equation in equations):
+            return uuid.uuid4().hex  # what Python code computes cannot be read, so it is shared with none
+        inputs = [variable for equation in equations for variable in equation.invars]
         for array in [*getattr(closed, "consts", ()), *(v.val for v in inputs if hasattr(v, "val"))]:
-            if not jax.dtypes.issubdtype(getattr(array, "dtype", float), jax.dtypes.prng_key):
-                digest.update(np.asarray(array).tobytes())
+            is_key = jax.dtypes.issubdtype(getattr(array, "dtype", float), jax.dtypes.prng_key)
+            digest.update(np.asarray(jax.random.key_data(array) if is_key else array).tobytes())
     return digest.hexdigest()
 
 
@@ -105,9 +126,9 @@ def _near(
 
 
 def _trial(program: Program) -> tuple[jax.Array, ...]:
-    """The start, a summary of the model on one row and on seven, and whether each transform is monotone."""
+    """The start, the model's summary on one row (twice) and on seven, and which transforms are monotone."""
     start, summaries = start_of(program), []
-    for rows in (1, 7):
+    for rows in (1, 1, 7):
         prior, d = _near(program, start, rows)
         summaries.append(jnp.array([prior, *(part.mean(dtype=float) for part in arrays_of(d))]))
     return start, *summaries, *(monotone for _, monotone in sorted(monotone_transforms(d).items()))
@@ -126,7 +147,12 @@ def _users_classes(program: Program) -> list[str]:
 
 def _checked(program: Program) -> tuple[Program, Floats]:
     """The program, with a mark if its priors count the rows, and its start."""
-    start, one, several, *monotone = call(_trial, program)
+    start, one, again, several, *monotone = call(_trial, program)
+    if one.shape != again.shape or not np.allclose(one, again, 1e-12, 0, equal_nan=True):
+        raise ModelError(
+            "it gives another law each time that it is called, as it does with numpy.random or a counter. "
+            "Make such values once, outside the model."
+        )
     if not all(monotone):
         with our_settings():
             names = jax.eval_shape(lambda: monotone_transforms(_near(program, start_of(program), 1)[1]))
@@ -154,11 +180,13 @@ def trace_model(
     """The law of a user's model, at starting values. `role` is "outcome", "time" or "censoring"."""
     function = snapshot(function)
     is_outcome = role == "outcome"
+    response = "y" if is_outcome else "t"
 
     def model(x: jax.Array, z: dict[str, jax.Array], _: object) -> object:
-        return function(x, _Columns(z)) if is_outcome else function(_Columns(z))
+        with Checked(response, x):
+            return function(x, _Columns(z)) if is_outcome else function(_Columns(z))
 
-    program = Program(None, model, "y" if is_outcome else "t", covariates, freed=freed)
+    program = Program(None, model, response, covariates, freed=freed)
     check_process()
     try:
         with our_settings():

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
+from itertools import compress
 from typing import Any
 
 import jax
@@ -14,6 +16,7 @@ from ..._arrays import Floats, Mask
 from ..._errors import DataError, ModelError
 from ..._numerics.batches import call, our_settings
 from .. import rules
+from ..dependence import THETA, depends
 from ..law import Law
 from ..program import Program
 from .indexing import out_of_range, reads_of
@@ -59,6 +62,45 @@ def _check_comparisons(program: Program, role: str) -> None:
         )
 
 
+def _other_terms(program: Program, theta: jax.Array, constants: jax.Array) -> dict[str, jax.Array]:
+    """The terms that are no parameter's prior: factors, and observed sites other than the response."""
+    trace = program.trace(theta, constants, jnp.ones(1), jnp.ones(len(program.covariates)))
+    terms = program.terms_of(trace)
+    for name in terms:
+        fixed = rules.unwrap(trace[name]["fn"])
+        if isinstance(fixed, dist.Delta) and not trace[name]["is_observed"]:  # it only names a value
+            terms[name] = jnp.sum(fixed.log_density)
+    return {name: term for name, term in terms.items() if name not in dict(program.parameters)}
+
+
+@lru_cache(maxsize=256)
+def _terms_on_parameters(program: Program) -> tuple[str, ...]:
+    """The names of the other terms that bear on the parameters."""
+    names: list[str] = []
+
+    def values(theta: jax.Array, constants: jax.Array, *_: jax.Array) -> list[jax.Array]:
+        names.extend(terms := _other_terms(program, theta, constants))
+        return list(terms.values())
+
+    with our_settings():
+        return tuple(compress(names, depends(values, program, THETA)[0]))
+
+
+def check_terms(law: Law, role: str, prior: bool) -> None:
+    """Refuse maximum likelihood for a model with terms other than the response and the priors."""
+    if not prior and (names := _terms_on_parameters(law.program)):
+        raise ModelError(
+            f"The {role} model has the factor or observed site {' and '.join(map(repr, names))}, which "
+            "maximum likelihood would leave out. Use estimation='map' (--estimation map), which counts "
+            "every site."
+        )
+
+
+def _term_values(static: tuple[Program, tuple[str, ...]], *arguments: jax.Array) -> tuple[jax.Array, ...]:
+    terms = _other_terms(static[0], *arguments)
+    return tuple(terms[name] for name in static[1])
+
+
 def _prior_ends(program: Program, theta: jax.Array, constants: jax.Array) -> tuple[jax.Array, ...]:
     """For each parameter: the value that is furthest outside its prior's range, and the ends of that range.
 
@@ -79,9 +121,16 @@ def _prior_ends(program: Program, theta: jax.Array, constants: jax.Array) -> tup
 
 
 def check_ranges(law: Law, role: str) -> None:
-    """Refuse a hand-written model's estimate that lies where its prior has no mass."""
+    """Refuse a hand-written model's estimate that lies where a prior or a factor allows none."""
     if law.program.is_family or not law.program.parameters:
         return
+    if names := _terms_on_parameters(law.program):
+        values = call(_term_values, (law.program, names), *law.arguments)
+        for name in compress(names, ~np.isfinite(values)):
+            raise ModelError(
+                f"The {role} model's estimate lies where its site {name!r} has no probability. State the "
+                "limit as the parameter's range, with a truncated prior or a constraint."
+            )
     ends = call(_prior_ends, law.program, *law.arguments)
     for (name, _), (value, low, high) in zip(law.program.parameters, ends, strict=True):
         if low < high and (value < low or value > high):
