@@ -9,6 +9,7 @@ from typing import Any, Literal
 from .._data.schema import Covariate
 from .._errors import ModelError
 from .custom.tracing import trace_model
+from .families.advice import check_formulas
 from .families.building import build_family
 from .families.catalogue import MAKERS, family_named
 from .families.context import Context
@@ -233,7 +234,9 @@ def context_of(model: Model, role: str, covariates: tuple[Covariate, ...], horiz
 def bind(working: Resolved, context: Context, rows: Rows) -> Law:
     """The law of a family or a hand-written model, at its starting values."""
     if isinstance(working, Family):
-        return build_family(working, context, learn_constants(working, context, rows))
+        constants = learn_constants(working, context, rows)
+        check_formulas(working, context)
+        return build_family(working, context, constants)
     return trace_model(working, context.role, context.columns)
 
 

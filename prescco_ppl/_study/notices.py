@@ -8,7 +8,6 @@ from .._arrays import Mask
 from .._data.history import NAMES
 from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import Solution
-from .._models.families.advice import family_notices
 from .._models.families.family import Family
 from .._models.laws import TITLES
 from .._models.model import columns_used, working_models
@@ -73,9 +72,6 @@ def study_notices(study: Study, estimates: dict[str, Estimate]) -> list[str]:
     if "censoring" in estimates and estimates["censoring"].optimum.flat.size and (pile := pile_up(study)):
         notices.append(pile)
     notices += design_notices(setting.schema, rows, study.table.index) + _unused_covariates(study)
-    for role, working in working_models(setting.model).items():
-        if role in estimates and isinstance(working, Family):
-            notices += family_notices(working, setting.context(role))
     return notices + [
         notice for role, fitted in estimates.items() for notice in role_notices(study, role, fitted)
     ]
@@ -133,8 +129,6 @@ def option_notices(study: Study, solution: Solution, options: Options) -> list[s
             "outcome model, so intervals are likely to cover less than their level. Use a simpler formula, "
             "correction=True or a conformal method."
         )
-    if isinstance(options.centre_model, Family):
-        notices += family_notices(options.centre_model, study.setting.context("centre"))
     if options.scoring.kind.centre_name == "mean" and solution.laws.outcome.lacks_mean(
         study.rows.z, study.rows.x
     ):

@@ -75,11 +75,11 @@ def test_an_undefined_term_is_named_and_the_other_rows_are_served(pbc):
         fit.coverage(new)
 
 
-def test_a_spline_without_its_constant_is_warned_of(pbc):
+def test_a_spline_without_its_constant_is_refused(pbc):
     family = pp.families.normal("0 + cr(age, df=4)")
     model = pp.Model("albumin", "years", "died", covariates=["age"], outcome_model=family, horizon=None)
-    notices = quietly(pp.fit, model, pbc[pbc["died"] == 1]).notices
-    assert any("spline in 'cr(age, df=4)' has no constant" in notice for notice in notices)
+    with pytest.raises(pp.ModelError, match=r"spline in 'cr\(age, df=4\)' has no constant"):
+        pp.fit(model, pbc)
 
 
 def test_a_position_that_the_model_lacks_is_refused(pbc):

@@ -1,7 +1,8 @@
-"""Coefficients' names, notices about formulas, weights, and the size of a family's compiled code."""
+"""Coefficients' names, refused formulas, weights, and the size of a family's compiled code."""
 
 import json
 import pickle
+from contextlib import nullcontext
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +13,7 @@ from formulaic import model_matrix
 import prescco_ppl as pp
 from prescco_ppl._data.schema import Covariate
 from prescco_ppl._models.dependence import placeholders
-from prescco_ppl._models.families.advice import family_notices, undefined_terms
+from prescco_ppl._models.families.advice import check_formulas, undefined_terms
 from prescco_ppl._models.families.catalogue import MAKERS
 from prescco_ppl._models.families.context import Context
 from prescco_ppl._models.families.family import DEFINITIONS
@@ -86,13 +87,14 @@ def test_coefficients_by_name_in_any_order():
 
 @pytest.mark.parametrize(
     "formula",
-    ["0 + sex:C(stage)", "sex * C(stage)", "t * C(stage)", "C(stage):t + sex", "poly(t, 2)", "cr(t, df=3)"],
+    ["0 + sex:C(stage)", "sex * C(stage)", "t * C(stage)", "C(stage):t + sex"],
 )
-def test_coefficients_by_position_get_a_notice_where_formulaic_differs(formula):
+def test_coefficients_by_position_are_refused_where_formulaic_has_another_order(formula):
     ours, names, _ = build(formula)
-    differs = not np.allclose(ours, model_matrix(formula, DATA).to_numpy(float))
-    assert bool(family_notices(F.normal(formula, coef=[1] * len(names)), CONTEXT)) == differs
-    assert not family_notices(F.normal(formula, coef=dict.fromkeys(names, 1)), CONTEXT)
+    same = np.allclose(ours, model_matrix(formula, DATA).to_numpy(float))
+    with nullcontext() if same else pytest.raises(pp.ModelError, match="given by position"):
+        check_formulas(F.normal(formula, coef=[1] * len(names)), CONTEXT)
+    check_formulas(F.normal(formula, coef=dict.fromkeys(names, 1)), CONTEXT)
 
 
 @pytest.mark.parametrize(
@@ -109,9 +111,9 @@ def test_coefficients_by_position_get_a_notice_where_formulaic_differs(formula):
     ],
     ids=str,
 )
-def test_a_spline_without_its_constant_gets_a_notice(family, missing):
-    notices = family_notices(family, CONTEXT)
-    assert [f"Add the term {missing!r}" in notice for notice in notices] == [True] * bool(missing)
+def test_a_spline_without_its_constant_is_refused(family, missing):
+    with pytest.raises(pp.ModelError, match=f"Add the term {missing!r}") if missing else nullcontext():
+        check_formulas(family, CONTEXT)
 
 
 def test_names_that_clash_are_made_distinct():

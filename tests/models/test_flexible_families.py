@@ -158,3 +158,26 @@ def test_a_box_cox_density_cannot_grow_without_end_far_from_its_median(log_sigma
     with jax.enable_x64(True):
         law = BoxCox(dist.Normal(0.0, np.exp(log_sigma)), np.exp(-np.linspace(5, 700, 50)), np.array(1.3))
         assert np.asarray(law.log_prob(np.array(1.0))).max() < np.log(1.3)
+
+
+@pytest.mark.parametrize(
+    ("family", "density", "cdf"),
+    [  # dBCCGo, pBCCGo, dBCTo and pBCTo of gamlss.dist, at 0.5 and 7
+        (
+            F.box_cox("1", coef=[np.log(2)], sigma=0.6, power=-0.7),
+            [1.746181685e-03, 1.516431258e-02],
+            [4.803284504e-05, 9.257805681e-01],
+        ),
+        (
+            F.box_cox_t("1", coef=[np.log(2)], sigma=0.6, power=0.6, df=4),
+            [0.168304535762, 0.008964234165],
+            [0.072750725697, 0.981649866516],
+        ),
+    ],
+    ids=["BCCGo", "BCTo"],
+)
+def test_box_cox_laws_are_those_of_gamlss_with_the_log_link(family, density, cdf):
+    y, z = np.array([0.5, 7.0]), np.zeros((2, 0))
+    law = bind(family, Context("outcome", "t", (), "1", None), Rows(y, z))
+    assert np.exp(law.log_density(y, z)) == pytest.approx(density, rel=1e-8)
+    assert law.cdf(y, z) == pytest.approx(cdf, rel=1e-8)

@@ -1,10 +1,11 @@
-"""What a family's formulas may do that their writer does not expect."""
+"""Formulas that would not mean what their writer intends, and terms that some rows leave undefined."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..._arrays import Floats, Mask
+from ..._errors import ModelError
 from ..formulas.design import Parsed, parse
 from ..formulas.expressions import Factor
 from ..law import Law
@@ -36,35 +37,32 @@ def _bare_splines(terms: Parsed, context: Context) -> Iterator[tuple[str, str]]:
                 break
 
 
-def _unlike_formulaic(family: Family, context: Context) -> list[str]:
-    """The terms of the main formula whose columns formulaic orders or builds in another way."""
+def _crossed_terms(family: Family, context: Context) -> Iterator[str]:
+    """Yield the terms of the main formula whose columns other software puts in another order."""
     design = structure_of(family, context).slots[0].design
-    return [
-        _name(tuple(coded.factor for coded in term))
-        for term in (design.terms if design else ())
-        if any(coded.factor.basis for coded in term) or sum(len(coded.levels or ()) > 1 for coded in term) > 1
-    ]
+    for term in design.terms if design else ():
+        if sum(bool(coded.factor.basis) or len(coded.levels or ()) > 1 for coded in term) > 1:
+            yield _name(tuple(coded.factor for coded in term))
 
 
-def family_notices(family: Family, context: Context) -> list[str]:
-    """Notices about formulas that mean something else here than their writer probably intends."""
-    title, notices = TITLES[context.role], []
+def check_formulas(family: Family, context: Context) -> None:
+    """Refuse formulas that mean something else here than their writer probably intends."""
+    title = TITLES[context.role]
     for parameter, formula in family.with_formula(context.default_formula).settings:
         if not isinstance(formula, str):
             continue
         implied: Parsed = ((),) if parameter == "formula" and family.kind.holds_intercept else ()
-        notices += [
-            f"In the {title}'s formula {formula!r}, the spline in {term!r} has no constant, so that term is "
-            f"held at zero at the spline's least value in the study. Add the term {missing!r} to free it."
-            for term, missing in _bare_splines(parse(formula) + implied, context)
-        ]
-    if isinstance(family.get("coef"), tuple) and (terms := _unlike_formulaic(family, context)):
-        notices.append(
-            f"The {title}'s coef is given by position, and the columns of {', '.join(map(repr, terms))} may "
-            "differ from formulaic's in order or in scale. Give coef as a mapping from the names that "
-            "summary() shows."
-        )
-    return notices
+        for term, missing in _bare_splines(parse(formula) + implied, context):
+            raise ModelError(
+                f"In the {title}'s formula {formula!r}, the spline in {term!r} has no constant, so that term "
+                f"would be held at zero at the spline's least value in the study. Add the term {missing!r}."
+            )
+    if isinstance(family.get("coef"), tuple):
+        for term in _crossed_terms(family, context):
+            raise ModelError(
+                f"The {title}'s coef is given by position, but the columns of {term!r} are not in the order "
+                "that R and formulaic use. Give coef as a mapping from the names that summary() shows."
+            )
 
 
 def undefined_terms(law: Law, x: Floats, z: Floats) -> list[tuple[str, Mask]]:

@@ -179,7 +179,7 @@ def box_cox(
 ) -> Family:
     """A positive outcome for which ((y / median)^power − 1) / power is normal with sd `sigma`.
 
-    This is the LMS method's law, BCCG in gamlss. The formula gives the log of `median`, which is the median
+    This is the LMS method's law, BCCGo in gamlss. The formula gives the log of `median`, which is the median
     but for the normal's truncation to positive y. A fitted `power` lies within ±5, and 0 is the log-normal.
     """
     return Family.make(
@@ -204,6 +204,6 @@ def box_cox_t(
     coef: Coefficients = None,
     step: bool = False,
 ) -> Family:
-    """`box_cox` with Student's t in place of the normal, for heavier tails. It is BCT in gamlss."""
+    """`box_cox` with Student's t in place of the normal, for heavier tails. It is BCTo in gamlss."""
     settings = {"median": median, "sigma": sigma, "power": power, "df": df}
     return Family.make("box_cox_t", formula=formula, coef=coef, step=step, **settings)
