@@ -7,15 +7,19 @@ import xarray as xr
 from numpyro.diagnostics import split_gelman_rubin
 
 from .._arguments import check_choice, check_count
-from .._arrays import Floats, Mask
-from .._errors import ConvergenceError, ModelError, warn
+from .._arrays import Floats
+from .._errors import ConvergenceError, ModelError
 from .._estimation.errors.variance import patient_sums
 from .._fit.fit import Fit, analysis_of
 from .._models.laws import TITLES
 from .._progress import bar_wanted, progress_bar
 from .._study.refusals import PENALISED_POSTERIOR, chosen, refuse
+from .resampling import resampled
 from .sampling import Posterior
 from .trees import draws_tree
+
+_ACCEPTANCES = (0.9, 0.99)  # NUTS is run again with the second, and so with shorter steps, if it fails
+_MOST_R_HAT = 1.05
 
 
 def _target(fit: Fit, model: str) -> Posterior:
@@ -30,19 +34,36 @@ def _target(fit: Fit, model: str) -> Posterior:
     return target
 
 
-def _remedy(target: Posterior) -> str:
-    return (
-        "Use method='nuts'."
-        if target.solution.rows.plain
-        else "Use a simpler model, or prescco_ppl.bootstrap."
+def _laplace(target: Posterior, rng: np.random.Generator, draws: int, progress: bool | None) -> Floats:
+    with progress_bar("Drawing", shown=progress):
+        thetas = None if target.mode.flat.size else resampled(target.log_density, target.mode, rng, draws)
+    if thetas is None:
+        remedy = (
+            "method='nuts'" if target.solution.rows.plain else "a simpler model, or prescco_ppl.bootstrap"
+        )
+        raise ConvergenceError(
+            f"The posterior of the {TITLES[target.role]} is far from normal in some direction. Use {remedy}."
+        )
+    return thetas[None]
+
+
+def _nuts(
+    target: Posterior, rng: np.random.Generator, draws: int, chains: int, progress: bool | None
+) -> tuple[Floats, dict[str, np.ndarray]]:
+    for acceptance in _ACCEPTANCES:
+        thetas, statistics = target.nuts(rng, draws, chains, acceptance, bar_wanted(progress))
+        diverged, r_hat = statistics["diverging"].sum(), split_gelman_rubin(thetas).max()
+        if not diverged and r_hat < _MOST_R_HAT:
+            return thetas, statistics
+    if diverged:
+        raise ConvergenceError(
+            f"{diverged} NUTS transitions of the {TITLES[target.role]} diverged even with short steps, so "
+            "the draws may be biased. Use firmer priors or a simpler model."
+        )
+    raise ConvergenceError(
+        f"The NUTS chains of the {TITLES[target.role]} disagree (R-hat {r_hat:.2f}). Take more draws, or "
+        "simplify the model."
     )
-
-
-def _warn_of_chains(thetas: Floats, diverging: Mask) -> None:
-    if diverging.any():
-        warn(f"{diverging.sum()} NUTS transitions diverged, so the draws may be biased. Try firmer priors.")
-    if not (worst := split_gelman_rubin(thetas).max()) < 1.05:
-        warn(f"The NUTS chains disagree (R-hat {worst:.2f}). Take more draws, or simplify the model.")
 
 
 def _row_groups(
@@ -61,8 +82,7 @@ def _row_groups(
             values[index], replicates[index] = target.likelihood.rows(law)[0], target.replicate(law, rng)
     if not np.isfinite(values).all() or np.isnan(replicates).any():
         raise ConvergenceError(
-            f"Some draws of the {TITLES[target.role]} are impossible for these data, so the normal "
-            f"approximation is poor. {_remedy(target)}"
+            f"The {TITLES[target.role]} is undefined at some draws. Use firmer priors or a simpler model."
         )
     if target.role == "outcome":
         name, observed, constants = "y", rows.y, {"time": rows.x, "known": ~rows.censored * 1}
@@ -119,8 +139,9 @@ def posterior(
     model
         Which working model.
     method
-        "laplace" gives independent draws from a normal approximation, as one chain with no R-hat.
-        "nuts" is refused under `cluster` or `weights`.
+        "laplace" proposes draws from a normal approximation with heavier tails, and resamples them by their
+        importance weights so that they follow the posterior. They make one chain with no R-hat. "nuts" is
+        refused under `cluster` or `weights`.
     draws
         How many; under "nuts", in each chain.
     chains
@@ -135,6 +156,12 @@ def posterior(
     xarray.DataTree
         With the groups posterior, log_likelihood, posterior_predictive, observed_data and constant_data, and
         under "nuts" sample_stats. The response is "y" for the outcome, and otherwise "t".
+
+    Raises
+    ------
+    ConvergenceError
+        If the draws would not follow the posterior: it is too far from normal for "laplace", or under "nuts"
+        a transition diverges or R-hat is 1.05 or more, even in a second run with shorter steps.
     """
     check_choice("method", method, ("laplace", "nuts"))
     draws, chains = check_count("draws", draws, 10), check_count("chains", chains, 1)
@@ -144,18 +171,13 @@ def posterior(
     refuse(design | chosen(method=method, **{PENALISED_POSTERIOR: target.law.penalty.scales}))
     groups = {}
     if method == "nuts":
-        thetas, statistics = target.nuts(rng, draws, chains, bar_wanted(progress))
-        _warn_of_chains(thetas, statistics["diverging"])
+        thetas, statistics = _nuts(target, rng, draws, chains, progress)
         groups["sample_stats"] = xr.Dataset(
             {key: (("chain", "draw"), array) for key, array in statistics.items()},
             {"chain": np.arange(chains), "draw": np.arange(draws)},
         )
-    elif target.mode.flat.size:
-        raise ConvergenceError(
-            f"The posterior of the {TITLES[model]} is far from normal in some direction. {_remedy(target)}"
-        )
     else:
-        thetas = target.laplace(rng, draws)[None]
+        thetas = _laplace(target, rng, draws, progress)
     flat = thetas.reshape(-1, thetas.shape[-1])
     values = target.law.report(flat if rows.plain else target.widened(flat))
     return draws_tree(

@@ -1,4 +1,4 @@
-"""A working model's posterior: its normal approximation, NUTS, and draws of the response."""
+"""A working model's posterior: its mode and density, NUTS, and draws of the response."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -94,8 +94,10 @@ class Posterior:
         with np.errstate(all="ignore"):
             return maximise(objective, objective(self.law.theta), f"the {TITLES[self.role]} with its priors")
 
-    def laplace(self, rng: np.random.Generator, draws: int) -> Floats:
-        return self.mode.theta + rng.normal(size=(draws, len(self.mode.theta))) @ self.mode.directions.T
+    def log_density(self, theta: Floats) -> float:
+        """The log posterior density of the unconstrained parameters, but for a constant."""
+        law = self.law.at(theta)
+        return float(self.likelihood.weight @ self.likelihood.rows(law)[0]) + law.log_prior(jacobian=True)[0]
 
     def widened(self, thetas: Floats) -> Floats:
         """Stretch Laplace draws about the mode to have the patient-level sandwich covariance.
@@ -124,7 +126,7 @@ class Posterior:
         ]
 
     def nuts(
-        self, rng: np.random.Generator, draws: int, chains: int, progress: bool
+        self, rng: np.random.Generator, draws: int, chains: int, acceptance: float, progress: bool
     ) -> tuple[Floats, dict[str, np.ndarray]]:
         """Run NUTS, and return the draws (chains, draws, parameters) and the sampler's statistics.
 
@@ -143,7 +145,7 @@ class Posterior:
                 return -sum(rows) - program.log_prior(theta, constants, True)
 
             sampler = MCMC(
-                NUTS(potential_fn=potential, target_accept_prob=0.9),
+                NUTS(potential_fn=potential, target_accept_prob=acceptance),
                 num_warmup=_WARMUP,
                 num_samples=draws,
                 num_chains=chains,

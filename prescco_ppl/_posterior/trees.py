@@ -14,7 +14,7 @@ from .._version import __version__
 KINDS = {
     "bootstrap": "Bootstrap draws: estimates from resampled patients. They are not a posterior sample.",
     "multiplier": "Approximate bootstrap draws, from influence values. They are not a posterior sample.",
-    "laplace": "Approximate draws, from a normal (Laplace) approximation. They are not a Markov chain.",
+    "laplace": "Approximate draws, resampled from a Laplace approximation. They are not a Markov chain.",
     "nuts": "Posterior draws, by the No-U-Turn sampler.",
 }
 

@@ -5,11 +5,14 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+import pandas as pd
 import pytest
 import xarray as xr
 from scipy import stats
 
 import prescco_ppl as pp
+from prescco_ppl._numerics.optimise import Optimum
+from prescco_ppl._posterior.resampling import resampled
 from prescco_ppl._posterior.sampling import Posterior
 from tests.posterior.frames import named_frame
 
@@ -105,6 +108,45 @@ def test_draws_match_a_conjugate_posterior(conjugate, method):
     # The user's own float32 work on the same array, and ours in float64, both still run.
     assert jax.jit(lambda x: x * PRIOR)(1.0).dtype == np.float32
     assert np.isfinite(fit.at(level=0.8).zeta)
+
+
+def test_resampling_corrects_a_skewed_posterior_and_gives_up_on_a_hopeless_one():
+    mode = Optimum(np.log([2.0]), np.array([[0.5**0.5]]), np.zeros((1, 0)), 0.0)
+    rng = np.random.default_rng(0)
+    draws = resampled(lambda theta: 2 * theta[0] - np.exp(theta[0]), mode, rng, 4000)[:, 0]
+    assert len(set(draws)) == 4000
+    assert stats.kstest(draws, stats.loggamma(2).cdf).pvalue > 0.001
+    assert resampled(lambda theta: -((theta[0] / 50) ** 2), mode, rng, 400) is None
+
+
+def test_loo_of_the_default_draws_is_the_exact_one_in_a_small_study(pbc_model, pbc):
+    import arviz_stats
+
+    def vague(z):
+        numpyro.sample("t", dist.Exponential(numpyro.sample("rate", dist.Gamma(1.0, 1.0))))
+
+    data = pd.concat([pbc[pbc["died"] == 1].head(4), pbc[pbc["died"] == 0].head(30)])
+    model = dataclasses.replace(pbc_model, covariates=(), time_model=vague)
+    event, time = (data["died"] * (data["years"] < 10)).to_numpy(), data["years"].clip(upper=10).to_numpy()
+    others = stats.lomax(1 + event.sum() - event, scale=1 + time.sum() - time)
+    tree = pp.posterior(pp.fit(model, data, beta="complete_case"), "time", draws=2000)
+    exact = np.where(event, others.logpdf(time), others.logsf(time)).sum()
+    assert arviz_stats.loo(tree).elpd == pytest.approx(exact, abs=0.2)
+
+
+@pytest.mark.parametrize(("apart", "diverging", "message"), [(0, True, "diverged"), (9, False, "R-hat")])
+def test_failed_chains_are_run_again_and_then_refused(pbc_fit, monkeypatch, apart, diverging, message):
+    tried = []
+
+    def nuts(self, rng, draws, chains, acceptance, progress):
+        tried.append(acceptance)
+        thetas = rng.normal(size=(chains, draws, 1)) + apart * np.arange(chains)[:, None, None]
+        return thetas, {"diverging": np.full((chains, draws), diverging)}
+
+    monkeypatch.setattr(Posterior, "nuts", nuts)
+    with pytest.raises(pp.ConvergenceError, match=message):
+        pp.posterior(pbc_fit, method="nuts")
+    assert tried[0] < tried[1]
 
 
 def test_nuts_and_laplace_agree_on_the_outcome_model(paper_model, paper):
