@@ -19,6 +19,7 @@ from concurrent.futures import (
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing, contextmanager, nullcontext
 from itertools import islice
+from multiprocessing.process import BaseProcess
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeAlias, TypeGuard, TypeVar, cast
 
 import cloudpickle
@@ -148,10 +149,20 @@ class _SingleThreadedPool(ProcessPoolExecutor):
                 os.environ.update(before)
 
 
+def _end_with_parent() -> None:
+    """Make a worker end when its parent does. A parent that is killed cannot tell it to."""
+
+    def watch() -> None:
+        cast(BaseProcess, multiprocessing.parent_process()).join()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
 @contextmanager
 def _process_pool(workers: int) -> Iterator[Executor]:
     try:
-        with _SingleThreadedPool(workers, multiprocessing.get_context("spawn")) as pool:
+        with _SingleThreadedPool(workers, multiprocessing.get_context("spawn"), _end_with_parent) as pool:
             yield pool
     except BrokenProcessPool as error:
         raise BrokenProcessPool(

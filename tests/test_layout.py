@@ -62,8 +62,8 @@ def test_no_folder_reads_the_private_members_of_another():
                 read.append((folder, node.attr, path))
             elif isinstance(node, ast.ImportFrom) and node.level > 1:
                 assert not [alias.name for alias in node.names if re.match("_[a-zA-Z]", alias.name)], path
-    named_tuples = {"_replace", "_asdict", "_fields"}
-    assert not [(name, path) for folder, name, path in read if name not in defined[folder] | named_tuples]
+    standard = {"_replace", "_asdict", "_fields", "_exit"}  # public in Python, despite their names
+    assert not [(name, path) for folder, name, path in read if name not in defined[folder] | standard]
 
 
 def test_estimation_works_on_arrays_alone():

@@ -1,6 +1,9 @@
 import multiprocessing
 import os
 import pickle
+import signal
+import subprocess
+import sys
 import threading
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -73,6 +76,31 @@ def test_an_error_in_a_task_is_raised_and_the_executor_stays_open():
         with pytest.raises(ZeroDivisionError):
             run(lambda a, b: a / b, 1, [1, 0, 2], executor=executor)
         assert run(lambda a, b: a / b, 1, [1, 2], executor=executor) == [1, 0.5]
+
+
+KILLED = """
+import os, time
+from prescco_ppl._workers import run_tasks
+
+def task(_, seconds):
+    print(os.getpid(), flush=True)
+    time.sleep(seconds)
+
+list(run_tasks(task, None, [300, 300], workers=2, title="Test"))
+"""
+
+
+def test_workers_end_when_their_parent_is_killed():
+    with subprocess.Popen([sys.executable, "-c", KILLED], stdout=subprocess.PIPE) as parent:
+        pids = [int(parent.stdout.readline()) for _ in range(2)]
+        parent.kill()
+        try:
+            parent.communicate(timeout=120)  # the pipe stays open while any worker lives
+        except subprocess.TimeoutExpired:
+            for pid in pids:
+                os.kill(pid, signal.SIGTERM)
+            raise
+    assert len(set(pids)) == 2
 
 
 def test_a_dead_worker_is_explained():
