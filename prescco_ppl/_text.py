@@ -1,11 +1,43 @@
 """A result in words, for a terminal or a notebook."""
 
+import codecs
 import html
 import math
+import sys
 import textwrap
 from dataclasses import dataclass
+from typing import Any
 
 CODE = "\n\t"  # in a description's text, what follows this is a line of code, which is never wrapped
+
+SPELT = "prescco_spelt"  # the name of an error handler for text streams
+_SPELLINGS = {
+    "ζ": "zeta",
+    "β": "beta",
+    "σ": "sigma",
+    "−": "-",
+    "–": "-",
+    "±": "+/-",
+    "×": "x",
+    "≤": "<=",
+    "≥": ">=",
+    "∞": "inf",
+    "…": "...",
+}
+
+
+def _spell(error: Any) -> tuple[str, int]:
+    letter = error.object[error.start]
+    return _SPELLINGS.get(letter) or letter.encode("ascii", "backslashreplace").decode(), error.start + 1
+
+
+codecs.register_error(SPELT, _spell)
+
+
+def printable(text: str) -> str:
+    """The text, with what standard output cannot encode spelt out, as ζ must be in a pipe on Windows."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, SPELT).decode(encoding)
 
 
 def _marked(value: str) -> str:
@@ -26,9 +58,10 @@ class Description:
         return [*self.lines, *(("notice", notice) for notice in self.notices)]
 
     def text(self) -> str:
-        width = max(len(label) for label, _ in self.entries)
-        lines, indent = [self.title], " " * (width + 4)
-        for label, value in self.entries:
+        entries = [(printable(label), printable(value)) for label, value in self.entries]
+        width = max(len(label) for label, _ in entries)
+        lines, indent = [printable(self.title)], " " * (width + 4)
+        for label, value in entries:
             words, *code = value.split(CODE)
             lines.append(
                 textwrap.fill(words, 100, initial_indent=f"  {label:<{width}}  ", subsequent_indent=indent)

@@ -17,6 +17,7 @@ from platformdirs import user_cache_dir
 
 from .._errors import ConvergenceError, DataError, ModelError, PresccoWarning
 from .._progress import progress_bar, shown_after
+from .._text import SPELT
 from .console import Notices, UsageError, blame, failed_line
 from .interrupts import INTERRUPTED, exit_on_interrupt, heed_lost_interrupts
 from .parser import build_parser
@@ -27,10 +28,10 @@ _OBJECTS = 100_000  # made between two collections
 
 
 def _prepare_streams() -> None:
-    """Files and pipes get UTF-8 on every platform; a terminal that lacks ζ gets an escape, not a crash."""
+    """Files and pipes get UTF-8 on every platform; a terminal that lacks ζ gets "zeta", not a crash."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors=SPELT)
 
 
 def _cache(arguments: Namespace) -> AbstractContextManager[None]:

@@ -2,10 +2,10 @@
 
 import mimetypes
 import os
-import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from .._files.atomic import try_folder
 from .console import UsageError
 
 # Endings that promise some content, beyond those of Python's own list.
@@ -41,7 +41,7 @@ def _check_writable(flag: str, name: str, path: Path) -> None:
     if path.exists() and not path.is_file():  # a pipe or device
         return
     try:
-        tempfile.TemporaryFile(dir=os.path.dirname(os.path.realpath(path))).close()
+        try_folder(path)
     except OSError as error:
         raise UsageError(f"Cannot write {flag} {name!r}: {error.strerror}. Check its folder.") from None
 

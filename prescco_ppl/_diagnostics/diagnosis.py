@@ -12,7 +12,7 @@ from .._files.messages import shareable
 from .._fit.fit import Fit, analysis_of
 from .._progress import reported
 from .._study.criteria import criteria
-from .._text import CODE, Description
+from .._text import CODE, Description, printable
 from .battery import run_checks, shares_of
 from .findings import Finding, Influence
 from .remedies import line_of
@@ -57,7 +57,7 @@ class Check:
         return None if self._finding.evidence is None else _plot([self._finding])
 
     def __repr__(self) -> str:
-        return f"{self.name}: {self.verdict}. {self.message}"
+        return printable(f"{self.name}: {self.verdict}. {self.message}")
 
 
 class Diagnosis:
@@ -95,7 +95,7 @@ class Diagnosis:
     def table(self) -> pd.DataFrame:
         """A row for each check, with the columns verdict, p_value and message."""
         return pd.DataFrame(
-            [(check.verdict, check.p_value, check.message) for check in self],
+            [(check.verdict, check.p_value, printable(check.message)) for check in self],
             pd.Index([check.name for check in self], name="check"),
             ["verdict", "p_value", "message"],
         ).astype({"p_value": float})

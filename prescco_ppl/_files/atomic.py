@@ -6,6 +6,20 @@ import uuid
 from pathlib import Path
 
 
+def _draft_of(target: Path) -> Path:
+    return target.with_name(f".{uuid.uuid4().hex}.tmp")
+
+
+def try_folder(path: Path) -> None:
+    """Raise the `OSError` that `write_atomically` would meet in the folder of `path`, if any.
+
+    The tempfile module cannot do this: on Windows it tries new names without end where writing is denied.
+    """
+    draft = _draft_of(Path(os.path.realpath(path)))
+    draft.touch(exist_ok=False)
+    draft.unlink()
+
+
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
     """Replace the file at `path` in one step. Text is written as UTF-8, its line ends untouched.
 
@@ -18,7 +32,7 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
         target.write_bytes(data)
         return
     target = target.resolve()
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    draft = _draft_of(target)
     try:
         with draft.open("xb") as stream:
             if target.exists():

@@ -90,12 +90,13 @@ def _user_has_chosen() -> bool:
 @contextmanager
 def keeping_compiled(path: Path | None) -> Iterator[None]:
     """In this block and thread, cacheable kernels are read from the folder or written to it."""
+    if path is not None and not _user_has_chosen():
+        # JAX compiles whatever it cannot load, so there is nothing to say. The filter is left in place,
+        # because restoring the list of filters would undo what other threads have set meanwhile.
+        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     token = _folder.set(None if path is None else _Folder(path))
     try:
-        with warnings.catch_warnings():
-            if not _user_has_chosen():  # JAX compiles whatever it cannot load, so there is nothing to say
-                warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-            yield
+        yield
     finally:
         _folder.reset(token)
 

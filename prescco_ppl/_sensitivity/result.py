@@ -10,7 +10,7 @@ import pandas as pd
 from .._errors import ModelError
 from .._models.model import Model
 from .._study.groups import Grouping
-from .._text import Description, figure, percent
+from .._text import Description, figure, percent, printable
 from .cells import Cell, tabulate
 from .combinations import AXES, FIELDS, Combination
 
@@ -164,7 +164,7 @@ class Sensitivity:
         return table[keys].assign(**numbers)
 
     def __repr__(self) -> str:
-        return f"{self._describe().text()}\n\n{self._shown().to_string()}"
+        return printable(f"{self._describe().text()}\n\n{self._shown().to_string()}")
 
     def _repr_html_(self) -> str:
         return self._describe().html() + self._shown().to_html(

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Floats
+from .._text import printable
 
 _CELL = ["center", "method"]
 
@@ -67,7 +68,7 @@ class Simulation:
         return failed[["study", *_CELL, "failure"]].reset_index(drop=True)
 
     def __repr__(self) -> str:
-        return self.table.to_string(index=False, float_format="{:.4f}".format)
+        return printable(self.table.to_string(index=False, float_format="{:.4f}".format))
 
     def _repr_html_(self) -> str:
         return self.table.to_html(index=False, float_format="{:.4f}".format)
