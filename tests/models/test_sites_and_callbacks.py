@@ -1,8 +1,11 @@
 """Every statement and callback of a hand-written model is honoured, or else refused by name."""
 
+import dataclasses
+import pickle
 import types
 from collections import OrderedDict, namedtuple
 
+import cloudpickle
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -125,6 +128,20 @@ def test_a_further_term_counts_under_map_and_is_refused_otherwise(term, expected
         with_hierarchy(law, "outcome", NONE, None, prior=False)
 
 
+def test_a_fit_pools_a_second_observed_site_with_the_response(pbc_model, pbc):
+    retests, data = np.tile([-0.6, 0.6], 200), pbc[(pbc["died"] == 1) & (pbc["years"] < 10)]
+
+    def outcome(x, z):
+        sd = numpyro.param("sd", 1.0, constraint=dist.constraints.positive)
+        normal("retest", 0.0, sd, obs=retests)
+        normal("y", numpyro.param("mean", 3.0), sd)
+
+    model = dataclasses.replace(pbc_model, covariates=(), outcome_model=outcome, horizon=None)
+    gaps = np.r_[retests, data["albumin"] - data["albumin"].mean()]
+    found = pp.fit(model, data, estimation="map", calibration="model").summary()["estimate"]
+    assert found["outcome.sd"] == pytest.approx(np.sqrt(np.mean(gaps**2)), rel=1e-4)
+
+
 def test_fixed_and_named_values_are_no_further_terms():
     law = with_mean(lambda x: normal("known", obs=2.0) + numpyro.sample("twice", dist.Delta(2 * normal("a"))))
     check_terms(law, "outcome", prior=False)
@@ -236,5 +253,7 @@ def test_the_users_own_arrays_still_work_in_single_precision(holding):
     def mean(x):
         return jnp.sum(x[0] * read(x))
 
-    assert with_mean(mean).mean(NONE, 1.0) == pytest.approx(0.8, rel=1e-14)
+    law = with_mean(mean)
+    sent = pickle.loads(cloudpickle.dumps(law))  # as it is to a worker
+    assert [law.mean(NONE, 1.0), sent.mean(NONE, 1.0)] == pytest.approx([0.8, 0.8], rel=1e-14)
     assert jax.jit(mean)(jnp.ones(1)).dtype == jnp.float32

@@ -180,8 +180,8 @@ def _pool(name: str, touched: Floats, z: Floats) -> Pool | None:
 def _refusal(role: str, name: str, fault: str) -> ModelError:
     return ModelError(
         f"The {role} model has a hierarchical prior on {name!r}, whose scale cannot be estimated: {fault}. "
-        f"Write the effects as a vector with a Normal prior, at least {FEWEST_EFFECTS} for each scale, with a "
-        "scale that is used for nothing else. Or fix the scale at a number, and use estimation='map'."
+        f"Write the effects as a vector with a Normal prior, at least {FEWEST_EFFECTS} for each scale, with "
+        "a scale that is used for nothing else. Or fix the scale at a number, and use estimation='map'."
     )
 
 

@@ -21,12 +21,7 @@ from numpyro.distributions.transforms import Transform
 from numpyro.primitives import Messenger
 
 _LIBRARIES = {"jax", "numpy", "numpyro", "scipy", "pandas", "builtins", "functools", "contextlib"}
-_HOLDERS = (
-    Messenger,
-    Distribution,
-    Transform,
-    Constraint,
-)  # the libraries' objects that hold a user's arrays
+_HOLDERS = (Messenger, Distribution, Transform, Constraint)  # libraries' objects that hold a user's arrays
 _INSTALLED = tuple(sysconfig.get_path(part) for part in ("stdlib", "purelib", "platlib"))
 
 
