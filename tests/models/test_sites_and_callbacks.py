@@ -61,6 +61,7 @@ def subsampled(x):
         (lambda x: numpyro.param("net"), "'net' does not start at a number"),
         (lambda x: np.random.default_rng().normal() * x, "another law each time"),
         (lambda x: jax.pure_callback(np.exp, a := normal("a"), a), "callbacks do not support JVP"),
+        (lambda x: jax.pure_callback(np.exp, x, x), "vmap_method"),
     ],
 )
 def test_what_a_fit_cannot_honour_is_named(mean, message):

@@ -236,7 +236,7 @@ def test_editing_a_large_table_in_a_users_model_changes_the_result(tmp_path, pbc
 
 def test_a_users_model_may_call_back_into_python(tmp_path, pbc, uncompiled):
     def doubled(age):
-        return jax.pure_callback(lambda value: 2 * value, jax.ShapeDtypeStruct(age.shape, age.dtype), age)
+        return jax.pure_callback(lambda value: 2 * value, age, age, vmap_method="broadcast_all")
 
     for _ in range(2):
         with store.keeping_compiled(tmp_path):
