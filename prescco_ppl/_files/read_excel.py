@@ -3,7 +3,6 @@
 import datetime
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
@@ -14,7 +13,7 @@ import pandas as pd
 from .._errors import DataError, NoSuchSheetError
 from .cells import fold
 from .layout import tabulate
-from .libraries import library, reading
+from .libraries import library, reading, silenced
 from .limits import check_bytes
 from .messages import name_values
 
@@ -30,20 +29,18 @@ _STYLES = "xl/styles.xml"
 def read_xlsx(content: bytes, sheet: str | int | None, header_row: int | None, decimal: str) -> pd.DataFrame:
     """Give one sheet's cells as text, with `decimal` as the mark in its numbers."""
     library("openpyxl", "excel")
-    with reading("an Excel workbook"), warnings.catch_warnings():
-        # openpyxl warns of styles and extensions that have no bearing on the values.
-        warnings.filterwarnings("ignore", module="openpyxl")
-        with closing(_open_xlsx(content)) as book:
-            pages = book.worksheets
-            for page in pages:
-                page.reset_dimensions()  # Some programs record the wrong extent.
+    # openpyxl warns of styles and extensions that have no bearing on the values.
+    with reading("an Excel workbook"), silenced("openpyxl"), closing(_open_xlsx(content)) as book:
+        pages = book.worksheets
+        for page in pages:
+            page.reset_dimensions()  # Some programs record the wrong extent.
 
-            def has_data(i: int) -> bool:
-                values = (value for row in pages[i].iter_rows(values_only=True) for value in row)
-                return pages[i].sheet_state == "visible" and any(value is not None for value in values)
+        def has_data(i: int) -> bool:
+            values = (value for row in pages[i].iter_rows(values_only=True) for value in row)
+            return pages[i].sheet_state == "visible" and any(value is not None for value in values)
 
-            rows = pages[choose_sheet([page.title for page in pages], has_data, sheet)].iter_rows()
-            return tabulate(([_xlsx_text(c, decimal) for c in row] for row in rows), header_row, pad=True)
+        rows = pages[choose_sheet([page.title for page in pages], has_data, sheet)].iter_rows()
+        return tabulate(([_xlsx_text(c, decimal) for c in row] for row in rows), header_row, pad=True)
 
 
 def read_xls(

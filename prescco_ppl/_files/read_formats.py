@@ -67,7 +67,8 @@ def _check_unpacked(file: Any) -> None:
 def read_parquet(path: Path) -> pd.DataFrame:
     """Read a Parquet file; a named pandas index in it becomes a column."""
     parquet = library("pyarrow.parquet", "parquet")
-    with reading("Parquet"), parquet.ParquetFile(path) as file:
+    # In nanoseconds, the times that Spark and Hive write would overflow outside the years 1677 to 2262.
+    with reading("Parquet"), parquet.ParquetFile(path, coerce_int96_timestamp_unit="us") as file:
         about = file.metadata
         check_rows(about.num_rows)
         check_columns(about.num_columns)

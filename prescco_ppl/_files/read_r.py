@@ -1,6 +1,5 @@
 """R's data frames, from .rds and .RData files. No R code is run."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -12,7 +11,7 @@ from .._arrays import Floats
 from .._errors import DataError, warn
 from .cells import Value
 from .labels import apply_labels
-from .libraries import library, reading
+from .libraries import library, reading, silenced
 from .limits import check_bytes, check_columns, check_rows
 from .messages import name_values
 from .read_excel import choose_sheet
@@ -38,9 +37,8 @@ def read_r(content: bytes, sheet: str | int | None, encoding: str | None) -> pd.
         "haven_labelled": _labelled,
         "integer64": _long_integers,
     }
-    with reading("an R data file", ENCODING_ADVICE), warnings.catch_warnings():
-        # It warns of each class that it has no special reader for, such as a tibble.
-        warnings.simplefilter("ignore")
+    # It warns of each class that it has no special reader for, such as a tibble.
+    with reading("an R data file", ENCODING_ADVICE), silenced("rdata"):
         parsed = rdata.parser.parse_data(
             content, altrep_constructor_dict=_limited(rdata.parser.DEFAULT_ALTREP_MAP)
         )

@@ -55,7 +55,8 @@ def refuse_sums(numbers: Floats, index: pd.Index, names: list[str]) -> None:
     if len(numbers) <= _FEWEST_ROWS:
         return
     for row, others in ((-1, numbers[:-1]), (0, numbers[1:])):
-        own, known = numbers[row], np.isfinite(others)
+        # R's missing value is a NaN on which arithmetic warns.
+        own, known = np.where(np.isnan(numbers[row]), np.nan, numbers[row]), np.isfinite(others)
         others = np.where(known, others, 0)
         total = others.sum(axis=0)
         summed = np.isclose(own, total, rtol=1e-3, atol=0) & (abs(own) > 2 * abs(others).max(axis=0))
