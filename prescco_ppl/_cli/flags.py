@@ -217,6 +217,7 @@ def add_reading(parser: ArgumentParser) -> None:
     add("--header-row", "--header_row", type=at_least(1), metavar="N", help="the row of column names, from 1")
     add = parser.add_argument_group("missing codes and dates").add_argument
     add("--na-values", **MANY, metavar="[COLUMN=]CODE", help="codes for a missing value, as in 9998 age=999")
+    add("--accept", **MANY, metavar="COLUMN", help="columns whose doubtful values you have found to be real")
     add(
         "--duration",
         nargs=4,

@@ -16,6 +16,7 @@ from .._models.model import Model, WorkingModel, resolve
 from .._scores.centres import CENTRES
 from .console import UsageError, blame
 from .flags import COLUMNS, FIT_OPTIONS, RECORDING, ROLES, given
+from .tables import accepted
 
 _MODULE = "prescco_model_file"
 
@@ -103,6 +104,8 @@ def with_formula(working: WorkingModel, formula: str | None, role: str) -> Worki
 def base_model(arguments: Namespace, names: dict[str, Any]) -> Model:
     """The file's model, if any, with the columns that flags give."""
     chosen = given(arguments, COLUMNS + RECORDING)
+    if accept := accepted(arguments):
+        chosen["accept"] = accept
     if "outcome_limits" in chosen:
         chosen["outcome_limits"] = tuple(chosen["outcome_limits"])
     if len(chosen.get("event_value", ())) == 1:

@@ -55,15 +55,26 @@ def _visits(commands: Commands) -> None:
     parser = _command(
         commands,
         "visits",
-        "FILE --patient COLUMN --time COLUMN --event COLUMN [-o OUT.csv] [options]",
+        "FILE --patient COLUMN --time COLUMN [--event COLUMN] [-o OUT.csv] [options]",
         "keep the visits before diagnosis, and add since_entry, follow_up and had_event",
         "visits export.csv --patient id --time date --event diagnosed --fill sex -o visits.csv",
+        "visits trial.csv --patient id --time date --event died --event-time last_date -o visits.csv",
+        "visits clinic.csv --patient id --time date -o new.csv",
     )
     parser.add_argument("file", metavar="FILE", help=_FILE)
     add = parser.add_argument_group("columns").add_argument
     add("--patient", required=True, metavar="COLUMN", help="the patient")
     add("--time", required=True, metavar="COLUMN", help="the visit's date, or its time as a number")
-    add("--event", required=True, metavar="COLUMN", help="whether the patient had been diagnosed by then")
+    add(
+        "--event",
+        metavar="COLUMN",
+        help="whether the patient had been diagnosed by then; without it, only since_entry is added",
+    )
+    add(
+        "--event-time",
+        metavar="COLUMN",
+        help="the date or time of the event or of the end of follow-up; --event is then the final status",
+    )
     flags.add_event_value(add)
     add(
         "--onset",

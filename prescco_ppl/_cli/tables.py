@@ -5,13 +5,14 @@ import math
 import re
 import sys
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from .._data.checks.doubts import is_accepted
 from .._data.dates import duration
 from .._errors import NoSuchSheetError
 from .._files.headers import find
@@ -22,9 +23,17 @@ from .console import UsageError
 from .flags import READING, given
 
 
+def accepted(arguments: Namespace, in_use: Collection[str] = ()) -> list[str]:
+    """The columns of --accept, less the dates of each --duration unless they are also `in_use`."""
+    dates = [name for _, *names, _ in arguments.duration or [] for name in names]
+    return [n for n in arguments.accept or [] if not is_accepted(n, dates) or is_accepted(n, in_use)]
+
+
 @reported("Reading")
 def read(path: str, arguments: Namespace) -> Source:
     """The file, with a column for each --duration."""
+    if arguments.command == "predict" and (others := accepted(arguments)):
+        raise UsageError(f"Here --accept names only the dates of a --duration, and {others[0]!r} is not one.")
     options = given(arguments, READING)
     options["na_values"] = _by_column(arguments.na_values or [])
     try:
@@ -39,7 +48,8 @@ def read(path: str, arguments: Namespace) -> Source:
         if find(name, [str(header) for header in source.table.columns]) is not None:
             raise UsageError(f"--duration would replace the file's column {name!r}. Choose another name.")
         table, cells = source.table.copy(deep=False), source.cells.copy(deep=False)
-        table[name] = cells[name] = duration(table, start, end, unit, arguments.dayfirst)
+        accept = [column for column in (start, end) if is_accepted(column, arguments.accept or [])]
+        table[name] = cells[name] = duration(table, start, end, unit, arguments.dayfirst, accept=accept)
         source = replace(source, table=table, cells=cells)
     return source
 

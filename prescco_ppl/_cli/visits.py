@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from .._data.long_export import ADDED, from_visits
+from .._data.long_export import from_visits
 from .._files.headers import locate
 from . import tables
 from .console import say
@@ -13,9 +13,13 @@ from .paths import check_outputs
 def run(arguments: Namespace) -> None:
     check_outputs({"-o": (arguments.output, ".csv")}, [arguments.file])
     source = tables.read(arguments.file, arguments)
-    options = given(arguments, ("patient", "time", "event", "onset", "event_value", "fill", "dayfirst"))
-    kept, headers = from_visits(source.table, **options), [str(header) for header in source.table.columns]
-    cells = source.cells.loc[kept.index].assign(**{name: kept[name] for name in ADDED})
+    columns = given(arguments, ("patient", "time", "event", "event_time"))
+    options = given(arguments, ("onset", "event_value", "fill", "dayfirst"))
+    kept = from_visits(
+        source.table, **columns, **options, accept=tables.accepted(arguments, columns.values())
+    )
+    headers, added = [str(header) for header in source.table.columns], kept.columns[source.table.shape[1] :]
+    cells = source.cells.loc[kept.index].assign(**{name: kept[name] for name in added})
     for position in (locate(name, headers) for name in arguments.fill or ()):
         was_given = source.table.iloc[:, position].loc[kept.index].notna()
         cells.isetitem(

@@ -121,6 +121,12 @@ def read_column(name: str, series: pd.Series) -> Column:
     return Column(name, series, missing[codes], numbers[codes])
 
 
+def finite_or_nan(series: pd.Series) -> Floats:
+    """A numeric column that no model uses, and which may therefore hold anything."""
+    numbers = series.to_numpy(float, na_value=np.nan)
+    return np.where(np.isfinite(numbers), numbers, np.nan)
+
+
 def _number(name: str, value: object) -> float:
     if isinstance(value, str):
         number = cells.parse_number(value)

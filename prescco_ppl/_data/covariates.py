@@ -12,6 +12,7 @@ from .._errors import DataError
 from .._files.cells import key, plain, sort_key
 from .._files.limits import MAX_LEVELS
 from .._files.messages import name_values
+from .checks.doubts import is_accepted, refuse_doubts
 from .checks.identifiers import refuse_labelled_rows
 from .columns import Column, dates_error, looks_like_dates
 
@@ -42,7 +43,7 @@ class Covariate:
     derived: bool = False
 
 
-def learn_covariate(column: Column, discrete: bool) -> tuple[Covariate, list[str]]:
+def learn_covariate(column: Column, discrete: bool, accept: Collection[str]) -> tuple[Covariate, list[str]]:
     """Describe a training column that has no missing rows, with any notices for the user."""
     if column.text.any():
         _refuse_spoilt_numbers(column, declared=discrete or column.categorical)
@@ -67,7 +68,7 @@ def learn_covariate(column: Column, discrete: bool) -> tuple[Covariate, list[str
         f"In column {column.name!r}, {name_values(group)} were read as one level. "
         'To keep them apart, rename them or use astype("category").'
         for group in spellings.values()
-        if len(group) > 1
+        if len(group) > 1 and not is_accepted(column.name, accept)
     ]
     levels = sorted((group[0] for group in spellings.values()), key=sort_key)
     units = {parts.expand(r"\1|\2") if (parts := _AMOUNT.fullmatch(level)) else None for level in levels}
@@ -77,19 +78,22 @@ def learn_covariate(column: Column, discrete: bool) -> tuple[Covariate, list[str
         and units.isdisjoint([None, "|"])
         and not (discrete or column.categorical)
     ):
-        notices.append(
-            f"Column {column.name!r} holds {name_values(levels, 3)}, and was read as a category with "
+        doubt = (
+            f"Column {column.name!r} holds {name_values(levels, 3)}, and would be read as a category with "
             f"{len(levels)} levels. If these are amounts, write them as plain numbers. If they are levels, "
             'use astype("category").'
         )
+        refuse_doubts(column.name, [doubt], accept)
     return Covariate(column.name, levels=tuple(levels)), notices
 
 
-def learn_optional(column: Column, discrete: bool) -> tuple[Covariate, Covariate, list[str]]:
+def learn_optional(
+    column: Column, discrete: bool, accept: Collection[str]
+) -> tuple[Covariate, Covariate, list[str]]:
     """Describe a training column that may have blanks, and the column that marks them, with any notices."""
     if column.missing.all():
         raise DataError(f"Column {column.name!r} is blank in every row. Remove it from the covariates.")
-    covariate, notices = learn_covariate(present := column.take(~column.missing), discrete)
+    covariate, notices = learn_covariate(present := column.take(~column.missing), discrete, accept)
     values, counts = np.unique(z := encode_covariate(covariate, present), return_counts=True)
     fill = values[counts.argmax()] if covariate.levels or covariate.values else np.sort(z)[len(z) // 2]
     mark = Covariate(f"{column.name}_blank", values=(0.0, 1.0)[: 1 + column.missing.any()], marks=column.name)

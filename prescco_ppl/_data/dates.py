@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Collection, Iterator, Sequence
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -12,7 +13,8 @@ from .._arrays import Floats
 from .._errors import DataError, ModelError, warn
 from .._files.cells import is_missing, plain, tidy
 from .._files.messages import name_rows, name_values
-from .checks.placeholders import placeholder_notice
+from .checks.doubts import checked_accept, is_accepted, refuse_doubts
+from .checks.placeholders import placeholder_doubts
 from .frames import Data, Frame, as_frame, find_series
 
 Unit: TypeAlias = Literal["years", "months", "weeks", "days"]
@@ -39,12 +41,17 @@ _FORMS = [
         rf"(?P<month>[a-z]{{3,9}})[-/. ]+(?P<day>\d\d?)(?:st|nd|rd|th)?[-/, ]+{_YEAR}",
     )
 ]
-_NO_ACCIDENT = 5  # so many dates all fall in the first twelve days of a month one time in a hundred
 _LAST_SHORT_YEAR = 68  # as in POSIX, 68 is 2068 and 69 is 1969
 
 
 def duration(
-    data: Data, start: str, end: str, unit: Unit = "years", dayfirst: bool | None = None
+    data: Data,
+    start: str,
+    end: str,
+    unit: Unit = "years",
+    dayfirst: bool | None = None,
+    *,
+    accept: Sequence[str] = (),
 ) -> pd.Series:
     """Give the time from one column of dates to another, as a number.
 
@@ -58,6 +65,8 @@ def duration(
         "years" (of 365.25 days), "months" (twelfths of such a year), "weeks" or "days".
     dayfirst
         Whether 01/02/2020 is the first of February. Needed if no date in the two columns settles that.
+    accept
+        Those of the two columns whose doubtful dates, such as 1900-01-01, you have found to be real.
 
     Returns
     -------
@@ -67,11 +76,12 @@ def duration(
     Raises
     ------
     DataError
-        If a value is not a date, the order of day and month is in doubt, or an end is before its start.
+        If a value is not a date, the order of day and month is in doubt, an end is before its start,
+        or a date looks like a slip or a mark for an unknown one.
     """
     check_choice("unit", unit, tuple(DAYS))
     frame = as_frame(data)
-    (began, ended), century = read_days(frame, [start, end], dayfirst)
+    (began, ended), century = read_days(frame, [start, end], dayfirst, checked_accept(accept, [start, end]))
     index = find_series(frame, start).index
     if (backwards := ended < began).any():
         raise DataError(
@@ -82,19 +92,22 @@ def duration(
     return pd.Series((ended - began) / DAYS[unit], index=index, name=unit)
 
 
-def read_days(frame: Frame, names: list[str], dayfirst: bool | None) -> tuple[list[Floats], str]:
+def read_days(
+    frame: Frame, names: list[str], dayfirst: bool | None, accept: Collection[str]
+) -> tuple[list[Floats], str]:
     """Columns of dates as days since 1970, and a sentence if any has two-digit years."""
     if dayfirst not in (None, True, False):
         raise ModelError(f"dayfirst must be True, False or None, not {dayfirst!r}.")
     columns = [_Dates(name, find_series(frame, name)) for name in names]
     order = _day_comes_first(columns) if dayfirst is None else dayfirst
-    short = [column.name for column in columns if column.has_short_years]
+    short = [
+        column.name for column in columns if column.has_short_years and not is_accepted(column.name, accept)
+    ]
     century = f"Two-digit years in {name_values(short)} were read as 1969 to 2068." if short else ""
     days = [column.days(order) for column in columns]
     for column, own in zip(columns, days, strict=True):
-        column.check_conversion(own)
-        if notice := placeholder_notice(column.name, own, column.series.index):
-            warn(notice)
+        refuse_doubts(column.name, column.conversion_doubts(own), accept)
+        refuse_doubts(column.name, placeholder_doubts(column.name, own, column.series.index), accept)
     return days, century
 
 
@@ -140,8 +153,8 @@ class _Dates:
             days[i] = moment.timestamp() / 86400
         return days[self.positions]
 
-    def check_conversion(self, days: Floats) -> None:
-        """Refuse a column in which a spreadsheet seems to have swapped the day and the month.
+    def conversion_doubts(self, days: Floats) -> Iterator[str]:
+        """Doubt a column in which a spreadsheet seems to have swapped the day and the month.
 
         It turns into dates just those that it can read in its own order, and leaves the rest as text.
         """
@@ -154,14 +167,11 @@ class _Dates:
         dates = pd.to_datetime(np.unique(np.floor(days[others])), unit="D")
         if (dates.day > 12).any() or (dates.day == dates.month).all():
             return
-        message = (
+        yield (
             f"Column {self.name!r} mixes text, such as {str(self.values[texts[0]])!r}, with dates whose day "
             f"is never past 12, in {name_rows(self.series.index, others)}. A spreadsheet does that when it "
             "swaps days and months. Import the original file again with the column as text."
         )
-        if len(dates) >= _NO_ACCIDENT:
-            raise DataError(message)
-        warn(message)
 
 
 def _split(value: object) -> dict[str, str]:

@@ -1,31 +1,33 @@
 """The event column: which of its values mean that the event happened."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import TypeAlias
 
 import numpy as np
 
-from .._arrays import Mask
-from .._errors import DataError, warn
-from .._files.cells import Value, key, plain, sort_key
+from .._arrays import Floats, Mask
+from .._errors import DataError
+from .._files.cells import Value, key, parse_number, plain, sort_key
 from .._files.limits import MAX_EVENT_CODES
 from .._files.messages import name_values
-from .checks.event_slips import is_cdisc_flag, reads_as_reversed
+from .checks.doubts import is_accepted, refuse_doubts
+from .checks.event_slips import cdisc_notices, is_cdisc_flag, reads_as_reversed, reversal_doubts, slip_doubts
 from .columns import Column
 
 EventValue: TypeAlias = Value | Iterable[Value] | None
 
+_FEWEST_RECODED = 5  # rows; fewer may well all be competing events
 _PLAIN = dict.fromkeys(("1", "true", "t", "yes", "y"), "1") | dict.fromkeys(
     ("0", "false", "f", "no", "n"), "0"
 )
 
 
 def learn_coding(
-    column: Column, event_value: EventValue, may_lack: bool = False
+    column: Column, event_value: EventValue, may_lack: bool = False, accept: Collection[str] = ()
 ) -> tuple[tuple[Value, ...], tuple[Value, ...]]:
     """Split the column's values into those that mean censored and those that mean the event.
 
-    With `may_lack`, the column need not hold any event.
+    With `may_lack`, the column need not hold any event, nor every one of a scale's stages.
     """
     found = {key(value): value for value in reversed(column.distinct()[1])}
     listed = name_values(sorted(found.values(), key=sort_key))
@@ -53,12 +55,17 @@ def learn_coding(
             "na_values."
         )
     meanings = {code: _PLAIN[code] if is_plain else code for code in found}
-    wanted = set()
-    for value in _as_values(1 if event_value is None else event_value):
+    wanted, given = set(), _as_values(1 if event_value is None else event_value)
+    for value in given:
         meaning = _PLAIN.get(key(value)) if is_plain else key(value)
         if meaning not in meanings.values() and may_lack:
-            if meaning != "1" or not is_plain:
-                warn(f"No row has event_value {value!r}: the event column {column.name!r} holds {listed}.")
+            is_stage = parse_number(str(value)) is not None and not found.keys().isdisjoint(map(key, given))
+            if not is_stage and (meaning != "1" or not is_plain):
+                doubt = (
+                    f"No row has event_value {value!r}: the event column {column.name!r} holds {listed}. "
+                    "Correct event_value (--event-value). For new patients, give no event."
+                )
+                refuse_doubts(column.name, [doubt], accept)
         elif meaning not in meanings.values():
             problem = "Every row is censored" if event_value is None else f"No row has event_value {value!r}"
             raise DataError(
@@ -74,6 +81,22 @@ def learn_coding(
         (*(found[label] for label in censored), *(coded[label] for label in censored if coded)),
         (*(found[label] for label in events), *(coded[label] for label in events if coded)),
     )
+
+
+def check_coding(
+    column: Column,
+    coding: tuple[Sequence[Value], Sequence[Value]],
+    stated: bool,
+    happened: Mask,
+    time: Floats | None,
+    accept: Collection[str],
+) -> list[str]:
+    """Refuse a coding that seems mistaken, and give any notices. A `stated` one came from event_value."""
+    refuse_doubts(column.name, slip_doubts(column, *map(without_codes, coding)), accept)
+    if stated or not coding[1] or is_accepted(column.name, accept):
+        return []
+    refuse_doubts(column.name, reversal_doubts(column, coding[1], happened, time), accept)
+    return cdisc_notices(column, coding[1])
 
 
 def without_codes(values: Sequence[Value]) -> Sequence[Value]:
@@ -105,7 +128,9 @@ def _label(
     return found[label]
 
 
-def decode(column: Column, censored: Sequence[Value], events: Sequence[Value]) -> Mask:
+def decode(
+    column: Column, censored: Sequence[Value], events: Sequence[Value], accept: Collection[str] = ()
+) -> Mask:
     """Tell which rows had the event (False where missing), refusing values that the fit never saw."""
     meanings = {key(value): False for value in censored} | {key(value): True for value in events}
     if all(_PLAIN.get(code) == str(int(happened)) for code, happened in meanings.items()):
@@ -125,11 +150,14 @@ def decode(column: Column, censored: Sequence[Value], events: Sequence[Value]) -
         )
     event = np.array([*(meanings[code] for code in keys), False])[codes]
     # A column recoded to 0/1 can hold nothing but the fitted data's codes for censoring.
-    if not event.any() and (set(keys) == {"0", "1"} or (set(keys) == {"1"} and len(event) >= 5)):
-        warn(
-            f"Every row counts as censored: in the fitted data, 1 in column {column.name!r} meant censored "
-            f"and {name_values(events)} the event. If 1 means the event here, recode the column."
+    ones = np.array([*(code == "1" for code in keys), False])[codes]
+    if events and not event.any() and set(keys) == {"0", "1"} and ones.sum() >= _FEWEST_RECODED:
+        doubt = (
+            f"Every row would count as censored: in the fitted data, 1 in column {column.name!r} meant "
+            f"censored and {name_values(events)} the event. If 1 means the event in {column.rows(ones)}, "
+            "recode it. If it means censored, write 0 there."
         )
+        refuse_doubts(column.name, [doubt], accept)
     return event
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from .._arrays import Mask
 from .._errors import DataError, MissingValuesError
 from .._files.messages import name_values
-from .checks.dropped import differences, lost_status
+from .checks.dropped import differences, lost_status, refuse_lost_follow_up
 from .columns import Column
 
 
@@ -35,7 +35,12 @@ def fill_advice(columns: dict[str, Column], covariates: Sequence[str], cluster: 
 
 
 def gap_notices(
-    columns: list[Column], keep: Mask, drop: bool, covariates: Collection[str], advice: str
+    columns: list[Column],
+    keep: Mask,
+    drop: bool,
+    covariates: Collection[str],
+    advice: str,
+    accept: Collection[str],
 ) -> list[str]:
     """The notices that incomplete rows are dropped. If they are not to be, this raises.
 
@@ -55,6 +60,7 @@ def gap_notices(
     outcome, time, event = columns[:3]
     if lost := lost_status(event, time, keep):
         raise MissingValuesError(f"Values are missing: {gaps}. {lost}")
+    refuse_lost_follow_up(event, time, accept)
     unlike = differences(event, [time, outcome], keep)
     if not drop:
         raise MissingValuesError(

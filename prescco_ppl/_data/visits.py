@@ -1,6 +1,6 @@
 """A table's visits: reading each row's patient and time, and adding what the earlier rows foretell."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from .._arrays import Floats
 from .._errors import DataError, ModelError
 from .._files.messages import name_rows
+from .checks.doubts import is_accepted
 from .covariates import Covariate
 from .history import NAMES, Process, Visits, earlier_visits
 from .tables import Schema, Table
@@ -41,26 +42,9 @@ def same_time_notices(schema: Schema, visits: Visits, index: pd.Index) -> list[s
     ] * bool(tied.any())
 
 
-def visit_notices(schema: Schema, table: Table) -> list[str]:
-    """A notice if patients have rows at several times, and nothing tells the models which visit is which."""
-    if table.cluster is None or schema.visit is not None:
-        return []
-    rows = pd.DataFrame(np.column_stack([table.w, table.z, *([] if table.entry is None else [table.entry])]))
-    spans = (groups := rows.groupby(table.cluster)).max() - groups.min()
-    moving = spans[spans[0] > 0]
-    # Rows whose statuses differ are not visits before one event, but perhaps members of a family or a clinic.
-    mixed = pd.Series(table.event).groupby(table.cluster).nunique() > 1
-    if 2 * len(moving) < len(spans) or mixed.any() or (moving.iloc[:, 1:] > 0).to_numpy().any():
-        return []
-    return [
-        f"Column {schema.time!r} changes between a patient's rows, but no covariate says when each visit "
-        "was. Later visits are nearer to both the event and the end of follow-up, which can bias the "
-        "intervals. Name the column with the time since the patient's entry as the model's visit "
-        "(--visit). prescco_ppl.from_visits makes one."
-    ]
-
-
-def with_history(schema: Schema, table: Table) -> tuple[Schema, Table, list[str]]:
+def with_history(
+    schema: Schema, table: Table, accept: Collection[str] = ()
+) -> tuple[Schema, Table, list[str]]:
     """Learn the process from a study's rows, and add its covariates after the others."""
     assert table.cluster is not None
     assert table.y is not None
@@ -79,7 +63,8 @@ def with_history(schema: Schema, table: Table) -> tuple[Schema, Table, list[str]
     derived = [Covariate(name, derived=True) for name in NAMES]
     schema = replace(schema, covariates=(*schema.covariates, *derived), history=process)
     table = replace(table, z=np.hstack([table.z, process.covariates(visits, table.z)[0]]), earlier=earlier)
-    return schema, table, same_time_notices(schema, visits, table.index)
+    accepted = is_accepted(str(schema.visit), accept)
+    return schema, table, [] if accepted else same_time_notices(schema, visits, table.index)
 
 
 def without_history(schema: Schema, table: Table) -> tuple[Schema, Table]:

@@ -108,7 +108,7 @@ class Model:
         both time models, whether or not it is listed, and it orders a patient's rows for `history=True`.
     accept
         The columns whose doubtful values you have checked and found to be real. A fit otherwise refuses what
-        looks like a slip, such as an age of 888.
+        looks like a slip, such as an age of 888, and its message names the column to accept.
     """
 
     outcome: str
@@ -137,7 +137,7 @@ class Model:
         if _is_collection(self.event_value):
             object.__setattr__(self, "event_value", tuple(self.event_value))
         names = [self.outcome, self.time, self.event, *self.covariates]
-        for name in names:
+        for name in [*names, *self.accept]:
             if not isinstance(name, str) or not name:
                 raise ModelError(f"A column is given by its name, as text, not as {name!r}.")
             if names.count(name) > 1:

@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._arrays import Floats
-from .._data.schema import Schema, Table
+from .._data.checks.doubts import refuse_doubts
+from .._data.schema import Schema, Table, name_rows
 from .._errors import ConvergenceError, ModelError
 from .._estimation.solution import Solution
 from .._fit.fit import Fit
@@ -107,6 +108,12 @@ class Chooser:
 
     def _with_time_models(self) -> Study:
         roles = [role for role in ("time", "censoring") if self._is_open(role)]
+        if len(roles) == 2 and self.table.entry is None and (negative := self.table.w < 0).any():
+            doubt = (
+                f"Column {self.schema.time!r} is negative in {name_rows(self.table.index, negative)}, as for "
+                "an outcome that was measured after follow-up had ended. Correct or remove those rows."
+            )
+            refuse_doubts(self.schema.time, [doubt], self.given.accept)
         plain: dict[str, Any] = {f"{role}_model": "normal" for role in roles if self.table.w.min() < 0}
         study = self._study(replace(self.given, **plain))
         check_options(study, self.options)

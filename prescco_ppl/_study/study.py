@@ -12,7 +12,7 @@ from .._data.frames import Data, as_frame
 from .._data.history import NAMES
 from .._data.observations import Observations
 from .._data.schema import Schema, Table, learn, name_rows
-from .._data.visits import visit_notices, with_history, without_history
+from .._data.visits import with_history, without_history
 from .._errors import DataError, ModelError
 from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import fit_complete_case, fit_time
@@ -52,7 +52,7 @@ def read_study(
         raise ModelError(f"The first argument must be a Model, not a {type(model).__name__}.")
     covariates, discrete = columns_used(model, *others)
     columns = {"outcome": model.outcome, "time": model.time, "event": model.event}
-    data = as_frame(data)
+    data, recording = as_frame(data), recording_of(model)
     if history:
         if model.cluster is None or model.visit is None:
             raise ModelError(
@@ -72,10 +72,13 @@ def read_study(
         entry=model.entry,
         optional=model.optional,
         visit=model.visit,
+        accept=model.accept,
+        outcome_limits=(recording.low, recording.high),
+        history=history,
     )
     if not history:
-        return schema, table, notices + visit_notices(schema, table)
-    schema, table, more = with_history(schema, table)
+        return schema, table, notices
+    schema, table, more = with_history(schema, table, model.accept)
     return schema, table, notices + more
 
 

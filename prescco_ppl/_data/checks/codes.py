@@ -1,29 +1,35 @@
 """Values that are not measurements: codes for a missing value, and slips far from every other value."""
 
 import re
+from typing import TypeAlias
 
 import numpy as np
 
-from ..._arrays import Floats, Integers
+from ..._arrays import Floats, Integers, Mask
 from ..._files.cells import plain
 from ..._files.messages import name_values
 from ..columns import Column
 
 # Runs of nines (9, 98, 997, 9999.9), of another digit (88, 777.7), and the ends of the integer types.
-_SELDOM = re.compile(r"99+[0-4]")  # these are codes only in a long list of reasons
-_NINES = re.compile(rf"9+[5-9]?|{_SELDOM.pattern}")
+_NINES = re.compile(r"9+[5-9]?|99+[0-4]")
 _RUN = re.compile(r"[78]|([678])\1|([1-8])\2\2+")
 _OTHERS = {-4.4, -100, -1000, -10000, 32767, -32767, -32768, 65535, 2147483647, -2147483647, -2147483648}
 _FEWEST_ROWS = 8  # that show where a column's real values lie
-_FEWEST_NEW = 50  # more, since a warning on each of many small batches would soon be wrong
+_FEWEST_NEW = 50  # more, since a doubt about each of many small batches would soon be wrong
 _TAIL = 10  # the outermost distinct values, whose spread says how far the next one may lie
 _TAIL_GAPS = 3  # an exponential tail leaves a wider gap one time in twenty, and seldom ends on a code
 _WILD = 30  # ranges of the other values, beyond which any number is a slip
+_LONE = 1.5  # the same for a short code in just one row, since a real outlier may well equal one
 _PILE = 5
 
 # REDCap's and HL7's reasons for a missing value. The second kind are also ordinary abbreviations.
 _REASONS = {"NASK", "ASKU", "NAVU", "UNK", "PINF", "NINF"}
 _SHORT_REASONS = {"NI", "INV", "NAV"}
+
+Limits: TypeAlias = tuple[float, float]
+OPEN = -np.inf, np.inf
+# Follow-up may be nothing and visits may be at weeks 1, 2, 4 and 8, so one digit is no code for a time.
+TIMES, VISITS = (0.0, 9.0), (-9.0, 9.0)
 
 REMEDY = "read the file with na_values (--na-values on the command line), or put NaN in its place"
 
@@ -53,27 +59,43 @@ def _is_run(digits: str) -> bool:
     return bool(_NINES.fullmatch(digits) or _RUN.fullmatch(digits))
 
 
-def code_notices(column: Column, new: bool = False) -> list[str]:
-    """Return notices that name the column's likely missing-value codes and slips, with their rows.
-
-    A small batch of `new` patients shows little of the real range, so only extreme codes are doubted there.
-    """
-    values, counts = np.unique(column.numbers[np.isfinite(column.numbers)], return_counts=True)
+def _doubtful(column: Column, limits: Limits, new: bool) -> tuple[list[float], list[float], Floats]:
+    """The column's likely codes, its likely slips, and its other values."""
+    values, counts = np.unique(numbers := column.numbers[np.isfinite(column.numbers)], return_counts=True)
+    if not len(values):
+        return [], [], values
     codes = _beyond_all(values) if new and counts.sum() < _FEWEST_NEW else _codes(values, counts)
     wild = _wild(values[~np.isin(values, codes)])
-    rest = values[~np.isin(values, codes + wild)]
-    others = f" Its other values run from {rest[0]:.6g} to {rest[-1]:.6g}." if len(rest) > 1 else ""
+    low, high = np.where(np.isfinite(limits), limits, np.median(numbers)) if limits != OPEN else (1, 0)
+    codes, wild = ([value for value in found if not low <= value <= high] for found in (codes, wild))
+    return codes, wild, values[~np.isin(values, codes + wild)]
+
+
+def doubtful_values(column: Column, new: bool = False, limits: Limits = OPEN) -> Mask:
+    """The rows whose value is a likely code for a missing one, or a slip.
+
+    A small batch of `new` patients shows little of the real range, so only extreme codes are doubted there.
+    A value within the `limits` is real. One limit alone vouches only for its own side of the median.
+    """
+    codes, wild, _ = _doubtful(column, limits, new)
+    return np.isin(column.numbers, codes + wild)
+
+
+def code_notices(column: Column, new: bool = False, limits: Limits = OPEN) -> list[str]:
+    """Sentences that name the `doubtful_values`, with their rows."""
+    codes, wild, rest = _doubtful(column, limits, new)
+    ends = [name_values([plain(float(f"{end:.6g}"))]) for end in (*rest[:1], *rest[1:][-1:])]
+    others = f" Its other values run from {ends[0]} to {ends[1]}." if len(ends) == 2 else ""
     return [
         f"Column {column.name!r} has {name_values([plain(float(f'{value:.10g}')) for value in found])} in "
-        f"{column.rows(np.isin(column.numbers, found))}, which {what} and was used as a real value.{others} "
-        f"If it means missing, {REMEDY}."
+        f"{column.rows(np.isin(column.numbers, found))}, which {what}.{others} If it means missing, {REMEDY}."
         for found, what in ((codes, "looks like a missing-value code"), (wild, "looks like a slip or a code"))
         if found
     ]
 
 
-def word_notices(column: Column) -> list[str]:
-    """A notice of the levels or identifiers in words that are customary codes for a missing value."""
+def word_doubts(column: Column) -> list[str]:
+    """A doubt about the levels or identifiers in words that are customary codes for a missing value."""
     words = [str(word).strip() for word in column.values(column.text)]
     abbreviated = any(re.fullmatch("[A-Z]{2,4}", word) for word in set(words) - _REASONS - _SHORT_REASONS)
     found = [
@@ -83,8 +105,8 @@ def word_notices(column: Column) -> list[str]:
         return []
     rows = column.rows(column.series.astype(str).str.strip().isin(found).to_numpy())
     return [
-        f"Column {column.name!r} has {name_values(found)} in {rows}, which looks like a missing-value code "
-        f"and was used as a real value. If it means missing, {REMEDY}."
+        f"Column {column.name!r} has {name_values(found)} in {rows}, which looks like a missing-value code. "
+        f"If it means missing, {REMEDY}."
     ]
 
 
@@ -96,6 +118,7 @@ def _codes(values: Floats, counts: Integers) -> list[float]:
     coded[notable] = [is_code(value) for value in values[notable].tolist()]
     # Zero is the start of many scales, so it is in doubt only as a rarity among many values.
     coded[values == 0] = len(values) > _TAIL and counts[values == 0].sum() < counts.sum() / 5
+    coded[values == 0] &= not _is_score(values, counts)
     core = np.flatnonzero(~coded)
     if not len(core) or (len(core) == 1 and len(values) > 1 and not counts[core[0]] >= _FEWEST_ROWS / 2):
         return _beyond_all(values)
@@ -110,6 +133,18 @@ def _codes(values: Floats, counts: Integers) -> list[float]:
         return _beyond_all(values)
     piles = [i for i in np.flatnonzero(coded).tolist() if low <= i <= high and _piled(values, counts, i)]
     return values[[*range(low), *piles, *range(high + 1, len(values))]].tolist()
+
+
+def _is_score(values: Floats, counts: Integers) -> bool:
+    """Tell whether the values are whole numbers that crowd toward a ceiling, as those of a test do.
+
+    A few patients can do nothing of such a test, so its zeros are real however far off they lie.
+    """
+    scored = values > 0
+    if not scored.any() or (values != np.round(values)).any():
+        return False
+    low, middle, high = np.quantile(values[scored].repeat(counts[scored]), [0.02, 0.5, 0.98])
+    return bool(middle - low > 1.5 * (high - middle))
 
 
 def _beyond_all(values: Floats) -> list[float]:
@@ -131,10 +166,10 @@ def _set_apart(values: Floats, count: int, below: bool = False) -> bool:
     whole = bool((rest[-_TAIL:] == np.round(rest[-_TAIL:])).all())
     if below and code > 0 >= rest[-1] and len(rest) >= _TAIL and gap > (2 if whole else 0.9):
         return True  # the only negative number
+    if count == 1 and code != 0 and not (is_long_code(-code if below else code)):
+        return gap > _LONE * width
     if abs(code) < 10 and code != 0:
         return gap >= max(3, 0.75 * width) or (gap >= 2 and not whole and gap > width)
-    if count == 1 and _SELDOM.fullmatch(_digits(code)):
-        return gap > width
     tail = rest[-_TAIL - 1 :]
     reach = _TAIL_GAPS * (tail[1:] - tail[0]).mean()
     return gap > width or (gap > reach and gap > width * (0.1 if count >= 3 and code != 0 else 0.35))

@@ -1,6 +1,6 @@
 """How the rows that are left out for their blanks differ from those that stay."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from scipy.special import kolmogorov
@@ -9,6 +9,7 @@ from ..._arrays import Floats, Mask
 from ..._files.cells import key
 from ..._files.messages import name_values
 from ..columns import Column
+from .doubts import refuse_doubts
 
 _CHANCE = 1e-3
 _MATTERS = 0.05  # the change in a share of the study's rows
@@ -48,22 +49,40 @@ def lost_status(event: Column, time: Column, kept: Mask) -> str:
     )
 
 
+def _unbalanced(event: Column, kept: Mask) -> str:
+    """A sentence if the rows that are not `kept` have far more than their share of one status."""
+    statuses = _statuses(event)
+    shifts = {value: _shift(np.where(event.missing, np.nan, rows), kept) for value, rows in statuses.items()}
+    if not shifts or shifts[value := max(shifts, key=shifts.__getitem__)] <= _MATTERS:
+        return ""
+    rows = statuses[value]
+    return (
+        f"That leaves out {np.mean(~kept[rows]):.0%} of the rows with {event.name} = "
+        f"{name_values([value])}, and {np.mean(~kept[~rows & ~event.missing]):.0%} of the others, so it "
+        "changes the balance of events and censored patients."
+    )
+
+
+def refuse_lost_follow_up(event: Column, time: Column, accept: Collection[str]) -> None:
+    """Refuse blanks in the time or the status that go with a status, since dropping those biases a fit."""
+    if event.missing.mean() >= _MATTERS and len(statuses := _statuses(event)) == 1:
+        doubt = (
+            f"Column {event.name!r} is blank in {event.rows(event.missing)}, and "
+            f"{name_values(list(statuses))} in all the others. If a blank there means censored, write a code "
+            "for it, or every censored patient is lost."
+        )
+        refuse_doubts(event.name, [doubt], accept)
+    if unbalanced := _unbalanced(event, ~time.missing):
+        doubt = (
+            f"Column {time.name!r} is blank in {time.rows(time.missing)}, which a fit could only drop. "
+            f"{unbalanced} Fill those times in. A censored patient's is that of their last contact."
+        )
+        refuse_doubts(time.name, [doubt], accept)
+
+
 def differences(event: Column, others: Sequence[Column], kept: Mask) -> str:
     """Sentences on how dropping the rows that are not `kept` would bias the study, if it would."""
-    statuses, found = _statuses(event), []
-    if event.missing.sum() >= _MATTERS * len(kept) and len(statuses) == 1:
-        found.append(
-            f"Every row that stays has {event.name} = {name_values(list(statuses))}. If a blank there means "
-            "censored, write a code for it, or every censored patient is lost."
-        )
-    shifts = {value: _shift(np.where(event.missing, np.nan, rows), kept) for value, rows in statuses.items()}
-    if shifts and (shifts[value := max(shifts, key=shifts.__getitem__)]) > _MATTERS:
-        rows = statuses[value]
-        found.append(
-            f"That leaves out {np.mean(~kept[rows]):.0%} of the rows with {event.name} = "
-            f"{name_values([value])}, and {np.mean(~kept[~rows & ~event.missing]):.0%} of the others, so it "
-            "changes the balance of events and censored patients."
-        )
+    found = [unbalanced] if (unbalanced := _unbalanced(event, kept)) else []
     found += [
         f"The rows left out have {'higher' if shift > 0 else 'lower'} values of {column.name!r}."
         for column in others

@@ -24,7 +24,7 @@ _PILE = 10  # rows at the longest time
 _ALIKE = 0.75  # one letter wrong in four
 
 
-def slip_notices(column: Column, censored: Sequence[Value], events: Sequence[Value]) -> list[str]:
+def slip_doubts(column: Column, censored: Sequence[Value], events: Sequence[Value]) -> list[str]:
     positions, values = column.distinct()
     keys = np.array([key(value) for value in values], object)[positions]
     censored = [value for value in censored if key(value) in set(keys)]
@@ -38,7 +38,7 @@ def slip_notices(column: Column, censored: Sequence[Value], events: Sequence[Val
         ],
     }
     return [
-        f"In the event column {column.name!r}, {name_values(events)} counted as the event and "
+        f"In the event column {column.name!r}, {name_values(events)} would count as the event and "
         f"{name_values(censored)} as censored. But {name_values(slips)}, in "
         f"{column.rows(np.isin(keys, [key(value) for value in slips]))}, {advice}."
         for advice, slips in kinds.items()
@@ -51,29 +51,39 @@ def is_cdisc_flag(column: Column) -> bool:
     return bool(re.fullmatch(r"cnsr ?\d*|\w+ cnsr", words_of(column.name)))
 
 
-def reversal_notices(
+def cdisc_notices(column: Column, events: Sequence[Value]) -> list[str]:
+    """A notice if a column that came with no event_value was read by CDISC's rule."""
+    if not is_cdisc_flag(column) or key(events[0]) != "0":
+        return []
+    return [
+        f"In column {column.name!r}, 0 was taken to mean that the event happened, which is CDISC's rule for "
+        "a column of this name. Set event_value (--event-value) to 0, and this notice goes."
+    ]
+
+
+def reversal_doubts(
     column: Column, events: Sequence[Value], happened: Mask, time: Floats | None
 ) -> list[str]:
-    """A notice if a column that came with no event_value may mark the censored rows.
+    """A doubt if a column that came with no event_value may mark the censored rows.
 
     Such names are used both ways round, so only CDISC's is acted on. `time` is each row's follow-up.
     """
     counts = np.unique(time, return_counts=True)[1] if time is not None else np.ones(1)
     piled = counts[-1] >= max(_PILE, 3 * np.median(counts)) and not happened.all()
-    if is_cdisc_flag(column) and key(events[0]) == "0":
-        reason = "That is CDISC's rule for a column of this name."
-    elif _EVENT_FREE.search(words_of(column.name)) and not re.search(r"\bnot? cens", words_of(column.name)):
+    if cdisc_notices(column, events):
+        return []
+    if _EVENT_FREE.search(words_of(column.name)) and not re.search(r"\bnot? cens", words_of(column.name)):
         reason = "Its name suggests the reverse, which would make every interval wrong."
     elif time is not None and piled and happened[time == time.max()].all():
         reason = (
-            f"So all {counts[-1]:,} rows with the longest follow-up have the event, though patients are "
+            f"Then all {counts[-1]:,} rows with the longest follow-up have the event, though patients are "
             "usually censored when a study ends. The column may mark the censored."
         )
     else:
         return []
     return [
-        f"In column {column.name!r}, {name_values(events[:1])} was taken to mean that the event happened. "
-        f"{reason} Set event_value (--event-value) to the value that means the event, and this notice goes."
+        f"In column {column.name!r}, {name_values(events[:1])} would be taken to mean the event. "
+        f"{reason} Set event_value (--event-value) to the value that means the event."
     ]
 
 

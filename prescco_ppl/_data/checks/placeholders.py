@@ -18,8 +18,8 @@ def _days(dates: tuple[str, ...]) -> Floats:
     return np.array(dates, "datetime64[D]").astype(float)
 
 
-def placeholder_notice(name: str, days: Floats, index: pd.Index) -> str:
-    """A notice of any dates that lie far from the others, or are customary marks and stand out.
+def placeholder_doubts(name: str, days: Floats, index: pd.Index) -> list[str]:
+    """A doubt about any dates that lie far from the others, or are customary marks and stand out.
 
     `days` are counted from 1970, and are NaN where missing.
     """
@@ -29,14 +29,18 @@ def placeholder_notice(name: str, days: Floats, index: pd.Index) -> str:
         alone = np.abs(np.delete(values, k) - values[k]).min() > 5 * _YEAR
         odd[k] = alone or counts[k] >= max(_PILE, 3 * np.delete(counts, k).max())
     for cut in range(1, _MOST_ODD + 1) if len(values) >= _FEWEST else ():
-        room = max(10 * _YEAR, values[-_MOST_ODD - 1] - values[_MOST_ODD])
+        # The fewer the dates, the less their middle says of how far the outermost may lie.
+        room = max(10 * _YEAR, (values[-_MOST_ODD - 1] - values[_MOST_ODD]) * (1 + 60 / len(values)))
         odd[:cut] |= values[cut] - values[cut - 1] > room
         odd[-cut:] |= values[-cut] - values[-cut - 1] > room
+    # However few the dates are, a study does not leap from the past into a far future.
+    future = values > np.datetime64("today", "D").astype(float)
+    if future.any() and not future.all():
+        odd |= np.logical_or.accumulate(future & (np.diff(values, prepend=values[0]) > 10 * _YEAR))
     if not odd.any():
-        return ""
+        return []
     dates = name_values(values[odd].astype("datetime64[D]").astype(str).tolist())
-    return (
+    return [
         f"Column {name!r} has {dates} in {name_rows(index, np.isin(np.floor(days), values[odd]))}, which "
-        "looks like a slip or a mark for an unknown date, and was used as a real one. If it means missing, "
-        f"{REMEDY}."
-    )
+        f"looks like a slip or a mark for an unknown date. Correct it. If it means missing, {REMEDY}."
+    ]

@@ -1,7 +1,7 @@
 """Signs that a patient has several rows in a study that names no cluster."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from ..._arrays import Mask
 from ..._files.cells import words_of
 from ..._files.messages import name_rows
 from ..frames import Frame, series_at
+from .doubts import refuse_doubts
 
 _SUFFIX = r"(id|identifier|no|nr|num|number|code|key)"
 _PATIENT = re.compile(
@@ -23,46 +24,55 @@ _GROUP = re.compile(rf"{_PLACE.pattern}|doctor|physician|provider|surgeon|group|
 _FEWEST_PATIENTS = 10
 _MOST_VISITS = 5  # on average; more make an identifier of unknown meaning likelier to name sites
 _ABOVE_CHANCE = 10
-_EFFECT = "Rows are taken to be independent patients, so the standard errors may be too small."
+_EFFECT = "The rows would be taken for separate patients, and the standard errors would be too small."
 
 
-def repeat_notices(frame: Frame, kept: Mask, index: pd.Index, parts: list[np.ndarray]) -> list[str]:
-    """Return a notice if an identifier column or identical rows suggest that patients repeat.
+def refuse_repeats(
+    frame: Frame, kept: Mask, index: pd.Index, parts: list[np.ndarray], outcome: str, accept: Collection[str]
+) -> None:
+    """Refuse a study in which an identifier column or identical rows suggest that patients repeat.
 
     `kept` marks the frame's rows in use. `parts` holds their values in roughly independent blocks, from which
     the chance of identical rows is worked out.
     """
     for name, labels in _identifiers(frame, kept):
         repeated = labels.duplicated(keep=False).to_numpy() & labels.notna().to_numpy()
-        return [
+        doubt = (
             f"Column {name!r} looks like a patient's identifier, but has only {labels.nunique():,} different "
             f"values in {labels.count():,} rows; see {name_rows(index, repeated)}. {_EFFECT} If a patient "
             f"has several rows, set cluster={name!r} (--cluster on the command line)."
-        ]
-    copies = _copies(parts)
-    if not copies.any():
-        return []
-    return [
-        f"Every value that the model uses repeats an earlier row's in {name_rows(index, copies)}. {_EFFECT} "
-        "Remove the copies, or name the column that identifies the patient with cluster= (--cluster on the "
-        "command line)."
+        )
+        refuse_doubts(name, [doubt], accept)
+        return
+    if (copies := _copies(parts)).any():
+        doubt = (
+            f"Column {outcome!r} and every other that the model uses repeat an earlier row in "
+            f"{name_rows(index, copies)}. {_EFFECT} Remove the copies, or name the column that identifies "
+            "the patient with cluster= (--cluster on the command line)."
+        )
+        refuse_doubts(outcome, [doubt], accept)
+
+
+def identifier_names(frame: Frame) -> list[str]:
+    """The columns that are named like a patient's identifier. A vague name counts only if none is plain."""
+    names = {str(header): words_of(str(header)) for header in frame.columns}
+    return [name for name, words in names.items() if _PATIENT.fullmatch(words)] or [
+        name for name, words in names.items() if _ANY_ID.fullmatch(words) and not _GROUP.search(words)
     ]
 
 
 def _identifiers(frame: Frame, kept: Mask) -> Iterator[tuple[str, pd.Series]]:
-    """The columns that are named like a patient's identifier and repeat, the likeliest first."""
-    names = [words_of(str(header)) for header in frame.columns]
+    """The columns that are named like a patient's identifier and repeat."""
+    names, likely = [words_of(str(header)) for header in frame.columns], identifier_names(frame)
 
     def labels(j: int) -> pd.Series:
         series = series_at(frame, j)[kept].reset_index(drop=True)
         return series if series.dtype.kind in "iuf" else series.astype("string").str.strip().replace("", None)
 
-    sure = [j for j, name in enumerate(names) if _PATIENT.fullmatch(name)]
-    vague = [j for j, name in enumerate(names) if _ANY_ID.fullmatch(name) and not _GROUP.search(name)]
-    places = [j for j, name in enumerate(names) if _PLACE.search(name) and j not in sure]
-    for j in sure or vague:
+    places = [j for j, name in enumerate(names) if _PLACE.search(name) and not _PATIENT.fullmatch(name)]
+    for j in (j for j, header in enumerate(frame.columns) if str(header) in likely):
         column = labels(j)
-        distinct, rows = column.nunique(), column.count()
+        distinct, rows, sure = column.nunique(), column.count(), _PATIENT.fullmatch(names[j])
         if not _FEWEST_PATIENTS <= distinct < rows or (not sure and rows > _MOST_VISITS * distinct):
             continue
         # Patients may be numbered afresh at each site.
@@ -78,4 +88,4 @@ def _copies(parts: list[np.ndarray]) -> Mask:
         return copies
     pairs = len(copies) ** 2 / 2
     expected = pairs * np.prod([(block.value_counts(normalize=True) ** 2).sum() for block in blocks])
-    return copies & (copies.sum() > _ABOVE_CHANCE * expected + 2 * (expected > 1e-3))
+    return copies & (copies.sum() > _ABOVE_CHANCE * expected + 2)
