@@ -1,34 +1,41 @@
-"""How often a notice speaks when no mistake was planted.
+"""How often the checks of a table refuse it, or warn, when no mistake was planted. Nothing is fitted.
 
-    python -m benchmarks.notices --studies 1000
+    python -m benchmarks.notices --cohorts FOLDER --studies 400
 
-The checks of the data are run on the 37 real outcomes, the 8 with repeated visits, and simulated studies. Any
-notice of theirs counts as a false alarm.
+The real tables are the 37 outcomes of `real_tasks.py`, narrow and wide, each whole and in its five training
+folds; the 8 of `visit_tasks.py`; and every outcome of five cohorts. Tables of visits are read whole and for
+the even ids, with and without history, and are also rebuilt by `pp.from_visits`.
 
-Then `pp.fit` and `pp.auto` are fitted to each real outcome, and their other notices are listed. A warning of
-wrong coverage or impossible bounds is judged by five-fold cross-validation. It is true if held-out coverage
-is off by over 0.015 in the direction that it says, or if over 5% of held-out bounds pass its limit.
+The cohorts are not kept here. FOLDER holds them as CSV files with the columns id, since (years from entry),
+w (years from the visit), delta, any of cause, age, g and site, and then the outcomes. They come from the R
+packages lcmm 2.2.1 (paquid), timeROC 0.4.1 (paquid_cr), joineRML 0.4.7 (epileptic_qol and renal) and
+safetyData 1.0.0 (cdisc_ad, the CDISC pilot study).
+
+Each simulated design is drawn `--studies` times at each size, with one of eight kinds of outcome.
 """
 
-import re
+import argparse
 import warnings
-from collections import Counter
-from contextlib import contextmanager
+from collections import Counter, defaultdict
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import prescco_ppl as pp
-from benchmarks.common import arguments, print_table
-from benchmarks.real_tasks import FOLDS, tasks
+from benchmarks.common import print_table
+from benchmarks.real_tasks import SETS, tasks
 from benchmarks.visit_tasks import listed, visits_of
-from prescco_ppl._data.encoding import encode
-from prescco_ppl._study.study import read_study
+from prescco_ppl._data.schema import learn
+from prescco_ppl._models.model import columns_used
 
-LEVEL = 0.9
+COHORTS = "paquid", "paquid_cr", "epileptic_qol", "renal", "cdisc_ad"
+NOT_OUTCOMES = ["id", "since", "w", "delta", "cause", "age", "g", "site"]
+SIZES = 30, 100, 1000  # rows
 MODEL = pp.Model("y", "time", "event", covariates=["age", "group"])
-VISITS = replace(MODEL, covariates=["since", "age", "sex"], cluster="id", visit="since")
+VISITS = {"cluster": "id", "visit": "since"}
 OUTCOMES = [
     lambda rng, mean: 3 + mean + rng.normal(size=len(mean)),
     lambda rng, mean: np.round(70 + 10 * (mean + rng.normal(size=len(mean)))),
@@ -41,110 +48,154 @@ OUTCOMES = [
 ]
 
 
-def simulated(seed):
-    """A study of 50 to 3,000 patients, with one of eight kinds of outcome and times in days or years."""
-    rng = np.random.default_rng(seed)
-    n = rng.choice([50, 200, 1000, 3000])
-    age, group = np.round(rng.normal(60, 10, n)), rng.integers(2, size=n)
-    x, c = 6 * rng.weibull(1.3, n), 8 * rng.weibull(1.5, n)
-    y = OUTCOMES[seed % len(OUTCOMES)](rng, (age - 60) / 50 + 0.2 * group - 0.03 * x)
-    time = np.ceil(np.minimum(x, c) * rng.choice([1, 12, 365.25]))
-    return pd.DataFrame({"id": range(n), "y": y, "time": time, "event": x < c, "age": age, "group": group})
+def read(model, frame, history=False):
+    """The notices of a study's table. With history, its checks are made but the forecast is not learnt."""
+    fields = "outcome", "time", "event", "event_value", "cluster", "entry", "optional", "visit"
+    columns = {name: getattr(model, name) for name in fields} | {"covariates": columns_used(model)[0]}
+    return learn(frame, **columns, missing="drop", history=history)[2]
 
 
-@contextmanager
-def heard():
-    """Collect the text of our warnings."""
-    said = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        yield said
-    said += [str(one.message) for one in caught if issubclass(one.category, pp.PresccoWarning)]
+def rebuilt(frame, **options):
+    """Pass a table through `pp.from_visits`, whose warnings only count what it leaves out."""
+    with warnings.catch_warnings(action="ignore", category=pp.PresccoWarning):
+        pp.from_visits(frame, "id", "since", **options)
+    return []
 
 
-def of_the_data(model, frame):
-    """The notices from reading a study, and from reading ten of its rows as new patients."""
-    schema, _, found = read_study(model, frame, "raise", None)
-    with heard() as said:
-        encode(schema, frame.sample(10, random_state=0))
-    return {"reading the study": list(found), "reading ten new patients": said}
+def every_way(model, frame):
+    for rows in (frame, frame[frame["id"] % 2 == 0]):
+        yield partial(read, model, rows)
+        if model.visit:
+            yield partial(read, model, rows, history=True)
+            yield partial(rebuilt, rows)
+            ended = (rows[model.time] + rows["since"]).groupby(rows["id"]).transform("first")
+            yield partial(rebuilt, rows.assign(ended=ended), event=model.event, event_time="ended")
 
 
-def count(studies):
-    counts = Counter()
-    for name, model, frame in studies:
-        for stage, found in of_the_data(model, frame).items():
-            counts[stage] += bool(found)
-            for notice in found:
-                print(f"{name}: {notice}")
-    return counts
+def real_tables(folder):
+    """Yield each reading's set, its name, and a function that makes it."""
+    for kind in SETS:
+        for task in tasks(kind):
+            model = replace(MODEL, covariates=task.covariates, optional=task.optional)
+            for frame in (task.frame, *(train for train, _ in task.splits())):
+                yield f"{kind} tasks", task.name, partial(read, model, frame)
+    for name in listed().index.unique("task"):
+        for reading in every_way(replace(MODEL, covariates=["age", "sex"], **VISITS), visits_of(name)):
+            yield "visit tasks", name, reading
+    for name in COHORTS if folder else ():
+        frame = pd.read_csv(folder / f"{name}.csv")
+        columns = {
+            "covariates": frame.columns.intersection(["age", "g"]),
+            **(VISITS if "since" in frame else {}),
+        }
+        for outcome in frame.columns.difference(NOT_OUTCOMES):
+            for reading in every_way(pp.Model(outcome, "w", "delta", **columns), frame):
+                yield "cohorts", f"{name}:{outcome}", reading
 
 
-def fitted(method, model, frame):
-    options = {"history": True} if method is pp.auto and model.visit else {}
-    return method(model, frame, level=LEVEL, progress=False, **options)
+def patients(rng, n, members=1):
+    """One row each. Times are whole years, months or days, and the `members` of a family share a frailty."""
+    family = np.arange(n) // members
+    frailty, unit = np.exp(rng.normal(0, 0.5, n))[family], rng.choice([1, 12, 365.25])
+    x, c = 6 * frailty * rng.weibull(1.3, n), 8 * rng.weibull(1.5, n)
+    columns = {"id": np.arange(n), "family": family, "x": x, "unit": unit, "event": x < c}
+    frame = pd.DataFrame(columns | {"age": np.round(rng.normal(60, 10, n)), "group": np.arange(n) % 2})
+    return measured(rng, frame.assign(end=np.minimum(x, c), time=np.ceil(np.minimum(x, c) * unit)))
 
 
-def held_out(method, model, frame):
-    """Each row's prediction from the folds that lack its patient."""
-    patient = pd.factorize(frame["id"])[0] if model.cluster else np.arange(len(frame))
-    fold = (np.random.default_rng(0).permutation(patient.max() + 1) % FOLDS)[patient]
-    with heard():
-        return pd.concat(
-            fitted(method, model, frame[fold != k]).predict(frame[fold == k]) for k in range(FOLDS)
-        )
+def measured(rng, frame):
+    mean = (frame["age"] - 60) / 50 + 0.2 * frame["group"] - 0.03 * frame["x"]
+    return frame.assign(y=OUTCOMES[rng.integers(len(OUTCOMES))](rng, mean.to_numpy()))
 
 
-def judged(notices, method, model, frame):
-    """Yield each notice's kind, whether held-out patients bear it out (or None), and its words."""
-    held = None
-    for notice in notices:
-        coverage = re.search("own patients.* too (wide|narrow)", notice)
-        bounds = re.search(r"(lower|upper) bounds are \w+ (\S+),", notice)
-        if not (coverage or bounds):
-            yield "other", None, notice
-            continue
-        held = held_out(method, model, frame) if held is None else held
-        if coverage:
-            gap = 1 - held["atypical"].mean() - LEVEL
-            yield (
-                "coverage",
-                (gap if coverage[1] == "wide" else -gap) > 0.015,
-                f"{notice} Held out: {gap:+.3f}.",
-            )
-        else:
-            share = np.mean((held[bounds[1]] - float(bounds[2])) * (1 if bounds[1] == "upper" else -1) > 0)
-            yield "bounds", share > 0.05, f"{notice} Held out: {share:.1%}."
+def visits(rng, n, members=1):
+    """About n visits, roughly a year apart, with both times rounded."""
+    frame = patients(rng, n, members)
+    frame = frame.loc[frame.index.repeat(8)].reset_index(drop=True)
+    number = frame.index % 8
+    since = number + rng.uniform(-0.2, 0.2, len(frame)) * (number > 0)
+    frame = frame.assign(
+        since=np.round(since * frame["unit"]), time=np.round((frame["end"] - since) * frame["unit"])
+    )
+    return measured(rng, frame[since < frame["end"]][:n])
 
 
-def of_the_fits(method, studies):
-    counts = Counter()
-    for name, model, frame in studies:
-        try:
-            with heard():
-                notices = fitted(method, model, frame).notices
-        except pp.ConvergenceError as error:
-            counts["not fitted"] += 1
-            print(f"pp.{method.__name__} on {name} stopped: {error}")
-            continue
-        read = of_the_data(model, frame)["reading the study"]
-        for kind, is_true, words in judged([n for n in notices if n not in read], method, model, frame):
-            counts[kind] += 1
-            counts[f"false {kind}"] += is_true is not None and not is_true
-            if not is_true:
-                print(f"pp.{method.__name__} on {name}: {words}", flush=True)
-    return counts
+def by_age(frame):
+    """Follow-up on the scale of age, from each row's own."""
+    entry = frame["age"] + frame.get("since", 0) / frame["unit"]
+    return frame.assign(entry=entry, time=entry + frame["time"].clip(lower=1) / frame["unit"])
+
+
+def export(rng, n):
+    """A registry's dated visits with a flag for the diagnosis, and an outcome that is sometimes blank."""
+    frame = patients(rng, n)
+    frame = frame.loc[frame.index.repeat(rng.integers(2, 8, n))].reset_index(drop=True)[:n]
+    years = frame.groupby("id").cumcount()
+    days = rng.integers(2500, size=n)[frame["id"]] + 365 * years + rng.integers(60, size=n)
+    frame = measured(rng, frame).assign(ill=years > frame["x"], age=frame["age"] + years)
+    dates = pd.Timestamp("2005-01-01") + pd.to_timedelta(days, "D")
+    return frame.assign(since=dates, y=frame["y"].mask(rng.random(n) < 0.2))[
+        ["id", "since", "age", "y", "ill"]
+    ]
+
+
+def ages(rng, n):
+    seen = pd.Timestamp("2005-01-01") + pd.to_timedelta(rng.integers(2500, size=n), "D")
+    pp.duration(
+        {"born": seen - pd.to_timedelta(rng.normal(60, 12, n) * 365, "D"), "seen": seen}, "born", "seen"
+    )
+    return []
+
+
+DESIGNS = {
+    "one row each": lambda rng, n: read(MODEL, patients(rng, n)),
+    "families as clusters": lambda rng, n: read(replace(MODEL, cluster="family"), patients(rng, n, 2)),
+    "clinics as clusters": lambda rng, n: read(replace(MODEL, cluster="family"), patients(rng, n, 10)),
+    "families, on the age scale": lambda rng, n: read(
+        replace(MODEL, cluster="family", entry="entry"), by_age(patients(rng, n, 3))
+    ),
+    "visits": lambda rng, n: read(replace(MODEL, **VISITS), visits(rng, n), history=True),
+    "visits, with families as clusters": lambda rng, n: read(
+        replace(MODEL, cluster="family", visit="since"), visits(rng, n, 2)
+    ),
+    "visits, on the age scale": lambda rng, n: read(
+        replace(MODEL, entry="entry", **VISITS), by_age(visits(rng, n))
+    ),
+    "pp.from_visits": lambda rng, n: rebuilt(export(rng, n), event="ill"),
+    "pp.duration": ages,
+}
+
+
+def judge(name, reading):
+    """Whether a reading is refused, gives a notice other than a count of dropped rows, or neither."""
+    try:
+        verdict, said = "warned", [notice for notice in reading() if not notice.startswith("Dropped")]
+    except pp.DataError as error:
+        verdict, said = "refused", [str(error)]
+    for words in said:
+        print(f"{name}: {words.partition(' If ')[0]}")
+    return verdict if said else "passed"
 
 
 if __name__ == "__main__":
-    size = arguments(__doc__, 1000).studies
-    real = [(task.name, MODEL, task.frame) for task in tasks()]
-    real += [(task, VISITS, visits_of(task)) for task in listed().index.unique("task")]
-    found = count(real), count((seed, MODEL, simulated(seed)) for seed in range(size))
-    header = ["Notices from", f"{len(real)} real outcomes", f"{size} simulated studies"]
-    print_table(header, ([stage, *(counts[stage] for counts in found)] for stage in found[0]))
-    kinds = ["coverage", "false coverage", "bounds", "false bounds", "other", "not fitted"]
-    found = {f"pp.{method.__name__}": of_the_fits(method, real) for method in (pp.fit, pp.auto)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--cohorts", type=Path, metavar="FOLDER")
+    parser.add_argument("--studies", type=int, default=400)
+    options, real, drawn = parser.parse_args(), defaultdict(Counter), defaultdict(Counter)
+    for kind, name, reading in real_tables(options.cohorts):
+        real[kind][judge(name, reading)] += 1
+    for k, (name, design) in enumerate(DESIGNS.items()):
+        for n in SIZES:
+            for seed in range(options.studies):
+                reading = partial(design, np.random.default_rng([k, n, seed]), n)
+                drawn[name][n] += judge(f"{name}, {n} rows", reading) != "passed"
     print_table(
-        ["Method", *kinds], ([name, *(counts[kind] for kind in kinds)] for name, counts in found.items())
+        ["Real tables", "readings", "refused", "warned"],
+        ([kind, counts.total(), counts["refused"], counts["warned"]] for kind, counts in real.items()),
+    )
+    print_table(
+        [f"Refused or warned, of {options.studies}", *(f"{n} rows" for n in SIZES)],
+        ([name, *(counts[n] for n in SIZES)] for name, counts in drawn.items()),
     )
