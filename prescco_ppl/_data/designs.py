@@ -47,7 +47,10 @@ def counted_rows(weights: Column | None, count: int) -> tuple[Mask, list[str]]:
     """The rows whose weight is not zero, and a notice of the others."""
     if weights is None or (counted := read_weights(weights) != 0).all():
         return np.ones(count, bool), []
-    return counted, [f"Left out {weights.rows(~counted)}, whose weight in column {weights.name!r} is zero."]
+    return counted, [
+        f"Left out {(~counted).sum():,} of {count:,} rows, whose weight in column {weights.name!r} is zero. "
+        f"See {weights.rows(~counted)}."
+    ]
 
 
 def read_entry(column: Column, time: Column) -> Floats:

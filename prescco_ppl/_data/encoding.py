@@ -34,6 +34,7 @@ def encode(
     missing: Literal["raise", "keep"] = "raise",
     pooled: Collection[int] = (),
     stand_in: float | None = None,
+    accept: Collection[str] = (),
 ) -> Table:
     """Turn new data into arrays, keeping the index and every row, but for weightless ones that are judged.
 
@@ -66,7 +67,9 @@ def encode(
     if weights is not None and not (counted := designs.counted_rows(weights, len(frame)))[0].all():
         warn(counted[1][0])
         kept = frame[counted[0]] if isinstance(frame, pd.DataFrame) else frame.filter(counted[0])
-        return encode(schema, kept, outcome=outcome, missing=missing, pooled=pooled, stand_in=stand_in)
+        return encode(
+            schema, kept, outcome=outcome, missing=missing, pooled=pooled, stand_in=stand_in, accept=accept
+        )
     needed = [columns[schema.outcome], cluster, weights] if judged else []
     needed += [] if missing == "keep" else [columns[name] for name in predictors]
     if gaps := describe_gaps(list({column.name: column for column in needed if column}.values())):
@@ -79,7 +82,7 @@ def encode(
         ]
         raise MissingValuesError(" ".join(remedies) + fill_advice(columns, free, schema.cluster))
     table = (
-        arrays(schema, columns, pooled)
+        arrays(schema, columns, pooled, accept)
         if stand_in is None
         else _unfollowed(schema, columns, pooled, frame, stand_in)
     )

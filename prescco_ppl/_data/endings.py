@@ -8,7 +8,6 @@ import pandas as pd
 
 from .._arrays import Floats, Mask
 from .._errors import DataError, MissingValuesError
-from .._files.messages import name_values
 from .checks.diagnoses import empty_form_doubts, flag_doubts
 from .checks.doubts import is_accepted, refuse_doubts
 from .checks.patients import Patients
@@ -26,9 +25,10 @@ class Endings(NamedTuple):
     notices: list[str]
 
 
-def _named(who: Column, rows: Patients, which: Mask) -> str:
-    names = who.series[which].groupby(rows.number[which]).first()
-    return f"{len(names):,} of the {len(rows.sizes):,} patients ({name_values(names.tolist())})"
+def _about_patients(fact: str, who: Column, rows: Patients, which: Mask) -> str:
+    """A notice that counts the patients who have some rows, and then names those rows."""
+    count = f"{rows.any_row(which).sum():,} of the {len(rows.sizes):,} patients"
+    return f"{fact}: {count}. See {who.rows(which)}."
 
 
 def from_flags(
@@ -56,20 +56,16 @@ def from_flags(
     refuse_doubts(flag.name, empty_form_doubts(frame, used, flag, rows, when, found), accept)
     notices, positions = [], flag.distinct()[0]
     if (prevalent := np.isnan(last)).any():
-        notices.append(
-            f"Left out {_named(who, rows, prevalent)}, who have no visit that is known to be before a "
-            "diagnosis."
-        )
+        fact = "Left out those with no visit that is known to be before a diagnosis"
+        notices.append(_about_patients(fact, who, rows, prevalent))
     reversed_ = ~before & np.isin(positions, positions[clear & before])
     if reversed_.any() and not is_accepted(flag.name, accept):
-        notices.append(
-            f"The diagnosis is later reversed for {_named(who, rows, reversed_)}. The first diagnosis "
-            "stands; check those records."
-        )
+        fact = "The first diagnosis stands for those in whom it is later reversed"
+        notices.append(_about_patients(fact, who, rows, reversed_))
     if (unknown := before & ~kept & ~prevalent).any():
         notices.append(
-            f"Left out {flag.rows(unknown)}: column {flag.name!r} is blank there, and no later visit shows "
-            "that the patient was still undiagnosed."
+            f"Left out {unknown.sum():,} of {len(kept):,} visits, at which column {flag.name!r} is blank and "
+            f"no later visit shows that the patient was still undiagnosed. See {flag.rows(unknown)}."
         )
     end = np.where(had_event, found if onset == "first" else (last + found) / 2, last)
     return Endings(kept, end, had_event, notices)
@@ -120,5 +116,8 @@ def from_final_status(
     if 0 < _OTHER_UNIT * rows.spread(when).max() < (end - rows.least(when)[rows.number]).max():
         doubt = f"No patient's visits span a tenth of the longest follow-up. {advice}"
         refuse_doubts(name, [doubt], accept)
-    late = f"Left out {who.rows(~kept)}, at or after the event or after the end of follow-up in {name!r}."
+    late = (
+        f"Left out {(~kept).sum():,} of {len(kept):,} visits, which are at or after the event, or after the "
+        f"end of follow-up, in column {name!r}. See {who.rows(~kept)}."
+    )
     return Endings(kept, end, had_event, [] if kept.all() else [late])

@@ -67,5 +67,6 @@ def gap_notices(
             f'Values are missing: {gaps}. Fill them in, or leave those rows out with missing="drop" '
             f"(--missing drop on the command line).{f' {unlike}' * bool(unlike)}{optional}"
         )
-    dropped = f"Dropped {(~keep).sum():,} of {len(keep):,} rows for missing values: {gaps}."
-    return [f"{dropped} {unlike}{optional}" if unlike else dropped + advice]
+    dropped = f"Dropped {(~keep).sum():,} of {len(keep):,} rows for missing values."
+    remarks = f" {unlike}{optional}" if unlike else advice
+    return [f"{dropped}{remarks} The blanks are in {gaps}."]

@@ -14,7 +14,7 @@ from .._files.headers import find, locate
 from .._files.messages import name_rows
 from .._progress import reported
 from . import endings, events
-from .checks.codes import VISITS, code_notices, word_doubts
+from .checks.codes import VISITS, code_doubts, word_doubts
 from .checks.doubts import checked_accept, refuse_doubts
 from .checks.patients import Patients
 from .checks.shared_ids import shared_id_doubts
@@ -48,7 +48,7 @@ def _numbers(frame: pd.DataFrame, name: str, first: bool, accept: Collection[str
             "days. To get years, export the column as dates."
         )
         refuse_doubts(name, [doubt], accept)
-    refuse_doubts(name, code_notices(column, new=True, limits=VISITS), accept)
+    refuse_doubts(name, code_doubts(column, new=True, limits=VISITS), accept)
     return column.numbers
 
 
@@ -99,7 +99,7 @@ def from_visits(
 
     Given a flag for the diagnosis, it keeps the visits before each patient's first diagnosis. A patient who
     is never diagnosed is censored at their last visit, whose follow-up is therefore zero. A warning counts
-    the patients who are left out, and names any whose diagnosis is later reversed; the first one stands.
+    the patients who are left out, and any whose diagnosis is later reversed; the first one stands.
 
     With `event_time`, each patient's final status and its time are given instead, as for a joint model. With
     no `event`, as for new patients, it keeps every row and adds only since_entry.
@@ -145,6 +145,8 @@ def from_visits(
     if event is None and (event_time is not None or event_value is not None):
         raise ModelError("event_time and event_value need event (--event), the column with the status.")
     frame = _as_pandas(table)
+    if not len(frame):
+        raise DataError("The table has no rows.")
     headers = [str(header) for header in frame.columns]
     for name in ADDED[:1] if event is None else ADDED:
         if find(name, headers) is not None:

@@ -10,7 +10,7 @@ from .._errors import DataError, ModelError
 from .._files.messages import name_rows, name_values
 from .._files.summaries import refuse_sums
 from . import designs, events
-from .checks.codes import OPEN, TIMES, VISITS, Limits, code_notices, word_doubts
+from .checks.codes import OPEN, TIMES, VISITS, Limits, code_doubts, word_doubts
 from .checks.doubts import checked_accept, refuse_doubts
 from .checks.identifiers import refuse_numbered_rows
 from .checks.layouts import layout_doubts
@@ -111,7 +111,7 @@ def learn(
     labels = {cluster, *(c.name for c in learnt if len(c.levels or c.values or ()) > _MOST_GRADES)}
     for name in measured:
         if name not in labels:
-            refuse_doubts(name, code_notices(columns[name], limits=limits.get(name, OPEN)), accept)
+            refuse_doubts(name, code_doubts(columns[name], limits=limits.get(name, OPEN)), accept)
     for name in filter(None, [*covariates, cluster]):
         refuse_doubts(name, word_doubts(columns[name]), accept)
     notices += events.check_coding(

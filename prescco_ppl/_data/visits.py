@@ -35,11 +35,13 @@ def same_time_notices(schema: Schema, visits: Visits, index: pd.Index) -> list[s
     seen = ~np.isnan(visits.y)
     tied = np.zeros(len(seen), bool)
     tied[seen] = keys[seen].duplicated(keep=False)
+    if not tied.any():
+        return []
     return [
-        f"A patient has several outcomes at one value of {schema.visit!r}, in {name_rows(index, tied)}. "
-        "None of those rows counts as earlier than another, and all count for later visits. If they are "
-        "copies, keep one."
-    ] * bool(tied.any())
+        f"A patient has several outcomes at one value of {schema.visit!r}. None of them counts as earlier "
+        "than another, and all count for later visits. If they are copies, keep one. "
+        f"See {name_rows(index, tied)}."
+    ]
 
 
 def with_history(

@@ -84,7 +84,9 @@ def read_ranges(entry: Entry) -> Ranges:
 def _scope(entry: Entry) -> Scope:
     low, high = entry["limits"].array((2,), finite=False).tolist()
     entry["limits"].require(low < high, "do not increase")
-    return Scope(read_ranges(entry["served"]), read_ranges(entry["codes"]), (low, high))
+    return Scope(
+        read_ranges(entry["served"]), read_ranges(entry["codes"]), (low, high), entry["steady"].texts()
+    )
 
 
 def read_fitted(

@@ -58,7 +58,7 @@ def pack_scope(scope: Scope) -> JsonObject:
     served, codes = (
         {name: list(pair) for name, pair in pairs.items()} for pairs in (scope.served, scope.codes)
     )
-    return {"served": served, "codes": codes, "limits": pack(scope.limits)}
+    return {"served": served, "codes": codes, "limits": pack(scope.limits), "steady": list(scope.steady)}
 
 
 def pack_fitted(method: str, fitted: FittedModel, probes: Probes, results: JsonObject) -> JsonObject:

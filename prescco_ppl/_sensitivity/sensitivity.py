@@ -103,7 +103,9 @@ def sensitivity(
     }
     stand_in = float(np.median(table.w)) if options.scoring.blind else None
     test_table = (
-        None if test is None else encode(schema, test, outcome="required", pooled=sites, stand_in=stand_in)
+        None
+        if test is None
+        else encode(schema, test, outcome="required", pooled=sites, stand_in=stand_in, accept=model.accept)
     )
     if test_table is not None and not len(test_table.w):
         raise DataError("test has no rows. Coverage needs at least one.")

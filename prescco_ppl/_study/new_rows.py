@@ -134,7 +134,15 @@ def read_new_rows(
     """
     setting = fitted.setting
     stand_in = stand_in_time(setting, fitted.options)
-    table = encode(setting.schema, data, outcome=outcome, missing=missing, pooled=pooled, stand_in=stand_in)
+    table = encode(
+        setting.schema,
+        data,
+        outcome=outcome,
+        missing=missing,
+        pooled=pooled,
+        stand_in=stand_in,
+        accept=setting.model.accept,
+    )
     table = screened(fitted, table, pooled, extrapolate)
     if missing == "keep":
         for fault, bad in undefined_rows(fitted.laws, setting.rows(replace(table, y=None))).items():

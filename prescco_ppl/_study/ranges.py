@@ -77,6 +77,7 @@ class Scope:
     served: Ranges = field(default_factory=dict)  # the values of each number that get a verdict
     codes: Ranges = field(default_factory=dict)  # of each covariate that had only two values
     limits: Pair = (-math.inf, math.inf)  # of the outcome, as they were stated or were read from its values
+    steady: tuple[str, ...] = ()  # the covariates that never changed between a patient's visits
 
     @classmethod
     def of(

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import bdtrc
 
 from .._arrays import Floats, Mask
+from .._data.checks.shared_ids import changing_covariates
 from .._data.encoding import TODAY
 from .._data.schema import Covariate, Table, name_rows
 from .._errors import DataError
@@ -176,9 +177,23 @@ def _late_first_visits(setting: Setting, table: Table) -> Faults:
         )
 
 
+def _shared_ids(setting: Setting, table: Table) -> Faults:
+    """Patients whose earlier visits may be somebody else's."""
+    if table.earlier is None:
+        return
+    for name, rows in changing_covariates(setting.schema, table).items():
+        if name in setting.scope.steady:
+            yield (
+                rows,
+                f"Column {name!r} changes between this patient's visits, but never did in the study. Check "
+                f"that {setting.schema.cluster!r} names one patient, and give their value at entry.",
+            )
+
+
 def without_unlike_patients(fitted: FittedModel, table: Table, pooled: Collection[int]) -> Table:
     """The table with no interval where the study has none. The `pooled` columns of z may hold new sites."""
     faults = [*_beyond_ranges(fitted, table, pooled), *_late_first_visits(fitted.setting, table)]
+    faults += _shared_ids(fitted.setting, table)
     if not fitted.options.scoring.blind:
         faults += _unfollowed(fitted, table)
     for rows, reason in faults:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
+from .._data.checks.shared_ids import changing_covariates
 from .._data.frames import Data, as_frame
 from .._data.history import NAMES
 from .._data.observations import Observations
@@ -102,7 +103,9 @@ def extent_of(model: Model, schema: Schema, table: Table, horizon: float | None)
     """The ranges of a study's numbers, and the new patients that it can speak for."""
     ranges, columns = ranges_of(schema, table), dict(numbers_in(schema, table))
     limits = Scope.limits if table.y is None else read_outcome(table.y, model).limits
-    return ranges, Scope.of(schema, columns, ranges, horizon, limits)
+    changing = changing_covariates(schema, table) if schema.visit else {}
+    steady = tuple(name for name, rows in changing.items() if not rows.any())
+    return ranges, replace(Scope.of(schema, columns, ranges, horizon, limits), steady=steady)
 
 
 def _check_size(law: Law, role: str, spare: int = 0) -> None:

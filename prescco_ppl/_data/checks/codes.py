@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._arrays import Floats, Integers, Mask
+from ..._arrays import Floats, Integers
 from ..._files.cells import plain
 from ..._files.messages import name_values
 from ..columns import Column
@@ -71,18 +71,12 @@ def _doubtful(column: Column, limits: Limits, new: bool) -> tuple[list[float], l
     return codes, wild, values[~np.isin(values, codes + wild)]
 
 
-def doubtful_values(column: Column, new: bool = False, limits: Limits = OPEN) -> Mask:
-    """The rows whose value is a likely code for a missing one, or a slip.
+def code_doubts(column: Column, new: bool = False, limits: Limits = OPEN) -> list[str]:
+    """Doubts about values that are likely codes for a missing one, or slips.
 
     A small batch of `new` patients shows little of the real range, so only extreme codes are doubted there.
     A value within the `limits` is real. One limit alone vouches only for its own side of the median.
     """
-    codes, wild, _ = _doubtful(column, limits, new)
-    return np.isin(column.numbers, codes + wild)
-
-
-def code_notices(column: Column, new: bool = False, limits: Limits = OPEN) -> list[str]:
-    """Sentences that name the `doubtful_values`, with their rows."""
     codes, wild, rest = _doubtful(column, limits, new)
     ends = [name_values([plain(float(f"{end:.6g}"))]) for end in (*rest[:1], *rest[1:][-1:])]
     others = f" Its other values run from {ends[0]} to {ends[1]}." if len(ends) == 2 else ""

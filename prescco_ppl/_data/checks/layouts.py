@@ -38,8 +38,8 @@ def _most(found: Mask, among: Mask) -> bool:
 
 
 def _noise(values: Floats) -> float:
-    """The most by which arithmetic or single precision may have parted two equal values."""
-    return 1e-6 * float(np.abs(values).max())
+    """The most by which arithmetic or an export's few decimals may have parted two equal values."""
+    return 1e-4 * float(np.abs(values).max())
 
 
 def _rounding(values: Floats) -> float:

@@ -1,7 +1,7 @@
 """Signs that one identifier stands for several patients, as when each site numbers its own from 1."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -71,27 +71,12 @@ def shared_id_doubts(
         )
 
 
-def _changing(schema: Schema, patient: Integers, z: Floats) -> dict[str, Mask]:
+def changing_covariates(schema: Schema, table: Table) -> dict[str, Mask]:
     """For each covariate, the rows of the patients in whom it changes. A blank is no change."""
-    rows = Patients(patient, np.zeros(len(patient)))
+    if table.cluster is None or not len(table.w):
+        return {}
+    rows = Patients(table.cluster, np.zeros(len(table.w)))
     return {
         covariate.name: (rows.spread(values) > 1e-6 * np.abs(rows.most(values)))[rows.number]
-        for covariate, values in zip(schema.inputs, schema.given(z).T, strict=True)
+        for covariate, values in zip(schema.inputs, schema.given(table.z).T, strict=True)
     }
-
-
-def steady_covariates(schema: Schema, table: Table) -> tuple[str, ...]:
-    """The covariates that never change within a patient of a study with clusters."""
-    assert table.cluster is not None
-    return tuple(name for name, rows in _changing(schema, table.cluster, table.z).items() if not rows.any())
-
-
-def changed_covariates(
-    schema: Schema, steady: Collection[str], patient: Integers, z: Floats
-) -> dict[str, Mask]:
-    """Those of the study's `steady` covariates that change within a new patient, with all of that one's rows.
-
-    Two patients then share an identifier, or a value at entry has been given as it was at each visit.
-    """
-    changing = _changing(schema, patient, z)
-    return {name: rows for name, rows in changing.items() if name in steady and rows.any()}
