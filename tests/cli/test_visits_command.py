@@ -27,6 +27,37 @@ def test_an_export_keeps_its_own_spelling(prescco):
     assert prescco("visits export.csv --patient id --time seen --event ill -o export.csv").status == 2
 
 
+def test_a_final_status_and_new_patients(prescco):
+    Path("trial.csv").write_text("id,day,died,ended\na,10,1,400\na,110,1,400\nb,0,0,90\n")
+    command = "visits trial.csv --patient id --time day"
+    study = pd.read_csv(io.StringIO(prescco(f"{command} --event died --event-time ended").out))
+    assert study.iloc[:, 4:].to_numpy().tolist() == [[0, 390, 1], [100, 290, 1], [0, 90, 0]]
+    new = pd.read_csv(io.StringIO(prescco(command).out))
+    assert new.iloc[:, 4:].to_dict("list") == {"since_entry": [0, 100, 0]}
+    for flags in ("--event died", "--event-time ended"):
+        run = prescco(f"{command} {flags}")
+        assert (run.status, "event_time" in run.err) == (2, True)
+
+
+def test_accept_reaches_the_visits_and_a_duration(prescco):
+    Path("export.csv").write_text("id,born,seen\n1,1950-03-01,2020-01-15\n1,1950-03-01,2102-01-15\n")
+    for flags in ("--time seen", "--time age --duration age born seen years"):
+        command = f"visits export.csv --patient id {flags}"
+        assert "2102-01-15" in prescco(command).err
+        found = pd.read_csv(io.StringIO(prescco(f"{command} --accept seen").out))
+        np.testing.assert_allclose(found["since_entry"], [0, 82], atol=0.01)
+
+
+def test_accept_reaches_a_fit_and_its_saved_model(prescco, pbc):
+    pbc.assign(age=pbc["age"].mask(pbc.index < 3, 99)).to_csv("old.csv", index=False)
+    command = "fit old.csv --outcome albumin --time years --event died --covariates age sex --horizon 10"
+    run = prescco(command)
+    assert (run.status, "'age' has 99" in run.err, "--accept" in run.err) == (2, True, True)
+    assert prescco(f"{command} --accept age --save fit.json --json").json["n"] == len(pbc)
+    assert pp.load("fit.json").model.accept == ("age",)
+    assert prescco("predict fit.json old.csv --accept age").status == 2
+
+
 def test_history_and_today_give_what_python_does(prescco, history_fit):
     study = Truth().draw(500, 1)
     study[::-1].to_csv("study.csv", index=False)

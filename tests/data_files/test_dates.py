@@ -100,11 +100,18 @@ def test_text_among_real_dates_is_read(recwarn):
     ("column", "date"),
     [("a", "1900-01-01"), ("a", "1970-01-01"), ("a", "1960-01-01"), ("a", "1913-05-06"), ("b", "2099-12-31")],
 )
-def test_a_placeholder_is_named(column, date):
+def test_a_placeholder_is_refused_unless_its_column_is_accepted(column, date):
     data = pd.DataFrame({"a": SEEN, "b": SEEN + pd.Timedelta(days=400)})
     data.loc[[4, 9], column] = pd.Timestamp(date)
-    with pytest.warns(pp.PresccoWarning, match=f"'{column}' has '{date}' in rows 4"):
-        pp.duration(data, "a", "b")
+    with pytest.raises(pp.DataError, match=f"'{column}' has '{date}' in rows 4"):
+        pp.duration(data, "a", "b", accept=["b" if column == "a" else "a"])
+    days = pp.duration(data, "a", "b", "days", accept=[column])
+    assert days.tolist() == (data.b - data.a).dt.days.tolist()
+
+
+def test_only_the_two_columns_can_be_accepted():
+    with pytest.raises(pp.ModelError, match="'c'"):
+        pp.duration(DATES, "a", "b", accept=["c"])
 
 
 def test_a_birthday_on_a_customary_mark_is_left_alone(recwarn):

@@ -1,7 +1,10 @@
 """No column, row or level of a file is lost or misread in silence, and none is unpacked past the limit."""
 
+import datetime
 import gzip
 import tracemalloc
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -149,3 +152,24 @@ def test_a_workbook_that_repeats_one_long_text_is_held_to_the_limit(tmp_path, mo
     monkeypatch.setattr(limits, "MAX_FILE_BYTES", 2**20)
     with pytest.raises(pp.DataError, match="1 MiB, which is the limit"):
         pp.read_table(tmp_path / "a.xlsx")
+
+
+def test_parquets_old_times_do_not_overflow(tmp_path):
+    dates = [datetime.datetime(2020, 1, 15), datetime.datetime(9999, 12, 31)]
+    table = pa.table({"seen": pa.array(dates, pa.timestamp("us"))})
+    pq.write_table(table, tmp_path / "a.parquet", use_deprecated_int96_timestamps=True, store_schema=False)
+    assert pp.read_table(tmp_path / "a.parquet")["seen"].tolist() == dates
+
+
+@pytest.mark.parametrize("ending", ["rds", "xlsx"])
+def test_reading_in_threads_leaves_the_filters_of_warnings_alone(tmp_path, ending):
+    path = tmp_path / f"study.{ending}"
+    if ending == "rds":
+        rdata.write_rds(path, STUDY)
+    else:
+        STUDY.to_excel(path, index=False)
+    pp.read_table(path)  # importing a library may add filters of its own
+    before = list(warnings.filters)
+    with ThreadPoolExecutor(4) as pool:
+        assert [len(table) for table in pool.map(pp.read_table, [path] * 64)] == [4] * 64
+    assert warnings.filters == before

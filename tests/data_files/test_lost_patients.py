@@ -6,6 +6,7 @@ import pytest
 
 import prescco_ppl as pp
 from prescco_ppl._data.schema import learn
+from prescco_ppl._files.messages import shareable
 
 PBC = pp.datasets.pbc()[["albumin", "years", "died", "age", "sex"]]
 CENSORED, EVERY_TENTH = PBC["died"] == 0, PBC.index % 10 == 0
@@ -36,7 +37,6 @@ def test_a_time_that_only_events_have_is_refused(missing, codes):
     [
         ("age", CENSORED & (PBC.index % 2 == 0), r"5\d% of the rows with died = 0, and 0% of the others"),
         ("sex", ~CENSORED & (PBC.index % 3 > 0), r"6\d% of the rows with died = 1"),
-        ("years", CENSORED & ~EVERY_TENTH, "balance of events and censored"),
         ("age", PBC["years"] > 8, "higher values of 'years'"),
         ("age", PBC["albumin"] < 3.2, "lower values of 'albumin'"),
     ],
@@ -47,9 +47,29 @@ def test_dropping_rows_unlike_the_rest_is_named_before_and_after(column, rows, w
     assert pd.Series(learnt(blank(column, rows), missing="drop")[2]).str.contains(words).any()
 
 
-def test_a_blank_that_means_censored_is_named():
-    with pytest.raises(pp.DataError, match="blank there means censored"):
-        learnt(blank("died", CENSORED))
+@pytest.mark.parametrize("missing", ["raise", "drop"])
+@pytest.mark.parametrize(("column", "rows"), [("died", CENSORED), ("years", CENSORED & ~EVERY_TENTH)])
+def test_blank_follow_up_that_goes_with_censoring_is_refused(column, rows, missing):
+    with pytest.raises(pp.DataError, match=rf"'{column}' is blank in rows .*censored.*accept"):
+        learnt(blank(column, rows), missing=missing)
+    assert len(learnt(blank(column, rows), missing="drop", accept=[column])[1].w) == (~rows).sum()
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "count"),
+    [
+        (blank("age", PBC["years"] > 8), {"missing": "drop"}, (PBC["years"] > 8).sum()),
+        (blank("age", EVERY_TENTH), {"missing": "drop"}, 42),
+        (PBC.assign(weight=1.0 * ~EVERY_TENTH), {"weights": "weight"}, 42),
+    ],
+)
+def test_a_notice_keeps_all_but_its_rows_in_a_shared_file(data, options, count):
+    (notice,) = learnt(data.rename(index="MRN{}".format), **options)[2]
+    shared = shareable(notice)
+    assert "MRN" in notice
+    assert "MRN" not in shared
+    assert f"{count} of 418" in shared
+    assert shared == notice[: notice.rindex(". ") + 1]
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -71,19 +91,21 @@ def test_cdiscs_flag_has_zero_for_the_event(name, reasons):
 
 
 @pytest.mark.parametrize("name", ["censored", "isCensored", "cens", "alive", "event_free"])
-def test_a_name_that_suggests_censoring_is_questioned_until_the_value_is_given(name):
+def test_a_name_that_suggests_censoring_is_refused_until_the_value_is_given(name):
     data = PBC.rename(columns={"died": name})
-    _, table, notices = learnt(data, event=name)
-    np.testing.assert_array_equal(table.event, ~CENSORED)
-    assert name in notices[0]
-    assert "event_value" in notices[0]
-    assert learnt(data, event=name, event_value=1)[2] == []
+    with pytest.raises(pp.DataError, match=f"'{name}'.*event_value"):
+        learnt(data, event=name)
+    for answer in ({"event_value": 1}, {"accept": [name]}):
+        _, table, notices = learnt(data, event=name, **answer)
+        np.testing.assert_array_equal(table.event, ~CENSORED)
+        assert notices == []
 
 
-def test_events_piled_at_the_end_of_the_study_are_questioned():
+def test_events_piled_at_the_end_of_the_study_are_refused():
     ended = PBC.assign(years=PBC["years"].clip(upper=8), died=PBC["died"] * (PBC["years"] < 8))
     assert learnt(ended)[2] == []
-    assert "may mark the censored" in learnt(ended.assign(died=1 - ended["died"]))[2][0]
+    with pytest.raises(pp.DataError, match=r"'died'.*longest follow-up"):
+        learnt(ended.assign(died=1 - ended["died"]))
 
 
 def test_a_long_export_gets_the_same_reading():

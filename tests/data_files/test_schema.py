@@ -8,7 +8,7 @@ import pytest
 
 from prescco_ppl._data.encoding import encode
 from prescco_ppl._data.schema import Covariate, learn, name_rows
-from prescco_ppl._errors import DataError, ModelError, PresccoWarning
+from prescco_ppl._errors import DataError, ModelError
 from prescco_ppl._files import limits
 from prescco_ppl._saving.columns import pack_schema, read_schema
 from prescco_ppl._saving.format import Damaged, Entry
@@ -183,7 +183,9 @@ def test_dropping_rows_is_reported_and_forgets_their_levels():
     data = study(y=spoilt(None), x=["a", "b"])
     data.loc[7, "x"] = "c"
     schema, table, notices = learnt(data, missing="drop")
-    assert notices == ["Dropped 1 of 40 rows for missing values: column 'y' in row 7."]
+    (notice,) = notices
+    assert "1 of 40" in notice
+    assert "column 'y' in row 7" in notice
     assert schema.covariates[0].levels == ("a", "b")
     assert table.index.equals(data.index.drop(7))
 
@@ -224,7 +226,8 @@ def test_gaps_in_new_data():
     table = encode(schema, new, missing="keep")
     assert np.isnan(table.w).tolist() == [False, True, True, False]
     assert np.isnan(table.y).tolist() == [True, False, False, False]
-    assert table.z[1:3].tolist() == [[0], [0]]
+    assert "'x'" in table.reasons[1]
+    assert "'d'" in table.reasons[2]
     with pytest.raises(DataError, match="column 'y' in row 0"):
         encode(schema, new, outcome="required", missing="keep")
     with pytest.raises(DataError, match="no column 'y'"):
@@ -248,10 +251,11 @@ def test_another_event_coding_is_refused(fitted, event_value, new):
         encode(schema, study(d=new))
 
 
-def test_a_recoding_that_looks_all_censored_warns():
+def test_a_recoding_that_looks_all_censored_is_refused():
     schema = learnt(study(d=[0, 1, 2]), event_value=2)[0]
-    with pytest.warns(PresccoWarning, match="Every row counts as censored"):
+    with pytest.raises(DataError, match=r"column 'd'.*rows 1, 3, 5"):
         encode(schema, study(d=[0, 1]))
+    assert not encode(schema, study(d=[0, 1]), accept=["d"]).event.any()
 
 
 def test_no_censoring_still_knows_the_plain_codes():

@@ -55,7 +55,7 @@ def test_the_next_visit_needs_no_outcome_and_a_gap_is_passed_over(history_fit, r
 
 def test_rows_at_one_time_do_not_see_each_other(history_fit):
     rows = pd.DataFrame({"id": 1, "age": 0.0, "since": [0, 1, 1, 2], "y": [2, 1, 3, 2]})
-    with pytest.warns(pp.PresccoWarning, match="several outcomes at one value of 'since', in rows 1"):
+    with pytest.warns(pp.PresccoWarning, match="several outcomes at one value of 'since'.*rows 1"):
         found = history_fit.today.predict(rows)
     assert found["earlier_visits"].tolist() == [0, 1, 1, 3]
     assert found["lower"][1] == found["lower"][2]
@@ -136,11 +136,6 @@ def test_a_study_that_cannot_have_a_history_is_refused(change, rows, error, word
     model = pp.Model("y", "time", "event", covariates=["age"], cluster="id", visit="since")
     with pytest.raises(error, match=words):
         pp.fit(replace(model, **change), rows, history=True)
-
-
-def test_visits_without_their_time_are_warned_of(pbc_model):
-    with pytest.warns(pp.PresccoWarning, match="no covariate says when each visit was"):
-        pp.fit(replace(pbc_model, cluster="id"), pp.datasets.pbcseq())
 
 
 def test_a_fit_is_pickled_with_its_other_answers(history_fit):
