@@ -78,6 +78,7 @@ def visits():
 @pytest.fixture(scope="session")
 def marks_fit(visits):
     design = {"outcome_limits": (0, 30), "outcome_step": 1, "cluster": "id", "weights": "weight"}
+    design["accept"] = ["years"]  # these made-up visits have no times of their own
     return pp.fit(
         pp.Model("mark", "years", "died", covariates=["sex"], horizon=10, **design), visits, **QUICK
     )

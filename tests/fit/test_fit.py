@@ -150,7 +150,7 @@ def test_the_grid_refines_itself_for_a_sharp_outcome():
             {"covariates": ["age", "months"]},
             "'months' is collinear with 'age'",
         ),
-        (lambda d: d.assign(years=d["years"].mask(d.index == 0, -1)), {}, "'years' is outside .* in row 0"),
+        (lambda d: d.assign(years=d["years"].mask(d.index == 0, -0.5)), {}, "'years' is outside .* in row 0"),
         (lambda d: d, {"time_model": F.truncated_normal(high=9), "horizon": None}, "set a horizon below 9"),
         (
             lambda d: d.assign(albumin=d["albumin"] - 2),

@@ -52,7 +52,7 @@ def _start_stop(schema: Schema, table: Table, rows: Patients, others: Mapping[st
     moving = rows.steps(table.w) > _noise(table.w)
     for name, start in others.items():
         chained = moving & np.isclose(table.w[rows.earlier], start[rows.later]) & (rows.steps(start) > 0)
-        if _most(chained & ~table.event[rows.earlier], moving):
+        if _most(chained & ~table.event[rows.earlier], np.ones(len(moving), bool)):
             where = name_rows(table.index, rows.any_pair(chained)[rows.number])
             yield (
                 f"Column {schema.time!r} ends each row where the patient's next one starts in column "
