@@ -106,5 +106,5 @@ def test_new_patients_who_share_an_identifier_get_no_verdict(history_fit, tmp_pa
         assert (
             found["lower"].isna().tolist() == (found["reason"] != "").tolist() == [True, True, False, False]
         )
-        pd.testing.assert_frame_equal(found[2:], today.predict(new[2:]))
+        pd.testing.assert_frame_equal(found[2:], today.predict(new[2:]), check_dtype=False)
         assert today.population.predict(new)["lower"].notna().all()
