@@ -9,11 +9,8 @@ import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
-from pathlib import Path
-
-from platformdirs import user_cache_dir
 
 from .._errors import ConvergenceError, DataError, ModelError, PresccoWarning
 from .._progress import progress_bar, shown_after
@@ -34,12 +31,15 @@ def _prepare_streams() -> None:
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors=SPELT)
 
 
-def _cache(arguments: Namespace) -> AbstractContextManager[None]:
-    from .._numerics.store import keeping_compiled, remove_old_entries  # JAX is slow to import
-
-    folder = Path(os.environ.get("PRESCCO_CACHE_DIR") or user_cache_dir("prescco", appauthor=False))
-    remove_old_entries(folder)
-    return keeping_compiled(None if arguments.no_cache or os.environ.get("PRESCCO_CACHE") == "0" else folder)
+@contextmanager
+def _cache(arguments: Namespace) -> Iterator[None]:
+    """Under --no-cache, turn the cache off for this command and its workers."""
+    before = os.environ.get("PRESCCO_CACHE", "1")
+    os.environ["PRESCCO_CACHE"] = "0" if arguments.no_cache else before
+    try:
+        yield
+    finally:
+        os.environ["PRESCCO_CACHE"] = before
 
 
 @contextmanager

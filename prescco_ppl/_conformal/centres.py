@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +12,11 @@ from numpy.polynomial import chebyshev
 from .._arrays import Floats, Integers
 from .._data.observations import Observations
 from .._errors import ModelError
-from .._models import rules
+from .._models import law_kernels, rules
 from .._models.law import Law
-from .._models.program import Program, size_of
+from .._models.program import Program
 from .._models.tails import POINTS, Tail
-from .._numerics.batches import our_settings, sweep
+from .._numerics.batches import sweep
 from .._scores.score import Score
 from .ranks import blocks
 
@@ -40,23 +40,13 @@ def _mean_kernel(
     return (jax.vmap(mean)(thetas).T,)
 
 
-@lru_cache(maxsize=512)
-def _has_closed_mean(program: Program) -> bool:
-    shapes = (1, size_of(program.parameters)), size_of(program.constants), 2, (2, len(program.covariates))
-    try:
-        with our_settings():
-            jax.eval_shape(lambda: _mean_kernel(program, *map(jnp.ones, shapes)))
-    except NotImplementedError:
-        return False
-    return True
-
-
 def _means(outcome: Law, thetas: Floats, x: Floats, z: Floats) -> Floats:
     """The mean at each point (first axis) under each theta."""
-    if _has_closed_mean(outcome.program):
+    if law_kernels.has_closed_form(law_kernels.mean, outcome.reduced.program):
+        whole = outcome.whole_z(z, x)
         padded = thetas[np.minimum(np.arange(-(-len(thetas) // _THETAS) * _THETAS), len(thetas) - 1)]
         parts = [
-            sweep(_mean_kernel, outcome.program, [batch, outcome.packed], [x, z], _POINTS)[0]
+            sweep(_mean_kernel, outcome.program, [batch, outcome.packed], [x, whole], _POINTS)[0]
             for batch in np.split(padded, len(padded) // _THETAS)
         ]
         means = (np.hstack(parts) if len(parts) > 1 else parts[0])[:, : len(thetas)]

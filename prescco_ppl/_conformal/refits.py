@@ -154,7 +154,10 @@ class Refits:
         count = len(self.known)
         padded = np.arange(-(-count // _ROWS) * _ROWS).reshape(-1, _ROWS)
         parts = (self.known.take(np.minimum(rows, count - 1)) for rows in padded)
-        return [[p.y, p.x, p.z, (rows < count) * 1.0] for p, rows in zip(parts, padded, strict=True)]
+        return [
+            [p.y, p.x, self.law.whole_z(p.z, p.x), (rows < count) * 1.0]
+            for p, rows in zip(parts, padded, strict=True)
+        ]
 
     def _objective(self, steps: Floats, extra: Observations) -> tuple[Floats, Floats]:
         """Return each refit's log likelihood, with its own extra row, and the gradient in `steps`.
@@ -163,7 +166,7 @@ class Refits:
         """
         law, directions = self.law, self.optimum.directions
         thetas = law.theta + steps @ directions.T
-        arrays = [thetas, extra.y, extra.x, extra.z, extra.weight]
+        arrays = [thetas, extra.y, extra.x, law.whole_z(extra.z, extra.x), extra.weight]
         value, gradient = sweep(_own_kernel, (law.program, self.prior), [law.packed], arrays, _FITS)
         for batch in self._batches:
             more, slope = sweep(_shared_kernel, law.program, [law.packed, *batch], [thetas], _FITS)

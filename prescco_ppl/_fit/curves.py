@@ -1,7 +1,6 @@
 """The values of a fit's smooth terms, with their confidence bands."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from .._estimation.errors.variance import patient_sums
 from .._models.families.family import Family
 from .._models.families.family_model import FamilyModel, Slot
 from .._models.formulas.design import levels_of
-from .._models.formulas.smooths import Smooth, raw_columns
+from .._models.formulas.smooths import Smooth, splines_of
 from .._models.law import Law
 from .._study.notices import unsettled
 from .analysis import Analysis, parameter_values
@@ -51,21 +50,12 @@ def _points(
     return smooth.label, np.append(before, step), np.append(values, step), [*[None] * _POINTS, BEYOND]
 
 
-def _raw(smooth: Smooth, knots: Floats, arguments: Floats) -> Floats:
-    """One term's columns before they are mixed, at given values of its argument and without a multiplier."""
-    alone = replace(smooth, factor=replace(smooth.factor, evaluate=lambda *_: arguments), by=())
-    return raw_columns((alone,), {}, {"term.knots": knots[None]}, "term")
-
-
 def _terms(law: Law, slot: Slot, covariates: dict[str, Covariate], horizon: float | None) -> Iterator[_Term]:
-    known = {part: law.constants[f"{slot.smooth}.{part}"] for part in ("basis", "centre", "term", "freedom")}
+    known = {part: law.constants[f"{slot.smooth}.{part}"] for part in ("centre", "term", "freedom")}
     positions = np.flatnonzero([name.startswith(f"{slot.smooth}[") for name in law.names])
-    all_knots, start = iter(law.constants[f"{slot.smooth}.knots"]), 0
-    for number, smooth in enumerate(slot.smooths):
-        knots, own = np.zeros(0) if smooth.levels else next(all_knots), known["term"] == number
-        term, arguments, values, levels = _points(smooth, knots, covariates, horizon)
-        raw = _raw(smooth, knots, arguments)
-        design, start = raw @ known["basis"][start : start + raw.shape[1], own], start + raw.shape[1]
+    for number, (smooth, spline) in enumerate(splines_of(slot.smooths, law.constants, slot.smooth)):
+        term, arguments, values, levels = _points(smooth, spline.knots, covariates, horizon)
+        design, own = spline.columns(arguments).T, known["term"] == number
         if not smooth.by:  # a crossed term's centre is not multiplied, and so belongs to the intercept
             design = design - known["centre"][own]
         columns = {"term": term, "value": values, "level": levels, "edf": known["freedom"][number]}

@@ -8,7 +8,7 @@ from scipy.special import softmax
 
 from .._data.observations import Observations
 from .law import Law
-from .penalty import positions
+from .program import positions
 
 # The outcome's first effect may be much wider than the noise, and so needs nodes that are close together.
 _FINE = np.linspace(-4, 4, 17)

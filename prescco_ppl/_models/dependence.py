@@ -18,7 +18,7 @@ def placeholders(program: Program, rows: int = 3) -> list[jax.ShapeDtypeStruct]:
     """Stand-ins for theta, the constants, x and z."""
     shapes = (
         (size_of(program.parameters),),
-        (size_of(program.constants),),
+        (size_of(program.constants) + 3,),
         (rows,),
         (rows, len(program.covariates)),
     )

@@ -1,5 +1,6 @@
 """A working model at given parameters, evaluated on NumPy arrays."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -9,20 +10,22 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Integers, Mask
 from .._errors import ConvergenceError, ModelError
-from .._numerics.batches import Kernel, call, sweep
+from .._numerics.batches import Kernel, call, in_blocks, sweep
 from .._numerics.inversion import NOT_INVERTIBLE
 from .._numerics.means import numerical_means
 from . import law_kernels as kernels
-from .penalty import Penalty, penalty_kernel, positions
-from .program import Program
-from .recording import Recording
+from .families.family_program import Design, FamilyProgram, Formulas
+from .penalty import Penalty, penalty_kernel
+from .program import Program, positions, unpack
+from .recording import EXACT, Recording
 
 Times = ArrayLike | None
 
-_BATCH, _PLACED_BATCH, _TOGETHER = 1024, 2048, 8
+_BATCH = 2048
 _SEARCH_BATCH = 128  # a discrete quantile is searched for, which makes the padding of a batch costly
 _STEP = 1e-3  # of a direction, which is about one standard error long
 _BLOCK = 1 << 19  # elements laid out at a time, which bounds memory
+_PLACED = 1 << 16  # points whose design matrices are made at a time
 
 
 def _laid_out(array: Floats, shape: tuple[int, ...], rows: slice) -> Floats:
@@ -34,6 +37,10 @@ def _laid_out(array: Floats, shape: tuple[int, ...], rows: slice) -> Floats:
 
 def _columns(array: Floats) -> Floats:
     return array if array.ndim == 2 else array.reshape(-1, 1)
+
+
+def _block_rows(x: Floats) -> int:
+    return max(1, _PLACED // max(x.shape[1], 32))
 
 
 def _by_point(z: Floats) -> Floats:
@@ -64,13 +71,14 @@ class Law:
     names: tuple[str, ...] = ()  # of the values that `report` returns
     penalty: Penalty = field(default_factory=Penalty)
     pools: tuple[Pool, ...] = ()
+    design: Design | None = None  # of a family
+    stated: Recording = EXACT  # of the outcome, without any piles that a warp has learnt
 
     @cached_property
     def packed(self) -> Floats:
         """The constants as the flat vector that kernels take."""
-        return np.concatenate(
-            [np.zeros(0), *(self.constants[name].ravel() for name, _ in self.program.constants)]
-        )
+        own = (self.constants[name].ravel() for name, _ in self.program.constants)
+        return np.concatenate([*own, self.stated.numbers])
 
     @property
     def arguments(self) -> tuple[Floats, Floats]:
@@ -79,17 +87,19 @@ class Law:
     @property
     def recording(self) -> Recording:
         """The values that the response can take."""
-        return self.program.recording
+        return self.stated
 
     @property
     def is_discrete(self) -> bool:
         """Whether the model itself gives whole numbers, with no rounding or limits added."""
-        return self.program.recording.ties and not self.program.coarsened
+        return bool(self.program.ties) and not self.program.coarsened
 
     @cached_property
     def latent(self) -> "Law":
         """The law before any warp, rounding or limits."""
-        return Law(self.program.plain, self.theta, self.constants, self.names, self.penalty, self.pools)
+        return Law(
+            self.program.plain, self.theta, self.constants, self.names, self.penalty, self.pools, self.design
+        )
 
     def at(self, theta: Floats) -> "Law":
         """The same law at other parameters."""
@@ -123,25 +133,64 @@ class Law:
     def _times(self, x: Times) -> Floats:
         return np.asarray((-np.inf if self.program.delayed else 0.0) if x is None else x, float)
 
-    def placed(self, z: Floats, x: Times = None) -> tuple["Law", Floats]:
-        """A law and a z that give the same answers at this x, with any smooth terms evaluated already.
+    @cached_property
+    def _formulas(self) -> Formulas:
+        assert isinstance(self.program, FamilyProgram)
+        return Formulas(self.program, self.theta, self.constants)
 
-        That z is (rows, points, values). Smooth terms are most of the work of running and compiling a kernel,
-        so this does it once for any number of questions. The law that is returned has no use for derivatives.
-        """
-        if (program := self.program.without_formulas) is None:
-            return self, z
+    @cached_property
+    def reduced(self) -> "Law":
+        """The law that kernels run. A family's reads linear predictors in place of the covariates."""
+        if self.design is None:
+            return self
+        return replace(self, program=self._formulas.program.reduced, theta=self._formulas.shared, design=None)
+
+    def _points(self, z: Floats, x: Times) -> Floats:
         x = _columns(self._times(x))
-        points, width = x.shape[1], _TOGETHER if x.shape[1] >= _TOGETHER else 1
-        parts, values = -(-points // width), np.empty((len(z), points, len(program.covariates)))
-        x, step = np.broadcast_to(x, values.shape[:2]), max(1, _BLOCK // max(points, 1))
-        source, size = self.program.plain, _BATCH // min(width, 4)
-        for rows in (slice(start, start + step) for start in range(0, len(z), step)):
-            times = x[rows].take(np.arange(parts * width), 1, mode="clip")
-            arrays = times.reshape(-1, *[width] * (width > 1)), np.repeat(z[rows], parts, axis=0)
-            for j, found in enumerate(sweep(kernels.formulas, source, self.arguments, arrays, size)):
-                values[rows, :, j] = found.reshape(times.shape)[:, :points]
-        return replace(self, program=program), values
+        return np.broadcast_to(x, (len(z), x.shape[1]))
+
+    def placed(self, z: Floats, x: Times = None) -> tuple["Law", Floats]:
+        """The reduced law, and the z with which it gives this law's answers at x.
+
+        A family's is (rows, points, formulas). One placing serves any number of questions.
+        """
+        if (design := self.design) is None:
+            return self, z
+        x = self._points(z, x)
+
+        def predictors(rows: slice) -> list[Floats]:
+            return [self._formulas.predictors(design.matrices(z[rows], x[rows]), x[rows].shape)]
+
+        return self.reduced, in_blocks(predictors, len(z), _block_rows(x))[0]
+
+    def whole_z(self, z: Floats, x: Times = None) -> Floats:
+        """The z that the law's own program takes, for work that changes theta inside compiled code."""
+        if self.design is None:
+            return z
+        points = self._points(z, x)
+        parts = [matrix.whole() for matrix in self.design.matrices(z, points)]
+        whole = np.concatenate([np.zeros((*points.shape, 0)), *parts], -1)
+        return whole if np.ndim(self._times(x)) == 2 else whole[:, 0]
+
+    def scores(
+        self, run: Callable[["Law", Floats, slice], Sequence[Floats]], z: Floats, x: Floats
+    ) -> list[Floats]:
+        """Each row's derivatives in theta of what a kernel computes, followed by the kernel's other results.
+
+        `run(law, z, rows)` runs the kernel on a slice of the rows, as they are `placed`. Its first two
+        results are the derivatives in the pair that `law_kernels.differentiable` gives.
+        """
+        if (design := self.design) is None:
+            own, _, *others = run(self, z, slice(None))
+            return [own, *others]
+        x, formulas = self._points(z, x), self._formulas
+
+        def chained(rows: slice) -> list[Floats]:
+            matrices = design.matrices(z[rows], x[rows])
+            own, slopes, *others = run(self.reduced, formulas.predictors(matrices, x[rows].shape), rows)
+            return [formulas.chain(matrices, own, slopes), *others]
+
+        return in_blocks(chained, len(z), _block_rows(x))
 
     def evaluate(
         self, kernel: Kernel, value: ArrayLike, z: Floats, x: Times, *shared: ArrayLike
@@ -149,9 +198,7 @@ class Law:
         """Run a kernel like those of `law_kernels` at every value."""
         (law, z), value, x = self.placed(z, x), np.asarray(value, float), self._times(x)
         flat = max(value.ndim, x.ndim) < 2
-        size = _BATCH if z.ndim == 2 else _PLACED_BATCH
-        if kernel is kernels.inverse_survival and self.is_discrete:
-            size = _SEARCH_BATCH
+        size = _SEARCH_BATCH if kernel is kernels.inverse_survival and self.is_discrete else _BATCH
         # A standard quantile can be costly, and one that all rows share is found once for each batch.
         if once := kernel is kernels.inverse_survival and not value.ndim:
             kernel, shared = kernels.same_quantile, (*shared, value)
@@ -161,7 +208,7 @@ class Law:
         step, blocks = max(1, _BLOCK // max(shape[1], 1)), []
         for start in range(0, max(len(z), 1), step):
             arrays = [_laid_out(array, shape, slice(start, start + step)) for array in given]
-            blocks.append(sweep(kernel, law.program, (*self.arguments, *shared), arrays, size))
+            blocks.append(sweep(kernel, law.program, (*law.arguments, *shared), arrays, size))
         results = blocks[0] if len(blocks) == 1 else map(np.concatenate, zip(*blocks, strict=True))
         return [result if flat else result.reshape(shape) for result in results]
 
@@ -193,7 +240,7 @@ class Law:
     ) -> Floats:
         """The least value with at most the given log survival; by root finding if there is no closed form."""
         values = self.evaluate(kernels.inverse_survival, log_survival, z, x, np.float64(tolerance))[0]
-        if np.isnan(values).any() and not kernels.has_closed_form(kernels.inverse, self.program):
+        if np.isnan(values).any() and not kernels.has_closed_form(kernels.inverse, self.reduced.program):
             raise ConvergenceError(NOT_INVERTIBLE)
         return self.recording.tidy(values)
 
@@ -214,7 +261,7 @@ class Law:
 
     def mean(self, z: Floats, x: Times = None) -> Floats:
         """The mean; by quadrature where there is no closed form."""
-        if kernels.has_closed_form(kernels.mean, self.program):
+        if kernels.has_closed_form(kernels.mean, self.reduced.program):
             result = self.evaluate(kernels.mean, 0.0, z, x)[0]
         else:
             result = self._numerical_mean(z, x)
@@ -228,8 +275,9 @@ class Law:
 
     def lacks_mean(self, z: Floats, x: Times = None) -> bool:
         """Whether some row's mean is known to be infinite, which quadrature can miss."""
-        if kernels.has_closed_form(kernels.mean, self.program) or not kernels.has_closed_form(
-            kernels.lacks_mean, self.program
+        program = self.reduced.program
+        if kernels.has_closed_form(kernels.mean, program) or not kernels.has_closed_form(
+            kernels.lacks_mean, program
         ):
             return False
         return bool(self.evaluate(kernels.lacks_mean, 0.0, z, x)[0].any())
@@ -256,6 +304,9 @@ class Law:
 
     def log_prior(self, jacobian: bool = False) -> tuple[float, Floats]:
         """The log prior and its gradient; with `jacobian`, as a density of theta itself."""
+        if isinstance(self.program, FamilyProgram):
+            sd = self.program.prior_sd
+            return -float(np.sum((self.theta / sd) ** 2 + np.log(2 * np.pi * sd**2))) / 2, -self.theta / sd**2
         value, gradient = call(kernels.log_prior, (self.program, jacobian), *self.arguments)
         return float(value), gradient
 
@@ -270,23 +321,25 @@ class Law:
         The curvature only guides an optimiser, so it is left at zero where nothing is penalised.
         """
         size, static = len(self.theta), (self.program, self.penalty.effects, prior, jacobian)
-        if self.penalty and self.program.is_family and not prior:  # its effects are standard normal
-            weights = np.bincount(self.effects, minlength=size) * self.penalty.weight
-            return (
-                -float(weights @ (self.theta**2 + np.log(2 * np.pi))) / 2,
-                -weights * self.theta,
-                np.diag(weights),
-            )
         if not self.penalty:
             total, slope = self.log_prior(jacobian) if prior else (0.0, np.zeros(size))
             return total, slope, np.zeros((size, size))
-        value, *slopes = call(penalty_kernel, static, *self.arguments, np.array(self.penalty.weight))
-        return float(value), slopes[0], slopes[1]
+        if isinstance(self.program, FamilyProgram):  # its priors are normal, and its effects' standard normal
+            sd, weights = self.program.prior_sd, np.full(size, float(prior))
+            weights[self.effects] = self.penalty.weight
+            value = -float(weights @ ((self.theta / sd) ** 2 + np.log(2 * np.pi * sd**2))) / 2
+            return value, -weights * self.theta / sd**2, np.diag(weights / sd**2)
+        found = call(penalty_kernel, static, *self.arguments, np.array(self.penalty.weight))
+        return float(found[0]), found[1], found[2]
 
     def report(self, thetas: Floats) -> Floats:
         """Convert each row of `thetas` to the parameters in `names`, in the user's units."""
         if not self.names:
             return np.zeros((len(thetas), 0))
+        if isinstance(self.program, FamilyProgram):
+            sampled = unpack(self.program.parameters, np.asarray(thetas, float))
+            with np.errstate(all="ignore"):
+                return np.column_stack(self.program.model.reported(sampled, self.constants))
         return sweep(kernels.reported, self.program, [self.packed], [np.array(thetas, float)], 64)[0]
 
     def report_slopes(self, directions: Floats) -> Floats:

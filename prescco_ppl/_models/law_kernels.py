@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -50,12 +51,16 @@ def same_quantile(program: Program, *arguments: jax.Array) -> tuple[jax.Array]:
     return inverse_survival(program, *shared, x, z, log_sf)
 
 
-def formulas(
-    program: Program, theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array
-) -> tuple[jax.Array, ...]:
-    """x and each result are (rows,) or (rows, points). A row's points share the terms that lack the time."""
-    values = partial(program.formulas, theta, constants)
-    return tuple((values if x.ndim == 1 else jax.vmap(values))(x, z))
+def differentiable(
+    program: Program, function: Callable[[jax.Array, jax.Array], Any], theta: jax.Array, z: jax.Array
+) -> tuple[Callable[[tuple[jax.Array, jax.Array]], Any], tuple[jax.Array, jax.Array]]:
+    """`function(theta, z)` as a function of the pair in which `Law.scores` needs derivatives, and that pair.
+
+    A family's z holds its linear predictors. A hand-written model's is data, so it stays out of the pair.
+    """
+    if program.is_family:
+        return lambda pair: function(*pair), (theta, z)
+    return lambda pair: function(pair[0], z), (theta, jnp.zeros(0))
 
 
 @lru_cache(maxsize=512)

@@ -39,21 +39,16 @@ class Recorded(rules.Derived):
         base, low, high = self.base_dist, self.recording.low, self.recording.high
         half = self.recording.step / 2
         value = self.recording.floor(jnp, value + half)
-        if half and not rules.is_discrete(base):
+        if self.recording.rounds and not rules.is_discrete(base):
             return jnp.where((value >= low) & (value <= high), self._step_mass(value), -jnp.inf)
         between = (value > low) & (value < high)
         result = rules.log_density(base, rules.inside(base, value, between))
         result = jnp.where(between, result, -jnp.inf)
-        limits = {side: limit for side, limit in enumerate((low, high)) if math.isfinite(limit)}
-        edges = [limit + (1 - 2 * side) * half for side, limit in limits.items()]
-        for (side, limit), tails in zip(limits.items(), self._tails_at(edges), strict=True):
-            result = jnp.where(value == limit, tails[side], result)
-        return result
+        at_low, at_high = self._tails_at([low + half, high - half])
+        return jnp.where(value == low, at_low[0], jnp.where(value == high, at_high[1], result))
 
     def _tails_at(self, points: Sequence[jax.Array | float]) -> list[Tails]:
         """The base's tails at each of these, from one copy of its rule, which can be slow to compile."""
-        if not points:
-            return []
         below, above = jax.vmap(partial(rules.tails, self.base_dist))(jnp.array(points, float))
         return list(zip(below, above, strict=True))
 
@@ -75,9 +70,7 @@ class Recorded(rules.Derived):
             )
             mass = log_between(lower, upper)
             fine = mass < jnp.minimum(lower[1], upper[0]) + _FINE
-        return jnp.where(
-            fine, rules.log_density(base, rules.inside(base, value, fine)) + math.log(step), mass
-        )
+        return jnp.where(fine, rules.log_density(base, rules.inside(base, value, fine)) + jnp.log(step), mass)
 
     def edge(self, value: jax.Array) -> jax.Array:
         """The base's greatest value that is recorded as at most this one."""

@@ -108,11 +108,16 @@ def checked_values(values: object, others: bool) -> tuple[float, ...] | None:
     return tuple(sorted(numbers))
 
 
-def _recorded_count(law: Law, fixed: tuple[bool, ...], stated: Recording) -> Program:
+def _under(law: Law, recording: Recording, coarsened: bool) -> Law:
+    program = replace(law.program, ties=recording.form, coarsened=coarsened)
+    return replace(law, program=program, stated=recording)
+
+
+def _recorded_count(law: Law, fixed: tuple[bool, ...], stated: Recording) -> Law:
     ends = [float(end[0]) for end in law.bounds(np.ones((1, len(law.program.covariates))), 1.0)]
     own = Recording(ends[0] if fixed[0] else 0.0, ends[1] if fixed[1] else math.inf, 1.0)
     if not stated.ties:
-        return replace(law.program, recording=own)
+        return _under(law, own, False)
     limits = [end for end in (stated.low, stated.high) if math.isfinite(end)]
     if stated.listed:
         raise ModelError(
@@ -131,19 +136,17 @@ def _recorded_count(law: Law, fixed: tuple[bool, ...], stated: Recording) -> Pro
             f"agree with outcome_limits of {stated.low:g} and {stated.high:g}. Correct the limits, or recode "
             "the outcome to the model's range."
         )
-    return replace(law.program, recording=recording, coarsened=recording != own)
+    return _under(law, recording, recording != own)
 
 
 def recorded(law: Law, stated: Recording) -> Law:
     """An outcome's law under the recording that the user stated, if any."""
-    if (fixed := _fixed_ends(law.program)) is not None:
-        program = _recorded_count(law, fixed, stated)
+    if (fixed := _fixed_ends(law.reduced.program)) is not None:
+        law = _recorded_count(law, fixed, stated)
     elif stated.listed or law.program.warped:
-        program = (law := WarpedLaw.of(law, stated)).program
-    elif not stated.ties:
-        return law
-    else:
-        program = replace(law.program, recording=stated, coarsened=True)
-    if (program.coarsened or program.warped) and not program.is_family:
-        _check_differentiable(program)
-    return replace(law, program=program)
+        law = WarpedLaw.of(law, stated)
+    elif stated.ties:
+        law = _under(law, stated, True)
+    if (law.program.coarsened or law.program.warped) and not law.program.is_family:
+        _check_differentiable(law.program)
+    return law

@@ -10,10 +10,9 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from .._arrays import Floats, Integers
-from .program import Layout, Program
+from .._arrays import Floats
+from .program import Program
 
 FEWEST_EFFECTS = 3  # for each scale
 
@@ -44,12 +43,6 @@ class Penalty:
         A study patient's score is drawn toward zero because their own outcome helped to fit the effects.
         """
         return self.stretch / math.sqrt(max(2 - self.stretch**2, 0.1))
-
-
-def positions(layout: Layout, names: tuple[str, ...]) -> Integers:
-    """Where the named parameters lie in theta."""
-    chosen = [name in names for name, _ in layout]
-    return np.flatnonzero(np.repeat(chosen, [math.prod(shape) for _, shape in layout]))
 
 
 def penalty_kernel(

@@ -9,14 +9,17 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from numpyro import handlers
 from numpyro.distributions import Delta, Distribution, biject_to, constraints
 from numpyro.primitives import Messenger
 
+from .._arrays import Integers
 from .._errors import ModelError
+from .._numerics.special import FAR
 from . import rules
 from .observed import Entered, Recorded
-from .recording import EXACT, Recording, Values
+from .recording import Recording, TracedRecording, Values
 from .warp import Warped, latent_knots
 
 Layout = tuple[tuple[str, tuple[int, ...]], ...]
@@ -32,12 +35,18 @@ def size_of(layout: Layout) -> int:
 
 
 def unpack(layout: Layout, flat: Values) -> dict[str, Values]:
-    """Cut a flat vector into named arrays."""
+    """Cut the last axis into named arrays."""
     arrays, start = {}, 0
     for name, shape in layout:
         stop = start + math.prod(shape)
-        arrays[name], start = flat[start:stop].reshape(shape), stop
+        arrays[name], start = flat[..., start:stop].reshape((*flat.shape[:-1], *shape)), stop
     return arrays
+
+
+def positions(layout: Layout, names: tuple[str, ...]) -> Integers:
+    """Where the named parameters lie in theta."""
+    chosen = [name in names for name, _ in layout]
+    return np.flatnonzero(np.repeat(chosen, [math.prod(shape) for _, shape in layout]))
 
 
 def support_of(site: Site) -> constraints.Constraint:
@@ -73,7 +82,7 @@ class Program:
 
     `model(x, z, constants)` is the NumPyro model; a time model ignores x, which then holds the times of
     entry. The methods here run under a JAX trace, with x of shape (rows,) and z of shape (rows, covariates)
-    or (covariates,).
+    or (covariates,). The constants end with the `Recording.numbers`.
     """
 
     key: Hashable
@@ -84,7 +93,7 @@ class Program:
     constants: Layout = ()
     is_family: bool = False
     derived: tuple[str, ...] = ()  # the deterministic sites of a hand-written model that are reported
-    recording: Recording = EXACT  # the values that a recorded or discrete outcome can take
+    ties: str = ""  # the `Recording.form` of a recorded or discrete outcome
     coarsened: bool = False  # whether recording changes the response, or only describes a discrete one
     warped: str = ""  # if a `Warp` turns the model's value into the response, which values can tie
     delayed: bool = False  # whether the response is a time that is known to be later than the patient's entry
@@ -116,16 +125,10 @@ class Program:
     @cached_property
     def plain(self) -> "Program":
         """The program before any warp, rounding or limits."""
-        return replace(self, recording=EXACT, coarsened=False, warped="")
+        return replace(self, ties="", coarsened=False, warped="")
 
-    @cached_property
-    def without_formulas(self) -> "Program | None":
-        """A program that reads the values of `formulas` as its z, if they are costly to evaluate."""
-        return None
-
-    def formulas(self, theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array) -> list[jax.Array]:
-        """The few arrays through which the response depends on the covariates."""
-        raise NotImplementedError
+    def recording(self, constants: jax.Array) -> Recording:
+        return TracedRecording.of(self.ties, constants[-3:])
 
     def distribution(
         self, theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array
@@ -135,9 +138,9 @@ class Program:
         if self.warped:
             known = unpack(self.constants, constants)
             u = latent_knots(jnp, known, unpack(self.parameters, theta))
-            return Warped(d, known["warp.y"], u, known["warp.written"], self.warped)
+            return Warped(d, known["warp.y"], u, constants[-3:].clip(-FAR, FAR), self.warped)
         if self.coarsened:
-            return Recorded(d, self.recording)
+            return Recorded(d, self.recording(constants))
         return Entered(d, x) if self.delayed else d
 
     def _trace_anywhere(self, theta: jax.Array, constants: jax.Array) -> dict[str, Site]:
@@ -174,6 +177,4 @@ class Program:
     def reported(self, theta: jax.Array, constants: jax.Array) -> dict[str, jax.Array]:
         """The parameters as a user reads them, and then the functions of them that the model names."""
         trace = self._trace_anywhere(theta, constants)
-        if self.is_family:
-            return {name: site["value"] for name, site in trace.items() if site["type"] == "deterministic"}
         return {name: trace[name]["value"] for name in (*dict(self.parameters), *self.derived)}

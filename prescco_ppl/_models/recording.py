@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass
 from decimal import Decimal
 from types import ModuleType
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -38,6 +39,19 @@ class Recording:
         """Whether two patients can have the same value. With the defaults, which are `EXACT`, they cannot."""
         return self != EXACT
 
+    @property
+    def rounds(self) -> bool:
+        return bool(self.step)
+
+    @property
+    def form(self) -> str:
+        """All that compiled code holds of a recording. It takes the `numbers` as an argument."""
+        return "steps" if self.rounds else "limits" if self.ties else ""
+
+    @property
+    def numbers(self) -> Floats:
+        return np.array([self.low, self.high, self.step])
+
     def ties_at(self, value: Floats) -> Mask:
         """Where a value has a probability of its own."""
         return (value <= self.low) | (value >= self.high) | bool(self.step) | np.isin(value, self.piles)
@@ -55,15 +69,14 @@ class Recording:
         return self._neighbour(xp, value, -1)
 
     def _neighbour(self, xp: ModuleType, value: Values, sign: int) -> Values:
-        if not self.step:
+        if not self.rounds:
             return value
         size = xp.where(xp.isfinite(value), xp.abs(value), 0.0) + abs(self.origin)
         steps = sign * (value - self.origin) / self.step + (_SLACK + _DUST * size / self.step)
         point = self.origin + sign * xp.floor(steps) * self.step
         # The far limit must come out exactly, since values are compared with it.
-        if math.isfinite(self.high):
-            return xp.where(xp.abs(point - self.high) < self.step / 2, self.high, point)
-        return point
+        high = xp.where(xp.isfinite(self.high), self.high, xp.nan)
+        return xp.where(xp.abs(point - high) < self.step / 2, high, point)
 
     def _nearest(self, value: Floats) -> Floats:
         if self.listed:
@@ -106,3 +119,23 @@ class Recording:
 
 
 EXACT = Recording()
+
+
+class TracedRecording(Recording):
+    """A recording inside compiled code, whose limits, and step if it has one, are JAX values."""
+
+    @classmethod
+    def of(cls, form: str, numbers: Any) -> Recording:
+        return cls(numbers[0], numbers[1], numbers[2] if form == "steps" else 0.0) if form else EXACT
+
+    @property
+    def ties(self) -> bool:
+        return True
+
+    @property
+    def rounds(self) -> bool:
+        return not isinstance(self.step, float)
+
+    @property
+    def origin(self) -> Any:
+        return jnp.where(jnp.isfinite(self.low), self.low, jnp.where(jnp.isfinite(self.high), self.high, 0.0))

@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Floats, Integers
 from .families.family_model import FamilyModel
 from .law import Law
-from .penalty import positions
+from .program import positions
 
 
 class Shrunk(NamedTuple):

@@ -20,6 +20,7 @@ from .._numerics.special import FAR, log_between, normal_cdf, normal_log_mass
 from . import rules
 
 PARAMETER = "standard_transform"  # the penalised parameters that bend a family's own warp
+NAMES = {PARAMETER, "warp.y", "warp.u", "warp.modes", "warp.sums"}  # all that compiled code reads of a warp
 
 
 def latent_knots(xp: ModuleType, constants: Mapping[str, Any], parameters: Mapping[str, Any]) -> Any:
@@ -82,8 +83,8 @@ def staircase(values: tuple[float, ...]) -> dict[str, Floats]:
 class Warped(rules.Derived):
     """In compiled code, the likelihood and the mean of an outcome whose latent value follows `base_dist`.
 
-    `written` holds the floor, the ceiling and the step of its recording. They are data, so that studies share
-    compiled code. `ties` is "none", "some" or "all", and saves work that is not needed.
+    `written` holds the floor, the ceiling and the step of its recording. `ties` is "none", "some" or
+    "all", and saves work that is not needed.
     """
 
     pytree_data_fields = ("base_dist", "y", "u", "written")

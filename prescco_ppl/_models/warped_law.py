@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats
-from .._numerics.special import FAR
 from .law import Law, Times
 from .program import unpack
-from .recording import EXACT, Recording
+from .recording import Recording
 from .warp import Warp, latent_knots, staircase
 
 _COUNTED = 5  # the location and the scale, and about three for the penalised bends
@@ -20,19 +19,15 @@ _COUNTED = 5  # the location and the scale, and about three for the penalised be
 class WarpedLaw(Law):
     """Its probabilities and quantiles are the latent law's, with the warp applied outside compiled code."""
 
-    stated: Recording = EXACT  # as the model gives it, without the piles that the warp has learnt
-
     @classmethod
     def of(cls, law: Law, stated: Recording) -> "WarpedLaw":
         """The law under its own warp if it has learnt one, and otherwise rounded to the stated values."""
-        constants = (
-            law.constants if "warp.y" in law.constants else law.constants | staircase(stated.piles)
-        ) | {"warp.written": np.clip([stated.low, stated.high, stated.step], -FAR, FAR)}
+        constants = law.constants if "warp.y" in law.constants else law.constants | staircase(stated.piles)
         some = stated.ties or Warp(constants["warp.y"], constants["warp.u"]).piles
         ties = "all" if stated.step or stated.listed else "some" if some else "none"
         shapes = tuple((name, constants[name].shape) for name in sorted(constants))
         program = replace(law.program, constants=shapes, warped=ties)
-        return cls(program, law.theta, constants, law.names, law.penalty, law.pools, stated)
+        return cls(program, law.theta, constants, law.names, law.penalty, law.pools, law.design, stated)
 
     @cached_property
     def warp(self) -> Warp:

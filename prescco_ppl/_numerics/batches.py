@@ -9,13 +9,14 @@ import time
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache, lru_cache, partial
 from typing import Any
 
 import jax
 import numpy as np
+from jax._src import config
 
 from .._progress import progress_bar
 from .store import caching
@@ -103,8 +104,17 @@ def _compiler_options() -> dict[str, Any]:
 
 
 @lru_cache(maxsize=512)
-def _compiled(kernel: Kernel, static: Hashable) -> Kernel:
-    return jax.jit(partial(kernel, static), compiler_options=_compiler_options())
+def _compiled(kernel: Kernel, static: Hashable, *shapes: tuple[tuple[int, ...], np.dtype]) -> Kernel:
+    # Tracebacks are slow to record, and no part of a cached program's name.
+    with progress_bar("Compiling"), jax.default_device(_device()), config.traceback_in_locations_limit(0):
+        lowered = jax.jit(partial(kernel, static)).lower(*(jax.ShapeDtypeStruct(*shape) for shape in shapes))
+        options = _compiler_options()
+        with caching(static):
+            return lowered.compile(options)
+
+
+def _compiled_for(kernel: Kernel, static: Hashable, arguments: Sequence[Any]) -> Kernel:
+    return _compiled(kernel, static, *((argument.shape, argument.dtype) for argument in arguments))
 
 
 @cache
@@ -141,10 +151,8 @@ def call(kernel: Kernel, static: Hashable, *arguments: Any) -> list[np.ndarray]:
 
     Compiled code may be written to disk, so data belong in `arguments`, and never in the kernel's closure.
     """
-    with our_settings(), jax.default_device(_device()), caching(static):
-        misses, compiled = _compiled.cache_info().misses, _compiled(kernel, static)
-        with progress_bar("Compiling") if _compiled.cache_info().misses > misses else nullcontext():
-            return [np.asarray(part) for part in compiled(*arguments)]
+    with our_settings():
+        return [np.asarray(part) for part in _compiled_for(kernel, static, arguments)(*arguments)]
 
 
 def _batch(array: np.ndarray, start: int, size: int) -> np.ndarray:
@@ -161,19 +169,20 @@ def sweep(
     kernel: Kernel, static: Hashable, shared: Sequence[Any], rows: Sequence[np.ndarray], size: int
 ) -> list[np.ndarray]:
     """`kernel(static, *shared, *rows)` over batches of `rows`; it returns arrays with one entry a row."""
-    count, began = len(rows[0]), time.perf_counter()
-    first = call(kernel, static, *shared, *(_batch(array, 0, size) for array in rows))
+    count, arguments = len(rows[0]), [*shared, *(_batch(array, 0, size) for array in rows)]
+    with our_settings():
+        compiled, began = _compiled_for(kernel, static, arguments), time.perf_counter()
+        first = [np.asarray(part) for part in compiled(*arguments)]
     if count <= size:
         return [part[:count].copy() for part in first]
     results = [np.empty((count, *part.shape[1:]), part.dtype) for part in first]
-    compiled = _compiled(kernel, static)
 
     def store(start: int, parts: Sequence[Any]) -> None:
         for result, part in zip(results, parts, strict=True):
             result[start : start + size] = np.asarray(part)[: count - start]
 
     def work(starts: Iterator[int]) -> None:
-        with our_settings(), jax.default_device(_device()):
+        with our_settings():
             for start in starts:
                 store(start, compiled(*shared, *(_batch(array, start, size) for array in rows)))
 

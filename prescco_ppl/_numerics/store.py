@@ -6,20 +6,22 @@ not write atomically, never replaces a damaged entry, and under zstd compression
 
 import hashlib
 import os
+import threading
 import warnings
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 import jax
 from jax._src import compilation_cache, config
+from platformdirs import user_cache_dir
 
 from .._files.atomic import write_atomically
 
 MOST_BYTES = 256 * 2**20
 _SUFFIX = ".compiled"
+_LENDING = threading.Lock()
 
 
 def is_cacheable(static: Hashable) -> bool:
@@ -41,13 +43,13 @@ class _Folder:
     """A store with the two methods that JAX calls. It serves only the thread that opened it."""
 
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self._path, self._thread = path, threading.get_ident()
 
     def _is_usable(self) -> bool:
         """An entry is code, so the folder must be one that nobody else can write to."""
         status = self._path.stat()
         is_private = not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o22)
-        return is_private and _folder.get() is self
+        return is_private and threading.get_ident() == self._thread
 
     def get(self, key: str) -> bytes | None:
         with suppress(OSError):
@@ -70,17 +72,6 @@ class _Folder:
                         path.unlink(missing_ok=True)
 
 
-_folder: ContextVar[_Folder | None] = ContextVar("folder", default=None)
-
-
-def remove_old_entries(path: Path) -> None:
-    """Delete what version 0.2.0 kept, which may hold values that a user's model closed over."""
-    with suppress(OSError):
-        for entry in path.glob("[0-9a-f]" * 64 + ".kernel"):
-            with suppress(OSError):
-                entry.unlink()
-
-
 def _user_has_chosen() -> bool:
     """Whether the user has given JAX a cache folder of their own, or has turned its cache off."""
     settings: Any = jax.config
@@ -88,33 +79,23 @@ def _user_has_chosen() -> bool:
 
 
 @contextmanager
-def keeping_compiled(path: Path | None) -> Iterator[None]:
-    """In this block and thread, cacheable kernels are read from the folder or written to it."""
-    if path is not None and not _user_has_chosen():
-        # JAX compiles whatever it cannot load, so there is nothing to say. The filter is left in place,
-        # because restoring the list of filters would undo what other threads have set meanwhile.
-        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-    token = _folder.set(None if path is None else _Folder(path))
-    try:
-        yield
-    finally:
-        _folder.reset(token)
-
-
-@contextmanager
 def caching(static: Hashable) -> Iterator[None]:
-    """Lend JAX the folder for one call of a kernel, if its code may be kept. Nothing else ever sees it."""
-    if (folder := _folder.get()) is None or _user_has_chosen() or not is_cacheable(static):
+    """Lend JAX the folder while it compiles a kernel whose code may be kept. Nothing else ever sees it."""
+    if os.environ.get("PRESCCO_CACHE") == "0" or _user_has_chosen() or not is_cacheable(static):
         yield
         return
+    folder = _Folder(Path(os.environ.get("PRESCCO_CACHE_DIR") or user_cache_dir("prescco", appauthor=False)))
+    # JAX compiles whatever it cannot load, so there is nothing to say. The filter is left in place,
+    # because restoring the list of filters would undo what other threads have set meanwhile.
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     module: Any = compilation_cache
-    before, module._cache = module._cache, folder
-    try:
-        with (
-            config.persistent_cache_min_compile_time_secs(0),
-            config.raise_persistent_cache_errors(False),
-            config.traceback_in_locations_limit(0),  # slow to record, and no part of an entry's name
-        ):
+    with (
+        _LENDING,
+        config.persistent_cache_min_compile_time_secs(0),
+        config.raise_persistent_cache_errors(False),
+    ):
+        before, module._cache = module._cache, folder
+        try:
             yield
-    finally:
-        module._cache = before
+        finally:
+            module._cache = before

@@ -116,13 +116,13 @@ class Posterior:
         return theta + np.linalg.solve(directions, (thetas - theta).T).T @ root @ directions.T
 
     def _terms(self) -> list[tuple[Kernel, list[Floats | Mask]]]:
-        rows = self.solution.rows
+        rows, whole = self.solution.rows, self.law.whole_z
         if self.role != "outcome":
-            return [(likelihood.time_kernel, [rows.x, self.exact, rows.z, rows.entry])]
-        known, censored = rows.known_rows, rows.censored_rows
+            return [(likelihood.time_kernel, [whole(rows.z, rows.entry), rows.entry, rows.x, self.exact])]
+        known, censored, tail = rows.known_rows, rows.censored_rows, self.tail
         return [
-            (likelihood.known_kernel, [known.y, known.x, known.z]),
-            (likelihood.censored_kernel, [censored.y, self.tail.x, self.tail.weight, censored.z]),
+            (likelihood.known_kernel, [whole(known.z, known.x), known.x, known.y]),
+            (likelihood.censored_kernel, [whole(censored.z, tail.x), tail.x, censored.y, tail.weight]),
         ]
 
     def nuts(
@@ -141,7 +141,7 @@ class Posterior:
 
             def potential(step: jax.Array) -> jax.Array:
                 theta = origin + axes @ step
-                rows = (kernel(program, theta, constants, *arrays)[0].sum() for kernel, arrays in parts)
+                rows = (kernel(program, theta, constants, *arrays)[2].sum() for kernel, arrays in parts)
                 return -sum(rows) - program.log_prior(theta, constants, True)
 
             sampler = MCMC(
@@ -172,19 +172,21 @@ class Posterior:
             tail = self.tail
             node = np.argmax(tail.weight / rng.standard_exponential(tail.weight.shape), axis=1)
             x = rows.merge(rows.known_rows.x, tail.x[np.arange(len(node)), node])
-        arrays = [x, rows.z, -rng.standard_exponential(len(x)), rng.integers(2**62, size=len(x))]
+        law, z = law.placed(rows.z, x)
+        arrays = [x, z, -rng.standard_exponential(len(x)), rng.integers(2**62, size=len(x))]
         if self._has_sampler:
             return law.recording.tidy(sweep(_response_kernel, law.program, law.arguments, arrays, 1024)[0])
-        return law.inverse_survival(arrays[2], rows.z, x, 1e-5)
+        return law.inverse_survival(arrays[2], z, x, 1e-5)
 
     @cached_property
     def _has_sampler(self) -> bool:
         """Whether the response can be drawn directly, which is much quicker than inverting its cdf."""
         if self.law.program.warped:  # its quantiles are quick already
             return False
-        one = [np.ones(1), self.solution.rows.z[:1], -np.ones(1), np.ones(1, int)]
+        law, z = self.law.placed(self.solution.rows.z[:1], 1.0)
+        one = [np.ones(1), z, -np.ones(1), np.ones(1, int)]
         try:
-            sweep(_response_kernel, self.law.program, self.law.arguments, one, 1024)
+            sweep(_response_kernel, law.program, law.arguments, one, 1024)
         except (NotImplementedError, ImportError):  # NumPyro leaves some samplers to TensorFlow Probability
             return False
         return True

@@ -37,7 +37,8 @@ def _quantile_kernel(
     node with all those after it.
     """
     program, nested = static
-    close = _CLOSE_WITH_TIES if program.recording.ties else _CLOSE_ON_GRID if nested else _CLOSE
+    recording = program.recording(constants)
+    close = _CLOSE_WITH_TIES if recording.ties else _CLOSE_ON_GRID if nested else _CLOSE
 
     def row(z: Array, x: Array, mass: Array, t: Array, start: Array, left: Array, right: Array) -> Array:
         pairs = Triangle(len(x))  # a row for each mixture, and a column for each node
@@ -56,13 +57,13 @@ def _quantile_kernel(
 
         def step(search: _Bracketed) -> _Bracketed:
             value, left, right, found, count = search
-            parts = spread_tail(d, program.recording, spread(value), upper)
+            parts = spread_tail(d, recording, spread(value), upper)
             tail, density = (sums(jnp.where(weight > 0, weight * part, 0.0)) for part in parts)
             tail = jnp.minimum(tail, 1.0)
             gap = sign * (jnp.log(tail / (1 - tail)) - goal)
             left, right = jnp.where(gap < 0, value, left), jnp.where(gap < 0, right, value)
             shortfall = gap * tail * (1 - tail)
-            if program.recording.step:  # the cdf is straight within a step
+            if recording.rounds:  # the cdf is straight within a step
                 shortfall = jnp.where(jnp.abs(gap) < 1, sign * (tail - share), shortfall)
             newton = value - shortfall / density
             inside = (newton >= left) & (newton <= right)
@@ -89,7 +90,7 @@ def _walking_kernel(program: Program, theta: Array, constants: Array, *rows: Arr
     itself that lies below the quantile. z, x, mass and t are as in `_quantile_kernel`.
     """
     z, x, mass, t, first, steps = rows
-    step, onward = program.recording.step, jnp.tri(x.shape[1])
+    step, onward = program.recording(constants).step, jnp.tri(x.shape[1])
     sign, share = jnp.where(t > 0, -1, 1)[:, None], normal_cdf(-jnp.abs(t))[:, None]
 
     def row(z: Array, x: Array, value: Array, upper: Array) -> Array:
@@ -138,7 +139,7 @@ def mixture_quantiles(
 
     `own` holds the same quantile under each node alone. `_quantile_kernel` describes the shapes.
     """
-    size = _ROW_BATCH if not nested else _GRID_BATCH if z.shape != (1, 0) else 1
+    size = _ROW_BATCH if not nested else _GRID_BATCH if len(z) > 1 else 1
     (start, left, right), lattice = _brackets(mass, own, nested), law.recording
     if nested and (right[:, 0] - left[:, 0] < _WALKED * lattice.step).all():
         first = lattice.floor(np, left[:, 0])

@@ -40,7 +40,7 @@ def spread_tail(
     """
     if not recording.ties:
         return recorded_tail(d, value, upper), jnp.exp(rules.log_density(d, value))
-    if recording.step:
+    if recording.rounds:
         finite = jnp.isfinite(value)
         start = jnp.where(finite, recording.floor(jnp, jnp.where(finite, value, 0.0)), value)
         first, second = recorded_tail(d, start, upper), recorded_tail(d, start + recording.step, upper)
@@ -48,7 +48,7 @@ def spread_tail(
         return first + share * (second - first), jnp.abs(second - first) / recording.step
     inside = jnp.clip(value, recording.low, recording.high)
     density = jnp.exp(rules.log_density(d, inside))  # on a limit, its probability
-    under, over = value < recording.low, (value >= recording.high) & np.isfinite(recording.high)
+    under, over = value < recording.low, (value >= recording.high) & jnp.isfinite(recording.high)
     outside = density * jnp.clip(1 - jnp.abs(value - inside), 0, 1)
     flipped = over if upper is None else over != upper
     return jnp.where(
@@ -60,10 +60,10 @@ def _stretch_kernel(
     program: Program, theta: Array, constants: Array, x: Array, z: Array, value: Array
 ) -> tuple[Array, ...]:
     """The probabilities of more than each value and of that value itself, if it can tie."""
-    d, step = program.distribution(theta, constants, x, z), program.recording.step
+    d, recording = program.distribution(theta, constants, x, z), program.recording(constants)
     above = recorded_tail(d, value, jnp.array(True))
-    if step:
-        return above, recorded_tail(d, value - step, jnp.array(True)) - above
+    if recording.rounds:
+        return above, recorded_tail(d, value - recording.step, jnp.array(True)) - above
     return above, jnp.exp(rules.log_density(d, value))
 
 

@@ -154,7 +154,7 @@ def _matters(fitted: FittedModel, table: Table, covariate: Covariate) -> Mask:
 
 
 def _new_blanks(fitted: FittedModel, table: Table) -> Faults:
-    """Rows that lack a covariate which the study always had. Its typical value serves if it matters little."""
+    """Rows that lack a covariate which the study always had, unless it matters little."""
     schema = fitted.setting.schema
     inputs = {covariate.name: covariate for covariate in schema.inputs}
     for mark, column in zip(schema.covariates, table.z.T, strict=True):
@@ -162,7 +162,7 @@ def _new_blanks(fitted: FittedModel, table: Table) -> Faults:
             blank[blank] = _matters(fitted, table.take(blank), inputs[mark.marks])
             yield (
                 blank,
-                f"Column {mark.marks!r} is blank, but never was in the study, and the interval depends on it.",
+                f"Column {mark.marks!r} is blank, but never was in the study, and it moves the interval.",
             )
 
 

@@ -18,6 +18,7 @@ from ..._arrays import Floats, Integers
 from ..._data.observations import Observations
 from ..._models import rules
 from ..._models.law import Law
+from ..._models.law_kernels import differentiable
 from ..._models.program import Program
 from ..._numerics.batches import sweep
 from ..likelihood.rows import outcome_rows
@@ -75,9 +76,9 @@ def _projection_kernel(
 ) -> tuple[Array, ...]:
     """Σ Π S_β, which is the paper's equation for **a** solved and summed over a profile's rows; and G⁻¹.
 
-    z is (profiles, covariates); x, mass and log_uncensored are (profiles, nodes), and level has two such;
-    y and log_width are (profiles, outcomes); seen, the sum of Aψ, is (profiles, basis). The results are
-    (profiles, parameters) and (profiles, basis, basis).
+    z is as `Law.placed` gives it; x, mass and log_uncensored are (profiles, nodes), and level has two such;
+    y and log_width are (profiles, outcomes); seen, the sum of Aψ, is (profiles, basis). The sum comes in the
+    two parts that `Law.scores` takes, and G⁻¹ is (profiles, basis, basis).
     """
 
     def profile(
@@ -89,14 +90,14 @@ def _projection_kernel(
         y: Array,
         log_width: Array,
         seen: Array,
-    ) -> tuple[Array, Array]:
-        def log_density(theta: Array) -> Array:
+    ) -> tuple[Array, ...]:
+        def log_density(theta: Array, z: Array) -> Array:
             values = rules.log_density(program.distribution(theta, constants, x, z), y[:, None])
             return jnp.broadcast_to(values, (len(y), len(x)))
 
-        values, pull_back = jax.vjp(log_density, theta)
+        values, pull_back = jax.vjp(*differentiable(program, log_density, theta, z))
         values += log_width[:, None]
-        joint = _joint(values, mass, program.recording.ties or bool(program.warped))
+        joint = _joint(values, mass, bool(program.ties or program.warped))
 
         psi = node_basis(level, has_horizon, len(seen) - 1)
         uncensored = jnp.exp(log_uncensored)
@@ -111,7 +112,7 @@ def _projection_kernel(
         coefficients = inverse @ seen
         weights = joint * ((((joint * (psi @ coefficients)) @ above) * ratio) @ above.T)
         (projected,) = pull_back(weights - joint * (weights.sum(0) / mass))
-        return projected, inverse
+        return *projected, inverse
 
     return jax.vmap(profile)(*profiles)
 
@@ -164,23 +165,14 @@ class Projection:
         )
 
     def _project(self, seen: Floats, which: Integers | slice = slice(None)) -> list[Floats]:
-        times = self.times
-        arrays = [
-            times.rows.profiles.z,
-            times.x,
-            times.mass,
-            times.log_uncensored,
-            times.level,
-            *self.outcomes,
-        ]
-        shared = [*self.outcome.arguments, self.has_horizon]
-        return sweep(
-            _projection_kernel,
-            self.outcome.program,
-            shared,
-            [*(a[which] for a in arrays), seen],
-            profile_batch(times.rows),
-        )
+        times, size = self.times, profile_batch(self.times.rows)
+        arrays = [a[which] for a in (times.x, times.mass, times.log_uncensored, times.level, *self.outcomes)]
+
+        def run(law: Law, z: Floats, rows: slice) -> list[Floats]:
+            own = [z, *(array[rows] for array in (*arrays, seen))]
+            return sweep(_projection_kernel, law.program, [*law.arguments, self.has_horizon], own, size)
+
+        return self.outcome.scores(run, times.rows.profiles.z[which], arrays[0])
 
     @cached_property
     def _solved(self) -> list[Floats]:

@@ -69,6 +69,7 @@ def _terms_kernel(
     C. The results are (profiles, basis) and (profiles, nodes).
     """
     program, polynomials = static
+    recording = program.recording(constants)
     has_horizon, count_known, count_censored = settings
 
     def profile(
@@ -77,7 +78,7 @@ def _terms_kernel(
         pairs = Triangle(len(x))  # rows are nodes of C, and columns nodes of X
         z = jnp.concatenate([z, z[pairs.column]]) if z.ndim == 2 else z
         d = program.distribution(theta, constants, jnp.concatenate([x, x[pairs.column]]), z)
-        below = spread_tail(d, program.recording, jnp.concatenate([own, pairs.of_rows(averaged)]))[0]
+        below = spread_tail(d, recording, jnp.concatenate([own, pairs.of_rows(averaged)]))[0]
         known = count_known * mass * below[: len(x)]
         censored = count_censored * mass[pairs.column] * below[len(x) :]
 
@@ -185,9 +186,9 @@ class CensoredTerms:
 def _below_kernel(
     program: Program, theta: Array, constants: Array, x: Array, z: Array, limit: Array
 ) -> tuple[Array]:
-    """E[h | x, z] of the paper's Remark 1. z is (rows, covariates), and the rest (rows,)."""
+    """E[h | x, z] of the paper's Remark 1."""
     d = program.distribution(theta, constants, x, z)
-    return (jnp.broadcast_to(spread_tail(d, program.recording, limit)[0], x.shape),)
+    return (jnp.broadcast_to(spread_tail(d, program.recording(constants), limit)[0], x.shape),)
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,7 +207,7 @@ class UncensoredTerms:
 
     def rows(self, threshold: float, group: Group) -> Floats:
         law, limits = self.working.law, self.working.carried(self._placed.thresholds(threshold))
-        (below,) = sweep(_below_kernel, law.program, law.arguments, [self.data.x, self.data.z, limits], 1024)
+        (below,) = law.evaluate(_below_kernel, limits, self.data.z, self.data.x)
         return group.members(self.data) * below
 
     def totals(self, threshold: float, group: Group) -> Floats:

@@ -15,13 +15,13 @@ from ..._data.observations import Observations
 from ..._errors import ModelError
 from ..._models import rules
 from ..._models.law import Law
+from ..._models.law_kernels import differentiable
 from ..._models.program import Program
 from ..._models.tails import Tail
 from ..._numerics.batches import Kernel, sweep
 from ..._numerics.optimise import Optimum, Point, climb, maximise
 
-_BATCH, _TAIL_BATCH = 1024, 256
-_SMOOTH_SHARE = 4  # a row with smooth terms is costly, so a batch this many times smaller still repays a call
+_BATCH, _TAIL_BATCH = 512, 128
 _NUDGE = 1e-4  # standard errors
 _LEAST_CURVATURE = 0.05  # as a share of the expected one
 
@@ -29,71 +29,74 @@ _LEAST_CURVATURE = 0.05  # as a share of the expected one
 RowLikelihood = Callable[[Law, Observations], tuple[Floats, Floats]]
 
 
-def _scores(row: Callable[..., Any], theta: Array, *rows: Array, has_aux: bool = False) -> Any:
-    return jax.vmap(lambda *one: jax.value_and_grad(row, has_aux=has_aux)(theta, *one))(*rows)
+def _scores(program: Program, row: Callable[..., Any], theta: Array, *rows: Array) -> tuple[Array, ...]:
+    """The derivatives of the first result of `row`, as `Law.scores` takes them, and then all its results.
 
-
-def time_kernel(
-    program: Program, theta: Array, constants: Array, t: Array, exact: Array, z: Array, entry: Array
-) -> tuple[Array, ...]:
-    """The log of a time model's factor in the paper's observed-data likelihood, and its score.
-
-    t, exact, entry and the log are (rows,); z is (rows, covariates); the score is (rows, parameters).
+    Each kernel here has z as `Law.placed` gives it, and x (rows,) unless it says otherwise.
     """
 
-    def row(theta: Array, t: Array, exact: Array, z: Array, entry: Array) -> Array:
+    def one(z: Array, *others: Array) -> tuple[Array, ...]:
+        function, pair = differentiable(program, lambda *given: row(*given, *others), theta, z)
+        results, pull_back = jax.vjp(function, pair)
+        return *pull_back((jnp.ones(()), *map(jnp.zeros_like, results[1:])))[0], *results
+
+    return jax.vmap(one)(*rows)
+
+
+def time_kernel(program: Program, theta: Array, constants: Array, *rows: Array) -> tuple[Array, ...]:
+    """A time model's factor in the paper's observed-data likelihood: its score, and its log."""
+
+    def row(theta: Array, z: Array, entry: Array, t: Array, exact: Array) -> tuple[Array]:
         d = program.distribution(theta, constants, entry[None], z)
         # An infinite density at the end of the support would leave NaN in a censored row's gradient.
         low, high = rules.bounds(d)
         density = rules.log_density(d, jnp.where(exact | ((t > low) & (t < high)), t, -jnp.inf))
-        return jnp.sum(jnp.where(exact, density, rules.tails(d, t)[1]))
+        return (jnp.sum(jnp.where(exact, density, rules.tails(d, t)[1])),)
 
-    return _scores(row, theta, t, exact, z, entry)
+    return _scores(program, row, theta, *rows)
 
 
-def known_kernel(
-    program: Program, theta: Array, constants: Array, y: Array, x: Array, z: Array
-) -> tuple[Array, ...]:
-    """The outcome's log density (rows,) and the paper's S_β^F (rows, parameters); y and x are (rows,)."""
+def known_kernel(program: Program, theta: Array, constants: Array, *rows: Array) -> tuple[Array, ...]:
+    """The paper's S_β^F, and the outcome's log density."""
 
-    def row(theta: Array, y: Array, x: Array, z: Array) -> Array:
-        return jnp.sum(rules.log_density(program.distribution(theta, constants, x[None], z), y))
+    def row(theta: Array, z: Array, x: Array, y: Array) -> tuple[Array]:
+        return (jnp.sum(rules.log_density(program.distribution(theta, constants, x[None], z), y)),)
 
-    return _scores(row, theta, y, x, z)
+    return _scores(program, row, theta, *rows)
 
 
 def censored_kernel(program: Program, theta: Array, constants: Array, *rows: Array) -> tuple[Array, ...]:
-    """A censored row's log likelihood (rows,), the paper's S_β (rows, parameters), and the law of X given y.
+    """A censored row's score, which is the paper's S_β; its log likelihood; and the law of X given y.
 
-    y is (rows,); x and weight, a rule for X > w, and that law are (rows, nodes); z is (rows, covariates).
+    x and weight, a rule for X > w, and that law are (rows, nodes).
     """
 
-    def row(theta: Array, y: Array, x: Array, weight: Array, z: Array) -> tuple[Array, Array]:
+    def row(theta: Array, z: Array, x: Array, y: Array, weight: Array) -> tuple[Array, Array]:
         density = rules.log_density(program.distribution(theta, constants, x, z), y)
         density = jnp.where(weight > 0, density, -jnp.inf)
         peak = jax.lax.stop_gradient(density.max())
         joint = weight * jnp.exp(density - peak)
-        return peak + jnp.log(joint.sum()), joint / joint.sum()
+        return peak + jnp.log(joint.sum()), jax.lax.stop_gradient(joint / joint.sum())
 
-    (value, posterior), score = _scores(row, theta, *rows, has_aux=True)
-    return value, score, posterior
+    return _scores(program, row, theta, *rows)
 
 
-def _swept(kernel: Kernel, law: Law, arrays: list[Any], size: int) -> list[Floats]:
-    return sweep(
-        kernel, law.program, law.arguments, arrays, size // (_SMOOTH_SHARE if law.penalty.smooth else 1)
-    )
+def _swept(kernel: Kernel, law: Law, size: int, z: Floats, *arrays: Any) -> list[Floats]:
+    def run(placed: Law, values: Floats, rows: slice) -> list[Floats]:
+        return sweep(kernel, placed.program, placed.arguments, [values, *(a[rows] for a in arrays)], size)
+
+    return law.scores(run, z, arrays[0])
 
 
 def time_rows(law: Law, rows: Observations, exact: Mask) -> tuple[Floats, Floats]:
     """The right-censored likelihood of a time model; `exact` marks the rows where its own time was seen."""
-    value, score = _swept(time_kernel, law, [rows.x, exact, rows.z, rows.entry], _BATCH)
+    score, value = _swept(time_kernel, law, _BATCH, rows.z, rows.entry, rows.x, exact)
     return value, score
 
 
 def known_rows(law: Law, rows: Observations) -> tuple[Floats, Floats]:
     """The outcome's likelihood in rows whose time is known."""
-    value, score = _swept(known_kernel, law, [rows.y, rows.x, rows.z], _BATCH)
+    score, value = _swept(known_kernel, law, _BATCH, rows.z, rows.x, rows.y)
     return value, score
 
 
@@ -103,8 +106,8 @@ def outcome_rows(law: Law, rows: Observations, tail: Tail) -> tuple[Floats, Floa
     The third result gives, for each censored row, the probability of each time in its tail given y.
     """
     censored = rows.censored_rows
-    arrays = [censored.y, tail.x, tail.weight, censored.z]
-    value, score, posterior = _swept(censored_kernel, law, arrays, _TAIL_BATCH)
+    arrays = censored.z, tail.x, censored.y, tail.weight
+    score, value, posterior = _swept(censored_kernel, law, _TAIL_BATCH, *arrays)
     known_value, known_score = known_rows(law, rows.known_rows)
     return rows.merge(known_value, value), rows.merge(known_score, score), posterior
 

@@ -19,8 +19,8 @@ from ..._numerics.batches import our_settings
 from .. import rules
 from ..dependence import arrays_of, placeholders, reached
 from ..law import Law, Pool
-from ..penalty import FEWEST_EFFECTS, Penalty, positions
-from ..program import Program, support_of
+from ..penalty import FEWEST_EFFECTS, Penalty
+from ..program import Program, positions, support_of
 from .vetting import check_terms
 
 Scores = Callable[[Law], Floats]  # of each of the study's rows, in each parameter

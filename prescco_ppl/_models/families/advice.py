@@ -79,7 +79,7 @@ def undefined_terms(law: Law, x: Floats, z: Floats) -> list[tuple[str, Mask]]:
         factors += [smooth.factor, *(coded.factor for coded in smooth.by)]
     for factor in dict.fromkeys(factor for factor in factors if factor.partial):
         with np.errstate(all="ignore"):
-            values = factor.evaluate(np, columns, dict(law.constants))
+            values = factor.evaluate(columns, dict(law.constants))
         if not (finite := np.isfinite(values)).all():
             found.append((factor.text, ~finite.reshape(len(z), -1).all(1)))
     return found

@@ -12,15 +12,15 @@ from .. import warp
 from ..formulas.design import design_of, factors_of
 from ..formulas.smooths import smooths_of
 from ..law import Law, Pool
-from ..penalty import FEWEST_EFFECTS, Penalty, positions
-from ..program import Layout, size_of
+from ..penalty import FEWEST_EFFECTS, Penalty
+from ..program import Layout, positions, size_of
 from ..recording import EXACT
 from ..warped_law import WarpedLaw
 from .additions import with_blanks, with_visits
 from .context import Context
 from .family import Family
 from .family_model import FamilyModel, SiteTerm, Slot
-from .family_program import FamilyProgram
+from .family_program import Design, FamilyProgram
 
 _STEP = "beyond horizon"
 
@@ -81,12 +81,10 @@ def structure_of(family: Family, context: Context) -> FamilyModel:
         if i:
             slots.append(Slot(name, parameter.link.prefix + name, design, True, False, smooths))
         else:
-            slots.append(
-                Slot(name, "coef", design, family.get("coef") is None, bool(family.get("step")), smooths)
-            )
+            free, step = family.get("coef") is None, bool(family.get("step"))
+            slots.append(Slot(name, "coef", design, free, step, smooths, _site_terms(family, context)))
     covariates = tuple(covariate.name for covariate in context.covariates)
-    response, sites = "y" if is_outcome else "t", _site_terms(family, context)
-    return FamilyModel(family.name, response, context.time, covariates, tuple(slots), site_terms=sites)
+    return FamilyModel(family.name, "y" if is_outcome else "t", context.time, covariates, tuple(slots))
 
 
 def columns_of(context: Context, z: Floats) -> dict[str, Floats]:
@@ -137,5 +135,12 @@ def build_family(family: Family, context: Context, constants: dict[str, Floats])
     shapes = tuple((name, constants[name].shape) for name in sorted(constants))
     layout = tuple((site, shape) for site, shape, _ in model.sites(constants))
     program = FamilyProgram(model, model, model.role_site, context.columns, layout, shapes, True)
-    law = Law(program, np.zeros(size_of(layout)), constants, tuple(names), *_penalty(model, layout))
+    law = Law(
+        program,
+        np.zeros(size_of(layout)),
+        constants,
+        tuple(names),
+        *_penalty(model, layout),
+        Design(model, constants),
+    )
     return WarpedLaw.of(law, EXACT) if family.kind.warped else law

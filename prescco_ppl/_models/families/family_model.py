@@ -1,49 +1,27 @@
-"""The NumPyro model of a family.
+"""A family with its formulas: from the parameters and the covariates to the linear predictors, and back.
 
-Each formula's coefficients are sampled as standardised values u, with coefficients = origin + mixing · u,
+Each formula's coefficients are fitted as standardised values u, with coefficients = origin + mixing · u,
 where the mixing makes the design's columns orthonormal. So the units of a column change nothing, and one
-weak prior on u suits every data set.
+weak normal prior on u suits every data set.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from types import ModuleType
+from typing import Any
 
-import jax
-import jax.numpy as jnp
-import numpyro
-import numpyro.distributions as dist
-from numpyro.distributions import Distribution
+import numpy as np
 
 from ..._arrays import Floats
 from .. import warp
-from ..formulas.design import DesignMatrix
-from ..formulas.predictors import TracedColumns, linear_predictor
-from ..formulas.smooths import Smooth, smooth_sum
+from ..formulas.design import Coded, DesignMatrix
+from ..formulas.matrix import Block, Matrix
+from ..formulas.smooths import Smooth, splines_of
 from .family import Family
-from .kind import Arrays
+from .response import Response
 
-
-@dataclass(frozen=True)
-class Slot:
-    """How one parameter gets its value: from a design, as one free number, or fixed."""
-
-    name: str
-    reported_as: str
-    design: DesignMatrix | None
-    free: bool
-    step: bool = False
-    smooths: tuple[Smooth, ...] = ()
-
-    @property
-    def smooth(self) -> str:
-        """The name of the smooth terms' coefficients, which also begins the names of their constants."""
-        return "smooth" if self.reported_as == "coef" else f"{self.reported_as}_smooth"
-
-    def smooth_total(self, known: dict[str, jax.Array], columns: TracedColumns) -> jax.Array:
-        """The sum of the smooth terms. Those without the time are evaluated once for all of a row's nodes."""
-        z = columns.z
-        untimed = TracedColumns(columns.time, list(columns.positions), jnp.zeros(z.shape[:-1]), z)
-        return smooth_sum(self.smooths, lambda timed: columns if timed else untimed, known, self.smooth)
+Named = Mapping[str, Any]  # arrays by name, of NumPy or of JAX
 
 
 @dataclass(frozen=True)
@@ -66,17 +44,60 @@ class SiteTerm:
     def effects(self) -> str:
         return f"effect({self.name})"
 
-    def at_rows(self, known: Arrays, z: jax.Array) -> jax.Array:
-        site = z[..., self.column]
-        place = (
-            site.astype(int) if self.coded else jnp.sum(known[f"{self.effects}.sites"] < site[..., None], -1)
-        )
-        return jnp.take(known[self.effects], place, mode="clip")
+    def indicators(self, constants: Named, z: Floats) -> Floats:
+        site = z[:, self.column]
+        place = site if self.coded else np.searchsorted(constants[f"{self.effects}.sites"], site)
+        return (place.clip(0, self.count - 1) == np.arange(self.count)[:, None]) * 1.0
+
+
+@dataclass(frozen=True)
+class Slot:
+    """How one parameter gets its value: from a design, as one free number, or fixed."""
+
+    name: str
+    reported_as: str
+    design: DesignMatrix | None
+    free: bool
+    step: bool = False
+    smooths: tuple[Smooth, ...] = ()
+    sites: tuple[SiteTerm, ...] = ()
+
+    @property
+    def smooth(self) -> str:
+        """The name of the smooth terms' coefficients, which also begins the names of their constants."""
+        return "smooth" if self.reported_as == "coef" else f"{self.reported_as}_smooth"
+
+    def coefficients(self, xp: ModuleType, sampled: Named, constants: Named) -> dict[str, Any]:
+        """The coefficients of the plain terms, the smooth terms and the sites, in the matrix's order."""
+        found = {self.reported_as: constants[f"{self.name}.origin"]}
+        if self.free:
+            step = sampled[f"standard_{self.name}"] @ constants[f"{self.name}.mixing"].T
+            found[self.reported_as] = found[self.reported_as] + step
+        if self.smooths:
+            found[self.smooth] = constants[f"{self.smooth}.sd"] * sampled[f"standard_{self.smooth}"]
+        for term in self.sites:
+            sd = xp.exp(constants[f"{term.sd}.origin"] + sampled[f"standard_{term.sd}"])
+            found[term.effects] = sd[..., None] * sampled[f"standard_{term.effects}"]
+        return found
+
+    def chain(self, slopes: Floats, sampled: Named, constants: Named) -> Iterator[tuple[str, Floats]]:
+        """From derivatives in the coefficients, as (columns, rows), to those in each standardised value."""
+        start = len(constants[f"{self.name}.origin"])
+        if self.free:
+            yield f"standard_{self.name}", constants[f"{self.name}.mixing"].T @ slopes[:start]
+        if self.smooths:
+            sds = constants[f"{self.smooth}.sd"]
+            yield f"standard_{self.smooth}", sds[:, None] * slopes[start : (start := start + len(sds))]
+        for term in self.sites:
+            sd = np.exp(constants[f"{term.sd}.origin"] + sampled[f"standard_{term.sd}"])
+            own = sd * slopes[start : (start := start + term.count)]
+            yield f"standard_{term.effects}", own
+            yield f"standard_{term.sd}", sampled[f"standard_{term.effects}"][None] @ own
 
 
 @dataclass(frozen=True)
 class FamilyModel:
-    """The NumPyro model of a family."""
+    """The structure of a family's model. The numbers that it learnt from a study are in `constants`."""
 
     name: str
     role_site: str
@@ -84,97 +105,90 @@ class FamilyModel:
     covariates: tuple[str, ...]
     slots: tuple[Slot, ...]
     static: tuple[tuple[str, int], ...] = ()
-    site_terms: tuple[SiteTerm, ...] = ()
 
     @property
     def smooth_names(self) -> list[str]:
         return [slot.smooth for slot in self.slots if slot.smooths]
 
     @property
-    def varying(self) -> list[str]:
+    def site_terms(self) -> tuple[SiteTerm, ...]:
+        return self.slots[0].sites
+
+    @cached_property
+    def varying(self) -> list[Slot]:
         """The parameters that have a formula."""
-        return [slot.name for slot in self.slots if slot.design is not None]
+        return [slot for slot in self.slots if slot.design is not None]
 
-    def _parameters(self, sampled: Arrays, constants: Arrays) -> dict[str, jax.Array]:
-        """The fitted parameters as they are reported, from the standardised values of each."""
-        kind, fitted = Family(self.name).kind, {}
+    @cached_property
+    def response(self) -> Response:
+        single = tuple(slot.name for slot in self.slots if slot.free and slot.design is None)
+        return Response(self.name, tuple(slot.name for slot in self.varying), single, self.static)
+
+    def matrix(self, slot: Slot, constants: Named, z: Floats, x: Floats) -> Matrix:
+        """A formula's matrix, for z (rows, covariates) and x (rows, times)."""
+        assert slot.design is not None
+        state, columns = dict(constants), dict(zip(self.covariates, z.T, strict=True))
+        timed = {name: column[:, None] for name, column in columns.items()} | {self.time: x}
+        blocks: dict[Coded, Block] = {}
+
+        def block(coded: Coded) -> Block:
+            if coded not in blocks:
+                values = coded.values(timed if self.time in coded.factor.variables else columns, state)
+                blocks[coded] = Block(coded, np.moveaxis(values, -1, 0))
+            return blocks[coded]
+
+        terms = [[block(coded) for coded in term] for term in slot.design.terms]
+        if slot.step:
+            terms.append([Block("step", (x[None] >= constants["horizon"]) * 1.0)])
+        for number, (smooth, spline) in enumerate(splines_of(slot.smooths, constants, slot.smooth)):
+            values = smooth.factor.evaluate(timed if self.time in smooth.factor.variables else columns, state)
+            terms.append([Block(number, spline.columns(values)), *map(block, smooth.by)])
+        terms += [[Block(term, term.indicators(constants, z))] for term in slot.sites]
+        matrix, plain = Matrix.of(terms, x.shape), len(constants[f"{slot.name}.origin"])
+        if f"{slot.name}.centre" in constants and self._has_vector(constants):
+            matrix.centre[:plain] = constants[f"{slot.name}.centre"]
+        if slot.smooths:
+            centre = constants[f"{slot.smooth}.centre"]
+            matrix.centre[plain : plain + len(centre)] = centre
+        return matrix
+
+    def _has_vector(self, constants: Named) -> bool:
+        vector = Family(self.name).kind.vector
+        return vector is not None and f"{vector.name}.mixing" in constants
+
+    def reparametrised(self, xp: ModuleType, sampled: Named) -> Named:
+        """The standardised values that the formulas and the response read, from those that are fitted."""
+        if (change := Family(self.name).kind.reparametrise) is None:
+            return sampled
         standard = {slot.name: sampled[f"standard_{slot.name}"] for slot in self.slots if slot.free}
-        moved = kind.reparametrise(standard, {slot.name for slot in self.slots if slot.design})
-        for slot in (slot for slot in self.slots if slot.free):
-            origin, step = constants[f"{slot.name}.origin"], moved[slot.name]
-            if slot.design is None:
-                fitted[slot.name] = kind.link(slot.name).inverse(origin + step)
-            else:
-                fitted[slot.reported_as] = origin + constants[f"{slot.name}.mixing"] @ step
-        if (vector := kind.vector) and f"{vector.name}.mixing" in constants:
-            mixed = constants[f"{vector.name}.mixing"] @ sampled[f"standard_{vector.name}"]
-            fitted[vector.name] = vector.value(constants, mixed)
-            if f"{(main := self.slots[0].name)}.centre" in constants:
-                coef = fitted.get("coef", constants[f"{main}.origin"])
-                fitted[vector.name] += constants[f"{main}.centre"] @ coef
-        for name in self.smooth_names:
-            fitted[name] = constants[f"{name}.sd"] * sampled[f"standard_{name}"]
+        moved = change(xp, standard, set(self.response.varying))
+        return {**sampled, **{f"standard_{name}": value for name, value in moved.items()}}
+
+    def reported(self, sampled: Named, constants: Named) -> list[Floats]:
+        """The parameters as a user reads them. Each of `sampled` has a first axis, for several values."""
+        sampled, vector = self.reparametrised(np, sampled), Family(self.name).kind.vector
+        fitted = self.response.shared(np, sampled, constants)
+        for slot in self.varying:
+            fitted |= slot.coefficients(np, sampled, constants)
+        names = [slot.reported_as for slot in self.slots if slot.free]
+        if vector and self._has_vector(constants):
+            names.append(vector.name)
+            if (centre := constants.get(f"{self.slots[0].name}.centre")) is not None:
+                fitted[vector.name] = fitted[vector.name] + (fitted["coef"] @ centre)[..., None]
+        found = [fitted[name] for name in (*names, *self.smooth_names)]
         if warp.PARAMETER in sampled:
-            fitted["transform"] = sampled[warp.PARAMETER]
-        for term in self.site_terms:
-            fitted[term.sd] = jnp.exp(constants[f"{term.sd}.origin"] + sampled[f"standard_{term.sd}"])
-        for term in self.site_terms:
-            fitted[term.effects] = fitted[term.sd] * sampled[f"standard_{term.effects}"]
-        return fitted
+            found.append(sampled[warp.PARAMETER])
+        found += [np.exp(constants[f"{t.sd}.origin"] + sampled[f"standard_{t.sd}"]) for t in self.site_terms]
+        return found + [fitted[term.effects] for term in self.site_terms]
 
-    def formulas(
-        self, sampled: Arrays, constants: dict[str, jax.Array], x: jax.Array, z: jax.Array
-    ) -> list[jax.Array]:
-        """Each parameter that has a formula, for x (rows,) and z (rows, covariates) or (covariates,)."""
-        kind, known = Family(self.name).kind, constants | self._parameters(sampled, constants)
-        columns, values = TracedColumns(self.time, self.covariates, x, z), []
-        for slot in self.slots:
-            if slot.design is None:
-                continue
-            coef = known[slot.reported_as if slot.free else f"{slot.name}.origin"]
-            total = linear_predictor(slot.design, coef, columns, constants)
-            if slot.smooths:
-                total += slot.smooth_total(known, columns)
-            if slot.step:
-                total += (x >= constants["horizon"]) * coef[-1]
-            for term in self.site_terms if slot is self.slots[0] else ():
-                total += term.at_rows(known, z)
-            values.append(jnp.broadcast_to(kind.link(slot.name).inverse(total), x.shape))
-        return values
-
-    def response(
-        self, sampled: Arrays, constants: dict[str, jax.Array], formulas: list[jax.Array]
-    ) -> Distribution:
-        """The law of the response, given the values of `formulas`."""
-        kind, known = Family(self.name).kind, constants | self._parameters(sampled, constants)
-        known |= dict(zip(self.varying, formulas, strict=True))
-        names = [
-            *(slot.name for slot in self.slots),
-            *kind.takes,
-            *([kind.vector.name] if kind.vector else []),
-        ]
-        return kind.build(**{name: known[name] for name in names if name in known}, **dict(self.static))
-
-    def __call__(self, x: jax.Array, z: Arrays, constants: dict[str, jax.Array]) -> None:
-        sampled = {
-            site: numpyro.sample(site, dist.Normal(0.0, sd).expand(shape).to_event())
-            for site, shape, sd in self.sites(constants)
-        }
-        for name, value in self._parameters(sampled, constants).items():
-            numpyro.deterministic(name, value)
-        table = jnp.stack([*(z[name] for name in self.covariates), x], -1)  # with x it is never empty
-        numpyro.sample(
-            self.role_site, self.response(sampled, constants, self.formulas(sampled, constants, x, table))
-        )
-
-    def sites(self, constants: Mapping[str, Floats | jax.Array]) -> list[tuple[str, tuple[int, ...], float]]:
+    def sites(self, constants: Named) -> list[tuple[str, tuple[int, ...], float]]:
         """The name, the shape and the prior's standard deviation of each standardised parameter."""
         sites = [
             (f"standard_{slot.name}", constants[f"{slot.name}.origin"].shape, 2.5 if i else 10.0)
             for i, slot in enumerate(self.slots)
             if slot.free
         ]
-        if (vector := Family(self.name).kind.vector) and f"{vector.name}.mixing" in constants:
+        if (vector := Family(self.name).kind.vector) and self._has_vector(constants):
             sites.append((f"standard_{vector.name}", constants[f"{vector.name}.mixing"].shape[1:], 10.0))
         sites += [(f"standard_{name}", constants[f"{name}.sd"].shape, 1.0) for name in self.smooth_names]
         if "warp.modes" in constants:

@@ -1,73 +1,143 @@
-"""The programs that run a family's model in compiled code."""
+"""A family's whole model as a program, and its formulas as NumPy evaluates them."""
 
-from dataclasses import fields, replace
-from functools import cached_property
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, lru_cache
 
 import jax
 import jax.numpy as jnp
-from numpyro.distributions import Distribution
+import numpy as np
+from numpyro.distributions import Distribution, Normal
 
-from ..program import Program, unpack
+from ..._arrays import Floats, Integers
+from .. import warp
+from ..formulas.matrix import Matrix
+from ..program import Program, positions, unpack
 from .family import Family
-from .family_model import FamilyModel
+from .family_model import FamilyModel, Named
+from .response import ResponseProgram
+
+_STEP = 1e-5  # of a standardised value
 
 
 class FamilyProgram(Program):
-    """A family's program, which builds the response without priors or NumPyro's handlers.
+    """A family with all its parameters, whose z holds its design matrices side by side.
 
-    That saves time, because every kernel traces the response anew.
+    It is compiled only where the parameters change inside compiled code, as they do under NUTS. All other
+    work evaluates the formulas in NumPy, and compiles `reduced`.
     """
 
-    model: FamilyModel
+    model: FamilyModel  # type: ignore[assignment]
 
-    @property
-    def is_cacheable(self) -> bool:
-        """Whether the compiled code is free of values that may have been read from a study's rows.
-
-        Knots and scalings are arguments of the code. But the code itself holds the levels of a numeric
-        category, the ends of a discrete family, and the limits of a recording, which `auto` may have learnt.
-        """
-        limits = self.recording.low, self.recording.high
-        return (
-            self._categories() <= {name for name, is_text in self.covariates if is_text}
-            and not (self.model.static and Family(self.model.name).kind.discrete)
-            and all(abs(limit) in (0, jnp.inf) for limit in limits)
+    @cached_property
+    def reduced(self) -> ResponseProgram:
+        response = self.model.response
+        names = response.reads | warp.NAMES
+        return replace(
+            ResponseProgram(*(getattr(self, field.name) for field in fields(self))),
+            key=response,
+            model=response,
+            response="",
+            covariates=tuple((name, False) for name in response.varying),
+            parameters=tuple(entry for entry in self.parameters if entry[0] in names),
+            constants=tuple(entry for entry in self.constants if entry[0] in names),
         )
 
-    def _categories(self) -> set[str | None]:
-        """The columns whose levels are part of the compiled code."""
-        designs = [slot.design for slot in self.model.slots if slot.design]
-        categories = {c.factor.column for d in designs for term in d.terms for c in term if c.levels}
-        for smooth in (smooth for slot in self.model.slots for smooth in slot.smooths):
-            categories |= {c.factor.column for c in smooth.by if c.levels}
-            categories |= {smooth.factor.column for _ in smooth.levels}
-        return categories
+    @cached_property
+    def shared(self) -> Integers:
+        """Where the parameters of `reduced` lie in theta."""
+        return positions(self.parameters, tuple(dict(self.reduced.parameters)))
 
     @cached_property
-    def without_formulas(self) -> Program | None:
-        if not self.model.smooth_names:
-            return None
-        same = _WithoutFormulas(*(getattr(self, field.name) for field in fields(self)))
-        return replace(same, covariates=tuple((name, False) for name in self.model.varying))
-
-    def formulas(self, theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array) -> list[jax.Array]:
-        sampled, known = unpack(self.parameters, theta), unpack(self.constants, constants)
-        return self.model.formulas(sampled, known, x, jnp.asarray(z, float))
+    def prior_sd(self) -> Floats:
+        sites = self.model.sites({name: np.empty(shape) for name, shape in self.constants})
+        return np.repeat([sd for *_, sd in sites], [math.prod(shape) for _, shape, _ in sites])
 
     def stated(self, theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array) -> Distribution:
-        sampled, known = unpack(self.parameters, theta), unpack(self.constants, constants)
-        return self.model.response(sampled, known, self.formulas(theta, constants, x, z))
+        sampled = self.model.reparametrised(jnp, unpack(self.parameters, theta))
+        known, predictors, start = unpack(self.constants, constants), jnp.zeros((*x.shape, 0)), 0
+        for slot in self.model.varying:
+            coefficients = jnp.concatenate(list(slot.coefficients(jnp, sampled, known).values()))
+            predictor = z[..., start : (start := start + len(coefficients))] @ coefficients
+            predictors = jnp.append(predictors, jnp.broadcast_to(predictor, x.shape)[..., None], -1)
+        return self.model.response(sampled, known, predictors)
+
+    def log_prior(self, theta: jax.Array, constants: jax.Array, jacobian: bool = False) -> jax.Array:
+        return Normal(0.0, jnp.array(self.prior_sd)).log_prob(theta).sum()
 
 
-class _WithoutFormulas(FamilyProgram):
-    """The same family, whose z holds the values of the formulas in place of the covariates."""
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A family's formulas with the knots and scalings that it learnt, which no later step changes."""
 
-    def _categories(self) -> set[str | None]:
-        return set()
+    model: FamilyModel
+    constants: Named
+
+    def matrices(self, z: Floats, x: Floats) -> list[Matrix]:
+        """The matrix of each formula, for z (rows, covariates) and x (rows, times)."""
+        return _matrices(self, x.shape, np.asarray(z, float).tobytes(), x.tobytes())
+
+
+@lru_cache(maxsize=32)  # a solver asks about the same rows at every step
+def _matrices(design: Design, shape: tuple[int, int], z: bytes, x: bytes) -> list[Matrix]:
+    model = design.model
+    points = np.frombuffer(z).reshape(shape[0], len(model.covariates)), np.frombuffer(x).reshape(shape)
+    with np.errstate(all="ignore"):
+        return [model.matrix(slot, design.constants, *points) for slot in model.varying]
+
+
+class Formulas:
+    """A family's formulas at one value of the parameters."""
+
+    def __init__(self, program: FamilyProgram, theta: Floats, constants: Named) -> None:
+        self.program, self.theta, self.constants = program, theta, constants
+        with np.errstate(all="ignore"):
+            self.sampled = program.model.reparametrised(np, unpack(program.parameters, theta))
+            self.coefficients = [
+                np.concatenate(list(slot.coefficients(np, self.sampled, constants).values()))
+                for slot in program.model.varying
+            ]
+
+    @property
+    def shared(self) -> Floats:
+        """The parameters of the reduced program."""
+        return np.concatenate(
+            [[], *(self.sampled[name].ravel() for name, _ in self.program.reduced.parameters)]
+        )
+
+    def predictors(self, matrices: Sequence[Matrix], shape: tuple[int, ...]) -> Floats:
+        """The linear predictors, as (rows, times, formulas)."""
+        values = np.empty((*shape, len(matrices)))
+        with np.errstate(all="ignore"):
+            for j, (matrix, coefficients) in enumerate(zip(matrices, self.coefficients, strict=True)):
+                values[..., j] = matrix.times(coefficients)
+        return values
+
+    def chain(self, matrices: Sequence[Matrix], shared: Floats, slopes: Floats) -> Floats:
+        """Each row's derivatives in theta, from those in the shared parameters and in `predictors`."""
+        program, found = self.program, {}
+        with np.errstate(all="ignore"):
+            for j, (slot, matrix) in enumerate(zip(program.model.varying, matrices, strict=True)):
+                found |= dict(slot.chain(matrix.chain(slopes[..., j]), self.sampled, self.constants))
+            result, start = np.empty((len(self.theta), len(shared))), 0
+            result[program.shared] = shared.T
+            for name, shape in program.parameters:
+                stop = start + math.prod(shape)
+                if name in found:
+                    result[start:stop] = found[name]
+                start = stop
+            return (
+                result.T
+                if Family(program.model.name).kind.reparametrise is None
+                else (self._jacobian @ result).T
+            )
 
     @cached_property
-    def without_formulas(self) -> None:
-        return None
-
-    def formulas(self, theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array) -> list[jax.Array]:
-        return [jnp.broadcast_to(z[..., j], x.shape) for j in range(len(self.covariates))]
+    def _jacobian(self) -> Floats:
+        """How the values that `reparametrised` gives (columns) change with each of theta (rows)."""
+        model, layout, steps = self.program.model, self.program.parameters, _STEP * np.eye(len(self.theta))
+        up, down = (model.reparametrised(np, unpack(layout, self.theta + step)) for step in (steps, -steps))
+        return np.column_stack([np.zeros((len(steps), 0)), *(up[n] - down[n] for n, _ in layout)]) / (
+            2 * _STEP
+        )

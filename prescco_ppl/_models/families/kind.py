@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any, Literal, NamedTuple, Protocol
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 from numpy.typing import ArrayLike
 from numpyro.distributions import Distribution
+from scipy.special import expit
 
 from ..._arrays import Floats
 from ..formulas.rows import Rows
@@ -30,13 +32,17 @@ class Settings(Protocol):
 @dataclass(frozen=True)
 class Link:
     prefix: str  # of the coefficients' names
-    inverse: Callable[[jax.Array], jax.Array]
+    inverse: Callable[[ModuleType, Any], Any]  # takes NumPy or jax.numpy, and an array of it
     allowed: tuple[float, float]  # the open range of a fixed value
 
 
-IDENTITY = Link("", lambda eta: eta, (-math.inf, math.inf))
-LOG = Link("log_", jnp.exp, (0, math.inf))
-LOGIT = Link("logit_", jax.nn.sigmoid, (0, 1))
+def sigmoid(xp: ModuleType, eta: Any) -> Any:
+    return expit(eta) if xp is np else jax.nn.sigmoid(eta)
+
+
+IDENTITY = Link("", lambda xp, eta: eta, (-math.inf, math.inf))
+LOG = Link("log_", lambda xp, eta: xp.exp(eta), (0, math.inf))
+LOGIT = Link("logit_", sigmoid, (0, 1))
 
 
 @dataclass(frozen=True)
@@ -72,11 +78,11 @@ class Vector:
     """Parameters that take no formula, such as a baseline hazard's.
 
     They are fitted if the family has the constant `<name>.mixing`, with one free value for each of its
-    columns. `value` takes the constants and the product of that matrix with the free values.
+    columns. `value` takes the array module, the constants, and that matrix times the free values.
     """
 
     name: str
-    value: Callable[[Arrays, jax.Array], jax.Array] = lambda constants, mixed: mixed
+    value: Callable[[ModuleType, Mapping[str, Any], Any], Any] = lambda xp, constants, mixed: mixed
     labels: Callable[[Mapping[str, Floats]], list[str]] | None = None  # by default 1, 2, …
     holds_intercept: bool = False  # whether it stands in for the main formula's intercept
 
@@ -107,7 +113,7 @@ class Kind:
     starts
         Starts that replace the parameters' own, from the settings, the rows and its own constants.
     reparametrise
-        New standardised values from the sampled ones, given the names of the parameters with a formula.
+        New standardised values, from the array module, the fitted values and the parameters with a formula.
     """
 
     roles: tuple[Role, ...]
@@ -123,7 +129,7 @@ class Kind:
     static: tuple[str, ...] = ()
     vector: Vector | None = None
     starts: Callable[[Settings, Rows, Mapping[str, Floats]], dict[str, Start]] = lambda *given: {}
-    reparametrise: Callable[[Arrays, set[str]], Arrays] = lambda standard, varying: standard
+    reparametrise: Callable[[ModuleType, Arrays, set[str]], Arrays] | None = None
 
     @property
     def holds_intercept(self) -> bool:

@@ -86,9 +86,7 @@ def _learn_smooths(slot: Slot, context: Context, rows: Rows, constants: Learning
     marks = {covariate.marks: covariate.name for covariate in context.covariates}
     for smooth in slot.smooths:
         with np.errstate(all="ignore"):
-            values = smooth.factor.evaluate(np, columns, constants) * smooth.multiplier(
-                np, columns, constants
-            )
+            values = smooth.factor.evaluate(columns, constants) * smooth.multiplier(columns, constants)
         if (bad := ~np.isfinite(values)).any():
             raise DataError(
                 f"The term {smooth.label!r} in the {context.role} model's {slot.name} is not a finite number "

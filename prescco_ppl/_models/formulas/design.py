@@ -1,6 +1,6 @@
 """Formulas: formulaic parses them and settles the coding of categories, and the columns are built here.
 
-The censored time takes new values inside compiled code, where formulaic cannot follow.
+formulaic would run a formula's text as code, and is too slow for the many times of each censored patient.
 """
 
 import itertools
@@ -11,7 +11,6 @@ from collections import Counter
 from collections.abc import Mapping, MutableMapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -26,7 +25,6 @@ from ..._data.schema import Covariate
 from ..._errors import ModelError
 from .expressions import Factor, read_factor
 from .site_terms import split_sites
-from .transforms import Array
 
 Parsed = tuple[tuple[Factor, ...], ...]
 
@@ -95,14 +93,12 @@ class Coded:
     factor: Factor
     levels: tuple[tuple[float, str], ...] | None = None
 
-    def values(
-        self, xp: ModuleType, columns: Mapping[str, Array], state: MutableMapping[str, Array]
-    ) -> Array:
-        """Evaluate the factor, as (rows, columns), or as (rows,) if it is a single numeric column."""
-        values = self.factor.evaluate(xp, columns, state)
+    def values(self, columns: Mapping[str, Floats], state: MutableMapping[str, Floats]) -> Floats:
+        """Evaluate the factor, with its columns along a new last axis."""
+        values = self.factor.evaluate(columns, state)
         if self.levels is not None:
-            return (values[:, None] == xp.asarray([value for value, _ in self.levels])) * 1.0
-        return values
+            return (values[..., None] == [value for value, _ in self.levels]) * 1.0
+        return values if self.factor.basis else values[..., None]
 
     def labels(self, width: int, quoted: bool) -> list[str]:
         column, text = self.factor.column, self.factor.text
@@ -124,7 +120,7 @@ class DesignMatrix:
         for term in self.terms:
             block = np.ones((rows, 1))
             for coded in term:
-                block = (block[:, :, None] * coded.values(np, columns, state).reshape(rows, 1, -1)).reshape(
+                block = (block[:, :, None] * coded.values(columns, state).reshape(rows, 1, -1)).reshape(
                     rows, -1
                 )
             blocks.append(block)
@@ -134,7 +130,7 @@ class DesignMatrix:
         self, columns: Mapping[str, Floats], state: MutableMapping[str, Floats], quoted: bool = False
     ) -> list[list[list[str]]]:
         def width(coded: Coded) -> int:
-            return 0 if coded.levels is not None else coded.values(np, columns, state)[0].size
+            return 0 if coded.levels is not None else coded.values(columns, state)[0].size
 
         return [[coded.labels(width(coded), quoted) for coded in term] for term in self.terms]
 

@@ -9,7 +9,6 @@ import operator
 import re
 from collections.abc import Callable, Mapping, MutableMapping
 from dataclasses import dataclass, field, replace
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -36,8 +35,8 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.NotEq: operator.ne,
 }
 
-# (array module, columns by name, learnt constants) → values
-Evaluate = Callable[[ModuleType, Mapping[str, Any], MutableMapping[str, Any]], Any]
+# (columns by name, learnt constants) → values
+Evaluate = Callable[[Mapping[str, Any], MutableMapping[str, Any]], Any]
 
 
 @dataclass(frozen=True)
@@ -101,20 +100,20 @@ class _Reader:
 
     def apply(self, function: Callable[..., Any], nodes: list[ast.expr]) -> Evaluate:
         parts = [self.read(node) for node in nodes]
-        return lambda xp, *rest: function(xp, *(part(xp, *rest) for part in parts)) * 1.0
+        return lambda *given: function(*(part(*given) for part in parts)) * 1.0
 
     def read(self, node: ast.expr, outermost: bool = False) -> Evaluate:
         match node:
             case ast.Name():
                 name = self.name(node)
-                return lambda xp, columns, state: columns[name]
+                return lambda columns, state: columns[name]
             case ast.Constant(value=int() | float() as value) if abs(value) < 1e300:
-                return lambda xp, columns, state: np.float64(value)
+                return lambda columns, state: np.float64(value)
             case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if type(op) in _OPERATORS:
                 self.partial |= _is_partial(op, right)
-                return self.apply(lambda xp, a, b: _OPERATORS[type(op)](a, b), [left, right])
+                return self.apply(_OPERATORS[type(op)], [left, right])
             case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
-                return self.apply(lambda xp, a: _OPERATORS[type(sign)](a), [operand])
+                return self.apply(_OPERATORS[type(sign)], [operand])
             case ast.Call():
                 return self.call(node, outermost)
         raise self.refuse(repr(ast.unparse(node)))
@@ -126,7 +125,7 @@ class _Reader:
             return self.read(node.args[0])
         if name in ELEMENTWISE and plain:
             self.partial |= name not in ALWAYS_FINITE
-            return self.apply(lambda xp, *values: getattr(xp, name)(*values), node.args)
+            return self.apply(getattr(np, name), node.args)
         if name == "s":
             raise self.refuse("s() inside another expression")
         if name not in STATEFUL or not node.args:
@@ -143,8 +142,8 @@ class _Reader:
         self.basis = transform.basis
         key = self.text if outermost else f"{self.text} @ {node.col_offset}"
 
-        def evaluate(xp: ModuleType, columns: Mapping[str, Any], state: MutableMapping[str, Any]) -> Any:
-            values = inner(xp, columns, state)
+        def evaluate(columns: Mapping[str, Any], state: MutableMapping[str, Any]) -> Any:
+            values = inner(columns, state)
             if key not in state:
                 if not np.isfinite(values).all():
                     return values  # the caller names the rows
@@ -152,7 +151,7 @@ class _Reader:
                 counts = state.counts if isinstance(state, Learning) else 1.0
                 state[key] = transform.learn(Weighted(column, counts * np.ones(len(column))), **options)
             return transform.apply(
-                xp, values, state[key], **({"degree": options["degree"]} if "degree" in options else {})
+                values, state[key], **({"degree": options["degree"]} if "degree" in options else {})
             )
 
         return evaluate
@@ -193,12 +192,12 @@ class _Reader:
             case _:
                 raise self.refuse("C() in a form other than C(column) or C(column, contr.treatment(level))")
         name = self.name(column)
-        return Factor(f"C({name})", (name,), lambda xp, columns, state: columns[name], name, True, reference)
+        return Factor(f"C({name})", (name,), lambda columns, state: columns[name], name, True, reference)
 
 
 def read_factor(text: str, is_column: bool) -> Factor:
     """The factor that `text` describes; `is_column` says that it is the bare name of a column."""
     if is_column:
-        return Factor(text, (text,), lambda xp, columns, state: columns[text], text)
+        return Factor(text, (text,), lambda columns, state: columns[text], text)
     reader = _Reader(text)
     return reader.factor(reader.tree(), outermost=True)

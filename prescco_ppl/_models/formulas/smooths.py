@@ -10,15 +10,12 @@ curve's mean slope over its outer third, since the slope at the very end rests o
 """
 
 import itertools
+import math
 from collections.abc import Callable, Iterator, Mapping, MutableMapping
 from dataclasses import dataclass
-from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from scipy.linalg import block_diag
 from scipy.special import ndtr, ndtri
 
@@ -38,8 +35,6 @@ _INNER, _REACH = (
 _NEVER = 1e300  # the place of a step that no row reaches
 _OUTER = 1 / 3  # of a curve, whose mean slope its line takes
 RAW_COLUMNS = MOST_COLUMNS + 3  # the splines, the step, and a line beyond each end
-# The columns of `_spline`, as sums of a line, a cube beyond each knot but the last, and the other three.
-_DIFFERENCES = np.insert(np.eye(RAW_COLUMNS), MOST_COLUMNS, np.r_[0, -np.ones(MOST_COLUMNS - 1), 0, 0, 0], 0)
 
 Values = Mapping[str, Any]  # columns by name
 State = MutableMapping[str, Any]  # learnt constants
@@ -58,16 +53,12 @@ class Smooth:
     def label(self) -> str:
         return ":".join([self.factor.text, *(coded.labels(1, False)[0] for coded in self.by)])
 
-    def multiplier(self, xp: ModuleType, columns: Values, state: State) -> Any:
-        product = 1.0
-        for coded in self.by:
-            values = coded.factor.evaluate(xp, columns, state)
-            product = product * (values if coded.levels is None else values == coded.levels[0][0])
-        return product
+    def multiplier(self, columns: Values, state: State) -> Any:
+        return math.prod(coded.values(columns, state)[..., 0] for coded in self.by)
 
 
 def smooths_of(formula: str, covariates: tuple[Covariate, ...], time: str) -> tuple[Smooth, ...]:
-    """The smooth terms, with those that can be evaluated together side by side.
+    """The smooth terms in the order of their coefficients: numbers first, and the time's last among them.
 
     Beside a category, a term stands for one smooth at each of its levels.
     """
@@ -88,87 +79,47 @@ def smooths_of(formula: str, covariates: tuple[Covariate, ...], time: str) -> tu
             ]
             timed = any(time in each.variables for each in term)
             found += [Smooth(factor, levels, by, timed) for by in itertools.product(*choices)]
-    return tuple(sorted(found, key=_kind))
-
-
-def _kind(smooth: Smooth) -> tuple[bool, bool]:
-    return bool(smooth.levels), smooth.timed
+    return tuple(sorted(found, key=lambda smooth: (bool(smooth.levels), smooth.timed)))
 
 
 def _spline(values: Floats, knots: Floats) -> Floats:
-    """The natural splines, a step and the two lines, as columns. The last of `knots` is the step's place."""
+    """The natural splines, a step and the two lines, as rows. The last of `knots` is the step's place."""
     first, last = knots[0], knots[-2]
-    reach = np.clip((values[:, None] - first) / (last - first), -1, 2)
-    u, at = np.clip(reach, 0, 1), (knots[:-2] - first) / (last - first)
-    cubes = np.maximum(u - at, 0) ** 3 / (1 - at)
-    lines = np.minimum(reach, 0), np.maximum(reach - 1, 0)
-    return np.hstack([u, cubes[:, :-1] - cubes[:, -1:], values[:, None] >= knots[-1], *lines])
+    reach = np.clip((values - first) / (last - first), -1, 2)
+    u, at = np.clip(reach, 0, 1), (knots[:-2, None] - first) / (last - first)
+    cubes = np.maximum(u - at, 0)
+    cubes *= cubes * cubes / (1 - at)
+    result = np.empty((RAW_COLUMNS, len(values)))
+    np.subtract(cubes[:-1], cubes[-1], out=result[1:MOST_COLUMNS])
+    result[0], result[MOST_COLUMNS:] = (
+        u,
+        (values >= knots[-1], np.minimum(reach, 0), np.maximum(reach - 1, 0)),
+    )
+    return result
 
 
-def _groups(smooths: tuple[Smooth, ...]) -> Iterator[tuple[list[Smooth], slice]]:
-    """The terms that can be evaluated together, and where their knots are if they have any."""
+class Spline(NamedTuple):
+    """What one term learnt from the study. A category has `levels`, and a number has `knots`."""
+
+    levels: tuple[float, ...]
+    knots: Floats
+    mixing: Floats
+
+    def columns(self, values: Floats) -> Floats:
+        """The term's columns, before they are centred or multiplied, along a new first axis."""
+        flat = values.ravel()
+        raw = flat == np.array(self.levels)[:, None] if self.levels else _spline(flat, self.knots)
+        return (self.mixing.T @ raw).reshape(self.mixing.shape[1], *values.shape)
+
+
+def splines_of(smooths: tuple[Smooth, ...], state: Values, name: str) -> Iterator[tuple[Smooth, Spline]]:
     start = 0
-    for (categories, _), group in itertools.groupby(smooths, _kind):
-        terms = list(group)
-        stop = start + len(terms) * (not categories)
-        yield terms, slice(start, stop)
+    for number, smooth in enumerate(smooths):
+        stop = start + (len(smooth.levels) or RAW_COLUMNS)
+        knots = np.zeros(0) if smooth.levels else state[f"{name}.knots"][number]
+        mixing = state[f"{name}.basis"][start:stop, state[f"{name}.term"] == number]
+        yield smooth, Spline(smooth.levels, knots, mixing)
         start = stop
-
-
-def raw_columns(smooths: tuple[Smooth, ...], columns: Values, state: State, name: str) -> Floats:
-    """The columns of all terms before they are mixed, as (rows, columns)."""
-    knots, parts = iter(state[f"{name}.knots"]), []
-    for term in smooths:
-        values = term.factor.evaluate(np, columns, state)
-        part = values[:, None] == np.array(term.levels) if term.levels else _spline(values, next(knots))
-        parts.append(part * np.asarray(term.multiplier(np, columns, state), float)[..., None])
-    return np.hstack(parts)
-
-
-def _spline_block(values: jax.Array, knots: jax.Array, basis: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Simpler columns than `_spline`'s, as (terms, columns, points), and the basis that goes with them.
-
-    `values` is (terms, points). One formula gives every column, and whatever depends on the knots alone goes
-    into the basis, so the processor can work on several points at once.
-    """
-    first, last, place = knots[:, :1], knots[:, -2:-1], np.arange(RAW_COLUMNS + 1)[:, None]
-    at = (knots[:, np.r_[0, :MOST_COLUMNS, 0, 0, 0]] - first) / (last - first)
-    reach = jnp.clip((values - first) / (last - first), -1, 2)[:, None]
-    u = jnp.clip(reach, 0, 1)
-    beyond, stepped = lax.max(u - at[..., None], 0.0), (values >= knots[:, -1:])[:, None]
-    lines = jnp.where((place == RAW_COLUMNS) == (reach > 1), reach - u, 0.0)
-    others = jnp.where(place == MOST_COLUMNS + 1, stepped, lines)
-    block = jnp.where(place == 0, beyond, jnp.where(place > MOST_COLUMNS, others, beyond**3))
-    mixed = jnp.asarray(_DIFFERENCES) @ basis.reshape(len(values), RAW_COLUMNS, -1) / (1 - at[..., None])
-    return block, mixed.reshape(at.size, -1)
-
-
-def smooth_sum(
-    smooths: tuple[Smooth, ...], columns: Callable[[bool], Values], state: State, name: str
-) -> jax.Array:
-    """The sum of the terms in compiled code, which is (`raw_columns` @ basis − centre) @ coefficients.
-
-    `columns(timed)` gives the values that a term reads. Those without the time may have one for many nodes.
-    """
-    coef, basis, start = state[name], state[f"{name}.basis"], 0
-    total = -state[f"{name}.centre"] @ coef
-    for terms, places in _groups(smooths):
-        read = columns(terms[0].timed)
-        values = [term.factor.evaluate(jnp, read, state) for term in terms]
-        shape, sizes = values[0].shape, [len(term.levels) or RAW_COLUMNS for term in terms]
-        own, start = basis[start : start + sum(sizes)], start + sum(sizes)
-        if terms[0].levels:
-            parts = [v.ravel() == np.array(t.levels)[:, None] for t, v in zip(terms, values, strict=True)]
-            block = jnp.concatenate(parts) * 1.0
-        else:
-            stacked = jnp.stack(values).reshape(len(terms), -1)
-            block, own = _spline_block(stacked, state[f"{name}.knots"][places], own)
-        if any(term.by for term in terms):
-            by = jnp.stack([jnp.broadcast_to(t.multiplier(jnp, read, state), shape) for t in terms])
-            by = by.reshape(len(terms), -1)
-            block *= by[np.repeat(np.arange(len(terms)), sizes)] if terms[0].levels else by[:, None]
-        total += (own @ coef @ block.reshape(len(own), -1)).reshape(shape)
-    return total
 
 
 def _knots(sample: Weighted) -> Floats:
@@ -202,10 +153,10 @@ def _curves(sample: Weighted, knots: Floats, most: int) -> Floats:
     targets = np.polynomial.legendre.legvander(
         2 * (scores - scores.min()) / np.ptp(scores) - 1, mixing.shape[1]
     )
-    basis = np.column_stack([np.ones(len(grid)), _spline(grid, knots)[:, :MOST_COLUMNS]])
+    basis = np.column_stack([np.ones(len(grid)), _spline(grid, knots)[:MOST_COLUMNS].T])
     sizes = np.linalg.norm(basis, axis=0)
     nearest = (np.linalg.lstsq(basis / sizes, targets[:, 1:], rcond=1e-12)[0] / sizes[:, None])[1:]
-    columns = _spline(values, knots)[:, :MOST_COLUMNS] @ nearest
+    columns = _spline(values, knots)[:MOST_COLUMNS].T @ nearest
     root: Any = np.linalg.qr((columns - mass @ columns) * np.sqrt(mass)[:, None], mode="r")
     count = int(np.cumprod(np.abs(np.diag(root)) > 1e-4 * np.abs(root[0, 0])).sum())
     root = (root * np.sign(np.diag(root))[:, None])[:count, :count]
@@ -216,7 +167,7 @@ def _curves(sample: Weighted, knots: Floats, most: int) -> Floats:
 def _with_lines(curves: Floats, knots: Floats, stepped: bool) -> Floats:
     """The matrix that turns all of `_spline` into a term's columns, given that for its splines."""
     places = knots[0] + (knots[-2] - knots[0]) * np.array([0, _OUTER, 1 - _OUTER, 1])
-    slopes = np.diff(_spline(places, knots)[:, :MOST_COLUMNS] @ curves, axis=0)[[0, 2]] / _OUTER
+    slopes = np.diff(_spline(places, knots)[:MOST_COLUMNS].T @ curves, axis=0)[[0, 2]] / _OUTER
     mixing = np.vstack([curves, np.zeros(curves.shape[1]), slopes])
     return np.column_stack([mixing, np.arange(RAW_COLUMNS) == MOST_COLUMNS]) if stepped else mixing
 
@@ -230,7 +181,7 @@ def learn_smooths(
     present: Callable[[Factor], Mask],
     horizon: Mapping[str, float | None],
 ) -> None:
-    """Add the terms' constants to `state`. Their columns are then `raw_columns` @ basis − centre.
+    """Add the terms' constants to `state`.
 
     `present` gives the rows in which a factor is not blank. `horizon` is by the time's name: a smooth of the
     time itself gets a step there, since the patients beyond it stand for all later times.
@@ -241,14 +192,19 @@ def learn_smooths(
         if smooth.levels:
             mixings.append(np.eye(len(smooth.levels)))
             continue
-        sample = Weighted(smooth.factor.evaluate(np, columns, state), counts).where(present(smooth.factor))
+        sample = Weighted(smooth.factor.evaluate(columns, state), counts).where(present(smooth.factor))
         step = horizon.get(smooth.factor.column or "")
         step = _NEVER if step is None else step
         stepped = bool(0 < np.mean(sample.values >= step) < 1)
         knots.append(np.append(_knots(sample), step if stepped else _NEVER))
         mixings.append(_with_lines(_curves(sample, knots[-1], smooth.factor.smooth), knots[-1], stepped))
     state[f"{name}.knots"] = np.reshape(knots, (-1, MOST_COLUMNS + 2))
-    state[f"{name}.basis"] = basis = block_diag(*mixings)
+    state[f"{name}.basis"] = block_diag(*mixings)
     state[f"{name}.term"] = np.repeat(np.arange(len(smooths)), [mixing.shape[1] for mixing in mixings])
-    raw = raw_columns(smooths, columns, state, name)
-    state[f"{name}.centre"] = np.average(raw, 0, counts) @ basis
+    state[f"{name}.centre"] = np.concatenate(
+        [
+            spline.columns(smooth.factor.evaluate(columns, state))
+            @ (smooth.multiplier(columns, state) * counts / counts.sum())
+            for smooth, spline in splines_of(smooths, state, name)
+        ]
+    )

@@ -1,7 +1,8 @@
-"""The functions that a formula may call. Each works on NumPy and JAX arrays alike; `xp` is the module."""
+"""The functions that a formula may call."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from types import ModuleType
 from typing import Any, Literal, TypeVar
 
@@ -21,19 +22,19 @@ ELEMENTWISE = ("abs", "exp", "log", "log10", "log1p", "log2", "sqrt", "maximum",
 ALWAYS_FINITE = ("abs", "maximum", "minimum")
 
 
-def b_spline(xp: ModuleType, x: Array, knots: Array, degree: int = 3) -> Array:
+def b_spline(x: Floats, knots: Floats, degree: int = 3) -> Floats:
     """Evaluate the B-spline basis without its first function, by de Boor's recurrence.
 
     The end pieces extend beyond the outer knots.
     """
     last = len(knots) - 2
-    padded = xp.concatenate([xp.repeat(knots[:1], degree), knots, xp.repeat(knots[-1:], degree)])
+    padded = np.concatenate([np.repeat(knots[:1], degree), knots, np.repeat(knots[-1:], degree)])
     x = x[..., None]
-    piece = xp.clip(xp.sum(x >= knots, -1, keepdims=True) - 1, 0, last)
-    basis = (piece + degree == xp.arange(len(padded) - 1)) * 1.0
+    piece = np.clip(np.sum(x >= knots, -1, keepdims=True) - 1, 0, last)
+    basis = (piece + degree == np.arange(len(padded) - 1)) * 1.0
     for order in range(1, degree + 1):
         width = padded[order:] - padded[:-order]
-        rise = (x - padded[:-order]) / xp.where(width > 0, width, 1.0)
+        rise = (x - padded[:-order]) / np.where(width > 0, width, 1.0)
         basis = (rise * basis)[..., :-1] + ((1 - rise) * basis)[..., 1:]
     return basis[..., 1:]
 
@@ -91,11 +92,11 @@ def _poly_state(sample: Weighted, degree: int = 1) -> Floats:
     return np.array(state)
 
 
-def _poly(xp: ModuleType, x: Array, state: Array, **_: int) -> Array:
-    columns = [xp.zeros_like(x), xp.ones_like(x)]
+def _poly(x: Floats, state: Floats, **_: int) -> Floats:
+    columns = [np.zeros_like(x), np.ones_like(x)]
     for k in range(len(state)):
         columns.append(((x - state[k, 0]) * columns[-1] - state[k - 1, 1] * columns[-2]) / state[k, 1])
-    return xp.stack(columns[2:], -1)
+    return np.stack(columns[2:], -1)
 
 
 class Learning(dict[str, Floats]):
@@ -117,9 +118,9 @@ class Stateful:
 
 
 STATEFUL = {
-    "center": Stateful(lambda x: np.array([x.mean()]), lambda xp, x, state: x - state[0]),
+    "center": Stateful(lambda x: np.array([x.mean()]), lambda x, state: x - state[0]),
     "scale": Stateful(
-        lambda x: np.array([x.mean(), x.sd(ddof=1)]), lambda xp, x, state: (x - state[0]) / state[1]
+        lambda x: np.array([x.mean(), x.sd(ddof=1)]), lambda x, state: (x - state[0]) / state[1]
     ),
     "poly": Stateful(_poly_state, _poly, ("degree",), "polynomial"),
     "bs": Stateful(
@@ -131,7 +132,10 @@ STATEFUL = {
         "spline",
     ),
     "cr": Stateful(
-        lambda x, df=None, knots=None: _knots(x, df, knots, 1), natural_spline, ("df", "knots"), "spline"
+        lambda x, df=None, knots=None: _knots(x, df, knots, 1),
+        partial(natural_spline, np),
+        ("df", "knots"),
+        "spline",
     ),
 }
 STATEFUL["ns"] = STATEFUL["cr"]

@@ -1,9 +1,9 @@
 """Families between two limits."""
 
 import math
+from types import ModuleType
 
 import jax
-import jax.numpy as jnp
 import numpyro.distributions as dist
 from numpyro.distributions import Distribution
 from numpyro.distributions.transforms import AffineTransform
@@ -27,15 +27,16 @@ def _truncated_normal(loc: jax.Array, scale: jax.Array, low: jax.Array, high: ja
     return dist.TwoSidedTruncatedDistribution(dist.Normal(loc, scale), low, high)
 
 
-def _straighten(standard: Arrays, varying: set[str]) -> Arrays:
+def _straighten(xp: ModuleType, standard: Arrays, varying: set[str]) -> Arrays:
     """Reparametrise a truncated normal so that its likelihood stays regular as its scale grows."""
     if len(standard) < 2 or "scale" in varying:
         return standard
     # Past about 150 standard deviations the law has reached its limit, and further out its likelihood
     # is rounding error, which an optimiser would climb.
-    scale = standard["scale"] - jnp.logaddexp(0.0, 2 * (standard["scale"] - 5)) / 2
+    scale = standard["scale"] - xp.logaddexp(0.0, 2 * (standard["scale"] - 5)) / 2
     # As the scale grows the law depends on loc / scale² alone; this keeps that ridge straight.
-    return {"loc": standard["loc"] * ((1 + jnp.exp(2 * scale)) / 2), "scale": scale}
+    factor = (1 + xp.exp(2 * scale)) / 2
+    return {"loc": standard["loc"] * (factor[..., None] if "loc" in varying else factor), "scale": scale}
 
 
 @defines(

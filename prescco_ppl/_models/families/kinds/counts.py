@@ -14,12 +14,12 @@ from ...._arrays import Floats
 from ...._errors import ModelError
 from ...formulas.rows import Rows
 from ..family import Coefficients, Family, Given, defines, number
-from ..kind import LOG, LOGIT, OUTCOME, Kind, Link, Parameter, Sample, Settings, Start
+from ..kind import LOG, LOGIT, OUTCOME, Kind, Link, Parameter, Sample, Settings, Start, sigmoid
 
 _MEAN = Parameter("mean", LOG, lambda s: s.log_exposure)
 _ZEROS = Parameter("zero_inflation", LOGIT, optional=True)
 # A log that levels off at a million. There the extra variance is gone, and beyond it the tails lose digits.
-_CAPPED_LOG = Link("log_", lambda eta: 1e6 * jax.nn.sigmoid(eta - math.log(1e6)), (0, math.inf))
+_CAPPED_LOG = Link("log_", lambda xp, eta: 1e6 * sigmoid(xp, eta - math.log(1e6)), (0, math.inf))
 
 
 def _inflatable(build: Callable[..., Distribution]) -> Callable[..., Distribution]:

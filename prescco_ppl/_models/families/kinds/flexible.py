@@ -22,8 +22,8 @@ from .location import LOC, SIGMA
 from .powers import POWER, BoxCox, positive_part, transform_for_start
 
 _MOST_SKEWNESS, _MOST_LOG_TAIL = 3.0, math.log(5)
-_SKEWNESS = Link("link_", lambda eta: _MOST_SKEWNESS * jnp.tanh(eta / _MOST_SKEWNESS), (-10, 10))
-_TAIL = Link("link_", lambda eta: jnp.exp(_MOST_LOG_TAIL * jnp.tanh(eta / _MOST_LOG_TAIL)), (0.1, 10))
+_SKEWNESS = Link("link_", lambda xp, eta: _MOST_SKEWNESS * xp.tanh(eta / _MOST_SKEWNESS), (-10, 10))
+_TAIL = Link("link_", lambda xp, eta: xp.exp(_MOST_LOG_TAIL * xp.tanh(eta / _MOST_LOG_TAIL)), (0.1, 10))
 
 
 def _sinh_cosh(xp: ModuleType, x: Array) -> tuple[Array, Array]:

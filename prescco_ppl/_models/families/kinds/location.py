@@ -11,16 +11,16 @@ from numpyro.distributions import Distribution, constraints
 
 from ...._numerics import special
 from ..family import Coefficients, Family, Given, defines
-from ..kind import EITHER, IDENTITY, LOG, OUTCOME, Kind, Link, Parameter, whole_line
+from ..kind import EITHER, IDENTITY, LOG, OUTCOME, Kind, Link, Parameter, sigmoid, whole_line
 
 LOC = Parameter("loc", IDENTITY, lambda s: s.mean, lambda s: s.sd)
 SIGMA = Parameter("sigma", LOG, lambda s: np.log(s.sd))
 # A fitted df stays between 1, below which there is no mean, and 501, where the law is as good as normal.
 DF = Parameter(
-    "df", Link("link_", lambda eta: 1 + 500 * jax.nn.sigmoid(eta - np.log(500)), (1, np.inf)), lambda s: 2.0
+    "df", Link("link_", lambda xp, eta: 1 + 500 * sigmoid(xp, eta - np.log(500)), (1, np.inf)), lambda s: 2.0
 )
 _SKEWNESS = Parameter(
-    "skewness", Link("link_", lambda eta: 0.995 * jnp.tanh(eta), (-0.9951, 0.9951)), lambda s: s.skew
+    "skewness", Link("link_", lambda xp, eta: 0.995 * xp.tanh(eta), (-0.9951, 0.9951)), lambda s: s.skew
 )
 
 

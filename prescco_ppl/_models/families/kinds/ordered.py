@@ -3,6 +3,8 @@
 import math
 from collections.abc import Mapping
 from itertools import pairwise
+from types import ModuleType
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -121,10 +123,10 @@ def _constants(settings: Settings, role: str, rows: Rows) -> dict[str, Floats]:
     return constants | {"cuts.origin": origin, "cuts.mixing": np.eye(len(cuts))[:, _estimable(seen)]}
 
 
-def _cuts(constants: Arrays, mixed: jax.Array) -> jax.Array:
+def _cuts(xp: ModuleType, constants: Arrays, mixed: Any) -> Any:
     """Increasing cut-points, from the first and the logs of the distances between them."""
     free = constants["cuts.origin"] + mixed
-    return free[0] + jnp.append(0.0, jnp.cumsum(jnp.exp(free[1:])))
+    return xp.cumsum(xp.concatenate([free[..., :1], xp.exp(free[..., 1:])], -1), -1)
 
 
 def _labels(constants: Mapping[str, Floats]) -> list[str]:

@@ -21,7 +21,7 @@ from ..kind import LOG, OUTCOME, Kind, Link, Parameter, Settings, Start
 from .location import DF
 
 _MOST_POWER = 5.0
-POWER = Parameter("power", Link("link_", lambda eta: _MOST_POWER * jnp.tanh(eta / _MOST_POWER), (-10, 10)))
+POWER = Parameter("power", Link("link_", lambda xp, eta: _MOST_POWER * xp.tanh(eta / _MOST_POWER), (-10, 10)))
 
 _SERIES = 1e-4  # below this a ratio such as expm1(x) / x is taken from its series, for its gradient's sake
 _AT_EDGE = -18.0  # below this log of (y / reference)^power, the transform is too near its edge to subtract
