@@ -95,13 +95,12 @@ def huntington():
     _ = fit.zeta_se
     yield row("the same with standard errors", timed(lambda: pp.fit(huntington_model, data).zeta_se, 3))
     state = fit._rule.analysis.solution.state
-    law, grids = (
-        state.laws.outcome,
-        [state.rows.profiles.z, state.projection.times.x, state.projection.outcomes.y],
-    )
+    law, x = state.laws.outcome, state.projection.times.x
+    placed, z = law.placed(state.rows.profiles.z, x)
+    grids = [z, x, state.projection.outcomes.y]
     score = timed(lambda: state.with_outcome(law.theta).score(False), 21)
     floor = timed(
-        lambda: sweep(bare_log_prob, law.program, law.arguments, grids, profile_batch(state.rows)), 21
+        lambda: sweep(bare_log_prob, placed.program, placed.arguments, grids, profile_batch(state.rows)), 21
     )
     yield ratio("its score pass, over the bare `log_prob` sweep", score, floor)
 

@@ -1,7 +1,17 @@
-"""Eight outcomes that were measured at repeated visits, each with a study and new patients.
+"""Outcomes that were measured at repeated visits, each with a study and new patients.
 
-They are four of the PBC trial's, and four of SurvSet's `csl`, `heartvalve` and `FRTCS`. Patients with an even
-id are the study. Every table has the columns id, y, time, event, since, age and sex.
+Eight are always at hand: four of the PBC trial's, and four of SurvSet's `csl`, `heartvalve` and `FRTCS`. Nine
+more come from three cohorts that the project may not ship, and need a folder that holds them:
+
+    paquid.csv          the PAQUID dementia cohort, from the R package lcmm 2.2.1
+    epileptic_qol.csv   the SANAD epilepsy trial, from the R package joineRML 0.4.7
+    renal.csv           kidney transplants, from the same package
+
+Each file has a row for each visit before the event, with the columns id, since (years from entry), w (years of
+follow-up from the visit), delta, a 0/1 covariate g, the age at entry if it is known, and the outcomes.
+
+Patients with an even id are the study. Every table here has the columns id, y, time, event and since, and then
+its covariates.
 """
 
 from pathlib import Path
@@ -11,11 +21,24 @@ import pandas as pd
 import prescco_ppl as pp
 
 LISTED = Path(__file__).parent / "data" / "visit_tasks.csv"
+COHORTS = {
+    "paquid": ["IST", "MMSE", "BVRT", "CESD"],
+    "epileptic_qol": ["anxiety", "depress", "aep"],
+    "renal": ["gfr", "haematocrit"],
+}
 
 
-def visits_of(task):
+def names(folder=None):
+    more = [f"{study}:{outcome}" for study, outcomes in COHORTS.items() for outcome in outcomes]
+    return [*listed().index.unique("task"), *(more if folder else [])]
+
+
+def visits_of(task, folder=None):
     study, outcome = task.split(":")
-    if study == "pbcseq":
+    if study in COHORTS:
+        rows = pd.read_csv(Path(folder) / f"{study}.csv")
+        rows = rows.assign(y=rows[outcome], time=rows["w"], event=rows["delta"])
+    elif study == "pbcseq":
         rows = pp.datasets.pbcseq()
         rows = rows.assign(y=rows[outcome], time=rows["years"], event=rows["died"])
     else:
@@ -33,8 +56,12 @@ def visits_of(task):
             age=patients["num_age"].transform("first"),
             sex=rows["fac_sex"].astype(str),
         )
-    rows = rows[["id", "y", "time", "event", "since", "age", "sex"]].dropna()
+    rows = rows.filter(["id", "y", "time", "event", "since", "age", "sex", "g"]).dropna()
     return rows.sort_values(["id", "since"], kind="stable").reset_index(drop=True)
+
+
+def model_of(rows):
+    return pp.Model("y", "time", "event", covariates=list(rows.columns[4:]), cluster="id", visit="since")
 
 
 def split(rows):

@@ -102,7 +102,7 @@ class FullConformal(Refitting):
                     f"For {flagged.sum():,} of {len(rows):,} patients (at positions {places}, counting "
                     f"complete rows from 0) the full conformal set {what}. Check their times and covariates."
                 )
-        return self._cut(self._on_ends(self._around(centre, below, above), rows))
+        return self.within_limits(self._on_ends(self._around(centre, below, above), rows))
 
     def _on_ends(self, bounds: dict[str, Floats], rows: Observations) -> dict[str, Floats]:
         """Put bounds that are within rounding error of an end of the outcome's support exactly on it."""

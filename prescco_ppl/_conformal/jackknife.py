@@ -23,7 +23,7 @@ class JackknifePlus(Refitting):
         self._scores = score(rows.merge(known, residuals(fitted, rows.censored_rows)), self.options.side)
 
     def bounds(self, rows: Observations, group: Integers) -> dict[str, Floats]:
-        return self._cut(self._uncut(rows, group))
+        return self.within_limits(self._uncut(rows, group))
 
     def _uncut(self, rows: Observations, group: Integers) -> dict[str, Floats]:
         centres = self._centres(rows)

@@ -46,7 +46,7 @@ class Rule(ABC):
     def describe(self) -> Description:
         """What printing the result shows."""
 
-    def _cut(self, columns: Columns) -> Columns:
+    def within_limits(self, columns: Columns) -> Columns:
         """The columns, with the interval held within the outcome's limits."""
         return columns | {name: self.fitted.setting.scope.cut(columns[name]) for name in BOUNDS}
 
@@ -136,7 +136,7 @@ class CutoffRule(Rule):
         return np.zeros(len(group))
 
     def bounds(self, rows: Observations, group: Integers) -> Columns:
-        return self._cut(self._columns(rows, group, False))
+        return self.within_limits(self._columns(rows, group, False))
 
     def scored(self, rows: Observations, group: Integers) -> Columns:
-        return self._cut(self._columns(rows, group, True))
+        return self.within_limits(self._columns(rows, group, True))

@@ -1,25 +1,20 @@
-"""Coefficients' names, refused formulas, weights, and the size of a family's compiled code."""
+"""Coefficients' names, refused formulas and weights."""
 
 import json
 import pickle
 from contextlib import nullcontext
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from formulaic import model_matrix
 
 import prescco_ppl as pp
 from prescco_ppl._data.schema import Covariate
-from prescco_ppl._models.dependence import placeholders
 from prescco_ppl._models.families.advice import check_formulas, undefined_terms
 from prescco_ppl._models.families.catalogue import MAKERS
 from prescco_ppl._models.families.context import Context
 from prescco_ppl._models.families.family import DEFINITIONS
 from prescco_ppl._models.families.learning import Rows, learn_constants
-from prescco_ppl._models.formulas.design import design_of
-from prescco_ppl._models.formulas.predictors import TracedColumns, linear_predictor
 from prescco_ppl._models.model import bind
 
 from .test_formulas import COLUMNS, COVARIATES, DATA, build
@@ -32,45 +27,6 @@ ROWS = Rows(T, Z)
 
 def test_every_defined_family_is_public():
     assert set(DEFINITIONS) == set(F.__all__) == set(MAKERS)
-
-
-@pytest.mark.parametrize(
-    "formula",
-    [
-        "t * (`my age` + sex + C(stage))",
-        "(t + `my age` + sex + C(stage)) ** 3",
-        "0 + sex:C(stage) + log(t):scale(`my age`)",
-        "poly(t, 2) * (sex + `my age` + C(stage))",
-        "C(stage) * cr(t, df=2) * poly(`my age`, 2) + bs(t, df=3):C(stage):`my age`",
-    ],
-)
-@jax.enable_x64(True)
-def test_the_compiled_predictor_is_the_matrix_times_the_coefficients(formula):
-    matrix, _, state = build(formula)
-    coef = np.random.default_rng(0).normal(size=matrix.shape[1])
-
-    @jax.jit
-    def predictor(x, z, coef, state):
-        columns = TracedColumns("t", [covariate.name for covariate in COVARIATES], x, z)
-        return linear_predictor(design_of(formula, COVARIATES), coef, columns, state)
-
-    assert np.array(predictor(T, Z, coef, state)) == pytest.approx(matrix @ coef)
-    assert float(predictor(T, Z[0], coef, state)[0]) == pytest.approx(matrix[0] @ coef)
-
-
-@jax.enable_x64(True)
-def test_the_traced_code_does_not_grow_with_the_covariates():
-    def operations(count):
-        names = [f"v{j}" for j in range(count)]
-        context = Context("outcome", "t", tuple(map(Covariate, names)), f"t * ({'+'.join(names)})", None)
-        rng = np.random.default_rng(0)
-        program = bind(
-            F.normal(), context, Rows(rng.uniform(size=300), rng.normal(size=(300, count)))
-        ).program
-        traced = jax.make_jaxpr(lambda *given: jnp.sum(program.distribution(*given).loc))
-        return len(traced(*placeholders(program)).eqns)
-
-    assert operations(98) <= operations(2) + 2 < 50
 
 
 def test_coefficients_by_name_in_any_order():

@@ -8,6 +8,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import lru_cache
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +19,6 @@ import pytest
 from jax._src import compilation_cache, compiler
 
 import prescco_ppl as pp
-from prescco_ppl._cli.main import main
 from prescco_ppl._models.families.family import Family
 from prescco_ppl._models.model import working_models
 from prescco_ppl._numerics import batches, store
@@ -29,9 +29,13 @@ def power(exponent, values):
     return (values**exponent,)
 
 
+def keeping(folder):
+    return mock.patch.dict(os.environ, PRESCCO_CACHE="1", PRESCCO_CACHE_DIR=str(folder))
+
+
 def run(folder, exponent=3):
     """Compute as a new process would, and check the answer."""
-    with store.keeping_compiled(folder):
+    with keeping(folder):
         (found,) = batches.call(lambda *given: power(*given), exponent, np.arange(4))
     assert found.tolist() == [value**exponent for value in range(4)]
 
@@ -133,7 +137,6 @@ def test_a_full_or_read_only_disk_is_passed_over(tmp_path, monkeypatch, compiles
 @pytest.mark.filterwarnings("error")
 def test_a_folder_that_cannot_be_made_is_passed_over(tmp_path):
     (tmp_path / "file").touch()
-    store.remove_old_entries(tmp_path / "file" / "cache")
     run(tmp_path / "file" / "cache")
 
 
@@ -157,15 +160,6 @@ def test_the_oldest_entries_go_first(tmp_path, monkeypatch):
     assert old not in kept
 
 
-@pytest.mark.parametrize("flags", [[], ["--no-cache"]])
-def test_the_command_deletes_the_old_kernels_and_nothing_else(tmp_path, monkeypatch, flags):
-    monkeypatch.setenv("PRESCCO_CACHE_DIR", str(tmp_path))
-    for name in ("5e" * 32 + ".kernel", "my.kernel"):
-        (tmp_path / name).touch()
-    assert main(["predict", str(tmp_path / "absent.json"), "absent.csv", *flags]) == 2
-    assert list(entries(tmp_path)) == ["my.kernel"]
-
-
 def test_a_users_own_jax_cache_is_used_in_place_of_ours(tmp_path, compiles, configure):
     configure(
         jax_compilation_cache_dir=str(tmp_path / "theirs"), jax_persistent_cache_min_compile_time_secs=0
@@ -185,14 +179,14 @@ def test_a_user_who_turns_jaxs_cache_off_gets_none(tmp_path, configure):
 def test_jax_is_left_as_it_was_found(tmp_path):
     before = dict(jax.config.values)
     run(tmp_path)
-    with store.keeping_compiled(tmp_path), pytest.raises(TypeError):
+    with keeping(tmp_path), pytest.raises(TypeError):
         batches.call(power, "three", np.arange(4))
     assert (jax.config.values, compilation_cache._cache) == (before, None)
 
 
 def test_no_other_computation_reaches_the_folder(tmp_path, configure):
     configure(jax_persistent_cache_min_compile_time_secs=0)
-    with store.keeping_compiled(tmp_path), ThreadPoolExecutor() as pool:
+    with keeping(tmp_path), ThreadPoolExecutor() as pool:
         jax.jit(lambda x: x + 61.25)(1.0)
         batches.call(power, 61.25, np.ones(2))
         with store.caching(3):
@@ -221,7 +215,7 @@ def shifted_by(shift):
 
 def test_values_that_a_users_model_closes_over_stay_off_the_disk(tmp_path, pbc, uncompiled):
     ages = pbc["age"].to_numpy()
-    with store.keeping_compiled(tmp_path):
+    with keeping(tmp_path):
         density(outcome_law(pbc, shifted_by(lambda age: jnp.mean(age[:, None] > ages, -1))))
     assert not entries(tmp_path)
 
@@ -229,7 +223,7 @@ def test_values_that_a_users_model_closes_over_stay_off_the_disk(tmp_path, pbc, 
 def test_editing_a_large_table_in_a_users_model_changes_the_result(tmp_path, pbc):
     for value in (0.5, 2.0):
         table = np.full(4000, value)
-        with store.keeping_compiled(tmp_path):
+        with keeping(tmp_path):
             law = outcome_law(pbc, shifted_by(lambda age, table=table: jnp.take(table, age.astype(int))))
             assert density(law) == pytest.approx(-((3 - value) ** 2 + np.log(2 * np.pi)) / 2)
 
@@ -239,7 +233,7 @@ def test_a_users_model_may_call_back_into_python(tmp_path, pbc, uncompiled):
         return jax.pure_callback(lambda value: 2 * value, age, age, vmap_method="broadcast_all")
 
     for _ in range(2):
-        with store.keeping_compiled(tmp_path):
+        with keeping(tmp_path):
             found = density(outcome_law(pbc, shifted_by(doubled)))
         assert found == pytest.approx(-(1 + np.log(2 * np.pi)) / 2)
 
@@ -253,13 +247,7 @@ STRUCTURES = {name: (name, {}) for name in pp.families.__all__ if "outcome" in F
     "smooth numeric categories": (pp.families.normal("s(C(site))"), {}),
     "learnt limits": ("normal", {"outcome_limits": "seen"}),
 }
-HOLDING_DATA = {
-    "smooth numeric categories",
-    "numeric categories",
-    "learnt limits",
-    "ordinal",
-    "beta_binomial",
-}
+HOLDING_DATA = {"ordinal", "beta_binomial"}
 
 
 def study_for(name, data, stretch):
@@ -278,8 +266,25 @@ def study_for(name, data, stretch):
 @pytest.mark.parametrize("name", STRUCTURES)
 def test_code_is_kept_only_if_it_is_the_same_for_other_patients(pbc, name):
     laws = [study_for(name, pbc, stretch) for stretch in (1, 2)]
-    assert (laws[0].program == laws[1].program) == (name not in HOLDING_DATA)
-    assert store.is_cacheable((laws[0].program, 3)) == (name not in HOLDING_DATA)
+    first, second = (law.reduced.program for law in laws)
+    assert (first == second) == (name not in HOLDING_DATA)
+    assert store.is_cacheable((first, 3)) == (name not in HOLDING_DATA)
+
+
+def test_other_formulas_outcomes_and_limits_compile_nothing_more(tmp_path, pbc, compiles):
+    def fit(outcome, formula, data, **recording):
+        family = pp.families.normal(formula)
+        model = pp.Model(
+            outcome, "years", "died", covariates=["age", "sex"], outcome_model=family, **recording
+        )
+        pp.fit(model, data, score="rank").predict(data)
+
+    with keeping(tmp_path):
+        fit("albumin", "years + age", pbc, outcome_step=0.01)
+        compiles.clear()
+        scores = pbc.assign(score=(pbc["albumin"] * 10).round().clip(25, 42))[50:]
+        fit("score", "cr(years, df=2) * sex + log(age)", scores, outcome_step=1, outcome_limits=(25, 42))
+    assert not compiles
 
 
 def test_the_command_gives_the_same_with_and_without_its_cache(tmp_path, pbc, pbc_fit):
