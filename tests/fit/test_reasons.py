@@ -1,4 +1,4 @@
-"""A row that the study cannot speak for gets a reason in place of a verdict, and the other rows get theirs."""
+"""A row that the study cannot speak for gets a reason and no verdict, and the other rows get theirs."""
 
 from dataclasses import replace
 

@@ -32,7 +32,7 @@ def law_of(family):
         "(t + `my age` + sex + C(stage)) ** 3",
         "0 + sex:C(stage) + log(t):scale(`my age`)",
         "poly(t, 2) * (sex + `my age` + C(stage)) + I(t * `my age` ** 2)",
-        "C(stage) * cr(t, df=2) * poly(`my age`, 2) + bs(t, df=3):C(stage):I(`my age` ** 3)",
+        "C(stage) * cr(t, df=2) * poly(`my age`, 2) + poly(log(t), 2):I(`my age` ** 3)",
     ],
 )
 def test_the_predictor_is_the_matrix_times_the_coefficients(formula):
@@ -48,7 +48,7 @@ def test_the_predictor_is_the_matrix_times_the_coefficients(formula):
         F.normal(
             "s(t) + s(`my age`):sex + s(`my age`, df=2):t + (1 | stage)", sigma="s(t, df=2):sex + s(sex)"
         ),
-        F.normal_scores("t * sex + cr(t, df=2):`my age`:I(t > 1)", step=True),
+        F.normal_scores("t * sex + poly(t, 2):`my age`:I(t > 1)", step=True),
         F.truncated_normal("t + sex"),
         F.ordinal("t + s(`my age`)"),
         F.gamma("t", coef=[1, 0.01], shape="sex"),
