@@ -4,7 +4,7 @@ Every step is taken in units of standard errors, so the scale of the parameters 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ _NEAR = 5e-3  # close enough for Newton steps to take over from BFGS
 _PROBE = 0.25  # short enough for a regular likelihood to be quadratic, and far above its rounding error
 _AROUND = 0.05  # crosses the corners that meet at a point, and little else
 _WIDE_PROBE = 1.5  # spans many corners, so that a likelihood with them looks smooth
+_SPANS = (1.0, 2.0, 3.0)  # the same where such a likelihood seems flat; it may have lesser peaks nearby
 
 # Changes in the objective, which is a log likelihood.
 _STALLED = 1e-4  # a round of BFGS that gains less is creeping along a ridge or a plateau
@@ -35,6 +36,7 @@ _LOPSIDED = 0.25  # one side falls by less than this share of the mean: there is
 _CLIFF = 0.01  # with this share the mean says nothing of the curvature, so the probe is cut by a fixed factor
 _EVEN = 0.5  # with this share both sides fall alike, so the probe may grow quickly
 _SHRINK, _GROW, _CREEP = 0.3, 10.0, 1.5  # the fixed cut, the quick growth, and the growth towards a wall
+_FORETOLD = 10.0  # the factor within which each side's fall must be 1, for a peak with corners
 _OVERLAP = 0.2  # the share of a fall that earlier directions may explain before they are taken out
 
 # The curvature that the gradients show, over that which the values show, is 1 for a parabola. It is 2 for a
@@ -257,22 +259,64 @@ def _newton(objective: Objective, point: Point, directions: Floats) -> tuple[Poi
     return point, float(np.linalg.norm(step))
 
 
-def _least_slope(objective: Objective, point: Point, directions: Floats) -> float:
-    """The length, along `directions`, of the shortest weighted mean of the gradients around a point.
+def least_slope(gradient: Callable[[Floats], Floats], theta: Floats, directions: Floats) -> float:
+    """The length, along `directions`, of the shortest weighted mean of the finite gradients around a point.
 
     At a corner the gradient is that of whichever side rounding chose, and can be steep even at the maximum.
     There some mean of the sides' gradients is zero.
     """
-    around = [objective(point.theta + _AROUND * step) for step in (*directions.T, *-directions.T)]
-    slopes = np.array([near.gradient for near in (point, *around) if near.value > -np.inf]) @ directions
+    steps = (0 * theta, *directions.T, *-directions.T)
+    slopes = np.array([gradient(theta + _AROUND * step) for step in steps]) @ directions
+    slopes = slopes[np.isfinite(slopes).all(1)]
     weights, _ = nnls(np.vstack([slopes.T, np.ones(len(slopes))]), np.eye(directions.shape[1] + 1)[-1])
     return float(np.linalg.norm(weights @ slopes) / weights.sum())
+
+
+def _by_values(objective: Objective, point: Point) -> tuple[Floats, Floats]:
+    """The directions and the flat ones, found without differences of the gradient, which corners spoil.
+
+    The rows' scores say how long a standard error is. A direction is kept if the objective then falls to both
+    sides by about as much as they foretell, which it does not on a plateau or a ridge.
+    """
+    information, size = point.information(), len(point.theta)
+    directions = flat = np.zeros((size, 0))
+
+    def is_peak(direction: Floats, width: float) -> bool:
+        sides = (objective(point.theta + sign * width * direction) for sign in (1, -1))
+        falls = ((point.value - side.value) * 2 / width**2 for side in sides)
+        return all(1 / _FORETOLD < fall < _FORETOLD for fall in falls)
+
+    for j in range(size):
+        direction = np.eye(size)[j] - directions @ (information[j] @ directions)
+        own = direction @ information @ direction
+        direction /= np.sqrt(max(own, _OWN_SHARE * information[j, j]) or 1.0)
+        if own > _OWN_SHARE * information[j, j] and any(is_peak(direction, width) for width in _SPANS):
+            directions = np.column_stack([directions, direction])
+        else:
+            flat = np.column_stack([flat, direction])
+    return directions, flat
+
+
+def _reconsidered(objective: Objective, optimum: Optimum, point: Point) -> Optimum:
+    """The same maximum, without the flat directions that were only an effect of corners."""
+    if not optimum.flat.size:
+        return optimum
+    directions, flat = _by_values(objective, point)
+    fewer = optimum.flat.shape[1] - flat.shape[1]
+    if fewer > 0 or (fewer == 0 and optimum.rough):
+        return replace(optimum, directions=directions, flat=flat, rough=True)
+    return optimum
 
 
 def maximise(objective: Objective, point: Point, what: str) -> Optimum:
     """The maximum near `point`, or a ConvergenceError that names `what`."""
     if not len(point.theta):
         return Optimum(point.theta, np.zeros((0, 0)), np.zeros((0, 0)), 0.0)
+
+    def gradient(theta: Floats) -> Floats:
+        near = objective(theta)
+        return near.gradient if near.value > -np.inf else np.full(len(theta), np.nan)
+
     for attempt in range(_ATTEMPTS):
         point = climb(objective, point)
         curvature = _Curvature(objective, point, _PROBE)
@@ -286,13 +330,15 @@ def maximise(objective: Objective, point: Point, what: str) -> Optimum:
         # Near a corner a short probe can look flat, so a flat direction must also be flat to a wide one.
         wide = _Curvature(objective, point, _WIDE_PROBE) if flats or distance >= TOLERANCE else curvature
         if distance < TOLERANCE and wide.flat.shape[1] >= flats:
-            return Optimum(point.theta, directions, curvature.flat, distance)
+            return _reconsidered(objective, Optimum(point.theta, directions, curvature.flat, distance), point)
         directions = wide.whitened()
         distance = float(np.linalg.norm(point.gradient @ directions))
         if attempt >= _SMOOTH_ATTEMPTS and (
-            distance < ROUGH_TOLERANCE or _least_slope(objective, point, directions) < ROUGH_TOLERANCE
+            distance < ROUGH_TOLERANCE or least_slope(gradient, point.theta, directions) < ROUGH_TOLERANCE
         ):
-            return Optimum(point.theta, directions, wide.flat, distance, rough=True)
+            return _reconsidered(
+                objective, Optimum(point.theta, directions, wide.flat, distance, True), point
+            )
     raise ConvergenceError(
         f"The likelihood of {what} has no maximum that could be found. It may have too many parameters for "
         "the data, or the values may pile up at one point (for times, set a horizon there). Try a simpler "

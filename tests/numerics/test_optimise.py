@@ -70,6 +70,22 @@ def test_a_maximum_at_a_corner_is_found_whichever_side_gives_the_gradient(count,
         assert -1e-4 < highest - found < 0.5**2 / 2  # what half a standard error loses
 
 
+def test_the_corners_of_a_change_point_make_no_other_parameter_flat():
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        x = np.minimum(rng.uniform(0, 14, 300).round(1), 12)
+        y = x + 2 * np.minimum(x - 4, 0) + 4 * (x == 12) + 4 * rng.normal(size=300)
+
+        def rows(theta, x=x, y=y):
+            a, b, d, k, step, log_sd = theta
+            before, sd = np.minimum(x - k, 0), np.exp(log_sd)
+            u = (y - a - b * x - d * before - step * (x == 12)) / sd
+            slopes = np.column_stack([x**0, x, before, -d * (x < k), x == 12])
+            return -(u**2) / 2 - log_sd, np.column_stack([slopes * u[:, None] / sd, u**2 - 1])
+
+        assert not run(rows, [0, 1, 2, 4.05, 4, 1.4]).flat.size, seed
+
+
 def test_a_group_with_no_events_is_flat_and_the_rest_is_exact():
     group = np.arange(100) % 2
     counts = np.random.default_rng(0).poisson(3, 100) * (1 - group)
