@@ -138,4 +138,6 @@ def convergence_finding(analysis: Analysis) -> Finding:
     message = f"Every equation is solved to within {distance:.1g} standard errors."
     if check := solution.grid_check:
         message += f" A coarser grid moves ζ by {check.error:.1g}, where {check.tolerance:.1g} is negligible."
+        if not check.accurate:
+            caveats.append("A shorter horizon usually makes the grid more accurate.")
     return Finding(NAMES[2], "note" if caveats else "ok", " ".join([message, *caveats]))

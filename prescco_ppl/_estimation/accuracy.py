@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._arrays import Floats
+from .._errors import ConvergenceError
 from .._scores.scoring import Scoring
 from .cutoffs.equations import Equation
 from .cutoffs.targets import Target
@@ -17,6 +18,7 @@ _Z = float(ndtri((1 + _LEVEL) / 2))
 # The standard error of the sample quantile of n normal residuals, as a share of it, is this over √n.
 _QUANTILE_ERROR = np.sqrt(_LEVEL * (1 - _LEVEL) * np.pi / 2) * np.exp(_Z**2 / 2) / _Z
 _SAMPLE = 600  # rows; a tenth of them where that is more
+_UNUSABLE = 5  # times the allowance, which makes one standard error
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,15 @@ class GridCheck:
     @property
     def accurate(self) -> bool:
         return self.error <= self.tolerance
+
+    def require_usable(self) -> None:
+        """Refuse a cut-off that rests on the grid alone, if the grid's error outweighs that of sampling."""
+        if self.error > _UNUSABLE * self.tolerance:
+            raise ConvergenceError(
+                f"The half-length cannot be computed accurately: it still moves by {self.error:.2g} between "
+                "the two finest grids. The outcome may be almost determined by the time, or the fit may lean "
+                "on times beyond follow-up. Set a shorter horizon, or use calibration='guarded'."
+            )
 
 
 def check_grid(state: State, directions: Floats, jacobian: Floats, scoring: Scoring) -> GridCheck:

@@ -78,6 +78,7 @@ class Solution:
     root: Root | None = None  # under SPARCC
     observed: Estimate | None = None  # under the observed-data likelihood
     grid_check: GridCheck | None = None
+    gave_way: str = ""  # what was wrong with SPARCC's estimate, if the likelihood stands in for it
     kept: dict[str, Any] = field(default_factory=dict, init=False)  # results that every score shares
 
     @property
@@ -142,6 +143,26 @@ def _with_censored_rows(rows: Observations, fits: dict[str, Estimate], beta: str
     return fits | {"outcome": fuller} if penalised or fuller.optimum.flat.shape[1] < flats else fits
 
 
+def _sparcc_root(state: State, start: Optimum, prior: bool, progress: Progress, patient: bool) -> Root:
+    """An exact root from either of two starts, or else a point where the score steps across zero."""
+    if state.laws.outcome.penalty:  # its start has used the censored rows already
+        return solve_sparcc(state, start, prior, progress, patient)
+    first: Root | ConvergenceError
+    try:
+        first = solve_sparcc(state, start, prior, progress, patient)
+        if not first.at_step:
+            return first
+    except ConvergenceError as failure:
+        first = failure
+    # Complete cases that span little of the time can be far off; the censored rows then help.
+    try:
+        return solve_sparcc(_maximise_observed(state, prior)[0], start, prior, progress)
+    except (ConvergenceError, ModelError):
+        if isinstance(first, Root):
+            return first
+        raise first from None
+
+
 def _solve_beta(
     rows: Observations,
     fits: dict[str, Estimate],
@@ -155,16 +176,9 @@ def _solve_beta(
     laws = Laws(fits["outcome"].law, fits["time"].law, *optional)
     state, start = State.build(rows, laws, resolution), fits["outcome"].optimum
     if beta == "sparcc":
-        try:
-            root = solve_sparcc(state, start, prior, progress, patient)
-        except ConvergenceError as failure:
-            if laws.outcome.penalty:  # its start has used the censored rows already
-                raise
-            # Complete cases that span little of the time can be far off; the censored rows then help.
-            try:
-                root = solve_sparcc(_maximise_observed(state, prior)[0], start, prior, progress)
-            except (ConvergenceError, ModelError):
-                raise failure from None
+        root = _sparcc_root(state, start, prior, progress, patient)
+        if root.at_step:  # so derivatives must span many steps, whatever the likelihood's peak looked like
+            fits = fits | {"outcome": replace(fits["outcome"], optimum=replace(start, rough=True))}
         return Solution(root.state, fits, beta, prior, resolution, root)
     if beta == "likelihood" and state.projection is not None:
         if laws.outcome.penalty:

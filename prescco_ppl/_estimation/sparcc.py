@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._errors import ConvergenceError
-from .._numerics.optimise import ROUGH_TOLERANCE, Optimum
+from .._numerics.optimise import ROUGH_TOLERANCE, Optimum, least_slope
 from .._progress import Progress
 from .errors.slopes import score_jacobian
 from .likelihood.rows import observed_likelihood
@@ -24,8 +24,8 @@ _SLOW_PASSES, _FREE_PASSES = 8, 30  # after the first, the likelihood's curvatur
 _NUDGE = 1e-4  # standard errors
 _NO_ROOT = (
     "The efficient score of the outcome model has no root that could be found. Too few patients may have a "
-    "known time for so many parameters. Try a simpler outcome model, a shorter horizon, estimation='map' or "
-    "beta='complete_case'."
+    "known time for so many parameters. Try a simpler outcome model, a shorter horizon, estimation='map', or "
+    "beta='likelihood' without the small-sample correction."
 )
 
 
@@ -62,6 +62,7 @@ class Root:
     jacobian: Floats  # Broyden's approximation
     distance: float
     passes: int
+    at_step: bool = False  # whether the score steps across zero here, though the likelihood looked smooth
 
 
 def _curvature_root(state: State, directions: Floats, prior: bool) -> Floats:
@@ -116,6 +117,13 @@ def _free_run(
     return None
 
 
+def _steps_across_zero(state: State, directions: Floats, prior: bool) -> bool:
+    def score(theta: Floats) -> Floats:
+        return state.with_outcome(theta).score(prior)
+
+    return least_slope(score, state.laws.outcome.theta, directions) < _LOOSE_TOLERANCE
+
+
 def solve_sparcc(state: State, start: Optimum, prior: bool, progress: Progress, patient: bool = True) -> Root:
     """Find the β at which the efficient score is zero, starting from `state`.
 
@@ -167,4 +175,7 @@ def solve_sparcc(state: State, start: Optimum, prior: bool, progress: Progress, 
     distance = float(np.linalg.norm(residual))
     if start.rough and distance < ROUGH_TOLERANCE:
         return Root(state, outer_jacobian(state, directions), distance, passes)
+    # Where the model has a corner, as at a change point, the score has a step, and may never equal zero.
+    if distance < ROUGH_TOLERANCE and _steps_across_zero(state, directions, prior):
+        return Root(state, outer_jacobian(state, directions), distance, passes, at_step=True)
     raise ConvergenceError(_NO_ROOT)

@@ -5,12 +5,12 @@ from dataclasses import replace
 from typing import Literal
 
 from .._data.frames import Data
-from .._errors import ModelError, warn
+from .._errors import ConvergenceError, ModelError, warn
 from .._estimation.solution import Solution, solve
 from .._models.custom.vetting import check_ranges
 from .._models.model import Model, WorkingModel
 from .._progress import progress_bar, reported
-from .._study.failures import explained
+from .._study.failures import explained, extrapolates
 from .._study.groups import Grouping
 from .._study.notices import solution_notices, study_notices
 from .._study.options import Options, check_score
@@ -35,14 +35,36 @@ def check_options(study: Study, options: Options) -> None:
 
 
 def solve_study(
-    study: Study, options: Options, progress: bool | None = False, patient: bool = True
+    study: Study,
+    options: Options,
+    progress: bool | None = False,
+    is_far: Callable[[Solution], bool] | None = None,
 ) -> Solution:
-    """The three working models, fitted. `patient` is as in `solve_sparcc`."""
+    """The three working models, fitted. SPARCC gives way to the likelihood if it has no root.
+
+    A caller that gives `is_far` wants a root only if it is found quickly, and is not far by that test. The
+    solution's `beta` names the estimator that was used, and its `gave_way` says why.
+    """
     with progress_bar("Solving", shown=progress) as step, explained(study):
         step("working models")
         estimates = study.estimates(options.prior, options.centre_model)
         check_score(options, estimates["outcome"].law)
-        return solve(study.rows, estimates, options.beta, options.prior, options.scoring, step, patient)
+
+        def solved(beta: str, patient: bool = True) -> Solution:
+            return solve(study.rows, estimates, beta, options.prior, options.scoring, step, patient)
+
+        if options.beta != "sparcc" or options.correction:  # the correction is for SPARCC alone
+            return solved(options.beta)
+        try:
+            solution = solved("sparcc", patient=is_far is None)
+            if is_far is None or not is_far(solution):
+                return solution
+            fault = "fits the rows far worse than the likelihood's"
+        except ConvergenceError:
+            if is_far is None and extrapolates(study):  # the horizon is at fault, and not the estimator
+                raise
+            fault = "could not be found"
+        return replace(solved("likelihood"), gave_way=fault)
 
 
 def fit_solved(
@@ -63,7 +85,8 @@ def fit_solved(
     check_ranges(solution.laws.outcome, "outcome")
     with explained(study):
         found = [*notices, *study_notices(study, solution.estimates), *solution_notices(solution)]
-        analysis = Analysis(study, solution, options, _grouping(study, options), progress)
+        used = replace(options, beta=solution.beta)
+        analysis = Analysis(study, solution, used, _grouping(study, options), progress)
         return Fit(
             PresccoRule.of(analysis, found), population or without_history if options.history else None
         )
@@ -119,7 +142,8 @@ def fit(
         "map" adds the models' priors to their likelihoods.
     beta
         The estimator of the outcome's parameters: doubly robust SPARCC, the observed-data likelihood (which
-        needs the time-to-event model to be right), or the complete cases.
+        needs the time-to-event model to be right), or the complete cases. If SPARCC has no root, the
+        likelihood stands in for it, with a notice, unless `correction` is set.
     side
         "lower" gives [center − ζ, ∞), and "upper" gives (−∞, center + ζ].
     by

@@ -18,6 +18,7 @@ _MOST_CROSSED = 3  # covariates
 _EVENTS_A_PIECE = 15
 _EVENTS_FOR_A_SHAPE = 4  # with fewer, a curve can pass through them all, and the likelihood has no peak
 _PATIENTS_A_LINE = 8  # with a known time, for each coefficient that is not shrunk
+_ROWS_FOR_A_SHAPE = 100  # with fewer, not five are expected beyond each bound of a 90% interval
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,13 @@ class Candidates:
     """Every covariate is in every formula. Those that do not matter are shrunk away, and none is selected."""
 
     study: Study
+
+    @property
+    def are_plain(self) -> bool:
+        """Whether the study is too small to show curves or a changing spread, so that terms are lines."""
+        rows = self.study.rows
+        # Visits count, because under history the spread must be free to shrink as they accumulate.
+        return rows.effective * len(rows) / rows.patients < _ROWS_FOR_A_SHAPE
 
     @cached_property
     def _columns(self) -> dict[str, tuple[int, bool]]:
@@ -44,7 +52,10 @@ class Candidates:
     def _curves(self, df: int, rich_df: int, timed: bool = False, most_levels: float = np.inf) -> list[str]:
         """A smooth term for each covariate and, if `timed`, first for the time."""
         rows, time = self.study.rows, quote(self.study.setting.model.time)
-        df = rich_df if rows.effective >= _RICH * (len(self._columns) + 1) else df
+        if self.are_plain:
+            df = 1
+        elif rows.effective >= _RICH * (len(self._columns) + 1):
+            df = rich_df
         terms = [f"s({time}, df={df})"] * timed
         for (name, (count, is_category)), column in zip(self._columns.items(), self._values, strict=True):
             if not is_category or count <= most_levels:
@@ -87,11 +98,12 @@ class Candidates:
 
     @property
     def _mean(self) -> str:
-        return " + ".join([*self._curves(3, 10, True), *self._slopes, *self._sites])
+        slopes = [] if self.are_plain else self._slopes
+        return " + ".join([*self._curves(3, 10, True), *slopes, *self._sites])
 
     @property
-    def _spread(self) -> str:
-        return " + ".join(self._curves(2, 4, True, _MOST_LEVELS))
+    def _spread(self) -> str | None:
+        return None if self.are_plain else " + ".join(self._curves(2, 4, True, _MOST_LEVELS))
 
     def smooth(self) -> Family:
         """The outcome model that the others must beat."""
@@ -102,12 +114,16 @@ class Candidates:
         rows, time = self.study.rows, quote(self.study.setting.model.time)
         size = 3 + sum(count - 1 if is_category else 1 for count, is_category in self._columns.values())
         lines = families.normal(" + ".join([time, *self._columns, *self._sites]))
-        found = [lines] * (rows.known_rows.effective >= _PATIENTS_A_LINE * size)
-        found += [families.normal(self._mean, sigma=self._spread)] * stand_in
-        found += [families.lognormal(self._mean, sigma=self._spread)] * (reading.least > 0)
-        return found + [families.negative_binomial(self._mean)] * (
-            reading.is_count and not reading.zero_is_remote
-        )
+        found = []
+        if rows.known_rows.effective >= _PATIENTS_A_LINE * size:
+            found.append(lines)
+        if stand_in or self.are_plain:
+            found.append(families.normal(self._mean, sigma=self._spread))
+        if reading.least > 0:
+            found.append(families.lognormal(self._mean, sigma=self._spread))
+        if reading.is_count and not reading.zero_is_remote:
+            found.append(families.negative_binomial(self._mean))
+        return found
 
     def last_resorts(self) -> list[Family]:
         """Outcome models for a study that can bear no other."""

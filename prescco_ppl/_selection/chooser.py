@@ -51,7 +51,7 @@ def _is_far(attempt: Attempt, solution: Solution) -> bool:
 
 @dataclass(eq=False)
 class Chooser:
-    """One run of `auto`. It collects every attempt, and a notice for every fallback."""
+    """One run of `auto`. It collects every attempt, and a notice for every model that lost its terms."""
 
     given: Model
     schema: Schema
@@ -136,13 +136,15 @@ class Chooser:
         return recorded
 
     def _contest(self, contest: Contest) -> list[Attempt]:
-        """The smooth model, which is judged at once, and its challengers."""
+        """The smooth model and its challengers."""
         candidates = Candidates(contest.study)
         (smooth,) = self._each(Contest.fit, contest, [candidates.smooth()])
         ruled_out = dict(smooth.ruled_out)
         challengers = candidates.challengers(self.reading, bool(smooth.note))
+        if not (smooth.note or candidates.are_plain):
+            (smooth,) = self._each(Contest.judge, contest, [smooth])
         return [
-            *([smooth] if smooth.note else self._each(Contest.judge, contest, [smooth])),
+            smooth,
             *self._each(Contest.fit, contest, [f for f in challengers if f.name not in ruled_out]),
             *(Attempt(f, ruled_out[f.name]) for f in challengers if f.name in ruled_out),
         ]
@@ -161,37 +163,21 @@ class Chooser:
     def _finalists(self, contest: Contest) -> Iterator[Attempt]:
         """The outcome models in the order in which they are to be solved, ending with the plainest.
 
-        A challenger needs a better criterion and better intervals, which are judged when its turn comes.
+        A challenger needs a better criterion and better intervals, which are judged when its turn comes. A
+        small study has too few patients to hold out, so there the criterion decides alone.
         """
         attempts = self.attempts["outcome"] = self._contest(contest)
-        smooth = attempts[0]
+        smooth, candidates = attempts[0], Candidates(contest.study)
         for attempt in _ranked(attempts):
-            if attempt is not smooth and attempt.criterion <= smooth.criterion:
+            if not candidates.are_plain and attempt is not smooth and attempt.criterion <= smooth.criterion:
                 judged = self._challenged(contest, attempt, smooth.scores)
                 attempts[:], attempt = [judged if a is attempt else a for a in attempts], judged
-            yield from [attempt] * (not attempt.note)
-        for family in Candidates(contest.study).last_resorts():
+            if not attempt.note:
+                yield attempt
+        for family in candidates.last_resorts():
             attempts.append(attempt := contest.fit(family))
-            yield from [attempt] * (not attempt.note)
-
-    def _solved(self, study: Study, attempt: Attempt) -> tuple[Solution, Options, list[str]]:
-        """By the estimator that was asked for. SPARCC gives way to the likelihood if it fails or strays."""
-        options = self.options
-        if options.beta != "sparcc" or options.correction:
-            return solve_study(study, options, self.progress), options, []
-        try:
-            solution = solve_study(study, options, self.progress, patient=False)
-            if not _is_far(attempt, solution):
-                return solution, options, []
-            fault = "fits the rows far worse than the likelihood's"
-        except ConvergenceError:
-            fault = "could not be found"
-        notice = (
-            f"The doubly robust estimate of the outcome model {fault}, so beta='likelihood' was used. "
-            "That leans on the time-to-event model, which prescco_ppl.diagnose checks."
-        )
-        options = replace(options, beta="likelihood")
-        return solve_study(study, options, self.progress), options, [notice]
+            if not attempt.note:
+                yield attempt
 
     def _verdict(self, contest: Contest, chosen: Attempt) -> str:
         """A few words if the chosen model's held-out intervals are no better than the plain centiles."""
@@ -204,28 +190,26 @@ class Chooser:
 
     def _with_outcome_model(self, study: Study) -> Fit:
         contest = Contest(study, "outcome", self.options, self.reading)
-        failures: list[str] = []
         for attempt in self._finalists(contest):
             assert attempt.family is not None
             attempts = self.attempts["outcome"]
             try:
-                solution, options, notices = self._solved(chosen := contest.study_of(attempt.family), attempt)
-                if attempts[0].note or failures:
-                    cause = attempts[0].note or failures[0]
+                chosen = contest.study_of(attempt.family)
+                solution = solve_study(chosen, self.options, self.progress, partial(_is_far, attempt))
+                notices = []
+                if attempt.family in Candidates(study).last_resorts():
                     notices.append(
-                        f"The outcome model fell back on {attempt.family!r}. A better one failed: {cause}"
+                        "The outcome model fell back on one without the time or any covariate, so every "
+                        f"patient is judged alike. {attempts[0].note}"
                     )
-                return self._finished(chosen, solution, options, notices, self._verdict(contest, attempt))
+                return self._finished(chosen, solution, notices, self._verdict(contest, attempt))
             except FAILURES as error:
-                failures.append(str(error))
                 attempts[:] = [
                     a._replace(note=str(error)) if a is attempt else a for a in attempts if a.family
                 ]
         raise self._failure("outcome")
 
-    def _finished(
-        self, study: Study, solution: Solution, options: Options, notices: list[str], verdict: str
-    ) -> Fit:
+    def _finished(self, study: Study, solution: Solution, notices: list[str], verdict: str) -> Fit:
         model, law = study.setting.model, solution.laws.outcome
         inferred = (self._is_open("outcome") and law.is_discrete) or recording_of(model) != recording_of(
             self.given
@@ -240,7 +224,8 @@ class Chooser:
             *notices,
         ]
         given = self.given, self.schema, self.table, self.options, self.read, self.progress
-        return fit_solved(study, solution, options, notices, self.progress, partial(_without_history, *given))
+        population = partial(_without_history, *given)
+        return fit_solved(study, solution, self.options, notices, self.progress, population)
 
     def fit(self) -> Fit:
         refuse(self.options.choices | choices_of(self.given))
@@ -248,7 +233,7 @@ class Chooser:
         if self._is_open("outcome"):
             return self._with_outcome_model(study)
         study = self._study(self._kept_outcome(study))
-        return self._finished(study, solve_study(study, self.options, self.progress), self.options, [], "")
+        return self._finished(study, solve_study(study, self.options, self.progress), [], "")
 
 
 def _without_history(

@@ -55,6 +55,12 @@ def _extrapolation(study: Study) -> str | None:
     return f"{cause} Set a horizon of {_floored(last)} or less." if beyond else None
 
 
+def extrapolates(study: Study) -> bool:
+    """Whether no horizon lies within follow-up, and patients are censored after the last event."""
+    rows = study.rows
+    return (rows.horizon is None or rows.horizon > rows.x.max()) and _extrapolation(study) is not None
+
+
 @contextmanager
 def explained(study: Study) -> Iterator[None]:
     """Puts the likely cause in front of a failure to converge."""

@@ -47,14 +47,8 @@ def estimate_notices(role: str, fitted: Estimate) -> list[str]:
         )
     if fitted.optimum.rough:
         notices.append(
-            f"The likelihood of the {TITLES[role]} is not smooth. Its fit is within "
-            f"{fitted.optimum.distance:.1g} standard errors of the maximum, and its errors are approximate."
-        )
-    if fitted.drift:
-        notices.append(
-            f"In the {TITLES[role]}, the smoothness of the terms in s() did not settle: the scale of one was "
-            f"still changing by {fitted.drift:.0%}. The fit is the best one at the last smoothness that was "
-            "tried. Fewer terms in s(), or a smaller df, may settle it."
+            f"The likelihood of the {TITLES[role]} is not smooth, so its standard errors are approximate. "
+            "Those of a change point can be far too small, so compare fits with it held at other places."
         )
     return notices
 
@@ -167,13 +161,11 @@ def _rare_category_notices(study: Study, pooled: Collection[int]) -> list[str]:
 
 
 def solution_notices(solution: Solution) -> list[str]:
-    check, laws = solution.grid_check, solution.laws._asdict()
+    laws = solution.laws._asdict()
     notices = [notice for role, law in laws.items() if law for notice in pooling_notices(role, law)]
-    if check is None or check.accurate:
-        return notices
-    return [
-        *notices,
-        f"The half-length still moves by {check.error:.2g} between the two finest grids, where "
-        f"{check.tolerance:.2g} would be negligible. The outcome may be almost determined by the time, or "
-        "the fit may lean on times beyond follow-up; a shorter horizon helps with both.",
-    ]
+    if solution.gave_way:
+        notices.append(
+            f"The doubly robust estimate of the outcome model {solution.gave_way}, so beta='likelihood' was "
+            "used. That leans on the time-to-event model, which prescco_ppl.diagnose checks."
+        )
+    return notices

@@ -6,6 +6,8 @@ import pytest
 from scipy import optimize, stats
 
 import prescco_ppl as pp
+from prescco_ppl._estimation import solution
+from prescco_ppl._estimation.accuracy import GridCheck
 from prescco_ppl._estimation.grids.times import Resolution
 from tests.designs import fixed_model, truncated
 
@@ -35,3 +37,13 @@ def test_the_bias_under_heavy_censoring_is_below_a_twentieth_of_a_percent(center
         return (1 - censored.sum()) * (2 * stats.norm.cdf(zeta) - 1) + np.sum(censored * inside) - 0.9
 
     assert fit.zeta == pytest.approx(optimize.brentq(excess, 1, 6, xtol=1e-6), rel=5e-4)
+
+
+def test_a_grid_that_is_far_from_accurate_is_refused_unless_the_rows_guard_it(pbc_model, pbc, monkeypatch):
+    monkeypatch.setattr(solution, "REFINEMENTS", 0)
+    monkeypatch.setattr(solution, "check_grid", lambda *given: GridCheck(0.02, 0.01))
+    assert pp.fit(pbc_model, pbc, calibration="model").notices == ()
+    monkeypatch.setattr(solution, "check_grid", lambda *given: GridCheck(0.2, 0.01))
+    with pytest.raises(pp.ConvergenceError, match="cannot be computed accurately"):
+        pp.fit(pbc_model, pbc, calibration="model")
+    assert pp.fit(pbc_model, pbc, calibration="guarded").notices == ()

@@ -9,7 +9,6 @@ import prescco_ppl as pp
 from prescco_ppl._estimation.likelihood import smoothing
 from prescco_ppl._estimation.likelihood.rows import Likelihood
 from prescco_ppl._models.shrinkage import degrees_of_freedom, shrunk_in
-from prescco_ppl._study.notices import estimate_notices
 from prescco_ppl._study.study import Study, read_study
 
 SD = 0.5
@@ -72,11 +71,9 @@ def test_scales_that_would_swing_about_their_fixed_point_settle_on_it(monkeypatc
     law, ratios = fitted(wave)[0], smoothing._ratios
     monkeypatch.setattr(smoothing, "_ratios", lambda *given: ((found := ratios(*given))[0] ** 2.5, found[1]))
     damped = estimated(wave)[0]
-    assert not estimate_notices("outcome", damped)
     assert degrees_of_freedom(damped.law) == pytest.approx(degrees_of_freedom(law), abs=0.1)
     monkeypatch.setattr(smoothing, "_damping", lambda *given: 1.0)
-    (notice,) = estimate_notices("outcome", estimated(wave)[0])
-    assert "smoothness of the terms in s() did not settle" in notice
+    assert degrees_of_freedom(fitted(wave)[0]) != pytest.approx(degrees_of_freedom(law), abs=0.1)
 
 
 @pytest.mark.parametrize("formula", ["s(a) + s(g)", "s(a) + (1 | g)"])

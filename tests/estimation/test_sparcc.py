@@ -1,6 +1,7 @@
 """SPARCC's fallbacks: each either reaches the same root or says that it cannot."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import prescco_ppl as pp
@@ -47,6 +48,52 @@ def test_a_score_with_no_root_is_an_error(solved, monkeypatch):
     monkeypatch.setattr(State, "score", lambda state, prior: np.abs(score(state, prior)) + 100)
     with pytest.raises(pp.ConvergenceError, match="no root"):
         sparcc.solve_sparcc(solved.state, solved.start, False, silent)
+
+
+def test_a_score_that_steps_across_zero_is_solved_at_the_step(solved, monkeypatch):
+    score, directions = State.score, solved.start.directions
+
+    def stepping(state, prior):
+        smooth = score(state, prior) @ directions
+        return np.linalg.solve(directions.T, smooth + np.array([np.copysign(0.05, smooth[0]), 0, 0]))
+
+    monkeypatch.setattr(State, "score", stepping)
+    again = solved.refit(solved.rows.weight)
+    assert again.root.at_step
+    assert again.start.rough
+    assert distance(solved, again.state) < 0.1
+
+
+def test_a_score_that_comes_near_zero_and_turns_back_has_no_root(solved, monkeypatch):
+    score, directions = State.score, solved.start.directions
+
+    def turning(state, prior):
+        smooth = score(state, prior) @ directions
+        return np.linalg.solve(directions.T, [np.hypot(smooth[0], 0.2), *smooth[1:]])
+
+    monkeypatch.setattr(State, "score", turning)
+    with pytest.raises(pp.ConvergenceError, match="no root"):
+        sparcc.solve_sparcc(solved.state, solved.start, False, silent)
+
+
+def test_without_a_root_a_fit_is_the_likelihoods_and_says_so(pbc_model, pbc, monkeypatch, tmp_path):
+    def failing(*given):
+        raise pp.ConvergenceError("No root.")
+
+    expected = pp.fit(pbc_model, pbc, beta="likelihood")
+    monkeypatch.setattr(solving, "solve_sparcc", failing)
+    with pytest.warns(pp.PresccoWarning, match="could not be found, so beta='likelihood' was used"):
+        fit = pp.fit(pbc_model, pbc)
+    pd.testing.assert_frame_equal(fit.summary(), expected.summary())
+    assert pp.bootstrap(fit, 2)["posterior"].equals(pp.bootstrap(expected, 2)["posterior"])
+    fit.save(tmp_path / "fit.json")
+    for result in fit, pp.load(tmp_path / "fit.json"):
+        assert "outcome by observed-data likelihood" in " ".join(repr(result).split())
+        assert result.notices == fit.notices
+    with pytest.raises(pp.ConvergenceError, match="No root"):
+        pp.fit(pbc_model, pbc, correction=True)
+    monkeypatch.undo()
+    assert "outcome by SPARCC" in " ".join(repr(fit.refit()).split())
 
 
 def test_a_score_that_is_undefined_at_the_start_is_an_error(solved, monkeypatch):

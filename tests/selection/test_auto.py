@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import prescco_ppl as pp
+from prescco_ppl._estimation import solution
 from prescco_ppl._selection import chooser
 
 MODEL = pp.Model("y", "w", "delta", covariates=["age"], horizon=3)
@@ -88,25 +89,35 @@ def test_models_that_the_user_set_are_kept(fit, data):
 def failing_for(monkeypatch, fails):
     solve = chooser.solve_study
 
-    def failing(study, options, *rest, **more):
-        if fails(study.setting.model.outcome_model, options):
+    def failing(study, *rest):
+        if fails(study.setting.model.outcome_model):
             raise pp.ConvergenceError("No root.")
-        return solve(study, options, *rest, **more)
+        return solve(study, *rest)
 
     monkeypatch.setattr(chooser, "solve_study", failing)
 
 
-def test_a_candidate_that_fails_gives_way_to_the_next_and_says_so(fit, data, monkeypatch):
-    failing_for(monkeypatch, lambda family, _: family == fit.model.outcome_model)
-    with pytest.warns(pp.PresccoWarning, match="fell back on normal_scores.*No root"):
-        other = pp.auto(MODEL, data)
+def test_a_candidate_that_fails_gives_way_to_the_next_and_the_table_says_why(fit, data, monkeypatch):
+    failing_for(monkeypatch, lambda family: family == fit.model.outcome_model)
+    other = pp.auto(MODEL, data)
+    assert other.notices == ()
     first = other.selection.loc[0, ["model", "chosen", "note"]].tolist()
     assert first == [repr(fit.model.outcome_model), False, "No root."]
     assert other.evaluate(study(5000, 2))["coverage"] == pytest.approx(0.9, abs=0.025)
 
 
+def test_a_model_without_terms_is_the_last_resort_and_says_so(data, monkeypatch):
+    plainest = pp.families.normal("1")
+    failing_for(monkeypatch, lambda family: family != plainest)
+    with pytest.warns(pp.PresccoWarning, match="without the time or any covariate.*No root"):
+        assert pp.auto(MODEL, data).model.outcome_model == plainest
+
+
 def test_the_likelihood_stands_in_where_sparcc_has_no_root(fit, data, monkeypatch):
-    failing_for(monkeypatch, lambda _, options: options.beta == "sparcc")
+    def failing(*given):
+        raise pp.ConvergenceError("No root.")
+
+    monkeypatch.setattr(solution, "solve_sparcc", failing)
     with pytest.warns(pp.PresccoWarning, match="could not be found, so beta='likelihood' was used"):
         assert pp.auto(MODEL, data).model == fit.model
 
@@ -144,6 +155,20 @@ def test_a_tiny_study_with_a_category_that_has_no_events_still_gets_intervals():
     data["arm"] = np.where(data["delta"], "a", "b")
     found = pp.auto(replace(MODEL, covariates=["arm"]), data).predict(data)
     assert (found["lower"].between(0, found["upper"]) & (found["upper"] < 10 * data["y"].max())).all()
+
+
+def test_a_small_study_gets_straight_lines_and_one_spread():
+    data = study(40, 5, lambda noise, x, age: np.exp(0.4 * x + 0.5 * age + 0.7 * noise))
+    fit = pp.auto(replace(MODEL, horizon="auto", **TIMES), data)
+    assert fit.model.outcome_model == pp.families.lognormal("s(w, df=1) + s(age, df=1)")
+    assert not fit.selection["model"].str.contains("sigma|df=[2-9]").any()
+    assert fit.notices == ()
+
+
+def test_few_patients_with_many_visits_keep_a_spread_that_can_change():
+    data = study(160, 5).assign(id=np.arange(160) // 4)
+    fit = pp.auto(replace(MODEL, cluster="id", **TIMES), data)
+    assert fit.selection["model"].str.contains("sigma").any()
 
 
 def test_one_censored_patient_gives_an_exponential_censoring_model_without_a_fallback(fit, data):
@@ -184,21 +209,16 @@ def test_the_residual_score_is_refused_at_once_for_a_recorded_outcome(data):
 def test_a_challenger_is_judged_when_the_one_before_it_fails(monkeypatch):
     """A whole number far from zero suits all three challengers, and the normal family best."""
     data = study(500, 1, lambda noise, x, age: np.round(60 + 2 * x + 2 * age + 7.9 * noise))
-    model, solved = replace(MODEL, **TIMES), chooser.Chooser._solved
+    model = replace(MODEL, **TIMES)
 
     def judged(fit):
         table = fit.selection.dropna(subset="interval_score")
         return set(table["model"].str.extract(r"^(\w+)\(", expand=False).dropna())
 
-    def failing(self, study, attempt):
-        if attempt.family.name == "normal":
-            raise pp.ConvergenceError("It was made to fail.")
-        return solved(self, study, attempt)
-
     monkeypatch.setattr(chooser, "_MARGIN", -np.inf)
     assert judged(pp.auto(model, data)) == {"normal_scores", "normal"}
-    monkeypatch.setattr(chooser.Chooser, "_solved", failing)
-    with pytest.warns(pp.PresccoWarning, match="made to fail"):
-        fit = pp.auto(model, data)
+    failing_for(monkeypatch, lambda family: family.name == "normal")
+    fit = pp.auto(model, data)
+    assert fit.notices == ()
     assert (second := fit.model.outcome_model.name) in ("lognormal", "negative_binomial")
     assert judged(fit) == {"normal_scores", "normal", second}

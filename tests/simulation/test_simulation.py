@@ -157,6 +157,17 @@ def test_a_failed_study_is_counted_with_its_reason(design):
     assert result.failures["failure"].str.contains("3 rows drawn for training").all()
 
 
+def test_a_study_without_a_root_is_a_failure_and_not_another_estimators_success(design, monkeypatch):
+    def failing(*given):
+        raise pp.ConvergenceError("No root.")
+
+    monkeypatch.setattr("prescco_ppl._estimation.solution.solve_sparcc", failing)
+    methods = {"sparcc": {}, "likelihood": {"beta": "likelihood"}}
+    with pytest.warns(pp.PresccoWarning, match="failed in 2 of 2 studies"):
+        result = pp.simulate(design, studies=2, **SMALL | {"methods": methods})
+    assert result.table["failed"].tolist() == [2, 0]
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

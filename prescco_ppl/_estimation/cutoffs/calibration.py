@@ -63,6 +63,8 @@ class Calibration:
 
     def settle(self, target: Target, root: Callable[[], float]) -> Cutoff:
         """Choose the final cut-off. `root` solves the equation, and is called only if that is needed."""
+        if check := self.own.solution.grid_check:
+            check.require_usable()
         return Cutoff(root())
 
     def centiles(self, group: Group) -> CentileTable:

@@ -14,11 +14,14 @@ from ..._scores.scoring import Scoring
 from ..cutoffs.targets import Target
 from ..grids.terms import Group
 from ..solution import Solution
+from ..sparcc import outer_jacobian
 from ..state import State
 from ..thinning import Thinned, is_large, thinned
 from .slopes import penalty_slopes, shifted, slopes
 
 _ZETA_STEP = 1e-5  # standard deviations of the score
+
+_ERRATIC = 4.0  # the spread of the ratios in `_steadied`; a Laplace model of a normal outcome has 2.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +141,18 @@ def _centred(values: Floats, weight: Floats) -> Floats:
     return values - np.einsum("i,ij->j", weight, values) / weight.sum()
 
 
+def _steadied(measured: Floats, solution: Solution) -> Floats:
+    """The slope in β of a score that has steps: as measured, unless the steps have made it erratic.
+
+    It should be near a multiple of the score's variance. Where it is not, as at a change point that few
+    patients decide, that multiple stands in for it.
+    """
+    state, start = solution.state, solution.start
+    expected = outer_jacobian(state, start.directions) + penalty_slopes(state, start, solution.prior)
+    ratios = np.linalg.eigvals(np.linalg.pinv(expected) @ np.nan_to_num(measured + measured.T) / 2).real
+    return measured if ratios.max() <= _ERRATIC * ratios.min() else np.median(ratios) * expected
+
+
 def sandwich(
     solution: Solution,
     scoring: Scoring,
@@ -157,6 +172,8 @@ def sandwich(
     score_slopes, plain_slopes, value_slopes, zeta_slopes = found
 
     directions = stack.directions("outcome")
+    if solution.start.rough and directions.size:
+        score_slopes[:, beta] = _steadied(score_slopes[:, beta], solution)
     scores = state.row_scores() @ directions + parameters @ score_slopes.T
     own = np.zeros_like(scores)
     if solution.observed is not None:

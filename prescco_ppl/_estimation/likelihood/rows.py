@@ -157,7 +157,6 @@ class Estimate:
     likelihood: Likelihood
     restart: Law  # where a refit begins: here, unless that is on a plateau which it could not leave
     shared: Floats  # the directions of error that the rows' scores miss, which only a penalty gives
-    drift: float = 0.0  # the share by which a smooth term's scale would still change, if it has not settled
     fuller: dict["Estimate", "Estimate"] = field(default_factory=dict, init=False)  # see `fit_observed`
 
     @cached_property

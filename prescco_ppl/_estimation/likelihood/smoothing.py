@@ -162,7 +162,6 @@ def estimate_smooth(likelihood: Likelihood, law: Law, what: str, search: bool = 
             ratios = ratios**share
             law, information = memory.rescaled(law, ratios, freedom), information * np.outer(ratios, ratios)
             if np.abs(wanted).max() < _SETTLED and np.linalg.norm(point.gradient @ directions) < 1:
-                wanted = 0 * wanted
                 break
         directions = _directions(law, information, likelihood.prior)
         # In a sum over many rows, rounding hides the gain of a shorter step, and a line search would stall.
@@ -182,4 +181,4 @@ def estimate_smooth(likelihood: Likelihood, law: Law, what: str, search: bool = 
         shared.append(np.zeros((len(law.theta), 1)))
         shared[-1][place], shared[-1][pool.positions, 0] = error, -error * law.theta[pool.positions]
     optimum = Optimum(law.theta, directions, directions[:, :0], distance)
-    return Estimate(law, optimum, given, law, np.hstack(shared), float(np.expm1(np.abs(wanted).max())))
+    return Estimate(law, optimum, given, law, np.hstack(shared))

@@ -1,0 +1,48 @@
+"""A change point gives the likelihood corners, and the efficient score steps."""
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+
+import prescco_ppl as pp
+
+TRUTH = {"level": 16.7, "slope": 0.9, "change": 3.5, "knot": 2.0, "step": 4.0}
+SIGMA, HORIZON, SIZE = 10.8, 12, 2500
+
+
+def mean(x, level, slope, change, knot, step):
+    return level + slope * (x - knot) + change * jnp.minimum(x - knot, 0) + step * (x >= HORIZON)
+
+
+def outcome(x, z):
+    priors = [
+        dist.Normal(25, 10),
+        dist.Normal(1, 2),
+        dist.Normal(2, 3),
+        dist.Uniform(0.5, 11),
+        dist.Normal(0, 5),
+    ]
+    values = [numpyro.sample(name, prior) for name, prior in zip(TRUTH, priors, strict=True)]
+    numpyro.sample("y", dist.Normal(mean(x, *values), numpyro.sample("sigma", dist.HalfNormal(15))))
+
+
+@pytest.mark.filterwarnings("ignore::prescco_ppl.PresccoWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_a_change_point_is_fitted_with_errors_near_those_of_least_squares(seed):
+    rng = np.random.default_rng(seed)
+    x, c = 21 * rng.weibull(2, SIZE), 15 * rng.weibull(1.2, SIZE)
+    held = np.minimum(x, HORIZON)
+    y = np.asarray(mean(held, **TRUTH), float) + SIGMA * rng.normal(size=SIZE)
+    model = pp.Model("y", "w", "e", outcome_model=outcome, horizon=HORIZON)
+    fit = pp.fit(model, {"y": y, "w": np.minimum(x, c), "e": x <= c}, calibration="model")
+    table = fit.summary()
+    assert table["estimate"]["outcome.sigma"] == pytest.approx(SIGMA, abs=0.6)
+    assert 0.5 <= table["lower"]["outcome.knot"] < table["upper"]["outcome.knot"] <= 11
+
+    known, knot = held[held <= c], table["estimate"]["outcome.knot"]
+    design = np.column_stack([known**0, known, np.minimum(known - knot, 0), known < knot, known == HORIZON])
+    expected = SIGMA * np.sqrt(np.diag(np.linalg.inv(design.T @ design)))[[1, 4]]
+    ratios = table["se"][["outcome.slope", "outcome.step"]] / expected
+    assert ratios.between(2 / 3, 1.5).all()
