@@ -2,24 +2,27 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import compress
 from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from .._arguments import check_centiles, check_choice, check_count, check_probability
-from .._arrays import Floats
+from .._arrays import Floats, Mask
 from .._errors import ConvergenceError, warn
+from .._estimation.errors.ranges import ranges_of
 from .._estimation.errors.variance import patient_sums
 from .._fit.analysis import Analysis, parameter_values
 from .._fit.fit import Fit, analysis_of
 from .._posterior.trees import draws_tree
 from .._progress import reported
-from .._study.sites import bootstrap_notices
 from .._workers import Executors, run_tasks
 from .resampling import Draw, Resampler, gather
 
 _BLOCK = 1 << 22  # multipliers held at a time
+_MOST_FAILED = 0.2  # the share of the draws that may fail, before the others no longer stand for the study
+_MOST_UNSEEN = 1 / 3  # a part of an error that the draws may miss, which makes theirs 6% too small
 
 
 def _names(analysis: Analysis, centiles: list[float]) -> list[str]:
@@ -27,6 +30,22 @@ def _names(analysis: Analysis, centiles: list[float]) -> list[str]:
     groups = [""] if grouping.by is None else [f"{label}, " for label in grouping.labels]
     offsets = [f"offset[{group}{centile:.15g}]" for group in groups for centile in centiles]
     return [*parameter_values(analysis.solution), *grouping.names("zeta"), *offsets]
+
+
+def _between_sites(analysis: Analysis, count: int) -> Mask:
+    """Which of a draw's values owe much of their error to which sites the study has. No draw changes that."""
+    solution, unseen = analysis.solution, np.zeros(count, bool)
+    start = 0
+    for role, law in solution.laws._asdict().items():
+        if law is None:
+            continue
+        own = slice(start, start + len(law.names))
+        if law.penalty.scales:
+            errors = analysis.parameters["se"].to_numpy()[own]
+            unseen[own] = solution.estimates[role].shared_errors(law) > _MOST_UNSEEN * errors
+            unseen[own] |= law.of_scales(law.penalty.scales)
+        start = own.stop
+    return unseen
 
 
 def _multiplied(analysis: Analysis, fitted: Draw, shares: Floats, draws: int, seed: int) -> Floats:
@@ -43,10 +62,11 @@ def _multiplied(analysis: Analysis, fitted: Draw, shares: Floats, draws: int, se
     )
 
 
-def summarise(names: list[str], fitted: Draw, draws: Draw, confidence: float) -> xr.Dataset:
+def summarise(names: list[str], fitted: Draw, draws: Draw, confidence: float, ranges: Floats) -> xr.Dataset:
     """Compute standard errors and intervals from the draws.
 
-    A value that the data did not pin down counts as infinite, on whichever side widens the interval.
+    A value that the data did not pin down counts as infinite, on whichever side widens the interval. Every
+    limit is then cut at `ranges`, the least and the greatest that each value can be.
     """
     loose, tail, estimate = draws.loose | fitted.loose, (1 - confidence) / 2, fitted.values
     with np.errstate(invalid="ignore", over="ignore"):
@@ -58,10 +78,10 @@ def summarise(names: list[str], fitted: Draw, draws: Draw, confidence: float) ->
         columns = {
             "estimate": estimate,
             "se": np.where(loose.any(0), np.inf, draws.values.std(0, ddof=1)),
-            "percentile_lower": lower,
-            "percentile_upper": upper,
-            "basic_lower": 2 * estimate - upper,
-            "basic_upper": 2 * estimate - lower,
+            "percentile_lower": np.clip(lower, *ranges),
+            "percentile_upper": np.clip(upper, *ranges),
+            "basic_lower": np.clip(2 * estimate - upper, *ranges),
+            "basic_upper": np.clip(2 * estimate - lower, *ranges),
             "unsettled": loose.sum(0),
         }
     variables = {name: ("parameter", column) for name, column in columns.items()}
@@ -78,8 +98,8 @@ def _notices(summary: xr.Dataset, failures: dict[int, str], draws: int) -> list[
     notices = []
     if failures:
         notices.append(
-            f"{_failure_notice(failures, draws)} Errors and intervals come from the other draws, and may "
-            "be too narrow. The group 'failures' has every reason."
+            f"{_failure_notice(failures, draws)} Errors and intervals come from the other draws. The group "
+            "'failures' has every reason."
         )
     if loose := [f"{name} ({count:,})" for name, count in summary["unsettled"].to_series().items() if count]:
         notices.append(
@@ -131,12 +151,13 @@ def bootstrap(
     -------
     DataTree
         The group "posterior" holds the draws that succeeded, "summary" the standard errors and intervals,
-        and "failures" the reason for each draw that failed. The attribute "failed" counts those.
+        and "failures" the reason for each draw that failed. The attribute "failed" counts those. With
+        pooled sites, the parameters whose error depends on which sites the study has are left out.
 
     Raises
     ------
     ConvergenceError
-        If fewer than two draws succeed.
+        If over a fifth of the draws fail.
     """
     analysis = analysis_of(fit, "bootstrap")
     draws, seed = check_count("draws", draws, 2), check_count("seed", seed, 0)
@@ -164,15 +185,27 @@ def bootstrap(
         )
     kept = {number: draw for number in range(draws) if isinstance(draw := results[number], Draw)}
     failures = {number: reason for number in range(draws) if isinstance(reason := results[number], str)}
-    if len(kept) < 2:
-        raise ConvergenceError(_failure_notice(failures, draws))
+    if len(failures) > _MOST_FAILED * draws:
+        raise ConvergenceError(
+            f"{_failure_notice(failures, draws)} Intervals from the other draws would be too narrow. Merge "
+            "rare categories, simplify the model, or use method='multiplier'."
+        )
 
-    stacked = Draw(*map(np.array, zip(*kept.values(), strict=True)))
-    summary = summarise(names, fitted, stacked, confidence)
+    shown = ~_between_sites(analysis, len(names))
+    names, fitted = list(compress(names, shown)), Draw(fitted.values[shown], fitted.loose[shown])
+    stacked = Draw(*(np.array(part)[:, shown] for part in zip(*kept.values(), strict=True)))
+    zetas = analysis.grouping.names("zeta")
+    ranges = ranges_of(names, analysis.solution.laws, zetas, analysis.options.least_zeta)
+    summary = summarise(names, fitted, stacked, confidence, ranges)
     reasons = xr.Dataset(
         {"reason": ("draw", np.array(list(failures.values()), str))}, {"draw": np.array(list(failures), int)}
     )
-    notices = _notices(summary, failures, draws) + bootstrap_notices(analysis.solution.laws)
+    notices = _notices(summary, failures, draws)
+    if not shown.all():
+        notices.append(
+            "The draws keep the study's own sites, so they leave out the sites' sd and every parameter whose "
+            "error comes largely from which sites the study has. Take those from summary()."
+        )
     for notice in notices:
         warn(notice)
     tree = draws_tree(

@@ -15,6 +15,7 @@ from .._arrays import Floats
 from .._data.frames import Data
 from .._errors import ModelError, warn
 from .._estimation.cutoffs.calibration import TRUSTED
+from .._estimation.errors.ranges import ranges_of
 from .._files.messages import shareable
 from .._models.model import WorkingModel
 from .._models.shrinkage import degrees_of_freedom
@@ -170,18 +171,23 @@ class Fit(Intervals):
         """Every parameter and ζ, in the user's units, with the columns estimate, se, lower and upper.
 
         A row such as "outcome.edf[s(age)]" holds the effective degrees of freedom of a smooth term. The
-        errors take that smoothness as given, so its own is zero.
+        errors take that smoothness as given, so its own is zero. A limit stops at the end of its parameter's
+        range, so that of a standard deviation is never negative.
         """
-        results = self._rule.results
-        zeta = pd.DataFrame(
-            {"estimate": results.zetas, "se": results.zeta_errors}, self._rule.fitted.grouping.names("zeta")
-        )
-        laws = self._rule.fitted.laws._asdict().items()
+        results, fitted = self._rule.results, self._rule.fitted
+        zetas, laws = fitted.grouping.names("zeta"), fitted.laws._asdict().items()
         freedom = {f"{role}.{k}": v for role, law in laws if law for k, v in degrees_of_freedom(law).items()}
-        smooth = [pd.DataFrame({"estimate": freedom, "se": 0.0})] * bool(freedom)
-        table = pd.concat([results.parameters, *smooth, zeta]).rename_axis("parameter")
+        parts = [results.parameters]
+        if freedom:
+            parts.append(pd.DataFrame({"estimate": freedom, "se": 0.0}))
+        parts.append(pd.DataFrame({"estimate": results.zetas, "se": results.zeta_errors}, zetas))
+        table = pd.concat(parts).rename_axis("parameter")
         reach = _normal_quantile(confidence) * table["se"]
-        return table.assign(lower=table["estimate"] - reach, upper=table["estimate"] + reach)
+        least, most = ranges_of(table.index, fitted.laws, zetas, fitted.options.least_zeta)
+        return table.assign(
+            lower=np.maximum(table["estimate"] - reach, least),
+            upper=np.minimum(table["estimate"] + reach, most),
+        )
 
     @reported("Curves")
     def curves(self, confidence: float = 0.95) -> pd.DataFrame:
@@ -252,6 +258,8 @@ class Fit(Intervals):
         if unknown := sorted(set(changes) - REFITTED):
             raise ModelError(f"refit can change only the score and {sorted(REFITTED)}, not {unknown}.")
         (study, kept), options = restudied(self._rule, changes), self._rule.options
+        if self._rule.analysis.solution.gave_way:  # the new model may have a root
+            options = replace(options, beta="sparcc")
         result = fit_study(study, options if score is _SAME else replace(options, score=score), kept, None)
         self._warn_of_new(result)
         return result

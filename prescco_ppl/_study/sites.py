@@ -105,14 +105,6 @@ def at_known_sites(laws: Laws, rows: Observations) -> Observations:
     return replace(rows, z=z)
 
 
-def bootstrap_notices(laws: Laws) -> list[str]:
-    notice = (
-        "The draws keep the study's own sites. They suit ζ, but understate the errors of the sites' sd and "
-        "effects, the intercept, and any term that differs mainly between sites. Take those from summary()."
-    )
-    return [notice] * any(law and law.penalty.scales for law in laws)
-
-
 def pooling_notices(role: str, law: Law) -> list[str]:
     if at_zero := law.penalty.at_zero:
         names = ", ".join(np.array(law.names)[law.of_scales(at_zero)]) or "a scale"

@@ -71,15 +71,15 @@ def test_drawing_every_patient_once_gives_back_the_fit(options):
 
 
 def test_the_corrected_level_and_an_automatic_horizon_are_held_fixed():
-    fit = pp.fit(replace(MODEL, horizon="auto"), DATA, correction=True)
+    fit = pp.fit(replace(MODEL, horizon="auto"), DATA, correction=True, calibration="model")
     level = fit._rule.analysis.aims[0].level
-    fresh = pp.fit(replace(MODEL, horizon=fit.horizon), resampled(DATA, 0), level=level)
+    fresh = pp.fit(replace(MODEL, horizon=fit.horizon), resampled(DATA, 0), level=level, calibration="model")
     assert level > 0.9
     assert drawn(pp.bootstrap(fit, 2))["zeta"][0] == pytest.approx(fresh.zeta, abs=5e-4)
 
 
 def test_errors_agree_with_the_sandwich_at_a_thousand_patients():
-    fit = pp.fit(MODEL, simulate(np.random.default_rng(1), 1000), side="upper", by="arm")
+    fit = pp.fit(MODEL, simulate(np.random.default_rng(1), 1000), side="upper", by="arm", calibration="model")
     ratio = summary(pp.bootstrap(fit, 300))["se"] / fit.summary()["se"]
     assert len(ratio) == 13
     assert ratio.between(0.85, 1.15).all(), ratio
@@ -103,7 +103,7 @@ def test_it_compiles_nothing(fit):
 
 
 def test_the_multiplier_reproduces_the_sandwich(fit):
-    fit = fit.at(by="arm")
+    fit = fit.at(by="arm", calibration="model")
     table = summary(pp.bootstrap(fit, 20_000, method="multiplier", centiles=[5, 50], confidence=0.9))
     expected, offsets = fit.summary(0.9), fit.centiles([5, 50], errors=True)
     assert list(table.index[-4:]) == ["offset[0, 5]", "offset[0, 50]", "offset[1, 5]", "offset[1, 50]"]
@@ -117,10 +117,25 @@ def test_intervals_by_hand_and_with_values_that_are_not_pinned_down():
     loose = np.zeros(values.shape, bool)
     loose[50, 1] = loose[:20, 2] = True
     fitted = Draw(np.full(3, 40.0), np.zeros(3, bool))
-    table = summarise(list("abc"), fitted, Draw(values, loose), 0.9).to_dataframe()
+    table = summarise(list("abc"), fitted, Draw(values, loose), 0.9, [-np.inf, np.inf]).to_dataframe()
     assert np.allclose(table.loc["a"], [40, np.sqrt(101 * 102 / 12), 5, 95, -15, 75, 0])
     assert np.allclose(table.loc["b"], [40, np.inf, 4, 96, -16, 76, 1])
     assert list(table.loc["c"]) == [40, np.inf, -np.inf, np.inf, -np.inf, np.inf, 20]
+    cut = summarise(list("abc"), fitted, Draw(values, loose), 0.9, [0, 100]).to_dataframe()
+    assert np.allclose(cut.loc["a"][2:6], [5, 95, 0, 75])
+    assert list(cut.loc["c"][2:6]) == [0, 100, 0, 100]
+
+
+def test_no_limit_lies_outside_a_parameters_range(fit, monkeypatch):
+    names = list(fit.summary().index)
+    values = np.tile([[-1e3], [1e3]], len(names))
+    monkeypatch.setattr(Resampler, "draw", lambda self, k: Draw(values[k], np.zeros(len(names), bool)))
+    table = summary(pp.bootstrap(fit, 2))
+    positive = [name for name in names if "coef" not in name]
+    assert {"outcome.sigma", "zeta"} <= set(positive)
+    for column in "percentile_lower", "basic_lower":
+        assert (table[column][positive] == 0).all()
+        assert (table[column].drop(positive) < -900).all()
 
 
 def test_draws_that_lose_a_category_are_counted_and_explained():
@@ -163,10 +178,11 @@ def test_a_coefficient_that_runs_off_is_marked_and_zeta_is_kept(fit):
     assert 1 < draw.values[-1] < 3
 
 
-def test_it_raises_if_every_draw_fails(fit, monkeypatch):
-    monkeypatch.setattr(Resampler, "picks", lambda self, number: np.flatnonzero(~DATA["event"]))
-    with pytest.raises(pp.ConvergenceError, match="3 of 3 bootstrap draws failed"):
-        pp.bootstrap(fit, 3)
+def test_it_raises_if_over_a_fifth_of_the_draws_fail(fit, monkeypatch):
+    draw = Resampler.draw
+    monkeypatch.setattr(Resampler, "draw", lambda self, k: draw(self, k) if k else "No ζ.")
+    with pytest.raises(pp.ConvergenceError, match=r"1 of 4 bootstrap draws failed.*No ζ.*too narrow"):
+        pp.bootstrap(fit, 4)
 
 
 def test_without_censoring_the_mean_is_least_squares():

@@ -15,6 +15,7 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal, norm
 
 import prescco_ppl as pp
+from prescco_ppl._bootstrap.resampling import Resampler
 from prescco_ppl._conformal.split import divide
 from prescco_ppl._fit.fit import analysis_of
 from prescco_ppl._study.sites import with_pooling
@@ -287,11 +288,21 @@ def test_the_checks_allow_for_the_sites_having_been_fitted():
     assert set(coverage["verdict"]) <= {"ok", "skipped"}
 
 
-def test_the_bootstrap_estimates_the_scale_again_and_says_what_it_holds(complete):
-    with pytest.warns(pp.PresccoWarning, match="keep the study's own sites"):
-        draws = pp.bootstrap(complete, 12)
-    sds = draws.posterior["outcome.sd(site)"].to_numpy()
+@pytest.mark.parametrize("method", ["resample", "multiplier"])
+def test_the_bootstrap_leaves_out_the_errors_that_come_from_the_sites(complete, method):
+    with pytest.warns(pp.PresccoWarning, match=r"sites.*summary\(\)"):
+        draws = pp.bootstrap(complete, 4, method=method)
+    names = set(draws["summary"]["parameter"].to_numpy())
     assert draws.attrs["failed"] == 0
+    assert {"outcome.coef[w]", "outcome.sigma", "zeta"} <= names
+    assert {"outcome.sd(site)", "outcome.coef[Intercept]"} <= set(complete.summary().index) - names
+    assert "outcome.sd(site)" not in draws.posterior
+
+
+def test_a_draw_estimates_the_scale_again(complete):
+    resampler = Resampler.of(complete._rule.analysis, np.zeros(0), 0)
+    place = complete.summary().index.get_loc("outcome.sd(site)")
+    sds = np.array([resampler.draw(number).values[place] for number in range(12)])
     assert sds.std() > 0.02
     assert sds.mean() == pytest.approx(values(complete)["sd(site)"], abs=sds.std())
 
