@@ -62,7 +62,7 @@ def main():
     print("| Study | Options | ζ | Outcome parameters | Time parameters | Failed |")
     print("|---|---|---|---|---|---|")
     for name, model, data, options in visits(arguments.visits) if arguments.visits else settings(1000):
-        fit = pp.fit(model, data, **options)
+        fit = pp.fit(model, data, calibration="model", **options)
         tree = pp.bootstrap(fit, arguments.draws, workers=arguments.workers)
         ratio = tree["summary"]["se"].to_series() / fit.summary()["se"]
         zetas = ", ".join(f"{value:.2f}" for value in ratio.filter(regex="^zeta"))

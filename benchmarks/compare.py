@@ -19,8 +19,11 @@ RIVALS = [
 
 def one_study(seed, n):
     data = simulate(np.random.default_rng(seed), n)
-    fit = pp.fit(MODEL, data)
-    tests = [pp.compare(pp.fit(replace(MODEL, **change), data), fit) for _, _, change in RIVALS]
+    fit = pp.fit(MODEL, data, calibration="model")
+    tests = [
+        pp.compare(pp.fit(replace(MODEL, **change), data, calibration="model"), fit)
+        for _, _, change in RIVALS
+    ]
     return [(test.difference, test.se, test.p_value) for test in tests]
 
 

@@ -50,7 +50,7 @@ DESIGNS = {
 def fitted(design, n, seed):
     draw, model = design
     with warnings.catch_warnings(action="ignore", category=pp.PresccoWarning):
-        return pp.fit(model, draw(np.random.default_rng(seed), n))
+        return pp.fit(model, draw(np.random.default_rng(seed), n), calibration="model")
 
 
 def study(design, seed):

@@ -117,13 +117,18 @@ def fit_with(option, n, seed):
     draw, fields, options = OPTIONS[option]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pp.PresccoWarning)
-        return pp.fit(replace(MODEL, **fields), draw(n, seed), **options)
+        return pp.fit(replace(MODEL, **fields), draw(n, seed), calibration="model", **options)
 
 
 def fitted(n, seed, fault=None, check=""):
     """The checks of centiles warn only under the rank score."""
     with warnings.catch_warnings(action="ignore", category=pp.PresccoWarning):
-        return pp.fit(MODEL, study(n, seed, fault), score="rank" if "centiles" in check else "residual")
+        return pp.fit(
+            MODEL,
+            study(n, seed, fault),
+            score="rank" if "centiles" in check else "residual",
+            calibration="model",
+        )
 
 
 def diagnosis(n, seed, fault=None, check=""):
@@ -198,7 +203,7 @@ FLCHAIN_OUTCOMES = [
 def flchain(_):
     data, rows = flchain_data(), []
     for outcome in FLCHAIN_OUTCOMES:
-        fit = pp.fit(replace(FLCHAIN, outcome_model=outcome), data)
+        fit = pp.fit(replace(FLCHAIN, outcome_model=outcome), data, calibration="model")
         found = pp.diagnose(fit)
         figures = f"{fit.zeta:.4f} ({fit.zeta_se:.4f})", f"{fit.coverage(data).rate:.4f}"
         flagged = ", ".join(check.name for check in found.warnings)

@@ -49,7 +49,7 @@ def truth(time_model):
 def study(models, seed):
     model = pp.Model("y", "w", "event", None, ["age", "male"], "normal", *models, HORIZON)
     with warnings.catch_warnings(action="ignore", category=pp.PresccoWarning):
-        fit = pp.fit(model, draw(1000, seed))
+        fit = pp.fit(model, draw(1000, seed), calibration="model")
     return fit.zeta, fit.zeta_se
 
 

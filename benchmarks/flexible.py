@@ -55,7 +55,7 @@ def coverages(name, case, studies):
         paper_study(200_000, 10**6, outcome=outcome),
     )
     return [
-        pp.fit(model, paper_study(20_000, seed, outcome=outcome)).coverage(new).rate
+        pp.fit(model, paper_study(20_000, seed, outcome=outcome), calibration="model").coverage(new).rate
         for seed in range(studies)
     ]
 

@@ -20,7 +20,7 @@ NEW = paper_study(len(X), 0).drop(columns="y").assign(w=np.minimum(X, C), delta=
 
 def fitted(noise, n, seed):
     data = paper_study(n, seed, outcome=lambda rng, x: 3 * x + noise.rvs(len(x), random_state=rng))
-    return pp.fit(fixed_model(), data)
+    return pp.fit(fixed_model(), data, calibration="model")
 
 
 def delivered(fit, noise):

@@ -19,7 +19,7 @@ def rows():
     table = pd.read_csv(ROOT / "benchmarks/results/paper_fixed.csv").set_index(["method", "gamma", "center"])
     for gamma in (2, 1, 0, -1, -2):
         design, cells = paper_design(gamma), []
-        fit = pp.fit(design.model, design.draw(N))
+        fit = pp.fit(design.model, design.draw(N), calibration="model")
         for label, centre in design.centers.items():
             ours, paper = table.loc[("prescco", gamma, label), ["half_length_sd", "paper_sd"]]
             cells.append(f"{fit.at(center=centre).zeta_se * np.sqrt(N / 1000):.4f}, {ours:.4f}, {paper:.3f}")

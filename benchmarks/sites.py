@@ -47,7 +47,7 @@ def coverage(options):
     rows = []
     for seed in range(options.studies):
         rng, effects, data = study(seed, options)
-        fit = pp.fit(MODEL, data, score="rank")
+        fit = pp.fit(MODEL, data, score="rank", calibration="model")
         known = patients(rng, effects, 20_000 // options.sites)
         new = patients(rng, options.sd * rng.normal(size=3000), 1, options.sites)
         for calibration in ("model", "guarded", "empirical"):

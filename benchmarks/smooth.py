@@ -43,7 +43,7 @@ def quietly(function, *arguments, **options):
 
 
 def tails_of(model, seed):
-    fit = quietly(pp.fit, model, draw(20_000, seed), score="rank")
+    fit = quietly(pp.fit, model, draw(20_000, seed), score="rank", calibration="model")
     return fit.evaluate(draw(200_000, 10**6 + seed))[["below", "above"]].to_numpy()
 
 
@@ -76,7 +76,9 @@ def normal_of(slope, seed):
         return slope * (x / 2.4 + age / 20) + rng.normal(size=len(x))
 
     study, new = draw(150, seed, outcome), draw(3000, 10**6 + seed, outcome)
-    own = quietly(pp.fit, replace(MODEL, outcome_model=F.normal("w + age")), study, score="rank")
+    own = quietly(
+        pp.fit, replace(MODEL, outcome_model=F.normal("w + age")), study, score="rank", calibration="model"
+    )
     fits = quietly(pp.auto, replace(MODEL, outcome_model="normal"), study), own
     with warnings.catch_warnings(action="ignore", category=pp.PresccoWarning):
         return [fit.evaluate(new)[["interval_score", "coverage"]].to_numpy() for fit in fits]

@@ -16,7 +16,7 @@ COVARIATES = ["a", "b", "c"]
 def large_rows():
     data, new = paper_study(100_000, seed=1), paper_study(100_000, seed=2)
     for name, case in ROBUST_CASES.items():
-        fit = pp.fit(fixed_model(*case), data, center=fixed_law(0))
+        fit = pp.fit(fixed_model(*case), data, center=fixed_law(0), calibration="model")
         distance = stats.kstest(fit.predict(new)["centile"] / 100, "uniform").statistic
         values = *fit.at(by="delta").zeta, fit.at(side="lower").zeta, distance
         yield name, *(f"{value:.3f}" for value in values)
@@ -38,7 +38,7 @@ def small(case, seed):
     model = fixed_model(*case, covariates=COVARIATES, outcome_model=pp.families.normal("w + a + b + c"))
     try:
         with warnings.catch_warnings(action="ignore", category=pp.PresccoWarning):
-            fit = pp.fit(model, data, seed=seed)
+            fit = pp.fit(model, data, seed=seed, calibration="model")
             corrected = fit.at(correction=True)
     except (pp.ConvergenceError, pp.DataError):
         return np.nan, np.nan
@@ -57,7 +57,7 @@ def small_rows(options):
 
 def delivered(case, seed):
     """Whether the 95% interval for one study's coverage holds it."""
-    fit = pp.fit(fixed_model(*case), paper_study(1000, seed))
+    fit = pp.fit(fixed_model(*case), paper_study(1000, seed), calibration="model")
     new = paper_study(20_000, 10**6 + seed, sigma=0.0)
     gap = (fit.predict(new.drop(columns="y"))["center"] - new["y"]).to_numpy()
     low, high = fit.coverage_interval()

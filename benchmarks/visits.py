@@ -154,7 +154,9 @@ def today(options):
         for seed in range(1, options.studies + 1):
             study = today_study(20_000, seed, delayed)
             for name, change in changes.items():
-                fit = pp.fit(replace(base, entry="entry" if delayed else None, **change), study)
+                fit = pp.fit(
+                    replace(base, entry="entry" if delayed else None, **change), study, calibration="model"
+                )
                 for score, by in product(("residual", "rank"), (None, "entry") if delayed else (None,)):
                     covered = new["y"].between(*bounds_of(fit.at(score=score, by=by), new, "today").T)
                     shares = {

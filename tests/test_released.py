@@ -15,6 +15,7 @@ import prescco_ppl as pp
 from prescco_ppl._cli.parser import build_parser
 
 RECORD = Path(__file__).with_name("released.json")
+NEW_DEFAULTS = {("fit", "calibration"): "'guarded'"}  # each has its upgrade step in CHANGELOG.md
 
 
 def arguments_of(function):
@@ -82,6 +83,7 @@ def test_released_arguments_keep_their_order_kind_and_default(released):
         if before is None:
             assert now[name] is None, name
             continue
+        before = [[given, kind, NEW_DEFAULTS.get((name, given), default)] for given, kind, default in before]
         placed = [argument for argument in before if argument[1] != "KEYWORD_ONLY"]
         assert now[name][: len(placed)] == placed, name
         assert [argument for argument in now[name] if argument in before] == before, name

@@ -7,13 +7,18 @@ import prescco_ppl as pp
 from prescco_ppl._saving.format import VERSION
 
 
+def assert_same(found, expected):
+    assert (found.pop("reason") == "").all()
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-7, atol=1e-7)
+
+
 @pytest.mark.parametrize("kind", ["families", "hand_written", "split"])
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
 def test_a_kept_file_predicts_as_it_did(saved, hand_written, pbc, version, kind):
     supplied = {"model": hand_written["model"], "center": hand_written["constant_hazard"]}
     loaded = pp.load(saved / f"v{version}_{kind}.json", **(supplied if kind == "hand_written" else {}))
     expected = pd.read_csv(saved / f"v{version}_{kind}.csv", index_col=0)
-    pd.testing.assert_frame_equal(loaded.predict(pbc.loc[expected.index]), expected, rtol=1e-7, atol=1e-7)
+    assert_same(loaded.predict(pbc.loc[expected.index]), expected)
 
 
 @pytest.mark.parametrize("version", range(2, VERSION + 1))
@@ -21,14 +26,14 @@ def test_a_kept_fit_with_sites_and_a_recorded_outcome_predicts_as_it_did(saved, 
     rows = pd.read_csv(saved / f"v{version}_sites.csv", index_col=0)
     with pytest.warns(pp.PresccoWarning, match="not in the study"):
         found = pp.load(saved / f"v{version}_sites.json").predict(rows)
-    pd.testing.assert_frame_equal(found, rows.loc[:, "center":], rtol=1e-7, atol=1e-7)
+    assert_same(found, rows.loc[:, "center":])
 
 
 @pytest.mark.parametrize("version", range(3, VERSION + 1))
 def test_a_kept_smooth_fit_with_blanks_predicts_as_it_did(saved, version):
     rows = pd.read_csv(saved / f"v{version}_smooth.csv", index_col=0)
     found = pp.load(saved / f"v{version}_smooth.json").predict(rows)
-    pd.testing.assert_frame_equal(found, rows.loc[:, "center":], rtol=1e-7, atol=1e-7)
+    assert_same(found, rows.loc[:, "center":])
 
 
 @pytest.mark.parametrize("version", range(3, VERSION + 1))
