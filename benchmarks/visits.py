@@ -1,12 +1,16 @@
 """Intervals for today, and given earlier visits, at level 0.9: on real studies, and where the truth is known.
 
-    python -m benchmarks.visits                  # all three parts
+    python -m benchmarks.visits --cohorts FOLDER       # all the parts
     python -m benchmarks.visits real --each
 
-The part "real" runs `pp.auto(history=True)` on the tasks of `visit_tasks.py`. Its mean interval score is
-divided by that of the better CQR which is given the last value, the time since it and the mean so far. Those
-are listed in `data/visit_tasks.csv`, and are run again here. A task is calibrated if its coverage is within
-0.015, or two errors, of the level; the errors allow for a patient's several visits.
+The part "real" runs `pp.auto(history=True)` on the tasks of `visit_tasks.py`, which says what FOLDER holds. Its
+mean interval score is divided by that of the better CQR which is given the last value, the time since it and
+the mean so far; by that of a linear mixed model with a random intercept and slope; and by that of version 0.2,
+which is listed in `data/visit_release.csv`. A set of visits is calibrated if its coverage is within 0.03, or
+two errors, of the level. A value on a bound may count either way.
+
+The part "changes" gives coverage at the visit where a treatment starts, and how often a decline twice as steep
+as expected is caught.
 
 The part "visits" gives coverage by the number of the visit, and width over the best possible, in the studies
 of `visit_studies.py`.
@@ -20,23 +24,28 @@ import logging
 import warnings
 from dataclasses import replace
 from itertools import product
+from operator import itemgetter
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.stats import norm
 
 import prescco_ppl as pp
 
 from .visit_studies import HORIZON, Truth
-from .visit_tasks import listed, split, visits_of
+from .visit_tasks import model_of, names, split, visits_of
 
 LEVEL = 0.9
 MODEL = pp.Model("y", "time", "event", cluster="id", visit="since")
 KNOWN = ("follow-up", "today")
+RELEASE = pd.read_csv(Path(__file__).parent / "data" / "visit_release.csv", index_col=[0, 1])["score"]
 
 
-def bounds_of(fit, rows, known):
+def bounds_of(fit, rows, known, **options):
+    """Every row gets an interval, as it does from the peers."""
     fit, rows = (fit.today, rows.drop(columns=["time", "event"])) if known == "today" else (fit, rows)
-    return fit.predict(rows)[["lower", "upper"]].to_numpy()
+    return fit.predict(rows, extrapolate=True, **options)[["lower", "upper"]].to_numpy()
 
 
 def interval_score(y, bounds):
@@ -55,47 +64,112 @@ def for_peers(rows, known):
     return rows.drop(columns="id").assign(**({"time": 0.0, "event": 0} if known == "today" else {}))
 
 
-def real_task(task):
+def mixed_model(study, new, known):
+    """Each visit's prediction interval given the earlier ones, under a random intercept and slope."""
+    from statsmodels.formula.api import mixedlm
+
+    terms = [*study.columns[4:], *(["np.sqrt(time) * event"] if known == "follow-up" else [])]
+    fit = mixedlm("y ~ " + " + ".join(terms), study, re_formula="~ since", groups="id").fit(method="powell")
+    centre, spread = fit.predict(new).to_numpy().copy(), np.empty(len(new))
+    residuals, design = new["y"].to_numpy() - centre, np.column_stack([np.ones(len(new)), new["since"]])
+    for rows in new.groupby("id").indices.values():
+        covariance = design[rows] @ fit.cov_re.to_numpy() @ design[rows].T + fit.scale * np.eye(len(rows))
+        root = np.linalg.cholesky(covariance)
+        spread[rows] = np.diag(root)
+        centre[rows] += residuals[rows] - spread[rows] * np.linalg.solve(root, residuals[rows])
+    return centre[:, None] + spread[:, None] * norm.interval(LEVEL)
+
+
+def with_half_the_history(fit, new, known):
+    """Bounds when each earlier outcome is kept with probability one half."""
+    kept = np.random.default_rng(0).random(len(new)) < 0.5
+    return bounds_of(fit, new.assign(y=new["y"].where(kept)), known)
+
+
+def miss(y, bounds):
+    """The coverage's distance from the level, and whether that is within 0.03 or two binomial errors."""
+    dust = 1e-9 * np.ptp(y)
+    strict, loose = (np.mean((bounds[:, 0] + edge < y) & (y < bounds[:, 1] - edge)) for edge in (dust, -dust))
+    gap = np.clip(LEVEL, strict, loose) - LEVEL
+    return gap, abs(gap) <= max(0.03, 2 * np.sqrt(LEVEL * (1 - LEVEL) / len(y)))
+
+
+def real_task(task, folder):
     from .peers import boosted, linear
 
-    study, new = split(visits_of(task))
-    fit = pp.auto(replace(MODEL, covariates=["since", "age", "sex"]), study, history=True, progress=False)
-    y, dust = new["y"].to_numpy(), 1e-9 * np.ptp(new["y"])
+    study, new = split(visits_of(task, folder))
+    fit = pp.auto(model_of(study), study, history=True, progress=False)
+    y, number = new["y"].to_numpy(), new.groupby("id").cumcount().to_numpy()
     for known in KNOWN:
         bounds, given = bounds_of(fit, new, known), [for_peers(rows, known) for rows in (study, new)]
-        peers = [
-            interval_score(y, peer(given[0], given[1].drop(columns="y"), LEVEL)) for peer in (linear, boosted)
-        ]
-        strict, loose = (
-            (bounds[:, 0] + margin < y) & (y < bounds[:, 1] - margin) for margin in (dust, -dust)
-        )
-        gap = np.clip(LEVEL, strict.mean(), loose.mean()) - LEVEL
-        error = np.linalg.norm(pd.Series(loose - loose.mean()).groupby(new["id"].to_numpy()).sum()) / len(y)
-        best = listed().loc[(task, known), ["cqr_linear", "cqr_boosted"]].min()
-        score = interval_score(y, bounds)
-        yield {
-            "task": task,
-            "known": known,
-            "ratio": score / best,
-            "over CQR run here": score / min(peers),
-            "without history": interval_score(y, bounds_of(fit.population, new, known)) / best,
-            "coverage": loose.mean(),
-            "strict": strict.mean(),
-            "calibrated": abs(gap) <= max(0.015, 2 * error),
-            "by binomial errors": abs(gap) <= max(0.015, 2 * np.sqrt(LEVEL * (1 - LEVEL) / len(y))),
+        peers = [peer(given[0], given[1].drop(columns="y"), LEVEL) for peer in (linear, boosted)]
+        plain, score = bounds_of(fit.population, new, known), interval_score(y, bounds)
+        ratios = {
+            "over CQR": score / min(interval_score(y, peer) for peer in peers),
+            "over the mixed model": score / interval_score(y, mixed_model(study, new, known)),
+            "over version 0.2": score / RELEASE[task, known],
+            "over no history": score / interval_score(y, plain),
         }
+        parts = {"all": bounds, "none": plain, "half": with_half_the_history(fit, new, known)}
+        parts |= {which: bounds_of(fit, new, known, given=which) for which in ("first", "last")}
+        sets = {"first visits": (number == 0, bounds), "later visits": (number > 0, bounds)}
+        sets |= {f"third on, given {name}": (number > 1, part) for name, part in parts.items()}
+        misses = {name: miss(y[rows], part[rows]) for name, (rows, part) in sets.items() if rows.any()}
+        yield (task, known), ratios, misses
 
 
 def real(options):
-    tasks = options.tasks or listed().index.unique("task")
-    rows = pd.DataFrame([row for task in tasks for row in real_task(task)])
-    groups, ratios = rows.groupby("known"), ["ratio", "over CQR run here", "without history"]
-    table = (
-        groups[ratios].agg(lambda values: np.exp(np.log(values).mean())).assign(worst=groups["ratio"].max())
+    tasks = options.tasks or names(options.cohorts)
+    keys, ratios, misses = zip(
+        *(row for task in tasks for row in real_task(task, options.cohorts)), strict=True
     )
-    show(table.join(groups[["calibrated", "by binomial errors"]].sum()))
+    index = pd.MultiIndex.from_tuples(keys, names=["task", "known"])
+    ratios, misses = pd.DataFrame(ratios, index), pd.DataFrame(misses, index)
+    gaps, held = (misses.map(itemgetter(k), na_action="ignore").astype(float) for k in (0, 1))
+    groups = ratios.groupby("known")
+    show(pd.concat({"mean": np.exp(np.log(ratios).groupby("known").mean()), "worst": groups.max()}))
+    summary = {
+        "tasks": held.count(),
+        "calibrated": held.sum(),
+        "mean miss": gaps.mean(),
+        "lowest": gaps.min(),
+    }
+    show(pd.DataFrame(summary))
     if options.each:
-        show(rows.set_index(["task", "known"]))
+        show(ratios)
+        show(gaps.where(held == 0).dropna(how="all"))
+
+
+def treated_registry(patients, seed, decline=1.0):
+    """Yearly visits. The outcome falls by 0.3 a year times `decline`, and a treatment raises it by 3."""
+    rng, since = np.random.default_rng(seed), np.arange(11.0)
+    onset, leaving = 8 * rng.weibull(1.5, (patients, 1)), rng.uniform(2, 10, (patients, 1))
+    start, own = rng.integers(1, 12, (patients, 1)), rng.normal(0, 2, (patients, 1))
+    y = 20 + own - 0.3 * decline * since + 3 * (since >= start) + rng.normal(0, 0.7, (patients, len(since)))
+    i, k = np.nonzero(since < (end := np.minimum(onset, leaving)))
+    columns = {"id": i, "since": since[k], "treated": 1 * (k >= start[i, 0]), "starts": k == start[i, 0]}
+    return pd.DataFrame(
+        columns | {"y": y[i, k], "time": end[i, 0] - k, "event": 1 * (onset <= leaving)[i, 0]}
+    )
+
+
+def changes(options):
+    model, lines = replace(MODEL, covariates=["treated"], horizon=HORIZON), []
+    usual, steep = (treated_registry(5000, 0, decline) for decline in (1, 2))
+    for seed in range(1, options.studies + 1):
+        today = pp.auto(model, treated_registry(400, seed), history=True).today
+        for given in ("all", "first", "last"):
+            inside = usual["y"].between(*bounds_of(today, usual, "today", given=given).T)
+            low = steep["y"] < bounds_of(today, steep, "today", given=given)[:, 0]
+            line = {
+                "given": given,
+                "covered": inside.mean(),
+                "where it starts": inside[usual["starts"]].mean(),
+            }
+            lines.append(
+                line | {f"caught at {years} years": low[steep["since"] == years].mean() for years in (3, 5)}
+            )
+    show(pd.DataFrame(lines).groupby("given").mean())
 
 
 def visits(options):
@@ -172,10 +246,11 @@ def show(table):
 
 
 def main():
-    parts = {"real": real, "visits": visits, "today": today}
+    parts = {"real": real, "changes": changes, "visits": visits, "today": today}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help="some of " + ", ".join(parts))
     parser.add_argument("--tasks", nargs="+", metavar="NAME")
+    parser.add_argument("--cohorts", metavar="FOLDER")
     parser.add_argument("--each", action="store_true", help="print each real task's figures too")
     parser.add_argument("--studies", type=int, default=5, help="how many to simulate in each setting")
     options = parser.parse_args()

@@ -1,23 +1,23 @@
 """`prescco_ppl.load`."""
 
 import os
-from collections.abc import Callable
 
 from ._conformal.result import Conformal
 from ._conformal.split import SplitConformal
 from ._errors import DataError, ModelError, warn
-from ._fit.fit import Fit, relative
+from ._fit.fit import Fit
 from ._fit.intervals import rule_of
 from ._fit.prescco import PresccoRule
-from ._fit.relatives import failing
+from ._fit.relatives import Question, Relatives
 from ._models.families.family import Family
 from ._models.model import Model, WorkingModel, resolve, working_models
 from ._progress import reported
 from ._saving.format import Damaged, Entry, read_file
+from ._saving.history import read_tables
 from ._saving.laws import Mismatch
 from ._saving.migrations import migrate
-from ._saving.read import read_fitted, read_probes
-from ._saving.save import LATER_FIELDS, RELATIVES
+from ._saving.read import read_fitted, read_probes, relative_body
+from ._saving.save import LATER_FIELDS
 from ._saving.stored import Stored, read_errors, read_reaches
 from ._scores.centres import is_named
 from ._study.fitted import FittedModel
@@ -26,44 +26,40 @@ from ._study.fitted import FittedModel
 _REFUSALS = (Damaged, ValueError, TypeError, LookupError, ArithmeticError, RecursionError)
 
 
-def _fit(
-    body: Entry, model: Model | None, center: WorkingModel | None, population: Callable[[], Fit] | None = None
-) -> Fit:
-    """A PRESCCO fit with its relatives. That of a fit for today is passed as `population`."""
+def _rules(
+    body: Entry, model: Model | None, center: WorkingModel | None
+) -> dict[Question, PresccoRule | str]:
+    """A saved fit's rule, and then its relatives' or the reason that the file lacks them."""
     probes = read_probes(body)
     fitted = read_fitted(body, probes, model, center)
-
-    def saved(name: str, population: Callable[[], Fit] | None) -> Callable[[], Fit]:
-        if "failed" in (entry := body[name]):
-            return failing(entry["failed"].of(str))
-        other = _fit(
-            Entry(body.value | dict.fromkeys(RELATIVES) | entry.value, entry.place), model, center, population
-        )
-        options = rule_of(other).options
-        entry.require(options.center == "today" if name == "today" else not options.history, "is not that")
-        return lambda: other
-
-    if fitted.options.history and population is None:
-        population = saved("population", None)
-    of_today = population and (lambda: relative(population(), "today"))
-    today = None if fitted.options.center == "today" else saved("today", of_today)
-    return Fit(
-        PresccoRule(fitted, Stored.read(body["results"], fitted, probes)),
-        population if fitted.options.history else None,
-        today,
-    )
+    rule = PresccoRule(fitted, Stored.read(body["results"], fitted, probes))
+    own = Question.of(rule)
+    rules: dict[Question, PresccoRule | str] = {own: rule}
+    for name, question in (("today", own._replace(today=True)), ("population", own._replace(history=False))):
+        if (entry := body[name]).value is None:
+            entry.require(name == "population" or own.today, "is missing")
+        elif "failed" in entry:
+            rules[question] = entry["failed"].of(str)
+        else:
+            rules |= (more := _rules(relative_body(body, name), model, center))
+            entry.require(next(iter(more)) == question != own, "is not that")
+    return rules
 
 
 def _rebuild(body: Entry, model: Model | None, center: WorkingModel | None) -> Fit | Conformal:
     body["method"].require(body["method"].value in ("prescco", "split"), "is unknown")
     if body["method"].value == "prescco":
-        return _fit(body, model, center)
+        rules = _rules(body, model, center)
+        first = next(iter(rules.values()))
+        assert isinstance(first, PresccoRule)
+        return Fit(first, Relatives(first, rules))
     probes = read_probes(body)
     fitted, results = read_fitted(body, probes, model, center), body["results"]
     reaches, calibration = read_reaches(results, fitted, finite=False), results["calibration"].count()
     results["calibration"].require(calibration < fitted.counts.n, "exceeds the patients")
     errors = read_errors(results["zeta_errors"], len(reaches))
-    return Conformal(SplitConformal(fitted, reaches, errors, calibration, probes))
+    tables = [] if fitted.history is None else read_tables(results["centile_tables"], len(reaches))
+    return Conformal(SplitConformal(fitted, reaches, errors, calibration, probes, tables))
 
 
 def _unused(fitted: FittedModel, model: Model | None, center: WorkingModel | None) -> list[str]:

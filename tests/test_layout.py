@@ -20,6 +20,7 @@ LAYERS = [
         "families",
         "_scores",
         "_estimation",
+        "_history",
         "_study",
         "_saving",
     ),

@@ -134,6 +134,12 @@ def _predict(commands: Commands) -> None:
     add("-o", "--output", metavar="OUT.csv", help="default: standard output")
     add("--today", action="store_true", help="the patients have no follow-up yet, so need no time or status")
     add("--population", action="store_true", help="for a fit with --history, ignore the earlier visits")
+    add(
+        "--given",
+        choices=["all", "first", "last"],
+        default="all",
+        help="the earlier visits to judge by: first or last adds the change since then (default: all)",
+    )
     add("--extrapolate", action="store_true", help="give a verdict to rows that are unlike the study's too")
     add("--notices", action="store_true", help="repeat the notices that were given when the fit was made")
     add(

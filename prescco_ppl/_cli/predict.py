@@ -34,7 +34,7 @@ def _beside(cells: pd.DataFrame, intervals: pd.DataFrame) -> pd.DataFrame:
 def _predict(result: Intervals, arguments: Namespace) -> None:
     source = tables.read(arguments.file, arguments)
     try:
-        intervals = result.predict(source.table, missing=arguments.missing, extrapolate=arguments.extrapolate)
+        intervals = result.predict(source.table, **given(arguments, ("missing", "extrapolate", "given")))
     except MissingValuesError as error:
         advice = "With --missing keep, they stay in the output without an interval."
         raise MissingValuesError(f"{error} {advice}") from None

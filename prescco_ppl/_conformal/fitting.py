@@ -65,7 +65,8 @@ def split_conformal(
     check_new_rows(setting, laws, options, rows, index)
     notices = [*notices, *shortage_notices(grouping, rows, options, "calibration rows")]
     fitted = FittedModel(setting, laws, options, grouping, Counts.of(everyone, setting), tuple(notices))
-    return SplitConformal.calibrated(fitted, rows, Probes.of(everyone, setting.schema))
+    trained = everyone.take(np.setdiff1d(np.arange(len(everyone)), held))
+    return SplitConformal.calibrated(fitted, trained, rows, Probes.of(everyone, setting.schema))
 
 
 def check_method(method: str, options: Options, outcome: Model | Law) -> None:

@@ -1,6 +1,7 @@
 """Split conformal prediction: fit on some rows, and rank the scores of the others."""
 
 import os
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -8,10 +9,14 @@ from scipy.special import ndtri
 from .._arrays import Floats, Integers
 from .._data.observations import Observations
 from .._errors import DataError
+from .._estimation.cutoffs.centiles import CentileTable, sample_table
 from .._estimation.cutoffs.sample import ScoreSample, bandwidth, normal_density
 from .._estimation.errors.variance import standard_errors
 from .._fit.rule import CutoffRule
+from .._history.forecast import History, ScoredVisits
+from .._history.learning import calibrated, learn
 from .._saving.format import JsonObject, pack, write_file
+from .._saving.history import pack_tables
 from .._saving.probes import Probes
 from .._saving.save import pack_fitted
 from .._saving.stored import pack_reaches
@@ -87,6 +92,17 @@ def _error(samples: list[ScoreSample], level: float) -> float:
     return float(standard_errors(np.mean(influences, 0), rows))
 
 
+def _history(fitted: FittedModel, trained: Observations, rows: Observations) -> tuple[CentileTable, History]:
+    """The training rows give the scores' scale and the forecast, and the others only rank the surprises."""
+    table = sample_table(ScoreSample(trained, fitted.score.values(trained), "upper"))
+    first, second = (
+        ScoredVisits.of(fitted.setting.schema, part, table.z_score(np.array(fitted.score.values(part))))
+        for part in (trained, rows)
+    )
+    targets = [fitted.options.tails(group) for group in fitted.grouping.groups]
+    return table, calibrated(*learn(first, trained.weight), second, rows, targets, reach=_reach)
+
+
 class SplitConformal(ConformalRule, CutoffRule):
     """The rule of split conformal: each group's cut-offs, and the standard error of its ζ.
 
@@ -96,14 +112,23 @@ class SplitConformal(ConformalRule, CutoffRule):
     method, title = "split", "Split conformal"
 
     def __init__(
-        self, fitted: FittedModel, reaches: Floats, zeta_errors: Floats, calibration: int, probes: Probes
+        self,
+        fitted: FittedModel,
+        reaches: Floats,
+        zeta_errors: Floats,
+        calibration: int,
+        probes: Probes,
+        tables: list[CentileTable],
     ) -> None:
         super().__init__(fitted)
         self._reaches, self._zeta_errors, self._calibration = reaches, zeta_errors, calibration
-        self._probes = probes
+        self._probes, self._tables = probes, tables
 
     @classmethod
-    def calibrated(cls, fitted: FittedModel, rows: Observations, probes: Probes) -> "SplitConformal":
+    def calibrated(
+        cls, fitted: FittedModel, trained: Observations, rows: Observations, probes: Probes
+    ) -> "SplitConformal":
+        """Calibrate on `rows` the laws that were fitted to `trained`."""
         (low, high), reaches, errors = fitted.score.values(rows), [], []
         for group in fitted.grouping.groups:
             members, targets = group.members(rows), fitted.options.targets(group)
@@ -112,7 +137,16 @@ class SplitConformal(ConformalRule, CutoffRule):
             ]
             reaches.append([_reach(sample, targets[0].level) for sample in samples])
             errors.append(_error(samples, targets[0].level))
-        return cls(fitted, np.array(reaches), np.array(errors), len(rows), probes)
+        tables = []
+        if fitted.options.history and fitted.setting.schema.process is None:
+            table, history = _history(fitted, trained, rows)
+            fitted, tables = replace(fitted, history=history), [table] * len(reaches)
+        return cls(fitted, np.array(reaches), np.array(errors), len(rows), probes, tables)
+
+    @property
+    def centile_tables(self) -> list[CentileTable]:
+        """Only a history needs them, to put the scores on the normal scale."""
+        return self._tables
 
     @property
     def reaches(self) -> Floats:
@@ -123,6 +157,8 @@ class SplitConformal(ConformalRule, CutoffRule):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         results: JsonObject = {"zeta_errors": pack(self._zeta_errors), "calibration": self._calibration}
+        if self._tables:
+            results["centile_tables"] = list(pack_tables(self._tables))
         write_file(
             path, pack_fitted(self.method, self.fitted, self._probes, pack_reaches(self._reaches) | results)
         )

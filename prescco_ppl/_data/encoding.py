@@ -15,10 +15,8 @@ from .columns import Column
 from .covariates import encode_covariates
 from .frames import Data, Frame, as_frame, select
 from .gaps import describe_gaps, fill_advice
-from .history import NAMES, Visits
 from .schema import arrays
 from .tables import Schema, Table
-from .visits import same_time_notices
 
 TODAY = (
     "For patients with no follow-up yet, use fit.today (--today on the command line), or fit with "
@@ -29,12 +27,12 @@ TODAY = (
 def encode(
     schema: Schema,
     data: Data,
-    *,
     outcome: Literal["optional", "required"] = "optional",
     missing: Literal["raise", "keep"] = "raise",
     pooled: Collection[int] = (),
     stand_in: float | None = None,
     accept: Collection[str] = (),
+    history: bool = False,
 ) -> Table:
     """Turn new data into arrays, keeping the index and every row, but for weightless ones that are judged.
 
@@ -45,13 +43,13 @@ def encode(
 
     An interval needs none of the design's columns, except the cluster under history. Judging intervals
     against a required outcome uses the clusters and weights, if they are there. `entry` is otherwise None
-    unless every row has one before its time. Any history is left for `with_earlier_rows`.
+    unless every row has one before its time.
     """
     frame, judged = as_frame(data), outcome == "required"
     follow_up = [schema.time, schema.event] * (stand_in is None)
     covariates = [c.name for c in schema.inputs if c.fill is None]
     entry = [schema.entry] if schema.entry and stand_in is not None else []
-    patient = [schema.cluster] if schema.cluster and schema.history and len(frame) > 1 else []
+    patient = [schema.cluster] if schema.cluster and history and len(frame) > 1 else []
     _require(frame, follow_up, TODAY)
     _require(
         frame, entry, "For a patient seen today, it is the time that they have reached without the event."
@@ -67,9 +65,7 @@ def encode(
     if weights is not None and not (counted := designs.counted_rows(weights, len(frame)))[0].all():
         warn(counted[1][0])
         kept = frame[counted[0]] if isinstance(frame, pd.DataFrame) else frame.filter(counted[0])
-        return encode(
-            schema, kept, outcome=outcome, missing=missing, pooled=pooled, stand_in=stand_in, accept=accept
-        )
+        return encode(schema, kept, outcome, missing, pooled, stand_in, accept, history)
     needed = [columns[schema.outcome], cluster, weights] if judged else []
     needed += [] if missing == "keep" else [columns[name] for name in predictors]
     if gaps := describe_gaps(list({column.name: column for column in needed if column}.values())):
@@ -123,18 +119,3 @@ def _patients(cluster: Column) -> Integers:
     patients = np.arange(len(cluster.missing)) + len(cluster.missing)
     patients[~cluster.missing] = designs.read_clusters(cluster.take(~cluster.missing))
     return patients
-
-
-def with_earlier_rows(schema: Schema, table: Table) -> Table:
-    """Fill in any history. An earlier row counts if it has a patient, a time and an outcome."""
-    if schema.history is None:
-        return table
-    time, z = schema.visits(table.z), table.z.copy()
-    placed = ~np.isnan(time)
-    patient = np.zeros(len(time), int) if table.cluster is None else table.cluster
-    y = np.full(len(time), np.nan) if table.y is None else table.y
-    visits, earlier = Visits(patient[placed], time[placed], y[placed]), np.zeros(len(time), int)
-    z[placed, -len(NAMES) :], earlier[placed] = schema.history.covariates(visits, z[placed])
-    for notice in same_time_notices(schema, visits, table.index[placed]):
-        warn(notice)
-    return replace(table, z=z, earlier=earlier)

@@ -1,14 +1,15 @@
-"""What a patient's earlier visits foretell of the next, as three more covariates.
+"""The order of a patient's visits, and their forecast as three covariates, for a model that names those.
 
 The outcome, on a standard scale, is taken to be a Gaussian process within each patient, whose covariance at a
-gap of Δ is lasting + fading · exp(−Δ / memory) + noise. Its forecast only summarises the earlier visits: the
-working models learn what that summary is worth, so the process need not be right.
+gap of Δ is lasting + fading · exp(−Δ / memory) + noise. The model learns what that forecast is worth. Any
+other model is fitted without the earlier visits, and `_history` then forecasts its z-scores.
 """
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import ndtr, ndtri
 
@@ -32,30 +33,54 @@ class Visits(NamedTuple):
     time: Floats
     y: Floats
 
+    @classmethod
+    def of(cls, patient: Integers, time: Floats, y: Floats) -> "Visits":
+        """The visits, in which an exact copy of another row tells nothing more."""
+        copies = pd.DataFrame({"patient": patient, "time": time, "y": y}).duplicated().to_numpy()
+        return cls(patient, time, np.where(copies, np.nan, y))
 
-class _Order:
+    @property
+    def order(self) -> "Order":
+        return Order(self.patient, self.time)
+
+
+class Order:
     """The rows arranged in steps: every patient's first row, then every second one, and so on."""
 
-    def __init__(self, visits: Visits) -> None:
-        _, patient, counts = np.unique(visits.patient, return_inverse=True, return_counts=True)
-        rows = np.lexsort((visits.time, patient, -counts[patient]))  # so each step's patients lead the last's
-        place, patient, time = np.arange(len(rows)), patient[rows], visits.time[rows]
-        is_first = np.diff(patient, prepend=-1) != 0
+    def __init__(self, patient: Integers, time: Floats) -> None:
+        _, self.patient, counts = np.unique(patient, return_inverse=True, return_counts=True)
+        rows = np.lexsort((time, self.patient, -counts[self.patient]))  # each step's patients lead the last's
+        place, time = np.arange(len(rows)), time[rows]
+        is_first = np.diff(self.patient[rows], prepend=-1) != 0
         is_later = is_first | (np.diff(time, prepend=np.nan) != 0)
         start, moment = (np.maximum.accumulate(place * mask) for mask in (is_first, is_later))
-        seen = np.append(0, np.cumsum(~np.isnan(visits.y[rows])))
         self.steps = np.split(
             rows[np.argsort(place - start, kind="stable")], np.cumsum(np.bincount(place - start))[:-1]
         )
-        back = np.argsort(rows)
-        self.number = (place - start)[back]
-        self.gap = np.where(is_first, 0.0, np.diff(time, prepend=0.0))[back]
-        self.leader = rows[moment][back]  # the first of the patient's rows at the same time
-        self.earlier = (seen[moment] - seen[start])[back]
+        self._rows, self._back = rows, np.argsort(rows)
+        self.number = (place - start)[self._back]
+        self.gap = np.where(is_first, 0.0, np.diff(time, prepend=0.0))[self._back]
+        self.start = rows[start][self._back]  # the patient's first row
+        self.leader = rows[moment][self._back]  # the first of the patient's rows at the same time
+
+    def earlier(self, counted: Mask) -> Integers:
+        """For each row, how many of its patient's strictly earlier rows are `counted`."""
+        sums = np.append(0, np.cumsum(counted[self._rows]))
+        return sums[self._back[self.leader]] - sums[self._back[self.start]]
+
+    def sample(self, most_rows: int, most_visits: int) -> Mask:
+        """The first visits of evenly spaced patients. Those who came back are kept if they are few."""
+        early, later = self.number < most_visits, self.number[self.leader] > 0
+        early |= ~(early & later).any()
+        returned = np.isin(self.patient, self.patient[later])
+        for kind in (returned, ~returned):
+            patients = np.unique(self.patient[kind])
+            early &= ~kind | np.isin(self.patient, patients[:: 1 + np.sum(early & kind) // most_rows])
+        return early
 
 
 def _forecasts(
-    order: _Order, series: Floats, lasting: float, fading: float, memory: float
+    order: Order, series: Floats, lasting: float, fading: float, memory: float
 ) -> tuple[Floats, Floats]:
     """Kalman's filter, with a noise of variance 1. `series` has a column for each quantity to be forecast.
 
@@ -125,7 +150,7 @@ class Process:
         knots, ranked = _normal_scores(visits.y, weight)
         held = visits.y.clip(knots[0], knots[-1])
         straight = (knots - held.mean()) / held.std()
-        rows = np.flatnonzero(_sample(visits))
+        rows = np.flatnonzero(visits.order.sample(_MOST_ROWS, _MOST_VISITS))
         visits = Visits(visits.patient[rows], visits.time[rows], visits.y[rows])
         given = visits, z[rows], terms, weight[rows] / weight[rows].mean(), knots
         fits = [cls._fitted(*given, share * ranked + (1 - share) * straight) for share in _RANKED]
@@ -136,7 +161,7 @@ class Process:
         cls, visits: Visits, z: Floats, terms: Floats, weight: Floats, knots: Floats, scores: Floats
     ) -> tuple[float, "Process"]:
         """The mean deviance of the later visits' outcomes, and the process of greatest likelihood."""
-        order, features, time = _Order(visits), _features(z, terms), visits.time - visits.time.mean()
+        order, features, time = visits.order, _features(z, terms), visits.time - visits.time.mean()
         centre, unit = features.mean(0), features.std(0)
         centre[0], unit[np.ptp(features, axis=0) == 0] = 0.0, 1.0
         gap = float(np.median(order.gap[order.gap > 0]))
@@ -167,7 +192,7 @@ class Process:
         _, found, squares, spreads = profile(logs)
         stretch = np.log(np.maximum(np.diff(scores) / np.diff(knots), 1e-300))
         pieces = (np.searchsorted(knots[1:-1], visits.y, side) for side in _SIDES)
-        later, stretches = order.earlier > 0, weight * sum(stretch[piece] for piece in pieces)
+        later, stretches = order.number[order.leader] > 0, weight * sum(stretch[piece] for piece in pieces)
         deviance = np.log(squares[later].mean()) + (spreads - stretches)[later].sum() / weight[later].sum()
         slopes = found / unit
         slopes[0] -= slopes @ centre
@@ -182,27 +207,11 @@ class Process:
         """Each row's values of `NAMES`, and the number of earlier visits with an outcome behind them."""
         if not len(z):
             return np.zeros((0, len(NAMES))), np.zeros(0, int)
-        order = _Order(visits)
+        order = visits.order
+        earlier = order.earlier(~np.isnan(visits.y))
         series = np.column_stack([np.interp(visits.y, self.knots, self.scores), visits.time, np.ones(len(z))])
         means, variances = _forecasts(order, series, self.lasting, self.fading, self.memory)
         score, time, share = means.T
         mean = score - share * self.means(z) - self.drift * (time - share * visits.time)
         spread = np.log(variances / (self.lasting + self.fading + 1)) / 2
-        return np.column_stack([mean, spread, np.ones(len(z))]) * (order.earlier > 0)[:, None], order.earlier
-
-
-def earlier_visits(visits: Visits) -> Integers:
-    """For each row, the number of its patient's strictly earlier rows that have an outcome."""
-    return _Order(visits).earlier
-
-
-def _sample(visits: Visits) -> Mask:
-    """The first visits of evenly spaced patients. Those who came back are kept if they are few."""
-    order = _Order(visits)
-    early = order.number < _MOST_VISITS
-    early |= ~(early & (order.earlier > 0)).any()
-    returned = np.isin(visits.patient, visits.patient[order.earlier > 0])
-    for kind in (returned, ~returned):
-        patients = np.unique(visits.patient[kind])
-        early &= ~kind | np.isin(visits.patient, patients[:: 1 + np.sum(early & kind) // _MOST_ROWS])
-    return early
+        return np.column_stack([mean, spread, np.ones(len(z))]) * (earlier > 0)[:, None], earlier

@@ -28,7 +28,8 @@ class Schema:
     weights: str | None = None
     entry: str | None = None
     visit: str | None = None  # it is one of the covariates
-    history: Process | None = None  # it gives the last columns of z
+    history: bool = False  # whether the study was read to judge each visit given the earlier ones
+    process: Process | None = None  # gives the last columns of z, for a model that names `history_mean`
 
     @property
     def inputs(self) -> tuple[Covariate, ...]:
@@ -69,7 +70,7 @@ class Table:
     cluster: Integers | None = None
     weight: Floats | None = None
     entry: Floats | None = None
-    earlier: Integers | None = None  # under history, how many earlier visits each row's z rests on
+    earlier: Integers | None = None  # under a `process`, how many earlier visits each row's z rests on
     reason: np.ndarray | None = None  # why each new row gets no verdict, or ""
 
     @property

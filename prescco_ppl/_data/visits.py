@@ -1,21 +1,62 @@
-"""A table's visits: reading each row's patient and time, and adding what the earlier rows foretell."""
+"""A table's visits: whether they can teach a history, and the covariates of a model that names it."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from .._arrays import Floats
 from .._errors import DataError, ModelError
 from .._files.messages import name_rows
-from .checks.doubts import is_accepted
+from .checks.doubts import refuse_doubts
+from .checks.patients import Patients
 from .covariates import Covariate
-from .history import NAMES, Process, Visits, earlier_visits
+from .history import NAMES, Process, Visits
 from .tables import Schema, Table
 
 _MOST_LEVELS = 12  # of a category in the process's mean
 _FEWEST_RETURNING = 10  # patients
+_FINE = 30  # distinct values, from which an outcome seldom stays exactly as it was
+
+
+def _carried_forward(schema: Schema, table: Table, visits: Visits) -> Iterator[str]:
+    """A doubt if outcomes equal the last one far more often than they return to the one before it."""
+    seen = np.flatnonzero(~np.isnan(visits.y))
+    y, rows = visits.y[seen], Patients(visits.patient[seen], visits.time[seen])
+    values, value, counts = np.unique(y, return_inverse=True, return_counts=True)
+    previous = np.full(len(y), -1)
+    previous[rows.later] = rows.earlier
+    # A floor, a ceiling or another very common value does repeat by itself.
+    later = rows.later[counts[value[rows.earlier]] < 0.1 * len(y)]
+    repeats = y[later] == y[previous[later]]
+    third = later[~repeats & (previous[previous[later]] >= 0)]
+    returns = np.sum(y[third] == y[previous[previous[third]]]) / max(len(third), 1)
+    if len(values) >= _FINE and repeats.sum() >= max(10, (0.08 + 3 * returns) * len(later)):
+        copied = np.isin(np.arange(len(visits.y)), seen[later[repeats]])
+        yield (
+            f"Column {schema.outcome!r} repeats the patient's last value in {repeats.mean():.0%} of later "
+            f"visits, such as {name_rows(table.index, copied)}. Values that were carried forward would make "
+            "the intervals too narrow, so remove the visits at which nothing was measured."
+        )
+
+
+def _visits_of(schema: Schema, table: Table) -> Visits:
+    assert table.cluster is not None
+    assert table.y is not None
+    return Visits.of(table.cluster, schema.visits(table.z), table.y)
+
+
+def check_histories(schema: Schema, table: Table, accept: Collection[str]) -> None:
+    """Refuse a study whose visits cannot show how much the earlier ones foretell."""
+    visits = _visits_of(schema, table)
+    returning = len(np.unique(visits.patient[visits.order.earlier(~np.isnan(visits.y)) > 0]))
+    if returning < _FEWEST_RETURNING:
+        raise DataError(
+            f"history=True needs at least {_FEWEST_RETURNING} patients who were seen at two times, and the "
+            f"study has {returning}. Check that {schema.cluster!r} names the patient and {schema.visit!r} "
+            "the time of each visit."
+        )
+    refuse_doubts(schema.outcome, _carried_forward(schema, table, visits), accept)
 
 
 def _terms(covariates: Sequence[Covariate]) -> Floats:
@@ -29,50 +70,36 @@ def _terms(covariates: Sequence[Covariate]) -> Floats:
     return np.reshape(terms, (-1, 2)).astype(float)
 
 
-def same_time_notices(schema: Schema, visits: Visits, index: pd.Index) -> list[str]:
-    """The rule for two outcomes of one patient at one time, if there are any."""
-    keys = pd.DataFrame({"patient": visits.patient, "time": visits.time})
-    seen = ~np.isnan(visits.y)
-    tied = np.zeros(len(seen), bool)
-    tied[seen] = keys[seen].duplicated(keep=False)
-    if not tied.any():
-        return []
-    return [
-        f"A patient has several outcomes at one value of {schema.visit!r}. None of them counts as earlier "
-        "than another, and all count for later visits. If they are copies, keep one. "
-        f"See {name_rows(index, tied)}."
-    ]
-
-
-def with_history(
-    schema: Schema, table: Table, accept: Collection[str] = ()
-) -> tuple[Schema, Table, list[str]]:
+def with_process(schema: Schema, table: Table) -> tuple[Schema, Table]:
     """Learn the process from a study's rows, and add its covariates after the others."""
-    assert table.cluster is not None
-    assert table.y is not None
     if taken := [c.name for c in schema.covariates if c.name in NAMES]:
         raise ModelError(f"history=True makes a covariate named {taken[0]!r}, so rename that column.")
-    visits = Visits(table.cluster, schema.visits(table.z), table.y)
-    earlier = earlier_visits(visits)
-    if (returning := len(np.unique(table.cluster[earlier > 0]))) < _FEWEST_RETURNING:
-        raise DataError(
-            f"history=True needs at least {_FEWEST_RETURNING} patients who were seen at two times, and the "
-            f"study has {returning}. Check that {schema.cluster!r} names the patient and {schema.visit!r} "
-            "the time of each visit."
-        )
+    visits = _visits_of(schema, table)
+    seen = ~np.isnan(visits.y)
     weight = np.ones(len(table.w)) if table.weight is None else table.weight
-    process = Process.learn(visits, table.z, _terms(schema.covariates), weight)
-    derived = [Covariate(name, derived=True) for name in NAMES]
-    schema = replace(schema, covariates=(*schema.covariates, *derived), history=process)
-    table = replace(table, z=np.hstack([table.z, process.covariates(visits, table.z)[0]]), earlier=earlier)
-    accepted = is_accepted(str(schema.visit), accept)
-    return schema, table, [] if accepted else same_time_notices(schema, visits, table.index)
-
-
-def without_history(schema: Schema, table: Table) -> tuple[Schema, Table]:
-    """Undo `with_history`."""
-    count = len(schema.covariates) - len(NAMES)
+    once = Visits(*(column[seen] for column in visits))
+    process = Process.learn(once, table.z[seen], _terms(schema.covariates), weight[seen])
+    derived, earlier = process.covariates(visits, table.z)
+    covariates = *schema.covariates, *(Covariate(name, derived=True) for name in NAMES)
     return (
-        replace(schema, covariates=schema.covariates[:count], history=None),
-        replace(table, z=table.z[:, :count], earlier=None),
+        replace(schema, covariates=covariates, process=process),
+        replace(table, z=np.hstack([table.z, derived]), earlier=earlier),
     )
+
+
+def with_earlier_rows(schema: Schema, table: Table) -> Table:
+    """Fill in the covariates of any process. An earlier row counts if it has a time and an outcome."""
+    if schema.process is None:
+        return table
+    time, z = schema.visits(table.z), table.z.copy()
+    placed = ~np.isnan(time)
+    patient = np.zeros(len(time), int) if table.cluster is None else table.cluster
+    y = np.full(len(time), np.nan) if table.y is None else table.y
+    visits, earlier = Visits.of(patient[placed], time[placed], y[placed]), np.zeros(len(time), int)
+    z[placed, -len(NAMES) :], earlier[placed] = schema.process.covariates(visits, z[placed])
+    return replace(table, z=z, earlier=earlier)
+
+
+def without_process(schema: Schema, table: Table) -> Table:
+    """The table without the covariates of any process."""
+    return replace(table, z=table.z[:, : sum(not c.derived for c in schema.covariates)], earlier=None)

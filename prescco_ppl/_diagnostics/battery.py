@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from .._fit.fit import Fit, analysis_of, relative
+from .._errors import FAILURES
+from .._fit.fit import Fit, analysis_of, prescco_rule, relative
 from .._fit.intervals import rule_of
-from .._fit.relatives import FAILURES
 from .._progress import progress_bar
 from . import centiles, coverage, dependence, outcome, stability, times
 from .findings import Finding, Variable
@@ -38,14 +38,18 @@ def _mended(findings: Sequence[Finding]) -> Changes:
 
 
 def shares_of(fit: Fit, today: bool) -> centiles.CentileShares:
-    return centiles.CentileShares(analysis_of(relative(fit, "today") if today else fit, "diagnose"))
+    return centiles.CentileShares(prescco_rule(relative(fit, "today") if today else fit, "diagnose"))
 
 
 def run_checks(fit: Fit, progress: bool | None = False) -> list[Finding]:
     """Run every check. One that cannot be made becomes a warning that says why, and the rest go on."""
     analysis = analysis_of(fit, "diagnose")
     rows = analysis.solution.rows
-    bounds = rule_of(fit).bounds(rows, analysis.grouping.assign(rows, analysis.study.table.index))
+    bounds = (
+        rule_of(fit)
+        .without_forecast()
+        .bounds(rows, analysis.grouping.assign(rows, analysis.study.table.index))
+    )
     hits = coverage.Hits(analysis, bounds["lower"], bounds["upper"])
     findings: list[Finding] = []
     time = Variable(analysis.study.setting.schema.time, rows.x)

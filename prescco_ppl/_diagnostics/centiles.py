@@ -10,10 +10,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import betainc, ndtr
 
-from .._arrays import Floats, Mask
+from .._arrays import Floats, Integers, Mask
 from .._data.history import MEAN
 from .._data.observations import Observations
+from .._estimation.cutoffs.centiles import z_scores_of
 from .._fit.analysis import Analysis
+from .._fit.prescco import PresccoRule
+from .._history.recall import Recall
 from .design_effects import bands_of, count_effect, patients_among
 from .findings import ALARM, Finding, Variable, Worms, judged, p_text
 from .outcome import z_scores
@@ -43,28 +46,39 @@ def _bands(variable: Variable, rows: Observations) -> dict[str, Mask]:
 class CentileShares:
     """Where the study's own outcomes fall among the centiles that one of a fit's answers gives them."""
 
-    analysis: Analysis
+    rule: PresccoRule
+
+    @property
+    def analysis(self) -> Analysis:
+        return self.rule.analysis
 
     @property
     def rows(self) -> Observations:
         return self.analysis.solution.rows
 
     @cached_property
+    def _placed(self) -> tuple[Floats, Integers | None]:
+        """The two ends of each row's z-score and, under history, its number of earlier visits."""
+        fitted, table = self.rule.fitted, self.analysis.study.table
+        group = fitted.grouping.assign(self.rows, table.index)
+        scores = np.array(fitted.score.values(self.rows)) * fitted.laws.outcome.penalty.drawn_in
+        z_scores = z_scores_of(self.rule.centile_tables, group, scores)
+        if fitted.history is None:
+            return z_scores, table.earlier
+        recall = Recall.of(fitted.history, fitted.setting.schema, self.rows, group, z_scores)
+        return recall.z_scores(), recall.forecast.count
+
+    @cached_property
     def span(self) -> Floats:
         """The least and the greatest rank that each row's outcome stands for."""
-        analysis, ranks = self.analysis, np.empty((2, len(self.rows)))
-        score, group = analysis.score, analysis.grouping.assign(self.rows, analysis.study.table.index)
-        scores = np.array(score.values(self.rows)) * score.outcome.penalty.drawn_in
-        for number, table in enumerate(analysis.centile_tables):
-            ranks[:, group == number] = ndtr(table.z_score(scores[:, group == number]))
-        return ranks
+        return ndtr(self._placed[0])
 
     @cached_property
     def variables(self) -> dict[str, Variable]:
         study, blind = self.analysis.study, self.analysis.options.scoring.blind
         hidden = {c.name for c in study.setting.schema.covariates if c.derived and not c.marks} - {MEAN}
         found = [Variable(study.setting.schema.time, self.rows.x)] * (not blind)
-        if (earlier := study.table.earlier) is not None:
+        if (earlier := self._placed[1]) is not None:
             found.append(Variable(EARLIER, np.minimum(earlier, 3) * 1.0, ("0", "1", "2", "3 or more")))
         return {v.name: v for v in [*found, *covariates_of(study, self.rows)] if v.name not in hidden}
 

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._data.schema import Table
-from .._data.visits import without_history
+from .._data.visits import without_process
+from .._errors import FAILURES
 from .._files.messages import shareable
 from .._fit.fit import Fit, relative
 from .._fit.intervals import Intervals, rule_of
 from .._fit.prescco import PresccoRule
-from .._fit.relatives import FAILURES
 from .._fit.rule import Rule
 from .._text import figure
 from . import findings
@@ -47,16 +47,16 @@ def _history_section(rule: Rule, table: Table, population: Rule | None) -> Secti
         text += (
             " The charts and tables on this page answer the other question: what is typical of such patients."
         )
-    if table.y is None or table.earlier is None:
+    if table.y is None:
         return section("Earlier visits", tag("p", text), unfolded=True)
     own = rule.predict_table(table)
     columns = {"atypical": own["atypical"].to_numpy(float)}
     if rule.options.side == "both":
         columns["mean width"] = (own["upper"] - own["lower"]).to_numpy()
         if population is not None:
-            plain = population.predict_table(without_history(rule.fitted.setting.schema, table)[1])
+            plain = population.predict_table(without_process(rule.fitted.setting.schema, table))
             columns["without history"] = (plain["upper"] - plain["lower"]).to_numpy()
-    earlier, lines = np.minimum(table.earlier, _MOST_EARLIER), []
+    earlier, lines = np.minimum(own["earlier_visits"].to_numpy(), _MOST_EARLIER), []
     for count in np.unique(earlier):
         rows = earlier == count
         share, *widths = (float(values[rows].mean()) for values in columns.values())
@@ -82,7 +82,7 @@ def answer_sections(
             population = None
         parts.append(_history_section(rule, table, None if population is None else rule_of(population)))
         if population is not None:
-            table = without_history(rule.fitted.setting.schema, table)[1]
+            table = without_process(rule.fitted.setting.schema, table)
             result, rule = population, rule_of(population)
     if rule.options.scoring.blind:
         example, part = _today(rule, table, at, words)

@@ -63,6 +63,7 @@ class Chart:
 
         If the cut-offs depend on a covariate, only patients in the reference patient's group are kept.
         """
+        rule = rule.without_forecast()  # the curves are the population's, so the marks must be too
         schema, by = rule.fitted.setting.schema, rule.options.by
         if isinstance(data, Table):
             table = data
@@ -122,7 +123,7 @@ class Chart:
             if self.across
             else replace(table, z=np.tile(self.z, (len(rows), 1)))
         )
-        scores = score.position(score.values(rows), lambda values: values)
+        scores = score.position(score.values(rows))
         known, atypical = np.isfinite(scores), own["atypical"].to_numpy()
         heights = score.recorded(score.at(moved).thresholds(np.where(known, scores, 0.0)))
         if (recording := score.outcome.recording).ties:

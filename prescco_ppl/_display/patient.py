@@ -17,6 +17,7 @@ from .._files.cells import key, plain
 from .._files.messages import name_values
 from .._fit.fit import Fit
 from .._fit.intervals import rule_of
+from .._history.forecast import Given
 from .._progress import reported
 from .._text import percent
 from .charts import CENTILES
@@ -62,6 +63,7 @@ def plot_patient(
     data: Data,
     patient: object = None,
     *,
+    given: Given = "all",
     centiles: Sequence[float] = CENTILES,
     scale: Scale = "auto",
     labels: Texts = None,
@@ -81,6 +83,8 @@ def plot_patient(
         The patient's rows, as for `predict`, or a table that holds them.
     patient
         Their value in the model's `cluster`, if `data` holds other patients too.
+    given
+        As in `predict`. With "first", the bars show how much change since the first visit is expected.
     centiles
         Those to draw, between 0 and 100.
     scale, labels, units
@@ -95,7 +99,7 @@ def plot_patient(
     outcome, centiles = fit.model.outcome, check_centiles(centiles)
     words = Wording.of(rule_of(fit).fitted.setting.schema, labels, units)
     rows, name = _own_rows(as_frame(data), fit.model.cluster, patient)
-    intervals, columns = fit.predict(rows), select(rows, [visit, outcome])
+    intervals, columns = fit.predict(rows, given=given), select(rows, [visit, outcome])
     order = np.argsort(columns[visit].finite(), kind="stable")
     x, y = (column.finite()[order] for column in columns.values())
     figure, (axes,) = new_figure(size=(7, 4.4))
@@ -125,7 +129,9 @@ def plot_patient(
     drawn = np.concatenate([bounds.ravel(), y, *(np.asarray(line.get_ydata()) for line in axes.lines)])
     suffix = set_scale(axes, scale, drawn, np.empty(0))
     limits = axes.get_ylim()
-    label = f"{percent(fit.level)} interval" + ", given the earlier visits" * fit.history
+    label = f"{percent(fit.level)} interval"
+    if fit.history:
+        label += ", given the earlier visits" if given == "all" else f", given the {given} visit"
     axes.vlines(x, *bounds.clip(*limits).T, color=GREY, alpha=0.45, linewidth=7, label=label, zorder=2)
     axes.set(xlabel=literal(words.heading(visit)), ylabel=literal(words.heading(outcome) + suffix))
     axes.set_title(literal(name))

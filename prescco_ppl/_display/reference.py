@@ -140,6 +140,6 @@ def describe_patient(schema: Schema, z: Floats, words: Wording, but: str | None 
         for c, v in zip(schema.inputs, schema.given(z), strict=True)
         if c.name != but
     ]
-    if schema.history:
+    if schema.process:
         parts.append("ordinary earlier visits" if z[-1] else "no earlier visit")
     return ", ".join(parts)

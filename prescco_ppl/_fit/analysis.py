@@ -12,7 +12,7 @@ from .._arrays import Floats
 from .._data.observations import Observations
 from .._errors import ConvergenceError
 from .._estimation.cutoffs.calibration import CALIBRATIONS, TRUSTED, Calibration
-from .._estimation.cutoffs.centiles import CentileTable, pinned
+from .._estimation.cutoffs.centiles import CentileTable, pinned, z_scores_of
 from .._estimation.cutoffs.own_scores import OwnScores
 from .._estimation.cutoffs.statuses import status_shifts
 from .._estimation.cutoffs.targets import Target
@@ -20,6 +20,8 @@ from .._estimation.errors import delivered
 from .._estimation.errors.sandwich import Sandwich
 from .._estimation.errors.variance import standard_errors, unseen_tails
 from .._estimation.solution import Solution
+from .._history.forecast import History, ScoredVisits
+from .._history.learning import calibrated, learn
 from .._progress import progress_bar
 from .._scores.predictive import Span
 from .._scores.score import Score
@@ -215,6 +217,22 @@ class Analysis:
             pinned(table.residuals, table.scores, [(median, 0.0), *zip(*ends, strict=True)])
             for table, median, *ends in zip(tables, self.medians, values, scores, strict=True)
         ]
+
+    @cached_property
+    def own_z_scores(self) -> Floats:
+        """The two ends of the z-score that each of the study's rows would have had as a new patient."""
+        rows, scores = self.solution.rows, np.array(self.calibration.own.left_out)
+        if self.shifts is not None:
+            start, stretch = self.shifts[rows.status].T
+            scores = (scores - start) / stretch
+        return z_scores_of(self.centile_tables, self.grouping.assign(rows, pd.RangeIndex(len(rows))), scores)
+
+    @cached_property
+    def history(self) -> History:
+        rows, options = self.solution.rows, self.options
+        visits = ScoredVisits.of(self.study.setting.schema, rows, self.own_z_scores)
+        targets = [options.tails(group) for group in self.grouping.groups]
+        return calibrated(*learn(visits, rows.weight), visits, rows, targets, options.each_status)
 
     def centile_influence(self, shares: Floats, offsets: Floats) -> Floats:
         """Return each row's influence on each centile, by treating it as a one-sided upper bound.

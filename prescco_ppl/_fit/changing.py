@@ -39,7 +39,7 @@ def restudied(rule: PresccoRule, changes: dict[str, Any]) -> tuple[Study, list[s
 def changed(rule: PresccoRule, changes: dict[str, Any]) -> PresccoRule:
     """The rule with these fields of its options changed. Only a new centre's own model is fitted."""
     analysis = rule.analysis
-    options, study, solution = replace(analysis.options, **changes), analysis.study, analysis.solution
+    options, study, solution = replace(rule.options, **changes), analysis.study, analysis.solution
     if "center" in changes and (centre_model := options.centre_model) is not None:
         if unread := _unread(study.setting.schema, study.setting.model, centre_model):
             raise ModelError(

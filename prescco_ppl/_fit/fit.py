@@ -1,9 +1,8 @@
 """A PRESCCO fit."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -13,10 +12,11 @@ from scipy.special import expit, logit, ndtri
 from .._arguments import check_centiles, check_probability
 from .._arrays import Floats
 from .._data.frames import Data
-from .._errors import ModelError, warn
+from .._errors import FAILURES, ModelError, warn
 from .._estimation.cutoffs.calibration import TRUSTED
 from .._estimation.errors.ranges import ranges_of
 from .._files.messages import shareable
+from .._history.forecast import Given
 from .._models.model import WorkingModel
 from .._models.shrinkage import degrees_of_freedom
 from .._progress import progress_bar, reported
@@ -31,7 +31,7 @@ from .changing import REFITTED, changed, restudied
 from .curves import curves_of
 from .intervals import Intervals
 from .prescco import PresccoRule
-from .relatives import FAILURES, Relative
+from .relatives import Question, Relatives
 from .rule import among_all
 
 _SAME: Any = type("Same", (), {"__repr__": lambda self: "same"})()
@@ -46,27 +46,20 @@ class Fit(Intervals):
 
     _rule: PresccoRule
 
-    def __init__(
-        self,
-        rule: PresccoRule,
-        population: Callable[[], "Fit"] | None = None,
-        today: Callable[[], "Fit"] | None = None,
-    ) -> None:
+    def __init__(self, rule: PresccoRule, relatives: Relatives | None = None) -> None:
         super().__init__(rule)
-        # A relative's maker never refers to this fit, because a fit that holds itself cannot be pickled.
-        self._relatives: dict[str, Relative[Fit]] = {}
-        if population is not None:
-            self._relatives["population"] = Relative(population)
-        if rule.options.center != "today":
-            own = self._relatives.get("population")
-            self._relatives["today"] = Relative(today or partial(_for_today, rule, own))
+        self._relatives = relatives or Relatives(rule)
+        self._announced: dict[str, Fit] = {}
 
-    def _announced(self, name: str) -> "Fit":
-        result, own = relative(self, name), self._relatives.get(name)
-        if own is not None and not own.announced and isinstance(self._rule.results, Analysis):
-            own.announced = True
-            self._warn_of_new(result)
-        return result
+    def _relative(self, name: str) -> "Fit":
+        """A relative, with a warning of its notices the first time."""
+        if name not in self._announced:
+            if (result := relative(self, name)) is self:
+                return self
+            self._announced[name] = result
+            if isinstance(self._rule.results, Analysis):
+                self._warn_of_new(result)
+        return self._announced[name]
 
     def _warn_of_new(self, other: "Fit") -> None:
         for notice in other.notices:
@@ -80,15 +73,15 @@ class Fit(Intervals):
         It averages the outcome model over every time to the event that the covariates make likely, and has
         its own cut-offs. Under delayed entry it needs the entry: the time that the patient has reached.
         """
-        return self._announced("today")
+        return self._relative("today")
 
     @property
     def population(self) -> "Fit":
         """The same fit without history: what is typical of such patients, whatever their earlier visits.
 
-        It is fitted when first asked for, and is saved with this one. A fit without history is its own.
+        A row with no earlier visit gets this answer anyway. A fit without history is its own population.
         """
-        return self._announced("population")
+        return self._relative("population")
 
     @property
     def calibration(self) -> str:
@@ -237,7 +230,7 @@ class Fit(Intervals):
         if each_status is _SAME and (calibration == "model" or blind):  # there is no guard, or no status
             each_status = False
         changes |= {"score": score, "calibration": calibration, "each_status": each_status}
-        result = _with_options(self, {name: value for name, value in changes.items() if value is not _SAME})
+        result = Fit(changed(self._rule, {name: new for name, new in changes.items() if new is not _SAME}))
         self._warn_of_new(result)
         return result
 
@@ -291,12 +284,13 @@ class Fit(Intervals):
         *,
         missing: Literal["raise", "keep"] = "raise",
         extrapolate: bool = False,
+        given: Given = "all",
     ) -> pd.DataFrame:
         """Each row's own centile values, in the outcome's units.
 
         Parameters
         ----------
-        new, missing, extrapolate
+        new, missing, extrapolate, given
             As in `predict`.
         centiles
             Numbers between 0 and 100.
@@ -308,8 +302,8 @@ class Fit(Intervals):
         """
         wanted, table = check_centiles(centiles), self._new_table(new, missing, extrapolate)
         usable = ~np.isnan(table.w)
-        rows, group = self._rule.checked_rows(replace(table, y=None).take(usable))
-        values = self._rule.quantiles(rows, group, np.array(wanted, float) / 100)
+        rows, group = self._rule.checked_rows(table.take(usable))
+        values = self._rule.given(given).quantiles(rows, group, np.array(wanted, float) / 100)
         return pd.DataFrame(among_all(values, usable), table.index, pd.Index(wanted, name="centile"))
 
     @reported("Saving")
@@ -328,39 +322,34 @@ class Fit(Intervals):
         else:
             probes = Probes.of(self._rule.analysis.study.rows, fitted.setting.schema)
         body = pack_fitted("prescco", fitted, probes, pack_results(results))
-        for name in filter(self._relatives.__contains__, relatives):
+        for name in relatives:
             try:
-                other = relative(self, name)._body(["today"] * (name == "population"))
+                other = relative(self, name)
             except FAILURES as error:
                 body[name] = {"failed": shareable(str(error))}
             else:
-                body[name] = differences(other, body)
+                # A forecast's population needs no entry, since it is this fit without the forecast.
+                if other is not self and (name == "today" or fitted.history is None):
+                    body[name] = differences(other._body(["today"] if name == "population" else []), body)
         return body
-
-
-def _with_options(fit: Fit, changes: dict[str, Any]) -> Fit:
-    population = fit._relatives.get("population")
-    other = None if population is None else lambda: _with_options(population.get(), changes)
-    return Fit(changed(fit._rule, changes), other)
-
-
-def _for_today(rule: PresccoRule, population: Relative[Fit] | None) -> Fit:
-    options = rule.options.for_today(rule.fitted.setting.model.event)
-    changes = {"center": options.center, "by": options.by, "each_status": options.each_status}
-    other = None if population is None else lambda: relative(population.get(), "today")
-    return Fit(changed(rule, changes), other)
 
 
 def relative(fit: Fit, name: str) -> Fit:
     """A fit's "today" or "population", without a warning of its notices."""
-    if name not in fit._relatives:
+    own = Question.of(fit._rule)
+    question = own._replace(today=True) if name == "today" else own._replace(history=False)
+    if question == own:
         return fit
     with progress_bar(f"Preparing fit.{name}"):
-        return fit._relatives[name].get()
+        return Fit(fit._relatives.rule(question), fit._relatives)
+
+
+def prescco_rule(fit: object, what: str) -> PresccoRule:
+    """The rule behind a result of `prescco_ppl.fit`; `what` names the function that needs it."""
+    if not isinstance(fit, Fit):
+        raise ModelError(f"{what} takes a result of prescco_ppl.fit, not a {type(fit).__name__}.")
+    return fit._rule
 
 
 def analysis_of(fit: object, what: str) -> Analysis:
-    """The analysis behind a result of `prescco_ppl.fit`; `what` names the function that needs it."""
-    if not isinstance(fit, Fit):
-        raise ModelError(f"{what} takes a result of prescco_ppl.fit, not a {type(fit).__name__}.")
-    return fit._rule.analysis
+    return prescco_rule(fit, what).analysis

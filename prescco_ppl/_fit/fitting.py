@@ -14,7 +14,7 @@ from .._study.failures import explained, extrapolates
 from .._study.groups import Grouping
 from .._study.notices import solution_notices, study_notices
 from .._study.options import Options, check_score
-from .._study.study import Study, population_of, read_study
+from .._study.study import Study, read_study
 from .analysis import Analysis
 from .fit import Fit
 from .prescco import PresccoRule
@@ -68,28 +68,15 @@ def solve_study(
 
 
 def fit_solved(
-    study: Study,
-    solution: Solution,
-    options: Options,
-    notices: Sequence[str],
-    progress: bool | None,
-    population: Callable[[], Fit] | None = None,
+    study: Study, solution: Solution, options: Options, notices: Sequence[str], progress: bool | None
 ) -> Fit:
-    """The result of a solved study. `population` makes the fit without history, if not by the same model."""
-
-    def without_history() -> Fit:
-        model = study.setting.model
-        schema, table = population_of(model, study.setting.schema, study.table)
-        return fit_study(Study.of(model, schema, table), replace(options, history=False), notices, progress)
-
+    """The result of a solved study."""
     check_ranges(solution.laws.outcome, "outcome")
     with explained(study):
         found = [*notices, *study_notices(study, solution.estimates), *solution_notices(solution)]
         used = replace(options, beta=solution.beta)
         analysis = Analysis(study, solution, used, _grouping(study, options), progress)
-        return Fit(
-            PresccoRule.of(analysis, found), population or without_history if options.history else None
-        )
+        return Fit(PresccoRule.of(analysis, found))
 
 
 def fit_study(
@@ -170,7 +157,7 @@ def fit(
         each are enough. ζ stays that of all patients.
     history
         Judge each visit given the same patient's earlier outcomes. The model needs a `cluster` and a `visit`.
-        Use it with score="rank", so that intervals narrow as visits accumulate.
+        A row with no earlier visit gets the population's interval, and later ones get narrower intervals.
 
     Raises
     ------

@@ -10,6 +10,7 @@ from .._arguments import check_choice
 from .._data.frames import Data
 from .._data.schema import Table
 from .._errors import ModelError, warn
+from .._history.forecast import Given
 from .._models.model import Model
 from .._progress import reported
 from .._study.reasons import reason_notices
@@ -75,7 +76,12 @@ class Intervals:
 
     @reported("Predicting")
     def predict(
-        self, new: Data, *, missing: Literal["raise", "keep"] = "raise", extrapolate: bool = False
+        self,
+        new: Data,
+        *,
+        missing: Literal["raise", "keep"] = "raise",
+        extrapolate: bool = False,
+        given: Given = "all",
     ) -> pd.DataFrame:
         """The prediction interval of each row, and the verdict on its outcome.
 
@@ -94,23 +100,30 @@ class Intervals:
             undefined at them.
         extrapolate
             Give an interval and a verdict to rows that are unlike the study's too. Nothing vouches for them.
+        given
+            Under history, which earlier visits each row is judged by. "first" asks whether the patient has
+            changed more than expected since their first visit, and "last" since their last.
 
         Returns
         -------
         DataFrame
             On the index of `new`: center, lower and upper. Where `new` holds the outcome, also residual
             (outcome − center) and atypical, and from a PRESCCO fit centile (0 to 100) and z_score. With
-            history, earlier_visits counts the earlier outcomes that each row's interval rests on. The last
-            column, reason, says why a row has no interval or no verdict, and is otherwise empty.
+            history, earlier_visits counts the earlier outcomes that each row's interval rests on, and
+            set_aside those that were too wild to use. Given the first or the last visit, change is the
+            outcome less that visit's, and expected_change, change_lower and change_upper are what to expect
+            of it. The last column, reason, says why a row has no interval or no verdict, and is otherwise
+            empty.
         """
+        rule = self._rule.given(given)
         table = self._new_table(new, missing, extrapolate)
-        result = self._rule.predict_table(table)
+        result = rule.predict_table(table)
         name = self.model.outcome
         if "z_score" in result and not extrapolate and (ruled_out := np.isinf(result["z_score"])).any():
             reason = f"Column {name!r} has a value that the outcome model rules out."
             table = table.withheld(ruled_out.to_numpy(), reason, "y")
             warn(reason_notices(table.take(ruled_out.to_numpy()))[0])
-            result = self._rule.predict_table(table)
+            result = rule.predict_table(table)
         if table.y is not None:
             table = table.withheld(np.isnan(table.y), f"Column {name!r} is blank.", "y")
         return result.assign(reason=pd.array(table.reasons, str))
@@ -120,20 +133,22 @@ class Intervals:
         return self._rule.read(new, "optional", missing, extrapolate)
 
     @reported("Predicting")
-    def coverage(self, test: Data, *, extrapolate: bool = False) -> Coverage:
+    def coverage(self, test: Data, *, extrapolate: bool = False, given: Given = "all") -> Coverage:
         """The share of the rows of `test` whose outcome lies in their interval.
 
         If `test` has the model's columns of weights or clusters, the share and its band allow for them. Rows
-        that get no verdict are left out with a warning, unless you `extrapolate`.
+        that get no verdict are left out with a warning, unless you `extrapolate`. `given` is as in `predict`.
         """
         table = self._rule.read(test, "required", extrapolate=extrapolate)
-        return coverage_of(self._rule.covered(table), self._rule.fitted.setting.rows(table), self.level)
+        covered = self._rule.given(given).covered(table)
+        return coverage_of(covered, self._rule.fitted.setting.rows(table), self.level)
 
     @reported("Predicting")
-    def evaluate(self, test: Data, *, extrapolate: bool = False) -> pd.Series:
+    def evaluate(self, test: Data, *, extrapolate: bool = False, given: Given = "all") -> pd.Series:
         """Judge the intervals on rows that hold their outcomes.
 
-        Rows that get no verdict are left out with a warning, unless you `extrapolate`.
+        Rows that get no verdict are left out with a warning, unless you `extrapolate`. `given` is as in
+        `predict`.
 
         Returns
         -------
@@ -145,7 +160,7 @@ class Intervals:
             them.
         """
         rows, group = self._rule.checked_rows(self._rule.read(test, "required", extrapolate=extrapolate))
-        return evaluation(rows, self._rule.bounds(rows, group), self.level, self.side)
+        return evaluation(rows, self._rule.given(given).bounds(rows, group), self.level, self.side)
 
     def __getstate__(self) -> bytes:
         """Pickle with cloudpickle, because models are closures, which `pickle` cannot handle."""

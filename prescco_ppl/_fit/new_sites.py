@@ -11,7 +11,6 @@ from .._arrays import Floats
 from .._data.observations import Observations
 from .._estimation.cutoffs.centiles import CentileTable
 from .._models.averaging import at_effects
-from .._scores.predictive import Span
 from .._scores.score import RowScores, Score
 
 _CLOSE = 1e-4  # in normal scores; a straight line then finishes the search
@@ -55,15 +54,15 @@ class NewSites:
         y = recording.tidy(recording.floor(np, y))
         return self._shares(np.array([placed.values(y).high for placed in self._nodes[1]]))
 
-    def _thresholds(self, t: float) -> Floats:
+    def _thresholds(self, t: Floats | float) -> Floats:
         return np.array([self.score.recorded(placed.thresholds(t)) for placed in self._nodes[1]])
 
-    def _share_at(self, t: float) -> float:
-        return float(ndtr(self.table.z_score(np.array(t))))
+    def _share_at(self, t: Floats | float) -> Floats:
+        return ndtr(self.table.z_score(np.array(t)))
 
-    def quantile(self, t: float) -> Floats:
+    def quantile(self, t: Floats | float) -> Floats:
         """Return each row's outcome at the centile that the score t has at a known site."""
-        if np.isinf(t):
+        if np.isinf(t).all():
             return np.full(len(self.rows), t)
         each, goal, recording = self._thresholds(t), self._share_at(t), self.score.outcome.recording
         found = _search(self._cdf, goal, each.min(0), each.max(0), recording.step)
@@ -90,14 +89,13 @@ class NewSites:
         return {"center": centre, "lower": centre - reach, "upper": centre + reach}
 
     def z_scores(self) -> Floats:
-        """Return the z-score of each row's own outcome, averaging over its site's unknown effect."""
+        """Return both ends of the z-score of each row's outcome, averaging over its site's unknown effect."""
         spans = np.array([placed.values(self.rows.y) for placed in self._nodes[1]])
-        ends = (_normal(self._shares(end)) for end in spans.swapaxes(0, 1))
-        return self.score.position(Span(*ends), lambda scores: scores)
+        return np.array([_normal(self._shares(end)) for end in spans.swapaxes(0, 1)])
 
 
 def _search(
-    rising: Callable[[Floats], Floats], goal: float, low: Floats, high: Floats, step: float = 0.0
+    rising: Callable[[Floats], Floats], goal: Floats, low: Floats, high: Floats, step: float = 0.0
 ) -> Floats:
     """Find, for each row, the point in [low, high] at which the share `rising` reaches `goal`.
 

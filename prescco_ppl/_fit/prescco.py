@@ -11,6 +11,8 @@ from .._data.observations import STATUSES, Observations
 from .._data.schema import Table
 from .._errors import ConvergenceError, ModelError
 from .._estimation.cutoffs.calibration import TRUSTED
+from .._estimation.cutoffs.centiles import CentileTable, scores_at, z_scores_of
+from .._history.recall import Recall
 from .._scores.score import RowScores
 from .._study.describe import setting_lines, title
 from .._study.fitted import Counts, FittedModel
@@ -52,7 +54,9 @@ class PresccoRule(CutoffRule):
             Counts.of(study.rows, study.setting),
             kept,
         )
-        return cls(FittedModel(study.setting, *parts, analysis.shifts), analysis)
+        forecasts = analysis.options.history and study.setting.schema.process is None
+        history = analysis.history if forecasts else None
+        return cls(FittedModel(study.setting, *parts, analysis.shifts, history), analysis)
 
     @property
     def analysis(self) -> Analysis:
@@ -80,17 +84,29 @@ class PresccoRule(CutoffRule):
             return self.results.medians[group]
         return super()._middle(group)
 
+    @property
+    def centile_tables(self) -> list[CentileTable]:
+        return self.results.centile_tables
+
+    def z_scores(self, rows: Observations, group: Integers) -> Floats:
+        result = super().z_scores(at_known_sites(self.fitted.laws, rows), group)
+        for which, _, sites in self._new_sites(rows, group):
+            result[:, which] = sites.z_scores()
+        return result
+
+    def outcomes_at(self, rows: Observations, group: Integers, z_scores: Floats) -> Floats:
+        result = super().outcomes_at(at_known_sites(self.fitted.laws, rows), group, z_scores)
+        for which, _, sites in self._new_sites(rows, group):
+            scores = scores_at(self.centile_tables, group[which], z_scores[:, which])
+            result[:, which] = [sites.quantile(t) for t in scores]
+        return result
+
     def quantiles(self, rows: Observations, group: Integers, shares: Floats) -> Floats:
-        """Each row's outcome at each centile."""
-        score, offsets, result = self.fitted.score, self.offsets(shares), np.empty((len(rows), len(shares)))
-        known = at_known_sites(self.fitted.laws, rows)
-        for block in rows.blocks():
-            placed = score.at(known.take(block))
-            for k, t in enumerate(offsets[group[block]].T):
-                result[block, k] = score.recorded(placed.thresholds(t))
-        for which, number, sites in self._new_sites(rows, group):
-            result[which] = np.transpose([sites.quantile(t) for t in offsets[number]])
-        return self.fitted.setting.scope.cut(result)
+        """Each row's outcome at each centile, given any earlier visits."""
+        z_scores = np.repeat(ndtri(shares)[:, None], len(rows), 1)
+        if (recall := self.recall(rows, group)) is not None:
+            z_scores = recall.in_population(z_scores)
+        return self.fitted.setting.scope.cut(self.outcomes_at(rows, group, z_scores).T)
 
     @property
     def pooled(self) -> Collection[int]:
@@ -117,20 +133,21 @@ class PresccoRule(CutoffRule):
             low, high = self.options.cutoffs(self.reaches)[number]
             found = sites.interval(low, float(self._middle(np.array([number]))[0]), high)
             if scored:
-                found |= {"z_score": (scores := sites.z_scores()), "centile": 100 * ndtr(scores)}
+                found |= self._centiles(sites.z_scores())
             for name, values in found.items():
                 columns[name][which] = values
         return columns
 
-    def _more(self, placed: RowScores, y: Floats, group: Integers) -> Columns:
-        def calibrated(values: Floats) -> Floats:
-            scores = np.empty(len(values))
-            for number, table in enumerate(self.results.centile_tables):
-                scores[group == number] = table.z_score(values[group == number])
-            return scores
+    def _centiles(self, ends: Floats) -> Columns:
+        z_scores = self.fitted.score.position(ends)
+        return {"centile": 100 * ndtr(z_scores), "z_score": z_scores}
 
-        scores = self.fitted.score.position(placed.values(y), calibrated)
-        return {"centile": 100 * ndtr(scores), "z_score": scores}
+    def _more(self, placed: RowScores, y: Floats, group: Integers) -> Columns:
+        return self._centiles(z_scores_of(self.centile_tables, group, np.array(placed.values(y))))
+
+    def _later_columns(self, rows: Observations, group: Integers, recall: Recall, scored: bool) -> Columns:
+        columns = super()._later_columns(rows, group, recall, scored)
+        return columns | self._centiles(recall.z_scores()) if scored else columns
 
     def _zeta_lines(self) -> tuple[list[tuple[str, str]], tuple[str, ...]]:
         zetas, by, failures = self.results.zetas, self.options.by, []

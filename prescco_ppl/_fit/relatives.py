@@ -1,35 +1,45 @@
-"""The fits that come with a fit, for its other questions. Each is made when it is first asked for."""
+"""A fit's rule for each question: with follow-up or today, and with the earlier visits or without."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Generic, NoReturn, TypeVar
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-import numpy as np
+from .._errors import ModelError
+from .changing import changed
+from .prescco import PresccoRule
 
-from .._errors import ConvergenceError, DataError, ModelError
 
-Result = TypeVar("Result")
+class Question(NamedTuple):
+    today: bool
+    history: bool
 
-# What can stop one fit among many, without being a fault of ours.
-FAILURES = (ConvergenceError, DataError, ModelError, np.linalg.LinAlgError)
+    @classmethod
+    def of(cls, rule: PresccoRule) -> "Question":
+        return cls(rule.options.center == "today", bool(rule.options.history))
 
 
 @dataclass(eq=False)
-class Relative(Generic[Result]):
-    make: Callable[[], Result]
-    made: Result | None = None
-    announced: bool = False  # whether the user has been warned of its notices
+class Relatives:
+    """The rules that a fit and its `today` and `population` share. Each is made when it is first needed."""
 
-    def get(self) -> Result:
-        if self.made is None:
-            self.made = self.make()
-        return self.made
+    first: PresccoRule
+    known: dict[Question, PresccoRule | str] = field(default_factory=dict)  # text says why there is none
 
+    def rule(self, question: Question) -> PresccoRule:
+        if question == Question.of(self.first):
+            return self.first
+        if question not in self.known:
+            self.known[question] = self._made(question)
+        if isinstance(found := self.known[question], str):
+            raise ModelError(found)
+        return found
 
-def failing(message: str) -> Callable[[], NoReturn]:
-    """The maker of a relative that a saved file does not hold."""
-
-    def make() -> NoReturn:
-        raise ModelError(message)
-
-    return make
+    def _made(self, question: Question) -> PresccoRule:
+        if self.first.options.history and not question.history:
+            if self.first.fitted.history is None:
+                raise ModelError(
+                    "This model reads the history by name, so there is no fit without it. For what is "
+                    "typical of such patients, fit a model that leaves those terms out."
+                )
+            return self.rule(question._replace(history=True)).without_forecast()
+        options = self.first.options.for_today(self.first.fitted.setting.model.event)
+        return changed(self.first, {"center": "today", "by": options.by, "each_status": False})

@@ -2,15 +2,22 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection
-from typing import Literal
+from copy import copy
+from dataclasses import replace
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
 
+from .._arguments import check_choice
 from .._arrays import Floats, Integers, Mask
 from .._data.frames import Data
 from .._data.observations import Observations
 from .._data.schema import Table
+from .._errors import ModelError
+from .._estimation.cutoffs.centiles import CentileTable, scores_at, z_scores_of
+from .._history.forecast import GIVEN, Given
+from .._history.recall import Recall, history_columns
 from .._scores.score import RowScores
 from .._study.fitted import FittedModel
 from .._study.new_rows import check_new_rows, new_rows_of, read_new_rows
@@ -64,6 +71,29 @@ class Rule(ABC):
         """The columns of z in which a new patient may have a site that the study did not have."""
         return ()
 
+    def given(self, given: Given) -> Self:
+        """This rule, judging each row by the patient's first earlier visit, their last, or all of them."""
+        check_choice("given", given, GIVEN)
+        if given == "all":
+            return self
+        if self.fitted.history is None:
+            cause = "This fit has none."
+            if self.options.history:
+                cause = "This one reads history_mean, which sums up all earlier visits. Fit again without it."
+            raise ModelError(f"given={given!r} needs a fit with history=True. {cause}")
+        other = copy(self)
+        other.fitted = replace(self.fitted, history=replace(self.fitted.history, given=given))
+        return other
+
+    def without_forecast(self) -> Self:
+        """This rule, but ignoring earlier visits, unless its models read them as covariates."""
+        if self.fitted.history is None:
+            return self
+        other = copy(self)
+        other.options = replace(self.options, history=False)
+        other.fitted = replace(self.fitted, options=other.options, history=None)
+        return other
+
     def read(
         self,
         data: Data,
@@ -100,6 +130,8 @@ class Rule(ABC):
             result.insert(4, "atypical", verdicts)
         if table.earlier is not None:
             result["earlier_visits"] = table.earlier
+        if self.fitted.history is not None:
+            result = history_columns(result, table.y, self.fitted.history.given)
         return result
 
     def covered(self, table: Table) -> Mask:
@@ -117,10 +149,16 @@ class CutoffRule(Rule):
     def reaches(self) -> Floats:
         """The ζ of each target: a row for each group, with a column for each of `Options.targets`."""
 
+    @property
+    @abstractmethod
+    def centile_tables(self) -> list[CentileTable]:
+        """The distribution of the score in each group."""
+
     def _more(self, placed: RowScores, y: Floats, group: Integers) -> Columns:
         return {}
 
     def _columns(self, rows: Observations, group: Integers, scored: bool) -> Columns:
+        """The columns of rows that have no earlier visit."""
         score, cutoffs, parts = self.fitted.score, self.options.cutoffs(self.reaches), []
         snapped = self.fitted.setting.snapped
         for block in rows.blocks():
@@ -135,8 +173,44 @@ class CutoffRule(Rule):
         """The score of each row's center."""
         return np.zeros(len(group))
 
+    def z_scores(self, rows: Observations, group: Integers) -> Floats:
+        """Where each row's outcome lies among such patients', as (2, rows): the ends of a tied one's span."""
+        return z_scores_of(self.centile_tables, group, np.array(self.fitted.score.values(rows)))
+
+    def outcomes_at(self, rows: Observations, group: Integers, z_scores: Floats) -> Floats:
+        """The inverse of `z_scores`, for any number of them in each row, as (that number, rows)."""
+        score, result = self.fitted.score, scores_at(self.centile_tables, group, z_scores)
+        for block in rows.blocks():
+            placed = score.at(rows.take(block))
+            result[:, block] = [score.recorded(placed.thresholds(t)) for t in result[:, block]]
+        return result
+
+    def recall(self, rows: Observations, group: Integers) -> Recall | None:
+        """What the rows' earlier visits foretell, or None if the rule has no history or they have none."""
+        if self.fitted.history is None or rows.patients == len(rows):
+            return None
+        return Recall.of(
+            self.fitted.history, self.fitted.setting.schema, rows, group, self.z_scores(rows, group)
+        )
+
+    def _later_columns(self, rows: Observations, group: Integers, recall: Recall, scored: bool) -> Columns:
+        found = self.fitted.setting.snapped(self.outcomes_at(rows, group, recall.interval()))
+        return dict(zip(BOUNDS, found, strict=True))
+
+    def _all_columns(self, rows: Observations, group: Integers, scored: bool) -> Columns:
+        if (recall := self.recall(rows, group)) is None:
+            return self._columns(rows, group, scored)
+        later = recall.later
+        columns = self._columns(rows.take(~later), group[~later], scored)
+        columns = {name: among_all(values, ~later) for name, values in columns.items()}
+        if later.any():
+            found = self._later_columns(rows.take(later), group[later], recall.take(later), scored)
+            for name, values in found.items():
+                columns[name][later] = values
+        return columns | recall.columns(rows.y)
+
     def bounds(self, rows: Observations, group: Integers) -> Columns:
-        return self.within_limits(self._columns(rows, group, False))
+        return self.within_limits(self._all_columns(rows, group, False))
 
     def scored(self, rows: Observations, group: Integers) -> Columns:
-        return self.within_limits(self._columns(rows, group, True))
+        return self.within_limits(self._all_columns(rows, group, True))

@@ -13,7 +13,7 @@ _CODES = (bool, int, float, str)
 
 
 def pack_schema(schema: Schema) -> JsonObject:
-    return asdict(schema) | {"history": pack_process(schema.history) if schema.history else None}
+    return asdict(schema) | {"process": schema.process and pack_process(schema.process)}
 
 
 def _read_covariate(entry: Entry) -> Covariate:
@@ -37,7 +37,7 @@ def read_schema(entry: Entry) -> Schema:
     names = [outcome, time, event, *(covariate.name for covariate in covariates)]
     entry.require(len(set(names)) == len(names), "names a column twice")
     optional = [covariate.name for covariate in covariates if covariate.fill is not None]
-    derived = [Covariate(name, derived=True) for name in NAMES] * (entry["history"].value is not None)
+    derived = [] if entry["process"].value is None else [Covariate(name, derived=True) for name in NAMES]
     own = len(covariates) - len(derived)
     entry.require(
         [c for c in covariates if c.derived] == list(covariates[own:]) == derived,
@@ -54,8 +54,8 @@ def read_schema(entry: Entry) -> Schema:
         entry[name].of(str, type(None)) for name in ("cluster", "weights", "entry", "visit")
     )
     entry["visit"].require(visit is None or visit in names[3:], "is not a covariate")
-    entry.require(not derived or (cluster and visit), "has a history without a cluster and a visit")
-    history = read_process(entry["history"], own) if derived else None
-    return Schema(
-        outcome, time, event, covariates, censored, happened, cluster, weights, entered, visit, history
-    )
+    history = entry["history"].of(bool)
+    entry.require(not history or (cluster and visit), "has a history without a cluster and a visit")
+    process = read_process(entry["process"], own) if derived else None
+    design = cluster, weights, entered, visit
+    return Schema(outcome, time, event, covariates, censored, happened, *design, history, process)

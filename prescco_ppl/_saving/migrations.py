@@ -10,7 +10,7 @@ from .._models.formulas.smooths import RAW_COLUMNS
 from .._study.ranges import Scope
 from .columns import read_schema
 from .format import Entry, JsonObject, pack
-from .read import read_probes, read_ranges
+from .read import read_probes, read_ranges, relative_body
 from .save import RELATIVES, pack_scope
 
 
@@ -104,18 +104,24 @@ def _probed_scope(body: Entry) -> Scope:
 
 
 def _to_version_4(body: Entry) -> JsonObject:
-    """Version 3 knew no accepted columns, no limits to cut bounds at, and no lines beyond a curve's knots."""
+    """Version 3 knew no accepted columns, no limits to cut bounds at, and no lines beyond a curve's knots.
+
+    Its history was always a process that made covariates.
+    """
+    process = body["columns"]["history"].value
     found = body.of(dict) | {
+        "columns": body["columns"].of(dict) | {"history": process is not None, "process": process},
         "model": body["model"].of(dict) | {"accept": []},
         "laws": {
             role: law and _level_curves(body["laws"][role]) for role, law in body["laws"].of(dict).items()
         },
-        "scope": pack_scope(_probed_scope(body)),
         "limits_only_cut": False,
+        "history": None,
     }
+    found["scope"] = pack_scope(_probed_scope(Entry(found, body.place)))
     for name in RELATIVES:
         if (own := body[name]).value is not None and "failed" not in own:
-            found[name] = _to_version_4(Entry(body.value | dict.fromkeys(RELATIVES) | own.value, own.place))
+            found[name] = _to_version_4(relative_body(body, name))
     return found
 
 

@@ -16,13 +16,19 @@ from .._study.ranges import Ranges, Scope
 from .._study.setting import Setting
 from .columns import read_schema
 from .format import Entry
+from .history import read_history
 from .laws import read_law, read_working
 from .probes import Probes
-from .save import LATER_FIELDS
+from .save import LATER_FIELDS, RELATIVES
 from .selection import read_selection
 
 _NONE = type(None)
 ROLES = ("outcome", "time", "censoring")
+
+
+def relative_body(body: Entry, name: str) -> Entry:
+    """The whole body of a fit's "today" or "population", of which the file holds only what differs."""
+    return Entry(body.value | dict.fromkeys(RELATIVES) | body[name].of(dict), body[name].place)
 
 
 def read_probes(body: Entry) -> Probes:
@@ -104,7 +110,6 @@ def read_fitted(
         design == (schema.cluster, schema.weights, schema.entry, schema.visit, optional),
         "are not the model's",
     )
-    body["options"].require(options.history == bool(schema.history), "do not match the history")
     setting = Setting(
         model,
         schema,
@@ -133,4 +138,8 @@ def read_fitted(
     grouping = _grouping(body["groups"], options.by, schema)
     shifts = None if body["shifts"].value is None else body["shifts"].array((len(STATUSES), 2))
     body["shifts"].require(shifts is None or (shifts[:, 1] > 0).all(), "must stretch by positive factors")
-    return FittedModel(setting, Laws(**laws), options, grouping, counts, body["notices"].texts(), shifts)
+    history = None if body["history"].value is None else read_history(body["history"], len(grouping.groups))
+    sources = (history is not None) + (schema.process is not None)
+    body["options"].require(sources == options.history <= schema.history, "do not match the history")
+    notices = body["notices"].texts()
+    return FittedModel(setting, Laws(**laws), options, grouping, counts, notices, shifts, history)

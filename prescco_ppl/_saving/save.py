@@ -11,6 +11,7 @@ from .._study.fitted import FittedModel
 from .._study.ranges import Scope
 from .columns import pack_schema
 from .format import Json, JsonObject, pack
+from .history import pack_history
 from .pooling import pack_pooling
 from .probes import Probes
 from .selection import pack_selection
@@ -101,6 +102,7 @@ def pack_fitted(method: str, fitted: FittedModel, probes: Probes, results: JsonO
         ],
         "notices": list(map(shareable, fitted.notices)),
         "shifts": None if fitted.shifts is None else pack(fitted.shifts),
+        "history": fitted.history and pack_history(fitted.history),
         "results": results,
         "laws": {role: law and pack_law(law, role, seen, has_mean) for role, law in laws._asdict().items()},
         "probes": {name: pack(value) for name, value in asdict(probes).items()},

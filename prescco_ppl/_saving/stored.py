@@ -14,6 +14,7 @@ from .._files.messages import shareable
 from .._study.fitted import FittedModel
 from .._study.results import Results
 from .format import Entry, JsonObject, pack
+from .history import pack_tables, read_tables
 from .probes import Probes
 
 
@@ -35,26 +36,12 @@ def read_errors(entry: Entry, count: int) -> Floats:
     return errors
 
 
-def _pack_tables(tables: list[CentileTable]) -> list[JsonObject]:
-    return [{"residuals": pack(table.residuals), "scores": pack(table.scores)} for table in tables]
-
-
-def _read_tables(entry: Entry, groups: int) -> list[CentileTable]:
-    tables = []
-    for item in entry.items(groups):
-        residuals = item["residuals"].array((None,))
-        scores = item["scores"].array(residuals.shape)
-        item.require(len(scores) > 1 and (np.diff([residuals, scores]) > 0).all(), "does not increase")
-        tables.append(CentileTable(residuals, scores))
-    return tables
-
-
 # What a fit computes on first use, with how each is written and read. Any of them may have failed.
 _LATER: dict[str, tuple[Callable[[Any], Any], Callable[[Entry, int], Any]]] = {
     "zeta_errors": (pack, read_errors),
     "coverage_errors": (pack, read_errors),
     "parameters": (_pack_parameters, _read_parameters),
-    "centile_tables": (_pack_tables, _read_tables),
+    "centile_tables": (pack_tables, read_tables),
 }
 
 

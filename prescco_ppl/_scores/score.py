@@ -81,16 +81,12 @@ class Score(ABC):
         parts = [self.at(part).values(part.y) for part in map(rows.take, rows.blocks())]
         return Span(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def position(self, span: Span, calibrated: Callable[[Floats], Floats]) -> Floats:
-        """Return each row's z-score, where `calibrated` maps a score to a z-score.
-
-        A tied outcome gets the z-score of its mid-rank.
-        """
+    def position(self, ends: Span | Floats) -> Floats:
+        """Return each row's z-score from the two ends of its span. A tied outcome gets its mid-rank's."""
         if not self.outcome.recording.ties:
-            return calibrated(span.high)
-        ends = np.array([calibrated(end) for end in span])
+            return ends[1]
         with np.errstate(invalid="ignore"):  # a row may have no outcome
-            below, above = (np.logaddexp(*log_ndtr(sign * ends)) - np.log(2) for sign in (1, -1))
+            below, above = (np.logaddexp(*log_ndtr(sign * np.array(ends))) - np.log(2) for sign in (1, -1))
         return normal_score(below, above)
 
     def recorded(self, thresholds: Floats) -> Floats:

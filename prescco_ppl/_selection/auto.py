@@ -53,7 +53,7 @@ def auto(
     level, center, estimation, beta, side, by, missing, correction, folds, seed, progress, score, calibration
         As in `prescco_ppl.fit`.
     history
-        As in `prescco_ppl.fit`. The result's `population` is then chosen afresh, without the history.
+        As in `prescco_ppl.fit`.
     executor, workers
         As in `prescco_ppl.sensitivity`. The result does not depend on them.
 

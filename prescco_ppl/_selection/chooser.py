@@ -10,11 +10,10 @@ import numpy as np
 from .._arrays import Floats
 from .._data.checks.doubts import refuse_doubts
 from .._data.schema import Schema, Table, name_rows
-from .._errors import ConvergenceError, ModelError
+from .._errors import FAILURES, ConvergenceError, ModelError
 from .._estimation.solution import Solution
 from .._fit.fit import Fit
 from .._fit.fitting import check_options, fit_solved, solve_study
-from .._fit.relatives import FAILURES
 from .._models.laws import TITLES
 from .._models.model import Model, recording_of, resolve
 from .._study.criteria import row_log_likelihoods
@@ -23,7 +22,7 @@ from .._study.options import Options
 from .._study.reading import Reading, read_outcome, spike_notices
 from .._study.refusals import choices_of, refuse
 from .._study.setting import Selection
-from .._study.study import Study, population_of
+from .._study.study import Study
 from .._workers import Executors, run_tasks
 from .attempts import Attempt, Contest, mean_score
 from .candidates import Candidates
@@ -223,9 +222,7 @@ class Chooser:
             *spike_notices(study.rows.y, self.reading, model.outcome),
             *notices,
         ]
-        given = self.given, self.schema, self.table, self.options, self.read, self.progress
-        population = partial(_without_history, *given)
-        return fit_solved(study, solution, self.options, notices, self.progress, population)
+        return fit_solved(study, solution, self.options, notices, self.progress)
 
     def fit(self) -> Fit:
         refuse(self.options.choices | choices_of(self.given))
@@ -234,10 +231,3 @@ class Chooser:
             return self._with_outcome_model(study)
         study = self._study(self._kept_outcome(study))
         return self._finished(study, solve_study(study, self.options, self.progress), [], "")
-
-
-def _without_history(
-    model: Model, schema: Schema, table: Table, options: Options, read: tuple[str, ...], progress: bool | None
-) -> Fit:
-    schema, table = population_of(model, schema, table)
-    return Chooser(model, schema, table, replace(options, history=False), read, None, progress).fit()

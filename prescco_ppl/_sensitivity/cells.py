@@ -10,13 +10,12 @@ from scipy.special import ndtri
 
 from .._arrays import Floats, Integers, Mask
 from .._data.schema import Schema, Table
-from .._errors import ConvergenceError
+from .._errors import FAILURES, ConvergenceError
 from .._estimation.errors.variance import patient_sums
 from .._fit.coverage import evaluation
 from .._fit.fit import Fit, analysis_of
 from .._fit.fitting import fit_study
 from .._fit.intervals import rule_of
-from .._fit.relatives import FAILURES
 from .._fit.rule import Rule
 from .._models.model import Model
 from .._study.criteria import criteria

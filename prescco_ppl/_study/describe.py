@@ -54,7 +54,7 @@ def _design_lines(fitted: FittedModel) -> list[tuple[str, str]]:
         lines.append(("may be blank", ", ".join(optional)))
     if schema.entry:
         lines.append(("entry", f"patients are at risk from {schema.entry} on"))
-    if schema.history:
+    if fitted.options.history:
         lines.append(
             ("history", f"each visit is judged given the patient's earlier ones, ordered by {schema.visit}")
         )

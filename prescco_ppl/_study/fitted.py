@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from .._arrays import Floats
 from .._data.observations import Observations
+from .._history.forecast import History
 from .._models.laws import Laws
 from .._scores.score import Score
 from .groups import Grouping
@@ -48,6 +49,7 @@ class FittedModel:
     counts: Counts
     notices: tuple[str, ...]
     shifts: Floats | None = None  # of the score in each status, if the guard moved any
+    history: History | None = None  # what earlier visits foretell, unless the models read that themselves
 
     @property
     def score(self) -> Score:

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Floats, Mask
-from .._data.encoding import encode, with_earlier_rows
+from .._data.encoding import encode
 from .._data.frames import Data
 from .._data.observations import Observations
 from .._data.schema import Table, name_rows
+from .._data.visits import with_earlier_rows
 from .._errors import ConvergenceError, DataError, ModelError, warn
 from .._models.custom.vetting import check_indices
 from .._models.families.advice import undefined_terms
@@ -135,13 +136,7 @@ def read_new_rows(
     setting = fitted.setting
     stand_in = stand_in_time(setting, fitted.options)
     table = encode(
-        setting.schema,
-        data,
-        outcome=outcome,
-        missing=missing,
-        pooled=pooled,
-        stand_in=stand_in,
-        accept=setting.model.accept,
+        setting.schema, data, outcome, missing, pooled, stand_in, setting.model.accept, fitted.options.history
     )
     table = screened(fitted, table, pooled, extrapolate)
     if missing == "keep":

@@ -80,7 +80,7 @@ def _unused_covariates(study: Study) -> list[str]:
     listed = [
         *model.covariates,
         model.visit,
-        *(NAMES if study.setting.schema.history else ()),
+        *(NAMES if study.setting.schema.process else ()),
         *(outcome.sites if isinstance(outcome, Family) else ()),
     ]
     unlisted = [name for name in columns_used(model)[0] if name not in listed]
@@ -129,11 +129,6 @@ def option_notices(study: Study, solution: Solution, options: Options) -> list[s
         notices.append(
             "At its fitted power the outcome model has no finite mean, so the centre is the mean without "
             "the remotest part of the upper tail. Use score='rank', whose centre is the median."
-        )
-    if options.history and not options.scoring.kind.equal_tails:
-        notices.append(
-            "Under the residual score a first visit gets the same half-length as a fifth, so first visits "
-            "are covered less often than the level, and later ones more. Use score='rank' with history."
         )
     return notices + (_rare_category_notices(study, site_columns(solution.laws)) if options.folds else [])
 

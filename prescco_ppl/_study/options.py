@@ -73,6 +73,10 @@ class Options:
         whole = Target(self.level, self.side, group)
         return whole.tails() if self.scoring.kind.equal_tails else [whole]
 
+    def tails(self, group: Group) -> list[Target]:
+        """A target for each bound, whatever the score."""
+        return Target(self.level, self.side, group).tails()
+
     def cutoffs(self, reaches: Floats) -> Floats:
         """Return the lowest and highest score inside each group's intervals, from its row of `reaches`."""
         far = np.full(len(reaches), np.inf)

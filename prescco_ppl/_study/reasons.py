@@ -172,15 +172,12 @@ def _late_first_visits(setting: Setting, table: Table) -> Faults:
         yield (
             (table.earlier == 0) & (schema.visits(table.z) > latest_first_visit(setting.ranges, schema)),
             f"No earlier outcome was given, though the study's patients all had one this late in "
-            f"{schema.visit!r}. Add the earlier visits as rows, or use fit.population (--population on the "
-            "command line).",
+            f"{schema.visit!r}. Add the earlier visits as rows, or use a fit without history.",
         )
 
 
 def _shared_ids(setting: Setting, table: Table) -> Faults:
     """Patients whose earlier visits may be somebody else's."""
-    if table.earlier is None:
-        return
     for name, rows in changing_covariates(setting.schema, table).items():
         if name in setting.scope.steady:
             yield (
@@ -193,7 +190,8 @@ def _shared_ids(setting: Setting, table: Table) -> Faults:
 def without_unlike_patients(fitted: FittedModel, table: Table, pooled: Collection[int]) -> Table:
     """The table with no interval where the study has none. The `pooled` columns of z may hold new sites."""
     faults = [*_beyond_ranges(fitted, table, pooled), *_late_first_visits(fitted.setting, table)]
-    faults += _shared_ids(fitted.setting, table)
+    if fitted.options.history:
+        faults += _shared_ids(fitted.setting, table)
     if not fitted.options.scoring.blind:
         faults += _unfollowed(fitted, table)
     for rows, reason in faults:

@@ -110,4 +110,5 @@ class Setting:
             )
 
     def context(self, role: str) -> Context:
-        return context_of(self.model, role, self.schema.covariates, self.horizon)
+        context = context_of(self.model, role, self.schema.covariates, self.horizon)
+        return replace(context, history=self.schema.history)

@@ -1,6 +1,6 @@
 """A model bound to a study's rows: the horizon, zero times, and each working model's own fit."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -13,11 +13,12 @@ from .._data.frames import Data, as_frame
 from .._data.history import NAMES
 from .._data.observations import Observations
 from .._data.schema import Schema, Table, learn, name_rows
-from .._data.visits import with_history, without_history
+from .._data.visits import check_histories, with_process
 from .._errors import DataError, ModelError
 from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import fit_complete_case, fit_time
 from .._files.limits import MAX_EFFECTS, MAX_PARAMETERS
+from .._models.custom.tracing import covariates_lacking
 from .._models.custom.vetting import check_ranges, vet
 from .._models.families.family import Family
 from .._models.families.learning import Rows
@@ -30,6 +31,7 @@ from .._models.model import (
     as_observed,
     bind,
     columns_used,
+    context_of,
     key_of,
     recording_of,
     working_models,
@@ -79,18 +81,21 @@ def read_study(
     )
     if not history:
         return schema, table, notices
-    schema, table, more = with_history(schema, table, model.accept)
-    return schema, table, notices + more
+    check_histories(schema, table, model.accept)
+    schema = replace(schema, history=True)
+    if _names_history(model, schema, others):
+        schema, table = with_process(schema, table)
+    return schema, table, notices
 
 
-def population_of(model: Model, schema: Schema, table: Table) -> tuple[Schema, Table]:
-    """A study without its history, for a model that can do without."""
-    if not isinstance(working_models(model)["outcome"], Family) or set(NAMES) & set(columns_used(model)[0]):
-        raise ModelError(
-            "This model reads the history by name, so there is no fit without it. For what is typical of "
-            "such patients, fit a model that leaves those terms out, with history=False."
-        )
-    return without_history(schema, table)
+def _names_history(model: Model, schema: Schema, others: Sequence[WorkingModel | None]) -> bool:
+    """Whether a model asks for the forecast from the earlier visits as covariates, which no column gives."""
+    context = context_of(model, "outcome", schema.covariates, None)
+    named = set(columns_used(model, *others)[0])
+    for role, working in working_models(model).items():
+        if not isinstance(working, Family):
+            named |= covariates_lacking(working, role, context.columns)
+    return any(name in named and name not in dict(context.columns) for name in NAMES)
 
 
 def _late_time(w: Floats, weight: Floats | None) -> float:
@@ -239,12 +244,10 @@ class Study:
             if not isinstance(working, Family):
                 response = rows.y if role == "outcome" else rows.x
                 vet(law, role, response, rows.z, rows.given(role), partial(name_rows, self.table.index))
-            if role == "outcome" and setting.schema.history and not _reads_history(law, rows):
+            if role == "outcome" and setting.schema.process and not _reads_history(law, rows):
                 raise ModelError(
-                    "With history=True the outcome model must read the earlier visits, and this one does "
-                    "not. In a NumPyro model, add a multiple of z['history_mean'] to the mean, and of "
-                    "z['history_spread'] to the log of the standard deviation. In a family, leave the "
-                    "coefficients free."
+                    "Another model reads the history's covariates, so the outcome model must read them too. "
+                    "Add history_mean to it, or take those covariates out of every model, which is simpler."
                 )
             law = with_pooling(law, role, rows, prior)
             _check_size(law, role)

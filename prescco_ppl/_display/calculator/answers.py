@@ -5,11 +5,10 @@ from dataclasses import asdict
 
 import numpy as np
 
-from ..._errors import ModelError, warn
+from ..._errors import FAILURES, ModelError, warn
 from ..._fit.fit import Fit, relative
 from ..._fit.intervals import rule_of
 from ..._fit.prescco import PresccoRule
-from ..._fit.relatives import FAILURES
 from ..._saving.probes import Probes
 from ..._study.fitted import FittedModel
 from ..._study.ranges import latest_first_visit
@@ -65,11 +64,11 @@ def across_of(fitted: FittedModel, fields: list[Field]) -> int | None:
 def history_of(fitted: FittedModel, fields: list[Field]) -> Json | None:
     """All that history.js reads."""
     schema = fitted.setting.schema
-    if schema.history is None:
+    if schema.process is None:
         return None
-    parts: Json = {name: np.asarray(part).tolist() for name, part in asdict(schema.history).items()}
+    parts: Json = {name: np.asarray(part).tolist() for name, part in asdict(schema.process).items()}
     return parts | {
-        "terms": [finite(*term) for term in schema.history.terms],
+        "terms": [finite(*term) for term in schema.process.terms],
         "visit": [field.name for field in fields[1:]].index(str(schema.visit)),
         "served": next(field.served for field in fields if field.derived),
         "latestFirst": finite(latest_first_visit(fitted.setting.ranges, schema))[0],

@@ -237,7 +237,7 @@ def fields_of(
 def _history_fields(fitted: FittedModel, probes: Probes) -> list[Field]:
     """Wide enough for a patient whose every earlier outcome was at one end of the study's."""
     schema = fitted.setting.schema
-    if (process := schema.history) is None:
+    if (process := schema.process) is None:
         return []
     means, drift = process.means(probes.z), abs(process.drift) * np.ptp(schema.visits(probes.z)) / 2
     reach = process.scores[0] - means.max() - drift - 0.25, process.scores[-1] - means.min() + drift + 0.25

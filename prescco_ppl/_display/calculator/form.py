@@ -85,7 +85,7 @@ def status_control(schema: Schema, wording: Wording, answers: Collection[str]) -
 
 def visits_control(schema: Schema, wording: Wording, keys: str) -> Html:
     """The place for earlier visits, with the pattern that the page copies for each."""
-    if schema.history is None:
+    if schema.process is None:
         return Html("")
     typed = {"type": "text", "inputmode": keys, "autocomplete": "off", "spellcheck": "false"}
     pair = (

@@ -14,7 +14,7 @@ from ..._progress import Progress
 from ..errors import delivered
 from ..errors.sandwich import Sandwich, sandwich
 from ..grids.terms import Group
-from .centiles import CentileTable, pinned, tabulate
+from .centiles import KNOTS, CentileTable, pinned, tabulate
 from .equations import Equation
 from .own_scores import OwnScores
 from .parts import cross_fitted, equation_of, pilot_of, whole_sample
@@ -24,7 +24,6 @@ from .targets import Target
 # In binomial standard errors between the study's own share and the level: the guard starts to move the
 # cut-off at the first, and has moved it all the way to the sample quantile at the second.
 TRUSTED, OVERRULED = 1.0, 3.0
-_KNOTS = np.arange(-14, 15) / 4  # the normal scores of the centiles that are calibrated one by one
 _FEWEST_BEYOND = 2  # rows beyond a centile, for the sample to have a say in it
 
 
@@ -96,7 +95,7 @@ class Empirical(Calibration):
         Beyond the centiles that the rows can estimate, the models' tails are shifted to join on.
         """
         model, count = super().centiles(group), len(self.own.sample(Target(0.5, "upper", group)).rows)
-        knots = _KNOTS[np.abs(_KNOTS) <= max(-ndtri(min(_FEWEST_BEYOND / count, 0.5)), 0.5)]
+        knots = KNOTS[np.abs(KNOTS) <= max(-ndtri(min(_FEWEST_BEYOND / count, 0.5)), 0.5)]
         roots = model.residual(ndtr(knots))
         values = np.array([self._centile(group, *pair) for pair in zip(ndtr(knots), roots, strict=True)])
         below, above = model.scores < knots[0] - 0.1, model.scores > knots[-1] + 0.1

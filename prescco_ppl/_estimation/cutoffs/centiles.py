@@ -7,11 +7,14 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Integers
 from ..._errors import ConvergenceError
 from ..grids.terms import Group
 from .equations import Equation
+from .sample import ScoreSample, normal_density
 
+KNOTS = np.arange(-14, 15) / 4  # the normal scores of the centiles that are taken from a sample
+_HALF_WAY = 2  # rows beyond a centile, with which it lies half way between the normal's and the sample's
 _SMALLEST = 1e-7  # tail probability that the table resolves
 _CLEARANCE = 0.05  # in normal scores, around a pin
 
@@ -33,13 +36,33 @@ class CentileTable:
 
     def residual(self, probability: Floats) -> Floats:
         """Return the value of the score at each cumulative probability."""
+        return self.at_z_score(ndtri(probability))
+
+    def at_z_score(self, z_score: Floats) -> Floats:
+        """The inverse of `z_score`."""
         span = self.residuals[-1] - self.residuals[0]
         dense = np.concatenate([
             [self.residuals[0] - 100 * span],
             np.linspace(self.residuals[:-1], self.residuals[1:], 200, endpoint=False).T.ravel(),
             self.residuals[-1] + np.array([0, 100 * span]),
         ])  # fmt: skip
-        return np.interp(ndtri(probability), self.z_score(dense), dense)
+        return np.interp(z_score, self.z_score(dense), dense)
+
+
+def z_scores_of(tables: Sequence[CentileTable], group: Integers, scores: Floats) -> Floats:
+    """Each row's z-score under its group's table. The rows are along the last axis of `scores`."""
+    result = np.empty(np.shape(scores))
+    for number, table in enumerate(tables):
+        result[..., group == number] = table.z_score(scores[..., group == number])
+    return result
+
+
+def scores_at(tables: Sequence[CentileTable], group: Integers, z_scores: Floats) -> Floats:
+    """The inverse of `z_scores_of`. An infinite z-score stays infinite."""
+    result = np.empty(np.shape(z_scores))
+    for number, table in enumerate(tables):
+        result[..., group == number] = table.at_z_score(z_scores[..., group == number])
+    return np.where(np.isinf(z_scores), z_scores, result)
 
 
 def tabulate(equation: Equation, group: Group, spread: float) -> CentileTable:
@@ -88,6 +111,22 @@ def tabulate(equation: Equation, group: Group, spread: float) -> CentileTable:
                 unsettled += [(low, middle), (middle, high)]
         gaps = unsettled
     return table()
+
+
+def sample_table(sample: ScoreSample) -> CentileTable:
+    """Tabulate a sample of scores: as normal, but nearer its own quantiles the more rows lie beyond each."""
+    count = len(sample.rows)
+    knots = KNOTS[np.abs(KNOTS) <= max(-ndtri(min(1 / count, 0.5)), 1.0)]
+    own = np.array([sample.quantile(share) for share in ndtr(knots)])
+    spread, centre = np.polyfit(knots, own, 1, w=np.sqrt(normal_density(knots)))
+    spread, beyond = max(spread, 1e-6), count * ndtr(-np.abs(knots))
+    normal = centre + spread * knots
+    values = np.sort(normal + (own - normal) * beyond / (beyond + _HALF_WAY))
+    # The tails go on as they ran over the last unit, but no thinner than the normal's.
+    below, above = max(values[4] - values[0], spread), max(values[-1] - values[-5], spread)
+    return pinned(
+        np.r_[values[0] - below, values, values[-1] + above], np.r_[knots[0] - 1, knots, knots[-1] + 1]
+    )
 
 
 def pinned(values: Floats, scores: Floats, pins: Sequence[tuple[float, float]] = ()) -> CentileTable:

@@ -3,6 +3,7 @@
 import hashlib
 import re
 import uuid
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -169,6 +170,25 @@ def _checked(program: Program) -> tuple[Program, Floats]:
         )
     counts_rows = not np.isclose(one[0], several[0], 1e-6, 1e-9, equal_nan=True)
     return replace(program, prior_counts_rows=counts_rows), np.array(start)
+
+
+def covariates_lacking(
+    function: Callable[..., object], role: str, covariates: tuple[tuple[str, bool], ...]
+) -> set[str]:
+    """The names that a user's model looks up in z, and that are not among the covariates."""
+
+    def model(x: jax.Array, z: dict[str, jax.Array], _: object) -> object:
+        columns = defaultdict(lambda: x, z)
+        try:
+            return function(x, columns) if role == "outcome" else function(columns)
+        finally:
+            lacking.update(set(columns) - set(z))
+
+    lacking: set[str] = set()
+    program = Program(None, model, "y" if role == "outcome" else "t", covariates)
+    with suppress(Exception), our_settings():  # `trace_model` explains any failure
+        jax.eval_shape(lambda: explore(program, 1)[0])
+    return lacking
 
 
 def trace_model(

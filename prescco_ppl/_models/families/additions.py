@@ -53,7 +53,7 @@ def _history_terms(context: Context, used: set[str]) -> list[list[str]]:
 
 
 def with_visits(family: Family, context: Context) -> Family:
-    """The family with terms for the visit and the history, unless its formulas read those already.
+    """The family with terms for the visit and any derived covariates, unless its formulas read those already.
 
     An outcome model gets the visit only with the history.
     A parameter whose value or coefficients are fixed is left as it is.
@@ -64,8 +64,9 @@ def with_visits(family: Family, context: Context) -> Family:
     family = family.with_formula(context.default_formula)
     used = _variables(*family.formulas)
     terms = _history_terms(context, used) if has_history and used.isdisjoint(NAMES) else [[]]
-    # The forecast is measured from a mean that moves with the visit, so whatever reads one needs the other.
-    if (context.role != "outcome" or terms[0]) and context.visit not in used:
+    # Earlier visits are measured from a mean that moves with the visit. A model that names them has its say.
+    forecasts = context.history and (not has_history or terms[0])
+    if (context.role != "outcome" or forecasts) and context.visit not in used:
         terms[0].insert(0, quote(context.visit))
     settings, names = dict(family.settings), [p.name for p in family.kind.parameters if not p.optional]
     for name, added in zip(["formula", *names[1:]], terms, strict=False):

@@ -1,0 +1,1 @@
+"""What a patient's earlier visits foretell of the next."""

@@ -1,0 +1,170 @@
+"""The forecast of a visit's z-score from the z-scores of the same patient's earlier visits.
+
+Each z-score places an outcome among all patients like this one at that visit, so it already allows for the
+visit's own covariates and follow-up. Within a patient the z-scores are taken to be a Gaussian process of
+variance 1: a lasting part, a fading part and noise. Kalman's filter gives the forecast. With no earlier visit
+it is the standard normal, which is the population's answer.
+
+The calculator's history.js is this file's twin.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._arrays import Floats, Integers, Mask
+from .._data.history import Order, Visits
+from .._data.observations import Observations
+from .._data.tables import Schema
+from .._estimation.cutoffs.centiles import CentileTable
+from .._estimation.cutoffs.sample import normal_density
+
+Given = Literal["all", "first", "last"]
+GIVEN = ("all", "first", "last")
+
+FARTHEST = 8.0  # of a z-score
+_WILD, _STEEPNESS = 4.0, 12  # a surprise of so many sd has half its weight, and a larger one next to none
+_TYPICAL = 4  # surprises of the usual size, with which a patient's own are averaged
+_WIDEST = 1.1  # times the population's sd
+_FORGOTTEN = 5  # times the study's longest span, after which a visit tells nothing
+
+
+class ScoredVisits(NamedTuple):
+    """Rows of any patients, in any order. A tied outcome stands for the z-scores from `low` to `high`.
+
+    Both are NaN in a row that tells nothing of later ones.
+    """
+
+    patient: Integers
+    time: Floats
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def of(cls, schema: Schema, rows: Observations, z_scores: Floats) -> "ScoredVisits":
+        """`z_scores` holds the two ends of each row's span."""
+        visits = Visits.of(rows.patient, schema.visits(rows.z), rows.y)
+        low, high = np.where(np.isnan(visits.y), np.nan, z_scores)
+        return cls(visits.patient, visits.time, low, high)
+
+    @property
+    def order(self) -> Order:
+        return Order(self.patient, self.time)
+
+    def paired(self, earlier: Integers, later: Integers) -> "ScoredVisits":
+        """Each pair of rows as a patient of its own: all the earlier rows, and then all the later ones."""
+        rows = np.concatenate([earlier, later])
+        return ScoredVisits(np.tile(np.arange(len(later)), 2), *(column[rows] for column in self[1:]))
+
+
+class Dependence(NamedTuple):
+    """How a patient's z-scores hang together. For learning, each may be a column of trial values."""
+
+    lasting: float  # this and `fading` are shares of the variance, and the rest is noise
+    fading: float
+    long_memory: float  # the times in which those two parts fade by a factor of e
+    memory: float
+    shift: float  # of the z-scores of patients who return, if the earlier visits explained everything
+    volatility: float  # how far a patient's own surprises so far carry over to the next
+
+
+class Forecast(NamedTuple):
+    """For each row, the mean and sd of its z-score given the earlier rows, and which of those were used."""
+
+    mean: Floats
+    sd: Floats
+    count: Integers  # if it is zero, the row gets the population's answer
+    first: Integers  # the positions of the first and the last of them, or −1
+    last: Integers
+    wild: Mask  # whether the row's own outcome is set aside for later rows
+
+
+def _surprise(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """The mean and variance of a standard normal value that lies between two points."""
+    mass = ndtr(high) - ndtr(low)
+    wide = mass > 1e-5
+    if not wide.any():
+        return np.clip(0, low, high), np.zeros(low.shape)
+    at_low, at_high = (normal_density(end) / np.where(wide, mass, 1) for end in (low, high))
+    mean = np.where(wide, at_low - at_high, np.clip(0, low, high))
+    return mean, np.where(wide, 1 + low * at_low - high * at_high - mean**2, 0)
+
+
+def filtered(visits: ScoredVisits, order: Order, given: Dependence, gaps: tuple[float, float]) -> Forecast:
+    """Kalman's filter. Every result has a first axis for the trial values of `given`.
+
+    `gaps` are the shortest and the longest that the study can speak for. A shorter gap counts as the
+    shortest, and past the longest everything fades.
+    """
+    (shortest, longest), trials, patients = gaps, np.size(given.lasting), len(order.steps[0])
+    found, wild = np.zeros((5, trials, len(visits.time))), np.zeros((trials, len(visits.time)), bool)
+    seen = ~np.isnan(visits.low)
+    low, high = (np.nan_to_num(end.clip(-FARTHEST, FARTHEST)) for end in (visits.low, visits.high))
+    # The two parts' means; how far their variances and covariance are below a new patient's; and tallies.
+    state = np.zeros((12, trials, patients))
+    for rows in order.steps:
+        state = state[:, :, : len(rows)]
+        level, swing, of_level, of_both, of_swing, idle, squares, surprises, count, first, last, doubt = state
+        before, idle[:] = idle.copy(), idle + order.gap[rows]
+        gap = np.maximum(idle, shortest) * (idle > 0) - np.maximum(before, shortest) * (before > 0)
+        overdue = (np.maximum(idle, longest) - np.maximum(before, longest)) / longest
+        stays, lingers = (np.exp(-gap / memory - overdue) for memory in (given.long_memory, given.memory))
+        state[:5] *= np.array([stays, lingers, stays**2, stays * lingers, lingers**2])
+        count *= idle < _FORGOTTEN * longest
+
+        explained = of_level + 2 * of_both + of_swing
+        mean, sd = level + swing, np.sqrt(1 - explained)
+        own = ((squares + _TYPICAL) / (surprises + _TYPICAL)) ** given.volatility
+        found[:, :, rows] = mean + given.shift * explained, sd * own, count, first, last
+
+        surprise, unknown = _surprise((low[rows] - mean) / sd, (high[rows] - mean) / sd)
+        # A wild value is believed only if the last one was wild in the same direction.
+        distrust = 1 - 1 / (1 + (surprise / _WILD) ** _STEEPNESS)
+        weight = seen[rows] * (1 - distrust * (1 - np.maximum(doubt * np.sign(surprise), 0)))
+        doubt[:] = np.where(seen[rows], (1 - weight) * np.sign(surprise), doubt)
+        a, b = (given.lasting - of_level - of_both) / sd, (given.fading - of_both - of_swing) / sd
+        pull, gain = weight * surprise, weight * (1 - unknown)
+        state[:5] += np.array([a * pull, b * pull, a * a * gain, a * b * gain, b * b * gain])
+        squares += weight * (count > 0) * np.minimum(surprise**2 + unknown, 9)
+        surprises += weight * (count > 0)
+
+        used = weight > 0.5
+        wild[:, rows] = seen[rows] & ~used
+        first[:], last[:] = np.where(used & (count == 0), rows, first), np.where(used, rows, last)
+        count += used
+        idle *= ~used & (count > 0)
+    mean, sd, count, first, last = found[:, :, order.leader]
+    first, last = (np.where(count > 0, row, -1).astype(int) for row in (first, last))
+    return Forecast(mean, np.minimum(sd, _WIDEST), count.astype(int), first, last, wild)
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """All that a fit learnt about earlier visits. It holds no patient's row.
+
+    A later visit's surprise is its z-score, less the forecast's mean and over its sd.
+    """
+
+    dependence: Dependence
+    gaps: tuple[float, float]
+    surprises: list[CentileTable]  # their distribution in each group
+    cutoffs: Floats  # for each group, the least and the greatest surprise that is inside the interval
+    shifts: Floats  # for each status, the a and b with which a surprise t becomes a + b·t
+    given: Given = "all"
+
+    def _filtered(self, visits: ScoredVisits) -> Forecast:
+        return Forecast(*(part[0] for part in filtered(visits, visits.order, self.dependence, self.gaps)))
+
+    def forecast(self, visits: ScoredVisits, status: Integers) -> Forecast:
+        """Each row's forecast from all its patient's earlier rows, or from the first or the last of them."""
+        found = self._filtered(visits)
+        if self.given != "all" and len(later := np.flatnonzero(found.count)):
+            earlier = found.first if self.given == "first" else found.last
+            pairs = self._filtered(visits.paired(earlier[later], later))
+            for own, paired in zip(found[:3], pairs[:3], strict=True):
+                own[later] = paired[len(later) :]
+            found = found._replace(first=earlier, last=earlier)
+        start, stretch = self.shifts[status].T
+        return found._replace(mean=found.mean + start * found.sd, sd=stretch * found.sd)
