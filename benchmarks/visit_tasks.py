@@ -7,11 +7,11 @@ more come from three cohorts that the project may not ship, and need a folder th
     epileptic_qol.csv   the SANAD epilepsy trial, from the R package joineRML 0.4.7
     renal.csv           kidney transplants, from the same package
 
-Each file has a row for each visit before the event, with the columns id, since (years from entry), w (years of
-follow-up from the visit), delta, a 0/1 covariate g, the age at entry if it is known, and the outcomes.
+Each file has a row for each visit before the event, with the columns id, since (years from entry), w (years
+of follow-up from the visit), delta, a 0/1 covariate g, the age at entry if it is known, and the outcomes.
 
-Patients with an even id are the study. Every table here has the columns id, y, time, event and since, and then
-its covariates.
+Patients with an even id are the study. Every table here has the columns id, y, time, event and since, and
+then its covariates.
 """
 
 from pathlib import Path

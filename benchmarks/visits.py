@@ -3,14 +3,14 @@
     python -m benchmarks.visits --cohorts FOLDER       # all the parts
     python -m benchmarks.visits real --each
 
-The part "real" runs `pp.auto(history=True)` on the tasks of `visit_tasks.py`, which says what FOLDER holds. Its
-mean interval score is divided by that of the better CQR which is given the last value, the time since it and
-the mean so far; by that of a linear mixed model with a random intercept and slope; and by that of version 0.2,
-which is listed in `data/visit_release.csv`. A set of visits is calibrated if its coverage is within 0.03, or
-two errors, of the level. A value on a bound may count either way.
+The part "real" runs `pp.auto(history=True)` on the tasks of `visit_tasks.py`, which says what FOLDER holds.
+Its mean interval score is divided by that of the better CQR which is given the last value, the time since it
+and the mean so far; by that of a linear mixed model with a random intercept and slope; and by that of version
+0.2, which is listed in `data/visit_release.csv`. A set of visits is calibrated if its coverage is within
+0.03, or two errors, of the level. A value on a bound may count either way.
 
-The part "changes" gives coverage at the visit where a treatment starts, and how often a decline twice as steep
-as expected is caught.
+The part "changes" gives coverage at the visit where a treatment starts, and how often a decline twice as
+steep as expected is caught.
 
 The part "visits" gives coverage by the number of the visit, and width over the best possible, in the studies
 of `visit_studies.py`.

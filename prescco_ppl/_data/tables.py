@@ -28,7 +28,6 @@ class Schema:
     weights: str | None = None
     entry: str | None = None
     visit: str | None = None  # it is one of the covariates
-    history: bool = False  # whether the study was read to judge each visit given the earlier ones
     process: Process | None = None  # gives the last columns of z, for a model that names `history_mean`
 
     @property

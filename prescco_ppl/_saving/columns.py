@@ -54,8 +54,6 @@ def read_schema(entry: Entry) -> Schema:
         entry[name].of(str, type(None)) for name in ("cluster", "weights", "entry", "visit")
     )
     entry["visit"].require(visit is None or visit in names[3:], "is not a covariate")
-    history = entry["history"].of(bool)
-    entry.require(not history or (cluster and visit), "has a history without a cluster and a visit")
     process = read_process(entry["process"], own) if derived else None
     design = cluster, weights, entered, visit
-    return Schema(outcome, time, event, covariates, censored, happened, *design, history, process)
+    return Schema(outcome, time, event, covariates, censored, happened, *design, process)

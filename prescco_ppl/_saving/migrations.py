@@ -108,9 +108,10 @@ def _to_version_4(body: Entry) -> JsonObject:
 
     Its history was always a process that made covariates.
     """
-    process = body["columns"]["history"].value
+    columns = dict(body["columns"].of(dict))
+    columns["process"] = columns.pop("history")
     found = body.of(dict) | {
-        "columns": body["columns"].of(dict) | {"history": process is not None, "process": process},
+        "columns": columns,
         "model": body["model"].of(dict) | {"accept": []},
         "laws": {
             role: law and _level_curves(body["laws"][role]) for role, law in body["laws"].of(dict).items()

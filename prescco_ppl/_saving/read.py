@@ -140,6 +140,7 @@ def read_fitted(
     body["shifts"].require(shifts is None or (shifts[:, 1] > 0).all(), "must stretch by positive factors")
     history = None if body["history"].value is None else read_history(body["history"], len(grouping.groups))
     sources = (history is not None) + (schema.process is not None)
-    body["options"].require(sources == options.history <= schema.history, "do not match the history")
+    body["options"].require(sources == options.history, "do not match the history")
+    body["columns"].require((schema.cluster and schema.visit) or not sources, "lack a cluster or a visit")
     notices = body["notices"].texts()
     return FittedModel(setting, Laws(**laws), options, grouping, counts, notices, shifts, history)

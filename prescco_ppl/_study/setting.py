@@ -110,5 +110,4 @@ class Setting:
             )
 
     def context(self, role: str) -> Context:
-        context = context_of(self.model, role, self.schema.covariates, self.horizon)
-        return replace(context, history=self.schema.history)
+        return context_of(self.model, role, self.schema.covariates, self.horizon)

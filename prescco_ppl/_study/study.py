@@ -82,7 +82,6 @@ def read_study(
     if not history:
         return schema, table, notices
     check_histories(schema, table, model.accept)
-    schema = replace(schema, history=True)
     if _names_history(model, schema, others):
         schema, table = with_process(schema, table)
     return schema, table, notices

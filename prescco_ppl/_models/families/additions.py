@@ -52,10 +52,21 @@ def _history_terms(context: Context, used: set[str]) -> list[list[str]]:
     ]
 
 
-def with_visits(family: Family, context: Context) -> Family:
-    """The family with terms for the visit and any derived covariates, unless its formulas read those already.
+def with_term(family: Family, column: str, context: Context) -> Family | None:
+    """The family with a line in this column, or None if it has one or its coefficients are fixed."""
+    family = family.with_formula(context.default_formula)
+    settings = dict(family.settings)
+    if column in _variables(*family.formulas) or "coef" in settings or "formula" not in settings:
+        return None
+    return Family(
+        family.name, tuple((settings | {"formula": f"{settings['formula']} + {quote(column)}"}).items())
+    )
 
-    An outcome model gets the visit only with the history.
+
+def with_visits(family: Family, context: Context) -> Family:
+    """The family with terms for the visit and the history, unless its formulas read those already.
+
+    An outcome model gets the visit only with the history's covariates.
     A parameter whose value or coefficients are fixed is left as it is.
     """
     has_history = any(covariate.derived for covariate in context.covariates)
@@ -64,9 +75,8 @@ def with_visits(family: Family, context: Context) -> Family:
     family = family.with_formula(context.default_formula)
     used = _variables(*family.formulas)
     terms = _history_terms(context, used) if has_history and used.isdisjoint(NAMES) else [[]]
-    # Earlier visits are measured from a mean that moves with the visit. A model that names them has its say.
-    forecasts = context.history and (not has_history or terms[0])
-    if (context.role != "outcome" or forecasts) and context.visit not in used:
+    # The forecast is measured from a mean that moves with the visit, so whatever reads one needs the other.
+    if (context.role != "outcome" or terms[0]) and context.visit not in used:
         terms[0].insert(0, quote(context.visit))
     settings, names = dict(family.settings), [p.name for p in family.kind.parameters if not p.optional]
     for name, added in zip(["formula", *names[1:]], terms, strict=False):

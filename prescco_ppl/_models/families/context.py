@@ -15,7 +15,6 @@ class Context:
     default_formula: str
     horizon: float | None
     visit: str | None = None
-    history: bool = False  # whether the outcome's formula needs the visit too
 
     @property
     def columns(self) -> tuple[tuple[str, bool], ...]:
