@@ -24,7 +24,8 @@ def fits():
     yield "hand_written", pp.fit(own["model"], pbc, center=own["constant_hazard"])
     yield "split", pp.conformal(models["split"], pbc, by="died")
     sites = [f"site {k // 35:02}" for k in range(len(pbc))]
-    yield "sites", pp.fit(models["sites"], pbc.assign(site=sites), score="rank")
+    recorded = pbc.assign(site=sites, albumin=pbc["albumin"].round(1).clip(2.5, 4.5))
+    yield "sites", pp.fit(models["sites"], recorded, score="rank")
     yield "smooth", pp.fit(models["smooth"], pbc, score="rank", each_status=True)
     visits = pp.datasets.pbcseq().query("id <= 130")
     yield "history", pp.fit(pp.load(HERE / "v3_history.json").model, visits, score="rank", history=True)
