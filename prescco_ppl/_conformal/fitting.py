@@ -77,8 +77,9 @@ def refitting_conformal(
     method: str, study: Study, options: Options, centre: Estimate | None, notices: Sequence[str]
 ) -> ConformalRule:
     """Full conformal or jackknife+. Neither needs a censoring model."""
+    study = study.under(options)
     rows, index, working = study.rows, study.table.index, working_models(study.setting.model)
-    for outcome in (study.setting.model, study.unfitted("outcome", working["outcome"])):
+    for outcome in (study.setting.observed, study.unfitted("outcome", working["outcome"])):
         check_method(method, options, outcome)
     fits = {role: study.estimate(role, working[role], options.prior) for role in ("time", "outcome")}
     check_method(method, options, fits["outcome"].law)  # a hand-written model shows its sites only now

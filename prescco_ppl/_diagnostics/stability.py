@@ -140,4 +140,6 @@ def convergence_finding(analysis: Analysis) -> Finding:
         message += f" A coarser grid moves ζ by {check.error:.1g}, where {check.tolerance:.1g} is negligible."
         if not check.accurate:
             caveats.append("A shorter horizon usually makes the grid more accurate.")
+            if analysis.options.calibration == "model":  # no guard makes up for it
+                return Finding(NAMES[2], "warning", " ".join([message, *caveats]))
     return Finding(NAMES[2], "note" if caveats else "ok", " ".join([message, *caveats]))

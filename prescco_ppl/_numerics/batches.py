@@ -151,6 +151,7 @@ def call(kernel: Kernel, static: Hashable, *arguments: Any) -> list[np.ndarray]:
 
     Compiled code may be written to disk, so data belong in `arguments`, and never in the kernel's closure.
     """
+    arguments = tuple(map(np.asarray, arguments))
     with our_settings():
         return [np.asarray(part) for part in _compiled_for(kernel, static, arguments)(*arguments)]
 

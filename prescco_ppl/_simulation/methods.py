@@ -19,6 +19,7 @@ from .._models.model import (
     working_models,
 )
 from .._study.options import Options
+from .._study.study import observed_by
 
 Methods = Sequence[str] | Mapping[str, str | Mapping[str, object]]
 CentreChoices = Sequence[WorkingModel] | Mapping[str, WorkingModel]
@@ -115,4 +116,4 @@ def check_methods(model: Model, cells: list[Method]) -> None:
     """Refuse, before any work, a method that could serve no study of this model."""
     for cell in cells:
         with _naming(cell.label):
-            check_method(cell.method, cell.options, model)
+            check_method(cell.method, cell.options, observed_by(model, cell.options))

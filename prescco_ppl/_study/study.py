@@ -93,6 +93,14 @@ def population_of(model: Model, schema: Schema, table: Table) -> tuple[Schema, T
     return without_history(schema, table)
 
 
+def observed_by(model: Model, options: Options) -> Model:
+    """The model without its limits, if the score cannot model values on them. They then only cut bounds."""
+    recording = recording_of(model)
+    if options.scoring.kind.serves_ties or not recording.ties or recording.step or recording.listed:
+        return model
+    return replace(model, outcome_limits=None)
+
+
 def _late_time(w: Floats, weight: Floats | None) -> float:
     if weight is None or not np.ptp(weight):
         return float(np.quantile(w, AUTO_HORIZON))
@@ -173,8 +181,7 @@ class Study:
 
     def under(self, options: Options) -> "Study":
         """This study, whose stated limits only cut the bounds if the score cannot model values on them."""
-        recording = recording_of(self.setting.model)
-        if options.scoring.kind.serves_ties or not recording.ties or recording.step or recording.listed:
+        if observed_by(self.setting.model, options) is self.setting.model:
             return self
         return replace(self, setting=replace(self.setting, limits_only_cut=True))
 

@@ -16,6 +16,7 @@ from prescco_ppl._bootstrap.resampling import Draw, Resampler
 from tests.posterior.frames import named_frame
 
 DATA = simulate(np.random.default_rng(1), 300)
+WITH_COPIES = replace(MODEL, accept=["y"])
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +54,7 @@ def refitted(fit, picks):
 def test_a_draw_is_a_fresh_fit_to_the_resampled_rows(options):
     fit = pp.fit(MODEL, DATA, **options)
     draw = drawn(pp.bootstrap(fit, 2, seed=5, centiles=[10, 97.5])).iloc[1]
-    fresh = pp.fit(MODEL, resampled(DATA, 1, seed=5), **options)
+    fresh = pp.fit(WITH_COPIES, resampled(DATA, 1, seed=5), **options)
     expected = fresh.summary()
     assert list(draw.index[: len(expected)]) == list(expected.index)
     assert (abs(draw[expected.index] - expected["estimate"]) < 0.02 * expected["se"]).all()
@@ -73,7 +74,9 @@ def test_drawing_every_patient_once_gives_back_the_fit(options):
 def test_the_corrected_level_and_an_automatic_horizon_are_held_fixed():
     fit = pp.fit(replace(MODEL, horizon="auto"), DATA, correction=True, calibration="model")
     level = fit._rule.analysis.aims[0].level
-    fresh = pp.fit(replace(MODEL, horizon=fit.horizon), resampled(DATA, 0), level=level, calibration="model")
+    fresh = pp.fit(
+        replace(WITH_COPIES, horizon=fit.horizon), resampled(DATA, 0), level=level, calibration="model"
+    )
     assert level > 0.9
     assert drawn(pp.bootstrap(fit, 2))["zeta"][0] == pytest.approx(fresh.zeta, abs=5e-4)
 

@@ -31,7 +31,7 @@ def test_rows_with_optional_blanks_are_fitted_shown_and_predicted(prescco, pbc):
     ("flags", "words"),
     [
         ("--each-status --method split", "--each-status cannot be used with --method split"),
-        ("--each-status", "is a guard"),
+        ("--each-status --calibration model", "is a guard"),
         ("--optional bili", "only a covariate can be blank"),
         ("--outcome-values 1 1", "different numbers"),
     ],

@@ -19,7 +19,7 @@ def test_rows_order_and_other_columns_are_kept_as_written(prescco):
     status, out, _ = prescco("predict v1_families.json new.csv")
     found, given = cells(out, sep=";"), cells(Path("new.csv").read_text(), sep=";")
     assert status == 0
-    assert found.drop(columns=["center", "lower", "upper"]).equals(given.replace("=1+1", "'=1+1"))
+    assert found.drop(columns=["center", "lower", "upper", "reason"]).equals(given.replace("=1+1", "'=1+1"))
     new = {"sex": ["m", "f", "f"], "age": [61.5, 48, 48], "years": [2, 11, 0.5], "died": [0, 1, 1]}
     expected = pp.load("v1_families.json").predict(new)
     assert [float(text.replace(",", ".")) for text in found["lower"]] == list(expected["lower"])
@@ -28,7 +28,8 @@ def test_rows_order_and_other_columns_are_kept_as_written(prescco):
 def test_fit_then_predict_to_a_file(prescco, pbc_fit, pbc):
     assert prescco("fit pbc.csv --model models/pbc.py --save fit.json").status == 0
     assert prescco("predict fit.json pbc.csv -o out.tsv --model models/pbc.py")[:2] == (0, "")
-    pd.testing.assert_frame_equal(pd.read_csv("out.tsv", sep="\t"), pbc.join(pbc_fit.predict(pbc)), rtol=1e-6)
+    found = pd.read_csv("out.tsv", sep="\t", converters={"reason": str})
+    pd.testing.assert_frame_equal(found, pbc.join(pbc_fit.predict(pbc)), rtol=1e-6, check_dtype=False)
 
 
 def test_a_column_named_like_ours_is_not_replaced(prescco, pbc):
@@ -62,8 +63,7 @@ def test_the_fits_notices_are_counted_and_shown_only_on_request(prescco, pbc, pb
     with pytest.warns(pp.PresccoWarning):
         fit = pp.fit(pbc_model, pbc.assign(age=pbc["age"].mask(pbc.index < 3)), missing="drop")
     fit.save("fit.json")
-    (notice,) = fit.notices
     assert (
         prescco("predict fit.json pbc.csv").err == "prescco: this fit has 1 notice, which --notices shows\n"
     )
-    assert notice in prescco("predict fit.json --notices").err
+    assert "Dropped 3 of 418 rows" in prescco("predict fit.json --notices").err

@@ -54,7 +54,7 @@ def test_predict_and_coverage_agree(pbc, pbc_model, method):
     result = pp.conformal(pbc_model, pbc[::2], method=method, center="exponential")
     test = pbc[1::2]
     bounds = result.predict(test)
-    assert list(bounds) == ["center", "lower", "upper", "residual", "atypical"]
+    assert list(bounds) == ["center", "lower", "upper", "residual", "atypical", "reason"]
     assert bounds.index.equals(test.index)
     assert result.coverage(test).covered == (~bounds["atypical"]).sum()
     assert 0.82 < result.coverage(test).rate < 0.97

@@ -129,9 +129,8 @@ class Brute:
 
 def fitted(case, method, options):
     outcome, estimation = CASES[case][:2]
-    return pp.conformal(
-        model_of(outcome), draw(60, 0), method=method, level=LEVEL, estimation=estimation, **options
-    )
+    model = replace(model_of(outcome), outcome_limits=(-50, None))  # or the bounds would be cut at zero
+    return pp.conformal(model, draw(60, 0), method=method, level=LEVEL, estimation=estimation, **options)
 
 
 @pytest.mark.parametrize(("case", "options"), SETTINGS)
@@ -233,4 +232,4 @@ def test_a_bounded_outcome_is_searched_within_its_support():
     result = pp.conformal(replace(model_of("normal"), outcome_model="lognormal"), data, method="full")
     known = data[data["delta"] == 1].head(5)
     assert (result.predict(known)["lower"] == 0).all()
-    assert result.coverage(known.assign(y=-1.0)).covered == 0
+    assert result.coverage(known.assign(y=-1.0), extrapolate=True).covered == 0

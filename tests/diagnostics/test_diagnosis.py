@@ -43,7 +43,7 @@ def test_sound_studies_give_uniform_p_values_and_few_warnings():
         ("spread grows with age", "outcome spread", "sigma='s(age)'"),
         ("low outcomes leave sooner", "independent censoring", "low values of 'albumin'"),
         ("early and late censoring", "censoring model", "the other shows no fault"),
-        ("one mistyped outcome", "influential rows", "Row 7 "),
+        ("one mistyped outcome", "influential rows", "row 7"),
     ],
 )
 def test_a_warning_names_the_fault(fault, name, words):
@@ -60,7 +60,7 @@ def test_a_wrong_time_model_is_blamed_on_nothing_else(fault):
 def test_a_covariate_left_out_of_a_time_model_is_named():
     data = studies.study(1500, 4)
     data.loc[data["age"].isin([50, 60]), "years"] *= 0.6
-    found = pp.diagnose(pp.fit(studies.MODEL, data))
+    found = pp.diagnose(pp.fit(studies.MODEL, data, calibration="model"))
     assert "effect of 'age'" in found["time model"].message
     assert "mend at least one" in found["time model"].message
 
@@ -77,7 +77,7 @@ def test_uneven_coverage_that_the_models_expect_is_a_note_which_its_remedy_remov
 def test_flchain_flags_the_normal_outcome_and_a_flexible_one_covers_with_shorter_intervals():
     data = studies.flchain_data()
     normal, heavy = (
-        pp.fit(dataclasses.replace(studies.FLCHAIN, outcome_model=outcome), data)
+        pp.fit(dataclasses.replace(studies.FLCHAIN, outcome_model=outcome), data, calibration="model")
         for outcome in studies.FLCHAIN_OUTCOMES[:2]
     )
     found = pp.diagnose(normal)
@@ -111,7 +111,7 @@ def test_every_kind_of_fit_is_judged_by_its_own_intervals(options):
 
 
 def test_bounded_and_negative_times_without_covariates_or_horizon(paper_fit):
-    found = pp.diagnose(paper_fit)
+    found = pp.diagnose(paper_fit.at(calibration="model"))
     assert not found.warnings
     assert found["follow-up"].verdict == "note"
     assert found.table["p_value"].count() == 10
@@ -119,7 +119,7 @@ def test_bounded_and_negative_times_without_covariates_or_horizon(paper_fit):
 
 @pytest.mark.filterwarnings("ignore::prescco_ppl.PresccoWarning")
 def test_checks_without_enough_data_are_skipped_and_still_plot():
-    small = pp.diagnose(pp.fit(studies.MODEL, studies.study(30, 0)))
+    small = pp.diagnose(pp.fit(studies.MODEL, studies.study(30, 0), calibration="model"))
     assert {small[name].verdict for name in ("censoring model", "coverage", "coverage along time")} == {
         "skipped"
     }

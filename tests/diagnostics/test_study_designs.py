@@ -1,5 +1,6 @@
 """The checks under the rank score, the guard, recorded outcomes, clusters, weights and delayed entry."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +19,7 @@ MODEL = studies.MODEL
 
 
 def checked(data, options=None, **fields):
-    return pp.diagnose(pp.fit(replace(MODEL, **fields), data, **options or {}))
+    return pp.diagnose(pp.fit(replace(MODEL, **fields), data, **{"calibration": "model", **(options or {})}))
 
 
 def normal_scores(found):
@@ -114,7 +115,7 @@ def test_a_recorded_score_has_uniform_ranks_and_its_faults_are_found():
 
 def test_the_rank_score_has_each_tail_checked_and_the_guard_is_reported():
     data = studies.study(1500, 1, "skewed errors")
-    fit = pp.fit(MODEL, data, score="rank")
+    fit = pp.fit(MODEL, data, score="rank", calibration="model")
     found, below = pp.diagnose(fit), fit.evaluate(data)["below"]
     assert f"{below:.1%} below" in found["coverage"].message
     assert "lower bounds are too low" in found["coverage"].message
@@ -129,9 +130,9 @@ def test_the_rank_score_has_each_tail_checked_and_the_guard_is_reported():
 
 def test_a_mistyped_outcome_is_found_where_zeta_has_no_error():
     data = studies.study(600, 2, "one mistyped outcome").assign(died=1)
-    fit = pp.fit(MODEL, data, score="rank")
+    fit = pp.fit(MODEL, data, score="rank", calibration="model")
     assert fit.zeta_se < 1e-6
-    assert "Row 7 alone moves the mean width" in pp.diagnose(fit)["influential rows"].message
+    assert re.search("mean width.*row 7", pp.diagnose(fit)["influential rows"].message)
     assert checked(data.drop(index=7), {"score": "rank"})["influential rows"].verdict == "ok"
 
 

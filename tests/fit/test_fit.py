@@ -32,9 +32,18 @@ def test_predict_keeps_rows_and_index(pbc, pbc_fit):
     new = pbc.iloc[[5, 5, 2]].set_axis(["b", "b", "a"])
     predicted = pbc_fit.predict(new)
     assert list(predicted.index) == ["b", "b", "a"]
-    assert list(predicted) == ["center", "lower", "upper", "residual", "atypical", "centile", "z_score"]
+    assert list(predicted) == [
+        "center",
+        "lower",
+        "upper",
+        "residual",
+        "atypical",
+        "centile",
+        "z_score",
+        "reason",
+    ]
     assert (predicted["upper"] - predicted["center"]).tolist() == pytest.approx([pbc_fit.zeta] * 3)
-    assert list(pbc_fit.predict(new.drop(columns="albumin"))) == ["center", "lower", "upper"]
+    assert list(pbc_fit.predict(new.drop(columns="albumin"))) == ["center", "lower", "upper", "reason"]
     assert pbc_fit.predict(new.iloc[:0]).empty
     pd.testing.assert_frame_equal(pbc_fit.predict(new.iloc[2:]), predicted.iloc[2:])
 
@@ -44,9 +53,9 @@ def test_missing_values_at_predict(pbc, pbc_fit):
     new.loc[1, "albumin"] = new.loc[2, "age"] = np.nan
     with pytest.raises(pp.DataError, match="'age' in row 2"):
         pbc_fit.predict(new)
-    with pytest.warns(pp.PresccoWarning) as caught:
+    with pytest.warns(pp.PresccoWarning, match="row 2"):
         predicted = pbc_fit.predict(new, missing="keep")
-    assert len(caught) == 2
+    assert predicted["reason"].str.extract("'(.*)'")[0].fillna("").tolist() == ["", "albumin", "age", ""]
     assert predicted["center"].isna().tolist() == [False, False, True, False]
     assert predicted["atypical"].tolist() == [False, pd.NA, pd.NA, True]
 
@@ -107,7 +116,7 @@ print(jnp.ones(1).dtype, sorted(sys.modules.keys() & {"arviz", "arviz_base", "xa
 
 
 def test_the_printed_result_states_the_horizon_and_escapes_text(pbc, pbc_model, pbc_fit):
-    text = " ".join(repr(pbc_fit).split())
+    text = " ".join(repr(pbc_fit.at(calibration="model")).split())
     assert "0.6327 (standard error 0.025" in text
     assert "years = 10: patients at least this far from the event are treated alike" in text
     page = pp.fit(replace(pbc_model, outcome="<b>"), pbc.rename(columns={"albumin": "<b>"}))._repr_html_()
@@ -195,7 +204,7 @@ def test_bad_new_rows(pbc, pbc_fit, paper, paper_fit):
     with pytest.raises(pp.DataError, match="'sex'"):
         pbc_fit.predict(pbc.head(2).assign(sex=["f", "x"]))
     with pytest.raises(pp.DataError, match=r"'years' is outside .* row 1"):
-        pbc_fit.predict(pbc.head(2).assign(years=[1, -2]))
+        pbc_fit.predict(pbc.head(2).assign(years=[1, -2]), extrapolate=True)
     with pytest.raises(pp.DataError, match=r"'w' is outside .* row 0"):
         paper_fit.predict(paper.head(1).assign(w=1.0, delta=0))
 
@@ -210,7 +219,7 @@ def test_a_centre_whose_law_reaches_far_beyond_the_time_models():
 
 def test_a_small_study_is_told_that_it_will_cover_too_little():
     with pytest.warns(pp.PresccoWarning, match="likely to cover less"):
-        fit = pp.fit(fixed_model(), paper_study(60, seed=0))
+        fit = pp.fit(fixed_model(), paper_study(60, seed=0), calibration="model")
     assert not fit.at(correction=True).notices
 
 
@@ -227,10 +236,10 @@ def test_a_covariate_that_only_the_outcome_uses_is_pointed_out(pbc, pbc_model):
         pp.fit(model, pbc)
 
 
-def test_slips_of_units_warn(pbc, pbc_fit):
-    with pytest.warns(pp.PresccoWarning, match="study's units"):
+def test_slips_of_units_are_caught(pbc, pbc_fit):
+    with pytest.warns(pp.PresccoWarning, match="other units"):
         pbc_fit.predict(pbc.assign(years=pbc["time"]))
-    with pytest.warns(pp.PresccoWarning, match="For 5%, write 5"):
+    with pytest.raises(pp.ModelError, match="5%"):
         pbc_fit.centiles([0.05, 0.95])
     assert list(pbc_fit.centiles(50).index) == [50]
 

@@ -55,12 +55,14 @@ def test_a_saved_fit_takes_blanks(fit, tmp_path):
     pd.testing.assert_frame_equal(loaded.predict(one), fit.predict(one))
 
 
-def test_a_blank_that_the_study_never_had_is_warned_of():
+def test_a_blank_that_the_study_never_had_gets_no_verdict_if_it_matters():
     data = study(600, 3).fillna({"arm": "a"})
     fit = pp.fit(MODEL, data, score="rank")
-    with pytest.warns(pp.PresccoWarning, match="'arm' is blank in row 0, but never was in the study"):
+    with pytest.warns(pp.PresccoWarning, match="row 0.*'arm' is blank"):
         found = fit.predict(data[:1].assign(arm=None))
-    pd.testing.assert_frame_equal(found, fit.predict(data[:1].assign(arm="a")))
+    assert found["lower"].isna().all()
+    anyway = fit.predict(data[:1].assign(arm=None), extrapolate=True)
+    pd.testing.assert_frame_equal(anyway, fit.predict(data[:1].assign(arm="a")))
 
 
 def test_the_error_for_a_missing_covariate_names_the_remedy(pbc_fit, pbc):

@@ -85,7 +85,6 @@ def test_a_fit_of_an_earlier_release_says_to_fit_again_even_once_saved_anew(vers
 def test_a_new_time_of_zero_stays_zero_where_the_outcome_model_allows(formula, at_zero):
     study = today_study(600, 2, False)
     study["time"] = np.where(study.index < 5, 0, np.ceil(study["time"]))
-    with pytest.warns(pp.PresccoWarning, match="is zero in 5"):
-        fit = pp.fit(replace(MODEL, outcome_model=pp.families.normal(formula)), study, beta="complete_case")
+    fit = pp.fit(replace(MODEL, outcome_model=pp.families.normal(formula)), study, beta="complete_case")
     centres = fit.predict({"time": [0, at_zero + 1e-7], "event": [1, 1], "group": [0, 0]})["center"]
     assert centres[0] == pytest.approx(centres[1], abs=1e-5)
