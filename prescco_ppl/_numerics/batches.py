@@ -17,9 +17,10 @@ from typing import Any
 import jax
 import numpy as np
 from jax._src import config
+from jax.stages import Compiled
 
 from .._progress import progress_bar
-from .store import caching
+from .store import kept
 
 Kernel = Callable[..., tuple[Any, ...]]
 
@@ -63,7 +64,7 @@ def _device() -> Any:
         client: Any = make_cpu_client(asynchronous=False)
         return client.local_devices()[0]
     except (ImportError, TypeError, AttributeError):
-        return None
+        return jax.devices("cpu")[0]
 
 
 @cache
@@ -105,12 +106,14 @@ def _compiler_options() -> dict[str, Any]:
 
 @lru_cache(maxsize=512)
 def _compiled(kernel: Kernel, static: Hashable, *shapes: tuple[tuple[int, ...], np.dtype]) -> Kernel:
-    # Tracebacks are slow to record, and no part of a cached program's name.
-    with progress_bar("Compiling"), jax.default_device(_device()), config.traceback_in_locations_limit(0):
-        lowered = jax.jit(partial(kernel, static)).lower(*(jax.ShapeDtypeStruct(*shape) for shape in shapes))
-        options = _compiler_options()
-        with caching(static):
-            return lowered.compile(options)
+    def make() -> Compiled:
+        with progress_bar("Compiling"):
+            arguments = (jax.ShapeDtypeStruct(*shape) for shape in shapes)
+            return jax.jit(partial(kernel, static)).lower(*arguments).compile(_compiler_options())
+
+    # Tracebacks are slow to record.
+    with jax.default_device(_device()), config.traceback_in_locations_limit(0):
+        return kept(make, _device(), kernel, static, shapes)
 
 
 def _compiled_for(kernel: Kernel, static: Hashable, arguments: Sequence[Any]) -> Kernel:

@@ -1,27 +1,32 @@
-"""JAX's persistent cache, lent a folder for the computations that hold no data.
+"""Compiled code that holds no data, kept on disk between runs.
 
-JAX names, serialises and loads each program. The files are written here, because JAX's own file store does
-not write atomically, never replaces a damaged entry, and under zstd compression cannot detect one.
+An entry is named by what was asked for, and not by its traced code as in JAX's own cache, because tracing takes
+a third of the time that compiling does. The name also holds this package's source and JAX's name for the
+compiler and the processor.
 """
 
 import hashlib
 import os
-import threading
-import warnings
-from collections.abc import Hashable, Iterator
-from contextlib import contextmanager, suppress
+import pickle
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import jax
-from jax._src import compilation_cache, config
+import numpy as np
+import numpyro
+from jax._src import cache_key, compiler
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
+from jax.stages import Compiled
 from platformdirs import user_cache_dir
 
 from .._files.atomic import write_atomically
 
 MOST_BYTES = 256 * 2**20
 _SUFFIX = ".compiled"
-_LENDING = threading.Lock()
 
 
 def is_cacheable(static: Hashable) -> bool:
@@ -39,37 +44,10 @@ def _checksum(key: str, value: bytes) -> bytes:
     return hashlib.sha256(key.encode() + value).digest()
 
 
-class _Folder:
-    """A store with the two methods that JAX calls. It serves only the thread that opened it."""
-
-    def __init__(self, path: Path) -> None:
-        self._path, self._thread = path, threading.get_ident()
-
-    def _is_usable(self) -> bool:
-        """An entry is code, so the folder must be one that nobody else can write to."""
-        status = self._path.stat()
-        is_private = not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o22)
-        return is_private and threading.get_ident() == self._thread
-
-    def get(self, key: str) -> bytes | None:
-        with suppress(OSError):
-            content = (entry := self._path / (key + _SUFFIX)).read_bytes()
-            if self._is_usable() and content[:32] == _checksum(key, content[32:]):
-                with suppress(OSError):
-                    entry.touch()
-                return content[32:]
-        return None
-
-    def put(self, key: str, value: bytes) -> None:
-        """Write an entry, and drop those used longest ago if the folder has grown too large."""
-        with suppress(OSError):
-            self._path.mkdir(0o700, parents=True, exist_ok=True)
-            if self._is_usable():
-                write_atomically(self._path / (key + _SUFFIX), _checksum(key, value) + value)
-                entries, total = [(path.stat(), path) for path in self._path.glob(f"*{_SUFFIX}")], 0
-                for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime_ns):
-                    if (total := total + status.st_size) > MOST_BYTES:
-                        path.unlink(missing_ok=True)
+def _is_private(folder: Path) -> bool:
+    """An entry is code, so the folder must be one that nobody else can write to."""
+    status = folder.stat()
+    return not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o22)
 
 
 def _user_has_chosen() -> bool:
@@ -78,24 +56,47 @@ def _user_has_chosen() -> bool:
     return bool(settings.jax_compilation_cache_dir) or not settings.jax_enable_compilation_cache
 
 
-@contextmanager
-def caching(static: Hashable) -> Iterator[None]:
-    """Lend JAX the folder while it compiles a kernel whose code may be kept. Nothing else ever sees it."""
+@cache
+def _build(device: Any) -> bytes:
+    """A digest of everything that decides compiled code, apart from the kernel and its arguments."""
+    module: Any = jax.jit(lambda: 0).lower().compiler_ir()
+    machine = cache_key.get(module, np.array([device]), compiler.get_compile_options(1, 1), device.client)
+    digest = hashlib.sha256(f"{machine} {jax.__version__} {numpyro.__version__}".encode())
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.digest()
+
+
+def _read(entry: Path, device: Any) -> Compiled | None:
+    with suppress(OSError, pickle.UnpicklingError, jax.errors.JaxRuntimeError):
+        content = entry.read_bytes()
+        if _is_private(entry.parent) and content[:32] == _checksum(entry.stem, content[32:]):
+            with suppress(OSError):
+                entry.touch()
+            code, arguments, results = pickle.loads(content[32:])
+            return deserialize_and_load(code, arguments, results, device.client, [device])
+    return None
+
+
+def _write(entry: Path, compiled: Compiled) -> None:
+    """Write an entry, and drop those used longest ago if the folder has grown too large."""
+    with suppress(OSError):
+        entry.parent.mkdir(0o700, parents=True, exist_ok=True)
+        if _is_private(entry.parent):
+            content = pickle.dumps(serialize(compiled))
+            write_atomically(entry, _checksum(entry.stem, content) + content)
+            entries, total = [(path.stat(), path) for path in entry.parent.glob(f"*{_SUFFIX}")], 0
+            for status, path in sorted(entries, key=lambda found: -found[0].st_mtime_ns):
+                if (total := total + status.st_size) > MOST_BYTES:
+                    path.unlink(missing_ok=True)
+
+
+def kept(make: Callable[[], Compiled], device: Any, kernel: object, static: Hashable, shapes: object) -> Compiled:
+    """The kernel that `make` compiles, from the disk if it may be kept and has been."""
     if os.environ.get("PRESCCO_CACHE") == "0" or _user_has_chosen() or not is_cacheable(static):
-        yield
-        return
-    folder = _Folder(Path(os.environ.get("PRESCCO_CACHE_DIR") or user_cache_dir("prescco", appauthor=False)))
-    # JAX compiles whatever it cannot load, so there is nothing to say. The filter is left in place,
-    # because restoring the list of filters would undo what other threads have set meanwhile.
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-    module: Any = compilation_cache
-    with (
-        _LENDING,
-        config.persistent_cache_min_compile_time_secs(0),
-        config.raise_persistent_cache_errors(False),
-    ):
-        before, module._cache = module._cache, folder
-        try:
-            yield
-        finally:
-            module._cache = before
+        return make()
+    name = hashlib.sha256(_build(device) + cloudpickle.dumps(kernel) + repr((static, shapes)).encode())
+    folder = Path(os.environ.get("PRESCCO_CACHE_DIR") or user_cache_dir("prescco", appauthor=False))
+    if (compiled := _read(entry := folder / (name.hexdigest() + _SUFFIX), device)) is None:
+        _write(entry, compiled := make())
+    return compiled
