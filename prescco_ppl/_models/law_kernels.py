@@ -1,7 +1,7 @@
 """What a law computes in compiled code, a batch of rows at a time."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
+from functools import lru_cache, partial, wraps
 from typing import Any
 
 import jax
@@ -16,6 +16,7 @@ from .program import Program
 
 
 def _elementwise(rule: Callable[[Distribution, jax.Array], Sequence[jax.Array]]) -> Kernel:
+    @wraps(rule, updated=())
     def kernel(
         program: Program, theta: jax.Array, constants: jax.Array, x: jax.Array, z: jax.Array, value: jax.Array
     ) -> tuple[jax.Array, ...]:
@@ -25,12 +26,34 @@ def _elementwise(rule: Callable[[Distribution, jax.Array], Sequence[jax.Array]])
     return kernel
 
 
-log_density = _elementwise(lambda d, value: [rules.log_density(d, value)])
-log_survival = _elementwise(lambda d, value: [rules.tails(d, value)[1]])
-inverse = _elementwise(lambda d, log_sf: [rules.inverse(d, (log1mexp(log_sf), log_sf))])
-mean = _elementwise(lambda d, _: [rules.mean(d)])
-lacks_mean = _elementwise(lambda d, _: [rules.lacks_mean(d)])
-bounds = _elementwise(lambda d, _: rules.bounds(d))
+@_elementwise
+def log_density(d: Distribution, value: jax.Array) -> Sequence[jax.Array]:
+    return [rules.log_density(d, value)]
+
+
+@_elementwise
+def log_survival(d: Distribution, value: jax.Array) -> Sequence[jax.Array]:
+    return [rules.tails(d, value)[1]]
+
+
+@_elementwise
+def inverse(d: Distribution, log_sf: jax.Array) -> Sequence[jax.Array]:
+    return [rules.inverse(d, (log1mexp(log_sf), log_sf))]
+
+
+@_elementwise
+def mean(d: Distribution, _: jax.Array) -> Sequence[jax.Array]:
+    return [rules.mean(d)]
+
+
+@_elementwise
+def lacks_mean(d: Distribution, _: jax.Array) -> Sequence[jax.Array]:
+    return [rules.lacks_mean(d)]
+
+
+@_elementwise
+def bounds(d: Distribution, _: jax.Array) -> Sequence[jax.Array]:
+    return rules.bounds(d)
 
 
 def inverse_survival(

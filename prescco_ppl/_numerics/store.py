@@ -1,8 +1,8 @@
 """Compiled code that holds no data, kept on disk between runs.
 
-An entry is named by what was asked for, and not by its traced code as in JAX's own cache, because tracing takes
-a third of the time that compiling does. The name also holds this package's source and JAX's name for the
-compiler and the processor.
+An entry is named by what was asked for, and not by its traced code as in JAX's own cache, because tracing
+takes a third of the time that compiling does. The name also holds this package's source and JAX's name for
+the compiler and the processor.
 """
 
 import hashlib
@@ -14,7 +14,6 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import jax
 import numpy as np
 import numpyro
@@ -91,11 +90,20 @@ def _write(entry: Path, compiled: Compiled) -> None:
                     path.unlink(missing_ok=True)
 
 
-def kept(make: Callable[[], Compiled], device: Any, kernel: object, static: Hashable, shapes: object) -> Compiled:
+def kept(
+    make: Callable[[], Compiled], device: Any, kernel: object, static: Hashable, shapes: object
+) -> Compiled:
     """The kernel that `make` compiles, from the disk if it may be kept and has been."""
-    if os.environ.get("PRESCCO_CACHE") == "0" or _user_has_chosen() or not is_cacheable(static):
+    # A function that was made inside another has no name of its own, and may close over data.
+    asked = getattr(kernel, "__module__", ""), getattr(kernel, "__qualname__", "<>"), static, shapes
+    if (
+        os.environ.get("PRESCCO_CACHE") == "0"
+        or _user_has_chosen()
+        or "<" in asked[1]
+        or not is_cacheable(static)
+    ):
         return make()
-    name = hashlib.sha256(_build(device) + cloudpickle.dumps(kernel) + repr((static, shapes)).encode())
+    name = hashlib.sha256(_build(device) + repr(asked).encode())
     folder = Path(os.environ.get("PRESCCO_CACHE_DIR") or user_cache_dir("prescco", appauthor=False))
     if (compiled := _read(entry := folder / (name.hexdigest() + _SUFFIX), device)) is None:
         _write(entry, compiled := make())

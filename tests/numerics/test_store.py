@@ -34,8 +34,8 @@ def keeping(folder):
 
 def run(folder, exponent=3):
     """Compute as a new process would, and check the answer."""
-    with keeping(folder):
-        (found,) = batches.call(lambda *given: power(*given), exponent, np.arange(4))
+    with keeping(folder), mock.patch.object(batches, "_compiled", batches._compiled.__wrapped__):
+        (found,) = batches.call(power, exponent, np.arange(4))
     assert found.tolist() == [value**exponent for value in range(4)]
 
 
@@ -188,6 +188,7 @@ def test_no_other_computation_reaches_the_folder(tmp_path, configure):
     with keeping(tmp_path):
         jax.jit(lambda x: x + 61.25)(1.0)
         batches.call(power, 61.25, np.ones(2))
+        batches.call(lambda _, values: (values + 47.5,), None, np.ones(2))
     assert not entries(tmp_path)
 
 
