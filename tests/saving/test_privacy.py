@@ -39,7 +39,7 @@ def two_outcomes_at_one_time(rows, rng):
 
 def an_accepted_outlier(rows, rng):
     rows.iloc[rng.integers(len(rows)), rows.columns.get_loc("albumin")] = 8.88
-    return replace(MODEL, accept=["albumin"]), {}
+    return replace(MODEL, accept=["albumin"]), {"calibration": "model"}
 
 
 def shared_files(fit, folder, data=None):
