@@ -30,11 +30,9 @@ def weights(rows, rng):
     return replace(MODEL, weights="weight"), {}
 
 
-def two_outcomes_at_one_time(rows, rng):
-    second = np.flatnonzero(rows["id"].duplicated())[0]
-    for name in ("since", "years"):
-        rows.iloc[second, rows.columns.get_loc(name)] = rows[name].iloc[second - 1]
-    return MODEL, {"history": True, "score": "rank"}
+def blanks_under_history(rows, rng):
+    model, options = blanks(rows, rng)
+    return model, options | {"history": True, "score": "rank"}
 
 
 def an_accepted_outlier(rows, rng):
@@ -51,7 +49,7 @@ def shared_files(fit, folder, data=None):
     return {path.name: re.sub(pattern, "", path.read_text(encoding="utf-8")) for path in folder.iterdir()}
 
 
-CASES = blanks, blanks_unlike_the_rest, weights, two_outcomes_at_one_time, an_accepted_outlier
+CASES = blanks, blanks_unlike_the_rest, weights, blanks_under_history, an_accepted_outlier
 
 
 @pytest.mark.parametrize(("seed", "provoke"), list(enumerate(CASES)))
