@@ -46,7 +46,11 @@ FLAGS = (
 
 def watched(folder):
     """The seconds that the clinic's command takes, and the longest that it writes nothing."""
-    settings = os.environ | {"PRESCCO_PROGRESS": "1", "PRESCCO_CACHE_DIR": str(folder / "cache")}
+    settings = os.environ | {
+        "PRESCCO_PROGRESS": "1",
+        "PRESCCO_CACHE": "1",
+        "PRESCCO_CACHE_DIR": str(folder / "cache"),
+    }
     line, moments = [sys.executable, "-m", "prescco_ppl", *FLAGS.split()], []
 
     def run():
@@ -192,7 +196,7 @@ def executors():
     with Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
         dask = pp.auto(MODEL, data, executor=client)
     for name, fit in {"processes": processes, "Dask": dask}.items():
-        gap = (fit.predict(data).astype(float) - serial.predict(data).astype(float)).abs().max(axis=None)
+        gap = (fit.quantiles(data) - serial.quantiles(data)).abs().max(axis=None)
         same = "the same" if fit.model == serial.model else "another"
         yield figure(
             f"`pp.auto` on {name}, beside the serial result", f"{same} model; differences to {gap:.1g}"

@@ -329,6 +329,7 @@ CASES = (
 
 def in_fresh_process(module, name):
     environment = {key: value for key, value in os.environ.items() if key != "JAX_COMPILATION_CACHE_DIR"}
+    environment["PRESCCO_CACHE"] = "0"
     with tempfile.TemporaryDirectory() as folder:
         result = Path(folder) / "rows.json"
         subprocess.run([sys.executable, "-m", module, name, "--into", result], env=environment, check=True)

@@ -33,6 +33,7 @@ from .intervals import Intervals
 from .prescco import PresccoRule
 from .relatives import Question, Relatives
 from .rule import among_all
+from .solving import rule_of_study
 
 _SAME: Any = type("Same", (), {"__repr__": lambda self: "same"})()
 
@@ -246,14 +247,14 @@ class Fit(Intervals):
             New values of the model's outcome_model, time_model, censoring_model, horizon, outcome_limits or
             outcome_step. A formula may use only the columns that this fit read.
         """
-        from .fitting import fit_study  # it imports this module
-
         if unknown := sorted(set(changes) - REFITTED):
             raise ModelError(f"refit can change only the score and {sorted(REFITTED)}, not {unknown}.")
         (study, kept), options = restudied(self._rule, changes), self._rule.options
         if self._rule.analysis.solution.gave_way:  # the new model may have a root
             options = replace(options, beta="sparcc")
-        result = fit_study(study, options if score is _SAME else replace(options, score=score), kept, None)
+        result = Fit(
+            rule_of_study(study, options if score is _SAME else replace(options, score=score), kept, None)
+        )
         self._warn_of_new(result)
         return result
 

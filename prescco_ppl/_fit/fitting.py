@@ -1,122 +1,23 @@
 """`prescco_ppl.fit`."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Literal
 
-import numpy as np
-
 from .._data.frames import Data
-from .._errors import ConvergenceError, ModelError, warn
-from .._estimation.errors.variance import standard_errors
-from .._estimation.solution import Solution, solve
-from .._models.custom.vetting import check_ranges
-from .._models.families.additions import with_term
-from .._models.families.family import Family
-from .._models.model import Model, WorkingModel, working_models
-from .._progress import progress_bar, reported
-from .._study.failures import explained, extrapolates
-from .._study.groups import Grouping
-from .._study.notices import solution_notices, study_notices
-from .._study.options import Options, check_score
+from .._errors import warn
+from .._models.model import Model, WorkingModel
+from .._progress import reported
+from .._study.options import Options
 from .._study.study import Study, read_study
-from .analysis import Analysis
-from .fit import Fit, analysis_of
-from .intervals import rule_of
-from .prescco import PresccoRule
-
-_DRIFT = 0.1  # standard deviations of the outcome, for one of the visits' times
-
-
-def _grouping(study: Study, options: Options) -> Grouping:
-    return Grouping.of(options, study.setting.schema, study.rows)
-
-
-def check_options(study: Study, options: Options) -> None:
-    """Refuse, before any work, options that these rows cannot bear."""
-    _grouping(study, options)
-    if options.folds and options.folds > study.rows.patients // 10:
-        raise ModelError(
-            f"folds={options.folds} leaves fewer than ten of the {study.rows.patients} patients in a fold. "
-            "Use fewer."
-        )
-
-
-def solve_study(
-    study: Study,
-    options: Options,
-    progress: bool | None = False,
-    is_far: Callable[[Solution], bool] | None = None,
-) -> Solution:
-    """The three working models, fitted. SPARCC gives way to the likelihood if it has no root.
-
-    A caller that gives `is_far` wants a root only if it is found quickly, and is not far by that test. The
-    solution's `beta` names the estimator that was used, and its `gave_way` says why.
-    """
-    with progress_bar("Solving", shown=progress) as step, explained(study):
-        step("working models")
-        estimates = study.estimates(options.prior, options.centre_model)
-        check_score(options, estimates["outcome"].law)
-
-        def solved(beta: str, patient: bool = True) -> Solution:
-            return solve(study.rows, estimates, beta, options.prior, options.scoring, step, patient)
-
-        if options.beta != "sparcc" or options.correction:  # the correction is for SPARCC alone
-            return solved(options.beta)
-        try:
-            solution = solved("sparcc", patient=is_far is None)
-            if is_far is None or not is_far(solution):
-                return solution
-            fault = "fits the rows far worse than the likelihood's"
-        except ConvergenceError:
-            if is_far is None and extrapolates(study):  # the horizon is at fault, and not the estimator
-                raise
-            fault = "could not be found"
-        return replace(solved("likelihood"), gave_way=fault)
-
-
-def fit_solved(
-    study: Study, solution: Solution, options: Options, notices: Sequence[str], progress: bool | None
-) -> Fit:
-    """The result of a solved study."""
-    check_ranges(solution.laws.outcome, "outcome")
-    with explained(study):
-        found = [*notices, *study_notices(study, solution.estimates), *solution_notices(solution)]
-        used = replace(options, beta=solution.beta)
-        analysis = Analysis(study, solution, used, _grouping(study, options), progress)
-        return Fit(PresccoRule.of(analysis, found))
-
-
-def _drifts(analysis: Analysis) -> bool:
-    """Whether the z-scores clearly follow the time of the visit, so that first visits would be misjudged."""
-    rows = analysis.solution.rows
-    z, time = analysis.own_z_scores.clip(-3, 3).mean(0), analysis.study.setting.schema.visits(rows.z)
-    z, time = (values - np.average(values, weights=rows.weight) for values in (z, time))
-    products = z * time / np.sqrt(np.average(time**2, weights=rows.weight))
-    drift = np.average(products, weights=rows.weight)
-    return bool(abs(drift) > max(_DRIFT, 3 * standard_errors((products - drift) / rows.weight.sum(), rows)))
+from .fit import Fit
+from .solving import rule_of_study
 
 
 def fit_study(
     study: Study, options: Options, notices: Sequence[str] = (), progress: bool | None = False
 ) -> Fit:
-    """Fit a study whose rows have been read. Caveats go in the result's notices, without a warning."""
-    check_options(study := study.under(options), options)
-    result = fit_solved(study, solve_study(study, options, progress), options, notices, progress)
-    setting = study.setting
-    outcome, visit = working_models(setting.model)["outcome"], str(setting.model.visit)
-    if rule_of(result).fitted.history is None or not _drifts(analysis_of(result, "history")):
-        return result
-    if not isinstance(outcome, Family):
-        raise ModelError(
-            f"The outcome drifts with {visit!r} in a way that the outcome model misses, so that drift would "
-            f"be taken for a change in each patient. Give the model a term in z[{visit!r}]."
-        )
-    if (mended := with_term(outcome, visit, setting.context("outcome"))) is None:
-        return result
-    study = Study.of(replace(setting.model, outcome_model=mended), setting.schema, study.table, study.cache)
-    notice = f"The outcome drifts with {visit!r}, so that was added to the outcome model's formula."
-    return fit_study(study, options, [*notices, notice], progress)
+    """Fit a study whose rows have been read, without a warning of its notices."""
+    return Fit(rule_of_study(study, options, notices, progress))
 
 
 @reported("Fitting")

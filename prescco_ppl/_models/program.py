@@ -15,7 +15,6 @@ from numpyro.distributions import Delta, Distribution, biject_to, constraints
 from numpyro.primitives import Messenger
 
 from .._arrays import Integers
-from .._errors import ModelError
 from .._numerics.special import FAR
 from . import rules
 from .observed import Entered, Recorded
@@ -97,7 +96,6 @@ class Program:
     coarsened: bool = False  # whether recording changes the response, or only describes a discrete one
     warped: str = ""  # if a `Warp` turns the model's value into the response, which values can tie
     delayed: bool = False  # whether the response is a time that is known to be later than the patient's entry
-    prior_counts_rows: bool = False  # if so, as with len(x), the priors have no one value and cannot be used
     freed: tuple[str, ...] = ()  # sites with a Delta prior, which a fit in format version 1 estimated
 
     def run(
@@ -157,12 +155,6 @@ class Program:
 
     def prior_of(self, trace: dict[str, Site]) -> jax.Array:
         """The sum of a trace's terms."""
-        if self.prior_counts_rows:
-            raise ModelError(
-                "A prior of the hand-written model depends on the other rows, as it does with len(x). The "
-                "model is run on a few rows at a time, so write that count as a fixed number. Only maximum "
-                "likelihood without pooled effects can do without the priors."
-            )
         return sum(self.terms_of(trace).values(), jnp.zeros(()))
 
     def log_prior(self, theta: jax.Array, constants: jax.Array, jacobian: bool = False) -> jax.Array:

@@ -13,7 +13,7 @@ from .._data.schema import Schema, Table, name_rows
 from .._errors import FAILURES, ConvergenceError, ModelError
 from .._estimation.solution import Solution
 from .._fit.fit import Fit
-from .._fit.fitting import check_options, fit_solved, solve_study
+from .._fit.solving import check_options, rule_of_solution, solve_study
 from .._models.laws import TITLES
 from .._models.model import Model, recording_of, resolve
 from .._study.criteria import row_log_likelihoods
@@ -222,7 +222,7 @@ class Chooser:
             *spike_notices(study.rows.y, self.reading, model.outcome),
             *notices,
         ]
-        return fit_solved(study, solution, self.options, notices, self.progress)
+        return Fit(rule_of_solution(study, solution, self.options, notices, self.progress))
 
     def fit(self) -> Fit:
         refuse(self.options.choices | choices_of(self.given))

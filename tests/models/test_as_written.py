@@ -135,16 +135,12 @@ def test_a_delta_prior_fixes_its_value():
     assert law.mean(NONE) == pytest.approx(2)
 
 
-def test_a_prior_that_counts_the_rows_serves_maximum_likelihood_alone(pbc):
+def test_a_prior_that_counts_the_rows_is_refused(pbc):
     def outcome(x, z):
         with handlers.scale(scale=len(x)):
             slope = numpyro.sample("slope", dist.Normal(0, np.sqrt(len(x))))
         sd = numpyro.sample("sd", dist.HalfNormal())
         numpyro.sample("y", dist.Normal(numpyro.param("level", 3.0) + slope * x, sd))
 
-    own, family = (
-        pp.Model("albumin", "years", "died", horizon=10, outcome_model=m) for m in (outcome, "normal")
-    )
-    assert pp.fit(own, pbc).zeta == pytest.approx(pp.fit(family, pbc).zeta, rel=1e-4)
     with pytest.raises(pp.ModelError, match=r"len\(x\)"):
-        pp.fit(own, pbc, estimation="map")
+        pp.fit(pp.Model("albumin", "years", "died", horizon=10, outcome_model=outcome), pbc)

@@ -146,8 +146,8 @@ def _users_classes(program: Program) -> list[str]:
     return names
 
 
-def _checked(program: Program) -> tuple[Program, Floats]:
-    """The program, with a mark if its priors count the rows, and its start."""
+def _checked_start(program: Program) -> Floats:
+    """The program's start, once a few trial runs show that it can be used."""
     start, one, again, several, *monotone = call(_trial, program)
     if one.shape != again.shape or not np.allclose(one, again, 1e-12, 0, equal_nan=True):
         raise ModelError(
@@ -158,18 +158,17 @@ def _checked(program: Program) -> tuple[Program, Floats]:
         with our_settings():
             names = jax.eval_shape(lambda: monotone_transforms(_near(program, start_of(program), 1)[1]))
         raise ModelError(not_monotone(sorted(names)[int(np.argmin(monotone))]))
-    if one.shape == several.shape and not np.allclose(one[1:], several[1:], 1e-6, 1e-9, equal_nan=True):
+    if one.shape == several.shape and not np.allclose(one, several, 1e-6, 1e-9, equal_nan=True):
         raise ModelError(
-            "a patient's law depends on the other rows, as it does with len(x) or x.sum(). It is run on a "
-            "few rows at a time, so write such summaries into it as fixed numbers."
+            "a prior or a patient's law depends on the other rows, as it does with len(x) or x.sum(). It is "
+            "run on a few rows at a time, so write such summaries into it as fixed numbers."
         )
     if (classes := _users_classes(program)) and not call(_agreement, program)[0]:
         raise ModelError(
             f"the cdf of its response does not match the density. Check {' and '.join(classes)}: a subclass "
             "that changes log_prob needs its own cdf too, and the density must integrate to 1."
         )
-    counts_rows = not np.isclose(one[0], several[0], 1e-6, 1e-9, equal_nan=True)
-    return replace(program, prior_counts_rows=counts_rows), np.array(start)
+    return np.array(start)
 
 
 def covariates_lacking(
@@ -212,7 +211,7 @@ def trace_model(
         with our_settings():
             program, stated = _with_layout(program)
             program = replace(program, key=_fingerprint(program))
-        program, start = _checked(program)
+        start = _checked_start(program)
     except ModelError as error:
         raise ModelError(f"The {role} model cannot be used: {error}") from None
     except Exception as error:

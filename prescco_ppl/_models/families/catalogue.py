@@ -7,7 +7,6 @@ from . import kinds
 from .family import DEFINITIONS, Family
 
 MAKERS: dict[str, Callable[..., Family]] = {name: DEFINITIONS[name][0] for name in kinds.__all__}
-KINDS = {name: DEFINITIONS[name][1] for name in kinds.__all__}
 
 
 def family_named(name: str) -> Family:

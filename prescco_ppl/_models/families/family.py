@@ -123,9 +123,7 @@ class Family:
     @property
     def kind(self) -> Kind:
         """The family's definition."""
-        from .catalogue import KINDS  # the definitions import this module
-
-        return KINDS[self.name]
+        return DEFINITIONS[self.name][1]
 
     @property
     def formulas(self) -> list[str]:
