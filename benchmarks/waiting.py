@@ -5,8 +5,8 @@
 
 `visit_tasks.py` says what FOLDER holds. The script fits half of a cohort by `pp.auto` with history, gives
 today's two answers for the other half, and saves the fit. The command is `prescco fit --auto` with a report,
-a calculator and a saved fit. Every figure is processor time, and the ratios are to the time that importing the
-libraries takes. The R peers are `mixed.R`, which gives both answers, and `gamlss.R`, which gives the
+a calculator and a saved fit. Every figure is processor time, and the ratios are to the time that importing
+the libraries takes. The R peers are `mixed.R`, which gives both answers, and `gamlss.R`, which gives the
 population's. Both include R's start-up.
 """
 

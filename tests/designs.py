@@ -40,3 +40,9 @@ ROBUST_CASES = {
     "time model wrong": (-2.0, -1.0),
     "censoring model wrong": (0.0, 1.0),
 }
+
+
+def divide(count, share, seed):
+    """The positions of the patients that a seed draws for a split, and of the others."""
+    drawn = np.isin(np.arange(count), np.random.default_rng(seed).permutation(count)[: round(count * share)])
+    return np.flatnonzero(drawn), np.flatnonzero(~drawn)

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import prescco_ppl as pp
-from prescco_ppl._cli.main import main
+from tests.command import main
 
 MODELS = Path(__file__).parent.parent / "models"
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import prescco_ppl as pp
-from prescco_ppl._cli.main import main
+from tests.command import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pytest
 
-from prescco_ppl._cli.main import main
+from tests.command import main
 
 TESTS = Path(__file__).parent.parent
 

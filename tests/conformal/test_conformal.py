@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import prescco_ppl as pp
-from prescco_ppl._conformal.split import divide
+from tests.designs import divide
 
 METHODS = ["split", "full", "jackknife+"]
 

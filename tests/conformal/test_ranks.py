@@ -1,10 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from prescco_ppl._conformal.ranks import rank_for, ranked_affine, rows_needed, score
 from prescco_ppl._conformal.sets import exact_set, searched_set
+from prescco_ppl._conformal.shares import weighted_reach
 from prescco_ppl._conformal.split import half_length, quantile_error
+from prescco_ppl._data.observations import Observations
 
 
 def test_ranks_are_exact():
@@ -75,3 +79,27 @@ def test_the_search_finds_gaps_far_ends_and_the_edge_of_the_support():
     np.testing.assert_allclose(hull.lower, [-1.1, -0.9, -1, -1, -0.6], atol=1e-5)
     np.testing.assert_allclose(hull.upper, [1.1, 2.3, 9, np.inf, 1], atol=1e-5)
     assert hull.gaps.tolist() == [False, True, False, False, False]
+
+
+def rows_of(scores, **design):
+    return replace(Observations.cut(scores, scores, scores > 0, scores[:, None], None), **design)
+
+
+def test_equal_clusters_and_equal_weights_give_the_plain_rank():
+    for count in (8, 9, 19, 99, 100):
+        scores = np.random.default_rng(count).normal(size=count)
+        thrice = rows_of(np.tile(scores, 3), cluster=np.tile(range(count), 3), weight=np.full(3 * count, 0.1))
+        assert weighted_reach(thrice.y, thrice, 0.9) == half_length(scores, 0.9)
+
+
+@pytest.mark.parametrize("trend", [-1, 1])
+def test_the_level_holds_for_a_new_patient_and_for_rows_when_visits_follow_the_score(trend):
+    rng, by_visits = np.random.default_rng(0), []
+    for _ in range(1500):
+        visits = rng.choice([1, 4], 40)
+        patient = np.repeat(np.arange(40), visits)
+        scores = (rng.random(40) + trend * 0.1 * (visits == 4))[patient]
+        reach = weighted_reach(scores, rows_of(scores, cluster=patient), 0.8)
+        by_visits.append(np.clip([reach, reach - trend * 0.1], 0, 1))
+    one, four = np.mean(by_visits, 0)
+    assert 0.8 <= min((one + four) / 2, (one + 4 * four) / 5) < 0.84

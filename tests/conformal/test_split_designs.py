@@ -8,36 +8,10 @@ import pytest
 
 import prescco_ppl as pp
 from benchmarks import diagnostics as studies
-from prescco_ppl._conformal.shares import weighted_reach
-from prescco_ppl._conformal.split import divide, half_length
-from prescco_ppl._data.observations import Observations
+from tests.designs import divide
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:Column .years. is far outside")
 MODEL = studies.MODEL
-
-
-def rows_of(scores, **design):
-    return replace(Observations.cut(scores, scores, scores > 0, scores[:, None], None), **design)
-
-
-def test_equal_clusters_and_equal_weights_give_the_plain_rank():
-    for count in (8, 9, 19, 99, 100):
-        scores = np.random.default_rng(count).normal(size=count)
-        thrice = rows_of(np.tile(scores, 3), cluster=np.tile(range(count), 3), weight=np.full(3 * count, 0.1))
-        assert weighted_reach(thrice.y, thrice, 0.9) == half_length(scores, 0.9)
-
-
-@pytest.mark.parametrize("trend", [-1, 1])
-def test_the_level_holds_for_a_new_patient_and_for_rows_when_visits_follow_the_score(trend):
-    rng, by_visits = np.random.default_rng(0), []
-    for _ in range(1500):
-        visits = rng.choice([1, 4], 40)
-        patient = np.repeat(np.arange(40), visits)
-        scores = (rng.random(40) + trend * 0.1 * (visits == 4))[patient]
-        reach = weighted_reach(scores, rows_of(scores, cluster=patient), 0.8)
-        by_visits.append(np.clip([reach, reach - trend * 0.1], 0, 1))
-    one, four = np.mean(by_visits, 0)
-    assert 0.8 <= min((one + four) / 2, (one + 4 * four) / 5) < 0.84
 
 
 def test_the_rank_score_leaves_each_tail_its_share_of_the_calibration_rows():

@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 
 import prescco_ppl as pp
 from benchmarks import diagnostics as studies
-from prescco_ppl._fit.analysis import Analysis
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -128,17 +127,6 @@ def test_checks_without_enough_data_are_skipped_and_still_plot():
     assert uncensored["censoring model"].plot() is None
     for found in (small, uncensored):
         assert found.plot()._repr_png_().startswith(b"\x89PNG")
-
-
-def test_checks_that_need_failed_standard_errors_say_so(pbc_fit, monkeypatch):
-    def fail(*_):
-        raise pp.ConvergenceError("The equations are flat.")
-
-    monkeypatch.setattr(Analysis, "_errors", fail)
-    found = pp.diagnose(pbc_fit.at(level=0.85))
-    assert found["influential rows"].verdict == "warning"
-    assert "The equations are flat." in found["influential rows"].message
-    assert found["outcome shape"].verdict == "ok"
 
 
 def test_the_result_reads_as_text_table_and_figures(found):

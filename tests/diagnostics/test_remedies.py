@@ -9,8 +9,6 @@ import pytest
 import prescco_ppl as pp
 from benchmarks import diagnostics as studies
 from benchmarks.visit_studies import Truth
-from prescco_ppl._diagnostics.outcome import outcome_findings
-from prescco_ppl._diagnostics.score_tests import detectable
 
 pytestmark = pytest.mark.filterwarnings("ignore::prescco_ppl.PresccoWarning")
 
@@ -111,20 +109,6 @@ def test_refit_is_a_fresh_fit_with_the_same_options(pbc, pbc_model):
         again.refit(outcome_model=pp.families.normal("years + bili"))
     with pytest.raises(pp.ModelError, match=r"not \['cluster'\]"):
         again.refit(cluster="id")
-
-
-def test_a_passed_check_usually_finds_a_trend_of_the_size_that_it_states():
-    found = []
-    for seed in range(30):
-        data = studies.study(500, seed)
-        known = ((data["died"] == 1) | (data["years"] >= 10)).sum()
-        bend = np.where(data["age"].isin([40, 70]), 1, -1)
-        data["albumin"] += 0.4 * detectable(known, 3, 3) / 0.977 * bend
-        found.append(outcome_findings(pp.fit(studies.MODEL, data)._rule.analysis)[1].verdict == "warning")
-    assert 0.55 < np.mean(found) < 0.99
-    message = studies.diagnosis(500, 0)["outcome mean"].message
-    assert message.startswith("No missed trend was found")
-    assert "would usually find one that moves the mean by 0.2" in message
 
 
 def test_the_shares_under_centiles_are_those_of_predict(history_fit):

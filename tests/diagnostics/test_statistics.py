@@ -1,5 +1,7 @@
 """The checks' arithmetic, against closed forms and brute force."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,9 +9,11 @@ from scipy import stats
 import prescco_ppl as pp
 from benchmarks import diagnostics as studies
 from prescco_ppl._data.observations import Observations
+from prescco_ppl._diagnostics.curves import kaplan_meier
 from prescco_ppl._diagnostics.dependence import dependence_finding
 from prescco_ppl._diagnostics.hazards import periods
-from prescco_ppl._diagnostics.score_tests import Moments, worst
+from prescco_ppl._diagnostics.outcome import outcome_findings
+from prescco_ppl._diagnostics.score_tests import Moments, detectable, worst
 from prescco_ppl._diagnostics.times import time_finding
 from prescco_ppl._scores.predictive import Predictive
 
@@ -74,3 +78,53 @@ def test_cox_regression_agrees_that_censoring_in_pbc_depends_on_albumin(pbc_fit)
     finding = dependence_finding(pbc_fit._rule.analysis)
     assert "low values" in finding.message
     assert stats.norm.ppf(finding.p_value / 4) == pytest.approx(cox, abs=0.7)
+
+
+def test_a_score_test_keeps_its_size_with_clusters_and_weights_that_follow_the_outcome():
+    rng, patient, p_values = np.random.default_rng(0), np.repeat(np.arange(200), 3), []
+    for _ in range(600):
+        y = (rng.normal(size=200)[patient] + rng.normal(size=600)) / np.sqrt(2)
+        x = np.column_stack([np.ones(600), rng.normal(size=(200, 2))[patient], rng.normal(size=600)])
+        weight = np.where(np.abs(y) > 1, 3.0, 1.0)
+        rows = replace(Observations.cut(y, y, y > 0, x, None), weight=weight, cluster=patient)
+        rows = rows.take(rng.random(600) < 1 / weight)
+        terms, covariance = rows.y[:, None] * rows.z, (rows.z.T * rows.weight) @ rows.z
+        p_values += Moments(terms, rows, covariance, 1).blocks([3])
+    assert 0.025 < np.mean(np.array(p_values) < 0.05) < 0.075
+
+
+def test_kaplan_meier_agrees_with_scipy_and_with_risk_sets_counted_one_by_one():
+    rng, t = np.random.default_rng(0), np.array([0.4, 0.9, 1.5])
+    entry = rng.integers(3, size=80) / 4
+    x, exact = entry + rng.exponential(size=80).round(1) + 0.25, rng.random(80) < 0.7
+    rows = Observations.cut(x, x, exact, entry[:, None], None)
+    curve, error = kaplan_meier(rows, exact, t)
+    survival = stats.ecdf(stats.CensoredData.right_censored(x, ~exact)).sf
+    np.testing.assert_allclose(curve, survival.evaluate(t))
+    high = survival.confidence_interval(2 * stats.norm.cdf(0.1) - 1).high.evaluate(t)
+    np.testing.assert_allclose(curve * error, (high - curve) / 0.1)
+
+    def logs(weight):
+        seen = np.unique(x[exact])
+        hazards = [weight[exact & (x == s)].sum() / weight[(entry < s) & (x >= s)].sum() for s in seen]
+        return np.log([np.prod(1 - np.compress(seen <= end, hazards)) for end in t])
+
+    weight, patient = rng.uniform(1, 4, 80), np.arange(80) // 2
+    curve, error = kaplan_meier(replace(rows, weight=weight, cluster=patient, entry=entry), exact, t)
+    slopes = [(logs(weight * (1 + 1e-6 * (patient == k))) - logs(weight)) / 1e-6 for k in range(40)]
+    np.testing.assert_allclose(np.log(curve), logs(weight))
+    np.testing.assert_allclose(error, np.linalg.norm(slopes, axis=0), rtol=1e-4)
+
+
+def test_a_passed_check_usually_finds_a_trend_of_the_size_that_it_states():
+    found = []
+    for seed in range(30):
+        data = studies.study(500, seed)
+        known = ((data["died"] == 1) | (data["years"] >= 10)).sum()
+        bend = np.where(data["age"].isin([40, 70]), 1, -1)
+        data["albumin"] += 0.4 * detectable(known, 3, 3) / 0.977 * bend
+        found.append(outcome_findings(pp.fit(studies.MODEL, data)._rule.analysis)[1].verdict == "warning")
+    assert 0.55 < np.mean(found) < 0.99
+    message = studies.diagnosis(500, 0)["outcome mean"].message
+    assert message.startswith("No missed trend was found")
+    assert "would usually find one that moves the mean by 0.2" in message

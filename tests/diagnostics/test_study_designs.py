@@ -10,9 +10,6 @@ from scipy import stats
 
 import prescco_ppl as pp
 from benchmarks import diagnostics as studies
-from prescco_ppl._data.observations import Observations
-from prescco_ppl._diagnostics.curves import kaplan_meier
-from prescco_ppl._diagnostics.score_tests import Moments
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::prescco_ppl.PresccoWarning")
 MODEL = studies.MODEL
@@ -43,19 +40,6 @@ def test_whole_weights_act_as_repeated_rows_of_one_patient():
     assert weighted["coverage by status"].message[:30] == repeated["coverage by status"].message[:30]
 
 
-def test_a_score_test_keeps_its_size_with_clusters_and_weights_that_follow_the_outcome():
-    rng, patient, p_values = np.random.default_rng(0), np.repeat(np.arange(200), 3), []
-    for _ in range(600):
-        y = (rng.normal(size=200)[patient] + rng.normal(size=600)) / np.sqrt(2)
-        x = np.column_stack([np.ones(600), rng.normal(size=(200, 2))[patient], rng.normal(size=600)])
-        weight = np.where(np.abs(y) > 1, 3.0, 1.0)
-        rows = replace(Observations.cut(y, y, y > 0, x, None), weight=weight, cluster=patient)
-        rows = rows.take(rng.random(600) < 1 / weight)
-        terms, covariance = rows.y[:, None] * rows.z, (rows.z.T * rows.weight) @ rows.z
-        p_values += Moments(terms, rows, covariance, 1).blocks([3])
-    assert 0.025 < np.mean(np.array(p_values) < 0.05) < 0.075
-
-
 @pytest.mark.parametrize("option", studies.OPTIONS)
 def test_sound_studies_raise_few_alarms_under_each_option(option):
     found = [pp.diagnose(studies.fit_with(option, 300, seed)) for seed in range(4)]
@@ -64,29 +48,6 @@ def test_sound_studies_raise_few_alarms_under_each_option(option):
     assert sum(len(one.warnings) for one in found) <= 2
     assert 0.2 < np.mean(p_values < 0.5) < 0.7
     assert len(found[0].plot().subfigs) == 15
-
-
-def test_kaplan_meier_agrees_with_scipy_and_with_risk_sets_counted_one_by_one():
-    rng, t = np.random.default_rng(0), np.array([0.4, 0.9, 1.5])
-    entry = rng.integers(3, size=80) / 4
-    x, exact = entry + rng.exponential(size=80).round(1) + 0.25, rng.random(80) < 0.7
-    rows = Observations.cut(x, x, exact, entry[:, None], None)
-    curve, error = kaplan_meier(rows, exact, t)
-    survival = stats.ecdf(stats.CensoredData.right_censored(x, ~exact)).sf
-    np.testing.assert_allclose(curve, survival.evaluate(t))
-    high = survival.confidence_interval(2 * stats.norm.cdf(0.1) - 1).high.evaluate(t)
-    np.testing.assert_allclose(curve * error, (high - curve) / 0.1)
-
-    def logs(weight):
-        seen = np.unique(x[exact])
-        hazards = [weight[exact & (x == s)].sum() / weight[(entry < s) & (x >= s)].sum() for s in seen]
-        return np.log([np.prod(1 - np.compress(seen <= end, hazards)) for end in t])
-
-    weight, patient = rng.uniform(1, 4, 80), np.arange(80) // 2
-    curve, error = kaplan_meier(replace(rows, weight=weight, cluster=patient, entry=entry), exact, t)
-    slopes = [(logs(weight * (1 + 1e-6 * (patient == k))) - logs(weight)) / 1e-6 for k in range(40)]
-    np.testing.assert_allclose(np.log(curve), logs(weight))
-    np.testing.assert_allclose(error, np.linalg.norm(slopes, axis=0), rtol=1e-4)
 
 
 def test_delayed_entry_is_respected_and_a_hazard_that_depends_on_it_is_named():

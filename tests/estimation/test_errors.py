@@ -7,7 +7,9 @@ import pytest
 from scipy import optimize, stats
 
 import prescco_ppl as pp
-from prescco_ppl._fit.analysis import parameter_values
+from prescco_ppl._data.observations import Observations
+from prescco_ppl._estimation.errors.variance import unseen_tails
+from prescco_ppl._fit.analysis import Analysis, parameter_values
 from tests.designs import fixed_model, paper_study, truncated
 
 
@@ -62,3 +64,37 @@ def test_observed_data_likelihood_matches_direct_integration():
     expected = optimize.minimize(loss, [0, 3, 1], method="Nelder-Mead", options={"xatol": 1e-6}).x
     estimates = pp.fit(fixed_model(), data, beta="likelihood").summary()["estimate"]
     assert estimates.iloc[:3].tolist() == pytest.approx(expected, abs=1e-4)
+
+
+def test_checks_that_need_failed_standard_errors_say_so(pbc_fit, monkeypatch):
+    def fail(*_):
+        raise pp.ConvergenceError("The equations are flat.")
+
+    monkeypatch.setattr(Analysis, "_errors", fail)
+    found = pp.diagnose(pbc_fit.at(level=0.85))
+    assert found["influential rows"].verdict == "warning"
+    assert "The equations are flat." in found["influential rows"].message
+    assert found["outcome shape"].verdict == "ok"
+
+
+def test_failed_standard_errors_fail_again_but_predictions_work(pbc_fit, pbc, tmp_path, monkeypatch):
+    def fail(*_):
+        raise pp.ConvergenceError("The sandwich is singular.")
+
+    monkeypatch.setattr(Analysis, "_errors", fail)
+    fit = pbc_fit.at(level=0.8)
+    fit.save(tmp_path / "fit.json")
+    loaded = pp.load(tmp_path / "fit.json")
+    assert repr(loaded) == repr(fit)
+    assert loaded.predict(pbc).equals(fit.predict(pbc))
+    with pytest.raises(pp.ConvergenceError, match="singular"):
+        loaded.summary()
+
+
+def test_only_an_influence_without_a_variance_gets_an_allowance_for_unseen_patients():
+    shares, none = (np.arange(1000) + 0.5) / 1000, np.zeros(1000)
+    rows = Observations.cut(none, none, none == 0, none[:, None], None)
+    squares = np.column_stack([stats.norm.ppf(shares), stats.t(3).ppf(shares) / np.sqrt(3)]) ** 2
+    light, heavy = unseen_tails((squares - squares.mean(0)) / 1000, rows)
+    assert light == 0
+    assert 1 - squares[:, 1].mean() < heavy < 1  # it exceeds what this sample misses of the true variance

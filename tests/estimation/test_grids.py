@@ -9,6 +9,7 @@ import prescco_ppl as pp
 from prescco_ppl._estimation import solution
 from prescco_ppl._estimation.accuracy import GridCheck
 from prescco_ppl._estimation.grids.times import Resolution
+from prescco_ppl._scores.predictive import Predictive
 from tests.designs import fixed_model, truncated
 
 
@@ -47,3 +48,11 @@ def test_a_grid_that_is_far_from_accurate_is_refused_unless_the_rows_guard_it(pb
     with pytest.raises(pp.ConvergenceError, match="cannot be computed accurately"):
         pp.fit(pbc_model, pbc, calibration="model")
     assert pp.fit(pbc_model, pbc, calibration="guarded").notices == ()
+
+
+def test_some_of_the_rows_have_the_same_law_when_their_tail_is_taken_from_the_whole(paper_fit):
+    laws, rows = (solution := paper_fit._rule.analysis.solution).laws, solution.rows
+    whole, other = Predictive(laws.outcome, laws.time, rows), laws.outcome.at(laws.outcome.theta + 0.1)
+    for members in np.arange(len(rows)) % 7 == 0, rows.censored, ~rows.censored:
+        alone, y = Predictive(other, laws.time, rows.take(members)), rows.y[members]
+        np.testing.assert_allclose(whole.among(members, other).z_scores(y), alone.z_scores(y), atol=1e-9)

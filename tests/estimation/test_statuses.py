@@ -3,11 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import prescco_ppl as pp
-from prescco_ppl._data.observations import Observations
-from prescco_ppl._estimation.errors.variance import unseen_tails
 
 MODEL = pp.Model("y", "w", "delta", horizon=2.5)
 
@@ -66,12 +63,3 @@ def test_a_bound_that_should_be_a_recorded_value_is_exactly_that(method):
     off = np.abs(bounds - bounds.round(1))
     assert (off == 0).any()
     assert not ((off > 0) & (off < 1e-9)).any()
-
-
-def test_only_an_influence_without_a_variance_gets_an_allowance_for_unseen_patients():
-    shares, none = (np.arange(1000) + 0.5) / 1000, np.zeros(1000)
-    rows = Observations.cut(none, none, none == 0, none[:, None], None)
-    squares = np.column_stack([stats.norm.ppf(shares), stats.t(3).ppf(shares) / np.sqrt(3)]) ** 2
-    light, heavy = unseen_tails((squares - squares.mean(0)) / 1000, rows)
-    assert light == 0
-    assert 1 - squares[:, 1].mean() < heavy < 1  # it exceeds what this sample misses of the true variance

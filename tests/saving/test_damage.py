@@ -8,7 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import prescco_ppl as pp
-from prescco_ppl._saving.format import VERSION
 from tests.capped import EDITS, PROPERTY, a_result_or_our_error, damaged
 
 
@@ -58,8 +57,8 @@ def test_a_missing_file_or_a_folder(tmp_path):
 
 
 def test_a_newer_format_asks_for_an_upgrade(edited):
-    with pytest.raises(pp.DataError, match=rf"version {VERSION + 1}.*Upgrade"):
-        pp.load(edited(["version"], VERSION + 1))
+    with pytest.raises(pp.DataError, match=r"version 99.*Upgrade"):
+        pp.load(edited(["version"], 99))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

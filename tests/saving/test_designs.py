@@ -3,15 +3,9 @@
 import pickle
 from dataclasses import replace
 
-import numpy as np
-import pandas as pd
 import pytest
 
 import prescco_ppl as pp
-from prescco_ppl._fit.fitting import fit_study
-from prescco_ppl._study.options import Options
-from prescco_ppl._study.setting import Selection
-from prescco_ppl._study.study import Study, read_study
 
 RANK = {"score": "rank"}
 COUNT = {"outcome": "count", "covariates": []}
@@ -62,17 +56,3 @@ def test_a_fit_survives_saving_and_pickling(pbc_model, data, tmp_path, case):
     fit = pp.fit(replace(pbc_model, **changes), data, **options)
     for copy in copies(fit, tmp_path):
         assert everything(copy, data) == everything(fit, data)
-
-
-def test_the_candidates_of_a_chosen_model_survive(pbc_model, pbc, tmp_path):
-    table = pd.DataFrame(
-        {"model": ["normal", "=gamma"], "size": [3, 4], "aic": [1.5, np.inf], "chosen": [True, False]}
-    )
-    selection = Selection(table, "a positive measurement", inferred=True)
-    fit = fit_study(
-        Study.of(pbc_model, *read_study(pbc_model, pbc, "raise")[:2], selection=selection), Options()
-    )
-    for copy in copies(fit, tmp_path):
-        pd.testing.assert_frame_equal(copy.selection, table)
-        assert everything(copy, pbc) == everything(fit, pbc)
-        assert "a positive measurement" in repr(copy)

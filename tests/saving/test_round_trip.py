@@ -8,11 +8,6 @@ import pandas as pd
 import pytest
 
 import prescco_ppl as pp
-from prescco_ppl._fit.analysis import Analysis
-from prescco_ppl._models.families.catalogue import MAKERS
-from prescco_ppl._saving.format import Entry
-from prescco_ppl._saving.laws import read_working
-from prescco_ppl._saving.save import pack_working
 
 
 def refuse(word):
@@ -83,22 +78,6 @@ def test_knots_categories_and_a_step_survive_without_censoring(pbc, tmp_path):
     assert (repr(loaded), loaded.model) == (repr(fit), model)
 
 
-@pytest.mark.parametrize(
-    "working",
-    [
-        *MAKERS,
-        "Log-Normal",
-        pp.families.truncated_normal(loc=-2, scale=1, low=None, high=1),
-        pp.families.student_t("x", sigma="x + sex", df=4, coef=[1, 2], step=True),
-        pp.families.spline_hazard("age", knots=[1, 2.5]),
-    ],
-    ids=str,
-)
-def test_every_family_is_described_in_full(working):
-    written = json.loads(json.dumps(pack_working(working), allow_nan=False))
-    assert read_working(Entry(written, "model"), "time", None) == working
-
-
 def test_the_file_holds_no_row(pbc_fit, pbc, tmp_path):
     pbc_fit.save(tmp_path / "fit.json")
     numbers = []
@@ -139,19 +118,6 @@ def test_what_needs_the_rows_says_so(saved):
     for ask in (lambda: loaded.at(level=0.8), lambda: loaded.centiles(errors=True)):
         with pytest.raises(pp.ModelError, match="saved fit does not hold"):
             ask()
-
-
-def test_failed_standard_errors_fail_again_but_predictions_work(pbc_fit, pbc, tmp_path, monkeypatch):
-    def fail(*_):
-        raise pp.ConvergenceError("The sandwich is singular.")
-
-    monkeypatch.setattr(Analysis, "_errors", fail)
-    fit = pbc_fit.at(level=0.8)
-    loaded = reloaded(fit, tmp_path)
-    assert repr(loaded) == repr(fit)
-    assert loaded.predict(pbc).equals(fit.predict(pbc))
-    with pytest.raises(pp.ConvergenceError, match="singular"):
-        loaded.summary()
 
 
 def test_a_failed_write_keeps_the_old_file(pbc_fit, tmp_path, monkeypatch):

@@ -1,10 +1,18 @@
 """Files of each format version are kept in tests/saved, and must go on giving what they gave when saved."""
 
+import json
+
 import pandas as pd
 import pytest
 
 import prescco_ppl as pp
-from prescco_ppl._saving.format import VERSION
+
+VERSION = 4
+
+
+def test_the_samples_reach_the_format_that_is_written(pbc_fit, tmp_path):
+    pbc_fit.save(tmp_path / "fit.json")
+    assert json.loads((tmp_path / "fit.json").read_text())["version"] == VERSION
 
 
 def assert_same(found, expected):

@@ -6,7 +6,6 @@ import pytest
 from scipy import integrate, stats
 
 import prescco_ppl as pp
-from prescco_ppl._scores.predictive import Predictive
 from tests.designs import ROBUST_CASES, fixed_model, paper_study, truncated
 
 
@@ -33,14 +32,6 @@ def test_quantiles_are_those_of_the_patients_own_law(fit):
 
     for row, values in zip(rows.to_numpy(), fit.quantiles(rows, centiles).to_numpy(), strict=True):
         assert [cdf(value, *row) for value in values] == pytest.approx(shares, abs=1e-6)
-
-
-def test_some_of_the_rows_have_the_same_law_when_their_tail_is_taken_from_the_whole(fit):
-    laws, rows = (solution := fit._rule.analysis.solution).laws, solution.rows
-    whole, other = Predictive(laws.outcome, laws.time, rows), laws.outcome.at(laws.outcome.theta + 0.1)
-    for members in np.arange(len(rows)) % 7 == 0, rows.censored, ~rows.censored:
-        alone, y = Predictive(other, laws.time, rows.take(members)), rows.y[members]
-        np.testing.assert_allclose(whole.among(members, other).z_scores(y), alone.z_scores(y), atol=1e-9)
 
 
 @pytest.mark.parametrize("case", ROBUST_CASES)

@@ -41,7 +41,7 @@ def test_parameters_and_tails_with_either_time_model_wrong(kind, wrong):
 
     new = paper_study(40_000, 2, outcome=draw)
     found, y = fit.predict(new.drop(columns="y")), new["y"]
-    assert found.isin(range(-1, 200)).all(axis=None)
+    assert found.drop(columns="reason").isin(range(-1, 200)).all(axis=None)
     assert y.min() <= found["lower"].min() <= found["upper"].max() <= y.max()
     assert max(np.mean(y < found["lower"]), np.mean(y > found["upper"])) <= 0.054
     assert min(np.mean(y <= found["lower"]), np.mean(y >= found["upper"])) > 0.05
@@ -107,7 +107,8 @@ def test_with_nothing_censored_a_detection_limit_is_the_tobit_model():
 def test_a_very_fine_step_gives_the_continuous_answer():
     data = paper_study(1000, 5).round({"y": 4})
     fine, plain = (
-        pp.fit(fixed_model(outcome_step=step), data, score="rank").predict(data) for step in (1e-4, None)
+        pp.fit(fixed_model(outcome_step=step), data, score="rank", calibration="model").predict(data)
+        for step in (1e-4, None)
     )
     assert fine[["lower", "upper"]].to_numpy() == pytest.approx(
         plain[["lower", "upper"]].to_numpy(), abs=1e-3

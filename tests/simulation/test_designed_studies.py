@@ -11,7 +11,7 @@ from scipy import stats
 
 import prescco_ppl as pp
 from benchmarks import diagnostics as studies
-from prescco_ppl._conformal.split import divide
+from tests.designs import divide
 
 MODEL = studies.MODEL
 
