@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._errors import DataError
 from .._files.headers import find, locate
 from .._files.labels import codes_of
-from .._files.limits import check_rows
+from .._files.limits import check_size
 from .._files.read import read_table
 from .columns import Column, read_column
 
@@ -27,7 +27,7 @@ Data: TypeAlias = Union[Frame, "pl.LazyFrame", Mapping[str, ArrayLike], str, os.
 def select(data: Data | None, names: Sequence[str], optional: Collection[str] = ()) -> dict[str, Column]:
     """Read the named columns, leaving out any optional one that is absent."""
     frame = as_frame(data)
-    check_rows(len(frame))
+    check_size(rows=len(frame))
     headers = [str(header) for header in frame.columns]
     positions: dict[int, str] = {}
     for name in names:

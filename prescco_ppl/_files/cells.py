@@ -10,6 +10,8 @@ import numpy as np
 
 Value = bool | int | float | str
 
+NUMBER = re.compile(r"\s*[-+−]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?\s*")  # with either decimal mark
+DATE = re.compile(r"\s*(\d{1,4}([-/.])(\d\d?|[a-z]{3})\2\d{2,4}(\b|T)|\d\d[a-z]{3}\d{4})", re.I)
 TRUTH = {"false": False, "true": True}
 _MISSING = {"", ".", "?", "na", "n/a", "n.a.", "nan", "null", "<na>", "#n/a", "#null!", "\\n"}
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))

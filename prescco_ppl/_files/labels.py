@@ -14,7 +14,6 @@ from .messages import name_values
 # The entry of `DataFrame.attrs` that gives, for each labelled column, the code of each label.
 CODES = "value_codes"
 
-_NAMED = 8  # columns, in a warning
 # The word must be all that the label says, apart from a reason after a mark: "Teeth missing" is a finding.
 _FILLER = r"(\W|\d|(data|datum|values?|system|user|item|code|response|answer|info\w*|is|or|unknown|other)\b)*"
 _MISSING = re.compile(
@@ -57,15 +56,12 @@ def apply_labels(frame: pd.DataFrame, labelled: Mapping[str, Mapping[Value, str]
         else:
             frame[name] = column.mask(column.isin(unknown))
         if len(lost := before[before.notna() & frame[name].isna()]):
-            blanked.append(
-                f"{name_values([labels[code] for code in lost.unique()], 3)} in column {name!r} "
-                f"({len(lost):,})"
-            )
+            words = name_values([labels[code] for code in lost.unique()], 3)
+            blanked.append(f"{words} in column {name!r} ({len(lost):,})")
     if blanked:
-        more = f"; and others in {len(blanked) - _NAMED} more columns" * (len(blanked) > _NAMED)
         warn(
-            "These labels were read as missing values, in the number of rows shown: "
-            f"{'; '.join(blanked[:_NAMED])}{more}. If one is a real value, give it another label."
+            f"In {len(blanked)} column(s), labels were read as missing values, in the number of rows shown: "
+            f"{'; '.join(blanked[:8])}. If one is a real value, give it another label."
         )
 
 

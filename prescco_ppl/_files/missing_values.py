@@ -20,9 +20,8 @@ NaValues: TypeAlias = Codes | Mapping[str, Codes] | Mapping[str | None, Codes]
 def codes_by_column(na_values: NaValues | None, headers: Iterable[object]) -> list[list[Value]]:
     names = [str(header) for header in headers]
     found: list[list[Value]] = [[] for _ in names]
-    if na_values is None:
-        return found
-    for name, given in (na_values if isinstance(na_values, Mapping) else {None: na_values}).items():
+    everywhere = {None: [] if na_values is None else na_values}
+    for name, given in (na_values if isinstance(na_values, Mapping) else everywhere).items():
         codes = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
         if not all(np.isscalar(code) for code in codes):
             raise DataError(f"na_values takes numbers and text, or such codes by column, not {given!r}.")
@@ -31,22 +30,12 @@ def codes_by_column(na_values: NaValues | None, headers: Iterable[object]) -> li
     return found
 
 
-def blank_words(cells: pd.DataFrame, codes: list[list[Value]]) -> pd.DataFrame:
-    """Empty the cells that hold a missing-value code in words, so that their columns read as numbers."""
-    cells = cells.copy(deep=False)
-    for j, own in enumerate(codes):
-        if words := [code for code in own if parse_number(str(code)) is None]:
-            column = cells.iloc[:, j]
-            cells.isetitem(j, column.mask(_matches(column, words, {}), "").array)
-    return cells
-
-
-def blank_codes(table: pd.DataFrame, codes: list[list[Value]]) -> pd.DataFrame:
+def blank_codes(table: pd.DataFrame, codes: list[list[Value]], words_only: bool = False) -> pd.DataFrame:
     """Make missing every cell that holds one of its column's codes, or the label of such a code."""
     table = table.copy(deep=False)
-    for j, own in enumerate(codes):
-        column = table.iloc[:, j]
-        if own and (found := _matches(column, own, codes_of(table, table.columns[j]))).any():
+    for j, (name, column) in enumerate(table.items()):
+        own = [code for code in codes[j] if not words_only or parse_number(str(code)) is None]
+        if own and (found := _matches(column, own, codes_of(table, name))).any():
             table.isetitem(j, column.mask(found).array)
     return table
 

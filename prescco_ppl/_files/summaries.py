@@ -1,118 +1,100 @@
-"""Rows that are not patients: totals, averages and notes."""
+"""Rows that are not patients: units, totals, averages and notes."""
 
 import re
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
+from .._arrays import Floats, Mask
 from .._errors import DataError, warn
-from .cells import fold, is_missing
+from .cells import DATE, NUMBER, fold, is_missing
+from .labels import says_unknown
 
-NUMBER = re.compile(r"\s*[-+−]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?\s*")
-_TOTALS = (
-    r"(grand |sub ?-?|column |overall )?(totals?|totale|totaal|sums?|summe|gesamt|means?|averages?|avg"
-    r"|mittelwert|moyenne|medians?|summary)"
+_TOTAL = (
+    r"(grand |sub ?-?|column |overall )?"
+    r"((total|sum|mean|average|median)s?|totale|totaal|summe|gesamt|avg|mittelwert|moyenne|summary)"
 )
 # Among text, a summary's label must be no more than this. "Total hip replacement" is a value.
-_LABEL = re.compile(rf"{_TOTALS}\W*(\(.*\)|n ?=.*|(of|all|for|patients)\b.*|sd|± ?sd)?\W*")
+_LABEL = re.compile(rf"{_TOTAL}\W*(\(.*\)|n ?=.*|(of|all|for|patients)\b.*|sd|± ?sd)?\W*")
 _LABEL_AMONG_NUMBERS = re.compile(
-    rf"({_TOTALS}|all|overall|count|min|max|minimum|maximum|range|iqr|s\.?[de]|st\.? ?dev|std"
+    rf"({_TOTAL}|all|overall|count|min|max|minimum|maximum|range|iqr|s\.?[de]|st\.? ?dev|std"
     r"|standard (deviation|error)|variance)\b(?![-_]\d).*|n|n ?=.*"
 )
-_FEWEST_ROWS = 5
-_ENDS = 12  # the rows at the foot that may be notes or summaries
+_FEWEST_ROWS = 6  # in which a sum or a mean is no coincidence
+_FOOT = 12  # the last rows, which may be notes or summaries
 
 
-def without_total(cells: pd.DataFrame) -> pd.DataFrame:
-    """Leave out a last row that is labelled as a total or a mean, if each of its numbers proves to be one."""
-    if len(cells) <= _FEWEST_ROWS:
-        return cells
-    filled = [(j, cell) for j, cell in enumerate(cells.iloc[-1]) if not is_missing(cell)]
-    if len(filled) < 2 or not _LABEL.fullmatch(fold(label := filled[0][1])):
-        return cells
-    for j, _ in filled[1:]:
-        numbers = pd.to_numeric(cells.iloc[:, j].str.replace(",", "."), errors="coerce").astype(float)
-        own, others = numbers.iloc[-1], numbers.iloc[:-1]
-        # One patient may have a column's only value, or its usual one.
-        if (others == own).any() or not np.isclose([others.sum(), others.mean()], own, 1e-6, 0).any():
-            return cells
-    warn(f"Row {cells.index[-1]}, {label!r}, was left out, since it holds the sums or means of the others.")
-    return cells.iloc[:-1]
+def patients_only(cells: pd.DataFrame) -> pd.DataFrame:
+    """Leave out the rows of units and a proven total, and refuse any other row that is not a patient's."""
+    sample = [[cell for cell in column if not is_missing(cell)] for column in cells.iloc[:200].to_numpy().T]
+    numeric = np.array([sum(bool(NUMBER.fullmatch(c)) for c in col) > 0.6 * len(col) for col in sample])
+    for _ in range(2):
+        if len(cells) > 2 and _is_units(cells.iloc[0].tolist(), numeric):
+            warn(f"Row {cells.index[0]} was left out, since it holds only dashes, units or a second header.")
+            cells = cells.iloc[1:]
+    if len(cells) >= _FEWEST_ROWS and _ends_in_total(cells):
+        warn(f"Row {cells.index[-1]} was left out, since it holds the sums or means of the others.")
+        cells = cells.iloc[:-1]
+    _refuse_summaries_and_notes(cells, numeric)
+    return cells
 
 
-def refuse_other_rows(cells: pd.DataFrame) -> None:
-    """Refuse a sheet of text cells with a labelled summary row, or with a note below the table."""
-    if len(cells) < 2 or not cells.shape[1]:
-        return
-    foot = cells.iloc[-_ENDS:].map(str.strip).to_numpy()
-    _refuse_summaries(cells, foot)
-    _refuse_note(cells, foot)
+def _refuse_summaries_and_notes(cells: pd.DataFrame, numeric: Mask) -> None:
+    """Judge each row at the foot, and each that may be a subtotal, by its first filled cell."""
+    foot = cells.iloc[1:].tail(_FOOT)
+    sparse = (np.char.strip(foot.to_numpy(str)) != "").sum(axis=1) <= min(2, cells.shape[1] // 2)
+    below = foot.index[np.logical_and.accumulate(sparse[::-1])[::-1]]
+    subtotals = cells.index[cells.iloc[:, 0].str.contains("(?i)total|mean|average|median|sum")]
+    for number in subtotals[:_FOOT].union(foot.index):
+        j = int(np.argmax(cells.loc[number].str.strip() != ""))
+        text, column = cells.loc[number].iloc[j], cells.iloc[:, j]
+        if re.fullmatch(r"\W*[\d.,]+\s*", text) or is_missing(text):
+            continue
+        alone = column.eq(text).sum() == 1
+        if numeric[j]:
+            is_summary, is_note = bool(_LABEL_AMONG_NUMBERS.fullmatch(fold(text))), not NUMBER.fullmatch(text)
+        else:
+            is_summary = alone and number in cells.index[-3:] and bool(_LABEL.fullmatch(fold(text)))
+            longest = max((len(cell.split()) for cell in column.drop(below).tail(200)), default=0)
+            is_note = text.endswith(":") or len(text.split()) > max(2, longest + 1)
+        if is_summary or (is_note and alone and number in below):
+            what = "summarise the others" if is_summary else "be a note below the table"
+            raise DataError(f"Row {number} starts with {text[:60]!r}, so it seems to {what}. Delete it.")
+
+
+def _is_units(row: list[str], numeric: Mask) -> bool:
+    """Whether a row is all dashes, or has no number or date but has words above columns of numbers."""
+    if numeric.sum() < 2 or any(NUMBER.fullmatch(cell) or DATE.match(cell) for cell in row):
+        return False
+    words = [row[j] for j in np.flatnonzero(numeric) if not is_missing(row[j])]
+    is_patient = not words or any(says_unknown(word) or re.match(r"\s*[<>≤≥]", word) for word in words)
+    return not is_patient or bool(re.fullmatch(r"[-–—=\s]+", "".join(row)))
+
+
+def _ends_in_total(cells: pd.DataFrame) -> bool:
+    """Whether the last row is labelled as a total or a mean, and each of its numbers proves to be one."""
+    filled = cells.loc[:, [not is_missing(cell) for cell in cells.iloc[-1]]]
+    if filled.shape[1] < 2 or not _LABEL.fullmatch(fold(str(filled.iloc[-1, 0]))):
+        return False
+    numbers = filled.iloc[:, 1:].apply(lambda c: pd.to_numeric(c.str.replace(",", "."), errors="coerce"))
+    own, others = numbers.to_numpy(float)[-1], numbers.iloc[:-1].astype(float)
+    adds_up = np.isclose([others.sum(), others.mean()], own, 1e-6, 0).any(axis=0)
+    # One patient may have a column's only value, or its usual one.
+    return bool(adds_up.all() and not (others.to_numpy() == own).any())
 
 
 def refuse_sums(numbers: Floats, index: pd.Index, names: list[str]) -> None:
     """Refuse a first or last row that holds the sums, or the means, of the others in two or more columns."""
-    if len(numbers) <= _FEWEST_ROWS:
-        return
-    for row, others in ((-1, numbers[:-1]), (0, numbers[1:])):
-        # R's missing value is a NaN on which arithmetic warns.
-        own, known = np.where(np.isnan(numbers[row]), np.nan, numbers[row]), np.isfinite(others)
-        others = np.where(known, others, 0)
-        total = others.sum(axis=0)
-        summed = np.isclose(own, total, rtol=1e-3, atol=0) & (abs(own) > 2 * abs(others).max(axis=0))
-        mean = total / np.maximum(known.sum(axis=0), 1)
+    known = np.isfinite(numbers)
+    numbers = np.where(known, numbers, 0)
+    for row, rest in [(-1, slice(-1)), (0, slice(1, None))] if len(numbers) >= _FEWEST_ROWS else []:
+        own, others, total = numbers[row], numbers[rest], numbers[rest].sum(axis=0)
+        summed = np.isclose(own, total, 1e-3, 0) & (abs(own) > 2 * abs(others).max(axis=0))
         # A patient may have the average of a rounded measurement, but not to many decimals.
-        averaged = np.isclose(own, mean, rtol=1e-6, atol=0) & (own != np.round(own, 3))
-        averaged &= ~np.isclose(others, own).any(axis=0)
-        for what, found in (("sums", summed), ("means", averaged)):
+        averaged = np.isclose(own * known[rest].sum(axis=0), total, 1e-6, 0) & (own != own.round(3))
+        for what, found in (("sums", summed), ("means", averaged & ~np.isclose(others, own).any(axis=0))):
             if found.sum() >= 2:
-                first, second = (names[j] for j in np.flatnonzero(found)[:2])
                 raise DataError(
-                    f"Row {index[row]} holds the {what} of the other rows in columns {first!r} and "
-                    f"{second!r}, so it seems to summarise them. Delete it."
+                    f"Row {index[row]} holds the {what} of the other rows, as in column "
+                    f"{names[found.argmax()]!r}, so it seems to summarise them. Delete it."
                 )
-
-
-def _holds_numbers(column: pd.Series) -> bool:
-    sample = [cell for cell in column.iloc[:200] if not is_missing(cell)]
-    return sum(bool(NUMBER.fullmatch(cell)) for cell in sample) > 0.7 * len(sample)
-
-
-def _refuse_summaries(cells: pd.DataFrame, foot: np.ndarray) -> None:
-    """Refuse a row labelled as a total, a mean or the like.
-
-    Labels are sought in the first column of every row, and in the first filled cell of each row at the foot.
-    """
-    first = cells.iloc[:, 0]
-    worded = first.str.contains("(?i)total|mean|average|median|sum", regex=True).to_numpy(bool)
-    places = [(i, 0) for i in np.flatnonzero(worded)[:_ENDS]]
-    places += [(len(cells) - len(foot) + i, int(np.argmax(row != ""))) for i, row in enumerate(foot)]
-    for i, j in places:
-        column = cells.iloc[:, j]
-        label = column.iloc[i]
-        if not _LABEL_AMONG_NUMBERS.fullmatch(fold(label)):
-            continue
-        among_numbers = _holds_numbers(column[column != label]) and (column == label).mean() <= 0.5
-        alone = i >= len(cells) - 3 and _LABEL.fullmatch(fold(label)) and (column == label).sum() == 1
-        if (among_numbers and (column != label).any() and column[column != label].any()) or alone:
-            raise DataError(
-                f"Row {cells.index[i]} starts with {label!r}, so it seems to summarise the others. Delete it."
-            )
-
-
-def _refuse_note(cells: pd.DataFrame, foot: np.ndarray) -> None:
-    sparse = (foot != "").sum(axis=1) <= min(2, cells.shape[1] // 2)
-    count = int(np.argmin(sparse[::-1])) if not sparse.all() else len(foot) * (len(cells) > 2 * _ENDS)
-    body = cells.iloc[: len(cells) - count]
-    for i in range(len(body), len(cells)):
-        row = foot[i - len(cells)]
-        j = int(np.argmax(row != ""))
-        text, above = row[j], body.iloc[-200:, j]
-        if NUMBER.fullmatch(text) or is_missing(text) or (above == text).any():
-            continue
-        wordy = len(text.split()) > max(2, *(len(cell.split()) + 1 for cell in above)) or text.endswith(":")
-        if wordy or (_holds_numbers(above) and not re.fullmatch(r"\W*[\d.,]+", text)):
-            raise DataError(
-                f"Row {cells.index[i]} holds little but {text[:60]!r}, so it seems to be a note below the "
-                "table. Delete it, and any other notes."
-            )

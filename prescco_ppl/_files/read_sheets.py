@@ -1,0 +1,124 @@
+"""Delimited text and workbooks, as cells of text."""
+
+import csv
+import io
+import re
+import zipfile
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+
+import chardet
+import pandas as pd
+
+from .._errors import DataError, NoSuchSheetError, warn
+from .cells import fold
+from .layout import tabulate
+from .libraries import ENCODING_ADVICE, library
+from .limits import check_size
+from .messages import name_values
+
+# A table has too few letters to tell one old code page from another, so only the commonest is considered.
+_ENCODINGS = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+# Markdown's code fence, and the line that tells Excel the delimiter.
+_WRAPPING = re.compile(r'\A((```|~~~)\w*|"?sep=."?)[ \t]*(?=[\r\n])|(?<=[\r\n])(```|~~~)\s*\Z', re.I)
+_SAMPLE = 2**15  # characters from which the delimiter is found
+
+
+def read_text(
+    content: bytes, encoding: str | None, delimiter: str | None, header_row: int | None
+) -> tuple[pd.DataFrame, str]:
+    """Give a CSV or TSV file's cells as text, and its delimiter."""
+    text = _WRAPPING.sub("", _decode(content, encoding))
+    check_size(rows=text.count("\n") - 1000)  # some lines may be titles or empty
+    if delimiter is None:
+        with library("clevercsv", "delimited text") as clevercsv:
+            dialect = clevercsv.Detector().detect(text[:_SAMPLE], delimiters=list(",;\t| "))
+        delimiter = (dialect and dialect.delimiter) or ","
+    if re.search(rf'\\"(\w|"[\r\n{re.escape(delimiter)}])', text):
+        text = text.replace('\\"', '""')  # R's way to write a quotation mark within a cell
+    rows = _split(text, delimiter)
+    top = list(islice(rows, 50))
+    if _has_row_names([row for row in top if row], bool(re.match(r'".*\n"', text)), delimiter):
+        top[0].insert(0, "rownames")
+    return tabulate(chain(top, rows), header_row), delimiter
+
+
+def _has_row_names(top: list[list[str]], quoted: bool, delimiter: str) -> bool:
+    """Recognise R's write.table, which starts each row with a name and gives that column no header."""
+    names = {row[0] for row in top if len(row) == len(top[0]) + 1}
+    if len(names) != len(top) - 1 or len(top[0]) < 2 or not any(row[-1].strip() for row in top[1:]):
+        return False
+    # Without R's quotation marks, the extra cell might come from a decimal comma or a lost name.
+    if not quoted and delimiter != "," and all(map(str.isdecimal, names)):
+        warn("The header is one cell short, so the first column was read as R's row names. Check the names.")
+        return True
+    return quoted
+
+
+def _decode(content: bytes, given: str | None) -> str:
+    encoding = given or chardet.detect(content, max_bytes=2**31, include_encodings=_ENCODINGS)["encoding"]
+    try:
+        text = content.decode(encoding or "utf-8").lstrip("\ufeff")
+    except (LookupError, UnicodeError) as error:
+        raise DataError(f"The file is not text that can be read ({error}). {ENCODING_ADVICE}") from None
+    if "\0" in text or re.match(r'\s*(<(\?xml|!doctype|html|table|meta)|\[?\s*\{\s*")', text, re.I):
+        raise DataError("The file is not text in rows: it has NUL bytes, or is HTML or JSON. Save it as CSV.")
+    if encoding == "Windows-1252" and not given:
+        warn(f"The file is not Unicode, so it was read as Windows-1252. {ENCODING_ADVICE}")
+    return text
+
+
+def _split(text: str, delimiter: str) -> Iterator[list[str]]:
+    def lines() -> Iterator[str]:
+        # Unlike StringIO, this does not hold four bytes for each character.
+        for line in io.TextIOWrapper(io.BytesIO(text.encode()), encoding="utf-8", newline=""):
+            check_size(columns=line.count(delimiter) // 10)  # before splitting; cells may hold delimiters
+            yield line.strip() if delimiter == " " else line
+
+    spaced, done = delimiter == " " or f'{delimiter} "' in text, 0
+    try:
+        for row in csv.reader(lines(), delimiter=delimiter, skipinitialspace=spaced, strict=True):
+            done += 1
+            yield row
+    except csv.Error as error:
+        raise DataError(
+            f"Row {done + 1} cannot be split into cells ({error}). Look for a quotation mark that is not "
+            "closed; inside a quoted cell, write a quotation mark twice."
+        ) from None
+
+
+def read_workbook(content: bytes, sheet: str | int | None, header_row: int | None, mark: str) -> pd.DataFrame:
+    """Give one sheet's cells as text, with `mark` as the decimal mark of its numbers."""
+
+    def text(value: object) -> str:
+        return repr(value).removesuffix(".0").replace(".", mark) if isinstance(value, float) else str(value)
+
+    with library("python_calamine", "a workbook") as calamine:
+        if content.startswith(b"PK"):
+            _check_parts(zipfile.ZipFile(io.BytesIO(content)))
+        book = calamine.load_workbook(io.BytesIO(content))
+        pages = [page for page in book.sheets_metadata if page.typ == calamine.SheetTypeEnum.WorkSheet]
+        names = [p.name for p in pages if sheet is not None or p.visible == calamine.SheetVisibleEnum.Visible]
+        if sheet is None and len(names) > 1:  # beside a table, a sheet with one column holds notes
+            widths = {name: book.get_sheet_by_name(name).width for name in names}
+            names = [name for name in names if widths[name] >= min(2, max(widths.values()))]
+        page = book.get_sheet_by_name(choose_sheet(names, sheet))
+        check_size(page.height - 1000, page.width)
+        return tabulate((list(map(text, row)) for row in page.iter_rows() if page.width), header_row)
+
+
+def _check_parts(archive: zipfile.ZipFile) -> None:
+    check_size(size=sum(part.file_size for part in archive.infolist()))
+    sheets = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
+    if any(re.search(rb"v>#(DIV/0!|VALUE!|REF!|NUM!|NAME\?)<", sheet) for sheet in sheets):
+        warn("The workbook has formulas that failed, such as #DIV/0! or #REF!. Their cells count as missing.")
+
+
+def choose_sheet(names: Sequence[str], sheet: str | int | None, what: str = "sheet") -> str:
+    """The name of the sheet that was asked for, or of the only one."""
+    if sheet is None and len(names) > 1:
+        raise DataError(f"The file has several {what}s: {name_values(names)}. Name one in the sheet option.")
+    for position, name in enumerate(names):
+        if sheet in (None, position, name) or (isinstance(sheet, str) and fold(sheet) == fold(name)):
+            return name
+    raise NoSuchSheetError(f"The file has no {what} {sheet!r}. Its {what}s are {name_values(names)}.")
