@@ -9,11 +9,13 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
+
+from tqdm import tqdm
 
 from ._blas import one_blas_thread
 
@@ -55,63 +57,42 @@ class _Task:
         self.done, self.stage = self.done + 1, stage
 
     def __str__(self) -> str:
-        from tqdm import tqdm
-
         text = self.title
         if self.total and self.total > 1:
-            layout = "{desc} |{bar:10}| {n}/{total}" + ", {remaining} left" * (self.done > 2)
+            layout = "{desc} |{bar:10}| {n}/{total}"
+            if self.done > 2:
+                layout += ", {remaining} left"
             spent = time.monotonic() - self.began
             text = tqdm.format_meter(self.done, self.total, spent, prefix=text, ascii=True, bar_format=layout)
         return f"{text}: {self.stage}" if self.stage else text
 
 
-class _Line:
-    """The open tasks of one thread, outermost first, and the thread that draws them."""
+@contextmanager
+def _drawn(tasks: list[_Task], delay: float) -> Iterator[None]:
+    """Keep the outermost task and the two innermost on one line, from `delay` seconds on."""
+    ended = threading.Event()
 
-    def __init__(self) -> None:
-        self.tasks: list[_Task] = []
-        self.lock, self._ended = threading.RLock(), threading.Event()
-        self._bar: Any = None
-        self._began = time.monotonic()
+    def text() -> str:
+        shown = [task for task in tasks if not task.muted]
+        clock = tqdm.format_interval(time.monotonic() - shown[0].began)
+        return f"[{clock}] " + " > ".join(map(str, shown[:1] + shown[1:][-2:]))
 
-    def start(self, delay: float) -> None:
-        def tick(wait: float) -> None:
-            while not self._ended.wait(wait):
-                self._draw()
-                wait = _TICK
+    def draw() -> None:
+        if delay and ended.wait(delay):
+            return
+        with (
+            suppress(OSError, ValueError),  # a closed stream must not stop the work
+            tqdm(desc=text(), leave=False, bar_format="{desc}", dynamic_ncols=True) as line,
+        ):
+            while not ended.wait(_TICK):
+                line.set_description_str(text())
 
-        if not delay:
-            self._draw()
-        threading.Thread(target=tick, args=[delay or _TICK], daemon=True).start()
-
-    def _draw(self) -> None:
-        from tqdm import tqdm
-
-        with self.lock, suppress(OSError, ValueError):  # a closed stream must not stop the work
-            if self._ended.is_set():
-                return
-            shown = [task for task in self.tasks if not task.muted]
-            text = " > ".join(map(str, shown[:1] + shown[1:][-2:]))
-            text = f"[{tqdm.format_interval(time.monotonic() - self._began)}] {text}"
-            if self._bar is None:
-                self._bar = tqdm(desc=text, leave=False, bar_format="{desc}", dynamic_ncols=True)
-            else:
-                self._bar.set_description_str(text)
-
-    def clear(self) -> None:
-        with self.lock, suppress(OSError, ValueError):
-            if self._bar is not None:
-                self._bar.close()
-            self._bar = None
-
-    def end(self) -> None:
-        self._ended.set()
-        self.clear()
-
-
-def _open_line() -> _Line | None:
-    line: _Line | None = getattr(_own, "line", None)
-    return line if line is not None and line.tasks else None
+    (thread := threading.Thread(target=draw, daemon=True)).start()
+    try:
+        yield
+    finally:
+        ended.set()
+        thread.join()
 
 
 @contextmanager
@@ -121,19 +102,15 @@ def progress_bar(title: str, total: int | None = None, shown: bool | None = None
     Within other work it joins that line, and it is silent if that work is. All of the package's long work
     passes through here, so this is also where BLAS is held to one thread.
     """
-    line = _open_line()
-    muted = not bar_wanted(shown) if line is None else shown is False or line.tasks[-1].muted
-    line = _own.line = line or _Line()
-    line.tasks.append(task := _Task(title, total, muted))
+    tasks: list[_Task] = vars(_own).setdefault("tasks", [])
+    muted = (shown is False or tasks[-1].muted) if tasks else not bar_wanted(shown)
+    line = nullcontext() if tasks or muted else _drawn(tasks, 0 if shown else _delay.get())
+    tasks.append(task := _Task(title, total, muted))
     try:
-        if len(line.tasks) == 1 and not muted:
-            line.start(0 if shown else _delay.get())
-        with one_blas_thread():
+        with line, one_blas_thread():
             yield task.step
     finally:
-        line.tasks.remove(task)
-        if not line.tasks:
-            line.end()
+        tasks.remove(task)
 
 
 def reported(title: str) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
@@ -151,13 +128,10 @@ def reported(title: str) -> Callable[[Callable[Arguments, Result]], Callable[Arg
     return decorate
 
 
-@contextmanager
-def paused() -> Iterator[None]:
+def paused() -> AbstractContextManager[None]:
     """Take the line away while something else is written."""
-    line = _open_line() or _Line()
-    with line.lock:
-        line.clear()
-        yield
+    tasks = getattr(_own, "tasks", [])
+    return tqdm.external_write_mode(sys.stderr) if tasks and not tasks[0].muted else nullcontext()
 
 
 @contextmanager

@@ -3,26 +3,17 @@
 import multiprocessing
 import os
 import pickle
-import sys
 import threading
 import uuid
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import (
-    FIRST_COMPLETED,
-    Executor,
-    Future,
-    ProcessPoolExecutor,
-    ThreadPoolExecutor,
-    as_completed,
-    wait,
-)
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import closing, contextmanager, nullcontext
-from itertools import islice
-from multiprocessing.process import BaseProcess
-from typing import TYPE_CHECKING, Any, ParamSpec, TypeAlias, TypeGuard, TypeVar, cast
+from contextlib import closing, contextmanager
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import cloudpickle
+from threadpoolctl import threadpool_limits
 
 from ._arguments import check_count
 from ._errors import ModelError
@@ -32,39 +23,11 @@ if TYPE_CHECKING:
     from distributed import Client
 
 Executors: TypeAlias = "Executor | Client | None"
-Arguments = ParamSpec("Arguments")
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-_Job = tuple[Callable[[Any, Any], Any], Any]  # the function, and what its calls share
-_Results = Generator[tuple[int, Any], None, None]
 
-_THREAD_SETTINGS = (
-    "PRESCCO_THREADS",
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
-_JOBS_KEPT = 2
-_ASSUMED_WORKERS = 128  # of an executor that does not say
-
-# In a worker: the jobs that it has unpickled, by token, oldest first.
-_jobs: dict[str, _Job] = {}
-_lock = threading.Lock()
-
-
-def _work(token: str, job: bytes | None, item: bytes) -> bytes | None:
-    """Run one item in a worker; None if the job was not sent and this worker has yet to see it."""
-    with _lock:
-        if token not in _jobs:
-            if job is None:
-                return None
-            _jobs[token] = pickle.loads(job)
-            if len(_jobs) > _JOBS_KEPT:
-                del _jobs[next(iter(_jobs))]
-        function, shared = _jobs[token]
-    return cloudpickle.dumps(function(shared, pickle.loads(item)))
+_THREAD_SETTINGS = "PRESCCO_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 
 
 def _pack(value: object) -> bytes:
@@ -77,159 +40,55 @@ def _pack(value: object) -> bytes:
         ) from error
 
 
-def _here(job: _Job, items: Sequence[object]) -> _Results:
-    function, shared = job
-    for position, item in enumerate(items):
-        yield position, function(shared, item)
+@lru_cache(maxsize=2)
+def _unpacked(token: str, job: bytes) -> Any:
+    """A worker's copy of the function and of what its calls share. The token keeps two runs apart."""
+    return pickle.loads(job)
 
 
-def _in_threads(job: _Job, items: Sequence[object], executor: ThreadPoolExecutor) -> _Results:
-    function, shared = job
-    positions = {executor.submit(function, shared, item): position for position, item in enumerate(items)}
-    try:
-        for future in as_completed(positions):
-            yield positions.pop(future), future.result()
-    finally:
-        for future in positions:
-            future.cancel()
+def _work(token: str, job: bytes, item: bytes) -> bytes:
+    function, shared = _unpacked(token, job)
+    return cloudpickle.dumps(function(shared, pickle.loads(item)))
 
 
-def _on_executor(job: _Job, items: Sequence[object], executor: Executor) -> _Results:
-    """Run the items on an executor, yielding each position and result.
+def _start_worker() -> None:
+    """Hold a worker to one thread, and end it with its parent, which cannot tell it to if it is killed."""
 
-    An executor cannot broadcast, so the job is sent with the first items, and later only when a worker lacks
-    it.
-    """
-    token, packed = uuid.uuid4().hex, _pack(job)
-    workers = getattr(executor, "_max_workers", None) or _ASSUMED_WORKERS
-    waiting = iter(range(len(items)))
-    positions: dict[Future[bytes | None], int] = {}
-
-    def submit(chosen: Iterable[int], job: bytes | None) -> None:
-        for position in chosen:
-            positions[executor.submit(_work, token, job, _pack(items[position]))] = position
-
-    try:
-        submit(islice(waiting, 2 * workers), packed)
-        while positions:
-            for future in wait(positions, return_when=FIRST_COMPLETED).done:
-                position, result = positions.pop(future), future.result()
-                if result is None:
-                    submit([position], packed)
-                else:
-                    submit(islice(waiting, 1), None)
-                    yield position, pickle.loads(result)
-    finally:
-        for future in positions:
-            future.cancel()
-
-
-class _SingleThreadedPool(ProcessPoolExecutor):
-    """A process pool whose workers each use one thread.
-
-    BLAS reads its thread count on import, so a worker must inherit the setting. Workers start within
-    `submit`, which therefore sets it for the length of the call.
-    """
-
-    def submit(
-        self,
-        function: Callable[Arguments, Result],
-        /,
-        *arguments: Arguments.args,
-        **keywords: Arguments.kwargs,
-    ) -> Future[Result]:
-        with _lock:
-            before = {name: os.environ[name] for name in _THREAD_SETTINGS if name in os.environ}
-            os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
-            try:
-                return super().submit(function, *arguments, **keywords)
-            finally:
-                for name in _THREAD_SETTINGS:
-                    del os.environ[name]
-                os.environ.update(before)
-
-
-def _end_with_parent() -> None:
-    """Make a worker end when its parent does. A parent that is killed cannot tell it to."""
-
-    def watch() -> None:
-        cast(BaseProcess, multiprocessing.parent_process()).join()
+    def watch(parent: Any) -> None:
+        parent.join()
         os._exit(1)
 
-    threading.Thread(target=watch, daemon=True).start()
-
-
-@contextmanager
-def _process_pool(workers: int) -> Iterator[Executor]:
-    try:
-        with _SingleThreadedPool(workers, multiprocessing.get_context("spawn"), _end_with_parent) as pool:
-            yield pool
-    except BrokenProcessPool as error:
-        raise BrokenProcessPool(
-            'A worker process stopped. In a script, put the analysis under `if __name__ == "__main__":`, '
-            "since each worker imports the script. Otherwise memory may have run out: use fewer workers."
-        ) from error
-
-
-def _in_processes(job: _Job, items: Sequence[object], workers: int) -> _Results:
-    with _process_pool(workers) as pool:
-        yield from _on_executor(job, items, pool)
+    os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
+    threadpool_limits(1)  # for the libraries that are already loaded
+    threading.Thread(target=watch, args=[multiprocessing.parent_process()], daemon=True).start()
 
 
 @contextmanager
 def lasting_executor(executor: Executors, workers: int) -> Iterator[Executors]:
-    """The executor for several calls of `run_tasks`, so that worker processes start only once."""
-    _choose((max, None), [], executor, workers)  # for its checks
-    with _process_pool(workers) if workers > 1 else nullcontext(executor) as lasting:
-        yield lasting
-
-
-def _on_dask(job: _Job, items: Sequence[object], client: "Client") -> _Results:
-    from distributed import as_completed as finished
-
-    # Unlike scattered data, the result of a task can be made again when the worker that held it dies.
-    token, packed = uuid.uuid4().hex, client.submit(bytes, _pack(job), pure=False)
-    futures = client.map(
-        _work, *zip(*((token, packed, _pack(item)) for item in items), strict=True), pure=False
-    )
-    positions = {future.key: position for position, future in enumerate(futures)}
-    try:
-        for future in finished(futures, loop=client.loop):
-            yield positions[future.key], pickle.loads(future.result())
-    finally:
-        for future in futures:
-            future.release()
-        packed.release()
-
-
-def _is_dask_client(executor: object) -> TypeGuard["Client"]:
-    return "distributed" in sys.modules and isinstance(executor, sys.modules["distributed"].Client)
-
-
-def _choose(job: _Job, items: Sequence[object], executor: Executors, workers: int) -> _Results:
-    workers = check_count("workers", workers, 1)
-    if executor is not None and workers > 1:
+    """The user's executor or a pool of `workers`, for one call of `run_tasks` or for several."""
+    if check_count("workers", workers, 1) > 1 and executor is not None:
         raise ModelError("Give either executor or workers, not both.")
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise ModelError(
             f"executor must be a concurrent.futures executor or a dask.distributed Client, not {executor!r}. "
             "For a number of processes, pass workers=."
         )
-    if not items or (executor is None and min(workers, len(items)) == 1):
-        return _here(job, items)
-    if executor is None:
-        return _in_processes(job, items, min(workers, len(items)))
-    if _is_dask_client(executor):
-        return _on_dask(job, items, executor)
-    if isinstance(executor, ThreadPoolExecutor):
-        return _in_threads(job, items, executor)
-    context = getattr(executor, "_mp_context", None)
-    if context is not None and context.get_start_method() == "fork":
+    if (context := getattr(executor, "_mp_context", None)) and context.get_start_method() == "fork":
         raise ModelError(
             "This pool forks its workers, and JAX hangs in a forked process. Make the pool with "
             "mp_context=multiprocessing.get_context('spawn'), or pass workers= in place of an executor."
         )
-    return _on_executor(job, items, cast(Executor, executor))
+    if workers == 1:
+        yield executor
+        return
+    try:
+        with ProcessPoolExecutor(int(workers), multiprocessing.get_context("spawn"), _start_worker) as pool:
+            yield pool
+    except BrokenProcessPool as error:
+        raise BrokenProcessPool(
+            'A worker process stopped. In a script, put the analysis under `if __name__ == "__main__":`, '
+            "since each worker imports the script. Otherwise memory may have run out: use fewer workers."
+        ) from error
 
 
 def run_tasks(
@@ -249,8 +108,31 @@ def run_tasks(
     The caller's executor is left open.
     """
     listed = list(items)
-    results = _choose((function, shared), listed, executor, workers)
-    with closing(results), progress_bar(title, len(listed), progress) as step:
-        for result in results:
-            step("")
-            yield result
+    with lasting_executor(executor, workers) as pool, progress_bar(title, len(listed), progress) as step:
+        if pool is None or (executor is None and len(listed) < 2):
+            results = ((position, function(shared, item)) for position, item in enumerate(listed))
+        else:
+            results = _on_executor(function, shared, listed, pool)
+        with closing(results):
+            for result in results:
+                step("")
+                yield result
+
+
+def _on_executor(
+    function: Callable[[Shared, Item], Result], shared: Shared, items: list[Item], pool: Any
+) -> Generator[tuple[int, Result], None, None]:
+    if in_threads := isinstance(pool, ThreadPoolExecutor):
+        positions = {pool.submit(function, shared, item): k for k, item in enumerate(items)}
+    else:
+        token, job, packed = uuid.uuid4().hex, _pack((function, shared)), [_pack(item) for item in items]
+        if hasattr(pool, "get_executor"):
+            # Dask sends a task's result to each worker once, and makes it again if its holder dies.
+            job, pool = pool.submit(bytes, job, pure=False), pool.get_executor(pure=False)
+        positions = {pool.submit(_work, token, job, item): k for k, item in enumerate(packed)}
+    try:
+        for future in as_completed(positions):
+            yield positions.pop(future), future.result() if in_threads else pickle.loads(future.result())
+    finally:
+        for future in positions:
+            future.cancel()

@@ -15,7 +15,6 @@ from .._errors import DataError
 from .._files import cells, labels
 from .._files.messages import name_rows, name_values
 
-_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d{1,4}([-/.])(\d\d?|[a-z]{3})\1\d{2,4}\b|\d\d[a-z]{3}\d{4}", re.I)
 _DATE_TYPES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64, pd.Period)
 _COMMA_NUMBER = re.compile(r"[-+]?[\d.]*\d,[\d,.]+")
 
@@ -138,7 +137,7 @@ def _number(name: str, value: object) -> float:
 
 def looks_like_dates(values: Sequence[object]) -> bool:
     """Tell whether a column's text is a run of dates."""
-    return len(values) > 3 and all(_DATE.match(str(value).strip()) for value in values[:20])
+    return len(values) > 3 and all(cells.DATE.match(str(value)) for value in values[:20])
 
 
 def dates_error(name: str) -> DataError:

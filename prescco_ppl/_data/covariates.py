@@ -72,12 +72,8 @@ def learn_covariate(column: Column, discrete: bool, accept: Collection[str]) -> 
     ]
     levels = sorted((group[0] for group in spellings.values()), key=sort_key)
     units = {parts.expand(r"\1|\2") if (parts := _AMOUNT.fullmatch(level)) else None for level in levels}
-    if (
-        len(levels) > 2
-        and len(units) == 1
-        and units.isdisjoint([None, "|"])
-        and not (discrete or column.categorical)
-    ):
+    are_amounts = len(levels) > 2 and len(units) == 1 and units.isdisjoint([None, "|"])
+    if are_amounts and not (discrete or column.categorical):
         doubt = (
             f"Column {column.name!r} holds {name_values(levels, 3)}, and would be read as a category with "
             f"{len(levels)} levels. If these are amounts, write them as plain numbers. If they are levels, "
@@ -96,7 +92,8 @@ def learn_optional(
     covariate, notices = learn_covariate(present := column.take(~column.missing), discrete, accept)
     values, counts = np.unique(z := encode_covariate(covariate, present), return_counts=True)
     fill = values[counts.argmax()] if covariate.levels or covariate.values else np.sort(z)[len(z) // 2]
-    mark = Covariate(f"{column.name}_blank", values=(0.0, 1.0)[: 1 + column.missing.any()], marks=column.name)
+    states = (0.0, 1.0) if column.missing.any() else (0.0,)
+    mark = Covariate(f"{column.name}_blank", values=states, marks=column.name)
     return replace(covariate, fill=float(fill)), mark, notices
 
 

@@ -1,6 +1,5 @@
 """The time between two columns of dates."""
 
-import datetime
 import re
 from collections.abc import Collection, Iterator, Sequence
 from typing import Literal, TypeAlias
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import check_choice
-from .._arrays import Floats
+from .._arrays import Floats, Mask
 from .._errors import DataError, ModelError, warn
 from .._files.cells import is_missing, plain, tidy
 from .._files.messages import name_rows, name_values
@@ -20,28 +19,23 @@ from .frames import Data, Frame, as_frame, find_series
 Unit: TypeAlias = Literal["years", "months", "weeks", "days"]
 
 DAYS = {"years": 365.25, "months": 365.25 / 12, "weeks": 7.0, "days": 1.0}
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}[., ]+)?"
-_CLOCK = r"\.?(?:(?:[ T:,]+| at )(?P<clock>\d\d?:\d\d.*|(?<=T)\d{4}.*))?"
-_MONTHS = (
-    *("january", "february", "march", "april", "may", "june"),
-    *("july", "august", "september", "october", "november", "december"),
+# A time of day, with any offset from UTC. The name of a time zone after it is passed over.
+_CLOCK = re.compile(
+    r"(?:[ :,]+|(?<=\d)t| at )(\d\d?:\d\d[\d:.]*(?: ?[ap]m)?(?: ?(?:z|[-+]\d[\d:]*))?|(?<=t)\d{4}\S*)"
+    r"(?: utc| [a-z]{1,3}t\b)?"
 )
-_YEAR = r"(?P<year>\d{4}|\d\d)"
-# C's and Python's default form comes first, since its hour would pass for the year of a later form.
-_FORMS = [
-    re.compile(_WEEKDAY + r"(?P<month>[a-z]{3}) +(?P<day>\d\d?) (?P<clock>\d\d:[\d:]+) (?P<year>\d{4})", re.I)
-] + [
-    re.compile(_WEEKDAY + form + _CLOCK, re.I)
-    for form in (
-        r"(?P<year>\d{4})[-/. 年년] ?(?P<month>\d\d?|[a-z]{3,9})[-/. 月월] ?(?P<day>\d\d?)[日일]?",
-        r"(?P<year>\d{4})(?P<month>[a-z]{3})(?P<day>\d\d)",
-        r"(?P<year>1[89]\d\d|2[01]\d\d)(?P<month>\d\d)(?P<day>\d\d)",
-        rf"(?P<first>\d\d?)[-/.] ?(?P<second>\d\d?)[-/.] ?{_YEAR}",
-        rf"(?P<day>\d\d?)(?:st|nd|rd|th)?(?: of)?[-/. ]*(?P<month>[a-z]{{3,9}})[-/., ]*{_YEAR}",
-        rf"(?P<month>[a-z]{{3,9}})[-/. ]+(?P<day>\d\d?)(?:st|nd|rd|th)?[-/, ]+{_YEAR}",
-    )
-]
-_LAST_SHORT_YEAR = 68  # as in POSIX, 68 is 2068 and 69 is 1969
+# These leave the three parts of a date with spaces between them, and a month's name in three letters.
+_SPELLINGS = {
+    r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b( of)?|[-/.,年月日년월일]": " ",
+    r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*": r" \1 ",
+    r"^(\d{4})(\d\d)(\d\d)\b": r"\1 \2 \3",
+}
+_FORMATS = (
+    ["%Y %m %d", "%Y %b %d", "%d %b %Y", "%b %d %Y", "%d %b %y", "%b %d %y"],  # the order is plain
+    ["%d %m %Y", "%d %m %y"],
+    ["%m %d %Y", "%m %d %y"],
+)
+_FIRST, _LAST = np.array(["1801-01-01", "2200-01-01"], "datetime64[D]").astype(float)
 
 
 def duration(
@@ -106,7 +100,7 @@ def read_days(
     century = f"Two-digit years in {name_values(short)} were read as 1969 to 2068." if short else ""
     days = [column.days(order) for column in columns]
     for column, own in zip(columns, days, strict=True):
-        refuse_doubts(column.name, column.conversion_doubts(own), accept)
+        refuse_doubts(column.name, column.conversion_doubts(), accept)
         refuse_doubts(column.name, placeholder_doubts(column.name, own, column.series.index), accept)
     return days, century
 
@@ -118,114 +112,92 @@ def warn_of_century(century: str) -> None:
 
 def holds_dates(series: pd.Series) -> bool:
     """Whether most of a column's first values are dates, or text or numbers that are written as dates."""
-    values = [value for value in series.dropna().unique()[:50].tolist() if not is_missing(str(value))]
-    dated = [isinstance(value, datetime.date | np.datetime64) or bool(_split(value)) for value in values]
-    return series.dtype.kind == "M" or 2 * sum(dated) > len(dated)
+    dates = _Dates("", series.dropna().drop_duplicates().head(50))
+    dated = ~np.isnan([dates.plain, dates.by_day, dates.by_month]).all(axis=0)
+    return series.dtype.kind == "M" or 2 * dated.sum() > (~dates.blank).sum()
+
+
+def _days(texts: list[str], form: str) -> Floats:
+    """Days since 1970. NaN stands for text of another form, and for a database's year such as 9999."""
+    moments = pd.to_datetime(texts, format=form, errors="coerce", utc=True).tz_localize(None)
+    days = moments.to_numpy("datetime64[us]").astype(float) / 86400e6
+    return np.where((days >= _FIRST) & (days < _LAST), days, np.nan)
+
+
+def _date_part(text: str) -> str:
+    text = _CLOCK.sub("", text)
+    for pattern, replacement in _SPELLINGS.items():
+        text = re.sub(pattern, replacement, text)
+    return tidy(text) if len(text.split()) == 3 else ""
 
 
 class _Dates:
-    """A column's distinct values, with the parts of those that are text."""
+    """A column's distinct values, read in each order that their spelling allows.
+
+    Given no formats, pandas would complete a part of a date, and would change the order to make one possible.
+    """
 
     def __init__(self, name: str, series: pd.Series) -> None:
         self.name, self.series = name, series
         self.positions, distinct = pd.factorize(series)
-        self.values = distinct.tolist()
-        self.parts = [_split(value) for value in self.values]
-        self.has_short_years = any(len(part["year"]) == 2 for part in self.parts if part)
+        self.values = [str(plain(value)) for value in distinct.tolist()]
+        self.blank = np.array([is_missing(value) for value in self.values], bool)
+        clocks = (_CLOCK.search(value.lower()) for value in self.values)
+        time = _days([f"1970-01-01 {clock[1].upper() if clock else '00:00'}" for clock in clocks], "mixed")
+        dates = [_date_part(value.lower()) for value in self.values]
+        self.plain, self.by_day, self.by_month = (
+            time + np.fmin.reduce([_days(dates, form) for form in forms]) for forms in _FORMATS
+        )
+        self.has_short_years = any(re.fullmatch(r"\w{1,3} \w{1,3} \d\d", date) for date in dates)
 
-    def cite(self, i: int) -> str:
-        rows = name_rows(self.series.index, self.positions == i)
-        return f"{str(self.values[i])!r} in column {self.name!r}, {rows}"
+    def cite(self, which: Mask) -> str:
+        """Name the first of some distinct values, and its rows."""
+        rows = name_rows(self.series.index, self.positions == which.argmax())
+        return f"{self.values[which.argmax()]!r} in column {self.name!r}, {rows}"
 
     def days(self, dayfirst: bool) -> Floats:
-        """Days since 1970, NaN where missing."""
-        days = np.full(len(self.values) + 1, np.nan)
-        for i, (value, part) in enumerate(zip(self.values, self.parts, strict=True)):
-            if isinstance(value, str) and is_missing(value):
-                continue
-            try:
-                moment = _join(part, dayfirst) if part else _moment(value)
-            except (ValueError, OverflowError):
-                raise DataError(
-                    f"{self.cite(i)}, is not a date. Write it as year-month-day, such as 2020-03-31, or "
-                    "leave it empty. If it is a code for a missing date, name it in na_values."
-                ) from None
-            days[i] = moment.timestamp() / 86400
-        return days[self.positions]
+        """Each row's days since 1970, NaN where missing."""
+        days = np.fmin(self.plain, self.by_day if dayfirst else self.by_month)
+        if (unread := np.isnan(days) & ~self.blank).any():
+            raise DataError(
+                f"{self.cite(unread)}, is not a date. Write it as year-month-day, such as 2020-03-31, or "
+                "leave it empty. If it is a code for a missing date, name it in na_values."
+            )
+        return np.append(days, np.nan)[self.positions]
 
-    def conversion_doubts(self, days: Floats) -> Iterator[str]:
+    def conversion_doubts(self) -> Iterator[str]:
         """Doubt a column in which a spreadsheet seems to have swapped the day and the month.
 
         It turns into dates just those that it can read in its own order, and leaves the rest as text.
         """
-        texts = [i for i, part in enumerate(self.parts) if "first" in part]
-        if not texts or any(
-            max(int(self.parts[i]["first"]), int(self.parts[i]["second"])) <= 12 for i in texts
-        ):
-            return
-        others = ~np.isin(self.positions, texts) & ~np.isnan(days)
-        dates = pd.to_datetime(np.unique(np.floor(days[others])), unit="D")
-        if (dates.day > 12).any() or (dates.day == dates.month).all():
-            return
-        yield (
-            f"Column {self.name!r} mixes text, such as {str(self.values[texts[0]])!r}, with dates whose day "
-            f"is never past 12, in {name_rows(self.series.index, others)}. A spreadsheet does that when it "
-            "swaps days and months. Import the original file again with the column as text."
-        )
-
-
-def _split(value: object) -> dict[str, str]:
-    text = tidy(str(plain(value))) if isinstance(value, str | int | float) else ""
-    return next((found.groupdict("") for form in _FORMS if (found := form.fullmatch(text))), {})
-
-
-def _moment(value: object) -> pd.Timestamp:
-    if not isinstance(value, datetime.date | np.datetime64):
-        raise ValueError
-    return _in_calendar(pd.Timestamp(value))
-
-
-def _in_calendar(moment: pd.Timestamp) -> pd.Timestamp:
-    """Refuse the years, such as 9999, that databases put for an unknown date."""
-    if not 1800 < moment.year < 2200:
-        raise ValueError
-    return moment
-
-
-def _join(part: dict[str, str], dayfirst: bool) -> pd.Timestamp:
-    if "first" in part:
-        day, month = (part["first"], part["second"]) if dayfirst else (part["second"], part["first"])
-    else:
-        day, month = part["day"], part["month"]
-    if month.isalpha():
-        month = str([name.startswith(month.lower()) for name in _MONTHS].index(True) + 1)
-    year = int(part["year"])
-    if len(part["year"]) == 2:
-        year += 2000 if year <= _LAST_SHORT_YEAR else 1900
-    date = datetime.date(year, int(month), int(day))
-    clock = re.sub(r"^(\d\d)(\d\d)(\d\d)?", lambda found: ":".join(found.groups("00")), part["clock"])
-    return _in_calendar(pd.Timestamp(f"{date} {clock}" if clock else date))
+        by_day, by_month = ~np.isnan(self.by_day), ~np.isnan(self.by_month)
+        dates = pd.to_datetime(self.plain[~np.isnan(self.plain)], unit="D")
+        swappable = (dates.day <= 12).all() and (dates.day != dates.month).any()
+        if swappable and (by_day | by_month).any() and not (by_day & by_month).any():
+            yield (
+                f"Column {self.name!r} mixes text with dates whose day is never past 12, such as "
+                f"{self.cite(~np.isnan(self.plain))}. A spreadsheet does that when it swaps days and months. "
+                "Import the original file again with the column as text."
+            )
 
 
 def _day_comes_first(columns: list[_Dates]) -> bool:
     """Tell whether days are written before months, from the dates that allow only one order."""
-    seen: dict[str, tuple[_Dates, int]] = {}
+    cited: dict[str, str] = {}
     for column in columns:
-        for i, part in enumerate(column.parts):
-            if "first" not in part:
-                continue
-            first, second = int(part["first"]), int(part["second"])
-            if first != second and min(first, second) <= 12:
-                seen.setdefault("day" if first > 12 else "month" if second > 12 else "either", (column, i))
-    cited = {order: column.cite(i) for order, (column, i) in seen.items()}
-    if "day" in seen and "month" in seen:
+        day, month = ~np.isnan(column.by_day), ~np.isnan(column.by_month)
+        either = day & month & (column.by_day != column.by_month)
+        for order, found in (("day", day & ~month), ("month", month & ~day), ("either", either)):
+            if found.any():
+                cited.setdefault(order, column.cite(found))
+    if "day" in cited and "month" in cited:
         raise DataError(
             f"The day comes first in {cited['day']}, but the month in {cited['month']}. Write every date "
             "the same way."
         )
-    if seen.keys() == {"either"}:
+    if cited.keys() == {"either"}:
         raise DataError(
             f"{cited['either']}, could start with the day or the month. Say which with dayfirst=True or "
             "dayfirst=False (--dayfirst or --monthfirst on the command line)."
         )
-    return "day" in seen
+    return "day" in cited

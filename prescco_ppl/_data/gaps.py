@@ -18,20 +18,19 @@ def describe_gaps(columns: list[Column]) -> str:
 
 def fill_advice(columns: dict[str, Column], covariates: Sequence[str], cluster: str | None) -> str:
     """A sentence about any covariates that are given once for each patient, and blank in their other rows."""
-    if cluster not in columns or not (gapped := [name for name in covariates if columns[name].missing.any()]):
+    if cluster not in columns:
         return ""
     patient = pd.factorize(columns[cluster].series)[0] + 1
-    once = [
-        name
-        for name in gapped
-        if np.bincount(patient, ~columns[name].missing).max() == 1
-        and np.bincount(patient)[patient[~columns[name].missing]].max() > 1
-    ]
+    returns = np.bincount(patient) > 1
+    given = {name: np.bincount(patient, ~columns[name].missing) for name in covariates}
+    once = [name for name, counts in given.items() if counts.max() == 1 and counts[returns].any()]
+    if not once:
+        return ""
     return (
         f" No patient has more than one value of {name_values(once)}. To carry a baseline value down the "
         f"patient's rows, use prescco_ppl.from_visits with fill={once} (prescco visits --fill), or "
         f"data.groupby({cluster!r}).ffill()."
-    ) * bool(once)
+    )
 
 
 def gap_notices(
@@ -49,10 +48,9 @@ def gap_notices(
     if not (gaps := describe_gaps(columns)):
         return []
     blank = [column.name for column in columns if column.name in covariates and column.missing.any()]
-    optional = advice or (
-        f" To keep the rows that lack a covariate, give the model optional={blank} (--optional)."
-        * bool(blank)
-    )
+    optional = advice
+    if blank and not advice:
+        optional = f" To keep the rows that lack a covariate, give the model optional={blank} (--optional)."
     if not keep.any():
         raise DataError(
             f"Every row has a missing value: {gaps}. Fill them in or use other columns.{optional}"
@@ -61,12 +59,11 @@ def gap_notices(
     if lost := lost_status(event, time, keep):
         raise MissingValuesError(f"Values are missing: {gaps}. {lost}")
     refuse_lost_follow_up(event, time, accept)
-    unlike = differences(event, [time, outcome], keep)
+    unlike = f" {differences(event, [time, outcome], keep)}".rstrip()
     if not drop:
         raise MissingValuesError(
             f'Values are missing: {gaps}. Fill them in, or leave those rows out with missing="drop" '
-            f"(--missing drop on the command line).{f' {unlike}' * bool(unlike)}{optional}"
+            f"(--missing drop on the command line).{unlike}{optional}"
         )
     dropped = f"Dropped {(~keep).sum():,} of {len(keep):,} rows for missing values."
-    remarks = f" {unlike}{optional}" if unlike else advice
-    return [f"{dropped}{remarks} The blanks are in {gaps}."]
+    return [f"{dropped}{unlike}{optional if unlike else advice} The blanks are in {gaps}."]

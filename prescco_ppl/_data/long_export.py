@@ -72,13 +72,11 @@ def _times(
 def _fill_down(frame: pd.DataFrame, name: str, patient: Integers, time: Floats) -> None:
     """Give each blank the patient's last earlier value, if there is one."""
     position = locate(name, [str(header) for header in frame.columns])
-    series, order = series_at(frame, position), np.lexsort((time, patient))
-    codes, values = pd.factorize(series)
-    blank = np.array([*(is_missing(str(value)) for value in values), True])[codes][order]
-    last = np.maximum.accumulate(
-        np.arange(len(order)) * (~blank | (np.diff(patient[order], prepend=-1) != 0))
-    )
-    frame.isetitem(position, series.array.take(order[last][np.argsort(order)]))
+    series, order = series_at(frame, position), np.argsort(time, kind="stable")
+    blank = series.isna() | series.astype(str).map(is_missing)
+    rows = pd.Series(np.arange(len(series)))
+    source = rows.mask(blank.to_numpy(bool)).iloc[order].groupby(patient[order]).ffill().sort_index()
+    frame.isetitem(position, series.array.take(source.fillna(rows).to_numpy(int)))
 
 
 @reported("Reading the visits")

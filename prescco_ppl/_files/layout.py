@@ -17,8 +17,10 @@ def tabulate(rows: Iterable[list[str]], header_row: int | None) -> pd.DataFrame:
     """Give the cells under the header, indexed by the row numbers that a spreadsheet shows."""
     filled = ((n, row) for n, row in enumerate(rows, 1) if re.search(r"[^\s\x1a]", "".join(row)))
     top = list(islice((entry for entry in filled if entry[0] >= (header_row or 1)), 100))
-    if not top or header_row not in (None, top[0][0]):
-        raise DataError(f"Row {header_row}, the header_row, is empty." if top else "The file is empty.")
+    if header_row and (not top or top[0][0] != header_row):
+        raise DataError(f"Row {header_row} is empty. Set header_row to the row that names the columns.")
+    if not top:
+        raise DataError("The file is empty.")
     (number, names), *body = top[0 if header_row else _find_header(top) :]
     # The header, or else every other row, may end with a delimiter.
     named = max(j + 1 for j, name in enumerate(names) if name.strip())
@@ -47,7 +49,9 @@ def _find_header(top: list[Row]) -> int:
         if numbers[k] >= 2 and numbers[k] + words[k] > half:
             break
     if numbers[best] > words[best]:
-        raise DataError(f"Row {top[best][0]} is mostly numbers, so no header. Add one, or give header_row.")
+        raise DataError(
+            f"The file seems to have no header in row {top[best][0]}. Add one, or give header_row."
+        )
     return best
 
 
@@ -59,9 +63,9 @@ def _blocks(rows: Iterator[Row], header: Row, width: int) -> Iterator[pd.DataFra
             # A lost or an extra delimiter would move values into the wrong columns.
             if len(row) != width or "".join(row[len(header[1]) :]).strip():
                 raise DataError(
-                    f"Row {number} has {len(row)} cell(s), but the header in row {header[0]} has "
-                    f"{len(header[1])}. Remove any note below the table, and look for a lost delimiter or an "
-                    "unquoted one inside a cell. Or give read_table's header_row or delimiter option."
+                    f"Row {number} does not fit the header in row {header[0]}: the numbers of their cells are "
+                    f"{len(row)} and {len(header[1])}. Remove any note below the table, and look for a lost or "
+                    "an unquoted delimiter. Or give read_table's header_row or delimiter option."
                 )
             count, size = count + 1, size + sum(map(len, row))
         check_size(rows=count, size=size)  # a workbook stores a repeated text once, however long it is

@@ -13,7 +13,7 @@ import pandas as pd
 from .._errors import DataError, NoSuchSheetError, warn
 from .cells import fold
 from .layout import tabulate
-from .libraries import ENCODING_ADVICE, library
+from .libraries import library
 from .limits import check_size
 from .messages import name_values
 
@@ -21,6 +21,7 @@ from .messages import name_values
 _ENCODINGS = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 # Markdown's code fence, and the line that tells Excel the delimiter.
 _WRAPPING = re.compile(r'\A((```|~~~)\w*|"?sep=."?)[ \t]*(?=[\r\n])|(?<=[\r\n])(```|~~~)\s*\Z', re.I)
+_ADVICE = "Save it as CSV in UTF-8, or name its encoding with read_table's encoding option."
 _SAMPLE = 2**15  # characters from which the delimiter is found
 
 
@@ -59,12 +60,16 @@ def _decode(content: bytes, given: str | None) -> str:
     encoding = given or chardet.detect(content, max_bytes=2**31, include_encodings=_ENCODINGS)["encoding"]
     try:
         text = content.decode(encoding or "utf-8").lstrip("\ufeff")
-    except (LookupError, UnicodeError) as error:
-        raise DataError(f"The file is not text that can be read ({error}). {ENCODING_ADVICE}") from None
+    except LookupError:
+        raise DataError(f"{encoding!r} is not a known encoding. Try 'utf-8' or 'cp1252'.") from None
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise DataError(f"Line {line} of the file is not text in {encoding or 'UTF-8'}. {_ADVICE}") from None
     if "\0" in text or re.match(r'\s*(<(\?xml|!doctype|html|table|meta)|\[?\s*\{\s*")', text, re.I):
         raise DataError("The file is not text in rows: it has NUL bytes, or is HTML or JSON. Save it as CSV.")
     if encoding == "Windows-1252" and not given:
-        warn(f"The file is not Unicode, so it was read as Windows-1252. {ENCODING_ADVICE}")
+        line = re.split(r"[^\0-\x7f]", text, maxsplit=1)[0].count("\n") + 1
+        warn(f"Line {line} is not UTF-8, so the file was read as Windows-1252. {_ADVICE}")
     return text
 
 

@@ -85,9 +85,10 @@ def _ends_in_total(cells: pd.DataFrame) -> bool:
 
 def refuse_sums(numbers: Floats, index: pd.Index, names: list[str]) -> None:
     """Refuse a first or last row that holds the sums, or the means, of the others in two or more columns."""
-    known = np.isfinite(numbers)
-    numbers = np.where(known, numbers, 0)
-    for row, rest in [(-1, slice(-1)), (0, slice(1, None))] if len(numbers) >= _FEWEST_ROWS else []:
+    if len(numbers) < _FEWEST_ROWS:
+        return
+    numbers = np.where(known := np.isfinite(numbers), numbers, 0)
+    for row, rest in ((-1, slice(-1)), (0, slice(1, None))):
         own, others, total = numbers[row], numbers[rest], numbers[rest].sum(axis=0)
         summed = np.isclose(own, total, 1e-3, 0) & (abs(own) > 2 * abs(others).max(axis=0))
         # A patient may have the average of a rounded measurement, but not to many decimals.

@@ -26,11 +26,8 @@ _BY_CHANCE = 7  # diagnoses, which would all be absent one time in a thousand
 
 def _grade(flag: Column, value: Value) -> float:
     """A value's place on a scale, if it has one."""
-    if (
-        isinstance(dtype := flag.series.dtype, pd.CategoricalDtype)
-        and dtype.ordered
-        and value in dtype.categories
-    ):
+    dtype = flag.series.dtype
+    if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered and value in dtype.categories:
         return dtype.categories.tolist().index(value)
     if (number := parse_number(str(value))) is not None:
         return number
@@ -95,7 +92,7 @@ def _empty_rows(frame: pd.DataFrame, used: Collection[int], rows: Patients) -> M
                 filled, gapped = filled | ~blank, True
         elif is_number and (rows.steps(values) > 0).any() and (rows.steps(values) < 0).any():
             filled |= values != 0
-    return ~filled & gapped
+    return ~filled if gapped else np.zeros_like(filled)
 
 
 def empty_form_doubts(

@@ -25,7 +25,7 @@ def _shift(values: Floats, kept: Mask) -> float:
     places = np.unique(values[known])
     gaps = stay.searchsorted(places, "right") / len(stay) - go.searchsorted(places, "right") / len(go)
     gap, share = gaps[np.abs(gaps).argmax()], len(go) / known.sum()
-    return float(gap * share * (kolmogorov(abs(gap) * np.sqrt(share * len(stay))) < _CHANCE))
+    return float(gap * share) if kolmogorov(abs(gap) * np.sqrt(share * len(stay))) < _CHANCE else 0.0
 
 
 def _statuses(event: Column) -> dict[object, Mask]:
@@ -88,4 +88,4 @@ def differences(event: Column, others: Sequence[Column], kept: Mask) -> str:
         for column in others
         if abs(shift := _shift(column.numbers, kept)) > _MATTERS
     ]
-    return " ".join([*found, "Intervals from the other rows may not suit all patients."]) * bool(found)
+    return " ".join([*found, "Intervals from the other rows may not suit all patients."]) if found else ""

@@ -25,14 +25,15 @@ def placeholder_doubts(name: str, days: Floats, index: pd.Index) -> list[str]:
     """
     values, counts = np.unique(np.floor(days[~np.isnan(days)]), return_counts=True)
     odd = np.isin(values, _days(_NEVER))
-    for k in np.flatnonzero(np.isin(values, _days(_SELDOM))) if len(values) >= _FEWEST else ():
-        alone = np.abs(np.delete(values, k) - values[k]).min() > 5 * _YEAR
-        odd[k] = alone or counts[k] >= max(_PILE, 3 * np.delete(counts, k).max())
-    for cut in range(1, _MOST_ODD + 1) if len(values) >= _FEWEST else ():
+    if len(values) >= _FEWEST:
+        for k in np.flatnonzero(np.isin(values, _days(_SELDOM))):
+            alone = np.abs(np.delete(values, k) - values[k]).min() > 5 * _YEAR
+            odd[k] = alone or counts[k] >= max(_PILE, 3 * np.delete(counts, k).max())
         # The fewer the dates, the less their middle says of how far the outermost may lie.
         room = max(10 * _YEAR, (values[-_MOST_ODD - 1] - values[_MOST_ODD]) * (1 + 60 / len(values)))
-        odd[:cut] |= values[cut] - values[cut - 1] > room
-        odd[-cut:] |= values[-cut] - values[-cut - 1] > room
+        for cut in range(1, _MOST_ODD + 1):
+            odd[:cut] |= values[cut] - values[cut - 1] > room
+            odd[-cut:] |= values[-cut] - values[-cut - 1] > room
     # However few the dates are, a study does not leap from the past into a far future.
     future = values > np.datetime64("today", "D").astype(float)
     if future.any() and not future.all():

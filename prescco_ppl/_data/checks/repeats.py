@@ -84,8 +84,6 @@ def _copies(parts: list[np.ndarray]) -> Mask:
     """The rows that repeat an earlier one, unless coarse values could do that by chance."""
     blocks = [pd.util.hash_pandas_object(pd.DataFrame(part), index=False) for part in parts if part.size]
     copies = pd.concat(blocks, axis=1, ignore_index=True).duplicated().to_numpy()
-    if not copies.any():
-        return copies
-    pairs = len(copies) ** 2 / 2
-    expected = pairs * np.prod([(block.value_counts(normalize=True) ** 2).sum() for block in blocks])
-    return copies & (copies.sum() > _ABOVE_CHANCE * expected + 2)
+    chance = np.prod([(block.value_counts(normalize=True) ** 2).sum() for block in blocks])
+    expected = chance * len(copies) ** 2 / 2
+    return copies if copies.sum() > _ABOVE_CHANCE * expected + 2 else np.zeros_like(copies)

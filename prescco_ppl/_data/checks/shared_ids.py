@@ -38,7 +38,7 @@ def _at_two_places(rows: Patients, place: Floats, time: Floats) -> Mask:
     overlaps = stays["min"] <= stays.groupby("patient")["max"].shift()
     shared = stays["patient"].isin(stays["patient"][overlaps])
     found = np.isin(np.arange(len(rows.sizes)), stays["patient"][shared])
-    return found & (shared.groupby(stays["place"]).mean().max() >= 1 / 3)
+    return found if shared.groupby(stays["place"]).mean().max() >= 1 / 3 else np.zeros_like(found)
 
 
 def shared_id_doubts(
