@@ -16,13 +16,13 @@ if _TYPE_CHECKING:
     from ._conformal.result import Conformal
     from ._data.dates import duration
     from ._data.long_export import from_visits
+    from ._data.read import read_table
     from ._diagnostics.diagnosis import Diagnosis, diagnose
     from ._display.calculator.page import calculator
     from ._display.charts import plot_band, plot_centiles
     from ._display.curves import plot_curves
     from ._display.patient import plot_patient
     from ._display.report import report
-    from ._files.read import read_table
     from ._fit.coverage import Coverage
     from ._fit.fit import Fit
     from ._fit.fitting import fit
@@ -65,7 +65,7 @@ _HOMES = {
     "plot_curves": "._display.curves",
     "plot_patient": "._display.patient",
     "posterior": "._posterior.posterior",
-    "read_table": "._files.read",
+    "read_table": "._data.read",
     "report": "._display.report",
     "sensitivity": "._sensitivity.sensitivity",
     "simulate": "._simulation.running",

@@ -14,9 +14,9 @@ import pandas as pd
 
 from .._data.checks.doubts import is_accepted
 from .._data.dates import duration
+from .._data.read import Source, read_source
 from .._errors import NoSuchSheetError
 from .._files.headers import find
-from .._files.read import Source, read_source
 from .._files.write import write_csv
 from .._progress import reported
 from .console import UsageError

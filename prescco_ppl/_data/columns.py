@@ -65,9 +65,12 @@ class Column:
         """
         if self.text.any():
             positions, values = self.distinct()
-            if (coded := labels.as_numbers(values, self.codes)) is None:
+            coded = [self.codes.get(cells.key(value), "") for value in values]
+            if any(isinstance(code, str) for code in coded) or any(
+                labels.says_unknown(str(v)) for v in values
+            ):
                 raise self.stray_text()
-            return np.append(coded, np.nan)[positions]
+            return np.array([*coded, np.nan], float)[positions]
         if (infinite := np.isinf(self.numbers)).any():
             raise DataError(
                 f"Column {self.name!r} is infinite in {self.rows(infinite)}. "

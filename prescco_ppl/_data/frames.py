@@ -13,8 +13,8 @@ from .._errors import DataError
 from .._files.headers import find, locate
 from .._files.labels import codes_of
 from .._files.limits import check_size
-from .._files.read import read_table
 from .columns import Column, read_column
+from .read import read_table
 
 if TYPE_CHECKING:
     import polars as pl

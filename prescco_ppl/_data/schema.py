@@ -8,7 +8,6 @@ import numpy as np
 from .._arrays import Mask
 from .._errors import DataError, ModelError
 from .._files.messages import name_rows, name_values
-from .._files.summaries import refuse_sums
 from . import designs, events
 from .checks.codes import OPEN, TIMES, VISITS, Limits, code_doubts, word_doubts
 from .checks.doubts import checked_accept, refuse_doubts
@@ -16,6 +15,7 @@ from .checks.identifiers import refuse_numbered_rows
 from .checks.layouts import layout_doubts
 from .checks.repeats import identifier_names, refuse_repeats
 from .checks.shared_ids import shared_id_doubts
+from .checks.summaries import refuse_sums
 from .columns import Column, finite_or_nan
 from .covariates import Covariate, encode_covariates, learn_covariate, learn_optional
 from .frames import Data, Frame, as_frame, select, series_at

@@ -3,10 +3,8 @@
 import re
 from collections.abc import Mapping
 
-import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
 from .._errors import warn
 from .cells import Value, fold, is_missing, key, plain
 from .messages import name_values
@@ -69,11 +67,3 @@ def codes_of(frame: object, header: object) -> dict[str, Value]:
     """The code of each of a column's labels, by the label's key. Empty if it had no labels."""
     codes = frame.attrs.get(CODES, {}).get(header, {}) if isinstance(frame, pd.DataFrame) else {}
     return {key(label): code for label, code in codes.items()}
-
-
-def as_numbers(labels: list[Value], codes: Mapping[str, Value]) -> Floats | None:
-    """The labels' codes, if each is a number that stands for a known value."""
-    found = [codes.get(key(label)) for label in labels]
-    if any(code is None or isinstance(code, str) for code in found):
-        return None
-    return None if any(says_unknown(str(label)) for label in labels) else np.array(found, float)

@@ -63,9 +63,9 @@ def _blocks(rows: Iterator[Row], header: Row, width: int) -> Iterator[pd.DataFra
             # A lost or an extra delimiter would move values into the wrong columns.
             if len(row) != width or "".join(row[len(header[1]) :]).strip():
                 raise DataError(
-                    f"Row {number} does not fit the header in row {header[0]}: the numbers of their cells are "
-                    f"{len(row)} and {len(header[1])}. Remove any note below the table, and look for a lost or "
-                    "an unquoted delimiter. Or give read_table's header_row or delimiter option."
+                    f"Row {number} does not have as many cells as the header in row {header[0]}: {len(row)}, "
+                    f"against {len(header[1])}. Remove any note below the table, and look for a lost or an "
+                    "unquoted delimiter. Or give read_table's header_row or delimiter option."
                 )
             count, size = count + 1, size + sum(map(len, row))
         check_size(rows=count, size=size)  # a workbook stores a repeated text once, however long it is

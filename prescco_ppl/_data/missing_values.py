@@ -8,9 +8,9 @@ import pandas as pd
 
 from .._arrays import Mask
 from .._errors import DataError
-from .cells import Value, key, parse_number, plain
-from .headers import locate
-from .labels import codes_of
+from .._files.cells import Value, key, parse_number, plain
+from .._files.headers import locate
+from .._files.labels import codes_of
 
 Codes: TypeAlias = Value | Iterable[Value]
 # In a mapping, the key None gives codes for every column.

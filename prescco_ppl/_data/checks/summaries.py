@@ -5,10 +5,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Mask
-from .._errors import DataError, warn
-from .cells import DATE, NUMBER, fold, is_missing
-from .labels import says_unknown
+from ..._arrays import Floats, Mask
+from ..._errors import DataError, warn
+from ..._files.cells import DATE, NUMBER, fold, is_missing
+from ..._files.labels import says_unknown
 
 _TOTAL = (
     r"(grand |sub ?-?|column |overall )?"

@@ -1,27 +1,22 @@
 """Read a study's file, whatever its format."""
 
-import io
 import os
 import re
-import zipfile
 from dataclasses import dataclass
-from pathlib import Path
-from typing import IO
 
 import numpy as np
 import pandas as pd
 
 from .._errors import DataError
+from .._files.limits import check_size
+from .._files.read_formats import STATISTICAL, read_parquet, read_statistical
+from .._files.read_numbers import convert
+from .._files.read_r import read_r
+from .._files.read_sheets import read_text, read_workbook
+from .._files.unpack import unpack
 from .._progress import reported
-from .libraries import library
-from .limits import check_size
-from .messages import name_values
+from .checks.summaries import patients_only, refuse_sums
 from .missing_values import NaValues, blank_codes, codes_by_column
-from .read_formats import STATISTICAL, read_parquet, read_statistical
-from .read_numbers import convert
-from .read_r import read_r
-from .read_sheets import read_text, read_workbook
-from .summaries import patients_only, refuse_sums
 
 
 @dataclass(frozen=True)
@@ -98,7 +93,7 @@ def read_source(
         raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
     if header_row is not None and (not isinstance(header_row, int) or header_row < 1):
         raise DataError(f"header_row must be a row's number, counted from 1, not {header_row!r}.")
-    ending, content = _unpack(path)
+    ending, content = unpack(path)
     if ending in STATISTICAL:
         return _typed(read_statistical(content, ending, encoding), na_values)
     if ending in (".parquet", ".pq"):
@@ -132,31 +127,3 @@ def _checked(table: pd.DataFrame) -> pd.DataFrame:
     numbers = table.loc[:, [dtype.kind in "iuf" for dtype in table.dtypes]]
     refuse_sums(numbers.to_numpy(float, na_value=np.nan), table.index, list(numbers.columns))
     return table
-
-
-def _unpack(path: str | os.PathLike[str]) -> tuple[str, bytes]:
-    """The ending and the content of a file, or of the one that is packed in it."""
-    file = Path(os.path.expanduser(path))
-    try:
-        check_size(size=file.stat().st_size)
-        name, content = file.name, _read_within_limit(file.open("rb"))
-    except OSError as error:
-        raise DataError(f"Cannot read {os.fspath(path)!r}: {error.strerror}. Check the path.") from None
-    with library("xopen", "an archive") as xopen:
-        if name.lower().endswith(".zip"):
-            archive = zipfile.ZipFile(io.BytesIO(content))
-            # Folders and the hidden files that macOS adds are not data.
-            names = [name for name in archive.namelist() if not re.search(r"(^|/)(\.[^./]|__MACOSX|$)", name)]
-            if len(names) != 1:
-                raise DataError(f"The archive must hold one file, but holds {name_values(names)}. Unpack it.")
-            name, content = names[0], _read_within_limit(archive.open(names[0]))
-        for _ in range(2):  # R compresses its own files, which may then be compressed again
-            content = _read_within_limit(xopen.xopen(io.BytesIO(content), "rb", threads=0))
-    return Path(re.sub(r"\.(gz|gzip|bz2|xz|zst)$", "", name.lower())).suffix, content
-
-
-def _read_within_limit(stream: IO[bytes]) -> bytes:
-    with stream, io.BytesIO() as content:
-        while content.write(stream.read(2**20)):
-            check_size(size=content.tell())
-        return content.getvalue()
