@@ -1,5 +1,6 @@
 """What the property tests of the readers share."""
 
+import datetime
 import time
 import tracemalloc
 import warnings
@@ -36,3 +37,24 @@ def a_result_or_our_error():
         tracemalloc.stop()
     assert peak < 2**28
     assert time.process_time() - start < 120
+
+
+CELLS = st.one_of(
+    st.integers(-2, 3),
+    st.floats(),
+    st.integers(),
+    st.booleans(),
+    st.none(),
+    st.sampled_from(["", "1", "1,5", "<5", "yes", "NA", "inf", "2020-01-01", datetime.date(2020, 1, 1)]),
+    st.text(max_size=3),
+)
+
+
+def with_cells(data, cells):
+    data = data.astype(object)
+    for row, column, value in cells:
+        data.iloc[row, column] = value
+    return data
+
+
+CHANGES = st.lists(st.tuples(st.integers(0, 11), st.integers(0, 3), CELLS), min_size=1, max_size=3)

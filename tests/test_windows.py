@@ -4,13 +4,12 @@ import errno
 import io
 import os
 import sys
+from dataclasses import replace
 
 import pytest
 
 import prescco_ppl as pp
-from prescco_ppl._cli.console import UsageError
-from prescco_ppl._cli.paths import check_outputs
-from prescco_ppl._text import printable
+from tests.command import prescco
 
 
 @pytest.mark.parametrize(("encoding", "zeta"), [("utf-8", "ζ"), ("cp1252", "zeta"), ("ascii", "zeta")])
@@ -23,21 +22,23 @@ def test_results_print_in_any_encoding(pbc_fit, monkeypatch, encoding, zeta):
     assert "ζ" in pbc_fit._repr_html_()
 
 
-def test_only_what_cannot_be_encoded_is_spelt_out(monkeypatch):
+def test_only_what_cannot_be_encoded_is_spelt_out(pbc, pbc_model, monkeypatch):
+    fit = pp.fit(replace(pbc_model, outcome="âge 年"), pbc.rename(columns={"albumin": "âge 年"}))
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252"))
-    assert printable("âge ± ζ − 年") == "âge ± zeta - \\u5e74"
+    assert "âge \\u5e74" in str(fit)
 
 
-def test_a_folder_that_denies_writing_is_tried_once(tmp_path, monkeypatch):
-    outputs, tried = {"--out": (str(tmp_path / "out.csv"), ".csv")}, []
-    check_outputs(outputs, [])
+def test_a_folder_that_denies_writing_is_tried_once(tmp_path, monkeypatch, capsys):
+    line = ["visits", tmp_path / "absent.csv", "--patient", "id", "--time", "day", "-o", tmp_path / "out.csv"]
+    assert prescco(*line) == 2
     assert not list(tmp_path.iterdir())
+    tried = []
 
     def deny(path, *_, **__):
         tried.append(path)
         raise PermissionError(errno.EACCES, "Access is denied")
 
     monkeypatch.setattr(os, "open", deny)
-    with pytest.raises(UsageError, match="Access is denied"):
-        check_outputs(outputs, [])
+    assert prescco(*line) == 2
+    assert "Access is denied" in capsys.readouterr().err
     assert len(tried) == 1

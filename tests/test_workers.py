@@ -1,97 +1,83 @@
+"""Work in other processes and threads. Each simulated study is refused before it can be fitted."""
+
 import multiprocessing
 import os
-import pickle
 import signal
 import subprocess
 import sys
 import threading
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from pathlib import Path
 
+import numpy as np
 import pytest
+from threadpoolctl import threadpool_info
 
 import prescco_ppl as pp
-from prescco_ppl import _workers as workers
-from prescco_ppl._workers import run_tasks
+
+ROWS = 37
+
+pytestmark = pytest.mark.filterwarnings("ignore::prescco_ppl.PresccoWarning")
 
 
-def run(function, shared, items, **options):
-    results = list(run_tasks(function, shared, items, title="Test", **options))
-    assert sorted(position for position, _ in results) == list(range(len(results)))
-    return [result for _, result in sorted(results, key=lambda pair: pair[0])]
+def simulate(action, studies=2, **options):
+    """Call `action` once in each study."""
 
+    def covariates(rng, n):
+        if n != ROWS:
+            return {"age": rng.normal(size=n)}
+        action()
+        return {"age": 100 + rng.normal(size=n)}  # no event then comes before its censoring
 
-class Forgetful(Executor):
-    """Runs each call at once, as a worker that is replaced by a new one at the tenth."""
-
-    _max_workers = 1
-
-    def __init__(self):
-        self.sizes = []
-
-    def submit(self, function, *arguments):
-        self.sizes.append(len(pickle.dumps(arguments)))
-        if len(self.sizes) == 10:
-            workers._jobs.clear()
-        future = Future()
-        future.set_result(function(*arguments))
-        return future
+    law, time = pp.families.normal("1", coef=[0], sigma=1), pp.families.normal("age", coef=[0, 1], sigma=1)
+    model = pp.Model("y", "w", "event", covariates=["age"], time_model="normal", censoring_model="normal")
+    design = pp.Design(model, outcome=law, time=time, censoring=law, covariates=covariates, n=ROWS)
+    failures = pp.simulate(design, studies=studies, new=10, methods=["split"], **options).failures
+    assert failures["study"].tolist() == list(range(studies))
+    assert failures["failure"].str.contains("event").all()
 
 
 def test_by_default_it_runs_here_and_pickles_nothing():
-    lock = threading.Lock()
-    assert run(lambda shared, item: (shared, item), lock, iter("ab")) == [(lock, "a"), (lock, "b")]
-    assert run(max, 0, [], workers=4) == []
+    lock, pids = threading.Lock(), []
+    simulate(lambda: pids.append((lock, os.getpid())))
+    assert pids == [(lock, os.getpid())] * 2
 
 
-def test_its_own_pool_takes_closures_and_keeps_the_shared_object(monkeypatch):
+def test_its_own_pool_takes_closures_and_each_worker_has_one_thread_and_one_copy(tmp_path, monkeypatch):
     monkeypatch.setenv("PRESCCO_THREADS", "3")
-    offset, before = 100, dict(os.environ)
+    before, seen = dict(os.environ), []
 
-    def task(seen, item):
-        seen.append(item)
-        threads = os.environ["PRESCCO_THREADS"], os.environ["OPENBLAS_NUM_THREADS"]
-        return item() + offset, threads, os.getpid(), len(seen)
+    def record():
+        seen.append(None)
+        threads = {os.environ["PRESCCO_THREADS"], *(str(pool["num_threads"]) for pool in threadpool_info())}
+        (tmp_path / f"{os.getpid()} {len(seen)}").write_text(" ".join(threads))
 
-    values, threads, pids, counts = zip(
-        *run(task, [], [lambda k=k: k for k in range(30)], workers=2), strict=True
-    )
-    assert values == tuple(range(100, 130))
-    assert set(threads) == {("1", "1")}
-    assert os.getpid() not in pids
-    assert counts.count(1) == len(set(pids))
+    simulate(record, studies=8, workers=2)
+    # A worker that made a new copy for each study would write one name again and again.
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["1"] * 8
+    assert not seen
     assert dict(os.environ) == before
-
-
-def test_the_shared_object_is_sent_again_only_to_a_worker_that_lacks_it():
-    executor = Forgetful()
-    assert run(lambda big, k: len(big) + k, bytes(10**5), range(50), executor=executor) == list(
-        range(10**5, 10**5 + 50)
-    )
-    assert sum(size > 10**5 for size in executor.sizes) <= 4
 
 
 def test_an_error_in_a_task_is_raised_and_the_executor_stays_open():
     with ThreadPoolExecutor(2) as executor:
         with pytest.raises(ZeroDivisionError):
-            run(lambda a, b: a / b, 1, [1, 0, 2], executor=executor)
-        assert run(lambda a, b: a / b, 1, [1, 2], executor=executor) == [1, 0.5]
+            simulate(lambda: 1 / 0, executor=executor)
+        simulate(threading.Lock().locked, executor=executor)
 
 
 KILLED = """
 import os, time
-from prescco_ppl._workers import run_tasks
+from tests.test_workers import simulate
 
-def task(_, seconds):
-    print(os.getpid(), flush=True)
-    time.sleep(seconds)
-
-list(run_tasks(task, None, [300, 300], workers=2, title="Test"))
+simulate(lambda: (os.write(1, b"%d\\n" % os.getpid()), time.sleep(300)), workers=2)
 """
 
 
 def test_workers_end_when_their_parent_is_killed():
-    with subprocess.Popen([sys.executable, "-c", KILLED], stdout=subprocess.PIPE) as parent:
+    root = Path(__file__).parent.parent
+    with subprocess.Popen([sys.executable, "-c", KILLED], stdout=subprocess.PIPE, cwd=root) as parent:
         pids = [int(parent.stdout.readline()) for _ in range(2)]
         parent.kill()
         try:
@@ -105,26 +91,26 @@ def test_workers_end_when_their_parent_is_killed():
 
 def test_a_dead_worker_is_explained():
     with pytest.raises(BrokenProcessPool, match="__main__"):
-        run(lambda _, code: os._exit(code), None, [1, 1], workers=2)
+        simulate(lambda: os._exit(1), workers=2)
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"workers": 0}, "at least 1"),
-        ({"executor": 4}, "pass workers="),
-        ({"executor": ThreadPoolExecutor}, "must be a concurrent.futures executor"),
-        ({"executor": Forgetful(), "workers": 2}, "not both"),
-        ({"executor": Forgetful()}, "cannot be sent"),
+        ({"executor": 4}, "workers="),
+        ({"executor": ThreadPoolExecutor}, "concurrent.futures executor"),
+        ({"executor": Executor(), "workers": 2}, "not both"),
+        ({"executor": Executor()}, "cannot be sent"),
     ],
 )
 def test_bad_arguments(options, message):
     with pytest.raises(pp.ModelError, match=message):
-        run(max, threading.Lock(), [1, 2], **options)
+        simulate(threading.Lock().locked, **options)
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
 def test_a_forking_pool_is_refused_before_it_can_hang():
     pool = ProcessPoolExecutor(1, multiprocessing.get_context("fork"))
     with pool, pytest.raises(pp.ModelError, match="spawn"):
-        run(max, 0, [1, 2], executor=pool)
+        simulate(print, executor=pool)

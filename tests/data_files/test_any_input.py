@@ -12,8 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import prescco_ppl as pp
-from prescco_ppl._data.schema import learn
-from tests.capped import EDITS, PROPERTY, a_result_or_our_error, damaged
+from tests.capped import CHANGES, EDITS, PROPERTY, a_result_or_our_error, damaged, with_cells
 
 STUDY = pp.datasets.pbc()[["albumin", "years", "died", "sex"]][:12]
 WRITERS = {
@@ -36,15 +35,6 @@ DATES = st.one_of(
     st.integers(),
     st.floats(),
     st.none(),
-)
-CELLS = st.one_of(
-    st.integers(-2, 3),
-    st.floats(),
-    st.integers(),
-    st.booleans(),
-    st.none(),
-    st.sampled_from(["", "1", "1,5", "<5", "yes", "NA", "inf", "2020-01-01", datetime.date(2020, 1, 1)]),
-    st.text(max_size=3),
 )
 
 
@@ -78,26 +68,6 @@ def test_a_date_in_a_stated_order_is_read_exactly(date, mark, dayfirst):
     first, second = (date.day, date.month) if dayfirst else (date.month, date.day)
     data = {"a": [date], "b": [f"{first}{mark}{second}{mark}{date.year}"]}
     assert pp.duration(data, "a", "b", dayfirst=dayfirst).tolist() == [0]
-
-
-def with_cells(data, cells):
-    data = data.astype(object)
-    for row, column, value in cells:
-        data.iloc[row, column] = value
-    return data
-
-
-CHANGES = st.lists(st.tuples(st.integers(0, 11), st.integers(0, 3), CELLS), min_size=1, max_size=3)
-
-
-@settings(PROPERTY, max_examples=200)
-@given(CHANGES)
-def test_any_cells_of_a_study(cells):
-    names = {"outcome": "albumin", "time": "years", "event": "died", "covariates": ["sex"]}
-    with a_result_or_our_error():
-        _, table, notices = learn(with_cells(STUDY, cells), **names, event_value=None, missing="drop")
-        assert np.isfinite(np.column_stack([table.y, table.w, table.z])).all()
-        assert len(table.w) == len(STUDY) or any(notice.startswith("Dropped") for notice in notices)
 
 
 @PROPERTY

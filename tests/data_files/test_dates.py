@@ -6,7 +6,6 @@ import polars as pl
 import pytest
 
 import prescco_ppl as pp
-from prescco_ppl._data.frames import select
 
 DAYS = np.array([0, 30, 366, 4000])
 START = pd.Series(pd.to_datetime(["1999-12-31", "2001-02-03", "2004-02-01", "1980-07-14"]))
@@ -16,6 +15,9 @@ TEXT += [
     "%A, %B %d, %Y",
     "%a %d %b %Y",
     "%c",
+    "%d%b%Y:%H:%M:%S",
+    "%d %B %Y at %I:%M %p",
+    "%Y-%m-%d %H:%M:%S CET",
     "%Y%b%d",
     "%Y %b %d",
     "%Y%m%dT%H%M%S",
@@ -53,6 +55,12 @@ def test_doubtful_day_and_month():
     assert [pp.duration(data, "a", "b", "days", first)[0] for first in (True, False)] == [2, 60]
 
 
+@pytest.mark.parametrize("text", ["31/02/20", "02/13/2020"])
+def test_the_order_is_never_changed_to_make_a_date_possible(text):
+    with pytest.raises(pp.DataError, match=f"'{text}'.*not a date"):
+        pp.duration({"a": ["2000-01-01"], "b": [text]}, "a", "b", dayfirst=True)
+
+
 def test_short_years_warn():
     with pytest.warns(pp.PresccoWarning, match="1969 to 2068"):
         assert pp.duration({"a": "31/12/99", "b": "01/01/00"}, "a", "b", "days")[0] == 1
@@ -65,6 +73,10 @@ def test_short_years_warn():
         ("30/02/2021", "is not a date"),
         ("9999-09-09", "is not a date"),
         ("2021-03", "is not a date"),
+        ("31/02/2021 10:15", "is not a date"),
+        ("2021-03-01 25:00", "is not a date"),
+        ("<2021-03-01", "is not a date"),
+        ("today", "is not a date"),
         (44000, "is not a date"),
         ("2019-01-01", "is before.*row 0"),
     ],
@@ -76,7 +88,7 @@ def test_bad_dates(end, message):
 
 def test_a_date_used_as_a_number_names_the_way():
     with pytest.raises(pp.DataError, match=r"pp\.duration.*--duration"):
-        select(DATES, ["a"])
+        pp.fit(pp.Model("y", "a", "d"), DATES.assign(y=DAYS, d=1))
 
 
 SEEN = pd.Series(pd.Timestamp("2012-01-01") + pd.to_timedelta(np.arange(60) * 17, "D"))

@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from prescco_ppl import Model, datasets
+from prescco_ppl import DataError, Model, ModelError, datasets
 from prescco_ppl._data.encoding import encode
 from prescco_ppl._data.schema import learn
-from prescco_ppl._errors import DataError, ModelError
 from prescco_ppl._study.study import read_study
 
 PBC = datasets.pbc().assign(weight=lambda d: 1 + d.id % 3 / 2, entered=lambda d: d.years / 3)

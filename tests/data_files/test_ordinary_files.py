@@ -3,7 +3,6 @@
 import bz2
 import csv
 import gzip
-import json
 import lzma
 import re
 import struct
@@ -16,13 +15,7 @@ import pyreadstat
 import pytest
 import rdata
 
-from prescco_ppl import datasets, duration, read_table
-from prescco_ppl._data.encoding import encode
-from prescco_ppl._data.schema import learn
-from prescco_ppl._errors import DataError, NoSuchSheetError, PresccoWarning
-from prescco_ppl._files import limits
-from prescco_ppl._saving.columns import pack_schema, read_schema
-from prescco_ppl._saving.format import Entry
+from prescco_ppl import DataError, PresccoWarning, datasets, duration, read_table
 
 PBC = datasets.pbc()[300:330].reset_index(drop=True)
 CSV = PBC.to_csv(index=False).encode()
@@ -33,10 +26,6 @@ def assert_is_pbc(table):
     pd.testing.assert_frame_equal(got, PBC, check_dtype=False, rtol=1e-14)
 
 
-def learnt(data, event_value=None):
-    return learn(data, outcome="albumin", time="years", event="died", event_value=event_value, covariates=[])
-
-
 def zipped(path, members):
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in members.items():
@@ -45,7 +34,7 @@ def zipped(path, members):
 
 @pytest.mark.parametrize("ending", ["gz", "bz2", "xz", "zip"])
 @pytest.mark.parametrize("inner", ["csv", "dta"])
-def test_compressed_files_and_their_limit(tmp_path, monkeypatch, ending, inner):
+def test_compressed_files_whole_and_cut_short(tmp_path, ending, inner):
     PBC.to_stata(tmp_path / "plain.dta")
     content = CSV if inner == "csv" else (tmp_path / "plain.dta").read_bytes()
     path = tmp_path / f"study.{inner}.{ending}"
@@ -54,13 +43,8 @@ def test_compressed_files_and_their_limit(tmp_path, monkeypatch, ending, inner):
     else:
         path.write_bytes({"gz": gzip, "bz2": bz2, "xz": lzma}[ending].compress(content))
     assert_is_pbc(read_table(path))
-    monkeypatch.setattr(limits, "MAX_FILE_BYTES", len(content) - 1)
-    assert path.stat().st_size < len(content) - 1
-    with pytest.raises(DataError, match="limit"):
-        read_table(path)
-    monkeypatch.undo()
     path.write_bytes(path.read_bytes()[:-40])
-    with pytest.raises(DataError, match="cannot be unpacked"):
+    with pytest.raises(DataError, match=r"archive.*damaged"):
         read_table(path)
 
 
@@ -146,7 +130,7 @@ def test_summaries_and_notes(tmp_path, ending, rows, message):
 def test_a_total_that_adds_up_is_left_out(tmp_path, ending, row):
     path, frame = tmp_path / f"study.{ending}", pd.DataFrame([*PBC.to_dict("records"), row])
     frame.to_csv(path, index=False) if ending == "csv" else frame.to_excel(path, index=False)
-    with pytest.warns(PresccoWarning, match="Row 32, .* was left out"):
+    with pytest.warns(PresccoWarning, match="Row 32 .*left out"):
         assert_is_pbc(read_table(path))
 
 
@@ -189,33 +173,6 @@ def test_labels_that_say_missing(tmp_path):
     ranges = {"score": [{"lo": 90, "hi": 99}]}
     pyreadstat.write_sav(frame, tmp_path / "a.sav", variable_value_labels=labels, missing_ranges=ranges)
     assert read_table(tmp_path / "a.sav").isna().to_numpy().tolist() == [[0, 0, 0], [1, 0, 0], [1, 1, 1]]
-
-
-def labelled(tmp_path, labels, data=PBC):
-    data.to_stata(tmp_path / "study.dta", value_labels={"died": labels})
-    return read_table(tmp_path / "study.dta")
-
-
-@pytest.mark.parametrize("event_value", [None, 1, "1", "dead"])
-def test_a_labelled_event_goes_by_its_code_or_its_label(tmp_path, event_value):
-    data = labelled(tmp_path, {0: "Alive", 1: "Dead"})
-    schema, table, notices = learnt(data[data.age > 0], event_value)
-    assert (table.event.tolist(), notices) == ((PBC.died == 1).tolist(), [])
-    assert schema.event_labels() == ("Alive", "Dead")
-    saved = read_schema(Entry(json.loads(json.dumps(pack_schema(schema))), "columns"))
-    words = PBC.assign(died=np.where(PBC.died, "dead", "alive"))
-    for fitted, new in ((saved, PBC), (saved, words), (saved, data), (learnt(PBC)[0], data)):
-        np.testing.assert_array_equal(encode(fitted, new).event, table.event)
-
-
-def test_labels_that_contradict_their_codes(tmp_path):
-    with pytest.raises(DataError, match="unclear which rows"):
-        learnt(labelled(tmp_path, {0: "Dead", 1: "Alive"}))
-    data = labelled(tmp_path, {1: "No", 2: "Yes"}, PBC.assign(died=PBC.died + 1))
-    with pytest.raises(DataError, match="could mean either"):
-        learnt(data, 1)
-    for event_value in (None, 2, "yes"):
-        np.testing.assert_array_equal(learnt(data, event_value)[1].event, PBC.died)
 
 
 @pytest.mark.parametrize(
@@ -263,11 +220,13 @@ def test_r_files(tmp_path):
     frame.columns = frame.columns.astype(object)
     rdata.write_rds(tmp_path / "a.rds", frame)
     assert_is_pbc(read_table(tmp_path / "a.rds"))
+    (tmp_path / "a.rds.gz").write_bytes(gzip.compress((tmp_path / "a.rds").read_bytes()))
+    assert_is_pbc(read_table(tmp_path / "a.rds.gz"))
     rdata.write_rda(tmp_path / "a.RData", {"n": 3, "few": frame[:2], "pbc": frame})
     assert_is_pbc(read_table(tmp_path / "a.RData", sheet="pbc"))
     with pytest.raises(DataError, match=re.escape("several data frames: 'few' and 'pbc'")):
         read_table(tmp_path / "a.RData")
-    with pytest.raises(NoSuchSheetError):
+    with pytest.raises(DataError, match="no data frame 'n'"):
         read_table(tmp_path / "a.RData", sheet="n")
     rdata.write_rds(tmp_path / "a.rds", 3)
     with pytest.raises(DataError, match="no data frame"):

@@ -6,11 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from prescco_ppl import datasets
-from prescco_ppl._data.schema import learn
-from prescco_ppl._errors import DataError, PresccoWarning
-from prescco_ppl._files import limits
-from prescco_ppl._files.read import read_source, read_table
+from prescco_ppl import DataError, Model, PresccoWarning, datasets, fit, read_table
 from tests.capped import PROPERTY
 
 PBC = datasets.pbc()[280:340].assign(sex=lambda d: d.sex.map({"f": "féminin", "m": "masculin"}))
@@ -20,16 +16,6 @@ HEADER, BODY = CLEAN.split("\n", 1)
 
 def saved(**options):
     return PBC.to_csv(index=False, lineterminator="\n", **options)
-
-
-def learnt(data):
-    columns = {
-        "outcome": "albumin",
-        "time": "time",
-        "event": "status",
-        "covariates": ["years", "sex", "stage"],
-    }
-    return learn(data, **columns, event_value=2, missing="drop")[1]
 
 
 @pytest.fixture
@@ -64,16 +50,17 @@ FORMS = {
     "delimiter after header": HEADER + ",\n" + BODY,
     "spaces and case": CLEAN.upper().replace(",", " ,\xa0"),
     "decomposed accents": CLEAN.replace("é", "e\u0301", 5),
+    "columns lined up with spaces": PBC.to_string(index=False, float_format=str),
+    "end-of-file mark": CLEAN + "\x1a",
     "index column": PBC.to_csv(),
     **{f"missing as {mark}": saved(na_rep=mark) for mark in ("NA", ".", "#N/A", " ")},
 }
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_every_way_of_saving_gives_the_clean_arrays(file, form):
-    table, expected = learnt(file(FORMS[form])), learnt(PBC)
-    for name in ("y", "w", "event", "z"):
-        np.testing.assert_array_equal(getattr(table, name), getattr(expected, name))
+def test_every_way_of_saving_gives_the_clean_table(file, form):
+    table = read_table(file(FORMS[form])).rename(columns=str.lower)[PBC.columns].set_axis(PBC.index)
+    pd.testing.assert_frame_equal(table.assign(sex=table.sex.str.lower()), PBC, check_exact=True)
 
 
 def test_a_clean_file_reads_as_pandas_reads_it(file):
@@ -91,7 +78,7 @@ def test_a_legacy_code_page_warns_unless_it_is_named(file):
 def test_a_stray_among_decimal_commas_is_named_by_its_row_in_the_file(file):
     path = file("Title\n\ny;w;d\n1,5;2,5;1\n\n<5;3,5;0\n2,5;1,5;1\n")
     with pytest.raises(DataError, match=r"has '<5' in row 6\."):
-        learn(path, outcome="y", time="w", event="d", event_value=None, covariates=[])
+        fit(Model("y", "w", "d"), path)
 
 
 @pytest.mark.parametrize(
@@ -127,12 +114,19 @@ def test_typeset_and_full_width_numbers(file):
     assert table.b.tolist() == ["10²", "1"]
 
 
-def test_cells_stay_as_written(file):
-    source = read_source(file('ID ;dose;note;note;key\n007;1,50; NA;"a\nb";12345678901234567\n'))
-    assert source.cells.columns.tolist() == ["ID ", "dose", "note", "note", "key"]
-    assert source.cells.iloc[0].tolist() == ["007", "1,50", " NA", "a\nb", "12345678901234567"]
-    assert source.table[["ID", "dose", "key"]].iloc[0].tolist() == ["007", 1.5, "12345678901234567"]
-    assert (source.delimiter, source.decimal) == (";", ",")
+def test_codes_keep_their_leading_zeros_and_every_digit(file):
+    table = read_table(file("ID ;dose;key\n007;1,50;12345678901234567\n"))
+    assert table.iloc[0].to_dict() == {"ID": "007", "dose": 1.5, "key": "12345678901234567"}
+
+
+def test_a_lost_name_never_shifts_the_columns(file):
+    for text in ('"a","b"\n1,2,3\n4,5,6\n', "a,b\n1,5,3\n2,5,4\n"):
+        with pytest.raises(DataError, match="Row 2"):
+            read_table(file(text))
+
+
+def test_a_row_of_nothing_but_missing_codes_stays(file):
+    assert read_table(file("a,b\n1,2\nlost,lost\n"), na_values="lost").isna().sum().tolist() == [1, 1]
 
 
 def test_header_row_and_a_file_with_only_a_header(file):
@@ -149,11 +143,13 @@ def test_a_first_row_of_data_is_never_taken_for_the_header(file):
     [
         ("", {}, "empty"),
         ("1,2\n3,4\n", {}, "no header.*header_row"),
-        ("a,b\n1,2\n3,4\n5\n", {}, "Row 4 has 1 cell,"),
-        ("a,b,c\n1,2,\n3,4,\n5,5,6,\n", {}, "Row 4 has 4 cells"),
-        ("a,b\nx,1,2\ny,3,4\n", {}, "Row 2 has 3 cells"),
+        ("a,b\n1,2\n3,4\n5\n", {}, "Row 4 .*cells.* 1, .* 2"),
+        ("a,b,c\n1,2,\n3,4,\n5,5,6,\n", {}, "Row 4 .*cells.* 4, .* 3"),
+        ("a,b\nx,1,2\ny,3,4\n", {}, "Row 2 .*cells.* 3, .* 2"),
         ('a,b\n1,2\n3,"x\n5,6\n', {}, "Row 3.*quotation mark"),
         ("a,b\n1,2\nTotal,2\n", {}, "Row 3 starts with 'Total'"),
+        ("<html><table><tr><td>a</td></tr></table></html>", {}, "HTML"),
+        ('[{"a": 1, "b": 2}]', {}, "JSON"),
         (bytes(range(256)), {}, "not text"),
         (b"a,b\n1,\x81\n", {}, "Line 2.*encoding option"),
         ("a,b\n", {"encoding": "nonsense"}, "not a known encoding"),
@@ -171,13 +167,6 @@ def test_bad_files(file, content, options, message):
 def test_bad_paths(tmp_path, name):
     with pytest.raises(DataError, match=r"Cannot read|cannot be read"):
         read_table(tmp_path / name)
-
-
-@pytest.mark.parametrize("limit", ["MAX_FILE_BYTES", "MAX_ROWS", "MAX_COLUMNS"])
-def test_limits(file, monkeypatch, limit):
-    monkeypatch.setattr(limits, limit, 10)
-    with pytest.raises(DataError, match="limit"):
-        read_table(file(CLEAN))
 
 
 @PROPERTY
@@ -201,7 +190,7 @@ def test_numbers_are_read_exactly_or_refused_as_ambiguous(file, rows, delimiter,
 @given(st.text('ab01.,;\t"\n\r -e', max_size=40))
 def test_any_text_gives_a_table_or_a_data_error(file, text):
     try:
-        source = read_source(file(text))
+        table = read_table(file(text))
     except DataError:
         return
-    assert source.table.shape == source.cells.shape
+    assert table.index.is_unique

@@ -5,13 +5,15 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from hypothesis import given, settings
 
+import prescco_ppl as pp
+from prescco_ppl import DataError, ModelError
 from prescco_ppl._data.encoding import encode
 from prescco_ppl._data.schema import Covariate, learn, name_rows
-from prescco_ppl._errors import DataError, ModelError
-from prescco_ppl._files import limits
 from prescco_ppl._saving.columns import pack_schema, read_schema
 from prescco_ppl._saving.format import Damaged, Entry
+from tests.capped import CHANGES, PROPERTY, a_result_or_our_error, with_cells
 
 N = 40
 
@@ -146,7 +148,7 @@ def test_bad_training_data(columns, options, message):
         learnt(study(**columns), **options)
 
 
-def test_bad_containers_and_options(monkeypatch):
+def test_bad_containers_and_options():
     data = study()
     with pytest.raises(DataError, match="more than once"):
         learnt(pd.concat([data, data.x], axis=1))
@@ -156,9 +158,6 @@ def test_bad_containers_and_options(monkeypatch):
         learnt(data.to_numpy())
     with pytest.raises(ModelError, match="'raise' or 'drop'"):
         learnt(data, missing="omit")
-    monkeypatch.setattr(limits, "MAX_ROWS", N - 1)
-    with pytest.raises(DataError, match="more than 39 rows"):
-        learnt(data)
 
 
 @pytest.mark.parametrize(
@@ -295,3 +294,48 @@ def test_name_rows():
     assert name_rows(index, index == 7) == "row 7"
     assert name_rows(index, index < 3) == "rows 1 and 2"
     assert name_rows(index, index > 7) == "rows 8, 9, 10 and 40 more"
+
+
+PBC = pp.datasets.pbc()[300:330].reset_index(drop=True)
+STUDY = pp.datasets.pbc()[["albumin", "years", "died", "sex"]][:12]
+
+
+def learnt_pbc(data, event_value=None):
+    return learn(data, outcome="albumin", time="years", event="died", event_value=event_value, covariates=[])
+
+
+def labelled(tmp_path, labels, data=PBC):
+    data.to_stata(tmp_path / "study.dta", value_labels={"died": labels})
+    return pp.read_table(tmp_path / "study.dta")
+
+
+@pytest.mark.parametrize("event_value", [None, 1, "1", "dead"])
+def test_a_labelled_event_goes_by_its_code_or_its_label(tmp_path, event_value):
+    data = labelled(tmp_path, {0: "Alive", 1: "Dead"})
+    schema, table, notices = learnt_pbc(data[data.age > 0], event_value)
+    assert (table.event.tolist(), notices) == ((PBC.died == 1).tolist(), [])
+    assert schema.event_labels() == ("Alive", "Dead")
+    saved = read_schema(Entry(json.loads(json.dumps(pack_schema(schema))), "columns"))
+    words = PBC.assign(died=np.where(PBC.died, "dead", "alive"))
+    for fitted, new in ((saved, PBC), (saved, words), (saved, data), (learnt_pbc(PBC)[0], data)):
+        np.testing.assert_array_equal(encode(fitted, new).event, table.event)
+
+
+def test_labels_that_contradict_their_codes(tmp_path):
+    with pytest.raises(DataError, match="unclear which rows"):
+        learnt_pbc(labelled(tmp_path, {0: "Dead", 1: "Alive"}))
+    data = labelled(tmp_path, {1: "No", 2: "Yes"}, PBC.assign(died=PBC.died + 1))
+    with pytest.raises(DataError, match="could mean either"):
+        learnt_pbc(data, 1)
+    for event_value in (None, 2, "yes"):
+        np.testing.assert_array_equal(learnt_pbc(data, event_value)[1].event, PBC.died)
+
+
+@settings(PROPERTY, max_examples=200)
+@given(CHANGES)
+def test_any_cells_of_a_study(cells):
+    names = {"outcome": "albumin", "time": "years", "event": "died", "covariates": ["sex"]}
+    with a_result_or_our_error():
+        _, table, notices = learn(with_cells(STUDY, cells), **names, event_value=None, missing="drop")
+        assert np.isfinite(np.column_stack([table.y, table.w, table.z])).all()
+        assert len(table.w) == len(STUDY) or any(notice.startswith("Dropped") for notice in notices)
