@@ -26,7 +26,7 @@ def read_r(content: bytes, sheet: str | int | None, encoding: str | None) -> pd.
         "Date": lambda days, _: as_dates(_unmasked(days) * 86400.0, "1970-01-01"),
         "POSIXct": lambda seconds, _: as_dates(_unmasked(seconds), "1970-01-01"),
         # bit64 keeps each whole number in the bits of a double, and the least one means missing.
-        "integer64": lambda bits, _: pd.Series(bits.view(np.int64), dtype=object).replace({-(2**63): None}),
+        "integer64": lambda bits, _: pd.arrays.IntegerArray(bits.view("i8"), bits.view("i8") == -(2**63)),
         "haven_labelled": _labelled,
     }
     with library("rdata", "an R data file", ENCODING_ADVICE) as rdata:
