@@ -19,8 +19,7 @@ from .messages import name_values
 
 # A table has too few letters to tell one old code page from another, so only the commonest is considered.
 _ENCODINGS = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-# Markdown's code fence, and the line that tells Excel the delimiter.
-_WRAPPING = re.compile(r'\A((```|~~~)\w*|"?sep=."?)[ \t]*(?=[\r\n])|(?<=[\r\n])(```|~~~)\s*\Z', re.I)
+_FENCE = re.compile(r"\A(```|~~~)\w*[ \t]*(?=[\r\n])|(?<=[\r\n])(```|~~~)\s*\Z")  # Markdown's, around code
 _ADVICE = "Save it as CSV in UTF-8, or name its encoding with read_table's encoding option."
 _SAMPLE = 2**15  # characters from which the delimiter is found
 
@@ -29,11 +28,15 @@ def read_text(
     content: bytes, encoding: str | None, delimiter: str | None, header_row: int | None
 ) -> tuple[pd.DataFrame, str]:
     """Give a CSV or TSV file's cells as text, and its delimiter."""
-    text = _WRAPPING.sub("", _decode(content, encoding))
+    if declared := re.match(r'(?i)"?sep=(.)"?(?=[\r\n])', text := _decode(content, encoding)):
+        text, delimiter = text[declared.end() :], delimiter or declared[1]  # the line that tells Excel
+    text = _FENCE.sub("", text)
     check_size(rows=text.count("\n") - 1000)  # some lines may be titles or empty
     if delimiter is None:
+        # A mark that the first line lacks, while another is in every line, only parts a list within a cell.
+        marks = [mark for mark in ",;\t|" if all(mark in line for line in text[:_SAMPLE].splitlines()[:9])]
         with library("clevercsv", "delimited text") as clevercsv:
-            dialect = clevercsv.Detector().detect(text[:_SAMPLE], delimiters=list(",;\t| "))
+            dialect = clevercsv.Detector().detect(text[:_SAMPLE], delimiters=marks or list(",;\t| "))
         delimiter = (dialect and dialect.delimiter) or ","
     if re.search(rf'\\"(\w|"[\r\n{re.escape(delimiter)}])', text):
         text = text.replace('\\"', '""')  # R's way to write a quotation mark within a cell

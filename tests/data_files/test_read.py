@@ -39,7 +39,7 @@ FORMS = {
     "semicolons": saved(sep=";"),
     "decimal commas": saved(sep=";", decimal=","),
     "quoted decimal commas": saved(decimal=","),
-    "declared delimiter": "sep=;\n" + saved(sep=";"),
+    "declared delimiter": "sep=:\n" + saved(sep=":"),
     "all quoted": saved(quoting=csv.QUOTE_ALL),
     "quoted after spaces": saved(quoting=csv.QUOTE_ALL).replace(",", ", "),
     "titles": "Liver study, Mayo\nExported:,2024\n\n" + CLEAN,
@@ -117,6 +117,13 @@ def test_typeset_and_full_width_numbers(file):
 def test_codes_keep_their_leading_zeros_and_every_digit(file):
     table = read_table(file("ID ;dose;key\n007;1,50;12345678901234567\n"))
     assert table.iloc[0].to_dict() == {"ID": "007", "dose": 1.5, "key": "12345678901234567"}
+
+
+@pytest.mark.parametrize("mark", "|; ")
+def test_a_list_within_each_cell_is_not_split(file, mark):
+    codes = mark.join(["I10", "E11", "J45", "K21"])
+    table = read_table(file("id,diagnoses\n" + "".join(f"{k},{codes}\n" for k in range(20))))
+    assert table.diagnoses.tolist() == [codes] * 20
 
 
 def test_a_lost_name_never_shifts_the_columns(file):
