@@ -6,7 +6,7 @@ import pickle
 import threading
 import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing, contextmanager
 from functools import lru_cache
@@ -122,6 +122,7 @@ def run_tasks(
 def _on_executor(
     function: Callable[[Shared, Item], Result], shared: Shared, items: list[Item], pool: Any
 ) -> Generator[tuple[int, Result], None, None]:
+    positions: dict[Future[Any], int]
     if in_threads := isinstance(pool, ThreadPoolExecutor):
         positions = {pool.submit(function, shared, item): k for k, item in enumerate(items)}
     else:

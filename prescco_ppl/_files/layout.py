@@ -27,7 +27,7 @@ def tabulate(rows: Iterable[list[str]], header_row: int | None) -> pd.DataFrame:
     width = pd.Series([len(row) for _, row in body if len(row) >= named] or [named]).mode()[0]
     check_size(columns=width)
     frame = pd.concat(_blocks(chain(body, filled), (number, names), width)).rename_axis("row")
-    used = [j for j in frame.columns[: len(names)] if names[j].strip() or frame[j].str.strip().ne("").any()]
+    used = [j for j, name in enumerate(names[:width]) if name.strip() or frame[j].str.strip().ne("").any()]
     return frame[used].set_axis([names[j] for j in used], axis=1)
 
 

@@ -20,9 +20,7 @@ def read_r(content: bytes, sheet: str | int | None, encoding: str | None) -> pd.
     """Read the file's one data frame, or the one that `sheet` names."""
     classes = {
         "data.frame": lambda columns, attributes: partial(_frame, columns, attributes),  # built if chosen
-        "factor": lambda codes, about: pd.Categorical(
-            np.append(None, about["levels"])[np.ma.filled(codes, 0)]
-        ),
+        "factor": lambda codes, of: pd.Categorical([None, *of["levels"].tolist()])[np.ma.filled(codes, 0)],
         "Date": lambda days, _: as_dates(_unmasked(days) * 86400.0, "1970-01-01"),
         "POSIXct": lambda seconds, _: as_dates(_unmasked(seconds), "1970-01-01"),
         # bit64 keeps each whole number in the bits of a double, and the least one means missing.
@@ -56,7 +54,7 @@ def _unmasked(values: Any) -> Any:
     """A vector with NaN or None in place of R's missing values."""
     if not isinstance(values, np.ma.MaskedArray):
         return values
-    return values.astype(float).filled(np.nan) if values.dtype.kind in "biuf" else np.array(values.tolist())
+    return np.array(values.tolist(), float if values.dtype.kind in "biuf" else object)
 
 
 def _labelled(values: np.ndarray, attributes: Mapping[str, Any]) -> pd.Series:
@@ -65,7 +63,7 @@ def _labelled(values: np.ndarray, attributes: Mapping[str, Any]) -> pd.Series:
     column = column.mask(column.isin(np.asarray(attributes.get("na_values", []))))
     if "na_range" in attributes:
         column = column.mask(column.between(*np.asarray(attributes["na_range"])))
-    if hasattr(codes := attributes.get("labels"), "to_pandas"):  # a named vector
+    if hasattr(codes := attributes.get("labels", ()), "to_pandas"):  # a named vector
         column.attrs = {code: str(label) for label, code in codes.to_pandas().items()}
     return column
 
@@ -79,7 +77,7 @@ def _spread(columns: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
             matrix = values.to_pandas() if hasattr(values, "coords") else pd.DataFrame(_unmasked(values))
             for label, column in matrix.items():
                 suffix = label + 1 if isinstance(label, int) else label
-                yield f"{name}.{suffix}" if shape[1] > 1 else str(name), column.to_numpy()
+                yield f"{name}.{suffix}" if matrix.shape[1] > 1 else str(name), column.to_numpy()
         else:
             warn(f"Left out {name_values([str(name)])}: a list cannot be read. Make it plain columns in R.")
 
