@@ -73,9 +73,9 @@ def _fill_down(frame: pd.DataFrame, name: str, patient: Integers, time: Floats) 
     """Give each blank the patient's last earlier value, if there is one."""
     position = locate(name, [str(header) for header in frame.columns])
     series, order = series_at(frame, position), np.argsort(time, kind="stable")
-    blank = series.isna() | series.astype(str).map(is_missing)
+    blank = series.isna().to_numpy() | np.array([is_missing(str(value)) for value in series])
     rows = pd.Series(np.arange(len(series)))
-    source = rows.mask(blank.to_numpy(bool)).iloc[order].groupby(patient[order]).ffill().sort_index()
+    source = rows.mask(blank).iloc[order].groupby(patient[order]).ffill().sort_index()
     frame.isetitem(position, series.array.take(source.fillna(rows).to_numpy(int)))
 
 
