@@ -77,7 +77,7 @@ def with_process(schema: Schema, table: Table) -> tuple[Schema, Table]:
     visits = _visits_of(schema, table)
     seen = ~np.isnan(visits.y)
     weight = np.ones(len(table.w)) if table.weight is None else table.weight
-    once = Visits(*(column[seen] for column in visits))
+    once = Visits._make(column[seen] for column in visits)
     process = Process.learn(once, table.z[seen], _terms(schema.covariates), weight[seen])
     derived, earlier = process.covariates(visits, table.z)
     covariates = *schema.covariates, *(Covariate(name, derived=True) for name in NAMES)

@@ -3,10 +3,8 @@
 import re
 from collections.abc import Mapping
 
-import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
 from .._errors import warn
 from .cells import Value, fold, is_missing, key, plain
 from .messages import name_values
@@ -14,7 +12,6 @@ from .messages import name_values
 # The entry of `DataFrame.attrs` that gives, for each labelled column, the code of each label.
 CODES = "value_codes"
 
-_NAMED = 8  # columns, in a warning
 # The word must be all that the label says, apart from a reason after a mark: "Teeth missing" is a finding.
 _FILLER = r"(\W|\d|(data|datum|values?|system|user|item|code|response|answer|info\w*|is|or|unknown|other)\b)*"
 _MISSING = re.compile(
@@ -57,15 +54,12 @@ def apply_labels(frame: pd.DataFrame, labelled: Mapping[str, Mapping[Value, str]
         else:
             frame[name] = column.mask(column.isin(unknown))
         if len(lost := before[before.notna() & frame[name].isna()]):
-            blanked.append(
-                f"{name_values([labels[code] for code in lost.unique()], 3)} in column {name!r} "
-                f"({len(lost):,})"
-            )
+            words = name_values([labels[code] for code in lost.unique()], 3)
+            blanked.append(f"{words} in column {name!r} ({len(lost):,})")
     if blanked:
-        more = f"; and others in {len(blanked) - _NAMED} more columns" * (len(blanked) > _NAMED)
         warn(
-            "These labels were read as missing values, in the number of rows shown: "
-            f"{'; '.join(blanked[:_NAMED])}{more}. If one is a real value, give it another label."
+            f"In {len(blanked)} column(s), labels were read as missing values, in the number of rows shown: "
+            f"{'; '.join(blanked[:8])}. If one is a real value, give it another label."
         )
 
 
@@ -73,11 +67,3 @@ def codes_of(frame: object, header: object) -> dict[str, Value]:
     """The code of each of a column's labels, by the label's key. Empty if it had no labels."""
     codes = frame.attrs.get(CODES, {}).get(header, {}) if isinstance(frame, pd.DataFrame) else {}
     return {key(label): code for label, code in codes.items()}
-
-
-def as_numbers(labels: list[Value], codes: Mapping[str, Value]) -> Floats | None:
-    """The labels' codes, if each is a number that stands for a known value."""
-    found = [codes.get(key(label)) for label in labels]
-    if any(code is None or isinstance(code, str) for code in found):
-        return None
-    return None if any(says_unknown(str(label)) for label in labels) else np.array(found, float)

@@ -1,68 +1,41 @@
-"""Compressed files, unpacked no further than the size limit."""
+"""A file's bytes, unpacked no further than the size limit."""
 
-import bz2
-import gzip
 import io
-import lzma
+import os
 import re
 import zipfile
-import zlib
-from pathlib import PurePosixPath
+from pathlib import Path
+from typing import IO
 
 from .._errors import DataError
-from . import limits
+from .libraries import library
+from .limits import check_size
 from .messages import name_values
 
-ENDINGS = (".gz", ".gzip", ".bz2", ".xz", ".zip")
-ZIP = b"PK\x03\x04"
-_DEEPEST = 3
 
-
-def unpack(name: str, content: bytes) -> tuple[str, bytes]:
-    """Give the name and content of the file within. Anything else, a workbook included, is unchanged."""
+def unpack(path: str | os.PathLike[str]) -> tuple[str, bytes]:
+    """The ending and the content of a file, or of the one that is packed in it."""
+    file = Path(os.path.expanduser(path))
     try:
-        for _ in range(_DEEPEST):
-            path = PurePosixPath(name)
-            inner = path.stem if path.suffix.lower() in ENDINGS else name
-            if content.startswith(b"\x1f\x8b"):
-                name, content = inner, _read(gzip.GzipFile(fileobj=io.BytesIO(content)))
-            elif re.match(rb"BZh[1-9]1AY&SY", content):
-                name, content = inner, _read(bz2.BZ2File(io.BytesIO(content)))
-            elif content.startswith(b"\xfd7zXZ\0"):
-                name, content = inner, _read(lzma.LZMAFile(io.BytesIO(content)))  # noqa: SIM115
-            elif content.startswith(ZIP) and path.suffix.lower() not in (".xlsx", ".xlsm"):
-                name, content = _only_member(name, content)
-            else:
-                return inner, content
-    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-        raise DataError(
-            f"The file cannot be unpacked ({error}). It may be damaged, cut short or protected by a "
-            "password. Unpack it yourself, or get it again."
-        ) from error
-    raise DataError("The file is packed several times over. Unpack it yourself.")
+        check_size(size=file.stat().st_size)
+        name, content = file.name, _read_within_limit(file.open("rb"))
+    except OSError as error:
+        raise DataError(f"Cannot read {os.fspath(path)!r}: {error.strerror}. Check the path.") from None
+    with library("xopen", "an archive") as xopen:
+        if name.lower().endswith(".zip"):
+            archive = zipfile.ZipFile(io.BytesIO(content))
+            # Folders and the hidden files that macOS adds are not data.
+            names = [name for name in archive.namelist() if not re.search(r"(^|/)(\.[^./]|__MACOSX|$)", name)]
+            if len(names) != 1:
+                raise DataError(f"The archive must hold one file, but holds {name_values(names)}. Unpack it.")
+            name, content = names[0], _read_within_limit(archive.open(names[0]))
+        for _ in range(2):  # R compresses its own files, which may then be compressed again
+            content = _read_within_limit(xopen.xopen(io.BytesIO(content), "rb", threads=0))
+    return Path(re.sub(r"\.(gz|gzip|bz2|xz|zst)$", "", name.lower())).suffix, content
 
 
-def _read(stream: io.BufferedIOBase | io.RawIOBase) -> bytes:
-    content = io.BytesIO()
-    with stream:
-        while chunk := stream.read(2**20):
-            limits.check_bytes(content.tell() + len(chunk))
-            content.write(chunk)
-    return content.getvalue()
-
-
-def _only_member(name: str, content: bytes) -> tuple[str, bytes]:
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        names = archive.namelist()
-        if "[Content_Types].xml" in names:
-            return f"{name}.xlsx", content
-        # Folders and the hidden files that macOS adds are not data.
-        members = [member for member in names if not re.search(r"(^|/)(\.[^./]|__MACOSX|$)", member)]
-        if len(members) != 1:
-            raise DataError(
-                f"The archive must hold one file, but holds {name_values(members)}. Unpack it, and name "
-                "the file with the data."
-            )
-        stream = archive.open(members[0])
-        assert isinstance(stream, zipfile.ZipExtFile)
-        return members[0], _read(stream)
+def _read_within_limit(stream: IO[bytes]) -> bytes:
+    with stream, io.BytesIO() as content:
+        while content.write(stream.read(2**20)):
+            check_size(size=content.tell())
+        return content.getvalue()

@@ -75,7 +75,7 @@ class Forecast(NamedTuple):
 
     mean: Floats
     sd: Floats
-    count: Integers  # if it is zero, the row gets the population's answer
+    count: Integers  # type: ignore[assignment]  # if it is zero, the row gets the population's answer
     first: Integers  # the positions of the first and the last of them, or −1
     last: Integers
     wild: Mask  # whether the row's own outcome is set aside for later rows
@@ -136,8 +136,8 @@ def filtered(visits: ScoredVisits, order: Order, given: Dependence, gaps: tuple[
         count += used
         idle *= ~used & (count > 0)
     mean, sd, count, first, last = found[:, :, order.leader]
-    first, last = (np.where(count > 0, row, -1).astype(int) for row in (first, last))
-    return Forecast(mean, np.minimum(sd, _WIDEST), count.astype(int), first, last, wild)
+    ends = np.where(count > 0, [first, last], -1).astype(int)
+    return Forecast(mean, np.minimum(sd, _WIDEST), count.astype(int), ends[0], ends[1], wild)
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,7 +45,7 @@ def _with_pairs(visits: ScoredVisits) -> tuple[ScoredVisits, Integers, Floats]:
     pairs = pairs._replace(patient=pairs.patient + visits.patient.max() + 1)
     shares = np.r_[np.ones(len(visits.time)), np.zeros(len(later)), np.full(len(later), _FROM_FIRST)]
     places = np.r_[np.arange(len(visits.time)), order.start[later], later]
-    return ScoredVisits(*map(np.concatenate, zip(visits, pairs, strict=True))), places, shares
+    return ScoredVisits._make(map(np.concatenate, zip(visits, pairs, strict=True))), places, shares
 
 
 def learn(visits: ScoredVisits, weight: Floats) -> tuple[Dependence, tuple[float, float]]:
@@ -59,7 +59,7 @@ def learn(visits: ScoredVisits, weight: Floats) -> tuple[Dependence, tuple[float
     spans = visits.time - visits.time[order.start]
     gap, shortest, longest = (float(f"{t:.2g}") for t in (*np.quantile(steps, [0.5, 0.05]), spans.max()))
     kept = order.sample(_MOST_ROWS, _MOST_VISITS)
-    visits, places, shares = _with_pairs(ScoredVisits(*(column[kept] for column in visits)))
+    visits, places, shares = _with_pairs(ScoredVisits._make(column[kept] for column in visits))
     order = visits.order
     later = np.flatnonzero((order.number[order.leader] > 0) & ~np.isnan(visits.low))
     weight = (weight[kept][places] * shares)[later] / weight.mean()

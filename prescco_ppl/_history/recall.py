@@ -36,7 +36,7 @@ class Recall:
     def take(self, rows: Mask) -> "Recall":
         return replace(
             self,
-            forecast=Forecast(*(part[rows] for part in self.forecast)),
+            forecast=Forecast._make(part[rows] for part in self.forecast),
             group=self.group[rows],
             population=self.population[:, rows],
             set_aside=self.set_aside[rows],

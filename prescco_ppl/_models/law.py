@@ -14,7 +14,7 @@ from .._numerics.batches import Kernel, call, in_blocks, sweep
 from .._numerics.inversion import NOT_INVERTIBLE
 from .._numerics.means import numerical_means
 from . import law_kernels as kernels
-from .families.family_program import Design, FamilyProgram, Formulas
+from .families.family_program import BoundFormulas, FamilyProgram, Formulas
 from .penalty import Penalty, penalty_kernel
 from .program import Program, positions, unpack
 from .recording import EXACT, Recording
@@ -71,7 +71,7 @@ class Law:
     names: tuple[str, ...] = ()  # of the values that `report` returns
     penalty: Penalty = field(default_factory=Penalty)
     pools: tuple[Pool, ...] = ()
-    design: Design | None = None  # of a family
+    design: BoundFormulas | None = None  # of a family
     stated: Recording = EXACT  # of the outcome, without any piles that a warp has learnt
 
     @cached_property

@@ -38,7 +38,8 @@ def unpack(layout: Layout, flat: Values) -> dict[str, Values]:
     arrays, start = {}, 0
     for name, shape in layout:
         stop = start + math.prod(shape)
-        arrays[name], start = flat[..., start:stop].reshape((*flat.shape[:-1], *shape)), stop
+        arrays[name] = flat[..., start:stop].reshape((*np.shape(flat)[:-1], *shape))
+        start = stop
     return arrays
 
 

@@ -13,7 +13,7 @@ _CODES = (bool, int, float, str)
 
 
 def pack_schema(schema: Schema) -> JsonObject:
-    return asdict(schema) | {"process": schema.process and pack_process(schema.process)}
+    return asdict(schema) | {"process": pack_process(schema.process) if schema.process else None}
 
 
 def _read_covariate(entry: Entry) -> Covariate:

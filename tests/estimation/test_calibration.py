@@ -51,7 +51,7 @@ def test_the_guard_follows_its_rule_and_says_when_it_acted(seed):
     data = paper_study(2000, seed, outcome=lambda rng, x: 3 * x + rng.standard_t(4 + 3 * seed, len(x)))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        plain = pp.fit(fixed_model(), data)
+        plain = pp.fit(fixed_model(), data, calibration="model")
     sizes, error, fit = (
         plain.predict(data)["residual"].abs(),
         np.sqrt(0.09 / 2000),
@@ -81,14 +81,14 @@ def test_a_small_studys_scores_are_those_with_each_patient_left_out():
     assert np.abs(ours - exact).mean() < 0.3 * np.abs(own - exact).mean()
 
 
-def test_a_default_fit_warns_of_its_coverage_and_of_impossible_bounds():
+def test_a_default_fit_holds_the_level_within_limits_where_the_papers_estimator_warns():
     data = paper_study(3000, seed=5, outcome=lambda rng, x: np.exp(x / 2 + rng.normal(size=len(x))))
-    with pytest.warns(pp.PresccoWarning) as caught:
-        pp.fit(fixed_model(), data)
-    coverage, bounds = (str(warning.message) for warning in caught)
-    assert "too wide" in coverage
-    assert "lower bounds are below 0" in bounds
-    assert all("prescco_ppl.auto" in text for text in (coverage, bounds))
+    with pytest.warns(pp.PresccoWarning, match="too wide"):
+        pp.fit(fixed_model(), data, calibration="model")
+    with pytest.warns(pp.PresccoWarning, match="the guard"):
+        found = pp.fit(fixed_model(), data).predict(data)
+    assert found["atypical"].mean() == pytest.approx(0.1, abs=0.005)
+    assert found["lower"].min() == 0
 
 
 def test_options_that_act_on_the_equation_are_refused_without_it():
@@ -96,9 +96,11 @@ def test_options_that_act_on_the_equation_are_refused_without_it():
         pp.fit(fixed_model(), paper_study(200, 0), calibration="empirical", folds=2)
 
 
-def test_a_level_beyond_the_rows_is_warned_of_and_has_an_error():
-    with pytest.warns(pp.PresccoWarning, match="most extreme of 60"):
-        fit = pp.fit(fixed_model(), paper_study(60, 0), calibration="empirical", level=0.99)
+def test_a_level_beyond_the_rows_is_refused_unless_a_model_can_supply_it():
+    with pytest.raises(pp.ModelError, match="most extreme of 60"):
+        pp.fit(fixed_model(), paper_study(60, 0), calibration="empirical", level=0.99)
+    with pytest.warns(pp.PresccoWarning, match="too few to vouch"):
+        fit = pp.fit(fixed_model(), paper_study(60, 0), level=0.99)
     lower, upper = fit.coverage_interval()
     assert lower < 0.96 < 0.99 < upper
     assert fit.zeta_se > 0.05

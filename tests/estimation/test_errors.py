@@ -24,7 +24,8 @@ from tests.designs import fixed_model, paper_study, truncated
     ],
 )
 def test_influence_values_are_the_effect_of_reweighting(paper_model, options):
-    analysis = pp.fit(replace(paper_model, horizon=0.5), paper_study(4000, seed=8), **options)._rule.analysis
+    model, data = replace(paper_model, horizon=0.5), paper_study(4000, seed=8)
+    analysis = pp.fit(model, data, calibration="model", **options)._rule.analysis
     expected = np.hstack([analysis.parameter_influence(), analysis.errors.zeta])
     tilt = 0.5 * np.random.default_rng(0).choice([-1, 1], len(expected))
 

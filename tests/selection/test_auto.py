@@ -63,8 +63,9 @@ def test_the_table_holds_each_candidates_likelihood(fit):
 def test_units_change_nothing(fit, data):
     other = pp.auto(MODEL, data.assign(y=1e4 * data["y"]))
     assert other.model == fit.model
-    assert other.predict(data.drop(columns="y")).to_numpy() == pytest.approx(
-        1e4 * fit.predict(data.drop(columns="y")).to_numpy(), rel=1e-4
+    bounds = ["center", "lower", "upper"]
+    np.testing.assert_allclose(
+        other.predict(data.drop(columns="y"))[bounds], 1e4 * fit.predict(data)[bounds], 1e-4
     )
 
 
@@ -186,9 +187,9 @@ def test_a_score_with_a_ceiling_is_recognised():
     assert (fit.model.outcome_limits[1], fit.model.outcome_step) == (30, 1)
     assert "whole numbers, never negative, with a ceiling at 30" in repr(fit)
     assert fit.predict(data)[["lower", "center", "upper"]].isin(range(31)).all(axis=None)
-    with pytest.warns(pp.PresccoWarning) as caught:
-        assert fit.predict(data[:1].assign(y=31.0))["atypical"].item()
-    assert "unlike any in the study" in str(caught[0].message)
+    with pytest.warns(pp.PresccoWarning, match="no verdict.*'y'"):
+        assert fit.predict(data[:1].assign(y=31.0))["atypical"].isna().all()
+    assert fit.predict(data[:1].assign(y=31.0), extrapolate=True)["atypical"].item()
 
 
 def test_an_outcome_with_two_values_is_refused(data):
@@ -197,8 +198,8 @@ def test_an_outcome_with_two_values_is_refused(data):
 
 
 def test_an_outcome_that_the_family_rules_out_is_named(fit, data):
-    with pytest.warns(pp.PresccoWarning, match="rules out in .*row.* 0"):
-        assert fit.predict(data[:2].assign(y=[0.0, 1.0]))["centile"][0] == 0
+    with pytest.warns(pp.PresccoWarning, match="row 0.*'y'"):
+        assert fit.predict(data[:2].assign(y=[0.0, 1.0]))["centile"].isna().tolist() == [True, False]
 
 
 def test_the_residual_score_is_refused_at_once_for_a_recorded_outcome(data):

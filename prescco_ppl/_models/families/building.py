@@ -20,7 +20,7 @@ from .additions import with_blanks, with_visits
 from .context import Context
 from .family import Family
 from .family_model import FamilyModel, SiteTerm, Slot
-from .family_program import Design, FamilyProgram
+from .family_program import BoundFormulas, FamilyProgram
 
 _STEP = "beyond horizon"
 
@@ -134,13 +134,13 @@ def build_family(family: Family, context: Context, constants: dict[str, Floats])
         names += [f"effect[{term.name}={site}]" for site in sites]
     shapes = tuple((name, constants[name].shape) for name in sorted(constants))
     layout = tuple((site, shape) for site, shape, _ in model.sites(constants))
-    program = FamilyProgram(model, model, model.role_site, context.columns, layout, shapes, True)
+    program = FamilyProgram(model, model, model.role_site, context.columns, layout, shapes, True)  # type: ignore[arg-type]
     law = Law(
         program,
         np.zeros(size_of(layout)),
         constants,
         tuple(names),
         *_penalty(model, layout),
-        Design(model, constants),
+        BoundFormulas(model, constants),
     )
     return WarpedLaw.of(law, EXACT) if family.kind.warped else law

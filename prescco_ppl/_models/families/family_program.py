@@ -68,7 +68,7 @@ class FamilyProgram(Program):
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class BoundFormulas:
     """A family's formulas with the knots and scalings that it learnt, which no later step changes."""
 
     model: FamilyModel
@@ -80,7 +80,7 @@ class Design:
 
 
 @lru_cache(maxsize=32)  # a solver asks about the same rows at every step
-def _matrices(design: Design, shape: tuple[int, int], z: bytes, x: bytes) -> list[Matrix]:
+def _matrices(design: BoundFormulas, shape: tuple[int, int], z: bytes, x: bytes) -> list[Matrix]:
     model = design.model
     points = np.frombuffer(z).reshape(shape[0], len(model.covariates)), np.frombuffer(x).reshape(shape)
     with np.errstate(all="ignore"):
@@ -116,7 +116,8 @@ class Formulas:
 
     def chain(self, matrices: Sequence[Matrix], shared: Floats, slopes: Floats) -> Floats:
         """Each row's derivatives in theta, from those in the shared parameters and in `predictors`."""
-        program, found = self.program, {}
+        program = self.program
+        found: dict[str, Floats] = {}
         with np.errstate(all="ignore"):
             for j, (slot, matrix) in enumerate(zip(program.model.varying, matrices, strict=True)):
                 found |= dict(slot.chain(matrix.chain(slopes[..., j]), self.sampled, self.constants))

@@ -5,8 +5,9 @@ rows × times × columns is ever made, however many covariates are crossed with 
 """
 
 import itertools
-import math
 from collections.abc import Hashable, Iterable, Sequence
+from functools import reduce
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ class Matrix(NamedTuple):
             varying = [block for block in blocks if block.values.ndim == 3]
             if (key := tuple(block.key for block in varying)) not in starts:
                 starts[key] = 1 + len(timed)
-                timed += map(math.prod, itertools.product(*(block.values for block in varying)))
+                timed += [reduce(mul, parts) for parts in itertools.product(*(b.values for b in varying))]
             untimed.append(own)
             basis.append(starts[key] + place)
         columns = np.concatenate(untimed)
