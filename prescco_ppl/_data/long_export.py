@@ -11,7 +11,7 @@ from .._arrays import Floats, Integers
 from .._errors import DataError, MissingValuesError, ModelError, warn
 from .._files.cells import is_missing, words_of
 from .._files.headers import find, locate
-from .._files.messages import name_rows
+from .._files.messages import name_rows, shareable
 from .._progress import reported
 from . import endings, events
 from .checks.codes import VISITS, code_doubts, word_doubts
@@ -21,6 +21,7 @@ from .checks.shared_ids import shared_id_doubts
 from .dates import DAYS, holds_dates, read_days, warn_of_century
 from .designs import read_clusters
 from .frames import Data, as_frame, find_series, select, series_at
+from .tables import LEFT_OUT
 
 ADDED = "since_entry", "follow_up", "had_event"
 _LAST_YEAR = 2200  # a larger number is no calendar year
@@ -178,6 +179,7 @@ def from_visits(
             found = endings.from_final_status(who, rows, when, flag, happened, event_time, ended[0], accept)
         kept = found.kept
         added += [found.end - when, found.had_event.astype(int)]
+        frame.attrs[LEFT_OUT] = " ".join(map(shareable, found.notices))
         for notice in notices + found.notices:
             warn(notice)
     for name in [fill] if isinstance(fill, str) else fill:

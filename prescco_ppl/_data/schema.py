@@ -20,7 +20,7 @@ from .columns import Column, finite_or_nan
 from .covariates import Covariate, encode_covariates, learn_covariate, learn_optional
 from .frames import Data, Frame, as_frame, select, series_at
 from .gaps import fill_advice, gap_notices
-from .tables import Schema, Table
+from .tables import LEFT_OUT, Schema, Table
 
 __all__ = ["Covariate", "Data", "Schema", "Table", "learn", "name_rows"]
 
@@ -88,6 +88,7 @@ def learn(
         notices += remarks
     coding = events.learn_coding(columns[event], event_value)
     schema = Schema(outcome, time, event, (*learnt, *marks), *coding, cluster, weights, entry, visit)
+    schema = replace(schema, left_out=str(getattr(frame, "attrs", {}).get(LEFT_OUT, "")))
     table = replace(
         arrays(schema, columns),
         cluster=None if cluster is None else designs.read_clusters(columns[cluster]),

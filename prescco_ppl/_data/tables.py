@@ -13,6 +13,8 @@ from . import events
 from .covariates import Covariate
 from .history import Process
 
+LEFT_OUT = "prescco_left_out"  # the key of `Schema.left_out` in a pandas frame's attrs
+
 
 @dataclass(frozen=True)
 class Schema:
@@ -29,6 +31,7 @@ class Schema:
     entry: str | None = None
     visit: str | None = None  # it is one of the covariates
     process: Process | None = None  # gives the last columns of z, for a model that names `history_mean`
+    left_out: str = ""  # what `from_visits` said of those whom it left out of the table
 
     @property
     def inputs(self) -> tuple[Covariate, ...]:

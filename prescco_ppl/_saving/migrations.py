@@ -110,6 +110,7 @@ def _to_version_4(body: Entry) -> JsonObject:
     """
     columns = dict(body["columns"].of(dict))
     columns["process"] = columns.pop("history")
+    columns["left_out"] = ""
     found = body.of(dict) | {
         "columns": columns,
         "model": body["model"].of(dict) | {"accept": []},
