@@ -1,29 +1,30 @@
 """The plot of a fit's smooth terms, and of the transform that it learnt."""
 
 import math
-from itertools import zip_longest
+import re
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._errors import ModelError
+from .._errors import ConvergenceError, ModelError
 from .._figures import BLUE, GREY, literal, new_figure
-from .._fit.curves import smooth_slots
+from .._fit.curves import curves_of
 from .._fit.fit import Fit
 from .._fit.intervals import rule_of
+from .._fit.prescco import PresccoRule
 from .._fit.rule import Rule
 from .._models.warp import PARAMETER, Warp
 from .._models.warped_law import WarpedLaw
 from .._progress import reported
+from .wording import Wording
 
 _ACROSS = 3  # panels
-_MOST_NAMED, _MOST_LETTERS = 20, 24  # levels, and the letters in all their names
-_PANEL, _FRAME = (
-    (3.8, 2.8),
-    (0.24, 0.18, 0.72, 0.68),
-)  # a lone panel in inches, and its axes as shares of that
+_MOST_NAMED, _MOST_LETTERS = 20, 16  # levels, and the letters in all their names
+_FLAT, _MOST_ON_PAGE = 0.5, 16  # the edf below which a report does not draw a term, and how many it draws
+_PANEL = 2.3, 2.0  # inches, so that two fit across a phone
+_ARGUMENT = re.compile(r"\w+\((.*?)(?:, \w+=[^()]*)?\)(?::|$)")  # of a term such as s(log(age), df=3):sex
 
 
 def _learnt_warp(rule: Rule) -> Warp | None:
@@ -31,16 +32,7 @@ def _learnt_warp(rule: Rule) -> Warp | None:
     return law.warp if isinstance(law, WarpedLaw) and PARAMETER in dict(law.program.parameters) else None
 
 
-def has_curves(rule: Rule) -> bool:
-    return _learnt_warp(rule) is not None or any(map(smooth_slots, rule.fitted.laws))
-
-
-def _is_crowded(term: pd.DataFrame) -> bool:
-    """Whether the names of a category's levels must stand upright."""
-    return bool(term["level"].notna().all()) and len("".join(map(str, term["level"]))) > _MOST_LETTERS
-
-
-def _draw_term(axes: Axes, term: pd.DataFrame) -> None:
+def _draw_term(axes: Axes, term: pd.DataFrame, words: Wording) -> None:
     first, line, points = term.iloc[0], term[term["level"].isna()], term[term["level"].notna()]
     axes.axhline(0, color=GREY, linewidth=0.6)
     if len(line):
@@ -49,51 +41,52 @@ def _draw_term(axes: Axes, term: pd.DataFrame) -> None:
         places = points["value"].to_numpy() + 0.06 * np.ptp(line["value"])
         if len(points):
             axes.axvline(points["value"].iloc[0], color=GREY, linewidth=0.6, linestyle=":")
-            axes.set_xlabel("the point is for times beyond the horizon", size="small")
     else:
-        places, named = np.arange(len(points), dtype=float), len(points) <= _MOST_NAMED
-        labels = [literal(level) for level in points["level"]]
-        axes.set_xticks(places if named else [], labels * named, rotation=90 * _is_crowded(term))
+        places, labels = np.arange(len(points), dtype=float), [literal(level) for level in points["level"]]
+        axes.set_xticks(places, labels, rotation=90 if len("".join(labels)) > _MOST_LETTERS else 0)
+        if len(points) > _MOST_NAMED:
+            axes.set_xticks([])
         axes.set_xlim(-0.5, len(points) - 0.5)
     if len(points):
         axes.vlines(places, points["lower"], points["upper"], color=BLUE, linewidth=1)
         axes.plot(places, points["estimate"], "o", color=BLUE, markersize=4)
     axes.set_title(literal(f"{first['term']}, edf {first['edf']:z.1f}"), size="medium", wrap=True)
-    axes.set_ylabel(f"{first['model']} model: {first['parameter']}")
+    argument = found[1] if (found := _ARGUMENT.match(first["term"])) else first["term"]
+    axes.set_xlabel(literal(words.heading(argument)), wrap=True)
+    axes.set_ylabel(f"{first['model']}: {first['parameter']}")
 
 
 def _terms(curves: pd.DataFrame) -> list[pd.DataFrame]:
     return [term for _, term in curves.groupby(["model", "parameter", "term"], sort=False)]
 
 
-def _panel_count(rule: Rule, curves: pd.DataFrame) -> int:
-    return len(_terms(curves)) + (_learnt_warp(rule) is not None)
-
-
-def _draw_panels(rule: Rule, curves: pd.DataFrame, panels: list[Axes]) -> None:
+def _draw_panels(rule: Rule, terms: list[pd.DataFrame], panels: list[Axes], words: Wording) -> None:
     """A panel for each term of `Fit.curves`, and one for the transform. A formula's terms share a scale."""
     for axes in panels:
         axes.locator_params(nbins=4)
     firsts: dict[tuple[str, ...], Axes] = {}
-    for axes, term in zip(panels, _terms(curves), strict=False):
+    for axes, term in zip(panels, terms, strict=False):
         if (first := firsts.setdefault(tuple(term.iloc[0][["model", "parameter"]]), axes)) is not axes:
             axes.sharey(first)
-        _draw_term(axes, term)
+        _draw_term(axes, term, words)
     if (warp := _learnt_warp(rule)) is not None:
         panels[-1].plot(warp.y, warp.u, color=BLUE, linewidth=1.5)
         panels[-1].set_title("learnt transform", size="medium")
-        panels[-1].set(xlabel=literal(rule.fitted.setting.schema.outcome), ylabel="normal scale")
+        panels[-1].set(
+            xlabel=literal(words.heading(rule.fitted.setting.schema.outcome)), ylabel="normal scale"
+        )
 
 
-def separate_curves(rule: Rule, curves: pd.DataFrame) -> list[Figure]:
-    """A figure for each panel, so that a page can arrange them to suit its width."""
-    made = [new_figure(size=_PANEL) for _ in range(_panel_count(rule, curves))]
-    _draw_panels(rule, curves, [axes for _, (axes,) in made])
-    for (figure, (axes,)), crowded in zip_longest(made, map(_is_crowded, _terms(curves))):
-        if not crowded:  # the margins are then known, and measuring them is most of the work of drawing
-            figure.set_layout_engine("none")
-            axes.set_position(_FRAME)
-    return [figure for figure, _ in made]
+def separate_curves(rule: PresccoRule, words: Wording) -> tuple[list[Figure], int]:
+    """A small figure for each term that matters most, for a page to arrange, and the number of the others."""
+    try:
+        terms = _terms(curves_of(rule, 0.95))
+    except ConvergenceError:  # the report gives the reason with the estimates
+        terms = _terms(curves_of(rule, None))
+    drawn = [term for term in terms if term["edf"].iloc[0] >= _FLAT][:_MOST_ON_PAGE]
+    made = [new_figure(size=_PANEL) for _ in range(len(drawn) + (_learnt_warp(rule) is not None))]
+    _draw_panels(rule, drawn, [axes for _, (axes,) in made], words)
+    return [figure for figure, _ in made], len(terms) - len(drawn)
 
 
 @reported("Drawing")
@@ -117,13 +110,13 @@ def plot_curves(fit: Fit, *, confidence: float = 0.95) -> Figure:
     """
     if not isinstance(fit, Fit):
         raise ModelError(f"Curves need the result of fit(), not a {type(fit).__name__}.")
-    if not has_curves(rule := rule_of(fit)):
+    rule, terms = rule_of(fit), _terms(fit.curves(confidence))
+    if not (count := len(terms) + (_learnt_warp(rule) is not None)):
         raise ModelError("This fit has no curves to plot. Give a formula a smooth term, such as s(age).")
-    count = _panel_count(rule, curves := fit.curves(confidence))
     across = 2 if count == 4 else min(count, _ACROSS)
     down = math.ceil(count / across)
     figure, panels = new_figure(down, across, (0.6 + 3.2 * across, 0.2 + 2.6 * down))
-    _draw_panels(rule, curves, panels[:count])
+    _draw_panels(rule, terms, panels[:count], Wording())
     for axes in panels[count:]:
         axes.remove()
     return figure

@@ -1,181 +1,186 @@
-"""What a report's reader sees first: the findings in plain words, the chart, and the atypical patients."""
+"""What a report says about one outcome: each kind of range, and how often it held the patients' values."""
 
+import warnings
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
+from .._data.frames import Data
 from .._data.schema import Table
+from .._data.visits import without_process
+from .._diagnostics import centiles, coverage, stability
+from .._diagnostics.diagnosis import Diagnosis, shareable_diagnosis
+from .._errors import FAILURES, PresccoWarning
+from .._files.messages import shareable
+from .._fit.coverage import coverage_of
+from .._fit.fit import Fit, relative
+from .._fit.intervals import Intervals, rule_of
 from .._fit.prescco import PresccoRule
-from .._fit.rule import Rule
-from .._text import percent
 from .charts import draw_band, draw_centiles
-from .lookup import patient_table, range_text, round_times
-from .markup import Html, Section, grid, picture, section, tag
+from .lookup import Listing, Lookup
 from .panels import Chart
-from .reference import describe_patient, group_covariates, number_text, reference_patient, value_text
-from .today import Across
+from .reference import group_covariates, patients_to_show, stand_ins, value_text
 from .wording import Wording
 
-_MOST_LISTED = 2000
-_SIDES = {"both": "outside", "lower": "below", "upper": "above"}
+_MOST_LISTED, _MOST_IN_TITLE = 2000, 4
+# These checks look at the ranges themselves. The others look at the models behind them.
+_OF_RANGES = *coverage.NAMES, *centiles.NAMES, stability.NAMES[-1]
 
 
-def _listed(words: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+@dataclass(frozen=True, eq=False)
+class RangeKind(Lookup):
+    """One kind of range, with the rows that it judges. The counts and the charts come from the same rows."""
 
+    shown: Table | None
 
-def _centile_text(centile: float) -> str:
-    return "< 0.1" if centile < 0.05 else "> 99.9" if centile > 99.95 else f"{centile:.1f}"
+    @cached_property
+    def intervals(self) -> pd.DataFrame:
+        assert self.shown is not None
+        return self.rule.predict_table(self.shown)
 
+    @cached_property
+    def tally(self) -> dict[str, float]:
+        assert self.shown is not None
+        rows, found = self.rule.fitted.setting.rows(self.shown), self.intervals
+        below, above = rows.y < found["lower"].to_numpy(), rows.y > found["upper"].to_numpy()
+        held = coverage_of(~below & ~above, rows, self.result.level)
+        return {
+            "below": below.sum(),
+            "above": above.sum(),
+            "share": 1 - held.rate,
+            "width": np.average(found["upper"] - found["lower"], weights=rows.weight),
+            "too_many": held.band(0.99)[1] < self.result.level,
+        }
 
-def size_text(rule: Rule, table: Table) -> str:
-    if rule.fitted.setting.schema.cluster is None:
-        return f"{len(table.w):,} patients"
-    patients = "" if table.cluster is None else f" from {len(np.unique(table.cluster)):,} patients"
-    return f"{len(table.w):,} rows{patients}"
+    def charts(self) -> list[tuple[Figure, Figure]]:
+        """A wide and a narrow figure; one pair for each group, if the cut-offs depend on a covariate."""
+        rule, table, pairs = self.rule, self.shown or self.study, []
+        schema, groups = rule.fitted.setting.schema, rule.fitted.grouping.groups
+        patient = {c.name: self.patient[c.name] for c in schema.inputs}
+        if schema.process and schema.visit not in self.at:  # this patient has earlier visits, so is not new
+            del patient[str(schema.visit)]
+        owns = zip(group_covariates(rule.fitted, {}), groups, strict=False)
+        draw = draw_centiles if isinstance(rule, PresccoRule) else draw_band
+        for own in [own for own, group in owns if group.among(table.z).any()] or [{}]:
+            against = self.along if rule.options.scoring.blind else None
+            chart = Chart.of(rule, table, patient | own, self.words, against)
+            pairs.append((draw(chart), draw(chart, True)))
+            for figure in pairs[-1] if len(patient) > _MOST_IN_TITLE else ():
+                figure.suptitle(
+                    f"The example patient, with {self.describe(own)}" if own else "The example patient"
+                )
+        return pairs
 
-
-def purpose(rule: Rule, words: Wording) -> list[str]:
-    schema, options = rule.fitted.setting.schema, rule.options
-    time = words.labels.get(schema.time) or f"follow-up time ({schema.time})"
-    known = [schema.entry] if options.scoring.blind else [time, "status"]
-    known += [*(c.name for c in schema.inputs), *["earlier visits"] * options.history]
-    inputs = _listed(
-        [*map(words.label, dict.fromkeys(filter(None, known)))] or ["being free of the event today"]
-    )
-    share = "at least " * (rule.fitted.laws.outcome.recording.ties) + percent(options.level)
-    where = "" if options.by is None else f", in each group of {words.label(options.by)}"
-    optional = [words.label(c.name) for c in schema.inputs if c.fill is not None]
-    gaps = (
-        f" A patient with no value of {' or '.join(optional)} gets a range too, which holds if such gaps "
-        "arise as they did in the study."
-    )
-    return [
-        f"Each patient has an expected range for {words.label(schema.outcome)}, which follows from their "
-        f"{inputs}. The ranges are made to hold {share} of patients like those in the study{where}. A value "
-        f"{_SIDES[options.side]} its range is called atypical, which is no diagnosis." + gaps * bool(optional)
-    ]
-
-
-def _expected(rule: Rule, patients: Table, row: int, words: Wording) -> str:
-    text = range_text(rule, rule.bounds(*rule.checked_rows(patients)), row)
-    return words.amount(rule.fitted.setting.schema.outcome, text) if text[-1].isdigit() else text
-
-
-def example(rule: Rule, table: Table, reference: Mapping[str, object], words: Wording) -> str:
-    """The reference patient's range, at an early and a late time."""
-    schema, times = rule.fitted.setting.schema, round_times(rule, table)
-    z, times = reference_patient(rule.fitted, table, reference), np.unique(times[[0, -1]])
-    event, censored = (patient_table(z, times, flag) for flag in (False, True))
-    first, *later = (words.equation(schema.time, number_text(time)) for time in times)
-    who = f"a patient with {describe_patient(schema, z, words)}" if len(z) else "a patient"
-    text = f"For {who}, the expected range of {words.label(schema.outcome)} is "
-    text += f"{_expected(rule, event, 0, words)} if the event came at {first}"
-    text += "".join(f", and {_expected(rule, event, 1, words)} if it came at {time}" for time in later)
-    text += f". If they were last seen without the event at {first}"
-    return f"{text}, it is {_expected(rule, censored, 0, words)}."
-
-
-def today_example(rule: Rule, table: Table, reference: Mapping[str, object], words: Wording) -> str:
-    across, z = Across(rule.fitted, table, None), reference_patient(rule.fitted, table, reference)
-    who = f"a patient with {described}" if (described := across.describe(z, words)) else "a patient"
-    outcome = words.label(rule.fitted.setting.schema.outcome)
-    expected = _expected(rule, across.patients(z, np.zeros(1)), 0, words)
-    return f"Seen today, with no follow-up yet, {who} is expected to have {outcome} of {expected}."
-
-
-def study_size(rule: Rule, words: Wording) -> str:
-    counts, setting = rule.fitted.counts, rule.fitted.setting
-    size = f"{counts.n:,} patients. Of these"
-    if setting.schema.cluster is not None:
-        size = f"{counts.patients:,} patients, in {counts.n:,} rows. Of the rows"
-    parts, before = [f"{counts.events:,} had the event", f"{counts.censored:,} were censored"], ""
-    if setting.horizon is not None:
-        horizon = words.equation(setting.schema.time, f"{setting.horizon:.4g}")
-        before = (
-            f" before the horizon, {horizon}. The other "
-            f"{counts.beyond:,} were followed that far, and are treated alike whatever came later"
-        )
-    return f"The study has {size}, {_listed(parts)}{before}."
-
-
-def atypical_count(rule: Rule, table: Table, intervals: pd.DataFrame, own: bool) -> str:
-    atypical = intervals["atypical"].to_numpy()
-    y = rule.fitted.setting.rows(table).y
-    count, below = int(atypical.sum()), int((y < intervals["lower"].to_numpy()).sum())
-    share = f"{atypical.mean():.1%}"
-    if table.weight is not None:
-        share += f", or {np.average(atypical, weights=table.weight):.1%} by weight"
-    whose = (
-        f"the study's {size_text(rule, table)}"
-        if own
-        else f"the {size_text(rule, table)} given for this report"
-    )
-    text = f"Of {whose}, {count:,} ({share}) {'is' if count == 1 else 'are'} atypical"
-    text += f": {below:,} below their range and {count - below:,} above it." if count else "."
-    return text + " A value equal to a bound is typical." * (rule.fitted.laws.outcome.recording.ties)
-
-
-def charts(
-    rule: Rule,
-    table: Table,
-    reference: Mapping[str, object],
-    at: Mapping[str, object],
-    heading: str,
-    words: Wording,
-) -> list[Html]:
-    """One plot, or one for each group if the cut-offs depend on a covariate, and the caption."""
-    grouping, centiles = rule.fitted.grouping, isinstance(rule, PresccoRule)
-    references: list[Mapping[str, object]] = [
-        {**reference, **own}
-        for own, group in zip(group_covariates(rule.fitted, at), grouping.groups, strict=False)
-        if group.among(table.z).any()
-    ]
-    text = "The shaded band is the expected range" + ", and the lines are centiles" * centiles
-    text += ", for the patient named above the plot." if reference else "."
-    if table.y is not None:
-        each = "patient" if rule.fitted.setting.schema.cluster is None else "row"
-        text += f" Each point is a {each}" + ", moved to where it would stand with those covariates" * bool(
-            reference
-        )
-        text += ". Crosses are atypical." + " A point's area follows its weight." * (table.weight is not None)
-    draw = draw_centiles if centiles else draw_band
-    drawn = [Chart.of(rule, table, one, words) for one in references or [reference]]
-    return [
-        *(picture(draw(chart), heading, draw(chart, True)) for chart in drawn),
-        tag("p", text, kind="caption"),
-    ]
-
-
-def atypical_section(rule: Rule, table: Table, intervals: pd.DataFrame, words: Wording) -> Section:
-    schema, marked = rule.fitted.setting.schema, np.flatnonzero(intervals["atypical"])
-    assert table.y is not None
-    if not len(marked):
-        return section("Atypical patients", tag("p", "There are none."))
-    columns = {name: intervals[name].to_numpy() for name in intervals.columns}
-    ranked, followed = "centile" in columns, not rule.options.scoring.blind
-    order = np.argsort(-np.abs(columns["z_score" if ranked else "residual"][marked]), kind="stable")
-
-    def line(k: int, y: float) -> list[str]:
-        values = map(value_text, schema.inputs, schema.given(table.z[k]))
-        return [
-            str(table.index[k]),
-            f"{y:.6g}",
-            "below" if y < columns["lower"][k] else "above",
-            range_text(rule, columns, k),
-            *([_centile_text(columns["centile"][k])] if ranked else []),
-            *[f"{table.w[k]:.4g}", "event" if table.event[k] else "censored"] * followed,
-            *values,
+    def atypical(self) -> Listing:
+        """The atypical rows by their labels, the most unusual first."""
+        rule, table, found = self.rule, self.shown, self.intervals.reset_index(drop=True)
+        assert table is not None
+        assert table.y is not None
+        schema, heading = rule.fitted.setting.schema, self.words.heading
+        distance = found.get("z_score", found["residual"]).abs()[found["atypical"]]
+        found = found.loc[rows := distance.sort_values(ascending=False, kind="stable").index[:_MOST_LISTED]]
+        columns = [
+            ("row", map(str, table.index[rows])),
+            (heading(schema.outcome), map("{:.6g}".format, table.y[rows])),
+            ("side", np.where(table.y[rows] < found["lower"], "below", "above")),
+            ("expected range", map(self.span, found["lower"], found["upper"])),
         ]
+        if "centile" in found:
+            texts = ("< 0.1" if c < 0.05 else "> 99.9" if c > 99.95 else f"{c:.1f}" for c in found["centile"])
+            columns.append(("centile", texts))
+        if not rule.options.scoring.blind:
+            columns.append((heading(schema.time), map("{:.4g}".format, table.w[rows])))
+            columns.append(("status", np.where(table.event[rows], "event", "censored")))
+        for covariate, values in zip(schema.inputs, schema.given(table.z[rows]).T, strict=True):
+            columns.append((heading(covariate.name), [value_text(covariate, value) for value in values]))
+        headings, cells = zip(*columns, strict=True)
+        return Listing("", headings, list(zip(*cells, strict=True)))
 
-    headings = ["row", words.heading(schema.outcome), "side", "expected range", *["centile"] * ranked]
-    headings += [words.heading(schema.time), "status"] * followed
-    text = f"The {len(marked):,} atypical rows, the most unusual first."
-    text += f" Only the first {_MOST_LISTED:,} are listed." * (len(marked) > _MOST_LISTED)
-    lines = (line(k, table.y[k]) for k in marked[order[:_MOST_LISTED]])
-    return section(
-        "Atypical patients",
-        tag("p", text),
-        grid([*headings, *(words.heading(c.name) for c in schema.inputs)], lines),
-    )
+
+def _without_history(result: Intervals) -> Intervals:
+    """A model that reads the history by name may have no such relative, and then stands for itself."""
+    if not isinstance(result, Fit):
+        return Intervals(rule_of(result).without_forecast())
+    try:
+        return relative(result, "population")
+    except FAILURES:
+        return result
+
+
+class Findings:
+    """All that the page says about one result. A page about several outcomes has one of these for each."""
+
+    def __init__(
+        self, result: Intervals, data: Data | None, at: Mapping[str, object], words: Wording
+    ) -> None:
+        self.result, self.rule, self.words, self._at = result, rule_of(result), words, at
+        self.fitted, self.schema = self.rule.fitted, self.rule.fitted.setting.schema
+        self.is_study, self.shown, self.no_verdict = data is None, self.rule.table, {}
+        if data is not None:
+            self.shown = patients_to_show(self.rule, data)
+            with warnings.catch_warnings(action="ignore", category=PresccoWarning):  # just given
+                self.no_verdict = (
+                    result.predict(data)["reason"].value_counts().drop("", errors="ignore").to_dict()
+                )
+        blind, today, self.why_not_today = self.rule.options.scoring.blind, None, ""
+        try:
+            today = relative(result, "today") if isinstance(result, Fit) else result if blind else None
+        except FAILURES as error:
+            self.why_not_today = shareable(str(error))
+        self.own = self._kind(result)
+        self.today = self._kind(today and _without_history(today))
+        self.followed = self._kind(None if blind else _without_history(result))
+        self.returning = self._kind(today) if result.history else None
+        notices = [*self.rule.describe().notices, *(today.notices if today else ())]
+        self.notices = [shareable(notice) for notice in dict.fromkeys(notices)]
+
+    def _kind(self, result: Intervals | None) -> RangeKind | None:
+        """None if there is no such result, or nothing to say which patients it is for."""
+        if result is None:
+            return None
+        rule, shown = rule_of(result), self.shown
+        if shown is not None and rule.fitted.setting.schema.process is None:
+            shown = without_process(self.schema, shown)
+        if shown is not None and rule.options.scoring.blind and self.schema.entry and shown.entry is None:
+            shown = None
+        study = rule.table or (stand_ins(rule) if isinstance(rule, PresccoRule) else shown)
+        return None if study is None else RangeKind(result, study, self._at, self.words, shown)
+
+    @property
+    def tallied(self) -> dict[str, RangeKind]:
+        """Each kind of range that judged some rows, by its name."""
+        kinds = {}
+        for kind in filter(None, [self.today, self.returning, self.followed, self.own]):
+            name = "seen today" if kind.rule.options.scoring.blind else "with follow-up"
+            if kind.shown is not None:
+                kinds.setdefault(f"{name}, given earlier visits" if kind.result.history else name, kind)
+        return kinds
+
+    @cached_property
+    def diagnosis(self) -> Diagnosis | None:
+        return shareable_diagnosis(self.result) if isinstance(self.result, Fit) and self.rule.table else None
+
+    @property
+    def left_out(self) -> list[str]:
+        """The notices of rows that the fit itself left out."""
+        return [notice for notice in self.notices if notice.startswith(("Left out", "Dropped"))]
+
+    @cached_property
+    def standing(self) -> str:
+        """Whether the ranges can be used: a key of the sentences in the template."""
+        if any(kind.tally["too_many"] for kind in self.tallied.values()):
+            return "too narrow"
+        if self.diagnosis is None:
+            return "unchecked"
+        verdicts = {check.verdict for check in self.diagnosis if check.name in _OF_RANGES}
+        if "warning" in verdicts:
+            return "faulty"
+        if "note" in verdicts:
+            return "on average"
+        if self.diagnosis[centiles.NAMES[0]].verdict == "skipped":
+            return "overall"
+        return "doubted" if self.diagnosis.warnings or self.notices != self.left_out else "sound"

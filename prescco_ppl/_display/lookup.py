@@ -1,156 +1,268 @@
-"""The report's lookup tables: the expected range and the centiles, at round times."""
+"""The report's tables of ranges. Each is what `predict` gives some made-up patients."""
 
 import math
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
 from .._arrays import Floats
-from .._data.schema import Table
-from .._fit.prescco import PresccoRule
-from .._fit.rule import Columns, Rule
+from .._data.schema import Schema, Table
+from .._errors import PresccoWarning
+from .._files.cells import words_of
+from .._fit.fit import Fit
+from .._fit.intervals import Intervals, rule_of
+from .._fit.rule import Rule
+from .._history.forecast import Given
 from .charts import CENTILES
-from .markup import Html, Section, grid, section, tag
-from .reference import describe_patient, group_covariates, number_text, reference_patient
-from .today import Across
+from .reference import BLANK, group_covariates, number_text, rounded_reference
+from .today import Across, numbers_of
 from .wording import Wording
 
-_MOST_PROFILES = 6
-_STATUSES = {False: "Had the event at this time", True: "No event by this time (censored)"}
+Patient = dict[str, Any]  # values by column
+
+_MOST_PROFILES, _MOST_LEVELS = 4, 6
+_FIRST_CENTILES = 10, 50, 90  # of the first values from which the change is shown
 
 
-def outcome_texts(rule: Rule, values: Floats) -> list[str]:
-    """Format outcomes with the decimals of their step, or else to about a hundredth of their spread.
+class Listing(NamedTuple):
+    """A table of text, whose first column names its rows."""
 
-    A value near zero gets up to one more decimal. One that many patients share is written exactly.
-    """
-    recording, finite = rule.fitted.laws.outcome.recording, values[np.isfinite(values)]
-    if recording.step or recording.listed:
-        places = max((len(f"{value:.6f}".rstrip("0").partition(".")[2]) for value in finite), default=0)
-        return [f"{value:.{places}f}" for value in values]
-    spread = float(np.ptp(finite) or np.abs(finite).max() or 1.0) if len(finite) else 1.0
-    units = np.clip(np.abs(values) / 10, spread / 1000, spread / 100)
-    return [
-        number_text(value)
-        if value in recording.piles
-        else f"{value:z.{max(0, math.ceil(-math.log10(unit)))}f}"
-        for value, unit in zip(values, units, strict=True)
-    ]
+    title: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
 
 
-def range_text(rule: Rule, bounds: Columns, row: int) -> str:
-    ends = np.array([bounds[name][row] for name in ("lower", "center", "upper")])
-    lower, _, upper = outcome_texts(rule, ends)
-    if np.isinf(ends[0]):
-        return "any value" if np.isinf(ends[2]) else f"at most {upper}"
-    return f"at least {lower}" if np.isinf(ends[2]) else f"{lower} to {upper}"
+def _round_values(low: float, high: float, most: int, whole: bool = False) -> list[float]:
+    ticks = MaxNLocator(most, steps=[1, 2, 5, 10], integer=whole).tick_values(low, high)
+    return [value for value in map(float, map(number_text, ticks)) if low <= value <= high]
 
 
-def _round_values(low: float, high: float, most: int) -> Floats:
-    return np.array(
-        [float(number_text(t)) for t in MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(low, high)]
-    )
+@dataclass(frozen=True, eq=False)
+class Lookup:
+    """One result's tables, which span the covariates of `study`. A patient has no earlier visit in them."""
 
+    result: Intervals
+    study: Table
+    at: Mapping[str, object]
+    words: Wording
 
-def round_times(rule: Rule, table: Table) -> Floats:
-    """Round times before the horizon. They lie strictly within the rows' own, where models are defined."""
-    setting = rule.fitted.setting
-    rows = setting.rows(table)
-    low = max(rows.x.min(), rule.fitted.laws.time.bounds(rows.thinned(256).z)[0].max())
-    high = max(rows.x.max(), low)
-    if setting.horizon is not None and setting.zero_time is not None:
-        low, high = 0.0, min(setting.horizon, setting.ranges.get(setting.schema.time, (0, np.inf))[1])
-    times = _round_values(low, high, 10)
-    inside = times[(times > low) & (times < high)]
-    return inside if len(inside) else np.array([low])
+    @property
+    def rule(self) -> Rule:
+        return rule_of(self.result)
 
+    @property
+    def schema(self) -> Schema:
+        return self.rule.fitted.setting.schema
 
-def patient_table(z: Floats, times: Floats, censored: bool) -> Table:
-    count = len(times)
-    return Table(pd.RangeIndex(count), None, times, np.full(count, not censored), np.tile(z, (count, 1)))
+    @cached_property
+    def patient(self) -> Patient:
+        """The example patient. If visits are timed from the first one, this is their first."""
+        fitted = self.rule.fitted
+        schema, ranges = fitted.setting.schema, fitted.setting.ranges
+        first = {schema.visit: 0.0} if schema.visit in ranges and ranges[schema.visit][0] == 0 else {}
+        patient = rounded_reference(fitted, self.study, {**first, **self.at})
+        if fitted.options.scoring.blind and schema.entry is not None:
+            patient.setdefault(schema.entry, float(f"{np.median(np.asarray(self.study.entry)):.2g}"))
+        return patient
 
+    @cached_property
+    def _numbers(self) -> dict[str, Floats]:
+        fitted = self.rule.fitted
+        return {n: Across(fitted, self.study, n).values for n in numbers_of(fitted) if n in self.patient}
 
-def _table(rule: Rule, patients: Table, column: str, names: list[str], title: str) -> Html:
-    rows, group = rule.checked_rows(patients)
-    bounds, headings = rule.bounds(rows, group), [f"{centile}th" for centile in CENTILES]
-    if isinstance(rule, PresccoRule):
-        values = rule.quantiles(rows, group, np.array(CENTILES) / 100)
-        cells = [outcome_texts(rule, row) for row in values]
-    else:
-        ends = np.column_stack([bounds[name] for name in ("center", "lower", "upper")])
-        cells, headings = [outcome_texts(rule, row)[:1] for row in ends], ["center"]
-    lines = ([name, range_text(rule, bounds, k), *cells[k]] for k, name in enumerate(names))
-    headings = [column, "expected range", *headings]
-    return tag("div", tag("h4", title), grid(headings, lines, "numbers lookup"))
+    @cached_property
+    def along(self) -> str | None:
+        """The measurement that the tables run along: the age, or else the first that is not the visit."""
+        names = [name for name, values in self._numbers.items() if len(np.unique(values)) > 2]
+        visit = self.result.model.visit
+        return min(names, key=lambda n: ("age" not in words_of(n).split(), n == visit), default=None)
 
+    def _round(self, name: str, most: int, trim: float = 0.0) -> list[float]:
+        low, high = np.quantile(values := self._numbers[name], [trim, 1 - trim])
+        return _round_values(low, high, most, bool((values % 1 == 0).all()))
 
-def _profiles(
-    rule: Rule, reference: Mapping[str, object], at: Mapping[str, object]
-) -> list[dict[str, object]]:
-    """Return the patients who get a lookup table: the reference patient in each group of `by`.
+    def _places(self, most: int) -> list[Patient]:
+        if self.along is None:
+            return [{}]
+        asked = [self.patient[self.along]] if self.at.get(self.along) is not None else []
+        return [{self.along: value} for value in sorted({*self._round(self.along, most), *asked})]
 
-    Categorical covariates are varied too, as long as the tables stay few.
-    """
-    profiles = group_covariates(rule.fitted, at) or [{}]
-    for c in rule.fitted.setting.schema.inputs:
-        choices = () if c.name in {*at, *profiles[-1]} else c.levels or c.values or ()
-        if 0 < len(profiles) * len(choices) <= _MOST_PROFILES:
-            profiles = [profile | {c.name: choice} for profile in profiles for choice in choices]
-    return [{**reference, **profile} for profile in profiles]
+    @cached_property
+    def _categories(self) -> dict[str, Sequence[object]]:
+        """The values of each covariate that has few."""
+        inputs = self.schema.inputs
+        found = {c.name: c.levels or c.values or np.unique(self._numbers.get(c.name, [])) for c in inputs}
+        most = {name: 2 if name in self._numbers else _MOST_LEVELS for name in found}
+        return {name: list(values) for name, values in found.items() if 1 < len(values) <= most[name]}
 
+    @cached_property
+    def _profiles(self) -> list[Patient]:
+        """What sets each table apart: the group of `by`, and other categories while the tables stay few."""
+        profiles = group_covariates(self.rule.fitted, self.at) or [{}]
+        for name, values in self._categories.items():
+            if name not in {*self.at, *profiles[-1]} and len(profiles) * len(values) <= _MOST_PROFILES:
+                profiles = [profile | {name: value} for profile in profiles for value in values]
+        return profiles
 
-def lookup_section(
-    rule: Rule, table: Table, reference: Mapping[str, object], at: Mapping[str, object], words: Wording
-) -> Section:
-    setting, times, parts = rule.fitted.setting, round_times(rule, table), []
-    time, outcome = words.heading(setting.schema.time), words.heading(setting.schema.outcome)
-    names = [number_text(time) for time in times]
-    if setting.horizon is not None and rule.fitted.counts.beyond:
-        times, names = np.append(times, setting.horizon), [*names, f"{setting.horizon:.4g}+"]
-    for profile in _profiles(rule, reference, at):
-        z = reference_patient(rule.fitted, table, profile)
-        pair = tag(
-            "div",
-            *(
-                _table(rule, patient_table(z, times, censored), time, names, title)
-                for censored, title in _STATUSES.items()
-            ),
-            kind="pair",
+    def _frame(self, changes: Sequence[Patient]) -> pd.DataFrame:
+        """The example patient with each of these changes. Each row is a new patient, unless it says."""
+        schema = self.schema
+        patient = {schema.time: self._times[0], schema.event: schema.event_values[0]} | self.patient
+        return pd.DataFrame([{str(schema.cluster): k} | patient | own for k, own in enumerate(changes)])
+
+    def _predict(self, changes: Sequence[Patient], given: Given = "all") -> pd.DataFrame:
+        with warnings.catch_warnings(action="ignore", category=PresccoWarning):  # the cell says "no range"
+            return self.result.predict(self._frame(changes), given=given)
+
+    def _centiles(self, changes: Sequence[Patient], centiles: Sequence[float]) -> Floats:
+        """A conformal result has only its centre."""
+        if not isinstance(self.result, Fit):
+            return self._predict(changes)[["center"]].to_numpy()
+        with warnings.catch_warnings(action="ignore", category=PresccoWarning):
+            return self.result.quantiles(self._frame(changes), centiles).to_numpy()
+
+    @cached_property
+    def _decimals(self) -> int:
+        """Those of the outcome's steps, or else enough for a hundredth of a range and for a low bound."""
+        recording = self.rule.fitted.laws.outcome.recording
+        ends = self._predict(self._places(6))[["lower", "center", "upper"]].to_numpy()
+        if recording.step or recording.listed:
+            values = [*ends[np.isfinite(ends)], recording.step, *recording.piles]
+            return max(len(f"{value:.6f}".rstrip("0").partition(".")[2]) for value in values)
+        if not len(widths := (gaps := np.diff(ends))[np.isfinite(gaps) & (gaps > 0)]):
+            return 2
+        least = max(ends[ends > 0].min(initial=np.inf), widths.min() / 10) if (ends >= 0).all() else np.inf
+        return max(0, math.ceil(-math.log10(min(np.median(widths) / 50, least / 10))))
+
+    def number(self, value: float, sign: str = "") -> str:
+        if value in self.rule.fitted.laws.outcome.recording.piles and not sign:
+            if round(value, self._decimals) != value:  # a value that many patients share is written exactly
+                return number_text(value)
+        return "" if np.isnan(value) else f"{value:{sign}z.{self._decimals}f}".replace("-", "−")
+
+    def span(self, lower: float, upper: float, sign: str = "") -> str:
+        low, high = self.number(lower, sign), self.number(upper, sign)
+        if np.isinf(lower):
+            return "any value" if np.isinf(upper) else f"at most {high}"
+        return "no range" if np.isnan(lower) else f"at least {low}" if np.isinf(upper) else f"{low} to {high}"
+
+    def _ranges(self, changes: Sequence[Patient]) -> list[str]:
+        return [self.span(*ends) for ends in self._predict(changes)[["lower", "upper"]].to_numpy()]
+
+    def describe(self, patient: Patient) -> str:
+        return ", ".join(
+            f"{self.words.label(name)} left {BLANK}"
+            if value is None
+            else self.words.equation(name, value if isinstance(value, str) else number_text(value))
+            for name, value in patient.items()
         )
-        parts.append(
-            tag(
-                "div",
-                tag("h3", describe_patient(setting.schema, z, words)) if len(z) else "",
-                pair,
-                kind="profile",
-            )
-        )
-    text = f"Find the patient's status and follow-up time, and read off the expected {outcome}."
-    if setting.schema.covariates:
-        text += " Each table holds only for the covariates above it."
-    return section("Lookup table", tag("p", text), *parts)
 
+    @property
+    def held(self) -> Patient:
+        """The example patient's covariates that are the same in all the tables."""
+        varied = {self.along, *(name for profile in self._profiles for name in profile)}
+        return {name: value for name, value in self.patient.items() if name not in varied}
 
-def today_lookup(
-    rule: Rule, table: Table, reference: Mapping[str, object], at: Mapping[str, object], words: Wording
-) -> Html:
-    """The tables for patients seen today, which run along some other column than the time."""
-    across, parts = Across.of(rule.fitted, table), []
-    low, high = across.values.min(), across.values.max()
-    places = _round_values(low, high, 6)
-    places = places[(places >= low) & (places <= high)] if across.name else np.zeros(1)
-    names = [number_text(place) if across.name else "any" for place in places]
-    for profile in _profiles(rule, reference, at):
-        z = reference_patient(rule.fitted, table, profile)
-        parts.append(
-            _table(
-                rule,
-                across.patients(z, places),
-                words.heading(across.name or "patient"),
-                names,
-                across.describe(z, words),
-            )
-        )
-    return tag("div", *parts, kind="pair")
+    @cached_property
+    def example(self) -> tuple[float, str]:
+        """The time of the example patient's event, if that matters, and their range with its unit."""
+        (text,) = self._ranges([{}])
+        return self._times[0], self.words.amount(self.result.model.outcome, text) if text[
+            -1
+        ].isdigit() else text
+
+    def today(self) -> list[Listing]:
+        """For each profile, the range and the centiles along the age."""
+        places, tables = self._places(12), []
+        names = [number_text(place[self.along]) if self.along else "any" for place in places]
+        middle = [f"{centile}th" for centile in CENTILES] if isinstance(self.result, Fit) else ["centre"]
+        headings = [self.words.heading(self.along or "patient"), "expected range", *middle]
+        for profile in self._profiles:
+            patients = [profile | place for place in places]
+            cells = zip(names, self._ranges(patients), self._centiles(patients, CENTILES), strict=True)
+            rows = [[name, span, *map(self.number, values)] for name, span, values in cells]
+            tables.append(Listing(self.describe(profile), headings, rows))
+        return tables
+
+    def others(self) -> Listing:
+        """The example patient's range, as each covariate that the tables hold fixed is changed."""
+        changes: list[Patient] = []
+        for name, own in self.held.items():
+            values = self._round(name, 6, 0.05) if name in self._numbers else []
+            values = self._categories.get(name, sorted({*values[:1], *values[-1:]}))
+            changes += [{name: value} for value in values if value != own]
+        names = ["no change", *map(self.describe, changes)]
+        rows = list(zip(names, self._ranges([{}, *changes]), strict=True))
+        return Listing("", ["change to the example patient", "expected range"], rows if changes else [])
+
+    @cached_property
+    def _times(self) -> list[float]:
+        """Round times before the horizon, strictly within the study's own, where the models are defined."""
+        fitted = self.rule.fitted
+        setting, rows = fitted.setting, fitted.setting.rows(self.study)
+        low = max(rows.x.min(), fitted.laws.time.bounds(rows.thinned(256).z)[0].max())
+        high = max(rows.x.max(), low)
+        if setting.horizon is not None and setting.zero_time is not None:
+            low, high = 0.0, min(setting.horizon, setting.ranges.get(setting.schema.time, (0, np.inf))[1])
+        return [time for time in _round_values(low, high, 7) if low < time < high] or [low]
+
+    def follow_up(self) -> list[Listing]:
+        """For each profile and age, the range at each time: of the event, and of a last visit without it."""
+        fitted, tables = self.rule.fitted, []
+        schema, horizon = fitted.setting.schema, fitted.setting.horizon
+        times = {time: number_text(time) for time in self._times}
+        if horizon is not None and fitted.counts.beyond:
+            times[horizon] = f"{horizon:.4g} or more"
+        codes = {"event came then": schema.event_values, "no event by then": schema.censored_values}
+        statuses = {heading: values[0] for heading, values in codes.items() if values}
+        for own in (profile | place for profile in self._profiles for place in self._places(6)):
+            entry = (self.patient | own).get(str(schema.entry), -np.inf)
+            if later := [time for time in times if time > entry]:
+                cases = [own | {schema.time: t, schema.event: s} for t in later for s in statuses.values()]
+                cells = np.reshape(self._ranges(cases), (len(later), -1)).tolist()
+                rows = [[times[time], *spans] for time, spans in zip(later, cells, strict=True)]
+                tables.append(Listing(self.describe(own), [self.words.heading(schema.time), *statuses], rows))
+        return tables
+
+    @cached_property
+    def _visits(self) -> list[Patient]:
+        """The example patient's first visit, and some later ones at round times."""
+        schema = self.schema
+        start, end = self.patient[str(schema.visit)], schema.visits(self.study.z).max()
+        gaps = _round_values(0, max(end - start, np.ptp(schema.visits(self.study.z)) / 2) / 3, 5)
+        return [{str(schema.visit): start + gap} for gap in gaps]
+
+    def _seen(self, values: Sequence[float]) -> list[Patient]:
+        """The example patient's visits, with these outcomes."""
+        outcome, cluster = self.result.model.outcome, str(self.result.model.cluster)
+        return [visit | {cluster: 0, outcome: y} for visit, y in zip(self._visits, values, strict=True)]
+
+    def narrowing(self, population: "Lookup") -> Listing:
+        """Under history, the range at each visit of a patient whose values were always the median."""
+        visit, medians = str(self.result.model.visit), population._centiles(self._visits, [50])[:, 0]
+        times = [number_text(own[visit]) for own in self._visits]
+        columns = times, population._ranges(self._visits), self._ranges(self._seen(medians.tolist()))
+        rows = [[time, str(k), *spans] for k, (time, *spans) in enumerate(zip(*columns, strict=True))]
+        return Listing("", [self.words.heading(visit), "earlier visits", "ignoring them", "given them"], rows)
+
+    def changes(self) -> list[Listing]:
+        """For a low, a middling and a high first value, the change to expect at each later visit."""
+        model, tables = self.result.model, []
+        headings = [self.words.heading(str(model.visit)), "expected change", "limits of change"]
+        for value in np.unique(self._centiles(self._visits[:1], _FIRST_CENTILES)):
+            first = float(self.number(value).replace("−", "-") or "nan")
+            found = self._predict(self._seen([first, *[np.nan] * len(self._visits[1:])]), "first")[1:]
+            columns = found[["expected_change", "change_lower", "change_upper"]].to_numpy()
+            rows = [
+                [number_text(visit[str(model.visit)]), self.number(change, "+"), self.span(low, high, "+")]
+                for visit, (change, low, high) in zip(self._visits[1:], columns, strict=True)
+            ]
+            title = f"first value {self.words.amount(model.outcome, self.number(first))}"
+            tables.append(Listing(title, headings, rows))
+        return tables

@@ -24,7 +24,7 @@ from .wording import Wording
 
 _POINTS = 120
 _FEW = 20  # patients
-_TITLES = {False: "event at this time", True: "censored at this time"}
+_TITLES = {False: "event at this time", True: "no event by this time (censored)"}
 _CLEAR = 0.03  # of an interval's width
 
 
@@ -68,7 +68,7 @@ class Chart:
         if isinstance(data, Table):
             table = data
         elif data is not None:
-            table = patients_to_show(rule.fitted, data)
+            table = patients_to_show(rule, data)
         elif rule.table is not None:
             table = rule.table
         else:
@@ -165,17 +165,13 @@ class Chart:
         for censored, axes in zip(statuses, panels, strict=True):
             if shown:
                 self._scatter(axes, rows, rows.censored == censored)
-            outlast = not censored and not rows.known_rows.event.all() and shown
-            axes.set_title(
-                "seen today, with no follow-up"
-                if self.across
-                else _TITLES[censored] + ", or followed to the horizon" * outlast,
-                size="medium",
-                wrap=True,
-            )
+            title = "seen today, with no follow-up" if self.across else _TITLES[censored]
+            if shown and not censored and not rows.known_rows.event.all():
+                title += ", or followed to the horizon"
+            axes.set_title(title, size="medium", wrap=True)
             axes.set_xlabel(literal(self.words.heading(name)))
-            adjusted = ", adjusted" * (shown and bool(schema.covariates))
+            adjusted = ", adjusted" if shown and schema.covariates else ""
             axes.set_ylabel(literal(self.words.heading(schema.outcome) + adjusted))
             axes.label_outer()
-        figure.suptitle(literal(what + f" at {patient}" * bool(patient)), wrap=True)
+        figure.suptitle(literal(f"{what} at {patient}" if patient else what), wrap=True)
         return figure, dict(zip(statuses, panels, strict=True))

@@ -30,7 +30,8 @@ _INK = "#17212b"
 
 def _own_rows(frame: Frame, cluster: str | None, patient: object) -> tuple[Frame, str]:
     """One patient's rows, and their name if the table gives it."""
-    column = select(frame, [cluster], [cluster] * (patient is None)).get(cluster) if cluster else None
+    optional = [cluster] if cluster and patient is None else []
+    column = select(frame, [cluster], optional).get(cluster) if cluster else None
     if not len(frame):
         raise DataError("The plot needs at least one row.")
     if column is None:
@@ -42,9 +43,8 @@ def _own_rows(frame: Frame, cluster: str | None, patient: object) -> tuple[Frame
     if len(wanted) != 1:
         raise DataError(f"Column {cluster!r} holds {name_values(names)}. Name one of them with patient=.")
     rows = np.flatnonzero(~column.missing)[number == wanted[0]]
-    return frame.iloc[rows] if isinstance(frame, pd.DataFrame) else frame[
-        rows
-    ], f"{cluster} {names[wanted[0]]}"
+    own = frame.iloc[rows] if isinstance(frame, pd.DataFrame) else frame[rows]
+    return own, f"{cluster} {names[wanted[0]]}"
 
 
 def _population(axes: Axes, x: Floats, curves: Floats, centiles: Sequence[float]) -> None:

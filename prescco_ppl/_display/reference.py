@@ -10,12 +10,14 @@ from .._data.encoding import encode
 from .._data.frames import Data
 from .._data.history import MEAN
 from .._data.schema import Covariate, Schema, Table, name_rows
-from .._errors import DataError, ModelError
+from .._errors import DataError, ModelError, warn
 from .._fit.prescco import PresccoRule
+from .._fit.rule import Rule
 from .._saving.probes import Probes
 from .._saving.stored import Stored
 from .._study.fitted import FittedModel
-from .._study.new_rows import read_new_rows
+from .._study.new_rows import read_new_rows, with_verdicts
+from .._study.reasons import reason_notices
 from .._study.sites import at_new_sites, site_columns
 from .wording import Wording
 
@@ -118,12 +120,12 @@ def stand_ins(rule: PresccoRule) -> Table:
     return Table(pd.RangeIndex(count), None, times, np.arange(count) % 2 == 0, z, entry=entry)
 
 
-def patients_to_show(fitted: FittedModel, data: Data) -> Table:
+def patients_to_show(rule: Rule, data: Data) -> Table:
     """Read the patients to plot, with their outcomes. Those who get no verdict are left out, with a warning.
 
     New sites are refused, because a score there is not on the reference patient's scale.
     """
-    schema = fitted.setting.schema
+    fitted, schema = rule.fitted, rule.fitted.setting.schema
     table = read_new_rows(fitted, data, "required", list(site_columns(fitted.laws)))
     for column, new in at_new_sites(fitted.laws, table.z).items():
         raise DataError(
@@ -131,7 +133,11 @@ def patients_to_show(fitted: FittedModel, data: Data) -> Table:
             f"{name_rows(table.index, new)}, and a chart shows only the study's sites. Leave those rows out, "
             "and judge them with predict or evaluate."
         )
-    return table
+    if isinstance(rule, PresccoRule) and (ruled_out := np.isinf(rule.predict_table(table)["z_score"])).any():
+        reason = f"Column {schema.outcome!r} has a value that the outcome model rules out."
+        table = table.withheld(ruled_out.to_numpy(), reason, "y")
+        warn(reason_notices(table)[0])
+    return with_verdicts(table)
 
 
 def describe_patient(schema: Schema, z: Floats, words: Wording, but: str | None = None) -> str:

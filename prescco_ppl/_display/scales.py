@@ -71,7 +71,7 @@ def set_scale(axes: Axes, scale: Scale, curves: Floats, points: Floats) -> str:
     bottom, top = transform.inverted().transform(np.array([heights.min() - margin, heights.max() + margin]))
     # Positive values keep a positive limit, so that the user can still switch to a log scale.
     axes.set_ylim(max(bottom, 0.8 * values.min()) if values.min() > 0 else bottom, top)
-    return ", log scale" * logged
+    return ", log scale" if logged else ""
 
 
 def _small(points: Floats, values: Floats) -> float:

@@ -1,29 +1,19 @@
-"""The report's sections for the analyst: data, models, estimates and diagnostics."""
-
-import re
-from html import escape
+"""The report's tables for the statistician: the data, the candidate models and the estimates."""
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Floats, Integers
-from .._data.events import without_codes
 from .._data.extremes import rounded_range
-from .._data.schema import Table
-from .._diagnostics.diagnosis import Check, Diagnosis
+from .._diagnostics.diagnosis import Diagnosis
 from .._errors import ConvergenceError
 from .._files.messages import shareable
-from .._fit.curves import curves_of
 from .._fit.fit import Fit
-from .._fit.prescco import PresccoRule
-from .._fit.rule import Rule
 from .._study.fitted import Counts
 from .._text import figure
-from .curves import has_curves, separate_curves
-from .findings import size_text
-from .markup import Html, Section, anchor, grid, numbers, picture, section, tag
+from .findings import Findings
+from .lookup import Listing
 from .reference import BLANK
-from .wording import Wording
 
 _MOST_CODES = 5  # a number with so few values is counted like a category
 
@@ -47,139 +37,64 @@ def _summarise(values: Floats, levels: tuple[str, ...] | None = None, coded: boo
     return f"median {median}; quartiles {first} and {third}; all between {low:.12g} and {high:.12g}"
 
 
-def data_section(rule: Rule, table: Table, own: bool, words: Wording) -> Section:
-    setting, schema = rule.fitted.setting, rule.fitted.setting.schema
+def data_summary(found: Findings) -> Listing:
+    setting, schema, table, words = found.fitted.setting, found.schema, found.shown, found.words
+    assert table is not None
     assert table.y is not None
-    counts, codes = (
-        Counts.of(setting.rows(table), setting),
-        ", ".join(map(str, without_codes(schema.event_values))),
-    )
-    parts = {"event": counts.events, "censored": counts.censored}
-    later = ""
-    if setting.horizon is not None:
-        parts = {f"{name} before the horizon": count for name, count in parts.items()}
-        parts["followed to the horizon"] = counts.beyond
-        later = f", of whom {table.event.sum() - counts.events:,} had the event then or later" * bool(
-            counts.beyond
-        )
-    rows = [
-        (schema.outcome, "outcome", _summarise(table.y)),
-        (schema.time, "follow-up time", _summarise(table.w)),
-        (
-            schema.event,
-            "status",
-            f"{_counts(list(parts), np.array([*parts.values()]))}{later}. The event is coded {codes}.",
-        ),
-        *(
+    rows = [(schema.outcome, "outcome", _summarise(table.y))]
+    if found.is_study or not found.rule.options.scoring.blind:  # otherwise their follow-up was not read
+        counts = Counts.of(setting.rows(table), setting)
+        parts = {"event": counts.events, "censored": counts.censored}
+        if setting.horizon is not None:
+            parts = {f"{name} before the horizon": count for name, count in parts.items()}
+            parts["followed to the horizon"] = counts.beyond
+        rows.append((schema.time, "follow-up time", _summarise(table.w)))
+        rows.append((schema.event, "status", _counts(list(parts), np.array([*parts.values()]))))
+    for covariate, column in zip(schema.inputs, schema.given(table.z).T, strict=True):
+        rows.append(
             (covariate.name, "covariate", _summarise(column, covariate.levels, bool(covariate.values)))
-            for covariate, column in zip(schema.inputs, schema.given(table.z).T, strict=True)
-        ),
-        *(
-            (str(name), role, _summarise(values))
-            for name, role, values in (
-                (schema.weights, "weight", table.weight),
-                (schema.entry, "entry", table.entry),
-            )
-            if values is not None
-        ),
-    ]
-    if rule.options.scoring.blind and not own:  # their follow-up was not read
-        del rows[1:3]
-    text = f"The {size_text(rule, table)} {'of the study' if own else 'given for this report'}."
-    if schema.cluster or table.weight is not None:
-        text += " Each row counts once here."
-    named = {name: f"{name}: " * (words.label(name) != name) + words.heading(name) for name, *_ in rows}
-    lines = ((named[name], *cells) for name, *cells in rows)
-    return section("Data", tag("p", text), grid(["column", "role", "values"], lines))
-
-
-def _breakable(text: str) -> Html:
-    """A family and its formula, between which a line may end."""
-    return Html("<wbr>".join(map(escape, re.split(r"(?<=\w\()(?=')", text))))
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else ""
-    if isinstance(value, float):
-        return "" if np.isnan(value) else f"{value:.0f}" if value.is_integer() else f"{value:.1f}"
-    return "" if value is None else _breakable(shareable(str(value)))
-
-
-def selection_section(candidates: pd.DataFrame) -> Section:
-    text = "The models were chosen from these candidates. Within a role, a lower criterion is better."
-    headings = [str(name).replace("_", " ") for name in candidates.columns]
-    rows = ([_cell(value) for value in row] for row in candidates.itertuples(index=False))
-    return section("Choice of models", tag("p", text), grid(headings, rows, "cards candidates"))
-
-
-def estimates_section(fit: Fit) -> Section:
-    try:
-        table = fit.summary().map(figure)
-    except ConvergenceError as error:
-        return section(
-            "Estimates", tag("p", f"These could not be computed. {shareable(str(error))}", kind="notice")
         )
-    table.columns = pd.Index(["estimate", "standard error", "95% lower", "95% upper"])
-    return section("Estimates", numbers(table, "parameter"))
+    for name, role, values in (
+        (schema.weights, "weight", table.weight),
+        (schema.entry, "entry", table.entry),
+    ):
+        if values is not None:
+            rows.append((str(name), role, _summarise(values)))
+    names = (words.heading(n) if words.label(n) == n else f"{n}: {words.heading(n)}" for n, *_ in rows)
+    return Listing(
+        "", ["column", "role", "values"], [(n, *row[1:]) for n, row in zip(names, rows, strict=True)]
+    )
 
 
-def curves_sections(rule: PresccoRule) -> list[Section]:
-    """The section on the smooth terms and the learnt transform, if the fit has any."""
-    if not has_curves(rule):
-        return []
+def candidates(selection: pd.DataFrame) -> Listing:
+    """Each criterion is set against the chosen model's, since the final fit has an AIC of its own."""
+    own = selection["criterion"].where(selection["chosen"]).groupby(selection["role"]).transform("max")
+    table = selection.assign(criterion=selection["criterion"] - own)
+    table = table.drop(columns=["parameters", "log_likelihood"])
+
+    def cell(value: object) -> str:
+        if isinstance(value, bool | np.bool_):
+            return "yes" if value else ""
+        if isinstance(value, float):
+            return "" if np.isnan(value) else f"{value:z.4g}"
+        return "" if value is None else shareable(str(value))
+
+    headings = [name.replace("criterion", "AIC less the chosen").replace("_", " ") for name in table.columns]
+    return Listing("", headings, [list(map(cell, row)) for row in table.itertuples(index=False)])
+
+
+def estimates(fit: Fit) -> Listing | str:
+    """The table, or why there is none."""
     try:
-        curves = curves_of(rule, 0.95)
-    except ConvergenceError:  # the section of estimates gives the reason
-        curves = curves_of(rule, None)
-    text = "Each curve is one term's part in a working model, on the scale of its formula. "
-    text += "The bands and bars are 95% confidence intervals at each value. " * bool(
-        curves["lower"].notna().any()
-    )
-    text += "The effective degrees of freedom (edf) are near 0 for a term that the data do not need."
-    drawn = (picture(panel, panel.axes[0].get_title()) for panel in separate_curves(rule, curves))
-    return [section("Fitted curves", tag("p", text), tag("div", *drawn, kind="curves"))]
+        rows = list(fit.summary().map(figure).itertuples())
+    except ConvergenceError as error:
+        return shareable(str(error))
+    return Listing("", ["parameter", "estimate", "standard error", "95% lower", "95% upper"], rows)
 
 
-def _verdict(word: str) -> Html:
-    return tag("span", word, kind=f"verdict {word}")
-
-
-def _fault(check: Check) -> Html:
-    """The first sentence of a test's warning, which says what is amiss, or all of another check's."""
-    words, end, _ = check._finding.message.partition("). ")
-    text = words + end.strip() if check.p_value is not None else check._finding.message
-    return tag("li", tag("strong", f"{check.name.capitalize()}. "), text)
-
-
-def diagnosis_lines(diagnosis: Diagnosis) -> list[Html]:
-    count = len(diagnosis.warnings)
-    text = f" {count or 'None'} of the {len(diagnosis.checks)} checks of the models gave a warning. "
-    link = tag("a", "Diagnostics", href=f"#{anchor('Diagnostics')}")
-    if not count:
-        return [tag("p", _verdict("ok"), text)]
-    line = tag("p", _verdict("warning"), text, link, " says what is at stake, and what to do.")
-    return [line, tag("ul", *map(_fault, diagnosis.warnings))]
-
-
-def _finding(check: Check) -> str:
-    if check.remedy is None:
-        return check.message
-    return tag("div", f"{check._finding.message} Try", tag("code", check.remedy))
-
-
-def diagnostics_section(diagnosis: Diagnosis) -> Section:
-    plots = (picture(plot, f"{c.name}: {c.message}") for c in diagnosis if (plot := c.plot()) is not None)
-    criteria = diagnosis.criteria.astype(object)
-    for name in ("log_likelihood", "aic", "bic"):
-        criteria[name] = criteria[name].map("{:.1f}".format)
-    criteria = criteria.rename(columns={"log_likelihood": "log likelihood", "aic": "AIC", "bic": "BIC"})
-    return section(
-        "Diagnostics",
-        grid(
-            ["check", "verdict", "finding"], ((c.name, _verdict(c.verdict), _finding(c)) for c in diagnosis)
-        ),
-        tag("div", *plots, kind="evidence"),
-        tag("h3", "Information criteria"),
-        numbers(criteria, "model"),
-    )
+def criteria(diagnosis: Diagnosis) -> Listing:
+    rows = [
+        (role, f"{likelihood:.1f}", str(size), f"{aic:.1f}", f"{bic:.1f}")
+        for role, likelihood, size, aic, bic in diagnosis.criteria.itertuples()
+    ]
+    return Listing("", ["model", "log likelihood", "parameters", "AIC", "BIC"], rows)
