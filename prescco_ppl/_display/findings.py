@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from .._data.frames import Data
 from .._data.schema import Table
 from .._data.visits import without_process
-from .._diagnostics import centiles, coverage, stability
+from .._diagnostics import centiles, coverage
 from .._diagnostics.diagnosis import Diagnosis, shareable_diagnosis
 from .._errors import FAILURES, PresccoWarning
 from .._files.messages import shareable
@@ -28,7 +28,7 @@ from .wording import Wording
 
 _MOST_LISTED, _MOST_IN_TITLE = 2000, 4
 # These checks look at the ranges themselves. The others look at the models behind them.
-_OF_RANGES = *coverage.NAMES, *centiles.NAMES, stability.NAMES[-1]
+_OF_RANGES = *coverage.NAMES, *centiles.NAMES
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,7 +177,7 @@ class Findings:
         if self.diagnosis is None:
             return "unchecked"
         verdicts = {check.verdict for check in self.diagnosis if check.name in _OF_RANGES}
-        if "warning" in verdicts:
+        if "warning" in {*verdicts, self.diagnosis["convergence"].verdict}:
             return "faulty"
         if "note" in verdicts:
             return "on average"

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .._arrays import Floats
 from .._data.schema import Schema, Table
-from .._errors import PresccoWarning
+from .._errors import DataError, PresccoWarning
 from .._files.cells import words_of
 from .._fit.fit import Fit
 from .._fit.intervals import Intervals, rule_of
@@ -83,15 +83,13 @@ class Lookup:
         visit = self.result.model.visit
         return min(names, key=lambda n: ("age" not in words_of(n).split(), n == visit), default=None)
 
-    def _round(self, name: str, most: int, trim: float = 0.0) -> list[float]:
-        low, high = np.quantile(values := self._numbers[name], [trim, 1 - trim])
-        return _round_values(low, high, most, bool((values % 1 == 0).all()))
-
     def _places(self, most: int) -> list[Patient]:
         if self.along is None:
             return [{}]
+        values = self._numbers[self.along]
+        places = _round_values(values.min(), values.max(), most, bool((values % 1 == 0).all()))
         asked = [self.patient[self.along]] if self.at.get(self.along) is not None else []
-        return [{self.along: value} for value in sorted({*self._round(self.along, most), *asked})]
+        return [{self.along: value} for value in sorted({*places, *asked})]
 
     @cached_property
     def _categories(self) -> dict[str, Sequence[object]]:
@@ -113,7 +111,7 @@ class Lookup:
     def _frame(self, changes: Sequence[Patient]) -> pd.DataFrame:
         """The example patient with each of these changes. Each row is a new patient, unless it says."""
         schema = self.schema
-        patient = {schema.time: self._times[0], schema.event: schema.event_values[0]} | self.patient
+        patient = {schema.time: self.times[0], schema.event: schema.event_values[0]} | self.patient
         return pd.DataFrame([{str(schema.cluster): k} | patient | own for k, own in enumerate(changes)])
 
     def _predict(self, changes: Sequence[Patient], given: Given = "all") -> pd.DataFrame:
@@ -141,9 +139,9 @@ class Lookup:
         return max(0, math.ceil(-math.log10(min(np.median(widths) / 50, least / 10))))
 
     def number(self, value: float, sign: str = "") -> str:
-        if value in self.rule.fitted.laws.outcome.recording.piles and not sign:
-            if round(value, self._decimals) != value:  # a value that many patients share is written exactly
-                return number_text(value)
+        shared = value in self.rule.fitted.laws.outcome.recording.piles and not sign
+        if shared and round(value, self._decimals) != value:  # a value that many patients have is exact
+            return number_text(value)
         return "" if np.isnan(value) else f"{value:{sign}z.{self._decimals}f}".replace("-", "−")
 
     def span(self, lower: float, upper: float, sign: str = "") -> str:
@@ -169,13 +167,18 @@ class Lookup:
         varied = {self.along, *(name for profile in self._profiles for name in profile)}
         return {name: value for name, value in self.patient.items() if name not in varied}
 
+    @property
+    def varied(self) -> Patient:
+        return {name: value for name, value in self.patient.items() if name not in self.held}
+
     @cached_property
-    def example(self) -> tuple[float, str]:
-        """The time of the example patient's event, if that matters, and their range with its unit."""
-        (text,) = self._ranges([{}])
-        return self._times[0], self.words.amount(self.result.model.outcome, text) if text[
-            -1
-        ].isdigit() else text
+    def example(self) -> str:
+        """The example patient's range, with its unit. Their event is at the first of `times`."""
+        found = self._predict([{}]).iloc[0]
+        if found["reason"] and self.at:
+            raise DataError(f"The patient that `at` gives has no range. {found['reason']}")
+        text = self.span(found["lower"], found["upper"])
+        return self.words.amount(self.schema.outcome, text) if text[-1].isdigit() else text
 
     def today(self) -> list[Listing]:
         """For each profile, the range and the centiles along the age."""
@@ -191,18 +194,20 @@ class Lookup:
         return tables
 
     def others(self) -> Listing:
-        """The example patient's range, as each covariate that the tables hold fixed is changed."""
+        """The example patient's range, with other values of each covariate that the tables hold fixed."""
         changes: list[Patient] = []
         for name, own in self.held.items():
-            values = self._round(name, 6, 0.05) if name in self._numbers else []
-            values = self._categories.get(name, sorted({*values[:1], *values[-1:]}))
+            values = self._categories.get(name, [])
+            if not values and name in self._numbers:
+                ends = np.quantile(self._numbers[name], [0.1, 0.9], method="nearest")
+                values = np.unique(ends.round(1 - math.floor(math.log10(np.ptp(ends) or 1)))).tolist()
             changes += [{name: value} for value in values if value != own]
         names = ["no change", *map(self.describe, changes)]
         rows = list(zip(names, self._ranges([{}, *changes]), strict=True))
         return Listing("", ["change to the example patient", "expected range"], rows if changes else [])
 
     @cached_property
-    def _times(self) -> list[float]:
+    def times(self) -> list[float]:
         """Round times before the horizon, strictly within the study's own, where the models are defined."""
         fitted = self.rule.fitted
         setting, rows = fitted.setting, fitted.setting.rows(self.study)
@@ -216,7 +221,7 @@ class Lookup:
         """For each profile and age, the range at each time: of the event, and of a last visit without it."""
         fitted, tables = self.rule.fitted, []
         schema, horizon = fitted.setting.schema, fitted.setting.horizon
-        times = {time: number_text(time) for time in self._times}
+        times = {time: number_text(time) for time in self.times}
         if horizon is not None and fitted.counts.beyond:
             times[horizon] = f"{horizon:.4g} or more"
         codes = {"event came then": schema.event_values, "no event by then": schema.censored_values}

@@ -31,13 +31,7 @@ def _breakable(text: str) -> Markup:
     return Markup("<wbr>".join(map(escape, re.split(r"(?<=\w\()(?=')", text))))
 
 
-_TEMPLATES = Environment(
-    loader=PackageLoader(__package__),
-    autoescape=True,
-    undefined=StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
+_TEMPLATES = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined)
 _TEMPLATES.filters.update(breakable=_breakable, figure=figure, percent=percent, png=png)
 _TEMPLATES.filters.update(commas="{:,}".format, share="{:.1%}".format, without_codes=without_codes)
 _TEMPLATES.globals.update(sections=sections, separate_curves=separate_curves, CREDIT=CREDIT)

@@ -16,6 +16,7 @@ from .lookup import Listing
 from .reference import BLANK
 
 _MOST_CODES = 5  # a number with so few values is counted like a category
+_NOT_OF_CURVES = r"^(?!\w+\.(\w*smooth|edf|\w+_edf|transform)\[)"
 
 
 def _counts(labels: list[str], counts: Integers) -> str:
@@ -84,9 +85,9 @@ def candidates(selection: pd.DataFrame) -> Listing:
 
 
 def estimates(fit: Fit) -> Listing | str:
-    """The table, or why there is none."""
+    """The table, or why there is none. A curve's coefficients mean nothing one by one, so are left out."""
     try:
-        rows = list(fit.summary().map(figure).itertuples())
+        rows = list(fit.summary().filter(regex=_NOT_OF_CURVES, axis=0).map(figure).itertuples())
     except ConvergenceError as error:
         return shareable(str(error))
     return Listing("", ["parameter", "estimate", "standard error", "95% lower", "95% upper"], rows)

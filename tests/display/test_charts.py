@@ -139,7 +139,7 @@ def test_the_default_patient_is_round_and_is_the_one_drawn(pbc_fit):
 
 
 def test_an_outlier_is_marked_on_the_edge_and_the_labels_follow_the_axis(pbc_fit, pbc):
-    with_outlier = pbc.assign(albumin=pbc["albumin"].mask(pbc.index == pbc.index[0], 60.0))
+    with_outlier = pbc.assign(albumin=pbc["albumin"].mask(pbc.index == pbc.index[0], 9.5))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pp.PresccoWarning)
         figure = pp.plot_centiles(pbc_fit, with_outlier, centiles=[5, 50, 95])

@@ -65,6 +65,8 @@ def test_a_loaded_fit_has_curves_without_bands(smooth_fit, tmp_path):
         "blank(arm)",
         "learnt transform",
     }
+    named = {axes.get_xlabel() for axes in pp.plot_curves(loaded).axes}
+    assert named == {"years", "age", "dose", "arm", "piled"}
     pp.report(loaded, tmp_path / "report.html")
     assert "Fitted curves" in (tmp_path / "report.html").read_text("utf-8")
 
@@ -117,6 +119,10 @@ def test_the_report_shows_blanks_as_blank(smooth_fit, gappy, visit, tmp_path):
         f"blank in {gappy['dose'].isna().sum()} "
     )
     assert "_blank" not in opened.inner_text("body").partition("Estimates")[0]
+    assert "outcome.smooth[" not in opened.inner_text("body")
+    opened.set_viewport_size({"width": 390, "height": 800})
+    first, second, *_ = (image.bounding_box() for image in opened.locator(".curves img").all())
+    assert first["y"] == second["y"]
 
 
 def test_a_gap_in_an_outcome_that_can_tie_raises_no_warning_from_numpy(smooth_fit, gappy, recwarn):
