@@ -50,7 +50,8 @@ def _draw_term(axes: Axes, term: pd.DataFrame, words: Wording) -> None:
     if len(points):
         axes.vlines(places, points["lower"], points["upper"], color=BLUE, linewidth=1)
         axes.plot(places, points["estimate"], "o", color=BLUE, markersize=4)
-    axes.set_title(literal(f"{first['term']}, edf {first['edf']:z.1f}"), size="medium", wrap=True)
+    name = re.sub(r", df=\d+", "", first["term"])
+    axes.set_title(literal(f"{name}, edf {first['edf']:z.1f}"), size="medium", wrap=True)
     argument = found[1] if (found := _ARGUMENT.match(first["term"])) else first["term"]
     axes.set_xlabel(literal(words.heading(argument)), wrap=True)
     axes.set_ylabel(f"{first['model']}: {first['parameter']}")

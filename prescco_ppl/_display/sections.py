@@ -1,5 +1,7 @@
 """The report's tables for the statistician: the data, the candidate models and the estimates."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -15,7 +17,7 @@ from .findings import Findings
 from .lookup import Listing
 from .reference import BLANK
 
-_MOST_CODES = 5  # a number with so few values is counted like a category
+_MOST_CODES = 5  # a number with so few values is counted like a category, if each has many rows
 _NOT_OF_CURVES = r"^(?!\w+\.(\w*smooth|edf|\w+_edf|transform)\[)"
 
 
@@ -31,7 +33,7 @@ def _summarise(values: Floats, levels: tuple[str, ...] | None = None, coded: boo
     distinct, counts = np.unique(values, return_counts=True)
     if levels:
         return _counts([levels[int(code)] for code in distinct], counts)
-    if coded or len(distinct) <= _MOST_CODES:
+    if coded or len(distinct) <= min(_MOST_CODES, len(values) / 10):
         return _counts([f"{value:.12g}" for value in distinct], counts)
     first, median, third = map(figure, np.quantile(values, [0.25, 0.5, 0.75]))
     low, high = rounded_range(values)
@@ -65,6 +67,17 @@ def data_summary(found: Findings) -> Listing:
     return Listing(
         "", ["column", "role", "values"], [(n, *row[1:]) for n, row in zip(names, rows, strict=True)]
     )
+
+
+def history_terms(found: Findings) -> list[tuple[str, str]]:
+    """For models that read earlier visits as covariates, the parameters of those terms."""
+    derived, lines = [c.name for c in found.schema.covariates if c.derived], []
+    for role, law in found.fitted.laws._asdict().items():
+        if law and (names := [name for name in law.names if any(term in name for term in derived)]):
+            lines.append(
+                (f"{role} model, also", ", ".join(dict.fromkeys(re.sub(r"\[\d+\]", "", n) for n in names)))
+            )
+    return lines
 
 
 def candidates(selection: pd.DataFrame) -> Listing:

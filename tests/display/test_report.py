@@ -127,7 +127,7 @@ def test_each_count_is_that_of_its_own_ranges_and_of_their_chart(history_page, h
         found = fit.predict(study)
         counts.append([(study["y"] < found["lower"]).sum(), (study["y"] > found["upper"]).sum()])
         assert [int(below), int(above)] == counts[-1]
-    crosses = re.findall(r"Crosses mark the (\d+)", history_page.text)
+    crosses = re.findall(r"atypical ones, (\d+) in all", history_page.text)
     assert [*map(int, crosses)] == [sum(counts[0]), sum(counts[2])]
 
 
@@ -154,7 +154,7 @@ def test_history_narrows_the_range_and_limits_the_change(history_page, history_f
 def test_a_history_that_the_models_read_has_a_report(tmp_path):
     page = page_of(pp.load(SAVED / "v3_history.json"), tmp_path)
     assert page.tables("How the range narrows")
-    assert "These models also read history_mean" in page.text
+    assert re.search(r"outcome model, also [^ ]*history_mean", page.text)
     assert "Change since" not in page.text
 
 
@@ -177,7 +177,7 @@ def test_a_saved_fit_says_who_was_left_out(tmp_path):
     table.loc[table.index[table["id"] == 2][:2], "albumin"] = np.nan
     with pytest.warns(pp.PresccoWarning):
         visits = pp.from_visits(table, "id", "since", "stage", event_value=4)
-    model = pp.Model("albumin", "follow_up", "had_event", covariates=["age", "sex"], horizon=6, cluster="id")
+    model = pp.Model("albumin", "follow_up", "had_event", horizon=6, cluster="id", visit="since_entry")
     with pytest.warns(pp.PresccoWarning, match="Dropped"):
         pp.fit(model, visits, missing="drop").save(tmp_path / "fit.json")
     page = page_of(pp.load(tmp_path / "fit.json"), tmp_path, labels={"had_event": "cirrhosis"})
@@ -238,7 +238,7 @@ def test_bad_arguments_write_nothing(pbc_fit, pbc, tmp_path):
         pp.report(pbc_fit, tmp_path / "report.html", data=pbc[:0])
     with pytest.raises(pp.ModelError, match="at must map"):
         pp.report(pbc_fit, tmp_path / "report.html", at={"weight": 70})
-    with pytest.raises(pp.DataError, match="has no range. Column 'age'"):
+    with pytest.raises(pp.DataError, match="Column 'age' is outside"):
         pp.report(pbc_fit, tmp_path / "report.html", at={"age": 140})
     with pytest.raises(pp.ModelError, match="about must be text"):
         pp.report(pbc_fit, tmp_path / "report.html", about=["A trial."])

@@ -57,7 +57,7 @@ def test_a_phone_and_a_printer_lose_nothing(visit, path, clipped):
     page = visit(path, width=390, unfolded=True)
     assert not clipped(page)
     assert page.evaluate(BROKEN_WORDS) == []
-    assert page.locator(".lookup td").evaluate_all(LINES) == [1]
+    assert page.locator(".lookup td:visible").evaluate_all(LINES) == [1]
     sizes = page.locator("picture img").evaluate_all("all => all.map(i => i.width / i.naturalWidth)")
     assert len(sizes) == 2
     assert min(sizes) * 160 * 10 / 72 > 12  # pixels, for the plot's 10-point text
