@@ -43,8 +43,8 @@ for outcome in sys.argv[2:]:
 print(json.dumps(found))
 """
 COMMAND = (
-    "--outcome MMSE --time w --event delta --covariates age g --cluster id --missing drop --auto "
-    "--report report.html --calculator calculator.html --save fit.json"
+    "--outcome MMSE --time w --event delta --covariates age g --cluster id --visit since --missing drop "
+    "--auto --report report.html --calculator calculator.html --save fit.json"
 )
 
 

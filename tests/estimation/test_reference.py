@@ -12,6 +12,7 @@ from tests.designs import fixed_law, fixed_model, paper_study
 
 
 def check(fit, zeta, se, observed, tolerance=0.003, observed_tolerance=0.003):
+    fit = fit.at(calibration="model")
     assert fit.zeta == pytest.approx(zeta, rel=tolerance)
     assert fit.zeta_se == pytest.approx(se, rel=0.03)
     assert fit.at(center="observed").zeta == pytest.approx(observed, rel=observed_tolerance)
@@ -60,7 +61,7 @@ def test_flchain(flchain):
         with_zeros = pp.fit(model, flchain)
     assert with_zeros.n == 7874
     assert with_zeros.zeta == pytest.approx(fit.zeta, rel=0.005)
-    assert np.isfinite(with_zeros.predict(flchain[flchain["futime"] == 0]).to_numpy(float)).all()
+    assert np.isfinite(with_zeros.predict(flchain[flchain["futime"] == 0])[["lower", "upper"]].to_numpy()).all()
 
 
 @pytest.mark.parametrize(
@@ -68,6 +69,7 @@ def test_flchain(flchain):
     [(0, -1, 2.364, 3.964), (-2, -1, 2.362, 3.967), (0, 1, 2.366, 3.963), (-2, 1, 2.643, 3.151)],
 )
 def test_double_robustness_where_errors_show(time, censoring, conditional, observed):
-    fit = pp.fit(fixed_model(time, censoring), paper_study(200_000, seed=0), center=fixed_law(0))
+    data = paper_study(200_000, seed=0)
+    fit = pp.fit(fixed_model(time, censoring), data, center=fixed_law(0), calibration="model")
     assert fit.zeta == pytest.approx(conditional, rel=0.01)
     assert fit.at(center="observed").zeta == pytest.approx(observed, rel=0.01)
