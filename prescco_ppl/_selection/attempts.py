@@ -24,7 +24,7 @@ from .._study.reading import Reading
 from .._study.study import Study
 
 _JUDGED = 5000  # rows, about, on which intervals are judged
-# A family is not fitted if the patients times the share of the learnt transform that it misses exceed this.
+# No normal model is tried if the patients times the share of the transform that a line misses exceed this.
 _BENT = 15.0
 
 
@@ -37,7 +37,7 @@ class Attempt(NamedTuple):
     parameters: float = math.nan  # with shrunk ones counted at what they are worth
     criterion: float = math.inf
     scores: Floats | None = None  # each row's held-out interval score; NaN where it was not judged
-    ruled_out: tuple[tuple[str, str], ...] = ()  # the families that this fit shows to be hopeless, and why
+    not_normal: str = ""  # why this fit shows a normal model to be hopeless, if it does
 
 
 def mean_score(scores: Floats, rows: Observations) -> tuple[float, float]:
@@ -47,23 +47,20 @@ def mean_score(scores: Floats, rows: Observations) -> tuple[float, float]:
     return mean, float(standard_errors((scores - mean) / rows.weight.sum(), rows))
 
 
-def _ruled_out(law: WarpedLaw, rows: Observations) -> tuple[tuple[str, str], ...]:
-    recording, y = law.recording, rows.y
+def _not_normal(law: WarpedLaw, rows: Observations) -> str:
+    recording = law.recording
     if not (recording.step or recording.listed) and set(recording.piles) - {recording.low, recording.high}:
-        reason = "It cannot give a probability to a value that many patients share."
-        return ("normal", reason), ("lognormal", reason)
-    latent = np.sum(law.latent_span(y), 0)
-
-    def missed(values: Floats) -> float:
-        if not (inside := np.isfinite(latent)).any() or not np.ptp(values[inside]):
-            return 0.0
-        return (1 - np.corrcoef(latent[inside], values[inside])[0, 1] ** 2) * rows.patients
-
-    straight, logged, rooted = map(missed, (y, np.log(np.maximum(y, 1e-300)), np.sqrt(np.maximum(y, 0))))
-    # A count is skewed to the right, so its root is nearer to normal than it is itself.
-    misses = {"normal": straight, "lognormal": logged, "negative_binomial": straight * (straight < rooted)}
-    reason = "It was not fitted, since the learnt transform is far from this family's."
-    return tuple((name, reason) for name, miss in misses.items() if miss > _BENT)
+        return "It cannot give a probability to a value that many patients share."
+    latent = np.sum(law.latent_span(rows.y), 0)
+    inside = np.isfinite(latent)
+    if not inside.any() or not np.ptp(rows.y[inside]):
+        return ""
+    missed = 1 - np.corrcoef(latent[inside], rows.y[inside])[0, 1] ** 2
+    return (
+        "It was not fitted, since the learnt transform is far from a line."
+        if missed * rows.patients > _BENT
+        else ""
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,16 +101,9 @@ class Contest:
             return Attempt(family, str(error))
         values, scores = fitted.likelihood.rows(law := fitted.law)
         total = float(fitted.likelihood.weight @ values)
-        ruled_out = _ruled_out(law, study.rows) if isinstance(law, WarpedLaw) and family.kind.warped else ()
-        return Attempt(
-            family,
-            "",
-            total,
-            law.size,
-            2 * (law.size * design_effect(fitted, scores, fitted.likelihood.data) - total),
-            None,
-            ruled_out,
-        )
+        cost = law.size * design_effect(fitted, scores, fitted.likelihood.data)
+        not_normal = _not_normal(law, study.rows) if isinstance(law, WarpedLaw) and family.kind.warped else ""
+        return Attempt(family, "", total, law.size, 2 * (cost - total), None, not_normal)
 
     def _interval_scores(self, y: Floats, lower: Floats, upper: Floats) -> Floats:
         missed = np.maximum(lower - y, 0) + np.maximum(y - upper, 0)

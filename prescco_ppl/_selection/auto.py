@@ -39,7 +39,7 @@ def auto(
     """Choose the three working models from the data, and fit them with the rank score and the guard.
 
     It reads from the outcome's values how they were recorded. It starts from `families.normal_scores` with a
-    smooth term for the time and each covariate, and lets a few parametric families challenge that. Unless
+    smooth term for the time and each covariate, and lets a normal linear model challenge that. Unless
     `calibration` is "model", each status is guarded apart, as under `each_status=True`. Nothing is random.
     With fewer than 100 rows the terms are shrunk straight lines, and the spread is constant.
 

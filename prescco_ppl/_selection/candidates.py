@@ -9,7 +9,6 @@ from .. import families
 from .._models.families.family import Family
 from .._models.formulas.design import quote
 from .._models.model import sites_named
-from .._study.reading import Reading
 from .._study.study import Study
 
 _RICH = 1500  # patients for each variable, from which a curve may have all of its columns
@@ -31,7 +30,6 @@ class Candidates:
     def are_plain(self) -> bool:
         """Whether the study is too small to show curves or a changing spread, so that terms are lines."""
         rows = self.study.rows
-        # Visits count, because under history the spread must be free to shrink as they accumulate.
         return rows.effective * len(rows) / rows.patients < _ROWS_FOR_A_SHAPE
 
     @cached_property
@@ -109,8 +107,8 @@ class Candidates:
         """The outcome model that the others must beat."""
         return families.normal_scores(self._mean, sigma=self._spread)
 
-    def challengers(self, reading: Reading, stand_in: bool) -> list[Family]:
-        """Parametric outcome models. With `stand_in`, one must take the place of the smooth model."""
+    def challengers(self, stand_in: bool) -> list[Family]:
+        """Normal outcome models. With `stand_in`, one must take the place of the smooth model."""
         rows, time = self.study.rows, quote(self.study.setting.model.time)
         size = 3 + sum(count - 1 if is_category else 1 for count, is_category in self._columns.values())
         lines = families.normal(" + ".join([time, *self._columns, *self._sites]))
@@ -119,10 +117,6 @@ class Candidates:
             found.append(lines)
         if stand_in or self.are_plain:
             found.append(families.normal(self._mean, sigma=self._spread))
-        if reading.least > 0:
-            found.append(families.lognormal(self._mean, sigma=self._spread))
-        if reading.is_count and not reading.zero_is_remote:
-            found.append(families.negative_binomial(self._mean))
         return found
 
     def last_resorts(self) -> list[Family]:

@@ -138,15 +138,12 @@ class Chooser:
         """The smooth model and its challengers."""
         candidates = Candidates(contest.study)
         (smooth,) = self._each(Contest.fit, contest, [candidates.smooth()])
-        ruled_out = dict(smooth.ruled_out)
-        challengers = candidates.challengers(self.reading, bool(smooth.note))
+        challengers = candidates.challengers(bool(smooth.note))
         if not (smooth.note or candidates.are_plain):
             (smooth,) = self._each(Contest.judge, contest, [smooth])
-        return [
-            smooth,
-            *self._each(Contest.fit, contest, [f for f in challengers if f.name not in ruled_out]),
-            *(Attempt(f, ruled_out[f.name]) for f in challengers if f.name in ruled_out),
-        ]
+        if smooth.not_normal:
+            return [smooth, *(Attempt(family, smooth.not_normal) for family in challengers)]
+        return [smooth, *self._each(Contest.fit, contest, challengers)]
 
     def _challenged(self, contest: Contest, challenger: Attempt, standard: Floats | None) -> Attempt:
         """A challenger with its held-out scores, and a note if they do not beat the smooth model's."""

@@ -34,10 +34,6 @@ class Reading:
     values: tuple[float, ...] | None = None  # of a scale with unequal steps
 
     @property
-    def is_count(self) -> bool:
-        return not self.values and self.step == 1 and self.least >= 0 and self.least.is_integer()
-
-    @property
     def limits(self) -> tuple[float, float]:
         return (self.values[0], self.values[-1]) if self.values else (self.low, self.high)
 

@@ -61,7 +61,9 @@ def test_flchain(flchain):
         with_zeros = pp.fit(model, flchain)
     assert with_zeros.n == 7874
     assert with_zeros.zeta == pytest.approx(fit.zeta, rel=0.005)
-    assert np.isfinite(with_zeros.predict(flchain[flchain["futime"] == 0])[["lower", "upper"]].to_numpy()).all()
+    assert np.isfinite(
+        with_zeros.predict(flchain[flchain["futime"] == 0])[["lower", "upper"]].to_numpy()
+    ).all()
 
 
 @pytest.mark.parametrize(

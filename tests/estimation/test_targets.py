@@ -48,7 +48,7 @@ def test_a_covariates_groups_get_their_own_spread():
     sigma = np.where(group == "wide", 3.0, 1.0)
     data = paper_study(20_000, 5, outcome=lambda rng, x: sigma * rng.normal(size=len(x))).assign(group=group)
     model = fixed_model(covariates=["group"], outcome_model=pp.families.normal("w", sigma="group"))
-    fit = pp.fit(model, data, by="group")
+    fit = pp.fit(model, data, by="group", calibration="model")
     assert fit.zeta.to_dict() == pytest.approx({"narrow": 1.645, "wide": 4.935}, rel=0.02)
     assert fit.zeta_se.to_numpy() == pytest.approx(fit.zeta.to_numpy() / np.sqrt(2 * 10_000), rel=0.1)
     assert list(fit.conf_int().columns) == ["lower", "upper"]
@@ -56,8 +56,9 @@ def test_a_covariates_groups_get_their_own_spread():
 
 
 def test_centile_offsets_are_one_sided_bounds(paper_fit):
-    table = paper_fit.centiles([5, 90], errors=True)
-    lower, upper = paper_fit.at(side="lower", level=0.95), paper_fit.at(side="upper")
+    fit = paper_fit.at(calibration="model")
+    table = fit.centiles([5, 90], errors=True)
+    lower, upper = fit.at(side="lower", level=0.95), fit.at(side="upper")
     assert table["offset"].tolist() == pytest.approx([-lower.zeta, upper.zeta], rel=1e-3)
     assert table["se"].tolist() == pytest.approx([lower.zeta_se, upper.zeta_se], rel=1e-2)
 
@@ -86,7 +87,7 @@ def uncensored(n, seed):
 
 def test_no_censoring_is_remark_one():
     data = uncensored(300, 6)
-    fit = pp.fit(fixed_model(), data)
+    fit = pp.fit(fixed_model(), data, calibration="model")
     line = stats.linregress(data["w"], data["y"])
     sigma = np.std(data["y"] - line.intercept - line.slope * data["w"])
     assert fit.zeta == pytest.approx(stats.norm.ppf(0.95) * sigma, rel=1e-6)
@@ -103,7 +104,7 @@ def test_no_censoring_is_remark_one():
 def test_the_correction_recovers_the_t_interval():
     n, ratios = 40, []
     for seed in range(40):
-        fit = pp.fit(fixed_model(), uncensored(n, seed), seed=seed)
+        fit = pp.fit(fixed_model(), uncensored(n, seed), seed=seed, calibration="model")
         ratios.append(fit.at(correction=True).zeta / fit.zeta)
     exact = stats.t.ppf(0.95, n - 2) / stats.norm.ppf(0.95) * np.sqrt(n / (n - 2) * (1 + 2 / n))
     assert np.mean(ratios) - 1 == pytest.approx(exact - 1, rel=0.25)

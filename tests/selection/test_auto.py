@@ -34,8 +34,13 @@ def fit(data):
     return pp.auto(MODEL, data)
 
 
-def test_it_finds_the_true_families(fit):
-    assert fit.model.outcome_model.name == "lognormal"
+def test_it_finds_the_true_shapes(fit, data):
+    assert fit.model.outcome_model.name == "normal_scores"
+    true = pp.fit(
+        replace(MODEL, outcome_model=pp.families.lognormal("w + age", sigma="age")), data, score="rank"
+    )
+    ours, best = (one.evaluate(study(5000, 2))["interval_score"] for one in (fit, true))
+    assert ours < 1.03 * best
     assert fit.model.time_model.name == "weibull"
     assert (fit.score, fit.calibration, fit.notices) == ("rank", "guarded", ())
     assert "y is taken to be continuous, never negative" in repr(fit)
@@ -161,7 +166,7 @@ def test_a_tiny_study_with_a_category_that_has_no_events_still_gets_intervals():
 def test_a_small_study_gets_straight_lines_and_one_spread():
     data = study(40, 5, lambda noise, x, age: np.exp(0.4 * x + 0.5 * age + 0.7 * noise))
     fit = pp.auto(replace(MODEL, horizon="auto", **TIMES), data)
-    assert fit.model.outcome_model == pp.families.lognormal("s(w, df=1) + s(age, df=1)")
+    assert fit.model.outcome_model == pp.families.normal_scores("s(w, df=1) + s(age, df=1)")
     assert not fit.selection["model"].str.contains("sigma|df=[2-9]").any()
     assert fit.notices == ()
 
@@ -207,8 +212,8 @@ def test_the_residual_score_is_refused_at_once_for_a_recorded_outcome(data):
         pp.auto(replace(MODEL, outcome_limits=(0, None)), data, score="residual")
 
 
-def test_a_challenger_is_judged_when_the_one_before_it_fails(monkeypatch):
-    """A whole number far from zero suits all three challengers, and the normal family best."""
+def test_the_smooth_model_stands_in_for_a_challenger_that_wins_and_then_fails(monkeypatch):
+    """A whole number far from zero suits the normal family best."""
     data = study(500, 1, lambda noise, x, age: np.round(60 + 2 * x + 2 * age + 7.9 * noise))
     model = replace(MODEL, **TIMES)
 
@@ -221,5 +226,4 @@ def test_a_challenger_is_judged_when_the_one_before_it_fails(monkeypatch):
     failing_for(monkeypatch, lambda family: family.name == "normal")
     fit = pp.auto(model, data)
     assert fit.notices == ()
-    assert (second := fit.model.outcome_model.name) in ("lognormal", "negative_binomial")
-    assert judged(fit) == {"normal_scores", "normal", second}
+    assert fit.model.outcome_model.name == "normal_scores"
