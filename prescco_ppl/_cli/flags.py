@@ -249,6 +249,7 @@ def add_calculator(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("calculator and report").add_argument
     add("--calculator", metavar="PAGE.html", help="write a page on which a reader can look up a patient")
     add("--title", metavar="TEXT", help="the page's heading")
+    add("--about", metavar="TEXT", help="a few sentences for the page: who was studied, and the event")
     add("--label", **MANY, metavar="COLUMN=TEXT", help="what a page shows in place of a column's name")
     add("--unit", **MANY, metavar="COLUMN=TEXT", help="a column's unit, as in albumin=g/dL")
     add(

@@ -20,14 +20,15 @@ def check_page_flags(arguments: Namespace) -> None:
     for name in (*_FOR_BOTH, *_FOR_CALCULATOR):
         for text in getattr(arguments, name) or ():
             if arguments.calculator is None and (report is None or name in _FOR_CALCULATOR):
-                other = " or --report REPORT.html" * (name in _FOR_BOTH)
+                other = " or --report REPORT.html" if name in _FOR_BOTH else ""
                 raise UsageError(f"--{name} is for --calculator PAGE.html{other}.")
             if "=" not in text:
                 raise UsageError(f"--{name} takes a column, an equals sign and a value, not {text!r}.")
             if name == "range":
                 _range(text.rpartition("=")[2])
-    if arguments.title is not None and arguments.calculator is None and report is None:
-        raise UsageError("--title is for a page: --calculator or --report.")
+    for name in ("title", "about"):
+        if getattr(arguments, name) is not None and arguments.calculator is None and report is None:
+            raise UsageError(f"--{name} is for a page: --calculator or --report.")
     if getattr(arguments, "atypical", False) and report is None:
         raise UsageError("--atypical is for --report REPORT.html.")
 
@@ -71,6 +72,7 @@ def write_report(result: Intervals, rows: pd.DataFrame | None, arguments: Namesp
         arguments.report,
         data=rows,
         title=arguments.title,
+        about=arguments.about,
         atypical=arguments.atypical,
         labels=_given(result, arguments, "label"),
         units=_given(result, arguments, "unit"),
@@ -88,6 +90,7 @@ def write_calculator(result: Intervals, arguments: Namespace) -> None:
         result,
         arguments.calculator,
         title=arguments.title,
+        about=arguments.about,
         labels=_given(result, arguments, "label"),
         units=_given(result, arguments, "unit"),
         ranges={name: _range(text) for name, text in _given(result, arguments, "range").items()},

@@ -1,1 +1,1 @@
-"""A page on which to look up a patient. It interpolates a compressed table of the engine's own answers."""
+"""A page on which to look up a patient. It computes the fit itself, from laws translated to JavaScript."""

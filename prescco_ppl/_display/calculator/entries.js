@@ -1,103 +1,124 @@
-// Reads and checks what was typed. Controls are found by id, since their names are the user's own.
+// Reads and checks what was typed. Its twin is reasons.py.
+//
+// An entry has its `field` and a `value`, which is NaN if it cannot be used. It may be `empty`, or have an `error` or
+// a `warning`. An error is `unlike` if the value is well formed, but is not one that the study can speak for.
 
-const byId = (id) => document.getElementById(id);
-const study = JSON.parse(byId("study").textContent);
-const mapped = (object, change) => Object.fromEntries(Object.entries(object).map(([key, value]) => [key, change(value)]));
-const answers = mapped(study.answers, (tables) => mapped(tables, (table) => new Lookup(table)));
-const lookup = (answers.followed ?? answers.today).own;
-const withUnit = (text, { unit }) => (unit ? `${text} ${unit}` : text);
+const NOT_KNOWN = "?";
+const within = (value, [low, high]) => value >= low && value <= high;
 
 function between([low, high], field) {
-  if (low === null) return withUnit(`up to ${short(high)}`, field);
-  return withUnit(high === null ? `${short(low)} or more` : `${short(low)} to ${short(high)}`, field);
+  if (low === -Infinity) return withUnit(`up to ${short(high)}`, field);
+  return withUnit(high === Infinity ? `${short(low)} or more` : `${short(low)} to ${short(high)}`, field);
 }
 
-const within = (value, [low, high]) => value >= (low ?? -Infinity) && value <= (high ?? Infinity);
-
-// An entry has a `value`, which is NaN if it cannot be used, and perhaps an `error` or a `warning`.
-const refused = (error) => ({ value: NaN, error });
+const refused = (field, error, unlike = false) => ({ field, value: NaN, error, unlike });
 
 function readNumber(field) {
   const text = byId(field.id).value;
-  if (!text.trim()) return { value: NaN, empty: true };
+  if (!text.trim()) return { field, value: NaN, empty: true };
   const [value, thousands] = [parseNumber(text), asThousands(text)];
-  if (Number.isNaN(value)) return refused("Type only a number, such as 12.5 or 12,5.");
+  if (Number.isNaN(value)) return refused(field, "Type only a number, such as 12.5 or 12,5.");
   if (Math.abs(thousands) <= 2 * Math.max(...[...field.study, ...field.served].map(Math.abs))) {
-    return refused(`The comma could mean two things. Type ${thousands} or ${short(value)}.`);
+    return refused(field, `The comma could mean two things. Type ${thousands} or ${short(value)}.`);
   }
-  return { value };
+  return { field, value };
 }
 
-function checkRange(field, entry, served) {
-  const inside = within(entry.value, field.study);
-  if (Number.isNaN(entry.value) || (inside && served)) return entry;
-  if (inside) return refused("Outside the values that this page covers, so no result is given.");
-  const range = between(field.study, field);
-  if (served) return { ...entry, warning: `Outside the study's range (${range}), so the result is less certain.` };
-  return refused(`Outside the study's range (${range}), so no result is given. Check the value and its unit.`);
+function checkRange(entry) {
+  const { field, value } = entry;
+  if (typeof value !== "number" || Number.isNaN(value)) return entry;
+  const [inside, served] = [within(value, field.study), field.choices || within(value, field.served)];
+  const outside = `Outside the study's range (${between(field.study, field)})`;
+  if (served) return inside ? entry : { ...entry, warning: `${outside}, so the result is less certain.` };
+  return refused(field, inside ? "Outside the values that this page covers." : `${outside}. Check the value and its unit.`, true);
 }
 
-function readCovariate(field) {
-  if (field.fill !== null && !byId(field.id).value.trim()) {
-    return field.everBlank ? { value: field.fill, blank: true } : { value: NaN, empty: true };
-  }
-  if (field.codes) {
-    const value = field.codes[byId(field.id).selectedIndex] ?? NaN;
-    return checkRange(field, { value, empty: Number.isNaN(value) }, true);
-  }
-  const entry = readNumber(field);
-  return checkRange(field, entry, within(entry.value, field.served));
-}
-
-/** The follow-up time or, for a patient seen today, the entry. If neither is needed, it is 0. */
-function readTime(status) {
-  if (status === "today") return study.entry ? readCovariate(study.entry) : { value: 0 };
-  const entry = readNumber(study.time);
-  return checkRange(study.time, entry, (status ? [status] : ["event", "censored"]).some((one) => lookup.serves(one, entry.value)));
+function readValue(field) {
+  const control = byId(field.id);
+  const text = control.value.trim();
+  if (field.optional && (!text || text === NOT_KNOWN)) return { field, value: null };
+  if (!field.choices) return checkRange(readNumber(field));
+  return checkRange({ field, value: field.choices[control.selectedIndex - !field.fixed] ?? NaN, empty: !text });
 }
 
 function readOutcome(field) {
   const entry = readNumber(field);
   const { value } = entry;
-  const { recording } = lookup;
   if (Number.isNaN(value)) return entry;
-  const [low, high] = [Math.max(recording?.low ?? -Infinity, lookup.limits[0]), Math.min(recording?.high ?? Infinity, lookup.limits[1])];
-  if (!within(value, [low, high])) {
-    return refused(`Outside the values that can be recorded (${between([low, high].map((end) => (Number.isFinite(end) ? end : null)), field)}).`);
+  const possible = [Math.max(recording.low, limits[0]), Math.min(recording.high, limits[1])];
+  if (!within(value, possible)) {
+    const stated = field.strict && !within(value, [recording.low, recording.high]);
+    return refused(field, `Outside the values that can be recorded (${between(possible, field)}).`, !stated);
   }
-  if (!within(value, field.served) || study.slips.includes(value)) {
-    return refused(`Far outside the study's range (${between(field.study, field)}). Check the value and its unit.`);
+  if (!within(value, field.served) || field.slips.includes(value)) {
+    return refused(field, `Far outside the study's range (${between(field.study, field)}). Check the value and its unit.`, true);
   }
-  const nearest = recording ? recording.tidy(value) : value;
-  if (Math.abs(nearest - value) > 1e-6 * recording?.gap) {
-    const steps = recording.listed
-      ? `The scale has only the values ${recording.piles.map(short).join(", ")}`
-      : `Values are recorded in steps of ${short(recording.step)}`;
-    if (study.strict || recording.listed) return refused(`${steps}.`);
-    return { value: nearest, warning: `${steps}, so this counts as ${short(nearest)}.` };
+  const nearest = recording.tidy(value);
+  if (Math.abs(nearest - value) > 1e-6 * recording.gap) {
+    if (recording.listed) return refused(field, `The scale has only the values ${recording.piles.map(short).join(", ")}.`, !field.strict);
+    const steps = `Values are recorded in steps of ${short(recording.step)}`;
+    return field.strict ? refused(field, `${steps}.`) : { ...entry, warning: `${steps}, so this counts as ${short(nearest)}.` };
   }
-  return { value: nearest };
+  return within(value, field.study) ? entry : { ...entry, warning: `Outside the study's range (${between(field.study, field)}). Check the value and its unit.` };
 }
 
-/** The two fields of each earlier visit, with what they hold. A pair that is left blank needs nothing. */
-function readVisits(now) {
-  return [...document.querySelectorAll("#visits .visit")].map((row) => {
-    const fields = [study.covariates[study.history.visit], study.outcome].map((field, k) => ({
-      ...field,
-      id: row.querySelectorAll("input")[k].id,
-      label: `an earlier visit's ${field.label}`,
-      hint: "",
-    }));
-    const [typed, outcome] = [readNumber(fields[0]), readOutcome(fields[1])];
-    const time = typed.value >= now ? refused("It must be before this visit.") : checkRange(fields[0], typed, within(typed.value, fields[0].served));
-    const entries = [time, outcome].map((entry, k) => [fields[k], { ...entry, empty: entry.empty && !(time.empty && outcome.empty) }]);
-    return { entries, blank: time.empty && outcome.empty, time: time.value, outcome: Number.isNaN(outcome.value) ? NaN : readNumber(fields[1]).value };
+/** Show only the fields that a status needs, and return them. */
+function neededOf(fields, status) {
+  const unneeded = (field) => (field.name === names.time ? !status || status === "today" : field.name === entryField?.name && status !== "today");
+  for (const field of fields) byId(field.id).parentElement.hidden = unneeded(field);
+  return fields.filter((field) => !unneeded(field));
+}
+
+const rowOf = (status, entries, others = []) => ({ status, values: new Map([...others, ...entries.map(({ field, value }) => [field.name, value])]) });
+
+/** A row as it would have been at another time of visit. Follow-up counts from the visit, unless the time is an age or the like. */
+function movedTo({ status, values }, time) {
+  const moved = new Map(values).set(names.visit, time);
+  if (!names.entry) moved.set(names.time, values.get(names.time) + (values.get(names.visit) - time));
+  return { status, values: moved };
+}
+
+/** An earlier visit's entries and row. Beyond its time and outcome, what is left blank follows from the present visit. */
+function readVisit([timed, scored, ...others], present) {
+  const [typed, outcome] = [readValue(timed), readOutcome(scored)];
+  const time = typed.value >= present.values.get(names.visit) ? refused(timed, "It must be before the present visit.") : typed;
+  const implied = movedTo(present, time.value).values;
+  const more = neededOf(others, present.status).map((field) => {
+    const control = byId(field.id);
+    if (control.value.trim() || (names.entry && [names.entry, names.time].includes(field.name))) return readValue(field);
+    const value = implied.get(field.name);
+    control.placeholder = field.name !== names.time ? "The same as now" : Number.isNaN(value) ? "" : short(value);
+    return { ...checkRange({ field, value }), implied: true };
   });
+  const entries = [time, outcome, ...more];
+  if (time.empty && outcome.empty) return { entries: entries.map(({ field }) => ({ field })) };
+  const usable = [time, ...more].every(({ value }) => !Number.isNaN(value));
+  return { entries, row: rowOf(present.status, entries, implied), usable };
 }
 
-function showEntry(field, { error, warning }) {
+/** Whether so many outcomes are far out that the others are in range only by accident. */
+function inOtherUnits(fields) {
+  const values = fields.map((field) => readNumber(field).value).filter(Number.isFinite);
+  const [low, high] = measured.field.study;
+  const beyond = (widths) => values.filter((value) => !within(value, [low - widths * (high - low), high + widths * (high - low)]));
+  return new Set(beyond(3)).size >= 5 || beyond(0).length >= Math.max(10, 0.8 * values.length);
+}
+
+/** All that the form holds: the entries that are `asked` before any range is given, the `outcome`, and the `earlier` visits. */
+function readPatient() {
+  const status = byId("status").value;
+  const asked = neededOf([...covariates, timeField, entryField].filter(Boolean), status).map(readValue);
+  const scored = [measured.field, ...[...earlierVisits.values()].map((fields) => fields[1])];
+  const outcome = inOtherUnits(scored) ? refused(measured.field, "Many of this patient's values are outside the study's range. Check their unit.") : readOutcome(measured.field);
+  const row = rowOf(status, [...asked, outcome]);
+  const earlier = [...earlierVisits.values()].map((fields) => readVisit(fields, row));
+  asked.push({ field: { ...statusField, label: "what is known after this visit" }, empty: !status });
+  return { row, asked, outcome, earlier };
+}
+
+function showEntry({ field, error, warning, implied, unlike }) {
   const note = byId(`${field.id}-note`);
-  note.textContent = error ?? warning ?? field.hint;
-  note.parentElement.dataset.state = error ? "error" : warning ? "warning" : "";
+  note.textContent = (implied && !unlike ? "" : (error ?? warning)) ?? note.dataset.hint;
+  note.parentElement.dataset.state = error ? "error" : warning && !implied ? "warning" : "";
   byId(field.id).setAttribute("aria-invalid", Boolean(error));
 }

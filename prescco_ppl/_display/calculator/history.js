@@ -1,12 +1,63 @@
-// What a patient's earlier visits foretell of this one. Its twin is `Process.covariates` in history.py.
+// What a patient's earlier visits foretell of this one. Visits come in order of their `time`.
 
-/** The three covariates from history, given the other covariates and some visits with a `time` and an `outcome`. */
-function foretold(process, covariates, visits) {
-  const now = covariates[process.visit];
-  const earlier = visits.filter(({ time }) => time < now).sort((a, b) => a.time - b.time);
+const [FARTHEST, WILD, STEEPNESS, TYPICAL, WIDEST, FORGOTTEN] = [8, 4, 12, 4, 1.1, 5];
+
+/** The mean and variance of a standard normal value that lies between two points. */
+function surpriseBetween(low, high) {
+  const mass = normalCdf(high) - normalCdf(low);
+  if (!(mass > 1e-5)) return [clamp(0, low, high), 0];
+  const [atLow, atHigh] = [normalDensity(low) / mass, normalDensity(high) / mass];
+  return [atLow - atHigh, 1 + low * atLow - high * atHigh - (atLow - atHigh) ** 2];
+}
+
+/**
+ * Kalman's filter, whose twin is `filtered` in forecast.py. A visit that tells of later ones has a `span` of z-scores.
+ * Each gets the mean and sd of its z-score, the `count` of visits behind those, the `first` of them, and whether it is `wild`.
+ */
+function filtered({ dependence, gaps: [shortest, longest] }, visits) {
+  const [lasting, fading, longMemory, memory, shift, volatility] = dependence;
+  let [level, swing, ofLevel, ofBoth, ofSwing, idle, squares, surprises, count, doubt] = Array(10).fill(0);
+  let first, forecast;
+  const counted = (gap) => (gap > 0 ? Math.max(gap, shortest) : 0);
+  return visits.map((visit, k) => {
+    const [before, step] = [idle, k ? visit.time - visits[k - 1].time : 0];
+    idle += step;
+    const overdue = (Math.max(idle, longest) - Math.max(before, longest)) / longest;
+    const [stays, lingers] = [longMemory, memory].map((time) => Math.exp((counted(before) - counted(idle)) / time - overdue));
+    [level, swing] = [level * stays, swing * lingers];
+    [ofLevel, ofBoth, ofSwing] = [ofLevel * stays ** 2, ofBoth * stays * lingers, ofSwing * lingers ** 2];
+    if (idle >= FORGOTTEN * longest) count = 0;
+
+    const explained = ofLevel + 2 * ofBoth + ofSwing;
+    const [mean, sd] = [level + swing, Math.sqrt(1 - explained)];
+    const own = ((squares + TYPICAL) / (surprises + TYPICAL)) ** volatility;
+    if (!k || step) forecast = { mean: mean + shift * explained, sd: Math.min(sd * own, WIDEST), count, first };
+
+    let weight = 0;
+    if (visit.span) {
+      const [surprise, unknown] = surpriseBetween(...visit.span.map((end) => (clamp(end, -FARTHEST, FARTHEST) - mean) / sd));
+      const distrust = 1 - 1 / (1 + (surprise / WILD) ** STEEPNESS);
+      weight = 1 - distrust * (1 - Math.max(doubt * Math.sign(surprise), 0));
+      doubt = (1 - weight) * Math.sign(surprise);
+      const [a, b] = [(lasting - ofLevel - ofBoth) / sd, (fading - ofBoth - ofSwing) / sd];
+      const [pull, gain] = [weight * surprise, weight * (1 - unknown)];
+      [level, swing] = [level + a * pull, swing + b * pull];
+      [ofLevel, ofBoth, ofSwing] = [ofLevel + a * a * gain, ofBoth + a * b * gain, ofSwing + b * b * gain];
+      if (count) [squares, surprises] = [squares + weight * Math.min(surprise ** 2 + unknown, 9), surprises + weight];
+    }
+    const used = weight > 0.5;
+    if (used && !count) first = visit;
+    if (used) count += 1;
+    if (used || !count) idle = 0;
+    return { ...forecast, wild: Boolean(visit.span) && !used };
+  });
+}
+
+/** The three covariates of a model that names `history_mean`. Its twin is `Process.covariates` in history.py. */
+function foretold(process, covariates, now, earlier) {
   if (!earlier.length) return [0, 0, 0];
   const { knots, scores, terms, slopes, drift, lasting, fading, memory } = process;
-  const term = ([column, level]) => (level === null ? covariates[column] : Number(covariates[column] === level));
+  const term = ([column, level]) => (Number.isNaN(level) ? covariates[column] : Number(covariates[column] === level));
   const mean = terms.reduce((sum, each, k) => sum + slopes[k + 1] * term(each), slopes[0]);
   const scoreOf = (y) => (knots.length > 1 ? along(clamp(y, knots[0], knots.at(-1)), knots, scores) : scores[0]);
 

@@ -14,6 +14,9 @@ function asThousands(text) {
 
 const short = (value) => String(Number(value.toPrecision(12)));
 
+/** The decimal places that these values were written with. */
+const decimalsOf = (values) => Math.max(0, ...values.map((value) => (value.toFixed(8).replace(/0+$/, "").split(".")[1] ?? "").length));
+
 /** The decimal places that show a change of `unit`. */
 const placesFor = (unit) => clamp(Math.ceil(-Math.log10(unit) - 1e-9), 0, 20);
 
