@@ -120,7 +120,7 @@ def calculator():
         page = Path(folder) / "calculator.html"
         writing = timed(lambda: pp.calculator(fits[0], page))
         yield ratio("a calculator for six continuous covariates, over its `pp.auto`", writing, fitting)
-        yield figure("its size", f"{page.stat().st_size / 1e6:.2f} MB")
+        yield figure("its size", f"{page.stat().st_size / 1e3:.0f} kB")
 
 
 def scaling():

@@ -53,7 +53,11 @@ def text_of(value, blank=""):
 def typed(fit, rows, today):
     """What is typed for each row and its patient's earlier rows. The event must be coded 0 or 1."""
     model, patients = fit.model, []
-    names = [name for name in (model.outcome, model.time, model.entry, *model.covariates) if name in rows]
+    names = [
+        name
+        for name in (model.outcome, model.time, model.entry, model.visit, *model.covariates)
+        if name in rows
+    ]
     earlier = {name: f"earlier_{name}_value" for name in names}
     earlier |= {model.visit: "earlier_visit", model.outcome: "earlier_outcome"}
     records = rows.to_dict("records")

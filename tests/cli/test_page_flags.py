@@ -10,7 +10,7 @@ SAVED = "predict v1_families.json"
 
 def test_a_saved_fit_gives_the_page_that_python_does(prescco):
     run = prescco(
-        f"{SAVED} --calculator page.html --title PBC --label 'albumin=Albumin (pH=7)' died=Death "
+        f"{SAVED} --calculator page.html --title PBC --about 'A trial.' --label 'albumin=Albumin (pH=7)' died=Death "
         "--unit albumin=g/dL --range years=0.5:9 --at sex=m age=61.5"
     )
     assert (run.status, run.out) == (0, "")
@@ -18,6 +18,7 @@ def test_a_saved_fit_gives_the_page_that_python_does(prescco):
         pp.load("v1_families.json"),
         "python.html",
         title="PBC",
+        about="A trial.",
         labels={"albumin": "Albumin (pH=7)", "died": "Death"},
         units={"albumin": "g/dL"},
         ranges={"years": (0.5, 9)},
@@ -28,7 +29,7 @@ def test_a_saved_fit_gives_the_page_that_python_does(prescco):
 
 def test_fit_writes_a_calculator(prescco):
     assert "wrote page.html" in prescco(f"{FIT} --calculator page.html --unit age=years").err
-    assert '<input id="covariate-0" name="age"' in Path("page.html").read_text("utf-8")
+    assert '"name":"age","label":null,"unit":"years"' in Path("page.html").read_text("utf-8")
 
 
 def test_the_report_lists_atypical_patients_by_their_row_in_the_file(prescco, pbc_model, pbc):
@@ -52,6 +53,7 @@ def test_the_report_lists_atypical_patients_by_their_row_in_the_file(prescco, pb
         (f"{FIT} --unit age=years", "--unit is for --calculator"),
         (f"{FIT} --report r.html --at age=50", "--at is for --calculator"),
         (f"{FIT} --title PBC", "--title is for a page"),
+        (f"{FIT} --about PBC", "--about is for a page"),
         (f"{FIT} --atypical", "--atypical is for --report"),
         (f"{FIT} --auto --method split", "--auto cannot be used with --method split"),
         (f"{FIT} --workers 2", "--workers is for --auto"),

@@ -11,6 +11,8 @@ import pytest
 
 import prescco_ppl as pp
 
+from . import marionette
+
 QUICK = {"score": "rank", "beta": "likelihood", "calibration": "empirical"}
 
 
@@ -32,14 +34,22 @@ def chromium(browser):
         running.close()
 
 
+@pytest.fixture(scope="session")
+def firefox(tmp_path_factory):
+    if (program := shutil.which("firefox-esr") or shutil.which("firefox")) is None:
+        pytest.skip("The main pages are tested in Firefox too, and there is no `firefox-esr` on PATH.")
+    with marionette.running(program, tmp_path_factory.mktemp("firefox")) as running:
+        yield running
+
+
 @pytest.fixture
 def visit(chromium):
     """Opens a file, offline. Any request, dialog, script error or breach of its policy fails the test."""
     context, trouble = chromium.new_context(offline=True), []
 
-    def open_page(path, width=1200, unfolded=False):
+    def open_page(path, width=1200, unfolded=False, height=800):
         page = context.new_page()
-        page.set_viewport_size({"width": width, "height": 800})
+        page.set_viewport_size({"width": width, "height": height})
         page.on(
             "request", lambda r: r.url == path.as_uri() or r.url.startswith("data:") or trouble.append(r.url)
         )

@@ -10,49 +10,48 @@ import pandas as pd
 import pytest
 
 import prescco_ppl as pp
-from prescco_ppl._display.calculator import engine, export, page
+from benchmarks.pages import shown as shown_for
 
 SAVED = Path(__file__).parent.parent / "saved"
-LOOK_UP = """(patients) => patients.map((patient) => {
-    let control;
-    for (const [name, value] of Object.entries(patient)) {
-        control = document.querySelector(`:is(input, select)[name="${name}"]`);
-        if (value || !control.disabled) control.value = value;
-    }
-    control.dispatchEvent(new Event("input", { bubbles: true }));
-    return [...document.querySelectorAll("output")].map((output) => [output.name, output.textContent]);
-})"""
 
 
 @pytest.fixture
-def agree(visit, tmp_path):
+def agree(visit, tmp_path, clipped):
     """Checks a fit's page on patients whose columns were shuffled apart, and gives what it showed."""
 
     def check(fit, data, edit=lambda patients: patients, today=False, **options):
         pp.calculator(fit, path := tmp_path / "page.html", **options)
-        assert path.stat().st_size < 500_000
+        assert path.stat().st_size < 300_000
         model, rng = fit.model, np.random.default_rng(0)
         names = [model.outcome, model.time, model.event, *model.covariates]
-        patients = edit(pd.DataFrame({name: rng.choice(data[name], 80) for name in names}))
-        typed = patients.drop(columns=model.event).assign(
-            status="today" if today else np.where(patients[model.event], "event", "censored")
-        )
-        shown = pd.DataFrame(
-            map(
-                dict,
-                visit(path).evaluate(LOOK_UP, typed.astype(str).where(typed.notna(), "").to_dict("records")),
-            )
-        )
-        expected = (fit.today if today else fit).predict(patients)
-        np.testing.assert_allclose(shown["centile"].astype(float), expected["centile"], atol=0.5)
-        width = (expected["upper"] - expected["lower"]).replace(
-            np.inf, np.ptp(fit.quantiles(patients), axis=1)[0]
-        )
+        patients = edit(pd.DataFrame({name: rng.choice(data[name], 40) for name in names}))
+        shown = shown_for(page := visit(path, width=390), fit, patients, today)
+        assert not clipped(page)
+        page.set_viewport_size({"width": 1366, "height": 620})
+        assert not clipped(page)
+        with warnings.catch_warnings(action="ignore", category=pp.PresccoWarning):
+            answering = fit.today if today else fit
+            expected = answering.predict(patients, extrapolate="ranges" in options)
+            for row in shown.index[shown["centile"].isna()]:  # some rows are served only in a crowd
+                alone = answering.predict(patients.loc[[row]])
+                expected.loc[row, ["lower", "upper", "centile"]] = alone.loc[
+                    row, ["lower", "upper", "centile"]
+                ]
+        assert expected["centile"].count() >= 30
+        np.testing.assert_allclose(shown["centile"], expected["centile"], atol=0.005)
+        printed = pd.to_numeric(shown["centile_text"])
+        np.testing.assert_allclose(printed, expected["centile"].clip(0.1, 99.9), atol=0.0501)
         for side in ("lower", "upper"):
-            if fit.side in (side, "both"):
-                assert (abs(shown[side].astype(float) - expected[side]) <= 0.01 * width).all()
-            else:
-                assert (shown[side] == "").all()
+            np.testing.assert_allclose(shown[side], expected[side].replace([np.inf, -np.inf], np.nan), 1e-4)
+        if fit.side == "both":
+            gaps = (
+                shown[["lower_text", "upper_text"]].apply(pd.to_numeric)
+                - shown[["lower", "upper"]].to_numpy()
+            )
+            assert not (gaps.abs().max(axis=1) > 0.01 * (shown["upper"] - shown["lower"])).any()
+            assert all(
+                len(a.partition(".")[2]) == len(b.partition(".")[2]) for a, b in shown[gaps.columns].values
+            )
         return shown, expected
 
     return check
@@ -65,7 +64,11 @@ def around_the_horizon(patients):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"score": "rank", "by": "died", "calibration": "empirical"}, {"side": "lower", "by": "sex"}],
+    [
+        {},
+        {"score": "rank", "by": "died", "calibration": "empirical"},
+        {"side": "lower", "by": "sex", "center": "observed"},
+    ],
     ids=str,
 )
 def test_the_page_shows_what_predict_gives(agree, pbc_fit, pbc, options):
@@ -92,9 +95,8 @@ def test_three_numbers_and_three_categories_under_a_hand_written_skewed_model(ag
 def test_recorded_and_discrete_outcomes_get_the_very_bounds(agree, marks_fit, visits, counts_fit):
     for fit, data in ((marks_fit, visits), counts_fit):
         shown, expected = agree(fit, data, around_the_horizon)
-        assert (shown[["lower", "upper"]] == expected[["lower", "upper"]].astype(int).astype(str)).all(
-            axis=None
-        )
+        np.testing.assert_array_equal(shown[["lower", "upper"]], expected[["lower", "upper"]])
+        assert not shown["upper_text"].str.contains(".", regex=False).any()
 
 
 @pytest.mark.parametrize("kind", ["families", "hand_written"])
@@ -110,8 +112,7 @@ def test_a_file_of_the_first_format_serves_the_whole_study(agree, pbc, kind):
 
 
 def test_a_fixed_covariate_and_a_wider_range(agree, pbc_fit, pbc):
-    with pytest.warns(pp.PresccoWarning, match="far outside"):
-        agree(pbc_fit, pbc.assign(sex="m", age=pbc["age"] + 25), at={"sex": "m"}, ranges={"age": (50, 105)})
+    agree(pbc_fit, pbc.assign(sex="m", age=pbc["age"] + 25), at={"sex": "m"}, ranges={"age": (50, 105)})
 
 
 def test_the_page_holds_no_row_and_is_the_same_from_a_saved_fit(pbc_fit, pbc, tmp_path):
@@ -119,7 +120,7 @@ def test_the_page_holds_no_row_and_is_the_same_from_a_saved_fit(pbc_fit, pbc, tm
     for name, fit in (("fresh", pbc_fit), ("saved", pp.load(tmp_path / "fit.json"))):
         pp.calculator(fit, tmp_path / name)
     fresh, saved = ((tmp_path / name).read_text("utf-8") for name in ("fresh", "saved"))
-    assert fresh.partition("<script")[0] == saved.partition("<script")[0]
+    assert fresh == saved
     values = {
         f"{value:.9f}"[:7] for name in ("age", "years") for value in pbc[name] if value != round(value, 3)
     }
@@ -134,7 +135,7 @@ def test_the_page_holds_no_row_and_is_the_same_from_a_saved_fit(pbc_fit, pbc, tm
         ({"ranges": {"sex": (0, 1)}}, pp.ModelError, "ranges must map"),
         ({"ranges": {"age": (90, 20)}}, pp.ModelError, "lower first"),
         ({"ranges": {"age": (20, np.inf)}}, pp.ModelError, "two numbers"),
-        ({"ranges": {"years": (11, 12)}}, pp.ModelError, "must hold some times"),
+        ({"about": 3}, pp.ModelError, "about must be text"),
         ({"at": {"years": 1}}, pp.ModelError, "at must map"),
         ({"at": {"sex": "x"}}, pp.DataError, "sex"),
     ],
@@ -145,31 +146,25 @@ def test_bad_arguments_write_nothing(pbc_fit, tmp_path, options, error, words):
     assert not list(tmp_path.iterdir())
 
 
-def test_what_has_no_centiles_or_no_value_is_refused(wide_fit, tmp_path):
+def test_what_has_no_centiles_is_refused(tmp_path):
     with pytest.raises(pp.ModelError, match="conformal"):
         pp.calculator(pp.load(SAVED / "v1_split.json"), tmp_path / "page.html")
-    with pytest.raises(pp.ModelError, match="not defined at bili = 0"):
-        pp.calculator(wide_fit[0], tmp_path / "page.html", ranges={"bili": (0, 30)})
 
 
-@pytest.mark.parametrize(("module", "limit"), [(engine, "_MOST_ROWS"), (page, "_MOST_BYTES")])
-def test_too_much_is_refused_with_a_remedy(pbc_fit, tmp_path, monkeypatch, module, limit):
-    monkeypatch.setattr(module, limit, 1000)
-    with pytest.raises(pp.ModelError, match=r"at=\{'age'"):
-        pp.calculator(pbc_fit, tmp_path / "page.html")
-    assert not list(tmp_path.iterdir())
+def test_there_is_no_result_where_a_model_is_undefined(wide_fit, visit, tmp_path):
+    fit, data = wide_fit
+    pp.calculator(fit, path := tmp_path / "page.html", ranges={"bili": (0, 30)})
+    patients = data[:3].assign(bili=[1, 0, 1], site=[3, 3, 8], died=1)
+    assert shown_for(visit(path), fit, patients)["upper"].notna().tolist() == [True, False, False]
 
 
-def test_a_table_that_is_off_by_one_per_cent_of_the_width_is_not_written(pbc_fit, tmp_path, monkeypatch):
-    sound = export.Tabulator.sheet
-
-    def shifted(self):
-        sheet = sound(self)
-        return replace(sheet, origin=sheet.origin + 0.02 * pbc_fit.zeta)
-
-    monkeypatch.setattr(export.Tabulator, "sheet", shifted)
-    with pytest.raises(pp.ModelError, match="did not agree with predict"):
-        pp.calculator(pbc_fit, tmp_path / "page.html")
+def test_a_mean_with_no_closed_form_and_a_logarithm_of_the_time(agree, pbc):
+    times = pp.families.weibull("1")
+    model = pp.Model(
+        "bili", "years", "died", None, ["age"], pp.families.box_cox("log(years) + age"), times, times, 10
+    )
+    with warnings.catch_warnings(action="ignore", category=pp.PresccoWarning):
+        agree(pp.fit(model, pbc, beta="likelihood", calibration="empirical"), pbc, around_the_horizon)
 
 
 def test_two_hundred_pooled_sites_are_listed_and_none_is_chosen_for_the_reader(agree, visit, pbc, tmp_path):
@@ -180,8 +175,8 @@ def test_two_hundred_pooled_sites_are_listed_and_none_is_chosen_for_the_reader(a
     fit = pp.fit(model, data, beta="likelihood", calibration="empirical")
     agree(fit, data)
     opened = visit(tmp_path / "page.html")
-    opened.fill("[name=years]", "3")
     opened.select_option("[name=status]", "event")
+    opened.fill("[name=years]", "3")
     assert (opened.locator("[name=site] option").count(), opened.text_content("#lower")) == (201, "")
     with pytest.raises(pp.DataError, match="site that was not in the study"):
         pp.plot_band(fit, data.assign(site=200))
@@ -193,7 +188,7 @@ def test_a_learnt_transform_with_blanks_and_a_guard_of_each_status(agree, smooth
     assert fit._rule.fitted.shifts is not None
     shown, expected = agree(fit, gappy, around_the_horizon)
     if outcome in ("grade", "mark"):
-        assert (shown[["lower", "upper"]].astype(float) == expected[["lower", "upper"]]).all(axis=None)
+        np.testing.assert_array_equal(shown[["lower", "upper"]], expected[["lower", "upper"]])
 
 
 def test_a_learnt_transform_under_the_residual_score_with_a_range_that_omits_the_fill(
@@ -208,10 +203,10 @@ def test_a_learnt_transform_under_the_residual_score_with_a_range_that_omits_the
 def test_the_form_offers_blanks_and_refuses_a_value_off_the_list(smooth_fit, gappy, visit, tmp_path):
     pp.calculator(smooth_fit("grade"), path := tmp_path / "page.html")
     text = path.read_text("utf-8")
-    assert "_blank" not in text
     assert not [value for value in gappy["dose"].dropna() if f"{value:.9f}"[:8] in text]
     opened = visit(path)
-    assert opened.text_content("#sentence") == "Still needed: age, Status."
+    assert opened.text_content("#sentence") == "Still needed: age, what is known after this visit."
+    assert "_blank" not in opened.inner_text("body")
     opened.select_option("[name=status]", "event")
     assert opened.text_content("#covariate-1-note").startswith("May be left blank.")
     for name, value in {"age": "50", "years": "3", "grade": "3"}.items():

@@ -21,18 +21,21 @@ def enter(page, **values):
     """Types some values for a patient with the event, and gives the two bounds and the centile."""
     if values:
         page.select_option("select[name=status]", "event")
+        for sex in page.locator("select[name=sex]:enabled").all():
+            sex.select_option("f")
     for name, value in values.items():
         page.fill(f"input[name={name}]", value)
     return page.locator("output").all_text_contents()
 
 
 def answer(page):
-    return page.inner_text("[role=status]")
+    return page.inner_text("#answer") + page.inner_text("#details")
 
 
 def test_the_keyboard_alone_reaches_an_answer_and_clears_it(visit, path, pbc_fit):
     page = visit(path)
     assert enter(page) == ["", "", ""]
+    assert not any(control.input_value() for control in page.locator("input, select").all())
     assert page.locator("select[name=status] option").evaluate_all("all => all.map(o => o.value)") == [
         "",
         "today",
@@ -90,13 +93,15 @@ def test_outside_the_study_it_warns_and_then_declines(visit, path):
     page = visit(path)
     for change, given in (
         ({"age": "82"}, 3),
-        ({"years": "40"}, 3),
-        ({"albumin": "31"}, 3),
+        ({"years": "20"}, 3),
+        ({"albumin": "6"}, 3),
+        ({"albumin": "35"}, 2),
+        ({"years": "40"}, 0),
         ({"age": "120"}, 0),
-        ({"years": "-1"}, 0),
+        ({"years": "-3"}, 0),
     ):
         enter(page, **PATIENT)
-        assert "outside" not in page.inner_text("body").lower()
+        assert "outside" not in page.inner_text("main").lower()
         assert sum(map(bool, enter(page, **change))) == given, change
         assert "outside the study's range" in answer(page).lower()
     assert "no diagnosis" in page.inner_text("header")
@@ -105,10 +110,11 @@ def test_outside_the_study_it_warns_and_then_declines(visit, path):
 def test_a_comma_that_might_set_off_thousands_is_queried(visit, wide_fit, tmp_path):
     pp.calculator(wide_fit[0], tmp_path / "page.html", at={"site": 5, "age": 50, "sex": "f"})
     page = visit(tmp_path / "page.html")
+    page.select_option("[name=arm]", "1")
     assert all(enter(page, bili="1,250", dose="1250", years="2", marker="3"))
     assert not any(enter(page, dose="1,250"))
     assert "Type 1250 or 1.25" in answer(page)
-    assert page.locator("select[name=arm] option").all_text_contents() == ["0", "1", "2"]
+    assert page.locator("select[name=arm] option").all_text_contents() == ["Choose", "0", "1", "2"]
     assert (page.is_disabled("[name=site]"), page.input_value("[name=site]")) == (True, "5")
 
 
@@ -140,6 +146,19 @@ def test_a_phone_shows_everything_and_print_takes_one_sheet(visit, path, clipped
     assert page.evaluate("localStorage.length + sessionStorage.length + document.cookie.length") == 0
 
 
+def test_the_event_has_a_plain_name_and_each_caveat_is_stated(visit, path, pbc_model, pbc, tmp_path):
+    assert visit(path).inner_text("#status-note") == "The event is what the study recorded as “died”."
+    with pytest.warns(pp.PresccoWarning):
+        fit = pp.fit(
+            pbc_model,
+            pbc.assign(sex=pbc["sex"].astype(str).replace("f", "F").where(pbc.index < 9, pbc["sex"])),
+        )
+    pp.calculator(fit, tmp_path / "page.html", labels={"died": "Death"})
+    page = visit(tmp_path / "page.html")
+    assert page.inner_text("#status-note") == "The event: Death."
+    assert "'f' and 'F' were read as one level" in page.inner_text("#caveats")
+
+
 def test_the_policy_allows_only_the_pages_own_script(path):
     (policy,) = re.findall('"Content-Security-Policy" content="(.*?)"', path.read_text("utf-8"))
     sources = {word for directive in policy.split("; ") for word in directive.split()[1:]}
@@ -160,14 +179,18 @@ def test_users_names_and_markup_stay_text(visit, path, pbc, tmp_path, clipped):
     model = pp.Model(
         names["albumin"], names["years"], "died", covariates=[names["age"], names["sex"]], horizon=10
     )
-    pp.calculator(pp.fit(model, data), tmp_path / "page.html", title=text, units={names["albumin"]: text})
+    pp.calculator(
+        pp.fit(model, data), tmp_path / "page.html", title=text, about=text, units={names["albumin"]: text}
+    )
     page = visit(tmp_path / "page.html", width=390)
+    page.select_option("select[name=status]", "event")
     fields = page.locator("input").all()
     assert [field.get_attribute("name") for field in fields] == [names[name] for name in PATIENT]
     for field, value in zip(fields, PATIENT.values(), strict=True):
         field.fill(value)
     assert enter(page) == ["", "", ""]
-    page.select_option("select[name=status]", "event")
+    page.select_option("select[name=status_]", levels["f"])
+    assert page.text_content("#about") == text
     assert enter(page) == enter(visit(path), **PATIENT)
     assert all(part in page.text_content("main") for part in (*names.values(), *levels.values(), text))
     assert (page.locator("img, b, i, u").count(), page.text_content("h1"), clipped(page)) == (0, text, [])

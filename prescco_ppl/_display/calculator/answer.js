@@ -163,6 +163,8 @@ function showChart(predictor, visits, printing) {
   drawChart(byId("chart"), printing ? PRINTED_WIDTH : byId("figure").clientWidth, chart);
 }
 
+let updates = 0;
+
 function update(event) {
   const patient = readPatient();
   const { row, asked, outcome, earlier } = patient;
@@ -190,7 +192,8 @@ function update(event) {
   }
   if (remembers) showChange(present);
   say("date", `Printed on ${new Date().toLocaleDateString("en-GB", { dateStyle: "long" })}`);
-  showChart(predictor, visits, event?.type === "beforeprint" || matchMedia("print").matches);
+  const turn = ++updates; // a program may enter many patients at once, and only the last needs a chart
+  queueMicrotask(() => turn === updates && showChart(predictor, visits, event?.type === "beforeprint" || matchMedia("print").matches));
   document.documentElement.style.scrollPaddingTop = `${byId("answer").offsetHeight + 48}px`;
 }
 

@@ -103,11 +103,11 @@ function smoothCurve(knots, weights, [value]) {
   const [first, last, count] = [knots[0], knots.at(-2), knots.length - 2];
   const reach = clamp((value - first) / (last - first), -1, 2);
   const u = clamp(reach, 0, 1);
-  const cubes = knots.slice(0, count).map((knot) => {
-    const at = (knot - first) / (last - first);
-    return Math.max(u - at, 0) ** 3 / (1 - at);
-  });
-  const splines = cubes.slice(0, -1).map((cube) => cube - cubes.at(-1));
-  const columns = [u, ...splines, Number(value >= knots.at(-1)), Math.min(reach, 0), Math.max(reach - 1, 0)];
-  return sum(columns.map((column, k) => column * weights[k]));
+  const cube = (k) => {
+    const at = (knots[k] - first) / (last - first);
+    return u > at ? ((u - at) * (u - at) * (u - at)) / (1 - at) : 0;
+  };
+  let total = weights[0] * u + weights[count] * (value >= knots.at(-1));
+  for (let k = 1, final = cube(count - 1); k < count; k++) total += weights[k] * (cube(k - 1) - final);
+  return total + weights[count + 1] * Math.min(reach, 0) + weights[count + 2] * Math.max(reach - 1, 0);
 }
