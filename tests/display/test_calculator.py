@@ -161,7 +161,7 @@ def test_there_is_no_result_where_a_model_is_undefined(wide_fit, visit, tmp_path
 def test_a_mean_with_no_closed_form_and_a_logarithm_of_the_time(agree, pbc):
     times = pp.families.weibull("1")
     model = pp.Model(
-        "bili", "years", "died", None, ["age"], pp.families.box_cox("log(years) + age"), times, times, 10
+        "albumin", "years", "died", None, ["age"], pp.families.box_cox("log(years) + age"), times, times, 10
     )
     with warnings.catch_warnings(action="ignore", category=pp.PresccoWarning):
         agree(pp.fit(model, pbc, beta="likelihood", calibration="empirical"), pbc, around_the_horizon)
@@ -205,7 +205,7 @@ def test_the_form_offers_blanks_and_refuses_a_value_off_the_list(smooth_fit, gap
     text = path.read_text("utf-8")
     assert not [value for value in gappy["dose"].dropna() if f"{value:.9f}"[:8] in text]
     opened = visit(path)
-    assert opened.text_content("#sentence") == "Still needed: age, what is known after this visit."
+    assert opened.text_content("#sentence") == "Still needed: age, whether they were followed up."
     assert "_blank" not in opened.inner_text("body")
     opened.select_option("[name=status]", "event")
     assert opened.text_content("#covariate-1-note").startswith("May be left blank.")
@@ -215,4 +215,4 @@ def test_the_form_offers_blanks_and_refuses_a_value_off_the_list(smooth_fit, gap
     assert opened.text_content("#centile") == ""
     assert opened.inner_text("#blanks") == "Taken as not known: dose, arm."
     opened.fill("[name=grade]", "0,5")
-    assert "counting half of those with the same value" in opened.text_content("#sentence")
+    assert "counting half of those with the same value" in opened.text_content("#meaning")

@@ -42,7 +42,7 @@ def test_the_keyboard_alone_reaches_an_answer_and_clears_it(visit, path, pbc_fit
         "event",
         "censored",
     ]
-    for keys in ("58", "m", "F", "3,5", "2,6"):
+    for keys in ("58", "m", "YY", "3,5", "2,6"):
         page.keyboard.press("Tab")
         page.keyboard.type(keys)
     patient = pd.DataFrame([{"age": 58, "sex": "m", "years": 3.5, "died": 0, "albumin": 2.6}])
@@ -147,7 +147,7 @@ def test_a_phone_shows_everything_and_print_takes_one_sheet(visit, path, clipped
 
 
 def test_the_event_has_a_plain_name_and_each_caveat_is_stated(visit, path, pbc_model, pbc, tmp_path):
-    assert visit(path).inner_text("#status-note") == "The event is what the study recorded as “died”."
+    assert visit(path).inner_text("#status-note") == "“The event” is what the study recorded as “died”."
     with pytest.warns(pp.PresccoWarning):
         fit = pp.fit(
             pbc_model,
@@ -155,7 +155,7 @@ def test_the_event_has_a_plain_name_and_each_caveat_is_stated(visit, path, pbc_m
         )
     pp.calculator(fit, tmp_path / "page.html", labels={"died": "Death"})
     page = visit(tmp_path / "page.html")
-    assert page.inner_text("#status-note") == "The event: Death."
+    assert page.inner_text("#status-note") == "“The event” means: Death."
     assert "'f' and 'F' were read as one level" in page.inner_text("#caveats")
 
 

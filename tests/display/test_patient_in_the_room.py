@@ -3,6 +3,7 @@
 import base64
 import re
 import warnings
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -150,7 +151,9 @@ def test_the_verdict_stays_in_sight_and_a_double_tap_removes_one_visit(visit, pa
 
 
 def sheets_in(pdf):
-    return len(re.findall(rb"/Type\s*/Page\b", pdf))
+    """Firefox keeps the list of sheets in a compressed stream."""
+    streams = re.findall(rb"/ObjStm.*?stream\r?\n(.*?)endstream", pdf, re.S)
+    return len(re.findall(rb"/Type\s*/Page\b", b"".join([pdf, *map(zlib.decompress, streams)])))
 
 
 def test_a_print_takes_one_sheet_with_the_date_and_a_line_for_a_name(visit, path, history_fit):

@@ -98,7 +98,7 @@ function judge(patient, predictor, disowned) {
   const words =
     promptFor(patient) ??
     (disowned ? waiting("Is this the same patient?", "The details have changed. Keep or remove the earlier visits below.") : null) ??
-    (rows.length === 1 && predictor.isUnfollowed(patient.row) ? waiting("No result", "There is almost no follow-up. For such a patient, choose “Nothing yet”.") : null);
+    (rows.length === 1 && predictor.isUnfollowed(patient.row) ? waiting("No result", "There is almost no follow-up. For such a patient, answer that they have not been followed up.") : null);
   if (words) return { visits: [], words };
   const visits = predictor.predict(rows);
   return { visits, words: withoutVerdict(visits.at(-1), patient.outcome) ?? verdictOf(visits.at(-1)) };
@@ -182,7 +182,7 @@ function update(event) {
   say("sentence", words.sentence + used);
   const centile = 100 * normalCdf(words.others ? present.zScore : 0);
   say("past", centile < 0.05 ? "below" : centile > 99.95 ? "above" : "");
-  const share = `${recording.ties ? "at least" : "about"} ${short(100 * study.level)} in 100`;
+  const share = `${recording.gap ? "at least" : "about"} ${short(100 * study.level)} in 100`;
   say("meaning", present.expected ? `The expected range holds ${share} ${whoseOf(present)}. ${words.others ?? ""}` : "");
   const far = present.expected && row.values.get(names.time) >= horizon;
   say("beyond", far ? `After ${withUnit(short(Number(horizon.toPrecision(4))), timeField)} of follow-up, the range no longer depends on the time or the event.` : "");

@@ -7,7 +7,7 @@ const CAPTIONS = {
   plain: "The lines are centiles of similar patients. The shaded band is the expected range, and the dot is this patient.",
   visits:
     "The dots are this patient's values, and each grey bar is the range that was expected at that visit. The lines are " +
-    "centiles of similar patients, whatever their earlier visits.",
+    "centiles of similar patients, whatever their earlier visits. A hollow dot was set aside.",
 };
 
 function shape(parent, name, attributes, text = "") {

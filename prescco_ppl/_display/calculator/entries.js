@@ -112,7 +112,7 @@ function readPatient() {
   const outcome = inOtherUnits(scored) ? refused(measured.field, "Many of this patient's values are outside the study's range. Check their unit.") : readOutcome(measured.field);
   const row = rowOf(status, [...asked, outcome]);
   const earlier = [...earlierVisits.values()].map((fields) => readVisit(fields, row));
-  asked.push({ field: { ...statusField, label: "what is known after this visit" }, empty: !status });
+  asked.push({ field: { ...statusField, label: "whether they were followed up" }, empty: !status });
   return { row, asked, outcome, earlier };
 }
 

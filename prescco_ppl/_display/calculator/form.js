@@ -29,18 +29,18 @@ const visitField = covariates.find(({ name }) => name === names.visit);
 
 const statusField = {
   id: "status",
-  label: "What is known of the time after this visit?",
+  label: "Has the patient been followed up since this visit?",
   options: [
-    ...(measured.today ? [["today", "Nothing yet: today's or a future visit"]] : []),
-    ...(measured.followed ? [["event", "Had the event later"], ["censored", "Followed up, with no event so far"]] : []),
+    ...(measured.today ? [["today", "No: it is today's or a future visit"]] : []),
+    ...(measured.followed ? [["event", "Yes, and had the event"], ["censored", "Yes, with no event so far"]] : []),
   ],
 };
 
 function eventHint() {
   const { label, name, values } = study.event;
   const [telling] = [values.filter((value) => !UNTELLING.test(value)).join(" or "), UNTELLING.test(name) ? "" : name].filter(Boolean);
-  if (label) return `The event: ${label}.`;
-  return telling ? `The event is what the study recorded as “${telling}”.` : "The event is the diagnosis or other end point that the study followed its patients for.";
+  if (label) return `“The event” means: ${label}.`;
+  return telling ? `“The event” is what the study recorded as “${telling}”.` : "“The event” is the diagnosis or other end point that the study followed its patients for.";
 }
 
 function hintOf({ fixed, optional, choices, study: range }, first = "") {
@@ -75,9 +75,9 @@ function addVisit() {
   const changing = covariates.filter((field) => !field.steady && !field.fixed && field !== visitField);
   const others = remembers ? [...changing, timeField, entryField].filter(Boolean) : [];
   const fields = [visitField, measured.field, ...others].map((field, k) => {
-    const own = { ...field, id: `earlier-${visitsAdded}-${k}` };
+    const own = { ...field, id: `earlier-${visitsAdded}-${k}`, ...(field.fixed && { fixed: false, choices: null }) };
     if (k > 1 && field.optional && field.choices) own.choices = [...field.choices, NOT_KNOWN];
-    return addField(row, own, ["earlier_visit", "earlier_outcome"][k] ?? `earlier_${field.name}_value`, "", "The same as now");
+    return addField(row, own, ["earlier_visit", "earlier_outcome"][k] ?? `earlier_${field.name}_value`, "", k ? "The same as now" : "Choose");
   });
   visitsAdded += 1;
   row.append(row.firstElementChild);
@@ -113,7 +113,7 @@ function buildPage() {
   say("about", study.about);
   say("upward", headingOf(measured.field));
   say("size", `${count(study.patients)} patients${study.records === study.patients ? "" : ` (${count(study.records)} records)`}`);
-  say("left-out", `${recording.ties ? "up to" : "about"} ${short(100 - 100 * study.level)} in 100`);
+  say("left-out", `${recording.gap ? "up to" : "about"} ${short(100 - 100 * study.level)} in 100`);
   say("credit", study.credit);
   listIn(byId("caveats").lastElementChild, study.caveats);
   byId("caveats").hidden = !study.caveats.length;

@@ -72,7 +72,7 @@ def _traced(kernel: str, program: Program) -> Any:
 def translated(law: Law, title: str, *more: str) -> str:
     """A function of [x, ...z]. It gives the latent law's `log_survival`, and `more` of `law_kernels`.
 
-    Each of those takes a list of one value and returns a list. One that has no closed form is left out.
+    Each of those takes a list of one value and returns a list. A mean that the page must integrate is left out.
     """
     script = Script()
 
@@ -85,7 +85,7 @@ def translated(law: Law, title: str, *more: str) -> str:
         given = point[0], _predictors(script, law, point[0], point[1:])
         parts = [f"log_survival:{kernel('log_survival', *given)}"]
         for name in more:
-            with contextlib.suppress(NotImplementedError):
+            with contextlib.suppress(NotImplementedError, Untranslatable):
                 parts.append(f"{name}:{kernel(name, *given)}")
         return f"{{{','.join(parts)}}}"
 

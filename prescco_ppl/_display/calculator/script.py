@@ -75,8 +75,10 @@ class Script:
     def function(self, size: int, body: Callable[[Any], str]) -> str:
         """A function of a list of so many numbers, with only the statements that its result needs."""
         arguments, self._known = [*itertools.islice(self._names, size)], self._known.new_child()
-        result = body(self.array(arguments))
-        own, self._known = self._known.maps[0], self._known.parents
+        try:
+            result = body(self.array(arguments))
+        finally:
+            own, self._known = self._known.maps[0], self._known.parents
         needed, lines = set(re.findall(r"v\d+", result)), [f"return {result}"]
         for expression, name in reversed([*own.items()]):
             if name in needed:
