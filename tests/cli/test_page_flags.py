@@ -10,8 +10,8 @@ SAVED = "predict v1_families.json"
 
 def test_a_saved_fit_gives_the_page_that_python_does(prescco):
     run = prescco(
-        f"{SAVED} --calculator page.html --title PBC --about 'A trial.' --label 'albumin=Albumin (pH=7)' died=Death "
-        "--unit albumin=g/dL --range years=0.5:9 --at sex=m age=61.5"
+        f"{SAVED} --calculator page.html --title PBC --label 'albumin=Albumin (pH=7)' died=Death "
+        "--unit albumin=g/dL --range years=0.5:9 --at sex=m age=61.5 --about 'A trial.'"
     )
     assert (run.status, run.out) == (0, "")
     pp.calculator(

@@ -2,7 +2,6 @@
 
 import runpy
 import warnings
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np

@@ -61,8 +61,9 @@ def test_the_page_computes_each_family(compare, name):
 @pytest.mark.parametrize(
     "formula",
     [
-        "(t + age + arm + C(site)) ** 2 + I(-t / age) + I(age >= 50) + maximum(t - 2, 0) + sqrt(abs(age - 50))",
-        "poly(t, 3) * arm + bs(age, df=5) + cr(log(age), df=2):scale(1 / t) + scale(1 / t) + center(log10(t)):I(age ** 2)",
+        "(t + age + arm + C(site)) ** 2 + I(-t / age) + I(age >= 50) + maximum(t - 2, 0)",
+        "sqrt(abs(age - 50)) + center(log10(t)):I(age ** 2)",
+        "poly(t, 3) * arm + bs(age, df=5) + cr(log(age), df=2):scale(1 / t) + scale(1 / t)",
         "s(t) + s(age):arm + s(log(age), df=2):t + s(arm) + (1 | site)",
     ],
 )

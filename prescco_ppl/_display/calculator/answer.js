@@ -125,7 +125,7 @@ function accountFor(earlier, visits) {
 function showCautions(present, earlier) {
   const blanks = present.filter(({ value }) => value === null).map(({ field }) => field.label);
   say("blanks", blanks.length ? `Taken as not known: ${blanks.join(", ")}.` : "");
-  const said = (entries, whose) => entries.flatMap(({ field, error, warning = error, implied, unlike }) => (warning && (unlike || !implied) ? [`${whose}${field.label}: ${warning}`] : []));
+  const said = (entries, whose) => entries.flatMap(({ field, error, warning = error }) => (warning ? [`${whose}${field.label}: ${warning}`] : []));
   listIn(byId("cautions"), [...new Set([...said(present, ""), ...said(earlier, "An earlier visit's ")])]);
 }
 

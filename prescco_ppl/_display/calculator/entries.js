@@ -81,14 +81,17 @@ function movedTo({ status, values }, time) {
 /** An earlier visit's entries and row. Beyond its time and outcome, what is left blank follows from the present visit. */
 function readVisit([timed, scored, ...others], present) {
   const [typed, outcome] = [readValue(timed), readOutcome(scored)];
-  const time = typed.value >= present.values.get(names.visit) ? refused(timed, "It must be before the present visit.") : typed;
-  const implied = movedTo(present, time.value).values;
+  const implied = movedTo(present, typed.value).values;
+  const tooLong = remembers && !names.entry && implied.get(names.time) > timeField.served[1];
+  const time =
+    typed.value >= present.values.get(names.visit) ? refused(timed, "It must be before the present visit.")
+    : tooLong ? refused(timed, "The follow-up from then is longer than this page covers.", true)
+    : typed;
   const more = neededOf(others, present.status).map((field) => {
     const control = byId(field.id);
-    if (control.value.trim() || (names.entry && [names.entry, names.time].includes(field.name))) return readValue(field);
-    const value = implied.get(field.name);
-    control.placeholder = field.name !== names.time ? "The same as now" : Number.isNaN(value) ? "" : short(value);
-    return { ...checkRange({ field, value }), implied: true };
+    if (control.value.trim() || [names.entry, names.time].includes(field.name)) return readValue(field);
+    control.placeholder = "The same as now";
+    return { field, value: implied.get(field.name) };
   });
   const entries = [time, outcome, ...more];
   if (time.empty && outcome.empty) return { entries: entries.map(({ field }) => ({ field })) };
@@ -116,9 +119,9 @@ function readPatient() {
   return { row, asked, outcome, earlier };
 }
 
-function showEntry({ field, error, warning, implied, unlike }) {
+function showEntry({ field, error, warning }) {
   const note = byId(`${field.id}-note`);
-  note.textContent = (implied && !unlike ? "" : (error ?? warning)) ?? note.dataset.hint;
-  note.parentElement.dataset.state = error ? "error" : warning && !implied ? "warning" : "";
+  note.textContent = error ?? warning ?? note.dataset.hint;
+  note.parentElement.dataset.state = error ? "error" : warning ? "warning" : "";
   byId(field.id).setAttribute("aria-invalid", Boolean(error));
 }

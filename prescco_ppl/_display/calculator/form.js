@@ -73,7 +73,7 @@ let visitsAdded = 0;
 function addVisit() {
   const row = byId("visits").appendChild(copyOf("visit"));
   const changing = covariates.filter((field) => !field.steady && !field.fixed && field !== visitField);
-  const others = remembers ? [...changing, timeField, entryField].filter(Boolean) : [];
+  const others = remembers ? [...changing, names.entry && timeField, entryField].filter(Boolean) : [];
   const fields = [visitField, measured.field, ...others].map((field, k) => {
     const own = { ...field, id: `earlier-${visitsAdded}-${k}`, ...(field.fixed && { fixed: false, choices: null }) };
     if (k > 1 && field.optional && field.choices) own.choices = [...field.choices, NOT_KNOWN];

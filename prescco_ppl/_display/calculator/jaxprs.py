@@ -121,7 +121,7 @@ def _while(script: Script, given: dict[str, Any], arrays: list[Any]) -> list[Any
 
 def _scan(script: Script, given: dict[str, Any], arrays: list[Any]) -> list[Any]:
     fixed, carried, way = given["num_consts"], given["num_carry"], -1 if given["reverse"] else 1
-    state, kept = arrays[fixed : fixed + carried], []
+    state, kept = arrays[fixed : fixed + carried], list[Any]()
     for k in range(given["length"])[::way]:
         slices = (values[k] for values in arrays[fixed + carried :])
         found = run(script, given["jaxpr"], *arrays[:fixed], *state, *slices)
@@ -160,7 +160,7 @@ def run(script: Script, closed: Any, *arguments: Any) -> list[Any]:
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], inputs, strict=True))
 
     def read(variable: Any) -> Any:
-        value = variable.val if isinstance(variable, Literal) else values[variable]
+        value: Any = variable.val if isinstance(variable, Literal) else values[variable]
         value = value if isinstance(value, Code) else np.asarray(value).astype(variable.aval.dtype)
         return np.reshape(value, variable.aval.shape)
 

@@ -72,7 +72,7 @@ def _traced(kernel: str, program: Program) -> Any:
 def translated(law: Law, title: str, *more: str) -> str:
     """A function of [x, ...z]. It gives the latent law's `log_survival`, and `more` of `law_kernels`.
 
-    Each of those takes a list of one value and returns a list. A mean that the page must integrate is left out.
+    Each takes a list of one value and returns a list. A mean that the page must integrate is left out.
     """
     script = Script()
 
