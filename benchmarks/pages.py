@@ -6,6 +6,9 @@ The tasks are the narrow and wide ones of `real_tasks`, and those of `visit_task
 are typed into each page in Chromium, which must be on the path, with their follow-up and as if seen today.
 The page's unrounded numbers are compared with `predict`. A fresh fit works out `today` and its centiles when
 they are first needed, by `predict`, `save` or the page, so that time has a column of its own.
+
+The page gives no verdict on a lone patient who was censored almost at once, as `predict` does not. Among
+other rows `predict` may give one, and the last column counts those.
 """
 
 import argparse

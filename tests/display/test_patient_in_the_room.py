@@ -20,6 +20,8 @@ NEW = Truth().draw(200, 0).round(3).query("abs(age) < 2 and number <= 6 and sinc
 SHOWN = ["lower", "upper", "centile"]
 CHANGES = ["change", "expected_change", "change_lower", "change_upper"]
 SOME = NEW[NEW["id"].isin(NEW.query("number == 5")["id"][:5])]
+# After rounding, each of a patient's visits must still have the same end of follow-up.
+SOME = SOME.assign(time=SOME.groupby("id")["time"].transform("first") - SOME["since"])
 HER = pd.DataFrame({"id": 1, "age": 0, "since": [0, 1, 2, 3], "y": [3.1, 3.2, 3.1, 0.2]})
 
 

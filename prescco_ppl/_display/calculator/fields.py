@@ -19,7 +19,7 @@ from .predictors import Json
 _FEW = 6  # a number with so few values is chosen from a list
 
 
-def _check_ranges(ranges: Mapping[str, Pair], numbers: list[str]) -> None:
+def _checked(ranges: Mapping[str, Pair], numbers: list[str]) -> dict[str, Pair]:
     if not isinstance(ranges, Mapping) or set(ranges) - set(numbers):
         raise ModelError(
             f"ranges must map some of {numbers} to a lowest and a highest value, not {ranges!r}."
@@ -29,6 +29,7 @@ def _check_ranges(ranges: Mapping[str, Pair], numbers: list[str]) -> None:
         finite = all(isinstance(end, Real) and math.isfinite(end) for end in ends)
         if not (len(ends) == 2 and finite and ends[0] < ends[1]):
             raise ModelError(f"The range of {name!r} must be two numbers, the lower first, not {pair!r}.")
+    return {name: (float(low), float(high)) for name, (low, high) in ranges.items()}
 
 
 def fields_of(
@@ -37,13 +38,7 @@ def fields_of(
     """Describe the outcome, the covariates, the time, the event and any entry, as form.js reads them."""
     fitted, setting = rule.fitted, rule.fitted.setting
     schema, scope, fixed = setting.schema, setting.scope, covariate_values(fitted, at)
-
-    def field(name: str) -> Json:
-        served = ranges.get(name, scope.served.get(name, (-math.inf, math.inf)))
-        words = {"name": name, "label": wording.labels.get(name), "unit": wording.unit(name)}
-        return words | {"study": setting.ranges.get(name, served), "served": served}
-
-    covariates, numbers, sites = [], [schema.time], site_columns(fitted.laws)
+    covariates, numbers, sites = {}, [schema.time], site_columns(fitted.laws)
     marks = {c.marks: c for c in schema.covariates if c.marks}
     for column, (covariate, seen) in enumerate(zip(schema.inputs, probes_of(rule).z.T, strict=False)):
         name, mark = covariate.name, marks.get(covariate.name)
@@ -51,7 +46,7 @@ def fields_of(
         choices = covariate.levels or covariate.values or sites.get(column)
         if name == fitted.grouping.by and not choices:
             choices = tuple(group.value for group in fitted.grouping.groups)
-        own = {"choices": choices, "optional": optional, "steady": name in scope.steady}
+        own: Json = {"choices": choices, "optional": optional, "steady": name in scope.steady}
         if mark and fixed.get(mark.name):
             if not optional:
                 raise ModelError(f"at leaves {name!r} blank, which it never was in the study. Give a value.")
@@ -63,12 +58,18 @@ def fields_of(
             numbers.append(name)
             if name not in (*ranges, schema.visit) and 1 < len(values := np.unique(seen)) <= _FEW:
                 own["choices"] = values
-        covariates.append(field(name) | own)
-    entry = None if schema.entry in [c.name for c in schema.inputs] else schema.entry
-    _check_ranges(ranges, [*numbers, entry] if entry else numbers)
+        covariates[name] = own
+    entry = None if schema.entry in covariates else schema.entry
+    given = _checked(ranges, [*numbers, entry] if entry else numbers)
+
+    def field(name: str) -> Json:
+        served = given.get(name, scope.served.get(name, (-math.inf, math.inf)))
+        words = {"name": name, "label": wording.labels.get(name), "unit": wording.unit(name)}
+        return words | {"study": setting.ranges.get(name, served), "served": served}
+
     return {
         "outcome": field(schema.outcome) | {"slips": outcome_codes(fitted), "strict": not setting.inferred},
-        "covariates": covariates,
+        "covariates": [field(name) | own for name, own in covariates.items()],
         "time": field(schema.time),
         "event": field(schema.event) | {"values": [*map(str, without_codes(schema.event_values))]},
         "entry": entry and field(entry),
