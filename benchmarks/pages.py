@@ -5,7 +5,7 @@ python -m benchmarks.pages [--cohorts FOLDER] [--only TEXT ...] [--patients N]
 The tasks are the narrow and wide ones of `real_tasks`, and those of `visit_tasks` with history. New patients
 are typed into each page in Chromium, which must be on the path, with their follow-up and as if seen today.
 The page's unrounded numbers are compared with `predict`. A fresh fit works out `today` and its centiles when
-they are first needed, by `predict`, `save` or the page, so that time has a column of its own.
+they are first needed, so the first page's time includes that work, and the second's does not.
 
 The page gives no verdict on a lone patient who was censored almost at once, as `predict` does not. Among
 other rows `predict` may give one, and the last column counts those.
@@ -114,10 +114,9 @@ def tasks(cohorts, only):
 
 def measured(page, path, count, name, model, study, new, history):
     fit, new, moments = pp.auto(model, study, history=history), new[:count], [time.process_time()]
-    fit.save(path.with_suffix(".json"))
-    moments.append(time.process_time())
-    pp.calculator(fit, path)
-    moments.append(time.process_time())
+    for _ in range(2):
+        pp.calculator(fit, path)
+        moments.append(time.process_time())
     page.goto(path.as_uri())
     gaps = np.array([disagreement(page, fit, new, today) for today in (False, True)])
     seconds = (f"{taken:.2f}" for taken in np.diff(moments))
@@ -135,7 +134,7 @@ if __name__ == "__main__":
     parser.add_argument("--patients", type=int, default=30, help="rows to type into each page")
     given = parser.parse_args()
     warnings.simplefilter("ignore", pp.PresccoWarning)
-    header = ["task", "covariates", "today and centiles, s", "page, s", "kB", "centile gap"]
+    header = ["task", "covariates", "first page, s", "second, s", "kB", "centile gap"]
     header += ["bound gap, widths", "verdicts only on the page", "only from predict"]
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
