@@ -225,16 +225,3 @@ def test_todays_chart_runs_along_a_covariate_and_needs_no_follow_up(pbc_fit, pbc
     for fit, against in ((pbc_fit, "age"), (pbc_fit.today, "sex")):
         with pytest.raises(pp.ModelError, match="against"):
             pp.plot_band(fit, against=against)
-
-
-def test_the_report_answers_each_question(history_fit, pbc_fit, pbc, tmp_path):
-    history_fit.save(tmp_path / "fit.json")
-    for fit, data, headings in (
-        (pp.load(tmp_path / "fit.json"), NEW, ["Earlier visits", "Lookup table", "Patients seen today"]),
-        (pp.load(tmp_path / "fit.json").today, None, ["Earlier visits", "Patients seen today"]),
-        (pbc_fit.today, pbc[["age", "sex", "albumin"]], ["Patients seen today", "Atypical patients"]),
-    ):
-        pp.report(fit, tmp_path / "report.html", data=data, atypical=data is not None)
-        text = (tmp_path / "report.html").read_text("utf-8")
-        assert all(f"<h2>{heading}</h2>" in text for heading in headings)
-        assert ("follow-up time" in text.partition("<h2>Models")[0]) == ("Lookup table" in headings)

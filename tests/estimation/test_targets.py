@@ -113,7 +113,7 @@ def test_the_correction_recovers_the_t_interval():
 @pytest.mark.parametrize("options", [{"folds": 5}, {"beta": "complete_case"}, {"beta": "likelihood"}])
 def test_other_estimators_agree_to_first_order(options):
     data, model = paper_study(20_000, seed=7), fixed_model(0.0, 1.0)
-    plain, other = pp.fit(model, data, center="observed"), pp.fit(model, data, center="observed", **options)
+    plain, other = (pp.fit(model, data, center="observed", calibration="model", **o) for o in ({}, options))
     assert other.zeta != plain.zeta
     assert abs(other.zeta - plain.zeta) < 0.25 * plain.zeta_se
     assert other.zeta_se == pytest.approx(plain.zeta_se, rel=0.05)

@@ -28,7 +28,7 @@ def data():
 @pytest.fixture(scope="module")
 def fit(data):
     """The time model is wrong, so the slopes in the censoring model matter."""
-    return pp.fit(replace(MODEL, time_model=pp.families.exponential("1")), data)
+    return pp.fit(replace(MODEL, time_model=pp.families.exponential("1")), data, calibration="model")
 
 
 def test_the_sample_holds_a_rare_category_and_stands_for_everyone(fit, monkeypatch):

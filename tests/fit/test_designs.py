@@ -85,9 +85,7 @@ def test_the_time_model_is_the_left_truncated_fit():
     expected = optimize.minimize(loss, [1, 2], method="Nelder-Mead", options={"xatol": 1e-7}).x
     fit = pp.fit(LATE, data, score="rank", calibration="guarded")
     assert fit.summary()["estimate"].filter(regex="^time").tolist() == pytest.approx(expected, abs=1e-4)
-    assert fit.predict(data.drop(columns="entry")).to_numpy(float) == pytest.approx(
-        fit.predict(data).to_numpy(float)
-    )
+    pd.testing.assert_frame_equal(fit.predict(data.drop(columns="entry")), fit.predict(data))
 
 
 def test_entry_at_the_exit_names_the_rows():

@@ -35,18 +35,17 @@ def any_fit(request, pbc_fit, tmp_path_factory):
 def test_a_value_far_outside_the_study_is_named(any_fit, pbc, column, value):
     new = pbc[:4].copy()
     new.loc[2, column] = value
-    with pytest.warns(pp.PresccoWarning) as caught:
-        any_fit.predict(new)
-    assert any(f"{column!r} is far outside" in str(w.message) and "row 2" in str(w.message) for w in caught)
+    with pytest.warns(pp.PresccoWarning, match=f"row 2.*{column!r}"):
+        assert any_fit.predict(new)["atypical"].isna().tolist() == [False, False, True, False]
 
 
 def test_a_time_far_beyond_the_study_is_named(pbc_fit, pbc):
-    with pytest.warns(pp.PresccoWarning, match="'years' is far outside.*row 1 "):
+    with pytest.warns(pp.PresccoWarning, match="row 1.*'years'"):
         pbc_fit.predict(pbc[:2].assign(years=[3, 30]))
 
 
 def test_a_batch_in_a_smaller_unit_is_named(any_fit, pbc):
-    with pytest.warns(pp.PresccoWarning, match="'albumin' is far outside.*wrong unit"):
+    with pytest.raises(pp.DataError, match="'albumin'.*units"):
         any_fit.coverage(pbc.assign(albumin=pbc["albumin"] / 10))
     with pytest.warns(pp.PresccoWarning, match="'years'.*units"):
         any_fit.predict(pbc.assign(years=pbc["years"] * 365.25))
@@ -67,9 +66,9 @@ def test_an_undefined_term_is_named_and_the_other_rows_are_served(pbc):
     for ask in (fit.predict, fit.quantiles):
         with pytest.raises(pp.DataError, match=named):
             ask(new)
-        with pytest.warns(pp.PresccoWarning, match=named):
+        with pytest.warns(pp.PresccoWarning, match=rf"row {new.index[1]}.*'log\(bili\)'"):
             kept = ask(new, missing="keep")
-        assert kept.iloc[1].isna().all()
+        assert kept.iloc[1, :3].isna().all()
         assert np.array_equal(kept.iloc[[0, 2, 3], :3], ask(new.iloc[[0, 2, 3]]).iloc[:, :3])
     with pytest.raises(pp.DataError, match=named):
         fit.coverage(new)
@@ -92,7 +91,7 @@ def test_a_position_that_the_model_lacks_is_refused(pbc):
     fit = quietly(pp.fit, model, data)
     for site in (8, -1):
         with pytest.raises(pp.DataError, match=rf"row 1\. .*'site' = {site} .*positions 0 to 7"):
-            fit.predict(data[:2].assign(site=[0, site]))
+            fit.predict(data[:2].assign(site=[0, site]), extrapolate=True)
     with pytest.raises(pp.ModelError, match=r"rows 7, 15, 23 .*numbered from 1"):
         pp.fit(model, data.assign(site=data["site"] + 1))
 

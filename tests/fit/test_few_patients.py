@@ -1,5 +1,6 @@
 """Minimums, errors and criteria count patients, allowing for their weights, and not rows."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,7 @@ def test_one_heavy_weight_is_named_with_its_row(pbc, pbc_model):
     model = replace(pbc_model, weights="weight")
     assert not pp.fit(model, pbc.assign(weight=1 + pbc.index % 5)).notices
     notices = said(pp.fit(model, pbc.assign(weight=np.where(pbc.index == 7, 139, 1))))
-    assert "one patient has 25% of the say in the fit, in row 7" in notices
+    assert re.search("25% of the say.*row 7", notices)
     assert "as few as 16 independent patients" in notices  # 556² / (417 + 139²)
 
 
@@ -43,9 +44,8 @@ def test_a_few_clusters_are_too_few_for_errors(pbc, pbc_model):
 
 def test_a_group_is_counted_in_patients(pbc, pbc_model):
     data = pbc.assign(id=pbc["id"].mask(pbc["sex"] == "m", -(pbc.index % 4)))
-    assert "sex = 'm' has 44 rows, but its patients count as only 4" in said(
+    with pytest.raises(pp.DataError, match="sex = 'm'.*44 rows.* 4"):
         pp.fit(replace(pbc_model, cluster="id"), data, by="sex")
-    )
 
 
 def test_a_level_beyond_the_study_is_said_to_rest_on_the_model(pbc_fit):

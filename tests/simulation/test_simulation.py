@@ -69,7 +69,7 @@ def test_every_cell_equals_the_public_functions(design):
         if row.method.startswith("prescco"):
             model = replace(design.model, **design.methods[row.method])
             swapped = row.center == "r1" and "time_model" in design.methods[row.method]
-            result = pp.fit(model, data, center=time_law() if swapped else center)
+            result = pp.fit(model, data, center=time_law() if swapped else center, calibration="model")
         else:
             result = pp.conformal(design.model, data, method=row.method, center=center, seed=seed)
         bounds = result.predict(new.drop(columns="y"))
@@ -187,7 +187,7 @@ def test_a_bad_design_is_refused(design, changes, message):
 def test_holdout_equals_fitting_and_testing_by_hand(pbc):
     table = pp.holdout(pbc_study.model, pbc, methods=pbc_study.methods, centers=pbc_study.centers, seed=2)
     test, train = (pbc.iloc[rows] for rows in divide(418, 0.25, 2))
-    fit, first = pp.fit(pbc_study.model, train), table.iloc[0]
+    fit, first = pp.fit(pbc_study.model, train, calibration="model"), table.iloc[0]
     assert len(table) == 18
     assert (table["failure"] == "").all()
     assert first["half_length"] == pytest.approx(fit.zeta)
