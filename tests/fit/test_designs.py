@@ -12,7 +12,7 @@ from tests.designs import fixed_model, paper_study
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(repeat|cluster=)")
 
-EVERY_WAY = [{}, {"score": "rank"}, {"score": "rank", "calibration": "guarded"}]
+EVERY_WAY = [{"calibration": "model"}, {"score": "rank", "calibration": "model"}, {"score": "rank"}]
 
 
 @pytest.mark.parametrize("options", EVERY_WAY)

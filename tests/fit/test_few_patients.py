@@ -44,7 +44,7 @@ def test_a_few_clusters_are_too_few_for_errors(pbc, pbc_model):
 
 def test_a_group_is_counted_in_patients(pbc, pbc_model):
     data = pbc.assign(id=pbc["id"].mask(pbc["sex"] == "m", -(pbc.index % 4)))
-    with pytest.raises(pp.DataError, match="sex = 'm'.*44 rows.* 4"):
+    with pytest.raises(pp.DataError, match="sex = 'm' has 4 patients"):
         pp.fit(replace(pbc_model, cluster="id"), data, by="sex")
 
 
