@@ -45,7 +45,7 @@ def test_a_time_far_beyond_the_study_is_named(pbc_fit, pbc):
 
 
 def test_a_batch_in_a_smaller_unit_is_named(any_fit, pbc):
-    with pytest.raises(pp.DataError, match="'albumin'.*units"):
+    with pytest.raises(pp.DataError, match=r"'albumin'.*units"):
         any_fit.coverage(pbc.assign(albumin=pbc["albumin"] / 10))
     with pytest.warns(pp.PresccoWarning, match="'years'.*units"):
         any_fit.predict(pbc.assign(years=pbc["years"] * 365.25))
