@@ -99,6 +99,10 @@ def _whole_or_text(text: str) -> int | str:
     return int(text) if text.isdecimal() and str(int(text)) == text else text
 
 
+def coding(text: str) -> tuple[int | str, ...] | int | str:
+    return tuple(map(_whole_or_text, text.split(","))) if "," in text else _whole_or_text(text)
+
+
 def add_event_value(add: AddFlag) -> None:
     add(
         "--event-value",
@@ -159,6 +163,13 @@ def add_models(parser: ArgumentParser, several: bool = False) -> None:
         default=SUPPRESS,
         metavar="H",
         help="later times count as H: a number, none, or auto (default; the 90th percentile of follow-up)",
+    )
+    add(
+        "--dropout-hazard",
+        **many,
+        type=positive,
+        metavar="RATIO",
+        help="suppose that censoring multiplies a patient's hazard of the event by this",
     )
 
 

@@ -121,6 +121,7 @@ def build_model(arguments: Namespace, names: dict[str, Any], choices: dict[str, 
     """The model with the flags' formulas, and with the horizon and working models that `choices` names."""
     model = base_model(arguments, names)
     changes: dict[str, Any] = {"horizon": choices.get("horizon", model.horizon)}
+    changes["dropout_hazard"] = choices.get("dropout_hazard") or model.dropout_hazard
     for role in ROLES:
         text = choices.get(f"{role}_model")
         working = getattr(model, f"{role}_model") if text is None else working_model(text, names)

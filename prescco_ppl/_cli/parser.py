@@ -171,12 +171,26 @@ def _sensitivity(commands: Commands) -> None:
     parser.add_argument("file", metavar="FILE", help=_FILE)
     flags.add_columns(parser)
     flags.add_models(parser, several=True)
+    parser.add_argument(
+        "--event-codings",
+        **flags.MANY,
+        type=flags.coding,
+        metavar="A,B",
+        help="values to try as the event, as in 2 1,2",
+    )
     flags.add_workers(flags.add_fit_options(parser))
     add = parser.add_argument_group("output").add_argument
     flags.add_json(add)
     add("-o", "--output", metavar="OUT.csv", help="write the whole table")
     add("--plot", metavar="PLOT.png", help="write the forest plot, as .png, .svg or .pdf")
     add("--test", metavar="FILE", help="measure coverage on these rows, not the study's own")
+    add(
+        "--course",
+        **flags.MANY,
+        type=flags.finite,
+        metavar="TIME",
+        help="show a typical patient's course too",
+    )
     flags.add_reading(parser)
 
 

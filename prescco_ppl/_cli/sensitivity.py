@@ -2,11 +2,13 @@
 
 import io
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
 from .._errors import ModelError
 from .._files.atomic import write_atomically
 from .._sensitivity.sensitivity import sensitivity
+from .._text import printable
 from . import tables
 from .console import UsageError, say
 from .flags import ROLES, given
@@ -20,14 +22,20 @@ def run(arguments: Namespace) -> None:
     if image_format not in ("png", "svg", "pdf"):
         raise UsageError(f"--plot {arguments.plot!r} must end in .png, .svg or .pdf.")
     check_outputs(outputs, [arguments.file, arguments.test, arguments.model])
-    lists = given(arguments, ("horizon", *(f"{role}_model" for role in ROLES)))
+    lists = given(arguments, ("horizon", "dropout_hazard", *(f"{role}_model" for role in ROLES)))
+    if arguments.event_codings:
+        lists["event_value"] = arguments.event_codings
     if not lists:
         raise UsageError(
-            "List what to vary after --outcome-model, --time-model, --censoring-model or --horizon."
+            "List what to vary after --outcome-model, --time-model, --censoring-model, --horizon, "
+            "--dropout-hazard or --event-codings."
         )
     names = read_model_file(arguments.model)
-    # The reference is the file's model, or without one the first of each list.
-    model = build_model(arguments, names, {} if names else {name: some[0] for name, some in lists.items()})
+    # The reference is the file's model, or without one the first of each list. Its dropout_hazard is 1.
+    firsts = {} if names else {name: some[0] for name, some in lists.items() if name != "dropout_hazard"}
+    model = build_model(arguments, names, firsts)
+    if model.event_value is None:
+        model = replace(model, event_value=firsts.get("event_value"))
     for role in ROLES:
         formula = getattr(arguments, f"{role}_formula")
         texts = lists.get(f"{role}_model", ())
@@ -45,10 +53,18 @@ def run(arguments: Namespace) -> None:
     if arguments.output:
         tables.write(table, arguments.output)
         say(f"wrote {arguments.output}")
+    more = {}
+    if arguments.course:
+        more["course"] = result.course(arguments.course).reset_index()
+    if set(lists) == {"dropout_hazard"} and (table["failure"] == "").all() and not table["reference"].all():
+        more["tipping"] = result.tipping().reset_index(names="row")
     if arguments.json:
-        tables.print_json({"level": result.level, "n": result.n, "table": table, "notices": result.notices})
+        found = {"level": result.level, "n": result.n, "table": table, "notices": result.notices}
+        tables.print_json(found | more)
     else:
         print(result)
+        for name, part in more.items():
+            print(f"\n{name}\n{printable(part.round(4).to_string(index=False, na_rep=''))}")
         for row, notices in table["notices"].items():
             if notices:
                 say(f"notice: In row {row}: {notices}")

@@ -25,7 +25,7 @@ from .._study.groups import Grouping
 from .._study.new_rows import check_new_rows
 from .._study.notices import solution_notices, study_notices
 from .._study.options import Options, check_score
-from .._study.refusals import choices_of, chosen, refuse
+from .._study.refusals import choices_of, chosen, dropout_choices, refuse
 from .._study.setting import Setting
 from .._study.study import Study, extent_of, read_study
 from .full import FullConformal
@@ -160,6 +160,7 @@ def conformal(
         level, center, estimation, beta_for(method, beta), side, by, seed=seed, score=score, history=history
     )
     schema, table, notices = read_study(model, data, missing, options.centre_model, history=history)
+    refuse(chosen(method=method) | dropout_choices(model))
     result: ConformalRule
     if method == "split":
         trained, held = divide(len(table.w), train, options.seed, table.cluster)

@@ -24,6 +24,7 @@ class Observations:
     entry: Floats  # when each row came under observation; −∞ if it was there from the start
     horizon: float | None
     cluster: Integers | None = None  # a number for each row's patient, if a patient may have several rows
+    dropout_hazard: float | None = None  # the factor by which censoring is supposed to multiply the hazard
 
     @classmethod
     def cut(
@@ -61,6 +62,11 @@ class Observations:
     def thinned(self, most: int) -> "Observations":
         """At most so many of the rows, evenly spaced."""
         return self if len(self) <= most else self.take(np.linspace(0, len(self) - 1, most).astype(int))
+
+    @property
+    def informative(self) -> bool:
+        """Whether censoring is supposed to change the hazard of the event."""
+        return self.dropout_hazard not in (None, 1)
 
     @property
     def delayed(self) -> bool:

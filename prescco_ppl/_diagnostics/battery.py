@@ -19,9 +19,11 @@ _EXPOSED = (
 _GUARDED = "The other time model did not pass either, but the calibration holds the overall level."
 
 
-def _with_stakes(pair: Sequence[Finding], calibration: str) -> list[Finding]:
+def _with_stakes(pair: list[Finding], fit: Fit) -> list[Finding]:
     """The two time models' findings, with what a fault in each means for ζ."""
-    exposed = _EXPOSED if calibration == "model" else _GUARDED
+    if fit.model.dropout_hazard is not None:  # the censoring model then protects nothing
+        return pair
+    exposed = _EXPOSED if fit.calibration == "model" else _GUARDED
     return [
         replace(own, message=f"{own.message} {_PROTECTED if other.verdict == 'ok' else exposed}")
         if own.verdict == "warning" and other.evidence is not None
@@ -60,7 +62,7 @@ def run_checks(fit: Fit, progress: bool | None = False) -> list[Finding]:
         )
 
     def in_bands(today: bool) -> list[Finding]:
-        if today and analysis.options.scoring.blind:
+        if today and (analysis.options.scoring.blind or rows.informative):
             return []
         return [shares_of(fit, today).finding(centiles.NAMES[today], _mended(findings))]
 
@@ -68,7 +70,7 @@ def run_checks(fit: Fit, progress: bool | None = False) -> list[Finding]:
         (outcome.NAMES, lambda: outcome.outcome_findings(analysis)),
         (
             list(times.NAMES.values()),
-            lambda: _with_stakes([times.time_finding(analysis, r) for r in times.NAMES], fit.calibration),
+            lambda: _with_stakes([times.time_finding(analysis, r) for r in times.NAMES], fit),
         ),
         ([dependence.NAME], lambda: [dependence.dependence_finding(analysis)]),
         (coverage.NAMES[:1], lambda: [coverage.overall_finding(hits)]),

@@ -24,6 +24,10 @@ def _residual(values: Floats, design: Floats, weight: Floats) -> Floats:
 def dependence_finding(analysis: Analysis) -> Finding:
     rows, law = analysis.solution.rows, analysis.solution.laws.censoring
     count = patients_among(rows, rows.censored)
+    if rows.informative:
+        return Finding(
+            NAME, "skipped", "The model's dropout_hazard supposes that censoring is not independent."
+        )
     if law is None or count < LEAST:
         return Finding(NAME, "skipped", f"{count} patients are censored; the test needs {LEAST}.")
     columns = [features(variable, 3, rows) for variable in covariates_of(analysis.study, rows)]

@@ -107,7 +107,7 @@ def plot_curves(fit: Fit, *, confidence: float = 0.95) -> Figure:
     Parameters
     ----------
     fit
-        The result of `fit` or `auto`. That of `load` gives curves without bands.
+        The result of `fit`, `auto` or `load`.
     confidence
         The bands' level at each value.
 

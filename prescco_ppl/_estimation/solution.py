@@ -205,6 +205,8 @@ def solve(
     patient: bool = True,
 ) -> Solution:
     """Estimate β from each role's likelihood fit, refining the grids while their error is too large."""
+    if beta == "sparcc" and rows.dropout_hazard is not None:  # SPARCC needs independent censoring
+        beta = "likelihood"
     resolution, fits = Resolution(), _with_censored_rows(rows, fits, beta)
     for refinement in range(REFINEMENTS + 1):
         progress("refining the grid" if refinement else "laying the grid")

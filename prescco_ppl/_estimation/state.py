@@ -15,7 +15,7 @@ from .._scores.scoring import Scoring
 from .grids.outcomes import outcome_grid
 from .grids.projection import Projection
 from .grids.stretched import Stretched
-from .grids.terms import CensoredTerms, Terms, UncensoredTerms
+from .grids.terms import CensoredTerms, DropoutTerms, Terms, UncensoredTerms
 from .grids.times import Resolution, TimeGrid, place_nodes
 from .likelihood.rows import known_rows
 
@@ -86,9 +86,14 @@ class State:
     def outcomes_seen(self) -> Floats:
         return np.unique(self.rows.y)
 
+    @property
+    def _robust(self) -> Projection | None:
+        """The projection, unless censoring is informative. The equations are then the likelihood's own."""
+        return None if self.rows.informative else self.projection
+
     def row_scores(self) -> Floats:
         """Each row's efficient score."""
-        return self.observed_scores if self.projection is None else self.projection.row_scores()
+        return self.observed_scores if self._robust is None else self._robust.row_scores()
 
     @property
     def profile(self) -> Integers:
@@ -106,11 +111,11 @@ class State:
     def profile_scores(self) -> Floats:
         """The efficient score, summed over the rows of each profile."""
         observed = self.by_profile(self.observed_scores)
-        return observed if self.projection is None else observed - self.projection.projected_scores
+        return observed if self._robust is None else observed - self._robust.projected_scores
 
     def score(self, prior: bool, penalised: bool = True) -> Floats:
         """The summed efficient score. With `penalised`, the gradient of `Law.log_penalty` is added."""
-        total = self.rows.weight @ self.observed_scores if self.projection is None else self.projection.score
+        total = self.rows.weight @ self.observed_scores if self._robust is None else self._robust.score
         return total + penalised * self.laws.outcome.log_penalty(prior)[1]
 
     def terms(self, scoring: Scoring, under: Laws | None = None) -> Terms:
@@ -123,6 +128,8 @@ class State:
         terms: Terms
         if self.projection is None:
             terms = UncensoredTerms(self.rows, working)
+        elif self.rows.informative:
+            terms = DropoutTerms(self.rows, working, self.projection.times.tail)
         else:
             terms = CensoredTerms(self.projection, working, under.centre is not None)
         return Stretched(terms, self.laws.outcome.penalty.stretch)

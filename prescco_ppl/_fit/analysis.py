@@ -18,17 +18,21 @@ from .._estimation.cutoffs.statuses import status_shifts
 from .._estimation.cutoffs.targets import Target
 from .._estimation.errors import delivered
 from .._estimation.errors.sandwich import Sandwich
-from .._estimation.errors.variance import standard_errors, unseen_tails
+from .._estimation.errors.variance import patient_sums, standard_errors, unseen_tails
 from .._estimation.solution import Solution
 from .._history.forecast import History, ScoredVisits
 from .._history.learning import calibrated, learn
+from .._models.program import positions
 from .._progress import progress_bar
 from .._scores.predictive import Span
 from .._scores.score import Score
 from .._study.groups import Grouping
 from .._study.notices import unsettled
 from .._study.options import Options, check_score
+from .._study.refusals import dropout_choices, refuse
+from .._study.sites import site_columns
 from .._study.study import Study
+from .._study.typical import typical_patient
 
 _OWN_ROWS = 20_000
 
@@ -64,6 +68,7 @@ class Analysis:
 
     def __post_init__(self) -> None:
         check_score(self.options, self.solution.laws.outcome)
+        refuse(self.options.choices | dropout_choices(self.study.setting.model))
 
     @cached_property
     def calibration(self) -> Calibration:
@@ -199,6 +204,28 @@ class Analysis:
         shared = [np.where(unsettled(fitted), np.inf, fitted.shared_errors(law)) for fitted, law in fits]
         errors = np.hypot(standard_errors(self.parameter_influence(), solution.rows), np.concatenate(shared))
         return pd.Series(parameter_values(solution), dtype=float).to_frame("estimate").assign(se=errors)
+
+    @cached_property
+    def error_roots(self) -> dict[str, Floats]:
+        solution, stack = self.solution, self.errors.stack
+        roots = {"flat": solution.start.flat.T}
+        for role, block in stack.blocks.items():
+            law = getattr(solution.laws, role)
+            sums = patient_sums(self.errors.parameters[:, block], solution.rows) @ stack.directions(role).T
+            # Nothing reads the errors of a time model's site effects, which may be hundreds.
+            sites = tuple(pool.parameter for pool in law.pools if role != "outcome")
+            kept = np.delete(np.arange(len(law.theta)), positions(law.program.parameters, sites))
+            root = np.linalg.qr(np.vstack([sums, solution.estimates[role].shared.T])[:, kept], mode="r")
+            roots[role] = np.zeros((len(root), len(law.theta)))
+            roots[role][:, kept] = root
+        return roots
+
+    @cached_property
+    def typical(self) -> Floats:
+        rows = self.solution.rows
+        return typical_patient(
+            self.study.setting.schema, rows.z, rows.weight, site_columns(self.solution.laws)
+        )
 
     @cached_property
     def centile_tables(self) -> list[CentileTable]:

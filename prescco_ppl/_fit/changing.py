@@ -12,7 +12,15 @@ from .._study.study import Study
 from .prescco import PresccoRule, changeable_notices
 
 REFITTED = frozenset(
-    ["outcome_model", "time_model", "censoring_model", "horizon", "outcome_limits", "outcome_step"]
+    [
+        "outcome_model",
+        "time_model",
+        "censoring_model",
+        "horizon",
+        "dropout_hazard",
+        "outcome_limits",
+        "outcome_step",
+    ]
 )
 
 

@@ -9,14 +9,11 @@ from scipy.special import ndtri
 
 from .._arrays import Floats, Integers
 from .._data.schema import Covariate
-from .._estimation.errors.variance import patient_sums
 from .._models.families.family import Family
 from .._models.families.family_model import FamilyModel, Slot
 from .._models.formulas.design import levels_of
 from .._models.formulas.smooths import Smooth, splines_of
 from .._models.law import Law
-from .._study.notices import unsettled
-from .analysis import Analysis, parameter_values
 from .prescco import PresccoRule
 
 BEYOND = "beyond horizon"
@@ -62,15 +59,6 @@ def _terms(law: Law, slot: Slot, covariates: dict[str, Covariate], horizon: floa
         yield _Term(columns, design, positions[own])
 
 
-def _error_root(analysis: Analysis, role: str) -> Floats:
-    """A matrix whose cross-product is the covariance of one working model's reported parameters."""
-    solution = analysis.solution
-    own = [name.startswith(f"{role}.") for name in parameter_values(solution)]
-    shared = getattr(solution.laws, role).report_slopes(solution.estimates[role].shared)
-    sums = patient_sums(analysis.parameter_influence()[:, own], solution.rows)
-    return np.asarray(np.linalg.qr(np.vstack([sums, shared]), mode="r"))
-
-
 def smooth_slots(law: Law | None) -> dict[str, Slot]:
     """A law's formulas that have smooth terms, by the parameter that each gives, with its link."""
     if law is None or not isinstance(model := law.program.model, FamilyModel):
@@ -80,7 +68,7 @@ def smooth_slots(law: Law | None) -> dict[str, Slot]:
 
 
 def curves_of(rule: PresccoRule, confidence: float | None) -> pd.DataFrame:
-    """See `Fit.curves`. Without a confidence, or without the study's rows, the limits are NaN."""
+    """See `Fit.curves`. Without a confidence, or from a file that kept no covariance, the limits are NaN."""
     setting, parts = rule.fitted.setting, []
     covariates = {covariate.name: covariate for covariate in setting.schema.covariates}
     for role, law in rule.fitted.laws._asdict().items():
@@ -88,9 +76,9 @@ def curves_of(rule: PresccoRule, confidence: float | None) -> pd.DataFrame:
             continue
         estimates = law.report(law.theta[None])[0]
         root, loose = np.full((1, len(estimates)), np.nan), np.zeros(len(estimates), bool)
-        if confidence is not None and isinstance(analysis := rule.results, Analysis):
-            root = ndtri((1 + confidence) / 2) * _error_root(analysis, role)
-            loose = unsettled(analysis.solution.estimates[role])
+        if confidence is not None and role in (roots := rule.results.error_roots):
+            root = ndtri((1 + confidence) / 2) * law.report_slopes(roots[role].T)
+            loose = np.isinf(rule.results.parameters["se"][[f"{role}.{n}" for n in law.names]].to_numpy())
         for parameter, slot in slots.items():
             for columns, design, own in _terms(law, slot, covariates, setting.horizon):
                 estimate = design @ estimates[own]

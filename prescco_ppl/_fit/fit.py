@@ -28,6 +28,7 @@ from .._scores.centres import CENTRES, is_named
 from .._study.groups import Limits
 from .analysis import Analysis
 from .changing import REFITTED, changed, restudied
+from .course import Patient, Times, course_of
 from .curves import curves_of
 from .intervals import Intervals
 from .prescco import PresccoRule
@@ -188,7 +189,8 @@ class Fit(Intervals):
 
         A term is on the scale of its formula, and averages zero over the study. One that is crossed, such as
         `s(age):sex`, is given for a multiplier of 1, and a number's curve then starts from zero. The band
-        allows for the shrinkage, and takes the smoothness as given. A loaded fit has NaN for its limits.
+        allows for the shrinkage, and takes the smoothness as given. A fit that was saved in format 3 or
+        earlier has NaN for its limits.
 
         Returns
         -------
@@ -200,6 +202,34 @@ class Fit(Intervals):
             are no rows.
         """
         return curves_of(self._rule, check_probability("confidence", confidence))
+
+    @reported("Course")
+    def course(
+        self, times: Times, at: Patient = None, *, confidence: float = 0.95, extrapolate: bool = False
+    ) -> pd.DataFrame:
+        """The outcome against the true time to the event, with pointwise confidence limits.
+
+        It is the outcome model's mean, or under the rank score its median, which for a rounded outcome is
+        interpolated between the steps. The limits take the models as given, and allow for fitting them.
+
+        Parameters
+        ----------
+        times
+            Times to the event. Those at or beyond the horizon share one value.
+        at
+            The values of some covariates. The rest take a round median, or their commonest level.
+        confidence
+            Of the limits at each time.
+        extrapolate
+            Answer for a time or a patient beyond the study's range too, which is otherwise an error.
+
+        Returns
+        -------
+        DataFrame
+            By time, the columns estimate, lower and upper, in the outcome's units. Its `attrs["at"]` has
+            every covariate's value.
+        """
+        return course_of(self._rule, times, at, confidence, extrapolate)
 
     @reported("Calibrating")
     def at(
@@ -243,8 +273,8 @@ class Fit(Intervals):
         score
             As in `prescco_ppl.fit`.
         changes
-            New values of the model's outcome_model, time_model, censoring_model, horizon, outcome_limits or
-            outcome_step. A formula may use only the columns that this fit read.
+            New values of the model's outcome_model, time_model, censoring_model, horizon, dropout_hazard,
+            outcome_limits or outcome_step. A formula may use only the columns that this fit read.
         """
         from .fitting import fit_study  # it imports this module
 

@@ -19,6 +19,7 @@ from .._study.failures import explained, extrapolates
 from .._study.groups import Grouping
 from .._study.notices import solution_notices, study_notices
 from .._study.options import Options, check_score
+from .._study.refusals import dropout_choices, refuse
 from .._study.study import Study, read_study
 from .analysis import Analysis
 from .fit import Fit, analysis_of
@@ -34,6 +35,7 @@ def _grouping(study: Study, options: Options) -> Grouping:
 
 def check_options(study: Study, options: Options) -> None:
     """Refuse, before any work, options that these rows cannot bear."""
+    refuse(options.choices | dropout_choices(study.setting.model))
     _grouping(study, options)
     if options.folds and options.folds > study.rows.patients // 10:
         raise ModelError(

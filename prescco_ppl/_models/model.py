@@ -109,6 +109,10 @@ class Model:
     accept
         The columns whose doubtful values you have checked and found to be real. A fit otherwise refuses what
         looks like a slip, such as an age of 888, and its message names the column to accept.
+    dropout_hazard
+        Suppose that, once censored, a patient's hazard of the event is this many times that of similar
+        patients who stay. That rests on the time-to-event model, so with any value, even 1, the likelihood
+        takes the place of beta="sparcc". By default censoring says nothing about the event.
     """
 
     outcome: str
@@ -129,6 +133,7 @@ class Model:
     outcome_values: Sequence[float] | None = None
     visit: str | None = None
     accept: Sequence[str] = ()
+    dropout_hazard: float | None = None
 
     def __post_init__(self) -> None:
         for field in ("covariates", "optional", "accept"):
@@ -154,6 +159,10 @@ class Model:
             object.__setattr__(self, "horizon", float(horizon))
         elif horizon is not None and not (isinstance(horizon, str) and horizon == "auto"):
             raise ModelError(f"horizon must be a finite number, None or 'auto', not {horizon!r}.")
+        if (ratio := self.dropout_hazard) is not None:
+            if isinstance(ratio, bool) or not isinstance(ratio, Real) or not 0.01 <= float(ratio) <= 100:
+                raise ModelError(f"dropout_hazard must be a hazard ratio from 0.01 to 100, not {ratio!r}.")
+            object.__setattr__(self, "dropout_hazard", float(ratio))
         object.__setattr__(self, "outcome_step", checked_step(self.outcome_step))
         object.__setattr__(self, "outcome_limits", checked_limits(self.outcome_limits, self.outcome_step))
         recorded = self.outcome_limits is not None or self.outcome_step is not None

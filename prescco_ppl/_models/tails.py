@@ -25,7 +25,10 @@ def _graded(points: int, padded: int) -> tuple[Floats, Floats]:
 
 
 class Tail(NamedTuple):
-    """For each row, a quadrature rule for X given X > w. Its last node is the horizon."""
+    """For each row, a quadrature rule for X given X > w. Its last node is the horizon.
+
+    Under a `dropout_hazard`, the chance of lasting from w to x is the time model's to that power.
+    """
 
     x: Floats
     weight: Floats
@@ -39,16 +42,16 @@ class Tail(NamedTuple):
             rows.horizon,
             (rows.z, rows.entry),
         )
-        start = time.log_survival(rows.x, *given)[:, None]
+        start, power = time.log_survival(rows.x, *given)[:, None], rows.dropout_hazard or 1.0
         atom = (
             np.zeros_like(start)
             if horizon is None
-            else np.exp(time.log_survival(horizon, *given)[:, None] - start)
+            else np.exp(power * (time.log_survival(horizon, *given)[:, None] - start))
         )
-        log_survival = start + np.log(atom + (1 - atom) * share)
+        log_survival = start + np.log(atom + (1 - atom) * share) / power
         x = np.clip(time.inverse_survival(log_survival, *given), rows.x[:, None], horizon)
         weights = (1 - atom) * weight
         if horizon is not None:
             with np.errstate(divide="ignore"):
-                x[:, -1], weights[:, -1:], log_survival[:, -1:] = horizon, atom, start + np.log(atom)
+                x[:, -1], weights[:, -1:], log_survival[:, -1:] = horizon, atom, start + np.log(atom) / power
         return cls(x, weights, log_survival)

@@ -8,6 +8,7 @@ from .._arrays import Floats
 from .._data.extremes import rounded_range
 from .._models.formulas.smooths import RAW_COLUMNS
 from .._study.ranges import Scope
+from .._study.typical import typical_patient
 from .columns import read_schema
 from .format import Entry, JsonObject, pack
 from .read import read_probes, read_ranges, relative_body
@@ -106,13 +107,13 @@ def _probed_scope(body: Entry) -> Scope:
 def _to_version_4(body: Entry) -> JsonObject:
     """Version 3 knew no accepted columns, no limits to cut bounds at, and no lines beyond a curve's knots.
 
-    Its history was always a process that made covariates.
+    Its history was always a process that made covariates. It kept no covariances, and no typical patient.
     """
     columns = dict(body["columns"].of(dict))
     columns["process"] = columns.pop("history")
     found = body.of(dict) | {
         "columns": columns,
-        "model": body["model"].of(dict) | {"accept": []},
+        "model": body["model"].of(dict) | {"accept": [], "dropout_hazard": None},
         "laws": {
             role: law and _level_curves(body["laws"][role]) for role, law in body["laws"].of(dict).items()
         },
@@ -120,6 +121,10 @@ def _to_version_4(body: Entry) -> JsonObject:
         "history": None,
     }
     found["scope"] = pack_scope(_probed_scope(Entry(found, body.place)))
+    typical = typical_patient(
+        read_schema(Entry(columns, body["columns"].place)), read_probes(body).z, None, ()
+    )
+    found["results"] = body["results"].of(dict) | {"error_roots": {}, "typical": pack(typical)}
     for name in RELATIVES:
         if (own := body[name]).value is not None and "failed" not in own:
             found[name] = _to_version_4(relative_body(body, name))

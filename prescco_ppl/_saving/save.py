@@ -26,6 +26,7 @@ LATER_FIELDS = (
     "outcome_values",
     "visit",
     "accept",
+    "dropout_hazard",
 )
 RELATIVES = ("today", "population")
 

@@ -36,12 +36,22 @@ def read_errors(entry: Entry, count: int) -> Floats:
     return errors
 
 
+def _pack_roots(roots: dict[str, Floats]) -> JsonObject:
+    return {role: pack(root) for role, root in roots.items()}
+
+
+def _read_roots(entry: Entry, fitted: FittedModel) -> dict[str, Floats]:
+    laws = {"flat": fitted.laws.outcome, **fitted.laws._asdict()} if entry.of(dict) else {}
+    return {role: entry[role].array((None, len(law.theta))) for role, law in laws.items() if law}
+
+
 # What a fit computes on first use, with how each is written and read. Any of them may have failed.
 _LATER: dict[str, tuple[Callable[[Any], Any], Callable[[Entry, int], Any]]] = {
     "zeta_errors": (pack, read_errors),
     "coverage_errors": (pack, read_errors),
     "parameters": (_pack_parameters, _read_parameters),
     "centile_tables": (pack_tables, read_tables),
+    "error_roots": (_pack_roots, lambda entry, _: entry),  # read below, since the laws give their shapes
 }
 
 
@@ -64,6 +74,7 @@ def pack_results(results: Results) -> JsonObject:
     packed = pack_reaches(results.reaches) | {
         "distances": pack(results.distances) if results.distances.any() else None,
         "attained": None if results.attained is None else pack(results.attained),
+        "typical": pack(results.typical),
     }
     for name, (write, _) in _LATER.items():
         try:
@@ -80,6 +91,7 @@ class Stored:
     reaches: Floats
     distances: Floats
     attained: Floats | None
+    typical: Floats
     later: dict[str, Any]
     probes: Probes
 
@@ -90,11 +102,17 @@ class Stored:
             part = entry[name]
             failed = isinstance(part.value, dict) and "failed" in part
             later[name] = part["failed"].of(str) if failed else read(part, len(reaches))
+        if isinstance(later["error_roots"], Entry):
+            later["error_roots"] = _read_roots(later["error_roots"], fitted)
+        typical = entry["typical"].array((len(inputs := fitted.setting.schema.inputs),))
+        known = (not c.levels or v in range(len(c.levels)) for c, v in zip(inputs, typical, strict=True))
+        entry["typical"].require(all(known), "has an unknown level")
         found, shares = entry["distances"], entry["attained"]
         distances = (
             np.zeros_like(reaches) if found.value is None else found.array(reaches.shape, finite=False)
         )
-        return cls(reaches, distances, None if shares.value is None else shares.array((2,)), later, probes)
+        attained = None if shares.value is None else shares.array((2,))
+        return cls(reaches, distances, attained, typical, later, probes)
 
     @property
     def zetas(self) -> Floats:
@@ -120,6 +138,10 @@ class Stored:
     @property
     def parameters(self) -> pd.DataFrame:
         return self._get("parameters")
+
+    @property
+    def error_roots(self) -> dict[str, Floats]:
+        return self._get("error_roots")
 
     @property
     def centile_tables(self) -> list[CentileTable]:

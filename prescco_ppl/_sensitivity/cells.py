@@ -12,11 +12,12 @@ from .._arrays import Floats, Integers, Mask
 from .._data.schema import Schema, Table
 from .._errors import FAILURES, ConvergenceError
 from .._estimation.errors.variance import patient_sums
+from .._fit.course import Course
 from .._fit.coverage import evaluation
-from .._fit.fit import Fit, analysis_of
+from .._fit.fit import Fit, analysis_of, prescco_rule
 from .._fit.fitting import fit_study
 from .._fit.intervals import rule_of
-from .._fit.rule import Rule
+from .._fit.rule import Rule, among_all
 from .._models.model import Model
 from .._study.criteria import criteria
 from .._study.groups import Grouping
@@ -25,7 +26,7 @@ from .._study.options import Options
 from .._study.reasons import reason_notices
 from .._study.sites import new_site_notices, without_unused_sites
 from .._study.study import Study
-from .combinations import AXES, FIELDS, Combination
+from .combinations import AXES, FIELDS, SUPPOSED, Combination
 from .pairing import WIDTHS, linearisations
 
 _MEASURES = (
@@ -42,8 +43,8 @@ _MEASURES = (
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    """What all the fits of a sensitivity analysis share.
+class Coded:
+    """The rows under one coding of the event, and what the fits of them share.
 
     It must be sent to other processes before `cache` fills, since the cache's keys depend on objects'
     identities.
@@ -53,8 +54,10 @@ class Plan:
     table: Table
     test: Table | None
     sites: dict[int, tuple[float, ...]]  # the study's, in each column of z where `test` may have others
-    combinations: list[Combination]
     cache: dict[Hashable, object] = field(default_factory=dict)
+
+
+Plan = list[tuple[Combination, Coded]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +74,8 @@ class Cell:
     aic: float
     group: Integers
     atypical: Mask
+    margins: Floats  # by which each outcome is outside its interval: the test rows', or else the study's
+    course: Course
     notices: tuple[str, ...]
 
 
@@ -80,8 +85,8 @@ def settle(model: Model, schema: Schema, table: Table, options: Options) -> tupl
     return study.setting.horizon, Grouping.of(options, schema, study.rows)
 
 
-def _judged(rule: Rule, table: Table) -> tuple[Integers, Mask, pd.DataFrame]:
-    """Each row's group; whether it is atypical; and `evaluate` within each group, empty if it has no rows."""
+def _judged(rule: Rule, table: Table) -> tuple[Integers, Floats, pd.DataFrame]:
+    """Each row's group; its margin; and `evaluate` within each group, empty if it has no rows."""
     rows, group = rule.checked_rows(table)
     bounds, options = rule.bounds(rows, group), rule.options
     measures = {
@@ -90,33 +95,33 @@ def _judged(rule: Rule, table: Table) -> tuple[Integers, Mask, pd.DataFrame]:
         )
         for k in np.unique(group)
     }
-    atypical = (rows.y < bounds["lower"]) | (rows.y > bounds["upper"])
-    return group, atypical, pd.DataFrame(measures).T.reindex(range(len(rule.fitted.grouping.groups)))
+    margins = np.maximum(bounds["lower"] - rows.y, rows.y - bounds["upper"])
+    return group, margins, pd.DataFrame(measures).T.reindex(range(len(rule.fitted.grouping.groups)))
 
 
-def _measure(fit: Fit, plan: Plan) -> Cell:
+def _measure(fit: Fit, coded: Coded, ranks: bool) -> Cell:
     analysis, notices = analysis_of(fit, "sensitivity"), list(fit.notices)
     try:
-        errors = analysis.zeta_errors
+        errors, roots = analysis.zeta_errors, analysis.error_roots
         influences = [
             patient_sums(one.zeta_influence, analysis.solution.rows) for one in linearisations(analysis)
         ]
     except ConvergenceError as error:
         influences = [np.full((fit.patients, len(analysis.zetas)), np.nan)]
-        errors = influences[0][0]
+        errors, roots = influences[0][0], {}
         notices.append(str(error))
-    group, atypical, measures = _judged(rule_of(fit), plan.table)
-    if plan.test is not None:
+    group, margins, measures = _judged(rule_of(fit), coded.table)
+    atypical = margins > 0
+    if coded.test is not None:
         laws = analysis.solution.laws
-        given = screened(rule_of(fit).fitted, plan.test, plan.sites)
-        test = without_unused_sites(analysis.study.setting, laws, with_verdicts(given), plan.sites)
-        measures = _judged(rule_of(fit), test)[2]
+        given = screened(rule_of(fit).fitted, coded.test, coded.sites)
+        test = without_unused_sites(analysis.study.setting, laws, with_verdicts(given), coded.sites)
+        _, margins, measures = _judged(rule_of(fit), test)
+        margins = among_all(margins, given.reasons == "")
         notices += reason_notices(given)
-        notices += new_site_notices(plan.schema, laws, test)
+        notices += new_site_notices(coded.schema, laws, test)
     if measures["coverage"].isna().any():
         notices.append(f"A group of {fit.by!r} has no test rows, and so no coverage.")
-    # Under the rank score ζ does not say how long the intervals are.
-    ranks = any(combination.options.scoring.kind.equal_tails for combination in plan.combinations)
     aic, recording = (
         float(criteria(analysis.solution)["aic"]["total"]),
         analysis.solution.laws.outcome.recording,
@@ -125,14 +130,20 @@ def _measure(fit: Fit, plan: Plan) -> Cell:
     counted = "all" if recording.step or recording.listed else str(piles)
     measures = measures[["coverage", *WIDTHS * ranks]]
     estimates = analysis.zetas, errors, analysis.options.least_zeta, influences
-    return Cell(*estimates, fit.score, counted, measures, aic, group, atypical, tuple(notices))
+    course = Course.of(prescco_rule(fit, "sensitivity"), roots)
+    return Cell(
+        *estimates, fit.score, counted, measures, aic, group, atypical, margins, course, tuple(notices)
+    )
 
 
 def fit_cell(plan: Plan, number: int) -> Cell | str:
     """The results of one of the plan's models, or the reason that there are none."""
+    combination, coded = plan[number]
+    # Under the rank score ζ does not say how long the intervals are.
+    ranks = any(other.options.scoring.kind.equal_tails for other, _ in plan)
     try:
-        study = Study.of(plan.combinations[number].model, plan.schema, plan.table, plan.cache)
-        return _measure(fit_study(study, plan.combinations[number].options), plan)
+        study = Study.of(combination.model, coded.schema, coded.table, coded.cache)
+        return _measure(fit_study(study, combination.options), coded, ranks)
     except FAILURES as error:
         return str(error)
 
@@ -175,22 +186,17 @@ def tabulate(
     """A row for each combination and, within it, each group. There is no reference if every cell failed."""
     rows = []
     for combination, cell in zip(combinations, cells, strict=True):
-        horizon = combination.model.horizon
-        setting = dict(zip(FIELDS, combination.labels, strict=True)) | {
-            "horizon": np.inf if horizon is None else horizon,
-            "reference": cell is reference,
-            **{name: getattr(combination.options, name) for name in AXES},
-        }
+        setting = combination.choices | {"reference": cell is reference}
         for group, label in enumerate(grouping.labels):
             found = {"failure": cell} if isinstance(cell, str) else _numbers(cell, reference or cell, group)
             rows.append({"group": label, "failure": "", "notices": ""} | setting | found)
-    varied = [name for name in AXES if len({row[name] for row in rows}) > 1]
+    varied = [name for name in (*SUPPOSED, *AXES) if len({row[name] for row in rows}) > 1]
     keys = [*FIELDS, "horizon", *varied, *["group"] * (grouping.by is not None)]
     widths = [name for name in WIDTHS if any(name in row for row in rows)]
     table = pd.DataFrame(
         rows, columns=[*keys, *_MEASURES, *widths, "atypical", "changed", "reference", "failure", "notices"]
     ).astype({"atypical": "Int64", "changed": "Int64"})
-    # The likelihood stops at the horizon, so AICs at different horizons are of different data. Nor can the
-    # probability of a whole number or a pile be compared with a density.
-    alike = [table["horizon"], pd.Series([row.get("counted", "") for row in rows])]
+    # The likelihood stops at the horizon, so AICs at different horizons are of different data, as they are
+    # under different events. Nor can the probability of a whole number or a pile be compared with a density.
+    alike = [pd.Series([row.get(name, "") for row in rows]) for name in ("horizon", "event_value", "counted")]
     return table.assign(delta_aic=table["aic"] - table["aic"].groupby(alike).transform("min"))

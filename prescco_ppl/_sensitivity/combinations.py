@@ -1,5 +1,6 @@
 """The models of a sensitivity analysis: every combination of the alternatives, each with its labels."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
@@ -11,6 +12,7 @@ from .._study.options import Options
 
 FIELDS = ("outcome_model", "time_model", "censoring_model")
 AXES = ("score", "calibration")  # the options that may be varied too
+SUPPOSED = ("event_value", "dropout_hazard")  # and the model's fields that the data cannot decide
 
 Alternatives = WorkingModel | Iterable[WorkingModel] | Mapping[str, WorkingModel] | None
 Horizon = float | Literal["auto"] | None
@@ -24,10 +26,21 @@ class Combination:
     labels: tuple[str, ...]
     options: Options
 
-    def is_same(self, other: "Combination") -> bool:
-        mine, theirs = self.model, other.model
-        same = all(getattr(self.options, name) == getattr(other.options, name) for name in AXES)
-        return same and mine.horizon == theirs.horizon and working_models(mine) == working_models(theirs)
+    @property
+    def choices(self) -> dict[str, Any]:
+        """What sets this combination apart, as the table shows it."""
+        model, coding = self.model, self.model.event_value
+        return dict(zip(FIELDS, self.labels, strict=True)) | {
+            "horizon": math.inf if model.horizon is None else model.horizon,
+            "event_value": " or ".join(map(str, coding if isinstance(coding, tuple) else [coding])),
+            "dropout_hazard": model.dropout_hazard,
+            **{name: getattr(self.options, name) for name in AXES},
+        }
+
+    def is_same(self, other: "Combination", but: str = "") -> bool:
+        mine, theirs = self.choices, other.choices
+        same = all(mine[name] == theirs[name] for name in mine.keys() - {*FIELDS, but})
+        return same and working_models(self.model) == working_models(other.model)
 
 
 def _listed(given: object, name: str) -> list[Any]:
@@ -53,10 +66,10 @@ def alternatives(model: Model, field: str, given: Alternatives) -> dict[str, Wor
     return labelled
 
 
-def horizons(model: Model, given: Horizon | Iterable[Horizon]) -> list[Horizon]:
-    """The horizons to try, checked. With none given, the model's own."""
-    listed = _listed(given, "horizon")
-    return [replace(model, horizon=value).horizon for value in listed] or [model.horizon]
+def values(model: Model, field: str, given: object) -> list[Any]:
+    """The distinct values to try in one of the model's fields, checked. With none given, its own."""
+    found = [getattr(replace(model, **{field: value}), field) for value in _listed(given, field)]
+    return list(dict.fromkeys(found)) or [getattr(model, field)]
 
 
 def variants(
@@ -83,15 +96,15 @@ def variants(
 
 
 def combine(
-    model: Model, choices: list[dict[str, WorkingModel]], settled: list[float | None], options: list[Options]
+    model: Model, choices: list[dict[str, WorkingModel]], fields: dict[str, list[Any]], options: list[Options]
 ) -> list[Combination]:
-    """Every combination, the horizon changing slowest and the options fastest."""
+    """Every combination, the model's other `fields` changing slowest and the options fastest."""
     found = []
-    for horizon, labels, chosen in product(dict.fromkeys(settled), product(*choices), options):
+    for settled, labels, chosen in product(product(*fields.values()), product(*choices), options):
         outcome, time, censoring = (known[label] for known, label in zip(choices, labels, strict=True))
         varied = replace(
             model,
-            horizon=horizon,
+            **dict(zip(fields, settled, strict=True)),
             outcome_model=outcome,
             time_model=time,
             censoring_model=censoring,

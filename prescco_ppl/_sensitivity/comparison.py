@@ -110,6 +110,13 @@ class Comparison:
         return self._describe().html()
 
 
+def _is_recoded(first: Study, second: Study) -> bool:
+    """Whether two studies count different values of one column as the event."""
+    a, b = first.setting.schema, second.setting.schema
+    values = [{*schema.censored_values, *schema.event_values} for schema in (a, b)]
+    return a.event == b.event and values[0] == values[1] and a.event_values != b.event_values
+
+
 def _check_rows(first: Study, second: Study) -> None:
     a, b, schema = first.table, second.table, first.setting.schema
     remedy = (
@@ -127,6 +134,8 @@ def _check_rows(first: Study, second: Study) -> None:
         schema.cluster or "cluster": (first.rows.patient, second.rows.patient),
         schema.weights or "weights": (first.rows.weight, second.rows.weight),
     }
+    if _is_recoded(first, second):
+        del pairs[schema.event]
     others = {covariate.name: (k, covariate) for k, covariate in enumerate(second.setting.schema.inputs)}
     given = schema.given(a.z), second.setting.schema.given(b.z)
     for j, covariate in enumerate(schema.inputs):
@@ -191,6 +200,11 @@ def compare(fit_a: Fit, fit_b: Fit, *, test: Data | None = None) -> Comparison:
         for name in ("horizon", "level", "side")
         if (mine := getattr(fit_a, name)) != (theirs := getattr(fit_b, name))
     ]
+    if _is_recoded(a.study, b.study):
+        notices.append(
+            f"The fits differ in event_value ({fit_a.model.event_value!r} and {fit_b.model.event_value!r}), "
+            "so they answer different questions."
+        )
     ranks = a.options.scoring.kind.equal_tails
     if a.shifts is not None or b.shifts is not None:
         notices.append(

@@ -1,4 +1,4 @@
-"""The forest plot of a sensitivity analysis."""
+"""The plots of a sensitivity analysis."""
 
 import textwrap
 
@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._figures import BLUE, GREY, RED, literal, new_figure
+from .._text import percent
 
 _MEASURES = {
     "zeta": ("ζ", "Half-lengths with 95% confidence intervals"),
@@ -62,4 +63,26 @@ def forest(
         color=GREY,
     )
     figure.suptitle(f"{caption}; the reference is dashed", fontsize="medium")
+    return figure
+
+
+def course_lines(courses: pd.DataFrame, band: pd.DataFrame, outcome: str, confidence: float) -> Figure:
+    """A line for each combination of `Sensitivity.course`, over the limits of the reference's course."""
+    figure, (axes,) = new_figure(size=(7.6, 4.0))
+    band, lines = (
+        band.sort_index(),
+        courses["estimate"].groupby(list(courses.index.names[:-1]), sort=False, dropna=False),
+    )
+    axes.fill_between(band.index, band["lower"], band["upper"], color=GREY, alpha=0.15, linewidth=0)
+    for k, (choices, line) in enumerate(lines):
+        label = " | ".join(
+            f"{one:g}" if isinstance(one, float) else textwrap.fill(one, 30) for one in choices
+        )
+        line = line.droplevel(line.index.names[:-1]).sort_index()
+        axes.plot(line, linestyle=["-", "--", ":"][k % 3], label=literal(label))
+    figure.legend(loc="outside right center", title=" | ".join(courses.index.names[:-1]), frameon=False)
+    axes.set(xlabel=literal(f"true time to the event, in {band.index.name}"), ylabel=literal(outcome))
+    patient = ", ".join(f"{name} = {value}" for name, value in band.attrs["at"].items())
+    title = f"The course, with the reference's {percent(confidence)} limits\n{textwrap.fill(patient, 60)}"
+    axes.set_title(literal(title), fontsize="medium")
     return figure

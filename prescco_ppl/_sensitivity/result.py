@@ -8,26 +8,30 @@ import numpy as np
 import pandas as pd
 
 from .._errors import ModelError
+from .._fit.course import Patient, Times
 from .._models.model import Model
 from .._study.groups import Grouping
 from .._text import Description, figure, percent, printable
 from .cells import Cell, tabulate
-from .combinations import AXES, FIELDS, Combination
+from .combinations import FIELDS, Combination
+from .tipping import tipping_points
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_HEADINGS = ("outcome", "time", "censoring", "horizon", *AXES)
+
+def _heading(name: str) -> str:
+    return name.removesuffix("_model")
 
 
-def _parts(combination: Combination) -> tuple[str, ...]:
-    horizon = combination.model.horizon
-    options = (getattr(combination.options, name) for name in AXES)
-    return *combination.labels, "none" if horizon is None else f"{horizon:.6g}", *options
+def _part(combination: Combination, name: str) -> str:
+    value = combination.choices[name]
+    return "none" if value in (None, np.inf) else value if isinstance(value, str) else f"{value:.6g}"
 
 
-def _in_words(combination: Combination, varied: list[int]) -> str:
-    return "; ".join(f"{_HEADINGS[k]} {_parts(combination)[k]}" for k in sorted({*range(4), *varied}))
+def _in_words(combination: Combination, varied: list[str]) -> str:
+    names = dict.fromkeys([*FIELDS, "horizon", *varied])
+    return "; ".join(f"{_heading(name)} {_part(combination, name)}" for name in names)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,6 +52,7 @@ class Sensitivity:
     _reference: tuple[Combination, Cell] | None
     _grouping: Grouping
     _patients: pd.Index
+    _judged: pd.Index  # the test rows, or else the patients
     level: float
 
     @property
@@ -59,7 +64,8 @@ class Sensitivity:
         reference; coverage; aic, and delta_aic from the best at that horizon; the counts of patients who are
         atypical and whose verdict changed; reference; and the texts failure and notices, empty for none.
         The rank score adds width and interval_score, as in `Fit.evaluate`, by which its fits are compared.
-        score and calibration have columns if they vary, and difference is empty between two scores.
+        event_value, dropout_hazard, score and calibration have columns if they vary, and difference is empty
+        between two scores.
         """
         reference = self._reference[1] if self._reference else None
         return tabulate(self._combinations, self._cells, reference, self._grouping)
@@ -105,10 +111,69 @@ class Sensitivity:
                 differs |= (cell.atypical != reference) & (cell.group == group)
         return pd.DataFrame(columns, index=self._patients)[differs]
 
-    def _varied(self) -> list[int]:
-        """Which parts of a combination's name differ between rows; the three models if none does."""
-        columns = zip(*map(_parts, self._combinations), strict=True)
-        return [k for k, column in enumerate(columns) if len(set(column)) > 1] or [0, 1, 2]
+    def tipping(self) -> pd.DataFrame:
+        """The dropout_hazard at which each patient's verdict changes, with all else as in the reference.
+
+        It is interpolated between the values that were fitted. For an outcome that can tie, it is the nearest
+        of them that gives the other verdict.
+
+        Returns
+        -------
+        DataFrame
+            For the patients whose verdict tips, among the test rows if there are any: whether each is
+            atypical under the reference, and the tipping values below and above the reference's. One is
+            empty if the verdict holds as far as the values go.
+        """
+        if self._reference is None:
+            raise ModelError("There are no verdicts, because every fit failed.")
+        reference, own = self._reference
+        cells = {
+            combination.model.dropout_hazard or 1.0: cell
+            for combination, cell in [*zip(self._combinations, self._cells, strict=True), self._reference]
+            if isinstance(cell, Cell) and combination.is_same(reference, but="dropout_hazard")
+        }
+        if len(cells) < 2:
+            raise ModelError(
+                "No row that was fitted differs from the reference in dropout_hazard alone. List some "
+                "values, as in dropout_hazard=[0.5, 1, 2, 4], and keep the model's own choice in any other list."
+            )
+        ratios = sorted(cells)
+        start = ratios.index(reference.model.dropout_hazard or 1.0)
+        paths = {"below": ratios[start::-1], "above": ratios[start:]}
+        tips = {side: tipping_points(cells, path) for side, path in paths.items()}
+        return pd.DataFrame({"atypical": own.margins > 0} | tips, self._judged).dropna(
+            how="all", subset=list(tips)
+        )
+
+    def course(
+        self, times: Times, at: Patient = None, *, confidence: float = 0.95, extrapolate: bool = False
+    ) -> pd.DataFrame:
+        """`Fit.course` under each combination that was fitted, by the choices that vary and the time."""
+        varied = self._varied()
+        courses = {
+            tuple(combination.choices[name] for name in varied): cell.course.table(
+                times, at, confidence, extrapolate
+            )
+            for combination, cell in zip(self._combinations, self._cells, strict=True)
+            if isinstance(cell, Cell)
+        }
+        if not courses:
+            raise ModelError("There is no course, because every fit failed.")
+        return pd.concat(courses, names=varied)
+
+    def plot_course(self, times: Times, at: Patient = None, *, confidence: float = 0.95) -> "Figure":
+        """A line through `course` for each combination, over the reference's confidence band."""
+        from .forest import course_lines
+
+        table = self.course(times, at, confidence=confidence)
+        assert self._reference is not None
+        band = self._reference[1].course.table(times, at, confidence, False)
+        return course_lines(table, band, self._reference[0].model.outcome, confidence)
+
+    def _varied(self) -> list[str]:
+        """The choices that differ between rows; the three models if none does."""
+        each = [combination.choices for combination in self._combinations]
+        return [name for name in each[0] if len({one[name] for one in each}) > 1] or list(FIELDS)
 
     def plot(self) -> "Figure":
         """A forest plot of ζ with its 95% confidence interval; with `by`, a panel for each group.
@@ -122,13 +187,15 @@ class Sensitivity:
             "" if grouping.by is None else f"{grouping.by} = {label}": table.iloc[k :: len(grouping.labels)]
             for k, label in enumerate(grouping.labels)
         }
-        labels = [" | ".join(_parts(combination)[k] for k in varied) for combination in self._combinations]
+        labels = [
+            " | ".join(_part(combination, name) for name in varied) for combination in self._combinations
+        ]
         cell, outcome = self._reference[1] if self._reference else None, self._combinations[0].model.outcome
         measure = "zeta"
         if "width" in table:
             measure = "width" if np.isfinite(table["width"]).any() else "interval_score"
         reference = (cell.zetas if measure == "zeta" else cell.measures[measure]).tolist() if cell else None
-        heading = " | ".join(_HEADINGS[k] for k in varied)
+        heading = " | ".join(map(_heading, varied))
         return forest(panels, labels, heading, reference, outcome, measure)
 
     def _describe(self) -> Description:
@@ -160,7 +227,7 @@ class Sensitivity:
             )
             if name in table
         }
-        keys = [(*FIELDS, "horizon", *AXES)[k] for k in self._varied()] + ["group"] * ("group" in table)
+        keys = self._varied() + ["group"] * ("group" in table)
         return table[keys].assign(**numbers)
 
     def __repr__(self) -> str:

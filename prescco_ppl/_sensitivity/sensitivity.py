@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from .._progress import reported
 from .._study.options import Options
 from .._study.study import read_study
 from .._workers import Executors, run_tasks
-from .cells import Cell, Plan, fit_cell, settle
-from .combinations import FIELDS, Alternatives, Horizon, alternatives, combine, horizons, variants
+from .cells import Cell, Coded, fit_cell, settle
+from .combinations import FIELDS, Alternatives, Horizon, alternatives, combine, values, variants
 from .result import Sensitivity
 
 
@@ -28,6 +28,26 @@ def _cell_notices(cells: list[Cell | str]) -> list[str]:
             f"{noted} of the {len(cells)} fits came with caveats, in the table's column 'notices'."
         )
     return notices
+
+
+def _read(
+    model: Model, data: Data, test: Data | None, missing: str, options: Options, others: list[WorkingModel]
+) -> tuple[Coded, list[str]]:
+    centre = options.centre_model
+    schema, table, notices = read_study(model, data, missing, centre, *others, history=options.history)
+    named = sites_named(model, centre, *others) - {options.by}
+    sites = {
+        k: tuple(np.unique(table.z[:, k]).tolist())
+        for k, c in enumerate(schema.covariates)
+        if c.name in named
+    }
+    if test is None:
+        return Coded(schema, table, None, sites), notices
+    stand_in = float(np.median(table.w)) if options.scoring.blind else None
+    rows = encode(schema, test, outcome="required", pooled=sites, stand_in=stand_in, accept=model.accept)
+    if not len(rows.w):
+        raise DataError("test has no rows. Coverage needs at least one.")
+    return Coded(schema, table, rows, sites), notices
 
 
 @reported("Sensitivity")
@@ -57,8 +77,10 @@ def sensitivity(
     calibration: str | Iterable[str] = "model",
     each_status: bool = False,
     history: bool = False,
+    dropout_hazard: float | Iterable[float] = (),
+    event_value: Any = (),
 ) -> Sensitivity:
-    """Fit the same rows under every combination of working models, horizons, scores and calibrations.
+    """Fit the same rows under every combination of working models and of the other choices listed.
 
     Parameters
     ----------
@@ -70,8 +92,13 @@ def sensitivity(
         Each a list of families, their names or NumPyro models; or a dict of them, by the labels to show.
     horizon
         A list of horizons. By default every row has the horizon that `fit` would use for `model`.
+    dropout_hazard
+        A list of values, as in `Model`. If `model` has none, the reference has 1, so that it uses the same
+        estimator as the rows.
+    event_value
+        A list of codings of the event. `[2, [1, 2]]` tries 1 as censoring, and then as an event.
     test
-        Rows on which to measure coverage, in place of the study's own.
+        Rows on which to measure coverage and to find `Sensitivity.tipping`, in place of the study's own.
     level, center, estimation, beta, side, by, missing, correction, folds, seed, history
         As in `prescco_ppl.fit`.
     score, calibration
@@ -94,34 +121,31 @@ def sensitivity(
     given = outcome_model, time_model, censoring_model
     choices = [alternatives(model, field, some) for field, some in zip(FIELDS, given, strict=True)]
     others = [working for choice in choices for working in choice.values()]
-    schema, table, notices = read_study(model, data, missing, options.centre_model, *others, history=history)
-    named = sites_named(model, options.centre_model, *others) - {by}
-    sites = {
-        k: tuple(np.unique(table.z[:, k]).tolist())
-        for k, c in enumerate(schema.covariates)
-        if c.name in named
+    supposed = {
+        "event_value": values(model, "event_value", event_value),
+        "dropout_hazard": values(model, "dropout_hazard", dropout_hazard),
     }
-    stand_in = float(np.median(table.w)) if options.scoring.blind else None
-    test_table = (
-        None
-        if test is None
-        else encode(schema, test, outcome="required", pooled=sites, stand_in=stand_in, accept=model.accept)
-    )
-    if test_table is not None and not len(test_table.w):
-        raise DataError("test has no rows. Coverage needs at least one.")
+    if model.dropout_hazard is None and None not in supposed["dropout_hazard"]:
+        model = replace(model, dropout_hazard=1.0)
+    codings, notices = {}, []
+    for value in dict.fromkeys([model.event_value, *supposed["event_value"]]):
+        codings[value], said = _read(replace(model, event_value=value), data, test, missing, options, others)
+        notices += [notice for notice in said if notice not in notices]
+    coded = codings[model.event_value]
 
-    own, grouping = settle(model, schema, table, options)
-    settled = [
-        settle(replace(model, horizon=value), schema, table, replace(options, by=None))[0]
+    own, grouping = settle(model, coded.schema, coded.table, options)
+    settled = dict.fromkeys(
+        settle(replace(model, horizon=value), coded.schema, coded.table, replace(options, by=None))[0]
         if value == "auto"
         else value
-        for value in horizons(model, horizon)
-    ]
-    combinations = combine(model, choices, settled, varied)
-    (primary,) = combine(model, [alternatives(model, field, ()) for field in FIELDS], [own], varied[:1])
+        for value in values(model, "horizon", horizon)
+    )
+    combinations = combine(model, choices, {"horizon": list(settled)} | supposed, varied)
+    as_given = [alternatives(model, field, ()) for field in FIELDS]
+    (primary,) = combine(model, as_given, {"horizon": [own]}, varied[:1])
     fitted = combinations if any(map(primary.is_same, combinations)) else [*combinations, primary]
 
-    plan, numbers = Plan(schema, table, test_table, sites, fitted), range(len(fitted))
+    plan, numbers = [(one, codings[one.model.event_value]) for one in fitted], range(len(fitted))
     found = dict(
         run_tasks(
             fit_cell,
@@ -147,4 +171,5 @@ def sensitivity(
     notices += _cell_notices(cells)
     for notice in notices:
         warn(notice)
-    return Sensitivity(tuple(notices), combinations, cells, reference, grouping, table.index, options.level)
+    patients = coded.table.index, (coded.test or coded.table).index
+    return Sensitivity(tuple(notices), combinations, cells, reference, grouping, *patients, options.level)

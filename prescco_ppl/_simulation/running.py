@@ -16,6 +16,7 @@ from .._models.custom.tracing import trace_model
 from .._models.families.family import Family
 from .._models.law import Law
 from .._models.model import Resolved, context_of, key_of
+from .._study.refusals import dropout_choices, refuse
 from .._study.study import read_study
 from .._version import __version__
 from .._workers import Executors, run_tasks
@@ -40,6 +41,7 @@ class Schedule:
     @classmethod
     def of(cls, design: Design, new: int, seed: int) -> "Schedule":
         model, cells = design.model, design._methods
+        refuse({"simulate", *dropout_choices(model)})
         check_methods(model, cells)
         working = {(role, key_of(w)): w for cell in cells for role, w in cell.working(model)}
         schema = read_study(model, design.draw(PILOT), "raise", *working.values())[0]

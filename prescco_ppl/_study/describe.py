@@ -48,6 +48,8 @@ def _design_lines(fitted: FittedModel) -> list[tuple[str, str]]:
     if schema.censored_values:
         status += f"; {name_values(without_codes(schema.censored_values), 30)} counted as censored"
     lines = [("status", status)]
+    if (ratio := setting.model.dropout_hazard) is not None:
+        lines.append(("dropout", f"once censored, a patient is supposed to have {ratio:g} times the hazard"))
     if schema.weights:
         lines.append(("weights", f"each row counts in proportion to {schema.weights}"))
     if optional := [covariate.name for covariate in schema.covariates if covariate.fill is not None]:

@@ -18,6 +18,7 @@ SITES = "pooled sites in the outcome model"
 SMOOTH = "s(), normal_scores or an optional covariate in the outcome model"
 PENALISED_POSTERIOR = "the posterior of a model with pooled sites"
 BY_STATUS = "by= the event column"
+DROPOUT = "a dropout_hazard other than 1"
 _DESIGNS = "cluster", "weights"
 _REFITTING = "method='full'", "method='jackknife+'"
 
@@ -76,12 +77,28 @@ REFUSALS = [
         "for the design, or prescco_ppl.bootstrap.",
     ),
     Refusal([PENALISED_POSTERIOR], _DESIGNS, "Use the standard errors of summary()."),
+    Refusal(
+        [f"center={name!r}" for name, centre in CENTRES.items() if centre.blind],
+        [DROPOUT],
+        "What is typical of a patient seen today does not depend on what follows dropout. Use a fit without "
+        "dropout_hazard.",
+    ),
+    Refusal(
+        ["correction", "simulate", "method='split'", *_REFITTING],
+        ["dropout_hazard"],
+        "It takes censoring to say nothing about the event. Use prescco_ppl.fit or prescco_ppl.sensitivity, "
+        "without the correction.",
+    ),
 ]
 
 
 def chosen(**arguments: object) -> set[str]:
     """The choices that these arguments make: each one that is set, by its name and with its value."""
     return {choice for name, value in arguments.items() if value for choice in (name, f"{name}={value!r}")}
+
+
+def dropout_choices(model: Model) -> set[str]:
+    return chosen(dropout_hazard=model.dropout_hazard, **{DROPOUT: model.dropout_hazard not in (None, 1)})
 
 
 def choices_of(outcome: Model | Law) -> set[str]:
@@ -95,7 +112,7 @@ def choices_of(outcome: Model | Law) -> set[str]:
         SITES: outcome_has_sites(outcome),
         SMOOTH: outcome_is_smooth(outcome),
     }
-    return chosen(cluster=outcome.cluster, weights=outcome.weights, **found)
+    return chosen(cluster=outcome.cluster, weights=outcome.weights, **found) | dropout_choices(outcome)
 
 
 def refuse(choices: Collection[str], spell: Callable[[str], str] = str) -> None:

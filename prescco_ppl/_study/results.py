@@ -41,4 +41,15 @@ class Results(Protocol):
         """The columns estimate and se, for each parameter of the working models."""
 
     @property
+    def error_roots(self) -> dict[str, Floats]:
+        """By role, a matrix whose cross-product is the covariance of the law's theta. Old files have none.
+
+        Under "flat" are the outcome's directions that the data do not pin down, also as rows.
+        """
+
+    @property
+    def typical(self) -> Floats:
+        """The `Schema.inputs` of a typical patient."""
+
+    @property
     def centile_tables(self) -> list[CentileTable]: ...

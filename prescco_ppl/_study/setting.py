@@ -84,7 +84,7 @@ class Setting:
             self._outcomes(table), w, table.event, table.z, self.horizon, self._entries(table)
         )
         weight = rows.weight if table.weight is None else table.weight / table.weight.mean()
-        return replace(rows, weight=weight, cluster=table.cluster)
+        return replace(rows, weight=weight, cluster=table.cluster, dropout_hazard=self.model.dropout_hazard)
 
     def unfollowed(self, rows: Observations) -> Mask:
         """Which rows were censored almost as soon as they came under observation."""

@@ -235,7 +235,7 @@ class Study:
             setting.horizon,
             setting.zero_time,
             setting.model.entry,
-            recording_of(setting.observed) if role == "outcome" else None,
+            (recording_of(setting.observed), rows.dropout_hazard) if role == "outcome" else None,
         )
         if key not in self.cache:
             law = self.unfitted(role, working)

@@ -1,4 +1,5 @@
 import runpy
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -41,3 +42,17 @@ def test_simulate_agrees_with_python_and_resumes(prescco):
     )
     pd.testing.assert_frame_equal(pd.DataFrame(found), expected.table)
     assert (len(pd.read_csv("table.csv")), len(pd.read_csv("studies.csv"))) == (2, 6)
+
+
+def test_dropout_and_codings_give_the_course(prescco, pbc_model, pbc):
+    line = "pbc.csv --outcome albumin --time years --event status --covariates age sex --horizon 10 --json"
+    found = prescco(f"sensitivity {line} --event-value 2 --dropout-hazard 1 4 --course 2 8").json
+    fit = pp.fit(replace(pbc_model, dropout_hazard=4), pbc, calibration="model")
+    assert [row["estimate"] for row in found["course"][2:]] == pytest.approx(
+        list(fit.course([2, 8])["estimate"])
+    )
+    assert len(found["tipping"]) == found["table"][1]["changed"]
+    alone = prescco(f"fit {line} --event-value 2 --dropout-hazard 4 --calibration model").json
+    assert alone["zeta"] == pytest.approx(fit.zeta)
+    table = prescco(f"sensitivity {line} --event-codings 2 1,2").json["table"]
+    assert [(row["event_value"], row["reference"]) for row in table] == [("2", True), ("1 or 2", False)]

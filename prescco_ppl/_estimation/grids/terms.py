@@ -20,6 +20,7 @@ from ..._arrays import Floats, Mask
 from ..._data.observations import Observations
 from ..._models.law import Law
 from ..._models.program import Program
+from ..._models.tails import Tail
 from ..._numerics.batches import sweep
 from ..._numerics.triangle import Triangle
 from ..._scores.centres import CENTRES
@@ -205,10 +206,28 @@ class UncensoredTerms:
     def _placed(self) -> RowScores:
         return self.working.score.at(self.data)
 
+    def _below(self, limits: Floats) -> Floats:
+        return self.working.law.evaluate(_below_kernel, limits, self.data.z, self.data.x)[0]
+
     def rows(self, threshold: float, group: Group) -> Floats:
-        law, limits = self.working.law, self.working.carried(self._placed.thresholds(threshold))
-        (below,) = law.evaluate(_below_kernel, limits, self.data.z, self.data.x)
-        return group.members(self.data) * below
+        limits = self.working.carried(self._placed.thresholds(threshold))
+        return group.members(self.data) * self._below(limits)
 
     def totals(self, threshold: float, group: Group) -> Floats:
         return self.data.weight * self.rows(threshold, group)
+
+
+@dataclass(frozen=True, eq=False)
+class DropoutTerms(UncensoredTerms):
+    """The terms under informative censoring: the models' probability given each row's own follow-up."""
+
+    tail: Tail
+
+    def _below(self, limits: Floats) -> Floats:
+        rows, below = self.data, super()._below(limits)
+        given = limits[rows.censored], rows.censored_rows.z, self.tail.x
+        averaged = np.sum(self.tail.weight * self.working.law.evaluate(_below_kernel, *given)[0], 1)
+        return rows.merge(below[~rows.censored], averaged)
+
+    def totals(self, threshold: float, group: Group) -> Floats:
+        return np.bincount(self.data.profile, super().totals(threshold, group))

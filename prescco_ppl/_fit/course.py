@@ -1,0 +1,115 @@
+"""The outcome against the true time to the event, with confidence limits by the delta method."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from .._arguments import check_probability
+from .._arrays import Floats
+from .._data.encoding import encode
+from .._data.observations import Observations
+from .._errors import DataError, ModelError, warn
+from .._estimation.grids.terms import Group, UncensoredTerms
+from .._study.fitted import FittedModel
+from .._study.new_rows import check_new_rows, new_rows_of, screened
+from .._study.options import Options
+from .._study.sites import at_new_sites
+from .prescco import PresccoRule
+
+Times = Iterable[float] | float
+Patient = Mapping[str, object] | None
+
+_STEP = 0.01  # standard errors
+_LOOSE = 3  # times the standard error, by which a flat direction moves what the data do not pin down
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """All that `Fit.course` needs of a fit. It holds no row, so it is cheap to keep."""
+
+    fitted: FittedModel  # with neither a centre, groups nor history, on which the course does not depend
+    typical: Floats
+    roots: dict[str, Floats]  # see `Results.error_roots`
+
+    @classmethod
+    def of(cls, rule: PresccoRule, roots: dict[str, Floats]) -> "Course":
+        fitted = replace(rule.fitted, options=Options(score=rule.options.score), shifts=None, history=None)
+        return cls(fitted, rule.results.typical, roots)
+
+    def _patient(self, at: Patient) -> dict[str, object]:
+        pairs = zip(self.fitted.setting.schema.inputs, self.typical.tolist(), strict=True)
+        usual = {c.name: c.levels[int(value)] if c.levels else value for c, value in pairs}
+        if at is not None and (not isinstance(at, Mapping) or set(at) - set(usual)):
+            raise ModelError(f"at must map some of the covariates {list(usual)} to values, not {at!r}.")
+        return usual | dict(at or {})
+
+    def _rows(self, times: pd.Index, patient: dict[str, object], extrapolate: bool) -> Observations:
+        """The patient with the event at each time, refused wherever `predict` would give no interval."""
+        fitted, schema = self.fitted, self.fitted.setting.schema
+        each = [patient | {schema.time: time, schema.event: schema.event_values[0]} for time in times]
+        table = encode(schema, pd.DataFrame(each))
+        for column in at_new_sites(fitted.laws, table.z):
+            raise DataError(
+                f"The study had no such site. Give at= one of its {schema.inputs[column].name!r}."
+            )
+        table = screened(fitted, replace(table, cluster=np.arange(len(times))), (), extrapolate)
+        for time, reason in zip(times, table.reasons, strict=True):
+            if reason:
+                raise DataError(f"There is no course at {schema.time} = {time:g} for {patient}. {reason}")
+        rows = new_rows_of(fitted, table)
+        check_new_rows(fitted.setting, fitted.laws, fitted.options, rows, table.index)
+        return rows
+
+    def _errors(self, rows: Observations) -> Floats:
+        """The standard errors on the score's scale, where limits keep to values that can occur."""
+        score, law = self.fitted.score, self.fitted.laws.outcome
+
+        def position(change: Floats | float) -> Floats:
+            moved = law.at(law.theta + change)
+            if score.centre_name == "mean":
+                return moved.mean(rows.z, rows.x)
+            return ndtri(UncensoredTerms(rows, score.beside(moved)).rows(0.0, Group()))
+
+        def spread(changes: Floats) -> Floats:
+            return np.linalg.norm(np.reshape([position(c) - base for c in changes], (-1, len(rows))), axis=0)
+
+        base = position(0.0)
+        errors, loose = spread(_STEP * self.roots["outcome"]) / _STEP, 4 * spread(self.roots["flat"] / 4)
+        return np.where(loose <= _LOOSE * errors, errors, np.inf)
+
+    def table(self, times: Times, at: Patient, confidence: float, extrapolate: bool) -> pd.DataFrame:
+        setting, score = self.fitted.setting, self.fitted.score
+        given = list(times) if isinstance(times, Iterable) else [times]
+        if not (given and all(isinstance(time, Real) and np.isfinite(float(time)) for time in given)):
+            raise ModelError(f"times must be finite numbers, such as [1, 2, 5], not {times!r}.")
+        reach, patient = ndtri((1 + check_probability("confidence", confidence)) / 2), self._patient(at)
+        rows = self._rows(index := pd.Index(given, name=setting.schema.time), patient, extrapolate)
+        placed, recording = score.at(rows), score.outcome.recording
+
+        def outcome(t: Floats | float) -> Floats:
+            # A rounded value is spread over the step below it, but stands for half a step on either side.
+            spread = placed.thresholds(t) + recording.step / 2
+            return setting.scope.cut(np.clip(spread, recording.low, recording.high))
+
+        table = pd.DataFrame({"estimate": outcome(0.0), "lower": np.nan, "upper": np.nan}, index)
+        if self.roots:
+            errors = self._errors(rows)
+            table = table.assign(lower=outcome(-reach * errors), upper=outcome(reach * errors))
+        table.attrs["at"] = patient
+        return table
+
+
+def course_of(
+    rule: PresccoRule, times: Times, at: Patient, confidence: float, extrapolate: bool
+) -> pd.DataFrame:
+    table = Course.of(rule, roots := rule.results.error_roots).table(times, at, confidence, extrapolate)
+    if not roots:
+        warn(
+            f"The course of {table.attrs['at']} has no limits, since this fit was saved by an earlier "
+            "release, which kept no covariance of the parameters. Fit the data again to have them."
+        )
+    return table
