@@ -14,6 +14,8 @@ from .._data.encoding import encode
 from .._data.observations import Observations
 from .._errors import DataError, ModelError, warn
 from .._estimation.grids.terms import Group, UncensoredTerms
+from .._models.observing import unrounded
+from .._scores.score import Score
 from .._study.fitted import FittedModel
 from .._study.new_rows import check_new_rows, new_rows_of, screened
 from .._study.options import Options
@@ -64,12 +66,11 @@ class Course:
         check_new_rows(fitted.setting, fitted.laws, fitted.options, rows, table.index)
         return rows
 
-    def _errors(self, rows: Observations) -> Floats:
+    def _errors(self, score: Score, rows: Observations) -> Floats:
         """The standard errors on the score's scale, where limits keep to values that can occur."""
-        score, law = self.fitted.score, self.fitted.laws.outcome
 
         def position(change: Floats | float) -> Floats:
-            moved = law.at(law.theta + change)
+            moved = score.outcome.at(score.outcome.theta + change)
             if score.centre_name == "mean":
                 return moved.mean(rows.z, rows.x)
             return ndtri(UncensoredTerms(rows, score.beside(moved)).rows(0.0, Group()))
@@ -82,22 +83,22 @@ class Course:
         return np.where(loose <= _LOOSE * errors, errors, np.inf)
 
     def table(self, times: Times, at: Patient, confidence: float, extrapolate: bool) -> pd.DataFrame:
-        setting, score = self.fitted.setting, self.fitted.score
+        setting, law = self.fitted.setting, self.fitted.laws.outcome
         given = list(times) if isinstance(times, Iterable) else [times]
         if not (given and all(isinstance(time, Real) and np.isfinite(float(time)) for time in given)):
             raise ModelError(f"times must be finite numbers, such as [1, 2, 5], not {times!r}.")
         reach, patient = ndtri((1 + check_probability("confidence", confidence)) / 2), self._patient(at)
         rows = self._rows(index := pd.Index(given, name=setting.schema.time), patient, extrapolate)
-        placed, recording = score.at(rows), score.outcome.recording
+        placed = (score := replace(self.fitted.score, outcome=unrounded(law))).at(rows)
 
         def outcome(t: Floats | float) -> Floats:
-            # A rounded value is spread over the step below it, but stands for half a step on either side.
-            spread = placed.thresholds(t) + recording.step / 2
-            return setting.scope.cut(np.clip(spread, recording.low, recording.high))
+            # A tied value is spread over the step below it, but stands for half a step on either side.
+            spread = placed.thresholds(t) + score.outcome.recording.step / 2
+            return setting.scope.cut(np.clip(spread, law.recording.low, law.recording.high))
 
         table = pd.DataFrame({"estimate": outcome(0.0), "lower": np.nan, "upper": np.nan}, index)
         if self.roots:
-            errors = self._errors(rows)
+            errors = self._errors(score, rows)
             table = table.assign(lower=outcome(-reach * errors), upper=outcome(reach * errors))
         table.attrs["at"] = patient
         return table

@@ -209,8 +209,8 @@ class Fit(Intervals):
     ) -> pd.DataFrame:
         """The outcome against the true time to the event, with pointwise confidence limits.
 
-        It is the outcome model's mean, or under the rank score its median, which for a rounded outcome is
-        interpolated between the steps. The limits take the models as given, and allow for fitting them.
+        It is the outcome model's mean, or under the rank score its median, which is not rounded to the
+        outcome's steps. The limits take the models as given, and allow for fitting them.
 
         Parameters
         ----------

@@ -139,6 +139,11 @@ def _recorded_count(law: Law, fixed: tuple[bool, ...], stated: Recording) -> Law
     return _under(law, recording, recording != own)
 
 
+def unrounded(law: Law) -> Law:
+    """A continuous family's law before its stated rounding and limits. Any other law is returned as it is."""
+    return law.latent if law.program.coarsened and _fixed_ends(law.latent.reduced.program) is None else law
+
+
 def recorded(law: Law, stated: Recording) -> Law:
     """An outcome's law under the recording that the user stated, if any."""
     if (fixed := _fixed_ends(law.reduced.program)) is not None:

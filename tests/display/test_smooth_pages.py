@@ -51,10 +51,10 @@ def test_a_curve_moves_as_the_prediction_does(wave, term, column):
     assert curve["level"].dropna().tolist() == ["beyond horizon"] * (column == "t")
 
 
-def test_a_loaded_fit_has_curves_without_bands(smooth_fit, tmp_path):
+def test_a_loaded_fit_has_its_curves_and_bands(smooth_fit, tmp_path):
     (fit := smooth_fit("piled")).save(tmp_path / "fit.json")
     curves = (loaded := pp.load(tmp_path / "fit.json")).curves()
-    pd.testing.assert_frame_equal(curves, fit.curves().assign(lower=np.nan, upper=np.nan))
+    pd.testing.assert_frame_equal(curves, fit.curves())
     titles = [axes.get_title().partition(",")[0] for axes in pp.plot_curves(loaded).axes]
     assert set(titles) == {
         "s(years)",

@@ -96,12 +96,12 @@ def test_a_verdict_tips_where_the_outcome_meets_its_bound(result):
     assert set(tips.index) == set(result.changed().index)
     assert tips["below"].dropna().between(0.5, 1).all()
     assert tips["above"].dropna().between(1, 3).all()
-    row = (tips["above"] - 1.5).abs().idxmin()
+    row = (tips["above"] - 2.5).abs().idxmin()
     verdicts = [
         pp.fit(replace(MODEL, dropout_hazard=factor * tips["above"][row]), DATA, calibration="model").predict(
             DATA
         )["atypical"][row]
-        for factor in (0.9, 1.1)
+        for factor in (0.95, 1.05)
     ]
     assert verdicts == [tips["atypical"][row], not tips["atypical"][row]]
 
