@@ -66,6 +66,10 @@ def forest(
     return figure
 
 
+def _text(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
 def course_lines(courses: pd.DataFrame, band: pd.DataFrame, outcome: str, confidence: float) -> Figure:
     """A line for each combination of `Sensitivity.course`, over the limits of the reference's course."""
     figure, (axes,) = new_figure(size=(7.6, 4.0))
@@ -75,14 +79,12 @@ def course_lines(courses: pd.DataFrame, band: pd.DataFrame, outcome: str, confid
     )
     axes.fill_between(band.index, band["lower"], band["upper"], color=GREY, alpha=0.15, linewidth=0)
     for k, (choices, line) in enumerate(lines):
-        label = " | ".join(
-            f"{one:g}" if isinstance(one, float) else textwrap.fill(one, 30) for one in choices
-        )
+        label = textwrap.fill(" | ".join(map(_text, choices)), 40)
         line = line.droplevel(line.index.names[:-1]).sort_index()
         axes.plot(line, linestyle=["-", "--", ":"][k % 3], label=literal(label))
     figure.legend(loc="outside right center", title=" | ".join(courses.index.names[:-1]), frameon=False)
     axes.set(xlabel=literal(f"true time to the event, in {band.index.name}"), ylabel=literal(outcome))
-    patient = ", ".join(f"{name} = {value}" for name, value in band.attrs["at"].items())
+    patient = ", ".join(f"{name} = {_text(value)}" for name, value in band.attrs["at"].items())
     title = f"The course, with the reference's {percent(confidence)} limits\n{textwrap.fill(patient, 60)}"
     axes.set_title(literal(title), fontsize="medium")
     return figure

@@ -135,7 +135,7 @@ class Sensitivity:
         if len(cells) < 2:
             raise ModelError(
                 "No row that was fitted differs from the reference in dropout_hazard alone. List some "
-                "values, as in dropout_hazard=[0.5, 1, 2, 4], and keep the model's own choice in any other list."
+                "values, as in dropout_hazard=[0.5, 1, 2, 4], and let other lists hold the model's choice."
             )
         ratios = sorted(cells)
         start = ratios.index(reference.model.dropout_hazard or 1.0)
