@@ -19,6 +19,7 @@ from .._scores.score import Score
 from .._study.fitted import FittedModel
 from .._study.new_rows import check_new_rows, new_rows_of, screened
 from .._study.options import Options
+from .._study.ranges import FIRST_VISITS
 from .._study.sites import at_new_sites
 from .prescco import PresccoRule
 
@@ -43,8 +44,11 @@ class Course:
         return cls(fitted, rule.results.typical, roots)
 
     def _patient(self, at: Patient) -> dict[str, object]:
-        pairs = zip(self.fitted.setting.schema.inputs, self.typical.tolist(), strict=True)
+        schema, ranges = self.fitted.setting.schema, self.fitted.setting.ranges
+        pairs = zip(schema.inputs, self.typical.tolist(), strict=True)
         usual = {c.name: c.levels[int(value)] if c.levels else value for c, value in pairs}
+        if FIRST_VISITS in ranges:  # the model reads earlier visits, and this patient has none
+            usual[str(schema.visit)] = ranges[FIRST_VISITS][0]
         if at is not None and (not isinstance(at, Mapping) or set(at) - set(usual)):
             raise ModelError(f"at must map some of the covariates {list(usual)} to values, not {at!r}.")
         return usual | dict(at or {})

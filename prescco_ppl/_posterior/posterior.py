@@ -67,7 +67,7 @@ def _nuts(
 
 
 def _row_groups(
-    target: Posterior, thetas: Floats, rng: np.random.Generator, progress: bool | None
+    target: Posterior, thetas: Floats, rng: np.random.Generator, progress: bool | None, name: str
 ) -> dict[str, xr.Dataset]:
     """Build the ArviZ groups that hold a value for each row or patient.
 
@@ -85,11 +85,11 @@ def _row_groups(
             f"The {TITLES[target.role]} is undefined at some draws. Use firmer priors or a simpler model."
         )
     if target.role == "outcome":
-        name, observed, constants = "y", rows.y, {"time": rows.x, "known": ~rows.censored * 1}
+        observed, constants = rows.y, {"time": rows.x, "known": ~rows.censored * 1}
     else:
         # ArviZ looks for a censored variable's status under the variable's own name. The replicates are not
         # cut at the horizon, since its survival plot would count all that tie there as one.
-        name, observed, constants = "t", rows.x, {"t": target.exact * 1}
+        observed, constants = rows.x, {name: target.exact * 1}
 
     if (recording := target.law.recording).step and not (recording.step % 1 or recording.origin % 1):
         # ArviZ tells a count from a measurement by its type.
@@ -122,6 +122,7 @@ def posterior(
     chains: int = 4,
     seed: int = 0,
     progress: bool | None = None,
+    named: bool = False,
 ) -> xr.DataTree:
     """Draw from the posterior of one working model, for criticism and comparison in ArviZ.
 
@@ -150,12 +151,14 @@ def posterior(
         Of the draws.
     progress
         Whether to show a progress bar. By default, long work shows one in a terminal or notebook.
+    named
+        Call the response by its column's name, which ArviZ then uses in titles.
 
     Returns
     -------
     xarray.DataTree
         With the groups posterior, log_likelihood, posterior_predictive, observed_data and constant_data, and
-        under "nuts" sample_stats. The response is "y" for the outcome, and otherwise "t".
+        under "nuts" sample_stats. Unless `named`, the response is "y" for the outcome, and otherwise "t".
 
     Raises
     ------
@@ -169,6 +172,7 @@ def posterior(
     rows = target.solution.rows
     design = chosen(cluster=rows.cluster is not None, weights=np.ptp(rows.weight))
     refuse(design | chosen(method=method, **{PENALISED_POSTERIOR: target.law.penalty.scales}))
+    column, letter = (fit.model.outcome, "y") if model == "outcome" else (fit.model.time, "t")
     groups = {}
     if method == "nuts":
         thetas, statistics = _nuts(target, rng, draws, chains, progress)
@@ -184,7 +188,8 @@ def posterior(
         [f"{model}.{name}" for name in target.law.names],
         values.reshape(chains, draws, -1) if method == "nuts" else values,
         method,
-        groups=groups | _row_groups(target, thetas, rng, progress),
+        groups=groups
+        | _row_groups(target, thetas, rng, progress, column.replace("/", ".") if named else letter),
         attrs={"model": model, "seed": seed}
         | ({} if rows.plain else {"widened": "for clusters and weights"}),
     )

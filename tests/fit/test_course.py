@@ -76,12 +76,27 @@ def test_a_learnt_course_is_near_the_truth_and_survives_saving(tmp_path):
     assert loaded.curves()["lower"].notna().all()
 
 
-def test_an_earlier_format_says_why_it_has_no_limits():
-    fit = pp.load(Path(__file__).parents[1] / "saved" / "v3_families.json")
+def test_what_the_data_do_not_pin_down_has_no_finite_limits():
+    def outcome(x, z):
+        a, b = (numpyro.sample(name, dist.Normal(0, 50)) for name in "ab")
+        numpyro.sample("y", dist.Normal(a + b * (x > 50), 4.0))
+
+    data = FOLLOWED.assign(y=FOLLOWED["y"] - 25)
+    fit = pp.fit(replace(MODEL, outcome_model=outcome, horizon=None), data)
+    seen, unseen = fit.course([2, 60], extrapolate=True).to_numpy()
+    reach = stats.norm.ppf(0.975) * stats.sem(data["y"], ddof=0)
+    np.testing.assert_allclose(seen, data["y"].mean() + reach * np.array([0, -1, 1]), atol=0.003)
+    assert list(unseen[1:]) == [-np.inf, np.inf]
+
+
+@pytest.mark.parametrize("name", ["v1_families", "v3_families", "v3_history"])
+def test_an_earlier_format_says_why_it_has_no_limits(name):
+    fit = pp.load(Path(__file__).parents[1] / "saved" / f"{name}.json")
     with pytest.warns(pp.PresccoWarning, match="no limits, since this fit was saved by an earlier release"):
         course = fit.course([2, 5])
-    new = pd.DataFrame({"years": [2, 5], "died": 1} | course.attrs["at"])
-    np.testing.assert_allclose(course["estimate"], fit.predict(new)["center"])
+    new = pd.DataFrame({fit.model.time: [2, 5], fit.model.event: 1, "id": [1, 2]} | course.attrs["at"])
+    # Under the rank score a centre is calibrated, and the course is not.
+    np.testing.assert_allclose(course["estimate"], fit.predict(new)["center"], 0.05 if fit.history else 1e-7)
     assert course[["lower", "upper"]].isna().all(axis=None)
 
 
