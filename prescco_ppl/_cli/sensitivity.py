@@ -2,6 +2,7 @@
 
 import io
 from argparse import Namespace
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -56,7 +57,7 @@ def run(arguments: Namespace) -> None:
     more = {}
     if arguments.course:
         more["course"] = result.course(arguments.course).reset_index()
-    if set(lists) == {"dropout_hazard"} and (table["failure"] == "").all() and not table["reference"].all():
+    with suppress(ModelError):  # there is none unless some row differs in dropout_hazard alone
         more["tipping"] = result.tipping().reset_index(names="row")
     if arguments.json:
         found = {"level": result.level, "n": result.n, "table": table, "notices": result.notices}

@@ -43,7 +43,7 @@ _MEASURES = (
 
 
 @dataclass(frozen=True, eq=False)
-class Coded:
+class CodedRows:
     """The rows under one coding of the event, and what the fits of them share.
 
     It must be sent to other processes before `cache` fills, since the cache's keys depend on objects'
@@ -57,7 +57,7 @@ class Coded:
     cache: dict[Hashable, object] = field(default_factory=dict)
 
 
-Plan = list[tuple[Combination, Coded]]
+Plan = list[tuple[Combination, CodedRows]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +99,7 @@ def _judged(rule: Rule, table: Table) -> tuple[Integers, Floats, pd.DataFrame]:
     return group, margins, pd.DataFrame(measures).T.reindex(range(len(rule.fitted.grouping.groups)))
 
 
-def _measure(fit: Fit, coded: Coded, ranks: bool) -> Cell:
+def _measure(fit: Fit, coded: CodedRows, ranks: bool) -> Cell:
     analysis, notices = analysis_of(fit, "sensitivity"), list(fit.notices)
     try:
         errors, roots = analysis.zeta_errors, analysis.error_roots

@@ -14,7 +14,7 @@ from .._progress import reported
 from .._study.options import Options
 from .._study.study import read_study
 from .._workers import Executors, run_tasks
-from .cells import Cell, Coded, fit_cell, settle
+from .cells import Cell, CodedRows, fit_cell, settle
 from .combinations import FIELDS, Alternatives, Horizon, alternatives, combine, values, variants
 from .result import Sensitivity
 
@@ -32,7 +32,7 @@ def _cell_notices(cells: list[Cell | str]) -> list[str]:
 
 def _read(
     model: Model, data: Data, test: Data | None, missing: str, options: Options, others: list[WorkingModel]
-) -> tuple[Coded, list[str]]:
+) -> tuple[CodedRows, list[str]]:
     centre = options.centre_model
     schema, table, notices = read_study(model, data, missing, centre, *others, history=options.history)
     named = sites_named(model, centre, *others) - {options.by}
@@ -42,12 +42,12 @@ def _read(
         if c.name in named
     }
     if test is None:
-        return Coded(schema, table, None, sites), notices
+        return CodedRows(schema, table, None, sites), notices
     stand_in = float(np.median(table.w)) if options.scoring.blind else None
     rows = encode(schema, test, outcome="required", pooled=sites, stand_in=stand_in, accept=model.accept)
     if not len(rows.w):
         raise DataError("test has no rows. Coverage needs at least one.")
-    return Coded(schema, table, rows, sites), notices
+    return CodedRows(schema, table, rows, sites), notices
 
 
 @reported("Sensitivity")

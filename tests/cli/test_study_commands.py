@@ -16,7 +16,7 @@ def test_sensitivity_lists_every_combination_and_failures(prescco, pbc_fit):
     rows = {(row["censoring_model"], row["horizon"]): row for row in found}
     assert len(rows) == 4
     assert rows["weibull", 10]["reference"]
-    assert rows["weibull", 10]["zeta"] == pytest.approx(pbc_fit.zeta)
+    assert rows["weibull", 10]["zeta"] == pytest.approx(pbc_fit.at(calibration="model").zeta)
     assert rows["student_t", 8]["zeta"] is None
     assert "cannot be the censoring model" in rows["student_t", 8]["failure"]
     assert pd.read_csv("table.csv")["zeta"][0] == pytest.approx(found[0]["zeta"])
@@ -26,7 +26,7 @@ def test_sensitivity_lists_every_combination_and_failures(prescco, pbc_fit):
 def test_sensitivity_prints_a_table_against_the_files_model(prescco, pbc_fit):
     status, out, _ = prescco("sensitivity pbc.csv --model models/pbc.py --horizon 8 10 --test pbc.csv")
     assert status == 0
-    assert f"horizon 10; ζ = {pbc_fit.zeta:.4f}" in " ".join(out.split())
+    assert f"horizon 10; ζ = {pbc_fit.at(calibration='model').zeta:.4f}" in " ".join(out.split())
 
 
 def test_simulate_agrees_with_python_and_resumes(prescco):

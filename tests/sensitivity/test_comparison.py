@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import numpyro
@@ -9,12 +10,13 @@ from scipy import stats
 import prescco_ppl as pp
 from benchmarks.bootstrap import MODEL, simulate
 
+unguarded = partial(pp.fit, calibration="model")
 DATA = simulate(np.random.default_rng(1), 600)
 
 
 @pytest.fixture(scope="module")
 def fit():
-    return pp.fit(MODEL, DATA)
+    return unguarded(MODEL, DATA)
 
 
 def test_the_error_is_that_of_a_paired_bootstrap(fit):
@@ -31,7 +33,7 @@ def test_the_error_is_that_of_a_paired_bootstrap(fit):
 
 
 def test_a_fit_does_not_differ_from_itself(fit):
-    result = pp.compare(fit, pp.fit(MODEL, DATA.set_axis(DATA.index + 7)))
+    result = pp.compare(fit, unguarded(MODEL, DATA.set_axis(DATA.index + 7)))
     assert (result.difference, result.se, result.p_value) == (0, 0, 1)
     assert "p = 1" in repr(result)
 
@@ -57,7 +59,7 @@ def test_groups_give_series_and_swapping_changes_only_the_sign(fit):
 )
 def test_other_rows_are_refused(fit, data, message):
     with pytest.raises(pp.DataError, match=message):
-        pp.compare(fit, pp.fit(MODEL, data))
+        pp.compare(fit, unguarded(MODEL, data))
 
 
 @pytest.mark.parametrize(
@@ -67,7 +69,7 @@ def test_other_rows_are_refused(fit, data, message):
 )
 def test_options_that_cannot_be_paired_are_refused(fit, options):
     with pytest.raises(pp.ModelError, match=next(iter(options))):
-        pp.compare(fit, pp.fit(MODEL, DATA, **options))
+        pp.compare(fit, unguarded(MODEL, DATA, **options))
 
 
 def test_a_difference_that_only_the_priors_make_comes_with_a_notice():
@@ -76,7 +78,7 @@ def test_a_difference_that_only_the_priors_make_comes_with_a_notice():
             sigma = numpyro.sample("sigma", dist.LogNormal(mean, 1))
             numpyro.sample("y", dist.Normal(1 + 1.5 * x + 0.5 * z["arm"], sigma))
 
-        return pp.fit(replace(MODEL, outcome_model=outcome), DATA, estimation="map")
+        return unguarded(replace(MODEL, outcome_model=outcome), DATA, estimation="map")
 
     with pytest.warns(pp.PresccoWarning, match="may come from the priors"):
         assert pp.compare(with_prior(0.0), with_prior(2.0)).p_value < 0.05
@@ -84,4 +86,4 @@ def test_a_difference_that_only_the_priors_make_comes_with_a_notice():
 
 def test_another_horizon_comes_with_a_notice(fit):
     with pytest.warns(pp.PresccoWarning, match=r"horizon \(2.0 and 1.0\)"):
-        assert pp.compare(fit, pp.fit(replace(MODEL, horizon=1), DATA)).notices
+        assert pp.compare(fit, unguarded(replace(MODEL, horizon=1), DATA)).notices

@@ -16,14 +16,13 @@ DATA = studies.study(300, 0).assign(id=range(300))
 
 
 def pair(model, data, **options):
-    fit = pp.fit(model, data, **options)
+    fit = pp.fit(model, data, calibration="model", **options)
     return fit, fit.at(center="observed")
 
 
 def test_rank_fits_are_compared_by_width_and_interval_score():
     fits = pair(MODEL, DATA, score="rank")
-    with pytest.warns(pp.PresccoWarning, match="measures calibration, not length"):
-        result = pp.compare(*fits)
+    result = pp.compare(*fits)
     for column, fit in zip(["first", "second"], fits, strict=True):
         np.testing.assert_allclose(result.table[column], fit.evaluate(DATA)[MEASURES])
     assert "interval_score" in repr(result)
@@ -41,7 +40,9 @@ def test_rank_fits_are_compared_by_width_and_interval_score():
 def test_the_error_of_a_difference_in_width_is_the_jackknifes():
     """With nothing censored, a normal model's width is 2 × 1.645 σ."""
     data, other = DATA.assign(died=1), replace(MODEL, outcome_model=pp.families.normal("years"))
-    row = pp.compare(*(pp.fit(model, data, score="rank") for model in (other, MODEL))).table.loc["width"]
+    row = pp.compare(
+        *(pp.fit(model, data, score="rank", calibration="model") for model in (other, MODEL))
+    ).table.loc["width"]
     x, age, male, y = (
         data["years"].clip(upper=10),
         data["age"],
@@ -103,6 +104,7 @@ def test_score_and_calibration_are_axes():
 def test_every_row_of_the_table_keeps_the_models_design(option):
     draw, fields, options = studies.OPTIONS[option]
     model, data, test = replace(MODEL, **fields), draw(200, 0), draw(200, 1)
+    options = {"calibration": "model"} | options
     result = pp.sensitivity(model, data, horizon=[8], test=test, **options)
     fit, row = pp.fit(replace(model, horizon=8), data, **options), result.table.iloc[0]
     paired = pp.compare(fit, pp.fit(model, data, **options))
@@ -114,5 +116,7 @@ def test_a_recorded_outcome_fails_only_the_rows_with_the_residual_score():
     draw, fields, _ = studies.OPTIONS["recorded score"]
     model, data = replace(MODEL, **fields), draw(200, 0)
     ranks, residuals = pp.sensitivity(model, data, score=["rank", "residual"]).table.to_dict("records")
-    assert ranks["width"] == pytest.approx(pp.fit(model, data, score="rank").evaluate(data)["width"])
+    assert ranks["width"] == pytest.approx(
+        pp.fit(model, data, score="rank", calibration="model").evaluate(data)["width"]
+    )
     assert "Use score='rank'" in residuals["failure"]

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from benchmarks.bootstrap import MODEL, simulate
 from prescco_ppl._study import study
 from prescco_ppl._study.criteria import criteria
 
+unguarded = partial(pp.fit, calibration="model")
 DATA = simulate(np.random.default_rng(3), 400).rename(index="patient {}".format)
 # Fixed numbers share one compiled structure.
 FLAT, STEEP = (pp.families.weibull("arm", shape=shape) for shape in (1, 3))
@@ -20,13 +22,13 @@ def result():
 
 
 def test_every_row_is_what_a_separate_fit_gives(result):
-    table, reference = result.table, pp.fit(MODEL, DATA)
+    table, reference = result.table, unguarded(MODEL, DATA)
     assert table["outcome_model"].tolist() == ["normal", "normal", "normal('w')", "normal('w')"]
     assert table["reference"].tolist() == [False, True, False, False]
     assert table["changed"].sum() > 0
     before = reference.predict(DATA)["atypical"]
     for number, row in table.iterrows():
-        fit = pp.fit(result.model(number), DATA)
+        fit = unguarded(result.model(number), DATA)
         test, after = pp.compare(fit, reference), fit.predict(DATA)["atypical"]
         expected = [fit.zeta, fit.zeta_se, *fit.conf_int(), test.difference, test.se, fit.coverage(DATA).rate]
         assert row["zeta":"coverage"].tolist() == pytest.approx(expected, abs=1e-9)
@@ -52,7 +54,7 @@ def test_rows_share_the_references_horizon_even_if_it_is_not_listed():
     table = pp.sensitivity(model, DATA, time_model=[FLAT, bounded]).table
     assert table["horizon"].tolist() == [np.quantile(DATA["w"], 0.9)] * 2
     assert not table["reference"].any()
-    assert np.allclose(table["zeta"] - table["difference"], pp.fit(model, DATA).zeta)
+    assert np.allclose(table["zeta"] - table["difference"], unguarded(model, DATA).zeta)
 
 
 def test_aic_is_compared_only_within_a_horizon():
@@ -88,7 +90,7 @@ def test_if_the_reference_fails_a_row_takes_its_place():
 def test_groups_and_test_rows():
     test = simulate(np.random.default_rng(4), 500)
     result = pp.sensitivity(MODEL, DATA, outcome_model=["normal", NO_ARM], by="arm", side="lower", test=test)
-    table, fit = result.table, pp.fit(replace(MODEL, outcome_model=NO_ARM), DATA, by="arm", side="lower")
+    table, fit = result.table, unguarded(replace(MODEL, outcome_model=NO_ARM), DATA, by="arm", side="lower")
     assert table["group"].tolist() == [0, 1, 0, 1]
     assert np.allclose(table["zeta"][2:], fit.zeta)
     assert np.allclose(table["coverage"][2:], [fit.coverage(rows).rate for _, rows in test.groupby("arm")])
@@ -104,7 +106,7 @@ def test_a_column_that_one_formula_needs_is_complete_in_every_row():
     with pytest.warns(pp.PresccoWarning, match="100"):
         result = pp.sensitivity(MODEL, data, missing="drop", **options)
     assert result.n == 300
-    assert result.table["zeta"][0] == pytest.approx(pp.fit(MODEL, data.dropna()).zeta, abs=1e-3)
+    assert result.table["zeta"][0] == pytest.approx(unguarded(MODEL, data.dropna()).zeta, abs=1e-3)
 
 
 def test_the_plot_draws_the_table(result):
