@@ -82,7 +82,9 @@ def course_lines(courses: pd.DataFrame, band: pd.DataFrame, outcome: str, confid
         label = textwrap.fill(" | ".join(map(_text, choices)), 40)
         line = line.droplevel(line.index.names[:-1]).sort_index()
         axes.plot(line, linestyle=["-", "--", ":"][k % 3], label=literal(label))
-    figure.legend(loc="outside right center", title=" | ".join(courses.index.names[:-1]), frameon=False)
+    figure.legend(
+        loc="outside right center", title=" | ".join(map(str, courses.index.names[:-1])), frameon=False
+    )
     axes.set(xlabel=literal(f"true time to the event, in {band.index.name}"), ylabel=literal(outcome))
     patient = ", ".join(f"{name} = {_text(value)}" for name, value in band.attrs["at"].items())
     title = f"The course, with the reference's {percent(confidence)} limits\n{textwrap.fill(patient, 60)}"

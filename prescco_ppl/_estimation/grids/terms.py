@@ -230,4 +230,4 @@ class DropoutTerms(UncensoredTerms):
         return rows.merge(below[~rows.censored], averaged)
 
     def totals(self, threshold: float, group: Group) -> Floats:
-        return np.bincount(self.data.profile, super().totals(threshold, group))
+        return np.bincount(self.data.profile, super().totals(threshold, group)).astype(float)
