@@ -17,6 +17,7 @@ from .._study.failures import explained, extrapolates
 from .._study.groups import Grouping
 from .._study.notices import solution_notices, study_notices
 from .._study.options import Options, check_score
+from .._study.refusals import dropout_choices, refuse
 from .._study.study import Study
 from .analysis import Analysis
 from .prescco import PresccoRule
@@ -30,6 +31,7 @@ def _grouping(study: Study, options: Options) -> Grouping:
 
 def check_options(study: Study, options: Options) -> None:
     """Refuse, before any work, options that these rows cannot bear."""
+    refuse(options.choices | dropout_choices(study.setting.model))
     _grouping(study, options)
     if options.folds and options.folds > study.rows.patients // 10:
         raise ModelError(
