@@ -79,6 +79,11 @@ def test_the_page_shows_what_today_gives(agree, pbc_fit, pbc, score):
     agree(pbc_fit.at(score=score), pbc, today=True)
 
 
+def test_the_page_follows_a_hazard_that_changes_at_dropout(agree, pbc_fit, pbc):
+    with pytest.warns(pp.PresccoWarning, match="seen today"):
+        agree(pbc_fit.refit(dropout_hazard=3), pbc, around_the_horizon)
+
+
 def test_times_with_a_bounded_support_and_no_covariates(agree, paper_fit, paper):
     agree(paper_fit.at(side="upper"), paper)
 

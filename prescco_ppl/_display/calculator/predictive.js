@@ -3,9 +3,9 @@
 const FARTHEST_SCORE = 37;
 
 /** Weighted times that stand for all those after `from`. The last is the horizon, if there is one. */
-function tailOf(law, from, horizon, [nodes, weights], range) {
+function tailOf(law, from, horizon, [nodes, weights], range, dropoutHazard) {
   const start = law.log_survival([from])[0];
-  const hazard = (x) => Math.max(start - law.log_survival([x])[0], 0);
+  const hazard = (x) => dropoutHazard * Math.max(start - law.log_survival([x])[0], 0);
   const before = horizon === Infinity ? 1 : -Math.expm1(-hazard(horizon));
   const times = nodes.map((g, k) => {
     const goal = Math.log(-Math.log1p(-before * (1 - g * g * (3 - 2 * g))));

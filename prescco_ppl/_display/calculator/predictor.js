@@ -39,7 +39,7 @@ class Predictor {
     const possible = (blind || x >= first) && (x < last || (x === last && known === EVENT));
     if (!possible || Number.isNaN(time.log_survival([blind ? this.ranges[1][1] : x])[0])) return null;
     const averaged = known === CENSORED && centre !== "observed";
-    const times = averaged ? tailOf(time, x, horizon, this.quadrature, this.ranges[1]) : [{ x, weight: 1 }];
+    const times = averaged ? tailOf(time, x, horizon, this.quadrature, this.ranges[1], this.dropoutHazard) : [{ x, weight: 1 }];
     return { status: known, law: this.lawAt(times, z) };
   }
 

@@ -47,6 +47,7 @@ def _predictor(fit: Fit, laws: dict[str, int]) -> Json:
         "score": fit.score,
         "centre": score.centre,
         "horizon": setting.horizon,
+        "dropoutHazard": setting.model.dropout_hazard or 1.0,
         "zeroTime": setting.rounded_zero_time,
         "quadrature": unit_gauss_legendre(POINTS),
         "recording": asdict(outcome.recording) | {"discrete": outcome.is_discrete},
