@@ -23,9 +23,11 @@ if _TYPE_CHECKING:
     from ._display.patient import plot_patient
     from ._display.report import report
     from ._files.read import read_table
+    from ._fit.battery import Battery
     from ._fit.coverage import Coverage
     from ._fit.fit import Fit
     from ._fit.fitting import fit
+    from ._fit.joining import battery
     from ._load import load
     from ._models.model import Model
     from ._posterior.posterior import posterior
@@ -40,6 +42,7 @@ if _TYPE_CHECKING:
 
 # Names are imported on first use, so that `prescco --help` does not wait for JAX.
 _HOMES = {
+    "Battery": "._fit.battery",
     "Comparison": "._sensitivity.comparison",
     "Conformal": "._conformal.result",
     "Coverage": "._fit.coverage",
@@ -50,6 +53,7 @@ _HOMES = {
     "Sensitivity": "._sensitivity.result",
     "Simulation": "._simulation.summary",
     "auto": "._selection.auto",
+    "battery": "._fit.joining",
     "bootstrap": "._bootstrap.bootstrap",
     "calculator": "._display.calculator.page",
     "compare": "._sensitivity.comparison",
@@ -72,6 +76,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Battery",
     "Comparison",
     "Conformal",
     "ConvergenceError",
@@ -87,6 +92,7 @@ __all__ = [
     "Simulation",
     "__version__",
     "auto",
+    "battery",
     "bootstrap",
     "calculator",
     "compare",

@@ -1,17 +1,22 @@
 """`prescco_ppl.load`."""
 
 import os
+from collections.abc import Sequence
 
 from ._conformal.result import Conformal
 from ._conformal.split import SplitConformal
 from ._errors import DataError, ModelError, warn
+from ._fit.battery import POPULATION, SIGNS, Battery, question_of
 from ._fit.fit import Fit
 from ._fit.intervals import rule_of
+from ._fit.joining import check_fits
 from ._fit.prescco import PresccoRule
 from ._fit.relatives import Question, Relatives
+from ._history.forecast import GIVEN
 from ._models.families.family import Family
 from ._models.model import Model, WorkingModel, resolve, working_models
 from ._progress import reported
+from ._saving.battery import read_joints
 from ._saving.format import Damaged, Entry, read_file
 from ._saving.history import read_tables
 from ._saving.laws import Mismatch
@@ -46,13 +51,17 @@ def _rules(
     return rules
 
 
+def _fit(body: Entry, model: Model | None, center: WorkingModel | None) -> Fit:
+    rules = _rules(body, model, center)
+    first = next(iter(rules.values()))
+    assert isinstance(first, PresccoRule)
+    return Fit(first, Relatives(first, rules))
+
+
 def _rebuild(body: Entry, model: Model | None, center: WorkingModel | None) -> Fit | Conformal:
     body["method"].require(body["method"].value in ("prescco", "split"), "is unknown")
     if body["method"].value == "prescco":
-        rules = _rules(body, model, center)
-        first = next(iter(rules.values()))
-        assert isinstance(first, PresccoRule)
-        return Fit(first, Relatives(first, rules))
+        return _fit(body, model, center)
     probes = read_probes(body)
     fitted, results = read_fitted(body, probes, model, center), body["results"]
     reaches, calibration = read_reaches(results, fitted, finite=False), results["calibration"].count()
@@ -60,6 +69,23 @@ def _rebuild(body: Entry, model: Model | None, center: WorkingModel | None) -> F
     errors = read_errors(results["zeta_errors"], len(reaches))
     tables = [] if fitted.history is None else read_tables(results["centile_tables"], len(reaches))
     return Conformal(SplitConformal(fitted, reaches, errors, calibration, probes, tables))
+
+
+def _battery(body: Entry, models: Sequence[Model], center: WorkingModel | None) -> Battery:
+    """Each fit takes the model of its own outcome, or else the first."""
+    fits = []
+    for entry in body["fits"].items():
+        entry["method"].require(entry["method"].value == "prescco", "is unknown")
+        own = [model for model in models if model.outcome == entry["columns"]["outcome"].value]
+        fits.append(_fit(entry, next(iter([*own, *models]), None), center))
+    check_fits(fits)
+    worse = [item.of(str) for item in body["worse"].items(len(fits))]
+    body["worse"].require(set(worse) <= set(SIGNS), "has an unknown direction")
+    kinds, joints = [POPULATION], body["joints"]
+    if fits[0].history:
+        kinds += GIVEN if all(rule_of(fit).fitted.history for fit in fits) else ["all"]
+    questions = dict.fromkeys([question_of(fits[0]), *joints.of(dict)])
+    return Battery(fits, worse, {name: read_joints(joints[name], len(fits), kinds) for name in questions})
 
 
 def _unused(fitted: FittedModel, model: Model | None, center: WorkingModel | None) -> list[str]:
@@ -86,9 +112,12 @@ def _unused(fitted: FittedModel, model: Model | None, center: WorkingModel | Non
 
 @reported("Opening the fit")
 def load(
-    path: str | os.PathLike[str], *, model: Model | None = None, center: WorkingModel | None = None
-) -> Fit | Conformal:
-    """Read a fit that `save` wrote. Nothing in the file is run.
+    path: str | os.PathLike[str],
+    *,
+    model: Model | Sequence[Model] | None = None,
+    center: WorkingModel | None = None,
+) -> Fit | Conformal | Battery:
+    """Read a fit or a battery that `save` wrote. Nothing in the file is run.
 
     Parameters
     ----------
@@ -96,13 +125,14 @@ def load(
         The file.
     model
         Needed if a working model was hand-written. Those models are taken from it, and checked against what
-        the file recorded of them. Everything else comes from the file.
+        the file recorded of them. Everything else comes from the file. For a battery, give a list with
+        the model of each such outcome.
     center
         Likewise, if the centre had a hand-written time model.
 
     Returns
     -------
-    Fit or Conformal
+    Fit, Conformal or Battery
         It predicts and summarises as the original did. Whatever needs the study's rows is an error.
 
     Raises
@@ -112,13 +142,16 @@ def load(
     ModelError
         If a hand-written model is missing, or is not the one that was fitted.
     """
-    if model is not None and not isinstance(model, Model):
+    models = [] if model is None else list(model) if isinstance(model, Sequence) else [model]
+    if not all(isinstance(given, Model) for given in models):
         raise ModelError(f"model must be the whole Model that was fitted, not a {type(model).__name__}.")
     if center is not None and not is_named(center):
         resolve(center, "center")
-    path = os.fspath(path)
+    path, model = os.fspath(path), next(iter(models), None)
     try:
-        result = _rebuild(migrate(*read_file(path)), model, center)
+        if (body := migrate(*read_file(path)))["method"].value == "battery":
+            return _battery(body, models, center)
+        result = _rebuild(body, model, center)
     except Mismatch as error:
         raise ModelError(str(error)) from None
     except DataError:

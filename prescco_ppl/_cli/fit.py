@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,8 @@ from .._errors import ModelError, warn
 from .._fit.fit import Fit
 from .._fit.fitting import fit
 from .._fit.intervals import rule_of
+from .._fit.joining import battery, directions
+from .._models.model import Model
 from .._progress import progress_bar
 from .._study.refusals import chosen, refuse
 from . import tables
@@ -99,22 +102,56 @@ def _check_method(arguments: Namespace) -> None:
         raise UsageError("--workers is for --auto, which fits several models.")
 
 
+def _fitted(model: Model, data: pd.DataFrame, options: dict[str, Any], arguments: Namespace) -> Fit:
+    if not arguments.auto:
+        return fit(model, data, **options)
+    from .. import auto
+
+    refuse(chosen(center=arguments.center, each_status=arguments.each_status), _as_flag)
+    # It always guards each status under a guard.
+    return auto(model, data, **{name: value for name, value in options.items() if name != "each_status"})
+
+
+def _battery(model: Model, data: pd.DataFrame, options: dict[str, Any], arguments: Namespace) -> None:
+    """Fit each outcome to the rows that have it, and join the fits."""
+    names, fits = arguments.outcomes, []
+    if arguments.method != "prescco" or arguments.report or arguments.calculator:
+        raise UsageError("--method, --report and --calculator take one outcome, and not a battery.")
+    pairs = (text.rpartition("=") for text in arguments.worse or ())
+    worse = directions(names, {name or way: way for name, _, way in pairs})
+    for name, column in select(data, names).items():
+        accept = [other for other in model.accept if other == name or other not in names]
+        say(f"fitting {name}, which {(~column.missing).sum():,} of the {len(data):,} rows have")
+        fits.append(
+            _fitted(replace(model, outcome=name, accept=accept), data[~column.missing], options, arguments)
+        )
+    result = battery(fits, data, worse=worse)
+    if arguments.save:
+        result.save(arguments.save)
+        say(f"wrote {arguments.save}")
+    if arguments.json:
+        own = {
+            name: result_json(one, "prescco", pd.DataFrame(), one.notices)
+            for name, one in result.fits.items()
+        }
+        tables.print_json({"method": "battery", "level": result.level, "worse": result.worse, "fits": own})
+    else:
+        print(replace(result.describe(), notices=()).text())
+
+
 def run(arguments: Namespace) -> None:
     _check_method(arguments)
     check_destinations(arguments, [arguments.file, arguments.model])
+    arguments.outcome, *others = arguments.outcomes or [None]
+    if arguments.worse and not others:
+        raise UsageError("--worse is for a battery, which has several names after --outcome.")
     names = read_model_file(arguments.model)
     model, options = build_model(arguments, names, vars(arguments)), fit_options(arguments, names)
     data = tables.read(arguments.file, arguments).table
     method, options = arguments.method, options | given(arguments, ("train", "workers"))
-    result: Fit | Conformal
-    if arguments.auto:
-        from .. import auto
-
-        refuse(chosen(center=arguments.center, each_status=arguments.each_status), _as_flag)
-        options.pop("each_status", None)  # it always does so under a guard
-        result = auto(model, data, **options)
+    if others:
+        _battery(model, data, options, arguments)
     elif method == "prescco":
-        result = fit(model, data, **options)
+        deliver(_fitted(model, data, options, arguments), data, method, arguments)
     else:
-        result = conformal(model, data, method=method, **options)
-    deliver(result, data, method, arguments)
+        deliver(conformal(model, data, method=method, **options), data, method, arguments)

@@ -109,9 +109,19 @@ def add_event_value(add: AddFlag) -> None:
     )
 
 
-def add_columns(parser: ArgumentParser) -> None:
+def add_columns(parser: ArgumentParser, battery: bool = False) -> None:
     add = parser.add_argument_group("columns").add_argument
-    add("--outcome", metavar="COLUMN", help="the outcome to predict")
+    if battery:
+        add(
+            "--outcome",
+            nargs="+",
+            dest="outcomes",
+            metavar="COLUMN",
+            help="the outcome; several make a battery",
+        )
+        add("--worse", **MANY, metavar="COLUMN=WAY", help="in a battery, whether low or high is worse")
+    else:
+        add("--outcome", metavar="COLUMN", help="the outcome to predict")
     add("--time", metavar="COLUMN", help="the time to the event or to censoring")
     add("--event", metavar="COLUMN", help="whether the event happened")
     add_event_value(add)

@@ -100,9 +100,10 @@ def _fit(commands: Commands) -> None:
         "fit pbc.csv --model models/pbc.py --method split",
         "fit visits.csv --model model.py --cluster id --visit since_entry --auto --history --save fit.json",
         "fit visits.csv --model model.py --cluster id --na-values 9998 --duration years seen left years",
+        "fit pbc.csv --model models/pbc.py --outcome albumin bili --worse albumin=low bili=high --auto",
     )
     parser.add_argument("file", metavar="FILE", help=_FILE)
-    flags.add_columns(parser)
+    flags.add_columns(parser, battery=True)
     flags.add_models(parser)
     add = flags.add_fit_options(parser)
     add(
@@ -148,6 +149,12 @@ def _predict(commands: Commands) -> None:
         default="raise",
         help="keep leaves rows with gaps without an interval",
     )
+    _add_hand_written(parser)
+    flags.add_calculator(parser)
+    flags.add_reading(parser)
+
+
+def _add_hand_written(parser: ArgumentParser) -> None:
     add = parser.add_argument_group(
         "hand-written models", "A saved fit holds no code, so give these as they were given to prescco fit."
     ).add_argument
@@ -155,7 +162,22 @@ def _predict(commands: Commands) -> None:
     for role in flags.ROLES:
         add(f"--{role}-model", metavar="NAME", help="another model in that file")
     add("--center", "--centre", metavar="NAME", help="the centre's time model in that file")
-    flags.add_calculator(parser)
+
+
+def _adapt(commands: Commands) -> None:
+    parser = _command(
+        commands,
+        "adapt",
+        "FIT.json LOCAL [--save LOCAL.json] [options]",
+        "recalibrate a saved fit or battery on another clinic's ordinary patients",
+        "adapt norms.json ours.csv --save ours.json",
+    )
+    add = parser.add_argument
+    add("fit", metavar="FIT.json", help="the published fit")
+    add("file", metavar="LOCAL", help=f"a few dozen patients, who need no follow-up, in {_FILE}")
+    add("--save", metavar="LOCAL.json", help="save the adapted fit, for prescco predict")
+    add("--cluster", metavar="COLUMN", help="the patient, if some have several rows (default: the fit's)")
+    _add_hand_written(parser)
     flags.add_reading(parser)
 
 
@@ -232,6 +254,6 @@ def build_parser() -> ArgumentParser:
     parser = ArgumentParser(prog="prescco", **page)
     parser.add_argument("--version", action="version", version=f"prescco {__version__}")
     commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
-    for add in (_demo, _visits, _fit, _predict, _sensitivity, _simulate):
+    for add in (_demo, _visits, _fit, _predict, _adapt, _sensitivity, _simulate):
         add(commands)
     return parser

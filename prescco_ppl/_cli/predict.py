@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._errors import MissingValuesError, warn
 from .._files.cells import fold
+from .._fit.battery import Battery
 from .._fit.fit import Fit
 from .._fit.intervals import Intervals
 from .._load import load
@@ -31,7 +32,7 @@ def _beside(cells: pd.DataFrame, intervals: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([cells, intervals.add_prefix(prefix)], axis=1)
 
 
-def _predict(result: Intervals, arguments: Namespace) -> None:
+def _predict(result: Intervals | Battery, arguments: Namespace) -> None:
     source = tables.read(arguments.file, arguments)
     try:
         intervals = result.predict(source.table, **given(arguments, ("missing", "extrapolate", "given")))
@@ -43,24 +44,31 @@ def _predict(result: Intervals, arguments: Namespace) -> None:
         say(f"wrote {arguments.output}")
 
 
+def opened(arguments: Namespace) -> Intervals | Battery:
+    """The saved fit, with any hand-written models that the flags name."""
+    names = read_model_file(arguments.model)
+    chosen = given(arguments, tuple(f"{role}_model" for role in ROLES))
+    if chosen and not names:
+        raise UsageError("A model's name needs --model FILE.py, the file that defines it.")
+    working = {field: working_model(text, names) for field, text in chosen.items()}
+    return load(
+        arguments.fit,
+        model=replace(names["model"], **working) if names else None,
+        center=arguments.center and centre(arguments.center, names),
+    )
+
+
 def run(arguments: Namespace) -> None:
     if arguments.file is None and (arguments.output or not (arguments.calculator or arguments.notices)):
         raise UsageError("Give NEW, the file of patients to predict for, or only --calculator or --notices.")
     check_page_flags(arguments)
     outputs = {"-o": (arguments.output, ".csv"), "--calculator": (arguments.calculator, ".html")}
     check_outputs(outputs, [arguments.fit, arguments.file, arguments.model])
-    names = read_model_file(arguments.model)
-    chosen = given(arguments, tuple(f"{role}_model" for role in ROLES))
-    if chosen and not names:
-        raise UsageError("A model's name needs --model FILE.py, the file that defines it.")
-    working = {field: working_model(text, names) for field, text in chosen.items()}
-    result = load(
-        arguments.fit,
-        model=replace(names["model"], **working) if names else None,
-        center=arguments.center and centre(arguments.center, names),
-    )
+    result = opened(arguments)
+    if isinstance(result, Battery) and arguments.calculator:
+        raise UsageError("--calculator takes the fit of one outcome, and this file holds a battery.")
     for name in filter(vars(arguments).get, ("population", "today")):
-        if not isinstance(result, Fit):
+        if not isinstance(result, Fit | Battery):
             raise UsageError(
                 f"--{name} is for a PRESCCO fit. A conformal one answers only the question that it was "
                 "fitted for."
@@ -72,5 +80,5 @@ def run(arguments: Namespace) -> None:
         say(f"this fit has {count} notice{'s' * (count > 1)}, which --notices shows")
     if arguments.file is not None:
         _predict(result, arguments)
-    if arguments.calculator is not None:
+    if arguments.calculator is not None and not isinstance(result, Battery):
         write_calculator(result, arguments)

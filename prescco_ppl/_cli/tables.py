@@ -32,7 +32,7 @@ def accepted(arguments: Namespace, in_use: Collection[str] = ()) -> list[str]:
 @reported("Reading")
 def read(path: str, arguments: Namespace) -> Source:
     """The file, with a column for each --duration."""
-    if arguments.command == "predict" and (others := accepted(arguments)):
+    if arguments.command in ("predict", "adapt") and (others := accepted(arguments)):
         raise UsageError(f"Here --accept names only the dates of a --duration, and {others[0]!r} is not one.")
     options = given(arguments, READING)
     options["na_values"] = _by_column(arguments.na_values or [])

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._arrays import Mask
 from .._errors import DataError
 from .._files.headers import find, locate
 from .._files.labels import codes_of
@@ -72,6 +73,10 @@ def as_frame(data: Data | None) -> Frame:
         "The data must be a pandas or polars DataFrame, a mapping from names to columns, "
         f"or a file's path, not {type(data).__name__}.{advice}"
     )
+
+
+def rows_of(frame: Frame, rows: Mask) -> Frame:
+    return frame[rows] if isinstance(frame, pd.DataFrame) else frame.filter(rows)
 
 
 def series_at(frame: Frame, position: int) -> pd.Series:

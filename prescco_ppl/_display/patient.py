@@ -15,6 +15,7 @@ from .._errors import DataError, ModelError, warn
 from .._figures import BLUE, GREY, RED, literal, new_figure
 from .._files.cells import key, plain
 from .._files.messages import name_values
+from .._fit.battery import Battery
 from .._fit.fit import Fit
 from .._fit.intervals import rule_of
 from .._history.forecast import Given
@@ -22,6 +23,7 @@ from .._progress import reported
 from .._text import percent
 from .charts import CENTILES
 from .labels import EndLabels
+from .profile import plot_profile
 from .scales import Scale, set_scale
 from .wording import Texts, Wording
 
@@ -59,7 +61,7 @@ def _population(axes: Axes, x: Floats, curves: Floats, centiles: Sequence[float]
 
 @reported("Drawing")
 def plot_patient(
-    fit: Fit,
+    fit: Fit | Battery,
     data: Data,
     patient: object = None,
     *,
@@ -79,6 +81,7 @@ def plot_patient(
     ----------
     fit
         A fit whose model has a `visit`, usually with history. Pass its `today` for rows with no follow-up.
+        A `Battery` gives the profile of its scores at the last visit, and each score over the visits.
     data
         The patient's rows, as for `predict`, or a table that holds them.
     patient
@@ -94,6 +97,9 @@ def plot_patient(
     -------
     matplotlib.figure.Figure
     """
+    if isinstance(fit, Battery):
+        cluster = next(iter(fit.fits.values())).model.cluster
+        return plot_profile(fit, *_own_rows(as_frame(data), cluster, patient), given, scale, labels, units)
     if not isinstance(fit, Fit) or (visit := fit.model.visit) is None:
         raise ModelError("A patient's chart needs the result of fit() or auto(), for a model with a visit.")
     outcome, centiles = fit.model.outcome, check_centiles(centiles)

@@ -21,11 +21,11 @@ from .._models.model import WorkingModel
 from .._models.shrinkage import degrees_of_freedom
 from .._progress import progress_bar, reported
 from .._saving.format import JsonObject, write_file
-from .._saving.probes import Probes
 from .._saving.save import differences, pack_fitted
-from .._saving.stored import Stored, pack_results
+from .._saving.stored import pack_results
 from .._scores.centres import CENTRES, is_named
 from .._study.groups import Limits
+from .adapting import adapted
 from .analysis import Analysis
 from .changing import REFITTED, changed, restudied
 from .curves import curves_of
@@ -82,6 +82,28 @@ class Fit(Intervals):
         A row with no earlier visit gets this answer anyway. A fit without history is its own population.
         """
         return self._relative("population")
+
+    @reported("Adapting")
+    def adapt(self, data: Data, *, cluster: str | None = None) -> "Fit":
+        """The fit for today at another clinic, recalibrated on a few dozen of its ordinary patients.
+
+        The models stay as published. Their centiles are shifted and stretched to suit the local patients, and
+        widened because those are few. Adapting to patients referred for illness makes illness look typical.
+
+        Parameters
+        ----------
+        data
+            At least ten local patients, with the outcome and the covariates. No follow-up is needed, and a
+            row with no outcome is passed over. Repeated visits also recalibrate a fit's history.
+        cluster
+            The column that names the patient, if some have several rows. By default it is the model's.
+
+        Raises
+        ------
+        DataError
+            If the patients are too few, or a column seems to have other units or codes than the study's.
+        """
+        return Fit(adapted(self.today._rule, data, cluster))
 
     @property
     def calibration(self) -> str:
@@ -317,11 +339,7 @@ class Fit(Intervals):
 
     def _body(self, relatives: list[str]) -> JsonObject:
         fitted, results = self._rule.fitted, self._rule.results
-        if isinstance(results, Stored):
-            probes = results.probes
-        else:
-            probes = Probes.of(self._rule.analysis.study.rows, fitted.setting.schema)
-        body = pack_fitted("prescco", fitted, probes, pack_results(results))
+        body = pack_fitted("prescco", fitted, self._rule.probes, pack_results(results))
         for name in relatives:
             try:
                 other = relative(self, name)

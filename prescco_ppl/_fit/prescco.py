@@ -13,12 +13,14 @@ from .._errors import ConvergenceError, ModelError
 from .._estimation.cutoffs.calibration import TRUSTED
 from .._estimation.cutoffs.centiles import CentileTable, scores_at, z_scores_of
 from .._history.recall import Recall
+from .._saving.probes import Probes
+from .._saving.stored import Stored
 from .._scores.score import RowScores
 from .._study.describe import setting_lines, title
 from .._study.fitted import Counts, FittedModel
 from .._study.notices import option_notices
 from .._study.results import Results
-from .._study.sites import at_known_sites, at_new_sites, site_columns
+from .._study.sites import at_known_sites, at_new_sites, site_columns, with_new_site_spreads
 from .._text import Description, figure
 from .analysis import Analysis
 from .new_sites import NewSites
@@ -48,7 +50,7 @@ class PresccoRule(CutoffRule):
         """
         study, kept = analysis.study, tuple(dict.fromkeys([*notices, *changeable_notices(analysis)]))
         parts = (
-            analysis.solution.laws,
+            with_new_site_spreads(analysis.solution),
             analysis.options,
             analysis.grouping,
             Counts.of(study.rows, study.setting),
@@ -62,13 +64,21 @@ class PresccoRule(CutoffRule):
     def analysis(self) -> Analysis:
         if not isinstance(self.results, Analysis):
             raise ModelError(
-                "This needs the study's rows, which a saved fit does not hold. Fit the data again."
+                "This needs the study's rows, which a saved fit does not hold, nor an adapted one. Fit the "
+                "data again."
             )
         return self.results
 
     @property
     def table(self) -> Table | None:
         return self.results.study.table if isinstance(self.results, Analysis) else None
+
+    @property
+    def probes(self) -> Probes:
+        """Made-up patients that range over the study's values."""
+        if isinstance(self.results, Stored):
+            return self.results.probes
+        return Probes.of(self.analysis.study.rows, self.fitted.setting.schema)
 
     @property
     def reaches(self) -> Floats:
@@ -198,6 +208,8 @@ class PresccoRule(CutoffRule):
         return f"cut-offs follow these patients' own scores: {'; '.join(moved)}"
 
     def _calibration_lines(self) -> list[tuple[str, str]]:
+        if self.fitted.adaptation is not None:
+            return self.fitted.adaptation.lines(self.options.level, self.options.history)
         lines, attained = [], self.results.attained
         if self.options.calibration != "model":
             guarded = self.options.calibration == "guarded"

@@ -12,14 +12,13 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from .._arrays import Floats, Integers, Mask
 from .._data.history import Order, Visits
 from .._data.observations import Observations
 from .._data.tables import Schema
 from .._estimation.cutoffs.centiles import CentileTable
-from .._estimation.cutoffs.sample import normal_density
+from .._estimation.cutoffs.sample import normal_moments
 
 Given = Literal["all", "first", "last"]
 GIVEN = ("all", "first", "last")
@@ -81,17 +80,6 @@ class Forecast(NamedTuple):
     wild: Mask  # whether the row's own outcome is set aside for later rows
 
 
-def _surprise(low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """The mean and variance of a standard normal value that lies between two points."""
-    mass = ndtr(high) - ndtr(low)
-    wide = mass > 1e-5
-    if not wide.any():
-        return np.clip(0, low, high), np.zeros(low.shape)
-    at_low, at_high = (normal_density(end) / np.where(wide, mass, 1) for end in (low, high))
-    mean = np.where(wide, at_low - at_high, np.clip(0, low, high))
-    return mean, np.where(wide, 1 + low * at_low - high * at_high - mean**2, 0)
-
-
 def filtered(visits: ScoredVisits, order: Order, given: Dependence, gaps: tuple[float, float]) -> Forecast:
     """Kalman's filter. Every result has a first axis for the trial values of `given`.
 
@@ -119,7 +107,7 @@ def filtered(visits: ScoredVisits, order: Order, given: Dependence, gaps: tuple[
         own = ((squares + _TYPICAL) / (surprises + _TYPICAL)) ** given.volatility
         found[:, :, rows] = mean + given.shift * explained, sd * own, count, first, last
 
-        surprise, unknown = _surprise((low[rows] - mean) / sd, (high[rows] - mean) / sd)
+        surprise, unknown = normal_moments((low[rows] - mean) / sd, (high[rows] - mean) / sd)
         # A wild value is believed only if the last one was wild in the same direction.
         distrust = 1 - 1 / (1 + (surprise / _WILD) ** _STEEPNESS)
         weight = seen[rows] * (1 - distrust * (1 - np.maximum(doubt * np.sign(surprise), 0)))

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Collection, Iterator
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import ndtr, softmax, stdtrit
 
 from .._data.observations import Observations
 from .law import Law
@@ -13,6 +13,8 @@ from .program import positions
 # The outcome's first effect may be much wider than the noise, and so needs nodes that are close together.
 _FINE = np.linspace(-4, 4, 17)
 _COARSE = np.sqrt(3) * np.array([-1.0, 0.0, 1.0]), np.array([1, 4, 1]) / 6
+_AVERAGE = np.zeros(1), np.ones(1)
+_FARTHEST = 8.0  # times its scale, for a new site's effect
 
 
 def at_effects(law: Law, columns: Collection[int], fine: bool = False) -> Iterator[tuple[float, Law]]:
@@ -27,14 +29,17 @@ def at_effects(law: Law, columns: Collection[int], fine: bool = False) -> Iterat
         return
     _, slope, stiffness = law.penalised(weight=1.0).effects_penalty(False)
     rules = [(_FINE, softmax(-(_FINE**2) / 2)) if fine and not k else _COARSE for k in range(len(pools))]
+    rules = [_AVERAGE if pool.spread == 0 else rule for pool, rule in zip(pools, rules, strict=True)]
     for nodes in itertools.product(*(zip(*rule, strict=True) for rule in rules)):
         theta = law.theta.copy()
         for pool, (node, _) in zip(pools, nodes, strict=True):
             own, count = positions(law.program.parameters, (pool.parameter,)), len(pool.seen)
             variance = 1 / stiffness[own, own]
-            # The sites' mean is itself estimated, which both shrinks their scatter and adds its own error.
-            wider = (count + 1) / max(count - 1, 1)
-            theta[own] += slope[own] * variance + node * np.sqrt(wider * variance)
+            if pool.spread is None:  # the error in the sites' mean is allowed for, and not that in their sd
+                effect = node * np.sqrt(variance * (count + 1) / max(count - 1, 1))
+            else:
+                effect = pool.spread * stdtrit(max(count - 1, 1), ndtr(node)).clip(-_FARTHEST, _FARTHEST)
+            theta[own] += slope[own] * variance + effect
         yield float(np.prod([weight for _, weight in nodes])), law.at(theta)
 
 

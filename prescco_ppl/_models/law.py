@@ -54,6 +54,7 @@ class Pool:
     parameter: str
     column: int
     seen: tuple[float, ...] = ()  # the values in the study
+    spread: float | None = None  # the scale of Student's t for a new site's effect, if it was measured
 
 
 @dataclass(frozen=True, eq=False)

@@ -86,6 +86,14 @@ def _level_curves(law: Entry) -> JsonObject:
     return law.of(dict) | {"constants": found}
 
 
+def _plain_pools(law: Entry) -> JsonObject:
+    """A law's pooling, with no measured spread for a new site."""
+    if (entry := law["pooling"]).value is None:
+        return {}
+    pools = [pool.of(dict) | {"spread": None} for pool in entry["pools"].items()]
+    return {"pooling": entry.of(dict) | {"pools": pools}}
+
+
 def _probed_scope(body: Entry) -> Scope:
     """The probes keep the study's quartiles and its codes. Level curves cannot speak beyond its ranges."""
     schema, probes, ranges = read_schema(body["columns"]), read_probes(body), read_ranges(body["ranges"])
@@ -114,10 +122,12 @@ def _to_version_4(body: Entry) -> JsonObject:
         "columns": columns,
         "model": body["model"].of(dict) | {"accept": []},
         "laws": {
-            role: law and _level_curves(body["laws"][role]) for role, law in body["laws"].of(dict).items()
+            role: law and _level_curves(body["laws"][role]) | _plain_pools(body["laws"][role])
+            for role, law in body["laws"].of(dict).items()
         },
         "limits_only_cut": False,
         "history": None,
+        "adaptation": None,
     }
     found["scope"] = pack_scope(_probed_scope(Entry(found, body.place)))
     for name in RELATIVES:

@@ -16,9 +16,9 @@ def pack_pooling(law: Law) -> Json:
 def _read_pool(entry: Entry, effects: tuple[str, ...], law: Law) -> Pool:
     entry.fields(Pool)
     seen = tuple(map(float, entry["seen"].distinct((int, float), MAX_EFFECTS)))
-    pool = Pool(entry["parameter"].of(str), entry["column"].count(), seen)
+    pool = Pool(entry["parameter"].of(str), entry["column"].count(), seen, entry["spread"].optional_number())
     known = pool.parameter in effects and pool.column < len(law.program.covariates)
-    entry.require(known and seen, "is not a pool of this model")
+    entry.require(known and seen and (pool.spread or 0) >= 0, "is not a pool of this model")
     return pool
 
 
@@ -35,6 +35,6 @@ def read_pooling(entry: Entry, law: Law) -> Law:
         pools = tuple(_read_pool(item, effects, law) for item in entry["pools"].items())
         saved = replace(law, penalty=Penalty(effects, scales, law.penalty.smooth), pools=pools)
     if law.program.is_family:
-        same = tuple(replace(pool, seen=()) for pool in saved.pools) == law.pools
+        same = tuple(replace(pool, seen=(), spread=None) for pool in saved.pools) == law.pools
         entry.require(same and saved.penalty.effects == law.penalty.effects, "does not match the formula")
     return saved

@@ -9,6 +9,7 @@ from .._estimation.grids.terms import Group
 from .._models.laws import Laws
 from .._models.model import Model, WorkingModel, columns_used
 from .._scores.centres import is_named
+from .._study.adaptation import Adaptation
 from .._study.fitted import Counts, FittedModel
 from .._study.groups import Grouping
 from .._study.options import Options, check_score
@@ -95,6 +96,16 @@ def _scope(entry: Entry) -> Scope:
     )
 
 
+def _adaptation(entry: Entry) -> Adaptation | None:
+    if entry.value is None:
+        return None
+    values: dict[str, Any] = {
+        field.name: entry[field.name].count() if field.type is int else entry[field.name].number()
+        for field in fields(Adaptation)
+    }
+    return Adaptation(**values)
+
+
 def read_fitted(
     body: Entry, probes: Probes, supplied: Model | None, center: WorkingModel | None
 ) -> FittedModel:
@@ -142,5 +153,5 @@ def read_fitted(
     sources = (history is not None) + (schema.process is not None)
     body["options"].require(sources == options.history, "do not match the history")
     body["columns"].require((schema.cluster and schema.visit) or not sources, "lack a cluster or a visit")
-    notices = body["notices"].texts()
-    return FittedModel(setting, Laws(**laws), options, grouping, counts, notices, shifts, history)
+    notices, adaptation = body["notices"].texts(), _adaptation(body["adaptation"])
+    return FittedModel(setting, Laws(**laws), options, grouping, counts, notices, shifts, history, adaptation)

@@ -7,6 +7,7 @@ from .._data.observations import Observations
 from .._history.forecast import History
 from .._models.laws import Laws
 from .._scores.score import Score
+from .adaptation import Adaptation
 from .groups import Grouping
 from .options import Options
 from .setting import Setting
@@ -50,6 +51,7 @@ class FittedModel:
     notices: tuple[str, ...]
     shifts: Floats | None = None  # of the score in each status, if the guard moved any
     history: History | None = None  # what earlier visits foretell, unless the models read that themselves
+    adaptation: Adaptation | None = None  # to another clinic
 
     @property
     def score(self) -> Score:

@@ -10,11 +10,14 @@ from .._arrays import Floats, Mask
 from .._data.observations import Observations
 from .._data.schema import Schema, Table, name_rows
 from .._errors import DataError
+from .._estimation.errors.variance import patient_sums
 from .._estimation.likelihood.rows import known_rows, time_likelihood
+from .._estimation.solution import Solution
 from .._models.averaging import only_pooled
 from .._models.custom.hierarchy import with_hierarchy
 from .._models.law import Law
 from .._models.laws import TITLES, Laws
+from .._models.program import positions
 from .setting import Setting
 
 _FEW_SITES = 5
@@ -32,6 +35,36 @@ def with_pooling(law: Law, role: str, rows: Observations, prior: bool) -> Law:
     return replace(law, pools=tuple(pools))
 
 
+def with_new_site_spreads(solution: Solution) -> Laws:
+    """The fitted laws, with how far a new site's effect on the outcome may lie from the sites' mean.
+
+    K sites scatter by their effects and by their own noise, and maximum likelihood puts that variance at
+    (K − 1) / K of its size. The error in their mean adds 1 / K of it. So the spread is not zero even if the
+    sd is estimated at zero, and it has K − 1 degrees of freedom.
+    """
+    law, rows, pools = solution.laws.outcome, solution.rows, []
+    for pool in law.pools:
+        own, count = positions(law.program.parameters, (pool.parameter,)), len(pool.seen)
+        variance = np.mean(1 / law.penalised(weight=1.0).effects_penalty(False)[2][own, own])
+        scores = solution.state.observed_scores[:, own]
+        squares = np.square(scores).sum(1)
+        varied = max(rows.weight**2 @ squares, np.square(patient_sums(scores, rows)).sum())
+        noise = count * varied / (rows.weight @ squares) ** 2
+        pools.append(replace(pool, spread=float(np.sqrt(variance + 2 * (variance + noise) / (count - 1)))))
+    return solution.laws._replace(outcome=replace(law, pools=tuple(pools))) if pools else solution.laws
+
+
+def at_one_clinic(laws: Laws) -> Laws:
+    """Laws under which a new site is the average one, since a local calibration holds its effect."""
+    pooled = {role: law for role, law in laws._asdict().items() if law and law.pools}
+    return laws._replace(
+        **{
+            role: replace(law, pools=tuple(replace(pool, spread=0.0) for pool in law.pools))
+            for role, law in pooled.items()
+        }
+    )
+
+
 def site_columns(laws: Laws) -> dict[int, tuple[float, ...]]:
     """Each column of z that some law pools, with its values in the study."""
     return {pool.column: pool.seen for law in laws if law for pool in law.pools}
@@ -44,15 +77,15 @@ def at_new_sites(laws: Laws, z: Floats) -> dict[int, Mask]:
 
 
 def new_site_notices(schema: Schema, laws: Laws, table: Table) -> list[str]:
-    notices = []
-    for column, new in at_new_sites(laws, table.z).items():
-        wider = any(pool.column == column for pool in laws.outcome.pools)
-        notices.append(
-            f"Column {schema.covariates[column].name!r} has a site that was not in the study in "
-            f"{name_rows(table.index, new)}. The interval there is averaged over the sites' effects"
-            f"{', and so is wider' * wider}. If the site was in the study, check its spelling."
-        )
-    return notices
+    unknown = {pool.column for law in laws if law for pool in law.pools if pool.spread != 0}
+    return [
+        f"Column {schema.covariates[column].name!r} has a site that was not in the study in "
+        f"{name_rows(table.index, new)}. The interval there holds on average over such sites, and may be "
+        "well off at any one of them. With a few dozen of that site's patients, use fit.adapt (prescco adapt "
+        "on the command line). If the site was in the study, check its spelling."
+        for column, new in at_new_sites(laws, table.z).items()
+        if column in unknown
+    ]
 
 
 def _refuse_other_uses(
@@ -110,12 +143,11 @@ def pooling_notices(role: str, law: Law) -> list[str]:
         names = ", ".join(np.array(law.names)[law.of_scales(at_zero)]) or "a scale"
         return [
             f"In the {TITLES[role]}, {names} is estimated at zero: the sites differ no more than chance "
-            "would make them. They are pooled completely, a new site is treated like the others, and that "
-            "scale has no standard error."
+            "would make them. They are pooled completely, and that scale has no standard error."
         ]
     return [
         f"The {TITLES[role]} pools only {len(pool.seen)} values of "
-        f"{law.program.covariates[pool.column][0]!r}, so their sd and a new one's interval are rough."
+        f"{law.program.covariates[pool.column][0]!r}, so their sd is rough, and a new one's interval is wide."
         for pool in law.pools
         if len(pool.seen) < _FEW_SITES and role == "outcome"
     ]

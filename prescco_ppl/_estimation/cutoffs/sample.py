@@ -19,6 +19,17 @@ def normal_density(x: Floats | float) -> Floats:
     return np.exp(-np.square(x) / 2) / np.sqrt(2 * np.pi)
 
 
+def normal_moments(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """The mean and variance of a standard normal value that lies between two points."""
+    mass = ndtr(high) - ndtr(low)
+    wide = mass > 1e-5
+    if not wide.any():
+        return np.clip(0, low, high), np.zeros(low.shape)
+    at_low, at_high = (normal_density(end) / np.where(wide, mass, 1) for end in (low, high))
+    mean = np.where(wide, at_low - at_high, np.clip(0, low, high))
+    return mean, np.where(wide, 1 + low * at_low - high * at_high - mean**2, 0)
+
+
 def bandwidth(level: float, count: float) -> float:
     """Return how far to look on either side of a level to measure a quantile's slope.
 

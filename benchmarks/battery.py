@@ -1,0 +1,149 @@
+"""A battery's false alarms and power, on real cohorts and in simulation. It prints whether each target is met.
+
+python -m benchmarks.battery [real] [simulated] [--cohorts FOLDER]
+
+PBC is always at hand. The folder holds paquid.csv and epileptic_qol.csv, as `visit_tasks` describes them.
+Patients with an even id are the study, and the others are held out.
+"""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+import prescco_ppl as pp
+from benchmarks.common import print_table
+from benchmarks.visit_tasks import split
+from prescco_ppl._fit.battery import SIGNS
+
+WORSE = {
+    "pbcseq": {"albumin": "low", "bili": "high", "protime": "high", "platelet": "low"},
+    "paquid": {"IST": "low", "MMSE": "low", "BVRT": "low", "CESD": "high"},
+    "epileptic_qol": {"anxiety": "high", "depress": "high", "aep": "high"},
+}
+ALARM, BLANKED = 0.1, 0.3
+
+
+def joined(name, study):
+    covariates = list(study.filter(["since", "age", "sex", "g"]))
+    models = [
+        pp.Model(y, "w", "delta", covariates=covariates, cluster="id", visit="since") for y in WORSE[name]
+    ]
+    fits = [pp.auto(model, study.dropna(subset=model.outcome), history=True) for model in models]
+    return pp.battery(fits, study, worse=WORSE[name])
+
+
+def blanked(rows, names):
+    return rows.assign(**rows[names].mask(np.random.default_rng(0).random(rows[names].shape) < BLANKED))
+
+
+def cases(battery, new):
+    """Each question, with all the scores and with some blanked. Under history only later visits count."""
+    for known, asked in (("follow-up", battery), ("today", battery.today)):
+        for history, one in (("no", asked.population), ("yes", asked)):
+            for scores, rows in (("all", new), ("70%", blanked(new, list(battery.fits)))):
+                found = one.predict(rows)
+                counts = found["p_value"].notna()
+                if one.history:
+                    counts &= found.filter(like="_earlier_visits").max(axis=1) > 0
+                yield (known, history, scores), one, found[counts]
+
+
+def power(battery, found):
+    """The shares caught by us and by Bonferroni, with all z-scores 1 worse and with each in turn 2 worse."""
+    signs = np.array([SIGNS[way] for way in battery.worse.values()])
+    z = found[[f"{name}_z_score" for name in battery.fits]].dropna().to_numpy()
+    joint, shares = battery._laws["all" if battery.history else "population"], []
+    for worse in (z + signs, np.vstack([z + 2 * signs * one for one in np.eye(len(signs))])):
+        smallest = ndtr(-(signs * worse).max(1))
+        shares += [np.mean(joint.p_values(worse, signs) < ALARM), np.mean(smallest < ALARM / len(signs))]
+    return shares
+
+
+def met(condition):
+    return "met" if condition else "MISSED"
+
+
+def real(folder):
+    tables = {"pbcseq": pp.datasets.pbcseq().rename(columns={"years": "w", "died": "delta"})}
+    if folder:
+        tables |= {name: pd.read_csv(Path(folder) / f"{name}.csv") for name in list(WORSE)[1:]}
+    alarms, powers = [], []
+    for name, table in tables.items():
+        study, new = split(table)
+        for case, battery, found in cases(joined(name, study), new):
+            rate, error = found["atypical"].mean(), np.sqrt(ALARM * (1 - ALARM) / len(found))
+            naive = found.filter(like="_atypical").any(axis=1).mean()
+            within = abs(rate - ALARM) <= max(0.02, 2 * error)
+            alarms.append([name, *case, len(found), f"{naive:.3f}", f"{rate:.3f}", met(within)])
+            if case[2] == "all":
+                a, b, c, d = power(battery, found)
+                shares = (
+                    f"{a:.2f}",
+                    f"{b:.2f}",
+                    met(a >= b + 0.05),
+                    f"{c:.2f}",
+                    f"{d:.2f}",
+                    met(c >= d - 0.05),
+                )
+                powers.append([name, *case[:2], *shares])
+    start = ["cohort", "known", "history"]
+    print_table([*start, "scores", "visits", "any is atypical", "false alarms", "target"], alarms)
+    print_table(
+        [*start, "all 1 sd worse", "Bonferroni", "target", "one 2 sd worse", "Bonferroni", "target"], powers
+    )
+
+
+def draw(patients, seed):
+    """Two visits each, with a normal, a skewed and a coarse score, whose dependence has heavy tails."""
+    rng = np.random.default_rng(seed)
+    onset, leaving = 7 * rng.weibull(1.5, (patients, 1)), 10 * rng.weibull(2, (patients, 1))
+    since, end = np.array([0.0, 1.0]), np.minimum(onset, leaving)
+    lasting = 0.6 * rng.normal(size=(patients, 1)) + 0.5 * rng.normal(size=(3, patients, 1))
+    noise = 0.3 * rng.standard_t(5, (patients, 2)) + 0.5 * rng.normal(size=(3, patients, 2))
+    a, b, c = 0.15 * np.minimum(onset - since, 6) + lasting + noise
+    columns = {
+        "id": np.arange(patients)[:, None],
+        "since": since,
+        "w": end - since,
+        "delta": onset <= leaving,
+    }
+    columns |= {"normal": a, "skewed": np.exp(-0.5 * b), "coarse": np.round(7 + 2 * c).clip(0, 10)}
+    rows = pd.DataFrame({name: np.broadcast_to(x, a.shape).ravel() for name, x in columns.items()})
+    return rows[rows["w"] > 0]
+
+
+def simulated(_):
+    study, design = draw(20_000, 0), {"cluster": "id", "visit": "since", "horizon": 6}
+    models = [
+        pp.Model("normal", "w", "delta", **design),
+        pp.Model("skewed", "w", "delta", outcome_model="lognormal", **design),
+        pp.Model("coarse", "w", "delta", outcome_limits=(0, 10), outcome_step=1, **design),
+    ]
+    fits = [pp.fit(model, study, score="rank", history=True) for model in models]
+    battery = pp.battery(fits, study, worse={"normal": "low", "skewed": "high", "coarse": "low"})
+    rates = [
+        (case, len(found), found["atypical"].mean()) for case, _, found in cases(battery, draw(30_000, 1))
+    ]
+    print_table(
+        ["known", "history", "scores", "visits", "false alarms", "target"],
+        ([*case, count, f"{rate:.4f}", met(abs(rate - ALARM) <= 0.006)] for case, count, rate in rates),
+    )
+
+
+def main():
+    parts = {"real": real, "simulated": simulated}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--cohorts", metavar="FOLDER")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", pp.PresccoWarning)
+    for part in options.parts:
+        parts[part](options.cohorts)
+
+
+if __name__ == "__main__":
+    main()

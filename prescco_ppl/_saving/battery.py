@@ -1,0 +1,31 @@
+"""What a battery adds to its fits, written and read."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._estimation.cutoffs.joint import Joint
+from .format import Entry, JsonObject, pack
+
+Joints = dict[str, dict[str, Joint]]  # "followed" or "today"; then "population" or a value of `given`
+
+
+def pack_battery(fits: list[JsonObject], worse: Sequence[str], joints: Joints) -> JsonObject:
+    packed = {
+        question: {
+            kind: {"correlation": pack(j.correlation), "correction": j.correction} for kind, j in laws.items()
+        }
+        for question, laws in joints.items()
+    }
+    return {"method": "battery", "fits": fits, "worse": list(worse), "joints": packed}
+
+
+def _read_joint(entry: Entry, count: int) -> Joint:
+    matrix = entry["correlation"].array((count, count))
+    sound = np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)
+    entry["correlation"].require(sound and np.linalg.eigvalsh(matrix)[0] > 0, "is not a correlation")
+    return Joint(matrix, entry["correction"].number())
+
+
+def read_joints(entry: Entry, count: int, kinds: Sequence[str]) -> dict[str, Joint]:
+    return {kind: _read_joint(entry[kind], count) for kind in dict.fromkeys([*kinds, *entry.of(dict)])}
