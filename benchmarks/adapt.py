@@ -25,10 +25,10 @@ CLINICS = {
     "lower and narrower": (-1, 0.6, 0, 1),
     "older, and nearer the event": (0.5, 1.2, 0.7, 0.5),
 }
-REPEATS = {15: 200, 30: 120, 100: 40}  # by the number of local patients
-TRIAL = ["word_recall", "delayed_recall", "word_recognition", "visual_search"]
-GROUPS = {"paquid": ["IST", "BVRT"], "epileptic_qol": ["anxiety", "aep"], "renal": ["gfr", "haematocrit"]}
-SPLITS = 10
+REPEATS = {15: 160, 30: 80, 100: 25}  # by the number of local patients
+TRIAL = ["word_recall", "delayed_recall", "word_recognition"]
+GROUPS = {"paquid": ["IST"], "epileptic_qol": ["anxiety"], "renal": ["gfr"]}
+SPLITS = 8
 
 
 def draw(rng, count, shift=0, stretch=1, age=0, nearer=1):

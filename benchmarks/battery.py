@@ -1,9 +1,9 @@
-"""A battery's false alarms and power, on real cohorts and in simulation. It prints whether each target is met.
+"""A battery's false alarms and power, on real cohorts and in simulation, each against its target.
 
 python -m benchmarks.battery [real] [simulated] [--cohorts FOLDER]
 
 PBC is always at hand. The folder holds paquid.csv and epileptic_qol.csv, as `visit_tasks` describes them.
-Patients with an even id are the study, and the others are held out.
+Patients with an even id are the study and the others are held out, and then the halves change places.
 """
 
 import argparse
@@ -73,14 +73,17 @@ def real(folder):
         tables |= {name: pd.read_csv(Path(folder) / f"{name}.csv") for name in list(WORSE)[1:]}
     alarms, powers = [], []
     for name, table in tables.items():
-        study, new = split(table)
-        for case, battery, found in cases(joined(name, study), new):
+        even, odd = split(table)
+        folds = cases(joined(name, even), odd), cases(joined(name, odd), even)
+        for first, second in zip(*folds, strict=True):
+            case, found = first[0], pd.concat([first[2], second[2]])
             rate, error = found["atypical"].mean(), np.sqrt(ALARM * (1 - ALARM) / len(found))
             naive = found.filter(like="_atypical").any(axis=1).mean()
+            halves = " and ".join(f"{fold[2]['atypical'].mean():.3f}" for fold in (first, second))
             within = abs(rate - ALARM) <= max(0.02, 2 * error)
-            alarms.append([name, *case, len(found), f"{naive:.3f}", f"{rate:.3f}", met(within)])
+            alarms.append([name, *case, len(found), f"{naive:.3f}", halves, f"{rate:.3f}", met(within)])
             if case[2] == "all":
-                a, b, c, d = power(battery, found)
+                a, b, c, d = np.mean([power(*first[1:]), power(*second[1:])], axis=0)
                 shares = (
                     f"{a:.2f}",
                     f"{b:.2f}",
@@ -91,7 +94,9 @@ def real(folder):
                 )
                 powers.append([name, *case[:2], *shares])
     start = ["cohort", "known", "history"]
-    print_table([*start, "scores", "visits", "any is atypical", "false alarms", "target"], alarms)
+    print_table(
+        [*start, "scores", "visits", "any is atypical", "each half", "false alarms", "target"], alarms
+    )
     print_table(
         [*start, "all 1 sd worse", "Bonferroni", "target", "one 2 sd worse", "Bonferroni", "target"], powers
     )

@@ -117,6 +117,8 @@ def _battery(model: Model, data: pd.DataFrame, options: dict[str, Any], argument
     names, fits = arguments.outcomes, []
     if arguments.method != "prescco" or arguments.report or arguments.calculator:
         raise UsageError("--method, --report and --calculator take one outcome, and not a battery.")
+    if len(set(names)) < len(names):
+        raise UsageError("--outcome names a column twice.")
     pairs = (text.rpartition("=") for text in arguments.worse or ())
     worse = directions(names, {name or way: way for name, _, way in pairs})
     for name, column in select(data, names).items():

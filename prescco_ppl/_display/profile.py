@@ -42,7 +42,8 @@ def _profile(axes: Axes, battery: Battery, visit: pd.Series, words: Wording) -> 
     for place, fit in zip(places, battery.fits.values(), strict=True):
         reach = ndtri((1 + fit.level) / 2 if fit.side == "both" else fit.level)
         ends = -_EDGE if fit.side == "upper" else -reach, _EDGE if fit.side == "lower" else reach
-        axes.hlines(place, *ends, color=GREY, alpha=0.45, linewidth=7)
+        label = f"{percent(fit.level)} interval of one score"
+        axes.hlines(place, *ends, color=GREY, alpha=0.45, linewidth=7, label=label)
     axes.axvline(0, color=BLUE, linewidth=0.8)
     _marks(axes, z, places, visit[[f"{name}_atypical" for name in names]].astype("boolean"))
     ways = ("" if way == "either" else f"\n{way} is worse" for way in battery.worse.values())
@@ -75,15 +76,15 @@ def plot_profile(
     sides = figure.subfigures(1, 1 + (len(x) > 1), squeeze=False)[0]
     _profile(panels_of(sides[0], 1, 1)[0], battery, found.iloc[judged[-1]], words)
     if visit is not None and len(x) > 1:
-        panels, taken = panels_of(sides[1], len(schemas), 1, sharex=True), select(rows, list(battery.fits))
+        taken = select(rows, list(battery.fits), battery.fits)
+        panels = panels_of(sides[1], len(taken), 1, sharex=True)
         flagged = x[found["atypical"].fillna(False).to_numpy(bool)]
         for axes, (outcome, column) in zip(panels, taken.items(), strict=True):
             y, bounds = column.finite()[order], found[[f"{outcome}_lower", f"{outcome}_upper"]].to_numpy()
             axes.plot(x[~np.isnan(y)], y[~np.isnan(y)], color=_INK, linewidth=0.8, zorder=3)
             _marks(axes, x, y, found[f"{outcome}_atypical"])
             suffix = set_scale(axes, scale, np.r_[bounds.ravel(), y], np.empty(0))
-            label = f"{percent(battery.level)} interval of one score"
-            axes.vlines(x, *bounds.clip(*axes.get_ylim()).T, color=GREY, alpha=0.45, linewidth=7, label=label)
+            axes.vlines(x, *bounds.clip(*axes.get_ylim()).T, color=GREY, alpha=0.45, linewidth=7)
             for time in flagged:
                 axes.axvline(time, color=RED, alpha=0.15, linewidth=16, label="scores atypical together")
             axes.set_ylabel(literal(words.heading(outcome) + suffix))
@@ -95,5 +96,7 @@ def plot_profile(
         for axes in figure.axes
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(
+        entries.values(), entries, loc="outside lower center", ncols=3, frameon=False, handletextpad=1.5
+    )
     return figure

@@ -13,6 +13,7 @@ from numpyro.infer.reparam import LocScaleReparam
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal, norm
+from scipy.stats import t as student
 
 import prescco_ppl as pp
 from prescco_ppl._bootstrap.resampling import Resampler
@@ -46,12 +47,12 @@ CENSORED.loc[CENSORED["site"] == "s00", ["w", "d"]] = 0.5, 0
 
 @pytest.fixture(scope="module")
 def complete():
-    return pp.fit(MODEL, COMPLETE)
+    return pp.fit(MODEL, COMPLETE, calibration="model")
 
 
 @pytest.fixture(scope="module")
 def censored():
-    return pp.fit(MODEL, CENSORED)
+    return pp.fit(MODEL, CENSORED, calibration="model")
 
 
 @pytest.fixture(scope="module")
@@ -100,17 +101,40 @@ def test_the_half_length_allows_for_the_error_in_the_effects(complete, exact):
 
 @pytest.mark.parametrize("options", [{}, {"score": "rank"}, {"side": "lower"}], ids=str)
 def test_a_new_site_is_averaged_over_its_effect(complete, exact, options):
-    fit, (intercept, slope, _, sd) = complete.at(**options), exact[0]
-    spread = np.hypot(complete.zeta / norm.ppf(0.95), sd * np.sqrt((SITES + 1) / (SITES - 1)))
-    law, mixed = norm(intercept + slope * NEW["w"], spread), pd.concat([NEW, COMPLETE[:2]], ignore_index=True)
-    with pytest.warns(pp.PresccoWarning, match="not in the study in rows 0, 1 and 2.*wider"):
+    fit, (intercept, slope, sigma, sd) = complete.at(**options), exact[0]
+    scale = np.sqrt(sd**2 + 2 * (sd**2 + sigma**2 * SITES / len(COMPLETE)) / (SITES - 1))
+    effects, grid = scale * student.ppf((np.arange(4000) + 0.5) / 4000, SITES - 1), np.linspace(-6, 6, 601)
+    cdf = norm.cdf(grid[:, None], effects, complete.zeta / norm.ppf(0.95)).mean(1)
+    centre, mixed = intercept + slope * NEW["w"].to_numpy(), pd.concat([NEW, COMPLETE[:2]], ignore_index=True)
+    with pytest.warns(pp.PresccoWarning, match="not in the study in rows 0, 1 and 2.*fit.adapt"):
         found = fit.predict(mixed)
-    low, high = (0.1, 1) if fit.side == "lower" else (0.05, 0.95)
-    expected = np.transpose([law.ppf(share) for share in (0.5, low, high)])
+    shares = [0.5, 0.1, 1] if fit.side == "lower" else [0.5, 0.05, 0.95]
+    expected = centre[:, None] + np.interp(shares, cdf, grid, right=np.inf)
     assert found.iloc[:3, :3].to_numpy() == pytest.approx(expected, abs=3e-3)
-    assert found["centile"][:3].to_numpy() == pytest.approx(100 * law.cdf(NEW["y"]), abs=0.1)
-    assert fit.quantiles(NEW, [20])[20].to_numpy() == pytest.approx(law.ppf(0.2), abs=3e-3)
+    centiles = 100 * np.interp(NEW["y"] - centre, grid, cdf)
+    assert found["centile"][:3].to_numpy() == pytest.approx(centiles, abs=0.1)
+    assert fit.quantiles(NEW, [20])[20].to_numpy() == pytest.approx(
+        centre + np.interp(0.2, cdf, grid), abs=3e-3
+    )
     assert np.array_equal(found.iloc[3:, :3], fit.predict(COMPLETE[:2]).iloc[:, :3])
+
+
+@pytest.mark.filterwarnings("ignore::prescco_ppl.PresccoWarning")
+@pytest.mark.parametrize("score", ["residual", "rank"])
+def test_three_sites_that_look_alike_still_leave_a_new_one_in_doubt(score):
+    alike = draw(3, np.zeros(3), 15, censored=False)
+    alike["y"] -= (alike["y"] - 0.3 * alike["w"].clip(upper=8)).groupby(alike["site"]).transform("mean")
+    fit = pp.fit(MODEL, alike, score=score, calibration="model")
+    known, new = (fit.predict(NEW.assign(site=site)).eval("upper - lower") for site in ("s00", "elsewhere"))
+    assert "estimated at zero" in " ".join(fit.notices)
+    assert (new > 1.08 * known).all()
+
+
+@pytest.mark.filterwarnings("error")
+def test_adapting_makes_a_new_site_known(censored):
+    ours, new = (draw(seed, np.array([1.5]), 1000).assign(site="elsewhere") for seed in (6, 7))
+    local = censored.at(score="rank").adapt(ours)
+    assert local.evaluate(new)[["below", "above"]].to_numpy() == pytest.approx(0.05, abs=0.025)
 
 
 def test_a_site_in_words_is_new_to_a_study_whose_sites_are_numbers():
@@ -135,7 +159,8 @@ def centred(x, z):
     ids=["centred", "non-centred"],
 )
 def test_a_hierarchical_prior_gives_the_same_fit(complete, exact, outcome, estimation, tmp_path):
-    fit = pp.fit(replace(MODEL, covariates=["site"], outcome_model=outcome), COMPLETE, estimation=estimation)
+    options = {"estimation": estimation, "calibration": "model"}
+    fit = pp.fit(replace(MODEL, covariates=["site"], outcome_model=outcome), COMPLETE, **options)
     assert values(fit)[:4].to_numpy() == pytest.approx(exact[0], abs=2e-3)
     assert fit.summary()["se"][:4].to_numpy() == pytest.approx(complete.summary()["se"][:4], rel=0.01)
     assert fit.predict(NEW)["lower"].to_numpy() == pytest.approx(complete.predict(NEW)["lower"], abs=5e-3)
@@ -144,10 +169,11 @@ def test_a_hierarchical_prior_gives_the_same_fit(complete, exact, outcome, estim
     alike = draw(3, np.zeros(SITES), 7, censored=False)
     alike["y"] -= 0.5 * (alike["y"] - 0.3 * alike["w"].clip(upper=8)).groupby(alike["site"]).transform("mean")
     with pytest.warns(pp.PresccoWarning, match="sd is estimated at zero"):
-        fit = pp.fit(fit.model, alike, estimation=estimation)
+        fit = pp.fit(fit.model, alike, **options)
     residual = alike["y"] - np.polyval(np.polyfit(x := alike["w"].clip(upper=8), alike["y"], 1), x)
     assert fit.zeta == pytest.approx(norm.ppf(0.95) * residual.std(ddof=0), rel=1e-3)
-    assert fit.predict(NEW).eval("upper - center").to_numpy() == pytest.approx(fit.zeta, rel=1e-3)
+    wider = np.sqrt(1 + 2 / 7 / (SITES - 1) * (SITES - 1) / (SITES - 3))  # by the variance of Student's t
+    assert fit.predict(NEW).eval("upper - center").to_numpy() == pytest.approx(wider * fit.zeta, rel=1e-3)
     assert np.isinf(errors := fit.summary()["se"]).sum() == 1
     assert errors["outcome.mean"] < 0.2
 
@@ -221,7 +247,7 @@ def test_a_site_with_no_known_time_is_fitted_and_coverage_holds(censored):
 
 def test_repeated_rows_and_the_unit_of_weights_change_nothing(censored):
     thrice = pd.concat([CENSORED.assign(id=CENSORED.index, weight=7.0)] * 3, ignore_index=True)
-    fit = pp.fit(replace(MODEL, cluster="id", weights="weight"), thrice)
+    fit = pp.fit(replace(MODEL, cluster="id", weights="weight"), thrice, calibration="model")
     assert values(fit).to_numpy() == pytest.approx(values(censored), abs=1e-3)
     assert fit.zeta == pytest.approx(censored.zeta, rel=1e-3)
 
@@ -282,7 +308,7 @@ def test_methods_that_refit_for_each_patient_refuse_sites(method):
 
 
 def test_the_checks_allow_for_the_sites_having_been_fitted():
-    fit = pp.fit(MODEL, draw(10, EFFECTS, 8, censored=False))
+    fit = pp.fit(MODEL, draw(10, EFFECTS, 8, censored=False), calibration="model")
     coverage = pp.diagnose(fit).table.filter(like="coverage", axis=0)
     assert fit.attained["coverage"] > 0.915
     assert set(coverage["verdict"]) <= {"ok", "skipped"}
@@ -312,7 +338,7 @@ def test_a_sensitivity_analysis_judges_new_sites_as_each_fit_would(complete):
     models = {"pooled": MODEL.outcome_model, "ignored": F.normal("w"), "fixed": F.normal("w + site")}
     with pytest.warns(pp.PresccoWarning):
         table = pp.sensitivity(MODEL, COMPLETE, outcome_model=models, test=test).table
-    ignored = pp.fit(replace(MODEL, outcome_model=models["ignored"]), COMPLETE)
+    ignored = pp.fit(replace(MODEL, outcome_model=models["ignored"]), COMPLETE, calibration="model")
     expected = [fit.coverage(test).rate for fit in (complete, ignored)]
     assert list(table["coverage"][:2]) == pytest.approx(expected)
     assert "(1 | site)" in table["failure"].iloc[2]
@@ -322,6 +348,6 @@ def test_a_holdout_gives_a_site_that_it_did_not_fit_the_wider_interval():
     held, fitted = divide(len(COMPLETE), 0.25, 0, None)
     data = COMPLETE.assign(site=COMPLETE["site"].mask(COMPLETE.index.isin(held[:20]), "elsewhere"))
     found = pp.holdout(MODEL, data, methods=["prescco"]).iloc[0]
-    expected = pp.fit(MODEL, data.iloc[fitted]).predict(data.iloc[held])
+    expected = pp.fit(MODEL, data.iloc[fitted], calibration="model").predict(data.iloc[held])
     assert found["half_length"] == pytest.approx((expected["upper"] - expected["lower"]).mean() / 2, rel=1e-4)
     assert found["coverage"] == pytest.approx(1 - expected["atypical"].mean())
