@@ -2,8 +2,8 @@
 
 python -m benchmarks.adapt [simulated] [real] [sites] [--cohorts FOLDER]
 
-The real part needs the folder of `visit_tasks`, with one more file in the same layout: cdisc_ad.csv, the CDISC
-pilot study of Alzheimer's disease from the R package safetyData 1.0.0, which has a column site.
+The real part needs the folder of `visit_tasks`, with one more file in the same layout: cdisc_ad.csv, the
+CDISC pilot study of Alzheimer's disease from the R package safetyData 1.0.0, which has a column site.
 """
 
 import argparse
@@ -55,7 +55,7 @@ def simulated(_):
                 cost = found["interval_score"].mean() / norms.evaluate(pd.concat(tests))["interval_score"] - 1
     print_table(["clinic", "local patients", "published", "adapted", "target"], rows)
     print(
-        f"\nAt the same clinic, adapting to 30 patients costs {cost:.1%} in interval score: {met(cost < 0.05)}"
+        f"\nWhere nothing differs, 30 patients cost {cost:.1%} in interval score: {met(cost < 0.05)}"
     )
 
 

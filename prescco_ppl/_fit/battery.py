@@ -10,7 +10,7 @@ import pandas as pd
 from .._arrays import Floats
 from .._data.frames import Data, as_frame, select
 from .._errors import warn
-from .._estimation.cutoffs.joint import Joint, badness
+from .._estimation.cutoffs.joint import JointLaw, badness
 from .._history.forecast import FARTHEST, Given
 from .._progress import reported
 from .._saving.battery import Joints, pack_battery
@@ -78,7 +78,7 @@ class Battery:
         return Battery([fit.adapt(frame, cluster=cluster) for fit in self._fits], self._worse, self._joints)
 
     @property
-    def _laws(self) -> Mapping[str, Joint]:
+    def _laws(self) -> Mapping[str, JointLaw]:
         return self._joints[question_of(self._fits[0])]
 
     @reported("Predicting")

@@ -14,7 +14,7 @@ from .._data.frames import Data, Frame, as_frame, rows_of, select
 from .._data.observations import Observations
 from .._data.visits import with_earlier_rows
 from .._errors import FAILURES, DataError, ModelError
-from .._estimation.cutoffs.joint import Joint
+from .._estimation.cutoffs.joint import JointLaw
 from .._estimation.cutoffs.sample import normal_moments
 from .._history.forecast import FARTHEST, GIVEN
 from .._history.recall import Recall
@@ -111,7 +111,7 @@ def _z_scores(fit: Fit, rows: Observations) -> dict[str, Floats]:
 
 def _joints(
     fits: list[Fit], own: list[tuple[Mask, Observations]], everyone: Observations, signs: Floats
-) -> dict[str, Joint]:
+) -> dict[str, JointLaw]:
     found, joints = [_z_scores(fit, rows) for fit, (_, rows) in zip(fits, own, strict=True)], {}
     for kind in dict.fromkeys(kind for scores in found for kind in scores):
         z = np.full((len(everyone), len(fits)), np.nan)
@@ -120,7 +120,7 @@ def _joints(
         seen = ~np.isnan(z)
         together = seen.T.astype(int) @ seen
         if together.min() >= _FEWEST_PAIRS:
-            joints[kind] = Joint.of(z[seen.any(1)], signs, everyone.take(seen.any(1)), fits[0].level)
+            joints[kind] = JointLaw.of(z[seen.any(1)], signs, everyone.take(seen.any(1)), fits[0].level)
         elif kind != POPULATION:
             joints[kind] = joints[POPULATION]
         else:

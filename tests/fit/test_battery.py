@@ -10,7 +10,7 @@ from scipy import stats
 
 import prescco_ppl as pp
 from benchmarks.visit_studies import Truth
-from prescco_ppl._estimation.cutoffs.joint import Joint
+from prescco_ppl._estimation.cutoffs.joint import JointLaw
 
 WORSE = {"y": "low", "u": "high"}
 
@@ -39,14 +39,14 @@ def test_p_values_are_uniform_for_normal_scores_with_any_gaps(signs):
     rng, correlation = np.random.default_rng(0), 0.6 ** np.abs(np.subtract.outer(range(4), range(4)))
     z = rng.multivariate_normal(np.zeros(4), correlation, 200_000)
     z[:, 1:][rng.random((len(z), 3)) < 0.3] = np.nan
-    p = Joint(correlation).p_values(z, np.array(signs, float))
+    p = JointLaw(correlation).p_values(z, np.array(signs, float))
     for share in (0.01, 0.1, 0.5):
         assert np.mean(p < share) == pytest.approx(share, abs=4 * np.sqrt(share / len(z)))
 
 
 def test_one_score_has_its_own_p_value():
     z = np.array([[-2.0, np.nan], [np.nan, 1.5], [np.nan, np.nan]])
-    p = Joint(np.array([[1, 0.5], [0.5, 1]])).p_values(z, np.array([-1.0, 0.0]))
+    p = JointLaw(np.array([[1, 0.5], [0.5, 1]])).p_values(z, np.array([-1.0, 0.0]))
     assert p[:2] == pytest.approx([stats.norm.sf(2), 2 * stats.norm.sf(1.5)], abs=3e-4)
     assert np.isnan(p[2])
 
@@ -93,7 +93,7 @@ def test_the_guard_mends_a_wrong_joint_law_under_weights_and_clusters(history_fi
     z = rng.standard_t(4, (20_000, 3)) * np.where(np.arange(20_000) % 2, 1.2, 0.5)[:, None]
     rows = history_fit._rule.analysis.solution.rows.take(np.zeros(len(z), int))
     rows = replace(rows, cluster=np.arange(len(z)) // 2, weight=np.where(np.arange(len(z)) % 2, 1.6, 0.4))
-    p = Joint.of(z, np.ones(3), rows, 0.9).p_values(z, np.ones(3))
+    p = JointLaw.of(z, np.ones(3), rows, 0.9).p_values(z, np.ones(3))
     assert np.average(p < 0.1, weights=rows.weight) == pytest.approx(0.1, abs=0.002)
 
 

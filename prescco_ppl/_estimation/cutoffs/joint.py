@@ -42,14 +42,14 @@ def pairwise_correlation(z: Floats, weight: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Joint:
+class JointLaw:
     """How the z-scores of a battery go together."""
 
     correlation: Floats
     correction: float = 0.0  # by the guard, which is taken off the normal score of each p-value
 
     @classmethod
-    def of(cls, z: Floats, signs: Floats, rows: Observations, level: float) -> "Joint":
+    def of(cls, z: Floats, signs: Floats, rows: Observations, level: float) -> "JointLaw":
         """Learn it from a study's z-scores, which have a column for each outcome."""
         joint, cutoff = cls(pairwise_correlation(z, rows.weight)), float(ndtri(level))
         scores = -ndtri(joint.p_values(z, signs))
