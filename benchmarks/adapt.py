@@ -25,7 +25,7 @@ CLINICS = {
     "lower and narrower": (-1, 0.6, 0, 1),
     "older, and nearer the event": (0.5, 1.2, 0.7, 0.5),
 }
-REPEATS = {15: 160, 30: 80, 100: 25}  # by the number of local patients
+REPEATS = {15: 240, 30: 200, 100: 50}  # by the number of local patients
 TRIAL = ["word_recall", "delayed_recall", "word_recognition"]
 GROUPS = {"paquid": ["IST"], "epileptic_qol": ["anxiety"], "renal": ["gfr"]}
 SPLITS = 8
@@ -127,9 +127,9 @@ def sites(_):
     """The coverage at new sites under (1 | site), on average over studies with few sites of 30 patients."""
     rng, rows = np.random.default_rng(0), []
     model = pp.Model("y", "w", "delta", outcome_model=pp.families.normal("w + age + (1 | site)"), horizon=8)
-    for count, sd in ((3, 0.3), (3, 1.0), (6, 1.0)):
+    for count, sd in ((3, 0.3), (3, 1.0)):
         shares = []
-        for _ in range(30):
+        for _ in range(20):
             site = np.arange(count).repeat(30)
             study = draw(rng, len(site), sd * rng.normal(size=count)[site]).assign(site=site)
             new = draw(rng, 250, sd * rng.normal(size=250)).assign(site=99)

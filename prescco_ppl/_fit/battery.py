@@ -123,7 +123,7 @@ class Battery:
             [~columns[name].missing if name in columns else np.zeros(len(frame), bool) for name in names]
         )
         # With no score there is still a reason if some fit has no interval.
-        stopped = np.where(taken.any(1)[:, None], taken & np.isnan(z), np.isnan(each("center", np.nan)))
+        stopped = np.where(taken.any(1, keepdims=True), taken & np.isnan(z), np.isnan(each("center", np.nan)))
         reason = np.where(taken.any(1) | (not columns), "", "Every score is blank.").astype(object)
         reason = np.where(stopped.any(1), reasons[np.arange(len(z)), stopped.argmax(1)], reason)
         z[stopped.any(1)] = np.nan

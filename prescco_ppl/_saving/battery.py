@@ -11,7 +11,7 @@ Joints = dict[str, dict[str, JointLaw]]  # "followed" or "today"; then "populati
 
 
 def pack_battery(fits: list[JsonObject], worse: Sequence[str], joints: Joints) -> JsonObject:
-    packed = {
+    packed: JsonObject = {
         question: {
             kind: {"correlation": pack(j.correlation), "correction": j.correction} for kind, j in laws.items()
         }

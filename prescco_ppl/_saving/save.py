@@ -103,7 +103,7 @@ def pack_fitted(method: str, fitted: FittedModel, probes: Probes, results: JsonO
         "notices": list(map(shareable, fitted.notices)),
         "shifts": None if fitted.shifts is None else pack(fitted.shifts),
         "history": fitted.history and pack_history(fitted.history),
-        "adaptation": fitted.adaptation and asdict(fitted.adaptation),
+        "adaptation": asdict(fitted.adaptation) if fitted.adaptation else None,
         "results": results,
         "laws": {role: law and pack_law(law, role, seen, has_mean) for role, law in laws._asdict().items()},
         "probes": {name: pack(value) for name, value in asdict(probes).items()},
