@@ -22,8 +22,8 @@ from .real_tasks import tasks
 from .visit_tasks import model_of, names, split, visits_of
 
 WITHOUT = {
-    "without the shift for optimism": mock.patch.object(OwnScores, "flattery", return_value=0.0),
-    "without left-out scores": mock.patch.object(OwnScores, "flattered", False),
+    "without the shift for optimism": mock.patch.object(OwnScores, "optimism", return_value=0.0),
+    "without left-out scores": mock.patch.object(OwnScores, "is_optimistic", False),
 }
 
 

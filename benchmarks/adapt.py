@@ -54,9 +54,7 @@ def simulated(_):
             if name == "the same" and count == 30:
                 cost = found["interval_score"].mean() / norms.evaluate(pd.concat(tests))["interval_score"] - 1
     print_table(["clinic", "local patients", "published", "adapted", "target"], rows)
-    print(
-        f"\nWhere nothing differs, 30 patients cost {cost:.1%} in interval score: {met(cost < 0.05)}"
-    )
+    print(f"\nWhere nothing differs, 30 patients cost {cost:.1%} in interval score: {met(cost < 0.05)}")
 
 
 def pairs(folder):

@@ -58,7 +58,9 @@ def slopes():
     cases = [("the default", None, "sparcc"), ('beta="likelihood"', None, "likelihood")]
     for label, ratio, beta in cases + [(f"dropout_hazard={k}", k, "sparcc") for k in (1, 3)]:
         with warnings.catch_warnings(action="ignore", category=pp.PresccoWarning):
-            fit = pp.fit(replace(model, dropout_hazard=ratio), data, beta=beta, score="rank", calibration="model")
+            fit = pp.fit(
+                replace(model, dropout_hazard=ratio), data, beta=beta, score="rank", calibration="model"
+            )
         slope, se = fit.summary().loc["outcome.coef[years]", ["estimate", "se"]]
         new = draw(20_000, 1, dropout_hazard=3).query("not event and years < 8")
         covered = fit.coverage(new, extrapolate=True).rate

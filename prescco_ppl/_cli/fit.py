@@ -88,8 +88,8 @@ def _as_flag(choice: str) -> str:
 
 def _check_method(arguments: Namespace) -> None:
     """Refuse a flag that the method would have to ignore."""
-    flags = [name for name in _OF_A_METHOD if getattr(arguments, name) is not None] + ["auto"] * bool(
-        arguments.auto
+    flags = [name for name in _OF_A_METHOD if getattr(arguments, name) is not None] + (
+        ["auto"] if arguments.auto else []
     )
     try:
         for choice in [*flags, f"score={arguments.score!r}"]:

@@ -77,7 +77,7 @@ def run(arguments: Namespace) -> None:
     for notice in result.notices if arguments.notices else ():
         warn(f"When this was fitted: {notice}")
     if (count := len(result.notices)) and not arguments.notices:
-        say(f"this fit has {count} notice{'s' * (count > 1)}, which --notices shows")
+        say(f"this fit has {count} notice{'s' if count > 1 else ''}, which --notices shows")
     if arguments.file is not None:
         _predict(result, arguments)
     if arguments.calculator is not None and not isinstance(result, Battery):

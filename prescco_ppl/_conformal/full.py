@@ -97,7 +97,9 @@ class FullConformal(Refitting):
             (unbounded, "is unbounded, since the patient's own outcome would sway the fit too much"),
         ):
             if flagged.any():
-                places = ", ".join(map(str, np.flatnonzero(flagged)[:10])) + ", …" * bool(flagged.sum() > 10)
+                places = ", ".join(map(str, np.flatnonzero(flagged)[:10])) + (
+                    ", …" if flagged.sum() > 10 else ""
+                )
                 warn(
                     f"For {flagged.sum():,} of {len(rows):,} patients (at positions {places}, counting "
                     f"complete rows from 0) the full conformal set {what}. Check their times and covariates."

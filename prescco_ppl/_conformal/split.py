@@ -164,7 +164,7 @@ class SplitConformal(ConformalRule, CutoffRule):
         )
 
     def lines(self) -> list[tuple[str, str]]:
-        scale = " on the normal scale" * self.options.scoring.kind.equal_tails
+        scale = " on the normal scale" if self.options.scoring.kind.equal_tails else ""
         lines = [
             (
                 "ζ" if self.options.by is None else f"ζ, {self.options.by} = {label}",

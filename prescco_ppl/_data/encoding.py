@@ -30,25 +30,25 @@ def encode(
     outcome: Literal["optional", "required"] = "optional",
     missing: Literal["raise", "keep"] = "raise",
     pooled: Collection[int] = (),
-    stand_in: float | None = None,
+    today: bool = False,
     accept: Collection[str] = (),
     history: bool = False,
 ) -> Table:
     """Turn new data into arrays, keeping the index and every row, but for weightless ones that are judged.
 
     An optional outcome may be absent (`y` is None) or have gaps (NaN). With `missing="keep"`, a row
-    that lacks its time, event or a covariate gets a reason, and NaN for `w`. The `pooled` columns of z
-    may hold categories that the study did not have. With a `stand_in`, follow-up is not read: every row is
-    censored at that time, and needs its entry if the study had one.
+    that lacks its time, event or a covariate gets a reason, and no interval. The `pooled` columns of z may
+    hold categories that the study did not have. For patients seen `today`, follow-up is not read, and each
+    needs their entry if the study had one.
 
     An interval needs none of the design's columns, except the cluster under history. Judging intervals
     against a required outcome uses the clusters and weights, if they are there. `entry` is otherwise None
     unless every row has one before its time.
     """
     frame, judged = as_frame(data), outcome == "required"
-    follow_up = [schema.time, schema.event] * (stand_in is None)
+    follow_up = [] if today else [schema.time, schema.event]
     covariates = [c.name for c in schema.inputs if c.fill is None]
-    entry = [schema.entry] if schema.entry and stand_in is not None else []
+    entry = [schema.entry] if schema.entry and today else []
     patient = [schema.cluster] if schema.cluster and history and len(frame) > 1 else []
     _require(frame, follow_up, TODAY)
     _require(
@@ -65,26 +65,22 @@ def encode(
     if weights is not None and not (counted := designs.counted_rows(weights, len(frame)))[0].all():
         warn(counted[1][0])
         kept = frame[counted[0]] if isinstance(frame, pd.DataFrame) else frame.filter(counted[0])
-        return encode(schema, kept, outcome, missing, pooled, stand_in, accept, history)
+        return encode(schema, kept, outcome, missing, pooled, today, accept, history)
     needed = [columns[schema.outcome], cluster, weights] if judged else []
     needed += [] if missing == "keep" else [columns[name] for name in predictors]
     if gaps := describe_gaps(list({column.name: column for column in needed if column}.values())):
         blank = [name for name in predictors if columns[name].missing.any() and missing != "keep"]
         free = [name for name in blank if name in covariates and name != schema.visit]
-        remedies = [
-            f"Values are missing: {gaps}. Fill them in or remove those rows.",
-            *[f"A fit serves patients who lack a covariate if its model has optional={free}."] * bool(free),
-            *[TODAY] * any(name in follow_up for name in blank),
-        ]
+        remedies = [f"Values are missing: {gaps}. Fill them in or remove those rows."]
+        if free:
+            remedies.append(f"A fit serves patients who lack a covariate if its model has optional={free}.")
+        if any(name in follow_up for name in blank):
+            remedies.append(TODAY)
         raise MissingValuesError(" ".join(remedies) + fill_advice(columns, free, schema.cluster))
-    table = (
-        arrays(schema, columns, pooled, accept)
-        if stand_in is None
-        else _unfollowed(schema, columns, pooled, frame, stand_in)
-    )
+    table = _unfollowed(schema, columns, pooled, frame) if today else arrays(schema, columns, pooled, accept)
     for name in predictors:
-        table = table.withheld(columns[name].missing, f"Column {name!r} is blank.", "w")
-    if stand_in is None and schema.entry is not None:
+        table = table.without_interval(columns[name].missing, f"Column {name!r} is blank.")
+    if not today and schema.entry is not None:
         table = replace(table, entry=designs.known_entry(frame, schema.entry, table.w))
     return replace(
         table,
@@ -104,14 +100,12 @@ def _require(frame: Frame, names: Sequence[str], reason: str) -> None:
                 raise type(error)(f"{error} {reason}") from None
 
 
-def _unfollowed(
-    schema: Schema, columns: dict[str, Column], pooled: Collection[int], frame: Frame, time: float
-) -> Table:
+def _unfollowed(schema: Schema, columns: dict[str, Column], pooled: Collection[int], frame: Frame) -> Table:
     index = frame.index.copy() if isinstance(frame, pd.DataFrame) else pd.RangeIndex(len(frame))
     y = columns[schema.outcome].finite() if schema.outcome in columns else None
     z = encode_covariates(schema.covariates, columns, len(index), pooled)
     entry = None if schema.entry is None else columns[schema.entry].finite()
-    return Table(index, y, np.full(len(index), time), np.zeros(len(index), bool), z, entry=entry)
+    return Table(index, y, np.full(len(index), -np.inf), np.zeros(len(index), bool), z, entry=entry)
 
 
 def _patients(cluster: Column) -> Integers:

@@ -123,7 +123,7 @@ class Observations:
     def profile(self) -> Integers:
         """For each row, its profile: which of the distinct values of z and the entry it has."""
         code = np.zeros(len(self), int)
-        for column in [*self.z.T, *[self.entry] * self.delayed]:
+        for column in [*self.z.T, *([self.entry] if self.delayed else [])]:
             values, which = np.unique(column, return_inverse=True)
             code = np.unique(code * len(values) + which, return_inverse=True)[1]
             if code.max(initial=0) == len(self) - 1:  # later columns can only agree

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -62,7 +61,10 @@ class Schema:
 
 @dataclass(frozen=True)
 class Table:
-    """Checked data: outcome `y`, observed time `w`, `event`, and one column of `z` per covariate."""
+    """Checked data: outcome `y`, observed time `w`, `event`, and one column of `z` per covariate.
+
+    A patient who is seen today has no follow-up, and so is censored at a time of −∞.
+    """
 
     index: pd.Index
     y: Floats | None
@@ -74,17 +76,27 @@ class Table:
     entry: Floats | None = None
     earlier: Integers | None = None  # under a `process`, how many earlier visits each row's z rests on
     reason: np.ndarray | None = None  # why each new row gets no verdict, or ""
+    unserved: Mask | None = None  # the new rows that get no interval either
 
     @property
     def reasons(self) -> np.ndarray:
         return np.full(len(self.w), "", object) if self.reason is None else self.reason
 
-    def withheld(self, rows: Mask, reason: str, column: Literal["y", "w"]) -> "Table":
-        """The table with no verdict in some rows. Blanking `w`, and not `y`, takes their interval too."""
-        if not rows.any():
+    @property
+    def served(self) -> Mask:
+        return np.ones(len(self.w), bool) if self.unserved is None else ~self.unserved
+
+    def _explained(self, rows: Mask, reason: str) -> "Table":
+        return replace(self, reason=np.where(rows & (self.reasons == ""), reason, self.reasons))
+
+    def without_verdict(self, rows: Mask, reason: str) -> "Table":
+        """The table with the outcomes of some rows left unjudged. They still get their intervals."""
+        if self.y is None or not rows.any():
             return self
-        blanked: dict[str, Any] = {column: np.where(rows, np.nan, getattr(self, column))}
-        return replace(self, reason=np.where(rows & (self.reasons == ""), reason, self.reasons), **blanked)
+        return replace(self._explained(rows, reason), y=np.where(rows, np.nan, self.y))
+
+    def without_interval(self, rows: Mask, reason: str) -> "Table":
+        return replace(self._explained(rows, reason), unserved=rows | ~self.served) if rows.any() else self
 
     def take(self, rows: Integers | Mask | Sequence[int] | slice) -> "Table":
         """Copy some rows, given as positions, a mask or a slice."""

@@ -77,7 +77,7 @@ class CentileShares:
     def variables(self) -> dict[str, Variable]:
         study, blind = self.analysis.study, self.analysis.options.scoring.blind
         hidden = {c.name for c in study.setting.schema.covariates if c.derived and not c.marks} - {MEAN}
-        found = [Variable(study.setting.schema.time, self.rows.x)] * (not blind)
+        found = [Variable(study.setting.schema.time, self.rows.x)] if not blind else []
         if (earlier := self._placed[1]) is not None:
             found.append(Variable(EARLIER, np.minimum(earlier, 3) * 1.0, ("0", "1", "2", "3 or more")))
         return {v.name: v for v in [*found, *covariates_of(study, self.rows)] if v.name not in hidden}

@@ -134,9 +134,11 @@ def _overall(hits: Hits) -> tuple[str, Rates]:
 def overall_finding(hits: Hits) -> Finding:
     analysis, options, (seen, rates) = hits.analysis, hits.analysis.options, _overall(hits)
     tied = analysis.solution.laws.outcome.recording.ties
-    ties = ", once outcomes that tie with a bound are allowed for" * tied
-    ties += ", given that sites were fitted to these rows" * bool(
-        analysis.solution.laws.outcome.penalty.scales
+    ties = ", once outcomes that tie with a bound are allowed for" if tied else ""
+    ties += (
+        ", given that sites were fitted to these rows"
+        if analysis.solution.laws.outcome.penalty.scales
+        else ""
     )
     if options.calibration != "model":
         if np.abs(analysis.distances).max() >= OVERRULED:
@@ -194,7 +196,7 @@ def _group_finding(hits: Hits, name: str, axis: str, groups: dict[str, Mask], me
         message = (
             f"{listing}. No departure from the models was found ({p_text(p_value)}), but they expect "
             f"{expected[k]:.1%} ({rates.labels[k]}): the level holds on average, not in every group."
-        ) + " The rank score gives each patient an interval of their own length." * uneven
+        ) + (" The rank score gives each patient an interval of their own length." if uneven else "")
         return Finding(name, "note", message, p_value, rates, {"score": "rank"} if uneven else {})
     sizes = [
         patients_among(rows, own) for own, p in zip(groups.values(), p_values, strict=True) if p is not None

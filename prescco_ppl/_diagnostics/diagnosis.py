@@ -50,7 +50,7 @@ class Check:
         self._finding = finding
         self.name, self.verdict = finding.name, finding.verdict
         self.p_value, self.remedy = finding.p_value, line_of(finding.remedy)
-        self.message = finding.message + f" Try {self.remedy}" * bool(self.remedy)
+        self.message = finding.message + (f" Try {self.remedy}" if self.remedy else "")
 
     def plot(self) -> "Figure | None":
         """A new figure of the evidence, or None if the check has nothing to draw."""
@@ -137,12 +137,16 @@ class Diagnosis:
     def _describe(self) -> Description:
         count, total = len(self.warnings), self.criteria.loc["total"]
         lines = [
-            (c.name, f"{c.verdict.upper()}. {c._finding.message}" + f" Try:{CODE}{c.remedy}" * bool(c.remedy))
+            (
+                c.name,
+                f"{c.verdict.upper()}. {c._finding.message}" + (f" Try:{CODE}{c.remedy}" if c.remedy else ""),
+            )
             for c in self
         ]
         lines.append(("AIC, BIC", f"{total['aic']:.1f}, {total['bic']:.1f} for the working models together"))
         return Description(
-            f"Diagnosis: {count or 'no'} warning{'s' * (count != 1)} in {len(self.checks)} checks", lines
+            f"Diagnosis: {count or 'no'} warning{'s' if count != 1 else ''} in {len(self.checks)} checks",
+            lines,
         )
 
     def __repr__(self) -> str:

@@ -121,10 +121,12 @@ def outcome_findings(analysis: Analysis) -> list[Finding]:
         adviser.outcome(mean),
         adviser.outcome(flagged[0], spread),
     )
-    first = f" A fault in the {'mean' if flagged[0] else 'spread'} may be the cause." * any(flagged)
+    first = f" A fault in the {'mean' if flagged[0] else 'spread'} may be the cause." if any(flagged) else ""
 
     def advice(k: int, wanted: str) -> str:
-        lacking = " Look for a missing covariate or interaction." * bool(adviser.family and not remedies[k])
+        lacking = (
+            " Look for a missing covariate or interaction." if adviser.family and not remedies[k] else ""
+        )
         return f"{stakes} {wanted}.{first * (not k)}{lacking}{auto}"
 
     trend = detectable(count, 3, len(widths))

@@ -27,7 +27,9 @@ _SHAPES = {
 
 
 def line_of(changes: Changes) -> str | None:
-    arguments = (f"{key}={'pp.families.' * isinstance(v, Family)}{v!r}" for key, v in changes.items())
+    arguments = (
+        f"{key}={'pp.families.' if isinstance(v, Family) else ''}{v!r}" for key, v in changes.items()
+    )
     method = "at" if REFITTED.isdisjoint(changes) else "refit"
     return f"fit.{method}({', '.join(arguments)})" if changes else None
 

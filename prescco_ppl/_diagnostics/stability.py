@@ -115,7 +115,7 @@ def influence_finding(analysis: Analysis) -> Finding:
     k = largest[0]
     effect = f"{abs(effects[own][k]):.2g}, or {abs(scaled[own][k]):.2f} standard errors"
     if abs(values[k]) <= limit:
-        allowed = ", for its weight," * bool(np.ptp(weights))
+        allowed = ", for its weight," if np.ptp(weights) else ""
         message = f"No {unit}{allowed} moves {measure} by more than about {effect}."
         return Finding(NAMES[1], "ok", message, None, evidence)
     suspects = largest[np.abs(values[largest]) > limit]

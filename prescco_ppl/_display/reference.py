@@ -135,7 +135,7 @@ def patients_to_show(rule: Rule, data: Data) -> Table:
         )
     if isinstance(rule, PresccoRule) and (ruled_out := np.isinf(rule.predict_table(table)["z_score"])).any():
         reason = f"Column {schema.outcome!r} has a value that the outcome model rules out."
-        table = table.withheld(ruled_out.to_numpy(), reason, "y")
+        table = table.without_verdict(ruled_out.to_numpy(), reason)
         warn(reason_notices(table)[0])
     return with_verdicts(table)
 

@@ -9,7 +9,6 @@ from .._arrays import Floats
 from .._data.schema import Table
 from .._errors import ModelError
 from .._study.fitted import FittedModel
-from .._study.new_rows import stand_in_time
 from .._study.sites import site_columns
 from .reference import describe_patient
 from .wording import Wording
@@ -68,7 +67,7 @@ class Across:
         if setting.schema.entry is not None and entry is None:
             column = self._column(setting.schema.entry)
             entries = values if column is None else z[:, column]
-        w = np.full(count, stand_in_time(setting, self.fitted.options))
+        w = np.full(count, -np.inf)
         return Table(pd.RangeIndex(count), None, w, np.zeros(count, bool), z, entry=entries)
 
     def describe(self, z: Floats, words: Wording) -> str:

@@ -37,7 +37,7 @@ REFINEMENTS = 2
 def _fit(likelihood: Likelihood, law: Law, role: str, warm: bool) -> Estimate:
     """Maximise one working model's likelihood, allowing for its penalty if it has one.
 
-    A hand-written model may have several peaks, which are searched unless `warm` says that `law` is near the
+    A hand-written model may have several maxima, which are searched unless `warm` says that `law` is near the
     fit.
     """
     method = estimate_smooth if law.penalty.smooth else estimate_penalised if law.penalty else estimate
@@ -91,7 +91,7 @@ class Solution:
 
     @property
     def start(self) -> Optimum:
-        """The peak of the outcome's likelihood fit, along whose directions changes in β are measured.
+        """The maximum of the outcome's likelihood fit, along whose directions changes in β are measured.
 
         It is the complete-case fit, unless the censored rows had to help.
         """
@@ -177,7 +177,7 @@ def _solve_beta(
     state, start = State.build(rows, laws, resolution), fits["outcome"].optimum
     if beta == "sparcc":
         root = _sparcc_root(state, start, prior, progress, patient)
-        if root.at_step:  # so derivatives must span many steps, whatever the likelihood's peak looked like
+        if root.at_step:  # so derivatives must span many steps, whatever the likelihood's maximum looked like
             fits = fits | {"outcome": replace(fits["outcome"], optimum=replace(start, rough=True))}
         return Solution(root.state, fits, beta, prior, resolution, root)
     if beta == "likelihood" and state.projection is not None:

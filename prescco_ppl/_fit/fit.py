@@ -354,7 +354,7 @@ class Fit(Intervals):
             On the index of `new`, with a column for each centile.
         """
         wanted, table = check_centiles(centiles), self._new_table(new, missing, extrapolate)
-        usable = ~np.isnan(table.w)
+        usable = table.served
         rows, group = self._rule.checked_rows(table.take(usable))
         values = self._rule.given(given).quantiles(rows, group, np.array(wanted, float) / 100)
         return pd.DataFrame(among_all(values, usable), table.index, pd.Index(wanted, name="centile"))

@@ -121,11 +121,11 @@ class Intervals:
         name = self.model.outcome
         if "z_score" in result and not extrapolate and (ruled_out := np.isinf(result["z_score"])).any():
             reason = f"Column {name!r} has a value that the outcome model rules out."
-            table = table.withheld(ruled_out.to_numpy(), reason, "y")
+            table = table.without_verdict(ruled_out.to_numpy(), reason)
             warn(reason_notices(table.take(ruled_out.to_numpy()))[0])
             result = rule.predict_table(table)
         if table.y is not None:
-            table = table.withheld(np.isnan(table.y), f"Column {name!r} is blank.", "y")
+            table = table.without_verdict(np.isnan(table.y), f"Column {name!r} is blank.")
         return result.assign(reason=pd.array(table.reasons, str))
 
     def _new_table(self, new: Data, missing: Literal["raise", "keep"], extrapolate: bool) -> Table:

@@ -171,7 +171,7 @@ class PresccoRule(CutoffRule):
         except ConvergenceError as error:
             errors, failures = [""] * len(zetas), [str(error)]
         labels = ["ζ" if by is None else f"ζ, {by} = {label}" for label in self.fitted.grouping.labels]
-        scale = " on the normal scale" * self.options.scoring.kind.equal_tails
+        scale = " on the normal scale" if self.options.scoring.kind.equal_tails else ""
         lines = [
             (label, figure(z) + scale + error) for label, z, error in zip(labels, zetas, errors, strict=True)
         ]
@@ -185,8 +185,11 @@ class PresccoRule(CutoffRule):
             where = "" if grouping.by is None else f" for {grouping.by} = {label}"
             moves += [
                 f"{'narrowing' if distance > 0 else 'widening'} {_TAILS[target.side]}{where}"
-                + f", where the rows were {abs(distance):.1f} standard errors from the level"
-                * bool(np.isfinite(distance))
+                + (
+                    f", where the rows were {abs(distance):.1f} standard errors from the level"
+                    if np.isfinite(distance)
+                    else ""
+                )
                 for target, distance in zip(self.options.targets(group), distances, strict=True)
                 if abs(distance) > TRUSTED
             ]
@@ -230,8 +233,10 @@ class PresccoRule(CutoffRule):
         method = [
             "posterior mode" if options.prior else "maximum likelihood",
             f"outcome by {_BETAS[options.beta]}",
-            *["small-sample correction"] * options.correction,
-            *[f"{options.folds} folds"] * bool(options.folds),
         ]
+        if options.correction:
+            method.append("small-sample correction")
+        if options.folds:
+            method.append(f"{options.folds} folds")
         lines += [*self._calibration_lines(), *setting_lines(self.fitted), ("estimation", "; ".join(method))]
         return Description(title(self.fitted, "PRESCCO"), lines, self.fitted.notices + failures)

@@ -112,8 +112,8 @@ class Rule(ABC):
         return rows, self.fitted.grouping.assign(rows, table.index)
 
     def predict_table(self, table: Table) -> pd.DataFrame:
-        """What `predict` returns, but for the reasons. A row whose time is NaN is left empty."""
-        usable = ~np.isnan(table.w)
+        """What `predict` returns, but for the reasons. A row that is not served is left empty."""
+        usable = table.served
         rows, group = self.checked_rows(table if usable.all() else table.take(usable))
         found = self.bounds(rows, group) if table.y is None else self.scored(rows, group)
         result = pd.DataFrame(

@@ -21,7 +21,7 @@ _NEAR = 5e-3  # close enough for Newton steps to take over from BFGS
 _PROBE = 0.25  # short enough for a regular likelihood to be quadratic, and far above its rounding error
 _AROUND = 0.05  # crosses the corners that meet at a point, and little else
 _WIDE_PROBE = 1.5  # spans many corners, so that a likelihood with them looks smooth
-_SPANS = (1.0, 2.0, 3.0)  # the same where such a likelihood seems flat; it may have lesser peaks nearby
+_SPANS = (1.0, 2.0, 3.0)  # the same where such a likelihood seems flat; it may have lesser maxima nearby
 
 # Changes in the objective, which is a log likelihood.
 _STALLED = 1e-4  # a round of BFGS that gains less is creeping along a ridge or a plateau
@@ -32,18 +32,18 @@ _PENALTY = 1e3  # times the objective's size, stands for −∞ in a line search
 
 # A probe's fall to either side, scaled to be 1 where the direction is one standard error long.
 _LEAST_FALL, _MOST_FALL = 0.25, 4.0  # between these the length is right within a factor of two
-_LOPSIDED = 0.25  # one side falls by less than this share of the mean: there is a wall, not a peak
+_LOPSIDED = 0.25  # one side falls by less than this share of the mean: there is a wall, not a maximum
 _CLIFF = 0.01  # with this share the mean says nothing of the curvature, so the probe is cut by a fixed factor
 _EVEN = 0.5  # with this share both sides fall alike, so the probe may grow quickly
 _SHRINK, _GROW, _CREEP = 0.3, 10.0, 1.5  # the fixed cut, the quick growth, and the growth towards a wall
-_FORETOLD = 10.0  # the factor within which each side's fall must be 1, for a peak with corners
+_FORETOLD = 10.0  # the factor within which each side's fall must be 1, for a maximum with corners
 _OVERLAP = 0.2  # the share of a fall that earlier directions may explain before they are taken out
 
 # The curvature that the gradients show, over that which the values show, is 1 for a parabola. It is 2 for a
 # fourth power, which is how a straight probe falls off a curved ridge. Between these two bounds it depends on
 # where on a ridge the climb happened to stop, so the profile likelihood decides.
 _PARABOLA, _QUARTIC = 1.2, 1.8
-_RIDGE = 0.05  # the share of a probe's fall that the profile keeps: none on a ridge, and most on a peak
+_RIDGE = 0.05  # the share of a probe's fall that the profile keeps: none on a ridge, and most on a maximum
 
 # With many parameters, probes are most of the work. Where the curvature agrees with the variance of the
 # scores, as it does at a regular maximum and not on a plateau, a ridge or a corner, one short step is enough.
@@ -173,8 +173,8 @@ class _Curvature:
         falls = (self.point.value - np.array([up.value - slope, down.value + slope])) * 2 / self.width**2
         return falls.min(), falls.mean(), (down.gradient - up.gradient) / (2 * self.width)
 
-    def is_peak(self, mean: float, curvature: float) -> bool:
-        """Whether the last probe found a true peak, and did not just step off a curved ridge.
+    def is_maximum(self, mean: float, curvature: float) -> bool:
+        """Whether the last probe found a true maximum, and did not just step off a curved ridge.
 
         In doubtful cases, some of the fall must remain on both sides after the earlier directions are
         refitted.
@@ -232,7 +232,9 @@ class _Curvature:
                     break
                 most = _GROW if mean <= 0 or least > _EVEN * mean else _CREEP
                 direction = direction * (min(mean**-0.5, most) if mean > 0 else most)
-            elif least < _LOPSIDED * mean or not overlap @ overlap < total or not self.is_peak(mean, total):
+            elif (
+                least < _LOPSIDED * mean or not overlap @ overlap < total or not self.is_maximum(mean, total)
+            ):
                 break
             elif self.keep(direction, product):
                 return
@@ -281,7 +283,7 @@ def _by_values(objective: Objective, point: Point) -> tuple[Floats, Floats]:
     information, size = point.information(), len(point.theta)
     directions = flat = np.zeros((size, 0))
 
-    def is_peak(direction: Floats, width: float) -> bool:
+    def is_maximum(direction: Floats, width: float) -> bool:
         sides = (objective(point.theta + sign * width * direction) for sign in (1, -1))
         falls = ((point.value - side.value) * 2 / width**2 for side in sides)
         return all(1 / _FORETOLD < fall < _FORETOLD for fall in falls)
@@ -290,7 +292,7 @@ def _by_values(objective: Objective, point: Point) -> tuple[Floats, Floats]:
         direction = np.eye(size)[j] - directions @ (information[j] @ directions)
         own = direction @ information @ direction
         direction /= np.sqrt(max(own, _OWN_SHARE * information[j, j]) or 1.0)
-        if own > _OWN_SHARE * information[j, j] and any(is_peak(direction, width) for width in _SPANS):
+        if own > _OWN_SHARE * information[j, j] and any(is_maximum(direction, width) for width in _SPANS):
             directions = np.column_stack([directions, direction])
         else:
             flat = np.column_stack([flat, direction])

@@ -45,9 +45,9 @@ def normal_score(log_below: Floats, log_above: Floats) -> Floats:
 def _log_mean(logs: Floats, weight: Floats) -> Floats:
     """The log of each row's weighted mean of exp(logs)."""
     logs = np.where(weight > 0, logs, -np.inf)
-    peak = np.maximum(logs.max(1), -1e300)
+    maximum = np.maximum(logs.max(1), -1e300)
     with np.errstate(divide="ignore"):
-        return peak + np.log(np.einsum("ij,ij->i", weight, np.exp(logs - peak[:, None])))
+        return maximum + np.log(np.einsum("ij,ij->i", weight, np.exp(logs - maximum[:, None])))
 
 
 @dataclass(frozen=True, eq=False)

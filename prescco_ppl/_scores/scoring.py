@@ -30,4 +30,4 @@ class Scoring:
 
     def roles(self, laws: Laws) -> list[str]:
         """The working models on which the score depends."""
-        return ["outcome"] + ["centre" if laws.centre else "time"] * CENTRES[self.centre].averages
+        return ["outcome"] + (["centre" if laws.centre else "time"] if CENTRES[self.centre].averages else [])

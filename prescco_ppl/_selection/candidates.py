@@ -15,7 +15,7 @@ _RICH = 1500  # patients for each variable, from which a curve may have all of i
 _MOST_LEVELS = 12  # of a category that may change the spread
 _MOST_CROSSED = 3  # covariates
 _EVENTS_A_PIECE = 15
-_EVENTS_FOR_A_SHAPE = 4  # with fewer, a curve can pass through them all, and the likelihood has no peak
+_EVENTS_FOR_A_SHAPE = 4  # with fewer, a curve can pass through them all, and the likelihood has no maximum
 _PATIENTS_A_LINE = 8  # with a known time, for each coefficient that is not shrunk
 _ROWS_FOR_A_SHAPE = 100  # with fewer, not five are expected beyond each bound of a 90% interval
 
@@ -54,7 +54,7 @@ class Candidates:
             df = 1
         elif rows.effective >= _RICH * (len(self._columns) + 1):
             df = rich_df
-        terms = [f"s({time}, df={df})"] * timed
+        terms = [f"s({time}, df={df})"] if timed else []
         for (name, (count, is_category)), column in zip(self._columns.items(), self._values, strict=True):
             if not is_category or count <= most_levels:
                 terms.append(f"s({name})" if is_category or count <= 2 else f"s({name}, df={df})")
@@ -78,7 +78,8 @@ class Candidates:
             return [families.exponential(formula)]
         pieces = [k for k in (4, 8) if events >= k * _EVENTS_A_PIECE][-1:]
         found = [families.weibull(formula), families.lognormal(formula)]
-        found += [families.normal(formula)] * rows.delayed
+        if rows.delayed:
+            found.append(families.normal(formula))
         return found + [families.piecewise_exponential(formula, pieces=k) for k in pieces]
 
     def plainest_time(self) -> Family:
@@ -90,9 +91,13 @@ class Candidates:
         """With few covariates, a shrunk change in each number's slope between the two groups of another."""
         numbers, groups = [], []
         for (name, (count, is_category)), column in zip(self._columns.items(), self._values, strict=True):
-            numbers += [name] * (count > 2 and not is_category)
-            groups += [name] * (set(np.unique(column)) == {0, 1})
-        return [f"s({a}, df=1):{b}" for a in numbers for b in groups] * (len(self._columns) <= _MOST_CROSSED)
+            if count > 2 and not is_category:
+                numbers.append(name)
+            elif set(np.unique(column)) == {0, 1}:
+                groups.append(name)
+        if len(self._columns) > _MOST_CROSSED:
+            return []
+        return [f"s({a}, df=1):{b}" for a in numbers for b in groups]
 
     @property
     def _mean(self) -> str:

@@ -41,7 +41,7 @@ def _ranked(attempts: Sequence[Attempt]) -> list[Attempt]:
 
 
 def _is_far(attempt: Attempt, solution: Solution) -> bool:
-    """Whether SPARCC's root fits the rows far worse than the likelihood's peak does."""
+    """Whether SPARCC's root fits the rows far worse than the likelihood's maximum does."""
     rows = solution.rows
     lost = 2 * (attempt.log_likelihood - float(rows.weight @ row_log_likelihoods(solution)["outcome"]))
     cost = attempt.criterion / 2 + attempt.log_likelihood
@@ -182,7 +182,11 @@ class Chooser:
         self.attempts["outcome"].append(own := contest.own_centiles(chosen.scores))
         assert own.scores is not None
         gain = mean_score(own.scores - chosen.scores, contest.study.rows)[0]
-        return "; on held-out patients, no model gave better intervals than its own centiles" * (gain <= 0)
+        return (
+            "; on held-out patients, no model gave better intervals than its own centiles"
+            if gain <= 0
+            else ""
+        )
 
     def _with_outcome_model(self, study: Study) -> Fit:
         contest = Contest(study, "outcome", self.options, self.reading)

@@ -191,7 +191,7 @@ def tabulate(
             found = {"failure": cell} if isinstance(cell, str) else _numbers(cell, reference or cell, group)
             rows.append({"group": label, "failure": "", "notices": ""} | setting | found)
     varied = [name for name in (*SUPPOSED, *AXES) if len({row[name] for row in rows}) > 1]
-    keys = [*FIELDS, "horizon", *varied, *["group"] * (grouping.by is not None)]
+    keys = [*FIELDS, "horizon", *varied, *(["group"] if grouping.by is not None else [])]
     widths = [name for name in WIDTHS if any(name in row for row in rows)]
     table = pd.DataFrame(
         rows, columns=[*keys, *_MEASURES, *widths, "atypical", "changed", "reference", "failure", "notices"]

@@ -158,7 +158,7 @@ def _check_options(first: Analysis, second: Analysis) -> None:
             "The fits differ in score or calibration, so their ζ cannot be paired. Match them with "
             "fit.at(score=…, calibration=…), or set them side by side with prescco_ppl.sensitivity."
         )
-    names = ["beta", "estimation", "correction", "folds", *["seed"] * bool(a.correction or a.folds)]
+    names = ["beta", "estimation", "correction", "folds", *(["seed"] if a.correction or a.folds else [])]
     if differing := [name for name in names if getattr(a, name) != getattr(b, name)]:
         raise ModelError(
             f"The fits differ in {' and '.join(differing)}. That moves ζ by an amount of order 1/n, which "

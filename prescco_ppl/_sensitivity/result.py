@@ -227,7 +227,7 @@ class Sensitivity:
             )
             if name in table
         }
-        keys = self._varied() + ["group"] * ("group" in table)
+        keys = self._varied() + (["group"] if "group" in table else [])
         return table[keys].assign(**numbers)
 
     def __repr__(self) -> str:

@@ -43,8 +43,7 @@ def _read(
     }
     if test is None:
         return CodedRows(schema, table, None, sites), notices
-    stand_in = float(np.median(table.w)) if options.scoring.blind else None
-    rows = encode(schema, test, outcome="required", pooled=sites, stand_in=stand_in, accept=model.accept)
+    rows = encode(schema, test, "required", pooled=sites, today=options.scoring.blind, accept=model.accept)
     if not len(rows.w):
         raise DataError("test has no rows. Coverage needs at least one.")
     return CodedRows(schema, table, rows, sites), notices

@@ -22,7 +22,7 @@ def title(fitted: FittedModel, method: str) -> str:
     what, shape = "interval" if options.side == "both" else f"{options.side} bound", _SHAPES[options.side]
     if options.scoring.kind.equal_tails:
         ends = [1 - t.level if t.side == "lower" else t.level for t in options.targets(Group())]
-        shape = f"each patient's own centile{'s' * (len(ends) > 1)} " + " to ".join(
+        shape = f"each patient's own centile{'s' if len(ends) > 1 else ''} " + " to ".join(
             f"{100 * e:.6g}" for e in ends
         )
     return f"{method} {percent(options.level)} prediction {what} for {fitted.setting.schema.outcome}: {shape}"
@@ -31,7 +31,7 @@ def title(fitted: FittedModel, method: str) -> str:
 def recording_line(recording: Recording) -> str:
     if recording.listed:
         return "as one of " + ", ".join(f"{value:g}" for value in recording.piles)
-    parts = [f"in steps of {recording.step:g}"] * bool(recording.step)
+    parts = [f"in steps of {recording.step:g}"] if recording.step else []
     parts += [
         f"{word} {end:g}"
         for word, end in (("never below", recording.low), ("never above", recording.high))

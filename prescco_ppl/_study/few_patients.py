@@ -16,7 +16,7 @@ _HEAVY_SHARE, _HEAVY_TIMES = 0.05, 10  # of all the weight, and of an equal shar
 
 def in_effect(rows: Observations) -> str:
     """Words to follow a count of patients, if it allows for their weights."""
-    return " (in effect, given the weights)" * bool(len(rows) and np.ptp(rows.weight))
+    return " (in effect, given the weights)" if len(rows) and np.ptp(rows.weight) else ""
 
 
 def _worth(columns: Model | Schema, rows: Observations, fewest: int) -> list[str]:

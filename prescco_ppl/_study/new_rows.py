@@ -43,12 +43,13 @@ def undefined_rows(laws: Laws, rows: Observations) -> dict[str, Mask]:
     }
 
 
-def stand_in_time(setting: Setting, options: Options) -> float | None:
-    """If the score ignores follow-up, an ordinary time to put in its place; otherwise None."""
-    if not options.scoring.blind:
-        return None
+def _at_a_time(setting: Setting, rows: Observations) -> Observations:
+    """Rows at which the formulas can be tried. Without follow-up, that is in the middle of its range."""
+    if not (unfollowed := np.isneginf(rows.x)).any():
+        return rows
     low, high = setting.ranges[setting.schema.time]
-    return (low + (high if setting.horizon is None else min(high, setting.horizon))) / 2
+    middle = (low + (high if setting.horizon is None else min(high, setting.horizon))) / 2
+    return replace(rows, x=np.where(unfollowed, middle, rows.x))
 
 
 def new_rows_of(fitted: FittedModel, table: Table) -> Observations:
@@ -79,6 +80,7 @@ def check_new_rows(
     setting: Setting, laws: Laws, options: Options, rows: Observations, index: pd.Index
 ) -> None:
     """Refuse rows that the working models cannot serve."""
+    rows = _at_a_time(setting, rows)
     for fault, bad in undefined_rows(laws, rows).items():
         raise DataError(
             f"{fault} in {name_rows(index, bad)}. Correct those rows, or predict the others with "
@@ -104,11 +106,11 @@ def screened(fitted: FittedModel, table: Table, pooled: Collection[int], extrapo
     faults = [] if table.y is None else list(outcome_faults(fitted, table.y))
     reasons = table.reason
     for rows, reason in faults:
-        table = table.withheld(rows, reason, "y")
+        table = table.without_verdict(rows, reason)
     table = replace(with_earlier_rows(setting.schema, table), reason=reasons)
     table = without_unlike_patients(fitted, table, pooled)
     for rows, reason in faults:
-        table = table.withheld(rows, reason, "y")
+        table = table.without_verdict(rows, reason)
     return table
 
 
@@ -133,17 +135,24 @@ def read_new_rows(
 
     If the outcome is required, they are left out. The `pooled` columns of z may hold new sites.
     """
-    setting = fitted.setting
-    stand_in = stand_in_time(setting, fitted.options)
+    setting, options = fitted.setting, fitted.options
     table = encode(
-        setting.schema, data, outcome, missing, pooled, stand_in, setting.model.accept, fitted.options.history
+        setting.schema,
+        data,
+        outcome,
+        missing,
+        pooled,
+        options.scoring.blind,
+        setting.model.accept,
+        options.history,
     )
     table = screened(fitted, table, pooled, extrapolate)
     if missing == "keep":
-        for fault, bad in undefined_rows(fitted.laws, setting.rows(replace(table, y=None))).items():
-            table = table.withheld(bad, f"{fault}.", "w")
+        rows = _at_a_time(setting, setting.rows(replace(table, y=None)))
+        for fault, bad in undefined_rows(fitted.laws, rows).items():
+            table = table.without_interval(bad, f"{fault}.")
     kept = with_verdicts(table) if outcome == "required" else table
-    sites = new_site_notices(setting.schema, fitted.laws, table.take(~np.isnan(table.w))) if pooled else []
+    sites = new_site_notices(setting.schema, fitted.laws, table.take(table.served)) if pooled else []
     for notice in reason_notices(table) + sites:
         warn(notice)
     return kept

@@ -104,7 +104,7 @@ def _sparse_visits(fitted: FittedModel, table: Table, visits: Floats, beyond: Ma
 
 
 def _beyond_ranges(fitted: FittedModel, table: Table, pooled: Collection[int]) -> Faults:
-    setting, complete = fitted.setting, ~np.isnan(table.w)
+    setting, complete = fitted.setting, table.served
     schema, scope = setting.schema, setting.scope
     unused = {schema.time if fitted.options.scoring.blind else schema.entry} - {c.name for c in schema.inputs}
     unused |= {schema.outcome, *(schema.covariates[column].name for column in pooled)}
@@ -124,8 +124,8 @@ def _beyond_ranges(fitted: FittedModel, table: Table, pooled: Collection[int]) -
 
 def _unfollowed(fitted: FittedModel, table: Table) -> Faults:
     """Rows with no follow-up, if they are far commoner than in the study, or are all that there is."""
-    counts, complete = fitted.counts, ~np.isnan(table.w)
-    found = fitted.setting.unfollowed(fitted.setting.rows(replace(table, y=None)))
+    counts, complete = fitted.counts, table.served
+    found = complete & fitted.setting.unfollowed(fitted.setting.rows(replace(table, y=None)))
     share = 1.0 if counts.unfollowed is None else min(2 * (counts.unfollowed + 2) / counts.n, 1.0)
     if found.any() and (found[complete].all() or bdtrc(found.sum() - 1, complete.sum(), share) < _CHANCE):
         yield found, f"The patient is censored with almost no follow-up. {TODAY}"
@@ -158,7 +158,7 @@ def _new_blanks(fitted: FittedModel, table: Table) -> Faults:
     schema = fitted.setting.schema
     inputs = {covariate.name: covariate for covariate in schema.inputs}
     for mark, column in zip(schema.covariates, table.z.T, strict=True):
-        if mark.marks and mark.values == (0,) and (blank := (column == 1) & ~np.isnan(table.w)).any():
+        if mark.marks and mark.values == (0,) and (blank := (column == 1) & table.served).any():
             blank[blank] = _matters(fitted, table.take(blank), inputs[mark.marks])
             yield (
                 blank,
@@ -195,9 +195,9 @@ def without_unlike_patients(fitted: FittedModel, table: Table, pooled: Collectio
     if not fitted.options.scoring.blind:
         faults += _unfollowed(fitted, table)
     for rows, reason in faults:
-        table = table.withheld(rows, reason, "w")
+        table = table.without_interval(rows, reason)
     for rows, reason in _new_blanks(fitted, table):  # last, since it runs the models on the rows that remain
-        table = table.withheld(rows, reason, "w")
+        table = table.without_interval(rows, reason)
     return table
 
 

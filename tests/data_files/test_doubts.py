@@ -233,7 +233,7 @@ def test_a_prediction_needs_no_column_of_the_design():
 
 def test_a_design_column_may_be_a_covariate_with_gaps():
     schema = learnt(PBC, covariates=["age", "entered"], entry="entered")[0]
-    assert np.isnan(encode(schema, spoilt("entered", np.nan), missing="keep").w).sum() == 3
+    assert encode(schema, spoilt("entered", np.nan), missing="keep").unserved.sum() == 3
 
 
 @pytest.mark.parametrize("code", [88, 95, 96, 97, 98, -4, -4.4, 9996, 9999])

@@ -223,7 +223,7 @@ def test_gaps_in_new_data():
     with pytest.raises(DataError, match="column 'd' in row 2; column 'x' in row 1"):
         encode(schema, new)
     table = encode(schema, new, missing="keep")
-    assert np.isnan(table.w).tolist() == [False, True, True, False]
+    assert table.unserved.tolist() == [False, True, True, False]
     assert np.isnan(table.y).tolist() == [True, False, False, False]
     assert "'x'" in table.reasons[1]
     assert "'d'" in table.reasons[2]

@@ -147,7 +147,7 @@ class Guarded(Empirical):
     def settle(self, target: Target, root: Callable[[], float]) -> Cutoff:
         sample, level = self.own.sample(target), target.level
         try:
-            value = root() + (0.0 if self.corrected or self.folds else self.own.flattery(target))
+            value = root() + (0.0 if self.corrected or self.folds else self.own.optimism(target))
         except ConvergenceError:
             return Cutoff(sample.quantile(level), np.inf)
         return guard(sample, level, value)

@@ -17,7 +17,7 @@ from .held_out import without_each_fold
 from .sample import ScoreSample
 from .targets import Target
 
-# With this many patients for each parameter, fitting flatters the coverage of 90% intervals by under 0.002.
+# With this many patients for each parameter, fitting overstates the coverage of 90% intervals by under 0.002.
 _LARGE = 200
 _SLOPE_ROWS = 20_000
 
@@ -34,7 +34,7 @@ class OwnScores:
         return self.scoring.under(self.solution.laws).values(self.solution.rows)
 
     @cached_property
-    def flattered(self) -> bool:
+    def is_optimistic(self) -> bool:
         """Whether the study is so small that its fit suits its own rows noticeably better than new ones."""
         return effective_size(self.solution.rows) < _LARGE * self.solution.start.directions.shape[1]
 
@@ -60,7 +60,7 @@ class OwnScores:
         One Newton step takes the patient out of β̂, and the score follows to first order. In a large study
         the change is negligible, so the fitted scores are returned.
         """
-        if not self.flattered:
+        if not self.is_optimistic:
             return self.fitted
         solution, rows = self.solution, self.solution.rows
         if solution.laws.outcome.penalty.smooth:
@@ -103,9 +103,9 @@ class OwnScores:
             )
         return self._samples[key]
 
-    def flattery(self, target: Target) -> float:
+    def optimism(self, target: Target) -> float:
         """How much further out the target's cut-off lies for new patients than for the study's own."""
-        if not self.flattered:
+        if not self.is_optimistic:
             return 0.0
         fitted, left_out = (self._of_group(scores, target) for scores in (self.fitted, self.left_out))
         with np.errstate(invalid="ignore"):

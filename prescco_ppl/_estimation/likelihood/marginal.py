@@ -84,7 +84,7 @@ class Marginal:
     def mode(self, outer: Floats) -> Mode | None:
         """Find the effects' mode by Newton's method, starting from the best point so far.
 
-        The result is None if the likelihood is undefined or has no peak.
+        The result is None if the likelihood is undefined or has no maximum.
         """
         known, effects = self.best[1], self.effects
         theta = (self.law if known is None else known.joint).theta.copy()

@@ -33,7 +33,7 @@ def _design_effect(marginal: Marginal, theta: Floats) -> float:
     return float(varied / (weight @ squares))
 
 
-def _peak(marginal: Marginal, what: str) -> tuple[Optimum, Mode]:
+def _maximum(marginal: Marginal, what: str) -> tuple[Optimum, Mode]:
     try:
         if (start := marginal(marginal.law.theta[marginal.outer])).value > -np.inf:
             optimum = maximise(marginal, start, what)
@@ -55,7 +55,7 @@ def _effect_directions(marginal: Marginal, mode: Mode) -> Floats:
 
 
 def _held(marginal: Marginal, optimum: Optimum, mode: Mode, restart: Law) -> Estimate:
-    """Turn the marginal likelihood's peak into an estimate whose scales are held fixed.
+    """Turn the marginal likelihood's maximum into an estimate whose scales are held fixed.
 
     None of its directions moves a scale, so later steps can treat the effects as ordinary parameters.
     """
@@ -103,7 +103,7 @@ def estimate_penalised(likelihood: Likelihood, law: Law, what: str, search: bool
         weight = _design_effect(Marginal(likelihood, law), law.theta)
         for _ in range(_ROUNDS):
             marginal = Marginal(likelihood, law.penalised(weight=weight))
-            fitted = _held(marginal, *_peak(marginal, what), restart)
+            fitted = _held(marginal, *_maximum(marginal, what), restart)
             law, weight = fitted.restart, _design_effect(marginal, fitted.law.theta)
             if abs(weight / marginal.weight - 1) < _SETTLED:
                 break
@@ -117,6 +117,6 @@ def posterior_mode(likelihood: Likelihood, law: Law, what: str) -> Optimum:
     """
     marginal = Marginal(replace(likelihood, prior=True), law.penalised(weight=1.0), jacobian=True)
     with np.errstate(all="ignore"):
-        optimum, mode = _peak(marginal, what)
+        optimum, mode = _maximum(marginal, what)
     directions = np.hstack([mode.follow @ optimum.directions, _effect_directions(marginal, mode)])
     return replace(optimum, theta=mode.joint.theta, directions=directions, flat=mode.follow @ optimum.flat)

@@ -74,9 +74,9 @@ def censored_kernel(program: Program, theta: Array, constants: Array, *rows: Arr
     def row(theta: Array, z: Array, x: Array, y: Array, weight: Array) -> tuple[Array, Array]:
         density = rules.log_density(program.distribution(theta, constants, x, z), y)
         density = jnp.where(weight > 0, density, -jnp.inf)
-        peak = jax.lax.stop_gradient(density.max())
-        joint = weight * jnp.exp(density - peak)
-        return peak + jnp.log(joint.sum()), jax.lax.stop_gradient(joint / joint.sum())
+        maximum = jax.lax.stop_gradient(density.max())
+        joint = weight * jnp.exp(density - maximum)
+        return maximum + jnp.log(joint.sum()), jax.lax.stop_gradient(joint / joint.sum())
 
     return _scores(program, row, theta, *rows)
 
@@ -185,7 +185,7 @@ class Estimate:
 def best_start(likelihood: Likelihood, law: Law, what: str, search: bool) -> Point:
     """Return the point from which to maximise: the law's own start, or a random one if that fails.
 
-    With `search` it is the best of several climbs, in case the likelihood has more than one peak.
+    With `search` it is the best of several climbs, in case the likelihood has more than one maximum.
     """
 
     def objective(theta: Floats) -> Point:
@@ -205,17 +205,17 @@ def best_start(likelihood: Likelihood, law: Law, what: str, search: bool) -> Poi
         )
     if not (search and size):
         return start
-    peaks = [climb(objective, start)]
+    maxima = [climb(objective, start)]
     information = np.diag(start.information()) / likelihood.weight.sum()
     spread = np.minimum(1.0, 1 / np.sqrt(information + 1e-12))
     for trial in range(8):
         other = objective((trial % 2) * start.theta + spread * rng.normal(size=size) / 2)
         if other.value > -np.inf:
-            peaks.append(climb(objective, other))
-        best = max(peak.value for peak in peaks)
-        if sum(peak.value > best - 1e-2 for peak in peaks) > 1:
+            maxima.append(climb(objective, other))
+        best = max(maximum.value for maximum in maxima)
+        if sum(maximum.value > best - 1e-2 for maximum in maxima) > 1:
             break
-    return max(peaks, key=lambda peak: peak.value)
+    return max(maxima, key=lambda maximum: maximum.value)
 
 
 def estimate(likelihood: Likelihood, law: Law, what: str, search: bool = False) -> Estimate:

@@ -127,7 +127,7 @@ def _damping(wanted: Floats, before: Floats, taken: float) -> float:
 
 
 def _head_start(likelihood: Likelihood, law: Law) -> Law:
-    """In a large study, the law near the peak of a sample's likelihood, if all the rows prefer it."""
+    """In a large study, the law near the maximum of a sample's likelihood, if all the rows prefer it."""
     rows = likelihood.data
     if likelihood.of_rows is None or len(rows) < 5 * _SAMPLE:
         return law

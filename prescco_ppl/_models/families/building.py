@@ -47,8 +47,8 @@ def _site_terms(family: Family, context: Context) -> tuple[SiteTerm, ...]:
 def _penalty(model: FamilyModel, layout: Layout) -> tuple[Penalty, tuple[Pool, ...]]:
     pools = tuple(Pool(f"standard_{term.effects}", term.column) for term in model.site_terms)
     scales = positions(layout, tuple(f"standard_{term.sd}" for term in model.site_terms))
-    smooth = [f"standard_{name}" for name in model.smooth_names] + [warp.PARAMETER] * (
-        warp.PARAMETER in dict(layout)
+    smooth = [f"standard_{name}" for name in model.smooth_names] + (
+        [warp.PARAMETER] if warp.PARAMETER in dict(layout) else []
     )
     return Penalty(
         (*smooth, *(pool.parameter for pool in pools)), tuple(scales.tolist()), bool(smooth)
@@ -103,7 +103,7 @@ def column_names(
                 "Merge categories, pool sites with (1 | site), or use a formula with fewer interactions."
             )
         first = {name: column[:1] for name, column in columns.items()}
-        return slot.design.names(first, constants, [_STEP] * slot.step)
+        return slot.design.names(first, constants, [_STEP] if slot.step else [])
 
 
 def build_family(family: Family, context: Context, constants: dict[str, Floats]) -> Law:

@@ -52,7 +52,7 @@ def _knots(rows: Rows) -> Floats:
     knots = []
     for k in gaps.tolist():
         piled = [j for j in (k - 1, k) if 0 <= j < len(values) and piles[j]]
-        between = [middles[k]] * (len(piled) < (k > 0) + (k < len(values)))
+        between = [middles[k]] if len(piled) < (k > 0) + (k < len(values)) else []
         knots += [(y, scores[k]) for y in sorted([*values[piled], *between])]
     return np.transpose(knots)
 
