@@ -174,9 +174,14 @@ def judged(task, bounds):
     return figures
 
 
-def figures_of(task, methods):
+def figures_of(task, methods, saved_peers):
     """A row for each method, with its score over the task's reference and over the additive model's."""
     rows = {}
+    if saved_peers:
+        saved = (
+            pd.read_csv(RESULTS, index_col=["set", "task", "method"]).sort_index().loc[task.kind, task.name]
+        )
+        rows = saved.loc[list(PEERS), "score":].assign(no_verdict=0.0).to_dict("index")
     for method in methods:
         with np.load(checkpoint(method, task)) as kept:
             rows[method] = judged(task, kept["bounds"])
@@ -227,6 +232,7 @@ def arguments():
     add("--ours", nargs="*", choices=list(OURS), default=["auto"], help="give none for the peers alone")
     add("--workers", type=int, default=1, help="the number of processes")
     add("--reuse", action="store_true", help="use the package's kept bounds even if its code has changed")
+    add("--saved-peers", action="store_true", help=f"take the peers' figures from results/{RESULTS.name}")
     add("--each", action="store_true", help="print each task's figures too")
     add("--save", action="store_true", help=f"write each task's figures to results/{RESULTS.name}")
     options = parser.parse_args()
@@ -250,7 +256,10 @@ def chosen_tasks(sets, names):
 
 def main():
     options = arguments()
-    chosen, methods = chosen_tasks(options.sets, options.tasks), [*options.ours, *PEERS]
+    chosen, methods = (
+        chosen_tasks(options.sets, options.tasks),
+        [*options.ours, *([] if options.saved_peers else PEERS)],
+    )
     codes = {method: code_of(method) for method in methods}
 
     def is_done(method, task):
@@ -263,7 +272,9 @@ def main():
     for count, line in enumerate(run(jobs, options.workers), 1):
         print(f"[{count}/{len(jobs)}] {line}", file=sys.stderr, flush=True)
     done = [(task, [name for name in methods_of(task) if is_done(name, task)]) for task in chosen]
-    results = pd.DataFrame([row for task, names in done for row in figures_of(task, names)])
+    results = pd.DataFrame(
+        [row for task, names in done for row in figures_of(task, names, options.saved_peers)]
+    )
     if len(results):
         report(results, options.each)
     if failed := sum(len(methods_of(task)) for task in chosen) - len(results):

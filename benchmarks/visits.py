@@ -69,7 +69,10 @@ def mixed_model(study, new, known):
     from statsmodels.formula.api import mixedlm
 
     terms = [*study.columns[4:], *(["np.sqrt(time) * event"] if known == "follow-up" else [])]
-    fit = mixedlm("y ~ " + " + ".join(terms), study, re_formula="~ since", groups="id").fit(method="powell")
+    with warnings.catch_warnings(action="ignore"):  # a slope's variance is often near zero
+        fit = mixedlm("y ~ " + " + ".join(terms), study, re_formula="~ since", groups="id").fit(
+            method="powell"
+        )
     centre, spread = fit.predict(new).to_numpy().copy(), np.empty(len(new))
     residuals, design = new["y"].to_numpy() - centre, np.column_stack([np.ones(len(new)), new["since"]])
     for rows in new.groupby("id").indices.values():

@@ -57,10 +57,9 @@ def test_flchain(flchain):
     model = pp.Model("y", "years", "death", covariates=["age", "sex"], outcome_model=outcome, horizon=13)
     fit = pp.fit(model, flchain[flchain["futime"] > 0])
     check(fit, 0.6737, 0.009, 0.6817)
-    with pytest.warns(pp.PresccoWarning, match="zero in 3 of the rows"):
-        with_zeros = pp.fit(model, flchain)
+    with_zeros = pp.fit(model, flchain, calibration="model")
     assert with_zeros.n == 7874
-    assert with_zeros.zeta == pytest.approx(fit.zeta, rel=0.005)
+    assert with_zeros.zeta == pytest.approx(fit.at(calibration="model").zeta, rel=0.005)
     assert np.isfinite(
         with_zeros.predict(flchain[flchain["futime"] == 0])[["lower", "upper"]].to_numpy()
     ).all()

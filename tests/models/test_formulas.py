@@ -17,7 +17,6 @@ DATA = pd.DataFrame(
     }
 )
 COVARIATES = (Covariate("my age"), Covariate("sex", ("f", "m")), Covariate("stage", None, (1.0, 2.0, 4.0)))
-KNOTS = "knots=[3, 5, 7], lower_bound=0, upper_bound=12"  # our own outer knots would be rounded
 COLUMNS = {
     name: (column == "m" if name == "sex" else column).to_numpy(float) for name, column in DATA.items()
 }
@@ -43,7 +42,7 @@ def build(formula, columns=COLUMNS, state=None):
         ("I(t ** 2 / 3) + np.sqrt(t) + I(t > 5):scale(`my age`) + center(t)", None),
         ("poly(t, 3) * sex", None),
         ("bs(t, knots=[3, 6]) + bs(`my age`, df=2, degree=2)", None),
-        (f"cr(t, {KNOTS})", f"0 + cr(t, {KNOTS})"),
+        ("cr(t, knots=[3, 5, 7])", "0 + cr(t, knots=[3, 5, 7], lower_bound=1, upper_bound=9)"),  # rounded
     ],
 )
 def test_columns_span_what_formulaic_builds(ours, theirs):

@@ -202,7 +202,8 @@ def test_an_outcome_with_two_values_is_refused(data):
         pp.auto(MODEL, data.assign(y=data["y"] > 2).astype({"y": float}))
 
 
-def test_an_outcome_that_the_family_rules_out_is_named(fit, data):
+def test_an_outcome_that_the_family_rules_out_is_named(data):
+    fit = pp.auto(replace(MODEL, outcome_model="lognormal", **TIMES), data)
     with pytest.warns(pp.PresccoWarning, match="row 0.*'y'"):
         assert fit.predict(data[:2].assign(y=[0.0, 1.0]))["centile"].isna().tolist() == [True, False]
 
