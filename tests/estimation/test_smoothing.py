@@ -72,8 +72,21 @@ def test_scales_that_would_swing_about_their_fixed_point_settle_on_it(monkeypatc
     monkeypatch.setattr(smoothing, "_ratios", lambda *given: ((found := ratios(*given))[0] ** 2.5, found[1]))
     damped = estimated(wave)[0]
     assert degrees_of_freedom(damped.law) == pytest.approx(degrees_of_freedom(law), abs=0.1)
-    monkeypatch.setattr(smoothing, "_damping", lambda *given: 1.0)
-    assert degrees_of_freedom(fitted(wave)[0]) != pytest.approx(degrees_of_freedom(law), abs=0.1)
+
+
+@pytest.mark.parametrize("seed", [2, 4, 34])
+def test_a_censoring_model_settles_when_nine_patients_nearly_decide_it(seed, monkeypatch):
+    rng, event = np.random.default_rng(seed), np.ones(150, int)
+    z, w = rng.normal(size=(150, 3)), rng.weibull(1.3, 150)
+    event[np.argsort(-(z[:, 0] * (seed % 3) + rng.normal(size=150)))[:9]] = 0
+    data = {"y": rng.normal(size=150), "w": w, "e": event, "a": z[:, 0], "b": z[:, 1], "c": 1 * (z[:, 2] > 0)}
+    model = pp.Model("y", "w", "e", covariates=["a", "b", "c"], horizon=None)
+    family, found = pp.families.weibull("s(a, df=2) + s(b, df=2) + s(c)"), []
+    for rounds in (25, 26, 27):
+        monkeypatch.setattr(smoothing, "_ROUNDS", rounds)
+        study = Study.of(model, *read_study(model, data, "raise")[:2])
+        found.append(study.estimate("censoring", family, False).law.size)
+    assert found == pytest.approx([found[0]] * 3)
 
 
 @pytest.mark.parametrize("formula", ["s(a) + s(g)", "s(a) + (1 | g)"])

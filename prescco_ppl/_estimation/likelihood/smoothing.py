@@ -21,7 +21,7 @@ from .rows import Estimate, Likelihood, best_start
 
 _ALIKE = 10.0  # each term's scale is drawn toward that of its formula as if by so many degrees of freedom
 _SETTLED = 0.03  # the change in the log of a scale that is too small to matter
-_ROUNDS, _INNER_ROUNDS = 12, 25
+_ROUNDS, _INNER_ROUNDS = 30, 25
 _ROUGHLY = 0.05  # standard errors from the maximum, while the scales are still changing
 _STALE = 0.5  # standard errors that the fit may move before its information is computed again
 _WIDEST = 3.0  # the factor by which a scale may change in one round
@@ -149,6 +149,7 @@ def estimate_smooth(likelihood: Likelihood, law: Law, what: str, search: bool = 
     with np.errstate(all="ignore"):
         law = _head_start(likelihood, law.at(best_start(likelihood, law, what, search).theta))
         information, moved, wanted, share = _information(likelihood, law), 0.0, 0 * law.theta, 1.0
+        most = 1.0  # of the share
         for _ in range(_ROUNDS):
             directions = _directions(law, information, likelihood.prior)
             moved += float(np.linalg.norm((point := objective(law.theta)).gradient @ directions))
@@ -158,10 +159,13 @@ def estimate_smooth(likelihood: Likelihood, law: Law, what: str, search: bool = 
                 information, moved = _information(likelihood, law), 0.0
             point = objective(law.theta)
             ratios, freedom = _ratios(law, information, point.gradient)
-            share, wanted = _damping(np.log(ratios), wanted, share), np.log(ratios)
+            # Where a few patients nearly decide a term, full steps can swing to and fro for ever.
+            if (np.log(ratios) * wanted).min() < -(np.log(_WIDEST) ** 2) / 2:
+                most /= 2
+            share, wanted = min(_damping(np.log(ratios), wanted, share), most), np.log(ratios)
             ratios = ratios**share
             law, information = memory.rescaled(law, ratios, freedom), information * np.outer(ratios, ratios)
-            if np.abs(wanted).max() < _SETTLED and np.linalg.norm(point.gradient @ directions) < 1:
+            if most * np.abs(wanted).max() < _SETTLED and np.linalg.norm(point.gradient @ directions) < 1:
                 break
         directions = _directions(law, information, likelihood.prior)
         # In a sum over many rows, rounding hides the gain of a shorter step, and a line search would stall.
