@@ -36,6 +36,7 @@ def size_of(layout: Layout) -> int:
 def unpack(layout: Layout, flat: Values) -> dict[str, Values]:
     """Cut the last axis into named arrays."""
     arrays, start = {}, 0
+    shape: tuple[int, ...]
     for name, shape in layout:
         stop = start + math.prod(shape)
         arrays[name] = flat[..., start:stop].reshape((*np.shape(flat)[:-1], *shape))
