@@ -67,12 +67,16 @@ def met(condition):
     return "met" if condition else "MISSED"
 
 
-def real(folder):
+def cohorts(folder):
     tables = {"pbcseq": pp.datasets.pbcseq().rename(columns={"years": "w", "died": "delta"})}
     if folder:
         tables |= {name: pd.read_csv(Path(folder) / f"{name}.csv") for name in list(WORSE)[1:]}
+    return tables
+
+
+def real(folder):
     alarms, powers = [], []
-    for name, table in tables.items():
+    for name, table in cohorts(folder).items():
         even, odd = split(table)
         folds = cases(joined(name, even), odd), cases(joined(name, odd), even)
         for first, second in zip(*folds, strict=True):

@@ -2,7 +2,8 @@
 
 python -m benchmarks.pages [--cohorts FOLDER] [--only TEXT ...] [--patients N]
 
-The tasks are the narrow and wide ones of `real_tasks`, and those of `visit_tasks` with history. New patients
+The tasks are the narrow and wide ones of `real_tasks`, and those of `visit_tasks` with history, and the
+batteries of `benchmarks.battery`, whose p-values are compared as centiles. New patients
 are typed into each page in Chromium, which must be on the path, with their follow-up and as if seen today.
 The page's unrounded numbers are compared with `predict`. A fresh fit works out `today` and its centiles when
 they are first needed, so the first page's time includes that work, and the second's does not.
@@ -16,13 +17,14 @@ import shutil
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import prescco_ppl as pp
-from benchmarks import visit_tasks
+from benchmarks import battery, visit_tasks
 from benchmarks.common import print_table
 
 # Each patient is a list of rows, the present one last. A row maps the names of controls to their text.
@@ -55,19 +57,18 @@ def text_of(value, blank=""):
 
 def typed(fit, rows, today):
     """What is typed for each row and its patient's earlier rows. The event must be coded 0 or 1."""
-    model, patients = fit.model, []
-    names = [
-        name
-        for name in (model.outcome, model.time, model.entry, model.visit, *model.covariates)
-        if name in rows
-    ]
-    earlier = {name: f"earlier_{name}_value" for name in names}
-    earlier |= {model.visit: "earlier_visit", model.outcome: "earlier_outcome"}
+    models, patients = [one.model for one in getattr(fit, "fits", {"": fit}).values()], []
+    model, outcomes = models[0], [one.outcome for one in models]
+    covariates = [name for one in models for name in one.covariates]
+    names = [name for name in (*outcomes, model.time, model.entry, model.visit, *covariates) if name in rows]
+    earlier = {name: f"earlier_{name}_value" for name in names} | {model.visit: "earlier_visit"}
+    if len(models) == 1:
+        earlier[model.outcome] = "earlier_outcome"
     records = rows.to_dict("records")
     for row in records:
         status = "today" if today else "event" if row[model.event] else "censored"
         before = [
-            {earlier[name]: text_of(other[name], "?") for name in names}
+            {earlier[name]: text_of(other[name], "" if name in outcomes else "?") for name in names}
             for other in (records if fit.history else ())
             if other[model.cluster] == row[model.cluster] and other[model.visit] < row[model.visit]
         ]
@@ -78,7 +79,7 @@ def typed(fit, rows, today):
 def shown(page, fit, rows, today=False):
     """The page's outputs for each row: as numbers, and under `name_text` as the reader sees them."""
     found = pd.DataFrame(page.evaluate(LOOK_UP, typed(fit, rows, today)), rows.index)
-    numbers = [name for name in found if not name.endswith("_text")]
+    numbers = [name for name in found if not name.endswith("_text") and name != "judged"]
     return found.assign(**{name: pd.to_numeric(found[name]) for name in numbers})
 
 
@@ -86,16 +87,25 @@ def disagreement(page, fit, rows, today):
     """The worst gap in the centile, that in a bound over the usual width, and the verdicts that one lacks."""
     found = shown(page, fit, rows, today)
     expected = (fit.today if today else fit).predict(rows, missing="keep")
-    bounds = (found[["lower", "upper"]] - expected[["lower", "upper"]]).abs().max(axis=None)
+    gaps = []
+    for own in [f"{name}_" for name in fit.fits] if hasattr(fit, "fits") else [""]:
+        ends, width = (
+            [f"{own}lower", f"{own}upper"],
+            (expected[f"{own}upper"] - expected[f"{own}lower"]).mean(),
+        )
+        centile = (found[f"{own}centile"] - expected[f"{own}centile"]).abs().max()
+        gaps.append([centile, (found[ends] - expected[ends]).abs().max(axis=None) / width])
+    verdict = "p_value" if "p_value" in found else "centile"
+    if verdict == "p_value":
+        gaps.append([100 * (found[verdict] - expected[verdict]).abs().max(), 0])
     extra, lacking = (
-        a["centile"].notna() & b["centile"].isna() for a, b in [(found, expected), (expected, found)]
+        a[verdict].notna() & b[verdict].isna() for a, b in [(found, expected), (expected, found)]
     )
-    width = (expected["upper"] - expected["lower"]).mean()
-    return (found["centile"] - expected["centile"]).abs().max(), bounds / width, extra.sum(), lacking.sum()
+    return *np.nanmax(gaps, 0), extra.sum(), lacking.sum()
 
 
 def tasks(cohorts, only):
-    """Each task's name, model, study, new rows and options."""
+    """Each task's name, a function that fits it, and its new rows."""
     from benchmarks import real_tasks
 
     def wanted(name):
@@ -106,14 +116,21 @@ def tasks(cohorts, only):
             if wanted(name := f"{listed.study}:{real_tasks.plain(listed.outcome)} {kind}"):
                 task = real_tasks.load(listed, kind)
                 model = pp.Model("y", "time", "event", covariates=task.covariates, optional=task.optional)
-                yield name, model, *task.splits()[0], False
+                study, new = task.splits()[0]
+                yield name, partial(pp.auto, model, study), new
     for name in filter(wanted, visit_tasks.names(cohorts)):
         rows = visit_tasks.visits_of(name, cohorts)
-        yield f"{name} history", visit_tasks.model_of(rows), *visit_tasks.split(rows), True
+        study, new = visit_tasks.split(rows)
+        yield f"{name} history", partial(pp.auto, visit_tasks.model_of(rows), study, history=True), new
+    for name, rows in battery.cohorts(cohorts).items():
+        if wanted(f"{name} battery"):
+            study, new = visit_tasks.split(rows)
+            blanked = battery.blanked(new, list(battery.WORSE[name]))
+            yield f"{name} battery", partial(battery.joined, name, study), blanked
 
 
-def measured(page, path, count, name, model, study, new, history):
-    fit, new, moments = pp.auto(model, study, history=history), new[:count], [time.process_time()]
+def measured(page, path, count, name, fitted, new):
+    fit, new, moments = fitted(), new[:count], [time.process_time()]
     for _ in range(2):
         pp.calculator(fit, path)
         moments.append(time.process_time())
@@ -122,7 +139,8 @@ def measured(page, path, count, name, model, study, new, history):
     seconds = (f"{taken:.2f}" for taken in np.diff(moments))
     worst = (f"{gap:.1g}" for gap in gaps[:, :2].max(0))
     size = f"{path.stat().st_size / 1e3:.0f}"
-    return name, len(model.covariates), *seconds, size, *worst, *gaps[:, 2:].sum(0).astype(int)
+    covariates = page.locator("[id^=covariate-]:is(input, select)").count()
+    return name, covariates, *seconds, size, *worst, *gaps[:, 2:].sum(0).astype(int)
 
 
 if __name__ == "__main__":

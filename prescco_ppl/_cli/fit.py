@@ -23,7 +23,7 @@ from . import tables
 from .console import UsageError, say
 from .flags import given
 from .models import build_model, fit_options, read_model_file
-from .pages import check_page_flags, write_calculator, write_report
+from .pages import check_page_flags, write_pages
 from .paths import check_outputs
 from .printing import complete_rows, patients_text, result_json, selection_text
 
@@ -50,12 +50,13 @@ def deliver(result: Fit | Conformal, data: pd.DataFrame, method: str, arguments:
         result.save(arguments.save)
         say(f"wrote {arguments.save}")
     used = complete_rows(result, data)
+    shown = None if method == "prescco" else used
     try:
         _print(result, used, method, arguments)
     except BrokenPipeError:  # a reader who has seen enough, as with `| head`, still gets the pages
-        _write_pages(result, used, method, arguments)
+        write_pages(result, shown, arguments)
         raise
-    _write_pages(result, used, method, arguments)
+    write_pages(result, shown, arguments)
 
 
 def _print(result: Fit | Conformal, used: pd.DataFrame, method: str, arguments: Namespace) -> None:
@@ -73,13 +74,6 @@ def _print(result: Fit | Conformal, used: pd.DataFrame, method: str, arguments: 
     print(replace(description, notices=()).text())
     if len(intervals):
         print(f"\n{patients_text(shown, intervals)}")
-
-
-def _write_pages(result: Fit | Conformal, used: pd.DataFrame, method: str, arguments: Namespace) -> None:
-    if arguments.report:
-        write_report(result, None if method == "prescco" else used, arguments)
-    if arguments.calculator:
-        write_calculator(result, arguments)
 
 
 def _as_flag(choice: str) -> str:
@@ -115,8 +109,8 @@ def _fitted(model: Model, data: pd.DataFrame, options: dict[str, Any], arguments
 def _battery(model: Model, data: pd.DataFrame, options: dict[str, Any], arguments: Namespace) -> None:
     """Fit each outcome to the rows that have it, and join the fits."""
     names, fits = arguments.outcomes, []
-    if arguments.method != "prescco" or arguments.report or arguments.calculator:
-        raise UsageError("--method, --report and --calculator take one outcome, and not a battery.")
+    if arguments.method != "prescco":
+        raise UsageError("--method takes one outcome, and not a battery.")
     if len(set(names)) < len(names):
         raise UsageError("--outcome names a column twice.")
     pairs = (text.rpartition("=") for text in arguments.worse or ())
@@ -131,6 +125,7 @@ def _battery(model: Model, data: pd.DataFrame, options: dict[str, Any], argument
     if arguments.save:
         result.save(arguments.save)
         say(f"wrote {arguments.save}")
+    write_pages(result, None, arguments)
     if arguments.json:
         own = {
             name: result_json(one, "prescco", pd.DataFrame(), one.notices)

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import pandas as pd
 
 from .._display.wording import columns_shown
+from .._fit.battery import Battery
 from .._fit.fit import Fit
-from .._fit.intervals import Intervals, rule_of
+from .._fit.intervals import Intervals
 from .._progress import progress_bar
 from .console import UsageError, say
 
@@ -58,12 +59,19 @@ def _by_column(columns: Sequence[str], flag: str, texts: Sequence[str] | None) -
     return given
 
 
-def _given(result: Intervals, arguments: Namespace, name: str) -> dict[str, str]:
-    columns = columns_shown(rule_of(result).fitted.setting.schema)
-    return _by_column(columns, f"--{name}", getattr(arguments, name))
+def _given(result: Intervals | Battery, arguments: Namespace, name: str) -> dict[str, str]:
+    return _by_column(columns_shown(result), f"--{name}", getattr(arguments, name))
 
 
-def write_report(result: Intervals, rows: pd.DataFrame | None, arguments: Namespace) -> None:
+def write_pages(result: Intervals | Battery, rows: pd.DataFrame | None, arguments: Namespace) -> None:
+    """Write the pages that were asked for. The report shows `rows`, or else the fit's own."""
+    if getattr(arguments, "report", None):
+        _write_report(result, rows, arguments)
+    if arguments.calculator:
+        _write_calculator(result, arguments)
+
+
+def _write_report(result: Intervals | Battery, rows: pd.DataFrame | None, arguments: Namespace) -> None:
     with progress_bar("Writing the report"):
         from .._display.report import report  # matplotlib is slow to import
 
@@ -73,18 +81,18 @@ def write_report(result: Intervals, rows: pd.DataFrame | None, arguments: Namesp
         data=rows,
         title=arguments.title,
         about=arguments.about,
-        atypical=arguments.atypical,
+        atypical=getattr(arguments, "atypical", False),
         labels=_given(result, arguments, "label"),
         units=_given(result, arguments, "unit"),
     )
     say(f"wrote {arguments.report}")
 
 
-def write_calculator(result: Intervals, arguments: Namespace) -> None:
+def _write_calculator(result: Intervals | Battery, arguments: Namespace) -> None:
     with progress_bar("Writing the calculator"):
         from .._display.calculator.page import calculator  # matplotlib is slow to import
 
-    if not isinstance(result, Fit):
+    if not isinstance(result, Fit | Battery):
         raise UsageError("--calculator needs centiles, which a conformal fit lacks. Fit without --method.")
     calculator(
         result,

@@ -177,7 +177,9 @@ def _adapt(commands: Commands) -> None:
     add("file", metavar="LOCAL", help=f"a few dozen patients, who need no follow-up, in {_FILE}")
     add("--save", metavar="LOCAL.json", help="save the adapted fit, for prescco predict")
     add("--cluster", metavar="COLUMN", help="the patient, if some have several rows (default: the fit's)")
+    add("--report", metavar="REPORT.html", help="write a page with the clinic's ranges and charts")
     _add_hand_written(parser)
+    flags.add_calculator(parser)
     flags.add_reading(parser)
 
 

@@ -15,7 +15,7 @@ from . import tables
 from .console import UsageError, say
 from .flags import ROLES, given
 from .models import centre, read_model_file, working_model
-from .pages import check_page_flags, write_calculator
+from .pages import check_page_flags, write_pages
 from .paths import check_outputs
 
 _PREFIX = "prescco_"
@@ -65,8 +65,6 @@ def run(arguments: Namespace) -> None:
     outputs = {"-o": (arguments.output, ".csv"), "--calculator": (arguments.calculator, ".html")}
     check_outputs(outputs, [arguments.fit, arguments.file, arguments.model])
     result = opened(arguments)
-    if isinstance(result, Battery) and arguments.calculator:
-        raise UsageError("--calculator takes the fit of one outcome, and this file holds a battery.")
     for name in filter(vars(arguments).get, ("population", "today")):
         if not isinstance(result, Fit | Battery):
             raise UsageError(
@@ -80,5 +78,4 @@ def run(arguments: Namespace) -> None:
         say(f"this fit has {count} notice{'s' if count > 1 else ''}, which --notices shows")
     if arguments.file is not None:
         _predict(result, arguments)
-    if arguments.calculator is not None and not isinstance(result, Battery):
-        write_calculator(result, arguments)
+    write_pages(result, None, arguments)

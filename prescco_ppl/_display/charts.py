@@ -162,7 +162,7 @@ def plot_band(
     -------
     matplotlib.figure.Figure
     """
-    words = Wording.of((rule := rule_of(fit)).fitted.setting.schema, labels, units)
+    rule, words = rule_of(fit), Wording.of(fit, labels, units)
     return draw_band(Chart.of(rule, data, at, words, against), scale=scale)
 
 
@@ -202,6 +202,6 @@ def plot_centiles(
     if not len(centiles):
         raise ModelError("centiles must hold at least one number between 0 and 100.")
     confidence = None if confidence is None else check_probability("confidence", confidence)
-    words = Wording.of((rule := rule_of(fit)).fitted.setting.schema, labels, units)
+    rule, words = rule_of(fit), Wording.of(fit, labels, units)
     chart = Chart.of(rule, data, at, words, against)
     return draw_centiles(chart, False, check_centiles(centiles), scale, confidence)

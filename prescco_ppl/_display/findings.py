@@ -96,7 +96,8 @@ class RangeKind(Lookup):
             columns.append((heading(schema.time), map("{:.4g}".format, table.w[rows])))
             columns.append(("status", np.where(table.event[rows], "event", "censored")))
         for covariate, values in zip(schema.inputs, schema.given(table.z[rows]).T, strict=True):
-            columns.append((heading(covariate.name), [value_text(covariate, value) for value in values]))
+            if covariate.name not in self.words.clinic:
+                columns.append((heading(covariate.name), [value_text(covariate, value) for value in values]))
         headings, cells = zip(*columns, strict=True)
         return Listing("", headings, list(zip(*cells, strict=True)))
 
@@ -153,7 +154,7 @@ class Findings:
     @property
     def tallied(self) -> dict[str, RangeKind]:
         """Each kind of range that judged some rows, by its name."""
-        kinds = {}
+        kinds: dict[str, RangeKind] = {}
         for kind in filter(None, [self.today, self.returning, self.followed, self.own]):
             name = "seen today" if kind.rule.options.scoring.blind else "with follow-up"
             if kind.shown is not None:
@@ -175,7 +176,7 @@ class Findings:
         if any(kind.tally["too_many"] for kind in self.tallied.values()):
             return "too narrow"
         if self.diagnosis is None:
-            return "unchecked"
+            return "adapted" if self.fitted.adaptation else "unchecked"
         verdicts = {check.verdict for check in self.diagnosis if check.name in _OF_RANGES}
         if "warning" in {*verdicts, self.diagnosis["convergence"].verdict}:
             return "faulty"

@@ -201,7 +201,7 @@ class Lookup:
             if not values and name in self._numbers:
                 ends = np.quantile(self._numbers[name], [0.1, 0.9], method="nearest")
                 values = np.unique(ends.round(1 - math.floor(math.log10(np.ptp(ends) or 1)))).tolist()
-            changes += [{name: value} for value in values if value != own]
+            changes += [{name: value} for value in values if value != own and name not in self.words.clinic]
         names = ["no change", *map(self.describe, changes)]
         rows = list(zip(names, self._ranges([{}, *changes]), strict=True))
         return Listing("", ["change to the example patient", "expected range"], rows if changes else [])
@@ -240,7 +240,7 @@ class Lookup:
         """The example patient's first visit, and some later ones at round times."""
         schema = self.schema
         start, end = self.patient[str(schema.visit)], schema.visits(self.study.z).max()
-        gaps = _round_values(0, max(end - start, np.ptp(schema.visits(self.study.z)) / 2) / 3, 5)
+        gaps = _round_values(0, max(end - start, float(np.ptp(schema.visits(self.study.z))) / 2) / 3, 5)
         return [{str(schema.visit): start + gap} for gap in gaps]
 
     def _seen(self, values: Sequence[float]) -> list[Patient]:

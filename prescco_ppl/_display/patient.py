@@ -17,7 +17,6 @@ from .._files.cells import key, plain
 from .._files.messages import name_values
 from .._fit.battery import Battery
 from .._fit.fit import Fit
-from .._fit.intervals import rule_of
 from .._history.forecast import Given
 from .._progress import reported
 from .._text import percent
@@ -103,7 +102,7 @@ def plot_patient(
     if not isinstance(fit, Fit) or (visit := fit.model.visit) is None:
         raise ModelError("A patient's chart needs the result of fit() or auto(), for a model with a visit.")
     outcome, centiles = fit.model.outcome, check_centiles(centiles)
-    words = Wording.of(rule_of(fit).fitted.setting.schema, labels, units)
+    words = Wording.of(fit, labels, units)
     rows, name = _own_rows(as_frame(data), fit.model.cluster, patient)
     intervals, columns = fit.predict(rows, given=given), select(rows, [visit, outcome])
     order = np.argsort(columns[visit].finite(), kind="stable")

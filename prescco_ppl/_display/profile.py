@@ -1,7 +1,5 @@
 """The chart of one patient's scores on a battery."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -9,16 +7,14 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from .._arrays import Floats
-from .._data.covariates import Covariate
 from .._data.frames import Frame, select
 from .._errors import DataError
 from .._figures import BLUE, GREY, RED, blank_figure, literal, panels_of
 from .._fit.battery import Battery
-from .._fit.intervals import rule_of
 from .._history.forecast import Given
 from .._text import percent
 from .scales import Scale, set_scale
-from .wording import Texts, Wording
+from .wording import Texts, Wording, members
 
 _INK = "#17212b"
 _TICKS, _EDGE = np.array([0.1, 1, 5, 25, 50, 75, 95, 99, 99.9]), 3.6  # centiles, and the farthest z-score
@@ -61,10 +57,8 @@ def plot_profile(
     battery: Battery, rows: Frame, name: str, given: Given, scale: Scale, labels: Texts, units: Texts
 ) -> Figure:
     """The profile at the last visit that has a verdict, and beside it each score over the visits."""
-    schemas = [rule_of(fit).fitted.setting.schema for fit in battery.fits.values()]
-    shown = [column for schema in schemas for column in (Covariate(schema.outcome), *schema.inputs)]
-    words = Wording.of(replace(schemas[0], covariates=tuple(shown)), labels, units)
-    visit, found = schemas[0].visit, battery.predict(rows, given=given)
+    words, visit = Wording.of(battery, labels, units), members(battery)[0].model.visit
+    found = battery.predict(rows, given=given)
     if visit is None and len(rows) > 1:
         raise DataError(f"The model has no visit, so the chart takes one row, and not {len(rows):,}.")
     x = np.zeros(1) if visit is None else select(rows, [visit])[visit].finite()
@@ -72,7 +66,7 @@ def plot_profile(
     x, found = x[order], found.iloc[order]
     if not len(judged := np.flatnonzero(found["p_value"].notna())):
         raise DataError(f"None of the patient's visits has a verdict. {found['reason'].iloc[0]}".strip())
-    figure = blank_figure((10 if len(x) > 1 else 6, 1.6 + len(schemas) * (1.15 if len(x) > 1 else 0.6)))
+    figure = blank_figure((10 if len(x) > 1 else 6, 1.6 + len(battery.fits) * (1.15 if len(x) > 1 else 0.6)))
     sides = figure.subfigures(1, 1 + (len(x) > 1), squeeze=False)[0]
     _profile(panels_of(sides[0], 1, 1)[0], battery, found.iloc[judged[-1]], words)
     if visit is not None and len(x) > 1:

@@ -1,6 +1,7 @@
 """The made-up patients for whom charts and tables are drawn."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,12 +14,10 @@ from .._data.schema import Covariate, Schema, Table, name_rows
 from .._errors import DataError, ModelError, warn
 from .._fit.prescco import PresccoRule
 from .._fit.rule import Rule
-from .._saving.probes import Probes
-from .._saving.stored import Stored
 from .._study.fitted import FittedModel
 from .._study.new_rows import read_new_rows, with_verdicts
 from .._study.reasons import reason_notices
-from .._study.sites import at_new_sites, site_columns
+from .._study.sites import at_known_sites, at_new_sites, site_columns
 from .wording import Wording
 
 MOST_CODES = 20  # a number with no more values than this may be a code
@@ -34,13 +33,6 @@ def value_text(covariate: Covariate, value: float) -> str:
     if np.isnan(value):
         return BLANK
     return covariate.levels[int(value)] if covariate.levels else f"{value:.6g}"
-
-
-def probes_of(rule: PresccoRule) -> Probes:
-    """Points that range over the study's columns, none of which is a patient."""
-    if isinstance(rule.results, Stored):
-        return rule.results.probes
-    return Probes.of(rule.analysis.study.rows, rule.fitted.setting.schema)
 
 
 def covariate_values(fitted: FittedModel, at: Mapping[str, object]) -> dict[str, float]:
@@ -108,7 +100,7 @@ def group_covariates(fitted: FittedModel, at: Mapping[str, object]) -> list[dict
 
 def stand_ins(rule: PresccoRule) -> Table:
     """Probes as a table without outcomes, to set the axes and the reference patient when no row is held."""
-    probes = probes_of(rule)
+    probes = rule.probes
     count = len(probes.x)
     times = np.resize(probes.x[count // 8 : -2], count)  # saving replaces the others
     z = probes.z.copy()
@@ -123,10 +115,13 @@ def stand_ins(rule: PresccoRule) -> Table:
 def patients_to_show(rule: Rule, data: Data) -> Table:
     """Read the patients to plot, with their outcomes. Those who get no verdict are left out, with a warning.
 
-    New sites are refused, because a score there is not on the reference patient's scale.
+    New sites are refused, because a score there is not on the reference patient's scale. Under an adapted
+    fit all sites are alike.
     """
     fitted, schema = rule.fitted, rule.fitted.setting.schema
     table = read_new_rows(fitted, data, "required", list(site_columns(fitted.laws)))
+    if fitted.adaptation is not None:
+        table = replace(table, z=at_known_sites(fitted.laws, fitted.setting.rows(table)).z)
     for column, new in at_new_sites(fitted.laws, table.z).items():
         raise DataError(
             f"Column {schema.covariates[column].name!r} has a site that was not in the study in "

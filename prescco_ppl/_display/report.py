@@ -2,7 +2,9 @@
 
 import os
 import re
+import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from html import escape
 from importlib import resources
 
@@ -10,18 +12,20 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from .._data.events import without_codes
-from .._data.frames import Data
-from .._errors import ModelError
+from .._data.frames import Data, as_frame, rows_of, select
+from .._errors import ModelError, PresccoWarning
 from .._files.atomic import write_atomically
+from .._fit.battery import Battery
 from .._fit.fit import Fit
-from .._fit.intervals import Intervals, rule_of
+from .._fit.intervals import Intervals
 from .._progress import reported
 from .._text import figure, percent
 from . import sections
 from .curves import separate_curves
 from .findings import Findings
 from .markup import CREDIT, Html, page, png
-from .wording import Texts, Wording
+from .subject import Subject
+from .wording import Texts
 
 _LABELS = {"since_entry": "time since the first visit", "follow_up": "follow-up time"}  # from `from_visits`
 
@@ -34,13 +38,29 @@ def _breakable(text: str) -> Markup:
 _TEMPLATES = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined)
 _TEMPLATES.filters.update(breakable=_breakable, figure=figure, percent=percent, png=png)
 _TEMPLATES.filters.update(commas="{:,}".format, share="{:.1%}".format, without_codes=without_codes)
+_TEMPLATES.filters["label"] = lambda name, words: words.label(name)
 _TEMPLATES.globals.update(sections=sections, separate_curves=separate_curves, CREDIT=CREDIT)
 _TEMPLATES.tests["fit"] = lambda result: isinstance(result, Fit)
 
 
+def _having(data: Data | None, fit: Intervals) -> Data | None:
+    """The rows that have one of a battery's scores."""
+    if data is None:
+        return None
+    return rows_of(frame := as_frame(data), ~select(frame, [name := fit.model.outcome])[name].missing)
+
+
+def _flagged(battery: Battery | None, data: Data | None) -> list[bool]:
+    """The joint verdicts of the rows that get one."""
+    if battery is None or data is None:
+        return []
+    with warnings.catch_warnings(action="ignore", category=PresccoWarning):  # each score has given its own
+        return battery.predict(data, missing="keep")["atypical"].dropna().tolist()
+
+
 @reported("Writing the report")
 def report(
-    fit: Intervals,
+    fit: Intervals | Battery,
     path: str | os.PathLike[str],
     *,
     data: Data | None = None,
@@ -56,7 +76,8 @@ def report(
     Parameters
     ----------
     fit
-        The result of `fit` or `auto`. That of `load` or `conformal` gives a page without diagnostics.
+        The result of `fit`, `auto` or `battery`. That of `load`, `adapt` or `conformal` gives a page without
+        diagnostics. A battery's page explains the joint verdict, and then reports on each score.
     path
         The file to write. An existing one is replaced in one step.
     data
@@ -76,23 +97,25 @@ def report(
     about
         The study in your own words, which opens the page. It is plain text; a blank line starts a paragraph.
     """
-    setting = rule_of(fit).fitted.setting
-    setting.refuse_named_patients()
+    subject = Subject(fit, labels, units, about)
     if atypical not in (True, False):
         raise ModelError(f"atypical must be True or False, not {atypical!r}.")
-    if not isinstance(about, str | None):
-        raise ModelError(f"about must be text, not {about!r}.")
-    if not isinstance(at, Mapping | None):
-        raise ModelError(f"at must map some of the covariates to values, not {at!r}.")
-    words = Wording.of(setting.schema, labels, units)
-    words = Wording({**_LABELS, **words.labels}, words.units)
-    found = Findings(fit, data, at or {}, words)
-    if atypical and found.shown is None:
+    words, battery = replace(subject.words, labels={**_LABELS, **subject.words.labels}), subject.battery
+    findings = [
+        Findings(one, _having(data, one) if battery else data, subject.at(one, at), words)
+        for one in subject.fits
+    ]
+    if atypical and any(found.shown is None for found in findings):
         raise ModelError("This result does not hold its patients. To list the atypical ones, pass data=.")
-    title = str(title or f"Expected range of {words.label(setting.schema.outcome)}")
-    paragraphs = re.split(r"\n\s*\n", about.strip()) if about else []
+    title = str(title or f"Expected range{'s' if battery else ''} of {subject.name}")
     body = _TEMPLATES.get_template("report.html").render(
-        title=title, about=paragraphs, found=found, atypical=atypical
+        title=title,
+        about=re.split(r"\n\s*\n", about.strip()) if about else [],
+        adapted=subject.adapted,
+        battery=battery,
+        flagged=_flagged(battery, data),
+        findings=findings,
+        atypical=atypical,
     )
     style = (resources.files(__package__) / "style.css").read_text("utf-8")
     write_atomically(path, page(title, Html(body), style=style))

@@ -16,6 +16,7 @@ from .._text import figure
 from .findings import Findings
 from .lookup import Listing
 from .reference import BLANK
+from .wording import CLINIC
 
 _MOST_CODES = 5  # a number with so few values is counted like a category, if each has many rows
 _NOT_OF_CURVES = r"^(?!\w+\.(\w*smooth|edf|\w+_edf|transform)\[)"
@@ -54,9 +55,8 @@ def data_summary(found: Findings) -> Listing:
         rows.append((schema.time, "follow-up time", _summarise(table.w)))
         rows.append((schema.event, "status", _counts(list(parts), np.array([*parts.values()]))))
     for covariate, column in zip(schema.inputs, schema.given(table.z).T, strict=True):
-        rows.append(
-            (covariate.name, "covariate", _summarise(column, covariate.levels, bool(covariate.values)))
-        )
+        summary = _summarise(column, covariate.levels, bool(covariate.values))
+        rows.append((covariate.name, "covariate", CLINIC if covariate.name in words.clinic else summary))
     for name, role, values in (
         (schema.weights, "weight", table.weight),
         (schema.entry, "entry", table.entry),

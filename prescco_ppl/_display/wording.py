@@ -3,16 +3,26 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from .._data.schema import Schema
 from .._errors import ModelError
+from .._fit.battery import Battery
+from .._fit.intervals import Intervals, rule_of
+from .._study.sites import clinic_sites
 
 Texts = Mapping[str, str] | None
 
+CLINIC = "this clinic"
 
-def columns_shown(schema: Schema) -> list[str]:
+
+def members(result: Intervals | Battery) -> list[Intervals]:
+    return [*result.fits.values()] if isinstance(result, Battery) else [result]
+
+
+def columns_shown(result: Intervals | Battery) -> list[str]:
     """The columns that may have a label or a unit."""
-    inputs = (covariate.name for covariate in schema.inputs)
-    names = schema.outcome, schema.time, schema.event, *inputs, schema.entry, schema.visit
+    names: list[str | None] = []
+    for schema in (rule_of(fit).fitted.setting.schema for fit in members(result)):
+        inputs = (covariate.name for covariate in schema.inputs)
+        names += [schema.outcome, schema.time, schema.event, *inputs, schema.entry, schema.visit]
     return [name for name in dict.fromkeys(names) if name]
 
 
@@ -20,15 +30,18 @@ def columns_shown(schema: Schema) -> list[str]:
 class Wording:
     labels: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
+    clinic: Mapping[str, object] = field(default_factory=dict)  # see `clinic_sites`
 
     @classmethod
-    def of(cls, schema: Schema, labels: Texts, units: Texts) -> "Wording":
-        names, wording = columns_shown(schema), cls(labels or {}, units or {})
-        for argument, given in vars(wording).items():
+    def of(cls, result: Intervals | Battery, labels: Texts, units: Texts) -> "Wording":
+        names, clinic = columns_shown(result), dict[str, object]()
+        for argument, given in (("labels", labels or {}), ("units", units or {})):
             texts = isinstance(given, Mapping) and all(isinstance(text, str) for text in given.values())
             if not texts or set(given) - set(names):
                 raise ModelError(f"{argument} must map some of the columns {names} to text, not {given!r}.")
-        return wording
+        for fitted in (rule_of(fit).fitted for fit in members(result)):
+            clinic |= clinic_sites(fitted.setting.schema, fitted.laws) if fitted.adaptation else {}
+        return cls(labels or {}, units or {}, clinic)
 
     def label(self, name: str) -> str:
         return self.labels.get(name) or name
@@ -47,4 +60,4 @@ class Wording:
         return f"{value} {self.unit(name)}" if self.unit(name) else value
 
     def equation(self, name: str, value: str) -> str:
-        return f"{self.label(name)} = {self.amount(name, value)}"
+        return f"{self.label(name)} = {CLINIC if name in self.clinic else self.amount(name, value)}"

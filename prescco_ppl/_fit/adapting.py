@@ -21,7 +21,7 @@ from .._study.adaptation import Adaptation
 from .._study.few_patients import in_effect
 from .._study.options import Options
 from .._study.reasons import outcome_faults
-from .._study.sites import at_one_clinic
+from .._study.sites import at_one_clinic, site_columns
 from .coverage import evaluation
 from .prescco import PresccoRule
 
@@ -51,6 +51,12 @@ def _local_rows(rule: PresccoRule, data: Data, cluster: str | None) -> tuple[Obs
             frame, kept, index, [np.arange(len(index))], schema.outcome, fitted.setting.model.accept
         )
     rows, group = rule.checked_rows(table)
+    for column, seen in site_columns(fitted.laws).items():
+        if np.isin(rows.z[:, column], seen).any():
+            raise DataError(
+                f"Column {schema.covariates[column].name!r} names a site that was in the study, which the "
+                "published fit already serves. To adapt, give the clinic a name of its own there."
+            )
     if rows.effective < _FEWEST:
         raise DataError(
             f"Adapting needs at least {_FEWEST} local patients with a value of {schema.outcome!r}, and there "

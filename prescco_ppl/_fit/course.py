@@ -40,6 +40,11 @@ class Course:
 
     @classmethod
     def of(cls, rule: PresccoRule, roots: dict[str, Floats]) -> "Course":
+        if rule.fitted.adaptation is not None:
+            raise ModelError(
+                "An adapted fit has no course, since the local patients had no follow-up to show it. For the "
+                "study's own course, use the published fit."
+            )
         fitted = replace(rule.fitted, options=Options(score=rule.options.score), shifts=None, history=None)
         return cls(fitted, rule.results.typical, roots)
 

@@ -13,7 +13,7 @@ from .._errors import DataError
 from .._estimation.errors.variance import patient_sums
 from .._estimation.likelihood.rows import known_rows, time_likelihood
 from .._estimation.solution import Solution
-from .._models.averaging import only_pooled
+from .._models.averaging import at_effects, only_pooled
 from .._models.custom.hierarchy import with_hierarchy
 from .._models.law import Law
 from .._models.laws import TITLES, Laws
@@ -55,14 +55,19 @@ def with_new_site_spreads(solution: Solution) -> Laws:
 
 
 def at_one_clinic(laws: Laws) -> Laws:
-    """Laws under which a new site is the average one, since a local calibration holds its effect."""
-    pooled = {role: law for role, law in laws._asdict().items() if law and law.pools}
-    return laws._replace(
-        **{
-            role: replace(law, pools=tuple(replace(pool, spread=0.0) for pool in law.pools))
-            for role, law in pooled.items()
-        }
-    )
+    """Laws under which every site is the average one, since a local calibration holds the clinic's effect."""
+
+    def averaged(law: Law) -> Law:
+        law = replace(law, pools=tuple(replace(pool, spread=0.0) for pool in law.pools))
+        return next(at_effects(law, site_columns(laws)))[1]
+
+    return laws._replace(**{role: averaged(law) for role, law in laws._asdict().items() if law and law.pools})
+
+
+def clinic_sites(schema: Schema, laws: Laws) -> dict[str, object]:
+    """By each pooled column's name, a site of the study. After `at_one_clinic`, it stands for the clinic."""
+    firsts = ((schema.covariates[column], seen[0]) for column, seen in site_columns(laws).items())
+    return {c.name: c.levels[int(code)] if c.levels else code for c, code in firsts}
 
 
 def site_columns(laws: Laws) -> dict[int, tuple[float, ...]]:

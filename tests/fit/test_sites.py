@@ -135,6 +135,9 @@ def test_adapting_makes_a_new_site_known(censored):
     ours, new = (draw(seed, np.array([1.5]), 1000).assign(site="elsewhere") for seed in (6, 7))
     local = censored.at(score="rank").adapt(ours)
     assert local.evaluate(new)[["below", "above"]].to_numpy() == pytest.approx(0.05, abs=0.025)
+    pd.testing.assert_frame_equal(local.predict(new[:5].assign(site="s03")), local.predict(new[:5]))
+    with pytest.raises(pp.DataError, match="a name of its own"):
+        censored.adapt(ours.assign(site="s03"))
 
 
 def test_a_site_in_words_is_new_to_a_study_whose_sites_are_numbers():

@@ -28,7 +28,7 @@ let sampled = {}; // the last runs that were drawn, which typing an outcome does
 
 /** For each list of places along a field, those that the fit serves, each with its bounds and centiles. */
 function runsOf(predictor, row, field, lists) {
-  const key = JSON.stringify([row.status, [...row.values].filter(([name]) => name !== names.outcome), lists]);
+  const key = JSON.stringify([row.status, [...row.values].map(([name, value]) => (name === predictor?.names.outcome ? name : value)), predictor?.names, lists]);
   const curveAt = (at) => {
     const moved = study.takesVisits ? movedTo(row, at) : { ...row, values: new Map(row.values).set(field.name, at) };
     const expected = predictor?.expected(moved);
@@ -40,8 +40,8 @@ function runsOf(predictor, row, field, lists) {
 
 /** The chart along the visits, or else the follow-up, or else some measurement. It is null if there is none to draw. */
 function chartOf(predictor, visits) {
-  const { row, outcome, expected } = visits.at(-1);
-  const measurements = [visitField, entryField, ...covariates].filter((field) => field && !field.choices && row.values.get(field.name) !== null);
+  const [{ row, outcome, expected }, { horizon, recording }] = [visits.at(-1), predictor];
+  const measurements = [visitField, entryField, ...covariates].filter((field) => field && !field.choices && (row.values.get(field.name) ?? null) !== null);
   const field = study.takesVisits ? visitField : row.status === "today" ? measurements[0] : timeField;
   if (!field?.study.every(Number.isFinite)) return null;
   const time = row.values.get(field.name);
@@ -57,10 +57,10 @@ function chartOf(predictor, visits) {
   const start = Math.min(time, first + (field === timeField ? (last - first) / 200 : 0)); // a logarithm of time plunges at first
   const lists = parted ? [spanned(start, last - 1e-6 * (last - first), time), [last, end]] : [spanned(start, last, time)];
   const runs = runsOf(predictor.population, row, field, lists);
-  const drawn = (visit) => visit.expected && visit.unused !== "copy";
+  const drawn = (visit) => visit.expected && visit.unused !== "copy" && (visit === visits.at(-1) || !isBattery || !Number.isNaN(visit.outcome));
   const marks = visits.length > 1 ? visits.filter(drawn).map((visit) => ({ ...visit, curve: visit.expected })) : [];
   if (!runs.length && !marks.length) marks.push({ time, outcome, curve: expected });
-  return { runs, first, last, end, field, time, outcome, marks, caption: CAPTIONS[marks.length ? "visits" : "plain"] };
+  return { runs, first, last, end, field, time, outcome, marks, horizon, recording, caption: CAPTIONS[marks.length ? "visits" : "plain"] };
 }
 
 /** Heights moved apart just enough for their labels, which come from the lowest curve to the highest. */
@@ -70,7 +70,7 @@ function spaced(heights, gap, floor) {
 }
 
 /** `marks` holds the patient's visits, each with the curve that was expected there. The last is this one. */
-function drawChart(svg, width, { runs, first, last, end, time, outcome, marks }) {
+function drawChart(svg, width, { runs, first, last, end, time, outcome, marks, horizon, recording }) {
   const marked = !Number.isNaN(outcome);
   const heights = runs.flat().flatMap(([, curve]) => [...curve.centiles, curve.lower, curve.upper]);
   heights.push(...marks.flatMap(({ curve }) => [curve.lower, curve.upper]), ...marks.slice(0, -1).filter((mark) => !mark.unused).map((mark) => mark.outcome));

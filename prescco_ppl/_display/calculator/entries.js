@@ -1,7 +1,8 @@
 // Reads and checks what was typed. Its twin is reasons.py.
 //
 // An entry has its `field` and a `value`, which is NaN if it cannot be used. It may be `empty`, or have an `error` or
-// a `warning`. An error is `unlike` if the value is well formed, but is not one that the study can speak for.
+// a `warning`. A battery's score may have been `missed` at an earlier visit.
+// An error is `unlike` if the value is well formed, but is not one that the study can speak for.
 
 const NOT_KNOWN = "?";
 const within = (value, [low, high]) => value >= low && value <= high;
@@ -38,12 +39,14 @@ function readValue(field) {
   const text = control.value.trim();
   if (field.optional && (!text || text === NOT_KNOWN)) return { field, value: null };
   if (!field.choices) return checkRange(readNumber(field));
-  return checkRange({ field, value: field.choices[control.selectedIndex - !field.fixed] ?? NaN, empty: !text });
+  const value = field.choices[control.selectedIndex - !field.fixed] ?? NaN;
+  if (text && field.known?.includes(value) === false) return refused(field, "The study had no such patient with one of these scores.", true);
+  return checkRange({ field, value, empty: !text });
 }
 
 function readOutcome(field) {
   const entry = readNumber(field);
-  const { value } = entry;
+  const [{ value }, { recording, limits }] = [entry, field];
   if (Number.isNaN(value)) return entry;
   const possible = [Math.max(recording.low, limits[0]), Math.min(recording.high, limits[1])];
   if (!within(value, possible)) {
@@ -69,6 +72,14 @@ function neededOf(fields, status) {
   return fields.filter((field) => !unneeded(field));
 }
 
+/** Those fields that a score's fit reads, with the values that it serves. */
+function usedBy({ uses }, fields) {
+  return fields.filter(({ name }) => uses.has(name)).map((field) => {
+    const { study, served, optional, choices } = uses.get(field.name);
+    return { ...field, study, served, optional, known: choices };
+  });
+}
+
 const rowOf = (status, entries, others = []) => ({ status, values: new Map([...others, ...entries.map(({ field, value }) => [field.name, value])]) });
 
 /** A row as it would have been at another time of visit. Follow-up counts from the visit, unless the time is an age or the like. */
@@ -79,15 +90,15 @@ function movedTo({ status, values }, time) {
 }
 
 /** An earlier visit's entries and row. Beyond its time and outcome, what is left blank follows from the present visit. */
-function readVisit([timed, scored, ...others], present) {
-  const [typed, outcome] = [readValue(timed), readOutcome(scored)];
+function readVisit(score, { timed, scored, others }, present) {
+  const [typed, outcome] = [readValue(...usedBy(score, [timed])), readOutcome(scored[score.place])];
   const implied = movedTo(present, typed.value).values;
-  const tooLong = remembers && !names.entry && implied.get(names.time) > timeField.served[1];
+  const tooLong = score.history && !names.entry && implied.get(names.time) > score.uses.get(names.time).served[1];
   const time =
     typed.value >= present.values.get(names.visit) ? refused(timed, "It must be before the present visit.")
     : tooLong ? refused(timed, "The follow-up from then is longer than this page covers.", true)
     : typed;
-  const more = neededOf(others, present.status).map((field) => {
+  const more = usedBy(score, neededOf(others, present.status)).map((field) => {
     const control = byId(field.id);
     if (control.value.trim() || [names.entry, names.time].includes(field.name)) return readValue(field);
     control.placeholder = "The same as now";
@@ -95,6 +106,7 @@ function readVisit([timed, scored, ...others], present) {
   });
   const entries = [time, outcome, ...more];
   if (time.empty && outcome.empty) return { entries: entries.map(({ field }) => ({ field })) };
+  if (isBattery && outcome.empty) Object.assign(outcome, { empty: false, missed: true });
   const usable = [time, ...more].every(({ value }) => !Number.isNaN(value));
   return { entries, row: rowOf(present.status, entries, implied), usable };
 }
@@ -102,19 +114,19 @@ function readVisit([timed, scored, ...others], present) {
 /** Whether so many outcomes are far out that the others are in range only by accident. */
 function inOtherUnits(fields) {
   const values = fields.map((field) => readNumber(field).value).filter(Number.isFinite);
-  const [low, high] = measured.field.study;
+  const [low, high] = fields[0].study;
   const beyond = (widths) => values.filter((value) => !within(value, [low - widths * (high - low), high + widths * (high - low)]));
   return new Set(beyond(3)).size >= 5 || beyond(0).length >= Math.max(10, 0.8 * values.length);
 }
 
-/** All that the form holds: the entries that are `asked` before any range is given, the `outcome`, and the `earlier` visits. */
-function readPatient() {
+/** What the form holds for a score: the entries that are `asked` before any range is given, the `outcome`, and the `earlier` visits. */
+function readPatient(score) {
   const status = byId("status").value;
-  const asked = neededOf([...covariates, timeField, entryField].filter(Boolean), status).map(readValue);
-  const scored = [measured.field, ...[...earlierVisits.values()].map((fields) => fields[1])];
-  const outcome = inOtherUnits(scored) ? refused(measured.field, "Many of this patient's values are outside the study's range. Check their unit.") : readOutcome(measured.field);
+  const asked = usedBy(score, neededOf([...covariates, timeField, entryField].filter(Boolean), status)).map(readValue);
+  const scored = [score.field, ...[...earlierVisits.values()].map((fields) => fields.scored[score.place])];
+  const outcome = inOtherUnits(scored) ? refused(score.field, "Many of this patient's values are outside the study's range. Check their unit.") : readOutcome(score.field);
   const row = rowOf(status, [...asked, outcome]);
-  const earlier = [...earlierVisits.values()].map((fields) => readVisit(fields, row));
+  const earlier = [...earlierVisits.values()].map((fields) => readVisit(score, fields, row));
   asked.push({ field: { ...statusField, label: "whether they were followed up" }, empty: !status });
   return { row, asked, outcome, earlier };
 }

@@ -12,15 +12,15 @@ from ..._fit.prescco import PresccoRule
 from ..._study.ranges import Pair
 from ..._study.reasons import outcome_codes
 from ..._study.sites import site_columns
-from ..reference import covariate_values, probes_of
-from ..wording import Wording
+from ..reference import covariate_values
+from ..wording import CLINIC, Wording
 from .predictors import Json
 
 _FEW = 6  # a number with so few values is chosen from a list
 
 
 def _checked(ranges: Mapping[str, Pair], numbers: list[str]) -> dict[str, Pair]:
-    if not isinstance(ranges, Mapping) or set(ranges) - set(numbers):
+    if set(ranges) - set(numbers):
         raise ModelError(
             f"ranges must map some of {numbers} to a lowest and a highest value, not {ranges!r}."
         )
@@ -40,7 +40,7 @@ def fields_of(
     schema, scope, fixed = setting.schema, setting.scope, covariate_values(fitted, at)
     covariates, numbers, sites = {}, [schema.time], site_columns(fitted.laws)
     marks = {c.marks: c for c in schema.covariates if c.marks}
-    for column, (covariate, seen) in enumerate(zip(schema.inputs, probes_of(rule).z.T, strict=False)):
+    for column, (covariate, seen) in enumerate(zip(schema.inputs, rule.probes.z.T, strict=False)):
         name, mark = covariate.name, marks.get(covariate.name)
         optional = mark is not None and mark.values != (0,)
         choices = covariate.levels or covariate.values or sites.get(column)
@@ -54,6 +54,7 @@ def fields_of(
         elif name in fixed:
             value = covariate.levels[int(fixed[name])] if covariate.levels else fixed[name]
             own |= {"choices": [value], "fixed": True, "optional": False}
+            own["options"] = [(CLINIC, CLINIC)] if name in wording.clinic else None
         elif not choices:
             numbers.append(name)
             if name not in (*ranges, schema.visit) and 1 < len(values := np.unique(seen)) <= _FEW:
@@ -68,9 +69,10 @@ def fields_of(
         return words | {"study": setting.ranges.get(name, served), "served": served}
 
     return {
-        "outcome": field(schema.outcome) | {"slips": outcome_codes(fitted), "strict": not setting.inferred},
+        "field": field(schema.outcome) | {"slips": outcome_codes(fitted), "strict": not setting.inferred},
         "covariates": [field(name) | own for name, own in covariates.items()],
         "time": field(schema.time),
         "event": field(schema.event) | {"values": [*map(str, without_codes(schema.event_values))]},
         "entry": entry and field(entry),
+        "side": rule.options.side,
     }

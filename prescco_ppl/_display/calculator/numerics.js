@@ -4,9 +4,18 @@ const LOG_ROOT_2PI = Math.log(2 * Math.PI) / 2;
 
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 const sum = (values) => values.reduce((total, value) => total + value, 0);
-const countBelow = (rising, value) => rising.filter((each) => each < value).length;
 const log1mexp = (x) => Math.log(-Math.expm1(Math.min(x, 0)));
 const rint = (x) => (Math.abs(x % 1) === 0.5 ? 2 * Math.round(x / 2) : Math.round(x));
+
+function countBelow(rising, value) {
+  let [low, high] = [0, rising.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (rising[middle] < value) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
 
 /** The log of a weighted sum of exponentials. */
 function logSum(logs, weights) {

@@ -8,16 +8,15 @@ from importlib import resources
 from ..._errors import ModelError
 from ..._files.atomic import write_atomically
 from ..._files.messages import shareable
+from ..._fit.battery import SIGNS, Battery
 from ..._fit.fit import Fit
-from ..._fit.intervals import rule_of
-from ..._fit.prescco import PresccoRule
 from ..._progress import reported
 from ..markup import CREDIT, Html, page
-from ..wording import Wording
+from ..subject import Subject
 from .fields import fields_of
-from .predictors import fits_of, predictors_of
+from .predictors import Json, fits_of, predictors_of
 
-_SCRIPTS = "numerics recording predictive history predictor numbers form entries chart answer"
+_SCRIPTS = "numerics recording predictive history predictor joint numbers form entries chart battery answer"
 
 
 def _asset(name: str) -> str:
@@ -26,7 +25,7 @@ def _asset(name: str) -> str:
 
 @reported("Writing the calculator")
 def calculator(
-    fit: Fit,
+    fit: Fit | Battery,
     path: str | os.PathLike[str],
     *,
     title: str | None = None,
@@ -40,12 +39,13 @@ def calculator(
 
     The page shows the expected range, the centile, a verdict and a centile chart, for a patient seen today
     or one with follow-up. Under history it takes earlier visits, and also gives the change since the first.
+    A battery's page gives one verdict on the scores that are entered, and each one's range and centile.
     It computes what `predict` does, works offline, sends nothing and holds no patient's row.
 
     Parameters
     ----------
     fit
-        The result of `fit`, `auto` or `load`.
+        The result of `fit`, `auto`, `battery`, `adapt` or `load`.
     path
         The file to write. An existing one is replaced in one step.
     title, about
@@ -64,22 +64,24 @@ def calculator(
     ModelError
         If a hand-written model uses an operation that the page cannot compute. The message names it.
     """
-    if not isinstance(rule := rule_of(fit), PresccoRule):
-        raise ModelError("A calculator needs centiles, which a conformal result lacks. Use fit() or auto().")
-    if not isinstance(about, str | None):
-        raise ModelError(f"about must be text, not {about!r}.")
-    setting, laws = rule.fitted.setting, dict[str, int]()
-    setting.refuse_named_patients()
-    wording = Wording.of(setting.schema, labels, units)
-    study, fits = fields_of(rule, wording, ranges or {}, at or {}), fits_of(fit)
-    study["outcomes"] = [{"field": study.pop("outcome"), "predictors": predictors_of(fits, laws)}]
-    notices = dict.fromkeys(shareable(notice) for each in fits.values() for notice in each.notices)
-    study |= {"about": about, "caveats": [*notices], "credit": CREDIT, "level": fit.level, "side": fit.side}
-    study |= {"patients": fit.patients, "records": fit.n, "takesVisits": fit.history}
+    subject, laws, outcomes, notices = Subject(fit, labels, units, about), dict[str, int](), [], []
+    for one in subject.fits:
+        if not isinstance(one, Fit):
+            raise ModelError("A calculator needs centiles, which a conformal result lacks. Use fit().")
+        fields = fields_of(one._rule, subject.words, subject.own(one, "ranges", ranges), subject.at(one, at))
+        outcomes.append(fields | {"predictors": predictors_of(fits := fits_of(one), laws)})
+        whose = f"{subject.words.label(one.model.outcome)}: " if subject.battery else ""
+        notices += [whose + shareable(notice) for each in fits.values() for notice in each.notices]
+    study: Json = {"outcomes": outcomes, "about": about, "adapted": subject.adapted, "caveats": notices}
+    study |= {"patients": max(one.patients for one in subject.fits), "credit": CREDIT, "level": fit.level}
+    study |= {"records": max(one.n for one in subject.fits), "takesVisits": fit.history}
+    if isinstance(fit, Battery):
+        study["signs"] = [SIGNS[way] for way in fit.worse.values()]
+        study["joints"] = {key: {k: vars(law) for k, law in own.items()} for key, own in fit._joints.items()}
     packed = json.dumps(study, separators=(",", ":"), default=lambda array: array.tolist())
     parts = ["const study = " + packed.replace("<", r"\u003c"), f"const LAWS = [{','.join(laws)}]"]
     script = ";\n".join([*parts, *(_asset(f"{name}.js") for name in _SCRIPTS.split())])
     if title is None:
-        title = f"{wording.label(setting.schema.outcome)}: expected range and centile"
+        title = f"{subject.name}: {'one verdict' if subject.battery else 'expected range and centile'}"
     body, style = Html(_asset("page.html")), _asset("page.css")
     write_atomically(path, page(str(title), body, style=style, script=f'"use strict";\n{script}').encode())
