@@ -61,7 +61,7 @@ def assert_agrees(page, battery, rows, today):
     np.testing.assert_allclose(found["p_value"], expected["p_value"], atol=2e-4)
     own = [f"{name}_{column}" for name in battery.fits for column in SHOWN]
     np.testing.assert_allclose(found[own], expected[own].replace([np.inf, -np.inf], np.nan), atol=1e-3)
-    assert page.evaluate("() => byId('p_value').dataset.driver") == expected["driver"].iloc[-1]
+    assert page.evaluate("() => document.getElementById('p_value').dataset.driver") == expected["driver"].iloc[-1]
 
 
 @pytest.mark.parametrize(("size", "today"), [(SIZES[0], True), (SIZES[1], False)])
@@ -142,6 +142,8 @@ def test_an_adapted_fit_whose_centre_moved(visit, pbc_fit, pbc, clipped, tmp_pat
     np.testing.assert_allclose(found[SHOWN], local.predict(ours[30:60])[SHOWN], atol=1e-3)
     assert "on 30 of its patients" in page.inner_text("#adapted")
     assert not clipped(page)
+    age, centre = pp.plot_band(local, ours[30:60]).axes[0].lines[0].get_data()
+    np.testing.assert_allclose(centre, local.predict(pd.DataFrame({"age": age, "sex": "f"}))["center"])
     with pytest.raises(pp.ModelError, match="adapted fit has no course"):
         local.course([1, 2])
 
