@@ -182,3 +182,7 @@ class Battery:
 
     def _repr_html_(self) -> str:
         return self.describe().html()
+
+
+def joints_of(battery: Battery) -> Joints:
+    return battery._joints

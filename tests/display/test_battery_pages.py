@@ -61,7 +61,10 @@ def assert_agrees(page, battery, rows, today):
     np.testing.assert_allclose(found["p_value"], expected["p_value"], atol=2e-4)
     own = [f"{name}_{column}" for name in battery.fits for column in SHOWN]
     np.testing.assert_allclose(found[own], expected[own].replace([np.inf, -np.inf], np.nan), atol=1e-3)
-    assert page.evaluate("() => document.getElementById('p_value').dataset.driver") == expected["driver"].iloc[-1]
+    assert (
+        page.evaluate("() => document.getElementById('p_value').dataset.driver")
+        == expected["driver"].iloc[-1]
+    )
 
 
 @pytest.mark.parametrize(("size", "today"), [(SIZES[0], True), (SIZES[1], False)])

@@ -8,8 +8,8 @@ from importlib import resources
 from ..._errors import ModelError
 from ..._files.atomic import write_atomically
 from ..._files.messages import shareable
-from ..._fit.battery import SIGNS, Battery
-from ..._fit.fit import Fit
+from ..._fit.battery import SIGNS, Battery, joints_of
+from ..._fit.fit import Fit, prescco_rule
 from ..._progress import reported
 from ..markup import CREDIT, Html, page
 from ..subject import Subject
@@ -68,7 +68,8 @@ def calculator(
     for one in subject.fits:
         if not isinstance(one, Fit):
             raise ModelError("A calculator needs centiles, which a conformal result lacks. Use fit().")
-        fields = fields_of(one._rule, subject.words, subject.own(one, "ranges", ranges), subject.at(one, at))
+        rule = prescco_rule(one, "calculator")
+        fields = fields_of(rule, subject.words, subject.own(one, "ranges", ranges), subject.at(one, at))
         outcomes.append(fields | {"predictors": predictors_of(fits := fits_of(one), laws)})
         whose = f"{subject.words.label(one.model.outcome)}: " if subject.battery else ""
         notices += [whose + shareable(notice) for each in fits.values() for notice in each.notices]
@@ -77,7 +78,7 @@ def calculator(
     study |= {"records": max(one.n for one in subject.fits), "takesVisits": fit.history}
     if isinstance(fit, Battery):
         study["signs"] = [SIGNS[way] for way in fit.worse.values()]
-        study["joints"] = {key: {k: vars(law) for k, law in own.items()} for key, own in fit._joints.items()}
+        study["joints"] = {q: {k: vars(law) for k, law in own.items()} for q, own in joints_of(fit).items()}
     packed = json.dumps(study, separators=(",", ":"), default=lambda array: array.tolist())
     parts = ["const study = " + packed.replace("<", r"\u003c"), f"const LAWS = [{','.join(laws)}]"]
     script = ";\n".join([*parts, *(_asset(f"{name}.js") for name in _SCRIPTS.split())])
