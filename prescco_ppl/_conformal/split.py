@@ -21,6 +21,7 @@ from .._saving.probes import Probes
 from .._saving.save import pack_fitted
 from .._saving.stored import pack_reaches
 from .._scores.predictive import Span
+from .._study.describe import zeta_scale
 from .._study.fitted import FittedModel
 from .._text import figure
 from .ranks import rank_for, ranked, rows_needed
@@ -164,11 +165,10 @@ class SplitConformal(ConformalRule, CutoffRule):
         )
 
     def lines(self) -> list[tuple[str, str]]:
-        scale = " on the normal scale" if self.options.scoring.kind.equal_tails else ""
         lines = [
             (
                 "ζ" if self.options.by is None else f"ζ, {self.options.by} = {label}",
-                f"{figure(zeta)}{scale} (standard error {figure(error, 2)})"
+                f"{figure(zeta)}{zeta_scale(self.fitted)} (standard error {figure(error, 2)})"
                 if np.isfinite(zeta)
                 else "infinite",
             )

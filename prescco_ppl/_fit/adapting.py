@@ -160,7 +160,11 @@ def adapted(published: PresccoRule, data: Data, cluster: str | None) -> PresccoR
     )
     fitted = replace(fitted, history=fitted.history and _with_steady_noise(fitted.history, found.sd))
     history, returning = _local_history(PresccoRule(fitted, stored), rows, group)
-    before = evaluation(rows, published.without_forecast().bounds(rows, group), options.level, options.side)
+    before, after = (
+        evaluation(rows, each.without_forecast().bounds(rows, group), options.level, options.side)
+        for each in (published, PresccoRule(fitted, stored))
+    )
+    stored = replace(stored, width=float(after["width"]) if np.isfinite(after["width"]) else None)
     record = Adaptation(
         rows.patients,
         len(rows),

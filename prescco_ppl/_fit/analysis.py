@@ -156,6 +156,12 @@ class Analysis:
         rows, lower, upper, _ = self.own_intervals
         return np.average([rows.y < lower, rows.y > upper], 1, rows.weight)
 
+    @property
+    def width(self) -> float | None:
+        (rows, lower, upper, _), cut = self.own_intervals, self.study.setting.scope.cut
+        width = float(np.average(cut(upper) - cut(lower), weights=rows.weight))
+        return width if np.isfinite(width) else None
+
     def _errors(self, targets: list[Target], cutoffs: Floats) -> Sandwich:
         with progress_bar("Standard errors", shown=self.progress) as progress:
             return self.calibration.errors(targets, cutoffs, progress)

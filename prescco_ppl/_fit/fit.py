@@ -149,9 +149,9 @@ class Fit(Intervals):
     def zeta(self) -> float | pd.Series:
         """The half-length: a float, or with `by` a Series by group.
 
-        Under the rank score it is half the distance between the cut-offs on the normal scale, and is near
-        1.645 for any sound 90% interval. To see which of two such fits has the shorter intervals, use
-        `evaluate`.
+        Under the rank score, which `prescco_ppl.auto` uses, it is a z-score and not in the outcome's units:
+        half the distance between the cut-offs, which is near 1.645 for any sound 90% interval. Printing
+        such a fit gives the intervals' mean width, as does `evaluate`.
         """
         return self._rule.fitted.grouping.shape(self._rule.results.zetas, "zeta")
 

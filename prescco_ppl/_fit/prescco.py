@@ -16,7 +16,7 @@ from .._history.recall import Recall
 from .._saving.probes import Probes
 from .._saving.stored import Stored
 from .._scores.score import RowScores
-from .._study.describe import setting_lines, title
+from .._study.describe import setting_lines, title, zeta_scale
 from .._study.fitted import Counts, FittedModel
 from .._study.notices import option_notices
 from .._study.results import Results
@@ -171,10 +171,13 @@ class PresccoRule(CutoffRule):
         except ConvergenceError as error:
             errors, failures = [""] * len(zetas), [str(error)]
         labels = ["ζ" if by is None else f"ζ, {by} = {label}" for label in self.fitted.grouping.labels]
-        scale = " on the normal scale" if self.options.scoring.kind.equal_tails else ""
+        scale = zeta_scale(self.fitted)
         lines = [
             (label, figure(z) + scale + error) for label, z, error in zip(labels, zetas, errors, strict=True)
         ]
+        if scale and (width := self.results.width) is not None:
+            text = f"{figure(width, 3)} on average, in the units of {self.fitted.setting.schema.outcome}"
+            lines.insert(0, ("width", text + (", ignoring earlier visits" if self.fitted.history else "")))
         return lines, tuple(failures)
 
     def _guard_line(self) -> str:

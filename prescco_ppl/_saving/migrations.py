@@ -115,7 +115,7 @@ def _probed_scope(body: Entry) -> Scope:
 def _to_version_4(body: Entry) -> JsonObject:
     """Version 3 knew no accepted columns, no limits to cut bounds at, and no lines beyond a curve's knots.
 
-    Its history was always a process that made covariates. It kept no covariances, and no typical patient.
+    Its history was always a process that made covariates. It kept no covariances, typical patient or width.
     """
     columns = dict(body["columns"].of(dict))
     columns["process"] = columns.pop("history")
@@ -135,7 +135,7 @@ def _to_version_4(body: Entry) -> JsonObject:
     typical = typical_patient(
         read_schema(Entry(columns, body["columns"].place)), read_probes(body).z, None, ()
     )
-    found["results"] = body["results"].of(dict) | {"error_roots": {}, "typical": pack(typical)}
+    found["results"] = body["results"].of(dict) | {"error_roots": {}, "typical": pack(typical), "width": None}
     for name in RELATIVES:
         if (own := body[name]).value is not None and "failed" not in own:
             found[name] = _to_version_4(relative_body(body, name))

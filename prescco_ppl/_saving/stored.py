@@ -74,6 +74,7 @@ def pack_results(results: Results) -> JsonObject:
     packed = pack_reaches(results.reaches) | {
         "distances": pack(results.distances) if results.distances.any() else None,
         "attained": None if results.attained is None else pack(results.attained),
+        "width": results.width,
         "typical": pack(results.typical),
     }
     for name, (write, _) in _LATER.items():
@@ -91,6 +92,7 @@ class Stored:
     reaches: Floats
     distances: Floats
     attained: Floats | None
+    width: float | None
     typical: Floats
     later: dict[str, Any]
     probes: Probes
@@ -112,7 +114,7 @@ class Stored:
             np.zeros_like(reaches) if found.value is None else found.array(reaches.shape, finite=False)
         )
         attained = None if shares.value is None else shares.array((2,))
-        return cls(reaches, distances, attained, typical, later, probes)
+        return cls(reaches, distances, attained, entry["width"].optional_number(), typical, later, probes)
 
     @property
     def zetas(self) -> Floats:

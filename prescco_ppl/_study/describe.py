@@ -28,6 +28,13 @@ def title(fitted: FittedModel, method: str) -> str:
     return f"{method} {percent(options.level)} prediction {what} for {fitted.setting.schema.outcome}: {shape}"
 
 
+def zeta_scale(fitted: FittedModel) -> str:
+    """The words that follow a value of ζ which is not a length."""
+    if not fitted.options.scoring.kind.equal_tails:
+        return ""
+    return f" as a z-score, not in the units of {fitted.setting.schema.outcome}"
+
+
 def recording_line(recording: Recording) -> str:
     if recording.listed:
         return "as one of " + ", ".join(f"{value:g}" for value in recording.piles)
@@ -95,18 +102,24 @@ def horizon_line(fitted: FittedModel) -> str:
     )
 
 
+def _size_lines(fitted: FittedModel) -> list[tuple[str, str]]:
+    counts, cluster = fitted.counts, fitted.setting.schema.cluster
+    ends = f"{counts.n:,}: {counts.events:,} followed to the event, {counts.censored:,} censored"
+    if fitted.setting.horizon is not None:
+        ends += f", {counts.beyond:,} followed to the horizon"
+    if cluster is None:
+        return [("patients", ends)]
+    return [("patients", f"{counts.patients:,} by {cluster}"), ("rows", ends)]
+
+
 def setting_lines(fitted: FittedModel) -> list[tuple[str, str]]:
     counts, options, laws = fitted.counts, fitted.options, fitted.laws
-    cluster, middle = fitted.setting.schema.cluster, options.scoring.kind.centre_name
-    size = f"{counts.n:,}" if cluster is None else f"{counts.patients:,} by {cluster}, in {counts.n:,} rows"
-    patients = f"{size}: {counts.events:,} with the event, {counts.censored:,} censored"
-    if fitted.setting.horizon is not None:
-        patients += f", {counts.beyond:,} followed to the horizon"
+    middle = options.scoring.kind.centre_name
     centre = f"the {middle} outcome {CENTRES[options.scoring.centre].words}"
     if laws.centre is not None:
         centre += f", under {model_label(fitted, 'centre')}"
     lines = [
-        ("patients", patients),
+        *_size_lines(fitted),
         *_design_lines(fitted),
         ("horizon", horizon_line(fitted)),
         ("center", centre),

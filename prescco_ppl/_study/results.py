@@ -31,6 +31,10 @@ class Results(Protocol):
         """The shares of the study's own rows below and above their intervals, if they are known."""
 
     @property
+    def width(self) -> float | None:
+        """The mean width of the rows' intervals, in the outcome's units, if it is known and finite."""
+
+    @property
     def zetas(self) -> Floats: ...
     @property
     def zeta_errors(self) -> Floats: ...

@@ -23,7 +23,8 @@ def test_a_study_three_times_over_in_clusters_has_its_own_errors(pbc, pbc_model,
         pp.fit(pbc_model, pbc, **options),
     )
     assert (fit.n, fit.patients) == (3 * 418, 418)
-    assert "418 by patient, in 1,254 rows" in repr(fit)
+    printed = " ".join(repr(fit).split())
+    assert "patients 418 by patient rows 1,254: 468 followed to the event, 681 censored" in printed
     columns = ["estimate", "se"]
     assert fit.summary()[columns].to_numpy() == pytest.approx(once.summary()[columns].to_numpy(), rel=2e-3)
 
