@@ -4,6 +4,7 @@ import re
 import shutil
 from pathlib import Path
 
+import nbformat
 from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
 from sphinx.util import logging
@@ -33,16 +34,25 @@ napoleon_use_param = False
 napoleon_use_rtype = False
 
 
-def copy_notebooks(app: Sphinx) -> None:
-    """Sphinx reads only from this folder. Git ignores the copies."""
-    shutil.rmtree(copies := Path(app.srcdir) / "notebooks", ignore_errors=True)
-    shutil.copytree(Path(app.srcdir).parent / "notebooks", copies, ignore=shutil.ignore_patterns(".*"))
+def copy_pages(app: Sphinx) -> None:
+    """Sphinx reads only from this folder, so copy in the notebooks and the root's pages. Git ignores them."""
+    here = Path(app.srcdir)
+    for folder in (here / "notebooks", here / "project"):
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir()
+    for name in ("CHANGELOG.md", "CONTRIBUTING.md", "NUMERICS.md"):
+        shutil.copy(here.parent / name, here / "project")
+    for path in (here.parent / "notebooks").glob("*.ipynb"):
+        notebook = nbformat.read(path, as_version=4)
+        link = f"{{download}}`Download this notebook <../../notebooks/{path.name}>`"
+        notebook.cells[0].source = notebook.cells[0].source.replace("\n", f"\n\n{link}\n", 1)
+        nbformat.write(notebook, here / "notebooks" / path.name)
 
 
 def relink(app: Sphinx, name: str, source: list[str]) -> None:
-    """Links are written to work in the repository, where the notebooks lie beside this folder."""
-    source[0] = source[0].replace("](../notebooks/", "](notebooks/").replace("](../docs/", "](../")
-    source[0] = re.sub(r"\]\((\.\./[A-Z]+\.md)[^)]*\)", r"](path:\1)", source[0])  # offered as a download
+    """Links are written to work in the repository, where the copied pages lie outside this folder."""
+    source[0] = re.sub(r"\]\(\.\./(?=[A-Z]+\.md)", "](project/", source[0])
+    source[0] = re.sub(r"\]\((\.\./)?docs/", "](../", source[0].replace("](../notebooks/", "](notebooks/"))
 
 
 def add_contents(app: Sphinx, name: str, source: list[str]) -> None:
@@ -73,7 +83,7 @@ def check_members(app: Sphinx, env: BuildEnvironment) -> None:
 
 
 def setup(app: Sphinx) -> None:
-    app.connect("builder-inited", copy_notebooks)
+    app.connect("builder-inited", copy_pages)
     app.connect("source-read", relink)
     app.connect("source-read", add_contents)
     app.connect("autodoc-process-docstring", keep_colons, priority=400)  # before Napoleon

@@ -3,6 +3,7 @@
 import re
 import shlex
 import shutil
+import warnings
 from importlib import import_module
 from pathlib import Path
 
@@ -41,6 +42,7 @@ def run(page):
         else:
             for line in re.findall("^prescco (.*)", code.replace("\\\n", " "), re.M):
                 assert main(shlex.split(line, comments=True)) == 0, line
+    return namespace
 
 
 @pytest.mark.parametrize("pages", list(cases()))
@@ -50,7 +52,13 @@ def test_examples_run(pages, tmp_path, monkeypatch, pbc):
     pbc.to_csv("pbc.csv", index=False)
     pp.datasets.pbcseq().to_csv("pbcseq.csv", index=False)
     for page in pages:
-        run(page)
+        with warnings.catch_warnings():
+            if page.stem in ("README", "tutorial"):  # a newcomer's first run gives no warning
+                warnings.simplefilter("error", pp.PresccoWarning)
+            namespace = run(page)
+        if page.stem == "tutorial":
+            assert namespace["verdict"]["atypical"].tolist() == [False, False, False, True]
+            assert "simulated registry" in Path("calculator.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
