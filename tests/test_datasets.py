@@ -35,3 +35,24 @@ def test_credit_and_licence_ship_with_the_data():
     credit = (folder / "README.md").read_text()
     assert all(word in credit for word in ("Therneau", "pbc.csv", "pbcseq.csv"))
     assert "GNU LIBRARY GENERAL PUBLIC LICENSE" in (folder / "LGPL-2.txt").read_text()
+
+
+def test_the_simulated_registry_is_an_export_whose_scores_worsen_toward_the_diagnosis():
+    export = datasets.simulated_registry()
+    assert export.equals(datasets.simulated_registry())
+    people = export.groupby("id")["diagnosed"]
+    assert (people.ngroups, set(people.first())) == (250, {"no"})
+    assert people.is_monotonic_increasing.all()  # no diagnosis is reversed
+    change = export.groupby("diagnosed")[["motor", "sdmt", "stroop"]].mean().diff().loc["yes"]
+    assert np.sign(change).tolist() == [1, -1, -1]
+
+
+def test_the_second_clinic_has_other_people_and_worse_scores():
+    first, second = (
+        datasets.simulated_registry(second_clinic=second).query("diagnosed == 'no'")
+        for second in (False, True)
+    )
+    assert second["id"].nunique() == 40
+    assert set(first["id"]).isdisjoint(second["id"])
+    scores = ["motor", "sdmt", "stroop"]
+    assert np.sign(second[scores].mean() - first[scores].mean()).tolist() == [1, -1, -1]

@@ -14,7 +14,7 @@ from ..._errors import ModelError
 from ..._models import law_kernels
 from ..._models.dependence import placeholders
 from ..._models.families.family_model import Slot
-from ..._models.families.family_program import Design, FamilyProgram, Formulas
+from ..._models.families.family_program import BoundFormulas, FamilyProgram, Formulas
 from ..._models.formulas.design import Coded
 from ..._models.formulas.smooths import splines_of
 from ..._models.law import Law
@@ -24,7 +24,9 @@ from .jaxprs import Untranslatable, run
 from .script import Script, list_of
 
 
-def _terms(script: Script, design: Design, slot: Slot, weights: Iterator[float], x: Any, z: Any) -> Any:
+def _terms(
+    script: Script, design: BoundFormulas, slot: Slot, weights: Iterator[float], x: Any, z: Any
+) -> Any:
     """Yield the parts of a formula's sum, as `FamilyModel.matrix` orders them. An undefined one is NaN."""
     state = dict(design.constants)
     columns = {name: z[k] for k, name in enumerate(design.model.covariates)} | {design.model.time: x}
