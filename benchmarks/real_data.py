@@ -277,7 +277,7 @@ def main():
     )
     if len(results):
         report(results, options.each)
-    if failed := sum(len(methods_of(task)) for task in chosen) - len(results):
+    if failed := sum(len(methods_of(task)) - len(names) for task, names in done):
         raise SystemExit(f"\n{failed} of the runs failed. The tables leave them out, and nothing is saved.")
     if options.save:
         results.to_csv(RESULTS, index=False, float_format="%.5g")

@@ -4,8 +4,6 @@ import inspect
 import os
 import warnings
 
-from numpy.linalg import LinAlgError
-
 from ._progress import paused
 
 _PACKAGE = os.path.dirname(__file__)
@@ -33,10 +31,6 @@ class ConvergenceError(RuntimeError):
 
 class PresccoWarning(UserWarning):
     """A result was computed, with a caveat that its user should read."""
-
-
-# What can stop one fit among many, without being a fault of ours.
-FAILURES = (ConvergenceError, DataError, ModelError, LinAlgError)
 
 
 def warn(message: str) -> None:

@@ -10,7 +10,18 @@ import prescco_ppl as pp
 
 PACKAGE = Path(pp.__file__).parent
 LAYERS = [
-    *("_version", "_arrays", "_blas", "_progress", "_errors", "_arguments", "_text", "_figures", "_workers"),
+    *(
+        "_version",
+        "_arrays",
+        "_blas",
+        "_progress",
+        "_errors",
+        "_failures",
+        "_arguments",
+        "_text",
+        "_figures",
+        "_workers",
+    ),
     *(
         "_files",
         "_data",

@@ -7,8 +7,9 @@ import numpy as np
 
 from .._arrays import Floats, Integers, Mask
 from .._data.observations import Observations
-from .._errors import FAILURES, DataError
+from .._errors import DataError
 from .._estimation.state import State
+from .._failures import FAILURES
 from .._fit.analysis import Analysis, parameter_values
 from .._models.families.family import Family
 from .._models.model import working_models

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from .._errors import FAILURES
+from .._failures import FAILURES
 from .._fit.fit import Fit, analysis_of, prescco_rule, relative
 from .._fit.intervals import rule_of
 from .._progress import progress_bar

@@ -14,7 +14,8 @@ from .._data.schema import Table
 from .._data.visits import without_process
 from .._diagnostics import centiles, coverage
 from .._diagnostics.diagnosis import Diagnosis, shareable_diagnosis
-from .._errors import FAILURES, PresccoWarning
+from .._errors import PresccoWarning
+from .._failures import FAILURES
 from .._files.messages import shareable
 from .._fit.coverage import coverage_of
 from .._fit.fit import Fit, relative

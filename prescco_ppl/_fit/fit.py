@@ -12,9 +12,10 @@ from scipy.special import expit, logit, ndtri
 from .._arguments import check_centiles, check_probability
 from .._arrays import Floats
 from .._data.frames import Data
-from .._errors import FAILURES, ModelError, warn
+from .._errors import ModelError, warn
 from .._estimation.cutoffs.calibration import TRUSTED
 from .._estimation.errors.ranges import ranges_of
+from .._failures import FAILURES
 from .._files.messages import shareable
 from .._history.forecast import Given
 from .._models.model import WorkingModel

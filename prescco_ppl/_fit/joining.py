@@ -14,9 +14,10 @@ from .._data.encoding import encode
 from .._data.frames import Data, Frame, as_frame, rows_of, select
 from .._data.observations import Observations
 from .._data.visits import with_earlier_rows
-from .._errors import FAILURES, DataError, ModelError
+from .._errors import DataError, ModelError
 from .._estimation.cutoffs.joint import JointLaw
 from .._estimation.cutoffs.sample import normal_moments
+from .._failures import FAILURES
 from .._history.forecast import FARTHEST, Given
 from .._history.recall import Recall
 from .._progress import reported

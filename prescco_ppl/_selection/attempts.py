@@ -9,11 +9,11 @@ from scipy.special import ndtri
 
 from .._arrays import Floats
 from .._data.observations import Observations
-from .._errors import FAILURES
 from .._estimation.cutoffs.held_out import folds_of, without_each_fold
 from .._estimation.errors.variance import standard_errors
 from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import fit_observed
+from .._failures import FAILURES
 from .._models.families.family import Family
 from .._models.model import Model, resolve
 from .._models.warped_law import WarpedLaw

@@ -10,8 +10,9 @@ import numpy as np
 from .._arrays import Floats
 from .._data.checks.doubts import refuse_doubts
 from .._data.schema import Schema, Table, name_rows
-from .._errors import FAILURES, ConvergenceError, ModelError
+from .._errors import ConvergenceError, ModelError
 from .._estimation.solution import Solution
+from .._failures import FAILURES
 from .._fit.fit import Fit
 from .._fit.solving import check_options, rule_of_solution, solve_study
 from .._models.laws import TITLES

@@ -10,8 +10,9 @@ from scipy.special import ndtri
 
 from .._arrays import Floats, Integers, Mask
 from .._data.schema import Schema, Table
-from .._errors import FAILURES, ConvergenceError
+from .._errors import ConvergenceError
 from .._estimation.errors.variance import patient_sums
+from .._failures import FAILURES
 from .._fit.course import Course
 from .._fit.coverage import evaluation
 from .._fit.fit import Fit, analysis_of, prescco_rule

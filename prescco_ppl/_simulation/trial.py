@@ -14,9 +14,9 @@ from .._conformal.result import residuals
 from .._conformal.split import divide
 from .._data.observations import Observations
 from .._data.schema import Schema, Table
-from .._errors import FAILURES
 from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import Solution, solve
+from .._failures import FAILURES
 from .._fit.analysis import Analysis
 from .._fit.coverage import coverage_of
 from .._fit.prescco import PresccoRule

@@ -28,8 +28,9 @@ def test_rows_order_and_other_columns_are_kept_as_written(prescco):
 def test_fit_then_predict_to_a_file(prescco, pbc_fit, pbc):
     assert prescco("fit pbc.csv --model models/pbc.py --save fit.json").status == 0
     assert prescco("predict fit.json pbc.csv -o out.tsv --model models/pbc.py")[:2] == (0, "")
-    found = pd.read_csv("out.tsv", sep="\t", converters={"reason": str})
-    pd.testing.assert_frame_equal(found, pbc.join(pbc_fit.predict(pbc)), rtol=1e-6, check_dtype=False)
+    found, expected = pd.read_csv("out.tsv", sep="\t"), pbc.join(pbc_fit.predict(pbc))
+    assert found.pop("reason").isna().all()
+    pd.testing.assert_frame_equal(found, expected.drop(columns="reason"), rtol=1e-6)
 
 
 def test_a_column_named_like_ours_is_not_replaced(prescco, pbc):

@@ -5,8 +5,9 @@ from typing import Any
 
 from scipy.interpolate import PchipInterpolator
 
-from ..._errors import FAILURES, ModelError, warn
+from ..._errors import ModelError, warn
 from ..._estimation.cutoffs.centiles import CentileTable
+from ..._failures import FAILURES
 from ..._fit.fit import Fit, prescco_rule, relative
 from ..._models.tails import POINTS
 from ..._models.warped_law import WarpedLaw
