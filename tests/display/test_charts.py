@@ -83,7 +83,9 @@ def test_users_text_stays_text_and_matplotlib_is_left_alone(pbc):
     outcome, time, level = r"cost $\nonsense{$", "$t_1_2$", "$a^b^c$"
     data = pbc.rename(columns={"albumin": outcome, "years": time}).replace({"sex": {"f": level}})
     data.index = [f"$^^{k}$" for k in data.index]
-    fit = pp.fit(pp.Model(outcome, time, "died", covariates=["age", "sex"], horizon=10), data)
+    fit = pp.fit(
+        pp.Model(outcome, time, "died", covariates=["age", "sex"], horizon=10), data, calibration="model"
+    )
     settings, open_figures = matplotlib.rcParams.copy(), plt.get_fignums()
     figures = pp.plot_band(fit), pp.plot_centiles(fit), pp.diagnose(fit).plot()
     assert matplotlib.rcParams.copy() == settings
@@ -171,7 +173,7 @@ def test_a_centiles_confidence_band_is_that_of_normal_regression(score, tmp_path
     n, rng = 20_000, np.random.default_rng(0)
     years = rng.weibull(2, n) * 5
     data = pd.DataFrame({"y": 0.5 * years + 2 * rng.normal(size=n), "years": years, "died": 1})
-    fit = pp.fit(pp.Model("y", "years", "died", horizon=None), data, score=score)
+    fit = pp.fit(pp.Model("y", "years", "died", horizon=None), data, score=score, calibration="model")
     (axes,) = pp.plot_centiles(fit, centiles=[5, 50], confidence=0.9).axes
     for centile, band in zip([5, 50], axes.collections[-2:], strict=True):
         ends = pd.DataFrame(band.get_paths()[0].vertices).groupby(0)[1].agg(np.ptp)
