@@ -124,6 +124,11 @@ class Candidates:
             found.append(families.normal(self._mean, sigma=self._spread))
         return found
 
+    def simpler(self) -> list[Family]:
+        """The smooth model with straight lines and one spread, unless it has those already."""
+        lines = " + ".join([*self._curves(1, 1, True), *self._sites])
+        return [] if self.are_plain else [families.normal_scores(lines)]
+
     def last_resorts(self) -> list[Family]:
         """Outcome models for a study that can bear no other."""
         return [families.normal_scores("1"), families.normal("1")]

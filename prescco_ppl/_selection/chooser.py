@@ -171,7 +171,7 @@ class Chooser:
                 attempts[:], attempt = [judged if a is attempt else a for a in attempts], judged
             if not attempt.note:
                 yield attempt
-        for family in candidates.last_resorts():
+        for family in [*candidates.simpler(), *candidates.last_resorts()]:
             attempts.append(attempt := contest.fit(family))
             if not attempt.note:
                 yield attempt

@@ -107,8 +107,9 @@ def test_a_candidate_that_fails_gives_way_to_the_next_and_the_table_says_why(fit
     failing_for(monkeypatch, lambda family: family == fit.model.outcome_model)
     other = pp.auto(MODEL, data)
     assert other.notices == ()
-    first = other.selection.loc[0, ["model", "chosen", "note"]].tolist()
-    assert first == [repr(fit.model.outcome_model), False, "No root."]
+    failed = other.selection.set_index("model").loc[repr(fit.model.outcome_model), ["chosen", "note"]]
+    assert failed.tolist() == [False, "No root."]
+    assert other.model.outcome_model == pp.families.normal_scores("s(w, df=1) + s(age, df=1)")
     assert other.evaluate(study(5000, 2))["coverage"] == pytest.approx(0.9, abs=0.025)
 
 
