@@ -6,8 +6,6 @@ The real part needs the folder of `visit_tasks`, with one more file in the same 
 CDISC pilot study of Alzheimer's disease from the R package safetyData 1.0.0, which has a column site.
 """
 
-import argparse
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +14,7 @@ from scipy.special import ndtr, ndtri, stdtrit
 
 import prescco_ppl as pp
 from benchmarks.battery import met
-from benchmarks.common import print_table
+from benchmarks.common import print_table, run_parts
 
 # Each has a shift and a stretch of the outcome's noise, a mean age, and a factor on the times to the event.
 CLINICS = {
@@ -136,16 +134,5 @@ def sites(_):
     print_table(["sites", "their sd, over the noise's", "coverage at new sites"], rows)
 
 
-def main():
-    parts = {"simulated": simulated, "real": real, "sites": sites}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["simulated", "real"])
-    parser.add_argument("--cohorts", metavar="FOLDER")
-    options = parser.parse_args()
-    warnings.simplefilter("ignore", pp.PresccoWarning)
-    for part in options.parts:
-        parts[part](options.cohorts)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, {"simulated": simulated, "real": real, "sites": sites}, ["simulated", "real"])

@@ -6,8 +6,6 @@ PBC is always at hand. The folder holds paquid.csv and epileptic_qol.csv, as `vi
 Patients with an even id are the study and the others are held out, and then the halves change places.
 """
 
-import argparse
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +13,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 import prescco_ppl as pp
-from benchmarks.common import print_table
+from benchmarks.common import print_table, run_parts
 from benchmarks.visit_tasks import split
 from prescco_ppl._fit.battery import SIGNS
 
@@ -143,16 +141,5 @@ def simulated(_):
     )
 
 
-def main():
-    parts = {"real": real, "simulated": simulated}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--cohorts", metavar="FOLDER")
-    options = parser.parse_args()
-    warnings.simplefilter("ignore", pp.PresccoWarning)
-    for part in options.parts:
-        parts[part](options.cohorts)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, {"real": real, "simulated": simulated}, ["real", "simulated"])

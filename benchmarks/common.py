@@ -1,10 +1,23 @@
 """What the benchmarks share."""
 
 import argparse
+import warnings
 
 import numpy as np
 
+import prescco_ppl as pp
 from prescco_ppl._workers import run_tasks
+
+
+def run_parts(description, parts, default):
+    """Run the parts that the command line names. Each takes the folder of the cohorts."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", default=default)
+    parser.add_argument("--cohorts", metavar="FOLDER")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", pp.PresccoWarning)
+    for part in options.parts:
+        parts[part](options.cohorts)
 
 
 def arguments(description, studies):

@@ -17,9 +17,9 @@ _SHARE_OF_MISSES = 0.15
 
 
 def _coverage_notices(analysis: Analysis) -> list[str]:
-    own, options = analysis.own_intervals, analysis.options
-    if options.calibration != "model":
+    if analysis.options.calibration != "model":
         return []
+    own, options = analysis.own_intervals, analysis.options
     covered = np.zeros(len(own.rows))
     for group, reaches in zip(analysis.grouping.groups, analysis.reaches, strict=True):
         missed = sum(

@@ -76,7 +76,7 @@ class Contest:
         """The study's model with this family in the role."""
         model = self.study.setting.model
         if self.reading is not None:
-            model = self.reading.applied(model, family.support, family.is_discrete)
+            model = self.reading.applied(model, family.support)
         return replace(model, **{f"{self.role}_model": family})  # type: ignore[arg-type]
 
     def study_of(self, family: Family) -> Study:

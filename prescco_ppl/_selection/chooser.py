@@ -211,10 +211,8 @@ class Chooser:
         raise self._failure("outcome")
 
     def _finished(self, study: Study, solution: Solution, notices: list[str], verdict: str) -> Fit:
-        model, law = study.setting.model, solution.laws.outcome
-        inferred = (self._is_open("outcome") and law.is_discrete) or recording_of(model) != recording_of(
-            self.given
-        )
+        model = study.setting.model
+        inferred = recording_of(model) != recording_of(self.given)
         table = selection_table(self.attempts, model, study.rows)
         selection = Selection(table, self.reading.described(model.outcome) + verdict, inferred)
         study = replace(study, setting=replace(study.setting, selection=selection))

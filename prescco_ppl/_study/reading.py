@@ -37,7 +37,7 @@ class Reading:
     def limits(self) -> tuple[float, float]:
         return (self.values[0], self.values[-1]) if self.values else (self.low, self.high)
 
-    def applied(self, model: Model, support: tuple[float, float], discrete: bool = False) -> Model:
+    def applied(self, model: Model, support: tuple[float, float]) -> Model:
         """The model with this recording, less any limit that a law with this support has no need of."""
         if self.values:
             return replace(model, outcome_values=self.values)
@@ -48,11 +48,7 @@ class Reading:
             low = -math.inf if needless and not anchors else low
         if not self.stated[1] and self.most < high and support[1] <= high and not self.step:
             high = math.inf
-        if discrete:
-            low, high = (-math.inf if low <= support[0] else low), (math.inf if high >= support[1] else high)
-        return replace(
-            model, outcome_limits=(low, high), outcome_step=None if discrete else self.step or None
-        )
+        return replace(model, outcome_limits=(low, high), outcome_step=self.step or None)
 
     def described(self, name: str) -> str:
         if self.values:
