@@ -22,8 +22,8 @@ from ._saving.history import read_tables
 from ._saving.laws import Mismatch
 from ._saving.migrations import migrate
 from ._saving.read import read_fitted, read_probes, relative_body
+from ._saving.results import read_errors, read_reaches, read_results
 from ._saving.save import LATER_FIELDS
-from ._saving.stored import Stored, read_errors, read_reaches
 from ._scores.centres import is_named
 from ._study.fitted import FittedModel
 
@@ -37,7 +37,7 @@ def _rules(
     """A saved fit's rule, and then its relatives' or the reason that the file lacks them."""
     probes = read_probes(body)
     fitted = read_fitted(body, probes, model, center)
-    rule = PresccoRule(fitted, Stored.read(body["results"], fitted, probes))
+    rule = PresccoRule(fitted, read_results(body["results"], fitted, probes))
     own = Question.of(rule)
     rules: dict[Question, PresccoRule | str] = {own: rule}
     for name, question in (("today", own._replace(today=True)), ("population", own._replace(history=False))):

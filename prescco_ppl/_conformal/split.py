@@ -18,8 +18,8 @@ from .._history.learning import calibrated, learn
 from .._saving.format import JsonObject, pack, write_file
 from .._saving.history import pack_tables
 from .._saving.probes import Probes
+from .._saving.results import pack_reaches
 from .._saving.save import pack_fitted
-from .._saving.stored import pack_reaches
 from .._scores.predictive import Span
 from .._study.describe import zeta_scale
 from .._study.fitted import FittedModel

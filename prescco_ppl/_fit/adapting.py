@@ -15,8 +15,7 @@ from .._estimation.cutoffs.centiles import CentileTable, pinned
 from .._estimation.cutoffs.local import LocalScores
 from .._estimation.cutoffs.sample import normal_density
 from .._history.forecast import FARTHEST, History
-from .._saving.format import Entry
-from .._saving.stored import Stored, pack_results
+from .._saving.results import Results
 from .._study.adaptation import Adaptation
 from .._study.few_patients import in_effect
 from .._study.options import Options
@@ -133,8 +132,7 @@ def adapted(published: PresccoRule, data: Data, cluster: str | None) -> PresccoR
             "that term, or adapt fit.population."
         )
     fitted = replace(fitted, options=options, laws=at_one_clinic(fitted.laws))
-    stored = Stored.read(Entry(pack_results(published.results), "results"), fitted, published.probes)
-    rule = PresccoRule(fitted, stored)
+    rule = PresccoRule(fitted, Results.of(values := published.results.values()))
     rows, group = _local_rows(rule, data, cluster)
     ends = rule.z_scores(rows, group).clip(-FARTHEST, FARTHEST)
     _refuse_other_scale(fitted.setting.schema.outcome, found := LocalScores.of(rows, ends))
@@ -152,7 +150,7 @@ def adapted(published: PresccoRule, data: Data, cluster: str | None) -> PresccoR
     sides = 2 if options.side == "both" else 1
     reach = float(ndtri(1 - (1 - options.level) / sides))
     error = np.sqrt(reach**2 / (2 * found.for_sd) + (sides == 1) / found.for_mean)
-    later = {
+    values |= {
         "centile_tables": tables,
         "zeta_errors": error
         * np.array([np.diff(t.at_z_score(np.array([-1.0, 1.0])))[0] / 2 for t in tables]),
@@ -161,16 +159,14 @@ def adapted(published: PresccoRule, data: Data, cluster: str | None) -> PresccoR
         ),
     }
     reaches = _reaches(tables, options)
-    stored = replace(
-        stored, reaches=reaches, distances=0 * reaches, attained=None, later=stored.later | later
-    )
+    stored = Results.of(values := values | {"reaches": reaches, "distances": 0 * reaches, "attained": None})
     fitted = replace(fitted, history=fitted.history and _with_steady_noise(fitted.history, found.sd))
     history, returning = _local_history(PresccoRule(fitted, stored), rows, group)
     before, after = (
         evaluation(rows, each.without_forecast().bounds(rows, group), options.level, options.side)
         for each in (published, PresccoRule(fitted, stored))
     )
-    stored = replace(stored, width=float(after["width"]) if np.isfinite(after["width"]) else None)
+    stored = Results.of(values | {"width": float(after["width"]) if np.isfinite(after["width"]) else None})
     record = Adaptation(
         rows.patients,
         len(rows),

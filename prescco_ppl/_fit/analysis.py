@@ -24,6 +24,7 @@ from .._history.forecast import History, ScoredVisits
 from .._history.learning import calibrated, learn
 from .._models.program import positions
 from .._progress import progress_bar
+from .._saving.probes import Probes
 from .._scores.predictive import Span
 from .._scores.score import Score
 from .._study.groups import Grouping
@@ -214,7 +215,7 @@ class Analysis:
     @cached_property
     def error_roots(self) -> dict[str, Floats]:
         solution, stack = self.solution, self.errors.stack
-        roots = {"flat": solution.start.flat.T}
+        roots = {"flat": solution.start.flat.T, "rivals": solution.estimates["outcome"].rivals}
         for role, block in stack.blocks.items():
             law = getattr(solution.laws, role)
             sums = patient_sums(self.errors.parameters[:, block], solution.rows) @ stack.directions(role).T
@@ -225,6 +226,10 @@ class Analysis:
             roots[role] = np.zeros((len(root), len(law.theta)))
             roots[role][:, kept] = root
         return roots
+
+    @cached_property
+    def probes(self) -> Probes:
+        return Probes.of(self.study.rows, self.study.setting.schema)
 
     @cached_property
     def typical(self) -> Floats:

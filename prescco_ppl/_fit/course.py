@@ -28,6 +28,7 @@ Patient = Mapping[str, object] | None
 
 _STEP = 0.01  # standard errors
 _LOOSE = 3  # times the standard error, by which a flat direction moves what the data do not pin down
+_RIVAL = 2  # the same for a far value of the parameters that fits nearly as well
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,7 @@ class Course:
 
     fitted: FittedModel  # with neither a centre, groups nor history, on which the course does not depend
     typical: Floats
+    times: Floats  # that span the study's
     roots: dict[str, Floats]  # see `Results.error_roots`
 
     @classmethod
@@ -46,7 +48,7 @@ class Course:
                 "study's own course, use the published fit."
             )
         fitted = replace(rule.fitted, options=Options(score=rule.options.score), shifts=None, history=None)
-        return cls(fitted, rule.results.typical, roots)
+        return cls(fitted, rule.results.typical, rule.probes.x, roots)
 
     def _patient(self, at: Patient) -> dict[str, object]:
         schema, ranges = self.fitted.setting.schema, self.fitted.setting.ranges
@@ -78,18 +80,25 @@ class Course:
     def _errors(self, score: Score, rows: Observations) -> Floats:
         """The standard errors on the score's scale, where limits keep to values that can occur."""
 
-        def position(change: Floats | float) -> Floats:
+        def position(rows: Observations, change: Floats | float) -> Floats:
             moved = score.outcome.at(score.outcome.theta + change)
             if score.centre_name == "mean":
                 return moved.mean(rows.z, rows.x)
             return ndtri(UncensoredTerms(rows, score.beside(moved)).rows(0.0, Group()))
 
-        def spread(changes: Floats) -> Floats:
-            return np.linalg.norm(np.reshape([position(c) - base for c in changes], (-1, len(rows))), axis=0)
+        def moves(rows: Observations, name: str, step: float) -> Floats:
+            found = np.array([position(rows, step * change) for change in (0.0, *self.roots[name])])
+            return np.abs(found - found[0]) / step
 
-        base = position(0.0)
-        errors, loose = spread(_STEP * self.roots["outcome"]) / _STEP, 4 * spread(self.roots["flat"] / 4)
-        return np.where(loose <= _LOOSE * errors, errors, np.inf)
+        def errors(rows: Observations) -> Floats:
+            return np.linalg.norm(moves(rows, "outcome", _STEP), axis=0)
+
+        if len(self.roots["rivals"]):  # if the data support another shape, limits around this one say little
+            whole = replace(rows.take(np.zeros(len(self.times), int)), x=self.times)
+            if (moves(whole, "rivals", 1.0) > _RIVAL * errors(whole)).any():
+                return np.full(len(rows), np.inf)
+        own = errors(rows)
+        return np.where(np.linalg.norm(moves(rows, "flat", 0.25), axis=0) <= _LOOSE * own, own, np.inf)
 
     def table(self, times: Times, at: Patient, confidence: float, extrapolate: bool) -> pd.DataFrame:
         setting, law = self.fitted.setting, self.fitted.laws.outcome

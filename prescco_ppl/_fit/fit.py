@@ -22,8 +22,8 @@ from .._models.model import WorkingModel
 from .._models.shrinkage import degrees_of_freedom
 from .._progress import progress_bar, reported
 from .._saving.format import JsonObject, write_file
+from .._saving.results import pack_results
 from .._saving.save import differences, pack_fitted
-from .._saving.stored import pack_results
 from .._scores.centres import CENTRES, is_named
 from .._study.groups import Limits
 from .adapting import adapted
@@ -60,7 +60,7 @@ class Fit(Intervals):
             if (result := relative(self, name)) is self:
                 return self
             self._announced[name] = result
-            if isinstance(self._rule.results, Analysis):
+            if self._rule.fresh:
                 self._warn_of_new(result)
         return self._announced[name]
 

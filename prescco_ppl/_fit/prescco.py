@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Collection, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -14,12 +15,11 @@ from .._estimation.cutoffs.calibration import TRUSTED
 from .._estimation.cutoffs.centiles import CentileTable, scores_at, z_scores_of
 from .._history.recall import Recall
 from .._saving.probes import Probes
-from .._saving.stored import Stored
+from .._saving.results import Results
 from .._scores.score import RowScores
 from .._study.describe import setting_lines, title, zeta_scale
 from .._study.fitted import Counts, FittedModel
 from .._study.notices import option_notices
-from .._study.results import Results
 from .._study.sites import at_known_sites, at_new_sites, site_columns, with_new_site_spreads
 from .._text import Description, figure
 from .analysis import Analysis
@@ -38,9 +38,10 @@ def changeable_notices(analysis: Analysis) -> list[str]:
 
 
 class PresccoRule(CutoffRule):
-    def __init__(self, fitted: FittedModel, results: Results) -> None:
+    def __init__(self, fitted: FittedModel, results: Results, fresh: Analysis | None = None) -> None:
+        """`fresh` is the study's analysis, which a loaded or adapted rule lacks."""
         super().__init__(fitted)
-        self.results = results
+        self.results, self.fresh = results, fresh
 
     @classmethod
     def of(cls, analysis: Analysis, notices: Sequence[str]) -> "PresccoRule":
@@ -58,27 +59,25 @@ class PresccoRule(CutoffRule):
         )
         forecasts = analysis.options.history and study.setting.schema.process is None
         history = analysis.history if forecasts else None
-        return cls(FittedModel(study.setting, *parts, analysis.shifts, history), analysis)
+        fitted = FittedModel(study.setting, *parts, analysis.shifts, history)
+        return cls(fitted, Results(partial(getattr, analysis)), analysis)
 
     @property
     def analysis(self) -> Analysis:
-        if not isinstance(self.results, Analysis):
+        if self.fresh is None:
             raise ModelError(
                 "This needs the study's rows, which a saved fit does not hold, nor an adapted one. Fit the "
                 "data again."
             )
-        return self.results
+        return self.fresh
 
     @property
     def table(self) -> Table | None:
-        return self.results.study.table if isinstance(self.results, Analysis) else None
+        return self.fresh and self.fresh.study.table
 
     @property
     def probes(self) -> Probes:
-        """Made-up patients that range over the study's values."""
-        if isinstance(self.results, Stored):
-            return self.results.probes
-        return Probes.of(self.analysis.study.rows, self.fitted.setting.schema)
+        return self.results.probes
 
     @property
     def reaches(self) -> Floats:

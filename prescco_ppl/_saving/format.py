@@ -82,7 +82,7 @@ class Entry:
         names = [field.name for field in dataclasses.fields(kind)]
         self.require(set(self.of(dict)) == set(names), f"must hold {', '.join(names)}")
 
-    def distinct(self, kinds: tuple[type, ...], most: int) -> tuple[Any, ...]:
+    def distinct(self, kinds: tuple[type, ...], most: int = MAX_BYTES) -> tuple[Any, ...]:
         """A list of at most so many different values, of these types."""
         values = tuple(item.of(*kinds) for item in self.items())
         self.require(len(values) <= most, f"has more than {most} entries")

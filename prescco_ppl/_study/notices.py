@@ -1,10 +1,11 @@
 """The caveats that come with a fit, in words."""
 
+import itertools
 from collections.abc import Collection
 
 import numpy as np
 
-from .._arrays import Mask
+from .._arrays import Floats, Mask
 from .._data.history import NAMES
 from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import Solution
@@ -23,34 +24,35 @@ _FEWEST_IN_CATEGORY = 15  # patients with a known time, under cross-fitting
 
 
 def unsettled(fitted: Estimate) -> Mask:
-    """Which of a law's reported parameters move along a direction in which its likelihood is flat."""
+    """Which of a law's reported parameters move far while its likelihood stays near the maximum."""
     law, optimum = fitted.law, fitted.optimum
-    if not optimum.flat.size:
+    if not (optimum.flat.size or fitted.rivals.size):
         return np.zeros(len(law.names), bool)
-    steps = np.vstack(
-        [np.zeros(len(law.theta)), 0.25 * optimum.flat.T, -0.25 * optimum.flat.T, 0.25 * optimum.directions.T]
-    )
-    values = law.report(law.theta + steps)
-    flat, regular = np.split(np.abs(values[1:] - values[0]), [2 * optimum.flat.shape[1]])
-    return ~(flat.max(0) < 3 * np.linalg.norm(regular, axis=0))
+
+    def moves(changes: Floats) -> Floats:
+        values = law.report(law.theta + np.vstack([0 * law.theta, changes]))
+        return np.abs(values - values[0])
+
+    far = np.vstack([4 * moves(np.vstack([optimum.flat.T, -optimum.flat.T]) / 4), moves(fitted.rivals)])
+    return ~(far.max(0) < 3 * np.linalg.norm(4 * moves(optimum.directions.T / 4), axis=0))
 
 
 def estimate_notices(role: str, fitted: Estimate) -> list[str]:
-    notices = []
+    names = ", ".join(itertools.compress(fitted.law.names, unsettled(fitted)))
     if fitted.optimum.flat.size:
-        names = [name for name, loose in zip(fitted.law.names, unsettled(fitted), strict=True) if loose]
-        notices.append(
-            f"In the {TITLES[role]}, the data do not pin down {', '.join(names) or 'every parameter'}: the "
+        return [
+            f"In the {TITLES[role]}, the data do not pin down {names or 'every parameter'}: the "
             "likelihood is flat there, or highest at the edge of the range. The fitted law is its limit, "
             "and those parameters are held where they stopped. A simpler model or estimation='map' avoids "
             "this."
-        )
-    if fitted.optimum.rough:
-        notices.append(
-            f"The likelihood of the {TITLES[role]} is not smooth, so its standard errors are approximate. "
-            "Those of a change point can be far too small, so compare fits with it held at other places."
-        )
-    return notices
+        ]
+    if names:
+        return [
+            f"In the {TITLES[role]}, the data do not pin down {names}: very different values fit nearly as "
+            "well, so their standard errors are infinite. If the model has a change point, hold it at a "
+            "place of your choosing, or use a smooth term."
+        ]
+    return []
 
 
 def study_notices(study: Study, estimates: dict[str, Estimate]) -> list[str]:

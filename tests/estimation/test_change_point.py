@@ -28,20 +28,37 @@ def outcome(x, z):
     numpyro.sample("y", dist.Normal(mean(x, *values), numpyro.sample("sigma", dist.HalfNormal(15))))
 
 
-@pytest.mark.filterwarnings("ignore::prescco_ppl.PresccoWarning")
-@pytest.mark.parametrize("seed", range(4))
-def test_a_change_point_is_fitted_with_errors_near_those_of_least_squares(seed):
+def fitted(seed, truth):
     rng = np.random.default_rng(seed)
     x, c = 21 * rng.weibull(2, SIZE), 15 * rng.weibull(1.2, SIZE)
     held = np.minimum(x, HORIZON)
-    y = np.asarray(mean(held, **TRUTH), float) + SIGMA * rng.normal(size=SIZE)
+    y = np.asarray(mean(held, **truth), float) + SIGMA * rng.normal(size=SIZE)
     model = pp.Model("y", "w", "e", outcome_model=outcome, horizon=HORIZON)
-    fit = pp.fit(model, {"y": y, "w": np.minimum(x, c), "e": x <= c}, calibration="model")
-    table = fit.summary()
+    return pp.fit(model, {"y": y, "w": np.minimum(x, c), "e": x <= c}, calibration="model"), held[held <= c]
+
+
+@pytest.mark.filterwarnings("ignore::prescco_ppl.PresccoWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_a_change_point_that_few_patients_decide_has_no_limits_that_miss_it(seed):
+    fit, _ = fitted(seed, TRUTH)
+    table, course = fit.summary(0.99), fit.course([1, 2, 5, 9], confidence=0.99, extrapolate=True)
     assert table["estimate"]["outcome.sigma"] == pytest.approx(SIGMA, abs=0.6)
+    assert np.isfinite(table["se"]["outcome.sigma"])
+    for name, value in TRUTH.items():
+        assert table["lower"][f"outcome.{name}"] < value < table["upper"][f"outcome.{name}"]
+    truth = np.asarray(mean(course.index.to_numpy(), **TRUTH))
+    assert ((course["lower"] < truth) & (truth < course["upper"])).all()
+    assert np.isinf(table["se"]).any() == any("do not pin down" in notice for notice in fit.notices)
+
+
+def test_a_clear_change_point_has_errors_near_those_of_least_squares():
+    fit, known = fitted(0, TRUTH | {"knot": 7.0, "change": 8.0})
+    table = fit.summary()
+    assert np.isfinite(fit.course([2, 9])).all(axis=None)
+    assert not fit.notices
     assert 0.5 <= table["lower"]["outcome.knot"] < table["upper"]["outcome.knot"] <= 11
 
-    known, knot = held[held <= c], table["estimate"]["outcome.knot"]
+    knot = table["estimate"]["outcome.knot"]
     design = np.column_stack([known**0, known, np.minimum(known - knot, 0), known < knot, known == HORIZON])
     expected = SIGMA * np.sqrt(np.diag(np.linalg.inv(design.T @ design)))[[1, 4]]
     ratios = table["se"][["outcome.slope", "outcome.step"]] / expected

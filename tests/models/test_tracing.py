@@ -201,10 +201,9 @@ def test_a_laplace_outcome_has_the_error_of_its_scale():
 
     for seed in range(8):
         data = paper_study(400, seed, outcome=lambda rng, x: 0.5 * x + rng.laplace(size=len(x)))
-        with pytest.warns(pp.PresccoWarning, match="not smooth"):
-            fit = pp.fit(fixed_model(outcome_model=laplace), data, calibration="model")
+        fit = pp.fit(fixed_model(outcome_model=laplace), data, calibration="model")
         # ζ is about log(10) times the scale, whose error is scale / √n.
-        assert len(fit.notices) == 1
+        assert not fit.notices
         assert fit.zeta_se == pytest.approx(np.log(10) / np.sqrt(400), rel=0.35)
         assert abs(fit.zeta - np.log(10)) < 3 * fit.zeta_se
 

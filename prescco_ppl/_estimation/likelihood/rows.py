@@ -20,6 +20,7 @@ from ..._models.program import Program
 from ..._models.tails import Tail
 from ..._numerics.batches import Kernel, sweep
 from ..._numerics.optimise import Optimum, Point, climb, maximise
+from ..._numerics.profiles import rivals
 
 _BATCH, _TAIL_BATCH = 512, 128
 _NUDGE = 1e-4  # standard errors
@@ -175,6 +176,14 @@ class Estimate:
         curvature = falls @ directions / _NUDGE
         values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
         return directions @ (vectors / np.maximum(values, _LEAST_CURVATURE)) @ vectors.T
+
+    @cached_property
+    def rivals(self) -> Floats:
+        """As rows, changes of theta that the data support, though the standard errors rule them out."""
+        if self.law.program.is_family or self.law.penalty or not len(self.law.theta):
+            return np.zeros((0, len(self.law.theta)))
+        with np.errstate(all="ignore"):
+            return rivals(lambda theta: self.likelihood.at(self.law.at(theta)), self.optimum)
 
     def shared_errors(self, law: Law) -> Floats:
         """The part of each reported parameter's error that is due to which effects the study drew."""
