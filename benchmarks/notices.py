@@ -28,8 +28,7 @@ import prescco_ppl as pp
 from benchmarks.common import print_table
 from benchmarks.real_tasks import SETS, tasks
 from benchmarks.visit_tasks import listed, visits_of
-from prescco_ppl._data.schema import learn
-from prescco_ppl._models.model import columns_used
+from prescco_ppl._study.learning import read_study
 
 COHORTS = "paquid", "paquid_cr", "epileptic_qol", "renal", "cdisc_ad"
 NOT_OUTCOMES = ["id", "since", "w", "delta", "cause", "age", "g", "site"]
@@ -49,10 +48,8 @@ OUTCOMES = [
 
 
 def read(model, frame, history=False):
-    """The notices of a study's table. With history, its checks are made but the forecast is not learnt."""
-    fields = "outcome", "time", "event", "event_value", "cluster", "entry", "optional", "visit"
-    columns = {name: getattr(model, name) for name in fields} | {"covariates": columns_used(model)[0]}
-    return learn(frame, **columns, missing="drop", history=history)[2]
+    """The notices of a study's table."""
+    return read_study(model, frame, "drop", history=history)[2]
 
 
 def rebuilt(frame, **options):

@@ -41,6 +41,8 @@ class Column:
 
     def take(self, rows: Mask) -> "Column":
         """Keep the rows that a mask selects."""
+        if rows.all():
+            return self
         return replace(self, series=self.series[rows], missing=self.missing[rows], numbers=self.numbers[rows])
 
     def rows(self, mask: Mask) -> str:
@@ -58,6 +60,11 @@ class Column:
         codes[~self.missing], values = pd.factorize(present)
         return codes, [cells.plain(value) for value in values.tolist()]
 
+    def keys(self) -> np.ndarray:
+        """Give each row's value in the form in which values are compared, or "" if it is missing."""
+        positions, values = self.distinct()
+        return np.array([*map(cells.key, values), ""], object)[positions]
+
     def finite(self) -> Floats:
         """Give the column as numbers, NaN where missing, refusing text and infinities.
 
@@ -66,9 +73,7 @@ class Column:
         if self.text.any():
             positions, values = self.distinct()
             coded = [self.codes.get(cells.key(value), "") for value in values]
-            if any(isinstance(code, str) for code in coded) or any(
-                labels.says_unknown(str(v)) for v in values
-            ):
+            if any(isinstance(c, str) for c in coded) or any(labels.says_unknown(str(v)) for v in values):
                 raise self.stray_text()
             return np.array([*coded, np.nan], float)[positions]
         if (infinite := np.isinf(self.numbers)).any():

@@ -2,24 +2,29 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Floats, Mask
-from .._errors import DataError
-from .._files.cells import key, plain, sort_key
+from .._arrays import Floats
+from .._errors import DataError, ModelError
+from .._files.cells import key, plain, sort_key, words_of
 from .._files.limits import MAX_LEVELS
 from .._files.messages import name_values
-from .checks.doubts import is_accepted, refuse_doubts
-from .checks.identifiers import refuse_labelled_rows
+from .checks.doubts import Doubts
 from .columns import Column, dates_error, looks_like_dates
 
 _QUANTITY = re.compile(r"[<>≤≥~$€£]?\s*[-+−]?\d[\d.,' ]*[^\d]{0,12}")
 _AMOUNT = re.compile(r"([$€£¥₹]|[A-Z]{3} )? ?[-+−]?\d[\d.,']* ?(\D{0,12})")
 # More numbers than this among a column's values make it a measurement, however it was declared.
 _MOST_NUMBERED_LEVELS = 12
+_IDENTIFIER = re.compile(
+    r"(.* )?(id|identifier|mrn)( (no|nr|num|number))?|id .*|[epru]id|seqn|rownames|unnamed 0"
+    r"|(u?subj|subject|pat|patient|pt|participant|person|record|case|study|sample|row)"
+    r" ?(id|no|nr|num|number)?"
+)
+_LONGEST_MEASURED_RUN = 120  # a small study can hold each age or calendar year once, but not this many
 _AS_CATEGORY = ' If the column is a category, give every level a name in words, or use astype("category").'
 
 
@@ -43,58 +48,80 @@ class Covariate:
     derived: bool = False
 
 
-def learn_covariate(column: Column, discrete: bool, accept: Collection[str]) -> tuple[Covariate, list[str]]:
-    """Describe a training column that has no missing rows, with any notices for the user."""
+def learn_covariates(
+    columns: Mapping[str, Column],
+    names: Sequence[str],
+    discrete: Collection[str],
+    optional: Collection[str],
+    doubts: Doubts,
+) -> tuple[tuple[Covariate, ...], list[str]]:
+    """Describe a study's covariates, and then the marks of the optional ones' blanks, with any notices."""
+    learnt, marks, notices = [], [], []
+    for name in names:
+        if (blank := columns[name].missing).all():
+            raise DataError(f"Column {name!r} is blank in every row. Remove it from the covariates.")
+        covariate, spellings = learn_covariate(present := columns[name].take(~blank), name in discrete)
+        notices += [
+            f"In column {name!r}, {name_values(group)} were read as one level. To keep them apart, rename "
+            'them or use astype("category").'
+            for group in spellings
+            if len(group) > 1
+        ]
+        if covariate.levels and name not in discrete and not present.categorical:
+            doubts.add(name, _amount_doubts(name, covariate.levels))
+        if name in optional:
+            if (mark := f"{name}_blank") in columns:
+                raise ModelError(f"The blanks of {name!r} are marked as {mark!r}, so rename that column.")
+            values, counts = np.unique(z := _encode(covariate, present), return_counts=True)
+            fill = (
+                values[counts.argmax()] if covariate.levels or covariate.values else np.sort(z)[len(z) // 2]
+            )
+            covariate = replace(covariate, fill=float(fill))
+            marks.append(Covariate(mark, values=(0.0, 1.0) if blank.any() else (0.0,), marks=name))
+        learnt.append(covariate)
+    return (*learnt, *marks), notices
+
+
+def learn_covariate(column: Column, discrete: bool) -> tuple[Covariate, list[list[str]]]:
+    """Describe a column that has no blanks, and give the spellings of each level, commonest first."""
     if column.text.any():
         _refuse_spoilt_numbers(column, declared=discrete or column.categorical)
-    elif not column.categorical:
-        if not discrete:
-            return Covariate(column.name), []
-        values = np.unique(column.finite())
+    _refuse_identifier(column)
+    if not column.text.any() and not column.categorical:
+        values = np.unique(column.finite()).tolist() if discrete else []
         _check_level_count(column, len(values))
-        return Covariate(column.name, values=tuple(values.tolist())), []
-
-    refuse_labelled_rows(column.name, column.series.nunique(), len(column.series))
+        return Covariate(column.name, values=tuple(values) or None), []
     codes, found = column.distinct()
-    # Spellings of a level, commonest first. A declared category keeps levels such as "Aa" and "aa" apart.
     spellings: dict[str, list[str]] = defaultdict(list)
-    for position in np.argsort(-np.bincount(codes), kind="stable"):
-        text = str(found[position])
-        group = spellings[text if column.categorical else key(text)]
-        if text not in group:
-            group.append(text)
+    for text in dict.fromkeys(str(found[k]) for k in np.argsort(-np.bincount(codes), kind="stable")):
+        spellings[text if column.categorical else key(text)].append(text)  # declared levels stay apart
     _check_level_count(column, len(spellings))
-    notices = [
-        f"In column {column.name!r}, {name_values(group)} were read as one level. "
-        'To keep them apart, rename them or use astype("category").'
-        for group in spellings.values()
-        if len(group) > 1 and not is_accepted(column.name, accept)
-    ]
     levels = sorted((group[0] for group in spellings.values()), key=sort_key)
+    return Covariate(column.name, levels=tuple(levels)), list(spellings.values())
+
+
+def _amount_doubts(name: str, levels: Sequence[str]) -> Iterator[str]:
     units = {parts.expand(r"\1|\2") if (parts := _AMOUNT.fullmatch(level)) else None for level in levels}
-    are_amounts = len(levels) > 2 and len(units) == 1 and units.isdisjoint([None, "|"])
-    if are_amounts and not (discrete or column.categorical):
-        doubt = (
-            f"Column {column.name!r} holds {name_values(levels, 3)}, and would be read as a category with "
+    if len(levels) > 2 and len(units) == 1 and units.isdisjoint([None, "|"]):
+        yield (
+            f"Column {name!r} holds {name_values(levels, 3)}, and would be read as a category with "
             f"{len(levels)} levels. If these are amounts, write them as plain numbers. If they are levels, "
             'use astype("category").'
         )
-        refuse_doubts(column.name, [doubt], accept)
-    return Covariate(column.name, levels=tuple(levels)), notices
 
 
-def learn_optional(
-    column: Column, discrete: bool, accept: Collection[str]
-) -> tuple[Covariate, Covariate, list[str]]:
-    """Describe a training column that may have blanks, and the column that marks them, with any notices."""
-    if column.missing.all():
-        raise DataError(f"Column {column.name!r} is blank in every row. Remove it from the covariates.")
-    covariate, notices = learn_covariate(present := column.take(~column.missing), discrete, accept)
-    values, counts = np.unique(z := encode_covariate(covariate, present), return_counts=True)
-    fill = values[counts.argmax()] if covariate.levels or covariate.values else np.sort(z)[len(z) // 2]
-    states = (0.0, 1.0) if column.missing.any() else (0.0,)
-    mark = Covariate(f"{column.name}_blank", values=states, marks=column.name)
-    return replace(covariate, fill=float(fill)), mark, notices
+def _refuse_identifier(column: Column) -> None:
+    """Refuse levels that nearly all differ, and distinct whole numbers that label or count the rows."""
+    numbers, n, distinct = column.numbers, len(column.numbers), column.series.nunique()
+    found = (column.categorical or column.text.any()) and distinct >= max(8, 0.8 * n)
+    if distinct == n >= 5 and (numbers == np.round(numbers)).all() and np.isfinite(numbers).all():
+        is_long = n > _LONGEST_MEASURED_RUN or (n >= 20 and numbers.min() in (0, 1))
+        found |= (is_long and np.ptp(numbers) == n - 1) or bool(_IDENTIFIER.fullmatch(words_of(column.name)))
+    if found:
+        raise DataError(
+            f"Covariate {column.name!r} looks like an identifier: it has {distinct:,} different values in "
+            f"{n:,} rows. Remove it from the covariates."
+        )
 
 
 def encode_covariates(
@@ -106,48 +133,39 @@ def encode_covariates(
         if covariate.derived:
             continue
         column = columns[covariate.marks or covariate.name]
-        z[:, j] = column.missing if covariate.marks else encode_covariate(covariate, column, j in pooled)
+        z[:, j] = column.missing if covariate.marks else _encode(covariate, column, j in pooled)
         if covariate.fill is not None:
             z[column.missing, j] = covariate.fill
     return z
 
 
-def encode_covariate(covariate: Covariate, column: Column, pooled: bool = False) -> Floats:
+def _encode(covariate: Covariate, column: Column, pooled: bool = False) -> Floats:
     """Give the covariate's column of z, NaN where missing.
 
     A category that the fit never saw is refused, unless the column is `pooled`. It then gets a new code.
     """
-    if covariate.levels is not None:
-        z = _level_codes(covariate.levels, column)
-        if pooled:
-            z[np.isnan(z) & ~column.missing] = -1.0
-        _refuse_unseen(column, np.isnan(z), list(covariate.levels))
-        return z
-    if pooled and column.text.any() and not column.codes:  # the study's sites are numbers, so these are new
+    known: Sequence[object]
+    if known := covariate.levels or ():
+        exact = {level: float(code) for code, level in enumerate(known)}
+        loose: dict[str, float] = {}
+        for level, code in exact.items():
+            loose[key(level)] = np.nan if key(level) in loose else code
+        rows, found = column.distinct()
+        z = np.array([*(exact.get(str(v), loose.get(key(v), np.nan)) for v in found), np.nan])[rows]
+        unseen = np.isnan(z) & ~column.missing
+        z[unseen] = -1.0
+    elif pooled and column.text.any() and not column.codes:  # the study's sites are numbers, so these are new
         return np.where(column.text, min(covariate.values or (0.0,)) - 1, column.numbers)
-    z = column.finite()
-    if covariate.values is not None and not pooled:
-        _refuse_unseen(column, ~np.isin(z, covariate.values), [plain(value) for value in covariate.values])
-    return z
-
-
-def _level_codes(levels: tuple[str, ...], column: Column) -> Floats:
-    exact = {level: float(code) for code, level in enumerate(levels)}
-    loose: dict[str, float] = {}
-    for level, code in exact.items():
-        loose[key(level)] = np.nan if key(level) in loose else code
-    rows, found = column.distinct()
-    codes = [exact.get(str(value), loose.get(key(value), np.nan)) for value in found]
-    return np.array([*codes, np.nan])[rows]
-
-
-def _refuse_unseen(column: Column, unknown: Mask, known: Sequence[object]) -> None:
-    if (unseen := unknown & ~column.missing).any():
+    else:
+        z, known = column.finite(), [plain(value) for value in covariate.values or ()]
+        unseen = ~np.isin(z, covariate.values or ()) & ~column.missing
+    if known and not pooled and unseen.any():
         raise DataError(
             f"Column {column.name!r} has {name_values(column.values(unseen))} in {column.rows(unseen)}, "
-            f"a category unseen in the fitted data, which had {name_values(known)}. "
-            "Recode or remove those rows."
+            f"a category unseen in the fitted data, which had {name_values(known)}. Recode or remove those "
+            "rows."
         )
+    return z
 
 
 def _check_level_count(column: Column, count: int) -> None:

@@ -1,7 +1,7 @@
 """The time between two columns of dates."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -9,12 +9,12 @@ import pandas as pd
 
 from .._arguments import check_choice
 from .._arrays import Floats, Mask
-from .._errors import DataError, ModelError, warn
+from .._errors import DataError, ModelError
 from .._files.cells import is_missing, plain, tidy
+from .._files.headers import locate
 from .._files.messages import name_rows, name_values
-from .checks.doubts import checked_accept, is_accepted, refuse_doubts
-from .checks.placeholders import placeholder_doubts
-from .frames import Data, Frame, as_frame, find_series
+from .checks.doubts import REMEDY, Doubts
+from .frames import Data, as_frame
 
 Unit: TypeAlias = Literal["years", "months", "weeks", "days"]
 
@@ -36,6 +36,11 @@ _FORMATS = (
     ["%m %d %Y", "%m %d %y"],
 )
 _FIRST, _LAST = np.array(["1801-01-01", "2200-01-01"], "datetime64[D]").astype(float)
+_YEAR, _CENTURY = 365.25, 36525
+# Day zero of various programs, and the customary ends of time. The first kind is hardly ever a real date.
+_NEVER = "1840-12-31", "1858-11-17", "1899-12-30", "1899-12-31", "1900-01-01", "2099-01-01", "2099-12-31"
+_SELDOM = "1901-01-01", "1904-01-01", "1909-09-09", "1911-11-11", "1960-01-01", "1970-01-01", "1999-09-09"
+_FEWEST, _MOST_ODD, _PILE = 12, 3, 5  # distinct dates that show a range; those set apart; rows on one date
 
 
 def duration(
@@ -55,6 +60,7 @@ def duration(
         A pandas or polars frame, a mapping from names to columns, or a file's path.
     start, end
         The columns' names. They hold dates, datetimes, or text such as 2020-03-31, 31/03/2020 or 31Mar2020.
+        A two-digit year is the latest such year that is not in the future.
     unit
         "years" (of 365.25 days), "months" (twelfths of such a year), "weeks" or "days".
     dayfirst
@@ -70,44 +76,29 @@ def duration(
     Raises
     ------
     DataError
-        If a value is not a date, the order of day and month is in doubt, an end is before its start,
-        or a date looks like a slip or a mark for an unknown one.
+        If a value is not a date, the order of day and month or the century is in doubt, an end is before its
+        start, or a date looks like a slip or a mark for an unknown one.
     """
     check_choice("unit", unit, tuple(DAYS))
     frame = as_frame(data)
-    (began, ended), century = read_days(frame, [start, end], dayfirst, checked_accept(accept, [start, end]))
-    index = find_series(frame, start).index
-    if (backwards := ended < began).any():
-        raise DataError(
-            f"The date in column {end!r} is before that in column {start!r}, in {name_rows(index, backwards)}"
-            f". Correct those dates, or check which column is the start. {century}".strip()
-        )
-    warn_of_century(century)
-    return pd.Series((ended - began) / DAYS[unit], index=index, name=unit)
+    with Doubts(accept, [start, end]) as doubts:
+        began, ended = read_days(frame, [start, end], dayfirst, doubts)
+        if (backwards := ended < began).any():
+            raise DataError(
+                f"The date in column {end!r} is before that in column {start!r}, in "
+                f"{name_rows(frame.index, backwards)}. Correct those dates, write any two-digit years in "
+                "full, or check which column is the start."
+            )
+    return pd.Series((ended - began) / DAYS[unit], index=frame.index, name=unit)
 
 
-def read_days(
-    frame: Frame, names: list[str], dayfirst: bool | None, accept: Collection[str]
-) -> tuple[list[Floats], str]:
-    """Columns of dates as days since 1970, and a sentence if any has two-digit years."""
+def read_days(frame: pd.DataFrame, names: list[str], dayfirst: bool | None, doubts: Doubts) -> list[Floats]:
+    """Columns of dates as days since 1970, NaN where missing."""
     if dayfirst not in (None, True, False):
         raise ModelError(f"dayfirst must be True, False or None, not {dayfirst!r}.")
-    columns = [_Dates(name, find_series(frame, name)) for name in names]
+    columns = [_Dates(name, frame.iloc[:, locate(name, frame.columns)]) for name in names]
     order = _day_comes_first(columns) if dayfirst is None else dayfirst
-    short = [
-        column.name for column in columns if column.has_short_years and not is_accepted(column.name, accept)
-    ]
-    century = f"Two-digit years in {name_values(short)} were read as 1969 to 2068." if short else ""
-    days = [column.days(order) for column in columns]
-    for column, own in zip(columns, days, strict=True):
-        refuse_doubts(column.name, column.conversion_doubts(), accept)
-        refuse_doubts(column.name, placeholder_doubts(column.name, own, column.series.index), accept)
-    return days, century
-
-
-def warn_of_century(century: str) -> None:
-    if century:
-        warn(f"{century} If any is earlier, write the years in full.")
+    return [column.days(order, doubts) for column in columns]
 
 
 def holds_dates(series: pd.Series) -> bool:
@@ -122,6 +113,14 @@ def _days(texts: list[str], form: str) -> Floats:
     moments = pd.to_datetime(texts, format=form, errors="coerce", utc=True).tz_localize(None)
     days = moments.to_numpy("datetime64[us]").astype(float) / 86400e6
     return np.where((days >= _FIRST) & (days < _LAST), days, np.nan)
+
+
+def _today() -> float:
+    return float(np.datetime64("today", "D").astype(float))
+
+
+def _written(days: Floats) -> list[str]:
+    return days.astype("datetime64[D]").astype(str).tolist()
 
 
 def _date_part(text: str) -> str:
@@ -148,14 +147,14 @@ class _Dates:
         self.plain, self.by_day, self.by_month = (
             time + np.fmin.reduce([_days(dates, form) for form in forms]) for forms in _FORMATS
         )
-        self.has_short_years = any(re.fullmatch(r"\w{1,3} \w{1,3} \d\d", date) for date in dates)
+        self.short = np.array([bool(re.fullmatch(r"\w{1,3} \w{1,3} \d\d", date)) for date in dates], bool)
 
     def cite(self, which: Mask) -> str:
         """Name the first of some distinct values, and its rows."""
         rows = name_rows(self.series.index, self.positions == which.argmax())
         return f"{self.values[which.argmax()]!r} in column {self.name!r}, {rows}"
 
-    def days(self, dayfirst: bool) -> Floats:
+    def days(self, dayfirst: bool, doubts: Doubts) -> Floats:
         """Each row's days since 1970, NaN where missing."""
         days = np.fmin(self.plain, self.by_day if dayfirst else self.by_month)
         if (unread := np.isnan(days) & ~self.blank).any():
@@ -163,9 +162,48 @@ class _Dates:
                 f"{self.cite(unread)}, is not a date. Write it as year-month-day, such as 2020-03-31, or "
                 "leave it empty. If it is a code for a missing date, name it in na_values."
             )
-        return np.append(days, np.nan)[self.positions]
+        days[self.short & (days > _today() + 1)] -= _CENTURY
+        rows = np.append(days, np.nan)[self.positions]
+        doubts.add(self.name, self._conversion_doubts())
+        doubts.add(self.name, [*self._century_doubts(np.sort(days[self.short])), *self._placeholders(rows)])
+        return rows
 
-    def conversion_doubts(self) -> Iterator[str]:
+    def _century_doubts(self, days: Floats) -> Iterator[str]:
+        """Doubt two-digit years that would lie closer together if the century turned at another of them.
+
+        The `days` are in order. Births in 1920 to 1960, for example, would be read as two runs, far apart.
+        """
+        if len(days) > 1 and (gaps := np.diff(days)).max() > _CENTURY - np.ptp(days):
+            yield (
+                f"Column {self.name!r} has two-digit years, whose century is in doubt. Read as the latest in "
+                f"the past, they leap from {' to '.join(_written(days[gaps.argmax() :][:2]))}. Write the "
+                "years in full."
+            )
+
+    def _placeholders(self, days: Floats) -> Iterator[str]:
+        """Doubt any rows' dates that lie far from the others, or are customary marks and stand out."""
+        values, counts = np.unique(np.floor(days[~np.isnan(days)]), return_counts=True)
+        odd = np.isin(_written(values), _NEVER)
+        if len(values) >= _FEWEST:
+            for k in np.flatnonzero(np.isin(_written(values), _SELDOM)):
+                alone = np.abs(np.delete(values, k) - values[k]).min() > 5 * _YEAR
+                odd[k] = alone or counts[k] >= max(_PILE, 3 * np.delete(counts, k).max())
+            # The fewer the dates, the less their middle says of how far the outermost may lie.
+            room = max(10 * _YEAR, (values[-_MOST_ODD - 1] - values[_MOST_ODD]) * (1 + 60 / len(values)))
+            for cut in range(1, _MOST_ODD + 1):
+                odd[:cut] |= values[cut] - values[cut - 1] > room
+                odd[-cut:] |= values[-cut] - values[-cut - 1] > room
+        # However few the dates are, a study does not leap from the past into a far future.
+        if not (future := values > _today()).all():
+            odd |= np.logical_or.accumulate(future & (np.diff(values, prepend=values[0]) > 10 * _YEAR))
+        if odd.any():
+            where = name_rows(self.series.index, np.isin(np.floor(days), values[odd]))
+            yield (
+                f"Column {self.name!r} has {name_values(_written(values[odd]))} in {where}, which looks like "
+                f"a slip or a mark for an unknown date. Correct it. If it means missing, {REMEDY}."
+            )
+
+    def _conversion_doubts(self) -> Iterator[str]:
         """Doubt a column in which a spreadsheet seems to have swapped the day and the month.
 
         It turns into dates just those that it can read in its own order, and leaves the rest as text.

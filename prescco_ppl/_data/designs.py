@@ -13,22 +13,26 @@ from .frames import Frame, select
 
 
 def read_clusters(column: Column) -> Integers:
-    """A number for each row's cluster, counted from 0.
+    """A number for each row's cluster, counted from 0. A row that names none is a cluster by itself.
 
     Labels are compared as they are written, despite spacing and letter case, and never as rounded numbers:
     "3.1" and "3.10" are two patients.
     """
     dtype = column.series.dtype
     exact = 2.0 ** (24 if dtype.kind == "f" and getattr(dtype, "itemsize", 8) == 4 else 53)
-    codes, values = pd.factorize(column.series)
+    codes, values = pd.factorize(
+        column.series.mask(column.missing) if column.missing.any() else column.series
+    )
     rounded = np.array([isinstance(value, float) and abs(value) > exact for value in values.tolist()], bool)
     if rounded.any():
         raise DataError(
             f"The identifiers in column {column.name!r} are too long to be kept as decimal numbers, in "
-            f"{column.rows(rounded[codes])}, so patients may have been merged. Read that column as text."
+            f"{column.rows(rounded[codes] & ~column.missing)}, so patients may have been merged. Read that "
+            "column as text."
         )
     labels = [re.sub(r"^(\d+)\.0$", r"\1", fold(str(value))) for value in values.tolist()]
-    return pd.factorize(np.array(labels, object))[0][codes]
+    numbers = np.append(pd.factorize(np.array(labels, object))[0], -1)[codes]
+    return np.where(codes < 0, len(codes) + np.arange(len(codes)), numbers)
 
 
 def read_weights(column: Column) -> Floats:

@@ -1,27 +1,35 @@
-"""Turn new patients into arrays, by the coding that a study settled."""
+"""Turn patients into arrays, by the coding that a study settled."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import Integers
-from .._errors import DataError, MissingValuesError, warn
-from .._files.headers import find
-from . import designs
+from .._errors import MissingValuesError, warn
+from .._files.headers import locate
+from . import designs, events
 from .columns import Column
 from .covariates import encode_covariates
-from .frames import Data, Frame, as_frame, select
-from .gaps import describe_gaps, fill_advice
-from .schema import arrays
-from .tables import Schema, Table
+from .frames import Data, as_frame, select
+from .gaps import covariate_advice, describe_gaps
+from .schema import Schema, Table
 
 TODAY = (
-    "For patients with no follow-up yet, use fit.today (--today on the command line), or fit with "
+    " For patients with no follow-up yet, use fit.today (--today on the command line), or fit with "
     "center='today'."
 )
+
+
+def arrays(schema: Schema, columns: Mapping[str, Column], index: pd.Index, pooled: Collection[int]) -> Table:
+    """The outcome, the follow-up and the covariates. Without the time's column there is no follow-up."""
+    y = columns[schema.outcome].finite() if schema.outcome in columns else None
+    w, event = np.full(len(index), -np.inf), np.zeros(len(index), bool)
+    if schema.time in columns:
+        w = columns[schema.time].finite()
+        event = events.decode(columns[schema.event], schema.censored_values, schema.event_values)
+    return Table(index.copy(), y, w, event, encode_covariates(schema.covariates, columns, len(w), pooled))
 
 
 def encode(
@@ -31,7 +39,6 @@ def encode(
     missing: Literal["raise", "keep"] = "raise",
     pooled: Collection[int] = (),
     today: bool = False,
-    accept: Collection[str] = (),
     history: bool = False,
 ) -> Table:
     """Turn new data into arrays, keeping the index and every row, but for weightless ones that are judged.
@@ -46,70 +53,42 @@ def encode(
     unless every row has one before its time.
     """
     frame, judged = as_frame(data), outcome == "required"
-    follow_up = [] if today else [schema.time, schema.event]
-    covariates = [c.name for c in schema.inputs if c.fill is None]
-    entry = [schema.entry] if schema.entry and today else []
-    patient = [schema.cluster] if schema.cluster and history and len(frame) > 1 else []
-    _require(frame, follow_up, TODAY)
-    _require(
-        frame, entry, "For a patient seen today, it is the time that they have reached without the event."
+    weights = list(filter(None, [schema.weights] if judged else []))
+    counted, notices = designs.counted_rows(
+        select(frame, weights, weights).get(schema.weights or ""), len(frame)
     )
-    _require(frame, patient, "With history, it says which rows are one patient's visits.")
-    predictors = list(dict.fromkeys([*follow_up, *covariates, *entry, *patient]))
-    optional = [covariate.name for covariate in schema.inputs if covariate.fill is not None]
-    columns = select(frame, [schema.outcome, *predictors, *optional], () if judged else [schema.outcome])
-    cluster, weights = (
-        select(frame, [name], [name]).get(name) if name else None
-        for name in (schema.cluster if judged or schema.visit else None, schema.weights if judged else None)
-    )
-    if weights is not None and not (counted := designs.counted_rows(weights, len(frame)))[0].all():
-        warn(counted[1][0])
-        kept = frame[counted[0]] if isinstance(frame, pd.DataFrame) else frame.filter(counted[0])
-        return encode(schema, kept, outcome, missing, pooled, today, accept, history)
-    needed = [columns[schema.outcome], cluster, weights] if judged else []
-    needed += [] if missing == "keep" else [columns[name] for name in predictors]
-    if gaps := describe_gaps(list({column.name: column for column in needed if column}.values())):
-        blank = [name for name in predictors if columns[name].missing.any() and missing != "keep"]
-        free = [name for name in blank if name in covariates and name != schema.visit]
-        remedies = [f"Values are missing: {gaps}. Fill them in or remove those rows."]
-        if free:
-            remedies.append(f"A fit serves patients who lack a covariate if its model has optional={free}.")
-        if any(name in follow_up for name in blank):
-            remedies.append(TODAY)
-        raise MissingValuesError(" ".join(remedies) + fill_advice(columns, free, schema.cluster))
-    table = _unfollowed(schema, columns, pooled, frame) if today else arrays(schema, columns, pooled, accept)
-    for name in predictors:
+    for notice in notices:
+        warn(notice)
+        frame = frame[counted]
+    # Each column that an interval needs, with the words that say why.
+    needed = {} if today else {schema.time: TODAY, schema.event: TODAY}
+    needed |= {covariate.name: "" for covariate in schema.inputs if covariate.fill is None}
+    if schema.entry and today:
+        needed[schema.entry] = " Today, it is the time that the patient has reached without the event."
+    if schema.cluster and history and len(frame) > 1:
+        needed[schema.cluster] = " With history, it says which rows are one patient's visits."
+    for name, reason in needed.items():
+        locate(name, frame.columns, reason)
+    cluster = [schema.cluster] if schema.cluster and (judged or schema.visit) else []
+    names = dict.fromkeys([schema.outcome, *needed, *(c.name for c in schema.inputs), *cluster, *weights])
+    columns = select(frame, list(names), [*cluster, *weights, *([] if judged else [schema.outcome])])
+    filled = [schema.outcome, *cluster, *weights] if judged else []
+    filled += needed if missing != "keep" else []
+    if blank := [name for name in columns if name in filled and columns[name].missing.any()]:
+        free = [c.name for c in schema.inputs if c.name in blank and c.name != schema.visit]
+        raise MissingValuesError(
+            f"Values are missing: {describe_gaps(columns[name] for name in blank)}. Fill them in or remove "
+            f"those rows.{covariate_advice(columns, free, schema.cluster)}"
+            + "".join(dict.fromkeys(needed.get(name, "") for name in blank))
+        )
+    table = arrays(schema, columns, frame.index, pooled)
+    for name in needed:
         table = table.without_interval(columns[name].missing, f"Column {name!r} is blank.")
-    if not today and schema.entry is not None:
-        table = replace(table, entry=designs.known_entry(frame, schema.entry, table.w))
-    return replace(
-        table,
-        cluster=None if cluster is None else _patients(cluster),
-        weight=None if weights is None else designs.read_weights(weights),
-    )
-
-
-def _require(frame: Frame, names: Sequence[str], reason: str) -> None:
-    """Refuse a table that lacks one of these columns, and add the reason to the usual message."""
-    headers = [str(header) for header in frame.columns]
-    for name in names:
-        if find(name, headers) is None:
-            try:
-                select(frame, [name])
-            except DataError as error:
-                raise type(error)(f"{error} {reason}") from None
-
-
-def _unfollowed(schema: Schema, columns: dict[str, Column], pooled: Collection[int], frame: Frame) -> Table:
-    index = frame.index.copy() if isinstance(frame, pd.DataFrame) else pd.RangeIndex(len(frame))
-    y = columns[schema.outcome].finite() if schema.outcome in columns else None
-    z = encode_covariates(schema.covariates, columns, len(index), pooled)
-    entry = None if schema.entry is None else columns[schema.entry].finite()
-    return Table(index, y, np.full(len(index), -np.inf), np.zeros(len(index), bool), z, entry=entry)
-
-
-def _patients(cluster: Column) -> Integers:
-    """A number for each row's patient. A row that names none is a patient by itself."""
-    patients = np.arange(len(cluster.missing)) + len(cluster.missing)
-    patients[~cluster.missing] = designs.read_clusters(cluster.take(~cluster.missing))
-    return patients
+    if schema.entry:
+        entry = columns[schema.entry].finite() if today else designs.known_entry(frame, schema.entry, table.w)
+        table = replace(table, entry=entry)
+    if cluster and schema.cluster in columns:
+        table = replace(table, cluster=designs.read_clusters(columns[schema.cluster]))
+    if weights and schema.weights in columns:
+        table = replace(table, weight=designs.read_weights(columns[schema.weights]))
+    return table

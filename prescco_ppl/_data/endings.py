@@ -1,6 +1,5 @@
 """When each patient of a long export had the event or was last known to be free of it."""
 
-from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 from .._arrays import Floats, Mask
 from .._errors import DataError, MissingValuesError
 from .checks.diagnoses import empty_form_doubts, flag_doubts
-from .checks.doubts import is_accepted, refuse_doubts
+from .checks.doubts import Doubts
 from .checks.patients import Patients
 from .columns import Column
 
@@ -25,43 +24,31 @@ class Endings(NamedTuple):
     notices: list[str]
 
 
-def _about_patients(fact: str, who: Column, rows: Patients, which: Mask) -> str:
-    """A notice that counts the patients who have some rows, and then names those rows."""
-    count = f"{rows.any_row(which).sum():,} of the {len(rows.sizes):,} patients"
-    return f"{fact}: {count}. See {who.rows(which)}."
-
-
 def from_flags(
-    frame: pd.DataFrame,
-    used: Collection[int],
-    who: Column,
-    rows: Patients,
-    when: Floats,
-    flag: Column,
-    diagnosed: Mask,
-    onset: str,
-    accept: Collection[str],
+    rows: Patients, flag: Column, diagnosed: Mask, onset: str, others: pd.DataFrame, doubts: Doubts
 ) -> Endings:
     """The endings by a flag that says whether the patient had been diagnosed by each visit."""
-    clear, found = ~diagnosed & ~flag.missing, rows.least(np.where(diagnosed, when, np.nan))[rows.number]
-    before = ~(when >= found)
-    last = rows.most(np.where(clear & before, when, np.nan))[rows.number]
-    kept, had_event = when <= last, ~np.isnan(found)
+    found, positions = rows.least(np.where(diagnosed, rows.time, np.nan))[rows.number], flag.distinct()[0]
+    before = ~(rows.time >= found)
+    last = rows.last_time(clear := before & ~flag.missing)
+    kept, had_event, prevalent = rows.time <= last, ~np.isnan(found), np.isnan(last)
     if not kept.any():
         raise DataError(
             f"No visit is known to be before a diagnosis. Check column {flag.name!r}, and event_value. If "
             "that column is the final status, give event_time (--event-time) too."
         )
-    refuse_doubts(flag.name, flag_doubts(flag, rows, diagnosed, before), accept)
-    refuse_doubts(flag.name, empty_form_doubts(frame, used, flag, rows, when, found), accept)
-    notices, positions = [], flag.distinct()[0]
-    if (prevalent := np.isnan(last)).any():
-        fact = "Left out those with no visit that is known to be before a diagnosis"
-        notices.append(_about_patients(fact, who, rows, prevalent))
-    reversed_ = ~before & np.isin(positions, positions[clear & before])
-    if reversed_.any() and not is_accepted(flag.name, accept):
-        fact = "The first diagnosis stands for those in whom it is later reversed"
-        notices.append(_about_patients(fact, who, rows, reversed_))
+    undone = ~before & np.isin(positions, positions[clear])
+    doubts.add(flag.name, flag_doubts(flag, rows, diagnosed, before, undone))
+    doubts.add(flag.name, empty_form_doubts(others, flag, rows, found))
+    facts = {
+        "Left out those with no visit that is known to be before a diagnosis": prevalent,
+        "The first diagnosis stands for those in whom it is later reversed": undone,
+    }
+    notices = [
+        f"{fact}: {rows.any_row(which).sum():,} of the {len(rows.sizes):,} patients. See {flag.rows(which)}."
+        for fact, which in facts.items()
+        if which.any()
+    ]
     if (unknown := before & ~kept & ~prevalent).any():
         notices.append(
             f"Left out {unknown.sum():,} of {len(kept):,} visits, at which column {flag.name!r} is blank and "
@@ -71,53 +58,38 @@ def from_flags(
     return Endings(kept, end, had_event, notices)
 
 
-def _one_each(name: str, values: Floats, who: Column, rows: Patients, advice: str) -> Floats:
+def _one_each(name: str, values: Floats, rows: Patients, advice: str) -> Floats:
     """A value that belongs to the patient, on each of their rows. It may be given on any of them."""
-    own = rows.most(values)[rows.number]
-    if (blank := np.isnan(own)).any():
+    if (blank := np.isnan(own := rows.most(values))).any():
         raise MissingValuesError(
-            f"Column {name!r} is blank in all of a patient's rows, in {who.rows(blank)}. Every patient needs "
-            "a status and an end of follow-up, which for the censored is their last contact. Fill them in."
+            f"Column {name!r} is blank in all of a patient's rows, in {rows.named(blank)}. Every patient "
+            "needs a status and an end of follow-up, which for the censored is their last contact."
         )
-    if (differs := rows.spread(values)[rows.number] > 1e-6 * np.abs(own)).any():
+    if (differs := rows.spread(values) > 1e-6 * np.abs(own)).any():
         raise DataError(
-            f"Column {name!r} differs between a patient's visits, in {who.rows(differs)}. {advice} Check "
-            f"too that {who.name!r} names one patient."
+            f"Column {name!r} differs between a patient's visits, in {rows.named(differs)}. {advice} Check "
+            "too that each identifier names one patient."
         )
-    return own
+    return own[rows.number]
 
 
 def from_final_status(
-    who: Column,
-    rows: Patients,
-    when: Floats,
-    status: Column,
-    happened: Mask,
-    name: str,
-    ended: Floats,
-    accept: Collection[str],
+    rows: Patients, status: Column, happened: Mask, name: str, ended: Floats, doubts: Doubts
 ) -> Endings:
     """The endings by each patient's final status and its time, which is in the column `name`."""
-    end = _one_each(
-        name, ended, who, rows, "It is the patient's end of follow-up, from the same origin as the visits."
-    )
-    advice = (
-        "With event_time it is the final status. If it is the status at each visit, leave event_time out."
-    )
-    had_event = _one_each(status.name, np.where(status.missing, np.nan, happened), who, rows, advice) == 1
-    kept = np.where(had_event, when < end, when <= end)
+    end = _one_each(name, ended, rows, "It is the end of follow-up, from the same origin as the visits.")
+    advice = "With event_time it is the final status. If it is that at each visit, leave event_time out."
+    had_event = _one_each(status.name, np.where(status.missing, np.nan, happened), rows, advice) == 1
+    kept = np.where(had_event, rows.time < end, rows.time <= end)
     advice = f"Check that column {name!r} and the visits' times have one unit and one origin."
     if not kept.any():
         raise DataError(f"Every visit is after the end of follow-up. {advice}")
     if kept.mean() < 0.5:
-        refuse_doubts(
-            name, [f"Most visits are after the end of follow-up: {who.rows(~kept)}. {advice}"], accept
-        )
-    if 0 < _OTHER_UNIT * rows.spread(when).max() < (end - rows.least(when)[rows.number]).max():
-        doubt = f"No patient's visits span a tenth of the longest follow-up. {advice}"
-        refuse_doubts(name, [doubt], accept)
+        doubts.add(name, [f"Most visits are after the end of follow-up: {status.rows(~kept)}. {advice}"])
+    if 0 < _OTHER_UNIT * rows.spread(rows.time).max() < (rows.most(end) - rows.least(rows.time)).max():
+        doubts.add(name, [f"No patient's visits span a tenth of the longest follow-up. {advice}"])
     late = (
         f"Left out {(~kept).sum():,} of {len(kept):,} visits, which are at or after the event, or after the "
-        f"end of follow-up, in column {name!r}. See {who.rows(~kept)}."
+        f"end of follow-up, in column {name!r}. See {status.rows(~kept)}."
     )
     return Endings(kept, end, had_event, [] if kept.all() else [late])

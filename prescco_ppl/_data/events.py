@@ -1,34 +1,37 @@
 """The event column: which of its values mean that the event happened."""
 
-from collections.abc import Collection, Iterable, Sequence
+import re
+from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 import numpy as np
 
 from .._arrays import Floats, Mask
 from .._errors import DataError
-from .._files.cells import Value, key, parse_number, plain, sort_key
+from .._files.cells import Value, key, parse_number, plain, sort_key, words_of
 from .._files.limits import MAX_EVENT_CODES
 from .._files.messages import name_values
-from .checks.doubts import is_accepted, refuse_doubts
-from .checks.event_slips import cdisc_notices, is_cdisc_flag, reads_as_reversed, reversal_doubts, slip_doubts
+from .checks.doubts import Doubts
+from .checks.event_slips import reads_as_reversed, reversal_doubts, slip_doubts
 from .columns import Column
 
 EventValue: TypeAlias = Value | Iterable[Value] | None
+Coding: TypeAlias = tuple[tuple[Value, ...], tuple[Value, ...]]  # the values for censored, and for the event
 
 _FEWEST_RECODED = 5  # rows; fewer may well all be competing events
-_PLAIN = dict.fromkeys(("1", "true", "t", "yes", "y"), "1") | dict.fromkeys(
-    ("0", "false", "f", "no", "n"), "0"
-)
+_PLAIN = dict.fromkeys(["1", "true", "t", "yes", "y"], "1")
+_PLAIN |= dict.fromkeys(["0", "false", "f", "no", "n"], "0")
 
 
 def learn_coding(
-    column: Column, event_value: EventValue, may_lack: bool = False, accept: Collection[str] = ()
-) -> tuple[tuple[Value, ...], tuple[Value, ...]]:
-    """Split the column's values into those that mean censored and those that mean the event.
+    column: Column, event_value: EventValue, doubts: Doubts, time: Floats | None = None
+) -> tuple[Coding, list[str]]:
+    """Split the column's values into those that mean censored and those that mean the event, with notices.
 
-    With `may_lack`, the column need not hold any event, nor every one of a scale's stages.
+    Without each row's follow-up `time`, the column is a flag at each visit. It then need not hold any event,
+    nor every one of a scale's stages.
     """
+    notices = []
     found = {key(value): value for value in reversed(column.distinct()[1])}
     listed = name_values(sorted(found.values(), key=sort_key))
     if len(found) > MAX_EVENT_CODES:
@@ -39,10 +42,14 @@ def learn_coding(
     is_plain = found.keys() <= _PLAIN.keys()
     if not is_plain and not column.categorical and not np.isnan(column.numbers).all():
         column.finite()
-    if event_value is None and is_cdisc_flag(column) and "0" in found:
+    if event_value is None and "0" in found and re.fullmatch(r"cnsr ?\d*|\w+ cnsr", words_of(column.name)):
         event_value = 0
-    coded = _codes_behind(column, found)
-    if coded and event_value is not None:
+        notices.append(
+            f"In column {column.name!r}, 0 was taken to mean that the event happened, which is CDISC's rule "
+            "for a column of this name. Set event_value (--event-value) to 0, and this notice goes."
+        )
+    coded, stated = _codes_behind(column, found), event_value is not None
+    if coded and stated:
         event_value = [_label(column, value, found, coded, is_plain) for value in _as_values(event_value)]
     elif coded and not is_plain and set(coded.values()) == {0, 1} and len(coded) == 2:
         zero, one = (found[label] for label in sorted(coded, key=lambda label: coded[label]))
@@ -55,48 +62,29 @@ def learn_coding(
             "na_values."
         )
     meanings = {code: _PLAIN[code] if is_plain else code for code in found}
-    wanted, given = set(), _as_values(1 if event_value is None else event_value)
-    for value in given:
-        meaning = _PLAIN.get(key(value)) if is_plain else key(value)
-        if meaning not in meanings.values() and may_lack:
-            is_stage = parse_number(str(value)) is not None and not found.keys().isdisjoint(map(key, given))
-            if not is_stage and (meaning != "1" or not is_plain):
-                doubt = (
-                    f"No row has event_value {value!r}: the event column {column.name!r} holds {listed}. "
-                    "Correct event_value (--event-value). For new patients, give no event."
-                )
-                refuse_doubts(column.name, [doubt], accept)
-        elif meaning not in meanings.values():
-            problem = "Every row is censored" if event_value is None else f"No row has event_value {value!r}"
-            raise DataError(
-                f"{problem}: the event column {column.name!r} holds {listed}. A fit needs events; "
-                "check the column, and set event_value (--event-value) to a value that it holds."
-            )
-        wanted.add(meaning)
+    given = _as_values(1 if event_value is None else event_value)
+    wanted = {_PLAIN.get(key(value)) if is_plain else key(value): value for value in given}
+    for meaning, value in wanted.items():
+        if meaning in meanings.values():
+            continue
+        problem = "Every row is censored" if event_value is None else f"No row has event_value {value!r}"
+        problem += (
+            f": the event column {column.name!r} holds {listed}. Check it, and event_value (--event-value)."
+        )
+        if time is not None:
+            raise DataError(f"{problem} A fit needs events.")
+        is_stage = parse_number(str(value)) is not None and not found.keys().isdisjoint(map(key, given))
+        if not is_stage and (meaning != "1" or not is_plain):
+            doubts.add(column.name, [f"{problem} For new patients, give no event."])
     ordered = sorted(found, key=sort_key)
-    censored = [label for label in ordered if meanings[label] not in wanted]
-    events = [label for label in ordered if meanings[label] in wanted]
+    groups = [[label for label in ordered if (meanings[label] in wanted) == side] for side in (False, True)]
+    censored, events = (tuple(found[label] for label in group) for group in groups)
+    doubts.add(column.name, slip_doubts(column, censored, events))
+    if events and not stated:
+        doubts.add(column.name, reversal_doubts(column, events[0], np.isin(column.keys(), groups[1]), time))
     # The codes follow their labels, so that new data may hold either.
-    return (
-        (*(found[label] for label in censored), *(coded[label] for label in censored if coded)),
-        (*(found[label] for label in events), *(coded[label] for label in events if coded)),
-    )
-
-
-def check_coding(
-    column: Column,
-    coding: tuple[Sequence[Value], Sequence[Value]],
-    stated: bool,
-    happened: Mask,
-    time: Floats | None,
-    accept: Collection[str],
-) -> list[str]:
-    """Refuse a coding that seems mistaken, and give any notices. A `stated` one came from event_value."""
-    refuse_doubts(column.name, slip_doubts(column, *map(without_codes, coding)), accept)
-    if stated or not coding[1] or is_accepted(column.name, accept):
-        return []
-    refuse_doubts(column.name, reversal_doubts(column, coding[1], happened, time), accept)
-    return cdisc_notices(column, coding[1])
+    censored_codes, event_codes = (tuple(coded[label] for label in group if coded) for group in groups)
+    return (censored + censored_codes, events + event_codes), notices
 
 
 def without_codes(values: Sequence[Value]) -> Sequence[Value]:
@@ -128,9 +116,7 @@ def _label(
     return found[label]
 
 
-def decode(
-    column: Column, censored: Sequence[Value], events: Sequence[Value], accept: Collection[str] = ()
-) -> Mask:
+def decode(column: Column, censored: Sequence[Value], events: Sequence[Value]) -> Mask:
     """Tell which rows had the event (False where missing), refusing values that the fit never saw."""
     meanings = {key(value): False for value in censored} | {key(value): True for value in events}
     if all(_PLAIN.get(code) == str(int(happened)) for code, happened in meanings.items()):
@@ -152,12 +138,11 @@ def decode(
     # A column recoded to 0/1 can hold nothing but the fitted data's codes for censoring.
     ones = np.array([*(code == "1" for code in keys), False])[codes]
     if events and not event.any() and set(keys) == {"0", "1"} and ones.sum() >= _FEWEST_RECODED:
-        doubt = (
+        raise DataError(
             f"Every row would count as censored: in the fitted data, 1 in column {column.name!r} meant "
             f"censored and {name_values(events)} the event. If 1 means the event in {column.rows(ones)}, "
             "recode it. If it means censored, write 0 there."
         )
-        refuse_doubts(column.name, [doubt], accept)
     return event
 
 

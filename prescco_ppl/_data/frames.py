@@ -3,7 +3,7 @@
 import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, TypeAlias, Union, cast
+from typing import TYPE_CHECKING, Any, TypeAlias, Union, cast
 
 import numpy as np
 import pandas as pd
@@ -20,16 +20,16 @@ from .read import read_table
 if TYPE_CHECKING:
     import polars as pl
 
-Frame: TypeAlias = Union[pd.DataFrame, "pl.DataFrame"]
+Frame: TypeAlias = pd.DataFrame
 # What the public functions take as a table.
-Data: TypeAlias = Union[Frame, "pl.LazyFrame", Mapping[str, ArrayLike], str, os.PathLike[str]]
+Data: TypeAlias = Union[Frame, "pl.DataFrame", "pl.LazyFrame", Mapping[str, ArrayLike], str, os.PathLike[str]]
 
 
 def select(data: Data | None, names: Sequence[str], optional: Collection[str] = ()) -> dict[str, Column]:
     """Read the named columns, leaving out any optional one that is absent."""
     frame = as_frame(data)
     check_size(rows=len(frame))
-    headers = [str(header) for header in frame.columns]
+    headers = list(map(str, frame.columns))
     positions: dict[int, str] = {}
     for name in names:
         position = find(name, headers) if name in optional else locate(name, headers)
@@ -42,14 +42,9 @@ def select(data: Data | None, names: Sequence[str], optional: Collection[str] = 
             )
         positions[position] = name
     return {
-        name: replace(read_column(name, series_at(frame, j)), codes=codes_of(frame, frame.columns[j]))
+        name: replace(read_column(name, frame.iloc[:, j]), codes=codes_of(frame, frame.columns[j]))
         for j, name in positions.items()
     }
-
-
-def find_series(frame: Frame, name: str) -> pd.Series:
-    """Return the named column as a Series, without interpreting its values."""
-    return series_at(frame, locate(name, [str(header) for header in frame.columns]))
 
 
 def as_frame(data: Data | None) -> Frame:
@@ -63,11 +58,10 @@ def as_frame(data: Data | None) -> Frame:
             return pd.DataFrame([dict(data)] if one_row else dict(data))
         except (TypeError, ValueError) as error:
             raise DataError(f"The columns must be one-dimensional and of equal length: {error}") from None
-    kinds = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(data).__mro__}
-    if ("polars", "DataFrame") in kinds:
-        return cast("pl.DataFrame", data)
-    if ("polars", "LazyFrame") in kinds:
-        return cast("pl.LazyFrame", data).collect()
+    if any(kind.__module__.startswith("polars.") for kind in type(data).__mro__) and hasattr(data, "lazy"):
+        return pd.DataFrame(
+            {column.name: _from_polars(column) for column in cast(Any, data).lazy().collect()}
+        )
     advice = " For one row of a frame, use frame.loc[[label]]." if isinstance(data, pd.Series) else ""
     raise DataError(
         "The data must be a pandas or polars DataFrame, a mapping from names to columns, "
@@ -76,15 +70,11 @@ def as_frame(data: Data | None) -> Frame:
 
 
 def rows_of(frame: Frame, rows: Mask) -> Frame:
-    return frame[rows] if isinstance(frame, pd.DataFrame) else frame.filter(rows)
+    return frame[rows]
 
 
-def series_at(frame: Frame, position: int) -> pd.Series:
-    if isinstance(frame, pd.DataFrame):
-        label = frame.columns[position]
-        return frame[label] if frame.columns.is_unique else frame.iloc[:, position]
-    # polars' own conversion to pandas needs pyarrow.
-    column = frame.to_series(position)
+def _from_polars(column: "pl.Series") -> pd.Series:
+    """polars' own conversion needs pyarrow."""
     if column.dtype.is_nested():
         return pd.Series(column.to_list(), dtype=object)
     values = column.to_numpy()

@@ -1,83 +1,76 @@
 """`prescco_ppl.from_visits`: from a registry's row for each visit to the columns of a model."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from .._arguments import check_choice
-from .._arrays import Floats, Integers
+from .._arrays import Floats
 from .._errors import DataError, MissingValuesError, ModelError, warn
 from .._files.cells import is_missing, words_of
 from .._files.headers import find, locate
-from .._files.messages import name_rows, shareable
+from .._files.messages import shareable
 from .._progress import reported
 from . import endings, events
 from .checks.codes import VISITS, code_doubts, word_doubts
-from .checks.doubts import checked_accept, refuse_doubts
+from .checks.doubts import Doubts
+from .checks.identifiers import shared_id_doubts
 from .checks.patients import Patients
-from .checks.shared_ids import shared_id_doubts
-from .dates import DAYS, holds_dates, read_days, warn_of_century
+from .dates import DAYS, holds_dates, read_days
 from .designs import read_clusters
-from .frames import Data, as_frame, find_series, select, series_at
-from .tables import LEFT_OUT
+from .frames import Data, as_frame, select
+from .schema import LEFT_OUT
 
 ADDED = "since_entry", "follow_up", "had_event"
 _LAST_YEAR = 2200  # a larger number is no calendar year
 
 
-def _as_pandas(table: Data) -> pd.DataFrame:
-    frame = as_frame(table)
-    if isinstance(frame, pd.DataFrame):
-        return frame.copy()
-    return pd.DataFrame({name: series_at(frame, j) for j, name in enumerate(frame.columns)})
-
-
-def _may_be_dates(name: str, numbers: Floats) -> bool:
-    """Whether numbers may be dates that lost their format, to judge by the name or by how late they start."""
-    words, large = set(words_of(name).split()), numbers > _LAST_YEAR
-    return bool(large.any() if "date" in words else large.all() and words.isdisjoint(["day", "days", "age"]))
-
-
-def _numbers(frame: pd.DataFrame, name: str, first: bool, accept: Collection[str]) -> Floats:
-    column = select(frame, [name])[name].as_numbers()
-    if first and _may_be_dates(name, column.numbers):
-        doubt = (
-            f"Column {name!r} holds plain numbers that may be dates, so the times that are added would be in "
-            "its own units, and not in years. For the dates of a spreadsheet, SAS or Stata, those units are "
-            "days. To get years, export the column as dates."
-        )
-        refuse_doubts(name, [doubt], accept)
-    refuse_doubts(name, code_doubts(column, new=True, limits=VISITS), accept)
-    return column.numbers
-
-
-def _times(
-    frame: pd.DataFrame, names: list[str], dayfirst: bool | None, accept: Collection[str]
-) -> list[Floats]:
+def _times(frame: pd.DataFrame, names: list[str], dayfirst: bool | None, doubts: Doubts) -> list[Floats]:
     """The visits' times and any others, which are all numbers or else all dates."""
-    dated = [holds_dates(find_series(frame, name)) for name in names]
-    if not any(dated):
-        return [_numbers(frame, name, name == names[0], accept) for name in names]
-    if not all(dated):
+    dated = [holds_dates(frame.iloc[:, locate(name, frame.columns)]) for name in names]
+    if all(dated):
+        return [days / DAYS["years"] for days in read_days(frame, names, dayfirst, doubts)]
+    if any(dated):
         raise DataError(
             f"Column {names[dated.index(True)]!r} holds dates, but column {names[dated.index(False)]!r} does "
             "not. Give both as dates, or both as times from one origin."
         )
-    days, century = read_days(frame, names, dayfirst, accept)
-    warn_of_century(century)
-    return [own / DAYS["years"] for own in days]
+    columns = [column.as_numbers() for column in select(frame, names).values()]
+    # Dates that lost their format show by the column's name, or by how late they start.
+    words, large = set(words_of(names[0]).split()), columns[0].numbers > _LAST_YEAR
+    if large.any() if "date" in words else large.all() and words.isdisjoint(["day", "days", "age"]):
+        doubt = (
+            f"Column {names[0]!r} holds plain numbers that may be dates, so the times that are added would "
+            "be in its own units, and not in years. For the dates of a spreadsheet, SAS or Stata, those "
+            "units are days. To get years, export the column as dates."
+        )
+        doubts.add(names[0], [doubt])
+    for column in columns:
+        doubts.add(column.name, code_doubts(column, VISITS, new=True))
+    return [column.numbers for column in columns]
 
 
-def _fill_down(frame: pd.DataFrame, name: str, patient: Integers, time: Floats) -> None:
-    """Give each blank the patient's last earlier value, if there is one."""
-    position = locate(name, [str(header) for header in frame.columns])
-    series, order = series_at(frame, position), np.argsort(time, kind="stable")
+def _patients(frame: pd.DataFrame, patient: str, time: str, when: Floats, doubts: Doubts) -> Patients:
+    who = select(frame, [patient])[patient]
+    for name, blank in ((patient, who.missing), (time, np.isnan(when))):
+        if blank.any():
+            raise MissingValuesError(
+                f"Column {name!r} is blank in {who.rows(blank)}, so those visits cannot be placed. Fill it "
+                "in, or remove those rows."
+            )
+    rows = Patients(read_clusters(who), when, frame.index)
+    doubts.add(patient, [*word_doubts(who), *shared_id_doubts(frame, patient, rows)])
+    return rows
+
+
+def _fill_down(frame: pd.DataFrame, position: int, rows: Patients) -> None:
+    """Give each blank in a column the patient's last earlier value, if there is one."""
+    series, places = frame.iloc[:, position], pd.Series(np.arange(len(frame)))
     blank = series.isna().to_numpy() | np.array([is_missing(str(value)) for value in series])
-    rows = pd.Series(np.arange(len(series)))
-    source = rows.mask(blank).iloc[order].groupby(patient[order]).ffill().sort_index()
-    frame.isetitem(position, series.array.take(source.fillna(rows).to_numpy(int)))
+    source = places.mask(blank).iloc[rows.order].groupby(rows.number[rows.order]).ffill().sort_index()
+    frame.isetitem(position, series.array.take(source.fillna(places).to_numpy(int)))
 
 
 @reported("Reading the visits")
@@ -98,7 +91,7 @@ def from_visits(
 
     Given a flag for the diagnosis, it keeps the visits before each patient's first diagnosis. A patient who
     is never diagnosed is censored at their last visit, whose follow-up is therefore zero. A warning counts
-    the patients who are left out, and any whose diagnosis is later reversed; the first one stands.
+    the patients who are left out, and the few whose diagnosis is later reversed; the first one stands.
 
     With `event_time`, each patient's final status and its time are given instead, as for a joint model. With
     no `event`, as for new patients, it keeps every row and adds only since_entry.
@@ -143,43 +136,33 @@ def from_visits(
     check_choice("onset", onset, ("midpoint", "first"))
     if event is None and (event_time is not None or event_value is not None):
         raise ModelError("event_time and event_value need event (--event), the column with the status.")
-    frame = _as_pandas(table)
+    frame = as_frame(table).copy()
     if not len(frame):
         raise DataError("The table has no rows.")
-    headers = [str(header) for header in frame.columns]
     for name in ADDED[:1] if event is None else ADDED:
-        if find(name, headers) is not None:
+        if find(name, frame.columns) is not None:
             raise DataError(f"The table already has a column {name!r}, which would be replaced. Rename it.")
     names = [name for name in (patient, time, event, event_time) if name is not None]
-    if len(used := {locate(name, headers) for name in names}) < len(names):
+    if len(used := {locate(name, frame.columns) for name in names}) < len(names):
         raise DataError("patient, time, event and event_time must name different columns.")
-    accept = checked_accept(accept, names)
-    who = select(frame, [patient])[patient]
-    when, *ended = _times(frame, [time] if event_time is None else [time, event_time], dayfirst, accept)
-    for name, blank in ((patient, who.missing), (time, np.isnan(when))):
-        if blank.any():
-            raise MissingValuesError(
-                f"Column {name!r} is blank in {name_rows(frame.index, blank)}, so those visits cannot be "
-                "placed. Fill it in, or remove those rows."
-            )
-    rows, kept = Patients(read_clusters(who), when), np.ones(len(frame), bool)
-    refuse_doubts(patient, word_doubts(who), accept)
-    refuse_doubts(patient, shared_id_doubts(frame, kept, frame.index, patient, rows.number, when), accept)
-    added = [when - rows.least(when)[rows.number]]
-    if event is not None:
-        flag = select(frame, [event])[event]
-        coding = events.learn_coding(flag, event_value, may_lack=True, accept=accept)
-        happened = events.decode(flag, *coding)
-        notices = events.check_coding(flag, coding, event_value is not None, happened, None, accept)
-        if event_time is None:
-            found = endings.from_flags(frame, used, who, rows, when, flag, happened, onset, accept)
-        else:
-            found = endings.from_final_status(who, rows, when, flag, happened, event_time, ended[0], accept)
-        kept = found.kept
-        added += [found.end - when, found.had_event.astype(int)]
-        frame.attrs[LEFT_OUT] = " ".join(map(shareable, found.notices))
-        for notice in notices + found.notices:
-            warn(notice)
+    with Doubts(accept, names) as doubts:
+        when, *ended = _times(frame, [time] if event_time is None else [time, event_time], dayfirst, doubts)
+        rows = _patients(frame, patient, time, when, doubts)
+        if event is not None:
+            flag = select(frame, [event])[event]
+            coding, notices = events.learn_coding(flag, event_value, doubts)
+            happened = events.decode(flag, *coding)
+            if event_time is None:
+                others = frame.iloc[:, [j for j in range(frame.shape[1]) if j not in used]]
+                found = endings.from_flags(rows, flag, happened, onset, others, doubts)
+            else:
+                found = endings.from_final_status(rows, flag, happened, event_time, ended[0], doubts)
     for name in [fill] if isinstance(fill, str) else fill:
-        _fill_down(frame, name, rows.number, when)
-    return frame.assign(**dict(zip(ADDED, added, strict=False)))[kept]
+        _fill_down(frame, locate(name, frame.columns), rows)
+    frame = frame.assign(since_entry=when - rows.least(when)[rows.number])
+    if event is None:
+        return frame
+    frame.attrs[LEFT_OUT] = " ".join(map(shareable, found.notices))
+    for notice in notices + found.notices:
+        warn(notice)
+    return frame.assign(follow_up=found.end - when, had_event=found.had_event.astype(int))[found.kept]

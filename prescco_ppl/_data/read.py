@@ -2,12 +2,18 @@
 
 import os
 import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from .._arrays import Mask
 from .._errors import DataError
+from .._files.cells import Value, key, parse_number, plain
+from .._files.headers import locate
+from .._files.labels import codes_of
 from .._files.limits import check_size
 from .._files.read_formats import STATISTICAL, read_parquet, read_statistical
 from .._files.read_numbers import convert
@@ -16,7 +22,10 @@ from .._files.read_sheets import read_text, read_workbook
 from .._files.unpack import unpack
 from .._progress import reported
 from .checks.summaries import patients_only, refuse_sums
-from .missing_values import NaValues, blank_codes, codes_by_column
+
+Codes: TypeAlias = Value | Iterable[Value]
+# In a mapping, the key None gives codes for every column.
+NaValues: TypeAlias = Codes | Mapping[str, Codes] | Mapping[str | None, Codes]
 
 
 @dataclass(frozen=True)
@@ -106,11 +115,11 @@ def read_source(
         delimiter = ";" if decimal == "," else ","
     else:
         cells, delimiter = read_text(content, encoding, delimiter, header_row)
-    codes = codes_by_column(na_values, cells.columns)
+    codes = _codes_by_column(na_values, cells.columns)
     # Codes in words go first, so that their columns are read as numbers.
-    patients = patients_only(blank_codes(cells, codes, words_only=True).fillna(""))
+    patients = patients_only(_blank_codes(cells, codes, words_only=True).fillna(""))
     table, decimal = convert(patients, decimal, expect_point=delimiter == ",")
-    return Source(_checked(blank_codes(table, codes)), cells.loc[table.index], delimiter, decimal)
+    return Source(_checked(_blank_codes(table, codes)), cells.loc[table.index], delimiter, decimal)
 
 
 def _typed(table: pd.DataFrame, na_values: NaValues | None) -> Source:
@@ -119,7 +128,7 @@ def _typed(table: pd.DataFrame, na_values: NaValues | None) -> Source:
     for j, (_, column) in enumerate(table.items()):
         if column.dtype.kind == "M" and column.dt.normalize().equals(column):
             cells.isetitem(j, column.dt.date.array)  # shown without a time of day
-    return Source(_checked(blank_codes(table, codes_by_column(na_values, table.columns))), cells)
+    return Source(_checked(_blank_codes(table, _codes_by_column(na_values, table.columns))), cells)
 
 
 def _checked(table: pd.DataFrame) -> pd.DataFrame:
@@ -127,3 +136,41 @@ def _checked(table: pd.DataFrame) -> pd.DataFrame:
     numbers = table.loc[:, [dtype.kind in "iuf" for dtype in table.dtypes]]
     refuse_sums(numbers.to_numpy(float, na_value=np.nan), table.index, list(numbers.columns))
     return table
+
+
+def _codes_by_column(na_values: NaValues | None, headers: Iterable[object]) -> list[list[Value]]:
+    names = [str(header) for header in headers]
+    found: list[list[Value]] = [[] for _ in names]
+    everywhere = {None: [] if na_values is None else na_values}
+    for name, given in (na_values if isinstance(na_values, Mapping) else everywhere).items():
+        codes = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        if not all(np.isscalar(code) for code in codes):
+            raise DataError(f"na_values takes numbers and text, or such codes by column, not {given!r}.")
+        for j in range(len(names)) if name is None else [locate(str(name), names)]:
+            found[j] += map(plain, codes)
+    return found
+
+
+def _blank_codes(table: pd.DataFrame, codes: list[list[Value]], words_only: bool = False) -> pd.DataFrame:
+    """Make missing every cell that holds one of its column's codes, or the label of such a code."""
+    table = table.copy(deep=False)
+    for j, (name, column) in enumerate(table.items()):
+        own = [code for code in codes[j] if not words_only or parse_number(str(code)) is None]
+        if own and (found := _matches(column, own, codes_of(table, name))).any():
+            table.isetitem(j, column.mask(found).array)
+    return table
+
+
+def _matches(column: pd.Series, codes: list[Value], labelled: Mapping[str, Value]) -> Mask:
+    if column.dtype.kind in "iuf":
+        numbers = [number for code in codes if (number := parse_number(str(code))) is not None]
+        # Stata keeps 999.9 in single precision.
+        single = [float(np.float32(number)) for number in numbers if not number.is_integer()]
+        return column.isin(numbers + single).to_numpy(bool)
+    wanted = set(map(key, codes))
+    try:
+        positions, distinct = pd.factorize(column)
+    except (TypeError, NotImplementedError):  # lists and the like, which no code can equal
+        return np.zeros(len(column), bool)
+    keys = [key(str(value).removesuffix(" 00:00:00")) for value in distinct.tolist()]
+    return np.array([*(k in wanted or key(labelled.get(k, k)) in wanted for k in keys), False])[positions]

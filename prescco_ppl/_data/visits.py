@@ -1,54 +1,30 @@
 """A table's visits: whether they can teach a history, and the covariates of a model that names it."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Mask
 from .._errors import DataError, ModelError
-from .._files.messages import name_rows
-from .checks.doubts import refuse_doubts
 from .checks.patients import Patients
 from .covariates import Covariate
 from .history import NAMES, Process, Visits
-from .tables import Schema, Table
+from .schema import Schema, Table
 
 _MOST_LEVELS = 12  # of a category in the process's mean
 _FEWEST_RETURNING = 10  # patients
-_FINE = 30  # distinct values, from which an outcome seldom stays exactly as it was
 
 
-def _carried_forward(schema: Schema, table: Table, visits: Visits) -> Iterator[str]:
-    """A doubt if outcomes equal the last one far more often than they return to the one before it."""
-    seen = np.flatnonzero(~np.isnan(visits.y))
-    y, rows = visits.y[seen], Patients(visits.patient[seen], visits.time[seen])
-    values, value, counts = np.unique(y, return_inverse=True, return_counts=True)
-    previous = np.full(len(y), -1)
-    previous[rows.later] = rows.earlier
-    # A floor, a ceiling or another very common value does repeat by itself.
-    later = rows.later[counts[value[rows.earlier]] < 0.1 * len(y)]
-    repeats = y[later] == y[previous[later]]
-    third = later[~repeats & (previous[previous[later]] >= 0)]
-    returns = np.sum(y[third] == y[previous[previous[third]]]) / max(len(third), 1)
-    if len(values) >= _FINE and repeats.sum() >= max(10, (0.08 + 3 * returns) * len(later)):
-        copied = np.isin(np.arange(len(visits.y)), seen[later[repeats]])
-        yield (
-            f"Column {schema.outcome!r} repeats the patient's last value in {repeats.mean():.0%} of later "
-            f"visits, such as {name_rows(table.index, copied)}. Values that were carried forward would make "
-            "the intervals too narrow, so remove the visits at which nothing was measured."
-        )
-
-
-def _visits_of(schema: Schema, table: Table) -> Visits:
+def visits_of(schema: Schema, table: Table) -> Visits:
     assert table.cluster is not None
     assert table.y is not None
     return Visits.of(table.cluster, schema.visits(table.z), table.y)
 
 
-def check_histories(schema: Schema, table: Table, accept: Collection[str]) -> None:
+def refuse_few_returning(schema: Schema, table: Table) -> None:
     """Refuse a study whose visits cannot show how much the earlier ones foretell."""
-    visits = _visits_of(schema, table)
+    visits = visits_of(schema, table)
     returning = len(np.unique(visits.patient[visits.order.earlier(~np.isnan(visits.y)) > 0]))
     if returning < _FEWEST_RETURNING:
         raise DataError(
@@ -56,7 +32,17 @@ def check_histories(schema: Schema, table: Table, accept: Collection[str]) -> No
             f"study has {returning}. Check that {schema.cluster!r} names the patient and {schema.visit!r} "
             "the time of each visit."
         )
-    refuse_doubts(schema.outcome, _carried_forward(schema, table, visits), accept)
+
+
+def changing_covariates(schema: Schema, table: Table) -> dict[str, Mask]:
+    """For each covariate, the rows of the patients in whom it changes. A blank is no change."""
+    if table.cluster is None or not len(table.w):
+        return {}
+    rows = Patients(table.cluster, np.zeros(len(table.w)), table.index)
+    return {
+        covariate.name: (rows.spread(values) > 1e-6 * np.abs(rows.most(values)))[rows.number]
+        for covariate, values in zip(schema.inputs, schema.given(table.z).T, strict=True)
+    }
 
 
 def _terms(covariates: Sequence[Covariate]) -> Floats:
@@ -74,7 +60,7 @@ def with_process(schema: Schema, table: Table) -> tuple[Schema, Table]:
     """Learn the process from a study's rows, and add its covariates after the others."""
     if taken := [c.name for c in schema.covariates if c.name in NAMES]:
         raise ModelError(f"history=True makes a covariate named {taken[0]!r}, so rename that column.")
-    visits = _visits_of(schema, table)
+    visits = visits_of(schema, table)
     seen = ~np.isnan(visits.y)
     weight = np.ones(len(table.w)) if table.weight is None else table.weight
     once = Visits._make(column[seen] for column in visits)

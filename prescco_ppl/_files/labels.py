@@ -63,7 +63,6 @@ def apply_labels(frame: pd.DataFrame, labelled: Mapping[str, Mapping[Value, str]
         )
 
 
-def codes_of(frame: object, header: object) -> dict[str, Value]:
+def codes_of(frame: pd.DataFrame, header: object) -> dict[str, Value]:
     """The code of each of a column's labels, by the label's key. Empty if it had no labels."""
-    codes = frame.attrs.get(CODES, {}).get(header, {}) if isinstance(frame, pd.DataFrame) else {}
-    return {key(label): code for label, code in codes.items()}
+    return {key(label): code for label, code in frame.attrs.get(CODES, {}).get(header, {}).items()}

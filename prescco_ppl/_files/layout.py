@@ -65,7 +65,8 @@ def _blocks(rows: Iterator[Row], header: Row, width: int) -> Iterator[pd.DataFra
                 raise DataError(
                     f"Row {number} does not have as many cells as the header in row {header[0]}: {len(row)}, "
                     f"against {len(header[1])}. Remove any note below the table, and look for a lost or an "
-                    "unquoted delimiter. Or give read_table's header_row or delimiter option."
+                    "unquoted delimiter. If R's row names come first, name that column too, or write the "
+                    "file with row.names=FALSE. Or give read_table's header_row or delimiter option."
                 )
             count, size = count + 1, size + sum(map(len, row))
         check_size(rows=count, size=size)  # a workbook stores a repeated text once, however long it is

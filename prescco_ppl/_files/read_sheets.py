@@ -42,21 +42,16 @@ def read_text(
         text = text.replace('\\"', '""')  # R's way to write a quotation mark within a cell
     rows = _split(text, delimiter)
     top = list(islice(rows, 50))
-    if _has_row_names([row for row in top if row], bool(re.match(r'".*\n"', text)), delimiter):
+    # R's write.table starts each row with a name, and gives that column no header. Without its quotation
+    # marks, the extra cell might come from a decimal comma or a lost name.
+    if re.match(r'".*\n"', text) and _has_row_names([row for row in top if row]):
         top[0].insert(0, "rownames")
     return tabulate(chain(top, rows), header_row), delimiter
 
 
-def _has_row_names(top: list[list[str]], quoted: bool, delimiter: str) -> bool:
-    """Recognise R's write.table, which starts each row with a name and gives that column no header."""
+def _has_row_names(top: list[list[str]]) -> bool:
     names = {row[0] for row in top if len(row) == len(top[0]) + 1}
-    if len(names) != len(top) - 1 or len(top[0]) < 2 or not any(row[-1].strip() for row in top[1:]):
-        return False
-    # Without R's quotation marks, the extra cell might come from a decimal comma or a lost name.
-    if not quoted and delimiter != "," and all(map(str.isdecimal, names)):
-        warn("The header is one cell short, so the first column was read as R's row names. Check the names.")
-        return True
-    return quoted
+    return len(names) == len(top) - 1 and len(top[0]) > 1 and any(row[-1].strip() for row in top[1:])
 
 
 def _decode(content: bytes, given: str | None) -> str:

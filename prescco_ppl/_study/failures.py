@@ -6,13 +6,11 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from .._data.schema import name_rows
 from .._errors import ConvergenceError
 from .study import Study
 
 _PILE = 0.2  # the share of the censored rows that must end together, for that to be the end of the study
 _TOGETHER = 0.01  # of the range of follow-up, without its latest tenth
-_LATE = 2.0  # times the span of the events
 
 
 def _floored(value: float) -> str:
@@ -37,36 +35,12 @@ def pile_up(study: Study) -> str | None:
     )
 
 
-def _extrapolation(study: Study) -> str | None:
-    rows, time = study.rows, study.setting.schema.time
-    first, last = rows.x.min(), rows.x[rows.event].max()
-    late = rows.censored & (rows.x > first + _LATE * (last - first))
-    if (
-        rows.horizon is not None and rows.horizon <= rows.x.max() and not late.any()
-    ) or not rows.censored.any():
-        return None
-    cause = f"The fit must extrapolate the outcome model beyond the last event, at {time} = {last:.4g}."
-    if late.any():
-        return (
-            f"{cause} Column {time!r} is far later than that in {name_rows(study.table.index, late)}. Check "
-            f"those times, and set a horizon of {_floored(last)} or less."
-        )
-    beyond = rows.x[rows.censored].max() >= last
-    return f"{cause} Set a horizon of {_floored(last)} or less." if beyond else None
-
-
-def extrapolates(study: Study) -> bool:
-    """Whether no horizon lies within follow-up, and patients are censored after the last event."""
-    rows = study.rows
-    return (rows.horizon is None or rows.horizon > rows.x.max()) and _extrapolation(study) is not None
-
-
 @contextmanager
 def explained(study: Study) -> Iterator[None]:
     """Puts the likely cause in front of a failure to converge."""
     try:
         yield
     except ConvergenceError as error:
-        if (cause := pile_up(study) or _extrapolation(study)) is None:
+        if (cause := pile_up(study)) is None:
             raise
         raise ConvergenceError(f"{cause} As it is, the fit fails. {error}") from None

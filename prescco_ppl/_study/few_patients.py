@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from .._data.checks.doubts import refuse_doubts
+from .._data.checks.doubts import Doubts
 from .._data.observations import Observations
 from .._data.schema import Schema, name_rows
 from .._estimation.errors.variance import effective_size
-from .._models.model import Model
 
 _FEWEST = 10  # independent patients, below which the guard has nothing to go on
 _FOR_ERRORS = 30  # patients, below which a sandwich's errors are clearly too small
@@ -19,7 +18,7 @@ def in_effect(rows: Observations) -> str:
     return " (in effect, given the weights)" if len(rows) and np.ptp(rows.weight) else ""
 
 
-def _worth(columns: Model | Schema, rows: Observations, fewest: int) -> list[str]:
+def _worth(columns: Schema, rows: Observations, fewest: int) -> list[str]:
     """A sentence and a remedy, if clusters or weights leave fewer independent patients than this."""
     if rows.plain or (size := effective_size(rows)) >= min(fewest, len(rows) / 2):
         return []
@@ -38,11 +37,9 @@ def _worth(columns: Model | Schema, rows: Observations, fewest: int) -> list[str
     ]
 
 
-def refuse_few_patients(model: Model, rows: Observations) -> None:
-    column = (
-        model.cluster if model.cluster and (rows.patients < _FEWEST or not model.weights) else model.weights
-    )
-    refuse_doubts(str(column), _worth(model, rows, _FEWEST), model.accept)
+def doubt_few_patients(schema: Schema, rows: Observations, doubts: Doubts) -> None:
+    by_cluster = schema.cluster and (rows.patients < _FEWEST or not schema.weights)
+    doubts.add(str(schema.cluster if by_cluster else schema.weights), _worth(schema, rows, _FEWEST))
 
 
 def design_notices(schema: Schema, rows: Observations, index: pd.Index) -> list[str]:

@@ -136,16 +136,7 @@ def read_new_rows(
     If the outcome is required, they are left out. The `pooled` columns of z may hold new sites.
     """
     setting, options = fitted.setting, fitted.options
-    table = encode(
-        setting.schema,
-        data,
-        outcome,
-        missing,
-        pooled,
-        options.scoring.blind,
-        setting.model.accept,
-        options.history,
-    )
+    table = encode(setting.schema, data, outcome, missing, pooled, options.scoring.blind, options.history)
     table = screened(fitted, table, pooled, extrapolate)
     if missing == "keep":
         rows = _at_a_time(setting, setting.rows(replace(table, y=None)))

@@ -1,7 +1,5 @@
 """The caveats that come with a fit, in words."""
 
-from collections.abc import Collection
-
 import numpy as np
 
 from .._arrays import Mask
@@ -14,12 +12,10 @@ from .._models.model import columns_used, working_models
 from .failures import pile_up
 from .few_patients import design_notices, in_effect
 from .options import Options
-from .sites import pooling_notices, site_columns
 from .study import Study
 
 _FEW_VALUES = 8
 _ROWS_PER_PARAMETER = 10
-_FEWEST_IN_CATEGORY = 15  # patients with a known time, under cross-fitting
 
 
 def unsettled(fitted: Estimate) -> Mask:
@@ -66,23 +62,16 @@ def study_notices(study: Study, estimates: dict[str, Estimate]) -> list[str]:
     if "censoring" in estimates and estimates["censoring"].optimum.flat.size and (pile := pile_up(study)):
         notices.append(pile)
     notices += design_notices(setting.schema, rows, study.table.index) + _unused_covariates(study)
-    return notices + [
-        notice for role, fitted in estimates.items() for notice in role_notices(study, role, fitted)
-    ]
+    return notices + [n for role, fitted in estimates.items() for n in role_notices(study, role, fitted)]
 
 
 def _unused_covariates(study: Study) -> list[str]:
     model = study.setting.model
-    times = [working for role, working in working_models(model).items() if role != "outcome"]
+    outcome, *times = working_models(model).values()
     defaults = [time for time in times if isinstance(time, Family) and not time.formulas]
     fitted = len(defaults) == 2 and any(time.with_formula("1").formulas for time in defaults)
-    outcome = working_models(model)["outcome"]
-    listed = [
-        *model.covariates,
-        model.visit,
-        *(NAMES if study.setting.schema.process else ()),
-        *(outcome.sites if isinstance(outcome, Family) else ()),
-    ]
+    listed = [*model.covariates, model.visit, *(NAMES if study.setting.schema.process else ())]
+    listed += outcome.sites if isinstance(outcome, Family) else ()
     unlisted = [name for name in columns_used(model)[0] if name not in listed]
     if not (fitted and unlisted):
         return []
@@ -96,11 +85,8 @@ def _unused_covariates(study: Study) -> list[str]:
 def role_notices(study: Study, role: str, fitted: Estimate) -> list[str]:
     """The caveats of one working model: those of its fit, and whether it extrapolates."""
     rows, longest, notices = study.rows, study.table.w.max(), estimate_notices(role, fitted)
-    if (
-        role in ("time", "centre")
-        and rows.censored.any()
-        and (rows.horizon is None or rows.horizon > longest)
-    ):
+    is_open = rows.censored.any() and (rows.horizon is None or rows.horizon > longest)
+    if role in ("time", "centre") and is_open:
         some = rows.take(slice(None, None, max(1, len(rows) // 1000)))
         beyond = float(np.mean(np.exp(fitted.law.log_survival(longest, some.z, some.entry))))
         if beyond > (0.25 if np.isfinite(fitted.law.bounds(some.z)[1]).all() else 0.01):
@@ -123,44 +109,18 @@ def option_notices(study: Study, solution: Solution, options: Options) -> list[s
             "outcome model, so intervals are likely to cover less than their level. Use a simpler formula, "
             "correction=True or a conformal method."
         )
-    if options.scoring.kind.centre_name == "mean" and solution.laws.outcome.lacks_mean(
-        study.rows.z, study.rows.x
-    ):
+    by_mean = options.scoring.kind.centre_name == "mean"
+    if by_mean and solution.laws.outcome.lacks_mean(study.rows.z, study.rows.x):
         notices.append(
             "At its fitted power the outcome model has no finite mean, so the centre is the mean without "
             "the remotest part of the upper tail. Use score='rank', whose centre is the median."
         )
-    return notices + (_rare_category_notices(study, site_columns(solution.laws)) if options.folds else [])
-
-
-def _rare_category_notices(study: Study, pooled: Collection[int]) -> list[str]:
-    """Warn of categories too rare for cross-fitting.
-
-    Each fold's models are fitted to the other folds, and so may see almost nobody of such a category.
-    """
-    known, notices = study.rows.known_rows, []
-    for j, covariate in enumerate(study.setting.schema.covariates):
-        column, values = (
-            known.z[:, j],
-            [] if j in pooled or covariate.derived else np.unique(study.rows.z[:, j]).tolist(),
-        )
-        for value in values if covariate.levels or covariate.values or len(values) == 2 else ():
-            if (count := round(known.take(column == value).effective)) < _FEWEST_IN_CATEGORY:
-                label = repr(covariate.levels[int(value)]) if covariate.levels else f"{value:g}"
-                notices.append(
-                    f"Only {count} patients with {covariate.name} = {label} have a known time, so a fold "
-                    "barely determines that category, and ζ may depend on the seed. Merge it with another, "
-                    "or leave folds out."
-                )
     return notices
 
 
 def solution_notices(solution: Solution) -> list[str]:
-    laws = solution.laws._asdict()
-    notices = [notice for role, law in laws.items() if law for notice in pooling_notices(role, law)]
-    if solution.gave_way:
-        notices.append(
-            f"The doubly robust estimate of the outcome model {solution.gave_way}, so beta='likelihood' was "
-            "used. That leans on the time-to-event model, which prescco_ppl.diagnose checks."
-        )
-    return notices
+    notice = (
+        f"The doubly robust estimate of the outcome model {solution.gave_way}, so beta='likelihood' was "
+        "used. That leans on the time-to-event model, which prescco_ppl.diagnose checks."
+    )
+    return [notice] if solution.gave_way else []

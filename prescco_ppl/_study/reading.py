@@ -16,7 +16,6 @@ _MISSING = 10  # rows that a geometric decline would have put beyond a limit
 _ABRUPT = 0.13  # the outer twentieth's length over the rest of that half's: 0.11 if uniform, 0.6 if normal
 _PRESSED = 0.5  # the same for the outer tenth, against one of the scales: 0.25 if uniform, 1.1 if normal
 _MOST_GRADES, _COMMON = 12, 10  # the values of a graded scale, and the rows that make one of them common
-_SPIKE = 0.1  # the share of the rows on one value that may have been filled in
 _SCALES = (1.0, 100.0)  # the ceilings of proportions and of percentages
 
 
@@ -125,20 +124,6 @@ def _is_graded(y: Floats) -> bool:
     return bool(
         gaps.min() > 1e-6 * gaps.max() and (wide & (np.minimum(counts[1:], counts[:-1]) >= _COMMON)).any()
     )
-
-
-def spike_notices(y: Floats, reading: Reading, name: str) -> list[str]:
-    """The notice of a value inside the range that is far more common than any near it."""
-    values, counts = np.unique(y, return_counts=True)
-    k = 1 + int(np.argmax(counts[1:-1])) if len(values) > _MOST_GRADES else 0
-    near = np.delete(counts, k)[max(k - 3, 0) : k + 3].max()
-    if not k or values[k] == 0 or reading.values or counts[k] < max(_SPIKE * len(y), 5 * near, 2 * _COMMON):
-        return []
-    return [
-        f"Column {name!r} is exactly {values[k]:.10g} in {counts[k] / len(y):.0%} of the rows, far more than "
-        "any value near it. If that figure was filled in for missing values, leave those rows out. As it is, "
-        "the intervals describe the column with that figure in it."
-    ]
 
 
 def read_outcome(y: Floats, model: Model, ties: bool = True) -> Reading:

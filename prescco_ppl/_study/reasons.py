@@ -8,9 +8,9 @@ import pandas as pd
 from scipy.special import bdtrc
 
 from .._arrays import Floats, Mask
-from .._data.checks.shared_ids import changing_covariates
 from .._data.encoding import TODAY
 from .._data.schema import Covariate, Table, name_rows
+from .._data.visits import changing_covariates
 from .._errors import DataError
 from .._scores.rank import Rank
 from .fitted import FittedModel
@@ -128,17 +128,15 @@ def _unfollowed(fitted: FittedModel, table: Table) -> Faults:
     found = complete & fitted.setting.unfollowed(fitted.setting.rows(replace(table, y=None)))
     share = 1.0 if counts.unfollowed is None else min(2 * (counts.unfollowed + 2) / counts.n, 1.0)
     if found.any() and (found[complete].all() or bdtrc(found.sum() - 1, complete.sum(), share) < _CHANCE):
-        yield found, f"The patient is censored with almost no follow-up. {TODAY}"
+        yield found, f"The patient is censored with almost no follow-up.{TODAY}"
 
 
 def _matters(fitted: FittedModel, table: Table, covariate: Covariate) -> Mask:
     """Whether each row's predictive law moves much, as an optional covariate goes through its values."""
     setting, laws = fitted.setting, fitted.laws
     rows = at_known_sites(laws, setting.rows(replace(table, y=None)))
-    score, column = (
-        Rank(laws.outcome, fitted.score.time, fitted.score.centre),
-        setting.schema.inputs.index(covariate),
-    )
+    score = Rank(laws.outcome, fitted.score.time, fitted.score.centre)
+    column = setting.schema.inputs.index(covariate)
 
     def quantiles(value: float | None) -> Floats:
         z = rows.z.copy()
@@ -160,10 +158,7 @@ def _new_blanks(fitted: FittedModel, table: Table) -> Faults:
     for mark, column in zip(schema.covariates, table.z.T, strict=True):
         if mark.marks and mark.values == (0,) and (blank := (column == 1) & table.served).any():
             blank[blank] = _matters(fitted, table.take(blank), inputs[mark.marks])
-            yield (
-                blank,
-                f"Column {mark.marks!r} is blank, but never was in the study, and it moves the interval.",
-            )
+            yield blank, f"Column {mark.marks!r} is blank, but never was in the study, and it matters."
 
 
 def _late_first_visits(setting: Setting, table: Table) -> Faults:

@@ -38,9 +38,7 @@ class Setting:
     ranges: Ranges = field(default_factory=dict)
     selection: Selection | None = None
     scope: Scope = field(default_factory=Scope)
-    limits_only_cut: bool = (
-        False  # whether the model's outcome_limits cut the bounds, and leave its law alone
-    )
+    limits_only_cut: bool = False  # whether outcome_limits cut the bounds, and leave the law alone
 
     @property
     def observed(self) -> Model:

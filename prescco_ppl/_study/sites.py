@@ -20,8 +20,6 @@ from .._models.laws import TITLES, Laws
 from .._models.program import positions
 from .setting import Setting
 
-_FEW_SITES = 5
-
 
 def with_pooling(law: Law, role: str, rows: Observations, prior: bool) -> Law:
     """Return an unfitted law with any hierarchical prior recognised and the study's sites recorded."""
@@ -141,18 +139,3 @@ def at_known_sites(laws: Laws, rows: Observations) -> Observations:
     for column, new in unseen.items():
         z[new, column] = seen[column][0]
     return replace(rows, z=z)
-
-
-def pooling_notices(role: str, law: Law) -> list[str]:
-    if at_zero := law.penalty.at_zero:
-        names = ", ".join(np.array(law.names)[law.of_scales(at_zero)]) or "a scale"
-        return [
-            f"In the {TITLES[role]}, {names} is estimated at zero: the sites differ no more than chance "
-            "would make them. They are pooled completely, and that scale has no standard error."
-        ]
-    return [
-        f"The {TITLES[role]} pools only {len(pool.seen)} values of "
-        f"{law.program.covariates[pool.column][0]!r}, so their sd is rough, and a new one's interval is wide."
-        for pool in law.pools
-        if len(pool.seen) < _FEW_SITES and role == "outcome"
-    ]

@@ -1,6 +1,6 @@
 """A model bound to a study's rows: the horizon, zero times, and each working model's own fit."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -8,35 +8,21 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .._data.checks.shared_ids import changing_covariates
-from .._data.frames import Data, as_frame
 from .._data.history import NAMES
 from .._data.observations import Observations
-from .._data.schema import Schema, Table, learn, name_rows
-from .._data.visits import check_histories, with_process
+from .._data.schema import Schema, Table, name_rows
+from .._data.visits import changing_covariates
 from .._errors import DataError, ModelError
 from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import fit_complete_case, fit_time
 from .._files.limits import MAX_EFFECTS, MAX_PARAMETERS
-from .._models.custom.tracing import covariates_lacking
 from .._models.custom.vetting import check_ranges, vet
 from .._models.families.family import Family
 from .._models.families.learning import Rows
 from .._models.law import Law
 from .._models.laws import TITLES
-from .._models.model import (
-    Model,
-    Resolved,
-    WorkingModel,
-    as_observed,
-    bind,
-    columns_used,
-    context_of,
-    key_of,
-    recording_of,
-    working_models,
-)
-from .few_patients import refuse_few_patients
+from .._models.model import Model, Resolved, as_observed, bind, key_of, recording_of, working_models
+from .learning import read_study as read_study
 from .options import Options
 from .ranges import Ranges, Scope, numbers_in, ranges_of
 from .reading import read_outcome
@@ -45,56 +31,8 @@ from .sites import with_pooling
 from .supports import check_support
 
 AUTO_HORIZON = 0.9  # the quantile of follow-up
-
-
-def read_study(
-    model: Model, data: Data, missing: str, *others: WorkingModel | None, history: bool = False
-) -> tuple[Schema, Table, list[str]]:
-    """Read the columns that the model and the families in `others` use: a schema, a table and notices."""
-    if not isinstance(model, Model):
-        raise ModelError(f"The first argument must be a Model, not a {type(model).__name__}.")
-    covariates, discrete = columns_used(model, *others)
-    columns = {"outcome": model.outcome, "time": model.time, "event": model.event}
-    data, recording = as_frame(data), recording_of(model)
-    if history:
-        if model.cluster is None or model.visit is None:
-            raise ModelError(
-                "history=True needs the model's cluster, the column that names the patient, and its visit, "
-                "the column with the time of each visit (--cluster and --visit on the command line)."
-            )
-        covariates = [name for name in covariates if name not in NAMES or name in list(data.columns)]
-    schema, table, notices = learn(
-        data,
-        **columns,
-        event_value=model.event_value,
-        covariates=covariates,
-        discrete=discrete,
-        missing=missing,
-        cluster=model.cluster,
-        weights=model.weights,
-        entry=model.entry,
-        optional=model.optional,
-        visit=model.visit,
-        accept=model.accept,
-        outcome_limits=(recording.low, recording.high),
-        history=history,
-    )
-    if not history:
-        return schema, table, notices
-    check_histories(schema, table, model.accept)
-    if _names_history(model, schema, others):
-        schema, table = with_process(schema, table)
-    return schema, table, notices
-
-
-def _names_history(model: Model, schema: Schema, others: Sequence[WorkingModel | None]) -> bool:
-    """Whether a model asks for the forecast from the earlier visits as covariates, which no column gives."""
-    context = context_of(model, "outcome", schema.covariates, None)
-    named = set(columns_used(model, *others)[0])
-    for role, working in working_models(model).items():
-        if not isinstance(working, Family):
-            named |= covariates_lacking(working, role, context.columns)
-    return any(name in named and name not in dict(context.columns) for name in NAMES)
+_UNSEEN = 0.25  # the share of events after all follow-up, from which a later horizon is refused
+_STRAYS = 5  # rows, which do not show that follow-up reaches their times
 
 
 def observed_by(model: Model, options: Options) -> Model:
@@ -109,6 +47,23 @@ def _late_time(w: Floats, weight: Floats | None) -> float:
     if weight is None or not np.ptp(weight):
         return float(np.quantile(w, AUTO_HORIZON))
     return float(np.quantile(w, AUTO_HORIZON, weights=weight, method="inverted_cdf"))
+
+
+def _refuse_far_horizon(table: Table, time: str, horizon: float | None) -> None:
+    """Refuse to model the outcome at times that hardly anyone was followed near, if many events lie there."""
+    n = len(table.w)
+    order = np.lexsort((~table.event, table.w))[: n - min(n // 50, _STRAYS)]
+    w = table.w[order]
+    # A small study may fall well short of a sound horizon by chance.
+    if horizon is not None and horizon <= w[-1] + np.ptp(w) * (0.25 + 10 / n):
+        return
+    at_risk = (n if table.entry is None else np.sort(table.entry).searchsorted(w)) - np.arange(len(w))
+    if (unseen := np.prod(1 - table.event[order] / at_risk)) > _UNSEEN:  # by Kaplan and Meier
+        raise DataError(
+            f"Column {time!r} hardly goes past {w[-1]:.3g}, by when {unseen:.0%} of patients have not had "
+            f"the event. With horizon={horizon}, their intervals would rest on times at which no outcome was "
+            "seen. Set a horizon within follow-up, in that column's units, or horizon='auto'."
+        )
 
 
 def extent_of(model: Model, schema: Schema, table: Table, horizon: float | None) -> tuple[Ranges, Scope]:
@@ -167,20 +122,19 @@ class Study:
             cache[key] = extent_of(model, schema, table, horizon)
         ranges, scope = cache[key]
         study = cls(Setting(model, schema, horizon, zero_time, ranges, selection, scope), table, cache)
-        refuse_few_patients(model, study.rows)
-        if (
-            table.y is not None
-            and len(table.y) > 2
-            and np.isin(table.y, [table.y.min(), table.y.max()]).all()
-        ):
-            study._refuse_two_values(working["outcome"])
-        if not study.rows.event.any():
-            before = (
-                ""
-                if horizon is None
-                else f" before the horizon, {horizon:g}. Set a later horizon, in the units of {model.time!r}"
+        if np.isinf(ends[0][1]):
+            _refuse_far_horizon(table, model.time, horizon)
+        has_two_values = len(table.w) > 2 and len(np.unique(study.rows.y)) == 2
+        if has_two_values and not study.unfitted("outcome", working["outcome"]).recording.ties:
+            raise DataError(
+                f"Column {model.outcome!r} has only two values. A prediction interval needs a continuous "
+                "outcome, or a model for a discrete one; check that it is the right column."
             )
-            raise DataError(f"No row has an event in column {model.event!r}{before}.")
+        if not study.rows.event.any():
+            advice = f" before the horizon, {horizon or 0:g}. Set a later one, in the units of {model.time!r}"
+            raise DataError(
+                f"No row has an event in column {model.event!r}{'' if horizon is None else advice}."
+            )
         return study
 
     def under(self, options: Options) -> "Study":
@@ -188,13 +142,6 @@ class Study:
         if observed_by(self.setting.model, options) is self.setting.model:
             return self
         return replace(self, setting=replace(self.setting, limits_only_cut=True))
-
-    def _refuse_two_values(self, working: Resolved) -> None:
-        if not self.unfitted("outcome", working).recording.ties:
-            raise DataError(
-                f"Column {self.setting.model.outcome!r} has only two values. A prediction interval needs a "
-                "continuous outcome, or a model for a discrete one; check that it is the right column."
-            )
 
     def _ends(self, role: str, working: Resolved) -> tuple[float, float]:
         if isinstance(working, Family):
@@ -216,15 +163,9 @@ class Study:
             return self.cache[key]
         rows = self.rows
         exact = {"outcome": ~rows.censored, "censoring": rows.censored}.get(role, rows.event)
-        sample = Rows(
-            rows.x,
-            rows.z,
-            rows.y if role == "outcome" else rows.x,
-            exact,
-            lambda mask: name_rows(self.table.index, mask),
-            rows.weight,
-            self.setting.model.outcome_values is not None,
-        )
+        response, named = rows.y if role == "outcome" else rows.x, partial(name_rows, self.table.index)
+        listed = self.setting.model.outcome_values is not None
+        sample = Rows(rows.x, rows.z, response, exact, named, rows.weight, listed)
         law = bind(working, self.setting.context(role), sample)
         # Which of a hand-written model's parameters are effects is found only when it is fitted.
         _check_size(law, role, 0 if isinstance(working, Family) else MAX_EFFECTS)
@@ -235,15 +176,8 @@ class Study:
     def estimate(self, role: str, working: Resolved, prior: bool) -> Estimate:
         """A working model's likelihood fit; for the outcome, the complete-case fit."""
         setting, rows = self.setting, self.rows
-        key = (
-            role,
-            key_of(working),
-            prior,
-            setting.horizon,
-            setting.zero_time,
-            setting.model.entry,
-            (recording_of(setting.observed), rows.dropout_hazard) if role == "outcome" else None,
-        )
+        observed = (recording_of(setting.observed), rows.dropout_hazard) if role == "outcome" else None
+        key = role, key_of(working), prior, setting.horizon, setting.zero_time, setting.model.entry, observed
         if key not in self.cache:
             law = self.unfitted(role, working)
             check_support(law, role, rows, setting.schema, self.table.index)

@@ -27,15 +27,9 @@ def _refuse(bad: Mask, values: Floats, ends: list[Floats], role: str, column: st
     )
 
 
-def unrecordable(recording: Recording, y: Floats) -> tuple[Mask, Mask]:
-    """Which outcomes are outside the limits, and which others are off the step. A missing one is neither."""
-    outside = recording.outside(y)
-    return outside, recording.off_step(y) & ~outside
-
-
 def check_recorded(recording: Recording, y: Floats, column: str, index: pd.Index) -> None:
     """Refuse outcomes that cannot have been recorded as the model says."""
-    outside, off = unrecordable(recording, y)
+    outside, off = recording.outside(y), recording.off_step(y)
     steps = f"off its steps of {recording.step:g}, counted from {recording.origin:g},", "outcome_step"
     if recording.listed:
         outside, off = outside & False, outside | off

@@ -2,6 +2,7 @@
 
 import datetime
 import gzip
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -57,8 +58,8 @@ def test_a_damaged_file(tmp_path, ending):
 @settings(PROPERTY, max_examples=300)
 @given(st.lists(DATES, min_size=1, max_size=3), st.sampled_from([None, True, False]))
 def test_any_dates(cells, dayfirst):
-    data = pd.DataFrame({"a": "1700-01-01", "b": pd.Series(cells, dtype=object)})
-    with a_result_or_our_error():
+    data = pd.DataFrame({"a": "1850-01-01", "b": pd.Series(cells, dtype=object)})
+    with suppress(pp.DataError):
         assert (pp.duration(data, "a", "b", dayfirst=dayfirst).dropna() >= 0).all()
 
 
@@ -70,12 +71,13 @@ def test_a_date_in_a_stated_order_is_read_exactly(date, mark, dayfirst):
     assert pp.duration(data, "a", "b", dayfirst=dayfirst).tolist() == [0]
 
 
+@pytest.mark.filterwarnings("ignore::prescco_ppl.PresccoWarning")
 @PROPERTY
 @given(CHANGES)
 def test_any_cells_of_a_long_export(cells):
     number = np.arange(12)
     export = pd.DataFrame({"id": number // 3, "year": number % 3, "ill": 1 * (number % 6 == 5), "y": number})
-    with a_result_or_our_error():
+    with suppress(pp.DataError):
         visits = pp.from_visits(with_cells(export, cells), patient="id", time="year", event="ill")
         times = visits[["since_entry", "follow_up"]].dropna().to_numpy(float)
         assert np.isfinite(times).all()

@@ -61,9 +61,27 @@ def test_the_order_is_never_changed_to_make_a_date_possible(text):
         pp.duration({"a": ["2000-01-01"], "b": [text]}, "a", "b", dayfirst=True)
 
 
-def test_short_years_warn():
-    with pytest.warns(pp.PresccoWarning, match="1969 to 2068"):
-        assert pp.duration({"a": "31/12/99", "b": "01/01/00"}, "a", "b", "days")[0] == 1
+def dated(years, form="%d/%m/%y"):
+    return pd.Series([datetime.date(year, 3, 15).strftime(form) for year in years])
+
+
+@pytest.mark.filterwarnings("error")
+def test_two_digit_years_are_in_the_past():
+    assert pp.duration({"a": "31/12/99", "b": "01/01/00"}, "a", "b", "days")[0] == 1
+    born = np.arange(1955, 2005)
+    ages = pp.duration({"born": dated(born), "seen": "15/03/19"}, "born", "seen", "days")
+    assert ages.tolist() == [(datetime.date(2019, 3, 15) - datetime.date(year, 3, 15)).days for year in born]
+
+
+def test_a_century_that_is_in_doubt_is_refused():
+    year = datetime.date.today().year
+    data = {"born": dated(range(year - 106, year - 70)), "seen": f"{year}-01-01"}
+    with pytest.raises(pp.DataError, match=r"'born' has two-digit years.*in full"):
+        pp.duration(data, "born", "seen")
+    with pytest.raises(pp.DataError, match=r"'seen' is before.*two-digit years in full"):
+        pp.duration({"born": dated([1905, 1910]), "seen": "1990-01-01"}, "born", "seen")
+    with pytest.raises(pp.DataError, match=r"'seen' has two-digit years"):
+        pp.from_visits({"id": 1, "seen": dated([year - 2, year - 1, year + 2])}, "id", "seen")
 
 
 @pytest.mark.parametrize(

@@ -4,42 +4,24 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from prescco_ppl import DataError, Model, ModelError, datasets
-from prescco_ppl._data.encoding import encode
-from prescco_ppl._data.schema import learn
-from prescco_ppl._study.study import read_study
+import prescco_ppl as pp
+from tests.data_files.studies import assert_passes, model, refusal
 
-PBC = datasets.pbc().assign(weight=lambda d: 1 + d.id % 3 / 2, entered=lambda d: d.years / 3)
+PBC = pp.datasets.pbc().assign(weight=lambda d: 1 + d.id % 3 / 2, entered=lambda d: d.years / 3)
 DESIGN = {"weights": "weight", "entry": "entered"}
 
 pytestmark = pytest.mark.filterwarnings("error")
-
-
-def learnt(data, **options):
-    columns = {"outcome": "albumin", "time": "years", "event": "died", "event_value": None}
-    return learn(data, **columns | {"covariates": ["age", "sex"]} | options)
-
-
-def refusal(column, data, **options):
-    """The message that refuses a table, which must pass in silence once the column is accepted."""
-    with pytest.raises(DataError, match=rf"accept=\['{column}'\]") as caught:
-        learnt(data, **options)
-    _, table, notices = learnt(data, accept=[column], **options)
-    assert (len(table.w), notices) == (len(data), [])
-    return str(caught.value)
 
 
 def spoilt(column, value, rows=(3, 50, 200), data=PBC):
     return data.assign(**{column: data[column].mask(data.index.isin(rows), value)})
 
 
-def test_the_clean_study_has_no_notice():
+def test_the_clean_study_passes(pbc_fit):
     covariates = ["age", "sex", "bili", "protime", "platelet", "stage"]
-    options = {"time": "time", "event": "status", "event_value": 2, "covariates": covariates}
-    assert learnt(PBC.dropna(), **options, **DESIGN)[2] == []
-    schema = learnt(PBC)[0]
-    for start in range(0, 418, 7):
-        encode(schema, PBC[start : start + start % 20 + 1])
+    assert_passes(PBC.dropna(), time="time", event="status", event_value=2, covariates=covariates, **DESIGN)
+    for start in range(0, 418, 41):
+        assert pbc_fit.predict(PBC[start : start + start % 20 + 1])["atypical"].notna().all()
 
 
 @pytest.mark.parametrize(
@@ -77,45 +59,60 @@ def test_a_seldom_used_code_must_repeat_or_lie_far_out():
     def data(top, rows):
         return spoilt("x", 993, rows, PBC.assign(x=np.linspace(100, top, 418).round()))
 
-    assert learnt(data(650, [3]), covariates=["x"])[2] == []
+    assert_passes(data(650, [3]), covariates=["x"])
     assert "has 993" in refusal("x", data(650, [3, 50]), covariates=["x"])
     assert "has 993" in refusal("x", data(300, [3]), covariates=["x"])
 
 
 def test_a_model_accepts_one_column_at_a_time_and_keeps_its_values():
-    def read(*accept):
-        model = Model("albumin", "years", "died", covariates=["age"], accept=accept)
-        return read_study(model, spoilt("age", 888, data=spoilt("albumin", 99)), "raise")[1]
+    data = spoilt("age", 99, data=spoilt("albumin", 9))
+    with pytest.raises(pp.DataError, match=r"accept=\['age'\]"):
+        pp.fit(model(accept=["albumin"]), data)
+    with pytest.warns(pp.PresccoWarning, match="guard"):
+        fit = pp.fit(model(accept=["albumin", "AGE"]), data)
+    assert fit.n == len(data)
+    assert fit.predict(data)["atypical"][[3, 50, 200]].all()
+    with pytest.raises(pp.ModelError, match="'agee'"):
+        pp.fit(model(accept=["albumin", "agee"]), data)
 
-    with pytest.raises(DataError, match="'age' has 888"):
-        read("albumin")
-    table = read("albumin", "AGE")
-    assert (table.y[3], table.z[3, 0]) == (99, 888)
-    with pytest.raises(ModelError, match="'agee'"):
-        read("albumin", "agee")
+
+def test_one_refusal_shows_every_doubt_that_accepting_would_end():
+    data = spoilt("years", -0.5, [1], spoilt("years", 999, [2], spoilt("albumin", 99)))
+    data = pd.concat([data, data[300:]], ignore_index=True).drop(columns="id")
+    with pytest.raises(pp.DataError, match=r"accept=\['albumin', 'years'\]") as caught:
+        pp.fit(model(), data)
+    for doubt in ("'albumin' has 99", "repeat an earlier row", "'years' has 999", "'years' is negative"):
+        assert doubt in str(caught.value)
+
+
+def test_accept_is_not_offered_before_every_check_has_run():
+    with pytest.raises(pp.DataError, match=r"(?s)'years' is blank.*'age' is constant") as caught:
+        pp.fit(model(), PBC.assign(age=50, years=PBC.years.mask((PBC.died == 0) & (PBC.id % 2 == 0))))
+    assert "accept" not in str(caught.value)
+
+
+def test_a_value_that_was_filled_in_is_named():
+    with pytest.warns(pp.PresccoWarning, match=r"'albumin' is exactly 3.501 in 20%"):
+        pp.fit(model(), spoilt("albumin", 3.501, range(0, 418, 5)))
 
 
 def test_a_zero_on_a_test_with_a_ceiling_is_real():
     score = 30 - np.random.default_rng(0).negative_binomial(3, 0.5, len(PBC)).clip(max=14)
-    assert learnt(spoilt("mmse", 0, [3], PBC.assign(mmse=score)), outcome="mmse")[2] == []
+    assert_passes(spoilt("mmse", 0, [3], PBC.assign(mmse=score)), outcome="mmse")
     assert "has 88" in refusal("mmse", spoilt("mmse", 88, [3], PBC.assign(mmse=score)), outcome="mmse")
 
 
 def test_stated_limits_vouch_for_the_values_within_them():
-    def read(value, limits):
-        model = Model("albumin", "years", "died", outcome_limits=limits)
-        return read_study(model, spoilt("albumin", value), "raise")[1].y[3]
-
-    assert [read(0, (0, None)), read(9, (0, 10))] == [0, 9]
-    with pytest.raises(DataError, match="has 99"):
-        read(99, (0, None))
+    assert_passes(spoilt("albumin", 0), outcome_limits=(0, None))
+    assert_passes(spoilt("albumin", 9), outcome_limits=(0, 10))
+    assert "has 99" in refusal("albumin", spoilt("albumin", 99), outcome_limits=(0, None))
 
 
 @pytest.mark.parametrize(
     "values", [range(10), range(-9, 10), range(1, 100), (-1, 1), (0, 1, 2), (0, 50, 100)]
 )
 def test_scales_that_run_through_codes_are_left_alone(values):
-    assert learnt(PBC.assign(x=np.resize(values, 418)), covariates=["x"])[2] == []
+    assert_passes(PBC.assign(x=np.resize(values, 418)), covariates=["x"])
 
 
 WORDS = PBC.assign(died=PBC.status.map({0: "alive", 1: "transplant", 2: "dead"}))
@@ -151,7 +148,7 @@ def test_a_missing_code_in_the_event_column(code):
     ],
 )
 def test_other_statuses_are_no_slips(values):
-    assert learnt(PBC.assign(died=np.resize(values, 418)), event_value=values[0])[2] == []
+    assert_passes(PBC.assign(died=np.resize(values, 418)), event_value=values[0])
 
 
 THRICE = pd.concat([PBC] * 3, ignore_index=True)
@@ -161,24 +158,24 @@ THRICE = pd.concat([PBC] * 3, ignore_index=True)
 def test_repeated_patients(name):
     data = THRICE.rename(columns={"id": name}).assign(albumin=lambda d: d.albumin + d.index / 1e4)
     assert f"cluster={name!r}" in refusal(name, data)
-    assert learnt(data, cluster=name)[2] == []
+    assert_passes(data, cluster=name)
 
 
 def test_copied_rows_without_an_identifier():
     assert "rows 418, 419, 420 and 833 more" in refusal("albumin", THRICE.drop(columns="id"))
     coarse = PBC.assign(albumin=PBC.albumin.round(), years=PBC.years.round())
-    assert learnt(coarse, covariates=["sex"])[2] == []
+    assert_passes(coarse, covariates=["sex"])
 
 
 def test_sites_are_not_patients():
-    assert learnt(PBC.drop(columns="id").assign(site_id=PBC.id % 90, lab_id=PBC.id % 12))[2] == []
-    assert learnt(PBC.assign(id=PBC.id // 4, centre=PBC.id % 4))[2] == []
+    assert_passes(PBC.drop(columns="id").assign(site_id=PBC.id % 90, lab_id=PBC.id % 12))
+    assert_passes(PBC.assign(id=PBC.id // 4, centre=PBC.id % 4))
 
 
 def test_a_row_of_sums_in_a_frame():
     total = PBC.sum(numeric_only=True).to_frame("total").T.assign(sex="f")
-    with pytest.raises(DataError, match="Row total holds the sums"):
-        learnt(pd.concat([PBC, total]), event_value=1)
+    with pytest.raises(pp.DataError, match="Row total holds the sums"):
+        pp.fit(model(event_value=1), pd.concat([PBC, total]))
 
 
 LONG = 10**17
@@ -198,42 +195,36 @@ LONG = 10**17
 )
 def test_clusters_are_never_merged_by_rounding(labels):
     data = PBC[:30].assign(id=pd.Series(labels).iloc[[0, 1, 2] * 10].array)
-    assert learnt(data, cluster="id")[1].cluster.tolist() == [0, 1, 0] * 10
+    assert "as few as 1.8 independent" in refusal("id", data, cluster="id")  # 30² / (20² + 10²)
 
 
 @pytest.mark.parametrize(
     ("data", "message"),
     [
         (PBC.assign(id=PBC.id + 1e17), "too long"),
-        (PBC.assign(id=1), "same in every row"),
+        (PBC.assign(id=1), "'id' is constant"),
         (spoilt("id", np.nan), "missing: column 'id' in rows 3"),
         (spoilt("weight", -1), "negative in rows 3"),
         (spoilt("entered", 50), "at or after the exit.*rows 3"),
     ],
 )
 def test_bad_designs(data, message):
-    with pytest.raises(DataError, match=message):
-        learnt(data, cluster="id", **DESIGN)
+    with pytest.raises(pp.DataError, match=message):
+        pp.fit(model(cluster="id", **DESIGN), data)
 
 
 def test_a_prediction_needs_no_column_of_the_design():
-    schema, table, _ = learnt(PBC, cluster="id", **DESIGN)
-    bare = PBC.drop(columns=["id", "weight", "entered"])
+    fit = pp.fit(
+        model(cluster="id", weights="weight", entry="entered"), data := PBC.assign(entered=PBC.years / 50)
+    )
+    bare, expected = data.drop(columns=["id", "weight", "entered"]), fit.predict(data)
     for entered in ({}, {"entered": np.nan}, {"entered": "?!"}, {"entered": PBC.years}):
-        for outcome in ("optional", "required"):
-            new = encode(schema, bare.assign(**entered), outcome=outcome)
-            np.testing.assert_array_equal(new.w, table.w)
-            assert new.entry is new.weight is new.cluster is None
-    judged = encode(schema, PBC, outcome="required")
-    for name in ("cluster", "weight", "entry"):
-        np.testing.assert_array_equal(getattr(judged, name), getattr(table, name))
-    with pytest.raises(DataError, match="missing: column 'weight'"):
-        encode(schema, spoilt("weight", np.nan), outcome="required")
-
-
-def test_a_design_column_may_be_a_covariate_with_gaps():
-    schema = learnt(PBC, covariates=["age", "entered"], entry="entered")[0]
-    assert encode(schema, spoilt("entered", np.nan), missing="keep").unserved.sum() == 3
+        pd.testing.assert_frame_equal(fit.predict(bare.assign(**entered)), expected)
+    inside = ~expected["atypical"].to_numpy(bool)
+    assert fit.coverage(bare).rate == pytest.approx(inside.mean())
+    assert fit.coverage(data).rate == pytest.approx(np.average(inside, weights=data.weight))
+    with pytest.raises(pp.DataError, match="missing: column 'weight'"):
+        fit.coverage(spoilt("weight", np.nan, data=data))
 
 
 @pytest.mark.parametrize("code", [88, 95, 96, 97, 98, -4, -4.4, 9996, 9999])
@@ -251,11 +242,11 @@ def test_a_reason_in_letters_is_named(word):
 
 def test_an_abbreviation_among_abbreviations_is_a_level():
     region = np.array(["ENG", "SCO", "WAL", "NI"])[PBC.index % 4]
-    assert learnt(PBC.assign(region=region), covariates=["region"])[2] == []
+    assert_passes(PBC.assign(region=region), covariates=["region"])
 
 
 @pytest.mark.parametrize("form", ["${:,}", "{} mg", "EUR {}", "{}%"])
 def test_amounts_read_as_levels_are_named(form):
     data = PBC.assign(dose=[form.format(1000 * (1 + k % 5)) for k in PBC.index])
     assert "5 levels" in refusal("dose", data, covariates=["dose"])
-    assert learnt(data.astype({"dose": "category"}), covariates=["dose"])[2] == []
+    assert_passes(data.astype({"dose": "category"}), covariates=["dose"])

@@ -47,9 +47,11 @@ def test_the_process_is_recovered_whatever_the_units():
     process = Process.learn(visits, z, TERMS[:1], np.ones(len(z)))
     assert (process.lasting, process.fading, process.memory) == pytest.approx((3.2, 2.4, 2.0), rel=0.3)
     assert process.slopes[1] == pytest.approx(0.5 / rows["y"].std(), abs=0.04)
-    in_days = visits._replace(time=365 * visits.time + 40_000, y=100 * visits.y)
+    few, z = Visits._make(column[:1500] for column in visits), z[:1500]
+    in_days = few._replace(time=365 * few.time + 40_000, y=100 * few.y)
+    expected = Process.learn(few, z, TERMS[:1], np.ones(len(z))).covariates(few, z)[0]
     other = Process.learn(in_days, z, TERMS[:1], np.full(len(z), 7.0))
-    np.testing.assert_allclose(other.covariates(in_days, z)[0], process.covariates(visits, z)[0], atol=1e-3)
+    np.testing.assert_allclose(other.covariates(in_days, z)[0], expected, atol=1e-3)
     assert not np.isin(process.knots, visits.y).any()
 
 

@@ -1,23 +1,21 @@
 """Tables of visits that are laid out otherwise than the models take them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import prescco_ppl as pp
-from prescco_ppl._study.study import read_study
+from tests.data_files.studies import assert_passes, model, refusal
 
 VISITS = pp.datasets.pbcseq()[["id", "age", "sex", "albumin", "stage", "since", "years", "died"]]
 END, LAST = VISITS["since"] + VISITS["years"], VISITS["id"] != VISITS["id"].shift(-1)
 STOP = VISITS["since"].shift(-1).mask(LAST, END)
 TWO_SITES = VISITS.assign(id=(VISITS["id"] - 1) % 156, site=VISITS["id"] > 156)
+DESIGN = {"covariates": ["age"], "cluster": "id", "visit": "since"}
 
 pytestmark = pytest.mark.filterwarnings("error::prescco_ppl.PresccoWarning")
-
-
-def model(**changes):
-    columns = {"covariates": ["age"], "cluster": "id", "visit": "since"}
-    return pp.Model("albumin", "years", "died", **columns | changes)
 
 
 @pytest.mark.parametrize(
@@ -35,10 +33,7 @@ def model(**changes):
     ],
 )
 def test_another_layout_is_refused_unless_the_time_is_accepted(columns, changes, words):
-    table = VISITS.assign(**columns)
-    with pytest.raises(pp.DataError, match=words):
-        pp.fit(model(**changes), table)
-    assert len(read_study(model(**changes, accept=["years"]), table, "raise")[1].w) == len(table)
+    assert re.search(words, refusal("years", VISITS.assign(**columns), **DESIGN | changes))
 
 
 @pytest.mark.parametrize(
@@ -55,7 +50,7 @@ def test_another_layout_is_refused_unless_the_time_is_accepted(columns, changes,
     ids=["plain", "a covariate", "rounded", "cut at five years", "by age", "families", "clinics"],
 )
 def test_a_sound_layout_passes(columns, changes):
-    assert read_study(model(**changes), VISITS.assign(**columns), "raise")[2] == []
+    assert_passes(VISITS.assign(**columns), **DESIGN | changes)
 
 
 def test_the_remedy_for_times_from_entry_gives_the_true_table():
@@ -85,9 +80,11 @@ def test_identifiers_that_restart_at_each_site_are_refused(column):
 
 def test_a_history_of_shared_identifiers_is_refused_even_with_no_other_column_to_show_it():
     with pytest.raises(pp.DataError, match=r"'id'.*column 'sex'"):
-        pp.fit(model(), TWO_SITES, history=True)
+        pp.fit(model(**DESIGN), TWO_SITES, history=True)
     with pytest.raises(pp.DataError, match="'id' names one patient"):
-        pp.fit(model(covariates=[]), TWO_SITES.drop(columns=["age", "sex", "site"]), history=True)
+        pp.fit(
+            model(**DESIGN | {"covariates": []}), TWO_SITES.drop(columns=["age", "sex", "site"]), history=True
+        )
 
 
 def test_patients_may_move_and_grow_older():

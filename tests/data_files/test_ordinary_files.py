@@ -64,10 +64,10 @@ def test_write_table(tmp_path, delimiter):
     assert set(table.note) == {'a, 1, "b"'}
 
 
-def test_write_table_without_quotation_marks_warns(tmp_path):
+def test_a_header_that_is_one_name_short_is_refused_without_rs_quotation_marks(tmp_path):
     PBC.to_csv(tmp_path / "study.txt", sep="\t", index_label=False)
-    with pytest.warns(PresccoWarning, match="one cell short"):
-        assert_is_pbc(read_table(tmp_path / "study.txt"))
+    with pytest.raises(DataError, match=r"Row 2 .*row\.names=FALSE"):
+        read_table(tmp_path / "study.txt")
 
 
 def test_xls(tmp_path):

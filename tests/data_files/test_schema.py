@@ -1,5 +1,6 @@
 import json
 import sys
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,11 @@ from hypothesis import given, settings
 import prescco_ppl as pp
 from prescco_ppl import DataError, ModelError
 from prescco_ppl._data.encoding import encode
-from prescco_ppl._data.schema import Covariate, learn, name_rows
+from prescco_ppl._data.schema import Covariate, name_rows
 from prescco_ppl._saving.columns import pack_schema, read_schema
 from prescco_ppl._saving.format import Damaged, Entry
-from tests.capped import CHANGES, PROPERTY, a_result_or_our_error, with_cells
+from prescco_ppl._study.learning import read_study
+from tests.capped import CHANGES, PROPERTY, with_cells
 
 N = 40
 
@@ -27,10 +29,10 @@ def study(n=N, **columns):
     return frame
 
 
-def learnt(data, covariates=("x",), event_value=None, **options):
-    return learn(
-        data, outcome="y", time="w", event="d", event_value=event_value, covariates=covariates, **options
-    )
+def learnt(data, covariates=("x",), event_value=None, missing="raise", discrete=False):
+    outcome = pp.families.normal("C(x)") if discrete else "normal"
+    model = pp.Model("y", "w", "d", event_value, covariates, outcome, "normal", "normal")
+    return read_study(model, data, missing)
 
 
 def spoilt(value, row=7):
@@ -139,7 +141,7 @@ def test_event_codings(codes, event_value, labels):
         ({"x": np.arange(N)[::-1] + 1}, {}, "identifier"),
         ({"patientID": np.arange(N) * 7 + 1000}, {"covariates": ["patientID"]}, "identifier"),
         ({"n": 1002, "x": [f"site {i}" for i in range(501)]}, {}, "501 levels; the limit is 500"),
-        ({"n": 600}, {"discrete": ["x"]}, "600 levels"),
+        ({"n": 600}, {"discrete": True}, "600 levels"),
         ({"n": 0}, {}, "no rows"),
     ],
 )
@@ -235,7 +237,7 @@ def test_gaps_in_new_data():
 
 @pytest.mark.parametrize(("levels", "new"), [(["a", "b"], "c"), ([1, 3], 2)])
 def test_unseen_category(levels, new):
-    schema = learnt(study(x=levels), discrete=["x"])[0]
+    schema = learnt(study(x=levels), discrete=True)[0]
     with pytest.raises(DataError, match=f"{new!r} in row 1, a category unseen"):
         encode(schema, study(2, x=[levels[0], new]), missing="keep")
 
@@ -254,7 +256,13 @@ def test_a_recoding_that_looks_all_censored_is_refused():
     schema = learnt(study(d=[0, 1, 2]), event_value=2)[0]
     with pytest.raises(DataError, match=r"column 'd'.*rows 1, 3, 5"):
         encode(schema, study(d=[0, 1]))
-    assert not encode(schema, study(d=[0, 1]), accept=["d"]).event.any()
+    assert not encode(schema, study(d=[0])).event.any()
+
+
+def test_a_design_column_may_be_a_covariate_with_gaps():
+    data = study(x=np.linspace(-9, -5, N))
+    schema = read_study(pp.Model("y", "w", "d", covariates=["x"], entry="x"), data, "raise")[0]
+    assert encode(schema, data.assign(x=data.x.mask(data.index < 3)), missing="keep").unserved.sum() == 3
 
 
 def test_no_censoring_still_knows_the_plain_codes():
@@ -301,7 +309,7 @@ STUDY = pp.datasets.pbc()[["albumin", "years", "died", "sex"]][:12]
 
 
 def learnt_pbc(data, event_value=None):
-    return learn(data, outcome="albumin", time="years", event="died", event_value=event_value, covariates=[])
+    return read_study(pp.Model("albumin", "years", "died", event_value), data, "raise")
 
 
 def labelled(tmp_path, labels, data=PBC):
@@ -334,8 +342,8 @@ def test_labels_that_contradict_their_codes(tmp_path):
 @settings(PROPERTY, max_examples=200)
 @given(CHANGES)
 def test_any_cells_of_a_study(cells):
-    names = {"outcome": "albumin", "time": "years", "event": "died", "covariates": ["sex"]}
-    with a_result_or_our_error():
-        _, table, notices = learn(with_cells(STUDY, cells), **names, event_value=None, missing="drop")
+    model = pp.Model("albumin", "years", "died", covariates=["sex"])
+    with suppress(DataError, ModelError):
+        _, table, notices = read_study(model, with_cells(STUDY, cells), "drop")
         assert np.isfinite(np.column_stack([table.y, table.w, table.z])).all()
         assert len(table.w) == len(STUDY) or any(notice.startswith("Dropped") for notice in notices)

@@ -61,6 +61,17 @@ def test_death_may_be_the_event():
     assert made(statuses, event_value="dead")["had_event"].tolist() == [1, 1, 0, 0, 0, 0]
 
 
+@pytest.mark.parametrize("fault", ["fleeting", "marks the well"])
+def test_a_diagnosis_that_seldom_lasts_is_refused(fault):
+    patient, year = np.arange(200) // 5, np.arange(200) % 5
+    ill = (year == 1 + patient % 3) if fault == "fleeting" else (year < 3) & ((patient > 1) | (year > 0))
+    table = pd.DataFrame({"id": patient, "year": year, "dx": 1 * ill})
+    with pytest.raises(pp.DataError, match=r"'dx' goes back to undiagnosed.*accept=\['dx'\]"):
+        pp.from_visits(table, "id", "year", "dx")
+    with pytest.warns(pp.PresccoWarning):
+        assert pp.from_visits(table, "id", "year", "dx", accept=["dx"])["had_event"].all()
+
+
 def registry(forms_are_empty):
     """Nine yearly forms for each patient, whose score is blank from some year on."""
     rng, patient, year = np.random.default_rng(0), np.arange(1800) // 9, np.arange(1800) % 9

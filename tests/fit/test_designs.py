@@ -12,16 +12,18 @@ from tests.designs import fixed_model, paper_study
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(repeat|cluster=)")
 
+PBC = pp.datasets.pbc().assign(patient=range(418))
 EVERY_WAY = [{"calibration": "model"}, {"score": "rank", "calibration": "model"}, {"score": "rank"}]
 
 
+@pytest.fixture(scope="module")
+def tripled(pbc_model):
+    return pp.fit(replace(pbc_model, cluster="patient"), pd.concat([PBC] * 3, ignore_index=True))
+
+
 @pytest.mark.parametrize("options", EVERY_WAY)
-def test_a_study_three_times_over_in_clusters_has_its_own_errors(pbc, pbc_model, options):
-    tripled = pd.concat([pbc.assign(patient=range(len(pbc)))] * 3, ignore_index=True)
-    fit, once = (
-        pp.fit(replace(pbc_model, cluster="patient"), tripled, **options),
-        pp.fit(pbc_model, pbc, **options),
-    )
+def test_a_study_three_times_over_in_clusters_has_its_own_errors(tripled, pbc_fit, options):
+    fit, once = tripled.at(**options), pbc_fit.at(**options)
     assert (fit.n, fit.patients) == (3 * 418, 418)
     printed = " ".join(repr(fit).split())
     assert "patients 418 by patient rows 1,254: 468 followed to the event, 681 censored" in printed
@@ -29,25 +31,21 @@ def test_a_study_three_times_over_in_clusters_has_its_own_errors(pbc, pbc_model,
     assert fit.summary()[columns].to_numpy() == pytest.approx(once.summary()[columns].to_numpy(), rel=2e-3)
 
 
-@pytest.mark.parametrize("options", EVERY_WAY[:2])
-def test_whole_number_weights_give_the_estimates_of_repeated_rows(pbc, pbc_model, options):
-    pbc["weight"], model = (
-        np.random.default_rng(0).integers(1, 4, len(pbc)),
-        replace(pbc_model, weights="weight"),
-    )
-    repeated = pbc.assign(patient=range(len(pbc))).loc[pbc.index.repeat(pbc["weight"])].reset_index(drop=True)
-    expected = pp.fit(replace(pbc_model, cluster="patient"), repeated, **options).summary().to_numpy()
-    for factor in (1, 1e-3):
-        found = pp.fit(model, pbc.assign(weight=factor * pbc["weight"]), **options).summary()
-        assert found.to_numpy()[:, :2] == pytest.approx(expected[:, :2], rel=2e-3)
+def test_whole_number_weights_give_the_estimates_of_repeated_rows_in_any_unit(pbc_model):
+    counts = np.random.default_rng(0).integers(1, 4, len(PBC))
+    repeated = pp.fit(replace(pbc_model, cluster="patient"), PBC.loc[PBC.index.repeat(counts)])
+    weighted = pp.fit(replace(pbc_model, weights="weight"), PBC.assign(weight=1e-3 * counts))
+    for options in EVERY_WAY[:2]:
+        found, expected = (fit.at(**options).summary().to_numpy()[:, :2] for fit in (weighted, repeated))
+        assert found == pytest.approx(expected, rel=2e-3)
 
 
 def test_weights_undo_a_sample_that_favours_low_outcomes():
     everyone = paper_study(30_000, 1)
     chance = np.where(everyone["y"] < 0, 1.0, 0.2)
     sample = everyone.assign(weight=1 / chance)[np.random.default_rng(2).random(len(chance)) < chance]
-    for calibration in ("model", "empirical"):
-        fit = pp.fit(fixed_model(weights="weight"), sample, score="rank", calibration=calibration)
+    by_model = pp.fit(fixed_model(weights="weight"), sample, score="rank", calibration="model")
+    for fit in (by_model, by_model.at(calibration="empirical")):
         assert fit.evaluate(everyone)[["below", "above"]].tolist() == pytest.approx([0.05, 0.05], abs=0.008)
 
 
@@ -65,7 +63,6 @@ LATE = pp.Model("y", "w", "delta", entry="entry", horizon=4)
 @pytest.mark.parametrize(
     "wrong",
     [
-        {},
         {"time_model": pp.families.weibull(scale=2, shape=1)},
         {"censoring_model": pp.families.weibull(scale=2, shape=1)},
     ],

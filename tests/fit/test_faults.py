@@ -118,22 +118,17 @@ def test_follow_up_that_ends_just_before_the_horizon_is_named(pbc_model, pbc):
     assert pp.fit(replace(pbc_model, horizon=4.9993), data).zeta == pytest.approx(0.68, abs=0.04)
 
 
-def test_late_censored_times_are_named():
-    rng = np.random.default_rng(0)
-    z, x, c = rng.normal(size=(300, 3)), 7 * rng.weibull(1.5, 300), 3 * rng.weibull(1.6, 300)
-    y = 60 + 2 * x + 12 * rng.normal(size=300)
-    data = pd.DataFrame(z, columns=["a", "b", "c"]).assign(w=np.minimum(x, c), delta=x <= c, y=y)
-    data.loc[late := data.index[~data["delta"]][:4], "w"] = 80.0
-    with pytest.raises(pp.ConvergenceError, match=rf"extrapolate.*rows {late[0]}, {late[1]}"):
-        pp.fit(pp.Model("y", "w", "delta", covariates=["a", "b", "c"], horizon=None), data)
+@pytest.mark.parametrize("horizon", [None, 40, 3650])
+def test_a_horizon_far_past_follow_up_is_refused(pbc_model, pbc, horizon):
+    for run in (pp.fit, pp.auto, pp.conformal):
+        with pytest.raises(pp.DataError, match=r"'years' hardly goes past.*horizon='auto'"):
+            run(replace(pbc_model, horizon=horizon), pbc)
 
 
-def test_a_rare_category_under_folds_is_named(pbc_model, pbc):
-    early = pbc[pbc["years"] < 10]
-    rare = [*early.index[early["died"] == 1][:6], *early.index[early["died"] == 0][:6]]
-    data = pbc.assign(sex=np.where(pbc.index.isin(rare), "m", "f"))
-    notices = quietly(pp.fit, pbc_model, data, folds=5).notices
-    assert any("Only 6 patients with sex = 'm'" in notice for notice in notices)
+def test_a_few_late_times_do_not_vouch_for_a_horizon(pbc_model, pbc):
+    pbc.loc[pbc.index[pbc["died"] == 0][:4], "years"] = 80.0
+    with pytest.raises(pp.DataError, match="'years' hardly goes past 12"):
+        pp.fit(replace(pbc_model, horizon=50), pbc)
 
 
 def test_the_status_line_shows_labels_without_their_codes(pbc_model, pbc, tmp_path):

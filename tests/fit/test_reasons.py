@@ -114,15 +114,15 @@ def test_a_smooth_term_goes_on_as_a_line():
     assert centres == pytest.approx(51.5 - 0.5 * (new["age"].to_numpy() - 55), abs=0.8)
 
 
-@pytest.mark.parametrize("calibration", ["model", "guarded", "empirical"])
-def test_bounds_stay_within_the_limits_that_the_outcome_shows(calibration):
+def test_bounds_stay_within_the_limits_that_the_outcome_shows():
     study = draw(600, 8)
     study["y"] = 100 * stats.beta(6, 0.9).ppf(stats.rankdata(study["y"]) / 601)
-    fit = pp.fit(MODEL, study, calibration=calibration)
-    found = fit.predict(study)
-    assert found["upper"].max() == 100
-    assert fit.quantiles(study, [99.9]).max(axis=None) == 100
-    assert (found["atypical"] == (found["residual"].abs() > fit.zeta))[found["center"] < 100].all()
+    guarded = pp.fit(MODEL, study)
+    for fit in (guarded, guarded.at(calibration="model"), guarded.at(calibration="empirical")):
+        found = fit.predict(study)
+        assert found["upper"].max() == 100
+        assert fit.quantiles(study, [99.9]).max(axis=None) == 100
+        assert (found["atypical"] == (found["residual"].abs() > fit.zeta))[found["center"] < 100].all()
 
 
 def test_the_default_holds_the_level_under_a_wrong_outcome_model():

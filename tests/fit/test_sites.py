@@ -12,7 +12,7 @@ import pytest
 from numpyro.infer.reparam import LocScaleReparam
 from scipy.optimize import minimize
 from scipy.special import logsumexp
-from scipy.stats import multivariate_normal, norm
+from scipy.stats import norm
 from scipy.stats import t as student
 
 import prescco_ppl as pp
@@ -64,18 +64,21 @@ def exact():
     )
     y, same = COMPLETE["y"].to_numpy(), same.to_numpy(float)
 
-    def covariance(p):
-        return p[2] ** 2 * np.eye(len(y)) + p[3] ** 2 * same @ same.T
+    sizes = same.sum(0)
 
     def loss(p):
-        return -multivariate_normal.logpdf(y, x @ p[:2], covariance(p))
+        """A site's covariance has the eigenvalue σ² + n sd² along its mean, and σ² in any other direction."""
+        residual, between = y - x @ p[:2], p[2] ** 2 + sizes * p[3] ** 2
+        of_means = (residual @ same) ** 2 / sizes
+        within = (residual @ residual - of_means.sum()) / p[2] ** 2 + (len(y) - SITES) * np.log(p[2] ** 2)
+        return (within + np.sum(of_means / between + np.log(between))) / 2
 
     p = minimize(loss, [2, 0.3, 1, 0.7]).x
     steps = 1e-3 * np.eye(4)
     hessian = [
         [loss(p + a + b) - loss(p + a - b) - loss(p - a + b) + loss(p - a - b) for a in steps] for b in steps
     ]
-    effects = p[3] ** 2 * same.T @ np.linalg.solve(covariance(p), y - x @ p[:2])
+    effects = (y - x @ p[:2]) @ same / (sizes + (p[2] / p[3]) ** 2)
     return p, np.sqrt(np.diag(np.linalg.inv(np.array(hessian) / 4e-6))), effects
 
 
@@ -126,7 +129,7 @@ def test_three_sites_that_look_alike_still_leave_a_new_one_in_doubt(score):
     alike["y"] -= (alike["y"] - 0.3 * alike["w"].clip(upper=8)).groupby(alike["site"]).transform("mean")
     fit = pp.fit(MODEL, alike, score=score, calibration="model")
     known, new = (fit.predict(NEW.assign(site=site)).eval("upper - lower") for site in ("s00", "elsewhere"))
-    assert "estimated at zero" in " ".join(fit.notices)
+    assert fit.summary()["estimate"]["outcome.sd(site)"] < 0.01
     assert (new > 1.08 * known).all()
 
 
@@ -171,8 +174,7 @@ def test_a_hierarchical_prior_gives_the_same_fit(complete, exact, outcome, estim
     assert pp.load(tmp_path / "fit.json", model=fit.model).predict(NEW).equals(fit.predict(NEW))
     alike = draw(3, np.zeros(SITES), 7, censored=False)
     alike["y"] -= 0.5 * (alike["y"] - 0.3 * alike["w"].clip(upper=8)).groupby(alike["site"]).transform("mean")
-    with pytest.warns(pp.PresccoWarning, match="sd is estimated at zero"):
-        fit = pp.fit(fit.model, alike, **options)
+    fit = pp.fit(fit.model, alike, **options)
     residual = alike["y"] - np.polyval(np.polyfit(x := alike["w"].clip(upper=8), alike["y"], 1), x)
     assert fit.zeta == pytest.approx(norm.ppf(0.95) * residual.std(ddof=0), rel=1e-3)
     wider = np.sqrt(1 + 2 / 7 / (SITES - 1) * (SITES - 1) / (SITES - 3))  # by the variance of Student's t

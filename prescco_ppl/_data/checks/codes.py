@@ -1,7 +1,7 @@
 """Values that are not measurements: codes for a missing value, and slips far from every other value."""
 
 import re
-from typing import TypeAlias
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ..._arrays import Floats, Integers
 from ..._files.cells import plain
 from ..._files.messages import name_values
 from ..columns import Column
+from .doubts import REMEDY
 
 # Runs of nines (9, 98, 997, 9999.9), of another digit (88, 777.7), and the ends of the integer types.
 _NINES = re.compile(r"9+[5-9]?|99+[0-4]")
@@ -21,29 +22,28 @@ _TAIL_GAPS = 3  # an exponential tail leaves a wider gap one time in twenty, and
 _WILD = 30  # ranges of the other values, beyond which any number is a slip
 _LONE = 1.5  # the same for a short code in just one row, since a real outlier may well equal one
 _PILE = 5
+_SPIKE = 0.1  # the share of the rows on one value that may have been filled in
 
 # REDCap's and HL7's reasons for a missing value. The second kind are also ordinary abbreviations.
 _REASONS = {"NASK", "ASKU", "NAVU", "UNK", "PINF", "NINF"}
 _SHORT_REASONS = {"NI", "INV", "NAV"}
 
-Limits: TypeAlias = tuple[float, float]
 OPEN = -np.inf, np.inf
 # Follow-up may be nothing and visits may be at weeks 1, 2, 4 and 8, so one digit is no code for a time.
 TIMES, VISITS = (0.0, 9.0), (-9.0, 9.0)
-
-REMEDY = "read the file with na_values (--na-values on the command line), or put NaN in its place"
 
 
 def is_code(value: float) -> bool:
     """Tell whether a number is one that customarily stands for a missing value."""
     digits = _digits(value)
-    return value in _OTHERS or value in range(-9, 1) or bool(digits and _is_run(digits))
+    return (
+        value in _OTHERS or value in range(-9, 1) or bool(_NINES.fullmatch(digits) or _RUN.fullmatch(digits))
+    )
 
 
-def is_long_code(value: float) -> bool:
+def _is_long(value: float) -> bool:
     """Tell whether a code is one that few measurements ever equal, such as 999 or −99."""
-    digits = _digits(value)
-    return abs(value) >= (99 if value < 0 else 999) and bool(_NINES.fullmatch(digits))
+    return abs(value) >= (99 if value < 0 else 999) and bool(_NINES.fullmatch(_digits(value)))
 
 
 def _digits(value: float) -> str:
@@ -55,52 +55,55 @@ def _digits(value: float) -> str:
     return text.replace(".", "") if "." not in text or len(set(text)) == 2 else ""
 
 
-def _is_run(digits: str) -> bool:
-    return bool(_NINES.fullmatch(digits) or _RUN.fullmatch(digits))
-
-
-def _doubtful(column: Column, limits: Limits, new: bool) -> tuple[list[float], list[float], Floats]:
-    """The column's likely codes, its likely slips, and its other values."""
-    values, counts = np.unique(numbers := column.numbers[np.isfinite(column.numbers)], return_counts=True)
-    if not len(values):
-        return [], [], values
-    codes = _beyond_all(values) if new and counts.sum() < _FEWEST_NEW else _codes(values, counts)
-    wild = _wild(values[~np.isin(values, codes)])
-    low, high = np.where(np.isfinite(limits), limits, np.median(numbers)) if limits != OPEN else (1, 0)
-    codes, wild = ([value for value in found if not low <= value <= high] for found in (codes, wild))
-    return codes, wild, values[~np.isin(values, codes + wild)]
-
-
-def code_doubts(column: Column, new: bool = False, limits: Limits = OPEN) -> list[str]:
+def code_doubts(column: Column, limits: tuple[float, float], new: bool = False) -> Iterator[str]:
     """Doubts about values that are likely codes for a missing one, or slips.
 
     A small batch of `new` patients shows little of the real range, so only extreme codes are doubted there.
     A value within the `limits` is real. One limit alone vouches only for its own side of the median.
     """
-    codes, wild, rest = _doubtful(column, limits, new)
-    ends = [name_values([plain(float(f"{end:.6g}"))]) for end in (*rest[:1], *rest[1:][-1:])]
-    others = f" Its other values run from {ends[0]} to {ends[1]}." if len(ends) == 2 else ""
-    return [
-        f"Column {column.name!r} has {name_values([plain(float(f'{value:.10g}')) for value in found])} in "
-        f"{column.rows(np.isin(column.numbers, found))}, which {what}.{others} If it means missing, {REMEDY}."
-        for found, what in ((codes, "looks like a missing-value code"), (wild, "looks like a slip or a code"))
-        if found
-    ]
+    values, counts = np.unique(numbers := column.numbers[np.isfinite(column.numbers)], return_counts=True)
+    if not len(values):
+        return
+    codes = _beyond_all(values) if new and len(numbers) < _FEWEST_NEW else _codes(values, counts)
+    wild = _wild(values[~np.isin(values, codes)])
+    low, high = np.where(np.isfinite(limits), limits, np.median(numbers)) if limits != OPEN else (1, 0)
+    codes, wild = ([value for value in found if not low <= value <= high] for found in (codes, wild))
+    rest = values[~np.isin(values, codes + wild)]
+    others = f" Its other values run from {rest[0]:g} to {rest[-1]:g}." if len(rest) > 1 else ""
+    for found, what in ((codes, "a missing-value code"), (wild, "a slip or a code")):
+        if found:
+            yield (
+                f"Column {column.name!r} has {name_values([plain(float(f'{v:.10g}')) for v in found])} in "
+                f"{column.rows(np.isin(column.numbers, found))}, which looks like {what}.{others} If it "
+                f"means missing, {REMEDY}."
+            )
 
 
-def word_doubts(column: Column) -> list[str]:
+def word_doubts(column: Column) -> Iterator[str]:
     """A doubt about the levels or identifiers in words that are customary codes for a missing value."""
-    words = [str(word).strip() for word in column.values(column.text)]
-    abbreviated = any(re.fullmatch("[A-Z]{2,4}", word) for word in set(words) - _REASONS - _SHORT_REASONS)
-    found = [
-        word for word in words if word.upper() in _REASONS or (word in _SHORT_REASONS and not abbreviated)
-    ]
-    if not found:
+    words = {str(word).strip() for word in column.values(column.text)}
+    abbreviated = any(re.fullmatch("[A-Z]{2,4}", word) for word in words - _REASONS - _SHORT_REASONS)
+    if found := sorted(
+        w for w in words if w.upper() in _REASONS or (w in _SHORT_REASONS and not abbreviated)
+    ):
+        rows = column.rows(column.series.astype(str).str.strip().isin(found).to_numpy())
+        yield (
+            f"Column {column.name!r} has {name_values(found)} in {rows}, which looks like a missing-value "
+            f"code. If it means missing, {REMEDY}."
+        )
+
+
+def spike_notices(column: Column) -> list[str]:
+    """The notice of a value inside the range that is far more common than any near it."""
+    values, counts = np.unique(column.finite(), return_counts=True)
+    k = 1 + int(np.argmax(counts[1:-1])) if len(values) > 12 else 0  # fewer are the grades of a scale
+    near, share = np.delete(counts, k)[max(k - 3, 0) : k + 3].max(), counts[k] / counts.sum()
+    if not k or values[k] == 0 or share < _SPIKE or counts[k] < _PILE * max(near, 4):
         return []
-    rows = column.rows(column.series.astype(str).str.strip().isin(found).to_numpy())
     return [
-        f"Column {column.name!r} has {name_values(found)} in {rows}, which looks like a missing-value code. "
-        f"If it means missing, {REMEDY}."
+        f"Column {column.name!r} is exactly {values[k]:.10g} in {share:.0%} of the rows, far more than any "
+        "value near it. If that figure was filled in for missing values, leave those rows out. As it is, the "
+        "intervals describe the column with that figure in it."
     ]
 
 
@@ -143,24 +146,23 @@ def _is_score(values: Floats, counts: Integers) -> bool:
 
 def _beyond_all(values: Floats) -> list[float]:
     """With too few rows to show a range, doubt only the codes that no other value comes near."""
-    long = np.array([is_long_code(value) for value in values.tolist()], bool)
+    long = np.array([_is_long(value) for value in values.tolist()], bool)
     short = np.array([abs(value) > 9 and is_code(value) for value in values.tolist()], bool)
     largest = abs(values[~long & ~short]).max(initial=0)
-    return values[
-        (long & (abs(values) > 3 * largest)) | (short & (abs(values) > 15 * (largest or np.inf)))
-    ].tolist()
+    far = (long & (abs(values) > 3 * largest)) | (short & (abs(values) > 15 * (largest or np.inf)))
+    return values[far].tolist()
 
 
 def _set_apart(values: Floats, count: int, below: bool = False) -> bool:
     """Tell whether the last of some rising values, a code, stands apart. `below` says they were negated."""
     rest, code = values[:-1], values[-1]
-    gap, width = code - rest[-1], rest[-1] - rest[0]
+    gap, width, is_long = code - rest[-1], rest[-1] - rest[0], _is_long(-code if below else code)
     if len(rest) == 1:
-        return is_long_code(-code if below else code) and gap > abs(rest[0])
+        return is_long and gap > abs(rest[0])
     whole = bool((rest[-_TAIL:] == np.round(rest[-_TAIL:])).all())
     if below and code > 0 >= rest[-1] and len(rest) >= _TAIL and gap > (2 if whole else 0.9):
         return True  # the only negative number
-    if count == 1 and code != 0 and not (is_long_code(-code if below else code)):
+    if count == 1 and code != 0 and not is_long:
         return gap > _LONE * width
     if abs(code) < 10 and code != 0:
         return gap >= max(3, 0.75 * width) or (gap >= 2 and not whole and gap > width)
@@ -172,7 +174,7 @@ def _set_apart(values: Floats, count: int, below: bool = False) -> bool:
 def _piled(values: Floats, counts: Integers, i: int) -> bool:
     """Tell whether a long code among the real values is far commoner than its neighbours."""
     near = np.delete(counts[max(0, i - _TAIL) : i + _TAIL + 1], min(i, _TAIL))
-    return is_long_code(values[i]) and len(near) >= _TAIL and counts[i] >= max(_PILE, 3 * near.max())
+    return _is_long(values[i]) and len(near) >= _TAIL and counts[i] >= max(_PILE, 3 * near.max())
 
 
 def _wild(values: Floats) -> list[float]:

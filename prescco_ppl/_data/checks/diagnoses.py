@@ -1,7 +1,7 @@
 """Visits that a registry's flag would count as undiagnosed, though they are not known to be."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from ..._files.cells import Value, fold, parse_number, words_of
 from ..._files.labels import says_unknown
 from ..._files.messages import name_values
 from ..columns import Column, finite_or_nan
-from .codes import REMEDY
+from .doubts import REMEDY
 from .patients import Patients
 
 _UNSEEN = re.compile(
@@ -21,6 +21,7 @@ _UNSEEN = re.compile(
 )
 _LADDERS = ("mild", "moderate", "severe"), ("i", "ii", "iii", "iv", "v")
 _FEWEST = 3  # patients who show the order of two values
+_FEWEST_REVERSED = 5  # patients
 _BY_CHANCE = 7  # diagnoses, which would all be absent one time in a thousand
 
 
@@ -36,8 +37,11 @@ def _grade(flag: Column, value: Value) -> float:
     return next((rungs.index(w) + 1 for rungs in _LADDERS for w in text.split() if w in rungs), -np.inf)
 
 
-def flag_doubts(flag: Column, rows: Patients, diagnosed: Mask, before: Mask) -> Iterator[str]:
-    """Doubts about the values that count as undiagnosed. `before` marks the visits before any diagnosis."""
+def flag_doubts(flag: Column, rows: Patients, diagnosed: Mask, before: Mask, undone: Mask) -> Iterator[str]:
+    """Doubts about the values that count as undiagnosed.
+
+    `before` marks the visits before any diagnosis, and `undone` those at which one has been reversed.
+    """
     positions, values = flag.distinct()
     events = [values[k] for k in np.unique(positions[diagnosed])]
     clear = {values[k]: positions == k for k in np.unique(positions[before & ~flag.missing])}
@@ -64,24 +68,31 @@ def flag_doubts(flag: Column, rows: Patients, diagnosed: Mask, before: Mask) -> 
                 f"Column {flag.name!r} has {name_values(found)} in {where}, which would count as "
                 f"undiagnosed, but {advice}."
             )
-    if ill.any() and not (ill & rows.any_row(before & ~flag.missing)).any():
+    onsets, reversals = (ill & rows.any_row(before & ~flag.missing)).sum(), rows.any_row(undone).sum()
+    if ill.any() and not onsets:
         yield (
             f"Column {flag.name!r} never changes from undiagnosed to diagnosed within a patient, so the "
             "table would have no events. If it is the final status, name the column with the time of the "
             "event or of the end of follow-up as event_time (--event-time). If it marks the undiagnosed, "
             "set event_value. For new patients, give no event."
         )
+    elif reversals >= max(_FEWEST_REVERSED, onsets / 2):
+        yield (
+            f"Column {flag.name!r} goes back to undiagnosed in {reversals:,} patients, as in "
+            f"{flag.rows(undone)}, and only {onsets:,} are diagnosed after entry. The first diagnosis would "
+            "count as the event, though it seldom lasts. Flag only confirmed diagnoses, or if the column "
+            "marks the undiagnosed, set event_value."
+        )
 
 
-def _empty_rows(frame: pd.DataFrame, used: Collection[int], rows: Patients) -> Mask:
+def _empty_rows(others: pd.DataFrame, rows: Patients) -> Mask:
     """The rows that hold no measurement.
 
     A column with no blanks is a measurement only if it both rises and falls, unlike an age or a visit's
     number. Its zeros may be unticked boxes.
     """
-    filled, gapped = np.zeros(len(frame), bool), False
-    for j in set(range(frame.shape[1])) - set(used):
-        series = frame.iloc[:, j]
+    filled, gapped = np.zeros(len(others), bool), False
+    for _, series in others.items():
         if is_number := series.dtype.kind in "biuf":
             values = finite_or_nan(series)
         else:
@@ -95,24 +106,20 @@ def _empty_rows(frame: pd.DataFrame, used: Collection[int], rows: Patients) -> M
     return ~filled if gapped else np.zeros_like(filled)
 
 
-def empty_form_doubts(
-    frame: pd.DataFrame, used: Collection[int], flag: Column, rows: Patients, time: Floats, found: Floats
-) -> Iterator[str]:
+def empty_form_doubts(others: pd.DataFrame, flag: Column, rows: Patients, found: Floats) -> Iterator[str]:
     """A doubt if follow-up would run on through forms that nobody filled in.
 
-    `used` holds the positions of the columns that place a visit, and `found` each row's time of diagnosis.
+    `others` holds the columns that do not place a visit, and `found` each row's time of diagnosis.
     """
-    empty, at_risk = _empty_rows(frame, used, rows), ~flag.missing & ~(time > found)
+    time, empty, at_risk = rows.time, _empty_rows(others, rows), ~flag.missing & ~(rows.time > found)
     clear, diagnosis = at_risk & (time != found), time == found
-    last_real = rows.most(np.where(clear & ~empty, time, np.nan))[rows.number]
-    if not (trailing := clear & empty & ~(time <= last_real)).any() or not (clear & ~empty).any():
+    trailing = clear & empty & ~(time <= rows.last_time(clear & ~empty))
+    if not trailing.any() or not (clear & ~empty).any():
         return
     # Real visits without a measurement would have their share of the diagnoses.
     at_risk &= time > rows.least(time)[rows.number]
-    expected = (
-        (at_risk & empty).sum() * (at_risk & ~empty & diagnosis).sum() / max(1, (at_risk & ~empty).sum())
-    )
-    is_checkbox = "___" in flag.name and any(words_of(str(c)).endswith(" complete") for c in frame.columns)
+    expected = (at_risk & empty).sum() * diagnosis[at_risk & ~empty].sum() / max(1, (at_risk & ~empty).sum())
+    is_checkbox = "___" in flag.name and any(words_of(str(c)).endswith(" complete") for c in others.columns)
     if (at_risk & empty & diagnosis).sum() <= expected / 10 and (expected >= _BY_CHANCE or is_checkbox):
         yield (
             f"Column {flag.name!r} says undiagnosed in {flag.rows(trailing)}, where every measurement is "

@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from ..._files.cells import Value, fold, key, parse_number, words_of
 from ..._files.labels import says_unknown
 from ..._files.messages import name_values
 from ..columns import Column
-from .codes import REMEDY, is_code
+from .codes import is_code
+from .doubts import REMEDY
 
 _DEATH = {"dead", "died", "death", "deceased", "expired"}
 _YES = {"yes", "y", "true"}
@@ -25,9 +26,7 @@ _ALIKE = 0.75  # one letter wrong in four
 
 
 def slip_doubts(column: Column, censored: Sequence[Value], events: Sequence[Value]) -> list[str]:
-    positions, values = column.distinct()
-    keys = np.array([key(value) for value in values], object)[positions]
-    censored = [value for value in censored if key(value) in set(keys)]
+    keys = column.keys()
     numbers = [n for value in (*censored, *events) if (n := parse_number(str(value))) is not None]
     kinds = {
         "may be another spelling of the event. If so, correct it or add it to event_value": [
@@ -46,45 +45,22 @@ def slip_doubts(column: Column, censored: Sequence[Value], events: Sequence[Valu
     ]
 
 
-def is_cdisc_flag(column: Column) -> bool:
-    """Whether this is CDISC's censoring variable, in which 0 is the event and any other code is censoring."""
-    return bool(re.fullmatch(r"cnsr ?\d*|\w+ cnsr", words_of(column.name)))
-
-
-def cdisc_notices(column: Column, events: Sequence[Value]) -> list[str]:
-    """A notice if a column that came with no event_value was read by CDISC's rule."""
-    if not is_cdisc_flag(column) or key(events[0]) != "0":
-        return []
-    return [
-        f"In column {column.name!r}, 0 was taken to mean that the event happened, which is CDISC's rule for "
-        "a column of this name. Set event_value (--event-value) to 0, and this notice goes."
-    ]
-
-
-def reversal_doubts(
-    column: Column, events: Sequence[Value], happened: Mask, time: Floats | None
-) -> list[str]:
+def reversal_doubts(column: Column, event: Value, happened: Mask, time: Floats | None) -> Iterator[str]:
     """A doubt if a column that came with no event_value may mark the censored rows.
 
-    Such names are used both ways round, so only CDISC's is acted on. `time` is each row's follow-up.
+    `time` is each row's follow-up, if it is known.
     """
-    counts = np.unique(time, return_counts=True)[1] if time is not None else np.ones(1)
-    piled = counts[-1] >= max(_PILE, 3 * np.median(counts)) and not happened.all()
-    if cdisc_notices(column, events):
-        return []
-    if _EVENT_FREE.search(words_of(column.name)) and not re.search(r"\bnot? cens", words_of(column.name)):
-        reason = "Its name suggests the reverse, which would make every interval wrong."
-    elif time is not None and piled and happened[time == time.max()].all():
-        reason = (
-            f"Then all {counts[-1]:,} rows with the longest follow-up have the event, though patients are "
-            "usually censored when a study ends. The column may mark the censored."
-        )
-    else:
-        return []
-    return [
-        f"In column {column.name!r}, {name_values(events[:1])} would be taken to mean the event. "
-        f"{reason} Set event_value (--event-value) to the value that means the event."
-    ]
+    taken = f"In column {column.name!r}, {name_values([event])} would be taken to mean the event."
+    remedy, name = "Set event_value (--event-value) to the value that means the event.", words_of(column.name)
+    if _EVENT_FREE.search(name) and not re.search(r"\bnot? cens", name):
+        yield f"{taken} Its name suggests the reverse, which would make every interval wrong. {remedy}"
+    elif time is not None and happened[time == time.max()].all() and not happened.all():
+        counts = np.unique(time, return_counts=True)[1]
+        if counts[-1] >= max(_PILE, 3 * np.median(counts)):
+            yield (
+                f"{taken} Then all {counts[-1]:,} rows with the longest follow-up have the event, though "
+                f"patients are usually censored when a study ends. The column may mark the censored. {remedy}"
+            )
 
 
 def reads_as_reversed(censored: Value, event: Value) -> bool:

@@ -1,27 +1,28 @@
 """A table's rows, grouped by patient and put in order of time."""
 
-from functools import cached_property
-
 import numpy as np
+import pandas as pd
 
 from ..._arrays import Floats, Integers, Mask
+from ..._files.messages import name_rows
 
 
 class Patients:
-    """Each method takes values for the rows or for the pairs, and gives one for each patient.
+    """Most methods take values for the rows or for the pairs, and give one for each patient.
 
     A pair is two rows of a patient that follow each other: one of `earlier`, and the same one of `later`.
     """
 
-    def __init__(self, labels: Integers, time: Floats) -> None:
-        self.number = np.unique(labels, return_inverse=True)[1]
+    def __init__(self, labels: Integers, time: Floats, index: pd.Index) -> None:
+        self.time, self.index = time, index
+        _, self.number, self.sizes = np.unique(labels, return_inverse=True, return_counts=True)
         self.order = np.lexsort((time, self.number))
         same = np.diff(self.number[self.order]) == 0
         self.earlier, self.later = self.order[:-1][same], self.order[1:][same]
 
-    @cached_property
-    def sizes(self) -> Integers:
-        return np.bincount(self.number)
+    def named(self, patients: Mask) -> str:
+        """The rows of some patients, for a message."""
+        return name_rows(self.index, patients[self.number])
 
     def least(self, values: Floats) -> Floats:
         """NaN is passed over, and is the result if the patient has no other value."""
@@ -46,3 +47,7 @@ class Patients:
     def centred(self, values: Floats) -> Floats:
         """Each row's distance from its patient's mean."""
         return values - (np.bincount(self.number, values) / self.sizes)[self.number]
+
+    def last_time(self, rows: Mask) -> Floats:
+        """For each row, the time of its patient's last one among `rows`, or NaN."""
+        return self.most(np.where(rows, self.time, np.nan))[self.number]
