@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from .._arrays import Floats, Integers
-from .._data.checks.repeats import refuse_repeats
+from .._data.checks.identifiers import refuse_repeats
 from .._data.designs import counted_rows
 from .._data.frames import Data, as_frame, rows_of, select
 from .._data.observations import STATUSES, Observations
@@ -46,10 +46,7 @@ def _local_rows(rule: PresccoRule, data: Data, cluster: str | None) -> tuple[Obs
     weights = select(frame, [schema.weights], [schema.weights]) if schema.weights else {}
     kept = ~outcome.missing & counted_rows(weights.get(schema.weights or ""), len(frame))[0]
     if (table := rule.read(rows_of(frame, kept), "required")).cluster is None:
-        index = outcome.series.index[kept]  # short rows may be alike by chance, so only identifiers count
-        refuse_repeats(
-            frame, kept, index, [np.arange(len(index))], schema.outcome, fitted.setting.model.accept
-        )
+        refuse_repeats(frame[kept], fitted.setting.model.accept)
     rows, group = rule.checked_rows(table)
     for column, seen in site_columns(fitted.laws).items():
         if np.isin(rows.z[:, column], seen).any():

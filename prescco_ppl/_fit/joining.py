@@ -77,9 +77,7 @@ def _own_rows(fit: Fit, frame: Frame) -> tuple[Mask, Observations]:
     advice = "Pass the table that every fit was fitted to, with a blank for each score that was not used."
     if used.sum() != fit.n:
         raise DataError(f"{other}: it had {fit.n:,} rows, and this table has {used.sum():,} for it. {advice}")
-    table = with_earlier_rows(
-        schema, encode(schema, rows_of(frame, used), "required", accept=fit.model.accept)
-    )
+    table = with_earlier_rows(schema, encode(schema, rows_of(frame, used), "required"))
     rows, ranges = setting.rows(table), setting.ranges
     if Counts.of(rows, setting).events != fitted.counts.events:
         raise DataError(f"{other}: its events in {schema.time!r} and {schema.event!r} differ. {advice}")

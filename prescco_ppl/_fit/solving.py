@@ -13,7 +13,7 @@ from .._models.families.additions import with_term
 from .._models.families.family import Family
 from .._models.model import working_models
 from .._progress import progress_bar
-from .._study.failures import explained, extrapolates
+from .._study.failures import explained
 from .._study.groups import Grouping
 from .._study.notices import solution_notices, study_notices
 from .._study.options import Options, check_score
@@ -67,8 +67,6 @@ def solve_study(
                 return solution
             fault = "fits the rows far worse than the likelihood's"
         except ConvergenceError:
-            if is_far is None and extrapolates(study):  # the horizon is at fault, and not the estimator
-                raise
             fault = "could not be found"
         return replace(solved("likelihood"), gave_way=fault)
 

@@ -16,7 +16,7 @@ import numpy as np
 from .._arrays import Floats, Integers, Mask
 from .._data.history import Order, Visits
 from .._data.observations import Observations
-from .._data.tables import Schema
+from .._data.schema import Schema
 from .._estimation.cutoffs.centiles import CentileTable
 from .._estimation.cutoffs.sample import normal_moments
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._arrays import Floats, Integers, Mask
 from .._data.observations import Observations
-from .._data.tables import Schema
+from .._data.schema import Schema
 from .._estimation.cutoffs.centiles import scores_at, z_scores_of
 from .forecast import Forecast, Given, History, ScoredVisits
 

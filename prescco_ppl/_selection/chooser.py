@@ -8,8 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._arrays import Floats
-from .._data.checks.doubts import refuse_doubts
-from .._data.schema import Schema, Table, name_rows
+from .._data.schema import Schema, Table
 from .._errors import ConvergenceError, ModelError
 from .._estimation.solution import Solution
 from .._failures import FAILURES
@@ -20,7 +19,7 @@ from .._models.model import Model, recording_of, resolve
 from .._study.criteria import row_log_likelihoods
 from .._study.failures import pile_up
 from .._study.options import Options
-from .._study.reading import Reading, read_outcome, spike_notices
+from .._study.reading import Reading, read_outcome
 from .._study.refusals import choices_of, refuse
 from .._study.setting import Selection
 from .._study.study import Study
@@ -108,12 +107,6 @@ class Chooser:
 
     def _with_time_models(self) -> Study:
         roles = [role for role in ("time", "censoring") if self._is_open(role)]
-        if len(roles) == 2 and self.table.entry is None and (negative := self.table.w < 0).any():
-            doubt = (
-                f"Column {self.schema.time!r} is negative in {name_rows(self.table.index, negative)}, as for "
-                "an outcome that was measured after follow-up had ended. Correct or remove those rows."
-            )
-            refuse_doubts(self.schema.time, [doubt], self.given.accept)
         plain: dict[str, Any] = {f"{role}_model": "normal" for role in roles if self.table.w.min() < 0}
         study = self._study(replace(self.given, **plain))
         check_options(study, self.options)
@@ -216,12 +209,7 @@ class Chooser:
         table = selection_table(self.attempts, model, study.rows)
         selection = Selection(table, self.reading.described(model.outcome) + verdict, inferred)
         study = replace(study, setting=replace(study.setting, selection=selection))
-        notices = [
-            *self.read,
-            *self.notices,
-            *spike_notices(study.rows.y, self.reading, model.outcome),
-            *notices,
-        ]
+        notices = [*self.read, *self.notices, *notices]
         return Fit(rule_of_solution(study, solution, self.options, notices, self.progress))
 
     def fit(self) -> Fit:

@@ -43,7 +43,7 @@ def _read(
     }
     if test is None:
         return CodedRows(schema, table, None, sites), notices
-    rows = encode(schema, test, "required", pooled=sites, today=options.scoring.blind, accept=model.accept)
+    rows = encode(schema, test, "required", pooled=sites, today=options.scoring.blind)
     if not len(rows.w):
         raise DataError("test has no rows. Coverage needs at least one.")
     return CodedRows(schema, table, rows, sites), notices

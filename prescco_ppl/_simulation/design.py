@@ -138,9 +138,7 @@ class Design:
             )
         names = [name for name in names if name in needed or name != self.model.cluster]
         columns = select(frame, names) if names else {}
-        covariates = tuple(
-            learn_covariate(columns[name], name in discrete, self.model.accept)[0] for name in names
-        )
+        covariates = tuple(learn_covariate(columns[name], name in discrete)[0] for name in names)
         z, laws = _encoded(covariates, frame, PILOT), {}
         x: Floats = np.linspace(0, 1, PILOT)
         for role, truth in self._truths.items():

@@ -124,10 +124,9 @@ def test_the_printed_result_states_the_horizon_and_escapes_text(pbc, pbc_model, 
     assert "<b>" not in page
 
 
-@pytest.mark.parametrize("horizon", [None, 40])
-def test_extrapolation_warns(pbc, pbc_model, horizon):
+def test_slight_extrapolation_warns(pbc, pbc_model):
     with pytest.warns(pp.PresccoWarning) as caught:
-        fit = pp.fit(replace(pbc_model, horizon=horizon), pbc)
+        fit = pp.fit(replace(pbc_model, horizon=14), pbc)
     assert "The fit extrapolates" in str(caught[0].message) == fit.notices[0]
 
 
@@ -159,7 +158,7 @@ def test_the_grid_refines_itself_for_a_sharp_outcome():
             {"covariates": ["age", "months"]},
             "'months' is collinear with 'age'",
         ),
-        (lambda d: d.assign(years=d["years"].mask(d.index == 0, -0.5)), {}, "'years' is outside .* in row 0"),
+        (lambda d: d.assign(years=d["years"].mask(d.index == 0, -0.5)), {}, "'years' is negative in row 0"),
         (lambda d: d, {"time_model": F.truncated_normal(high=9), "horizon": None}, "set a horizon below 9"),
         (
             lambda d: d.assign(albumin=d["albumin"] - 2),
