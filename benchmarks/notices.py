@@ -11,10 +11,12 @@ w (years from the visit), delta, any of cause, age, g and site, and then the out
 packages lcmm 2.2.1 (paquid), timeROC 0.4.1 (paquid_cr), joineRML 0.4.7 (epileptic_qol and renal) and
 safetyData 1.0.0 (cdisc_ad, the CDISC pilot study).
 
-Each simulated design is drawn `--studies` times at each size, with one of eight kinds of outcome.
+Each simulated design is drawn `--studies` times at each size, with one of eight kinds of outcome. A
+refusal of a study for having too few patients is right, and is not counted.
 """
 
 import argparse
+import re
 import warnings
 from collections import Counter, defaultdict
 from dataclasses import replace
@@ -32,6 +34,7 @@ from prescco_ppl._study.learning import read_study
 
 COHORTS = "paquid", "paquid_cr", "epileptic_qol", "renal", "cdisc_ad"
 NOT_OUTCOMES = ["id", "since", "w", "delta", "cause", "age", "g", "site"]
+TOO_FEW = re.compile("independent patients|seen at two times")
 SIZES = 30, 100, 1000  # rows
 MODEL = pp.Model("y", "time", "event", covariates=["age", "group"])
 VISITS = {"cluster": "id", "visit": "since"}
@@ -168,7 +171,7 @@ def judge(name, reading):
     try:
         verdict, said = "warned", [notice for notice in reading() if not notice.startswith("Dropped")]
     except pp.DataError as error:
-        verdict, said = "refused", [str(error)]
+        verdict, said = "refused", [line for line in str(error).splitlines() if not TOO_FEW.search(line)]
     for words in said:
         print(f"{name}: {words.partition(' If ')[0]}")
     return verdict if said else "passed"

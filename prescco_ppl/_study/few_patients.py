@@ -20,7 +20,7 @@ def in_effect(rows: Observations) -> str:
 
 def _worth(columns: Schema, rows: Observations, fewest: int) -> list[str]:
     """A sentence and a remedy, if clusters or weights leave fewer independent patients than this."""
-    if rows.plain or (size := effective_size(rows)) >= min(fewest, len(rows) / 2):
+    if rows.plain or (size := round(effective_size(rows), 6)) >= min(fewest, len(rows) / 2):
         return []
     names, remedies = [], []
     if columns.cluster:

@@ -76,7 +76,7 @@ def test_an_undefined_term_is_named_and_the_other_rows_are_served(pbc):
 
 def test_a_spline_without_its_constant_is_refused(pbc):
     family = pp.families.normal("0 + cr(age, df=4)")
-    model = pp.Model("albumin", "years", "died", covariates=["age"], outcome_model=family, horizon=None)
+    model = pp.Model("albumin", "years", "died", covariates=["age"], outcome_model=family)
     with pytest.raises(pp.ModelError, match=r"spline in 'cr\(age, df=4\)' has no constant"):
         pp.fit(model, pbc)
 
