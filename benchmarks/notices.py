@@ -11,10 +11,12 @@ w (years from the visit), delta, any of cause, age, g and site, and then the out
 packages lcmm 2.2.1 (paquid), timeROC 0.4.1 (paquid_cr), joineRML 0.4.7 (epileptic_qol and renal) and
 safetyData 1.0.0 (cdisc_ad, the CDISC pilot study).
 
-Each simulated design is drawn `--studies` times at each size, with one of eight kinds of outcome.
+Each simulated design is drawn `--studies` times at each size, with one of eight kinds of outcome. A
+refusal of a study for having too few patients is right, and is not counted.
 """
 
 import argparse
+import re
 import warnings
 from collections import Counter, defaultdict
 from dataclasses import replace
@@ -28,11 +30,11 @@ import prescco_ppl as pp
 from benchmarks.common import print_table
 from benchmarks.real_tasks import SETS, tasks
 from benchmarks.visit_tasks import listed, visits_of
-from prescco_ppl._data.schema import learn
-from prescco_ppl._models.model import columns_used
+from prescco_ppl._study.learning import read_study
 
 COHORTS = "paquid", "paquid_cr", "epileptic_qol", "renal", "cdisc_ad"
 NOT_OUTCOMES = ["id", "since", "w", "delta", "cause", "age", "g", "site"]
+TOO_FEW = re.compile("independent patients|seen at two times")
 SIZES = 30, 100, 1000  # rows
 MODEL = pp.Model("y", "time", "event", covariates=["age", "group"])
 VISITS = {"cluster": "id", "visit": "since"}
@@ -49,10 +51,8 @@ OUTCOMES = [
 
 
 def read(model, frame, history=False):
-    """The notices of a study's table. With history, its checks are made but the forecast is not learnt."""
-    fields = "outcome", "time", "event", "event_value", "cluster", "entry", "optional", "visit"
-    columns = {name: getattr(model, name) for name in fields} | {"covariates": columns_used(model)[0]}
-    return learn(frame, **columns, missing="drop", history=history)[2]
+    """The notices of a study's table."""
+    return read_study(model, frame, "drop", history=history)[2]
 
 
 def rebuilt(frame, **options):
@@ -171,7 +171,7 @@ def judge(name, reading):
     try:
         verdict, said = "warned", [notice for notice in reading() if not notice.startswith("Dropped")]
     except pp.DataError as error:
-        verdict, said = "refused", [str(error)]
+        verdict, said = "refused", [line for line in str(error).splitlines() if not TOO_FEW.search(line)]
     for words in said:
         print(f"{name}: {words.partition(' If ')[0]}")
     return verdict if said else "passed"
