@@ -4,12 +4,11 @@ import multiprocessing
 import os
 import pickle
 import threading
-import uuid
-from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing, contextmanager
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import cloudpickle
@@ -40,15 +39,11 @@ def _pack(value: object) -> bytes:
         ) from error
 
 
-@lru_cache(maxsize=2)
-def _unpacked(token: str, job: bytes) -> Any:
-    """A worker's copy of the function and of what its calls share. The token keeps two runs apart."""
-    return pickle.loads(job)
+_unpacked = lru_cache(maxsize=2)(pickle.loads)  # a worker's one copy of what its calls share
 
 
-def _work(token: str, job: bytes, item: bytes) -> bytes:
-    function, shared = _unpacked(token, job)
-    return cloudpickle.dumps(function(shared, pickle.loads(item)))
+def _work(job: bytes, item: bytes) -> bytes:
+    return cloudpickle.dumps(_unpacked(job)(pickle.loads(item)))
 
 
 def _start_worker() -> None:
@@ -68,7 +63,7 @@ def lasting_executor(executor: Executors, workers: int) -> Iterator[Executors]:
     """The user's executor or a pool of `workers`, for one call of `run_tasks` or for several."""
     if check_count("workers", workers, 1) > 1 and executor is not None:
         raise ModelError("Give either executor or workers, not both.")
-    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "map")):
         raise ModelError(
             f"executor must be a concurrent.futures executor or a dask.distributed Client, not {executor!r}. "
             "For a number of processes, pass workers=."
@@ -101,39 +96,26 @@ def run_tasks(
     title: str,
     progress: bool | None = None,
 ) -> Iterator[tuple[int, Result]]:
-    """Call `function(shared, item)` for every item, and yield (position, result) as the calls finish.
+    """Call `function(shared, item)` for every item, and yield each (position, result) in order.
 
     A worker process unpickles `shared` once, so a cache within it lasts from one item to the next; threads
     share the caller's own. An exception in any call is raised here, and the calls not yet begun are dropped.
     The caller's executor is left open.
     """
-    listed = list(items)
+    task, listed = partial(function, shared), list(items)
+    pool: Any
     with lasting_executor(executor, workers) as pool, progress_bar(title, len(listed), progress) as step:
         if pool is None or (executor is None and len(listed) < 2):
-            results = ((position, function(shared, item)) for position, item in enumerate(listed))
+            results = (task(item) for item in listed)
+        elif isinstance(pool, ThreadPoolExecutor):
+            results = (result for result in pool.map(task, listed))
         else:
-            results = _on_executor(function, shared, listed, pool)
+            job, packed = _pack(task), [_pack(item) for item in listed]
+            if hasattr(pool, "get_executor"):
+                # Dask sends a task's result to each worker once, and makes it again if its holder dies.
+                job, pool = pool.submit(bytes, job, pure=False), pool.get_executor(pure=False)
+            results = (pickle.loads(result) for result in pool.map(_work, [job] * len(packed), packed))
         with closing(results):
-            for result in results:
+            for position, result in enumerate(results):
                 step("")
-                yield result
-
-
-def _on_executor(
-    function: Callable[[Shared, Item], Result], shared: Shared, items: list[Item], pool: Any
-) -> Generator[tuple[int, Result], None, None]:
-    positions: dict[Future[Any], int]
-    if in_threads := isinstance(pool, ThreadPoolExecutor):
-        positions = {pool.submit(function, shared, item): k for k, item in enumerate(items)}
-    else:
-        token, job, packed = uuid.uuid4().hex, _pack((function, shared)), [_pack(item) for item in items]
-        if hasattr(pool, "get_executor"):
-            # Dask sends a task's result to each worker once, and makes it again if its holder dies.
-            job, pool = pool.submit(bytes, job, pure=False), pool.get_executor(pure=False)
-        positions = {pool.submit(_work, token, job, item): k for k, item in enumerate(packed)}
-    try:
-        for future in as_completed(positions):
-            yield positions.pop(future), future.result() if in_threads else pickle.loads(future.result())
-    finally:
-        for future in positions:
-            future.cancel()
+                yield position, result

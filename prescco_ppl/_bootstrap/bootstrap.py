@@ -208,12 +208,8 @@ def bootstrap(
         )
     for notice in notices:
         warn(notice)
-    tree = draws_tree(
-        names,
-        stacked.values,
-        "bootstrap" if method == "resample" else "multiplier",
-        groups={"summary": summary, "failures": reasons},
-        attrs={"draws": draws, "failed": len(failures), "seed": seed, "notices": "\n".join(notices)},
-    )
+    attrs = {"draws": draws, "failed": len(failures), "seed": seed, "notices": "\n".join(notices)}
+    kind, groups = "bootstrap" if method == "resample" else method, {"summary": summary, "failures": reasons}
+    tree = draws_tree(names, stacked.values[None], kind, groups, attrs)
     tree["posterior"] = tree["posterior"].to_dataset().assign_coords(draw=list(kept))
     return tree

@@ -7,15 +7,13 @@ import numpy as np
 
 from .._arrays import Floats, Integers, Mask
 from .._data.observations import Observations
-from .._errors import DataError
+from .._errors import ConvergenceError, DataError
+from .._estimation.solution import Solution
 from .._estimation.state import State
 from .._failures import FAILURES
 from .._fit.analysis import Analysis, parameter_values
-from .._models.families.family import Family
-from .._models.model import working_models
 from .._study.notices import unsettled
 from .._study.sites import site_columns
-from .._study.study import Study
 
 
 class Draw(NamedTuple):
@@ -61,65 +59,52 @@ class Resampler:
         study = replace(analysis.study, cache={})
         return cls(replace(analysis, study=study, solution=solution, held=analysis.aims), shares, seed)
 
-    def picks(self, number: int) -> Integers:
-        """The rows of a draw's patients. They depend only on the seed, the draw's number and the patients."""
+    def _copies(self, number: int) -> Integers:
+        """How often a draw has each row. That depends only on the seed, its number and the patients."""
         rows = self.analysis.solution.rows
         drawn = np.random.default_rng([self.seed, number]).integers(rows.patients, size=rows.patients)
-        if rows.cluster is None:
-            return drawn
-        return np.repeat(np.arange(len(rows)), np.bincount(drawn, minlength=rows.patients)[rows.patient])
+        return np.bincount(drawn, minlength=rows.patients)[rows.patient]
 
-    def _check(self, picks: Integers) -> None:
-        """Refuse rows that say nothing about a parameter, which a refit would leave at the fit's value."""
-        analysis, setting = self.analysis, self.analysis.study.setting
-        study = Study(setting, analysis.study.table.take(picks))
-        rows, grouping = study.rows, analysis.grouping
+    def _check(self, rows: Observations) -> None:
+        """Refuse rows that leave a group without its ζ, or a time model without a time to fit."""
+        grouping = self.analysis.grouping
         for label, group in zip(grouping.labels, grouping.groups, strict=True):
             if not group.members(rows).any():
                 raise DataError(f"The draw has no patient in the group {grouping.by} = {label!r}.")
-        pooled = [setting.schema.covariates[column].name for column in site_columns(analysis.solution.laws)]
-        for covariate, whole, drawn in zip(
-            setting.schema.covariates, analysis.solution.rows.z.T, rows.z.T, strict=True
-        ):
-            values = np.unique(whole)
-            shrunk = (
-                covariate.name in pooled or covariate.marks or covariate.derived
-            )  # such a term can do without its patients
-            if not shrunk and (covariate.levels or covariate.values or len(values) == 2):
-                for lost in np.setdiff1d(values, drawn)[:1]:
-                    label = repr(covariate.levels[int(lost)]) if covariate.levels else f"{lost:g}"
-                    raise DataError(f"The draw has no patient with {covariate.name} = {label}.")
         if not rows.event.any():
             raise DataError("The draw has no patient with the event.")
-        if "censoring" in analysis.solution.estimates and not rows.censored.any():
+        if "censoring" in self.analysis.solution.estimates and not rows.censored.any():
             raise DataError("The draw has no censored patient.")
-        working = working_models(setting.model) | {"centre": analysis.options.centre_model}
-        for role in analysis.solution.estimates:
-            if isinstance(family := working[role], Family):
-                study.unfitted(role, family)  # raises if a term is constant or collinear
 
-    def refit(self, picks: Integers) -> Draw:
-        """Refit to the picked rows.
+    def _solved(self, solution: Solution, weight: Floats) -> Solution:
+        """As in a fit, SPARCC gives way to the likelihood if it has no root."""
+        try:
+            return solution.refit(weight)
+        except ConvergenceError:
+            if solution.beta != "sparcc" or self.analysis.options.correction:
+                raise
+            return replace(solution, beta="likelihood").refit(weight)
 
-        Copies of a patient become a weight, which is quicker and stays in one fold.
+    def refit(self, copies: Integers) -> Draw:
+        """Refit to so many copies of each row. A coefficient whose rows are all lost is not pinned down.
 
-        A calibration that reads the study's own scores would take that for a sampling weight, so it gets the
-        copies themselves, unless they would pass for differences between pooled sites.
+        Copies of a patient become a weight, which is quicker and stays in one fold. A calibration that reads
+        the study's own scores would take that for a sampling weight, so it gets the copies themselves, unless
+        they would pass for differences between pooled sites.
         """
-        self._check(picks)
         analysis, solution, rows = self.analysis, self.analysis.solution, self.analysis.solution.rows
-        copies = np.bincount(picks, minlength=len(rows))
+        self._check(rows.take(copies > 0))
         if analysis.options.calibration == "model" or analysis.options.folds or site_columns(solution.laws):
-            solution = solution.refit(copies * rows.weight)
+            solution = self._solved(solution, copies * rows.weight)
             return gather(replace(analysis, solution=solution, copies=copies[copies > 0] * 1.0), self.shares)
         rows = _repeated(rows, copies)
-        solution = replace(solution, state=State(rows, solution.laws, None)).refit(rows.weight)
+        solution = self._solved(replace(solution, state=State(rows, solution.laws, None)), rows.weight)
         return gather(replace(analysis, solution=solution), self.shares)
 
     def draw(self, number: int) -> Draw | str:
         """A draw, or the reason that it failed."""
         try:
-            draw = self.refit(self.picks(number))
+            draw = self.refit(self._copies(number))
         except FAILURES as error:
             return str(error)
         return draw if np.isfinite(draw.values[~draw.loose]).all() else "An estimate is not finite."

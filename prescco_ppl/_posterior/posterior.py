@@ -12,49 +12,37 @@ from .._errors import ConvergenceError, ModelError
 from .._estimation.errors.variance import patient_sums
 from .._fit.fit import Fit, analysis_of
 from .._models.laws import TITLES
-from .._progress import bar_wanted, progress_bar
+from .._progress import progress_bar, reported
 from .._study.refusals import PENALISED_POSTERIOR, chosen, refuse
 from .resampling import resampled
 from .sampling import Posterior
-from .trees import draws_tree
+from .trees import draws_tree, group_of
 
 _ACCEPTANCES = (0.9, 0.99)  # NUTS is run again with the second, and so with shorter steps, if it fails
 _MOST_R_HAT = 1.05
 
 
-def _target(fit: Fit, model: str) -> Posterior:
-    if not isinstance(fit, Fit):
-        raise ModelError(f"posterior needs the result of fit(), not a {type(fit).__name__}.")
-    check_choice("model", model, ("outcome", "time", "censoring"))
-    target = Posterior(analysis_of(fit, "posterior").solution, model)
-    if target.law is None:
-        raise ModelError("No patient is censored before the horizon, so there is no censoring model.")
-    if not len(target.law.theta):
-        raise ModelError(f"Every parameter of the {TITLES[model]} is fixed, so there is nothing to draw.")
-    return target
-
-
-def _laplace(target: Posterior, rng: np.random.Generator, draws: int, progress: bool | None) -> Floats:
-    with progress_bar("Drawing", shown=progress):
-        thetas = None if target.mode.flat.size else resampled(target.log_density, target.mode, rng, draws)
+def _laplace(target: Posterior, rng: np.random.Generator, draws: int) -> Floats:
+    thetas = None if target.mode.flat.size else resampled(target.log_densities, target.mode, rng, draws)
     if thetas is None:
-        remedy = (
-            "method='nuts'" if target.solution.rows.plain else "a simpler model, or prescco_ppl.bootstrap"
-        )
+        remedy = "method='nuts'" if target.solution.rows.plain else "a simpler model, or pp.bootstrap"
         raise ConvergenceError(
             f"The posterior of the {TITLES[target.role]} is far from normal in some direction. Use {remedy}."
         )
     return thetas[None]
 
 
-def _nuts(
-    target: Posterior, rng: np.random.Generator, draws: int, chains: int, progress: bool | None
-) -> tuple[Floats, dict[str, np.ndarray]]:
+def _nuts(target: Posterior, rng: np.random.Generator, draws: int, chains: int) -> dict[str, np.ndarray]:
     for acceptance in _ACCEPTANCES:
-        thetas, statistics = target.nuts(rng, draws, chains, acceptance, bar_wanted(progress))
-        diverged, r_hat = statistics["diverging"].sum(), split_gelman_rubin(thetas).max()
+        with progress_bar("Chains", chains) as step:
+            runs = []
+            for _ in range(chains):
+                runs.append(target.chain(rng, draws, acceptance))
+                step("")
+        found = {name: np.stack([run[name] for run in runs]) for name in runs[0]}
+        diverged, r_hat = found["diverging"].sum(), split_gelman_rubin(found["theta"]).max()
         if not diverged and r_hat < _MOST_R_HAT:
-            return thetas, statistics
+            return found
     if diverged:
         raise ConvergenceError(
             f"{diverged} NUTS transitions of the {TITLES[target.role]} diverged even with short steps, so "
@@ -67,19 +55,15 @@ def _nuts(
 
 
 def _row_groups(
-    target: Posterior, thetas: Floats, rng: np.random.Generator, progress: bool | None, name: str
+    target: Posterior, thetas: Floats, rng: np.random.Generator, name: str
 ) -> dict[str, xr.Dataset]:
-    """Build the ArviZ groups that hold a value for each row or patient.
-
-    `thetas` has the shape (chains, draws, parameters).
-    """
+    """The ArviZ groups that hold a value for each row or patient, given (chains, draws, parameters)."""
     rows, shape = target.solution.rows, thetas.shape[:2]
-    values, replicates = np.empty((2, *shape, len(rows)))
-    with progress_bar("Predicting", shape[0] * shape[1], progress) as step:
+    values, replicates = target.log_likelihoods(np.vstack(thetas)), np.empty((*shape, len(rows)))
+    with progress_bar("Predicting", shape[0] * shape[1]) as step:
         for index in np.ndindex(shape):
             step("draws")
-            law = target.law.at(thetas[index])
-            values[index], replicates[index] = target.likelihood.rows(law)[0], target.replicate(law, rng)
+            replicates[index] = target.replicate(target.law.at(thetas[index]), rng)
     if not np.isfinite(values).all() or np.isnan(replicates).any():
         raise ConvergenceError(
             f"The {TITLES[target.role]} is undefined at some draws. Use firmer priors or a simpler model."
@@ -97,22 +81,16 @@ def _row_groups(
     constants |= {"entry": rows.entry} if rows.delayed else {}
     constants |= {"weight": rows.weight} if np.ptp(rows.weight) else {}
     constants |= {} if rows.cluster is None else {"cluster": rows.patient}
-    by_patient = patient_sums(values.reshape(-1, len(rows)).T, rows).T.reshape(*shape, -1)
-
-    def group(arrays: dict[str, np.ndarray], unit: str = rows.unit) -> xr.Dataset:
-        size = next(iter(arrays.values())).shape
-        dims = ("chain", "draw", unit)[-len(size) :]
-        coords = {dim: np.arange(length) for dim, length in zip(dims, size, strict=True)}
-        return xr.Dataset({key: (dims, array) for key, array in arrays.items()}, coords)
-
+    by_patient = patient_sums(values, rows).T.reshape(*shape, -1)
     return {
-        "log_likelihood": group({name: by_patient}, "patient"),
-        "posterior_predictive": group({name: replicates}),
-        "observed_data": group({name: observed.copy()}),
-        "constant_data": group({key: array.copy() for key, array in constants.items()}),
+        "log_likelihood": group_of({name: by_patient}, "chain", "draw", "patient"),
+        "posterior_predictive": group_of({name: replicates}, "chain", "draw", rows.unit),
+        "observed_data": group_of({name: observed.copy()}, rows.unit),
+        "constant_data": group_of({key: array.copy() for key, array in constants.items()}, rows.unit),
     }
 
 
+@reported("Drawing")
 def posterior(
     fit: Fit,
     model: Literal["outcome", "time", "censoring"] = "outcome",
@@ -166,30 +144,27 @@ def posterior(
         If the draws would not follow the posterior: it is too far from normal for "laplace", or under "nuts"
         a transition diverges or R-hat is 1.05 or more, even in a second run with shorter steps.
     """
+    check_choice("model", model, ("outcome", "time", "censoring"))
     check_choice("method", method, ("laplace", "nuts"))
     draws, chains = check_count("draws", draws, 10), check_count("chains", chains, 1)
-    target, rng = _target(fit, model), np.random.default_rng(check_count("seed", seed, 0))
-    rows = target.solution.rows
+    rng = np.random.default_rng(check_count("seed", seed, 0))
+    target = Posterior(analysis_of(fit, "posterior").solution, model)
+    rows, law = target.solution.rows, target.law
+    if law is None:
+        raise ModelError("No patient is censored before the horizon, so there is no censoring model.")
+    if not len(law.theta):
+        raise ModelError(f"Every parameter of the {TITLES[model]} is fixed, so there is nothing to draw.")
     design = chosen(cluster=rows.cluster is not None, weights=np.ptp(rows.weight))
-    refuse(design | chosen(method=method, **{PENALISED_POSTERIOR: target.law.penalty.scales}))
+    refuse(design | chosen(method=method, **{PENALISED_POSTERIOR: law.penalty.scales}))
+
+    found = _nuts(target, rng, draws, chains) if method == "nuts" else {"theta": _laplace(target, rng, draws)}
+    thetas = found.pop("theta")
     column, letter = (fit.model.outcome, "y") if model == "outcome" else (fit.model.time, "t")
-    groups = {}
-    if method == "nuts":
-        thetas, statistics = _nuts(target, rng, draws, chains, progress)
-        groups["sample_stats"] = xr.Dataset(
-            {key: (("chain", "draw"), array) for key, array in statistics.items()},
-            {"chain": np.arange(chains), "draw": np.arange(draws)},
-        )
-    else:
-        thetas = _laplace(target, rng, draws, progress)
-    flat = thetas.reshape(-1, thetas.shape[-1])
-    values = target.law.report(flat if rows.plain else target.widened(flat))
-    return draws_tree(
-        [f"{model}.{name}" for name in target.law.names],
-        values.reshape(chains, draws, -1) if method == "nuts" else values,
-        method,
-        groups=groups
-        | _row_groups(target, thetas, rng, progress, column.replace("/", ".") if named else letter),
-        attrs={"model": model, "seed": seed}
-        | ({} if rows.plain else {"widened": "for clusters and weights"}),
-    )
+    groups = _row_groups(target, thetas, rng, column.replace("/", ".") if named else letter)
+    if found:
+        groups["sample_stats"] = group_of(found, "chain", "draw")
+    values = law.report(np.vstack(thetas) if rows.plain else target.widened(thetas[0]))
+    names, attrs = [f"{model}.{name}" for name in law.names], {"model": model, "seed": seed}
+    if not rows.plain:
+        attrs["widened"] = "for clusters and weights"
+    return draws_tree(names, values.reshape(*thetas.shape[:2], -1), method, groups, attrs)

@@ -29,7 +29,7 @@ def _chances(log_weights: Floats, count: int) -> tuple[Floats, float]:
 
 
 def resampled(
-    log_density: Callable[[Floats], float], mode: Optimum, rng: np.random.Generator, draws: int
+    log_densities: Callable[[Floats], Floats], mode: Optimum, rng: np.random.Generator, draws: int
 ) -> Floats | None:
     """Draws (draws, parameters) from a density with this mode, or None if it is too far from normal."""
     size, count = len(mode.theta), max(draws, _FEWEST)
@@ -38,7 +38,7 @@ def resampled(
         steps = rng.normal(size=(count, size)) / np.sqrt(rng.chisquare(df, (count, 1)) / df)
         proposed = mode.theta + steps @ mode.directions.T
         with np.errstate(all="ignore"):
-            found = [*map(log_density, proposed)] + (df + size) / 2 * np.log1p(np.square(steps).sum(1) / df)
+            found = log_densities(proposed) + (df + size) / 2 * np.log1p(np.square(steps).sum(1) / df)
             log_weights = np.r_[log_weights, np.where(np.isfinite(found), found, -np.inf)]
             thetas, (chances, lacking) = np.vstack([thetas, proposed]), _chances(log_weights, draws)
         if lacking < _WANTED:

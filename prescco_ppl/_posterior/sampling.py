@@ -1,10 +1,10 @@
 """A working model's posterior: its mode and density, NUTS, and draws of the response."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import islice
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from numpyro.infer import MCMC, NUTS
 
@@ -13,18 +13,17 @@ from .._estimation.errors.variance import patient_sums
 from .._estimation.likelihood import rows as likelihood
 from .._estimation.likelihood.penalised import posterior_mode
 from .._estimation.solution import Solution
-from .._models import rules
 from .._models.law import Law
 from .._models.laws import TITLES
 from .._models.penalty import Penalty
 from .._models.program import Program
 from .._models.tails import Tail
-from .._numerics.batches import Kernel, our_settings, sweep
+from .._numerics.batches import Kernel, call, in_blocks, sweep
 from .._numerics.optimise import Optimum, Point, maximise
-from .._numerics.special import log1mexp
 
 _WARMUP = 300
 _STEP = 1e-3  # standard errors
+_DRAWS, _ROWS = 100, 128  # in one batch
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -33,17 +32,30 @@ _STATISTICS = {
 }
 
 
-def _response_kernel(
-    program: Program, theta: jax.Array, constants: jax.Array, *rows: jax.Array
-) -> tuple[jax.Array, ...]:
-    def row(x: jax.Array, z: jax.Array, log_survival: jax.Array, seed: jax.Array) -> jax.Array:
-        d = program.distribution(theta, constants, x[None], z)
-        try:
-            return jnp.sum(rules.inverse(d, (log1mexp(log_survival), log_survival)))
-        except NotImplementedError:
-            return jnp.sum(d.sample(jax.random.key(seed)))
+def _at_draws(static: tuple[Program, Kernel], thetas: jax.Array, *others: jax.Array) -> tuple[jax.Array]:
+    """The log likelihood of each row at each of `thetas`."""
+    program, kernel = static
+    return (jax.vmap(lambda theta: kernel(program, theta, *others)[2], out_axes=1)(thetas),)
 
-    return (jax.vmap(row)(*rows),)
+
+def _chain(
+    static: tuple[Program, int, tuple[tuple[Kernel, int], ...]], *arguments: jax.Array
+) -> tuple[jax.Array, ...]:
+    """One chain of NUTS, in steps from `mode` along `axes`, and its statistics.
+
+    `static` holds the number of draws, and each likelihood's kernel with how many of the arrays it takes.
+    """
+    (program, draws, kernels), (seed, start, acceptance, mode, axes, constants, *arrays) = static, arguments
+
+    def potential(step: jax.Array) -> jax.Array:
+        theta, rest = mode + axes @ step, iter(arrays)
+        rows = (kernel(program, theta, constants, *islice(rest, count))[2].sum() for kernel, count in kernels)
+        return -sum(rows) - program.log_prior(theta, constants, True)
+
+    nuts = NUTS(potential_fn=potential, target_accept_prob=acceptance)
+    sampler = MCMC(nuts, num_warmup=_WARMUP, num_samples=draws, progress_bar=False)
+    sampler.run(jax.random.key(seed), init_params=start, extra_fields=tuple(_STATISTICS))
+    return mode + sampler.get_samples() @ axes.T, *map(sampler.get_extra_fields().get, _STATISTICS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,10 +106,38 @@ class Posterior:
         with np.errstate(all="ignore"):
             return maximise(objective, objective(self.law.theta), f"the {TITLES[self.role]} with its priors")
 
-    def log_density(self, theta: Floats) -> float:
-        """The log posterior density of the unconstrained parameters, but for a constant."""
-        law = self.law.at(theta)
-        return float(self.likelihood.weight @ self.likelihood.rows(law)[0]) + law.log_prior(jacobian=True)[0]
+    @property
+    def _terms(self) -> list[tuple[Kernel, list[np.ndarray]]]:
+        """The likelihood's kernels with their rows: z, the times that the law is given, and the rest."""
+        rows = self.solution.rows
+        if self.role != "outcome":
+            return [(likelihood.time_kernel, [rows.z, rows.entry, rows.x, self.exact])]
+        known, censored, tail = rows.known_rows, rows.censored_rows, self.tail
+        return [
+            (likelihood.known_kernel, [known.z, known.x, known.y]),
+            (likelihood.censored_kernel, [censored.z, tail.x, censored.y, tail.weight]),
+        ]
+
+    def _whole(self, arrays: list[np.ndarray], rows: slice = slice(None)) -> list[np.ndarray]:
+        z, x, *others = (array[rows] for array in arrays)
+        return [self.law.whole_z(z, x), x, *others]
+
+    def log_likelihoods(self, thetas: Floats) -> Floats:
+        """Each row's log likelihood at each of `thetas`, as (rows, draws)."""
+        batches = np.resize(thetas, (-(-len(thetas) // _DRAWS), _DRAWS, thetas.shape[1]))
+
+        def block(kernel: Kernel, arrays: list[np.ndarray], rows: slice) -> list[Floats]:
+            static, whole = (self.law.program, kernel), self._whole(arrays, rows)
+            values = [sweep(_at_draws, static, [one, self.law.packed], whole, _ROWS)[0] for one in batches]
+            return [np.hstack(values)[:, : len(thetas)]]
+
+        parts = [in_blocks(partial(block, *term), len(term[1][0]), _ROWS)[0] for term in self._terms]
+        return self.solution.rows.merge(*parts) if self.role == "outcome" else parts[0]
+
+    def log_densities(self, thetas: Floats) -> Floats:
+        """The log posterior density at each of `thetas`, but for a constant."""
+        priors = [self.law.at(theta).log_prior(jacobian=True)[0] for theta in thetas]
+        return self.likelihood.weight @ self.log_likelihoods(thetas) + priors
 
     def widened(self, thetas: Floats) -> Floats:
         """Stretch Laplace draws about the mode to have the patient-level sandwich covariance.
@@ -115,54 +155,19 @@ class Posterior:
         root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
         return theta + np.linalg.solve(directions, (thetas - theta).T).T @ root @ directions.T
 
-    def _terms(self) -> list[tuple[Kernel, list[Floats | Mask]]]:
-        rows, whole = self.solution.rows, self.law.whole_z
-        if self.role != "outcome":
-            return [(likelihood.time_kernel, [whole(rows.z, rows.entry), rows.entry, rows.x, self.exact])]
-        known, censored, tail = rows.known_rows, rows.censored_rows, self.tail
-        return [
-            (likelihood.known_kernel, [whole(known.z, known.x), known.x, known.y]),
-            (likelihood.censored_kernel, [whole(censored.z, tail.x), tail.x, censored.y, tail.weight]),
-        ]
-
-    def nuts(
-        self, rng: np.random.Generator, draws: int, chains: int, acceptance: float, progress: bool
-    ) -> tuple[Floats, dict[str, np.ndarray]]:
-        """Run NUTS, and return the draws (chains, draws, parameters) and the sampler's statistics.
+    def chain(self, rng: np.random.Generator, draws: int, acceptance: float) -> dict[str, np.ndarray]:
+        """One chain of NUTS: its draws, as "theta", and the sampler's statistics.
 
         The sampler works in standard errors from the mode, so that the parameters' units do not matter.
         """
-        program, mode, terms = self.law.program, self.mode, self._terms()
-        basis = np.hstack([mode.directions, mode.flat / np.linalg.norm(mode.flat, axis=0)])
-        with our_settings():
-            # Copies, since JAX would keep a captured NumPy array at this precision for its later users.
-            origin, axes, constants = map(jnp.array, (mode.theta, basis, self.law.packed))
-            parts = [(kernel, list(map(jnp.array, arrays))) for kernel, arrays in terms if len(arrays[0])]
-
-            def potential(step: jax.Array) -> jax.Array:
-                theta = origin + axes @ step
-                rows = (kernel(program, theta, constants, *arrays)[2].sum() for kernel, arrays in parts)
-                return -sum(rows) - program.log_prior(theta, constants, True)
-
-            sampler = MCMC(
-                NUTS(potential_fn=potential, target_accept_prob=acceptance),
-                num_warmup=_WARMUP,
-                num_samples=draws,
-                num_chains=chains,
-                chain_method="vectorized",
-                progress_bar=progress,
-            )
-            starts = rng.uniform(-2, 2, (chains, len(mode.theta)))
-            key = jax.random.key(rng.integers(2**31))
-            sampler.run(
-                key,
-                init_params=jnp.array(starts if chains > 1 else starts[0]),
-                extra_fields=tuple(_STATISTICS),
-            )
-            steps, fields = np.array(sampler.get_samples(True)), sampler.get_extra_fields(True)
-            return mode.theta + steps @ basis.T, {
-                new: np.array(fields[old]) for old, new in _STATISTICS.items()
-            }
+        law, mode = self.law, self.mode
+        terms = {kernel: self._whole(arrays) for kernel, arrays in self._terms if len(arrays[0])}
+        static = law.program, draws, tuple((kernel, len(arrays)) for kernel, arrays in terms.items())
+        axes = np.hstack([mode.directions, mode.flat / np.linalg.norm(mode.flat, axis=0)])
+        start = rng.integers(2**31), rng.uniform(-2, 2, len(axes))
+        rows = (array for arrays in terms.values() for array in arrays)
+        found = call(_chain, static, *start, acceptance, mode.theta, axes, law.packed, *rows)
+        return dict(zip(["theta", *_STATISTICS.values()], found, strict=True))
 
     def replicate(self, law: Law, rng: np.random.Generator) -> Floats:
         """A new response for each row. A censored row's outcome follows a draw of its unseen time."""
@@ -172,21 +177,4 @@ class Posterior:
             tail = self.tail
             node = np.argmax(tail.weight / rng.standard_exponential(tail.weight.shape), axis=1)
             x = rows.merge(rows.known_rows.x, tail.x[np.arange(len(node)), node])
-        law, z = law.placed(rows.z, x)
-        arrays = [x, z, -rng.standard_exponential(len(x)), rng.integers(2**62, size=len(x))]
-        if self._has_sampler:
-            return law.recording.tidy(sweep(_response_kernel, law.program, law.arguments, arrays, 1024)[0])
-        return law.inverse_survival(arrays[2], z, x, 1e-5)
-
-    @cached_property
-    def _has_sampler(self) -> bool:
-        """Whether the response can be drawn directly, which is much quicker than inverting its cdf."""
-        if self.law.program.warped:  # its quantiles are quick already
-            return False
-        law, z = self.law.placed(self.solution.rows.z[:1], 1.0)
-        one = [np.ones(1), z, -np.ones(1), np.ones(1, int)]
-        try:
-            sweep(_response_kernel, law.program, law.arguments, one, 1024)
-        except (NotImplementedError, ImportError):  # NumPyro leaves some samplers to TensorFlow Probability
-            return False
-        return True
+        return law.inverse_survival(-rng.standard_exponential(len(x)), rows.z, x, 1e-5)

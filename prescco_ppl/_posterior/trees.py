@@ -1,8 +1,8 @@
 """Named draws as an xarray DataTree that ArviZ reads and netCDF stores."""
 
-import json
 import re
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -31,17 +31,17 @@ def _coordinate(labels: list[str]) -> list[str] | list[int]:
     return [int(label) for label in labels] if whole else labels
 
 
-def named_dataset(names: Sequence[str], values: Floats, dims: Sequence[str] = ()) -> xr.Dataset:
-    """Values whose last axis runs through `names`, and whose other axes are `dims`.
+def group_of(arrays: Mapping[str, np.ndarray], *dims: str) -> xr.Dataset:
+    """Arrays of one shape, with their axes named and numbered."""
+    group = xr.Dataset({name: (dims, array) for name, array in arrays.items()})
+    return group.assign_coords({dim: np.arange(size) for dim, size in group.sizes.items()})
 
-    "outcome.coef[age]" becomes the label "age" of the variable "outcome.coef", along "outcome.coef_dim". So
-    ArviZ's tables and plots show the names as they were given.
+
+def _posterior(names: Sequence[str], draws: Floats) -> xr.Dataset:
+    """Draws of shape (chains, draws, names), in such a form that ArviZ shows the names as they were given.
+
+    "outcome.coef[age]" becomes the label "age" of the variable "outcome.coef", along "outcome.coef_dim".
     """
-    values = np.asarray(values)
-    if values.shape[len(dims) :] != (len(names),):
-        raise ValueError(
-            f"Values of shape {values.shape} do not have the axes {dims} and {len(names)} names."
-        )
     columns: dict[str, dict[str | None, int]] = {}
     for column, name in enumerate(names):
         variable, label = _split(name)
@@ -49,45 +49,28 @@ def named_dataset(names: Sequence[str], values: Floats, dims: Sequence[str] = ()
         if labels and (label is None or label in labels or None in labels):
             raise ModelError(f"Two parameters are both called {variable!r}. Rename one of them.")
         labels[label] = column
-    arrays = {
-        variable: xr.DataArray(values[..., labels[None]], dims=dims)
-        if None in labels
-        else xr.DataArray(
-            values[..., list(labels.values())],
-            dims=(*dims, f"{variable}_dim"),
-            coords={f"{variable}_dim": _coordinate(list(map(str, labels)))},
-        )
-        for variable, labels in columns.items()
-    }
-    return xr.Dataset(arrays, {dim: np.arange(size) for dim, size in zip(dims, values.shape, strict=False)})
-
-
-def _storable(value: object) -> object:
-    """Return a value as netCDF can store it in an attribute: text, a number, or else JSON."""
-    plain = isinstance(value, str | float | np.number) or (type(value) is int and abs(value) < 2**63)
-    return value if plain else json.dumps(value, ensure_ascii=False)
+    group = xr.Dataset(coords={"chain": np.arange(len(draws)), "draw": np.arange(draws.shape[1])})
+    for variable, labels in columns.items():
+        if None in labels:
+            group[variable] = ("chain", "draw"), draws[..., labels[None]]
+        else:
+            group.coords[dim := f"{variable}_dim"] = _coordinate(list(map(str, labels)))
+            group[variable] = ("chain", "draw", dim), draws[..., list(labels.values())]
+    return group
 
 
 def draws_tree(
-    names: Sequence[str],
-    draws: Floats,
-    kind: str,
-    *,
-    groups: Mapping[str, xr.Dataset] | None = None,
-    attrs: Mapping[str, object] | None = None,
+    names: Sequence[str], draws: Floats, kind: str, groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]
 ) -> xr.DataTree:
-    """A tree whose posterior group holds `draws`, labelled as one of `KINDS`, beside any further `groups`.
-
-    `draws` has the axes (chain, draw, name) for "nuts", and (draw, name) otherwise. Such independent draws
-    make a single chain, for which ArviZ gives no R-hat.
-    """
-    posterior = named_dataset(names, draws if kind == "nuts" else np.asarray(draws)[None], ("chain", "draw"))
+    """A tree whose posterior group holds `draws`, labelled as one of `KINDS`, beside the other `groups`."""
     labels = {
         "inference_library": "prescco_ppl",
         "inference_library_version": __version__,
         "kind": kind,
         "description": KINDS[kind],
     }
-    stored = {key: _storable(value) for key, value in (attrs or {}).items()}
-    root = xr.Dataset(attrs=labels | stored)
-    return xr.DataTree.from_dict({"/": root, "posterior": posterior.assign_attrs(labels), **(groups or {})})
+    root = xr.Dataset(attrs={**labels, **attrs})
+    if root.seed >= 2**63:  # too large for a number in netCDF
+        root.attrs["seed"] = str(root.seed)
+    posterior = _posterior(names, draws).assign_attrs(labels)
+    return xr.DataTree.from_dict({"/": root, "posterior": posterior, **groups})
