@@ -20,8 +20,7 @@ from .._progress import reported
 from .._workers import Executors, run_tasks
 from .resampling import Draw, Resampler, gather
 
-_BLOCK = 1 << 22  # multipliers held at a time
-_MOST_FAILED = 0.2  # the share of the draws that may fail, before the others no longer stand for the study
+_MOST_FAILED = 0.1  # the share of the draws that may fail, before the others no longer stand for the study
 _MOST_UNSEEN = 1 / 3  # a part of an error that the draws may miss, which makes theirs 6% too small
 
 
@@ -55,24 +54,23 @@ def _multiplied(analysis: Analysis, fitted: Draw, shares: Floats, draws: int, se
         offsets = fitted.values[influence.shape[1] :]
         influence = np.hstack([influence, analysis.centile_influence(shares, offsets)])
     influence = patient_sums(influence, analysis.solution.rows)
-    rng, step = np.random.default_rng(seed), max(1, _BLOCK // len(influence))
-    sizes = (min(step, draws - start) for start in range(0, draws, step))
-    return fitted.values + np.vstack(
-        [rng.standard_normal((size, len(influence))) @ influence for size in sizes]
-    )
+    rng = np.random.default_rng(seed)
+    return fitted.values + [rng.standard_normal(len(influence)) @ influence for _ in range(draws)]
 
 
-def summarise(names: list[str], fitted: Draw, draws: Draw, confidence: float, ranges: Floats) -> xr.Dataset:
+def _summary(
+    names: list[str], fitted: Draw, draws: Draw, failed: int, tail: float, ranges: Floats
+) -> xr.Dataset:
     """Compute standard errors and intervals from the draws.
 
-    A value that the data did not pin down counts as infinite, on whichever side widens the interval. Every
-    limit is then cut at `ranges`, the least and the greatest that each value can be.
+    A value that the data did not pin down counts as infinite, on whichever side widens the interval, and so
+    does a failed draw. Every limit is then cut at `ranges`, the ends of each value's range.
     """
-    loose, tail, estimate = draws.loose | fitted.loose, (1 - confidence) / 2, fitted.values
+    loose, estimate = draws.loose | fitted.loose, fitted.values
     with np.errstate(invalid="ignore", over="ignore"):
         lower, upper = (
-            np.quantile(np.where(loose, far, draws.values), share, axis=0)
-            for far, share in ((-np.inf, tail), (np.inf, 1 - tail))
+            np.quantile(np.r_[np.where(loose, far, draws.values), np.full((failed, len(names)), far)], at, 0)
+            for far, at in ((-np.inf, tail), (np.inf, 1 - tail))
         )
         lower, upper = np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
         columns = {
@@ -84,29 +82,21 @@ def summarise(names: list[str], fitted: Draw, draws: Draw, confidence: float, ra
             "basic_upper": np.clip(2 * estimate - lower, *ranges),
             "unsettled": loose.sum(0),
         }
-    variables = {name: ("parameter", column) for name, column in columns.items()}
-    return xr.Dataset(variables, {"parameter": names}, {"confidence": confidence})
+    return xr.Dataset({name: ("parameter", column) for name, column in columns.items()}, {"parameter": names})
 
 
-def _failure_notice(failures: dict[int, str], draws: int) -> str:
-    reasons = Counter(failures.values()).most_common(3)
-    listed = " ".join(f"In {count:,}: {reason}" for reason, count in reasons)
-    return f"{len(failures):,} of {draws:,} bootstrap draws failed. {listed}"
-
-
-def _notices(summary: xr.Dataset, failures: dict[int, str], draws: int) -> list[str]:
-    notices = []
-    if failures:
-        notices.append(
-            f"{_failure_notice(failures, draws)} Errors and intervals come from the other draws. The group "
-            "'failures' has every reason."
-        )
-    if loose := [f"{name} ({count:,})" for name, count in summary["unsettled"].to_series().items() if count]:
-        notices.append(
-            f"These parameters were not pinned down, in so many draws: {', '.join(loose)}. Their standard "
-            "errors are infinite. The draws are kept, since the fitted laws and ζ are settled."
-        )
-    return notices
+def _failure_notices(failures: dict[int, str], draws: int) -> list[str]:
+    """Say why some draws failed, or refuse to go on if too many did."""
+    if not failures:
+        return []
+    listed = " ".join(
+        f"In {count:,}: {reason}" for reason, count in Counter(failures.values()).most_common(3)
+    )
+    found = f"{len(failures):,} of {draws:,} bootstrap draws failed. {listed}"
+    remedy = "Merge rare categories, simplify the model, or use method='multiplier'."
+    if len(failures) > _MOST_FAILED * draws:
+        raise ConvergenceError(f"{found} Errors from the other draws could be too small. {remedy}")
+    return [f"{found} The intervals allow for any value in those, and so are wider. {remedy}"]
 
 
 @reported("Bootstrap")
@@ -157,7 +147,7 @@ def bootstrap(
     Raises
     ------
     ConvergenceError
-        If over a fifth of the draws fail.
+        If over a tenth of the draws fail.
     """
     analysis = analysis_of(fit, "bootstrap")
     draws, seed = check_count("draws", draws, 2), check_count("seed", seed, 0)
@@ -171,36 +161,27 @@ def bootstrap(
         values = _multiplied(analysis, fitted, shares, draws, seed)
         results = {number: Draw(row, fitted.loose) for number, row in enumerate(values)}
     else:
-        resampler = Resampler.of(analysis, shares, seed)
-        results = dict(
-            run_tasks(
-                Resampler.draw,
-                resampler,
-                range(draws),
-                title="Bootstrap",
-                executor=executor,
-                workers=workers,
-                progress=progress,
-            )
-        )
-    kept = {number: draw for number in range(draws) if isinstance(draw := results[number], Draw)}
-    failures = {number: reason for number in range(draws) if isinstance(reason := results[number], str)}
-    if len(failures) > _MOST_FAILED * draws:
-        raise ConvergenceError(
-            f"{_failure_notice(failures, draws)} Intervals from the other draws would be too narrow. Merge "
-            "rare categories, simplify the model, or use method='multiplier'."
-        )
+        work = Resampler.draw, Resampler.of(analysis, shares, seed), range(draws)
+        results = dict(run_tasks(*work, title="Draws", executor=executor, workers=workers))
+    kept = {number: draw for number, draw in results.items() if isinstance(draw, Draw)}
+    failures = {number: reason for number, reason in results.items() if isinstance(reason, str)}
+    notices = _failure_notices(failures, draws)
 
     shown = ~_between_sites(analysis, len(names))
     names, fitted = list(compress(names, shown)), Draw(fitted.values[shown], fitted.loose[shown])
     stacked = Draw(*(np.array(part)[:, shown] for part in zip(*kept.values(), strict=True)))
     zetas = analysis.grouping.names("zeta")
     ranges = ranges_of(names, analysis.solution.laws, zetas, analysis.options.least_zeta)
-    summary = summarise(names, fitted, stacked, confidence, ranges)
+    summary = _summary(names, fitted, stacked, len(failures), (1 - confidence) / 2, ranges)
+    summary.attrs["confidence"] = confidence
     reasons = xr.Dataset(
         {"reason": ("draw", np.array(list(failures.values()), str))}, {"draw": np.array(list(failures), int)}
     )
-    notices = _notices(summary, failures, draws)
+    if loose := [f"{name} ({count:,})" for name, count in summary["unsettled"].to_series().items() if count]:
+        notices.append(
+            f"These parameters were not pinned down, in so many draws: {', '.join(loose)}. Their standard "
+            "errors are infinite. If you need those, merge rare categories or simplify the model."
+        )
     if not shown.all():
         notices.append(
             "The draws keep the study's own sites, so they leave out the sites' sd and every parameter whose "

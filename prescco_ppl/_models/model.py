@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Any, Literal
 
 from .._data.schema import Covariate
@@ -17,7 +16,7 @@ from .families.family import Family
 from .families.learning import Rows, learn_constants
 from .formulas.design import factors_of, quote
 from .law import Law
-from .observing import checked_limits, checked_step, checked_values, recorded
+from .observing import checked_limits, checked_step, checked_values, is_number, recorded
 from .recording import Recording
 
 Resolved = Family | Callable[..., object]  # a family, or a hand-written NumPyro model
@@ -141,26 +140,21 @@ class Model:
             object.__setattr__(self, field, tuple(given) if _is_collection(given) else (given,))
         if _is_collection(self.event_value):
             object.__setattr__(self, "event_value", tuple(self.event_value))
-        names = [self.outcome, self.time, self.event, *self.covariates]
-        for name in [*names, *self.accept]:
+        main = [self.outcome, self.time, self.event]
+        design = [self.cluster, self.weights, self.entry, None if self.visit == self.entry else self.visit]
+        design = [name for name in design if name is not None]  # each may also be a covariate
+        for name in [*main, *self.covariates, *self.accept, *design]:
             if not isinstance(name, str) or not name:
                 raise ModelError(f"A column is given by its name, as text, not as {name!r}.")
-            if names.count(name) > 1:
-                raise ModelError(f"The column {name!r} is named twice. Give each column one role.")
-        design = [name for name in (self.cluster, self.weights, self.entry) if name is not None]
-        timed = [] if self.visit is None or self.visit == self.entry else [self.visit]
-        for name in (design := design + timed):  # each may also be a covariate
-            if not isinstance(name, str) or not name:
-                raise ModelError(f"A column is given by its name, as text, not as {name!r}.")
-            if name in names[:3] or design.count(name) > 1:
+            if [*main, *self.covariates].count(name) > 1 or [*main, *design].count(name) > 1:
                 raise ModelError(f"The column {name!r} is named twice. Give each column one role.")
         horizon: object = self.horizon
-        if isinstance(horizon, Real) and not isinstance(horizon, bool) and math.isfinite(horizon):
+        if is_number(horizon) and math.isfinite(horizon):
             object.__setattr__(self, "horizon", float(horizon))
         elif horizon is not None and not (isinstance(horizon, str) and horizon == "auto"):
             raise ModelError(f"horizon must be a finite number, None or 'auto', not {horizon!r}.")
         if (ratio := self.dropout_hazard) is not None:
-            if isinstance(ratio, bool) or not isinstance(ratio, Real) or not 0.01 <= float(ratio) <= 100:
+            if not is_number(ratio) or not 0.01 <= ratio <= 100:
                 raise ModelError(f"dropout_hazard must be a hazard ratio from 0.01 to 100, not {ratio!r}.")
             object.__setattr__(self, "dropout_hazard", float(ratio))
         object.__setattr__(self, "outcome_step", checked_step(self.outcome_step))

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
 from numbers import Real
+from typing import TypeGuard
 
 import jax
 import numpy as np
@@ -22,10 +23,18 @@ from .warped_law import WarpedLaw
 Ends = tuple[float | None, float | None]
 
 
+def is_number(value: object) -> TypeGuard[float]:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _listed(values: object) -> list:
+    return list(values) if isinstance(values, Iterable) and not isinstance(values, str | bytes | dict) else []
+
+
 def checked_step(step: object) -> float | None:
     if step is None:
         return None
-    if isinstance(step, bool) or not isinstance(step, Real) or not 0 < float(step) < math.inf:
+    if not is_number(step) or not 0 < step < math.inf:
         raise ModelError(f"outcome_step must be a positive number or None, not {step!r}.")
     return float(step)
 
@@ -34,10 +43,8 @@ def checked_limits(limits: object, step: float | None) -> Ends | None:
     """The limits as two floats with None for an open end, or None if both ends are open."""
     if limits is None:
         return None
-    ordered = isinstance(limits, Iterable) and not isinstance(limits, str | bytes | set | frozenset | dict)
-    ends = list(limits) if ordered and isinstance(limits, Iterable) else []
-    numbers = [end for end in ends if end is not None]
-    if len(ends) != 2 or not all(isinstance(end, Real) and not isinstance(end, bool) for end in numbers):
+    ends = [] if isinstance(limits, set | frozenset) else _listed(limits)
+    if len(ends) != 2 or not all(end is None or is_number(end) for end in ends):
         raise ModelError(
             f"outcome_limits must be a floor and a ceiling, such as (0, 30) or (0, None), not {limits!r}."
         )
@@ -45,11 +52,8 @@ def checked_limits(limits: object, step: float | None) -> Ends | None:
     high = math.inf if ends[1] is None else float(ends[1])
     if not low < high:
         raise ModelError(f"In outcome_limits the floor must be below the ceiling, but they are {limits!r}.")
-    if (
-        step
-        and math.isfinite(high - low)
-        and (high - low < step / 2 or Recording(low, high, step).off_step(high))
-    ):
+    span = high - low
+    if step and span < math.inf and (span < step / 2 or Recording(low, high, step).off_step(high)):
         raise ModelError(
             f"outcome_limits {low:g} and {high:g} are not a whole number of steps of {step:g} apart. "
             "Correct the limits or outcome_step."
@@ -92,12 +96,8 @@ def checked_values(values: object, others: bool) -> tuple[float, ...] | None:
     """The values of a scale in rising order. `others` says that limits or a step are given too."""
     if values is None:
         return None
-    given = (
-        list(values) if isinstance(values, Iterable) and not isinstance(values, str | bytes | dict) else []
-    )
-    numbers = {
-        float(v) for v in given if isinstance(v, Real) and not isinstance(v, bool) and math.isfinite(v)
-    }
+    given = _listed(values)
+    numbers = {float(value) for value in given if is_number(value) and math.isfinite(value)}
     if len(numbers) < len(given) or not 2 <= len(given) <= MAX_ORDERED_LEVELS:
         raise ModelError(
             f"outcome_values must be from 2 to {MAX_ORDERED_LEVELS} different numbers, such as "

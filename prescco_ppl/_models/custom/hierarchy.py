@@ -13,14 +13,14 @@ import numpy as np
 import numpyro.distributions as dist
 from scipy.linalg import null_space, orth
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Mask
 from ..._errors import ModelError
 from ..._numerics.batches import our_settings
 from .. import rules
 from ..dependence import arrays_of, placeholders, reached
 from ..law import Law, Pool
 from ..penalty import FEWEST_EFFECTS, Penalty
-from ..program import Program, positions, support_of
+from ..program import Layout, Program, positions, support_of
 from .vetting import check_terms
 
 Scores = Callable[[Law], Floats]  # of each of the study's rows, in each parameter
@@ -75,37 +75,40 @@ def _structure(program: Program) -> _Priors:
     )
 
 
-def _offsets(size: int) -> Floats:
-    """A small step with no special direction."""
-    return np.random.default_rng(0).uniform(1e-3, 2e-3, size)
+class _Influence:
+    """The rows' scores near a law's starting values, which show what each parameter does."""
+
+    def __init__(self, law: Law, scores: Scores) -> None:
+        self.step = np.random.default_rng(0).uniform(1e-3, 2e-3, len(law.theta))  # in no special direction
+        self.at = lambda step: np.nan_to_num(scores(law.at(law.theta + step)), posinf=0.0, neginf=0.0)
+        self.anywhere = self.at(self.step)
+        self.sizes = np.linalg.norm(self.anywhere, axis=0)
+        self.idle = ~self.felt(0.0) & (self.sizes > 0)  # the parameters with no influence at the start alone
+
+    def felt(self, step: Floats | float) -> Mask:
+        """Which parameters have an influence after this step."""
+        return np.linalg.norm(self.at(step), axis=0) > _ROUNDING * self.sizes
 
 
-def _multipliers(law: Law, scores: Scores) -> dict[str, set[int]]:
+def _multipliers(layout: Layout, influence: _Influence) -> dict[str, set[int]]:
     """Find the scales of non-centred effects: for each vector, the positions of those that multiply it.
 
     Such a parameter has no influence while the vector is zero, and otherwise only one that the vector could
     have by itself.
     """
-    layout, step = law.program.parameters, _offsets(len(law.theta))
     vectors = {name: own for name, _ in layout if len(own := positions(layout, (name,))) > 1}
-    if not vectors:
-        return {}
-    anywhere = scores(law.at(law.theta + step))
-    sizes = np.linalg.norm(anywhere, axis=0)
-    idle = (np.linalg.norm(scores(law), axis=0) <= _ROUNDING * sizes) & (sizes > 0)
+    anywhere, idle = influence.anywhere, influence.idle
     found: dict[str, set[int]] = {}
     for name, own in vectors.items() if idle.any() else ():
-        theta = law.theta.copy()
-        theta[own] += step[own]
-        woken = idle & (np.linalg.norm(scores(law.at(theta)), axis=0) > _ROUNDING * sizes)
-        found[name] = set(np.setdiff1d(np.flatnonzero(woken), own).tolist())
+        inside = np.isin(np.arange(len(idle)), own)
+        found[name] = set(np.flatnonzero(idle & ~inside & influence.felt(influence.step * inside)).tolist())
     for j in set().union(*found.values()):
         span = anywhere[:, positions(layout, tuple(name for name in found if j in found[name]))]
         rest = anywhere[:, j] - span @ np.linalg.lstsq(span, anywhere[:, j], rcond=None)[0]
         owner = next((name for name, own in vectors.items() if j in own), None)
         # Where two vectors multiply each other, the shorter holds the scales.
         longer = owner is not None and len(vectors[owner]) > span.shape[1]
-        if longer or np.linalg.norm(rest) > _ROUNDING * sizes[j]:
+        if longer or np.linalg.norm(rest) > _ROUNDING * influence.sizes[j]:
             found = {name: scales - {j} for name, scales in found.items()}
     return {name: scales for name, scales in found.items() if scales}
 
@@ -121,17 +124,16 @@ def _unseen(scores: Floats) -> tuple[Floats, Floats]:
     return null_space(np.linalg.qr(scores / units, mode="r"), _ALIASED), units
 
 
-def _check_unpooled(law: Law, role: str, structure: _Priors, scores: Scores, prior: bool) -> None:
+def _check_unpooled(law: Law, role: str, structure: _Priors, influence: _Influence, prior: bool) -> None:
     """Refuse a hierarchical prior that the law's penalty does not hold.
 
     However it is written, it shows as a direction of theta that the likelihood cannot see, and that moves the
     prior of some effects or rescales them.
     """
-    layout, step = law.program.parameters, _offsets(len(law.theta))
+    layout, step = law.program.parameters, influence.step
     places = {name: positions(layout, (name,)) for name, _ in layout}
     free = {name: own for name, own in places.items() if name not in law.penalty.effects}
-    anywhere = scores(law.at(law.theta + step))
-    unseen, units = _unseen(anywhere)
+    unseen, units = _unseen(influence.anywhere)
     aliased = np.linalg.norm(unseen, axis=1) > _ROUNDING
     if not aliased.any():
         return
@@ -154,8 +156,7 @@ def _check_unpooled(law: Law, role: str, structure: _Priors, scores: Scores, pri
             raise _refusal(role, name, shared)
     # Effects that are sites of their own: their scale has no influence until they leave zero.
     singles = {name: own[0] for name, own in free.items() if len(own) == 1 and name in structure.normal}
-    idle = np.linalg.norm(scores(law), axis=0) <= _ROUNDING * np.linalg.norm(anywhere, axis=0)
-    for j in np.setdiff1d(np.flatnonzero(aliased & idle), law.penalty.scales):
+    for j in np.setdiff1d(np.flatnonzero(aliased & influence.idle), law.penalty.scales):
         tied = [name for name, k in singles.items() if k != j and abs(unseen[k] @ unseen[j]) > _NEGLIGIBLE]
         if len(tied) >= FEWEST_EFFECTS:
             raise _refusal(role, tied[-1], "its effects are separate sites")
@@ -185,18 +186,14 @@ def _refusal(role: str, name: str, fault: str) -> ModelError:
     )
 
 
-def with_hierarchy(law: Law, role: str, z: Floats, row_scores: Scores, prior: bool) -> Law:
+def with_hierarchy(law: Law, role: str, z: Floats, scores: Scores, prior: bool) -> Law:
     """Return a hand-written law with the penalty and the pools of any hierarchical prior in it.
 
     The law must be at its starting values.
     """
-
-    def scores(law: Law) -> Floats:
-        return np.nan_to_num(row_scores(law), nan=0.0, posinf=0.0, neginf=0.0)
-
     check_terms(law, role, prior)
-    layout, structure = law.program.parameters, _structure(law.program)
-    scaled = _multipliers(law, scores)
+    layout, structure, influence = law.program.parameters, _structure(law.program), _Influence(law, scores)
+    scaled = _multipliers(layout, influence)
     for name, spreads in structure.spreads.items():
         scaled[name] = scaled.get(name, set()) | set(positions(layout, tuple(spreads)).tolist())
     for name, scales in list(scaled.items()):
@@ -213,8 +210,7 @@ def with_hierarchy(law: Law, role: str, z: Floats, row_scores: Scores, prior: bo
     if shared := set(every).intersection(positions(layout, effects).tolist()):
         raise _refusal(role, effects[0], f"{len(shared)} of its scales are effects themselves")
     if scaled:
-        touched = scores(law.at(law.theta + _offsets(len(law.theta))))
-        pools = (_pool(name, touched[:, positions(layout, (name,))], z) for name in effects)
+        pools = (_pool(name, influence.anywhere[:, positions(layout, (name,))], z) for name in effects)
         law = replace(law, penalty=Penalty(effects, every), pools=tuple(filter(None, pools)))
-    _check_unpooled(law, role, structure, scores, prior)
+    _check_unpooled(law, role, structure, influence, prior)
     return law

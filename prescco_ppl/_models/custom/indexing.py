@@ -8,6 +8,7 @@ its law differs between the two, which lets pass a read that the model itself ma
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import jax
@@ -28,20 +29,13 @@ Tracked = tuple[Any, Sources]
 _CALLS = {"jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2"}
 
 
-def _wraps(equation: JaxprEqn, equations: Sequence[JaxprEqn]) -> bool:
+def _wraps(before: JaxprEqn, equation: JaxprEqn) -> bool:
     """Whether this is the sum with which JAX turns a negative position into one counted from the end."""
-
-    def constant(other: JaxprEqn, name: str) -> Any:
-        if other.primitive.name == name and other.invars[0] is equation.invars[0]:
-            return getattr(other.invars[1], "val", None)
-        return None
-
-    if constant(equation, "add") is None or not jnp.issubdtype(equation.outvars[0].aval.dtype, jnp.integer):  # type: ignore[attr-defined]
+    if (before.primitive.name, equation.primitive.name) != ("lt", "add"):
         return False
-    before = next(
-        other for other, own in zip([equation, *equations], equations, strict=False) if own is equation
-    )
-    return bool(constant(before, "lt") == 0)
+    (tested, zero), (position, size) = before.invars, equation.invars
+    is_whole = jnp.issubdtype(position.aval.dtype, jnp.integer)  # type: ignore[union-attr]
+    return is_whole and tested is position and isinstance(size, Literal) and getattr(zero, "val", None) == 0
 
 
 @dataclass
@@ -49,9 +43,7 @@ class _Replay:
     """Runs a traced model with `fill` as the result of every read that is out of range."""
 
     fill: int
-    reads: set[tuple[Sources, int]] = field(
-        default_factory=set
-    )  # what gives a position, and the array's size
+    reads: set[tuple[Sources, int]] = field(default_factory=set)  # each position's, and its array's size
 
     def run(self, closed: Any, arguments: Sequence[Tracked]) -> list[Tracked]:
         jaxpr = getattr(closed, "jaxpr", closed)
@@ -61,9 +53,9 @@ class _Replay:
         def read(variable: Any) -> Tracked:
             return (variable.val, frozenset()) if isinstance(variable, Literal) else known[variable]
 
-        for equation in jaxpr.eqns:
+        for before, equation in pairwise([*jaxpr.eqns[:1], *jaxpr.eqns]):
             inputs = list(map(read, equation.invars))
-            unwrapped = inputs and inputs[0][1] and _wraps(equation, jaxpr.eqns)
+            unwrapped = inputs and inputs[0][1] and _wraps(before, equation)
             outputs = inputs[:1] if unwrapped else self._apply(equation, inputs)
             known.update(zip(equation.outvars, outputs, strict=True))
         return list(map(read, jaxpr.outvars))
@@ -82,10 +74,7 @@ class _Replay:
         if name == "gather" and position and not _handles_range(settings):
             axes = settings["dimension_numbers"].start_index_map
             self.reads.update((position, values[0].shape[axis]) for axis in axes)
-            settings = settings | {
-                "mode": GatherScatterMode.FILL_OR_DROP,
-                "fill_value": self._fill(values[0]),
-            }
+            settings = dict(settings, mode=GatherScatterMode.FILL_OR_DROP, fill_value=self._fill(values[0]))
         result = equation.primitive.bind(*values, **settings)
         if name == "dynamic_slice":
             for (start, source), size, width in zip(inputs[1:], values[0].shape, result.shape, strict=True):

@@ -139,15 +139,16 @@ def _agreement(program: Program) -> tuple[jax.Array]:
     return (cdf_fits_density(_near(program, start_of(program), 1, 0.2)[1]),)
 
 
-def _users_classes(program: Program) -> list[str]:
-    names: list[str] = []
-    with our_settings():
-        jax.eval_shape(lambda: names.extend(users_classes(_near(program, start_of(program), 1)[1])))
-    return names
-
-
 def _checked_start(program: Program) -> Floats:
     """The program's start, once a few trial runs show that it can be used."""
+    classes: list[str] = []
+
+    def parts() -> dict[str, jax.Array]:
+        d = _near(program, start_of(program), 1)[1]
+        classes.extend(users_classes(d))
+        return monotone_transforms(d)
+
+    transforms = sorted(jax.eval_shape(parts))
     start, one, again, several, *monotone = call(_trial, program)
     if one.shape != again.shape or not np.allclose(one, again, 1e-12, 0, equal_nan=True):
         raise ModelError(
@@ -155,15 +156,13 @@ def _checked_start(program: Program) -> Floats:
             "Make such values once, outside the model."
         )
     if not all(monotone):
-        with our_settings():
-            names = jax.eval_shape(lambda: monotone_transforms(_near(program, start_of(program), 1)[1]))
-        raise ModelError(not_monotone(sorted(names)[int(np.argmin(monotone))]))
+        raise ModelError(not_monotone(transforms[np.argmin(monotone)]))
     if one.shape == several.shape and not np.allclose(one, several, 1e-6, 1e-9, equal_nan=True):
         raise ModelError(
             "a prior or a patient's law depends on the other rows, as it does with len(x) or x.sum(). It is "
             "run on a few rows at a time, so write such summaries into it as fixed numbers."
         )
-    if (classes := _users_classes(program)) and not call(_agreement, program)[0]:
+    if classes and not call(_agreement, program)[0]:
         raise ModelError(
             f"the cdf of its response does not match the density. Check {' and '.join(classes)}: a subclass "
             "that changes log_prob needs its own cdf too, and the density must integrate to 1."
@@ -198,12 +197,11 @@ def trace_model(
 ) -> Law:
     """The law of a user's model, at starting values. `role` is "outcome", "time" or "censoring"."""
     function = snapshot(function)
-    is_outcome = role == "outcome"
-    response = "y" if is_outcome else "t"
+    response, signature = ("y", "x, z") if role == "outcome" else ("t", "z")
 
     def model(x: jax.Array, z: dict[str, jax.Array], _: object) -> object:
         with Checked(response, x):
-            return function(x, _Columns(z)) if is_outcome else function(_Columns(z))
+            return function(x, _Columns(z)) if role == "outcome" else function(_Columns(z))
 
     program = Program(None, model, response, covariates, freed=freed)
     check_process()
@@ -211,12 +209,12 @@ def trace_model(
         with our_settings():
             program, stated = _with_layout(program)
             program = replace(program, key=_fingerprint(program))
-        start = _checked_start(program)
+            start = _checked_start(program)
     except ModelError as error:
         raise ModelError(f"The {role} model cannot be used: {error}") from None
     except Exception as error:
         raise ModelError(
-            f"The {role} model failed when called as model({'x, z' if is_outcome else 'z'}): "
+            f"The {role} model failed when called as model({signature}): "
             f"{type(error).__name__}: {error}\nIt gets one-dimensional JAX arrays of any length, so it must "
             "use jax.numpy and take its data from its arguments."
         ) from error

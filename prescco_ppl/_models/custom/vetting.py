@@ -18,7 +18,7 @@ from ..._numerics.batches import call, our_settings
 from .. import rules
 from ..dependence import THETA, depends
 from ..law import Law
-from ..program import Program
+from ..program import Program, Site
 from .indexing import out_of_range, reads_of
 from .starts import explore
 
@@ -62,9 +62,8 @@ def _check_comparisons(program: Program, role: str) -> None:
         )
 
 
-def _other_terms(program: Program, theta: jax.Array, constants: jax.Array) -> dict[str, jax.Array]:
+def _other_terms(program: Program, trace: dict[str, Site]) -> dict[str, jax.Array]:
     """The terms that are no parameter's prior: factors, and observed sites other than the response."""
-    trace = program.trace(theta, constants, jnp.ones(1), jnp.ones(len(program.covariates)))
     terms = program.terms_of(trace)
     for name in terms:
         fixed = rules.unwrap(trace[name]["fn"])
@@ -78,8 +77,8 @@ def _terms_on_parameters(program: Program) -> tuple[str, ...]:
     """The names of the other terms that bear on the parameters."""
     names: list[str] = []
 
-    def values(theta: jax.Array, constants: jax.Array, *_: jax.Array) -> list[jax.Array]:
-        names.extend(terms := _other_terms(program, theta, constants))
+    def values(*arguments: jax.Array) -> list[jax.Array]:
+        names.extend(terms := _other_terms(program, program.trace(*arguments)))
         return list(terms.values())
 
     with our_settings():
@@ -96,17 +95,15 @@ def check_terms(law: Law, role: str, prior: bool) -> None:
         )
 
 
-def _term_values(static: tuple[Program, tuple[str, ...]], *arguments: jax.Array) -> tuple[jax.Array, ...]:
-    terms = _other_terms(static[0], *arguments)
-    return tuple(terms[name] for name in static[1])
+def _ranges(program: Program, theta: jax.Array, constants: jax.Array) -> tuple[jax.Array, ...]:
+    """The other terms that bear on the parameters, and then three numbers for each parameter.
 
-
-def _prior_ends(program: Program, theta: jax.Array, constants: jax.Array) -> tuple[jax.Array, ...]:
-    """For each parameter: the value that is furthest outside its prior's range, and the ends of that range.
-
-    NumPyro takes the support of a shifted or stretched prior to be the whole line.
+    Those are its value that is furthest outside its prior's range, and the ends of that range. NumPyro takes
+    the support of a shifted or stretched prior to be the whole line.
     """
-    trace, found = program.trace(theta, constants, jnp.ones(1), jnp.ones(len(program.covariates))), []
+    trace = program.trace(theta, constants, jnp.ones(1), jnp.ones(len(program.covariates)))
+    terms = _other_terms(program, trace)
+    found = [jnp.array([terms[name] for name in _terms_on_parameters(program)])]
     for name, _ in program.parameters:
         site, ends = trace[name], (jnp.array(-jnp.inf), jnp.array(jnp.inf))
         prior = rules.unwrap(site["fn"])
@@ -124,14 +121,13 @@ def check_ranges(law: Law, role: str) -> None:
     """Refuse a hand-written model's estimate that lies where a prior or a factor allows none."""
     if law.program.is_family or not law.program.parameters:
         return
-    if names := _terms_on_parameters(law.program):
-        values = call(_term_values, (law.program, names), *law.arguments)
-        for name in compress(names, ~np.isfinite(values)):
-            raise ModelError(
-                f"The {role} model's estimate lies where its site {name!r} has no probability. State the "
-                "limit as the parameter's range, with a truncated prior or a constraint."
-            )
-    ends = call(_prior_ends, law.program, *law.arguments)
+    names = _terms_on_parameters(law.program)
+    values, *ends = call(_ranges, law.program, *law.arguments)
+    for name in compress(names, ~np.isfinite(values)):
+        raise ModelError(
+            f"The {role} model's estimate lies where its site {name!r} has no probability. State the limit "
+            "as the parameter's range, with a truncated prior or a constraint."
+        )
     for (name, _), (value, low, high) in zip(law.program.parameters, ends, strict=True):
         if low < high and (value < low or value > high):
             raise ModelError(
@@ -141,7 +137,7 @@ def check_ranges(law: Law, role: str) -> None:
             )
 
 
-def _index_fault(law: Law, role: str, z: Floats, x: Floats, name_rows: RowNamer | None) -> str | None:
+def _index_fault(law: Law, role: str, z: Floats, x: Floats, name_rows: RowNamer) -> str | None:
     """The message for rows in which the model reads outside an array, if there are any."""
     if not (reads := reads_of(law.program)) or not (bad := out_of_range(law, z, x)).any():
         return None
@@ -154,9 +150,8 @@ def _index_fault(law: Law, role: str, z: Floats, x: Floats, name_rows: RowNamer 
         parts.append(f"{' and '.join(values)} in an array with positions 0 to {size - 1}")
     coded = any(covariates[j][1] for columns, _ in reads for j in columns if j < len(covariates))
     return (
-        f"The {role} model indexes past the end of an array, or before its start, in "
-        f"{name_rows(bad) if name_rows else f'{bad.sum():,} of the rows'}. In the first it looks up "
-        f"{', and '.join(parts)}. {_CODES if coded else _FROM_ZERO}."
+        f"The {role} model indexes past the end of an array, or before its start, in {name_rows(bad)}. In "
+        f"the first it looks up {', and '.join(parts)}. {_CODES if coded else _FROM_ZERO}."
     )
 
 
@@ -183,14 +178,7 @@ def _check_rowwise(law: Law, role: str, value: Floats, z: Floats, x: Floats) -> 
             )
 
 
-def vet(
-    law: Law,
-    role: str,
-    value: Floats,
-    z: Floats,
-    x: Floats,
-    name_rows: RowNamer | None = None,
-) -> None:
+def vet(law: Law, role: str, value: Floats, z: Floats, x: Floats, name_rows: RowNamer) -> None:
     """Try a hand-written model on the study's rows."""
     _check_comparisons(law.program, role)
     if message := _index_fault(_moved(law, 1e-5), role, z, x, name_rows):

@@ -7,7 +7,6 @@ import itertools
 import keyword
 import math
 import re
-from collections import Counter
 from collections.abc import Mapping, MutableMapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -120,9 +119,8 @@ class DesignMatrix:
         for term in self.terms:
             block = np.ones((rows, 1))
             for coded in term:
-                block = (block[:, :, None] * coded.values(columns, state).reshape(rows, 1, -1)).reshape(
-                    rows, -1
-                )
+                values = coded.values(columns, state).reshape(rows, 1, -1)
+                block = (block[:, :, None] * values).reshape(rows, -1)
             blocks.append(block)
         return np.hstack(blocks)
 
@@ -144,19 +142,13 @@ class DesignMatrix:
         """Distinct names for the columns and for `more`. Where two clash, the data's names get backticks."""
 
         def joined(quoted: bool) -> list[str]:
-            terms = self._labels(columns, state, quoted)
-            return [
-                *(":".join(parts) or "Intercept" for term in terms for parts in itertools.product(*term)),
-                *more,
-            ]
+            crossed = (itertools.product(*term) for term in self._labels(columns, state, quoted))
+            return [":".join(parts) or "Intercept" for term in crossed for parts in term] + list(more)
 
         plain = joined(False)
-        counts = Counter(plain)
-        if len(counts) == len(plain):
-            return plain
         names: list[str] = []
         for name, quoted in zip(plain, joined(True), strict=True):
-            unique = name if counts[name] == 1 else quoted
+            unique = name if plain.count(name) == 1 else quoted
             while unique in names:
                 unique += "'"
             names.append(unique)
@@ -167,14 +159,14 @@ def levels_of(factor: Factor, covariates: Mapping[str, Covariate]) -> tuple[tupl
     """A categorical factor's levels, with the reference first."""
     covariate = covariates.get(factor.column or "")
     if covariate is None or not (factor.categorical or covariate.levels):
-        text = [name for name in factor.variables if name in covariates and covariates[name].levels]
-        if text or factor.categorical:
-            raise ModelError(
-                f"The formula term {factor.text!r} computes with the text column {text[0]!r}. Use it as it "
-                "is."
-                if text
-                else f"The time cannot be a category, as it is in {factor.text!r}."
-            )
+        for name in factor.variables:
+            if name in covariates and covariates[name].levels:
+                raise ModelError(
+                    f"The formula term {factor.text!r} computes with the text column {name!r}. Use it as it "
+                    "is."
+                )
+        if factor.categorical:
+            raise ModelError(f"The time cannot be a category, as it is in {factor.text!r}.")
         return None
     if covariate.levels is not None:
         levels = [(float(code), label) for code, label in enumerate(covariate.levels)]

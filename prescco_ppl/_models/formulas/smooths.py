@@ -28,10 +28,8 @@ from .expressions import MOST_COLUMNS, Factor
 from .rows import Weighted
 
 _DECAY = 1.5  # the prior's sd for the k-th column is k to minus this power, times that of the first
-_INNER, _REACH = (
-    (0.4, 0.85, 1.4, 2.2),
-    2.9,
-)  # normal scores of the inner knots, if the outer ones reach so far
+_INNER = 0.4, 0.85, 1.4, 2.2  # normal scores of the inner knots, if the outer ones reach as far as _REACH
+_REACH = 2.9
 _NEVER = 1e300  # the place of a step that no row reaches
 _OUTER = 1 / 3  # of a curve, whose mean slope its line takes
 RAW_COLUMNS = MOST_COLUMNS + 3  # the splines, the step, and a line beyond each end
@@ -91,10 +89,8 @@ def _spline(values: Floats, knots: Floats) -> Floats:
     cubes *= cubes * cubes / (1 - at)
     result = np.empty((RAW_COLUMNS, len(values)))
     np.subtract(cubes[:-1], cubes[-1], out=result[1:MOST_COLUMNS])
-    result[0], result[MOST_COLUMNS:] = (
-        u,
-        (values >= knots[-1], np.minimum(reach, 0), np.maximum(reach - 1, 0)),
-    )
+    result[0] = u
+    result[MOST_COLUMNS:] = values >= knots[-1], np.minimum(reach, 0), np.maximum(reach - 1, 0)
     return result
 
 

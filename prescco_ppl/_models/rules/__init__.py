@@ -12,16 +12,13 @@ at any real v, and its own `log_tails` is asked only about whole numbers from it
 
 from .means import lacks_mean, mean
 from .probabilities import cdf, is_gaussian, log_density, normal_score, tails
-from .quantiles import inverse, untruncated
-from .solving import quantile
-from .supports import Derived, Truncated, bounds, forward, inside, is_discrete, is_users, oriented, unwrap
+from .quantiles import inverse, quantile
+from .supports import Derived, bounds, inside, is_discrete, is_users, oriented, unwrap
 
 __all__ = [
     "Derived",
-    "Truncated",
     "bounds",
     "cdf",
-    "forward",
     "inside",
     "inverse",
     "is_discrete",
@@ -34,6 +31,5 @@ __all__ = [
     "oriented",
     "quantile",
     "tails",
-    "untruncated",
     "unwrap",
 ]
