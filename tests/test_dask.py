@@ -1,18 +1,19 @@
 """On a cluster of this machine's own, which listens on loopback alone."""
 
 import os
-import subprocess
-import sys
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 import xarray as xr
 
 import prescco_ppl as pp
 from benchmarks.bootstrap import MODEL, simulate
-from prescco_ppl._bootstrap.resampling import Resampler
-from prescco_ppl._workers import run_tasks
+from tests.test_workers import simulate as in_each_study
 
 distributed = pytest.importorskip("distributed")
 DATA = simulate(np.random.default_rng(1), 300)
@@ -34,19 +35,19 @@ def client():
         yield client
 
 
-def test_a_bootstrap_gives_the_serial_draws_when_a_worker_is_killed(client, tmp_path, monkeypatch):
-    fit, marker = pp.fit(MODEL, DATA), tmp_path / "killed"
-    serial = pp.bootstrap(fit, 12)
+def test_a_bootstrap_gives_the_serial_draws_when_a_worker_is_killed(client, tmp_path):
+    centre, parent, marker = np.array([1.0, 1.5]), os.getpid(), tmp_path / "killed"
 
-    def draw_or_die(resampler, number):
-        if number == 5 and not marker.exists():
-            marker.write_text(str(os.getpid()))
-            os._exit(1)
-        return resampler.draw(number)
+    def outcome(x, z):
+        if os.getpid() != parent:  # the first worker to run the model dies
+            with suppress(FileExistsError), marker.open("xb", buffering=0) as file:
+                file.write(b"%d" % os.getpid())
+                os._exit(1)
+        b = numpyro.sample("b", dist.Normal(centre, 10).to_event(1))
+        numpyro.sample("y", dist.Normal(b[0] + b[1] * x, numpyro.sample("sigma", dist.HalfNormal(5))))
 
-    before = set(client.run(os.getpid).values())
-    monkeypatch.setattr(Resampler, "draw", draw_or_die)
-    tree = pp.bootstrap(fit, 12, executor=client)
+    fit, before = pp.fit(replace(MODEL, outcome_model=outcome), DATA), set(client.run(os.getpid).values())
+    serial, tree = (pp.bootstrap(fit, 3, executor=executor) for executor in (None, client))
     # Dask replaces the worker only if that takes under 15 seconds, so the test does not wait for it.
     assert int(marker.read_text()) in before - set(client.run(os.getpid).values())
     assert tree.attrs["failed"] == 0
@@ -62,13 +63,5 @@ def test_a_sensitivity_analysis_gives_the_serial_table(client):
 
 def test_an_error_in_a_task_is_raised_and_the_client_stays_usable(client):
     with pytest.raises(ZeroDivisionError):
-        list(run_tasks(lambda a, b: a / b, 1, [1, 0, 2], executor=client, title="Test"))
-    assert dict(run_tasks(lambda a, b: a / b, 1, [2, 2], executor=client, title="Test")) == {0: 0.5, 1: 0.5}
-
-
-def test_dask_is_not_imported_unless_the_user_does():
-    code = (
-        "import sys; from prescco_ppl._workers import run_tasks;"
-        "list(run_tasks(max, 0, [1], title='')); sys.exit('distributed' in sys.modules)"
-    )
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+        in_each_study(lambda: 1 / 0, executor=client)
+    in_each_study(int, executor=client)

@@ -67,9 +67,10 @@ def test_an_error_in_a_task_is_raised_and_the_executor_stays_open():
 
 
 KILLED = """
-import os, time
-from tests.test_workers import simulate
+import os, sys, time
+from tests.test_workers import pp, simulate
 
+assert pp.simulate and "distributed" not in sys.modules  # Dask is imported only by its users
 simulate(lambda: (os.write(1, b"%d\\n" % os.getpid()), time.sleep(300)), workers=2)
 """
 

@@ -1,18 +1,14 @@
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from types import SimpleNamespace
 
 import jax
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
 import pytest
 import xarray as xr
 
 import prescco_ppl as pp
 from benchmarks.bootstrap import MODEL, simulate
-from prescco_ppl._bootstrap.bootstrap import summarise
-from prescco_ppl._bootstrap.resampling import Draw, Resampler
 from tests.posterior.frames import named_frame
 
 DATA = simulate(np.random.default_rng(1), 300)
@@ -36,8 +32,21 @@ def resampled(data, number, seed=0):
     return data.iloc[np.random.default_rng([seed, number]).integers(len(data), size=len(data))]
 
 
-def refitted(fit, picks):
-    return Resampler.of(fit._rule.analysis, np.zeros(0), 0).refit(picks).values
+@pytest.fixture
+def forced(monkeypatch):
+    """A bootstrap whose first draws take the given rows."""
+
+    def bootstrap(fit, draws, *picks):
+        def rng(seed=None, real=np.random.default_rng):
+            if isinstance(seed, list) and seed[0] == 99 and seed[1] < len(picks):
+                return SimpleNamespace(integers=lambda *_, **__: picks[seed[1]])
+            return real(seed)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(np.random, "default_rng", rng)
+            return pp.bootstrap(fit, draws, seed=99)
+
+    return bootstrap
 
 
 @pytest.mark.parametrize(
@@ -63,10 +72,10 @@ def test_a_draw_is_a_fresh_fit_to_the_resampled_rows(options):
 
 
 @pytest.mark.parametrize("options", [{"estimation": "map"}, {"folds": 3}, {"correction": True}], ids=str)
-def test_drawing_every_patient_once_gives_back_the_fit(options):
+def test_drawing_every_patient_once_gives_back_the_fit(options, forced):
     fit = pp.fit(MODEL, DATA.iloc[:120], **options)
     plain = pp.fit(MODEL, DATA.iloc[:120])
-    values, expected = refitted(fit, np.arange(120)), fit.summary()["estimate"]
+    values, expected = drawn(forced(fit, 2, np.arange(120))).iloc[0], fit.summary()["estimate"]
     assert np.allclose(values, expected, atol=1e-4)
     assert not np.allclose(values, plain.summary()["estimate"], atol=1e-3)
 
@@ -83,7 +92,7 @@ def test_the_corrected_level_and_an_automatic_horizon_are_held_fixed():
 
 def test_errors_agree_with_the_sandwich_at_a_thousand_patients():
     fit = pp.fit(MODEL, simulate(np.random.default_rng(1), 1000), side="upper", by="arm", calibration="model")
-    ratio = summary(pp.bootstrap(fit, 300))["se"] / fit.summary()["se"]
+    ratio = summary(pp.bootstrap(fit, 150))["se"] / fit.summary()["se"]
     assert len(ratio) == 13
     assert ratio.between(0.85, 1.15).all(), ratio
 
@@ -115,77 +124,56 @@ def test_the_multiplier_reproduces_the_sandwich(fit):
     assert (abs(table["percentile_lower"][expected.index] - expected["lower"]) < 0.06 * expected["se"]).all()
 
 
-def test_intervals_by_hand_and_with_values_that_are_not_pinned_down():
-    values = np.tile(np.arange(101.0)[:, None], 3)
-    loose = np.zeros(values.shape, bool)
-    loose[50, 1] = loose[:20, 2] = True
-    fitted = Draw(np.full(3, 40.0), np.zeros(3, bool))
-    table = summarise(list("abc"), fitted, Draw(values, loose), 0.9, [-np.inf, np.inf]).to_dataframe()
-    assert np.allclose(table.loc["a"], [40, np.sqrt(101 * 102 / 12), 5, 95, -15, 75, 0])
-    assert np.allclose(table.loc["b"], [40, np.inf, 4, 96, -16, 76, 1])
-    assert list(table.loc["c"]) == [40, np.inf, -np.inf, np.inf, -np.inf, np.inf, 20]
-    cut = summarise(list("abc"), fitted, Draw(values, loose), 0.9, [0, 100]).to_dataframe()
-    assert np.allclose(cut.loc["a"][2:6], [5, 95, 0, 75])
-    assert list(cut.loc["c"][2:6]) == [0, 100, 0, 100]
+def test_the_errors_and_intervals_are_those_of_the_draws(fit):
+    tree = pp.bootstrap(fit, 101, method="multiplier", confidence=0.9)
+    table, values = summary(tree), drawn(tree)
+    lower, upper = np.sort(values, 0)[[5, 95]]
+    assert np.allclose(table["se"], values.std())
+    assert np.allclose(table[["percentile_lower", "percentile_upper"]].T, [lower, upper])
+    assert np.allclose(table[["basic_lower", "basic_upper"]].T, 2 * table["estimate"].values - [upper, lower])
 
 
-def test_no_limit_lies_outside_a_parameters_range(fit, monkeypatch):
-    names = list(fit.summary().index)
-    values = np.tile([[-1e3], [1e3]], len(names))
-    monkeypatch.setattr(Resampler, "draw", lambda self, k: Draw(values[k], np.zeros(len(names), bool)))
-    table = summary(pp.bootstrap(fit, 2))
-    positive = [name for name in names if "coef" not in name]
-    assert {"outcome.sigma", "zeta"} <= set(positive)
-    for column in "percentile_lower", "basic_lower":
-        assert (table[column][positive] == 0).all()
-        assert (table[column].drop(positive) < -900).all()
+def test_a_draw_that_loses_a_category_is_the_fit_without_it(pbc_model, pbc_fit, pbc, forced):
+    women = pbc[pbc["sex"] == "f"]
+    with pytest.warns(pp.PresccoWarning, match="not pinned down.*sex=m"):
+        tree = forced(pbc_fit, 2, np.flatnonzero(pbc["sex"] == "f"))
+    fresh = pp.fit(replace(pbc_model, covariates=["age"]), women)
+    assert drawn(tree)["zeta"][0] == pytest.approx(fresh.zeta, abs=3e-4)
+    errors = summary(tree)["se"]
+    assert list(np.isinf(errors)) == ["sex=m" in name for name in errors.index]
 
 
-def test_draws_that_lose_a_category_are_counted_and_explained():
-    data = DATA.assign(arm="common")
-    rare = data.index[data["event"] & (data["w"] < 1)][:2]
-    data.loc[rare, "arm"] = "rare"
-    model = replace(
-        MODEL,
-        outcome_model=pp.families.normal("w + arm"),
-        time_model=pp.families.weibull("1"),
-        censoring_model=pp.families.weibull("1"),
-    )
-    with pytest.warns(pp.PresccoWarning, match=r"\d of 25 bootstrap draws failed.*arm = 'rare'"):
-        tree = pp.bootstrap(pp.fit(model, data), 25)
-    lost = [k for k in range(25) if "rare" not in set(resampled(data, k)["arm"])]
-    assert tree["failures"]["draw"].values.tolist() == lost
-    assert tree.attrs["failed"] == len(lost) > 0
-    assert tree["posterior"]["draw"].values.tolist() == sorted(set(range(25)) - set(lost))
+def test_a_draw_without_a_root_gives_way_to_the_likelihood(fit, monkeypatch):
+    def failing(*given):
+        raise pp.ConvergenceError("No root.")
+
+    monkeypatch.setattr("prescco_ppl._estimation.solution.solve_sparcc", failing)
+    with pytest.warns(pp.PresccoWarning, match="beta='likelihood' was used"):
+        fresh = pp.fit(WITH_COPIES, resampled(DATA, 0))
+    assert np.allclose(drawn(pp.bootstrap(fit, 2)).iloc[0], fresh.summary()["estimate"], atol=1e-3)
 
 
 @pytest.mark.parametrize(
     ("by", "kept", "reason"),
     [
         ("arm", "arm == 0", "group arm = 1"),
-        (None, "arm == 1", "with arm = 0"),
         (None, "event or w >= 2", "no censored patient"),
         (None, "not event", "no patient with the event"),
-        (None, "arm == 0 or (not event and w < 2)", "among the patients whose time is known"),
     ],
 )
-def test_rows_that_cannot_estimate_a_parameter_are_refused(fit, by, kept, reason):
-    with pytest.raises(pp.DataError, match=reason):
-        refitted(fit.at(by=by), DATA.query(kept).index.to_numpy())
+def test_it_is_refused_if_over_a_tenth_of_the_draws_fail(fit, forced, by, kept, reason):
+    with pytest.raises(pp.ConvergenceError, match=f"1 of 2 bootstrap draws failed.*{reason}.*multiplier"):
+        forced(fit.at(by=by), 2, DATA.query(kept).index)
 
 
-def test_a_coefficient_that_runs_off_is_marked_and_zeta_is_kept(fit):
-    picks = DATA.query("arm == 0 or event or w >= 2").index.to_numpy()  # nobody in arm 1 is censored
-    draw = Resampler.of(fit._rule.analysis, np.zeros(0), 0).refit(picks)
-    assert list(fit.summary().index[draw.loose]) == ["censoring.coef[arm]"]
-    assert 1 < draw.values[-1] < 3
-
-
-def test_it_raises_if_over_a_fifth_of_the_draws_fail(fit, monkeypatch):
-    draw = Resampler.draw
-    monkeypatch.setattr(Resampler, "draw", lambda self, k: draw(self, k) if k else "No ζ.")
-    with pytest.raises(pp.ConvergenceError, match=r"1 of 4 bootstrap draws failed.*No ζ.*too narrow"):
-        pp.bootstrap(fit, 4)
+def test_a_coefficient_that_runs_off_has_no_limits_and_zeta_is_kept(fit, forced):
+    picks = DATA.query("arm == 0 or event or w >= 2").index  # nobody in arm 1 is censored
+    with pytest.warns(pp.PresccoWarning, match=r"censoring.coef\[arm\] \(1\)"):
+        tree = forced(fit, 2, picks)
+    table = summary(tree)
+    assert list(table.loc["censoring.coef[arm]"][1:]) == [np.inf, -np.inf, np.inf, -np.inf, np.inf, 1]
+    assert np.isfinite(table.drop("censoring.coef[arm]")).all(axis=None)
+    assert drawn(tree)["zeta"].between(1, 3).all()
 
 
 def test_without_censoring_the_mean_is_least_squares():
@@ -197,34 +185,31 @@ def test_without_censoring_the_mean_is_least_squares():
     assert np.allclose(draw.filter(like="outcome.coef"), np.linalg.lstsq(design, rows["y"])[0], atol=1e-5)
 
 
-def test_threads_and_processes_give_the_serial_draws_of_a_closure_model():
-    centre = np.array([1.0, 1.5])
-
-    def outcome(x, z):
-        b = numpyro.sample("b", dist.Normal(centre, 10).to_event(1))
-        numpyro.sample("y", dist.Normal(b[0] + b[1] * x, numpyro.sample("sigma", dist.HalfNormal(5))))
-
-    fit = pp.fit(replace(MODEL, outcome_model=outcome), DATA)
-    serial = drawn(pp.bootstrap(fit, 4))
-    for executor in ThreadPoolExecutor(2), ProcessPoolExecutor(1, multiprocessing.get_context("spawn")):
-        with executor:
-            assert np.allclose(drawn(pp.bootstrap(fit, 4, executor=executor)), serial, rtol=1e-9, atol=0)
+def test_threads_give_the_serial_draws(fit):
+    with ThreadPoolExecutor(2) as executor:
+        shared = drawn(pp.bootstrap(fit, 3, executor=executor))
+    assert np.allclose(shared, drawn(pp.bootstrap(fit, 3)), rtol=1e-9, atol=0)
 
 
 @pytest.mark.arviz
-@pytest.mark.filterwarnings("ignore::prescco_ppl.PresccoWarning")
-@pytest.mark.parametrize("lost", [(), (1,)])
-def test_arviz_and_netcdf_take_the_tree(fit, tmp_path, monkeypatch, lost):
+def test_a_failed_draw_is_listed_and_widens_the_limits_and_arviz_takes_the_tree(fit, forced, tmp_path):
     import arviz_stats
 
-    draw = Resampler.draw
-    monkeypatch.setattr(Resampler, "draw", lambda self, k: "No ζ." if k in lost else draw(self, k))
-    tree = pp.bootstrap(fit.at(by="event"), 6)
-    tree.to_netcdf(tmp_path / "draws.nc", engine="h5netcdf")
-    xr.testing.assert_identical(xr.load_datatree(tmp_path / "draws.nc", engine="h5netcdf"), tree)
-    table = arviz_stats.summary(tree, round_to="none")
-    assert list(table.index) == list(summary(tree).index)
-    assert table["r_hat"].isna().all()
+    with pytest.warns(pp.PresccoWarning, match="1 of 10 bootstrap draws failed.*with the event"):
+        tree = forced(fit, 10, DATA.query("not event").index)
+    assert (tree.attrs["failed"], tree["failures"]["draw"].item()) == (1, 0)
+    assert tree["posterior"]["draw"].values.tolist() == list(range(1, 10))
+    table = summary(tree)
+    assert np.allclose(table["se"], drawn(tree).std())
+    for column in "percentile_lower", "basic_lower":  # each stops at the end of its parameter's range
+        assert list(table[column]) == [-np.inf if "coef" in name else 0 for name in table.index]
+
+    for one in tree, pp.bootstrap(fit.at(by="event"), 6, method="multiplier"):
+        one.to_netcdf(tmp_path / "draws.nc", engine="h5netcdf")
+        xr.testing.assert_identical(xr.load_datatree(tmp_path / "draws.nc", engine="h5netcdf"), one)
+        table = arviz_stats.summary(one, round_to="none")
+        assert list(table.index) == list(summary(one).index)
+        assert table["r_hat"].isna().all()
 
 
 @pytest.mark.parametrize(

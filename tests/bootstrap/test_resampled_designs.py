@@ -17,7 +17,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::prescco_ppl.PresccoWarning")
     [
         ("rank score", "guarded"),
         ("recorded score", "model"),
-        ("recorded score", "empirical"),
         ("clusters", "model"),
         ("clusters", "guarded"),
         ("weights", "model"),

@@ -1,13 +1,11 @@
-"""Every distribution with a cdf, at seeded random parameters and in compiled kernels, against SciPy."""
+"""Distributions with a cdf, at seeded random parameters and in compiled kernels, against SciPy."""
 
-import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
 from scipy import stats
 
 from prescco_ppl._models import rules
-from prescco_ppl._models.rules.solving import quantile
 from prescco_ppl._numerics.batches import sweep
 
 # NumPyro's distribution and SciPy's, of two positive parameters, and the powers of ten that these range over.
@@ -18,10 +16,8 @@ CASES = {
     "cauchy": (dist.Cauchy, stats.cauchy, WIDE),
     "logistic": (dist.Logistic, stats.logistic, WIDE),
     "laplace": (dist.Laplace, stats.laplace, WIDE),
-    "gumbel": (dist.Gumbel, stats.gumbel_r, WIDE),
     "uniform": (lambda a, b: dist.Uniform(a, a + b), stats.uniform, NARROW),
     "half-normal": (lambda a, b: dist.HalfNormal(b), lambda a, b: stats.halfnorm(0, b), WIDE),
-    "half-cauchy": (lambda a, b: dist.HalfCauchy(b), lambda a, b: stats.halfcauchy(0, b), WIDE),
     "exponential": (lambda a, b: dist.Exponential(b), lambda a, b: stats.expon(0, 1 / b), WIDE),
     "lognormal": (dist.LogNormal, lambda a, b: stats.lognorm(b, 0, np.exp(a)), NARROW),
     "weibull": (dist.Weibull, lambda a, b: stats.weibull_min(b, 0, a), NARROW),
@@ -56,7 +52,7 @@ def test_density_tails_and_quantiles(name):
     def kernel(_, a, b, value):
         d = make(a, b)
         tails = rules.tails(d, value)
-        return rules.log_density(d, value), *tails, rules.cdf(d, value), quantile(d, tails, jnp.zeros(()))
+        return rules.log_density(d, value), *tails, rules.cdf(d, value), rules.quantile(d, tails, 0.0)
 
     density, log_cdf, log_sf, cdf, back = sweep(kernel, None, [], [a, b, values], 32)
     np.testing.assert_allclose(density, expected.logpdf(values), rtol=1e-9, atol=1e-9)

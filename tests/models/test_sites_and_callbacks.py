@@ -173,25 +173,24 @@ def own():
     return [numpyro.sample(name, dist.HalfNormal()) for name in ("sd", "sigma")]
 
 
-def pooling(scales, means, prior):
+def pooling(scales, means):
     site, y = np.arange(60) % 6, np.random.default_rng(0).normal(size=60)
 
     def model(x, z):
         sd, sigma = scales()
         normal("y", means(normal("mu"), sd)[z["site"]], sigma)
 
+    def rows(theta):
+        return law.program.stated(theta, jnp.zeros(0), jnp.ones(60), site[:, None]).log_prob(y)
+
     def scores(law):
-        def rows(theta):
-            return law.program.stated(theta, jnp.zeros(0), jnp.ones(60), site[:, None]).log_prob(y)
-
         with jax.enable_x64(True):
-            return np.array(jax.jacfwd(rows)(law.theta))
+            return np.array(slopes(law.theta))
 
-    law = trace_model(model, "outcome", (("site", True),))
-    return with_hierarchy(law, "outcome", site[:, None], scores, prior).penalty
+    law, slopes = trace_model(model, "outcome", (("site", True),)), jax.jit(jax.jacfwd(rows))
+    return lambda prior: with_hierarchy(law, "outcome", site[:, None], scores, prior).penalty
 
 
-@pytest.mark.parametrize("prior", [False, True])
 @pytest.mark.parametrize(
     ("scales", "means", "fault"),
     [
@@ -201,17 +200,20 @@ def pooling(scales, means, prior):
         (own, lambda mu, sd: mu + sd * jnp.stack([normal(f"a{k}") for k in range(6)]), "separate sites"),
     ],
 )
-def test_a_hierarchy_that_would_not_be_pooled_is_refused(scales, means, fault, prior):
-    with pytest.raises(pp.ModelError, match=f"hierarchical prior on 'a.*{fault}"):
-        pooling(scales, means, prior)
+def test_a_hierarchy_that_would_not_be_pooled_is_refused(scales, means, fault):
+    penalty = pooling(scales, means)
+    for prior in False, True:
+        with pytest.raises(pp.ModelError, match=f"hierarchical prior on 'a.*{fault}"):
+            penalty(prior)
 
 
 def test_effects_about_a_fitted_mean_need_their_prior():
+    about_the_mean = pooling(own, lambda mu, sd: effects(mu))
     with pytest.raises(pp.ModelError, match="'mu' is known only through the prior of 'a'"):
-        pooling(own, lambda mu, sd: effects(mu), prior=False)
-    assert not pooling(own, lambda mu, sd: effects(mu), prior=True)
-    assert not pooling(own, lambda mu, sd: mu + effects(), prior=False)
-    assert pooling(own, effects, prior=False).effects == ("a",)
+        about_the_mean(prior=False)
+    assert not about_the_mean(prior=True)
+    assert not pooling(own, lambda mu, sd: mu + effects())(prior=False)
+    assert pooling(own, effects)(prior=False).effects == ("a",)
 
 
 def in_module(array):

@@ -4,7 +4,7 @@ import pandas as pd
 
 
 def named_frame(dataset):
-    """The inverse of `named_dataset`: a column for each name, and a row for each draw."""
+    """A column for each parameter's name, and a row for each draw."""
     columns = {}
     for variable, array in dataset.data_vars.items():
         if (dim := f"{variable}_dim") in array.dims:

@@ -11,9 +11,6 @@ import xarray as xr
 from scipy import stats
 
 import prescco_ppl as pp
-from prescco_ppl._numerics.optimise import Optimum
-from prescco_ppl._posterior.resampling import resampled
-from prescco_ppl._posterior.sampling import Posterior
 from tests.posterior.frames import named_frame
 
 pytestmark = pytest.mark.arviz
@@ -110,15 +107,6 @@ def test_draws_match_a_conjugate_posterior(conjugate, method):
     assert np.isfinite(fit.at(level=0.8).zeta)
 
 
-def test_resampling_corrects_a_skewed_posterior_and_gives_up_on_a_hopeless_one():
-    mode = Optimum(np.log([2.0]), np.array([[0.5**0.5]]), np.zeros((1, 0)), 0.0)
-    rng = np.random.default_rng(0)
-    draws = resampled(lambda theta: 2 * theta[0] - np.exp(theta[0]), mode, rng, 4000)[:, 0]
-    assert len(set(draws)) == 4000
-    assert stats.kstest(draws, stats.loggamma(2).cdf).pvalue > 0.001
-    assert resampled(lambda theta: -((theta[0] / 50) ** 2), mode, rng, 400) is None
-
-
 def test_loo_of_the_default_draws_is_the_exact_one_in_a_small_study(pbc_model, pbc):
     import arviz_stats
 
@@ -134,21 +122,6 @@ def test_loo_of_the_default_draws_is_the_exact_one_in_a_small_study(pbc_model, p
     assert arviz_stats.loo(tree).elpd == pytest.approx(exact, abs=0.2)
 
 
-@pytest.mark.parametrize(("apart", "diverging", "message"), [(0, True, "diverged"), (9, False, "R-hat")])
-def test_failed_chains_are_run_again_and_then_refused(pbc_fit, monkeypatch, apart, diverging, message):
-    tried = []
-
-    def nuts(self, rng, draws, chains, acceptance, progress):
-        tried.append(acceptance)
-        thetas = rng.normal(size=(chains, draws, 1)) + apart * np.arange(chains)[:, None, None]
-        return thetas, {"diverging": np.full((chains, draws), diverging)}
-
-    monkeypatch.setattr(Posterior, "nuts", nuts)
-    with pytest.raises(pp.ConvergenceError, match=message):
-        pp.posterior(pbc_fit, method="nuts")
-    assert tried[0] < tried[1]
-
-
 def test_nuts_and_laplace_agree_on_the_outcome_model(paper_model, paper):
     import arviz_stats
 
@@ -160,15 +133,6 @@ def test_nuts_and_laplace_agree_on_the_outcome_model(paper_model, paper):
     assert (nuts["r_hat"] < 1.03).all()
     assert (abs(nuts["mean"] - laplace["mean"]) < 0.25 * nuts["sd"]).all()
     np.testing.assert_allclose(nuts["sd"], laplace["sd"], rtol=0.2)
-
-
-def test_replicates_by_root_finding_follow_the_same_law(pbc_fit, monkeypatch):
-    monkeypatch.setattr(Posterior, "_has_sampler", False)
-    inverted = pp.posterior(pbc_fit, draws=10)
-    monkeypatch.undo()
-    xr.testing.assert_allclose(
-        inverted.posterior_predictive["y"], pp.posterior(pbc_fit, draws=10).posterior_predictive["y"]
-    )
 
 
 def test_the_tree_is_seeded_and_survives_netcdf(pbc_fit, tmp_path):

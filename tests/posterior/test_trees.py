@@ -1,11 +1,9 @@
-import json
-
 import numpy as np
 import pytest
 import xarray as xr
 
 import prescco_ppl as pp
-from prescco_ppl._posterior.trees import draws_tree, named_dataset
+from prescco_ppl._posterior.trees import draws_tree
 from tests.posterior.frames import named_frame
 
 NAMES = [
@@ -23,8 +21,12 @@ NAMES = [
 DRAWS = np.random.default_rng(0).normal(np.arange(len(NAMES)), size=(2, 200, len(NAMES)))
 
 
+def tree_of(names, draws=DRAWS[:1], kind="bootstrap", seed=0):
+    return draws_tree(names, draws, kind, {}, {"seed": seed})
+
+
 def test_names_become_labelled_variables_and_back():
-    posterior = draws_tree(NAMES, DRAWS[0], "bootstrap")["posterior"].dataset
+    posterior = tree_of(NAMES)["posterior"].dataset
     assert np.array_equal(posterior["outcome.coef"].sel({"outcome.coef_dim": "sex[T.m]"})[0], DRAWS[0, :, 1])
     assert np.array_equal(posterior["time.b"].sel({"time.b_dim": 1})[0], DRAWS[0, :, 5])
     assert posterior["outcome.sigma"].dims == ("chain", "draw")
@@ -36,18 +38,16 @@ def test_names_become_labelled_variables_and_back():
 @pytest.mark.parametrize("names", [["a", "a"], ["a", "a[0]"], ["a[0]", "a"], ["a/b", "a.b"]])
 def test_no_parameter_overwrites_another(names):
     with pytest.raises(pp.ModelError, match="both called"):
-        named_dataset(names, np.zeros(2))
+        tree_of(names, DRAWS[..., :2])
 
 
 @pytest.mark.arviz
 def test_a_tree_survives_netcdf(tmp_path):
-    names, attrs = [*NAMES[:-1], "scope/site"], {"by": None, "prior": True, "why": {"a": 1}, "seed": 2**70}
-    groups = {"estimate": named_dataset(names, DRAWS[1, 0])}
-    tree = draws_tree(names, DRAWS[0], "laplace", groups=groups, attrs=attrs)
+    tree = tree_of([*NAMES[:-1], "scope/site"], kind="laplace", seed=2**70)
     tree.to_netcdf(tmp_path / "tree.nc", engine="h5netcdf")
     loaded = xr.load_datatree(tmp_path / "tree.nc", engine="h5netcdf")
     xr.testing.assert_identical(loaded, tree)
-    assert {key: json.loads(loaded.attrs[key]) for key in attrs} == attrs
+    assert int(loaded.attrs["seed"]) == 2**70
     assert loaded["posterior"].attrs["description"].startswith("Approximate")
 
 
@@ -56,8 +56,8 @@ def test_a_tree_survives_netcdf(tmp_path):
 def test_arviz_keeps_the_names_and_gives_r_hat_only_for_chains(kind):
     from arviz_stats import summary
 
-    draws = DRAWS if kind == "nuts" else DRAWS[0]
-    table = summary(draws_tree(NAMES, draws, kind), round_to="none")
+    draws = DRAWS if kind == "nuts" else DRAWS[:1]
+    table = summary(tree_of(NAMES, draws, kind), round_to="none")
     assert list(table.index) == NAMES
     assert np.allclose(table["mean"], draws.reshape(-1, len(NAMES)).mean(0))
     assert (table["r_hat"].notna() == (kind == "nuts")).all()
