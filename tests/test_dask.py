@@ -61,6 +61,7 @@ def test_a_sensitivity_analysis_gives_the_serial_table(client):
     pd.testing.assert_frame_equal(shared, serial, rtol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore::prescco_ppl.PresccoWarning")
 def test_an_error_in_a_task_is_raised_and_the_client_stays_usable(client):
     with pytest.raises(ZeroDivisionError):
         in_each_study(lambda: 1 / 0, executor=client)

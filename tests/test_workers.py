@@ -43,18 +43,23 @@ def test_by_default_it_runs_here_and_pickles_nothing():
     assert pids == [(lock, os.getpid())] * 2
 
 
-def test_its_own_pool_takes_closures_and_each_worker_has_one_thread_and_one_copy(tmp_path, monkeypatch):
+def test_each_worker_has_one_thread_and_one_copy_of_a_closure_and_its_death_is_explained(
+    tmp_path, monkeypatch
+):
     monkeypatch.setenv("PRESCCO_THREADS", "3")
     before, seen = dict(os.environ), []
 
     def record():
         seen.append(None)
         threads = {os.environ["PRESCCO_THREADS"], *(str(pool["num_threads"]) for pool in threadpool_info())}
-        (tmp_path / f"{os.getpid()} {len(seen)}").write_text(" ".join(threads))
+        (tmp_path / f"{os.getpid()} {len(seen)} {'+'.join(threads)}").touch()
+        if len(list(tmp_path.iterdir())) == 8:
+            os._exit(1)
 
-    simulate(record, studies=8, workers=2)
+    with pytest.raises(BrokenProcessPool, match="__main__"):
+        simulate(record, studies=8, workers=2)
     # A worker that made a new copy for each study would write one name again and again.
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["1"] * 8
+    assert [path.name.split()[2] for path in tmp_path.iterdir()] == ["1"] * 8
     assert not seen
     assert dict(os.environ) == before
 
@@ -87,11 +92,6 @@ def test_workers_end_when_their_parent_is_killed():
                 os.kill(pid, signal.SIGTERM)
             raise
     assert len(set(pids)) == 2
-
-
-def test_a_dead_worker_is_explained():
-    with pytest.raises(BrokenProcessPool, match="__main__"):
-        simulate(lambda: os._exit(1), workers=2)
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ def _row_groups(
 ) -> dict[str, xr.Dataset]:
     """The ArviZ groups that hold a value for each row or patient, given (chains, draws, parameters)."""
     rows, shape = target.solution.rows, thetas.shape[:2]
-    values, replicates = target.log_likelihoods(np.vstack(thetas)), np.empty((*shape, len(rows)))
+    values, replicates = target.log_likelihoods(np.concatenate(thetas)), np.empty((*shape, len(rows)))
     with progress_bar("Predicting", shape[0] * shape[1]) as step:
         for index in np.ndindex(shape):
             step("draws")
@@ -163,8 +163,7 @@ def posterior(
     groups = _row_groups(target, thetas, rng, column.replace("/", ".") if named else letter)
     if found:
         groups["sample_stats"] = group_of(found, "chain", "draw")
-    values = law.report(np.vstack(thetas) if rows.plain else target.widened(thetas[0]))
-    names, attrs = [f"{model}.{name}" for name in law.names], {"model": model, "seed": seed}
-    if not rows.plain:
-        attrs["widened"] = "for clusters and weights"
+    values = law.report(np.concatenate(thetas) if rows.plain else target.widened(thetas[0]))
+    names = [f"{model}.{name}" for name in law.names]
+    attrs = {"model": model, "seed": seed} | ({} if rows.plain else {"widened": "for clusters and weights"})
     return draws_tree(names, values.reshape(*thetas.shape[:2], -1), method, groups, attrs)

@@ -34,7 +34,7 @@ def _wraps(before: JaxprEqn, equation: JaxprEqn) -> bool:
     if (before.primitive.name, equation.primitive.name) != ("lt", "add"):
         return False
     (tested, zero), (position, size) = before.invars, equation.invars
-    is_whole = jnp.issubdtype(position.aval.dtype, jnp.integer)  # type: ignore[union-attr]
+    is_whole = jnp.issubdtype(position.aval.dtype, jnp.integer)  # type: ignore[attr-defined]
     return is_whole and tested is position and isinstance(size, Literal) and getattr(zero, "val", None) == 0
 
 
