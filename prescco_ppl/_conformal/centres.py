@@ -49,7 +49,7 @@ def _means(outcome: Law, thetas: Floats, x: Floats, z: Floats) -> Floats:
             sweep(_mean_kernel, outcome.program, [batch, outcome.packed], [x, whole], _POINTS)[0]
             for batch in np.split(padded, len(padded) // _THETAS)
         ]
-        means = (np.hstack(parts) if len(parts) > 1 else parts[0])[:, : len(thetas)]
+        means = np.hstack(parts)[:, : len(thetas)]
         if np.isfinite(means).all():
             return means
     return np.column_stack([outcome.at(theta).mean(z, x) for theta in thetas])  # this raises if it must
@@ -97,10 +97,9 @@ def centres_under(outcome: Law, thetas: Floats, time: Law | None, rows: Observat
     return result
 
 
-def trial_moves(count: int, size: int) -> Floats:
-    """Return fixed moves in no special direction, in opposite pairs, with which to test a model's form."""
-    moves = np.random.default_rng(0).uniform(1, 2, (count // 2, size)) * (-1) ** np.arange(size)
-    return np.vstack([moves, -moves])
+def trial_moves(size: int) -> Floats:
+    """A fixed move in no special direction, and its opposite, with which to test a model's form."""
+    return np.outer([1, -1], np.random.default_rng(0).uniform(1, 2, size) * (-1) ** np.arange(size))
 
 
 class Centres:
@@ -115,7 +114,7 @@ class Centres:
         self.time = score.time if score else None
         self.told = score.predictive(rows).rows if score else rows
         size = axes.shape[1]
-        units, trials = np.vstack([np.zeros(size), np.eye(size)]), 10 * trial_moves(2, size)
+        units, trials = np.vstack([np.zeros(size), np.eye(size)]), 10 * trial_moves(size)
         try:
             values, self.linear = self._evaluate(np.vstack([units, trials])), True
         except ModelError:  # no mean as far away as the trials
@@ -141,6 +140,4 @@ class Centres:
         """The centre of each of the rows `which` under a move of its own."""
         if self.linear:
             return self.base[which] + np.einsum("ij,ij->i", self.slopes[which], moves)
-        return np.array(
-            [self.at(move[None], row[None])[0, 0] for move, row in zip(moves, which, strict=True)]
-        )
+        return np.array([self.at(moves[[k]], which[[k]]).item() for k in range(len(which))])

@@ -13,11 +13,11 @@ from .._data.frames import Data
 from .._data.schema import Table, name_rows
 from .._errors import ConvergenceError, DataError, warn
 from .._estimation.likelihood.rows import Estimate
-from .._estimation.solution import solve
+from .._estimation.solution import Solution, solve
 from .._models.custom.vetting import check_ranges
 from .._models.law import Law
 from .._models.laws import Laws
-from .._models.model import Model, WorkingModel, working_models
+from .._models.model import Model, Resolved, WorkingModel, working_models
 from .._progress import reported
 from .._saving.probes import Probes
 from .._study.fitted import Counts, FittedModel
@@ -29,8 +29,8 @@ from .._study.refusals import choices_of, chosen, dropout_choices, refuse
 from .._study.setting import Setting
 from .._study.study import Study, extent_of, read_study
 from .full import FullConformal
-from .jackknife import JackknifePlus
 from .refits import Refits
+from .refitting import JackknifePlus
 from .result import Conformal, ConformalRule, shortage_notices
 from .split import SplitConformal, divide
 
@@ -52,6 +52,14 @@ def on_training_rows(count: int) -> Iterator[None]:
         raise type(error)(f"In the {count:,} rows drawn for training: {error}") from None
 
 
+def solved(study: Study, options: Options, centre: Resolved | None = None) -> tuple[Solution, list[str]]:
+    """The working models under the very estimator that was asked for, and their notices."""
+    estimates = study.estimates(options.prior, centre)
+    check_score(options, estimates["outcome"].law)
+    solution = solve(study.rows, estimates, options.beta, options.prior, options.scoring)
+    return solution, study_notices(study, estimates) + solution_notices(solution)
+
+
 def split_conformal(
     setting: Setting, laws: Laws, options: Options, table: Table, held: Integers, notices: Sequence[str]
 ) -> SplitConformal:
@@ -61,7 +69,6 @@ def split_conformal(
     everyone = setting.rows(table)
     grouping = Grouping.of(options, setting.schema, everyone, 0)
     rows, index = everyone.take(held), table.index[held]
-    check_score(options, laws.outcome)
     check_new_rows(setting, laws, options, rows, index)
     notices = [*notices, *shortage_notices(grouping, rows, options, "calibration rows")]
     fitted = FittedModel(setting, laws, options, grouping, Counts.of(everyone, setting), tuple(notices))
@@ -85,9 +92,7 @@ def refitting_conformal(
     fits = {role: study.estimate(role, working[role], options.prior) for role in ("time", "outcome")}
     check_method(method, options, fits["outcome"].law)  # a hand-written model shows its sites only now
     check_ranges(fits["outcome"].law, "outcome")
-    if (key := (Refits, fits["outcome"])) not in study.cache:
-        study.cache[key] = Refits(fits["outcome"], rows, options.prior)
-    refits = study.cache[key]
+    refits = Refits(fits["outcome"], rows, options.prior)
     if method == "jackknife+" and (alone := refits.leverage > 1 - 1e-8).any():
         named = name_rows(index, rows.merge(alone, np.zeros(len(rows.censored_rows))) > 0)
         raise DataError(
@@ -95,17 +100,11 @@ def refitting_conformal(
             "determine the outcome model. Merge rare categories, or use a simpler outcome model."
         )
     grouping = Grouping.of(options, study.setting.schema, rows, 0)
-    group = grouping.assign(rows, index)
-    notices = [
-        *notices,
-        *study_notices(study, fits | ({"centre": centre} if centre else {})),
-        *shortage_notices(grouping, rows, options, "rows"),
-    ]
+    said = study_notices(study, fits | ({"centre": centre} if centre else {}))
+    said = [*notices, *said, *shortage_notices(grouping, rows, options, "rows")]
     laws = Laws(fits["outcome"].law, fits["time"].law, None, centre.law if centre else None)
-    fitted = FittedModel(
-        study.setting, laws, options, grouping, Counts.of(rows, study.setting), tuple(notices)
-    )
-    return (FullConformal if method == "full" else JackknifePlus)(fitted, refits, rows, group)
+    fitted = FittedModel(study.setting, laws, options, grouping, Counts.of(rows, study.setting), tuple(said))
+    return (FullConformal if method == "full" else JackknifePlus)(fitted, refits, rows)
 
 
 @reported("Fitting")
@@ -167,12 +166,9 @@ def conformal(
         trained, held = divide(len(table.w), train, options.seed, table.cluster)
         with on_training_rows(len(trained)):
             study = Study.of(model, schema, table.take(trained)).under(options)
-            estimates = study.estimates(options.prior, options.centre_model)
-            check_score(options, estimates["outcome"].law)
-            solution = solve(study.rows, estimates, options.beta, options.prior, options.scoring)
+            solution, said = solved(study, options, options.centre_model)
         check_ranges(solution.laws.outcome, "outcome")
-        notices += study_notices(study, estimates) + solution_notices(solution)
-        result = split_conformal(study.setting, solution.laws, options, table, held, notices)
+        result = split_conformal(study.setting, solution.laws, options, table, held, notices + said)
     else:
         study, own = Study.of(model, schema, table), options.centre_model
         centre = None if own is None else study.estimate("centre", own, options.prior)

@@ -3,14 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from .._arrays import Floats, Integers, Mask
 from .._data.observations import Observations
-from .._data.schema import Table
+from .._data.schema import Table, name_rows
 from .._errors import warn
 from .._study.fitted import FittedModel
 from .centres import Centres
-from .ranks import blocks, ranked, ranked_affine, score
+from .ranks import SIGNS, blocks, ranked, ranked_affine, score
 from .refits import Refits
 from .refitting import Refitting, Verdicts
 from .result import residuals
@@ -27,10 +28,11 @@ class FullConformal(Refitting):
 
     method, title = "full", "Full conformal"
 
-    def __init__(self, fitted: FittedModel, refits: Refits, rows: Observations, group: Integers) -> None:
-        super().__init__(fitted, refits, rows, group)
+    def __init__(self, fitted: FittedModel, refits: Refits, rows: Observations) -> None:
+        super().__init__(fitted, refits, rows)
         self._study = self._centres(rows)
         self._residuals = rows.y - self._study.base
+        self._scores = score(self._residuals, self.options.side)
 
     def _is_exact(self, new: Centres) -> bool:
         return self._study.linear and self._refits.is_exact(new)
@@ -58,15 +60,8 @@ class FullConformal(Refitting):
         """Return the accepted outcomes of new patients with a known time, as offsets from their centres."""
         if self._is_exact(new):
             gains, leverage = self._refits.gains(new.slopes)
-            parts = [
-                exact_set(
-                    self._residuals[peers],
-                    gains[block] @ self._study.slopes[peers].T,
-                    rank,
-                    self.options.side,
-                )
-                for block in blocks(len(gains), 8 * len(peers))
-            ]
+            own, slopes, side = self._residuals[peers], self._study.slopes[peers].T, self.options.side
+            parts = [exact_set(own, gains[b] @ slopes, rank, side) for b in blocks(len(gains), 8 * len(own))]
             lower, upper, gaps = map(np.concatenate, zip(*parts, strict=True))
             return Hull(lower * (1 + leverage), upper * (1 + leverage), gaps)
         unit = float(ranked(np.abs(self._residuals[peers]), [rank])[0] or self._rows.y.std())
@@ -84,25 +79,19 @@ class FullConformal(Refitting):
         below, above = np.full((2, len(rows)), np.inf)
         gaps, unbounded = np.zeros((2, len(rows)), bool)
         for patients, peers, rank in self._comparisons(group):
-            below[patients] = above[patients] = ranked(
-                score(self._residuals[peers], self.options.side), [rank]
-            )
+            below[patients] = above[patients] = ranked(self._scores[peers], [rank])
             if len(known := patients[~rows.censored[patients]]):
                 hull = self._sets(self._centres(rows.take(known)), peers, rank)
                 below[known], above[known], gaps[known] = -hull.lower, hull.upper, hull.gaps
-                unbounded[known] = np.isinf(hull.lower) & (self.options.side != "upper")
-                unbounded[known] |= np.isinf(hull.upper) & (self.options.side != "lower")
+                unbounded[known] = np.isinf([getattr(hull, end) for end in SIGNS[self.options.side]]).any(0)
         for flagged, what in (
             (gaps, "is not an interval, so lower and upper enclose it with its gaps"),
             (unbounded, "is unbounded, since the patient's own outcome would sway the fit too much"),
         ):
             if flagged.any():
-                places = ", ".join(map(str, np.flatnonzero(flagged)[:10])) + (
-                    ", …" if flagged.sum() > 10 else ""
-                )
                 warn(
-                    f"For {flagged.sum():,} of {len(rows):,} patients (at positions {places}, counting "
-                    f"complete rows from 0) the full conformal set {what}. Check their times and covariates."
+                    f"For some patients the full conformal set {what}. Check the times and covariates in "
+                    f"{name_rows(pd.RangeIndex(len(rows)), flagged)}, counting those with an interval from 0."
                 )
         return self.within_limits(self._on_ends(self._around(centre, below, above), rows))
 
@@ -122,16 +111,12 @@ class FullConformal(Refitting):
         lengths, covered = np.full(len(rows), np.inf), np.ones(len(rows), bool)
         for patients, peers, rank in self._comparisons(group):
             own, ranks = np.empty(len(patients)), [max(rank - 1, 1), rank]
-            limits = np.tile(
-                ranked(score(self._residuals[peers], self.options.side), ranks), (len(patients), 1)
-            )
+            limits = np.tile(ranked(self._scores[peers], ranks), (len(patients), 1))
             refitted = ~rows.censored[patients] & self._possible(rows.take(patients))
             own[~refitted] = score(residuals(self.fitted, rows.take(patients[~refitted])), self.options.side)
             if refitted.any():
-                new = self._centres(rows.take(patients[refitted]))
-                moves, own[refitted] = self._added(
-                    new, np.arange(len(new.rows)), new.rows.y, self._is_exact(new)
-                )
+                new, each = self._centres(rows.take(patients[refitted])), np.arange(refitted.sum())
+                moves, own[refitted] = self._added(new, each, new.rows.y, self._is_exact(new))
                 limits[refitted] = self._ranked(moves, peers, ranks)
             lengths[patients] = np.clip(own, limits[:, 0] if rank > 1 else -np.inf, limits[:, 1])
             open_side = (own < 0) & (self.options.side != "both")

@@ -2,18 +2,15 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from fractions import Fraction
 
 import numpy as np
 
 from .._arrays import Floats
+from .._data.observations import Observations
 
+SIGNS = {"both": {"lower": -1, "upper": 1}, "lower": {"lower": -1}, "upper": {"upper": 1}}  # of the bounds
 _CELLS = 1 << 20  # of a matrix of patients by study rows, which bounds memory
-
-
-def _exact(level: float) -> Fraction:
-    """Return the level as an exact fraction, since in floating point 0.55 × 100 is above 55."""
-    return Fraction(level).limit_denominator(10**9)
+_DUST = 1e-12  # taken off a share, since in floating point 0.55 × 100 is above 55
 
 
 def rank_for(level: float, count: int) -> int:
@@ -21,12 +18,37 @@ def rank_for(level: float, count: int) -> int:
 
     A rank above `count` means that no score is large enough, and the interval is infinite.
     """
-    return math.ceil(_exact(level) * (count + 1))
+    return math.ceil(level * (count + 1) * (1 - _DUST))
 
 
 def rows_needed(level: float) -> int:
     """The fewest scores that give a finite interval."""
-    return math.ceil(_exact(level) / (1 - _exact(level)))
+    return math.ceil(level / (1 - level) - 1e-6)
+
+
+def _weightings(rows: Observations) -> list[Floats]:
+    """The rows' weights, and those shared among each patient's rows, in multiples of the heaviest patient."""
+    own = [rows.weight, rows.weight / np.bincount(rows.patient)[rows.patient]]
+    return [weight / np.bincount(rows.patient, weight).max(initial=0) for weight in own]
+
+
+def worth(rows: Observations) -> int:
+    """What takes the place of the sample size, when patients have several rows or unequal weights."""
+    return int(min(weight.sum() for weight in _weightings(rows)) + 1e-6)
+
+
+def half_length(scores: Floats, rows: Observations, level: float) -> float:
+    """Return the least cut-off that covers `level` of new patients' rows, and also of new patients.
+
+    For separate patients of equal weight it is the score of `rank_for`. Otherwise it is conformal risk
+    control: the new patient is taken to weigh as much as the heaviest one, and to be missed in every row.
+    """
+    order = np.argsort(scores)
+    place = max(
+        int(np.searchsorted(np.cumsum(weight[order]), level * (weight.sum() + 1) * (1 - _DUST)))
+        for weight in _weightings(rows)
+    )
+    return float(np.append(scores[order], np.inf)[place])
 
 
 def score(residual: Floats, side: str) -> Floats:

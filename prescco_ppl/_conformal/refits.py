@@ -24,43 +24,25 @@ _STEPS = 60
 _LONGEST_STEP = 3.0  # standard errors
 
 
-def _total(
-    program: Program,
-    constants: jax.Array,
-    y: jax.Array,
-    x: jax.Array,
-    z: jax.Array,
-    weight: jax.Array,
-    theta: jax.Array,
-) -> jax.Array:
-    return jnp.sum(weight * rules.log_density(program.distribution(theta, constants, x, z), y))
-
-
-def _shared_kernel(program: Program, constants: jax.Array, *arrays: jax.Array) -> tuple[jax.Array, ...]:
-    """The study's part of the likelihood behind the paper's β̂(y) and β̂₋ᵢ (sections 3.2 and 3.3).
-
-    `arrays` holds one batch of n known rows, as y (n,), x (n,), z (n, covariates) and weight (n,), and then
-    thetas (fits, p). Returns Σ weight · log f(y | x, z) under each theta (fits,), and its gradient (fits, p).
-    """
-    *rows, thetas = arrays
-    return jax.vmap(jax.value_and_grad(lambda theta: _total(program, constants, *rows, theta)))(thetas)  # type: ignore[call-arg]
-
-
-def _own_kernel(
-    static: tuple[Program, bool], constants: jax.Array, *arrays: jax.Array
+def _likelihood_kernel(
+    static: tuple[Program, bool], constants: jax.Array, share: jax.Array, *arrays: jax.Array
 ) -> tuple[jax.Array, ...]:
-    """The likelihood term of the row that β̂(y) adds, or that β̂₋ᵢ removes with a negative weight.
+    """Part of the log likelihood behind the paper's β̂(y) and β̂₋ᵢ (sections 3.2 and 3.3), and its gradient.
 
-    `arrays` holds thetas (fits, p) and a row for each: y (fits,), x (fits,), z (fits, covariates) and weight
-    (fits,). Returns weight · log f(y | x, z), plus any log prior (fits,), and its gradient (fits, p).
+    `arrays` holds a batch of the study's known rows, as y, x, z and weight. Then come thetas (fits, p), and
+    for each fit the row that β̂(y) adds, or that β̂₋ᵢ removes with a negative weight. Each batch takes a
+    `share` of that row's term, and of any log prior.
     """
     program, prior = static
 
-    def one(theta: jax.Array, y: jax.Array, x: jax.Array, z: jax.Array, weight: jax.Array) -> jax.Array:
-        value = _total(program, constants, y, x[None], z, weight, theta)
-        return value + program.log_prior(theta, constants) if prior else value
+    def total(theta: jax.Array, y: jax.Array, x: jax.Array, z: jax.Array, weight: jax.Array) -> jax.Array:
+        return jnp.sum(weight * rules.log_density(program.distribution(theta, constants, x, z), y))
 
-    return jax.vmap(jax.value_and_grad(one))(*arrays)
+    def one(theta: jax.Array, y: jax.Array, x: jax.Array, z: jax.Array, weight: jax.Array) -> jax.Array:
+        own = total(theta, y, x[None], z, weight) + (program.log_prior(theta, constants) if prior else 0.0)
+        return total(theta, *arrays[:4]) + share * own
+
+    return jax.vmap(jax.value_and_grad(one))(*arrays[4:])
 
 
 def _constant_scale(law: Law, rows: Observations) -> float | None:
@@ -94,23 +76,19 @@ class Refits:
     def leverage(self) -> Floats:
         return np.square(self.means.slopes @ self.whitening).sum(1)
 
-    def _is_normal(self, rows: Observations, moving: Mask) -> bool:
+    def _is_normal(self, rows: Observations) -> bool:
         """Whether the rows are normal with one scale, on which the parameters of the mean have no effect."""
-        moves = 3 * trial_moves(2, len(moving))
-        scales = [
+        moving, moves = np.abs(self.means.slopes).max(0) > 0, 3 * trial_moves(len(self.lengths))
+        first, second = (
             _constant_scale(self.law.at(self.law.theta + self.axes @ move), rows)
             for move in (moves[0], np.where(moving, moves[1], moves[0]))
-        ]
-        return scales[0] is not None and scales[1] is not None and abs(scales[0] / scales[1] - 1) < 1e-9
-
-    @cached_property
-    def _moving(self) -> Mask:
-        return np.abs(self.means.slopes).max(0) > 0
+        )
+        return first is not None and second is not None and abs(first / second - 1) < 1e-9
 
     @cached_property
     def least_squares(self) -> bool:
         """Whether the fit is ordinary least squares, judged by how the model behaves."""
-        return not self.prior and self.means.linear and self._is_normal(self.known, self._moving)
+        return not self.prior and self.means.linear and self._is_normal(self.known)
 
     def is_exact(self, new: Centres) -> bool:
         """Whether least squares also holds with one of these known rows added."""
@@ -119,7 +97,7 @@ class Refits:
         # A scale that varies with the time or a covariate shows at its extremes, if not in the study's rows.
         columns = np.column_stack([new.rows.x, new.rows.z])
         ends = new.rows.take(np.unique([columns.argmin(0), columns.argmax(0)]))
-        return self._is_normal(_joined(self.known.take(np.arange(1)), ends), self._moving)
+        return self._is_normal(_joined(self.known.take(np.arange(1)), ends))
 
     def gains(self, slopes: Floats) -> tuple[Floats, Floats]:
         """Return how far each row moves a least-squares fit per unit of its residual, and its leverage."""
@@ -145,19 +123,16 @@ class Refits:
 
     def _alone(self, rows: Observations) -> Floats:
         """One refit by the full optimiser, which copes with corners and edges, or raises."""
-        return (
-            fit_complete_case(self.law, rows, self.prior, warm=True).law.theta - self.law.theta
-        ) / self.lengths
+        refit = fit_complete_case(self.law, rows, self.prior, warm=True)
+        return (refit.law.theta - self.law.theta) / self.lengths
 
     @cached_property
     def _batches(self) -> list[list[Floats]]:
-        count = len(self.known)
-        padded = np.arange(-(-count // _ROWS) * _ROWS).reshape(-1, _ROWS)
-        parts = (self.known.take(np.minimum(rows, count - 1)) for rows in padded)
-        return [
-            [p.y, p.x, self.law.whole_z(p.z, p.x), (rows < count) * 1.0]
-            for p, rows in zip(parts, padded, strict=True)
-        ]
+        """The known rows, padded with weightless copies of the last."""
+        places = np.arange(-(-len(self.known) // _ROWS) * _ROWS)
+        rows = self.known.take(np.minimum(places, len(self.known) - 1))
+        arrays = rows.y, rows.x, self.law.whole_z(rows.z, rows.x), (places < len(self.known)) * 1.0
+        return [[array[start : start + _ROWS] for array in arrays] for start in places[::_ROWS]]
 
     def _objective(self, steps: Floats, extra: Observations) -> tuple[Floats, Floats]:
         """Return each refit's log likelihood, with its own extra row, and the gradient in `steps`.
@@ -167,10 +142,9 @@ class Refits:
         law, directions = self.law, self.optimum.directions
         thetas = law.theta + steps @ directions.T
         arrays = [thetas, extra.y, extra.x, law.whole_z(extra.z, extra.x), extra.weight]
-        value, gradient = sweep(_own_kernel, (law.program, self.prior), [law.packed], arrays, _FITS)
-        for batch in self._batches:
-            more, slope = sweep(_shared_kernel, law.program, [law.packed, *batch], [thetas], _FITS)
-            value, gradient = value + more, gradient + slope
+        static, shared = (law.program, self.prior), [law.packed, np.float64(1 / len(self._batches))]
+        parts = [sweep(_likelihood_kernel, static, [*shared, *rows], arrays, _FITS) for rows in self._batches]
+        value, gradient = (np.sum(each, axis=0) for each in zip(*parts, strict=True))
         return value, gradient @ directions
 
     def _climb(self, extra: Observations) -> tuple[Floats, Mask]:

@@ -17,8 +17,7 @@ from .._study.groups import Grouping
 from .._study.options import Options
 from .._text import Description
 from .centres import centres_under
-from .ranks import rows_needed
-from .shares import worth
+from .ranks import rows_needed, worth
 
 
 def residuals(fitted: FittedModel, rows: Observations) -> Floats:
@@ -29,7 +28,7 @@ def residuals(fitted: FittedModel, rows: Observations) -> Floats:
 
 def shortage_notices(grouping: Grouping, rows: Observations, options: Options, what: str) -> list[str]:
     """Why an interval is infinite, for each group with too few rows to rank."""
-    sizes = [int(worth(rows.take(group.members(rows))) + 1e-6) for group in grouping.groups]
+    sizes = [worth(rows.take(group.members(rows))) for group in grouping.groups]
     level, needed = options.level, rows_needed(options.targets(grouping.groups[0])[0].level)
     if not rows.plain:
         what = f"patients among the {what}, counted in multiples of the one with most weight"

@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Floats, Integers, Mask
 from .._errors import ConvergenceError
 from .._numerics.inversion import invert
+from .ranks import SIGNS
 
 # Candidate outcomes, in half-lengths from the centre. The far ones are tried while the set still goes on.
 _NEAR = np.array([0.5, 0.8, 0.95, 1.05, 1.2, 1.5, 2.0, 3.0])
@@ -37,9 +38,7 @@ def _ends(inside: Mask) -> tuple[Integers, Integers, Mask]:
 def exact_set(residuals: Floats, pulls: Floats, rank: int, side: str) -> Hull:
     """Find exactly which values t of a new patient's residual are accepted, under least squares.
 
-    Adding the patient makes the study's residuals `residuals` − t · `pulls`, with a row of `pulls` per
-    patient.
-
+    Adding the patient makes the study's residuals `residuals` − t · `pulls`, with a row of `pulls` for each.
     A study row's score crosses the patient's at two values of t at most, so counting between the sorted
     crossings finds every t at which fewer than `rank` scores are smaller.
     """
@@ -54,9 +53,7 @@ def exact_set(residuals: Floats, pulls: Floats, rank: int, side: str) -> Hull:
     order = np.argsort(crossings, axis=1)
     start = (turn < 0).sum(1, keepdims=True)
     smaller = np.hstack([start, np.take_along_axis(changes, order, 1)]).cumsum(1)
-    edges = np.pad(
-        np.take_along_axis(crossings, order, 1), ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf)
-    )
+    edges = np.pad(np.sort(crossings, axis=1), ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
     first, last, _ = _ends(smaller < rank)
     rows = np.arange(len(pulls))
     lower, upper = edges[rows, first], edges[rows, last + 1]
@@ -78,7 +75,7 @@ def searched_set(excess: Callable[[Floats, Integers], Floats], low: Floats, high
 
     near = np.arange(far, grid.shape[1] - far)
     test(np.repeat(np.arange(count), len(near)), np.tile(near, count))
-    signs = [sign for sign, name in ((-1, "lower"), (1, "upper")) if side in (name, "both")]
+    signs = SIGNS[side].values()
     for sign in signs:
         for column in near[0 if sign < 0 else -1] + sign * np.arange(1, far + 1):
             going = np.flatnonzero(inside[:, column - sign] | ~inside.any(1))

@@ -24,9 +24,8 @@ from .._scores.predictive import Span
 from .._study.describe import zeta_scale
 from .._study.fitted import FittedModel
 from .._text import figure
-from .ranks import rank_for, ranked, rows_needed
+from .ranks import half_length, ranked, rows_needed, worth
 from .result import ConformalRule
-from .shares import weighted_reach, worth
 
 _INSIDE = 1e-5  # normal scores: far enough into a tied value's span that rounding cannot leave it out
 _LOWEST = -8.0
@@ -44,21 +43,13 @@ def divide(count: int, share: float, seed: int, cluster: Integers | None = None)
     return np.flatnonzero(chosen), np.flatnonzero(~chosen)
 
 
-def half_length(scores: Floats, level: float) -> float:
-    rank = rank_for(level, len(scores))
-    return float(ranked(scores, [rank])[0]) if rank <= len(scores) else np.inf
-
-
 def quantile_error(scores: Floats, level: float, side: str) -> float:
     """Return the standard error of the scores' quantile: √(level (1 − level) / n) over their density.
 
     The density comes from two order statistics, Hall and Sheather's bandwidth to either side. Their gap is
     measured against that of a normal residual, which removes most of the bias from the tail's curve.
     """
-    count = len(scores)
-    if rank_for(level, count) > count or count < 2:
-        return np.inf
-    width = bandwidth(level, count)
+    count, width = len(scores), bandwidth(level, len(scores))
     first = int(np.clip(np.floor((level - width) * (count + 1)), 1, count - 1))
     last = int(np.clip(np.ceil((level + width) * (count + 1)), first + 1, count))
     shares = np.array([(first - 0.375) / (count + 0.25), (last - 0.375) / (count + 0.25), level])
@@ -73,18 +64,17 @@ def _reach(sample: ScoreSample, level: float) -> float:
 
     An outcome that ties with a bound is inside it, so each row counts from the low end of its span.
     """
-    rows, scores = sample.rows, sample.span.low
-    found = half_length(scores, level) if rows.plain else weighted_reach(scores, rows, level)
-    return max(found, _LOWEST) + _INSIDE if (scores < sample.span.high).any() else found
+    found = half_length(sample.span.low, sample.rows, level)
+    return max(found, _LOWEST) + _INSIDE if sample.tied else found
 
 
 def _error(samples: list[ScoreSample], level: float) -> float:
     """Return the standard error of ζ, which is the mean of the samples' quantiles."""
     rows = samples[0].rows
-    if len(samples) == 1 and rows.plain and np.array_equal(*samples[0].span):
-        return quantile_error(samples[0].span.low, level, samples[0].side)
-    if worth(rows) + 1e-6 < rows_needed(level):
+    if worth(rows) < max(rows_needed(level), 2):
         return np.inf
+    if len(samples) == 1 and rows.plain and not samples[0].tied:
+        return quantile_error(samples[0].span.low, level, samples[0].side)
     ranked_ends = (np.nan_to_num(s.span.low, neginf=_LOWEST, posinf=-_LOWEST) for s in samples)
     influences = [
         ScoreSample(rows, Span(ends, ends), sample.side).quantile_influence(level)
@@ -160,24 +150,12 @@ class SplitConformal(ConformalRule, CutoffRule):
         results: JsonObject = {"zeta_errors": pack(self._zeta_errors), "calibration": self._calibration}
         if self._tables:
             results["centile_tables"] = list(pack_tables(self._tables))
-        write_file(
-            path, pack_fitted(self.method, self.fitted, self._probes, pack_reaches(self._reaches) | results)
-        )
+        results = pack_reaches(self._reaches) | results
+        write_file(path, pack_fitted(self.method, self.fitted, self._probes, results))
 
     def lines(self) -> list[tuple[str, str]]:
-        lines = [
-            (
-                "ζ" if self.options.by is None else f"ζ, {self.options.by} = {label}",
-                f"{figure(zeta)}{zeta_scale(self.fitted)} (standard error {figure(error, 2)})"
-                if np.isfinite(zeta)
-                else "infinite",
-            )
-            for label, zeta, error in zip(self.fitted.grouping.labels, *self.half_lengths(), strict=True)
-        ]
-        return [
-            *lines,
-            (
-                "split",
-                f"{self.fitted.counts.n - self._calibration:,} to train, {self._calibration:,} to calibrate",
-            ),
-        ]
+        by, held, lines = self.options.by, self._calibration, []
+        for label, zeta, error in zip(self.fitted.grouping.labels, *self.half_lengths(), strict=True):
+            text = f"{figure(zeta)}{zeta_scale(self.fitted)} (standard error {figure(error, 2)})"
+            lines.append(("ζ" if by is None else f"ζ, {by} = {label}", text if zeta < np.inf else "infinite"))
+        return [*lines, ("split", f"{self.fitted.counts.n - held:,} to train, {held:,} to calibrate")]

@@ -1,7 +1,7 @@
 """How often the intervals hold the study's own outcomes: overall, by status and along time."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import ndtr
@@ -13,13 +13,15 @@ from .._estimation.errors.moves import few_moves
 from .._estimation.errors.slopes import shifted
 from .._fit.analysis import Analysis
 from .._fit.coverage import coverage_of
+from .._fit.fit import Fit, analysis_of
+from .._fit.intervals import rule_of
 from .._models.laws import Laws
 from .._scores.predictive import Predictive
 from .._text import percent
-from .design_effects import bands_of, count_effect, patients_among
-from .findings import ALARM, Finding, Rates, judged, p_text
-from .remedies import Changes
-from .score_tests import LEAST, coverage_reach, worst
+from . import plots
+from .findings import Check, judged, p_text
+from .remedies import Adviser, Changes
+from .score_tests import ALARM, LEAST, Variable, bands_of, count_effect, coverage_reach, patients_among, worst
 
 NAMES = ("coverage", "coverage by status", "coverage along time")
 _UNEVEN = 0.02  # a gap from the level that is worth a note
@@ -42,11 +44,16 @@ class Hits:
     analysis: Analysis
     lower: Floats
     upper: Floats
+    covered: Mask
 
-    @cached_property
-    def covered(self) -> Mask:
-        y = self.analysis.solution.rows.y
-        return (self.lower <= y) & (y <= self.upper)
+    @classmethod
+    def of(cls, fit: Fit) -> "Hits":
+        analysis = analysis_of(fit, "diagnose")
+        rows = analysis.solution.rows
+        group = analysis.grouping.assign(rows, analysis.study.table.index)
+        bounds = rule_of(fit).without_forecast().bounds(rows, group)
+        lower, upper = bounds["lower"], bounds["upper"]
+        return cls(analysis, lower, upper, (lower <= rows.y) & (rows.y <= upper))
 
     def _chance(self, laws: Laws) -> Floats:
         predictive = Predictive(laws.outcome, laws.time, self.analysis.solution.rows)
@@ -68,12 +75,6 @@ class Hits:
             changes = (np.reshape(moved, (-1, len(slopes))) - self.chance) / _STEP
             slopes[:, stack.blocks[role]] = moves.spread(changes, solution.state.profile)
         return slopes
-
-    def rates(self, axis: str, groups: dict[str, Mask]) -> Rates:
-        rows, level = self.analysis.solution.rows, self.analysis.options.level
-        found = [coverage_of(self.covered[members], rows.take(members), level) for members in groups.values()]
-        weights = np.array(list(groups.values())) * rows.weight
-        return Rates(axis, list(groups), found, weights @ self.chance / weights.sum(1), level)
 
     def group_p_value(self, members: Mask) -> float | None:
         """Test a group's coverage against what the fitted models expect; None if it is too small to test."""
@@ -116,118 +117,101 @@ def _cutoff_tests(analysis: Analysis) -> list[tuple[float, float]]:
     ]
 
 
-def _overall(hits: Hits) -> tuple[str, Rates]:
-    """What the study's rows show, in words and for the plot. With two cut-offs, each tail is shown."""
-    analysis, rows, level = hits.analysis, hits.analysis.solution.rows, hits.analysis.targets[0].level
-    within = {"all patients": hits.covered}
-    seen = (
-        f"The intervals cover {np.average(hits.covered, weights=rows.weight):.1%} of the study's {rows.unit}s"
-    )
+def overall_check(hits: Hits) -> Check:
+    """Test the study's coverage against the level. With two cut-offs, each tail is tested."""
+    analysis, name, options = hits.analysis, NAMES[0], hits.analysis.options
+    rows, law, level = analysis.solution.rows, analysis.solution.laws.outcome, analysis.targets[0].level
+    within, rate = {"all patients": hits.covered}, np.average(hits.covered, weights=rows.weight)
+    seen = f"The intervals cover {rate:.1%} of the study's {rows.unit}s"
     if analysis.reaches.shape[1] > 1:
         within = {"not below the interval": rows.y >= hits.lower, "not above it": rows.y <= hits.upper}
         below, above = 1 - np.average(list(within.values()), 1, rows.weight)
         seen += f", with {below:.1%} below and {above:.1%} above"
-    found = [coverage_of(inside, rows, level) for inside in within.values()]
-    return seen, Rates("", list(within), found, None, level)
-
-
-def overall_finding(hits: Hits) -> Finding:
-    analysis, options, (seen, rates) = hits.analysis, hits.analysis.options, _overall(hits)
-    tied = analysis.solution.laws.outcome.recording.ties
-    ties = ", once outcomes that tie with a bound are allowed for" if tied else ""
-    ties += (
-        ", given that sites were fitted to these rows"
-        if analysis.solution.laws.outcome.penalty.scales
-        else ""
-    )
+    found = {label: coverage_of(inside, rows, level) for label, inside in within.items()}
+    plot = partial(plots.rates, "", found, None)
     if options.calibration != "model":
         if np.abs(analysis.distances).max() >= OVERRULED:
-            message = f"{seen}, but only because the guard overruled the models. See the outcome checks."
-            return Finding(NAMES[0], "note", message, None, rates)
-        message = f"{seen}. The cut-offs were calibrated on these rows, so this is no test of the models."
-        return Finding(NAMES[0], "ok", message, None, rates)
-    if analysis.solution.rows.effective * min(rates.level, 1 - rates.level) < _FEWEST - 1e-9:
-        return Finding(NAMES[0], "skipped", f"{seen}, too few to test at this level.", None, rates)
+            text = f"{seen}, but only because the guard overruled the models. See the outcome checks."
+            return Check(name, "note", text, plot)
+        text = f"{seen}. The cut-offs were calibrated on these rows, so this is no test of the models."
+        return Check(name, "ok", text, plot)
+    if rows.effective * min(level, 1 - level) < _FEWEST - 1e-9:
+        return Check(name, "skipped", f"{seen}, too few to test at this level.", plot)
 
     excesses, p_values = zip(*_cutoff_tests(analysis), strict=True)
     k, p_value = worst(p_values)
+    ties = ", once outcomes that tie with a bound are allowed for" if law.recording.ties else ""
+    ties += ", given that sites were fitted to these rows" if law.penalty.scales else ""
     fault = f"{seen}, not {percent(options.level)}, so they are too {'long' if excesses[k] > 0 else 'short'}"
     if len(excesses) > 1:
         fault = (
-            f"{seen}. Each tail should hold {percent(1 - rates.level)}{ties}, so the {('lower', 'upper')[k]} "
+            f"{seen}. Each tail should hold {percent(1 - level)}{ties}, so the {('lower', 'upper')[k]} "
             f"bounds are too {'low' if (excesses[k] > 0) != k else 'high'}"
         )
     return judged(
-        NAMES[0],
+        name,
+        plot,
         p_value,
-        rates,
+        {"calibration": "guarded"},
         sound=f"{seen}. No departure from the level of {percent(options.level)} was found{ties}",
-        reach=f"one of {coverage_reach(analysis.solution.rows.effective, rates.level, len(p_values))}",
+        reach=f"one of {coverage_reach(rows.effective, level, len(p_values))}",
         fault=fault,
         advice="The usual cause is the outcome model: follow its checks' advice, or use prescco_ppl.auto. "
         "The guard holds the level whatever the cause.",
-        remedy={"calibration": "guarded"},
     )
 
 
-def _group_finding(hits: Hits, name: str, axis: str, groups: dict[str, Mask], mend: Changes) -> Finding:
+def _group_check(hits: Hits, name: str, axis: str, groups: dict[str, Mask], mend: Changes) -> Check:
     """Compare coverage across groups.
 
     It warns if a group departs from what the models expect, and gives a note if that expectation itself
     misses the level. `mend` is the remedy for a warning.
     """
-    groups = {label: members for label, members in groups.items() if members.any()}
-    rates, p_values = hits.rates(axis, groups), [hits.group_p_value(members) for members in groups.values()]
-    if len(groups) < 2 or all(p is None for p in p_values):
-        return Finding(name, "skipped", "There are too few patients, or groups, to compare.", None, rates)
-    rows, expected = hits.analysis.solution.rows, rates.expected
-    assert expected is not None
-    listing = "Coverage is " + "; ".join(
-        f"{c.rate:.1%} ({label})" for c, label in zip(rates.found, groups, strict=True)
-    )
+    solution, options = hits.analysis.solution, hits.analysis.options
+    rows, law, level = solution.rows, solution.laws.outcome, options.level
+    groups = {label: own for label, own in groups.items() if own.any()}
+    found = {label: coverage_of(hits.covered[own], rows.take(own), level) for label, own in groups.items()}
+    expected = np.array([np.average(hits.chance, weights=rows.weight * own) for own in groups.values()])
+    sizes = np.array([patients_among(rows, own) for own in groups.values()])
+    plot, p_values = partial(plots.rates, axis, found, expected), [*map(hits.group_p_value, groups.values())]
+    if len(groups) < 2 or not (tested := sizes[[p is not None for p in p_values]]).size:
+        return Check(name, "skipped", "There are too few patients, or groups, to compare.", plot)
+    listing = "Coverage is " + "; ".join(f"{one.rate:.1%} ({label})" for label, one in found.items())
+    expectations = [f"{rate:.1%} ({label})" for rate, label in zip(expected, groups, strict=True)]
     k, p_value = worst(p_values)
     # Ties and pooled sites raise the study's own coverage by design, so only a shortfall is worth a note.
-    law = hits.analysis.solution.laws.outcome
-    gaps = rates.level - expected if law.recording.ties or law.penalty else abs(rates.level - expected)
-    gaps *= [patients_among(rows, members) >= LEAST for members in groups.values()]
+    gaps = level - expected if law.recording.ties or law.penalty else abs(level - expected)
+    gaps *= sizes >= LEAST
     if p_value >= ALARM and gaps.max() > _UNEVEN:
-        k = int(gaps.argmax())
-        uneven = not hits.analysis.options.scoring.kind.equal_tails
-        message = (
+        uneven = not options.scoring.kind.equal_tails
+        text = (
             f"{listing}. No departure from the models was found ({p_text(p_value)}), but they expect "
-            f"{expected[k]:.1%} ({rates.labels[k]}): the level holds on average, not in every group."
+            f"{expectations[gaps.argmax()]}: the level holds on average, not in every group."
         ) + (" The rank score gives each patient an interval of their own length." if uneven else "")
-        return Finding(name, "note", message, p_value, rates, {"score": "rank"} if uneven else {})
-    sizes = [
-        patients_among(rows, own) for own, p in zip(groups.values(), p_values, strict=True) if p is not None
-    ]
+        return Check(name, "note", text, plot, p_value, {"score": "rank"} if uneven else {})
     return judged(
         name,
+        plot,
         p_value,
-        rates,
+        mend,
         sound=f"{listing}. No departure from the models was found",
-        reach=f"one of {coverage_reach(min(sizes), rates.level, len(sizes))} in any but a tiny group",
-        fault=f"{listing}, but the models expect {expected[k]:.1%} ({rates.labels[k]})",
+        reach=f"one of {coverage_reach(tested.min(), level, len(tested))} in any but a tiny group",
+        fault=f"{listing}, but the models expect {expectations[k]}",
         advice="Mend the outcome model. If only censored patients are amiss, mend the time-to-event model.",
-        remedy=mend,
     )
 
 
-def status_finding(hits: Hits, mend: Changes) -> Finding:
-    rows = hits.analysis.solution.rows
-    groups = {"event": rows.event, "censored": rows.censored, "at the horizon": ~rows.event & ~rows.censored}
-    return _group_finding(hits, NAMES[1], "status", groups, mend)
-
-
-def along_time_finding(hits: Hits, mend: Changes) -> Finding:
-    rows, level = hits.analysis.solution.rows, hits.analysis.options.level
+def group_checks(hits: Hits, mend: Changes) -> list[Check]:
+    """The coverage by status and along time. `mend` holds the remedies of the working models' own checks."""
+    analysis, rows, level = hits.analysis, hits.analysis.solution.rows, hits.analysis.options.level
+    if analysis.options.scoring.blind:
+        text = "An interval for today cannot know the follow-up, so its level holds only over all follow-ups."
+        return [Check(name, "skipped", text) for name in NAMES[1:]]
+    time = Variable(analysis.study.setting.schema.time, rows.x)
+    mend = mend or Adviser(analysis, "outcome").outcome(time, time)
+    statuses = {label: rows.status == k for k, label in enumerate(["event", "censored", "at the horizon"])}
     count = int(np.clip(rows.effective * min(level, 1 - level) // (2 * _FEWEST), 2, 6))
-    groups = bands_of(rows.x, rows, count)
-    return _group_finding(hits, NAMES[2], hits.analysis.study.setting.schema.time, groups, mend)
-
-
-def follow_up_findings(hits: Hits, mend: Changes) -> list[Finding]:
-    if not hits.analysis.options.scoring.blind:
-        return [status_finding(hits, mend), along_time_finding(hits, mend)]
-    message = "An interval for today cannot know the follow-up, so its level holds only over all follow-ups."
-    return [Finding(name, "skipped", message) for name in NAMES[1:]]
+    return [
+        _group_check(hits, NAMES[1], "status", statuses, mend),
+        _group_check(hits, NAMES[2], time.name, bands_of(rows.x, rows, count), mend),
+    ]

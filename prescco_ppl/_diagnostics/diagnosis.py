@@ -6,58 +6,21 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from .._errors import ModelError
+from .._figures import blank_figure
 from .._files.messages import shareable
 from .._fit.fit import Fit, analysis_of
 from .._progress import reported
 from .._study.criteria import criteria
 from .._text import CODE, Description, printable
-from .battery import run_checks, shares_of
-from .findings import Finding, Influence
-from .remedies import line_of
+from .battery import run_checks
+from .centiles import CentileShares
+from .findings import Check, plot_checks
 
 if TYPE_CHECKING:
     import xarray as xr
-    from matplotlib.figure import Figure
-
-
-def _plot(findings: Sequence[Finding]) -> "Figure":
-    from .plots import plot_findings  # matplotlib is slow to import
-
-    return plot_findings(findings)
-
-
-class Check:
-    """One check of a fit.
-
-    Attributes
-    ----------
-    name
-        What was checked.
-    verdict
-        "ok"; "note" for something to know that is no fault; "warning"; or "skipped" if the data are too few.
-    message
-        What was found and, after a warning, what to do.
-    remedy
-        A line of Python that gives a mended fit, where `fit` is the one that was checked and `pp` is this
-        package. It ends the message too. It is None if there is nothing to mend, or if only you can say how.
-    p_value
-        Adjusted for the comparisons within the check; None if it is not a test.
-    """
-
-    def __init__(self, finding: Finding) -> None:
-        self._finding = finding
-        self.name, self.verdict = finding.name, finding.verdict
-        self.p_value, self.remedy = finding.p_value, line_of(finding.remedy)
-        self.message = finding.message + (f" Try {self.remedy}" if self.remedy else "")
-
-    def plot(self) -> "Figure | None":
-        """A new figure of the evidence, or None if the check has nothing to draw."""
-        return None if self._finding.evidence is None else _plot([self._finding])
-
-    def __repr__(self) -> str:
-        return printable(f"{self.name}: {self.verdict}. {self.message}")
 
 
 class Diagnosis:
@@ -72,9 +35,8 @@ class Diagnosis:
         A DataFrame with the log likelihood, AIC and BIC of each working model and of their total.
     """
 
-    def __init__(self, fit: Fit, findings: Sequence[Finding]) -> None:
-        self._fit = fit
-        self.checks = tuple(map(Check, findings))
+    def __init__(self, fit: Fit, checks: Sequence[Check]) -> None:
+        self._fit, self.checks = fit, tuple(checks)
         self.criteria = criteria(analysis_of(fit, "diagnose").solution)
 
     def __iter__(self) -> Iterator[Check]:
@@ -107,9 +69,9 @@ class Diagnosis:
 
         return posterior(self._fit)
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """One figure with the evidence of every check."""
-        return _plot([check._finding for check in self if check._finding.evidence is not None])
+        return plot_checks(self.checks)
 
     def centiles(self, *, today: bool = False) -> pd.DataFrame:
         """The share of the study's rows under each centile, in bands of the time and of each covariate.
@@ -117,37 +79,30 @@ class Diagnosis:
         Under history, the number of earlier visits has bands too. With `today`, the centiles are those of
         `Fit.today`. An outcome that ties with a centile counts in part.
         """
-        return shares_of(self._fit, today).table()
+        return CentileShares.of(self._fit, today).table()
 
-    def plot_worms(self, variable: str | None = None, *, today: bool = False) -> "Figure":
+    def plot_worms(self, variable: str | None = None, *, today: bool = False) -> Figure:
         """Worm plots in the bands of one variable of `centiles`; by default the first.
 
         Each shows the rows' z-scores less the normal quantiles. A worm above zero means that the centiles are
         too low, one that rises that they are too close together, and a U that the skew is to the right.
         """
-        from .plots import plot_worms  # matplotlib is slow to import
-
-        shares = shares_of(self._fit, today)
+        shares = CentileShares.of(self._fit, today)
         if (name := variable or next(iter(shares.bands), None)) not in shares.bands:
-            raise ModelError(
-                f"A worm plot needs one of the variables {list(shares.bands)}, not {variable!r}."
-            )
-        return plot_worms(shares.worms(name))
+            raise ModelError(f"A worm plot needs one of the variables {[*shares.bands]}, not {variable!r}.")
+        figure = blank_figure((7, 5 if len(shares.bands[name]) > 2 else 3))
+        shares.worms(name)(figure)
+        return figure
 
     def _describe(self) -> Description:
         count, total = len(self.warnings), self.criteria.loc["total"]
         lines = [
-            (
-                c.name,
-                f"{c.verdict.upper()}. {c._finding.message}" + (f" Try:{CODE}{c.remedy}" if c.remedy else ""),
-            )
+            (c.name, f"{c.verdict.upper()}. {c._text}" + (f" Try:{CODE}{c.remedy}" if c.remedy else ""))
             for c in self
         ]
         lines.append(("AIC, BIC", f"{total['aic']:.1f}, {total['bic']:.1f} for the working models together"))
-        return Description(
-            f"Diagnosis: {count or 'no'} warning{'s' if count != 1 else ''} in {len(self.checks)} checks",
-            lines,
-        )
+        warnings = f"{count or 'no'} warning{'s' if count != 1 else ''}"
+        return Description(f"Diagnosis: {warnings} in {len(self.checks)} checks", lines)
 
     def __repr__(self) -> str:
         return self._describe().text()
@@ -158,12 +113,8 @@ class Diagnosis:
 
 def shareable_diagnosis(fit: Fit) -> Diagnosis:
     """The checks of a fit, whose messages and plots name no patient."""
-    findings = []
-    for finding in run_checks(fit, None):
-        if isinstance(evidence := finding.evidence, Influence):
-            evidence = evidence._replace(labels=[""] * len(evidence.labels))
-        findings.append(replace(finding, message=shareable(finding.message), evidence=evidence))
-    return Diagnosis(fit, findings)
+    checks = run_checks(fit, None, named=False)
+    return Diagnosis(fit, [replace(check, _text=shareable(check._text)) for check in checks])
 
 
 @reported("Diagnosing")

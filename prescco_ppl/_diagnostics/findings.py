@@ -1,132 +1,83 @@
-"""What a check finds, and the numbers that its plot shows."""
+"""What a check finds, and how that is put into words."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Literal
 
-from .._arrays import Floats, Integers, Mask
-from .._data.observations import Observations
-from .._fit.coverage import Coverage
+from matplotlib.figure import Figure, FigureBase
 
-Verdict = Literal["ok", "note", "warning", "skipped"]
+from .._figures import RED, blank_figure
+from .._text import printable
+from .remedies import Changes, line_of
+from .score_tests import ALARM
 
-# About ten checks are tests, so about one sound study in ten gets a warning from any of them.
-ALARM = 0.01
+Plot = Callable[[FigureBase], None]  # draws a check's evidence
 
 
-class Variable(NamedTuple):
-    """The time or a covariate. With `levels`, the values are positions among them."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Check:
+    """One check of a fit.
+
+    Attributes
+    ----------
+    name
+        What was checked.
+    verdict
+        "ok"; "note" for something to know that is no fault; "warning"; or "skipped" if the data are too few.
+    p_value
+        Adjusted for the comparisons within the check; None if it is not a test.
+    """
 
     name: str
-    values: Floats
-    levels: tuple[str, ...] | None = None
-
-
-class Curves(NamedTuple):
-    """Kaplan–Meier with its 95% band, and the curve that the fitted model leads one to expect."""
-
-    time: str
-    label: str
-    t: Floats
-    observed: Floats
-    lower: Floats
-    upper: Floats
-    expected: Floats
-
-
-class Pit(NamedTuple):
-    """Each outcome's rank under the fitted law of patients with the same follow-up, status and covariates."""
-
-    values: Floats
-    rows: Observations
-
-
-class Trend(NamedTuple):
-    """A value for each patient against a variable, with the mean that the model expects of it."""
-
-    variable: Variable
-    label: str
-    values: Floats
-    expected: float
-    rows: Observations
-
-
-class Rates(NamedTuple):
-    """Coverage in groups of patients."""
-
-    axis: str
-    labels: list[str]
-    found: list[Coverage]
-    expected: Floats | None
-    level: float
-
-
-class AtRisk(NamedTuple):
-    """Each patient's follow-up, with the times of entry if those are delayed."""
-
-    time: str
-    follow_up: Floats
-    entry: Floats | None
-    horizon: float | None
-    least: int
-
-
-class Influence(NamedTuple):
-    """Each patient's effect on `measure`, in standard errors."""
-
-    labels: list[str]  # of the patients in `largest`
-    largest: Integers
-    values: Floats
-    limit: float
-    measure: str
-    unit: str  # "row" or "patient"
-
-
-class Worms(NamedTuple):
-    """The z-scores of the rows in each band of a variable."""
-
-    variable: str
-    bands: dict[str, Mask]
-    scores: Floats
-    rows: Observations
-
-
-Evidence = Worms | Curves | Pit | Trend | Rates | AtRisk | Influence
-
-
-@dataclass(frozen=True, eq=False)
-class Finding:
-    name: str
-    verdict: Verdict
-    message: str
+    verdict: Literal["ok", "note", "warning", "skipped"]
+    _text: str
+    _plot: Plot | None = None
     p_value: float | None = None
-    evidence: Evidence | None = None
-    remedy: Mapping[str, Any] = field(default_factory=dict)  # arguments of `Fit.refit` or `Fit.at`
+    _changes: Changes = field(default_factory=dict)
+
+    @property
+    def remedy(self) -> str | None:
+        """A line of Python that mends `fit`, where `pp` is this package; None if there is none to offer."""
+        return line_of(self._changes)
+
+    @property
+    def message(self) -> str:
+        """What was found and, after a warning, what to do. It ends with any remedy."""
+        return self._text + (f" Try {self.remedy}" if self.remedy else "")
+
+    def plot(self) -> Figure | None:
+        """A new figure of the evidence, or None if the check has nothing to draw."""
+        return None if self._plot is None else plot_checks([self])
+
+    def __repr__(self) -> str:
+        return printable(f"{self.name}: {self.verdict}. {self.message}")
+
+
+def plot_checks(checks: Sequence[Check]) -> Figure:
+    """A panel for each check that has a plot, three to a row."""
+    drawn = [(check, check._plot) for check in checks if check._plot]
+    columns = min(3, len(drawn))
+    rows = -(-len(drawn) // columns)
+    figure = blank_figure((6.4, 3.8) if len(drawn) == 1 else (4.8 * columns, 3.4 * rows))
+    for part, (check, plot) in zip(figure.subfigures(rows, columns, squeeze=False).flat, drawn, strict=False):
+        plot(part)
+        part.suptitle(f"{check.name}: {check.verdict}", color=RED if check.verdict == "warning" else None)
+    return figure
 
 
 def p_text(p_value: float) -> str:
     return "p < 0.0001" if p_value < 1e-4 else f"p = {p_value:.2g}"
 
 
-def passed(sound: str, p_value: float, reach: str) -> str:
-    """What a test that found no fault may claim. `reach` is a fault that it would find four times in five."""
-    hint = ", though there is a hint of one" if p_value < 5 * ALARM else ""
-    return f"{sound} ({p_text(p_value)}){hint}. The check would usually find {reach}."
-
-
 def judged(
-    name: str,
-    p_value: float,
-    evidence: Evidence,
-    *,
-    sound: str,
-    reach: str,
-    fault: str,
-    advice: str,
-    remedy: Mapping[str, Any] | None = None,
-) -> Finding:
-    """Make a test's finding: "ok" with `sound` and `reach`, or a warning with the rest."""
+    name: str, plot: Plot, p_value: float, remedy: Changes, *, sound: str, reach: str, fault: str, advice: str
+) -> Check:
+    """A test's result: a warning with `fault`, `advice` and `remedy`, or else "ok" with `sound`.
+
+    `reach` is a fault that the test would find four times in five.
+    """
     if p_value < ALARM:
-        message = f"{fault} ({p_text(p_value)}). {advice}".strip()
-        return Finding(name, "warning", message, p_value, evidence, remedy or {})
-    return Finding(name, "ok", passed(sound, p_value, reach), p_value, evidence)
+        return Check(name, "warning", f"{fault} ({p_text(p_value)}). {advice}", plot, p_value, remedy)
+    hint = ", though there is a hint of one" if p_value < 5 * ALARM else ""
+    text = f"{sound} ({p_text(p_value)}){hint}. The check would usually find {reach}."
+    return Check(name, "ok", text, plot, p_value)

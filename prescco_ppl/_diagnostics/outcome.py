@@ -5,6 +5,8 @@ time models are, so a wrong time model is never blamed on the outcome. An outcom
 a span of ranks, over which the tests average, so that nothing in them is drawn at random.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -15,12 +17,25 @@ from .._fit.analysis import Analysis
 from .._numerics.special import unit_gauss_legendre
 from .._scores.predictive import Predictive
 from .._study.few_patients import in_effect
-from .findings import ALARM, Finding, Pit, Trend, Variable, judged
+from . import plots
+from .findings import Check, judged
 from .remedies import Adviser
-from .score_tests import LEAST, Moments, covariates_of, detectable, features, legendre, worst
+from .score_tests import (
+    ALARM,
+    LEAST,
+    Moments,
+    Variable,
+    covariates_of,
+    detectable,
+    features,
+    legendre,
+    worst,
+    z_scores,
+)
 
 NAMES = ("outcome shape", "outcome mean", "outcome spread")
 _DEGREE = 6
+_MEAN_SIZE = float(np.sqrt(2 / np.pi))  # of a standard normal value
 _SIMULATED = 10_000  # rows, from which the covariance of the sums is taken
 _UNPROTECTED = "The coverage relies on the outcome model being right, unless calibration='guarded'."
 _GUARDED = "The calibration holds the overall level, but not that of each kind of patient."
@@ -60,17 +75,8 @@ def _moments(analysis: Analysis, rows: Observations, columns: Floats) -> Moments
         return (simulated.T * copies.weight) @ simulated * (len(rows) / len(which))
 
     untied = covariance(legendre(share, _DEGREE))
-    return Moments(
-        terms(rows, polynomials(rows), columns),
-        rows,
-        covariance(polynomials(copies)) if tied else untied,
-        fitted.optimum.directions.shape[1],
-        untied,
-    )
-
-
-def z_scores(share: Floats) -> Floats:
-    return ndtri(np.clip(share, 1e-15, 1 - 1e-15))
+    expected, scores = covariance(polynomials(copies)) if tied else untied, fitted.optimum.directions.shape[1]
+    return Moments(terms(rows, polynomials(rows), columns), rows, expected, scores, untied)
 
 
 def _ranks(law: Predictive) -> Floats:
@@ -84,10 +90,8 @@ def _shape_words(analysis: Analysis, rows: Observations) -> tuple[str, str]:
     """The main way in which the residuals depart from the model, and its name for `Adviser`."""
     law = analysis.solution.estimates["outcome"].law
     scores = z_scores(_ranks(Predictive(law, analysis.solution.laws.time, rows)))
-    shares = [0.025, 0.25, 0.5, 0.75, 0.975]
-    low, quartile, median, upper, high = np.quantile(
-        scores, shares, weights=rows.weight, method="inverted_cdf"
-    )
+    points = np.quantile(scores, [0.025, 0.25, 0.5, 0.75, 0.975], weights=rows.weight, method="inverted_cdf")
+    low, quartile, median, upper, high = points
     lean = (high + low - 2 * median) / (high - low)
     tails = (high - low) / (upper - quartile or np.nan) / (ndtri(0.975) / ndtri(0.75)) - 1
     if abs(lean) > abs(tails):
@@ -95,13 +99,14 @@ def _shape_words(analysis: Analysis, rows: Observations) -> tuple[str, str]:
     return ("have heavier tails", "heavy") if tails > 0 else ("are flatter or lumpier", "lumpy")
 
 
-def outcome_findings(analysis: Analysis) -> list[Finding]:
+def outcome_checks(analysis: Analysis) -> list[Check]:
     study, solution = analysis.study, analysis.solution
     everyone, rows, time = solution.rows, solution.rows.known_rows, study.setting.schema.time
-    pit = Pit(_ranks(Predictive(solution.laws.outcome, solution.laws.time, everyone)), everyone)
+    shares = _ranks(Predictive(solution.laws.outcome, solution.laws.time, everyone))
+    pit = partial(plots.pit, shares, everyone)
     if (count := round(rows.effective)) < LEAST:
         reason = f"Only {count} patients{in_effect(rows)} have a known time, and the test needs {LEAST}."
-        return [Finding(name, "skipped", reason, None, pit if name == NAMES[0] else None) for name in NAMES]
+        return [Check(name, "skipped", reason, pit if name == NAMES[0] else None) for name in NAMES]
 
     variables = [Variable(time, rows.x), *covariates_of(study, rows)]
     columns = [features(variable, 3, rows) for variable in variables]
@@ -111,54 +116,52 @@ def outcome_findings(analysis: Analysis) -> list[Finding]:
     (in_mean, p_mean), (in_spread, p_spread) = worst(others[: len(widths)]), worst(others[len(widths) :])
 
     (words, departure), adviser = _shape_words(analysis, rows), Adviser(analysis, "outcome")
-    scores, mean, spread = z_scores(pit.values[~everyone.censored]), variables[in_mean], variables[in_spread]
+    scores, mean, spread = z_scores(shares[~everyone.censored]), variables[in_mean], variables[in_spread]
     stakes = _UNPROTECTED if analysis.options.calibration == "model" else _GUARDED
     auto = "" if study.setting.selection else " Or let prescco_ppl.auto choose the model."
     # A wrong mean looks like a wrong spread, and both look like a wrong shape, so a remedy mends those too.
     flagged = mean if p_mean < ALARM else None, spread if p_spread < ALARM else None
-    remedies = (
+    remedies = [
         adviser.outcome(*flagged, departure),
         adviser.outcome(mean),
         adviser.outcome(flagged[0], spread),
-    )
+    ]
     first = f" A fault in the {'mean' if flagged[0] else 'spread'} may be the cause." if any(flagged) else ""
 
     def advice(k: int, wanted: str) -> str:
-        lacking = (
-            " Look for a missing covariate or interaction." if adviser.family and not remedies[k] else ""
-        )
-        return f"{stakes} {wanted}.{first * (not k)}{lacking}{auto}"
+        lacking = "" if remedies[k] or not adviser.family else " Look for a missing covariate or interaction."
+        return f"{stakes} {wanted}.{'' if k else first}{lacking}{auto}"
 
     trend = detectable(count, 3, len(widths))
     return [
         judged(
             NAMES[0],
-            worst([shape])[1],
             pit,
+            worst([shape])[1],
+            remedies[0],
             sound="No fault was found in the residuals' shape",
             reach=f"a shape that misplaces {min(_MISPLACED * detectable(count, _DEGREE), 1):.0%} of patients",
             fault=f"The residuals {words} than the outcome model allows",
             advice=advice(0, "It needs a distribution that can take that shape"),
-            remedy=remedies[0],
         ),
         judged(
             NAMES[1],
+            partial(plots.trend, mean, "residual (z-score)", scores, 0.0, rows),
             p_mean,
-            Trend(mean, "residual (z-score)", scores, 0.0, rows),
+            remedies[1],
             sound="No missed trend was found in the time or in a covariate",
             reach=f"one that moves the mean by {trend / _OF_MEAN:.2f} residual sds, in a typical patient",
             fault=f"The outcome model's mean misses a trend in {mean.name!r}",
             advice=advice(1, f"Its mean must be free to change with {mean.name!r}"),
-            remedy=remedies[1],
         ),
         judged(
             NAMES[2],
+            partial(plots.trend, spread, "size of residual (|z-score|)", np.abs(scores), _MEAN_SIZE, rows),
             p_spread,
-            Trend(spread, "size of residual (|z-score|)", np.abs(scores), float(np.sqrt(2 / np.pi)), rows),
+            remedies[2],
             sound="No missed change in spread was found along the time or a covariate",
             reach=f"one of {np.expm1(trend / _OF_SPREAD):.0%}, in a typical patient",
             fault=f"The outcome's spread changes with {spread.name!r} in a way that its model misses",
             advice=advice(2, f"Its spread must be free to change with {spread.name!r}, under the rank score"),
-            remedy=remedies[2],
         ),
     ]

@@ -12,7 +12,7 @@ from .._models.families.catalogue import MAKERS
 from .._models.families.family import Family
 from .._models.formulas.design import parse, quote
 from .._models.model import working_models
-from .findings import Variable
+from .score_tests import Variable
 
 Changes = Mapping[str, Any]  # arguments of `Fit.refit` or `Fit.at`; none if nothing can be offered
 

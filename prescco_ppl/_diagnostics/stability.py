@@ -1,5 +1,7 @@
 """Whether ζ rests on enough follow-up, on more than a few rows, and on settled numerics."""
 
+from functools import partial
+
 import numpy as np
 from scipy.special import chdtri
 
@@ -10,10 +12,11 @@ from .._files.messages import name_rows
 from .._fit.analysis import Analysis
 from .._study.notices import estimate_notices, solution_notices
 from .._study.study import AUTO_HORIZON
-from .design_effects import patients_among
-from .findings import AtRisk, Finding, Influence
+from . import plots
+from .findings import Check
 from .movement import summary_influence
 from .remedies import Adviser
+from .score_tests import patients_among
 
 NAMES = ("follow-up", "influential rows", "convergence")
 _AT_RISK = 5  # patients, below which follow-up is thin
@@ -31,13 +34,13 @@ def _latest(times: Floats, rows: Observations) -> Floats:
     return np.sort(latest)
 
 
-def follow_up_finding(analysis: Analysis) -> Finding:
+def follow_up_check(analysis: Analysis) -> Check:
     rows, laws, time = analysis.solution.rows, analysis.solution.laws, analysis.study.setting.schema.time
     w, horizon = _latest(analysis.study.table.w, rows), rows.horizon
-    entry = analysis.study.table.entry
-    evidence = AtRisk(time, w, None if entry is None else -_latest(-entry, rows)[::-1], horizon, _AT_RISK)
+    entered = -_latest(-rows.entry, rows)[::-1]
+    plot = partial(plots.at_risk, time, w, entered, horizon, _AT_RISK)
     if laws.censoring is None:
-        return Finding(NAMES[0], "ok", "No patient is censored, so nothing is extrapolated.", None, evidence)
+        return Check(NAMES[0], "ok", "No patient is censored, so nothing is extrapolated.", plot)
 
     def stranded(horizon: float) -> float:
         """The share of patients who outlast a horizon with next to no chance of being followed so far."""
@@ -68,8 +71,8 @@ def follow_up_finding(analysis: Analysis) -> Finding:
         earlier = (float(f"{t:.3g}") for t in np.quantile(w, np.linspace(AUTO_HORIZON, 0.3, 7)))
         sound = (t for t in earlier if t <= min(thin, horizon or thin) and stranded(t) <= _UNSEEN / 2)
         remedy = {} if (latest := next(sound, None)) is None else {"horizon": latest}
-        return Finding(NAMES[0], "note" if mild else "warning", message, None, evidence, remedy)
-    return Finding(NAMES[0], "ok", state, None, evidence)
+        return Check(NAMES[0], "note" if mild else "warning", message, plot, None, remedy)
+    return Check(NAMES[0], "ok", state, plot)
 
 
 def _effects(analysis: Analysis) -> tuple[str, Floats]:
@@ -89,7 +92,7 @@ def _effects(analysis: Analysis) -> tuple[str, Floats]:
     return "the mean width" if side == "both" else "the mean bound", summary_influence(analysis, rows, mean)
 
 
-def influence_finding(analysis: Analysis) -> Finding:
+def influence_check(analysis: Analysis, named: bool) -> Check:
     """Check whether any one patient moves the intervals too much.
 
     Influences are compared with a standard error that omits the largest few, which would otherwise mask
@@ -99,7 +102,7 @@ def influence_finding(analysis: Analysis) -> Finding:
     effects, unit = patient_sums(each, rows), "row" if rows.cluster is None else "patient"
     errors = np.sqrt(np.sort(effects**2, axis=0)[:-_SUSPECTS].sum(0))
     if not errors.all():
-        return Finding(NAMES[1], "skipped", f"Too few {unit}s have any effect on {measure} to compare them.")
+        return Check(NAMES[1], "skipped", f"Too few {unit}s have any effect on {measure} to compare them.")
     scaled = effects / errors
     own = np.arange(len(effects)), np.abs(scaled).argmax(1)
     values = scaled[own]
@@ -111,28 +114,29 @@ def influence_finding(analysis: Analysis) -> Finding:
     values = values / np.maximum(weights / np.sqrt(np.mean(weights**2)), 1.0)
     largest = np.argsort(-np.abs(values))[:_SUSPECTS]
     index = analysis.study.table.index[np.unique(rows.patient, return_index=True)[1]]
-    evidence = Influence([str(label) for label in index[largest]], largest, values, limit, measure, unit)
+    suspects = largest[np.abs(values[largest]) > limit]
+    marked = {k: str(index[k]) if named else "" for k in [largest[0], *suspects]}
+    plot = partial(plots.influence, values, marked, limit, measure, unit)
     k = largest[0]
     effect = f"{abs(effects[own][k]):.2g}, or {abs(scaled[own][k]):.2f} standard errors"
-    if abs(values[k]) <= limit:
+    if not len(suspects):
         allowed = ", for its weight," if np.ptp(weights) else ""
         message = f"No {unit}{allowed} moves {measure} by more than about {effect}."
-        return Finding(NAMES[1], "ok", message, None, evidence)
-    suspects = largest[np.abs(values[largest]) > limit]
+        return Check(NAMES[1], "ok", message, plot)
     message = (
         f"One {unit} alone moves {measure} by about {effect}. Check for a recording error. If the values are "
         "real, keep them, under an outcome model with heavier tails. "
         f"See {name_rows(index[suspects], np.ones(len(suspects), bool))}."
     )
     remedy = Adviser(analysis, "outcome").outcome(departure="heavy")
-    return Finding(NAMES[1], "warning", message, None, evidence, remedy)
+    return Check(NAMES[1], "warning", message, plot, None, remedy)
 
 
-def convergence_finding(analysis: Analysis) -> Finding:
+def convergence_check(analysis: Analysis) -> Check:
     solution = analysis.solution
     caveats = [n for role, fitted in solution.estimates.items() for n in estimate_notices(role, fitted)]
     if faults := solution_notices(solution):
-        return Finding(NAMES[2], "warning", " ".join(faults + caveats))
+        return Check(NAMES[2], "warning", " ".join(faults + caveats))
     distances = [fitted.optimum.distance for fitted in solution.estimates.values()]
     distance = max(*distances, solution.root.distance if solution.root else 0.0)
     message = f"Every equation is solved to within {distance:.1g} standard errors."
@@ -141,5 +145,5 @@ def convergence_finding(analysis: Analysis) -> Finding:
         if not check.accurate:
             caveats.append("A shorter horizon usually makes the grid more accurate.")
             if analysis.options.calibration == "model":  # no guard makes up for it
-                return Finding(NAMES[2], "warning", " ".join([message, *caveats]))
-    return Finding(NAMES[2], "note" if caveats else "ok", " ".join([message, *caveats]))
+                return Check(NAMES[2], "warning", " ".join([message, *caveats]))
+    return Check(NAMES[2], "note" if caveats else "ok", " ".join([message, *caveats]))

@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,32 +16,20 @@ from .._estimation.errors.variance import patient_sums
 from .._failures import FAILURES
 from .._fit.course import Course
 from .._fit.coverage import evaluation
-from .._fit.fit import Fit, analysis_of, prescco_rule
+from .._fit.fit import prescco_rule
 from .._fit.fitting import fit_study
-from .._fit.intervals import rule_of
 from .._fit.rule import Rule, among_all
-from .._models.model import Model
 from .._study.criteria import criteria
 from .._study.groups import Grouping
 from .._study.new_rows import screened, with_verdicts
-from .._study.options import Options
 from .._study.reasons import reason_notices
 from .._study.sites import new_site_notices, without_unused_sites
 from .._study.study import Study
 from .combinations import AXES, FIELDS, SUPPOSED, Combination
-from .pairing import WIDTHS, linearisations
+from .comparison import WIDTHS, linearisations
 
-_MEASURES = (
-    "zeta",
-    "zeta_se",
-    "lower",
-    "upper",
-    "difference",
-    "difference_se",
-    "coverage",
-    "aic",
-    "delta_aic",
-)
+_MEASURES = "zeta", "zeta_se", "lower", "upper", "difference", "difference_se", "coverage", "aic", "delta_aic"
+_REACH = ndtri(0.975)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,127 +47,81 @@ class CodedRows:
     cache: dict[Hashable, object] = field(default_factory=dict)
 
 
-Plan = list[tuple[Combination, CodedRows]]
-
-
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """One model's results: a value for each group of `by`, or for each patient."""
+    """One combination's results."""
 
-    zetas: Floats
-    errors: Floats
-    least: float  # that ζ can be
+    combination: Combination
+    numbers: list[dict[str, Any]]  # for each group of `by`, the table's columns that need no reference
     influences: list[Floats]  # patients × groups, for each of `linearisations`
-    score: str
-    counted: str  # the outcomes whose likelihood is a probability, and not a density
-    measures: pd.DataFrame  # a row for each group
-    aic: float
     group: Integers
     atypical: Mask
     margins: Floats  # by which each outcome is outside its interval: the test rows', or else the study's
     course: Course
-    notices: tuple[str, ...]
+    notices: list[str]
+
+    def against(self, reference: "Cell", k: int) -> dict[str, Any]:
+        """The columns of group k. Different scores measure ζ on different scales, so have no difference."""
+        row = self.numbers[k] | {"changed": (self.atypical != reference.atypical)[self.group == k].sum()}
+        if self.combination.options.score == reference.combination.options.score:
+            pairs = product(self.influences, reference.influences)
+            error = np.max([np.linalg.norm(mine[:, k] - theirs[:, k]) for mine, theirs in pairs])
+            row["difference"] = row["zeta"] - reference.numbers[k]["zeta"]
+            row["difference_se"] = error * (self is not reference)
+        return row | {"notices": " ".join(self.notices)}
 
 
-def settle(model: Model, schema: Schema, table: Table, options: Options) -> tuple[float | None, Grouping]:
-    """The horizon and the groups that `fit` would use for this model."""
-    study = Study.of(model, schema, table)
-    return study.setting.horizon, Grouping.of(options, schema, study.rows)
-
-
-def _judged(rule: Rule, table: Table) -> tuple[Integers, Floats, pd.DataFrame]:
-    """Each row's group; its margin; and `evaluate` within each group, empty if it has no rows."""
+def _judged(rule: Rule, table: Table) -> tuple[Integers, Floats, dict[int, pd.Series]]:
+    """Each row's group; its margin; and `evaluate` within each group that has rows."""
     rows, group = rule.checked_rows(table)
-    bounds, options = rule.bounds(rows, group), rule.options
+    bounds, level, side = rule.bounds(rows, group), rule.options.level, rule.options.side
     measures = {
-        k: evaluation(
-            rows.take(group == k), {n: b[group == k] for n, b in bounds.items()}, options.level, options.side
-        )
+        k: evaluation(rows.take(group == k), {n: b[group == k] for n, b in bounds.items()}, level, side)
         for k in np.unique(group)
     }
-    margins = np.maximum(bounds["lower"] - rows.y, rows.y - bounds["upper"])
-    return group, margins, pd.DataFrame(measures).T.reindex(range(len(rule.fitted.grouping.groups)))
+    return group, np.maximum(bounds["lower"] - rows.y, rows.y - bounds["upper"]), measures
 
 
-def _measure(fit: Fit, coded: CodedRows, ranks: bool) -> Cell:
-    analysis, notices = analysis_of(fit, "sensitivity"), list(fit.notices)
+def _fitted_cell(combination: Combination, coded: CodedRows) -> Cell:
+    fit = fit_study(Study.of(combination.model, coded.schema, coded.table, coded.cache), combination.options)
+    rule, notices = prescco_rule(fit, "sensitivity"), list(fit.notices)
+    analysis, laws, rows = rule.analysis, rule.analysis.solution.laws, rule.analysis.solution.rows
     try:
         errors, roots = analysis.zeta_errors, analysis.error_roots
-        influences = [
-            patient_sums(one.zeta_influence, analysis.solution.rows) for one in linearisations(analysis)
-        ]
+        influences = [patient_sums(one.zeta_influence, rows) for one in linearisations(analysis)]
     except ConvergenceError as error:
         influences = [np.full((fit.patients, len(analysis.zetas)), np.nan)]
         errors, roots = influences[0][0], {}
         notices.append(str(error))
-    group, margins, measures = _judged(rule_of(fit), coded.table)
+    group, margins, measures = _judged(rule, coded.table)
     atypical = margins > 0
     if coded.test is not None:
-        laws = analysis.solution.laws
-        given = screened(rule_of(fit).fitted, coded.test, coded.sites)
+        given = screened(rule.fitted, coded.test, coded.sites)
         test = without_unused_sites(analysis.study.setting, laws, with_verdicts(given), coded.sites)
-        _, margins, measures = _judged(rule_of(fit), test)
+        _, margins, measures = _judged(rule, test)
         margins = among_all(margins, given.reasons == "")
-        notices += reason_notices(given)
-        notices += new_site_notices(coded.schema, laws, test)
-    if measures["coverage"].isna().any():
+        notices += reason_notices(given) + new_site_notices(coded.schema, laws, test)
+    if len(measures) < len(errors):
         notices.append(f"A group of {fit.by!r} has no test rows, and so no coverage.")
-    aic, recording = (
-        float(criteria(analysis.solution)["aic"]["total"]),
-        analysis.solution.laws.outcome.recording,
-    )
+    aic, recording = criteria(analysis.solution)["aic"]["total"], laws.outcome.recording
+    # The outcomes whose likelihood is a probability, and not a density.
     piles = [value for value in recording.piles if recording.low < value < recording.high]
     counted = "all" if recording.step or recording.listed else str(piles)
-    measures = measures[["coverage", *WIDTHS * ranks]]
-    estimates = analysis.zetas, errors, analysis.options.least_zeta, influences
-    course = Course.of(prescco_rule(fit, "sensitivity"), roots)
-    return Cell(
-        *estimates, fit.score, counted, measures, aic, group, atypical, margins, course, tuple(notices)
-    )
+    numbers = [
+        {"zeta": zeta, "zeta_se": se, "aic": aic, "counted": counted, "atypical": atypical[group == k].sum()}
+        | {"lower": np.maximum(zeta - _REACH * se, rule.options.least_zeta), "upper": zeta + _REACH * se}
+        | dict(measures.get(k, {}))
+        for k, (zeta, se) in enumerate(zip(analysis.zetas, errors, strict=True))
+    ]
+    return Cell(combination, numbers, influences, group, atypical, margins, Course.of(rule, roots), notices)
 
 
-def fit_cell(plan: Plan, number: int) -> Cell | str:
+def fit_cell(plan: list[tuple[Combination, CodedRows]], number: int) -> Cell | str:
     """The results of one of the plan's models, or the reason that there are none."""
-    combination, coded = plan[number]
-    # Under the rank score ζ does not say how long the intervals are.
-    ranks = any(other.options.scoring.kind.equal_tails for other, _ in plan)
     try:
-        study = Study.of(combination.model, coded.schema, coded.table, coded.cache)
-        return _measure(fit_study(study, combination.options), coded, ranks)
+        return _fitted_cell(*plan[number])
     except FAILURES as error:
         return str(error)
-
-
-def _difference(cell: Cell, reference: Cell, group: int) -> dict[str, float]:
-    """Return the difference in a group's ζ from the reference, with its paired standard error.
-
-    Different scores measure ζ on different scales, so between them the result is empty.
-    """
-    if cell.score != reference.score:
-        return {}
-    pairs = product(cell.influences, reference.influences)
-    error = np.max([np.linalg.norm(mine[:, group] - theirs[:, group]) for mine, theirs in pairs])
-    return {
-        "difference": cell.zetas[group] - reference.zetas[group],
-        "difference_se": error * (cell is not reference),
-    }
-
-
-def _numbers(cell: Cell, reference: Cell, group: int) -> dict[str, object]:
-    zeta, se, members = cell.zetas[group], cell.errors[group], cell.group == group
-    return {
-        "zeta": zeta,
-        "zeta_se": se,
-        "lower": np.maximum(zeta + ndtri(0.025) * se, cell.least),
-        "upper": zeta + ndtri(0.975) * se,
-        **_difference(cell, reference, group),
-        **{name: cell.measures[name].iloc[group] for name in cell.measures.columns},
-        "aic": cell.aic,
-        "counted": cell.counted,
-        "atypical": cell.atypical[members].sum(),
-        "changed": (cell.atypical != reference.atypical)[members].sum(),
-        "notices": " ".join(cell.notices),
-    }
 
 
 def tabulate(
@@ -189,11 +132,12 @@ def tabulate(
     for combination, cell in zip(combinations, cells, strict=True):
         setting = combination.choices | {"reference": cell is reference}
         for group, label in enumerate(grouping.labels):
-            found = {"failure": cell} if isinstance(cell, str) else _numbers(cell, reference or cell, group)
+            found = {"failure": cell} if isinstance(cell, str) else cell.against(reference or cell, group)
             rows.append({"group": label, "failure": "", "notices": ""} | setting | found)
     varied = [name for name in (*SUPPOSED, *AXES) if len({row[name] for row in rows}) > 1]
     keys = [*FIELDS, "horizon", *varied, *(["group"] if grouping.by is not None else [])]
-    widths = [name for name in WIDTHS if any(name in row for row in rows)]
+    # Under the rank score ζ does not say how long the intervals are.
+    widths = WIDTHS if any(one.options.scoring.kind.equal_tails for one in combinations) else ()
     table = pd.DataFrame(
         rows, columns=[*keys, *_MEASURES, *widths, "atypical", "changed", "reference", "failure", "notices"]
     ).astype({"atypical": "Int64", "changed": "Int64"})

@@ -83,16 +83,10 @@ def variants(
     if not (scores and calibrations):
         raise ModelError("score and calibration must each be a name, or a list with at least one.")
     mixed = any(name != "model" for name in calibrations)
-    found = [
-        replace(
-            options,
-            score=one,
-            calibration=other,
-            each_status=False if mixed and other == "model" else each_status,
-        )
-        for one, other in product(scores, calibrations)
+    return [
+        replace(options, score=a, calibration=b, each_status=each_status and not (mixed and b == "model"))
+        for a, b in product(dict.fromkeys(scores), dict.fromkeys(calibrations))
     ]
-    return list({(each.score, each.calibration): each for each in found}.values())
 
 
 def combine(
@@ -101,15 +95,9 @@ def combine(
     """Every combination, the model's other `fields` changing slowest and the options fastest."""
     found = []
     for settled, labels, chosen in product(product(*fields.values()), product(*choices), options):
-        outcome, time, censoring = (known[label] for known, label in zip(choices, labels, strict=True))
-        varied = replace(
-            model,
-            **dict(zip(fields, settled, strict=True)),
-            outcome_model=outcome,
-            time_model=time,
-            censoring_model=censoring,
-            optional=(),
-        )
+        working = [known[label] for known, label in zip(choices, labels, strict=True)]
+        changes = dict(zip([*fields, *FIELDS], [*settled, *working], strict=True))
+        varied = replace(model, **changes, optional=())
         used = columns_used(varied)[0]  # an alternative may leave out a column that only a formula named
         varied = replace(varied, optional=[name for name in model.optional if name in used])
         found.append(Combination(varied, labels, chosen))

@@ -1,8 +1,9 @@
 """`prescco_ppl.compare`: the differences between two fits of the same rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -11,19 +12,74 @@ from scipy.special import ndtr, ndtri
 from .._arguments import check_probability
 from .._arrays import Floats
 from .._data.frames import Data
+from .._data.observations import Observations
 from .._data.schema import name_rows
+from .._diagnostics.movement import summary_influence
 from .._errors import DataError, ModelError, warn
+from .._estimation.cutoffs.calibration import TRUSTED
+from .._estimation.errors.variance import standard_errors
 from .._fit.analysis import Analysis
 from .._fit.fit import Fit, analysis_of
+from .._fit.intervals import rule_of
 from .._progress import reported
 from .._study.groups import Grouping, Limits
 from .._study.study import Study
 from .._text import Description, figure
-from .pairing import linearisations, paired_errors, performances
 
+WIDTHS = ("width", "interval_score")
+_SLOPE_ROWS = 20_000
 _NEGLIGIBLE = 1e-3  # of ζ's standard error: a difference no larger is the solvers' tolerance
 _SOLVED = 1e-4  # the same on the normal scale, where the rank score can leave ζ with no error at all
-_SMALL = 0.25  # of ζ's standard error: a difference that a prior or a bias of order 1/n could make
+_BIAS = 0.25  # of ζ's standard error: a difference that a prior or a bias of order 1/n could make
+
+
+def linearisations(analysis: Analysis) -> list[Analysis]:
+    """Return the analyses whose influences may describe this one's; a paired error takes the largest.
+
+    A guard that did not act leaves PRESCCO's cut-offs, so the unguarded analysis serves. One that acted puts
+    them between those and the sample quantiles, so both are returned.
+    """
+    if analysis.options.calibration != "guarded":
+        return [analysis]
+    unguarded = replace(analysis, options=replace(analysis.options, calibration="model", each_status=False))
+    if not np.isfinite(analysis.distances).all():  # PRESCCO's equation has no root
+        return [analysis]
+    return [unguarded, analysis] if (np.abs(analysis.distances) > TRUSTED).any() else [unguarded]
+
+
+def _paired_errors(first: list[Floats], second: list[Floats], rows: Observations) -> Floats:
+    return np.max([standard_errors(a - b, rows) for a, b in product(first, second)], axis=0)
+
+
+def _performance(fit: Fit, test: Data | None) -> tuple[Floats, list[Floats], Observations]:
+    """The mean of each of `WIDTHS`, their influence values, and the rows that those belong to."""
+    analysis, rule = analysis_of(fit, "compare"), rule_of(fit)
+    rows, group = rule.checked_rows(analysis.study.table if test is None else rule.read(test, "required"))
+
+    def measures(y: Floats, lower: Floats, upper: Floats) -> Floats:
+        """Each row's, as in `Fit.evaluate`. A single bound has no width, for which zero stands."""
+        gaps = {"lower": [lower - y], "upper": [y - upper], "both": [lower - y, y - upper]}[fit.side]
+        score = sum(len(gaps) / (1 - fit.level) * np.maximum(gap, 0) - gap for gap in gaps)
+        return np.column_stack([upper - lower if fit.side == "both" else np.zeros(len(y)), score])
+
+    def summary(lower: Floats, upper: Floats) -> Floats:
+        return np.average(measures(some.y, lower, upper), 0, some.weight)
+
+    bounds, some = rule.bounds(rows, group), rows.thinned(_SLOPE_ROWS)
+    values = measures(rows.y, bounds["lower"], bounds["upper"])
+    means = np.average(values, 0, rows.weight)
+    direct = (values - means) / rows.weight.sum()
+    if test is not None:  # the fits are then taken as they are
+        return means, [direct], rows
+    return means, [direct + summary_influence(one, some, summary) for one in linearisations(analysis)], rows
+
+
+def _performances(first: Fit, second: Fit, test: Data | None) -> pd.DataFrame:
+    (a, mine, rows), (b, theirs, _) = _performance(first, test), _performance(second, test)
+    errors = _paired_errors(mine, theirs, rows)
+    table = pd.DataFrame({"first": a, "second": b, "difference": a - b, "se": errors}, list(WIDTHS))
+    table = table.assign(p_value=_p_values(a - b, errors, 1e-5 * np.abs(a))).rename_axis("measure")
+    return table if first.side == second.side == "both" else table.drop("width")
 
 
 def _p_values(differences: Floats, errors: Floats, negligible: Floats) -> Floats:
@@ -47,8 +103,7 @@ class Comparison:
     _p_values: Floats
     _grouping: Grouping
     _performances: Callable[[], pd.DataFrame]
-    _table_shown: bool
-    _held_out: bool
+    _shown_on: str | None  # the rows of `table`, if that is printed in place of ζ
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -56,9 +111,7 @@ class Comparison:
 
         The columns are first, second, difference, its paired se and p_value. A single bound has no width.
         """
-        table = self._performances()
-        differences, errors, sizes = (table[name].to_numpy() for name in ("difference", "se", "first"))
-        return table.assign(p_value=_p_values(differences, errors, 1e-5 * np.abs(sizes)))
+        return self._performances()
 
     @property
     def difference(self) -> float | pd.Series:
@@ -81,22 +134,12 @@ class Comparison:
         return self._grouping.limits(self._differences - reach, self._differences + reach)
 
     def _describe(self) -> Description:
-        by = self._grouping.by
+        by, title = self._grouping.by, "ζ of the first fit minus ζ of the second"
         labels = ["difference" if by is None else f"{by} = {label}" for label in self._grouping.labels]
-        title, found = (
-            "ζ of the first fit minus ζ of the second",
-            (self._differences, self._errors, self._p_values),
-        )
-        if self._table_shown:
-            rows = (
-                "the test rows" if self._held_out else "the study's own rows, which flatter the larger model"
-            )
-            title, labels = f"The first fit minus the second, on {rows}", list(self.table.index)
-            found = (
-                self.table["difference"].to_numpy(),
-                self.table["se"].to_numpy(),
-                self.table["p_value"].to_numpy(),
-            )
+        found = np.array([self._differences, self._errors, self._p_values])
+        if self._shown_on:
+            title, labels = f"The first fit minus the second, on {self._shown_on}", list(self.table.index)
+            found = self.table[["difference", "se", "p_value"]].to_numpy().T
         lines = [
             (label, f"{figure(difference, 3)} (standard error {figure(se, 2)}; p = {p:.2g})")
             for label, difference, se, p in zip(labels, *found, strict=True)
@@ -195,41 +238,26 @@ def compare(fit_a: Fit, fit_b: Fit, *, test: Data | None = None) -> Comparison:
     a, b = analysis_of(fit_a, "compare"), analysis_of(fit_b, "compare")
     _check_rows(a.study, b.study)
     _check_options(a, b)
-    notices = [
-        f"The fits differ in {name} ({mine!r} and {theirs!r}), so they answer different questions."
-        for name in ("horizon", "level", "side")
-        if (mine := getattr(fit_a, name)) != (theirs := getattr(fit_b, name))
-    ]
+    questions = {name: (getattr(fit_a, name), getattr(fit_b, name)) for name in ("horizon", "level", "side")}
     if _is_recoded(a.study, b.study):
-        notices.append(
-            f"The fits differ in event_value ({fit_a.model.event_value!r} and {fit_b.model.event_value!r}), "
-            "so they answer different questions."
-        )
-    ranks = a.options.scoring.kind.equal_tails
-    if a.shifts is not None or b.shifts is not None:
-        notices.append(
-            "The guard of each status adjusted some intervals. ζ leaves that out. The result's table "
-            "includes it, but its errors take the adjustment as given."
-        )
-    linear, differences = [linearisations(a), linearisations(b)], a.zetas - b.zetas
-    first, second = ([one.zeta_influence for one in some] for some in linear)
-    errors = paired_errors(first, second, a.solution.rows)
-    own = np.minimum(a.zeta_errors, b.zeta_errors)
-    p_values = _p_values(differences, errors, np.maximum(_NEGLIGIBLE * own, _SOLVED * ranks))
-    biased = (
-        a.options.prior or a.options.beta != "sparcc" or a.options.folds or a.options.calibration != "model"
+        questions["event_value"] = fit_a.model.event_value, fit_b.model.event_value
+    notices = tuple(
+        f"The fits differ in {name} ({mine!r} and {theirs!r}), so they answer different questions."
+        for name, (mine, theirs) in questions.items()
+        if mine != theirs
     )
-    if biased and ((p_values < 0.05) & (np.abs(differences) < _SMALL * own)).any():
-        notices.append(
-            "A significant difference is far smaller than the standard error of ζ. It may come from the "
-            "priors, the folds, the calibration or the estimator of β, which the p-value does not allow for."
-        )
     for notice in notices:
         warn(notice)
-    table, tested = partial(performances, (fit_a, fit_b), linear, test), test is not None
-    result = Comparison(
-        tuple(notices), differences, errors, p_values, a.grouping, table, ranks or tested, tested
-    )
-    if tested:  # so that a fault in those rows is reported now
-        _ = result.table
-    return result
+    first, second, ranks = linearisations(a), linearisations(b), a.options.scoring.kind.equal_tails
+    of_a, of_b = ([one.zeta_influence for one in some] for some in (first, second))
+    errors, own = _paired_errors(of_a, of_b, a.solution.rows), np.minimum(a.zeta_errors, b.zeta_errors)
+    used = [one.options for one in first + second]
+    if any(one.prior or one.beta != "sparcc" or one.folds or one.calibration != "model" for one in used):
+        errors = np.maximum(errors, _BIAS * own / ndtri(0.975))  # so that bias alone is not significant
+    differences = a.zetas - b.zetas
+    p_values = _p_values(differences, errors, np.maximum(_NEGLIGIBLE * own, _SOLVED * ranks))
+    shown_on = "the study's own rows, which flatter the larger model" if ranks else None
+    table: Callable[[], pd.DataFrame] = partial(_performances, fit_a, fit_b, test)
+    if test is not None:  # made now, so that a fault in those rows is reported at once
+        shown_on, table = "the test rows", table().copy
+    return Comparison(notices, differences, errors, p_values, a.grouping, table, shown_on)

@@ -53,15 +53,7 @@ def forest(
         axes.set_title(literal(title), fontsize="medium")
         axes.set_xlabel(literal(f"{name}, in units of {unit}"))
     all_axes[0].set_yticks(range(len(labels)), [literal("\n".join(lines)) for lines in wrapped])
-    all_axes[0].annotate(
-        heading,
-        (0, 1),
-        xytext=(-4, 6),
-        xycoords="axes fraction",
-        textcoords="offset points",
-        ha="right",
-        color=GREY,
-    )
+    all_axes[0].annotate(heading, (0, 1), (-4, 6), "axes fraction", "offset points", ha="right", color=GREY)
     figure.suptitle(f"{caption}; the reference is dashed", fontsize="medium")
     return figure
 
@@ -73,18 +65,14 @@ def _text(value: object) -> str:
 def course_lines(courses: pd.DataFrame, band: pd.DataFrame, outcome: str, confidence: float) -> Figure:
     """A line for each combination of `Sensitivity.course`, over the limits of the reference's course."""
     figure, (axes,) = new_figure(size=(7.6, 4.0))
-    band, lines = (
-        band.sort_index(),
-        courses["estimate"].groupby(list(courses.index.names[:-1]), sort=False, dropna=False),
-    )
+    band, varied = band.sort_index(), list(map(str, courses.index.names[:-1]))
     axes.fill_between(band.index, band["lower"], band["upper"], color=GREY, alpha=0.15, linewidth=0)
-    for k, (choices, line) in enumerate(lines):
+    for k, (choices, line) in enumerate(courses["estimate"].groupby(varied, sort=False, dropna=False)):
         label = textwrap.fill(" | ".join(map(_text, choices)), 40)
-        line = line.droplevel(line.index.names[:-1]).sort_index()
-        axes.plot(line, linestyle=["-", "--", ":"][k % 3], label=literal(label))
-    figure.legend(
-        loc="outside right center", title=" | ".join(map(str, courses.index.names[:-1])), frameon=False
-    )
+        axes.plot(
+            line.droplevel(varied).sort_index(), linestyle=["-", "--", ":"][k % 3], label=literal(label)
+        )
+    figure.legend(loc="outside right center", title=" | ".join(varied), frameon=False)
     axes.set(xlabel=literal(f"true time to the event, in {band.index.name}"), ylabel=literal(outcome))
     patient = ", ".join(f"{name} = {_text(value)}" for name, value in band.attrs["at"].items())
     title = f"The course, with the reference's {percent(confidence)} limits\n{textwrap.fill(patient, 60)}"

@@ -1,12 +1,15 @@
 """The result of `prescco_ppl.sensitivity`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from .._arrays import Floats
 from .._errors import ModelError
 from .._fit.course import Patient, Times
 from .._models.model import Model
@@ -14,10 +17,20 @@ from .._study.groups import Grouping
 from .._text import Description, figure, percent, printable
 from .cells import Cell, tabulate
 from .combinations import FIELDS, Combination
-from .tipping import tipping_points
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# The numbers that are printed, and how.
+_FORMATS: dict[str, Callable[[float], str]] = {
+    "zeta": figure,
+    "zeta_se": lambda se: figure(se, 2),
+    "coverage": "{:.3f}".format,
+    "width": figure,
+    "interval_score": figure,
+    "delta_aic": "{:.1f}".format,
+    "changed": str,
+}
 
 
 def _heading(name: str) -> str:
@@ -29,9 +42,21 @@ def _part(combination: Combination, name: str) -> str:
     return "none" if value in (None, np.inf) else value if isinstance(value, str) else f"{value:.6g}"
 
 
-def _in_words(combination: Combination, varied: list[str]) -> str:
-    names = dict.fromkeys([*FIELDS, "horizon", *varied])
-    return "; ".join(f"{_heading(name)} {_part(combination, name)}" for name in names)
+def _tipping_points(cells: dict[float, Cell], path: list[float]) -> Floats:
+    """For each patient, where the verdict first changes along a path of hazard ratios; NaN if it holds.
+
+    A margin is taken to be linear in the ratio's log between two fits. The bounds of an outcome that can tie
+    move in jumps, so there the result is the first ratio that was fitted and had the other verdict.
+    """
+    found = np.full(len(cells[path[0]].margins), np.nan)
+    for near, far in pairwise(path):
+        before, after = cells[near].margins, cells[far].margins
+        tips = np.isnan(found) & ((before > 0) != (after > 0)) & ~np.isnan(before + after)
+        if cells[far].course.fitted.laws.outcome.recording.ties:
+            found[tips] = far
+        else:
+            found[tips] = near * (far / near) ** (before[tips] / (before - after)[tips])
+    return found
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +74,7 @@ class Sensitivity:
     notices: tuple[str, ...]
     _combinations: list[Combination]
     _cells: list[Cell | str]
-    _reference: tuple[Combination, Cell] | None
+    _reference: Cell | None
     _grouping: Grouping
     _patients: pd.Index
     _judged: pd.Index  # the test rows, or else the patients
@@ -67,20 +92,24 @@ class Sensitivity:
         event_value, dropout_hazard, score and calibration have columns if they vary, and difference is empty
         between two scores.
         """
-        reference = self._reference[1] if self._reference else None
-        return tabulate(self._combinations, self._cells, reference, self._grouping)
+        return tabulate(self._combinations, self._cells, self._reference, self._grouping)
 
     @property
     def n(self) -> int:
         """The number of the study's rows, which are the same under every model."""
         return len(self._patients)
 
+    def _fitted(self) -> tuple[Cell, list[Cell]]:
+        """The reference, and the cells that did not fail."""
+        if self._reference is None:
+            raise ModelError("Every fit failed. The table's column 'failure' says why.")
+        return self._reference, [cell for cell in self._cells if isinstance(cell, Cell)]
+
     def _locate(self, row: int) -> tuple[int, int]:
         groups = len(self._grouping.labels)
-        if not isinstance(row, Integral) or not 0 <= row < groups * len(self._cells):
-            raise ModelError(
-                f"row must be a row of the table, 0 to {groups * len(self._cells) - 1}, not {row!r}."
-            )
+        last = groups * len(self._cells) - 1
+        if not isinstance(row, Integral) or not 0 <= row <= last:
+            raise ModelError(f"row must be a row of the table, 0 to {last}, not {row!r}.")
         return divmod(int(row), groups)
 
     def model(self, row: int) -> Model:
@@ -99,9 +128,7 @@ class Sensitivity:
         """
         if row is not None and isinstance(failure := self._cells[self._locate(row)[0]], str):
             raise ModelError(f"Row {row} has no verdicts, because its fit failed: {failure}")
-        if self._reference is None:
-            raise ModelError("There are no verdicts, because every fit failed.")
-        reference = self._reference[1].atypical
+        reference = self._fitted()[0].atypical
         columns: dict[str | int, object] = {"reference": reference}
         differs = np.zeros(self.n, bool)
         for number in range(len(self._cells) * len(self._grouping.labels)) if row is None else [row]:
@@ -124,13 +151,11 @@ class Sensitivity:
             atypical under the reference, and the tipping values below and above the reference's. One is
             empty if the verdict holds as far as the values go.
         """
-        if self._reference is None:
-            raise ModelError("There are no verdicts, because every fit failed.")
-        reference, own = self._reference
+        reference, fitted = self._fitted()
         cells = {
-            combination.model.dropout_hazard or 1.0: cell
-            for combination, cell in [*zip(self._combinations, self._cells, strict=True), self._reference]
-            if isinstance(cell, Cell) and combination.is_same(reference, but="dropout_hazard")
+            cell.combination.model.dropout_hazard or 1.0: cell
+            for cell in [*fitted, reference]
+            if cell.combination.is_same(reference.combination, but="dropout_hazard")
         }
         if len(cells) < 2:
             raise ModelError(
@@ -138,37 +163,29 @@ class Sensitivity:
                 "values, as in dropout_hazard=[0.5, 1, 2, 4], and let other lists hold the model's choice."
             )
         ratios = sorted(cells)
-        start = ratios.index(reference.model.dropout_hazard or 1.0)
-        paths = {"below": ratios[start::-1], "above": ratios[start:]}
-        tips = {side: tipping_points(cells, path) for side, path in paths.items()}
-        return pd.DataFrame({"atypical": own.margins > 0} | tips, self._judged).dropna(
-            how="all", subset=list(tips)
-        )
+        start = ratios.index(reference.combination.model.dropout_hazard or 1.0)
+        below, above = (_tipping_points(cells, path) for path in (ratios[start::-1], ratios[start:]))
+        tips = pd.DataFrame({"atypical": reference.margins > 0, "below": below, "above": above}, self._judged)
+        return tips.dropna(how="all", subset=["below", "above"])
 
     def course(
         self, times: Times, at: Patient = None, *, confidence: float = 0.95, extrapolate: bool = False
     ) -> pd.DataFrame:
         """`Fit.course` under each combination that was fitted, by the choices that vary and the time."""
-        varied = self._varied()
-        courses = {
-            tuple(combination.choices[name] for name in varied): cell.course.table(
-                times, at, confidence, extrapolate
-            )
-            for combination, cell in zip(self._combinations, self._cells, strict=True)
-            if isinstance(cell, Cell)
-        }
-        if not courses:
+        varied, cells = self._varied(), self._fitted()[1]
+        if not cells:
             raise ModelError("There is no course, because every fit failed.")
-        return pd.concat(courses, names=varied)
+        keys = [tuple(cell.combination.choices[name] for name in varied) for cell in cells]
+        courses = [cell.course.table(times, at, confidence, extrapolate) for cell in cells]
+        return pd.concat(courses, keys=keys, names=varied)
 
     def plot_course(self, times: Times, at: Patient = None, *, confidence: float = 0.95) -> "Figure":
         """A line through `course` for each combination, over the reference's confidence band."""
         from .forest import course_lines
 
-        table = self.course(times, at, confidence=confidence)
-        assert self._reference is not None
-        band = self._reference[1].course.table(times, at, confidence, False)
-        return course_lines(table, band, self._reference[0].model.outcome, confidence)
+        table, reference = self.course(times, at, confidence=confidence), self._fitted()[0]
+        band = reference.course.table(times, at, confidence, False)
+        return course_lines(table, band, reference.combination.model.outcome, confidence)
 
     def _varied(self) -> list[str]:
         """The choices that differ between rows; the three models if none does."""
@@ -187,53 +204,40 @@ class Sensitivity:
             "" if grouping.by is None else f"{grouping.by} = {label}": table.iloc[k :: len(grouping.labels)]
             for k, label in enumerate(grouping.labels)
         }
-        labels = [
-            " | ".join(_part(combination, name) for name in varied) for combination in self._combinations
-        ]
-        cell, outcome = self._reference[1] if self._reference else None, self._combinations[0].model.outcome
+        labels = [" | ".join(_part(one, name) for name in varied) for one in self._combinations]
         measure = "zeta"
         if "width" in table:
             measure = "width" if np.isfinite(table["width"]).any() else "interval_score"
-        reference = (cell.zetas if measure == "zeta" else cell.measures[measure]).tolist() if cell else None
-        heading = " | ".join(map(_heading, varied))
+        reference = [row.get(measure, np.nan) for row in self._reference.numbers] if self._reference else None
+        heading, outcome = " | ".join(map(_heading, varied)), self._combinations[0].model.outcome
         return forest(panels, labels, heading, reference, outcome, measure)
 
     def _describe(self) -> Description:
-        lines = [("rows" if self._combinations[0].model.cluster else "patients", f"{self.n:,}")]
-        if self._reference:
-            combination, cell = self._reference
-            zetas = ", ".join(map(figure, cell.zetas))
-            lines.append(("reference", f"{_in_words(combination, self._varied())}; ζ = {zetas}"))
+        model, table = self._combinations[0].model, self.table
+        lines = [("rows" if model.cluster else "patients", f"{self.n:,}")]
+        if cell := self._reference:
+            names = dict.fromkeys([*FIELDS, "horizon", *self._varied()])
+            words = "; ".join(f"{_heading(name)} {_part(cell.combination, name)}" for name in names)
+            zetas = ", ".join(figure(row["zeta"]) for row in cell.numbers)
+            lines.append(("reference", f"{words}; ζ = {zetas}"))
             lines.append(("verdicts", f"{len(self.changed()):,} change under at least one model"))
-        lines += [(f"row {row} failed", reason) for row, reason in self.table["failure"].items() if reason]
-        outcome = self._combinations[0].model.outcome
-        what = "the intervals" if "width" in self.table else "ζ"
-        return Description(
-            f"Sensitivity of {what} at the {percent(self.level)} level, for {outcome}", lines, self.notices
-        )
+        lines += [(f"row {row} failed", reason) for row, reason in table["failure"].items() if reason]
+        what = "the intervals" if "width" in table else "ζ"
+        title = f"Sensitivity of {what} at the {percent(self.level)} level, for {model.outcome}"
+        return Description(title, lines, self.notices)
 
     def _shown(self) -> pd.DataFrame:
         table = self.table
         numbers = {
             name: ["" if pd.isna(value) else write(value) for value in table[name]]
-            for name, write in (
-                ("zeta", figure),
-                ("zeta_se", lambda se: figure(se, 2)),
-                ("coverage", "{:.3f}".format),
-                ("width", figure),
-                ("interval_score", figure),
-                ("delta_aic", "{:.1f}".format),
-                ("changed", str),
-            )
+            for name, write in _FORMATS.items()
             if name in table
         }
-        keys = self._varied() + (["group"] if "group" in table else [])
-        return table[keys].assign(**numbers)
+        return table.filter([*self._varied(), "group"]).assign(**numbers)
 
     def __repr__(self) -> str:
         return printable(f"{self._describe().text()}\n\n{self._shown().to_string()}")
 
     def _repr_html_(self) -> str:
-        return self._describe().html() + self._shown().to_html(
-            classes="tex2jax_ignore mathjax_ignore", border=0
-        )
+        table = self._shown().to_html(classes="tex2jax_ignore mathjax_ignore", border=0)
+        return self._describe().html() + table

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -11,23 +12,13 @@ from .._data.frames import Data
 from .._errors import DataError, ModelError, warn
 from .._models.model import Model, WorkingModel, sites_named
 from .._progress import reported
+from .._study.groups import Grouping
 from .._study.options import Options
-from .._study.study import read_study
+from .._study.study import Study, read_study
 from .._workers import Executors, run_tasks
-from .cells import Cell, CodedRows, fit_cell, settle
+from .cells import Cell, CodedRows, fit_cell
 from .combinations import FIELDS, Alternatives, Horizon, alternatives, combine, values, variants
 from .result import Sensitivity
-
-
-def _cell_notices(cells: list[Cell | str]) -> list[str]:
-    notices = []
-    if failed := sum(isinstance(cell, str) for cell in cells):
-        notices.append(f"{failed} of the {len(cells)} fits failed. The table's column 'failure' says why.")
-    if noted := sum(isinstance(cell, Cell) and bool(cell.notices) for cell in cells):
-        notices.append(
-            f"{noted} of the {len(cells)} fits came with caveats, in the table's column 'notices'."
-        )
-    return notices
 
 
 def _read(
@@ -36,16 +27,12 @@ def _read(
     centre = options.centre_model
     schema, table, notices = read_study(model, data, missing, centre, *others, history=options.history)
     named = sites_named(model, centre, *others) - {options.by}
-    sites = {
-        k: tuple(np.unique(table.z[:, k]).tolist())
-        for k, c in enumerate(schema.covariates)
-        if c.name in named
-    }
-    if test is None:
-        return CodedRows(schema, table, None, sites), notices
-    rows = encode(schema, test, "required", pooled=sites, today=options.scoring.blind, accept=model.accept)
-    if not len(rows.w):
-        raise DataError("test has no rows. Coverage needs at least one.")
+    columns = (k for k, covariate in enumerate(schema.covariates) if covariate.name in named)
+    sites, rows = {k: tuple(np.unique(table.z[:, k]).tolist()) for k in columns}, None
+    if test is not None:
+        rows = encode(schema, test, "required", "raise", sites, options.scoring.blind, model.accept)
+        if not len(rows.w):
+            raise DataError("test has no rows. Coverage needs at least one.")
     return CodedRows(schema, table, rows, sites), notices
 
 
@@ -132,42 +119,32 @@ def sensitivity(
         notices += [notice for notice in said if notice not in notices]
     coded = codings[model.event_value]
 
-    own, grouping = settle(model, coded.schema, coded.table, options)
-    settled = dict.fromkeys(
-        settle(replace(model, horizon=value), coded.schema, coded.table, replace(options, by=None))[0]
-        if value == "auto"
-        else value
-        for value in values(model, "horizon", horizon)
-    )
-    combinations = combine(model, choices, {"horizon": list(settled)} | supposed, varied)
+    def settled(horizon: Horizon) -> Study:
+        return Study.of(replace(model, horizon=horizon), coded.schema, coded.table)
+
+    study = settled(model.horizon)
+    grouping = Grouping.of(options, coded.schema, study.rows)
+    horizons = [settled(h).setting.horizon if h == "auto" else h for h in values(model, "horizon", horizon)]
+    combinations = combine(model, choices, {"horizon": list(dict.fromkeys(horizons))} | supposed, varied)
     as_given = [alternatives(model, field, ()) for field in FIELDS]
-    (primary,) = combine(model, as_given, {"horizon": [own]}, varied[:1])
+    (primary,) = combine(model, as_given, {"horizon": [study.setting.horizon]}, varied[:1])
     fitted = combinations if any(map(primary.is_same, combinations)) else [*combinations, primary]
 
     plan, numbers = [(one, codings[one.model.event_value]) for one in fitted], range(len(fitted))
-    found = dict(
-        run_tasks(
-            fit_cell,
-            plan,
-            numbers,
-            title="Sensitivity",
-            executor=executor,
-            workers=workers,
-            progress=progress,
-        )
-    )
+    run = partial(run_tasks, title="Sensitivity", executor=executor, workers=workers, progress=progress)
+    found = dict(run(fit_cell, plan, numbers))
     cells = [found[k] for k in range(len(combinations))]
 
-    first = next(k for k, combination in enumerate(fitted) if primary.is_same(combination))
-    usable = ((fitted[k], cell) for k in (first, *range(len(cells))) if isinstance(cell := found[k], Cell))
-    reference = next(usable, None)
-    if reference and isinstance(reason := found[first], str):
-        notices.append(
-            f"The reference is the first row that was fitted, since the model as given failed: {reason}"
-        )
-    elif reference and first == len(cells):
-        notices += [f"In the reference: {notice}" for notice in reference[1].notices]
-    notices += _cell_notices(cells)
+    own = next(found[k] for k, combination in enumerate(fitted) if primary.is_same(combination))
+    reference = next((cell for cell in (own, *cells) if isinstance(cell, Cell)), None)
+    if reference and isinstance(own, str):
+        notices.append(f"Since the model as given failed, the first fitted row is the reference. {own}")
+    elif reference and reference not in cells:
+        notices += [f"In the reference: {notice}" for notice in reference.notices]
+    if failed := sum(isinstance(cell, str) for cell in cells):
+        notices.append(f"{failed} of the {len(cells)} fits failed. The table's column 'failure' says why.")
+    if noted := sum(isinstance(cell, Cell) and bool(cell.notices) for cell in cells):
+        notices.append(f"{noted} of the {len(cells)} fits came with caveats. See the column 'notices'.")
     for notice in notices:
         warn(notice)
     patients = coded.table.index, (coded.test or coded.table).index

@@ -33,9 +33,7 @@ class Checkpoint:
         try:
             done = {int(number): [Outcome(*row) for row in rows] for number, rows in map(json.loads, lines)}
         except (TypeError, ValueError):
-            raise ModelError(
-                f"The checkpoint {self.path} is damaged. Name another file, or delete it."
-            ) from None
+            raise ModelError(f"The checkpoint {self.path} is damaged. Delete it, or name another.") from None
         os.truncate(self.path, len(content) - len(unfinished))
         return done
 

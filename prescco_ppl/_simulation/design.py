@@ -9,10 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._arguments import check_count, check_probability
-from .._arrays import Floats, Mask
+from .._arrays import Floats
 from .._data.covariates import Covariate, encode_covariates, learn_covariate
 from .._data.frames import select
-from .._data.schema import Schema, Table
 from .._errors import ModelError
 from .._models.families.learning import Rows
 from .._models.law import Law
@@ -86,19 +85,15 @@ class Design:
         if not isinstance(self.model, Model):
             raise ModelError(f"A design's first argument must be a Model, not a {type(self.model).__name__}.")
         if self.covariates is not None and not callable(self.covariates):
-            raise ModelError(
-                "covariates must be a function of (rng, n) that returns the covariates' columns."
-            )
+            raise ModelError("covariates must be a function of (rng, n) that returns their columns.")
         check_count("n", self.n, 2)
         _ = self._methods
         columns_used(self.model, *self._truths.values())
 
     @property
     def _methods(self) -> list[Method]:
-        level = check_probability("level", self.level)
-        return methods_of(
-            self.model, self.methods, self.centers, level, score=self.score, calibration=self.calibration
-        )
+        shared = {"level": check_probability("level", self.level), "score": self.score}
+        return methods_of(self.model, self.methods, self.centers, **shared, calibration=self.calibration)
 
     @property
     def _truths(self) -> dict[str, Resolved]:
@@ -111,9 +106,7 @@ class Design:
         try:
             frame = pd.DataFrame(drawn).reset_index(drop=True)
         except (TypeError, ValueError) as error:
-            raise ModelError(
-                f"covariates(rng, n) must return a DataFrame or a dict of columns: {error}"
-            ) from None
+            raise ModelError(f"covariates must return a DataFrame or a dict of columns: {error}") from None
         taken = {self.model.outcome, self.model.time, self.model.event}
         if len(frame) != count or not all(isinstance(name, str) and name not in taken for name in frame):
             raise ModelError(
@@ -133,14 +126,10 @@ class Design:
         needed, discrete = columns_used(self.model, *self._truths.values())
         design = [name for name in (self.model.cluster, self.model.weights, self.model.entry) if name]
         if absent := [name for name in [*needed, *design] if name not in names]:
-            raise ModelError(
-                f"The design's models use {absent}. Give covariates=, a function that draws them."
-            )
+            raise ModelError(f"The models use {absent}. Give covariates=, a function that draws them.")
         names = [name for name in names if name in needed or name != self.model.cluster]
         columns = select(frame, names) if names else {}
-        covariates = tuple(
-            learn_covariate(columns[name], name in discrete, self.model.accept)[0] for name in names
-        )
+        covariates = tuple(learn_covariate(columns[n], n in discrete, self.model.accept)[0] for n in names)
         z, laws = _encoded(covariates, frame, PILOT), {}
         x: Floats = np.linspace(0, 1, PILOT)
         for role, truth in self._truths.items():
@@ -155,8 +144,7 @@ class Design:
             laws[role] = as_observed(law, self.model, role)
         return covariates, laws
 
-    def _sample(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats, Mask, pd.DataFrame]:
-        """The outcome, follow-up time, event flag and covariates."""
+    def _sample(self, rng: np.random.Generator, count: int) -> pd.DataFrame:
         (covariates, laws), frame = self._population, self._frame(rng, count)
         z = _encoded(covariates, frame, count)
         entry = None if self.model.entry is None else frame[self.model.entry].to_numpy(float)
@@ -164,23 +152,13 @@ class Design:
         y, w = laws["outcome"].sample(rng, z, x), np.minimum(x, c)
         if not np.isfinite([y, w]).all():
             raise ModelError("The true laws gave values that are not finite. Check them at every time.")
-        return y, w, x <= c, frame
-
-    def _table(self, rng: np.random.Generator, count: int, schema: Schema) -> Table:
-        y, w, event, frame = self._sample(rng, count)
-        cluster = None if schema.cluster is None else pd.factorize(frame[schema.cluster])[0]
-        weight, entry = (
-            None if name is None else frame[name].to_numpy(float) for name in (schema.weights, schema.entry)
-        )
-        z = _encoded(schema.covariates, frame, count)
-        return Table(pd.RangeIndex(count), y, w, event, z, cluster, weight, entry)
+        code = self.model.event_value
+        code = 1 if code is None else code[0] if isinstance(code, tuple) else code
+        status = np.where(x <= c, code, "censored" if isinstance(code, str) else type(code)(not code))
+        columns = {self.model.outcome: y, self.model.time: w, self.model.event: status}
+        return pd.concat([pd.DataFrame(columns), frame], axis=1)
 
     def draw(self, n: int | None = None, seed: int = 0) -> pd.DataFrame:
         """One simulated study, in the model's columns and its coding of the event."""
         rng = np.random.default_rng(check_count("seed", seed, 0))
-        y, w, event, frame = self._sample(rng, self.n if n is None else check_count("n", n, 1))
-        code = self.model.event_value
-        code = 1 if code is None else code[0] if isinstance(code, tuple) else code
-        other = "censored" if isinstance(code, str) else type(code)(not code)
-        columns = {self.model.outcome: y, self.model.time: w, self.model.event: np.where(event, code, other)}
-        return pd.concat([pd.DataFrame(columns), frame], axis=1)
+        return self._sample(rng, self.n if n is None else check_count("n", n, 1))

@@ -1,7 +1,6 @@
 """`prescco_ppl.holdout`: the paper's data analysis."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -16,7 +15,14 @@ from .._models.model import Model
 from .._progress import progress_bar
 from .._study.study import read_study
 from .methods import ALL_METHODS, CentreChoices, Methods, check_methods, methods_of
-from .trial import Trial
+from .trial import Outcome, Trial
+
+
+def _band(outcome: Outcome, confidence: float) -> tuple[float, float]:
+    if outcome.failure:
+        return np.nan, np.nan
+    rate, count = outcome.coverage, outcome.rows
+    return Coverage(round(rate * count), count, np.nan, rate, outcome.effective).band(confidence)
 
 
 def holdout(
@@ -57,30 +63,24 @@ def holdout(
     """
     if not isinstance(model, Model):
         raise ModelError(f"The first argument must be a Model, not a {type(model).__name__}.")
-    cells = methods_of(model, methods, centers, level, score=score, calibration=calibration)
-    cells = [replace(cell, options=replace(cell.options, history=history)) for cell in cells]
+    shared = {"level": level, "score": score, "calibration": calibration, "history": history}
+    cells = methods_of(model, methods, centers, **shared)
     check_methods(model, cells)
     seed = check_count("seed", seed, 0)
     confidences = [check_probability("Each band", band) for band in np.ravel(bands).tolist()]
     others = [working for cell in cells for working in (*cell.swaps.values(), cell.options.centre_model)]
     schema, table, notices = read_study(model, data, missing, *others, history=history)
     held, fitted = divide(len(table.w), check_probability("test", test), seed, table.cluster)
-    trial, rows = Trial(model, schema, table.take(fitted), table.take(held), seed + 1), []
+    trial, outcomes = Trial(model, schema, table.take(fitted), table.take(held), seed + 1), []
     with progress_bar("Comparing", len(cells), progress) as step:
         for cell in cells:
             step(cell.label)
-            for outcome in trial.run(cell):
-                rate = outcome.covered / (outcome.patients or 1)
-                coverage = Coverage(round(outcome.covered), outcome.patients, level, rate, outcome.effective)
-                row: dict[str, object] = {"center": cell.center, "method": cell.label, "group": outcome.group}
-                row |= {"half_length": outcome.half_length, "patients": outcome.clusters}
-                row |= {} if model.cluster is None else {"rows": outcome.patients}
-                row["coverage"] = np.nan if outcome.failure else coverage.rate
-                for confidence in confidences:
-                    band = (np.nan, np.nan) if outcome.failure else coverage.band(confidence)
-                    row[f"lower_{100 * confidence:g}"], row[f"upper_{100 * confidence:g}"] = band
-                rows.append(row | {"failure": outcome.failure})
-                notices += [f"{cell.label}: {text}" for text in (outcome.notice, outcome.failure) if text]
+            outcomes += trial.run(cell)
+    notices += [f"{one.method}: {text}" for one in outcomes for text in (one.notice, one.failure) if text]
     for notice in dict.fromkeys(notices):
         warn(notice)
-    return pd.DataFrame(rows)
+    counts = ["patients"] if model.cluster is None else ["patients", "rows"]
+    result = pd.DataFrame(outcomes)[["center", "method", "group", "half_length", *counts, "coverage"]]
+    for band in confidences:
+        result[[f"lower_{100 * band:g}", f"upper_{100 * band:g}"]] = [_band(one, band) for one in outcomes]
+    return result.assign(failure=[one.failure for one in outcomes])

@@ -8,17 +8,9 @@ from typing import Any
 from .._arguments import check_choice, check_probability
 from .._conformal.fitting import METHODS, beta_for, check_method
 from .._errors import ModelError
-from .._models.model import (
-    Model,
-    Resolved,
-    WorkingModel,
-    describe,
-    outcome_has_sites,
-    outcome_is_smooth,
-    resolve,
-    working_models,
-)
+from .._models.model import Model, Resolved, WorkingModel, describe, resolve, working_models
 from .._study.options import Options
+from .._study.refusals import SITES, SMOOTH, choices_of
 from .._study.study import observed_by
 
 Methods = Sequence[str] | Mapping[str, str | Mapping[str, object]]
@@ -37,13 +29,12 @@ class Method:
     label: str
     method: str
     options: Options
-    swaps: Mapping[str, Resolved]  # the working models that replace the comparison's own, by field of Model
+    swaps: Mapping[str, Any]  # the working models that replace the comparison's own, by field of Model
     train: float | None  # split conformal's share
 
     def swapped(self, model: Model) -> Model:
         """Return the comparison's model with this method's own working models swapped in."""
-        outcome, time, censoring = (self.swaps.get(name, getattr(model, name)) for name in _MODELS)
-        return replace(model, outcome_model=outcome, time_model=time, censoring_model=censoring)
+        return replace(model, **self.swaps)
 
     def working(self, model: Model) -> list[tuple[str, Resolved]]:
         """Return every working model that this method fits, with its role."""
@@ -63,9 +54,7 @@ def _labelled(given: object, what: str) -> Mapping[str, Any]:
     return given
 
 
-def _cell(
-    centre_label: str, centre: WorkingModel, label: str, given: object, shared: Mapping[str, object]
-) -> Method:
+def _cell(centre_label: str, centre: WorkingModel, label: str, given: object, **shared: object) -> Method:
     if not isinstance(given, str | Mapping):
         raise ModelError(f"Give a method's name or a dict of options, not {given!r}.")
     settings: dict[str, Any] = {"method": given} if isinstance(given, str) else dict(given)
@@ -76,7 +65,7 @@ def _cell(
         raise ModelError(f"{method!r} has no option {unknown[0]!r}. Its options are {', '.join(allowed)}.")
     swaps = {name: resolve(settings.pop(name), name) for name in _MODELS if name in settings}
     train = check_probability("train", settings.pop("train", 0.5)) if method == "split" else None
-    defaults = {name: value for name, value in shared.items() if name in allowed}
+    defaults = {name: value for name, value in shared.items() if name in (*allowed, "history")}
     settings = {**defaults, **settings, "beta": beta_for(method, settings.get("beta"))}
     return Method(centre_label, label, method, Options(center=centre, **settings), swaps, train)
 
@@ -89,26 +78,19 @@ def _naming(label: str) -> Iterator[None]:
         raise ModelError(f"In the method {label!r}: {error}") from None
 
 
-def methods_of(
-    model: Model, methods: Methods, centers: CentreChoices, level: float, **shared: str
-) -> list[Method]:
+def methods_of(model: Model, methods: Methods, centers: CentreChoices, **shared: object) -> list[Method]:
     """Return a checked `Method` for each pair of a centre and a method.
 
     `shared` holds default options, for the methods that have them and do not set their own.
     """
-    if methods == ALL_METHODS and (
-        shared["score"] != "residual"
-        or model.cluster
-        or model.weights
-        or outcome_has_sites(model)
-        or outcome_is_smooth(model)
-    ):
+    general = shared["score"] != "residual" or choices_of(model) & {"cluster", "weights", SITES, SMOOTH}
+    if methods == ALL_METHODS and general:
         methods = GENERAL_METHODS
     cells = []
     for centre_label, centre in _labelled(centers, "centers").items():
         for label, given in _labelled(methods, "methods").items():
             with _naming(label):
-                cells.append(_cell(centre_label, centre, label, given, {"level": level, **shared}))
+                cells.append(_cell(centre_label, centre, label, given, **shared))
     return cells
 
 

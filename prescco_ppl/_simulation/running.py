@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import check_count
+from .._data.encoding import encode
 from .._data.schema import Schema
 from .._errors import ModelError, warn
 from .._models.custom.tracing import trace_model
@@ -46,22 +47,17 @@ class Schedule:
         working = {(role, key_of(w)): w for cell in cells for role, w in cell.working(model)}
         schema = read_study(model, design.draw(PILOT), "raise", *working.values())[0]
         columns = context_of(model, "outcome", schema.covariates, None).columns
-        traced = [
-            (role, w, trace_model(w, role, columns))
-            for (role, _), w in working.items()
-            if not isinstance(w, Family)
-        ]
+        written = [(role, w) for (role, _), w in working.items() if not isinstance(w, Family)]
+        traced = [(role, w, trace_model(w, role, columns)) for role, w in written]
         return cls(design, cells, schema, traced, new, seed)
 
     def run(self, number: int) -> list[Outcome]:
-        design, rng = (
-            self.design,
-            np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=[number])),
-        )
+        design, schema = self.design, self.schema
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=[number]))
         seed = int(rng.integers(2**32))
-        table, new = (design._table(rng, count, self.schema) for count in (design.n, self.new))
+        table, new = (encode(schema, design._sample(rng, n), "required") for n in (design.n, self.new))
         traced: dict[Hashable, Law] = {(role, key_of(function)): law for role, function, law in self.traced}
-        trial = Trial(design.model, self.schema, table, new, seed, traced)
+        trial = Trial(design.model, schema, table, new, seed, traced)
         return [outcome for cell in self.cells for outcome in trial.run(cell)]
 
     def identity(self) -> str:
@@ -144,16 +140,9 @@ def simulate(
         done[waiting[position]] = outcomes
         if file:
             file.add(waiting[position], outcomes)
-    frame = pd.DataFrame(
-        [(number, *outcome) for number in numbers for outcome in done[number]],
-        columns=["study", *Outcome._fields],
-    )
-    frame.insert(5, "coverage", frame.pop("covered") / frame["patients"])
-    if design.model.cluster is not None:
-        frame.insert(7, "rows", frame["patients"])
-        frame["patients"] = frame["clusters"]
-    frame = frame.drop(columns=["effective", "clusters"])
-    result = Simulation(frame)
+    rows = [(number, *outcome) for number in numbers for outcome in done[number]]
+    frame = pd.DataFrame(rows, columns=["study", *Outcome._fields])
+    result = Simulation(frame.drop(columns=["effective"] if design.model.cluster else ["effective", "rows"]))
     if len(failures := result.failures):
         warn(
             f"A method failed in {failures['study'].nunique():,} of {studies:,} studies, which its row "

@@ -52,10 +52,7 @@ class Simulation:
             for group, part in cell.groupby("group", sort=False):
                 used = part[part["failure"] == ""]
                 row = {"center": center, "method": method, "group": group, "studies": len(used)}
-                row |= {
-                    "failed": int((cell["failure"] != "").sum()),
-                    "noticed": int((used["notice"] != "").sum()),
-                }
+                row |= {"failed": cell["failure"].ne("").sum(), "noticed": used["notice"].ne("").sum()}
                 for name in ("half_length", "coverage"):
                     row |= _moments(used[name].to_numpy(), name)
                 rows.append(row)
