@@ -1,6 +1,6 @@
 """False alarms and power of `pp.diagnose`, and its findings on flchain.
 
-python -m benchmarks.diagnostics [alarms] [options] [power] [flchain] [--studies 200] [--sizes 150 600]
+python -m benchmarks.diagnostics [alarms] [options] [times] [power] [flchain] [--studies 200]
 """
 
 import argparse
@@ -113,6 +113,35 @@ OPTIONS = {
 }
 
 
+RECORDINGS = "exact ends", "midpoint", "first", "years begun", "years completed"
+
+
+def recorded_fit(recording, n, seed, fault=None):
+    """A fit whose time model is right for the true times, which are recorded in one of `RECORDINGS`.
+
+    The first three have a row for each visit, about a year apart, and the others a row for each patient.
+    """
+    rng, model = np.random.default_rng([seed, 2]), MODEL
+    data = study(n, seed, fault).assign(id=range(n))
+    if recording.startswith("years"):
+        data["years"] = (np.ceil if recording == "years begun" else np.floor)(data["years"])
+    else:
+        event = rng.exponential(np.exp(2.1 - 0.02 * (data["age"] - 55)))  # and so from any later visit too
+        event = rng.normal(4, 0.4, n) if fault else event
+        data = data.assign(event=event, leaves=rng.exponential(10, n)).loc[data.index.repeat(30)]
+        gaps = rng.uniform(0.7, 1.5, (n, 30))
+        data = data.assign(seen=(gaps.cumsum(1) - gaps[:, :1]).ravel(), albumin=rng.normal(size=len(data)))
+        data = data[data["seen"] <= data["leaves"]].reset_index(drop=True)
+        if recording == "exact ends":
+            data = data.assign(end=np.minimum(data["event"], data["leaves"]), ill=data.eval("event < leaves"))
+            data = pp.from_visits(data.query("seen < end"), "id", "seen", "ill", event_time="end")
+        else:
+            data = pp.from_visits(data.assign(ill=data.eval("seen > event")), "id", "seen", "ill", recording)
+        model = pp.Model("albumin", "follow_up", "had_event", covariates=["age"], horizon=6)
+        model = replace(model, cluster="id", visit="since_entry")
+    return pp.fit(model, data, beta="complete_case", calibration="empirical")
+
+
 def fit_with(option, n, seed):
     draw, fields, options = OPTIONS[option]
     with warnings.catch_warnings():
@@ -173,6 +202,17 @@ def with_options(options):
     show(["option", *header, "most often"], rows)
 
 
+def recorded_times(options):
+    """How often each check of the times warns, when they are right but coarsely recorded."""
+    rows, n, names = [], max(options.sizes), list(FAULTS)[3:6]
+    for recording in RECORDINGS:
+        with warnings.catch_warnings(action="ignore", category=pp.PresccoWarning):
+            found = [pp.diagnose(recorded_fit(recording, n, seed)) for seed in range(options.studies)]
+        shares = (np.mean([one[name].verdict == "warning" for one in found]) for name in names)
+        rows.append([recording, *(f"{share:.1%}" for share in shares)])
+    show(["times", *names], rows)
+
+
 def power(options):
     rows, n, count = [], max(options.sizes), options.broken
     for name, fault in FAULTS.items():
@@ -212,7 +252,8 @@ def flchain(_):
 
 
 def main():
-    parts = {"alarms": alarms, "options": with_options, "power": power, "flchain": flchain}
+    parts = {"alarms": alarms, "options": with_options, "times": recorded_times}
+    parts |= {"power": power, "flchain": flchain}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default, all")
     parser.add_argument("--studies", type=int, default=200, help="sound studies of each size")

@@ -1,6 +1,6 @@
 """`prescco_ppl.diagnose` and its result."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -9,15 +9,17 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from .._errors import ModelError
+from .._failures import FAILURES
 from .._figures import blank_figure
 from .._files.messages import shareable
 from .._fit.fit import Fit, analysis_of
-from .._progress import reported
+from .._progress import progress_bar, reported
 from .._study.criteria import criteria
 from .._text import CODE, Description, printable
-from .battery import run_checks
+from . import centiles, coverage, outcome, stability, times
 from .centiles import CentileShares
 from .findings import Check, plot_checks
+from .remedies import Changes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -111,9 +113,47 @@ class Diagnosis:
         return self._describe().html()
 
 
+def _run_checks(fit: Fit, progress: bool | None, named: bool = True) -> list[Check]:
+    """Run every check, in the order in which to read them. One that fails becomes a warning that says why.
+
+    Unless `named`, no plot names a patient.
+    """
+    analysis, hits = analysis_of(fit, "diagnose"), coverage.Hits.of(fit)
+    done: dict[str, Check] = {}
+
+    def mend() -> Changes:
+        """The remedies for the outcome and time-to-event models. The later ones include the earlier."""
+        names = *outcome.NAMES[1:], outcome.NAMES[0], times.NAMES[0]
+        return {key: value for name in names for key, value in done[name]._changes.items()}
+
+    steps: list[tuple[Sequence[str], Callable[[], list[Check]]]] = [
+        (outcome.NAMES, lambda: outcome.outcome_checks(analysis)),
+        (times.NAMES[:2], lambda: times.time_checks(analysis)),
+        (times.NAMES[2:], lambda: [times.dependence_check(analysis)]),
+        (coverage.NAMES[:1], lambda: [coverage.overall_check(hits)]),
+        (coverage.NAMES[1:], lambda: coverage.group_checks(hits, mend())),
+        (centiles.NAMES[:1], lambda: [CentileShares.of(fit, False).check(False, mend())]),
+        (centiles.NAMES[1:], lambda: [CentileShares.of(fit, True).check(True, mend())]),
+        (stability.NAMES[:1], lambda: [stability.follow_up_check(analysis)]),
+        (stability.NAMES[1:2], lambda: [stability.influence_check(analysis, named)]),
+        (stability.NAMES[2:], lambda: [stability.convergence_check(analysis)]),
+    ]
+    if analysis.options.scoring.blind or analysis.solution.rows.informative:  # there is no other `today`
+        steps = [(names, run) for names, run in steps if names != centiles.NAMES[1:]]
+    with progress_bar("Checking", len(steps), progress) as step:
+        for names, run in steps:
+            step(names[0])
+            try:
+                found = run()
+            except FAILURES as error:
+                found = [Check(name, "warning", f"This could not be checked. {error}") for name in names]
+            done |= {check.name: check for check in found}
+    return list(done.values())
+
+
 def shareable_diagnosis(fit: Fit) -> Diagnosis:
     """The checks of a fit, whose messages and plots name no patient."""
-    checks = run_checks(fit, None, named=False)
+    checks = _run_checks(fit, None, named=False)
     return Diagnosis(fit, [replace(check, _text=shareable(check._text)) for check in checks])
 
 
@@ -132,4 +172,4 @@ def diagnose(fit: Fit, *, progress: bool | None = None) -> Diagnosis:
     """
     if not isinstance(fit, Fit):
         raise ModelError(f"diagnose needs the result of fit(), not a {type(fit).__name__}.")
-    return Diagnosis(fit, run_checks(fit, progress))
+    return Diagnosis(fit, _run_checks(fit, progress))

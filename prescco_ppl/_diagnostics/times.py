@@ -141,8 +141,9 @@ def _time_check(analysis: Analysis, role: str, name: str) -> Check:
 def time_checks(analysis: Analysis) -> list[Check]:
     """The checks of the two time models, with what a fault in each means for ζ."""
     pair = [_time_check(analysis, "time", NAMES[0]), _time_check(analysis, "censoring", NAMES[1])]
-    if analysis.solution.rows.dropout_hazard is not None or analysis.solution.laws.censoring is None:
-        return pair  # no censoring model then protects the fit
+    rows = analysis.solution.rows
+    if rows.dropout_hazard is not None or not rows.censored.any() or _spacing(analysis, rows.censored):
+        return pair  # no censoring model can then be trusted to protect the fit
     exposed = _EXPOSED if analysis.options.calibration == "model" else _GUARDED
     return [
         replace(own, _text=f"{own._text} {_PROTECTED if other.verdict == 'ok' else exposed}")

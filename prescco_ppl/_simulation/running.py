@@ -1,9 +1,11 @@
 """`prescco_ppl.simulate`."""
 
 import hashlib
+import json
 import os
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,7 +23,6 @@ from .._study.refusals import dropout_choices, refuse
 from .._study.study import read_study
 from .._version import __version__
 from .._workers import Executors, run_tasks
-from .checkpoint import Checkpoint
 from .design import PILOT, Design
 from .methods import CentreChoices, Method, Methods, check_methods
 from .summary import Simulation
@@ -74,8 +75,31 @@ class Schedule:
         ]
         sample = design.draw(200).to_csv(float_format="%.7g")
         model = replace(design.model, outcome_model="normal", time_model="normal", censoring_model="normal")
-        parts = __version__, self.seed, self.new, design.n, model, cells, sample
+        parts = __version__, self.seed, self.new, design.n, model, cells, sample, Outcome._fields
         return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def _resumed(path: Path, identity: str) -> dict[int, list[Outcome]]:
+    """The finished studies in a checkpoint by number, leaving it ready for more.
+
+    Its first line identifies the simulation. Each other is a study as JSON, unless it was cut short.
+    """
+    header = json.dumps({"prescco_simulation": identity}).encode() + b"\n"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if not path.exists() or not path.stat().st_size:
+        path.write_bytes(header)
+    if not (content := path.read_bytes()).startswith(header):
+        raise ModelError(
+            f"{path} is not a checkpoint of this simulation: the design, methods, sizes, seed or package "
+            "version differ. It was left as it is. Name another file, or delete it."
+        )
+    _, *lines, unfinished = content.split(b"\n")
+    try:
+        done = {int(number): [Outcome(*row) for row in rows] for number, rows in map(json.loads, lines)}
+    except (TypeError, ValueError):
+        raise ModelError(f"The checkpoint {path} is damaged. Name another file, or delete it.") from None
+    os.truncate(path, len(content) - len(unfinished))
+    return done
 
 
 def simulate(
@@ -131,15 +155,16 @@ def simulate(
     design = replace(design, **{name: value for name, value in changes.items() if value is not None})
     numbers = range(check_count("studies", studies, 2))
     plan = Schedule.of(design, check_count("new", new, 1), check_count("seed", seed, 0))
-    file = None if checkpoint is None else Checkpoint(checkpoint, plan.identity())
-    done = file.resume() if file else {}
+    file = None if checkpoint is None else Path(checkpoint).expanduser()
+    done = _resumed(file, plan.identity()) if file else {}
     waiting = [number for number in numbers if number not in done]
     for position, outcomes in run_tasks(
         Schedule.run, plan, waiting, executor=executor, workers=workers, title="Simulating", progress=progress
     ):
         done[waiting[position]] = outcomes
         if file:
-            file.add(waiting[position], outcomes)
+            with file.open("ab") as stream:
+                stream.write(json.dumps([waiting[position], outcomes]).encode() + b"\n")
     rows = [(number, *outcome) for number in numbers for outcome in done[number]]
     frame = pd.DataFrame(rows, columns=["study", *Outcome._fields])
     result = Simulation(frame.drop(columns=["effective"] if design.model.cluster else ["effective", "rows"]))

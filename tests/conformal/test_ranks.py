@@ -4,17 +4,24 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from prescco_ppl._conformal.ranks import rank_for, ranked_affine, rows_needed, score
+from prescco_ppl._conformal.ranks import half_length, rank_for, ranked_affine, rows_needed, score
 from prescco_ppl._conformal.sets import exact_set, searched_set
-from prescco_ppl._conformal.shares import weighted_reach
-from prescco_ppl._conformal.split import half_length, quantile_error
+from prescco_ppl._conformal.split import quantile_error
 from prescco_ppl._data.observations import Observations
 
 
+def rows_of(scores, **design):
+    return replace(Observations.cut(scores, scores, scores > 0, scores[:, None], None), **design)
+
+
+def plain_length(scores):
+    return half_length(scores, rows_of(scores), 0.9)
+
+
 def test_ranks_are_exact():
-    assert half_length(np.arange(19.0, 0, -1), 0.9) == 18
-    assert half_length(np.arange(1.0, 10), 0.9) == 9
-    assert half_length(np.arange(1.0, 9), 0.9) == np.inf
+    assert plain_length(np.arange(19.0, 0, -1)) == 18
+    assert plain_length(np.arange(1.0, 10)) == 9
+    assert plain_length(np.arange(1.0, 9)) == plain_length(np.empty(0)) == np.inf
     for percent in range(1, 100):
         counts = range(300)
         ranks = [-(-percent * (count + 1) // 100) for count in counts]
@@ -81,15 +88,11 @@ def test_the_search_finds_gaps_far_ends_and_the_edge_of_the_support():
     assert hull.gaps.tolist() == [False, True, False, False, False]
 
 
-def rows_of(scores, **design):
-    return replace(Observations.cut(scores, scores, scores > 0, scores[:, None], None), **design)
-
-
 def test_equal_clusters_and_equal_weights_give_the_plain_rank():
     for count in (8, 9, 19, 99, 100):
         scores = np.random.default_rng(count).normal(size=count)
         thrice = rows_of(np.tile(scores, 3), cluster=np.tile(range(count), 3), weight=np.full(3 * count, 0.1))
-        assert weighted_reach(thrice.y, thrice, 0.9) == half_length(scores, 0.9)
+        assert half_length(thrice.y, thrice, 0.9) == plain_length(scores)
 
 
 @pytest.mark.parametrize("trend", [-1, 1])
@@ -99,7 +102,7 @@ def test_the_level_holds_for_a_new_patient_and_for_rows_when_visits_follow_the_s
         visits = rng.choice([1, 4], 40)
         patient = np.repeat(np.arange(40), visits)
         scores = (rng.random(40) + trend * 0.1 * (visits == 4))[patient]
-        reach = weighted_reach(scores, rows_of(scores, cluster=patient), 0.8)
+        reach = half_length(scores, rows_of(scores, cluster=patient), 0.8)
         by_visits.append(np.clip([reach, reach - trend * 0.1], 0, 1))
     one, four = np.mean(by_visits, 0)
     assert 0.8 <= min((one + four) / 2, (one + 4 * four) / 5) < 0.84

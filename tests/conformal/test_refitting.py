@@ -12,9 +12,7 @@ import pytest
 from scipy import optimize, stats
 
 import prescco_ppl as pp
-from prescco_ppl._conformal.centres import centres_under
-from prescco_ppl._data.encoding import encode
-from prescco_ppl._scores.predictive import Predictive
+from tests.designs import divide
 
 UNIFORM = pp.families.truncated_normal(loc=0, scale=1e4, low=-1, high=1)
 LEVEL = 0.8
@@ -158,12 +156,20 @@ def test_full_conformal_equals_refitting(case, options):
             assert bounds[name] == pytest.approx(expected, abs=2e-5)
     inside = [brute.excess(patient[0], rows, patient) <= 0 for patient in new.to_numpy()]
     assert result.coverage(new).covered == sum(inside) < len(new)
-    checked = result._rule.checked_rows(encode(result._rule.fitted.setting.schema, new))
-    for patient, length in zip(new.to_numpy(), result._rule.judge(*checked)[0], strict=True):
+
+
+@pytest.mark.parametrize("case", ["family", "skewed"])
+@pytest.mark.parametrize("options", [{}, {"side": "lower", "by": "delta"}])
+def test_a_comparison_measures_full_conformal_at_each_patients_own_outcome(case, options):
+    data, brute, lengths = draw(100, 0), Brute(case, **options), []
+    table = pp.holdout(model_of(CASES[case][0]), data, methods={"full": options}, level=LEVEL, test=0.4)
+    new, rows = (data.to_numpy()[part] for part in divide(100, 0.4, 0))
+    for patient in new:
         joined = np.vstack([rows, patient])
         scores = brute.scores(brute.fit(joined), joined)
-        scores = scores[joined[:, 2] == patient[2]] if result.by else scores
-        assert length == pytest.approx(np.quantile(scores, LEVEL - 1e-9, method="inverted_cdf"), abs=1e-5)
+        scores = scores[joined[:, 2] == patient[2]] if options else scores
+        lengths.append(np.quantile(scores, LEVEL - 1e-9, method="inverted_cdf"))
+    assert table["half_length"][0] == pytest.approx(np.mean(lengths), abs=1e-5)
 
 
 def test_refits_that_the_batch_gives_up_on_are_solved_alone(monkeypatch):
@@ -204,10 +210,13 @@ def test_interpolated_centres_equal_the_quadrature(kinked):
     def outcome(x, z):
         numpyro.sample("y", dist.Normal(numpyro.param("b", 1.0) * (jnp.abs(x) if kinked else jnp.exp(x)), 1))
 
-    result = pp.conformal(model_of(outcome), draw(3000, 0), method="full")
-    laws, rows = result._rule.fitted.laws, result._rule._rows
-    found = centres_under(laws.outcome, laws.outcome.theta[None], laws.time, rows)[:, 0]
-    np.testing.assert_allclose(found, Predictive(laws.outcome, laws.time, rows).mean(), rtol=1e-8)
+    # Jackknife+ interpolates the centres of so many like rows, and full conformal does not.
+    data = draw(3000, 0)
+    found, expected = (
+        pp.conformal(model_of(outcome), data, method=method).predict(data[data["delta"] == 0])["center"]
+        for method in ("jackknife+", "full")
+    )
+    np.testing.assert_allclose(found, expected, rtol=1e-8)
 
 
 def test_a_mean_without_a_closed_form_gives_the_same_intervals():

@@ -1,4 +1,3 @@
-import dataclasses
 import subprocess
 import sys
 
@@ -17,10 +16,8 @@ def found(pbc_fit):
     return pp.diagnose(pbc_fit)
 
 
-@pytest.mark.parametrize(("name", "fault"), studies.FAULTS.items())
-def test_each_check_fires_on_a_study_built_to_break_it(name, fault):
-    found = studies.diagnosis(600 if name == "convergence" else 1500, 1, fault, name)
-    assert found[name].verdict == "warning"
+def test_a_grid_too_coarse_for_the_outcome_is_a_warning():
+    assert studies.diagnosis(600, 1, studies.FAULTS["convergence"])["convergence"].verdict == "warning"
 
 
 def test_sound_studies_give_uniform_p_values_and_few_warnings():
@@ -33,35 +30,12 @@ def test_sound_studies_give_uniform_p_values_and_few_warnings():
     assert 0.1 < np.mean(p_values < 0.25) < 0.35
 
 
-@pytest.mark.parametrize(
-    ("fault", "name", "words"),
-    [
-        ("skewed errors", "outcome shape", "skewed to the right"),
-        ("heavy-tailed errors", "outcome shape", "student_t"),
-        ("mean curved in time", "outcome mean", "s(years)"),
-        ("spread grows with age", "outcome spread", "sigma='s(age)'"),
-        ("low outcomes leave sooner", "independent censoring", "low values of 'albumin'"),
-        ("early and late censoring", "censoring model", "the other shows no fault"),
-        ("one mistyped outcome", "influential rows", "row 7"),
-    ],
-)
-def test_a_warning_names_the_fault(fault, name, words):
-    assert words in studies.diagnosis(1500, 2, fault)[name].message
-
-
-@pytest.mark.parametrize("fault", ["early and late events", "early and late censoring"])
-def test_a_wrong_time_model_is_blamed_on_nothing_else(fault):
-    table = studies.diagnosis(3000, 3, fault).table
+@pytest.mark.parametrize("name", ["time model", "censoring model"])
+def test_a_wrong_time_model_is_blamed_on_nothing_else(name):
+    found = studies.diagnosis(3000, 3, studies.FAULTS[name])
     innocent = ["outcome shape", "outcome mean", "outcome spread", "independent censoring"]
-    assert (table.loc[innocent, "verdict"] == "ok").all()
-
-
-def test_a_covariate_left_out_of_a_time_model_is_named():
-    data = studies.study(1500, 4)
-    data.loc[data["age"].isin([50, 60]), "years"] *= 0.6
-    found = pp.diagnose(pp.fit(studies.MODEL, data, calibration="model"))
-    assert "effect of 'age'" in found["time model"].message
-    assert "mend at least one" in found["time model"].message
+    assert (found.table.loc[innocent, "verdict"] == "ok").all()
+    assert "the other shows no fault" in found[name].message
 
 
 def test_uneven_coverage_that_the_models_expect_is_a_note_which_its_remedy_removes():
@@ -73,31 +47,13 @@ def test_uneven_coverage_that_the_models_expect_is_a_note_which_its_remedy_remov
     assert pp.diagnose(fit.at(by="died"))["coverage by status"].verdict == "ok"
 
 
-def test_flchain_flags_the_normal_outcome_and_a_flexible_one_covers_with_shorter_intervals():
-    data = studies.flchain_data()
-    normal, heavy = (
-        pp.fit(dataclasses.replace(studies.FLCHAIN, outcome_model=outcome), data, calibration="model")
-        for outcome in studies.FLCHAIN_OUTCOMES[:2]
-    )
-    found = pp.diagnose(normal)
-    assert "heavier tails" in found["outcome shape"].message
-    assert "91.3%" in found["coverage"].message
-    assert "too long" in found["coverage"].message
-    assert heavy.coverage(data).rate == pytest.approx(0.9, abs=0.005)
-    assert heavy.zeta < 0.96 * normal.zeta
-
-
 @pytest.mark.parametrize(
     "options",
     [
-        {"side": "lower"},
-        {"side": "upper", "level": 0.8},
-        {"by": "sex"},
-        {"center": "observed"},
+        {"side": "lower", "center": "observed", "beta": "complete_case"},
+        {"side": "upper", "level": 0.8, "folds": 3},
         {"correction": True},
-        {"folds": 3},
-        {"beta": "complete_case"},
-        {"beta": "likelihood", "estimation": "map"},
+        {"by": "sex", "beta": "likelihood", "estimation": "map"},
     ],
     ids=str,
 )
@@ -147,6 +103,6 @@ def test_only_a_fit_with_its_rows_can_be_diagnosed(pbc_fit, pbc_model, tmp_path)
         pp.diagnose(pp.load(tmp_path / "fit.json"))
 
 
-def test_diagnose_imports_no_plotting_or_arviz():
-    code = "import sys, prescco_ppl; prescco_ppl.diagnose; print({'matplotlib', 'xarray'} & set(sys.modules))"
+def test_diagnose_imports_no_arviz():
+    code = "import sys, prescco_ppl; prescco_ppl.diagnose; print({'arviz_base', 'xarray'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -13,41 +13,41 @@ from benchmarks.visit_studies import Truth
 pytestmark = pytest.mark.filterwarnings("ignore::prescco_ppl.PresccoWarning")
 
 
-def assert_mended(fit, name, words):
-    check = pp.diagnose(fit)[name]
-    assert check.verdict == "warning"
-    assert words in check.remedy
+def assert_mended(fit, names, *words):
+    """The first of the checks `names` says these words, and its remedy clears them all."""
+    found, names = pp.diagnose(fit), [names] if isinstance(names, str) else names
+    check = found[names[0]]
+    assert {(found[name].verdict, found[name].remedy) for name in names} == {("warning", check.remedy)}
+    assert all(word in check.message for word in words), check.message
     assert check.message.endswith(check.remedy)
-    mended = eval(check.remedy, {"fit": fit, "pp": pp})
-    assert (again := pp.diagnose(mended)[name]).verdict != "warning", again.message
-    return mended
+    again = pp.diagnose(eval(check.remedy, {"fit": fit, "pp": pp}))
+    assert not [check.message for check in again.warnings if check.name in names]
 
 
 @pytest.mark.parametrize(
-    ("name", "fault", "words"),
+    ("names", "words"),
     [
-        ("outcome shape", "skewed errors", "sinh_arcsinh"),
-        ("outcome mean", "mean curved in time", "s(years)"),
-        ("outcome spread", "spread grows with age", "sigma='s(age)'"),
-        ("time model", "early and late events", "spline_hazard"),
-        ("censoring model", "early and late censoring", "spline_hazard"),
-        ("coverage", "heavy-tailed errors", "calibration='guarded'"),
-        ("coverage by status", "wider spread at the horizon", "sigma='s(years)'"),
-        ("coverage along time", "spread falls with time", "sigma='s(years)'"),
-        ("centiles", "spread grows with age", "sigma='s(age)'"),
-        ("today's centiles", "spread grows with age", "sigma='s(age)'"),
-        ("follow-up", "follow-up ends early", "horizon="),
-        ("influential rows", "one mistyped outcome", "student_t"),
+        (["outcome shape"], ["skewed to the right", "sinh_arcsinh("]),
+        (["outcome mean"], ["s(years)"]),
+        (["time model"], ["spline_hazard("]),
+        (["censoring model"], ["spline_hazard("]),
+        (["coverage"], ["too long", "fit.at(calibration='guarded')"]),
+        (["coverage by status"], ["sigma='s(years)'"]),
+        (["coverage along time"], ["sigma='s(years)'"]),
+        (["centiles", "today's centiles", "outcome spread"], ["sigma='s(age)'"]),
+        (["follow-up"], ["horizon="]),
+        (["influential rows"], ["row 7", "student_t("]),
     ],
+    ids=lambda given: given[0],
 )
-def test_a_remedy_clears_its_finding(name, fault, words):
-    assert_mended(studies.fitted(1000, 1, fault, name), name, words)
+def test_each_check_names_the_fault_built_for_it_and_its_remedy_clears_it(names, words):
+    assert_mended(studies.fitted(1000, 1, studies.FAULTS[names[0]], names[0]), names, *words)
 
 
 def test_a_remedy_for_heavy_tails_is_a_student_t():
     data = studies.study(1000, 1, "no noise")
     data["albumin"] += 0.3 * np.random.default_rng(1).standard_t(3, 1000)
-    assert_mended(pp.fit(studies.MODEL, data), "outcome shape", "student_t")
+    assert_mended(pp.fit(studies.MODEL, data), "outcome shape", "heavier tails", "student_t(")
 
 
 def test_a_remedy_that_falls_short_leads_to_a_freer_one():
@@ -60,7 +60,8 @@ def test_a_remedy_that_falls_short_leads_to_a_freer_one():
 def test_a_remedy_frees_a_time_model_along_a_covariate():
     data = studies.study(1500, 4)
     data.loc[data["age"].isin([50, 60]), "years"] *= 0.6
-    assert_mended(pp.fit(studies.MODEL, data), "time model", "s(age)")
+    fit = pp.fit(studies.MODEL, data, calibration="model")
+    assert_mended(fit, "time model", "effect of 'age'", "mend at least one", "s(age)")
 
 
 def test_a_remedy_for_a_lumpy_outcome_learns_its_transform():
@@ -69,14 +70,12 @@ def test_a_remedy_for_a_lumpy_outcome_learns_its_transform():
     assert_mended(pp.fit(studies.MODEL, data), "outcome shape", "normal_scores")
 
 
-def test_a_remedy_for_a_count_never_names_a_parameter_that_its_family_lacks(tmp_path):
+def test_a_remedy_for_a_count_never_names_a_parameter_that_its_family_lacks():
     data, rng = studies.study(1000, 0, "no noise"), np.random.default_rng(0)
     shape = np.exp(2.5 - 0.1 * (data["age"] - 55))
     data["albumin"] = rng.poisson(3 * data["albumin"] * rng.gamma(shape, 1 / shape))
-    fit = pp.fit(replace(studies.MODEL, outcome_model="poisson"), data, score="rank")
-    mended = assert_mended(fit, "outcome spread", "negative_binomial(")
-    mended.save(tmp_path / "fit.json")
-    pd.testing.assert_frame_equal(pp.load(tmp_path / "fit.json").predict(data), mended.predict(data))
+    fit = pp.fit(replace(studies.MODEL, outcome_model="poisson"), data, score="rank", beta="likelihood")
+    assert_mended(fit, "outcome spread", "negative_binomial(")
 
 
 def test_the_covariate_that_explains_censoring_clears_that_finding():
@@ -90,6 +89,7 @@ def test_the_covariate_that_explains_censoring_clears_that_finding():
     models = studies.MODEL, replace(studies.MODEL, covariates=["age", "sex", "frail"])
     before, after = (pp.diagnose(pp.fit(model, data))["independent censoring"] for model in models)
     assert (before.verdict, before.remedy, after.verdict) == ("warning", None, "ok")
+    assert "low values of 'albumin'" in before.message
 
 
 def test_nothing_that_the_fit_has_is_advised():

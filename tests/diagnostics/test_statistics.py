@@ -9,13 +9,13 @@ from scipy import stats
 import prescco_ppl as pp
 from benchmarks import diagnostics as studies
 from prescco_ppl._data.observations import Observations
-from prescco_ppl._diagnostics.curves import kaplan_meier
-from prescco_ppl._diagnostics.dependence import dependence_finding
-from prescco_ppl._diagnostics.hazards import periods
-from prescco_ppl._diagnostics.outcome import outcome_findings
+from prescco_ppl._diagnostics.hazards import curves, kaplan_meier, periods
+from prescco_ppl._diagnostics.outcome import outcome_checks
 from prescco_ppl._diagnostics.score_tests import Moments, detectable, worst
-from prescco_ppl._diagnostics.times import time_finding
+from prescco_ppl._diagnostics.times import dependence_check
 from prescco_ppl._scores.predictive import Predictive
+
+QUICK = {"beta": "complete_case", "calibration": "empirical"}  # the working models' checks read neither
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -57,11 +57,12 @@ def test_a_censored_patients_rank_averages_over_the_unseen_time(pbc_fit):
 def test_the_expected_curve_follows_kaplan_meier_when_both_times_depend_on_a_covariate():
     rng, data = np.random.default_rng(0), studies.study(20_000, 0)
     x, c = rng.exponential(np.where(data["sex"] == "m", 2, 20), (2, len(data)))
-    fit = pp.fit(studies.MODEL, data.assign(years=np.minimum(x, c), died=x < c))
-    curves = time_finding(fit._rule.analysis, "time").evidence
+    fit = pp.fit(studies.MODEL, data.assign(years=np.minimum(x, c), died=x < c), **QUICK)
+    solution = fit._rule.analysis.solution
+    drawn = curves(solution.laws.time, solution.rows, solution.rows.event)
     true_survival = 0.4 * np.exp(-10 / 2) + 0.6 * np.exp(-10 / 20)
-    assert curves.observed[-1] > true_survival + 0.04
-    np.testing.assert_allclose(curves.expected, curves.observed, atol=0.012)
+    assert drawn["observed"].iloc[-1] > true_survival + 0.04
+    np.testing.assert_allclose(drawn["expected"], drawn["observed"], atol=0.012)
 
 
 def test_cox_regression_agrees_that_censoring_in_pbc_depends_on_albumin(pbc_fit):
@@ -75,7 +76,7 @@ def test_cox_regression_agrees_that_censoring_in_pbc_depends_on_albumin(pbc_fit)
         information = (design.T * weight.sum(0)) @ design - means.T @ means
         coef += np.linalg.solve(information, (design[rows.censored] - means).sum(0))
     cox = coef[2] / np.sqrt(np.linalg.inv(information)[2, 2])
-    finding = dependence_finding(pbc_fit._rule.analysis)
+    finding = dependence_check(pbc_fit._rule.analysis)
     assert "low values" in finding.message
     assert stats.norm.ppf(finding.p_value / 4) == pytest.approx(cox, abs=0.7)
 
@@ -123,7 +124,8 @@ def test_a_passed_check_usually_finds_a_trend_of_the_size_that_it_states():
         known = ((data["died"] == 1) | (data["years"] >= 10)).sum()
         bend = np.where(data["age"].isin([40, 70]), 1, -1)
         data["albumin"] += 0.4 * detectable(known, 3, 3) / 0.977 * bend
-        found.append(outcome_findings(pp.fit(studies.MODEL, data)._rule.analysis)[1].verdict == "warning")
+        analysis = pp.fit(studies.MODEL, data, **QUICK)._rule.analysis
+        found.append(outcome_checks(analysis)[1].verdict == "warning")
     assert 0.55 < np.mean(found) < 0.99
     message = studies.diagnosis(500, 0)["outcome mean"].message
     assert message.startswith("No missed trend was found")

@@ -54,11 +54,24 @@ def test_delayed_entry_is_respected_and_a_hazard_that_depends_on_it_is_named():
     draw = studies.OPTIONS["delayed entry"][0]
     data = draw(4000, 1)
     found = checked(data, entry="entry")
-    curves = found["time model"]._finding.evidence
+    observed, expected = (line.get_ydata() for line in found["time model"].plot().axes[0].lines)
     assert not found.warnings
-    np.testing.assert_allclose(curves.expected, curves.observed, atol=0.025)
+    np.testing.assert_allclose(expected, observed, atol=0.025)
     data["years"] = data["entry"] + (data["years"] - data["entry"]) * np.where(data["entry"] == 3, 0.3, 1)
     assert "effect of 'entry'" in checked(data, entry="entry")["time model"].message
+
+
+@pytest.mark.parametrize("recording", ["midpoint", "first", "years completed"])
+def test_times_known_only_at_visits_are_no_fault_of_a_right_model(recording):
+    found = pp.diagnose(studies.recorded_fit(recording, 400, 0))
+    for name in ("time model", "censoring model"):
+        assert found[name].verdict == "ok"
+        assert "known only to about 1" in found[name].message
+
+
+def test_a_wrong_shape_is_still_found_in_whole_years():
+    fit = studies.recorded_fit("years begun", 400, 0, "early and late events")
+    assert "wrong shape" in pp.diagnose(fit)["time model"].message
 
 
 def test_a_recorded_score_has_uniform_ranks_and_its_faults_are_found():
@@ -66,7 +79,8 @@ def test_a_recorded_score_has_uniform_ranks_and_its_faults_are_found():
     data = draw(3000, 0)
     found = checked(data, options, **fields)
     assert (data["albumin"] == 15).mean() > 0.25
-    assert stats.kstest(found["outcome shape"]._finding.evidence.values, "uniform").pvalue > 0.05
+    known, _, censored = found["outcome shape"].plot().axes[1].collections
+    assert stats.kstest(np.r_[known.get_offsets()[:, 1], censored.get_offsets()[:, 1]], "norm").pvalue > 0.05
     assert set(found.table["verdict"]) == {"ok"}
     assert "tie with a bound" in found["coverage"].message
     faulty = studies.study(1000, 0, "spread grows with age")

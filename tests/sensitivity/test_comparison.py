@@ -9,6 +9,7 @@ from scipy import stats
 
 import prescco_ppl as pp
 from benchmarks.bootstrap import MODEL, simulate
+from tests.designs import fixed_model, paper_study
 
 unguarded = partial(pp.fit, calibration="model")
 DATA = simulate(np.random.default_rng(1), 600)
@@ -19,7 +20,8 @@ def fit():
     return unguarded(MODEL, DATA)
 
 
-def test_the_error_is_that_of_a_paired_bootstrap(fit):
+def test_the_error_is_that_of_a_paired_bootstrap():
+    fit = unguarded(fixed_model(), paper_study(600, 1))
     other = fit.at(center="observed")
     result = pp.compare(other, fit)
     paired = np.subtract(*(pp.bootstrap(f, 120)["posterior"]["zeta"].values for f in (other, fit)))
@@ -59,7 +61,7 @@ def test_groups_give_series_and_swapping_changes_only_the_sign(fit):
 )
 def test_other_rows_are_refused(fit, data, message):
     with pytest.raises(pp.DataError, match=message):
-        pp.compare(fit, unguarded(MODEL, data))
+        pp.compare(fit, pp.fit(MODEL, data, beta="complete_case", calibration="empirical"))
 
 
 @pytest.mark.parametrize(
@@ -72,16 +74,22 @@ def test_options_that_cannot_be_paired_are_refused(fit, options):
         pp.compare(fit, unguarded(MODEL, DATA, **options))
 
 
-def test_a_difference_that_only_the_priors_make_comes_with_a_notice():
-    def with_prior(mean):
-        def outcome(x, z):
-            sigma = numpyro.sample("sigma", dist.LogNormal(mean, 1))
-            numpyro.sample("y", dist.Normal(1 + 1.5 * x + 0.5 * z["arm"], sigma))
+def with_prior(mean):
+    def outcome(x, z):
+        sigma = numpyro.sample("sigma", dist.LogNormal(mean, 1))
+        numpyro.sample("y", dist.Normal(1 + 1.5 * x + 0.5 * z["arm"], sigma))
 
-        return unguarded(replace(MODEL, outcome_model=outcome), DATA, estimation="map")
+    return outcome
 
-    with pytest.warns(pp.PresccoWarning, match="may come from the priors"):
-        assert pp.compare(with_prior(0.0), with_prior(2.0)).p_value < 0.05
+
+def test_a_difference_that_only_the_priors_make_is_not_significant():
+    a, b = (
+        unguarded(replace(MODEL, outcome_model=with_prior(m)), DATA, estimation="map") for m in (0.0, 2.0)
+    )
+    result = pp.compare(a, b)
+    assert 0 < abs(result.difference) < 0.1 * a.zeta_se
+    assert result.se == pytest.approx(0.25 * min(a.zeta_se, b.zeta_se) / 1.96, rel=1e-3)
+    assert result.p_value > 0.05
 
 
 def test_another_horizon_comes_with_a_notice(fit):

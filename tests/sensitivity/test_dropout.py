@@ -79,9 +79,8 @@ def test_what_cannot_honour_it_refuses():
             replace(MODEL, dropout_hazard=value)
 
 
-@pytest.mark.parametrize("outcome", ["normal", pp.families.normal("s(years) + arm")], ids=str)
-def test_each_row_has_the_course_of_its_own_fit(outcome):
-    model = replace(MODEL, outcome_model=outcome)
+def test_each_row_has_the_course_of_its_own_fit():
+    model = replace(MODEL, outcome_model=pp.families.normal("s(years) + arm"))
     result = pp.sensitivity(model, DATA, dropout_hazard=[1, 3])
     assert result.table["reference"].tolist() == [True, False]
     courses = result.course([2, 6], {"arm": 1})

@@ -88,8 +88,9 @@ def test_score_and_calibration_are_axes():
     table = result.table
     assert table["reference"].tolist() == [True, False, False, False]
     assert table["difference"].notna().tolist() == [True, True, False, False]
+    fits = {score: pp.fit(MODEL, DATA, score=score, calibration="model") for score in ("residual", "rank")}
     for _, row in table.iterrows():
-        fit = pp.fit(MODEL, DATA, score=row["score"], calibration=row["calibration"])
+        fit = fits[row["score"]].at(calibration=row["calibration"])
         assert list(row[["zeta", "zeta_se"]]) == pytest.approx([fit.zeta, fit.zeta_se])
         assert list(row[["coverage", *MEASURES]]) == pytest.approx(
             list(fit.evaluate(DATA)[["coverage", *MEASURES]])
@@ -100,11 +101,13 @@ def test_score_and_calibration_are_axes():
         pp.sensitivity(MODEL, DATA, score=["rank", "ranks"])
 
 
-@pytest.mark.parametrize("option", ["clusters", "weights", "delayed entry"])
-def test_every_row_of_the_table_keeps_the_models_design(option):
-    draw, fields, options = studies.OPTIONS[option]
-    model, data, test = replace(MODEL, **fields), draw(200, 0), draw(200, 1)
-    options = {"calibration": "model"} | options
+def test_every_row_of_the_table_keeps_the_models_design():
+    model, options = replace(MODEL, cluster="id", weights="weight", entry="entry"), {"calibration": "model"}
+    data, test = (
+        studies.OPTIONS["delayed entry"][0](200, seed).assign(id=range(200), weight=np.arange(200) % 3 + 1)
+        for seed in (0, 1)
+    )
+    data = pd.concat([data, data[::2]])
     result = pp.sensitivity(model, data, horizon=[8], test=test, **options)
     fit, row = pp.fit(replace(model, horizon=8), data, **options), result.table.iloc[0]
     paired = pp.compare(fit, pp.fit(model, data, **options))

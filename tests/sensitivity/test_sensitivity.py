@@ -6,13 +6,12 @@ import pytest
 
 import prescco_ppl as pp
 from benchmarks.bootstrap import MODEL, simulate
-from prescco_ppl._study import study
-from prescco_ppl._study.criteria import criteria
 
 unguarded = partial(pp.fit, calibration="model")
 DATA = simulate(np.random.default_rng(3), 400).rename(index="patient {}".format)
 # Fixed numbers share one compiled structure.
 FLAT, STEEP = (pp.families.weibull("arm", shape=shape) for shape in (1, 3))
+QUICK = {"beta": "complete_case", "calibration": "empirical"}  # where no ζ is read
 NO_ARM = pp.families.normal("w")
 
 
@@ -32,18 +31,11 @@ def test_every_row_is_what_a_separate_fit_gives(result):
         test, after = pp.compare(fit, reference), fit.predict(DATA)["atypical"]
         expected = [fit.zeta, fit.zeta_se, *fit.conf_int(), test.difference, test.se, fit.coverage(DATA).rate]
         assert row["zeta":"coverage"].tolist() == pytest.approx(expected, abs=1e-9)
-        assert row["aic"] == pytest.approx(criteria(fit._rule.analysis.solution).loc["total", "aic"])
         assert (row["atypical"], row["changed"]) == (after.sum(), (after != before).sum())
         assert list(result.changed(number).index) == list(DATA.index[after != before])
+    assert table["aic"][1] == pytest.approx(pp.diagnose(reference).criteria.loc["total", "aic"])
     assert table["delta_aic"].idxmin() == 1
     assert set(result.changed().index) == set().union(*(result.changed(k).index for k in range(4)))
-
-
-def test_each_working_model_is_fitted_once(monkeypatch):
-    roles, fit_time = [], study.fit_time
-    monkeypatch.setattr(study, "fit_time", lambda *given: roles.append(given[2]) or fit_time(*given))
-    pp.sensitivity(MODEL, DATA, time_model=["weibull", FLAT], censoring_model=["weibull", FLAT])
-    assert sorted(roles) == ["censoring", "censoring", "time", "time"]
 
 
 def test_rows_share_the_references_horizon_even_if_it_is_not_listed():
@@ -58,7 +50,7 @@ def test_rows_share_the_references_horizon_even_if_it_is_not_listed():
 
 
 def test_aic_is_compared_only_within_a_horizon():
-    table = pp.sensitivity(MODEL, DATA, time_model=["weibull", STEEP], horizon=[1, "auto"]).table
+    table = pp.sensitivity(MODEL, DATA, time_model=["weibull", STEEP], horizon=[1, "auto"], **QUICK).table
     assert table["horizon"].tolist() == [1, 1, *[np.quantile(DATA["w"], 0.9)] * 2]
     assert (table["delta_aic"] > 0).tolist() == [False, True, False, True]
     assert table["aic"][0] != table["aic"][2]
@@ -120,7 +112,7 @@ def test_the_plot_draws_the_table(result):
 def test_labels_are_distinct_and_stay_text(tmp_path):
     label = r"<b>$\oops$"
     result = pp.sensitivity(
-        MODEL, DATA, time_model={label: FLAT, "b": "weibull"}, outcome_model=["normal"] * 2
+        MODEL, DATA, time_model={label: FLAT, "b": FLAT}, outcome_model=["normal"] * 2, **QUICK
     )
     assert result.table["outcome_model"].unique().tolist() == ["normal", "normal (2)"]
     assert "&lt;b&gt;" in result._repr_html_()

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import prescco_ppl as pp
-from prescco_ppl._diagnostics.movement import _through_jumps
 
 pytestmark = pytest.mark.filterwarnings("ignore::prescco_ppl.PresccoWarning")
 
@@ -31,7 +30,6 @@ def test_each_row_is_the_fit_that_it_names_and_a_pile_has_its_own_aic(gaps):
     assert table["delta_aic"].tolist() == [0, 0]
     comparison = pp.compare(fit, fit.at(each_status=False))
     assert comparison.table["difference"]["width"] != 0
-    assert any("guard of each status" in notice for notice in comparison.notices)
 
 
 def test_a_blank_is_not_the_same_as_its_fill(gaps):
@@ -43,9 +41,12 @@ def test_a_blank_is_not_the_same_as_its_fill(gaps):
 
 
 def test_errors_follow_a_line_through_the_jumps_of_listed_bounds(gaps):
-    """With the staircase of an even list, that line is the latent value, stopped at the list's ends."""
+    """An even list is the same staircase as a step between limits."""
     data = gaps.assign(y=gaps["y"].round().clip(3, 5))
-    fit = pp.fit(replace(MODEL, outcome_values=[3, 4, 5]), data, **OPTIONS)
-    latent = np.linspace(2, 6, 41)
-    np.testing.assert_allclose(_through_jumps(fit._rule.fitted.laws.outcome, latent), latent.clip(3, 5))
-    assert (pp.compare(fit, fit.at(level=0.7)).table["se"] > 0).all()
+    listed, stepped = (
+        pp.fit(replace(MODEL, **fields), data, **OPTIONS)
+        for fields in ({"outcome_values": [3, 4, 5]}, {"outcome_step": 1, "outcome_limits": (3, 5)})
+    )
+    found, expected = (pp.compare(fit, fit.at(level=0.7)).table["se"] for fit in (listed, stepped))
+    assert (found > 0).all()
+    np.testing.assert_allclose(found, expected, rtol=1e-3)

@@ -1,4 +1,5 @@
-from concurrent.futures import ThreadPoolExecutor
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -10,12 +11,11 @@ from numpyro import handlers
 from scipy import stats
 
 import prescco_ppl as pp
+from benchmarks.visit_studies import Truth
 from models import huntington
 from models import pbc as pbc_study
 from models.paper_simulation import paper_design, time_law
-from prescco_ppl._conformal.split import divide
-from prescco_ppl._simulation.running import Schedule
-from prescco_ppl._simulation.summary import _moments
+from tests.designs import divide
 
 SMALL = {"n": 150, "new": 200, "methods": ["prescco", "jackknife+"], "centers": ["conditional"]}
 
@@ -56,13 +56,9 @@ def test_draws_follow_three_numpyro_models():
 def test_every_cell_equals_the_public_functions(design):
     design = replace(design, n=300)
     found = pp.simulate(design, studies=2, new=1000, seed=5).studies.query("study == 1")
-    rng, schema = (
-        np.random.default_rng(np.random.SeedSequence(5, spawn_key=[1])),
-        Schedule.of(design, 1, 0).schema,
-    )
+    rng = np.random.default_rng(np.random.SeedSequence(5, spawn_key=[1]))
     seed = int(rng.integers(2**32))
-    tables = (design._table(rng, count, schema) for count in (300, 1000))
-    data, new = (pd.DataFrame({"y": t.y, "w": t.w, "delta": t.event}) for t in tables)
+    data, new = (design._sample(rng, count) for count in (300, 1000))
     assert len(found) == 18
     for row in found.itertuples():
         center = design.centers[row.center]
@@ -102,8 +98,15 @@ def test_conformal_coverage_is_its_finite_sample_value():
 
 def test_monte_carlo_errors_match_the_spread_between_simulations():
     values = np.random.default_rng(0).laplace(size=(1000, 400))
-    found = pd.DataFrame([_moments(row, "v") for row in values])
-    for name in ("v", "v_sd"):
+    labels = {
+        "center": "",
+        "method": np.arange(1000).repeat(400),
+        "group": "all",
+        "notice": "",
+        "failure": "",
+    }
+    found = pp.Simulation(pd.DataFrame(labels).assign(half_length=values.ravel(), coverage=0.9)).table
+    for name in ("half_length", "half_length_sd"):
         assert found[f"{name}_mcse"].mean() == pytest.approx(found[name].std(), rel=0.08)
 
 
@@ -112,23 +115,24 @@ def test_workers_change_nothing(design):
     design = replace(design, model=replace(design.model, outcome_model=outcome, covariates=["arm"]),
                      covariates=lambda rng, n: {"arm": rng.integers(2, size=n)})  # fmt: skip
     expected = pp.simulate(design, studies=3, **small).studies
-    with ThreadPoolExecutor(2) as pool:
-        assert pp.simulate(design, studies=3, executor=pool, **small).studies.equals(expected)
-    assert pp.simulate(design, studies=3, workers=2, **small).studies.equals(expected)
+    for pool in (ThreadPoolExecutor(2), ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))):
+        with pool:
+            assert pp.simulate(design, studies=3, executor=pool, **small).studies.equals(expected)
     assert expected["half_length"].nunique() == 3
 
 
-def test_an_interrupted_simulation_resumes(design, tmp_path, monkeypatch):
-    path, run, started = tmp_path / "studies.jsonl", Schedule.run, []
+def test_an_interrupted_simulation_resumes(design, tmp_path):
+    path, started = tmp_path / "studies.jsonl", []
     expected = pp.simulate(design, studies=4, **SMALL).studies
 
-    def interrupted(plan, number):
-        started.append(number)
-        if started == [0, 1, 2]:
-            raise KeyboardInterrupt
-        return run(plan, number)
+    def interrupted(rng, n):
+        if n == SMALL["n"]:
+            started.append(rng.bit_generator.seed_seq.spawn_key[0])
+            if started == [0, 1, 2]:
+                raise KeyboardInterrupt
+        return pd.DataFrame(index=range(n))
 
-    monkeypatch.setattr(Schedule, "run", interrupted)
+    design = replace(design, covariates=interrupted)
     with pytest.raises(KeyboardInterrupt):
         pp.simulate(design, studies=3, checkpoint=path, **SMALL)
     path.write_bytes(path.read_bytes()[:-20])
@@ -147,6 +151,9 @@ def test_an_interrupted_simulation_resumes(design, tmp_path, monkeypatch):
         with pytest.raises(pp.ModelError, match="not a checkpoint of this simulation"):
             pp.simulate(other, studies=4, checkpoint=path, **SMALL, **options)
     assert path.read_bytes() == kept
+    path.write_bytes(kept + b"[4, [[]]]\n")
+    with pytest.raises(pp.ModelError, match="is damaged"):
+        pp.simulate(design, studies=4, checkpoint=path, **SMALL)
 
 
 def test_a_failed_study_is_counted_with_its_reason(design):
@@ -192,6 +199,23 @@ def test_holdout_equals_fitting_and_testing_by_hand(pbc):
     assert (table["failure"] == "").all()
     assert first["half_length"] == pytest.approx(fit.zeta)
     assert (first["lower_75"], first["upper_75"]) == fit.coverage(test).band(0.75)
+
+
+def test_a_holdout_serves_stated_limits_as_a_fit_does(pbc, pbc_model):
+    limited, plain = (
+        pp.holdout(model, pbc, methods=["prescco", "split"])
+        for model in (replace(pbc_model, outcome_limits=(0, None)), pbc_model)
+    )
+    pd.testing.assert_frame_equal(limited, plain)
+
+
+def test_a_holdout_with_history_judges_each_visit_by_the_earlier_ones(history_fit):
+    data = Truth().draw(200, 1)
+    found = pp.holdout(history_fit.model, data, methods=["prescco"], history=True).iloc[0]
+    held = data["id"].isin(data["id"].unique()[divide(data["id"].nunique(), 0.25, 0)[0]])
+    expected = pp.fit(history_fit.model, data[~held], calibration="model", history=True)
+    expected = expected.evaluate(data[held], extrapolate=True)
+    assert [2 * found["half_length"], found["coverage"]] == pytest.approx([*expected[["width", "coverage"]]])
 
 
 def test_the_simulated_huntington_study_has_the_papers_shape():
