@@ -1,15 +1,18 @@
 """`prescco_ppl.simulate`."""
 
 import hashlib
+import json
 import os
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._arguments import check_count
+from .._data.encoding import encode
 from .._data.schema import Schema
 from .._errors import ModelError, warn
 from .._models.custom.tracing import trace_model
@@ -20,7 +23,6 @@ from .._study.refusals import dropout_choices, refuse
 from .._study.study import read_study
 from .._version import __version__
 from .._workers import Executors, run_tasks
-from .checkpoint import Checkpoint
 from .design import PILOT, Design
 from .methods import CentreChoices, Method, Methods, check_methods
 from .summary import Simulation
@@ -46,22 +48,17 @@ class Schedule:
         working = {(role, key_of(w)): w for cell in cells for role, w in cell.working(model)}
         schema = read_study(model, design.draw(PILOT), "raise", *working.values())[0]
         columns = context_of(model, "outcome", schema.covariates, None).columns
-        traced = [
-            (role, w, trace_model(w, role, columns))
-            for (role, _), w in working.items()
-            if not isinstance(w, Family)
-        ]
+        written = [(role, w) for (role, _), w in working.items() if not isinstance(w, Family)]
+        traced = [(role, w, trace_model(w, role, columns)) for role, w in written]
         return cls(design, cells, schema, traced, new, seed)
 
     def run(self, number: int) -> list[Outcome]:
-        design, rng = (
-            self.design,
-            np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=[number])),
-        )
+        design, schema = self.design, self.schema
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=[number]))
         seed = int(rng.integers(2**32))
-        table, new = (design._table(rng, count, self.schema) for count in (design.n, self.new))
+        table, new = (encode(schema, design._sample(rng, n), "required") for n in (design.n, self.new))
         traced: dict[Hashable, Law] = {(role, key_of(function)): law for role, function, law in self.traced}
-        trial = Trial(design.model, self.schema, table, new, seed, traced)
+        trial = Trial(design.model, schema, table, new, seed, traced)
         return [outcome for cell in self.cells for outcome in trial.run(cell)]
 
     def identity(self) -> str:
@@ -78,8 +75,31 @@ class Schedule:
         ]
         sample = design.draw(200).to_csv(float_format="%.7g")
         model = replace(design.model, outcome_model="normal", time_model="normal", censoring_model="normal")
-        parts = __version__, self.seed, self.new, design.n, model, cells, sample
+        parts = __version__, self.seed, self.new, design.n, model, cells, sample, Outcome._fields
         return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def _resumed(path: Path, identity: str) -> dict[int, list[Outcome]]:
+    """The finished studies in a checkpoint by number, leaving it ready for more.
+
+    Its first line identifies the simulation. Each other is a study as JSON, unless it was cut short.
+    """
+    header = json.dumps({"prescco_simulation": identity}).encode() + b"\n"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if not path.exists() or not path.stat().st_size:
+        path.write_bytes(header)
+    if not (content := path.read_bytes()).startswith(header):
+        raise ModelError(
+            f"{path} is not a checkpoint of this simulation: the design, methods, sizes, seed or package "
+            "version differ. It was left as it is. Name another file, or delete it."
+        )
+    _, *lines, unfinished = content.split(b"\n")
+    try:
+        done = {int(number): [Outcome(*row) for row in rows] for number, rows in map(json.loads, lines)}
+    except (TypeError, ValueError):
+        raise ModelError(f"The checkpoint {path} is damaged. Name another file, or delete it.") from None
+    os.truncate(path, len(content) - len(unfinished))
+    return done
 
 
 def simulate(
@@ -135,25 +155,19 @@ def simulate(
     design = replace(design, **{name: value for name, value in changes.items() if value is not None})
     numbers = range(check_count("studies", studies, 2))
     plan = Schedule.of(design, check_count("new", new, 1), check_count("seed", seed, 0))
-    file = None if checkpoint is None else Checkpoint(checkpoint, plan.identity())
-    done = file.resume() if file else {}
+    file = None if checkpoint is None else Path(checkpoint).expanduser()
+    done = _resumed(file, plan.identity()) if file else {}
     waiting = [number for number in numbers if number not in done]
     for position, outcomes in run_tasks(
         Schedule.run, plan, waiting, executor=executor, workers=workers, title="Simulating", progress=progress
     ):
         done[waiting[position]] = outcomes
         if file:
-            file.add(waiting[position], outcomes)
-    frame = pd.DataFrame(
-        [(number, *outcome) for number in numbers for outcome in done[number]],
-        columns=["study", *Outcome._fields],
-    )
-    frame.insert(5, "coverage", frame.pop("covered") / frame["patients"])
-    if design.model.cluster is not None:
-        frame.insert(7, "rows", frame["patients"])
-        frame["patients"] = frame["clusters"]
-    frame = frame.drop(columns=["effective", "clusters"])
-    result = Simulation(frame)
+            with file.open("ab") as stream:
+                stream.write(json.dumps([waiting[position], outcomes]).encode() + b"\n")
+    rows = [(number, *outcome) for number in numbers for outcome in done[number]]
+    frame = pd.DataFrame(rows, columns=["study", *Outcome._fields])
+    result = Simulation(frame.drop(columns=["effective"] if design.model.cluster else ["effective", "rows"]))
     if len(failures := result.failures):
         warn(
             f"A method failed in {failures['study'].nunique():,} of {studies:,} studies, which its row "
