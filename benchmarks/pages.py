@@ -17,7 +17,7 @@ import shutil
 import tempfile
 import time
 import warnings
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -104,6 +104,19 @@ def disagreement(page, fit, rows, today):
     return *np.nanmax(gaps, 0), extra.sum(), lacking.sum()
 
 
+def with_history(study, outcome):
+    columns = {
+        "covariates": list(study.filter(["since", "age", "sex", "g"])),
+        "cluster": "id",
+        "visit": "since",
+    }
+    return pp.auto(pp.Model(outcome, "w", "delta", **columns), study.dropna(subset=outcome), history=True)
+
+
+def joined(member, study, worse):
+    return pp.battery([*map(member, worse)], study, worse=worse)
+
+
 def tasks(cohorts, only):
     """Each task's name, a function that fits it, and its new rows."""
     from benchmarks import real_tasks
@@ -119,14 +132,18 @@ def tasks(cohorts, only):
                 study, new = task.splits()[0]
                 yield name, partial(pp.auto, model, study), new
     for name in filter(wanted, visit_tasks.names(cohorts)):
-        rows = visit_tasks.visits_of(name, cohorts)
-        study, new = visit_tasks.split(rows)
-        yield f"{name} history", partial(pp.auto, visit_tasks.model_of(rows), study, history=True), new
+        cohort, outcome = name.split(":")
+        if outcome not in battery.WORSE.get(cohort, ()):
+            study, new = visit_tasks.split(rows := visit_tasks.visits_of(name, cohorts))
+            yield f"{name} history", partial(pp.auto, visit_tasks.model_of(rows), study, history=True), new
     for name, rows in battery.cohorts(cohorts).items():
+        (study, new), worse = visit_tasks.split(rows), battery.WORSE[name]
+        member = cache(partial(with_history, study))  # so that each is fitted once, for both kinds of page
+        for outcome in worse:
+            if wanted(f"{name}:{outcome} history"):
+                yield f"{name}:{outcome} history", partial(member, outcome), new.dropna(subset=outcome)
         if wanted(f"{name} battery"):
-            study, new = visit_tasks.split(rows)
-            blanked = battery.blanked(new, list(battery.WORSE[name]))
-            yield f"{name} battery", partial(battery.joined, name, study), blanked
+            yield f"{name} battery", partial(joined, member, study, worse), battery.blanked(new, list(worse))
 
 
 def measured(page, path, count, name, fitted, new):

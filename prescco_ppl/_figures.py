@@ -39,6 +39,18 @@ def new_figure(
     return figure, panels_of(figure, rows, columns, **options)
 
 
+def legend_below(figure: Figure, columns: int, **options: Any) -> Figure:
+    """Give the figure one legend, with each label of its panels once."""
+    entries = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    figure.legend(
+        entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False, **options
+    )
+    return figure
+
+
 def dots(count: int) -> dict[str, Any]:
     """Options for a scatter of so many patients. A large one is a bitmap, which keeps an SVG file small."""
     many = count > 1000

@@ -2,22 +2,18 @@
 
 from argparse import Namespace
 
-from .._fit.battery import Battery
-from .._fit.fit import Fit
+import prescco_ppl as pp
+
 from . import tables
-from .console import UsageError, say
-from .fit import check_destinations
-from .pages import write_pages
+from .console import UsageError
+from .pages import save_fit, write_pages
 from .predict import opened
 
 
 def run(arguments: Namespace) -> None:
-    check_destinations(arguments, [arguments.fit, arguments.file, arguments.model])
-    if not isinstance(published := opened(arguments), Fit | Battery):
+    if not isinstance(published := opened(arguments), pp.Fit | pp.Battery):
         raise UsageError("Adapting needs centiles, which a conformal fit lacks. Fit without --method.")
     local = published.adapt(tables.read(arguments.file, arguments).table, cluster=arguments.cluster)
-    if arguments.save:
-        local.save(arguments.save)
-        say(f"wrote {arguments.save}")
-    write_pages(local, None, arguments)
+    save_fit(local, arguments)
+    write_pages(local, arguments)
     print(local)

@@ -4,7 +4,6 @@ import sys
 import traceback
 from pathlib import Path
 
-from .._errors import PresccoWarning
 from .._progress import paused
 
 
@@ -27,15 +26,3 @@ def failed_line(name: str, error: BaseException) -> int | None:
 def blame(name: str, error: BaseException) -> str:
     line = failed_line(name, error)
     return f"--model {name!r} failed{f' at line {line}' if line else ''}: {type(error).__name__}: {error}"
-
-
-class Notices:
-    """Shows each warning once, without Python's file name and line."""
-
-    def __init__(self) -> None:
-        self._seen: set[str] = set()
-
-    def show(self, message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
-        if str(message) not in self._seen:
-            self._seen.add(str(message))
-            say(f"{'notice' if issubclass(category, PresccoWarning) else category.__name__}: {message}")

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._conformal.fitting import conformal
+import prescco_ppl as pp
+
 from .._conformal.result import Conformal
 from .._data.designs import read_clusters
 from .._data.frames import select
 from .._errors import ModelError, warn
 from .._fit.fit import Fit
-from .._fit.fitting import fit
 from .._fit.intervals import rule_of
-from .._fit.joining import battery, directions
+from .._fit.joining import directions
 from .._models.model import Model
 from .._progress import progress_bar
 from .._study.refusals import chosen, refuse
@@ -23,17 +23,10 @@ from . import tables
 from .console import UsageError, say
 from .flags import given
 from .models import build_model, fit_options, read_model_file
-from .pages import check_page_flags, write_pages
-from .paths import check_outputs
+from .pages import save_fit, write_pages
 from .printing import complete_rows, patients_text, result_json, selection_text
 
 _OF_A_METHOD = "correction", "folds", "calibration", "each_status", "history", "calculator", "train", "save"
-
-
-def check_destinations(arguments: Namespace, inputs: list[str | None]) -> None:
-    check_page_flags(arguments)
-    pages = {f"--{name}": (getattr(arguments, name), ".html") for name in ("report", "calculator")}
-    check_outputs({"--save": (arguments.save, ".json"), **pages}, inputs)
 
 
 def _intervals(result: Fit | Conformal, used: pd.DataFrame, shown: pd.DataFrame) -> pd.DataFrame:
@@ -46,17 +39,15 @@ def _intervals(result: Fit | Conformal, used: pd.DataFrame, shown: pd.DataFrame)
 
 def deliver(result: Fit | Conformal, data: pd.DataFrame, method: str, arguments: Namespace) -> None:
     """Save, print and report a result. The quick steps come first, so that a later failure loses least."""
-    if arguments.save:
-        result.save(arguments.save)
-        say(f"wrote {arguments.save}")
+    save_fit(result, arguments)
     used = complete_rows(result, data)
     shown = None if method == "prescco" else used
     try:
         _print(result, used, method, arguments)
     except BrokenPipeError:  # a reader who has seen enough, as with `| head`, still gets the pages
-        write_pages(result, shown, arguments)
+        write_pages(result, arguments, shown)
         raise
-    write_pages(result, shown, arguments)
+    write_pages(result, arguments, shown)
 
 
 def _print(result: Fit | Conformal, used: pd.DataFrame, method: str, arguments: Namespace) -> None:
@@ -82,11 +73,8 @@ def _as_flag(choice: str) -> str:
 
 def _check_method(arguments: Namespace) -> None:
     """Refuse a flag that the method would have to ignore."""
-    flags = [name for name in _OF_A_METHOD if getattr(arguments, name) is not None] + (
-        ["auto"] if arguments.auto else []
-    )
     try:
-        for choice in [*flags, f"score={arguments.score!r}"]:
+        for choice in [*given(arguments, (*_OF_A_METHOD, "auto")), f"score={arguments.score!r}"]:
             refuse({f"method={arguments.method!r}", choice}, _as_flag)
     except ModelError as error:
         raise UsageError(str(error)) from None
@@ -98,12 +86,10 @@ def _check_method(arguments: Namespace) -> None:
 
 def _fitted(model: Model, data: pd.DataFrame, options: dict[str, Any], arguments: Namespace) -> Fit:
     if not arguments.auto:
-        return fit(model, data, **options)
-    from .. import auto
-
+        return pp.fit(model, data, **options)
     refuse(chosen(center=arguments.center, each_status=arguments.each_status), _as_flag)
     # It always guards each status under a guard.
-    return auto(model, data, **{name: value for name, value in options.items() if name != "each_status"})
+    return pp.auto(model, data, **{name: value for name, value in options.items() if name != "each_status"})
 
 
 def _battery(model: Model, data: pd.DataFrame, options: dict[str, Any], arguments: Namespace) -> None:
@@ -121,11 +107,9 @@ def _battery(model: Model, data: pd.DataFrame, options: dict[str, Any], argument
         fits.append(
             _fitted(replace(model, outcome=name, accept=accept), data[~column.missing], options, arguments)
         )
-    result = battery(fits, data, worse=worse)
-    if arguments.save:
-        result.save(arguments.save)
-        say(f"wrote {arguments.save}")
-    write_pages(result, None, arguments)
+    result = pp.battery(fits, data, worse=worse)
+    save_fit(result, arguments)
+    write_pages(result, arguments)
     if arguments.json:
         own = {
             name: result_json(one, "prescco", pd.DataFrame(), one.notices)
@@ -138,7 +122,6 @@ def _battery(model: Model, data: pd.DataFrame, options: dict[str, Any], argument
 
 def run(arguments: Namespace) -> None:
     _check_method(arguments)
-    check_destinations(arguments, [arguments.file, arguments.model])
     arguments.outcome, *others = arguments.outcomes or [None]
     if arguments.worse and not others:
         raise UsageError("--worse is for a battery, which has several names after --outcome.")
@@ -151,4 +134,4 @@ def run(arguments: Namespace) -> None:
     elif method == "prescco":
         deliver(_fitted(model, data, options, arguments), data, method, arguments)
     else:
-        deliver(conformal(model, data, method=method, **options), data, method, arguments)
+        deliver(pp.conformal(model, data, method=method, **options), data, method, arguments)

@@ -2,88 +2,62 @@
 
 import math
 from argparse import SUPPRESS, Action, ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 AddFlag: TypeAlias = Callable[..., Action]
 
 ROLES = ("outcome", "time", "censoring")
 METHODS = ("prescco", "split", "full", "jackknife+")
-FIT_OPTIONS = (
-    "level",
-    "center",
-    "side",
-    "by",
-    "estimation",
-    "beta",
-    "correction",
-    "folds",
-    "seed",
-    "missing",
-    "score",
-    "calibration",
-    "each_status",
-    "history",
-)
-COLUMNS = (
-    "outcome",
-    "time",
-    "event",
-    "event_value",
-    "covariates",
-    "optional",
-    "cluster",
-    "weights",
-    "entry",
-    "visit",
-)
-RECORDING = ("outcome_limits", "outcome_step", "outcome_values")
 MANY: dict[str, Any] = {"nargs": "+", "action": "extend"}
-READING = ("encoding", "delimiter", "decimal", "sheet", "header_row")
+SWITCH: dict[str, Any] = {"action": "store_true", "default": None}
 
 
-def given(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+def given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
     """The flags among `names` that the user set, so that the defaults stay the library's."""
     return {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
 
 
-def _number(text: str) -> float:
+def _number(
+    wanted: str, low: float = -math.inf, high: float = math.inf, **words: Any
+) -> Callable[[str], Any]:
+    """The type of a flag that takes a number between these limits, or one of some words."""
+
+    def number(text: str) -> Any:
+        if text.lower() in words:
+            return words[text.lower()]
+        with suppress(ValueError):
+            if low < float(text) < high:
+                return float(text)
+        raise ArgumentTypeError(f"give {wanted}, not {text!r}")
+
+    return number
+
+
+finite = _number("numbers with spaces between them and a decimal point")
+positive = _number("a number above 0", 0)
+level = _number("a number between 0 and 1, such as 0.9", 0, 1)
+
+
+def span(text: str) -> tuple[float, float]:
     try:
-        return float(text)
+        low, high = map(float, text.split(":"))
     except ValueError:
-        return math.nan
+        raise ArgumentTypeError(f"give two numbers, as in age=20:90, not {text!r}") from None
+    return low, high
 
 
-def horizon(text: str) -> float | str | None:
-    if text.lower() in ("auto", "none"):
-        return "auto" if text.lower() == "auto" else None
-    if not math.isfinite(_number(text)):
-        raise ArgumentTypeError(f"give a number, auto or none, not {text!r}")
-    return float(text)
+def _for_column(check: Callable[[str], object] = str) -> dict[str, Any]:
+    """The settings of a flag that takes COLUMN=VALUE, with a check of the value."""
 
+    def pair(text: str) -> str:
+        if "=" not in text:
+            raise ArgumentTypeError(f"give a column, an equals sign and a value, not {text!r}")
+        check(text.rpartition("=")[2])
+        return text
 
-def limit(text: str) -> float | None:
-    if text.lower() != "none" and not math.isfinite(_number(text)):
-        raise ArgumentTypeError(f"give a number, or none for an open end, not {text!r}")
-    return None if text.lower() == "none" else float(text)
-
-
-def finite(text: str) -> float:
-    if not math.isfinite(_number(text)):
-        raise ArgumentTypeError(f"give numbers with spaces between them and a decimal point, not {text!r}")
-    return float(text)
-
-
-def positive(text: str) -> float:
-    if not 0 < _number(text) < math.inf:
-        raise ArgumentTypeError(f"give a number above 0, not {text!r}")
-    return float(text)
-
-
-def level(text: str) -> float:
-    if not 0 < _number(text) < 1:
-        raise ArgumentTypeError(f"give a number between 0 and 1, such as 0.9, not {text!r}")
-    return float(text)
+    return MANY | {"type": pair}
 
 
 def at_least(least: int) -> Callable[[str], int]:
@@ -116,13 +90,7 @@ def add_event_value(add: AddFlag) -> None:
 def add_columns(parser: ArgumentParser, battery: bool = False) -> None:
     add = parser.add_argument_group("columns").add_argument
     if battery:
-        add(
-            "--outcome",
-            nargs="+",
-            dest="outcomes",
-            metavar="COLUMN",
-            help="the outcome; several make a battery",
-        )
+        add("--outcome", nargs="+", dest="outcomes", metavar="COLUMN", help="the outcome, or a battery's")
         add("--worse", **MANY, metavar="COLUMN=WAY", help="in a battery, whether low or high is worse")
     else:
         add("--outcome", metavar="COLUMN", help="the outcome to predict")
@@ -138,18 +106,12 @@ def add_columns(parser: ArgumentParser, battery: bool = False) -> None:
     add(
         "--outcome-limits",
         nargs=2,
-        type=limit,
+        type=_number("a number, or none for an open end", none=None),
         metavar=("LOW", "HIGH"),
         help="the recorded outcome's floor and ceiling; none for an open end",
     )
     add("--outcome-step", type=positive, metavar="STEP", help="the unit to which the outcome is rounded")
-    add(
-        "--outcome-values",
-        **MANY,
-        type=finite,
-        metavar="VALUE",
-        help="every value of a scale with unequal steps",
-    )
+    add("--outcome-values", **MANY, type=finite, metavar="VALUE", help="every value of an uneven scale")
 
 
 def add_models(parser: ArgumentParser, several: bool = False) -> None:
@@ -169,7 +131,7 @@ def add_models(parser: ArgumentParser, several: bool = False) -> None:
     add(
         "--horizon",
         nargs="+" if several else None,
-        type=horizon,
+        type=_number("a number, auto or none", auto="auto", none=None),
         default=SUPPRESS,
         metavar="H",
         help="later times count as H: a number, none, or auto (default; the 90th percentile of follow-up)",
@@ -186,26 +148,14 @@ def add_models(parser: ArgumentParser, several: bool = False) -> None:
 def add_fit_options(parser: ArgumentParser) -> AddFlag:
     """Add the flags of `prescco_ppl.fit`, and return a function that adds more to their last group."""
     add = parser.add_argument_group("interval").add_argument
-    add_level(add)
     add_scoring(add)
     add(
         "--each-status",
-        action="store_true",
-        default=None,
+        **SWITCH,
         help="guard the coverage of events, censored patients and those past the horizon apart",
     )
-    add(
-        "--history",
-        action="store_true",
-        default=None,
-        help="judge each visit given the patient's earlier ones; it needs --cluster and --visit",
-    )
-    add(
-        "--center",
-        "--centre",
-        metavar="CENTER",
-        help="conditional (default), observed, today, or a time MODEL",
-    )
+    add("--history", **SWITCH, help="judge each visit given the earlier ones; it needs --cluster and --visit")
+    add("--center", "--centre", help="conditional (default), observed, today, or a time MODEL")
     add("--side", choices=("both", "lower", "upper"), help="which bounds the interval has (default: both)")
     add("--by", metavar="COLUMN", help="a half-length for each status, or each value of a covariate")
     add = parser.add_argument_group("estimation").add_argument
@@ -216,12 +166,7 @@ def add_fit_options(parser: ArgumentParser) -> AddFlag:
         choices=("sparcc", "likelihood", "complete_case"),
         help="the estimator of the outcome's parameters (default: sparcc)",
     )
-    add(
-        "--correction",
-        action="store_true",
-        default=None,
-        help="remove the small-sample shortfall in coverage",
-    )
+    add("--correction", **SWITCH, help="remove the small-sample shortfall in coverage")
     add("--folds", type=at_least(2), metavar="K", help="cross-fit the half-length in K folds")
     add_seed(add)
     return add
@@ -252,6 +197,7 @@ def add_reading(parser: ArgumentParser) -> None:
 
 
 def add_scoring(add: AddFlag) -> None:
+    add("--level", type=level, metavar="L", help="the share of patients to cover (default: 0.9)")
     add(
         "--score",
         choices=("residual", "rank"),
@@ -271,23 +217,17 @@ def add_calculator(parser: ArgumentParser) -> None:
     add("--calculator", metavar="PAGE.html", help="write a page on which a reader can look up a patient")
     add("--title", metavar="TEXT", help="the page's heading")
     add("--about", metavar="TEXT", help="a few sentences for the page: who was studied, and the event")
-    add("--label", **MANY, metavar="COLUMN=TEXT", help="what a page shows in place of a column's name")
-    add("--unit", **MANY, metavar="COLUMN=TEXT", help="a column's unit, as in albumin=g/dL")
-    add(
-        "--range",
-        **MANY,
-        metavar="COLUMN=LOW:HIGH",
-        help="the values that the calculator serves (default: about the study's)",
-    )
-    add("--at", **MANY, metavar="COLUMN=VALUE", help="fix a covariate of the calculator at one value")
+    pairs, spans = _for_column(), _for_column(span)
+    add("--label", **pairs, metavar="COLUMN=TEXT", help="what a page shows in place of a column's name")
+    add("--unit", **pairs, metavar="COLUMN=TEXT", help="a column's unit, as in albumin=g/dL")
+    add("--range", **spans, metavar="COLUMN=LOW:HIGH", help="what the calculator serves, if not the study's")
+    add("--at", **pairs, metavar="COLUMN=VALUE", help="fix a covariate of the calculator at one value")
 
 
-def add_json(add: AddFlag) -> None:
+def add_output(parser: ArgumentParser) -> AddFlag:
+    add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print one JSON object instead of text")
-
-
-def add_level(add: AddFlag) -> None:
-    add("--level", type=level, metavar="L", help="the share of patients to cover (default: 0.9)")
+    return add
 
 
 def add_seed(add: AddFlag) -> None:

@@ -10,12 +10,14 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager, nullcontext
+from functools import cache
 from importlib import import_module
 
 from .._errors import ConvergenceError, DataError, ModelError, PresccoWarning
 from .._progress import progress_bar, shown_after
 from .._text import SPELT
-from .console import Notices, UsageError, blame, failed_line
+from .console import UsageError, blame, failed_line, say
+from .destinations import check_destinations
 from .interrupts import INTERRUPTED, exit_on_interrupt, heed_lost_interrupts
 from .parser import build_parser
 
@@ -24,20 +26,17 @@ _SOON = 0.3  # seconds before a step of the command shows its progress
 _OBJECTS = 100_000  # made between two collections
 
 
-def _prepare_streams() -> None:
-    """Files and pipes get UTF-8 on every platform; a terminal that lacks ζ gets "zeta", not a crash."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors=SPELT)
-
-
 @contextmanager
-def _cache(arguments: Namespace) -> Iterator[None]:
-    """Under --no-cache, turn the cache off for this command and its workers."""
-    before = os.environ.get("PRESCCO_CACHE", "1")
+def _settings(arguments: Namespace) -> Iterator[None]:
+    """Show each warning once, without Python's file name and line, and heed --no-cache in workers too."""
+    before, say_once = os.environ.get("PRESCCO_CACHE", "1"), cache(say)
     os.environ["PRESCCO_CACHE"] = "0" if arguments.no_cache else before
     try:
-        yield
+        with warnings.catch_warnings(action="always", category=PresccoWarning):
+            warnings.showwarning = lambda message, category, *_, **__: say_once(
+                f"{'notice' if issubclass(category, PresccoWarning) else category.__name__}: {message}"
+            )
+            yield
     finally:
         os.environ["PRESCCO_CACHE"] = before
 
@@ -65,7 +64,9 @@ def _fail(message: object, status: int) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and give its exit status."""
-    _prepare_streams()
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # files and pipes get UTF-8; a terminal without ζ, "zeta"
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors=SPELT)
     parser = build_parser()
     try:
         arguments = parser.parse_args(argv)
@@ -75,13 +76,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return BAD_INPUT
     try:
+        check_destinations(arguments)
         importing = _kept_for_good() if argv is None else nullcontext()  # the process is then the command's
         with exit_on_interrupt(), shown_after(_SOON), progress_bar("Starting"), importing:
             command = import_module(f".{arguments.command}", __package__)
-            cache = _cache(arguments)
-        with heed_lost_interrupts(), shown_after(_SOON), cache, warnings.catch_warnings():
-            warnings.simplefilter("always", PresccoWarning)
-            warnings.showwarning = Notices().show
+        with heed_lost_interrupts(), shown_after(_SOON), _settings(arguments):
             command.run(arguments)
         sys.stdout.flush()
     except (DataError, ModelError, UsageError) as error:

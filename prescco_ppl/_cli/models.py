@@ -5,20 +5,26 @@ import contextlib
 import runpy
 import sys
 from argparse import Namespace
-from dataclasses import replace
+from dataclasses import fields, replace
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
 from .._errors import ModelError
+from .._fit.fitting import fit
 from .._models.families.catalogue import MAKERS, family_named
 from .._models.families.family import Family
 from .._models.model import Model, WorkingModel, resolve
 from .._scores.centres import CENTRES
 from .console import UsageError, blame
-from .flags import COLUMNS, FIT_OPTIONS, RECORDING, ROLES, given
+from .flags import ROLES, given
 from .tables import accepted
 
 _MODULE = "prescco_model_file"
+VARIED = ("horizon", "dropout_hazard", *(f"{role}_model" for role in ROLES))  # `sensitivity` takes lists
+# Flags are named after the fields of a model and the options of a fit.
+_FIELDS = [field.name for field in fields(Model) if field.name not in (*VARIED, "accept")]
+_OPTIONS = [name for name, option in signature(fit).parameters.items() if option.kind is option.KEYWORD_ONLY]
 
 
 def read_model_file(name: str | None, wanted: str = "model", kind: type = Model) -> dict[str, Any]:
@@ -101,25 +107,16 @@ def with_formula(working: WorkingModel, formula: str | None, role: str) -> Worki
     return MAKERS[family.name](**dict(family.settings) | {"formula": formula})
 
 
-def base_model(arguments: Namespace, names: dict[str, Any]) -> Model:
-    """The file's model, if any, with the columns that flags give."""
-    chosen = given(arguments, COLUMNS + RECORDING)
+def build_model(arguments: Namespace, names: dict[str, Any], choices: dict[str, Any]) -> Model:
+    """The file's model, if any, changed by the flags. Those in `VARIED` are read from `choices`."""
+    chosen = given(arguments, _FIELDS)
     if accept := accepted(arguments):
         chosen["accept"] = accept
-    if "outcome_limits" in chosen:
-        chosen["outcome_limits"] = tuple(chosen["outcome_limits"])
     if len(chosen.get("event_value", ())) == 1:
         chosen["event_value"] = chosen["event_value"][0]
-    if names:
-        return replace(names["model"], **chosen)
-    if absent := [f"--{name}" for name in COLUMNS[:3] if name not in chosen]:
+    if not names and (absent := [f"--{name}" for name in ("outcome", "time", "event") if name not in chosen]):
         raise UsageError(f"Name the columns with {', '.join(absent)}, or give --model FILE.py.")
-    return Model(**chosen)
-
-
-def build_model(arguments: Namespace, names: dict[str, Any], choices: dict[str, Any]) -> Model:
-    """The model with the flags' formulas, and with the horizon and working models that `choices` names."""
-    model = base_model(arguments, names)
+    model = replace(names["model"], **chosen) if names else Model(**chosen)
     changes: dict[str, Any] = {"horizon": choices.get("horizon", model.horizon)}
     changes["dropout_hazard"] = choices.get("dropout_hazard") or model.dropout_hazard
     for role in ROLES:
@@ -130,5 +127,5 @@ def build_model(arguments: Namespace, names: dict[str, Any], choices: dict[str, 
 
 
 def fit_options(arguments: Namespace, names: dict[str, Any]) -> dict[str, Any]:
-    options = given(arguments, FIT_OPTIONS)
+    options = given(arguments, _OPTIONS)
     return options | ({"center": centre(options["center"], names)} if "center" in options else {})

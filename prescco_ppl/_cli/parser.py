@@ -1,7 +1,7 @@
 """The commands, their flags and their help."""
 
 from argparse import ArgumentParser, RawDescriptionHelpFormatter, _SubParsersAction
-from typing import TypeAlias, TypedDict
+from typing import Any, TypeAlias
 
 from .._version import __version__
 from . import flags
@@ -13,14 +13,7 @@ _STUDY = "FILE (--outcome COLUMN --time COLUMN --event COLUMN | --model FILE.py)
 _FILE = "a CSV, TSV, Excel, Parquet, Stata, SAS, SPSS or R file, compressed or not"
 
 
-class _Page(TypedDict):
-    description: str
-    epilog: str
-    formatter_class: type[RawDescriptionHelpFormatter]
-    allow_abbrev: bool
-
-
-def _page(description: str, *examples: str) -> _Page:
+def _page(description: str, *examples: str) -> dict[str, Any]:
     return {
         "description": description,
         "epilog": "examples:\n" + "\n".join(f"  prescco {example}" for example in examples),
@@ -33,15 +26,16 @@ def _command(commands: Commands, name: str, usage: str, summary: str, *examples:
     page = _page(f"{summary[0].upper()}{summary[1:]}.", *examples)
     parser = commands.add_parser(name, help=summary, usage=f"prescco {name} {usage}", **page)
     parser.add_argument("--no-cache", action="store_true", help="do not keep compiled code between runs")
+    if usage.startswith("FILE"):
+        parser.add_argument("file", metavar="FILE", help=_FILE)
     return parser
 
 
 def _add_output(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("output").add_argument
-    flags.add_json(add)
+    add = flags.add_output(parser)
     add("--save", metavar="FIT.json", help="save the fit, for prescco predict")
     add("--report", metavar="REPORT.html", help="write a page with the findings, charts and diagnostics")
-    add("--atypical", action="store_true", help="list the atypical patients in the report")
+    add("--atypical", **flags.SWITCH, help="list the atypical patients in the report")
     add("--show", type=flags.at_least(0), default=5, metavar="N", help="patients to print (default: 5)")
     flags.add_calculator(parser)
 
@@ -61,7 +55,6 @@ def _visits(commands: Commands) -> None:
         "visits trial.csv --patient id --time date --event died --event-time last_date -o visits.csv",
         "visits clinic.csv --patient id --time date -o new.csv",
     )
-    parser.add_argument("file", metavar="FILE", help=_FILE)
     add = parser.add_argument_group("columns").add_argument
     add("--patient", required=True, metavar="COLUMN", help="the patient")
     add("--time", required=True, metavar="COLUMN", help="the visit's date, or its time as a number")
@@ -102,13 +95,10 @@ def _fit(commands: Commands) -> None:
         "fit visits.csv --model model.py --cluster id --na-values 9998 --duration years seen left years",
         "fit pbc.csv --model models/pbc.py --outcome albumin bili --worse albumin=low bili=high --auto",
     )
-    parser.add_argument("file", metavar="FILE", help=_FILE)
     flags.add_columns(parser, battery=True)
     flags.add_models(parser)
     add = flags.add_fit_options(parser)
-    add(
-        "--auto", action="store_true", help="choose the models from the data; the score is then rank, guarded"
-    )
+    add("--auto", **flags.SWITCH, help="choose the models from the data; the score is then rank, guarded")
     flags.add_workers(add, default=None)
     add("--method", choices=flags.METHODS, default="prescco", help="or a conformal method (default: prescco)")
     add("--train", type=flags.level, metavar="SHARE", help="the rows that split fits on (default: 0.5)")
@@ -138,17 +128,11 @@ def _predict(commands: Commands) -> None:
     add(
         "--given",
         choices=["all", "first", "last"],
-        default="all",
         help="the earlier visits to judge by: first or last adds the change since then (default: all)",
     )
     add("--extrapolate", action="store_true", help="give a verdict to rows that are unlike the study's too")
     add("--notices", action="store_true", help="repeat the notices that were given when the fit was made")
-    add(
-        "--missing",
-        choices=("raise", "keep"),
-        default="raise",
-        help="keep leaves rows with gaps without an interval",
-    )
+    add("--missing", choices=("raise", "keep"), help="keep leaves rows with gaps without an interval")
     _add_hand_written(parser)
     flags.add_calculator(parser)
     flags.add_reading(parser)
@@ -192,29 +176,16 @@ def _sensitivity(commands: Commands) -> None:
         f"sensitivity pbc.csv {_COLUMNS} --time-model weibull lognormal",
         "sensitivity pbc.csv --model models/pbc.py --horizon 6 8 10 -o table.csv --plot forest.png",
     )
-    parser.add_argument("file", metavar="FILE", help=_FILE)
     flags.add_columns(parser)
     flags.add_models(parser, several=True)
-    parser.add_argument(
-        "--event-codings",
-        **flags.MANY,
-        type=flags.coding,
-        metavar="A,B",
-        help="values to try as the event, as in 2 1,2",
-    )
+    add = parser.add_argument
+    add("--event-codings", **flags.MANY, type=flags.coding, metavar="A,B", help="events to try, as in 2 1,2")
     flags.add_workers(flags.add_fit_options(parser))
-    add = parser.add_argument_group("output").add_argument
-    flags.add_json(add)
+    add = flags.add_output(parser)
     add("-o", "--output", metavar="OUT.csv", help="write the whole table")
     add("--plot", metavar="PLOT.png", help="write the forest plot, as .png, .svg or .pdf")
     add("--test", metavar="FILE", help="measure coverage on these rows, not the study's own")
-    add(
-        "--course",
-        **flags.MANY,
-        type=flags.finite,
-        metavar="TIME",
-        help="show a typical patient's course too",
-    )
+    add("--course", **flags.MANY, type=flags.finite, metavar="TIME", help="show a typical patient's course")
     flags.add_reading(parser)
 
 
@@ -246,14 +217,12 @@ def _simulate(commands: Commands) -> None:
         metavar="NAME",
         help="the design's labels, conditional, observed or time models",
     )
-    flags.add_level(add)
     flags.add_scoring(add)
     add = parser.add_argument_group("running").add_argument
     flags.add_seed(add)
     flags.add_workers(add)
     add("--checkpoint", metavar="FILE", help="keep finished studies here, and resume from it")
-    add = parser.add_argument_group("output").add_argument
-    flags.add_json(add)
+    add = flags.add_output(parser)
     add("-o", "--output", metavar="OUT.csv", help="write the table")
     add("--each", metavar="OUT.csv", help="write each study's results")
 

@@ -15,8 +15,7 @@ from . import tables
 from .console import UsageError, say
 from .flags import ROLES, given
 from .models import centre, read_model_file, working_model
-from .pages import check_page_flags, write_pages
-from .paths import check_outputs
+from .pages import write_pages
 
 _PREFIX = "prescco_"
 
@@ -39,15 +38,13 @@ def _predict(result: Intervals | Battery, arguments: Namespace) -> None:
     except MissingValuesError as error:
         advice = "With --missing keep, they stay in the output without an interval."
         raise MissingValuesError(f"{error} {advice}") from None
-    tables.write(_beside(source.cells, intervals), arguments.output, source.delimiter, source.decimal)
-    if arguments.output:
-        say(f"wrote {arguments.output}")
+    tables.write(_beside(source.cells, intervals), arguments.output, source)
 
 
 def opened(arguments: Namespace) -> Intervals | Battery:
     """The saved fit, with any hand-written models that the flags name."""
     names = read_model_file(arguments.model)
-    chosen = given(arguments, tuple(f"{role}_model" for role in ROLES))
+    chosen = given(arguments, (f"{role}_model" for role in ROLES))
     if chosen and not names:
         raise UsageError("A model's name needs --model FILE.py, the file that defines it.")
     working = {field: working_model(text, names) for field, text in chosen.items()}
@@ -61,9 +58,6 @@ def opened(arguments: Namespace) -> Intervals | Battery:
 def run(arguments: Namespace) -> None:
     if arguments.file is None and (arguments.output or not (arguments.calculator or arguments.notices)):
         raise UsageError("Give NEW, the file of patients to predict for, or only --calculator or --notices.")
-    check_page_flags(arguments)
-    outputs = {"-o": (arguments.output, ".csv"), "--calculator": (arguments.calculator, ".html")}
-    check_outputs(outputs, [arguments.fit, arguments.file, arguments.model])
     result = opened(arguments)
     for name in filter(vars(arguments).get, ("population", "today")):
         if not isinstance(result, Fit | Battery):
@@ -78,4 +72,4 @@ def run(arguments: Namespace) -> None:
         say(f"this fit has {count} notice{'s' if count > 1 else ''}, which --notices shows")
     if arguments.file is not None:
         _predict(result, arguments)
-    write_pages(result, None, arguments)
+    write_pages(result, arguments)

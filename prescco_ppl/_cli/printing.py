@@ -61,10 +61,7 @@ def selection_text(candidates: pd.DataFrame) -> str:
 
 
 def _later(result: Intervals, name: str) -> object:
-    """Return an attribute of the result, calling it if it is a method.
-
-    It is None if this kind of result lacks it, or if computing it fails to converge.
-    """
+    """An attribute or method's value, or None if this kind of result lacks it or it does not converge."""
     try:
         value = getattr(result, name, None)
         return value() if callable(value) else value
@@ -72,31 +69,19 @@ def _later(result: Intervals, name: str) -> object:
         return None
 
 
-def _pairs(limits: object) -> object:
-    return (
-        dict(zip(limits.index, limits.to_numpy().tolist(), strict=True))
-        if isinstance(limits, pd.DataFrame)
-        else limits
-    )
-
-
 def result_json(
     result: Intervals, method: str, intervals: pd.DataFrame, notices: Sequence[str]
 ) -> dict[str, object]:
     fitted = rule_of(result).fitted
     options, laws = fitted.options, fitted.laws
-    summary = _later(result, "summary") if isinstance(result, Fit) else None
+    summary, limits = _later(result, "summary"), _later(result, "conf_int")
     return {
         "method": method,
         "zeta": _later(result, "zeta"),
         "zeta_se": _later(result, "zeta_se"),
-        "conf_int": _pairs(_later(result, "conf_int")),
+        "conf_int": limits.T.to_dict("list") if isinstance(limits, pd.DataFrame) else limits,
         "level": result.level,
-        **{
-            name: value
-            for name, value in vars(options).items()
-            if name in ("score", "calibration", "history")
-        },
+        **{name: getattr(options, name) for name in ("score", "calibration", "history")},
         "side": result.side,
         "by": result.by,
         "center": options.center if laws.centre is None else model_label(fitted, "centre"),

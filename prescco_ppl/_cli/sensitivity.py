@@ -13,17 +13,14 @@ from .._text import printable
 from . import tables
 from .console import UsageError, say
 from .flags import ROLES, given
-from .models import build_model, fit_options, read_model_file, with_formula, working_model
-from .paths import check_outputs
+from .models import VARIED, build_model, fit_options, read_model_file, with_formula, working_model
 
 
 def run(arguments: Namespace) -> None:
-    outputs = {"-o": (arguments.output, ".csv"), "--plot": (arguments.plot, ".png")}
     image_format = Path(arguments.plot or "plot.png").suffix.lower()[1:]
     if image_format not in ("png", "svg", "pdf"):
         raise UsageError(f"--plot {arguments.plot!r} must end in .png, .svg or .pdf.")
-    check_outputs(outputs, [arguments.file, arguments.test, arguments.model])
-    lists = given(arguments, ("horizon", "dropout_hazard", *(f"{role}_model" for role in ROLES)))
+    lists = given(arguments, VARIED)
     if arguments.event_codings:
         lists["event_value"] = arguments.event_codings
     if not lists:
@@ -53,7 +50,6 @@ def run(arguments: Namespace) -> None:
         raise ModelError(f"Every fit failed. The first: {table['failure'].iloc[0]}")
     if arguments.output:
         tables.write(table, arguments.output)
-        say(f"wrote {arguments.output}")
     more = {}
     if arguments.course:
         more["course"] = result.course(arguments.course).reset_index()

@@ -6,19 +6,11 @@ from collections.abc import Mapping
 from .._simulation.design import Design
 from .._simulation.running import simulate
 from . import tables
-from .console import say
 from .flags import given
 from .models import centre, read_model_file
-from .paths import check_outputs
 
 
 def run(arguments: Namespace) -> None:
-    outputs = {
-        "-o": (arguments.output, ".csv"),
-        "--each": (arguments.each, ".csv"),
-        "--checkpoint": (arguments.checkpoint, ".jsonl"),
-    }
-    check_outputs(outputs, [arguments.model])
     names = read_model_file(arguments.model, "design", Design)
     design = names["design"]
     options = given(arguments, ("studies", "n", "new", "level", "methods", "seed", "workers", "checkpoint"))
@@ -32,7 +24,6 @@ def run(arguments: Namespace) -> None:
     for path, frame in ((arguments.output, result.table), (arguments.each, result.studies)):
         if path:
             tables.write(frame, path)
-            say(f"wrote {path}")
     if arguments.json:
         tables.print_json({"table": result.table, "failures": result.failures})
     else:

@@ -19,8 +19,8 @@ from .._errors import NoSuchSheetError
 from .._files.headers import find
 from .._files.write import write_csv
 from .._progress import reported
-from .console import UsageError
-from .flags import READING, given
+from .console import UsageError, say
+from .flags import given
 
 
 def accepted(arguments: Namespace, in_use: Collection[str] = ()) -> list[str]:
@@ -34,7 +34,7 @@ def read(path: str, arguments: Namespace) -> Source:
     """The file, with a column for each --duration."""
     if arguments.command in ("predict", "adapt") and (others := accepted(arguments)):
         raise UsageError(f"Here --accept names only the dates of a --duration, and {others[0]!r} is not one.")
-    options = given(arguments, READING)
+    options = given(arguments, ("encoding", "delimiter", "decimal", "sheet", "header_row"))
     options["na_values"] = _by_column(arguments.na_values or [])
     try:
         source = read_source(path, **options)
@@ -67,14 +67,17 @@ def _by_column(words: list[str]) -> dict[str | None, list[str]]:
     return codes
 
 
-def write(frame: pd.DataFrame, path: str | None, delimiter: str = ",", decimal: str = ".") -> None:
-    """Write to standard output or a file, whose ending overrules a delimiter that does not suit it."""
+def write(frame: pd.DataFrame, path: str | None, like: Source | None = None, remark: str = "") -> None:
+    """Write to standard output or a file, with the marks of `like` unless the ending overrules them."""
+    delimiter, decimal = (like.delimiter, like.decimal) if like else (",", ".")
     ending = Path(path or "").suffix.lower()
     if ending == ".tsv":
         delimiter = "\t"
     elif ending == ".csv" and delimiter not in ",;":
         delimiter = ";" if decimal == "," else ","
     write_csv(frame, sys.stdout if path is None else path, delimiter=delimiter, decimal=decimal)
+    if path:
+        say(f"wrote {path}{remark}")
 
 
 def _strict(value: object) -> object:

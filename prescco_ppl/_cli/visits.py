@@ -5,13 +5,10 @@ from argparse import Namespace
 from .._data.long_export import from_visits
 from .._files.headers import locate
 from . import tables
-from .console import say
 from .flags import given
-from .paths import check_outputs
 
 
 def run(arguments: Namespace) -> None:
-    check_outputs({"-o": (arguments.output, ".csv")}, [arguments.file])
     source = tables.read(arguments.file, arguments)
     columns = given(arguments, ("patient", "time", "event", "event_time"))
     options = given(arguments, ("onset", "event_value", "fill", "dayfirst"))
@@ -25,6 +22,4 @@ def run(arguments: Namespace) -> None:
         cells.isetitem(
             position, cells.iloc[:, position].astype(object).where(was_given, kept.iloc[:, position]).array
         )
-    tables.write(cells, arguments.output, source.delimiter, source.decimal)
-    if arguments.output:
-        say(f"wrote {arguments.output}, with {len(kept):,} of the {len(source.table):,} visits")
+    tables.write(cells, arguments.output, source, f", with {len(kept):,} of the {len(source.table):,} visits")

@@ -1,125 +1,129 @@
 """The interval band and the centile chart, against time."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._arguments import check_centiles, check_probability
-from .._arrays import Floats
+from .._arrays import Floats, Mask
 from .._data.frames import Data
 from .._errors import ModelError
-from .._figures import BLUE
+from .._figures import BLUE, GREY, RED, dots, legend_below, literal, new_figure
 from .._fit.fit import Fit
 from .._fit.intervals import Intervals, rule_of
 from .._fit.prescco import PresccoRule
-from .._fit.rule import Columns
 from .._progress import reported
 from .._text import percent
 from .doubt import CentileDoubt
-from .labels import EndLabels
 from .panels import Chart, beyond
-from .scales import OffScale, Scale, set_scale
+from .reference import patients_to_show
+from .scales import Scale, label_ends, set_scale
 from .wording import Texts, Wording
 
 CENTILES = (5, 25, 50, 75, 95)
+_TITLES = {False: "event at this time", True: "no event by this time (censored)"}
 
 
-class Band(NamedTuple):
-    """A panel's interval, and the confidence bands of its lines with their label."""
+class _Lines(NamedTuple):
+    """A panel's curves, the edges of its interval, and the confidence band of each curve."""
 
     x: Floats
-    bounds: Columns
-    doubts: Sequence[Floats] = ()
-    confidence: str = ""
+    curves: Floats
+    edges: Floats
+    doubts: Sequence[Floats]
 
 
-def _stepped(chart: Chart) -> bool:
-    recording = chart.rule.fitted.laws.outcome.recording
-    return bool(recording.step or recording.listed)
+def _lines(
+    chart: Chart, censored: bool, centiles: Sequence[float] | None, doubt: CentileDoubt | None
+) -> _Lines:
+    rows, group = chart.curve(censored)
+    bounds = chart.rule.bounds(rows, group)
+    curves = np.array([bounds["center"], bounds["lower"], bounds["upper"]])
+    # Where values have steps, an edge runs between two of them.
+    edges = (curves[1:] + beyond(chart.recording, curves[1:], np.array([[-1], [1]]))) / 2
+    if centiles is not None:
+        assert isinstance(chart.rule, PresccoRule)
+        curves = chart.rule.quantiles(rows, group, np.array(centiles) / 100).T
+    return _Lines(rows.x, curves, edges, doubt.bands(rows, group) if doubt else ())
 
 
-def _line(chart: Chart, axes: Axes, x: Floats, y: Floats, width: float, label: str | None = None) -> None:
-    axes.plot(
-        x,
-        y,
-        color=BLUE,
-        linewidth=width,
-        label=label,
-        drawstyle="steps-mid" if _stepped(chart) else "default",
+def _scatter(axes: Axes, chart: Chart, among: Mask) -> None:
+    """Draw some of the patients. One who lies beyond the axis is a triangle on its edge."""
+    (heights, atypical), x, style = chart.placed, chart.rows.x, dots(len(among))
+    usual, odd, areas = among & ~atypical, among & atypical, style.pop("s") * chart.rows.weight.clip(0.2, 10)
+    axes.scatter(x[usual], heights[usual], areas[usual], color=GREY, label="typical", **style)
+    style |= {"alpha": 0.9, "linewidths": 0.8}
+    axes.scatter(x[odd], heights[odd], 1.5 * areas[odd], color=RED, marker="x", label="atypical", **style)
+    (bottom, top), style = (
+        axes.get_ylim(),
+        {"transform": axes.get_xaxis_transform(), "label": "beyond the axis"},
     )
+    for outside, edge, marker in ((heights < bottom, 0.012, "v"), (heights > top, 0.988, "^")):
+        if len(places := x[among & outside]):
+            axes.scatter(places, np.full(len(places), edge), 25, RED, marker=marker, **style)
 
 
-def _shade(chart: Chart, axes: Axes, x: Floats, ends: Floats, **style: Any) -> None:
-    """Shade between two curves, as far as the panel goes if a side is open."""
-    step: Literal["mid"] | None = "mid" if _stepped(chart) else None
-    lower, upper = ends.clip(*axes.get_ylim())
-    axes.fill_between(x, lower, upper, step=step, linewidth=0, **style)
-
-
-def _finish(chart: Chart, figure: Figure, bands: dict[Axes, Band], scale: Scale, narrow: bool) -> Figure:
-    """Set the scale, shade each panel's interval and its lines' confidence bands, and add the legend."""
-    recording, first, edges = chart.rule.fitted.laws.outcome.recording, figure.axes[0], {}
-    for axes, band in bands.items():  # where values have steps, the edge runs between two of them
-        ends = (band.bounds["lower"], -1), (band.bounds["upper"], 1)
-        edges[axes] = np.array([(end + beyond(recording, end, side)) / 2 for end, side in ends])
-    lines = [np.asarray(line.get_ydata()) for axes in bands for line in axes.lines]
-    points = chart.placed[0] if chart.table.y is not None else np.empty(0)
-    suffix = set_scale(first, scale, np.concatenate([*lines, *map(np.ravel, edges.values())]), points)
-    for axes, band in bands.items():
-        axes.set_ylabel(axes.get_ylabel() and axes.get_ylabel() + suffix)
-        axes.tick_params("y", which="minor", left=False)
-        label = f"{percent(chart.rule.options.level)} interval"
-        _shade(chart, axes, band.x, edges[axes], color=BLUE, alpha=0.12, label=label)
-        for ends_of_line in band.doubts:
-            _shade(chart, axes, band.x, ends_of_line, color=BLUE, alpha=0.25, label=band.confidence)
-    handles, labels = first.get_legend_handles_labels()
-    marks = (m for axes in bands for one in axes.artists if isinstance(one, OffScale) for m in one.marks())
-    entries = dict(zip(labels, handles, strict=True)) | {str(mark.get_label()): mark for mark in marks}
-    columns = 2 if narrow else len(entries) if len(bands) > 1 or len(entries) < 5 else 3
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False)
-    return figure
-
-
-def draw_band(chart: Chart, narrow: bool = False, scale: Scale = "auto") -> Figure:
-    options, bands = chart.rule.options, {}
-    what = f"{percent(options.level)} prediction {'interval' if options.side == 'both' else 'bound'}"
-    figure, panels = chart.panels(what, narrow)
-    middle = "median" if options.scoring.kind.equal_tails else "centre"
-    for censored, axes in panels.items():
-        rows, group = chart.curve(censored)
-        bands[axes] = Band(rows.x, bounds := chart.rule.bounds(rows, group))
-        _line(chart, axes, rows.x, bounds["center"], 1.5, middle)
-        for side in ("lower", "upper"):
-            _line(chart, axes, rows.x, bounds[side], 0.7)
-    return _finish(chart, figure, bands, scale, narrow)
-
-
-def draw_centiles(
+def draw(
     chart: Chart,
-    narrow: bool = False,
-    centiles: Sequence[float] = CENTILES,
+    centiles: Sequence[float] | None,
     scale: Scale = "auto",
-    confidence: float | None = None,
+    doubt: CentileDoubt | None = None,
+    narrow: bool = False,
 ) -> Figure:
-    rule, shares, bands = chart.rule, np.array(centiles) / 100, {}
-    assert isinstance(rule, PresccoRule)
-    doubt = None if confidence is None else CentileDoubt(rule, shares, confidence)
-    figure, panels = chart.panels("Centiles", narrow)
-    for censored, axes in panels.items():
-        rows, group = chart.curve(censored)
-        curves = rule.quantiles(rows, group, shares)
-        for centile, curve in zip(centiles, curves.T, strict=True):
-            _line(chart, axes, rows.x, curve, *((1.8, "median") if centile == 50 else (0.9,)))
-        bands[axes] = Band(rows.x, rule.bounds(rows, group))
-        if doubt is not None:
-            label = f"{percent(doubt.confidence)} confidence"
-            bands[axes] = bands[axes]._replace(doubts=doubt.bands(rows, group), confidence=label)
-        axes.margins(x=0.07)
-        axes.add_artist(EndLabels(axes, rows.x[-1], curves[-1], centiles))
-    return _finish(chart, figure, bands, scale, narrow)
+    """The interval with these centiles, or else with its centre and bounds.
+
+    There is a panel for each status that occurs: side by side, or if `narrow` one above the other.
+    """
+    options, schema, rows, shown = chart.rule.options, chart.schema, chart.rows, chart.table.y is not None
+    lines = {status: _lines(chart, status, centiles, doubt) for status in np.unique(rows.censored).tolist()}
+    count, level = len(lines), percent(options.level)
+    layout = (count, 1, (4.2, 1.3 + 2.3 * count)) if narrow else (1, count, (2 + 4 * count, 4.4))
+    figure, panels = new_figure(*layout, sharex=True, sharey=True)
+    heights = np.concatenate([np.r_[own.curves, own.edges].ravel() for own in lines.values()])
+    suffix = set_scale(panels[0], scale, heights, chart.placed[0] if shown else np.empty(0))
+    adjusted = ", adjusted" if shown and schema.covariates else ""
+    step: Literal["mid"] | None = "mid" if chart.recording.step or chart.recording.listed else None
+    middle = "median" if centiles or options.scoring.kind.equal_tails else "centre"
+    for axes, (censored, (x, curves, edges, doubts)) in zip(panels, lines.items(), strict=True):
+        if shown:
+            _scatter(axes, chart, rows.censored == censored)
+        for k, curve in enumerate(curves):
+            width, label = (1.7, middle) if (centiles[k] == 50 if centiles else k == 0) else (0.8, None)
+            axes.plot(x, curve, color=BLUE, linewidth=width, label=label, drawstyle=step and "steps-mid")
+        shades = [(edges, 0.12, f"{level} interval")]
+        shades += (
+            [(ends, 0.25, f"{percent(doubt.confidence)} confidence") for ends in doubts] if doubt else []
+        )
+        for ends, alpha, label in shades:  # an open side is shaded as far as the panel goes
+            low, high = ends.clip(*axes.get_ylim())
+            axes.fill_between(x, low, high, step=step, linewidth=0, color=BLUE, alpha=alpha, label=label)
+        if centiles:
+            label_ends(axes, x[-1], curves[:, -1], centiles)
+        title = "seen today, with no follow-up" if chart.today else _TITLES[censored]
+        if shown and not censored and not rows.known_rows.event.all():
+            title += ", or followed to the horizon"
+        axes.set_title(title, size="medium", wrap=True)
+        axes.set_xlabel(literal(chart.words.heading(chart.against or "row")))
+        axes.set_ylabel(literal(chart.words.heading(schema.outcome) + adjusted + suffix), wrap=narrow)
+        axes.tick_params("y", which="minor", left=False)
+        axes.label_outer()
+    what = (
+        "Centiles" if centiles else f"{level} prediction {'interval' if options.side == 'both' else 'bound'}"
+    )
+    figure.suptitle(literal(f"{what} at {chart.whose}" if chart.whose else what), wrap=True)
+    return legend_below(figure, 2 if narrow else 3 * count)
+
+
+def _chart(
+    fit: Intervals, data: Data | None, at: Mapping[str, object] | None, against: str | None, *wording: Texts
+) -> Chart:
+    rule = rule_of(fit).without_forecast()  # the curves are the population's, so the marks must be too
+    if (table := rule.table if data is None else patients_to_show(rule, data)) is None:
+        raise ModelError("This result does not hold its patients. Pass those to plot as `data`.")
+    return Chart(rule, table, {} if at is None else at, Wording.of(fit, *wording), against)
 
 
 @reported("Drawing")
@@ -162,8 +166,7 @@ def plot_band(
     -------
     matplotlib.figure.Figure
     """
-    rule, words = rule_of(fit), Wording.of(fit, labels, units)
-    return draw_band(Chart.of(rule, data, at, words, against), scale=scale)
+    return draw(_chart(fit, data, at, against, labels, units), None, scale)
 
 
 @reported("Drawing")
@@ -201,7 +204,10 @@ def plot_centiles(
         raise ModelError(f"Centiles need the result of fit(), not a {type(fit).__name__}.")
     if not len(centiles):
         raise ModelError("centiles must hold at least one number between 0 and 100.")
-    confidence = None if confidence is None else check_probability("confidence", confidence)
-    rule, words = rule_of(fit), Wording.of(fit, labels, units)
-    chart = Chart.of(rule, data, at, words, against)
-    return draw_centiles(chart, False, check_centiles(centiles), scale, confidence)
+    chart, centiles, doubt = _chart(fit, data, at, against, labels, units), check_centiles(centiles), None
+    if confidence is not None:
+        assert isinstance(chart.rule, PresccoRule)
+        doubt = CentileDoubt(
+            chart.rule, np.array(centiles) / 100, check_probability("confidence", confidence)
+        )
+    return draw(chart, centiles, scale, doubt)

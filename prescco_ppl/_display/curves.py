@@ -20,10 +20,8 @@ from .._models.warped_law import WarpedLaw
 from .._progress import reported
 from .wording import Wording
 
-_ACROSS = 3  # panels
 _MOST_NAMED, _MOST_LETTERS = 20, 16  # levels, and the letters in all their names
-_FLAT, _MOST_ON_PAGE = 0.5, 16  # the edf below which a report does not draw a term, and how many it draws
-_PANEL = 2.3, 2.0  # inches, so that two fit across a phone
+_FLAT, _MOST_ON_PAGE = 0.5, 6  # the edf below which a report does not draw a term, and its most panels
 _ARGUMENT = re.compile(r"\w+\((.*?)(?:, \w+=[^()]*)?\)(?::|$)")  # of a term such as s(log(age), df=3):sex
 
 
@@ -61,33 +59,38 @@ def _terms(curves: pd.DataFrame) -> list[pd.DataFrame]:
     return [term for _, term in curves.groupby(["model", "parameter", "term"], sort=False)]
 
 
-def _draw_panels(rule: Rule, terms: list[pd.DataFrame], panels: list[Axes], words: Wording) -> None:
+def _figure(rule: Rule, terms: list[pd.DataFrame], words: Wording, narrow: bool) -> Figure | None:
     """A panel for each term of `Fit.curves`, and one for the transform. A formula's terms share a scale."""
-    for axes in panels:
-        axes.locator_params(nbins=4)
+    if not (count := len(terms) + ((warp := _learnt_warp(rule)) is not None)):
+        return None
+    across = min(count, 2 if narrow or count == 4 else 3)
+    down = math.ceil(count / across)
+    size = (2.2 * across, 1.9 * down) if narrow else (0.6 + 3.2 * across, 0.2 + 2.6 * down)
+    figure, panels = new_figure(down, across, size)
     firsts: dict[tuple[str, ...], Axes] = {}
     for axes, term in zip(panels, terms, strict=False):
         if (first := firsts.setdefault(tuple(term.iloc[0][["model", "parameter"]]), axes)) is not axes:
             axes.sharey(first)
+        axes.locator_params(nbins=4)
         _draw_term(axes, term, words)
-    if (warp := _learnt_warp(rule)) is not None:
-        panels[-1].plot(warp.y, warp.u, color=BLUE, linewidth=1.5)
-        panels[-1].set_title("learnt transform", size="medium")
-        panels[-1].set(
-            xlabel=literal(words.heading(rule.fitted.setting.schema.outcome)), ylabel="normal scale"
-        )
+    if warp is not None:
+        (axes := panels[count - 1]).plot(warp.y, warp.u, color=BLUE, linewidth=1.5)
+        axes.set_title("learnt transform", size="medium")
+        axes.set(xlabel=literal(words.heading(rule.fitted.setting.schema.outcome)), ylabel="normal scale")
+    for axes in panels[count:]:
+        axes.remove()
+    return figure
 
 
-def separate_curves(rule: PresccoRule, words: Wording) -> tuple[list[Figure], int]:
-    """A small figure for each term that matters most, for a page to arrange, and the number of the others."""
+def main_curves(rule: PresccoRule, words: Wording) -> tuple[Figure | None, int]:
+    """A narrow figure of the first few terms that are not flat, and the number of the others."""
     try:
         terms = _terms(curves_of(rule, 0.95))
     except ConvergenceError:  # the report gives the reason with the estimates
         terms = _terms(curves_of(rule, None))
-    drawn = [term for term in terms if term["edf"].iloc[0] >= _FLAT][:_MOST_ON_PAGE]
-    made = [new_figure(size=_PANEL) for _ in range(len(drawn) + (_learnt_warp(rule) is not None))]
-    _draw_panels(rule, drawn, [axes for _, (axes,) in made], words)
-    return [figure for figure, _ in made], len(terms) - len(drawn)
+    room = _MOST_ON_PAGE - (_learnt_warp(rule) is not None)
+    drawn = [term for term in terms if term["edf"].iloc[0] >= _FLAT][:room]
+    return _figure(rule, drawn, words, True), len(terms) - len(drawn)
 
 
 @reported("Drawing")
@@ -111,13 +114,6 @@ def plot_curves(fit: Fit, *, confidence: float = 0.95) -> Figure:
     """
     if not isinstance(fit, Fit):
         raise ModelError(f"Curves need the result of fit(), not a {type(fit).__name__}.")
-    rule, terms = rule_of(fit), _terms(fit.curves(confidence))
-    if not (count := len(terms) + (_learnt_warp(rule) is not None)):
+    if (figure := _figure(rule_of(fit), _terms(fit.curves(confidence)), Wording(), False)) is None:
         raise ModelError("This fit has no curves to plot. Give a formula a smooth term, such as s(age).")
-    across = 2 if count == 4 else min(count, _ACROSS)
-    down = math.ceil(count / across)
-    figure, panels = new_figure(down, across, (0.6 + 3.2 * across, 0.2 + 2.6 * down))
-    _draw_panels(rule, terms, panels[:count], Wording())
-    for axes in panels[count:]:
-        axes.remove()
     return figure

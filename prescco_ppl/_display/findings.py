@@ -16,16 +16,17 @@ from .._diagnostics import centiles, coverage
 from .._diagnostics.diagnosis import Diagnosis, shareable_diagnosis
 from .._errors import PresccoWarning
 from .._failures import FAILURES
+from .._figures import literal
 from .._files.messages import shareable
 from .._fit.coverage import coverage_of
 from .._fit.fit import Fit, relative
 from .._fit.intervals import Intervals, rule_of
 from .._fit.prescco import PresccoRule
-from .charts import draw_band, draw_centiles
+from .charts import CENTILES, draw
 from .lookup import Listing, Lookup
 from .panels import Chart
-from .reference import group_covariates, patients_to_show, stand_ins, value_text
-from .wording import Wording
+from .reference import group_covariates, patients_to_show, stand_ins
+from .wording import BLANK, Wording
 
 _MOST_LISTED, _MOST_IN_TITLE = 2000, 4
 # These checks look at the ranges themselves. The others look at the models behind them.
@@ -57,24 +58,21 @@ class RangeKind(Lookup):
             "too_many": held.band(0.99)[1] < self.result.level,
         }
 
-    def charts(self) -> list[tuple[Figure, Figure]]:
-        """A wide and a narrow figure; one pair for each group, if the cut-offs depend on a covariate."""
-        rule, table, pairs = self.rule, self.shown or self.study, []
-        schema, groups = rule.fitted.setting.schema, rule.fitted.grouping.groups
-        patient = {c.name: self.patient[c.name] for c in schema.inputs}
-        if schema.process and schema.visit not in self.at:  # this patient has earlier visits, so is not new
-            del patient[str(schema.visit)]
-        owns = zip(group_covariates(rule.fitted, {}), groups, strict=False)
-        draw = draw_centiles if isinstance(rule, PresccoRule) else draw_band
+    def charts(self) -> list[Figure]:
+        """One narrow figure; or one for each group, if the cut-offs depend on a covariate."""
+        rule, table, figures = self.rule, self.shown or self.study, []
+        patient = {c.name: self.patient[c.name] for c in self.schema.inputs}
+        if self.schema.process and self.schema.visit not in self.at:  # with earlier visits, so not new
+            del patient[str(self.schema.visit)]
+        owns = zip(group_covariates(rule.fitted, {}), rule.fitted.grouping.groups, strict=False)
+        against = self.along if rule.options.scoring.blind else None
         for own in [own for own, group in owns if group.among(table.z).any()] or [{}]:
-            against = self.along if rule.options.scoring.blind else None
-            chart = Chart.of(rule, table, patient | own, self.words, against)
-            pairs.append((draw(chart), draw(chart, True)))
-            for figure in pairs[-1] if len(patient) > _MOST_IN_TITLE else ():
-                figure.suptitle(
-                    f"The example patient, with {self.describe(own)}" if own else "The example patient"
-                )
-        return pairs
+            chart = Chart(rule, table, patient | own, self.words, against)
+            figures.append(draw(chart, CENTILES if isinstance(rule, PresccoRule) else None, narrow=True))
+            if len(patient) > _MOST_IN_TITLE:
+                group = f", with {self.words.describe(own)}" if own else ""
+                figures[-1].suptitle(literal(f"The example patient{group}"), size="medium")
+        return figures
 
     def atypical(self) -> Listing:
         """The atypical rows by their labels, the most unusual first."""
@@ -96,9 +94,12 @@ class RangeKind(Lookup):
         if not rule.options.scoring.blind:
             columns.append((heading(schema.time), map("{:.4g}".format, table.w[rows])))
             columns.append(("status", np.where(table.event[rows], "event", "censored")))
-        for covariate, values in zip(schema.inputs, schema.given(table.z[rows]).T, strict=True):
-            if covariate.name not in self.words.clinic:
-                columns.append((heading(covariate.name), [value_text(covariate, value) for value in values]))
+        for c, values in zip(schema.inputs, schema.given(table.z[rows]).T, strict=True):
+            if c.name not in self.words.clinic:
+                shown = [
+                    BLANK if np.isnan(v) else c.levels[int(v)] if c.levels else f"{v:.6g}" for v in values
+                ]
+                columns.append((heading(c.name), shown))
         headings, cells = zip(*columns, strict=True)
         return Listing("", headings, list(zip(*cells, strict=True)))
 

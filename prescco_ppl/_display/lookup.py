@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,11 +20,8 @@ from .._fit.intervals import Intervals, rule_of
 from .._fit.rule import Rule
 from .._history.forecast import Given
 from .charts import CENTILES
-from .reference import BLANK, group_covariates, number_text, rounded_reference
-from .today import Across, numbers_of
-from .wording import Wording
-
-Patient = dict[str, Any]  # values by column
+from .reference import example_patient, group_covariates, numbers_of
+from .wording import Patient, Wording, number_text
 
 _MOST_PROFILES, _MOST_LEVELS = 4, 6
 _FIRST_CENTILES = 10, 50, 90  # of the first values from which the change is shown
@@ -66,15 +63,11 @@ class Lookup:
         fitted = self.rule.fitted
         schema, ranges = fitted.setting.schema, fitted.setting.ranges
         first = {schema.visit: 0.0} if schema.visit in ranges and ranges[schema.visit][0] == 0 else {}
-        patient = rounded_reference(fitted, self.study, {**first, **self.at})
-        if fitted.options.scoring.blind and schema.entry is not None:
-            patient.setdefault(schema.entry, float(f"{np.median(np.asarray(self.study.entry)):.2g}"))
-        return patient
+        return example_patient(fitted, self.study, {**first, **self.at})[0]
 
     @cached_property
     def _numbers(self) -> dict[str, Floats]:
-        fitted = self.rule.fitted
-        return {n: Across(fitted, self.study, n).values for n in numbers_of(fitted) if n in self.patient}
+        return numbers_of(self.rule.fitted, self.study)
 
     @cached_property
     def along(self) -> str | None:
@@ -153,14 +146,6 @@ class Lookup:
     def _ranges(self, changes: Sequence[Patient]) -> list[str]:
         return [self.span(*ends) for ends in self._predict(changes)[["lower", "upper"]].to_numpy()]
 
-    def describe(self, patient: Patient) -> str:
-        return ", ".join(
-            f"{self.words.label(name)} left {BLANK}"
-            if value is None
-            else self.words.equation(name, value if isinstance(value, str) else number_text(value))
-            for name, value in patient.items()
-        )
-
     @property
     def held(self) -> Patient:
         """The example patient's covariates that are the same in all the tables."""
@@ -190,7 +175,7 @@ class Lookup:
             patients = [profile | place for place in places]
             cells = zip(names, self._ranges(patients), self._centiles(patients, CENTILES), strict=True)
             rows = [[name, span, *map(self.number, values)] for name, span, values in cells]
-            tables.append(Listing(self.describe(profile), headings, rows))
+            tables.append(Listing(self.words.describe(profile), headings, rows))
         return tables
 
     def others(self) -> Listing:
@@ -202,7 +187,7 @@ class Lookup:
                 ends = np.quantile(self._numbers[name], [0.1, 0.9], method="nearest")
                 values = np.unique(ends.round(1 - math.floor(math.log10(np.ptp(ends) or 1)))).tolist()
             changes += [{name: value} for value in values if value != own and name not in self.words.clinic]
-        names = ["no change", *map(self.describe, changes)]
+        names = ["no change", *map(self.words.describe, changes)]
         rows = list(zip(names, self._ranges([{}, *changes]), strict=True))
         return Listing("", ["change to the example patient", "expected range"], rows if changes else [])
 
@@ -232,7 +217,9 @@ class Lookup:
                 cases = [own | {schema.time: t, schema.event: s} for t in later for s in statuses.values()]
                 cells = np.reshape(self._ranges(cases), (len(later), -1)).tolist()
                 rows = [[times[time], *spans] for time, spans in zip(later, cells, strict=True)]
-                tables.append(Listing(self.describe(own), [self.words.heading(schema.time), *statuses], rows))
+                tables.append(
+                    Listing(self.words.describe(own), [self.words.heading(schema.time), *statuses], rows)
+                )
         return tables
 
     @cached_property

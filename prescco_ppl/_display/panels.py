@@ -1,34 +1,27 @@
-"""What both charts start from: a panel for each status, with the patients placed in it."""
+"""The numbers of a chart: the rows along its curves, and where each patient is placed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from .._arrays import Floats, Integers, Mask
-from .._data.frames import Data
 from .._data.observations import Observations
 from .._data.schema import Table
 from .._errors import DataError, ModelError
-from .._figures import GREY, RED, dots, literal, new_figure
 from .._fit.rule import Rule
 from .._models.recording import Recording
-from .reference import describe_patient, patients_to_show, round_patient
-from .scales import OffScale
-from .today import Across
+from .reference import example_patient, numbers_of
 from .wording import Wording
 
 _POINTS = 120
 _FEW = 20  # patients
-_TITLES = {False: "event at this time", True: "no event by this time (censored)"}
 _CLEAR = 0.03  # of an interval's width
 
 
-def beyond(recording: Recording, bounds: Floats, side: int) -> Floats:
+def beyond(recording: Recording, bounds: Floats, side: int | Integers) -> Floats:
     """The value that follows each bound on its outer side, where an outcome has steps. `side` is -1 or 1."""
     if not recording.listed:
         return bounds + side * recording.step
@@ -36,65 +29,59 @@ def beyond(recording: Recording, bounds: Floats, side: int) -> Floats:
     return np.where(np.isinf(bounds), bounds, values.take(values.searchsorted(bounds) + side, mode="clip"))
 
 
-@dataclass(frozen=True, eq=False)
 class Chart:
-    """The patients of a chart, and the covariates `z` of the reference patient for its curves.
+    """The patients of a chart, and the reference patient for its curves.
 
-    If the table has no outcomes, no points are drawn. A chart for today has one panel, and runs `across` some
-    other column than the time. Its score ignores the rows' times, so they hold that column.
+    If the table has no outcomes, no points are drawn. If the cut-offs depend on a covariate, only patients in
+    the reference patient's group are kept. A chart for today runs `against` some other column than the time,
+    or else the row's number. Its score ignores the rows' times, so they hold that column.
     """
 
-    rule: Rule
-    table: Table
-    z: Floats
-    words: Wording
-    across: Across | None = None
-
-    @classmethod
-    def of(
-        cls,
-        rule: Rule,
-        data: Data | Table | None,
-        at: Mapping[str, object] | None,
-        words: Wording,
-        against: str | None = None,
-    ) -> "Chart":
-        """Choose the patients to show, and the reference patient.
-
-        If the cut-offs depend on a covariate, only patients in the reference patient's group are kept.
-        """
-        rule = rule.without_forecast()  # the curves are the population's, so the marks must be too
-        schema, by = rule.fitted.setting.schema, rule.options.by
-        if isinstance(data, Table):
-            table = data
-        elif data is not None:
-            table = patients_to_show(rule, data)
-        elif rule.table is not None:
-            table = rule.table
-        else:
-            raise ModelError("This result does not hold its patients. Pass those to plot as `data`.")
-        z = round_patient(rule.fitted, table, {} if at is None else at)
-        if by in (names := [covariate.name for covariate in schema.covariates]) and table.y is not None:
-            if not (same := table.z[:, names.index(by)] == z[names.index(by)]).any():
-                raise DataError(f"No row has the value of {by!r} that `at` gives.")
+    def __init__(
+        self, rule: Rule, table: Table, at: Mapping[str, object], words: Wording, against: str | None
+    ) -> None:
+        self.rule, self.words, self.today = rule, words, rule.options.scoring.blind
+        self.schema, self.recording = rule.fitted.setting.schema, rule.fitted.laws.outcome.recording
+        self.patient, self.z = example_patient(rule.fitted, table, at)
+        grouped = np.array([c.name == rule.options.by for c in self.schema.covariates], bool)
+        if table.y is not None:
+            if not (same := (table.z == self.z)[:, grouped].all(1)).any():
+                raise DataError(f"No row has the value of {rule.options.by!r} that `at` gives.")
             table = table.take(same)
-        if rule.options.scoring.blind:
-            return cls(rule, table, z, words, Across.of(rule.fitted, table, against))
-        if against is not None:
-            raise ModelError(
-                "against is for a fit's today. Other intervals are drawn against the follow-up time."
-            )
-        return cls(rule, table, z, words)
+        self.table, self.rows, self.against = table, rule.fitted.setting.rows(table), self.schema.time
+        if self.today:
+            numbers, count = numbers_of(rule.fitted, table), len(self.rows)
+            if against is not None and against not in numbers:
+                raise ModelError(f"against must be one of the numbers {list(numbers)}, not {against!r}.")
+            self.against = against or next((n for n in numbers if len(np.unique(numbers[n])) > 2), "")
+            places = numbers.get(self.against, np.arange(1.0, count + 1))
+            self.rows = replace(self.rows, x=places, censored=np.ones(count, bool))
+        elif against is not None:
+            raise ModelError("against is for a fit's today. Other charts run along the follow-up time.")
+
+    @property
+    def whose(self) -> str:
+        """The reference patient, in words."""
+        parts = [self.words.describe({n: value for n, value in self.patient.items() if n != self.against})]
+        if self.schema.process:
+            parts.append("ordinary earlier visits" if self.z[-1] else "no earlier visit")
+        return ", ".join(filter(None, parts))
+
+    def _seen_today(self, places: Floats) -> Table:
+        """The reference patient at each of these places across the chart."""
+        count, name = len(places), self.schema.entry
+        z = np.where([c.name == self.against for c in self.schema.covariates], places[:, None], self.z)
+        entry = None if name is None else np.where(name == self.against, places, self.patient[name])
+        w, event = np.full(count, -np.inf), np.zeros(count, bool)
+        return Table(pd.RangeIndex(count), None, w, event, z, entry=entry)
 
     def curve(self, censored: bool) -> tuple[Observations, Integers]:
         """Return rows for the reference patient at a range of times up to the horizon, and their groups."""
-        if self.across is not None:
-            places = np.linspace(self.across.values.min(), self.across.values.max(), _POINTS)
-            rows, group = self.rule.checked_rows(self.across.patients(self.z, places))
-            return replace(rows, x=places), group
-        setting = self.rule.fitted.setting
-        rows = setting.rows(self.table)
+        setting, rows = self.rule.fitted.setting, self.rows
         start, end = rows.x.min(), rows.x.max()
+        if self.today:
+            rows, group = self.rule.checked_rows(self._seen_today(places := np.linspace(start, end, _POINTS)))
+            return replace(rows, x=places), group
         if setting.horizon is not None and setting.zero_time is not None:
             # A few patients' own times would give only a stub of the curve.
             start = min(start, setting.zero_time)
@@ -118,15 +105,14 @@ class Chart:
         """
         rule, score, table = self.rule, self.rule.fitted.score, self.table
         rows, own = rule.checked_rows(table)[0], rule.predict_table(table)
-        moved, group = rule.checked_rows(
-            self.across.patients(self.z, self.across.values)
-            if self.across
-            else replace(table, z=np.tile(self.z, (len(rows), 1)))
+        alike = (
+            self._seen_today(self.rows.x) if self.today else replace(table, z=np.tile(self.z, (len(rows), 1)))
         )
+        moved, group = rule.checked_rows(alike)
         scores = score.position(score.values(rows))
         known, atypical = np.isfinite(scores), own["atypical"].to_numpy()
         heights = score.recorded(score.at(moved).thresholds(np.where(known, scores, 0.0)))
-        if (recording := score.outcome.recording).ties:
+        if (recording := self.recording).ties:
             # A tied value stands for a stretch of scores, whose middle may lie across a bound.
             bounds, low = rule.bounds(moved, group), rows.y < own["lower"].to_numpy()
             lower, upper = bounds["lower"], bounds["upper"]
@@ -139,39 +125,3 @@ class Chart:
             heights = np.where(atypical, past, recording.tidy(heights.clip(lower, upper)))
         heights = np.where(atypical, heights, rule.fitted.setting.scope.cut(heights))
         return np.where(known, heights, rows.y), atypical
-
-    def _scatter(self, axes: Axes, rows: Observations, among: Mask) -> None:
-        (heights, atypical), style = self.placed, dots(len(rows))
-        usual, odd, areas = among & ~atypical, among & atypical, style.pop("s") * rows.weight.clip(0.2, 10)
-        axes.scatter(rows.x[usual], heights[usual], areas[usual], color=GREY, label="typical", **style)
-        style |= {"alpha": 0.9, "linewidths": 0.8}
-        axes.scatter(
-            rows.x[odd], heights[odd], 1.5 * areas[odd], color=RED, marker="x", label="atypical", **style
-        )
-        axes.add_artist(OffScale(axes, rows.x[among], heights[among]))
-
-    def panels(self, what: str, narrow: bool) -> tuple[Figure, dict[bool, Axes]]:
-        """A panel for each status that occurs: side by side, or if `narrow` one above the other."""
-        setting = self.rule.fitted.setting
-        rows, schema = setting.rows(self.table), setting.schema
-        name, patient = schema.time, describe_patient(schema, self.z, self.words)
-        if self.across is not None:
-            rows = replace(rows, x=self.across.values, censored=np.ones(len(rows), bool))
-            name, patient = self.across.name or "row", self.across.describe(self.z, self.words)
-        statuses = [bool(status) for status in np.unique(rows.censored)]
-        count, shown = len(statuses), self.table.y is not None
-        layout = (count, 1, (3.8, 1.2 + 2.6 * count)) if narrow else (1, count, (2 + 4 * count, 4.4))
-        figure, panels = new_figure(*layout, sharex=True, sharey=True)
-        for censored, axes in zip(statuses, panels, strict=True):
-            if shown:
-                self._scatter(axes, rows, rows.censored == censored)
-            title = "seen today, with no follow-up" if self.across else _TITLES[censored]
-            if shown and not censored and not rows.known_rows.event.all():
-                title += ", or followed to the horizon"
-            axes.set_title(title, size="medium", wrap=True)
-            axes.set_xlabel(literal(self.words.heading(name)))
-            adjusted = ", adjusted" if shown and schema.covariates else ""
-            axes.set_ylabel(literal(self.words.heading(schema.outcome) + adjusted))
-            axes.label_outer()
-        figure.suptitle(literal(f"{what} at {patient}" if patient else what), wrap=True)
-        return figure, dict(zip(statuses, panels, strict=True))

@@ -10,7 +10,7 @@ from .._arrays import Floats
 from .._data.encoding import encode
 from .._data.frames import Data
 from .._data.history import MEAN
-from .._data.schema import Covariate, Schema, Table, name_rows
+from .._data.schema import Table, name_rows
 from .._errors import DataError, ModelError, warn
 from .._fit.prescco import PresccoRule
 from .._fit.rule import Rule
@@ -18,21 +18,9 @@ from .._study.fitted import FittedModel
 from .._study.new_rows import read_new_rows, with_verdicts
 from .._study.reasons import reason_notices
 from .._study.sites import at_known_sites, at_new_sites, site_columns
-from .wording import Wording
+from .wording import Patient
 
-MOST_CODES = 20  # a number with no more values than this may be a code
-BLANK = "blank"
-
-
-def number_text(value: float) -> str:
-    return f"{value + 0.0:.12g}"
-
-
-def value_text(covariate: Covariate, value: float) -> str:
-    """One of `Schema.given`'s values, as a reader sees it."""
-    if np.isnan(value):
-        return BLANK
-    return covariate.levels[int(value)] if covariate.levels else f"{value:.6g}"
+_MOST_CODES = 20  # a number with no more values than this may be a code
 
 
 def covariate_values(fitted: FittedModel, at: Mapping[str, object]) -> dict[str, float]:
@@ -51,40 +39,41 @@ def covariate_values(fitted: FittedModel, at: Mapping[str, object]) -> dict[str,
     return {c.name: float(value) for c, value in pairs if (c.marks or c.name) in at}
 
 
-def reference_patient(fitted: FittedModel, table: Table, at: Mapping[str, object]) -> Floats:
-    """The covariates in `at`, and for the rest a middle value, or the commonest level.
+def numbers_of(fitted: FittedModel, table: Table) -> dict[str, Floats]:
+    """The values of each measurement that a chart or table can run along, the most useful first."""
+    schema, sites = fitted.setting.schema, site_columns(fitted.laws)
+    found = {str(schema.entry): table.entry} if fitted.options.scoring.blind else {}
+    for k, c in enumerate(schema.inputs):
+        found[c.name] = (
+            None if c.levels or c.values or k in sites or c.name == fitted.options.by else table.z[:, k]
+        )
+    names = str(schema.visit), str(schema.entry), *found
+    return {name: values for name in names if (values := found.get(name)) is not None}
+
+
+def example_patient(fitted: FittedModel, table: Table, at: Mapping[str, object]) -> tuple[Patient, Floats]:
+    """The covariates in `at`, and for the rest a round middle value or the commonest level; and those coded.
 
     Blanks have no say in those, and the patient has one only where every row does. Under history, their
     earlier visits are as many as usual, and just as expected.
     """
-    schema, given, z = fitted.setting.schema, covariate_values(fitted, at), []
+    schema, given, z = fitted.setting.schema, covariate_values(fitted, at), np.zeros(table.z.shape[1])
     blanks = dict(zip((c.name for c in schema.inputs), np.isnan(schema.given(table.z)).T, strict=True))
-    for covariate, column in zip(schema.covariates, table.z.T, strict=True):
-        blank = blanks.get(covariate.marks or covariate.name, np.zeros(len(column), bool))
+    numbers = numbers_of(fitted, table)
+    for k, (c, column) in enumerate(zip(schema.covariates, table.z.T, strict=True)):
+        blank = blanks.get(c.marks or c.name, np.zeros(len(column), bool))
         counted = ~blank | blank.all()
         values, which = np.unique(column[counted], return_inverse=True)
         mass = np.bincount(which, None if table.weight is None else table.weight[counted])
-        usual = values[mass.argmax() if covariate.levels else np.searchsorted(mass.cumsum(), mass.sum() / 2)]
-        z.append(0.0 if covariate.derived and covariate.name == MEAN else given.get(covariate.name, usual))
-    return np.array(z, float)
-
-
-def round_patient(fitted: FittedModel, table: Table, at: Mapping[str, object]) -> Floats:
-    """The reference patient, with each measurement that was not given made round."""
-    sites, z = site_columns(fitted.laws), reference_patient(fitted, table, at)
-    schema = fitted.setting.schema
-    for k, (c, column, value) in enumerate(zip(schema.inputs, table.z.T, schema.given(z), strict=False)):
-        coded = c.levels or c.values or k in sites or len(np.unique(column)) <= MOST_CODES
-        if c.name not in at and c.name != fitted.options.by and not coded:
-            z[k] = round(value, 1 - int(np.floor(np.log10(min(np.ptp(column), abs(value) or np.inf)))))
-    return z
-
-
-def rounded_reference(fitted: FittedModel, table: Table, at: Mapping[str, object]) -> dict[str, object]:
-    """Return the rounded reference patient as a mapping like `at`, with categories by their labels."""
-    schema = fitted.setting.schema
-    pairs = zip(schema.inputs, schema.given(round_patient(fitted, table, at)), strict=True)
-    return {c.name: None if np.isnan(v) else c.levels[int(v)] if c.levels else float(v) for c, v in pairs}
+        usual = values[mass.argmax() if c.levels else np.searchsorted(mass.cumsum(), mass.sum() / 2)]
+        if c.name in numbers and len(np.unique(column)) > _MOST_CODES:
+            usual = round(usual, 1 - int(np.floor(np.log10(min(np.ptp(column), abs(usual) or np.inf)))))
+        z[k] = 0.0 if c.derived and c.name == MEAN else given.get(c.name, usual)
+    pairs = zip(schema.inputs, schema.given(z), strict=True)
+    patient = {c.name: None if np.isnan(v) else c.levels[int(v)] if c.levels else float(v) for c, v in pairs}
+    if schema.entry in numbers:
+        patient.setdefault(schema.entry, float(f"{np.median(numbers[schema.entry]):.2g}"))
+    return patient, z
 
 
 def group_covariates(fitted: FittedModel, at: Mapping[str, object]) -> list[dict[str, object]]:
@@ -133,14 +122,3 @@ def patients_to_show(rule: Rule, data: Data) -> Table:
         table = table.without_verdict(ruled_out.to_numpy(), reason)
         warn(reason_notices(table)[0])
     return with_verdicts(table)
-
-
-def describe_patient(schema: Schema, z: Floats, words: Wording, but: str | None = None) -> str:
-    parts = [
-        f"{words.label(c.name)} left {BLANK}" if np.isnan(v) else words.equation(c.name, value_text(c, v))
-        for c, v in zip(schema.inputs, schema.given(z), strict=True)
-        if c.name != but
-    ]
-    if schema.process:
-        parts.append("ordinary earlier visits" if z[-1] else "no earlier visit")
-    return ", ".join(parts)

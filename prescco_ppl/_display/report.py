@@ -1,46 +1,57 @@
 """`prescco_ppl.report`."""
 
+import base64
+import io
 import os
 import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from html import escape
 from importlib import resources
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
 
 from .._data.events import without_codes
 from .._data.frames import Data, as_frame, rows_of, select
 from .._errors import ModelError, PresccoWarning
-from .._files.atomic import write_atomically
 from .._fit.battery import Battery
 from .._fit.fit import Fit
 from .._fit.intervals import Intervals
 from .._progress import reported
 from .._text import figure, percent
 from . import sections
-from .curves import separate_curves
+from .curves import main_curves
 from .findings import Findings
-from .markup import CREDIT, Html, page, png
+from .markup import CREDIT, TEMPLATES, write_page
 from .subject import Subject
 from .wording import Texts
 
+_DPI = 180
 _LABELS = {"since_entry": "time since the first visit", "follow_up": "follow-up time"}  # from `from_visits`
 
 
 def _breakable(text: str) -> Markup:
     """Text, in which a line may end between a family and its formula."""
-    return Markup("<wbr>".join(map(escape, re.split(r"(?<=\w\()(?=')", text))))
+    return Markup("<wbr>").join(re.split(r"(?<=\w\()(?=')", text))
 
 
-_TEMPLATES = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined)
-_TEMPLATES.filters.update(breakable=_breakable, figure=figure, percent=percent, png=png)
-_TEMPLATES.filters.update(commas="{:,}".format, share="{:.1%}".format, without_codes=without_codes)
-_TEMPLATES.filters["label"] = lambda name, words: words.label(name)
-_TEMPLATES.globals.update(sections=sections, separate_curves=separate_curves, CREDIT=CREDIT)
-_TEMPLATES.tests["fit"] = lambda result: isinstance(result, Fit)
+def _png(figure: Figure) -> str:
+    """A figure as the source of an image. A palette of its colours makes that a third of the size."""
+    figure.set_dpi(_DPI)
+    (canvas := FigureCanvasAgg(figure)).draw()  # savefig would draw everything twice
+    image = Image.frombuffer("RGBA", canvas.get_width_height(), bytes(canvas.buffer_rgba())).convert("RGB")
+    image.quantize(method=Image.Quantize.MAXCOVERAGE).save(file := io.BytesIO(), "png")
+    return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
+
+
+TEMPLATES.filters.update(breakable=_breakable, figure=figure, percent=percent, png=_png)
+TEMPLATES.filters.update(commas="{:,}".format, share="{:.1%}".format, without_codes=without_codes)
+TEMPLATES.filters["label"] = lambda name, words: words.label(name)
+TEMPLATES.globals.update(sections=sections, main_curves=main_curves, CREDIT=CREDIT)
+TEMPLATES.tests["fit"] = lambda result: isinstance(result, Fit)
 
 
 def _having(data: Data | None, fit: Intervals) -> Data | None:
@@ -108,7 +119,7 @@ def report(
     if atypical and any(found.shown is None for found in findings):
         raise ModelError("This result does not hold its patients. To list the atypical ones, pass data=.")
     title = str(title or f"Expected range{'s' if battery else ''} of {subject.name}")
-    body = _TEMPLATES.get_template("report.html").render(
+    body = TEMPLATES.get_template("report.html").render(
         title=title,
         about=re.split(r"\n\s*\n", about.strip()) if about else [],
         adapted=subject.adapted,
@@ -117,5 +128,4 @@ def report(
         findings=findings,
         atypical=atypical,
     )
-    style = (resources.files(__package__) / "style.css").read_text("utf-8")
-    write_atomically(path, page(title, Html(body), style=style))
+    write_page(path, title, body, (resources.files(__package__) / "style.css").read_text("utf-8"))

@@ -1,18 +1,15 @@
-"""The outcome's axis in a chart: its scale, its limits, and a mark for each point that lies beyond them."""
+"""The outcome's axis in a chart: its scale, its limits, and the labels at the ends of the centiles."""
 
 from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.backend_bases import RendererBase
-from matplotlib.lines import Line2D
 from matplotlib.ticker import Locator, MaxNLocator, NullFormatter
 
 from .._arguments import check_choice
 from .._arrays import Floats
-from .._figures import RED
+from .._figures import BLUE
 
 Scale = Literal["auto", "linear", "log"]
 
@@ -20,6 +17,7 @@ _SKEWED = 2.0  # the upper half of the values' range, over the lower half
 _ROOM = 0.75  # how far beyond the curves a point may stretch the axis, as a share of their range
 _MARGIN = 0.05
 _MOST_TICKS = 9
+_CROWDED = 0.04  # of a panel's height; curves that end so close together share a label
 
 
 class _RoundTicks(Locator):
@@ -80,25 +78,15 @@ def _small(points: Floats, values: Floats) -> float:
     return float(np.quantile(positive, 0.1))
 
 
-class OffScale(Artist):
-    """A triangle on the panel's edge for each point beyond it. They follow a later change of limits."""
-
-    zorder = 4
-
-    def __init__(self, panel: Axes, x: Floats, y: Floats) -> None:
-        super().__init__()
-        self._panel, self._x, self._y = panel, x, y
-
-    def marks(self) -> list[Line2D]:
-        (bottom, top), marks = self._panel.get_ylim(), []
-        sign = np.sign(top - bottom)
-        for beyond, height, marker in ((bottom - self._y, 0.012, "v"), (self._y - top, 0.988, "^")):
-            if len(x := self._x[sign * beyond > 0]):
-                mark = Line2D(x, np.full(len(x), height), linestyle="", marker=marker, color=RED)
-                mark.set(transform=self._panel.get_xaxis_transform(), label="beyond the axis", markersize=5)
-                marks.append(mark)
-        return marks
-
-    def draw(self, renderer: RendererBase) -> None:
-        for mark in self.marks() if self.get_visible() else ():
-            mark.draw(renderer)
+def label_ends(axes: Axes, x: float, ends: Floats, centiles: Sequence[float]) -> None:
+    """Label the curves once the scale is set: the median first, and then from the outside in."""
+    bottom, top, *heights = axes.yaxis.get_transform().transform(np.r_[axes.get_ylim(), ends])
+    left = sorted(
+        np.flatnonzero(np.isfinite(heights)), key=lambda k: (centiles[k] != 50, -abs(centiles[k] - 50))
+    )
+    while left:
+        near = [k for k in left if abs(heights[k] - heights[left[0]]) <= _CROWDED * (top - bottom)]
+        covered = sorted(centiles[k] for k in near)
+        text = "–".join(dict.fromkeys(f"{centile:g}" for centile in (covered[0], covered[-1])))
+        axes.annotate(f"  {text}", (x, ends[left[0]]), color=BLUE, size="small", va="center")
+        left = [k for k in left if k not in near]

@@ -15,8 +15,7 @@ from .._study.fitted import Counts
 from .._text import figure
 from .findings import Findings
 from .lookup import Listing
-from .reference import BLANK
-from .wording import CLINIC
+from .wording import BLANK, CLINIC
 
 _MOST_CODES = 5  # a number with so few values is counted like a category, if each has many rows
 _NOT_OF_CURVES = r"^(?!\w+\.(\w*smooth|edf|\w+_edf|transform)\[)"

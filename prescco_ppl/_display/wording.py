@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from .._errors import ModelError
 from .._fit.battery import Battery
@@ -9,8 +10,13 @@ from .._fit.intervals import Intervals, rule_of
 from .._study.sites import clinic_sites
 
 Texts = Mapping[str, str] | None
+Patient = dict[str, Any]  # values by column, with None for a blank
 
-CLINIC = "this clinic"
+CLINIC, BLANK = "this clinic", "blank"
+
+
+def number_text(value: float) -> str:
+    return f"{value + 0.0:.12g}"
 
 
 def members(result: Intervals | Battery) -> list[Intervals]:
@@ -49,15 +55,18 @@ class Wording:
     def unit(self, name: str) -> str:
         return self.units.get(name, "")
 
-    def bracketed(self, name: str) -> str:
-        return f" ({self.unit(name)})" if self.unit(name) else ""
-
     def heading(self, name: str) -> str:
         """For an axis or a table's column."""
-        return self.label(name) + self.bracketed(name)
+        return f"{self.label(name)} ({self.unit(name)})" if self.unit(name) else self.label(name)
 
     def amount(self, name: str, value: str) -> str:
         return f"{value} {self.unit(name)}" if self.unit(name) else value
 
-    def equation(self, name: str, value: str) -> str:
-        return f"{self.label(name)} = {CLINIC if name in self.clinic else self.amount(name, value)}"
+    def equation(self, name: str, value: str | float | None) -> str:
+        if value is None:
+            return f"{self.label(name)} left {BLANK}"
+        text = self.amount(name, value if isinstance(value, str) else number_text(value))
+        return f"{self.label(name)} = {CLINIC if name in self.clinic else text}"
+
+    def describe(self, patient: Patient) -> str:
+        return ", ".join(self.equation(name, value) for name, value in patient.items())

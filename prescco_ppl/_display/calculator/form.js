@@ -20,7 +20,7 @@ const labelled = (field, id) => field && { ...field, id, label: field.label || (
  * It `uses` some of the other columns, each with the values that its own fit serves.
  */
 const scores = study.outcomes.map(({ field, predictors, covariates, time, entry, side }, place) => {
-  const [followed, today] = [predictors.followed, predictors.today].map((numbers) => numbers && new Predictor(numbers));
+  const [followed, today] = [predictors.followed, predictors.today].map((own) => own && new Predictor({ ...predictors.followed, ...own }));
   const { recording, limits, names, history } = followed ?? today;
   const uses = new Map([...covariates, time, entry].filter(Boolean).map((own) => [own.name, own]));
   const scored = { ...labelled(field, place ? `outcome-${place}` : "outcome"), recording, limits };

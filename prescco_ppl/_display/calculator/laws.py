@@ -21,7 +21,7 @@ from ..._models.law import Law
 from ..._models.program import Program
 from ..._numerics.batches import our_settings
 from .jaxprs import Untranslatable, run
-from .script import Script, list_of
+from .script import Script, list_of, shortened
 
 
 def _terms(
@@ -37,14 +37,15 @@ def _terms(
         return [values[k] for k in range(values.shape[0])]
 
     def call(function: str, *arguments: Any) -> Any:
-        return script.array(script.let(f"{function}({','.join(map(list_of, arguments))})"))
+        lists = script.let(list_of(arguments[0])), *map(list_of, arguments[1:])  # terms share their knots
+        return script.array(script.let(f"{function}({','.join(lists)})"))
 
     for term in slot.design.terms if slot.design else ():
         yield from (math.prod(parts) * next(weights) for parts in itertools.product(*map(defined, term)))
     if slot.step:
         yield (x >= state["horizon"]) * next(weights)
     for smooth, spline in splines_of(slot.smooths, state, slot.smooth):
-        own = spline.mixing @ [*itertools.islice(weights, spline.mixing.shape[1])]
+        own = shortened(spline.mixing @ [*itertools.islice(weights, spline.mixing.shape[1])], 12)
         shape = ("effectOf", spline.levels) if spline.levels else ("smoothCurve", spline.knots)
         yield call(*shape, own, *defined(Coded(smooth.factor))) * smooth.multiplier(columns, state)
     for site in slot.sites:

@@ -1,22 +1,22 @@
 """`prescco_ppl.calculator`."""
 
-import json
 import os
+import re
 from collections.abc import Mapping
 from importlib import resources
 
 from ..._errors import ModelError
-from ..._files.atomic import write_atomically
 from ..._files.messages import shareable
 from ..._fit.battery import SIGNS, Battery, joints_of
 from ..._fit.fit import Fit, prescco_rule
 from ..._progress import reported
-from ..markup import CREDIT, Html, page
+from ..markup import CREDIT, write_page
 from ..subject import Subject
 from .fields import fields_of
-from .predictors import Json, fits_of, predictors_of
+from .predictors import Json, fits_of, json_of, predictors_of
 
 _SCRIPTS = "numerics recording predictive history predictor joint numbers form entries chart battery answer"
+_FOR_READERS = re.compile(r"^ *(/\*\*(?s:.*?)\*/|//.*)?\n|^ +", re.MULTILINE)  # comments and indentation
 
 
 def _asset(name: str) -> str:
@@ -67,7 +67,7 @@ def calculator(
     subject, laws, outcomes, notices = Subject(fit, labels, units, about), dict[str, int](), [], []
     for one in subject.fits:
         if not isinstance(one, Fit):
-            raise ModelError("A calculator needs centiles, which a conformal result lacks. Use fit().")
+            raise ModelError("A calculator needs centiles, which a conformal result lacks. Fit by PRESCCO.")
         rule = prescco_rule(one, "calculator")
         fields = fields_of(rule, subject.words, subject.own(one, "ranges", ranges), subject.at(one, at))
         outcomes.append(fields | {"predictors": predictors_of(fits := fits_of(one), laws)})
@@ -79,10 +79,9 @@ def calculator(
     if isinstance(fit, Battery):
         study["signs"] = [SIGNS[way] for way in fit.worse.values()]
         study["joints"] = {q: {k: vars(law) for k, law in own.items()} for q, own in joints_of(fit).items()}
-    packed = json.dumps(study, separators=(",", ":"), default=lambda array: array.tolist())
-    parts = ["const study = " + packed.replace("<", r"\u003c"), f"const LAWS = [{','.join(laws)}]"]
-    script = ";\n".join([*parts, *(_asset(f"{name}.js") for name in _SCRIPTS.split())])
+    numbers = json_of(study).replace("<", r"\u003c")
+    code = _FOR_READERS.sub("", "".join(_asset(f"{name}.js") for name in _SCRIPTS.split()))
+    script = f'"use strict";\nconst study = {numbers};\nconst LAWS = [{",".join(laws)}];\n{code}'
     if title is None:
         title = f"{subject.name}: {'one verdict' if subject.battery else 'expected range and centile'}"
-    body, style = Html(_asset("page.html")), _asset("page.css")
-    write_atomically(path, page(str(title), body, style=style, script=f'"use strict";\n{script}').encode())
+    write_page(path, str(title), _asset("page.html"), _asset("page.css"), script)

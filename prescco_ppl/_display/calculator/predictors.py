@@ -1,6 +1,8 @@
 """The numbers from which predictor.js answers as a fit does."""
 
+import json
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 from scipy.interpolate import PchipInterpolator
@@ -14,13 +16,15 @@ from ..._models.warped_law import WarpedLaw
 from ..._numerics.special import unit_gauss_legendre
 from ..._study.ranges import latest_first_visit
 from .laws import translated
+from .script import shortened
 
 Json = dict[str, Any]
+json_of = partial(json.dumps, separators=(",", ":"), default=lambda array: array.tolist())
 
 
 def _table(table: CentileTable) -> Json:
-    at, scores = table.residuals, table.scores
-    return {"at": at, "scores": scores, "slopes": PchipInterpolator(at, scores)(at, 1)}
+    slopes = PchipInterpolator(at := table.residuals, table.scores)(at, 1)
+    return {"at": at, "scores": shortened(table.scores, 9), "slopes": shortened(slopes, 7)}
 
 
 def _predictor(fit: Fit, laws: dict[str, int]) -> Json:
@@ -59,6 +63,7 @@ def _predictor(fit: Fit, laws: dict[str, int]) -> Json:
         "cutoffs": rule.options.cutoffs(rule.reaches),
         "shifts": fitted.shifts,
         "history": history and vars(history) | {"surprises": [*map(_table, history.surprises)]},
+        "population": None,
     }
     if schema.process is not None:
         predictor["process"] = asdict(schema.process)
@@ -83,5 +88,9 @@ def fits_of(fit: Fit) -> dict[str, Fit]:
 
 
 def predictors_of(fits: dict[str, Fit], laws: dict[str, int]) -> Json:
-    """A predictor for each fit. `laws` numbers the JavaScript of each distinct law, and gains these fits'."""
-    return {question: _predictor(fit, laws) for question, fit in fits.items()}
+    """Each fit's predictor, though today's holds only what differs. `laws` numbers each distinct law."""
+    found = {question: _predictor(fit, laws) for question, fit in fits.items()}
+    if len(found) == 2:
+        followed, today = found.values()
+        found["today"] = {name: own for name, own in today.items() if json_of(own) != json_of(followed[name])}
+    return found

@@ -32,6 +32,10 @@ FORMS: dict[Any, str] = {
 }  # fmt: skip
 
 
+def shortened(values: Any, digits: int) -> list[float]:
+    return [float(f"{value:.{digits}g}") for value in values]
+
+
 def text_of(cell: Cell) -> str:
     if isinstance(cell, str):
         return cell
@@ -44,7 +48,7 @@ def cells_of(values: Any) -> np.ndarray:
 
 
 def list_of(*arrays: Any) -> str:
-    return f"[{','.join(text_of(cell) for values in arrays for cell in cells_of(values).flat)}]"
+    return f"[{','.join(text_of(cell).strip('()') for values in arrays for cell in cells_of(values).flat)}]"
 
 
 class Script:
