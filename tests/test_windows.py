@@ -12,10 +12,14 @@ import prescco_ppl as pp
 from tests.command import prescco
 
 
+@pytest.fixture(scope="module")
+def results(pbc_fit):
+    return pp.diagnose(pbc_fit), pp.compare(pbc_fit, pbc_fit)
+
+
 @pytest.mark.parametrize(("encoding", "zeta"), [("utf-8", "ζ"), ("cp1252", "zeta"), ("ascii", "zeta")])
-def test_results_print_in_any_encoding(pbc_fit, monkeypatch, encoding, zeta):
-    found = pp.diagnose(pbc_fit)
-    compared = pp.compare(pbc_fit, pbc_fit)
+def test_results_print_in_any_encoding(pbc_fit, results, monkeypatch, encoding, zeta):
+    found, compared = results
     monkeypatch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), encoding))
     print(pbc_fit, found, found.checks, found.table.to_string(), compared, flush=True)
     assert f" {zeta}" in stream.buffer.getvalue().decode(encoding)

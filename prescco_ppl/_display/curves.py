@@ -83,12 +83,13 @@ def _figure(rule: Rule, terms: list[pd.DataFrame], words: Wording, narrow: bool)
 
 
 def main_curves(rule: PresccoRule, words: Wording) -> tuple[Figure | None, int]:
-    """A narrow figure of the first few terms that are not flat, and the number of the others."""
+    """A narrow figure of the few terms that bend most, and the number of the others."""
     try:
         terms = _terms(curves_of(rule, 0.95))
     except ConvergenceError:  # the report gives the reason with the estimates
         terms = _terms(curves_of(rule, None))
     room = _MOST_ON_PAGE - (_learnt_warp(rule) is not None)
+    terms.sort(key=lambda term: (term["model"].iloc[0] != "outcome", -term["edf"].iloc[0]))
     drawn = [term for term in terms if term["edf"].iloc[0] >= _FLAT][:room]
     return _figure(rule, drawn, words, True), len(terms) - len(drawn)
 

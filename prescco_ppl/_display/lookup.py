@@ -1,7 +1,6 @@
 """The report's tables of ranges. Each is what `predict` gives some made-up patients."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .._arrays import Floats
 from .._data.schema import Schema, Table
-from .._errors import DataError, PresccoWarning
+from .._errors import DataError
 from .._files.cells import words_of
 from .._fit.fit import Fit
 from .._fit.intervals import Intervals, rule_of
@@ -108,15 +107,13 @@ class Lookup:
         return pd.DataFrame([{str(schema.cluster): k} | patient | own for k, own in enumerate(changes)])
 
     def _predict(self, changes: Sequence[Patient], given: Given = "all") -> pd.DataFrame:
-        with warnings.catch_warnings(action="ignore", category=PresccoWarning):  # the cell says "no range"
-            return self.result.predict(self._frame(changes), given=given)
+        return self.result.predict(self._frame(changes), given=given)
 
     def _centiles(self, changes: Sequence[Patient], centiles: Sequence[float]) -> Floats:
         """A conformal result has only its centre."""
         if not isinstance(self.result, Fit):
             return self._predict(changes)[["center"]].to_numpy()
-        with warnings.catch_warnings(action="ignore", category=PresccoWarning):
-            return self.result.quantiles(self._frame(changes), centiles).to_numpy()
+        return self.result.quantiles(self._frame(changes), centiles).to_numpy()
 
     @cached_property
     def _decimals(self) -> int:
@@ -200,7 +197,9 @@ class Lookup:
         high = max(rows.x.max(), low)
         if setting.horizon is not None and setting.zero_time is not None:
             low, high = 0.0, min(setting.horizon, setting.ranges.get(setting.schema.time, (0, np.inf))[1])
-        return [time for time in _round_values(low, high, 7) if low < time < high] or [low]
+        return [time for time in _round_values(low, high, 8) if low < time < high - (high - low) / 50] or [
+            low
+        ]
 
     def follow_up(self) -> list[Listing]:
         """For each profile and age, the range at each time: of the event, and of a last visit without it."""

@@ -52,7 +52,7 @@ def _own_rows(frame: Frame, cluster: str | None, patient: object) -> tuple[Frame
 
 
 def _marks(axes: Axes, x: Floats, y: Floats, atypical: pd.Series, names: tuple[str, str]) -> None:
-    outside, judged = atypical.fillna(False).to_numpy(bool), atypical.notna().to_numpy()
+    outside, judged = atypical.astype("boolean").to_numpy(bool, na_value=False), atypical.notna().to_numpy()
     for which, size, colour, marker, label in (
         (judged & ~outside, 30, _INK, "o", names[0]),
         (outside, 70, RED, "X", names[1]),
@@ -86,13 +86,13 @@ def _population(axes: Axes, x: Floats, curves: Floats, centiles: Sequence[float]
 def _profile(axes: Axes, battery: Battery, visit: pd.Series, words: Wording) -> None:
     """One visit's centiles, with a line for each score."""
     places, names = np.arange(len(battery.fits), dtype=float), list(battery.fits)
-    z = visit[[f"{name}_z_score" for name in names]].to_numpy(float).clip(-_EDGE, _EDGE)
+    z = visit.reindex([f"{name}_z_score" for name in names]).to_numpy(float).clip(-_EDGE, _EDGE)
     for place, fit in zip(places, battery.fits.values(), strict=True):
         reach = ndtri((1 + fit.level) / 2 if fit.side == "both" else fit.level)
         ends = -_EDGE if fit.side == "upper" else -reach, _EDGE if fit.side == "lower" else reach
         axes.hlines(place, *ends, label=f"{percent(fit.level)} interval of one score", **_BAR)
     axes.axvline(0, color=BLUE, linewidth=0.8)
-    _marks(axes, z, places, visit[[f"{name}_atypical" for name in names]].astype("boolean"), _OF_SEVERAL)
+    _marks(axes, z, places, visit.reindex([f"{name}_atypical" for name in names]), _OF_SEVERAL)
     ways = ("" if way == "either" else f"\n{way} is worse" for way in battery.worse.values())
     axes.set_yticks(places, [literal(words.label(name)) + way for name, way in zip(names, ways, strict=True)])
     axes.set_xticks(ndtri(_TICKS / 100), [f"{tick:g}" for tick in _TICKS], size="small")
@@ -105,18 +105,18 @@ def _profile(axes: Axes, battery: Battery, visit: pd.Series, words: Wording) -> 
 
 
 def _battery(
-    battery: Battery, found: pd.DataFrame, y: Floats, scale: Scale, words: Wording, name: str
+    battery: Battery, found: pd.DataFrame, y: dict[str, Floats], scale: Scale, words: Wording, name: str
 ) -> Figure:
     """The profile at the last visit that has a verdict, and beside it each score over the visits."""
     x, visit, several = found.index.to_numpy(), members(battery)[0].model.visit, len(found) > 1
     if not len(judged := found[found["p_value"].notna()]):
         raise DataError(f"None of the patient's visits has a verdict. {found['reason'].iloc[0]}".strip())
-    figure = blank_figure((10 if several else 6, 1.6 + len(y) * (1.15 if several else 0.6)))
+    figure = blank_figure((10 if several else 6, 1.6 + len(battery.fits) * (1.15 if several else 0.6)))
     sides = figure.subfigures(1, 2 if several else 1, squeeze=False)[0]
     _profile(panels_of(sides[0], 1, 1)[0], battery, judged.iloc[-1], words)
     if several:
         panels = panels_of(sides[1], len(y), 1, sharex=True)
-        for axes, outcome, own in zip(panels, battery.fits, y, strict=True):
+        for axes, (outcome, own) in zip(panels, y.items(), strict=True):
             bounds = found[[f"{outcome}_lower", f"{outcome}_upper"]].to_numpy()
             _marks(axes, x, own, found[f"{outcome}_atypical"], _OF_SEVERAL)
             _visits(axes, x, own, bounds, scale, words.heading(outcome))
@@ -174,11 +174,8 @@ def plot_patient(
         raise DataError(f"The model has no visit, so the chart takes one row, and not {len(rows):,}.")
     found, outcomes = fit.predict(rows, given=given), [one.model.outcome for one in members(fit)]
     x = np.zeros(1) if visit is None else select(rows, [visit])[visit].finite()
-    order, columns = (
-        np.argsort(x, kind="stable"),
-        select(rows, outcomes, outcomes if len(outcomes) > 1 else ()),
-    )
-    y = np.array([columns[n].finite()[order] if n in columns else np.full(len(x), np.nan) for n in outcomes])
+    order, columns = np.argsort(x, kind="stable"), select(rows, outcomes, getattr(fit, "fits", ()))
+    y = {outcome: column.finite()[order] for outcome, column in columns.items()}
     x, found = x[order], found.set_axis(pd.Index(x)).iloc[order]
     if isinstance(fit, Battery):
         return _battery(fit, found, y, scale, words, name)
@@ -195,8 +192,8 @@ def plot_patient(
     label = f"{percent(fit.level)} interval"
     if fit.history:
         label += ", given the earlier visits" if given == "all" else f", given the {given} visit"
-    _marks(axes, x, y[0], found["atypical"], _OF_ONE)
-    _visits(axes, x, y[0], bounds, scale, words.heading(model.outcome), label)
+    _marks(axes, x, y[model.outcome], found["atypical"], _OF_ONE)
+    _visits(axes, x, y[model.outcome], bounds, scale, words.heading(model.outcome), label)
     if served.any():
         label_ends(axes, end, curves[served][-1], centiles)
     axes.set(xlabel=literal(words.heading(str(visit))), title=literal(name))

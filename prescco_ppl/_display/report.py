@@ -61,14 +61,6 @@ def _having(data: Data | None, fit: Intervals) -> Data | None:
     return rows_of(frame := as_frame(data), ~select(frame, [name := fit.model.outcome])[name].missing)
 
 
-def _flagged(battery: Battery | None, data: Data | None) -> list[bool]:
-    """The joint verdicts of the rows that get one."""
-    if battery is None or data is None:
-        return []
-    with warnings.catch_warnings(action="ignore", category=PresccoWarning):  # each score has given its own
-        return battery.predict(data, missing="keep")["atypical"].dropna().tolist()
-
-
 @reported("Writing the report")
 def report(
     fit: Intervals | Battery,
@@ -119,13 +111,17 @@ def report(
     if atypical and any(found.shown is None for found in findings):
         raise ModelError("This result does not hold its patients. To list the atypical ones, pass data=.")
     title = str(title or f"Expected range{'s' if battery else ''} of {subject.name}")
-    body = TEMPLATES.get_template("report.html").render(
-        title=title,
-        about=re.split(r"\n\s*\n", about.strip()) if about else [],
-        adapted=subject.adapted,
-        battery=battery,
-        flagged=_flagged(battery, data),
-        findings=findings,
-        atypical=atypical,
-    )
+    paragraphs = re.split(r"\n\s*\n", about.strip()) if about else []
+    # The page itself says where a made-up patient has no range, and which rows got no verdict.
+    with warnings.catch_warnings(action="ignore", category=PresccoWarning):
+        joint = battery.predict(data, missing="keep") if battery and data is not None else None
+        body = TEMPLATES.get_template("report.html").render(
+            title=title,
+            about=paragraphs,
+            adapted=subject.adapted,
+            battery=battery,
+            flagged=[] if joint is None else joint["atypical"].dropna().tolist(),
+            findings=findings,
+            atypical=atypical,
+        )
     write_page(path, title, body, (resources.files(__package__) / "style.css").read_text("utf-8"))

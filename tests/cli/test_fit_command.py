@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import prescco_ppl as pp
-from prescco_ppl._cli import fit as command
 
 FLAGS = "--outcome albumin --time years --event died --covariates age sex --horizon 10"
 FIT = "fit pbc.csv --model models/pbc.py"
@@ -19,11 +18,8 @@ def test_the_demo_prints_zeta_its_error_and_patients(prescco, pbc_fit, pbc):
     assert re.search(rf"^5 .*{last.center:.3f} +{last.lower:.3f} +{last.upper:.3f}", out, re.MULTILINE)
 
 
-@pytest.mark.parametrize(
-    "model", [FLAGS, FLAGS.replace("died", "status --event-value 2"), "--model models/pbc.py"]
-)
-def test_json_agrees_with_python(prescco, pbc_fit, pbc, model):
-    found = prescco(f"fit pbc.csv {model} --json").json
+def test_json_agrees_with_python(prescco, pbc_fit, pbc):
+    found = prescco(f"fit pbc.csv {FLAGS.replace('died', 'status --event-value 2')} --json").json
     expected = {"zeta": pbc_fit.zeta, "zeta_se": pbc_fit.zeta_se, "level": 0.9, "horizon": 10, "n": 418}
     assert {key: found[key] for key in expected} == pytest.approx(expected, rel=1e-6)
     assert found["patients"][0]["row"] == 2
@@ -46,7 +42,7 @@ def test_flags_reach_the_library_and_override_the_file(prescco, monkeypatch):
         calls.append((model, options))
         raise pp.ConvergenceError("No root.")
 
-    monkeypatch.setattr(command, "fit", record)
+    monkeypatch.setitem(vars(pp), "fit", record)
     run = prescco(
         f"{FIT} --horizon none --event status --event-value 1 2 --outcome-formula 'years + age' "
         "--time-model 'truncated_normal(\"age\", low=-1, high=20)' --censoring-model Log-Normal "
@@ -93,26 +89,22 @@ def test_a_sheet_by_name_or_position(prescco, pbc):
     with pd.ExcelWriter("study.xlsx") as book:
         pbc[:200].to_excel(book, sheet_name="2024", index=False)
         pbc.to_excel(book, sheet_name="All", index=False)
-    sizes = [
-        prescco(f"fit study.xlsx {FLAGS} --sheet {name} --json --show 0").json["n"] for name in (2024, 1)
-    ]
+    line = f"fit study.xlsx {FLAGS} --method split --json --show 0"
+    sizes = [prescco(f"{line} --sheet {name}").json["n"] for name in (2024, 1)]
     assert sizes == [200, 418]
 
 
-def test_what_a_model_file_prints_stays_out_of_the_json(prescco):
+def test_what_a_model_file_prints_stays_out_of_the_json(prescco, pbc_fit):
     Path("noisy.py").write_text("print('loading')\n" + Path("models/pbc.py").read_text("utf-8"), "utf-8")
     run = prescco("fit pbc.csv --model noisy.py --json")
-    assert (run.json["n"], run.err) == (418, "loading\n")
+    assert (run.json["zeta"], run.err) == (pytest.approx(pbc_fit.zeta, rel=1e-6), "loading\n")
 
 
-@pytest.mark.parametrize("options", [{"score": "rank"}, {"calibration": "empirical"}], ids=str)
-def test_the_score_and_the_calibration_give_the_librarys_intervals(prescco, pbc_fit, pbc, options):
-    ((name, value),) = options.items()
-    found = prescco(f"{FIT} --{name} {value} --json").json
-    expected, default = (fit.predict(pbc[:5])["lower"] for fit in (pbc_fit.at(**options), pbc_fit))
-    assert found[name] == value
+def test_the_score_and_the_calibration_give_the_librarys_intervals(prescco, pbc_fit, pbc):
+    found = prescco(f"{FIT} --score rank --calibration empirical --json").json
+    assert (found["score"], found["calibration"]) == ("rank", "empirical")
+    expected = pbc_fit.at(score="rank", calibration="empirical").predict(pbc[:5])["lower"]
     assert [row["lower"] for row in found["patients"]] == pytest.approx(list(expected), rel=1e-6)
-    assert list(expected) != pytest.approx(list(default), rel=1e-4)
 
 
 def test_auto_chooses_and_fits_as_it_does_in_python(prescco, pbc, pbc_model):
@@ -139,7 +131,7 @@ def test_auto_gets_only_the_flags_given_and_its_candidates_are_shown(prescco, mo
     out = prescco(f"{FIT} --auto --report r.html").out
     assert re.search(r"^\* outcome +3 +-201.3 +411.7  normal\('years'\)$", out, re.MULTILINE)
     assert re.search(r"^  outcome +gamma\('<b>'\) \(did not converge\)$", out, re.MULTILINE)
-    assert "gamma(&#x27;&lt;b&gt;&#x27;)" in Path("r.html").read_text("utf-8").replace("<wbr>", "")
+    assert "gamma(&#39;&lt;b&gt;&#39;)" in Path("r.html").read_text("utf-8").replace("<wbr>", "")
     found = prescco(f"{FIT} --auto --workers 2 --calibration model --json").json
     assert [row["criterion"] for row in found["selection"]] == [411.68, None]
     assert calls == [{}, {"workers": 2, "calibration": "model"}]

@@ -7,7 +7,7 @@ import pytest
 import prescco_ppl as pp
 
 COLUMNS = "--outcome grade --time years --event died --covariates age --optional age"
-MODELS = "--outcome-values 0 0.5 1 3 --horizon 10 --outcome-formula years+age"
+MODELS = "--outcome-values 0 0.5 1 3 --horizon 10 --outcome-model normal_scores --outcome-formula years+age"
 OPTIONS = "--score rank --beta likelihood --calibration empirical --each-status"
 
 

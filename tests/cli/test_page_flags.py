@@ -45,15 +45,15 @@ def test_the_report_lists_atypical_patients_by_their_row_in_the_file(prescco, pb
 @pytest.mark.parametrize(
     ("line", "words"),
     [
-        (f"{FIT} --calculator page.pdf", "End the name in .html"),
+        (f"{FIT} --calculator page.pdf", "End it in .html"),
         (f"{FIT} --calculator page.html --report page.html", "would overwrite"),
         (f"{FIT} --calculator page.html --method split", "--calculator cannot be used with --method split"),
         (f"{FIT} --calculator page.html --range age=20-90", "age=20:90"),
         (f"{FIT} --calculator page.html --label Age", "equals sign"),
         (f"{FIT} --unit age=years", "--unit is for --calculator"),
         (f"{FIT} --report r.html --at age=50", "--at is for --calculator"),
-        (f"{FIT} --title PBC", "--title is for a page"),
-        (f"{FIT} --about PBC", "--about is for a page"),
+        (f"{FIT} --title PBC", "--title is for --calculator or --report"),
+        (f"{FIT} --about PBC", "--about is for --calculator or --report"),
         (f"{FIT} --atypical", "--atypical is for --report"),
         (f"{FIT} --auto --method split", "--auto cannot be used with --method split"),
         (f"{FIT} --workers 2", "--workers is for --auto"),

@@ -6,21 +6,18 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 
-from prescco_ppl._cli import fit as command
-from prescco_ppl._cli import printing
-from prescco_ppl._cli.parser import build_parser
-from prescco_ppl._data.schema import Covariate, Schema
+import prescco_ppl as pp
+from tests.command import main
 
 FIT = "fit pbc.csv --model models/pbc.py"
 
 
-@pytest.mark.parametrize("name", ["", "demo", "fit", "predict", "sensitivity", "simulate"])
-def test_help_is_light_and_its_examples_parse(name, tmp_path):
+@pytest.mark.parametrize("name", ["", "demo", "visits", "fit", "predict", "sensitivity", "simulate"])
+def test_help_is_light_and_its_examples_parse(name, tmp_path, monkeypatch, capsys):
     line = [sys.executable, "-Ximporttime", "-m", "prescco_ppl", *name.split(), "--help"]
     done = subprocess.run(line, capture_output=True, encoding="utf-8", check=True, cwd=tmp_path)
     imported = {row.rpartition("|")[2].strip() for row in done.stderr.splitlines()}
@@ -28,7 +25,10 @@ def test_help_is_light_and_its_examples_parse(name, tmp_path):
     assert not imported & {"jax", "pandas", "numpy"}
     examples = [shlex.split(row)[1:] for row in done.stdout.partition("examples:\n")[2].splitlines()]
     assert len(examples) > 1
-    assert all(build_parser().parse_args(words).command for words in examples if "--help" not in words)
+    monkeypatch.chdir(tmp_path)  # each is parsed, and then stops for want of its files
+    for words in (words for words in examples if "--help" not in words):
+        assert main([*words, "--save", "."] if words[0] == "demo" else words) == 2
+        assert capsys.readouterr().err.startswith("prescco: error:")
 
 
 @pytest.mark.parametrize(
@@ -131,7 +131,7 @@ def test_outputs_are_checked_before_any_work(prescco, monkeypatch, line, message
 
     os.link("pbc.csv", "link.json")
     before = contents()
-    monkeypatch.setattr(command, "fit", lambda *_, **__: pytest.fail("The fit began."))
+    monkeypatch.setitem(vars(pp), "fit", lambda *_, **__: pytest.fail("The fit began."))
     status, _, err = prescco(line)
     assert (status, contents()) == (2, before)
     assert message in err
@@ -141,13 +141,14 @@ def test_an_interruption_is_quiet(prescco, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(command, "fit", interrupt)
+    monkeypatch.setitem(vars(pp), "fit", interrupt)
     assert prescco(FIT) == (130, "", "prescco: error: interrupted.\n")
 
 
 SWALLOWING_IMPORT = """
 import signal, sys
-from prescco_ppl._cli.main import main
+from importlib.metadata import entry_points
+main = entry_points(group="console_scripts")["prescco"].load()
 
 class Finder:
     def find_spec(self, name, *_):
@@ -178,7 +179,7 @@ def test_an_interruption_that_python_drops_is_repeated(prescco, monkeypatch):
         for _ in range(6000):
             time.sleep(0.01)
 
-    monkeypatch.setattr(command, "fit", work)
+    monkeypatch.setitem(vars(pp), "fit", work)
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         assert prescco(FIT).status == 130
@@ -192,7 +193,7 @@ def test_flags_reach_the_model_and_the_options(prescco, monkeypatch):
         raise KeyboardInterrupt
 
     seen = {}
-    monkeypatch.setattr(command, "fit", record)
+    monkeypatch.setitem(vars(pp), "fit", record)
     prescco(
         f"{FIT} --score rank --calibration guarded --outcome-limits -1 none --outcome-step 0.01 "
         "--cluster id --weights bili --entry protime"
@@ -216,10 +217,7 @@ def test_predict_takes_dates_and_missing_codes(prescco, pbc):
     assert got.loc[2, "age"] == 999
 
 
-def test_the_rows_shown_are_complete_in_the_design_too(pbc, monkeypatch):
-    schema = Schema("albumin", "years", "died", (Covariate("age"),), cluster="id", weights="platelet")
-    rule = SimpleNamespace(fitted=SimpleNamespace(setting=SimpleNamespace(schema=schema)))
-    monkeypatch.setattr(printing, "rule_of", lambda _: rule)
-    expected = pbc[["years", "died", "age", "albumin", "id", "platelet"]].dropna()
-    assert len(expected) < len(pbc)
-    pd.testing.assert_frame_equal(printing.complete_rows(None, pbc), expected)
+def test_the_rows_shown_are_complete_in_the_design_too(prescco, pbc):
+    pbc.assign(weight=(1 + pbc["id"] % 2).mask(pbc.index == 1)).to_csv("weighted.csv", index=False)
+    found = prescco("fit weighted.csv --model models/pbc.py --weights weight --missing drop --json").json
+    assert [row["row"] for row in found["patients"]] == [2, 4, 5, 6, 7]

@@ -76,6 +76,13 @@ def clipped():
 
 
 @pytest.fixture(scope="session")
+def pbc_report(pbc_fit, tmp_path_factory):
+    path, title = tmp_path_factory.mktemp("report") / "report.html", "<img src=x>" + "PBC" * 20
+    pp.report(pbc_fit, path, title=title, about="A trial.\n\n<b>Mayo</b>", atypical=True)
+    return path
+
+
+@pytest.fixture(scope="session")
 def visits():
     """A test marked out of 30, with a ceiling, taken twice by most patients of a weighted sample."""
     data = pp.datasets.pbc()

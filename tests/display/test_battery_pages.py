@@ -105,6 +105,11 @@ def test_the_verdict_names_the_driver_and_a_slip_stops_it(visit, path, battery):
     assert page.inner_text("#verdict") == "The ranges are ready"
 
 
+def test_a_patients_chart_leaves_out_a_score_that_the_table_lacks(battery):
+    _, *panels = pp.plot_patient(battery.today, HER.drop(columns="u")).axes
+    assert [axes.get_ylabel() for axes in panels] == ["y", "mark"]
+
+
 def test_a_fixed_covariate_goes_to_the_fits_that_have_it(visit, battery, tmp_path):
     pp.calculator(battery.population, path := tmp_path / "page.html", at={"age": 0.5})
     assert_agrees(visit(path), battery.population, HER, True)
@@ -136,15 +141,16 @@ def test_an_adapted_battery_on_both_pages(visit, battery, clipped, tmp_path):
     assert [*map(float, numbers)] == pytest.approx([*expected[ends]], abs=0.051)
 
 
-@pytest.mark.parametrize(("width", "height"), SIZES)
-def test_an_adapted_fit_whose_centre_moved(visit, pbc_fit, pbc, clipped, tmp_path, width, height):
+def test_an_adapted_fit_whose_centre_moved(visit, pbc_fit, pbc, clipped, tmp_path):
     ours = pbc[["age", "sex", "albumin"]].assign(albumin=pbc["albumin"] + 0.4)
     local = pbc_fit.at(score="residual").adapt(ours[:30])
     pp.calculator(local, path := tmp_path / "page.html")
-    found = shown(page := visit(path, width, height=height), local, ours[30:60], True)
+    found = shown(page := visit(path, 390), local, ours[30:60], True)
     np.testing.assert_allclose(found[SHOWN], local.predict(ours[30:60])[SHOWN], atol=1e-3)
     assert "on 30 of its patients" in page.inner_text("#adapted")
-    assert not clipped(page)
+    for width, height in SIZES:
+        page.set_viewport_size({"width": width, "height": height})
+        assert not clipped(page)
     age, centre = pp.plot_band(local, ours[30:60]).axes[0].lines[0].get_data()
     np.testing.assert_allclose(centre, local.predict(pd.DataFrame({"age": age, "sex": "f"}))["center"])
     with pytest.raises(pp.ModelError, match="adapted fit has no course"):

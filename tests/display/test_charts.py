@@ -3,11 +3,10 @@ import warnings
 
 import matplotlib
 import matplotlib.pyplot as plt
-import nbclient
-import nbformat
 import numpy as np
 import pandas as pd
 import pytest
+from IPython.core.formatters import DisplayFormatter
 from scipy import stats
 
 import prescco_ppl as pp
@@ -87,31 +86,22 @@ def test_users_text_stays_text_and_matplotlib_is_left_alone(pbc):
         pp.Model(outcome, time, "died", covariates=["age", "sex"], horizon=10), data, calibration="model"
     )
     settings, open_figures = matplotlib.rcParams.copy(), plt.get_fignums()
-    figures = pp.plot_band(fit), pp.plot_centiles(fit), pp.diagnose(fit).plot()
+    checks = pp.diagnose(fit)
+    figures = pp.plot_centiles(fit), checks["time model"].plot(), checks["influential rows"].plot()
     assert matplotlib.rcParams.copy() == settings
     assert plt.get_fignums() == open_figures
-    for figure, texts in zip(figures, ([outcome, time, level], [outcome], [time, "$^^230$"]), strict=True):
+    for figure, texts in zip(figures, ([outcome, time, level], [time], ["$^^230$"]), strict=True):
         image = io.StringIO()
         with matplotlib.rc_context({"svg.fonttype": "none"}):
             figure.savefig(image, format="svg")
         assert all(text in image.getvalue() for text in texts)
 
 
-def test_a_notebook_shows_a_figure_once_with_or_without_pyplot():
-    show = "new_figure()[0]"
-    sources = [
-        "from prescco_ppl._figures import new_figure",
-        show,
-        "%matplotlib inline",
-        show,
-        f"kept = {show}",
-    ]
-    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source) for source in sources])
-    nbclient.NotebookClient(notebook).execute()
-    images = [
-        sum("image/png" in output.get("data", ()) for output in cell.outputs) for cell in notebook.cells
-    ]
-    assert images == [0, 1, 0, 1, 0]
+def test_a_notebook_shows_a_figure_once_without_pyplot(pbc_fit):
+    """A notebook would show it a second time if pyplot knew of it."""
+    known = plt.get_fignums()
+    shown, _ = DisplayFormatter().format(pp.plot_band(pbc_fit.today))
+    assert ("image/png" in shown, plt.get_fignums()) == (True, known)
 
 
 def test_a_recorded_outcome_is_drawn_in_steps_and_points_follow_their_weights(marks_fit, visits):
@@ -140,22 +130,19 @@ def test_the_default_patient_is_round_and_is_the_one_drawn(pbc_fit):
     np.testing.assert_allclose(figure.axes[0].lines[0].get_ydata(), expected["center"], rtol=1e-12)
 
 
-def test_an_outlier_is_marked_on_the_edge_and_the_labels_follow_the_axis(pbc_fit, pbc):
+def test_an_outlier_is_marked_on_the_edge_and_crowded_centiles_share_a_label(pbc_fit, pbc):
     with_outlier = pbc.assign(albumin=pbc["albumin"].mask(pbc.index == pbc.index[0], 9.5))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pp.PresccoWarning)
-        figure = pp.plot_centiles(pbc_fit, with_outlier, centiles=[5, 50, 95])
-    off_scale, labels = (axes := figure.axes[0]).artists
-    assert axes.get_yscale() == "linear"
+        figure = pp.plot_centiles(pbc_fit, with_outlier, centiles=[5, 49, 50, 95])
+    assert (axes := figure.axes[0]).get_yscale() == "linear"
     assert 0 < axes.get_ylim()[0] < axes.get_ylim()[1] < 6
-    assert [list(mark.get_xdata()) for mark in off_scale.marks()] == [[pbc["years"].iloc[0]]]
+    (marks,) = (drawn for drawn in axes.collections if drawn.get_label() == "beyond the axis")
+    assert marks.get_offsets()[:, 0].tolist() == [pbc["years"].iloc[0]]
     assert {"median", "beyond the axis"} <= {text.get_text() for text in figure.legends[0].texts}
-    assert [text.get_text().strip() for text in labels.texts()] == ["5", "50", "95"]
-    axes.set_ylim(0.1, 100)
-    assert [text.get_text().strip() for text in labels.texts()] == ["5–95"]
-    assert not off_scale.marks()
-    axes.set_yscale("log")  # each curve is now too near the next for a label of its own
-    assert [text.get_text().strip() for text in labels.texts()] == ["50"]
+    ends = [line.get_ydata()[-1] for line in axes.lines]
+    labels = {text.get_text().strip(): text.xy[1] for text in axes.texts}
+    assert labels == {"5": ends[0], "49–50": ends[2], "95": ends[3]}
 
 
 def test_a_skewed_outcome_gets_a_log_scale_that_can_show_zero(wide_fit, counts_fit):

@@ -56,8 +56,8 @@ def page_of(fit, tmp_path, **options):
 
 
 @pytest.fixture(scope="module")
-def page(pbc_fit, tmp_path_factory):
-    return page_of(pbc_fit, tmp_path_factory.mktemp("report"), about="A trial.\n\n<b>Mayo</b>", atypical=True)
+def page(pbc_report):
+    return Page(pbc_report)
 
 
 @pytest.fixture(scope="module")
@@ -78,7 +78,9 @@ def test_the_page_holds_the_whole_analysis_and_needs_nothing_else(page, pbc_fit,
     for check in diagnosis:
         assert f"{check.name} {check.verdict} {check.message.split('. ')[0]}" in page.text
         assert (check.remedy or "") in page.text
-    assert len(page.images) == 2 + sum(check._finding.evidence is not None for check in diagnosis)
+    doubted = [check for check in diagnosis if check.verdict in ("warning", "note") and check.plot()]
+    assert len(page.images) == 2 + len(doubted) > 2
+    assert len(page.html) < 400_000
     for source in page.images:
         assert base64.b64decode(source.removeprefix("data:image/png;base64,")).startswith(b"\x89PNG")
     assert not {name for name, _ in page.elements} & {"script", "link", "iframe"}
@@ -170,6 +172,7 @@ def test_rows_without_a_verdict_are_counted_apart_and_bad_ranges_are_called_so(p
     share = pbc_fit.predict(new[4:])["atypical"].mean()
     assert page.tables("How well the ranges held")[0][1][1][3] == f"{share:.1%}"
     assert "Do not rely on these ranges" in page.text
+    assert ("The 96 rows given for this report" in page.text, len(page.images)) == (True, 2)
 
 
 def test_a_saved_fit_says_who_was_left_out(tmp_path):
@@ -222,13 +225,11 @@ def test_labels_and_units_reach_the_reader_as_text(pbc_fit, pbc, tmp_path):
         pp.report(pbc_fit, tmp_path / "report.html", units={"weight": "kg"})
 
 
-def test_a_loaded_fit_says_what_it_lacks(pbc_fit, pbc, tmp_path):
+def test_a_loaded_fit_says_what_it_lacks(pbc_fit, tmp_path):
     pbc_fit.save(tmp_path / "fit.json")
     loaded = pp.load(tmp_path / "fit.json")
-    bare, shown = page_of(loaded, tmp_path), page_of(loaded, tmp_path, data=pbc[:50])
-    assert (len(bare.images), len(shown.images)) == (2, 2)  # with follow-up, and for today
+    assert len((bare := page_of(loaded, tmp_path)).images) == 2  # with follow-up, and for today
     assert all(text in bare.text for text in ("Not checked", "data=", "outcome.sigma", "cannot say whether"))
-    assert "The 50 rows given for this report" in shown.text
 
 
 def test_bad_arguments_write_nothing(pbc_fit, pbc, tmp_path):

@@ -1,11 +1,6 @@
 """The report in a browser."""
 
 import base64
-import json
-import shutil
-import socket
-import subprocess
-import time
 
 import numpy as np
 import pytest
@@ -31,10 +26,8 @@ BROKEN_WORDS = """() => {
 
 
 @pytest.fixture(scope="module")
-def path(pbc_fit, tmp_path_factory):
-    path = tmp_path_factory.mktemp("report") / "report.html"
-    pp.report(pbc_fit, path, atypical=True, at={"age": 60}, title="<img src=x>" + "PBC" * 20)
-    return path
+def path(pbc_report):
+    return pbc_report
 
 
 def rows_under(page, heading):
@@ -58,9 +51,9 @@ def test_a_phone_and_a_printer_lose_nothing(visit, path, clipped):
     assert not clipped(page)
     assert page.evaluate(BROKEN_WORDS) == []
     assert page.locator(".lookup td:visible").evaluate_all(LINES) == [1]
-    sizes = page.locator("picture img").evaluate_all("all => all.map(i => i.width / i.naturalWidth)")
+    sizes = page.locator(".figure img").evaluate_all("all => all.map(i => i.width / i.naturalWidth)")
     assert len(sizes) == 2
-    assert min(sizes) * 160 * 10 / 72 > 12  # pixels, for the plot's 10-point text
+    assert min(sizes) * 180 * 10 / 72 > 12  # pixels, for the plot's 10-point text
 
 
 def test_weighted_visits_with_a_recorded_outcome(visit, marks_fit, visits, tmp_path, clipped):
@@ -77,46 +70,10 @@ def test_weighted_visits_with_a_recorded_outcome(visit, marks_fit, visits, tmp_p
     assert not clipped(page)
 
 
-def printed_by_firefox(profile, paths):
-    """Each page as a PDF. Firefox picks a free port for its own protocol, and writes it in the profile."""
-    (profile / "user.js").write_text('user_pref("marionette.port", 0);')
-    command = [shutil.which("firefox-esr"), "--headless", "--marionette", "--no-remote", "--profile", profile]
-    process, port = subprocess.Popen(command), profile / "MarionetteActivePort"
-    try:
-        while not (port.exists() and port.read_text()):
-            assert process.poll() is None
-            time.sleep(0.1)
-        with (
-            socket.create_connection(("127.0.0.1", int(port.read_text()))) as link,
-            link.makefile("rb") as stream,
-        ):
-
-            def reply():
-                return json.loads(stream.read(int(b"".join(iter(lambda: stream.read(1).strip(b":"), b"")))))
-
-            def ask(name, **arguments):
-                message = json.dumps([0, 1, f"WebDriver:{name}", arguments])
-                link.sendall(f"{len(message)}:{message}".encode())
-                *_, error, result = reply()
-                assert error is None
-                return result
-
-            reply()
-            ask("NewSession")
-            for path in paths:
-                ask("Navigate", url=path.as_uri())
-                yield base64.b64decode(ask("Print")["value"])
-    finally:
-        process.terminate()
-        process.wait()
-
-
-@pytest.mark.skipif(not shutil.which("firefox-esr"), reason="There is no `firefox-esr` on PATH.")
-def test_firefox_prints_the_folded_sections_whole(path, tmp_path):
+def test_firefox_prints_the_folded_sections_whole(firefox, path, tmp_path):
     unfolded = tmp_path / "unfolded.html"
     unfolded.write_text(path.read_text("utf-8").replace("<details>", "<details open>"), "utf-8")
     assert unfolded.stat().st_size > path.stat().st_size
-    (profile := tmp_path / "profile").mkdir()
-    as_written, whole = printed_by_firefox(profile, [path, unfolded])
-    assert as_written.count(b"/Subtype /Image") == whole.count(b"/Subtype /Image") > 5
+    as_written, whole = (base64.b64decode(firefox.open(own).send("Print")) for own in (path, unfolded))
+    assert as_written.count(b"/Subtype /Image") == whole.count(b"/Subtype /Image") > 2
     assert len(as_written) == pytest.approx(len(whole), rel=0.01)

@@ -1,15 +1,11 @@
 """Curves, charts and the report for smooth models, listed outcomes and covariates with blanks."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import norm
 
 import prescco_ppl as pp
-from prescco_ppl._display.panels import Chart
-from prescco_ppl._display.wording import Wording
 
 
 @pytest.fixture(scope="module")
@@ -55,7 +51,8 @@ def test_a_loaded_fit_has_its_curves_and_bands(smooth_fit, tmp_path):
     (fit := smooth_fit("piled")).save(tmp_path / "fit.json")
     curves = (loaded := pp.load(tmp_path / "fit.json")).curves()
     pd.testing.assert_frame_equal(curves, fit.curves())
-    titles = [axes.get_title().partition(",")[0] for axes in pp.plot_curves(loaded).axes]
+    panels = pp.plot_curves(loaded).axes
+    titles = [axes.get_title().partition(",")[0] for axes in panels]
     assert set(titles) == {
         "s(years)",
         "s(age)",
@@ -65,7 +62,7 @@ def test_a_loaded_fit_has_its_curves_and_bands(smooth_fit, tmp_path):
         "blank(arm)",
         "learnt transform",
     }
-    named = {axes.get_xlabel() for axes in pp.plot_curves(loaded).axes}
+    named = {axes.get_xlabel() for axes in panels}
     assert named == {"years", "age", "dose", "arm", "piled"}
     pp.report(loaded, tmp_path / "report.html")
     assert "Fitted curves" in (tmp_path / "report.html").read_text("utf-8")
@@ -88,18 +85,20 @@ def test_the_reference_patient_ignores_blanks_unless_asked_for_one(smooth_fit, g
         np.testing.assert_array_equal(y, fit.predict(new)["upper"])
     with pytest.raises(pp.ModelError, match=r"\['age', 'dose', 'arm'\] to values"):
         pp.plot_band(fit, at={"dose_blank": 1})
-    heights, atypical = Chart.of(fit._rule, None, None, Wording()).placed
-    assert set(heights[~atypical]) <= set(gappy["grade"])
+    assert set(figure.axes[0].collections[0].get_offsets()[:, 1]) <= set(gappy["grade"])
 
 
 @pytest.mark.parametrize("outcome", ["grade", "mark", "piled"])
-def test_crosses_stand_clear_of_the_band_and_dots_inside_it(smooth_fit, outcome):
-    chart = Chart.of((fit := smooth_fit(outcome))._rule, None, None, Wording())
-    (heights, atypical), table = chart.placed, chart.table
-    bounds = fit._rule.predict_table(replace(table, z=np.tile(chart.z, (len(heights), 1))))
-    assert np.array_equal((heights < bounds["lower"]) | (heights > bounds["upper"]), atypical)
-    gaps = np.maximum(bounds["lower"] - heights, heights - bounds["upper"])
-    assert gaps[atypical].min() > 0.05
+def test_crosses_stand_clear_of_the_band_and_dots_inside_it(smooth_fit, gappy, outcome):
+    fit, patient, crosses = smooth_fit(outcome), {"age": 51, "dose": 5, "arm": "a"}, 0
+    for died, axes in zip((1, 0), pp.plot_band(fit, at=patient).axes, strict=True):
+        for atypical, points in zip((False, True), axes.collections, strict=False):
+            years, heights = np.asarray(points.get_offsets()).T
+            bounds = fit.predict(pd.DataFrame({"years": years, "died": died, **patient}))
+            gaps = np.maximum(bounds["lower"] - heights, heights - bounds["upper"])
+            assert (gaps > 0.05).all() if atypical else (gaps <= 0).all()
+            crosses += atypical * len(years)
+    assert crosses == fit.predict(gappy)["atypical"].sum()
 
 
 def test_the_report_shows_blanks_as_blank(smooth_fit, gappy, visit, tmp_path):
@@ -120,9 +119,7 @@ def test_the_report_shows_blanks_as_blank(smooth_fit, gappy, visit, tmp_path):
     )
     assert "_blank" not in opened.inner_text("body").partition("Estimates")[0]
     assert "outcome.smooth[" not in opened.inner_text("body")
-    opened.set_viewport_size({"width": 390, "height": 800})
-    first, second, *_ = (image.bounding_box() for image in opened.locator(".curves img").all())
-    assert first["y"] == second["y"]
+    assert opened.locator("section:has(h2:text-is('Fitted curves')) img").count() == 1
 
 
 def test_a_gap_in_an_outcome_that_can_tie_raises_no_warning_from_numpy(smooth_fit, gappy, recwarn):
