@@ -9,7 +9,7 @@ The page's unrounded numbers are compared with `predict`. A fresh fit works out 
 they are first needed, so the first page's time includes that work, and the second's does not.
 
 The page gives no verdict on a lone patient who was censored almost at once, as `predict` does not. Among
-other rows `predict` may give one, and the last column counts those.
+other rows `predict` may give one, so a row that lacks the page's verdict is put to `predict` alone.
 """
 
 import argparse
@@ -86,7 +86,8 @@ def shown(page, fit, rows, today=False):
 def disagreement(page, fit, rows, today):
     """The worst gap in the centile, that in a bound over the usual width, and the verdicts that one lacks."""
     found = shown(page, fit, rows, today)
-    expected = (fit.today if today else fit).predict(rows, missing="keep")
+    asked = fit.today if today else fit
+    expected = asked.predict(rows, missing="keep")
     gaps = []
     for own in [f"{name}_" for name in fit.fits] if hasattr(fit, "fits") else [""]:
         ends, width = (
@@ -98,6 +99,9 @@ def disagreement(page, fit, rows, today):
     verdict = "p_value" if "p_value" in found else "centile"
     if verdict == "p_value":
         gaps.append([100 * (found[verdict] - expected[verdict]).abs().max(), 0])
+    for row in rows.index[found[verdict].isna() & expected[verdict].notna()]:
+        if asked.predict(rows.loc[[row]], missing="keep")[verdict].isna().all():
+            expected.loc[row, verdict] = np.nan
     extra, lacking = (
         a[verdict].notna() & b[verdict].isna() for a, b in [(found, expected), (expected, found)]
     )

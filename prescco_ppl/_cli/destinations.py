@@ -10,7 +10,7 @@ from .console import UsageError
 from .flags import given
 
 _TABLE, _PAGE, _BOTH = (".csv", ".tsv", ".txt"), (".html", ".htm"), ("calculator", "report")
-# The endings that suit each output, the usual one first.
+# The endings that suit each output.
 _ENDINGS = {"output": _TABLE, "each": _TABLE, "save": (".json", ".txt"), "plot": (".png", ".svg", ".pdf")}
 _ENDINGS |= {"checkpoint": (".jsonl", ".json", ".txt"), "report": _PAGE, "calculator": _PAGE}
 # Endings that promise some content, beyond those of Python's own list.
@@ -40,8 +40,10 @@ def check_destinations(arguments: Namespace) -> None:
         for what, other in taken.items():
             if _same(path, other):
                 raise UsageError(f"{flag} {name!r} would overwrite {what}. Choose another name.")
-        if path.suffix.lower() in _PROMISING.union(*mimetypes.MimeTypes().types_map) - {*_ENDINGS[output]}:
-            raise UsageError(f"{flag} does not write {path.suffix} files. End it in {_ENDINGS[output][0]}.")
+        *others, last = suited = _ENDINGS[output]
+        if path.suffix.lower() in _PROMISING.union(*mimetypes.MimeTypes().types_map).difference(suited):
+            remedy = f"End the name in {', '.join(others)} or {last}."
+            raise UsageError(f"{flag} does not write {path.suffix} files. {remedy}")
         if path.is_dir() or name.endswith(("/", os.sep)):
             raise UsageError(f"{flag} {name!r} is a folder. Give a file's name.")
         if path.exists() and not os.access(path, os.W_OK):

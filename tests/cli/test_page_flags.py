@@ -45,7 +45,7 @@ def test_the_report_lists_atypical_patients_by_their_row_in_the_file(prescco, pb
 @pytest.mark.parametrize(
     ("line", "words"),
     [
-        (f"{FIT} --calculator page.pdf", "End it in .html"),
+        (f"{FIT} --calculator page.pdf", "End the name in .html"),
         (f"{FIT} --calculator page.html --report page.html", "would overwrite"),
         (f"{FIT} --calculator page.html --method split", "--calculator cannot be used with --method split"),
         (f"{FIT} --calculator page.html --range age=20-90", "age=20:90"),

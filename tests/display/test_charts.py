@@ -135,7 +135,8 @@ def test_an_outlier_is_marked_on_the_edge_and_crowded_centiles_share_a_label(pbc
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pp.PresccoWarning)
         figure = pp.plot_centiles(pbc_fit, with_outlier, centiles=[5, 49, 50, 95])
-    assert (axes := figure.axes[0]).get_yscale() == "linear"
+    axes = figure.axes[0]
+    assert axes.get_yscale() == "linear"
     assert 0 < axes.get_ylim()[0] < axes.get_ylim()[1] < 6
     (marks,) = (drawn for drawn in axes.collections if drawn.get_label() == "beyond the axis")
     assert marks.get_offsets()[:, 0].tolist() == [pbc["years"].iloc[0]]

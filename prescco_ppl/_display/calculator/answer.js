@@ -61,7 +61,7 @@ function promptFor({ asked, earlier }) {
   const before = earlier.flatMap(({ entries }) => entries).filter((entry) => !entry.unlike);
   const named = (test) => {
     const labels = [...asked.filter(test).map(({ field }) => field.label), ...before.filter(test).map(({ field }) => `an earlier visit's ${field.label}`)];
-    return [...new Set(labels)].map((label, k, all) => (k < 3 ? label : `and ${all.length - 3} more`)).slice(0, 4).join(", ");
+    return [...new Set(labels)].map((label, k, all) => (k < 3 || all.length === 4 ? label : `and ${all.length - 3} more`)).slice(0, 4).join(", ");
   };
   const [wrong, missing] = [named((entry) => entry.error), named((entry) => entry.empty)];
   return wrong ? waiting("No result", `Check ${wrong}.`) : missing ? waiting("Enter the patient", `Still needed: ${missing}.`) : null;
