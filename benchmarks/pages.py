@@ -9,7 +9,7 @@ The page's unrounded numbers are compared with `predict`. A fresh fit works out 
 they are first needed, so the first page's time includes that work, and the second's does not.
 
 The page gives no verdict on a lone patient who was censored almost at once, as `predict` does not. Among
-other rows `predict` may give one, and the last column counts those.
+other rows `predict` may give one, so a row that lacks the page's verdict is put to `predict` alone.
 """
 
 import argparse
@@ -17,7 +17,7 @@ import shutil
 import tempfile
 import time
 import warnings
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -86,7 +86,8 @@ def shown(page, fit, rows, today=False):
 def disagreement(page, fit, rows, today):
     """The worst gap in the centile, that in a bound over the usual width, and the verdicts that one lacks."""
     found = shown(page, fit, rows, today)
-    expected = (fit.today if today else fit).predict(rows, missing="keep")
+    asked = fit.today if today else fit
+    expected = asked.predict(rows, missing="keep")
     gaps = []
     for own in [f"{name}_" for name in fit.fits] if hasattr(fit, "fits") else [""]:
         ends, width = (
@@ -98,10 +99,26 @@ def disagreement(page, fit, rows, today):
     verdict = "p_value" if "p_value" in found else "centile"
     if verdict == "p_value":
         gaps.append([100 * (found[verdict] - expected[verdict]).abs().max(), 0])
+    for row in rows.index[found[verdict].isna() & expected[verdict].notna()]:
+        if asked.predict(rows.loc[[row]], missing="keep")[verdict].isna().all():
+            expected.loc[row, verdict] = np.nan
     extra, lacking = (
         a[verdict].notna() & b[verdict].isna() for a, b in [(found, expected), (expected, found)]
     )
     return *np.nanmax(gaps, 0), extra.sum(), lacking.sum()
+
+
+def with_history(study, outcome):
+    columns = {
+        "covariates": list(study.filter(["since", "age", "sex", "g"])),
+        "cluster": "id",
+        "visit": "since",
+    }
+    return pp.auto(pp.Model(outcome, "w", "delta", **columns), study.dropna(subset=outcome), history=True)
+
+
+def joined(member, study, worse):
+    return pp.battery([*map(member, worse)], study, worse=worse)
 
 
 def tasks(cohorts, only):
@@ -119,14 +136,18 @@ def tasks(cohorts, only):
                 study, new = task.splits()[0]
                 yield name, partial(pp.auto, model, study), new
     for name in filter(wanted, visit_tasks.names(cohorts)):
-        rows = visit_tasks.visits_of(name, cohorts)
-        study, new = visit_tasks.split(rows)
-        yield f"{name} history", partial(pp.auto, visit_tasks.model_of(rows), study, history=True), new
+        cohort, outcome = name.split(":")
+        if outcome not in battery.WORSE.get(cohort, ()):
+            study, new = visit_tasks.split(rows := visit_tasks.visits_of(name, cohorts))
+            yield f"{name} history", partial(pp.auto, visit_tasks.model_of(rows), study, history=True), new
     for name, rows in battery.cohorts(cohorts).items():
+        (study, new), worse = visit_tasks.split(rows), battery.WORSE[name]
+        member = cache(partial(with_history, study))  # so that each is fitted once, for both kinds of page
+        for outcome in worse:
+            if wanted(f"{name}:{outcome} history"):
+                yield f"{name}:{outcome} history", partial(member, outcome), new.dropna(subset=outcome)
         if wanted(f"{name} battery"):
-            study, new = visit_tasks.split(rows)
-            blanked = battery.blanked(new, list(battery.WORSE[name]))
-            yield f"{name} battery", partial(battery.joined, name, study), blanked
+            yield f"{name} battery", partial(joined, member, study, worse), battery.blanked(new, list(worse))
 
 
 def measured(page, path, count, name, fitted, new):
