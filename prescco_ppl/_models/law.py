@@ -35,6 +35,13 @@ def _laid_out(array: Floats, shape: tuple[int, ...], rows: slice) -> Floats:
     return result.reshape(len(result) * shape[1], *array.shape[2:])
 
 
+def _filled(array: Floats, shape: tuple[int, ...]) -> Floats:
+    """The array made flat, after its last entries are repeated until it has this shape."""
+    for axis, size in enumerate(shape if shape != array.shape else ()):
+        array = array.take(np.arange(size), axis, mode="clip")
+    return array.ravel()
+
+
 def _columns(array: Floats) -> Floats:
     return array if array.ndim == 2 else array.reshape(-1, 1)
 
@@ -78,7 +85,7 @@ class Law:
     @cached_property
     def packed(self) -> Floats:
         """The constants as the flat vector that kernels take."""
-        own = (self.constants[name].ravel() for name, _ in self.program.constants)
+        own = (_filled(self.constants[name], shape) for name, shape in self.program.constants)
         return np.concatenate([*own, self.stated.numbers])
 
     @property

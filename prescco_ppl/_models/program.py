@@ -19,7 +19,7 @@ from .._numerics.special import FAR
 from . import rules
 from .observed import Entered, Recorded
 from .recording import Recording, TracedRecording, Values
-from .warp import Warped, latent_knots
+from .warp import PARAMETER, Warped
 
 Layout = tuple[tuple[str, tuple[int, ...]], ...]
 Site = dict[str, Any]
@@ -96,7 +96,7 @@ class Program:
     derived: tuple[str, ...] = ()  # the deterministic sites of a hand-written model that are reported
     ties: str = ""  # the `Recording.form` of a recorded or discrete outcome
     coarsened: bool = False  # whether recording changes the response, or only describes a discrete one
-    warped: str = ""  # if a `Warp` turns the model's value into the response, which values can tie
+    warped: str = ""  # if a `Warp` turns the model's value into the response: "tied" or "untied"
     delayed: bool = False  # whether the response is a time that is known to be later than the patient's entry
     freed: tuple[str, ...] = ()  # sites with a Delta prior, which a fit in format version 1 estimated
 
@@ -136,9 +136,9 @@ class Program:
         """The distribution of the response as the study sees it."""
         d = self.stated(theta, constants, x, z)
         if self.warped:
+            bends, written = unpack(self.parameters, theta).get(PARAMETER, theta[:0]), constants[-3:]
             known = unpack(self.constants, constants)
-            u = latent_knots(jnp, known, unpack(self.parameters, theta))
-            return Warped(d, known["warp.y"], u, constants[-3:].clip(-FAR, FAR), self.warped)
+            return Warped(d, known, bends, written.clip(-FAR, FAR), self.warped == "tied")
         if self.coarsened:
             return Recorded(d, self.recording(constants))
         return Entered(d, x) if self.delayed else d

@@ -6,7 +6,8 @@ the last two, the interval has no end, and the value is a floor or a ceiling. Ot
 as lines.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -14,22 +15,29 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+from jax import Array
 
 from .._arrays import Floats
 from .._numerics.special import FAR, log_between, normal_cdf, normal_log_mass
 from . import rules
 
 PARAMETER = "standard_transform"  # the penalised parameters that bend a family's own warp
-NAMES = {PARAMETER, "warp.y", "warp.u", "warp.modes", "warp.sums"}  # all that compiled code reads of a warp
+_ROOM = 64  # knots, of which only a long list of values needs more
 
 
-def latent_knots(xp: ModuleType, constants: Mapping[str, Any], parameters: Mapping[str, Any]) -> Any:
-    """The knots' latent values. The parameters stretch each piece, and leave the mean where it was."""
+def compiled_shapes(knots: int, bends: int) -> dict[str, tuple[int, ...]]:
+    """All that compiled code reads of a warp. The last knot is repeated, so that all studies share a size."""
+    size = knots + -knots % _ROOM
+    bent = {"warp.modes": (size - 1, bends), "warp.sums": (size, size - 1)} if bends else {}
+    return {"warp.y": (size,), "warp.u": (size,), **bent}
+
+
+def latent_knots(xp: ModuleType, constants: Mapping[str, Any], bends: Any) -> Any:
+    """The knots' latent values. The bends stretch each piece, and leave the mean where it was."""
     u = constants["warp.u"]
-    if PARAMETER not in parameters:
+    if not len(bends):
         return u
-    gains = xp.diff(u) * xp.expm1(constants["warp.modes"] @ parameters[PARAMETER])
-    return u + constants["warp.sums"] @ gains
+    return u + constants["warp.sums"] @ (xp.diff(u) * xp.expm1(constants["warp.modes"] @ bends))
 
 
 class Warp(NamedTuple):
@@ -83,64 +91,60 @@ def staircase(values: tuple[float, ...]) -> dict[str, Floats]:
 class Warped(rules.Derived):
     """In compiled code, the likelihood and the mean of an outcome whose latent value follows `base_dist`.
 
-    `written` holds the floor, the ceiling and the step of its recording. `ties` is "none", "some" or
-    "all", and saves work that is not needed.
+    `written` holds the floor, the ceiling and the step of its recording, and `ties` says whether any value
+    can tie. The knots' latent values are `table @ change`, which is right up to the first derivative. A row
+    then reads a few lines of a fixed table, and its gradient costs no more for many knots than for few.
     """
 
-    pytree_data_fields = ("base_dist", "y", "u", "written")
+    pytree_data_fields = ("base_dist", "y", "last", "table", "change", "written")
     pytree_aux_fields = ("ties",)
 
     def __init__(
-        self, base: dist.Distribution, y: jax.Array, u: jax.Array, written: jax.Array, ties: str
+        self, base: dist.Distribution, known: Mapping[str, Any], bends: Array, written: Array, ties: bool
     ) -> None:
-        self.base_dist, self.y, self.u, self.written, self.ties = base, y, u, written, ties
+        self.base_dist, self.y, self.written, self.ties = base, known["warp.y"], written, ties
+        self.last = jnp.sum((self.y < self.y[-1]) | (known["warp.u"] < known["warp.u"][-1])) - 1  # piece
+        knots, held = partial(latent_knots, jnp, known), jax.lax.stop_gradient(bends)
+        self.table = jnp.column_stack([knots(held), jax.jacfwd(knots)(held)])
+        self.change = jnp.append(1.0, bends - held)
         super().__init__(base.batch_shape, validate_args=False)
 
-    def _latent(self, value: jax.Array, past: jax.Array) -> jax.Array:
-        """`Warp.latent` as a product of matrices. `past` marks the piles that the value has passed."""
-        run, inner = jnp.diff(self.y), jnp.full(len(self.y) - 2, 1.0)
-        shares = (value[..., None] - self.y[:-1]) / jnp.where(run > 0, run, 1.0)
-        shares = jnp.clip(shares, jnp.append(-jnp.inf, 0 * inner), jnp.append(inner, jnp.inf))
-        return self.u[0] + jnp.where(run > 0, shares, past) @ jnp.diff(self.u)
+    def _latent(self, value: Array, passes: Callable[[Array, Array], Array]) -> tuple[Array, Array, Array]:
+        """`Warp.latent`, which is finite here; its slope; and the value's piece."""
+        knot = jnp.sum(passes(value[..., None], self.y[1:]), -1)
+        piece, run = jnp.minimum(knot, self.last), jnp.diff(self.y)[:, None]
+        slopes = jnp.where(run > 0, jnp.diff(self.table, axis=0) / run, 0.0)
+        start, slope = (jnp.sum(lines * self.change, -1) for lines in (self.table[knot], slopes[piece]))
+        return start + (value - self.y[knot]) * slope, slope, piece
 
-    def _density(self, value: jax.Array) -> jax.Array:
-        run, past = jnp.diff(self.y), value[..., None] >= self.y[:-1]
-        passed = past.at[..., 0].set(True) * 1.0
-        piece = passed - jnp.concatenate([passed[..., 1:], 0 * passed[..., :1]], -1)
-        slopes = jnp.maximum(jnp.diff(self.u) * (run > 0) / jnp.where(run > 0, run, 1.0), 1e-200)
-        return rules.log_density(self.base_dist, self._latent(value, past)) + piece @ jnp.log(slopes)
-
-    def log_prob(self, value: jax.Array) -> jax.Array:
+    def log_prob(self, value: Array) -> Array:
         """The log density, or at a value that can tie the log of its probability."""
-        if self.ties == "none":
-            return self._density(value)
         (floor, ceiling, step), y, base = self.written, self.y, self.base_dist
         first, last = value - step / 2, value + step / 2
+        high, slope, after = self._latent(last, jnp.greater_equal)
+        density = rules.log_density(base, high) + jnp.log(jnp.maximum(slope, 1e-200))
+        if not self.ties:
+            return density
+        low, _, before = self._latent(first, jnp.greater)
         is_floor = (value <= floor) | ((y[0] == y[1]) & (first <= y[0]))
-        is_ceiling = (value >= ceiling) | ((y[-1] == y[-2]) & (last >= y[-1]))
-        low, high = (
-            self._latent(first, first[..., None] > y[1:]),
-            self._latent(last, last[..., None] >= y[1:]),
-        )
-        if type(base) is dist.Normal:
-            low, high = ((end - base.loc) / base.scale for end in (low, high))
-            mass = normal_log_mass(jnp.where(is_floor, -FAR, low), jnp.where(is_ceiling, FAR, high))
-        else:
+        is_ceiling = (value >= ceiling) | ((y[-1] == y[self.last]) & (last >= y[-1]))
+        if type(base) is not dist.Normal:  # its values are listed, so all of them tie
             ends = jnp.where(is_floor, -jnp.inf, low), jnp.where(is_ceiling, jnp.inf, high)
-            mass = log_between(*(rules.tails(base, end) for end in ends))
-        if self.ties == "all":
-            return mass
-        tied = is_floor | is_ceiling | (jnp.sum(value[..., None] == y, -1) > 1)
-        return jnp.where(tied, mass, self._density(value))
+            return log_between(*(rules.tails(base, end) for end in ends))
+        ends = jnp.where(is_floor, -FAR, low), jnp.where(is_ceiling, FAR, high)
+        mass = normal_log_mass(*((end - base.loc) * (1 / base.scale) for end in ends))
+        return jnp.where((step > 0) | is_floor | is_ceiling | (after > before + 1), mass, density)
 
     @property
-    def mean(self) -> jax.Array:
+    def mean(self) -> Array:
         """In closed form for a normal latent value, as a line plus one hinge for each inner knot."""
-        if self.ties != "none" or type(base := self.base_dist) is not dist.Normal:
+        if self.ties or type(base := self.base_dist) is not dist.Normal:
             raise NotImplementedError
-        rise, inner = jnp.diff(self.u), self.u[1:-1]
+        u = self.table @ self.change
+        rise = jnp.diff(u)
         slopes = jnp.diff(self.y) / jnp.where(rise > 0, rise, 1.0)
+        bends = jnp.where(jnp.arange(len(u) - 2) < self.last, jnp.diff(slopes), 0.0)
         scale = jnp.asarray(base.scale)[..., None]
-        z = (jnp.asarray(base.loc)[..., None] - inner) / scale
+        z = (jnp.asarray(base.loc)[..., None] - u[1:-1]) / scale
         hinges = scale * (z * normal_cdf(z) + jnp.exp(-z * z / 2) / np.sqrt(2 * np.pi))
-        return self.y[0] + slopes[0] * (base.loc - self.u[0]) + hinges @ jnp.diff(slopes)
+        return self.y[0] + slopes[0] * (base.loc - u[0]) + hinges @ bends

@@ -10,7 +10,7 @@ from .._arrays import Floats
 from .law import Law, Times
 from .program import unpack
 from .recording import Recording
-from .warp import Warp, latent_knots, staircase
+from .warp import PARAMETER, Warp, latent_knots, staircase
 
 _COUNTED = 5  # the location and the scale, and about three for the penalised bends
 
@@ -23,16 +23,15 @@ class WarpedLaw(Law):
     def of(cls, law: Law, stated: Recording) -> "WarpedLaw":
         """The law under its own warp if it has learnt one, and otherwise rounded to the stated values."""
         constants = law.constants if "warp.y" in law.constants else law.constants | staircase(stated.piles)
-        some = stated.ties or Warp(constants["warp.y"], constants["warp.u"]).piles
-        ties = "all" if stated.step or stated.listed else "some" if some else "none"
+        ties = stated.ties or Warp(constants["warp.y"], constants["warp.u"]).piles
         shapes = tuple((name, constants[name].shape) for name in sorted(constants))
-        program = replace(law.program, constants=shapes, warped=ties)
+        program = replace(law.program, constants=shapes, warped="tied" if ties else "untied")
         return cls(program, law.theta, constants, law.names, law.penalty, law.pools, law.design, stated)
 
     @cached_property
     def warp(self) -> Warp:
-        parameters = unpack(self.program.parameters, self.theta)
-        return Warp(self.constants["warp.y"], latent_knots(np, self.constants, parameters))
+        bends = unpack(self.program.parameters, self.theta).get(PARAMETER, ())
+        return Warp(self.constants["warp.y"], latent_knots(np, self.constants, bends))
 
     @cached_property
     def recording(self) -> Recording:

@@ -121,13 +121,13 @@ _MILLS = _mills_coefficients()
 
 def _scaled_normal_tail(size: jax.Array) -> jax.Array:
     """S(size) · exp(size²/2), by Estrin's scheme."""
-    reciprocal = 1 / (size + 4)
     terms: list[Any] = _MILLS
-    power: Any = 1 - 8 * reciprocal
+    power: Any = 1 - 8 / (size + 4)
     while len(terms) > 1:
         pairs = [low + high * power for low, high in zip(terms[::2], terms[1::2], strict=False)]
         terms, power = pairs + terms[2 * len(pairs) :], power * power
-    return terms[0] * reciprocal
+    # XLA stores the result of a division, but would repeat a product's whole work wherever it is used.
+    return terms[0] / (size + 4)
 
 
 def normal_cdf(x: jax.Array) -> jax.Array:
@@ -153,28 +153,31 @@ def normal_tails(x: jax.Array) -> Tails:
     return from_smaller_tail(_log_normal_tail(jnp.where(x < 0, -x, x)), x >= 0)
 
 
+def _normal_log_mass(low: jax.Array, high: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """`normal_log_mass`, and the density at each end as a multiple of the mass."""
+    flip = low + high < 0
+    near, far = jnp.where(flip, -high, low), jnp.where(flip, -low, high)
+    first, second = _scaled_normal_tail(jnp.abs(near)), _scaled_normal_tail(far)
+    # Both tails are measured in units of exp(−scale), so that neither underflows.
+    scale = jnp.maximum(near, 0.0) ** 2 / 2
+    inner, outer = jnp.exp(scale - near * near / 2), jnp.exp(scale - far * far / 2)
+    mass = jnp.where(near > 0, first, 1 - first * inner) - second * outer
+    inner, outer = inner / math.sqrt(2 * math.pi), outer / math.sqrt(2 * math.pi)
+    thin = (far - near) * (1 + jnp.abs(near)) < 1e-4
+    mass = jnp.where(thin, jnp.maximum(far - near, 1e-30) * (inner + outer) / 2, mass)
+    return jnp.log(mass) - scale, jnp.where(flip, outer, inner) / mass, jnp.where(flip, inner, outer) / mass
+
+
 @jax.custom_jvp
 def normal_log_mass(low: jax.Array, high: jax.Array) -> jax.Array:
     """The log of a standard normal's probability between two finite points, which is never −∞."""
-    flip = low + high < 0
-    near, far = jnp.where(flip, -high, low), jnp.where(flip, -low, high)
-    first, second = _scaled_normal_tail(jnp.stack([jnp.abs(near), far]))
-    # Both tails are measured in units of exp(−scale), so that neither underflows.
-    scale = jnp.maximum(near, 0.0) ** 2 / 2
-    first = jnp.where(near > 0, first, 1 - first * jnp.exp(-near * near / 2))
-    mass = first - second * jnp.exp(scale - far * far / 2)
-    thin = (far - near) * (1 + jnp.abs(near)) < 1e-4
-    scale = jnp.where(thin, (near + far) ** 2 / 8 + _LOG_2PI / 2, scale)
-    return jnp.log(jnp.where(thin, jnp.maximum(far - near, 1e-30), mass)) - scale
+    return _normal_log_mass(low, high)[0]
 
 
 @normal_log_mass.defjvp
-def _normal_log_mass_jvp(
-    primals: tuple[jax.Array, jax.Array], tangents: tuple[jax.Array, jax.Array]
-) -> tuple[jax.Array, jax.Array]:
-    value = normal_log_mass(*primals)
-    low, high = (jnp.exp(-end * end / 2 - _LOG_2PI / 2 - value) for end in primals)
-    return value, high * tangents[1] - low * tangents[0]
+def _normal_log_mass_jvp(ends: tuple[jax.Array, ...], steps: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    value, low, high = _normal_log_mass(*ends)
+    return value, high * steps[1] - low * steps[0]
 
 
 def normal_inverse(tails: Tails) -> jax.Array:

@@ -13,7 +13,7 @@ from numpyro.distributions import Distribution, Normal
 from ..._arrays import Floats, Integers
 from .. import warp
 from ..formulas.matrix import Matrix
-from ..program import Program, positions, unpack
+from ..program import Program, positions, size_of, unpack
 from .family import Family
 from .family_model import FamilyModel, Named
 from .response import ResponseProgram
@@ -32,21 +32,25 @@ class FamilyProgram(Program):
 
     @cached_property
     def reduced(self) -> ResponseProgram:
-        response = self.model.response
-        names = response.reads | warp.NAMES
+        response, given = self.model.response, dict(self.parameters + self.constants)
+        shapes = {name: given[name] for name in response.reads if name in given}
+        shapes |= Family(response.name).kind.compiled_shapes(shapes)
+        if self.warped:
+            bends = {warp.PARAMETER: given[warp.PARAMETER]} if warp.PARAMETER in given else {}
+            shapes |= bends | warp.compiled_shapes(*given["warp.y"], *given.get(warp.PARAMETER, (0,)))
         return replace(
             ResponseProgram(*(getattr(self, field.name) for field in fields(self))),
             key=response,
             model=response,
             response="",
             covariates=tuple((name, False) for name in response.varying),
-            parameters=tuple(entry for entry in self.parameters if entry[0] in names),
-            constants=tuple(entry for entry in self.constants if entry[0] in names),
+            parameters=tuple((name, shapes[name]) for name, _ in self.parameters if name in shapes),
+            constants=tuple((name, shapes[name]) for name, _ in self.constants if name in shapes),
         )
 
     @cached_property
     def shared(self) -> Integers:
-        """Where the parameters of `reduced` lie in theta."""
+        """Where the parameters of `reduced` lie in theta. Any further ones only fill its room."""
         return positions(self.parameters, tuple(dict(self.reduced.parameters)))
 
     @cached_property
@@ -102,9 +106,9 @@ class Formulas:
     @property
     def shared(self) -> Floats:
         """The parameters of the reduced program."""
-        return np.concatenate(
-            [[], *(self.sampled[name].ravel() for name, _ in self.program.reduced.parameters)]
-        )
+        layout = self.program.reduced.parameters
+        own = np.concatenate([[], *(self.sampled[name].ravel() for name, _ in layout)])
+        return np.append(own, np.zeros(size_of(layout) - len(own)))
 
     def predictors(self, matrices: Sequence[Matrix], shape: tuple[int, ...]) -> Floats:
         """The linear predictors, as (rows, times, formulas)."""
@@ -121,8 +125,8 @@ class Formulas:
         with np.errstate(all="ignore"):
             for j, (slot, matrix) in enumerate(zip(program.model.varying, matrices, strict=True)):
                 found |= dict(slot.chain(matrix.chain(slopes[..., j]), self.sampled, self.constants))
-            result, start = np.empty((len(self.theta), len(shared))), 0
-            result[program.shared] = shared.T
+            result, start = np.zeros((len(self.theta), len(shared))), 0
+            result[program.shared] = shared.T[: len(program.shared)]
             for name, shape in program.parameters:
                 stop = start + math.prod(shape)
                 if name in found:

@@ -16,6 +16,7 @@ from ..._arrays import Floats
 from ..formulas.rows import Rows
 
 Arrays = Mapping[str, jax.Array]
+Shapes = dict[str, tuple[int, ...]]
 Role = Literal["outcome", "time"]
 
 OUTCOME: tuple[Role, ...] = ("outcome",)
@@ -114,6 +115,9 @@ class Kind:
         Starts that replace the parameters' own, from the settings, the rows and its own constants.
     reparametrise
         New standardised values, from the array module, the fitted values and the parameters with a formula.
+    compiled_shapes
+        Larger shapes for compiled code, which studies then share, from those of its constants and values.
+        A constant is filled out with its last entry, and the vector's free values with zeros.
     """
 
     roles: tuple[Role, ...]
@@ -130,6 +134,7 @@ class Kind:
     vector: Vector | None = None
     starts: Callable[[Settings, Rows, Mapping[str, Floats]], dict[str, Start]] = lambda *given: {}
     reparametrise: Callable[[ModuleType, Arrays, set[str]], Arrays] | None = None
+    compiled_shapes: Callable[[Shapes], Shapes] = lambda shapes: {}
 
     @property
     def holds_intercept(self) -> bool:

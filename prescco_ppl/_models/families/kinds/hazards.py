@@ -12,7 +12,7 @@ from ...._numerics import special
 from ...formulas.rows import Rows, Weighted
 from ...formulas.transforms import natural_spline, quantile_knots, whole_number
 from ..family import Family, Numbers, defines, numbers
-from ..kind import TIME, Kind, Settings, Vector
+from ..kind import TIME, Kind, Settings, Shapes, Vector
 from .positive import RATE
 
 
@@ -83,12 +83,19 @@ def _piece_constants(settings: Settings, role: str, rows: Rows) -> dict[str, Flo
     return {"knots": inner, "baseline.mixing": np.eye(len(inner))}
 
 
+def _piece_shapes(shapes: Shapes) -> Shapes:
+    """Room for a multiple of eight pieces. The spare ones have no width."""
+    knots = shapes["knots"][0] // 8 * 8 + 7
+    return {"knots": (knots,), "baseline.mixing": (knots, knots), "standard_baseline": (knots,)}
+
+
 @defines(
     Kind(
         TIME,
         (RATE,),
         lambda rate, baseline, knots: PiecewiseExponential(jnp.log(rate), baseline, knots),
         constants=_piece_constants,
+        compiled_shapes=_piece_shapes,
         takes=("knots",),
         vector=Vector("baseline"),
     )
