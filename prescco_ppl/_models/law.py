@@ -1,8 +1,8 @@
 """A working model at given parameters, evaluated on NumPy arrays."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from .._numerics.inversion import NOT_INVERTIBLE
 from .._numerics.means import numerical_means
 from . import law_kernels as kernels
 from .families.family_program import BoundFormulas, FamilyProgram, Formulas
+from .families.response import ResponseProgram
 from .penalty import Penalty, penalty_kernel
 from .program import Program, positions, unpack
 from .recording import EXACT, Recording
@@ -24,15 +25,14 @@ Times = ArrayLike | None
 _BATCH = 2048
 _SEARCH_BATCH = 128  # a discrete quantile is searched for, which makes the padding of a batch costly
 _STEP = 1e-3  # of a direction, which is about one standard error long
-_BLOCK = 1 << 19  # elements laid out at a time, which bounds memory
-_PLACED = 1 << 16  # points whose design matrices are made at a time
+_PLACED = 1 << 16  # points that are laid out at a time, which bounds memory
 
 
-def _laid_out(array: Floats, shape: tuple[int, ...], rows: slice) -> Floats:
-    """A copy of some rows of an array whose first two axes broadcast to `shape`, with those made one."""
-    result = np.empty((len(range(shape[0])[rows]), shape[1], *array.shape[2:]))
-    result[...] = array if len(array) == 1 else array[rows]
-    return result.reshape(len(result) * shape[1], *array.shape[2:])
+def _laid_out(array: Floats, shape: tuple[int, ...]) -> Floats:
+    """A copy of an array whose first two axes broadcast to `shape`, with those made one."""
+    result = np.empty((*shape, *array.shape[2:]))
+    result[...] = array
+    return result.reshape(shape[0] * shape[1], *array.shape[2:])
 
 
 def _filled(array: Floats, shape: tuple[int, ...]) -> Floats:
@@ -105,9 +105,8 @@ class Law:
     @cached_property
     def latent(self) -> "Law":
         """The law before any warp, rounding or limits."""
-        return Law(
-            self.program.plain, self.theta, self.constants, self.names, self.penalty, self.pools, self.design
-        )
+        own = {field.name: getattr(self, field.name) for field in fields(Law)}
+        return Law(**own | {"program": self.program.plain, "stated": EXACT})
 
     def at(self, theta: Floats) -> "Law":
         """The same law at other parameters."""
@@ -155,7 +154,7 @@ class Law:
 
     def _points(self, z: Floats, x: Times) -> Floats:
         x = _columns(self._times(x))
-        return np.broadcast_to(x, (len(z), x.shape[1]))
+        return x if len(x) == len(z) else np.broadcast_to(x, (len(z), x.shape[1]))
 
     def placed(self, z: Floats, x: Times = None) -> tuple["Law", Floats]:
         """The reduced law, and the z with which it gives this law's answers at x.
@@ -210,15 +209,24 @@ class Law:
         # A standard quantile can be costly, and one that all rows share is found once for each batch.
         if once := kernel is kernels.inverse_survival and not value.ndim:
             kernel, shared = kernels.same_quantile, (*shared, value)
+        elif (
+            kernel in kernels.USUAL and isinstance(law.program, ResponseProgram) and law.program.is_like_time
+        ):
+            # So a time model that is tried has all that it needs if it is chosen, now or for another outcome.
+            kernel, shared = (
+                kernels.any_usual,
+                (np.int64(kernels.USUAL.index(kernel)), *(shared or [np.float64(0)])),
+            )
         value, x = _columns(value), _columns(x)
-        shape = np.broadcast_shapes(value.shape, x.shape, (len(z), 1))
-        given = [x, _by_point(z), value][: 3 - once]
-        step, blocks = max(1, _BLOCK // max(shape[1], 1)), []
-        for start in range(0, max(len(z), 1), step):
-            arrays = [_laid_out(array, shape, slice(start, start + step)) for array in given]
-            blocks.append(sweep(kernel, law.program, (*law.arguments, *shared), arrays, size))
-        results = blocks[0] if len(blocks) == 1 else map(np.concatenate, zip(*blocks, strict=True))
-        return [result if flat else result.reshape(shape) for result in results]
+        count, points = np.broadcast_shapes(value.shape, x.shape, (len(z), 1))
+
+        def answers(rows: slice) -> list[Floats]:
+            shape, given = (len(range(count)[rows]), points), [x, _by_point(z), value][: 3 - once]
+            arrays = [_laid_out(array if len(array) == 1 else array[rows], shape) for array in given]
+            found = sweep(kernel, law.program, (*law.arguments, *shared), arrays, size)
+            return found if flat else [part.reshape(shape) for part in found]
+
+        return in_blocks(answers, count, max(1, _PLACED // max(points, 1)))
 
     def log_density(self, value: ArrayLike, z: Floats, x: Times = None) -> Floats:
         return self.evaluate(kernels.log_density, value, z, x)[0]
@@ -283,10 +291,8 @@ class Law:
 
     def lacks_mean(self, z: Floats, x: Times = None) -> bool:
         """Whether some row's mean is known to be infinite, which quadrature can miss."""
-        program = self.reduced.program
-        if kernels.has_closed_form(kernels.mean, program) or not kernels.has_closed_form(
-            kernels.lacks_mean, program
-        ):
+        known = partial(kernels.has_closed_form, program=self.reduced.program)
+        if known(kernels.mean) or not known(kernels.lacks_mean):
             return False
         return bool(self.evaluate(kernels.lacks_mean, 0.0, z, x)[0].any())
 
@@ -303,20 +309,15 @@ class Law:
             where = given(which)
             return np.column_stack([law.inverse_survival(level, *where, 1e-7) for level in log_survivals])
 
-        return numerical_means(
-            quantiles,
-            lambda values, which: np.exp(law.log_survival(values, *given(which))),
-            len(row),
-            self.recording.step if self.recording.ties else None,
-        ).reshape(shape)
+        def survival(values: Floats, which: Integers) -> Floats:
+            return np.exp(law.log_survival(values, *given(which)))
+
+        step = self.recording.step if self.recording.ties else None
+        return numerical_means(quantiles, survival, len(row), step).reshape(shape)
 
     def log_prior(self, jacobian: bool = False) -> tuple[float, Floats]:
         """The log prior and its gradient; with `jacobian`, as a density of theta itself."""
-        if isinstance(self.program, FamilyProgram):
-            sd = self.program.prior_sd
-            return -float(np.sum((self.theta / sd) ** 2 + np.log(2 * np.pi * sd**2))) / 2, -self.theta / sd**2
-        value, gradient = call(kernels.log_prior, (self.program, jacobian), *self.arguments)
-        return float(value), gradient
+        return replace(self, penalty=Penalty()).effects_penalty(True, jacobian)[:2]
 
     def log_penalty(self, prior: bool) -> tuple[float, Floats]:
         """What a fit adds to the log likelihood, and its gradient: the penalty, and the priors if asked."""
@@ -328,17 +329,18 @@ class Law:
 
         The curvature only guides an optimiser, so it is left at zero where nothing is penalised.
         """
-        size, static = len(self.theta), (self.program, self.penalty.effects, prior, jacobian)
-        if not self.penalty:
-            total, slope = self.log_prior(jacobian) if prior else (0.0, np.zeros(size))
-            return total, slope, np.zeros((size, size))
+        size, effects = len(self.theta), self.penalty.effects
+        if not (effects or prior):
+            return 0.0, np.zeros(size), np.zeros((size, size))
         if isinstance(self.program, FamilyProgram):  # its priors are normal, and its effects' standard normal
             sd, weights = self.program.prior_sd, np.full(size, float(prior))
             weights[self.effects] = self.penalty.weight
-            value = -float(weights @ ((self.theta / sd) ** 2 + np.log(2 * np.pi * sd**2))) / 2
-            return value, -weights * self.theta / sd**2, np.diag(weights / sd**2)
-        found = call(penalty_kernel, static, *self.arguments, np.array(self.penalty.weight))
-        return float(found[0]), found[1], found[2]
+            value = -weights @ ((self.theta / sd) ** 2 + np.log(2 * np.pi * sd**2)) / 2
+            slope, stiffness = -weights * self.theta / sd**2, np.diag(weights / sd**2)
+        else:
+            static = self.program, effects, prior, jacobian
+            value, slope, stiffness = call(penalty_kernel, static, *self.arguments, self.penalty.weight)
+        return float(value), slope, stiffness if effects else np.zeros((size, size))
 
     def report(self, thetas: Floats) -> Floats:
         """Convert each row of `thetas` to the parameters in `names`, in the user's units."""

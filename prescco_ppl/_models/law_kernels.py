@@ -60,12 +60,22 @@ def inverse_survival(
     program: Program, theta: jax.Array, constants: jax.Array, *rest: jax.Array
 ) -> tuple[jax.Array]:
     tolerance, x, z, log_sf = rest
-    at = log1mexp(log_sf), log_sf
-    return (
-        jnp.broadcast_to(
-            rules.quantile(program.distribution(theta, constants, x, z), at, tolerance), x.shape
-        ),
-    )
+    d = program.distribution(theta, constants, x, z)
+    return (jnp.broadcast_to(rules.quantile(d, (log1mexp(log_sf), log_sf), tolerance), x.shape),)
+
+
+USUAL: tuple[Kernel, ...] = bounds, log_density, log_survival, inverse_survival
+
+
+def any_usual(program: Program, theta: jax.Array, constants: jax.Array, *rest: jax.Array) -> tuple[Any, ...]:
+    """The kernel at a given place in `USUAL`, for laws that are asked all four. One result comes twice."""
+    place, tolerance, *rows = rest
+
+    def answer(kernel: Kernel) -> tuple[jax.Array, ...]:
+        found = kernel(program, theta, constants, *([tolerance] if kernel is inverse_survival else []), *rows)
+        return found[0].astype(float), found[-1].astype(float)
+
+    return jax.lax.switch(place, [partial(answer, kernel) for kernel in USUAL])
 
 
 def same_quantile(program: Program, *arguments: jax.Array) -> tuple[jax.Array]:
@@ -95,10 +105,6 @@ def has_closed_form(kernel: Kernel, program: Program) -> bool:
         except NotImplementedError:
             return False
     return True
-
-
-def log_prior(static: tuple[Program, bool], theta: jax.Array, constants: jax.Array) -> tuple[jax.Array, ...]:
-    return jax.value_and_grad(static[0].log_prior)(theta, constants, static[1])
 
 
 def reported(program: Program, constants: jax.Array, thetas: jax.Array) -> tuple[jax.Array, ...]:

@@ -59,5 +59,7 @@ def penalty_kernel(
         own = program.prior_of({name: trace[name] for name in effects})
         return (weight - 1) * own + program.log_prior(theta, constants, jacobian) if prior else weight * own
 
+    if not effects:
+        return *jax.value_and_grad(program.log_prior)(theta, constants, jacobian), jnp.zeros(())
     (value, gradient), along = jax.linearize(jax.value_and_grad(total), theta)
     return value, gradient, -jax.vmap(along)(jnp.eye(len(theta)))[1]

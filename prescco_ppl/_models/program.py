@@ -4,7 +4,7 @@ import math
 import threading
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import jax
@@ -44,8 +44,9 @@ def unpack(layout: Layout, flat: Values) -> dict[str, Values]:
     return arrays
 
 
+@lru_cache(maxsize=256)
 def positions(layout: Layout, names: tuple[str, ...]) -> Integers:
-    """Where the named parameters lie in theta."""
+    """Where the named parameters lie in theta. Callers share the result."""
     chosen = [name in names for name, _ in layout]
     return np.flatnonzero(np.repeat(chosen, [math.prod(shape) for _, shape in layout]))
 

@@ -29,11 +29,8 @@ def shrunk_in(law: Law) -> list[Shrunk]:
     model, layout, constants, found = _model(law), law.program.parameters, law.constants, []
     for name in model.smooth_names if model else ():
         scale = constants[f"{name}.sd"] / constants[f"{name}.start"]
-        found.append(
-            Shrunk(
-                name, positions(layout, (f"standard_{name}",)), constants[f"{name}.term"].astype(int), scale
-            )
-        )
+        term = constants[f"{name}.term"].astype(int)
+        found.append(Shrunk(name, positions(layout, (f"standard_{name}",)), term, scale))
     for pool, place in zip(law.pools, law.penalty.scales, strict=True):
         own = positions(layout, (pool.parameter,))
         found.append(Shrunk(pool.parameter, own, 0 * own, np.full(len(own), np.exp(law.theta[place]))))
@@ -49,9 +46,8 @@ def rescaled(law: Law, ratios: Floats, freedom: Floats) -> Law:
     for name, own, term, _ in shrunk_in(law):
         if f"{name}.sd" in constants:
             constants[f"{name}.sd"] = constants[f"{name}.sd"] * ratios[own]
-            constants[f"{name}.freedom"] = 1.0 * np.bincount(
-                term, freedom[own], len(constants[f"{name}.freedom"])
-            )
+            count = len(constants[f"{name}.freedom"])
+            constants[f"{name}.freedom"] = 1.0 * np.bincount(term, freedom[own], count)
         else:
             theta[next(scales)] += np.log(ratios[own[0]])
     return replace(law, theta=theta, constants=constants).penalised(freedom=float(freedom[law.effects].sum()))

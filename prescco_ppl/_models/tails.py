@@ -37,17 +37,11 @@ class Tail(NamedTuple):
     @classmethod
     def of(cls, time: Law, rows: Observations, points: int = POINTS, padded: int = 0) -> "Tail":
         """The rule with `points` nodes before the horizon; weightless nodes pad it to `padded`."""
-        (share, weight), horizon, given = (
-            _graded(points, max(points, padded)),
-            rows.horizon,
-            (rows.z, rows.entry),
-        )
-        start, power = time.log_survival(rows.x, *given)[:, None], rows.dropout_hazard or 1.0
-        atom = (
-            np.zeros_like(start)
-            if horizon is None
-            else np.exp(power * (time.log_survival(horizon, *given)[:, None] - start))
-        )
+        (share, weight), horizon = _graded(points, max(points, padded)), rows.horizon
+        given, power = (rows.z, rows.entry), rows.dropout_hazard or 1.0
+        start, atom = time.log_survival(rows.x, *given)[:, None], np.zeros((len(rows), 1))
+        if horizon is not None:
+            atom = np.exp(power * (time.log_survival(horizon, *given)[:, None] - start))
         log_survival = start + np.log(atom + (1 - atom) * share) / power
         x = np.clip(time.inverse_survival(log_survival, *given), rows.x[:, None], horizon)
         weights = (1 - atom) * weight

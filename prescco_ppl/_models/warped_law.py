@@ -44,10 +44,7 @@ class WarpedLaw(Law):
 
     def latent_span(self, value: ArrayLike) -> tuple[Floats, Floats]:
         """The latent values below which the outcome is less than `value`, and at most `value`."""
-        value, (low, high, step) = (
-            np.asarray(value, float),
-            (self.stated.low, self.stated.high, self.stated.step),
-        )
+        value, low, high, step = np.asarray(value, float), self.stated.low, self.stated.high, self.stated.step
         first, last = self.stated.ceil(np, value), self.stated.floor(np, value)
         below, above = self.warp.latent(first - step / 2, "left"), self.warp.latent(last + step / 2)
         return (

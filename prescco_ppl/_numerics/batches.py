@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache, lru_cache, partial
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -97,11 +97,9 @@ def _compiler_options() -> dict[str, Any]:
             return False
         return True
 
-    return (
-        wanted
-        if accepted(wanted)
-        else {key: value for key, value in wanted.items() if accepted({key: value})}
-    )
+    if accepted(wanted):
+        return wanted
+    return {key: value for key, value in wanted.items() if accepted({key: value})}
 
 
 @lru_cache(maxsize=512)
@@ -114,10 +112,6 @@ def _compiled(kernel: Kernel, static: Hashable, *shapes: tuple[tuple[int, ...], 
     # Tracebacks are slow to record.
     with jax.default_device(_device()), config.traceback_in_locations_limit(0):
         return kept(make, _device(), kernel, static, shapes)
-
-
-def _compiled_for(kernel: Kernel, static: Hashable, arguments: Sequence[Any]) -> Kernel:
-    return _compiled(kernel, static, *((argument.shape, argument.dtype) for argument in arguments))
 
 
 @cache
@@ -156,11 +150,11 @@ def call(kernel: Kernel, static: Hashable, *arguments: Any) -> list[np.ndarray]:
     """
     arguments = tuple(map(np.asarray, arguments))
     with our_settings():
-        return [np.asarray(part) for part in _compiled_for(kernel, static, arguments)(*arguments)]
+        compiled = _compiled(kernel, static, *((one.shape, one.dtype) for one in arguments))
+        return [np.asarray(part) for part in compiled(*arguments)]
 
 
-def _batch(array: np.ndarray, start: int, size: int) -> np.ndarray:
-    part = array[start : start + size]
+def _padded(part: np.ndarray, size: int) -> np.ndarray:
     if len(part) == size:
         return part
     padded = np.empty((size, *part.shape[1:]), part.dtype)
@@ -173,47 +167,15 @@ def sweep(
     kernel: Kernel, static: Hashable, shared: Sequence[Any], rows: Sequence[np.ndarray], size: int
 ) -> list[np.ndarray]:
     """`kernel(static, *shared, *rows)` over batches of `rows`; it returns arrays with one entry a row."""
-    count, arguments = len(rows[0]), [*shared, *(_batch(array, 0, size) for array in rows)]
+    shapes = [(one.shape, one.dtype) for one in shared] + [((size, *a.shape[1:]), a.dtype) for a in rows]
+
+    def run(block: slice) -> list[np.ndarray]:
+        parts = compiled(*shared, *(_padded(array[block], size) for array in rows))
+        return [np.asarray(part)[: len(rows[0]) - block.start] for part in parts]
+
     with our_settings():
-        compiled, began = _compiled_for(kernel, static, arguments), time.perf_counter()
-        first = [np.asarray(part) for part in compiled(*arguments)]
-    if count <= size:
-        return [part[:count].copy() for part in first]
-    results = [np.empty((count, *part.shape[1:]), part.dtype) for part in first]
-
-    def store(start: int, parts: Sequence[Any]) -> None:
-        for result, part in zip(results, parts, strict=True):
-            result[start : start + size] = np.asarray(part)[: count - start]
-
-    def work(starts: Iterator[int]) -> None:
-        with our_settings():
-            for start in starts:
-                store(start, compiled(*shared, *(_batch(array, start, size) for array in rows)))
-
-    store(0, first)
-    starts = range(size, count, size)
-    seconds = len(starts) * (time.perf_counter() - began)
-    _share(work, starts, int(seconds / _WORTH_A_THREAD))
-    return results
-
-
-def _share(work: Callable[[Iterator[int]], None], items: range, most: int) -> None:
-    """Let at most so many threads take the items as they come free. Work that is shared out already stays."""
-    queue = iter(items)
-
-    def run() -> None:
-        token = _is_shared.set(True)
-        try:
-            work(queue)
-        finally:
-            _is_shared.reset(token)
-            deque(queue, 0)  # after an error or an interrupt, the other threads stop too
-
-    threads = 1 if _is_shared.get() else min(thread_count(), len(items), most)
-    others = [_pool().submit(run) for _ in range(1, threads)]
-    run()
-    for other in others:
-        other.result()
+        compiled = _compiled(kernel, static, *shapes)
+        return [part if part.flags.writeable else part.copy() for part in in_blocks(run, len(rows[0]), size)]
 
 
 def in_blocks(
@@ -221,20 +183,31 @@ def in_blocks(
 ) -> list[np.ndarray]:
     """The arrays that `function` gives for each block of `count` rows, joined.
 
-    This is `sweep` for work in NumPy. The first block runs alone, and so compiles any kernel that it needs.
+    The first block runs alone, and so compiles any kernel that it needs. Threads take the others as they
+    come free, unless this is itself one block of work that they share.
     """
-    first = function(slice(0, size))
+    began, first = time.perf_counter(), function(slice(0, size))
     if count <= size:
         return list(first)
-    results = [np.empty((count, *part.shape[1:]), part.dtype) for part in first]
-    handling: Any = np.geterr()
+    starts, handling = range(0, count, size), cast(Any, np.geterr())
+    worth = int((len(starts) - 1) * (time.perf_counter() - began) / _WORTH_A_THREAD)
+    queue, results = iter(starts), [np.empty((count, *part.shape[1:]), part.dtype) for part in first]
 
-    def work(starts: Iterator[int]) -> None:
-        with np.errstate(**handling):
-            for start in starts:
-                block = slice(start, start + size)
-                for result, part in zip(results, function(block) if start else first, strict=True):
-                    result[block] = part
+    def work() -> None:
+        token = _is_shared.set(True)
+        try:
+            with np.errstate(**handling), our_settings():
+                for start in queue:
+                    block = slice(start, start + size)
+                    for result, part in zip(results, function(block) if start else first, strict=True):
+                        result[block] = part
+        finally:
+            _is_shared.reset(token)
+            deque(queue, 0)  # after an error or an interrupt, the other threads stop too
 
-    _share(work, range(0, count, size), count)
+    threads = 1 if _is_shared.get() else min(thread_count(), len(starts) - 1, worth)
+    others = [_pool().submit(work) for _ in range(1, threads)]
+    work()
+    for other in others:
+        other.result()
     return results

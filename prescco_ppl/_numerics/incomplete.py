@@ -5,14 +5,13 @@ beforehand, so the fraction is summed from its far end in straight-line code tha
 The relative error of a tail, however small, is below 1e-11 for shapes up to a million.
 """
 
-import math
-
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from .special import (
     FAR,
+    LOG_2PI,
     NORMAL_DF,
     Tails,
     elementwise,
@@ -25,7 +24,6 @@ from .special import (
 _BLOCK = 2  # terms in each turn of the loop
 _MOST_TERMS = 1e5  # enough for shapes up to 1e12
 _VAST = 1e30  # with this as its second shape, a beta law is a gamma law to every digit
-_LOG_2PI = math.log(2 * math.pi)
 
 
 def _turns(a: jax.Array, b: jax.Array) -> jax.Array:
@@ -90,19 +88,15 @@ def beta_tails(a: ArrayLike, b: ArrayLike, x: ArrayLike, rest: ArrayLike | None 
     a, b, x = (jnp.asarray(part, float) for part in (a, b, x))
     y, total = 1 - x if rest is None else jnp.asarray(rest, float), a + b
     gap = a * y - b * x
-    peak = (
-        (jnp.log(a / total * b) - _LOG_2PI) / 2
-        + stirling_error(total)
-        - stirling_error(a)
-        - stirling_error(b)
-    )
+    errors = stirling_error(total) - stirling_error(a) - stirling_error(b)
+    peak = (jnp.log(a / total * b) - LOG_2PI) / 2 + errors
     fall = a * _log_ratio(x * (total / a), -gap / a) + b * _log_ratio(y * (total / b), gap / b)
     return _tails(a, b, x, y, peak + fall)
 
 
 def _log_gamma_front(shape: jax.Array, x: jax.Array) -> jax.Array:
     """The log of x^shape · exp(−x) / Γ(shape)."""
-    peak = (jnp.log(shape) - _LOG_2PI) / 2 - stirling_error(shape)
+    peak = (jnp.log(shape) - LOG_2PI) / 2 - stirling_error(shape)
     return peak + shape * _log_ratio(x / shape, (x - shape) / shape) - (x - shape)
 
 
@@ -135,10 +129,8 @@ def student_cdf(df: ArrayLike, t: jax.Array) -> jax.Array:
 
 def student_tails(df: ArrayLike, t: jax.Array) -> Tails:
     far, log_density, share = _student_parts(df, t)
-    tail = jnp.log(jnp.where(far, share, 0.5 - share * jnp.exp(log_density))) + jnp.where(
-        far, log_density, 0.0
-    )
-    return from_smaller_tail(tail, t >= 0)
+    log_share = jnp.log(jnp.where(far, share, 0.5 - share * jnp.exp(log_density)))
+    return from_smaller_tail(log_share + jnp.where(far, log_density, 0.0), t >= 0)
 
 
 def _power(exponent: jax.Array, log_base: jax.Array) -> jax.Array:
@@ -147,17 +139,14 @@ def _power(exponent: jax.Array, log_base: jax.Array) -> jax.Array:
 
 
 def _log_gamma(x: jax.Array) -> jax.Array:
-    return (x - 0.5) * jnp.log(x) - x + _LOG_2PI / 2 + stirling_error(x)
+    return (x - 0.5) * jnp.log(x) - x + LOG_2PI / 2 + stirling_error(x)
 
 
 def beta_log_density(a: ArrayLike, b: ArrayLike, x: jax.Array) -> jax.Array:
     a, b = jnp.asarray(a, float), jnp.asarray(b, float)
     small, large = jnp.where(a < b, a, b), jnp.where(a < b, b, a)
-    return (
-        _power(a - 1, jnp.log(x))
-        + _power(b - 1, jnp.log1p(-x))
-        + (log_rising(large, small) - _log_gamma(small))
-    )
+    log_scale = log_rising(large, small) - _log_gamma(small)
+    return _power(a - 1, jnp.log(x)) + _power(b - 1, jnp.log1p(-x)) + log_scale
 
 
 def gamma_log_density(shape: ArrayLike, rate: ArrayLike, x: jax.Array) -> jax.Array:

@@ -30,10 +30,8 @@ def to_line(value: Any, low: Any, high: Any, xp: ModuleType = np) -> Any:
     """The inverse of `from_line`."""
     has_low, has_high = xp.isfinite(low), xp.isfinite(high)
     with np.errstate(all="ignore"):
-        above, below = (
-            xp.where(has_low, xp.log(value - low), 0.0),
-            xp.where(has_high, xp.log(high - value), 0.0),
-        )
+        above = xp.where(has_low, xp.log(value - low), 0.0)
+        below = xp.where(has_high, xp.log(high - value), 0.0)
         return xp.where(has_low | has_high, above - below, value)
 
 
@@ -71,9 +69,8 @@ def invert(
             fallback = np.where(np.isfinite(right - left), (left + right) / 2, s - np.sign(gap) * reach)
             proposal = np.where(trusted, np.clip(proposal, s - reach, s + reach), fallback)
         done = (np.abs(gap) <= tolerance) | (right - left <= 1e-14 * (1 + np.abs(s)))
-        result[which[done]] = np.where(trusted & (step > 0 or guess is not None), proposal, s)[
-            done
-        ]  # the last step is free
+        reached = np.where(trusted & (step > 0 or guess is not None), proposal, s)  # the last step is free
+        result[which[done]] = reached[done]
         if done.all():
             return from_line(result, *ends)
         last_s, last_gap, s = s, gap, proposal

@@ -110,13 +110,8 @@ def _bfgs(
             return _PENALTY * (1 + abs(start.value)), np.zeros(len(step))
         return start.value - point.value, -point.gradient @ basis
 
-    minimize(
-        loss,
-        np.zeros(basis.shape[1]),
-        jac=True,
-        method="BFGS",
-        options={"gtol": tolerance, "norm": norm, "maxiter": 40 + 3 * len(basis)},
-    )
+    options = {"gtol": tolerance, "norm": norm, "maxiter": 40 + 3 * len(basis)}
+    minimize(loss, np.zeros(basis.shape[1]), jac=True, method="BFGS", options=options)
     return best
 
 
@@ -232,13 +227,10 @@ class _Curvature:
                     break
                 most = _GROW if mean <= 0 or least > _EVEN * mean else _CREEP
                 direction = direction * (min(mean**-0.5, most) if mean > 0 else most)
-            elif (
-                least < _LOPSIDED * mean or not overlap @ overlap < total or not self.is_maximum(mean, total)
-            ):
-                break
-            elif self.keep(direction, product):
-                return
             else:
+                falls = least >= _LOPSIDED * mean and overlap @ overlap < total
+                if falls and self.is_maximum(mean, total) and self.keep(direction, product):
+                    return
                 break
         self.flat = np.column_stack([self.flat, direction])
 
@@ -338,9 +330,8 @@ def maximise(objective: Objective, point: Point, what: str) -> Optimum:
         if attempt >= _SMOOTH_ATTEMPTS and (
             distance < ROUGH_TOLERANCE or least_slope(gradient, point.theta, directions) < ROUGH_TOLERANCE
         ):
-            return _reconsidered(
-                objective, Optimum(point.theta, directions, wide.flat, distance, True), point
-            )
+            rough = Optimum(point.theta, directions, wide.flat, distance, True)
+            return _reconsidered(objective, rough, point)
     raise ConvergenceError(
         f"The likelihood of {what} has no maximum that could be found. It may have too many parameters for "
         "the data, or the values may pile up at one point (for times, set a horizon there). Try a simpler "

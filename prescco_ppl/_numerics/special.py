@@ -20,7 +20,7 @@ from scipy.special import erfcx
 Tails = tuple[jax.Array, jax.Array]
 
 LOG_HALF = math.log(0.5)
-_LOG_2PI = math.log(2 * math.pi)
+LOG_2PI = math.log(2 * math.pi)
 _TINY = 1e-290
 FAR = 1e100  # stands for an open end where a number must be finite
 NORMAL_DF = 1e12  # Student's t is normal from here on, and its gradient would soon underflow
@@ -102,11 +102,6 @@ def log_between(low: Tails, high: Tails) -> jax.Array:
     return jnp.where(some, large + log1mexp(jnp.where(some, small, -1.0) - large), -jnp.inf)
 
 
-def _log_mills_series(square: jax.Array) -> jax.Array:
-    r = 1 / square
-    return jnp.log1p(r * (-1 + r * (3 + r * (-15 + r * (105 - r * 945)))))
-
-
 def _mills_coefficients() -> list[float]:
     """(x + 4) · S(x) · exp(x²/2) for the normal survival S and x ≥ 0, as a polynomial in (x − 4) / (x + 4).
 
@@ -141,10 +136,8 @@ def _log_normal_tail(size: jax.Array) -> jax.Array:
 
 
 @_log_normal_tail.defjvp
-def _log_normal_tail_jvp(
-    primals: tuple[jax.Array], tangents: tuple[jax.Array]
-) -> tuple[jax.Array, jax.Array]:
-    (size,), (step,) = primals, tangents
+def _log_normal_tail_jvp(sizes: tuple[jax.Array], steps: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
+    (size,), (step,) = sizes, steps
     scaled = _scaled_normal_tail(size)
     return jnp.log(scaled) - size * size / 2, -step / (math.sqrt(2 * math.pi) * scaled)
 
@@ -187,13 +180,13 @@ def normal_inverse(tails: Tails) -> jax.Array:
         far = jnp.clip(log_tail, -1e300, -600.0)
         square = -2 * far
         for _ in range(4):
-            square = -2 * far - _LOG_2PI - jnp.log(square) + 2 * _log_mills_series(square)
+            r = 1 / square
+            log_mills = jnp.log1p(r * (-1 + r * (3 + r * (-15 + r * (105 - r * 945)))))
+            square = -2 * far - LOG_2PI - jnp.log(square) + 2 * log_mills
         return jnp.where(log_tail < -600, jnp.sqrt(square), size)
 
-    size = -special.ndtri(jnp.exp(log_tail))
-    size = jax.lax.cond(
-        jnp.any((log_tail < -600) & (log_tail > -jnp.inf)), beyond_floats, lambda size: size, size
-    )
+    is_far = jnp.any((log_tail < -600) & (log_tail > -jnp.inf))
+    size = jax.lax.cond(is_far, beyond_floats, lambda size: size, -special.ndtri(jnp.exp(log_tail)))
     size = jnp.where(log_tail == -jnp.inf, jnp.inf, size)
     return jnp.where(tails[1] < tails[0], size, -size)
 
@@ -202,7 +195,7 @@ def _student_log_scale(df: jax.Array) -> jax.Array:
     """The log of Student's t density at zero. For a large df the log gammas cancel: a series takes over."""
     small, r = jnp.minimum(df, 101.0), 1 / jnp.maximum(df, 99.0)
     direct = special.gammaln((small + 1) / 2) - special.gammaln(small / 2) - jnp.log(small * math.pi) / 2
-    return jnp.where(df < 100, direct, r * (-1 / 4 + r * r * (1 / 24 - r * r / 20)) - _LOG_2PI / 2)
+    return jnp.where(df < 100, direct, r * (-1 / 4 + r * r * (1 / 24 - r * r / 20)) - LOG_2PI / 2)
 
 
 def student_log_density(df: jax.Array, t: jax.Array) -> jax.Array:

@@ -96,12 +96,8 @@ def kept(
     """The kernel that `make` compiles, from the disk if it may be kept and has been."""
     # A function that was made inside another has no name of its own, and may close over data.
     asked = getattr(kernel, "__module__", ""), getattr(kernel, "__qualname__", "<>"), static, shapes
-    if (
-        os.environ.get("PRESCCO_CACHE") == "0"
-        or _user_has_chosen()
-        or "<" in asked[1]
-        or not is_cacheable(static)
-    ):
+    wanted = os.environ.get("PRESCCO_CACHE") != "0" and not _user_has_chosen()
+    if not wanted or "<" in asked[1] or not is_cacheable(static):
         return make()
     name = hashlib.sha256(_build(device) + repr(asked).encode())
     folder = Path(os.environ.get("PRESCCO_CACHE_DIR") or user_cache_dir("prescco", appauthor=False))

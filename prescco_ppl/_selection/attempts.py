@@ -56,11 +56,8 @@ def _not_normal(law: WarpedLaw, rows: Observations) -> str:
     if not inside.any() or not np.ptp(rows.y[inside]):
         return ""
     missed = 1 - np.corrcoef(latent[inside], rows.y[inside])[0, 1] ** 2
-    return (
-        "It was not fitted, since the learnt transform is far from a line."
-        if missed * rows.patients > _BENT
-        else ""
-    )
+    is_bent = missed * rows.patients > _BENT
+    return "It was not fitted, since the learnt transform is far from a line." if is_bent else ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,9 +80,8 @@ class Contest:
         return Study.of(self.model(family), self.study.setting.schema, self.study.table, self.study.cache)
 
     def _time(self, study: Study) -> Estimate:
-        return study.estimate(
-            "time", resolve(study.setting.model.time_model, "time_model"), self.options.prior
-        )
+        working = resolve(study.setting.model.time_model, "time_model")
+        return study.estimate("time", working, self.options.prior)
 
     def _fitted(self, study: Study, family: Family) -> Estimate:
         if self.role != "outcome":
@@ -114,10 +110,8 @@ class Contest:
         assert attempt.family is not None
         fitted = self._fitted(study := self.study_of(attempt.family), attempt.family)
         rows, directions, reach = study.rows, fitted.optimum.directions, ndtri((1 + self.options.level) / 2)
-        pulls, scores = (
-            fitted.likelihood.rows(fitted.law)[1] @ directions @ directions.T,
-            np.full(len(rows), np.nan),
-        )
+        pulls = fitted.likelihood.rows(fitted.law)[1] @ directions @ directions.T
+        scores = np.full(len(rows), np.nan)
         try:
             whole = (score := Rank(fitted.law, self._time(study).law)).predictive(rows)
             for members, law in without_each_fold(fitted.law, rows, pulls):

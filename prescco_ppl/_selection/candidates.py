@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import families
+from .._arrays import Floats
 from .._models.families.family import Family
 from .._models.formulas.design import quote
 from .._models.model import sites_named
@@ -18,6 +20,13 @@ _EVENTS_A_PIECE = 15
 _EVENTS_FOR_A_SHAPE = 4  # with fewer, a curve can pass through them all, and the likelihood has no maximum
 _PATIENTS_A_LINE = 8  # with a known time, for each coefficient that is not shrunk
 _ROWS_FOR_A_SHAPE = 100  # with fewer, not five are expected beyond each bound of a 90% interval
+
+
+class _Column(NamedTuple):
+    name: str  # as a formula writes it
+    values: Floats
+    distinct: int
+    is_category: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +42,14 @@ class Candidates:
         return rows.effective * len(rows) / rows.patients < _ROWS_FOR_A_SHAPE
 
     @cached_property
-    def _columns(self) -> dict[str, tuple[int, bool]]:
-        """For each covariate that is not a site, the number of its values and whether it is a category."""
+    def _columns(self) -> list[_Column]:
+        """The covariates that are not sites."""
         setting = self.study.setting
-        return {
-            quote(c.name): (len(np.unique(column)), bool(c.levels))
-            for c, column in zip(setting.schema.inputs, self.study.rows.z.T, strict=False)
+        return [
+            _Column(quote(c.name), values, len(np.unique(values)), bool(c.levels))
+            for c, values in zip(setting.schema.inputs, self.study.rows.z.T, strict=False)
             if c.name not in sites_named(setting.model)
-        }
+        ]
 
     @property
     def _sites(self) -> list[str]:
@@ -55,18 +64,13 @@ class Candidates:
         elif rows.effective >= _RICH * (len(self._columns) + 1):
             df = rich_df
         terms = [f"s({time}, df={df})"] if timed else []
-        for (name, (count, is_category)), column in zip(self._columns.items(), self._values, strict=True):
+        for name, column, count, is_category in self._columns:
             if not is_category or count <= most_levels:
                 terms.append(f"s({name})" if is_category or count <= 2 else f"s({name}, df={df})")
             # Where time is age, the outcome follows the time that is left after the age at entry.
             if timed and (entry := self.study.table.entry) is not None and np.array_equal(column, entry):
                 terms.append(f"s({time} - {name}, df={df})")
         return terms
-
-    @property
-    def _values(self) -> list[np.ndarray]:
-        pairs = zip(self.study.setting.schema.inputs, self.study.rows.z.T, strict=False)
-        return [column for covariate, column in pairs if quote(covariate.name) in self._columns]
 
     def times(self, role: str) -> list[Family]:
         """The families of a time model."""
@@ -89,20 +93,14 @@ class Candidates:
     @property
     def _slopes(self) -> list[str]:
         """With few covariates, a shrunk change in each number's slope between the two groups of another."""
-        numbers, groups = [], []
-        for (name, (count, is_category)), column in zip(self._columns.items(), self._values, strict=True):
-            if count > 2 and not is_category:
-                numbers.append(name)
-            elif set(np.unique(column)) == {0, 1}:
-                groups.append(name)
-        if len(self._columns) > _MOST_CROSSED:
-            return []
-        return [f"s({a}, df=1):{b}" for a in numbers for b in groups]
+        numbers = [c.name for c in self._columns if c.distinct > 2 and not c.is_category]
+        groups = [c.name for c in self._columns if set(np.unique(c.values)) == {0, 1}]
+        is_crossed = len(self._columns) <= _MOST_CROSSED and not self.are_plain
+        return [f"s({a}, df=1):{b}" for a in numbers for b in groups] if is_crossed else []
 
     @property
     def _mean(self) -> str:
-        slopes = [] if self.are_plain else self._slopes
-        return " + ".join([*self._curves(3, 10, True), *slopes, *self._sites])
+        return " + ".join([*self._curves(3, 10, True), *self._slopes, *self._sites])
 
     @property
     def _spread(self) -> str | None:
@@ -115,11 +113,9 @@ class Candidates:
     def challengers(self, stand_in: bool) -> list[Family]:
         """Normal outcome models. With `stand_in`, one must take the place of the smooth model."""
         rows, time = self.study.rows, quote(self.study.setting.model.time)
-        size = 3 + sum(count - 1 if is_category else 1 for count, is_category in self._columns.values())
-        lines = families.normal(" + ".join([time, *self._columns, *self._sites]))
-        found = []
-        if rows.known_rows.effective >= _PATIENTS_A_LINE * size:
-            found.append(lines)
+        size = 3 + sum(c.distinct - 1 if c.is_category else 1 for c in self._columns)
+        lines = families.normal(" + ".join([time, *(c.name for c in self._columns), *self._sites]))
+        found = [lines] if rows.known_rows.effective >= _PATIENTS_A_LINE * size else []
         if stand_in or self.are_plain:
             found.append(families.normal(self._mean, sigma=self._spread))
         return found

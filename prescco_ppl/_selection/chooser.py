@@ -75,10 +75,8 @@ class Chooser:
         self, step: Callable[[Contest, Item], Attempt], contest: Contest, items: Sequence[Item]
     ) -> list[Attempt]:
         title = f"Choosing the {TITLES[contest.role]}"
-        found = dict(
-            run_tasks(step, contest, items, executor=self.executor, title=title, progress=self.progress)
-        )
-        return [found[k] for k in range(len(items))]
+        found = run_tasks(step, contest, items, executor=self.executor, title=title, progress=self.progress)
+        return [attempt for _, attempt in sorted(found, key=lambda pair: pair[0])]
 
     @cached_property
     def reading(self) -> Reading:
@@ -124,13 +122,13 @@ class Chooser:
     def _kept_outcome(self, study: Study) -> Model:
         """The user's own outcome model, with the recording that was read if it is continuous."""
         model = study.setting.model
-        law = study.unfitted("outcome", resolve(model.outcome_model, "outcome_model"))
+        law = study.unfitted("outcome", working := resolve(model.outcome_model, "outcome_model"))
         if law.is_discrete:
             return model
         low, high = law.latent.bounds(study.rows.z, study.rows.x)
         recorded = self.reading.applied(model, (low.min(), high.max()))
         try:
-            self._study(recorded).unfitted("outcome", resolve(model.outcome_model, "outcome_model"))
+            self._study(recorded).unfitted("outcome", working)
         except ModelError:  # its cdf has no derivative
             return model
         return recorded
@@ -182,12 +180,9 @@ class Chooser:
             return ""
         self.attempts["outcome"].append(own := contest.own_centiles(chosen.scores))
         assert own.scores is not None
-        gain = mean_score(own.scores - chosen.scores, contest.study.rows)[0]
-        return (
-            "; on held-out patients, no model gave better intervals than its own centiles"
-            if gain <= 0
-            else ""
-        )
+        if mean_score(own.scores - chosen.scores, contest.study.rows)[0] <= 0:
+            return "; on held-out patients, no model gave better intervals than its own centiles"
+        return ""
 
     def _with_outcome_model(self, study: Study) -> Fit:
         contest = Contest(study, "outcome", self.options, self.reading)
@@ -216,12 +211,8 @@ class Chooser:
         table = selection_table(self.attempts, model, study.rows)
         selection = Selection(table, self.reading.described(model.outcome) + verdict, inferred)
         study = replace(study, setting=replace(study.setting, selection=selection))
-        notices = [
-            *self.read,
-            *self.notices,
-            *spike_notices(study.rows.y, self.reading, model.outcome),
-            *notices,
-        ]
+        spikes = spike_notices(study.rows.y, self.reading, model.outcome)
+        notices = [*self.read, *self.notices, *spikes, *notices]
         return Fit(rule_of_solution(study, solution, self.options, notices, self.progress))
 
     def fit(self) -> Fit:

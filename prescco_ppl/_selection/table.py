@@ -9,6 +9,8 @@ from .._data.observations import Observations
 from .._models.model import Model, describe
 from .attempts import Attempt, mean_score
 
+_COLUMNS = "role", "model", "parameters", "log_likelihood", "criterion", "chosen", "note", "interval_score"
+
 
 def selection_table(
     attempts: Mapping[str, Sequence[Attempt]], model: Model, rows: Observations
@@ -26,14 +28,4 @@ def selection_table(
             with np.errstate(all="ignore"):
                 score = np.nan if a.scores is None else mean_score(a.scores, rows)[0]
             lines.append((role, name, *figures, a.family == chosen, a.note, score))
-    columns = [
-        "role",
-        "model",
-        "parameters",
-        "log_likelihood",
-        "criterion",
-        "chosen",
-        "note",
-        "interval_score",
-    ]
-    return pd.DataFrame(lines, columns=columns).astype({"parameters": float})
+    return pd.DataFrame(lines, columns=_COLUMNS).astype({"parameters": float})

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from scipy.sparse import csr_array
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Integers, Mask
 from ..._models.law import Law
 from ..._numerics.optimise import Point
 from .rows import Likelihood
-from .sparse import Sparsity
 
 # In standard errors: the differences that give the effects' curvature, and those that give its slope.
 _INNER_STEP, _OUTER_STEP = 1e-4, 1e-3
@@ -55,10 +55,23 @@ class Marginal:
         return self.likelihood.rows(self.law.at(theta))[1]
 
     @cached_property
-    def sparsity(self) -> Sparsity:
-        theta = self.law.theta
-        either = np.abs(self._scores(theta)) + np.abs(self._scores(theta + 1e-6))
-        return Sparsity.of(either, self.likelihood.weight, self.effects)
+    def _sets(self) -> list[tuple[Integers, csr_array]]:
+        """Sets of effects of which no row reads two, so that one pass can move a whole set.
+
+        Each holds places among the effects, and for each of those the weights of the rows that read it.
+        """
+        either = np.abs(self._scores(self.law.theta)) + np.abs(self._scores(self.law.theta + 1e-6))
+        reads = np.ascontiguousarray(either[:, self.effects].T != 0)
+        members: list[list[int]] = []
+        taken: list[Mask] = []
+        for place, rows in enumerate(reads):
+            free = next((k for k, others in enumerate(taken) if not others[rows].any()), len(taken))
+            if free == len(taken):
+                members.append([])
+                taken.append(np.zeros(len(rows), bool))
+            members[free].append(place)
+            taken[free] |= rows
+        return [(np.array(places), csr_array(reads[places] * self.likelihood.weight)) for places in members]
 
     def joint(self, theta: Floats) -> Joint:
         law, weight = self.law.at(theta), self.likelihood.weight
@@ -75,8 +88,12 @@ class Marginal:
 
     def _curvature(self, joint: Joint, steps: Floats) -> Floats:
         """Return minus the second derivatives between each effect (rows) and every parameter (columns)."""
-        slopes = self.sparsity.slopes(self._scores, joint.theta, joint.scores, steps)
-        return joint.stiffness[self.effects] - slopes
+        curvature = joint.stiffness[self.effects]
+        for places, sums in self._sets:
+            moved = joint.theta.copy()
+            moved[self.effects[places]] += steps[places]
+            curvature[places] -= sums @ (self._scores(moved) - joint.scores) / steps[places, None]
+        return curvature
 
     def _own(self, curvature: Floats) -> Floats:
         return (curvature[:, self.effects] + curvature[:, self.effects].T) / 2
@@ -131,9 +148,8 @@ class Marginal:
         Only the size of a scale's entry matters, so it is kept at 1 or more and its cross terms are dropped.
         """
         scores, count = mode.joint.scores @ mode.follow, len(self.scales)
-        matrix = (
-            scores.T * self.likelihood.weight
-        ) @ scores + mode.follow.T @ mode.joint.stiffness @ mode.follow
+        penalty = mode.follow.T @ mode.joint.stiffness @ mode.follow
+        matrix = (scores.T * self.likelihood.weight) @ scores + penalty
         sizes = np.abs(np.diag(matrix))
         sizes[-count:] = np.maximum(sizes[-count:], 1.0)
         matrix[-count:] = matrix[:, -count:] = 0.0

@@ -81,9 +81,8 @@ def _held(marginal: Marginal, optimum: Optimum, mode: Mode, restart: Law) -> Est
     )
     # The rows' scores account for the likelihood's share of the curvature. The penalty's is the sites' own.
     shares, axes = np.linalg.eigh(directions.T @ stiffness @ directions)
-    of_scales = (
-        mode.follow @ optimum.directions @ (null_space(others.T) if others.size else np.eye(len(others)))
-    )
+    along_scales = null_space(others.T) if others.size else np.eye(len(others))
+    of_scales = mode.follow @ optimum.directions @ along_scales
     shared = np.sqrt(marginal.weight) * np.hstack([directions @ axes * np.sqrt(shares.clip(0)), of_scales])
     held = replace(optimum, theta=joint.theta, directions=directions, flat=mode.follow @ flat[:, ~at_zero])
     return Estimate(fitted, held, marginal.likelihood, restart if flat.size else fitted, shared)
@@ -97,9 +96,8 @@ def estimate_penalised(likelihood: Likelihood, law: Law, what: str, search: bool
     law = law.penalised(tilt=0.0)
     start = best_start(likelihood, law, what, search)
     with np.errstate(all="ignore"):
-        law = restart = law.at(
-            law.holding(climb(lambda t: likelihood.at(law.at(law.holding(t))), start).theta)
-        )
+        near = climb(lambda theta: likelihood.at(law.at(law.holding(theta))), start)
+        law = restart = law.at(law.holding(near.theta))
         weight = _design_effect(Marginal(likelihood, law), law.theta)
         for _ in range(_ROUNDS):
             marginal = Marginal(likelihood, law.penalised(weight=weight))

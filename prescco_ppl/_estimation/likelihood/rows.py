@@ -169,10 +169,8 @@ class Estimate:
         if not law.penalty.smooth:
             return directions
         base = self.likelihood.at(law).gradient
-        falls = np.array(
-            [base - self.likelihood.at(law.at(law.theta + _NUDGE * d)).gradient for d in directions.T]
-        )
-        curvature = falls @ directions / _NUDGE
+        moved = np.array([self.likelihood.at(law.at(law.theta + _NUDGE * d)).gradient for d in directions.T])
+        curvature = (base - moved) @ directions / _NUDGE
         values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
         return directions @ (vectors / np.maximum(values, _LEAST_CURVATURE)) @ vectors.T
 
@@ -234,10 +232,8 @@ def time_likelihood(rows: Observations, role: str, prior: bool) -> Likelihood:
 
 
 def complete_case_likelihood(rows: Observations, prior: bool) -> Likelihood:
-    known = rows.known_rows
-    return Likelihood(
-        known_rows, known, prior, lambda shares: known.x, partial(complete_case_likelihood, prior=prior)
-    )
+    known, of_rows = rows.known_rows, partial(complete_case_likelihood, prior=prior)
+    return Likelihood(known_rows, known, prior, lambda shares: known.x, of_rows)
 
 
 def observed_likelihood(rows: Observations, tail: Tail, prior: bool) -> Likelihood:

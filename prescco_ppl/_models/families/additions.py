@@ -39,17 +39,8 @@ def _history_terms(context: Context, used: set[str]) -> list[list[str]]:
         ]
     # The more the earlier visits say, the less the time to the event adds: hence the crossed terms.
     crossed = [f"s({quote(context.time)}, df=2):{name}" for name in (SPREAD, KNOWN)]
-    return [
-        [
-            MEAN,
-            f"s({MEAN}, df=4)",
-            f"s({KNOWN})",
-            f"s({SPREAD}, df=2)",
-            *crossed,
-            *_after_a_visit(context, used),
-        ],
-        [SPREAD, f"s({MEAN}, df=2)", f"s({KNOWN})"],
-    ]
+    first = [MEAN, f"s({MEAN}, df=4)", f"s({KNOWN})", f"s({SPREAD}, df=2)", *crossed]
+    return [first + _after_a_visit(context, used), [SPREAD, f"s({MEAN}, df=2)", f"s({KNOWN})"]]
 
 
 def with_term(family: Family, column: str, context: Context) -> Family | None:
@@ -58,9 +49,8 @@ def with_term(family: Family, column: str, context: Context) -> Family | None:
     settings = dict(family.settings)
     if column in _variables(*family.formulas) or "coef" in settings or "formula" not in settings:
         return None
-    return Family(
-        family.name, tuple((settings | {"formula": f"{settings['formula']} + {quote(column)}"}).items())
-    )
+    settings["formula"] += f" + {quote(column)}"
+    return Family(family.name, tuple(settings.items()))
 
 
 def with_visits(family: Family, context: Context) -> Family:

@@ -47,12 +47,11 @@ def _site_terms(family: Family, context: Context) -> tuple[SiteTerm, ...]:
 def _penalty(model: FamilyModel, layout: Layout) -> tuple[Penalty, tuple[Pool, ...]]:
     pools = tuple(Pool(f"standard_{term.effects}", term.column) for term in model.site_terms)
     scales = positions(layout, tuple(f"standard_{term.sd}" for term in model.site_terms))
-    smooth = [f"standard_{name}" for name in model.smooth_names] + (
-        [warp.PARAMETER] if warp.PARAMETER in dict(layout) else []
-    )
-    return Penalty(
-        (*smooth, *(pool.parameter for pool in pools)), tuple(scales.tolist()), bool(smooth)
-    ), pools
+    smooth = [f"standard_{name}" for name in model.smooth_names]
+    if warp.PARAMETER in dict(layout):
+        smooth.append(warp.PARAMETER)
+    effects = (*smooth, *(pool.parameter for pool in pools))
+    return Penalty(effects, tuple(scales.tolist()), bool(smooth)), pools
 
 
 def structure_of(family: Family, context: Context) -> FamilyModel:
@@ -66,7 +65,8 @@ def structure_of(family: Family, context: Context) -> FamilyModel:
             "step=True is for an outcome model with a horizon. Set a horizon, or leave the step out."
         )
     slots = []
-    for i, parameter in enumerate(kind.parameters_of(family)):
+    used = (p for p in kind.parameters if not p.optional or family.get(p.name) is not None)
+    for i, parameter in enumerate(used):
         name = parameter.name
         value = family.get(name, None if i else family.get("formula", context.default_formula))
         if not isinstance(value, str):
@@ -84,22 +84,21 @@ def structure_of(family: Family, context: Context) -> FamilyModel:
             free, step = family.get("coef") is None, bool(family.get("step"))
             slots.append(Slot(name, "coef", design, free, step, smooths, _site_terms(family, context)))
     covariates = tuple(covariate.name for covariate in context.covariates)
-    return FamilyModel(family.name, "y" if is_outcome else "t", context.time, covariates, tuple(slots))
+    return FamilyModel(family.name, context.time, covariates, tuple(slots))
 
 
-def columns_of(context: Context, z: Floats) -> dict[str, Floats]:
-    return {covariate.name: z[:, j] for j, covariate in enumerate(context.covariates)}
+def columns_of(context: Context, z: Floats, x: Floats) -> dict[str, Floats]:
+    return {covariate.name: z[:, j] for j, covariate in enumerate(context.covariates)} | {context.time: x}
 
 
 def column_names(
-    slot: Slot, context: Context, x: Floats, z: Floats, constants: dict[str, Floats]
+    slot: Slot, role: str, columns: dict[str, Floats], constants: dict[str, Floats]
 ) -> list[str]:
     assert slot.design is not None
-    columns = {**columns_of(context, z), context.time: x}
     with np.errstate(all="ignore"):
         if (width := slot.design.width(columns, constants)) > MAX_PARAMETERS:
             raise ModelError(
-                f"The {context.role} model has {width} coefficients, over the limit of {MAX_PARAMETERS}. "
+                f"The {role} model has {width} coefficients, over the limit of {MAX_PARAMETERS}. "
                 "Merge categories, pool sites with (1 | site), or use a formula with fewer interactions."
             )
         first = {name: column[:1] for name, column in columns.items()}
@@ -114,13 +113,12 @@ def build_family(family: Family, context: Context, constants: dict[str, Floats])
         if slot.free and slot.design is None:
             names.append(slot.name)
         elif slot.free:
-            columns = column_names(
-                slot, context, np.ones(1), np.ones((1, len(context.covariates))), dict(constants)
-            )
+            ones = columns_of(context, np.ones((1, len(context.covariates))), np.ones(1))
+            columns = column_names(slot, context.role, ones, dict(constants))
             names += [f"{slot.reported_as}[{column}]" for column in columns]
-    vector = family.kind.vector
-    if vector and (mixing := constants.get(f"{vector.name}.mixing")) is not None:
-        labels = vector.labels(constants) if vector.labels else range(1, len(mixing) + 1)
+    if vector := family.kind.fitted_vector(constants):
+        count = len(constants[f"{vector.name}.mixing"])
+        labels = vector.labels(constants) if vector.labels else range(1, count + 1)
         names += [f"{vector.name}[{label}]" for label in labels]
     for slot in (slot for slot in model.slots if slot.smooths):
         for number, terms in itertools.groupby(constants[f"{slot.smooth}.term"].astype(int)):
@@ -134,13 +132,7 @@ def build_family(family: Family, context: Context, constants: dict[str, Floats])
         names += [f"effect[{term.name}={site}]" for site in sites]
     shapes = tuple((name, constants[name].shape) for name in sorted(constants))
     layout = tuple((site, shape) for site, shape, _ in model.sites(constants))
-    program = FamilyProgram(model, model, model.role_site, context.columns, layout, shapes, True)  # type: ignore[arg-type]
-    law = Law(
-        program,
-        np.zeros(size_of(layout)),
-        constants,
-        tuple(names),
-        *_penalty(model, layout),
-        BoundFormulas(model, constants),
-    )
+    program = FamilyProgram(model, model, "", context.columns, layout, shapes, True)  # type: ignore[arg-type]
+    theta, design = np.zeros(size_of(layout)), BoundFormulas(model, constants)
+    law = Law(program, theta, constants, tuple(names), *_penalty(model, layout), design)
     return WarpedLaw.of(law, EXACT) if family.kind.warped else law

@@ -18,7 +18,6 @@ from .. import warp
 from ..formulas.design import Coded, DesignMatrix
 from ..formulas.matrix import Block, Matrix
 from ..formulas.smooths import Smooth, splines_of
-from .family import Family
 from .response import Response
 
 Named = Mapping[str, Any]  # arrays by name, of NumPy or of JAX
@@ -100,7 +99,6 @@ class FamilyModel:
     """The structure of a family's model. The numbers that it learnt from a study are in `constants`."""
 
     name: str
-    role_site: str
     time: str
     covariates: tuple[str, ...]
     slots: tuple[Slot, ...]
@@ -145,20 +143,16 @@ class FamilyModel:
             terms.append([Block(number, spline.columns(values)), *map(block, smooth.by)])
         terms += [[Block(term, term.indicators(constants, z))] for term in slot.sites]
         matrix, plain = Matrix.of(terms, x.shape), len(constants[f"{slot.name}.origin"])
-        if f"{slot.name}.centre" in constants and self._has_vector(constants):
+        if f"{slot.name}.centre" in constants and self.response.kind.fitted_vector(constants):
             matrix.centre[:plain] = constants[f"{slot.name}.centre"]
         if slot.smooths:
             centre = constants[f"{slot.smooth}.centre"]
             matrix.centre[plain : plain + len(centre)] = centre
         return matrix
 
-    def _has_vector(self, constants: Named) -> bool:
-        vector = Family(self.name).kind.vector
-        return vector is not None and f"{vector.name}.mixing" in constants
-
     def reparametrised(self, xp: ModuleType, sampled: Named) -> Named:
         """The standardised values that the formulas and the response read, from those that are fitted."""
-        if (change := Family(self.name).kind.reparametrise) is None:
+        if (change := self.response.kind.reparametrise) is None:
             return sampled
         standard = {slot.name: sampled[f"standard_{slot.name}"] for slot in self.slots if slot.free}
         moved = change(xp, standard, set(self.response.varying))
@@ -166,12 +160,12 @@ class FamilyModel:
 
     def reported(self, sampled: Named, constants: Named) -> list[Floats]:
         """The parameters as a user reads them. Each of `sampled` has a first axis, for several values."""
-        sampled, vector = self.reparametrised(np, sampled), Family(self.name).kind.vector
+        sampled = self.reparametrised(np, sampled)
         fitted = self.response.shared(np, sampled, constants)
         for slot in self.varying:
             fitted |= slot.coefficients(np, sampled, constants)
         names = [slot.reported_as for slot in self.slots if slot.free]
-        if vector and self._has_vector(constants):
+        if vector := self.response.kind.fitted_vector(constants):
             names.append(vector.name)
             if (centre := constants.get(f"{self.slots[0].name}.centre")) is not None:
                 fitted[vector.name] = fitted[vector.name] + (fitted["coef"] @ centre)[..., None]
@@ -188,7 +182,7 @@ class FamilyModel:
             for i, slot in enumerate(self.slots)
             if slot.free
         ]
-        if (vector := Family(self.name).kind.vector) and self._has_vector(constants):
+        if vector := self.response.kind.fitted_vector(constants):
             sites.append((f"standard_{vector.name}", constants[f"{vector.name}.mixing"].shape[1:], 10.0))
         sites += [(f"standard_{name}", constants[f"{name}.sd"].shape, 1.0) for name in self.smooth_names]
         if "warp.modes" in constants:

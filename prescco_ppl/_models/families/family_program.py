@@ -14,11 +14,11 @@ from ..._arrays import Floats, Integers
 from .. import warp
 from ..formulas.matrix import Matrix
 from ..program import Program, positions, size_of, unpack
-from .family import Family
 from .family_model import FamilyModel, Named
 from .response import ResponseProgram
 
 _STEP = 1e-5  # of a standardised value
+_SMALL = 2048  # points
 
 
 class FamilyProgram(Program):
@@ -34,7 +34,7 @@ class FamilyProgram(Program):
     def reduced(self) -> ResponseProgram:
         response, given = self.model.response, dict(self.parameters + self.constants)
         shapes = {name: given[name] for name in response.reads if name in given}
-        shapes |= Family(response.name).kind.compiled_shapes(shapes)
+        shapes |= response.kind.compiled_shapes(shapes)
         if self.warped:
             bends = {warp.PARAMETER: given[warp.PARAMETER]} if warp.PARAMETER in given else {}
             shapes |= bends | warp.compiled_shapes(*given["warp.y"], *given.get(warp.PARAMETER, (0,)))
@@ -42,7 +42,6 @@ class FamilyProgram(Program):
             ResponseProgram(*(getattr(self, field.name) for field in fields(self))),
             key=response,
             model=response,
-            response="",
             covariates=tuple((name, False) for name in response.varying),
             parameters=tuple((name, shapes[name]) for name, _ in self.parameters if name in shapes),
             constants=tuple((name, shapes[name]) for name, _ in self.constants if name in shapes),
@@ -52,6 +51,10 @@ class FamilyProgram(Program):
     def shared(self) -> Integers:
         """Where the parameters of `reduced` lie in theta. Any further ones only fill its room."""
         return positions(self.parameters, tuple(dict(self.reduced.parameters)))
+
+    @cached_property
+    def places(self) -> dict[str, Integers]:
+        return {name: positions(self.parameters, (name,)) for name, _ in self.parameters}
 
     @cached_property
     def prior_sd(self) -> Floats:
@@ -80,15 +83,19 @@ class BoundFormulas:
 
     def matrices(self, z: Floats, x: Floats) -> list[Matrix]:
         """The matrix of each formula, for z (rows, covariates) and x (rows, times)."""
-        return _matrices(self, x.shape, np.asarray(z, float).tobytes(), x.tobytes())
+        kept = _small_matrices if x.size <= _SMALL else _large_matrices
+        return kept(self, x.shape, np.asarray(z, float).tobytes(), x.tobytes())
 
 
-@lru_cache(maxsize=32)  # a solver asks about the same rows at every step
 def _matrices(design: BoundFormulas, shape: tuple[int, int], z: bytes, x: bytes) -> list[Matrix]:
     model = design.model
     points = np.frombuffer(z).reshape(shape[0], len(model.covariates)), np.frombuffer(x).reshape(shape)
     with np.errstate(all="ignore"):
         return [model.matrix(slot, design.constants, *points) for slot in model.varying]
+
+
+# A solver asks about the same rows at every step, and a small study's folds are asked about several times.
+_small_matrices, _large_matrices = lru_cache(128)(_matrices), lru_cache(32)(_matrices)
 
 
 class Formulas:
@@ -107,8 +114,8 @@ class Formulas:
     def shared(self) -> Floats:
         """The parameters of the reduced program."""
         layout = self.program.reduced.parameters
-        own = np.concatenate([[], *(self.sampled[name].ravel() for name, _ in layout)])
-        return np.append(own, np.zeros(size_of(layout) - len(own)))
+        spare = np.zeros(size_of(layout) - len(self.program.shared))
+        return np.concatenate([*(self.sampled[name].ravel() for name, _ in layout), spare])
 
     def predictors(self, matrices: Sequence[Matrix], shape: tuple[int, ...]) -> Floats:
         """The linear predictors, as (rows, times, formulas)."""
@@ -120,29 +127,18 @@ class Formulas:
 
     def chain(self, matrices: Sequence[Matrix], shared: Floats, slopes: Floats) -> Floats:
         """Each row's derivatives in theta, from those in the shared parameters and in `predictors`."""
-        program = self.program
-        found: dict[str, Floats] = {}
+        program, result = self.program, np.zeros((len(self.theta), len(shared)))
+        result[program.shared] = shared.T[: len(program.shared)]
         with np.errstate(all="ignore"):
             for j, (slot, matrix) in enumerate(zip(program.model.varying, matrices, strict=True)):
-                found |= dict(slot.chain(matrix.chain(slopes[..., j]), self.sampled, self.constants))
-            result, start = np.zeros((len(self.theta), len(shared))), 0
-            result[program.shared] = shared.T[: len(program.shared)]
-            for name, shape in program.parameters:
-                stop = start + math.prod(shape)
-                if name in found:
-                    result[start:stop] = found[name]
-                start = stop
-            return (
-                result.T
-                if Family(program.model.name).kind.reparametrise is None
-                else (self._jacobian @ result).T
-            )
+                for name, own in slot.chain(matrix.chain(slopes[..., j]), self.sampled, self.constants):
+                    result[program.places[name]] = own
+            return (self._jacobian @ result if program.model.response.kind.reparametrise else result).T
 
     @cached_property
     def _jacobian(self) -> Floats:
         """How the values that `reparametrised` gives (columns) change with each of theta (rows)."""
         model, layout, steps = self.program.model, self.program.parameters, _STEP * np.eye(len(self.theta))
         up, down = (model.reparametrised(np, unpack(layout, self.theta + step)) for step in (steps, -steps))
-        return np.column_stack([np.zeros((len(steps), 0)), *(up[n] - down[n] for n, _ in layout)]) / (
-            2 * _STEP
-        )
+        changes = ((up[name] - down[name]) / (2 * _STEP) for name, _ in layout)
+        return np.column_stack([np.zeros((len(steps), 0)), *changes])

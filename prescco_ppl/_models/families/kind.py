@@ -92,10 +92,6 @@ def whole_line(settings: Settings) -> tuple[float, float]:
     return -math.inf, math.inf
 
 
-def half_line(settings: Settings) -> tuple[float, float]:
-    return 0.0, math.inf
-
-
 @dataclass(frozen=True)
 class Kind:
     """The definition of a family.
@@ -123,11 +119,9 @@ class Kind:
     roles: tuple[Role, ...]
     parameters: tuple[Parameter, ...]
     build: Callable[..., Distribution]
-    support: Callable[[Settings], tuple[float, float]] = half_line
+    support: Callable[[Settings], tuple[float, float]] = lambda settings: (0.0, math.inf)
     discrete: bool = False
-    warped: bool = (
-        False  # whether `build` gives a latent value's law, and `constants` a `Warp` to the outcome
-    )
+    warped: bool = False  # whether `build` gives a latent law, and `constants` a `Warp` to the outcome
     constants: Callable[[Settings, str, Rows], Mapping[str, ArrayLike]] = lambda settings, role, rows: {}
     takes: tuple[str, ...] = ()
     static: tuple[str, ...] = ()
@@ -140,9 +134,8 @@ class Kind:
     def holds_intercept(self) -> bool:
         return self.vector is not None and self.vector.holds_intercept
 
+    def fitted_vector(self, constants: Mapping[str, Any]) -> Vector | None:
+        return self.vector if self.vector and f"{self.vector.name}.mixing" in constants else None
+
     def link(self, name: str) -> Link:
         return next(parameter.link for parameter in self.parameters if parameter.name == name)
-
-    def parameters_of(self, settings: Settings) -> list[Parameter]:
-        """The parameters, without the optional ones that are not set."""
-        return [p for p in self.parameters if not p.optional or settings.get(p.name) is not None]

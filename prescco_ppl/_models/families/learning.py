@@ -63,11 +63,9 @@ def _orthonormalise(matrix: Floats, counts: Floats, names: list[str], role: str,
 def _learn_formula(slot: Slot, context: Context, rows: Rows, constants: Learning) -> tuple[Floats, list[str]]:
     """The design matrix on the rows, with its column names; this fills in the transforms' constants."""
     assert slot.design is not None
-    names = column_names(slot, context, rows.x, rows.z, constants)
+    names = column_names(slot, context.role, columns := columns_of(context, rows.z, rows.x), constants)
     with np.errstate(all="ignore"):
-        matrix = slot.design.matrix(
-            {**columns_of(context, rows.z), context.time: rows.x}, constants, len(rows.x)
-        )
+        matrix = slot.design.matrix(columns, constants, len(rows.x))
     if slot.step:
         matrix = np.column_stack([matrix, rows.x >= constants["horizon"]])
     if not (finite := np.isfinite(matrix)).all():
@@ -82,7 +80,7 @@ def _learn_formula(slot: Slot, context: Context, rows: Rows, constants: Learning
 
 def _learn_smooths(slot: Slot, context: Context, rows: Rows, constants: Learning, spread: float) -> None:
     """Fill in the constants of a formula's smooth terms, which start with the standard deviation `spread`."""
-    columns, name = {**columns_of(context, rows.z), context.time: rows.x}, slot.smooth
+    columns, name = columns_of(context, rows.z, rows.x), slot.smooth
     marks = {covariate.marks: covariate.name for covariate in context.covariates}
     for smooth in slot.smooths:
         with np.errstate(all="ignore"):
@@ -97,9 +95,8 @@ def _learn_smooths(slot: Slot, context: Context, rows: Rows, constants: Learning
         blank = sum((columns[marks[v]] for v in factor.variables if v in marks), np.zeros(len(rows.x)))
         return (blank == 0) | (blank > 0).all()
 
-    learn_smooths(
-        slot.smooths, columns, constants, name, rows.counts, present, {context.time: context.horizon}
-    )
+    ends = {context.time: context.horizon}
+    learn_smooths(slot.smooths, columns, constants, name, rows.counts, present, ends)
     constants[f"{name}.start"] = np.array(spread)
     constants[f"{name}.sd"] = np.full(len(constants[f"{name}.term"]), spread)
     constants[f"{name}.freedom"] = np.zeros(len(slot.smooths))
@@ -123,7 +120,7 @@ def _fixed_coefficients(coef: Sequence[float] | Mapping[str, float], names: list
     return np.array(list(coef.values()))[[given.index(name) for name in names]]
 
 
-def _scaling(matrix: Floats, names: list[str], start: Start, role: str, rows: Rows) -> dict[str, Floats]:
+def _scaling(matrix: Floats, names: list[str], start: Start, role: str, rows: Rows) -> tuple[Floats, Floats]:
     """Return the origin and the mixing matrix that turn standardised values into coefficients."""
     counts = rows.counts
     mixing = _orthonormalise(matrix, counts, names, role, "")
@@ -132,17 +129,7 @@ def _scaling(matrix: Floats, names: list[str], start: Start, role: str, rows: Ro
         mixing = _orthonormalise(matrix, counts, names, role, " among the patients whose time is known")
     means = np.average(matrix, 0, counts)
     constant = np.eye(len(names))[0] if (matrix[:, 0] == 1).all() else mixing @ (means @ mixing)
-    return {"origin": start.origin * constant, "mixing": start.unit * mixing}
-
-
-def _slope_scaling(
-    matrix: Floats, names: list[str], start: Start, role: str, rows: Rows
-) -> dict[str, Floats]:
-    """Do what `_scaling` does, for a design whose intercept is elsewhere in the model."""
-    whole = _scaling(
-        np.column_stack([np.ones(len(matrix)), matrix]), ["Intercept", *names], start, role, rows
-    )
-    return {"origin": whole["origin"][1:], "mixing": whole["mixing"][1:, 1:]}
+    return start.origin * constant, start.unit * mixing
 
 
 def learn_constants(family: Family, context: Context, rows: Rows) -> dict[str, Floats]:
@@ -166,9 +153,13 @@ def learn_constants(family: Family, context: Context, rows: Rows) -> dict[str, F
             centred = kind.holds_intercept and slot is model.slots[0]
             if centred:
                 constants[f"{name}.centre"] = np.average(matrix, 0, rows.counts)
-            if slot.free:
-                scaling = (_slope_scaling if centred else _scaling)(matrix, names, starts[name], role, rows)
-                constants |= {f"{name}.{part}": value for part, value in scaling.items()}
+            if slot.free and centred:  # the intercept is elsewhere in the model
+                whole = np.column_stack([np.ones(len(matrix)), matrix])
+                origin, mixing = _scaling(whole, ["Intercept", *names], starts[name], role, rows)
+                constants[f"{name}.origin"], constants[f"{name}.mixing"] = origin[1:], mixing[1:, 1:]
+            elif slot.free:
+                scaling = _scaling(matrix, names, starts[name], role, rows)
+                constants[f"{name}.origin"], constants[f"{name}.mixing"] = scaling
             else:
                 constants[f"{name}.origin"] = _fixed_coefficients(family.get("coef"), names, role)
             if slot.smooths:

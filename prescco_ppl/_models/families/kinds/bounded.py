@@ -1,7 +1,9 @@
 """Families between two limits."""
 
 import math
+from collections.abc import Callable
 from types import ModuleType
+from typing import Any
 
 import jax
 import numpyro.distributions as dist
@@ -23,6 +25,10 @@ def _limits(settings: Settings, role: str, rows: Rows) -> dict[str, float]:
     return dict(zip(("low", "high"), _ends(settings), strict=True))
 
 
+def _bounded(parameters: tuple[Parameter, ...], build: Callable[..., Distribution], **more: Any) -> Kind:
+    return Kind(EITHER, parameters, build, _ends, constants=_limits, takes=("low", "high"), **more)
+
+
 def _truncated_normal(loc: jax.Array, scale: jax.Array, low: jax.Array, high: jax.Array) -> Distribution:
     return dist.TwoSidedTruncatedDistribution(dist.Normal(loc, scale), low, high)
 
@@ -39,17 +45,7 @@ def _straighten(xp: ModuleType, standard: Arrays, varying: set[str]) -> Arrays:
     return {"loc": standard["loc"] * (factor[..., None] if "loc" in varying else factor), "scale": scale}
 
 
-@defines(
-    Kind(
-        EITHER,
-        (LOC, Parameter("scale", LOG, SIGMA.origin)),
-        _truncated_normal,
-        _ends,
-        constants=_limits,
-        takes=("low", "high"),
-        reparametrise=_straighten,
-    )
-)
+@defines(_bounded((LOC, Parameter("scale", LOG, SIGMA.origin)), _truncated_normal, reparametrise=_straighten))
 def truncated_normal(
     formula: str | None = None,
     *,
@@ -74,16 +70,7 @@ def _scaled_beta(mean: jax.Array, precision: jax.Array, low: jax.Array, high: ja
     )
 
 
-@defines(
-    Kind(
-        EITHER,
-        (Parameter("mean", LOGIT), Parameter("precision", LOG, lambda s: 1.0)),
-        _scaled_beta,
-        _ends,
-        constants=_limits,
-        takes=("low", "high"),
-    )
-)
+@defines(_bounded((Parameter("mean", LOGIT), Parameter("precision", LOG, lambda s: 1.0)), _scaled_beta))
 def scaled_beta(
     formula: str | None = None,
     *,

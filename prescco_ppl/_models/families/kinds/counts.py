@@ -37,15 +37,10 @@ def _zero_start(settings: Settings, rows: Rows, constants: Mapping[str, Floats])
     return {"zero_inflation": Start(logit(max(share / 2, 0.02)))}
 
 
-@defines(
-    Kind(
-        OUTCOME,
-        (_MEAN, _ZEROS),
-        _inflatable(lambda mean: dist.Poisson(mean)),
-        discrete=True,
-        starts=_zero_start,
-    )
-)
+_POISSON = _inflatable(lambda mean: dist.Poisson(mean))
+
+
+@defines(Kind(OUTCOME, (_MEAN, _ZEROS), _POISSON, discrete=True, starts=_zero_start))
 def poisson(
     formula: str | None = None,
     *,

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from types import ModuleType
-from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +23,7 @@ from .powers import POWER, BoxCox, positive_part, transform_for_start
 _MOST_SKEWNESS, _MOST_LOG_TAIL = 3.0, math.log(5)
 _SKEWNESS = Link("link_", lambda xp, eta: _MOST_SKEWNESS * xp.tanh(eta / _MOST_SKEWNESS), (-10, 10))
 _TAIL = Link("link_", lambda xp, eta: xp.exp(_MOST_LOG_TAIL * xp.tanh(eta / _MOST_LOG_TAIL)), (0.1, 10))
+_SHAPES = Parameter("skewness", _SKEWNESS), Parameter("tail", _TAIL)
 
 
 def _sinh_cosh(xp: ModuleType, x: Array) -> tuple[Array, Array]:
@@ -53,12 +53,7 @@ class SinhArcsinh(Distribution):
     shape, which keeps the four parameters nearly independent in a fit.
     """
 
-    arg_constraints: ClassVar = {
-        "loc": constraints.real,
-        "sigma": constraints.positive,
-        "skewness": constraints.real,
-        "tail": constraints.positive,
-    }
+    pytree_data_fields = ("loc", "sigma", "skewness", "tail")
     support = constraints.real
 
     def __init__(self, loc: jax.Array, sigma: jax.Array, skewness: jax.Array, tail: jax.Array) -> None:
@@ -100,9 +95,8 @@ def _build(
     if power is None or reference is None:
         return SinhArcsinh(**shape)
     if is_log:  # nothing is truncated, which makes the kernels a third of the size
-        return TransformedDistribution(
-            SinhArcsinh(**shape | {"loc": shape["loc"] + jnp.log(reference)}), ExpTransform()
-        )
+        shape["loc"] += jnp.log(reference)
+        return TransformedDistribution(SinhArcsinh(**shape), ExpTransform())
     return BoxCox(SinhArcsinh(**shape), reference, power)
 
 
@@ -119,9 +113,8 @@ def _reference(settings: Settings, role: str, rows: Rows) -> dict[str, float]:
     if settings.get("power") is None:
         return {"is_log": False}
     known = positive_part(rows)
-    is_fixed = settings.get("coef") is not None or any(
-        isinstance(settings.get(key), float) for key in ("loc", "sigma")
-    )
+    has_number = any(isinstance(settings.get(key), float) for key in ("loc", "sigma"))
+    is_fixed = has_number or settings.get("coef") is not None
     reference = 1.0 if known is None or is_fixed else math.exp(known.map(np.log).mean())
     return {"reference": reference, "is_log": settings.get("power") == 0}
 
@@ -165,13 +158,7 @@ def _starts(settings: Settings, rows: Rows, constants: Mapping[str, Floats]) -> 
 @defines(
     Kind(
         OUTCOME,
-        (
-            LOC,
-            SIGMA,
-            Parameter("skewness", _SKEWNESS),
-            Parameter("tail", _TAIL),
-            replace(POWER, optional=True),
-        ),
+        (LOC, SIGMA, *_SHAPES, replace(POWER, optional=True)),
         _build,
         _support,
         constants=_reference,

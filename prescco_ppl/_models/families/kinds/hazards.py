@@ -1,5 +1,7 @@
 """Proportional hazards with a flexible baseline."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -31,14 +33,14 @@ def _knots(settings: Settings, count: str, role: str, rows: Rows) -> Floats:
 
 
 class HazardLaw(Distribution):
-    """A law on the positive line whose log hazard is `log_rate` plus a baseline with the given knots."""
+    """A law on the positive line whose log hazard is the rate's plus a baseline with the given knots."""
 
     support = constraints.positive
     pytree_data_fields = ("log_rate", "baseline", "knots")
 
-    def __init__(self, log_rate: jax.Array, baseline: jax.Array, knots: jax.Array) -> None:
-        self.log_rate, self.baseline, self.knots = log_rate, baseline, knots
-        super().__init__(jnp.shape(log_rate))
+    def __init__(self, rate: jax.Array, baseline: jax.Array, knots: jax.Array) -> None:
+        self.log_rate, self.baseline, self.knots = jnp.log(rate), baseline, knots
+        super().__init__(jnp.shape(rate))
 
     def log_baseline(self, t: jax.Array) -> jax.Array:
         raise NotImplementedError
@@ -54,6 +56,10 @@ class HazardLaw(Distribution):
 
     def cdf(self, value: jax.Array) -> jax.Array:
         return -jnp.expm1(self.log_survival(value))
+
+
+def _hazard(law: type[HazardLaw], **more: Any) -> Kind:
+    return Kind(TIME, (RATE,), law, takes=("knots",), vector=Vector("baseline"), **more)
 
 
 class PiecewiseExponential(HazardLaw):
@@ -89,17 +95,7 @@ def _piece_shapes(shapes: Shapes) -> Shapes:
     return {"knots": (knots,), "baseline.mixing": (knots, knots), "standard_baseline": (knots,)}
 
 
-@defines(
-    Kind(
-        TIME,
-        (RATE,),
-        lambda rate, baseline, knots: PiecewiseExponential(jnp.log(rate), baseline, knots),
-        constants=_piece_constants,
-        compiled_shapes=_piece_shapes,
-        takes=("knots",),
-        vector=Vector("baseline"),
-    )
-)
+@defines(_hazard(PiecewiseExponential, constants=_piece_constants, compiled_shapes=_piece_shapes))
 def piecewise_exponential(formula: str | None = None, *, pieces: int = 5, knots: Numbers = None) -> Family:
     """Proportional hazards with a baseline that is constant on each piece.
 
@@ -137,16 +133,7 @@ def _spline_constants(settings: Settings, role: str, rows: Rows) -> dict[str, Fl
     return {"knots": knots, "baseline.mixing": np.linalg.inv(np.linalg.qr(basis, mode="r")) * np.sqrt(200)}
 
 
-@defines(
-    Kind(
-        TIME,
-        (RATE,),
-        lambda rate, baseline, knots: SplineHazard(jnp.log(rate), baseline, knots),
-        constants=_spline_constants,
-        takes=("knots",),
-        vector=Vector("baseline"),
-    )
-)
+@defines(_hazard(SplineHazard, constants=_spline_constants))
 def spline_hazard(formula: str | None = None, *, df: int = 4, knots: Numbers = None) -> Family:
     """Proportional hazards with a natural cubic spline for the log baseline, constant after the last time.
 

@@ -1,7 +1,6 @@
 """Families on the whole line, whose formula gives the mean."""
 
 import math
-from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -59,11 +58,7 @@ def student_t(
 class SkewNormal(Distribution):
     """The skew-normal law by its mean, standard deviation and skewness, which stay regular at symmetry."""
 
-    arg_constraints: ClassVar = {
-        "loc": constraints.real,
-        "sigma": constraints.positive,
-        "skewness": constraints.interval(-0.9952, 0.9952),
-    }
+    pytree_data_fields = ("loc", "sigma", "skewness")
     support = constraints.real
 
     def __init__(self, loc: jax.Array, sigma: jax.Array, skewness: jax.Array) -> None:

@@ -12,19 +12,15 @@ from ..kind import EITHER, IDENTITY, LOG, TIME, Kind, Parameter
 
 RATE = Parameter("rate", LOG, lambda s: -s.log_exposure)
 _SCALE = Parameter("scale", LOG, lambda s: s.log_exposure)
+_MEAN = Parameter("mean", LOG, lambda s: s.log_exposure)
 _SHAPE = Parameter("shape", LOG)
+_GAMMA_SHAPE = Parameter("shape", LOG, lambda s: max(0, -2 * np.log(s.log_sd)))
+_GROWTH = Parameter("shape", LOG, lambda s: -np.log(abs(s.mean) + 3 * s.sd))
+_LOG_MEAN = Parameter("loc", IDENTITY, lambda s: s.log_mean, lambda s: s.log_sd)
+_LOG_SD = Parameter("sigma", LOG, lambda s: np.log(s.log_sd))
 
 
-@defines(
-    Kind(
-        EITHER,
-        (
-            Parameter("loc", IDENTITY, lambda s: s.log_mean, lambda s: s.log_sd),
-            Parameter("sigma", LOG, lambda s: np.log(s.log_sd)),
-        ),
-        lambda loc, sigma: dist.LogNormal(loc, sigma),
-    )
-)
+@defines(Kind(EITHER, (_LOG_MEAN, _LOG_SD), lambda loc, sigma: dist.LogNormal(loc, sigma)))
 def lognormal(
     formula: str | None = None,
     *,
@@ -37,16 +33,7 @@ def lognormal(
     return Family.make("lognormal", formula=formula, loc=loc, sigma=sigma, coef=coef, step=step)
 
 
-@defines(
-    Kind(
-        EITHER,
-        (
-            Parameter("mean", LOG, _SCALE.origin),
-            Parameter("shape", LOG, lambda s: max(0, -2 * np.log(s.log_sd))),
-        ),
-        lambda mean, shape: dist.Gamma(shape, shape / mean),
-    )
-)
+@defines(Kind(EITHER, (_MEAN, _GAMMA_SHAPE), lambda mean, shape: dist.Gamma(shape, shape / mean)))
 def gamma(
     formula: str | None = None,
     *,
@@ -90,13 +77,7 @@ def loglogistic(
     return Family.make("loglogistic", formula=formula, scale=scale, shape=shape, coef=coef)
 
 
-@defines(
-    Kind(
-        TIME,
-        (RATE, Parameter("shape", LOG, lambda s: -np.log(abs(s.mean) + 3 * s.sd))),
-        lambda rate, shape: dist.Gompertz(rate / shape, shape),
-    )
-)
+@defines(Kind(TIME, (RATE, _GROWTH), lambda rate, shape: dist.Gompertz(rate / shape, shape)))
 def gompertz(
     formula: str | None = None, *, rate: Given = None, shape: Given = None, coef: Coefficients = None
 ) -> Family:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -35,7 +34,6 @@ class BoxCox(Distribution):
     base must be centred on zero.
     """
 
-    arg_constraints: ClassVar = {"reference": constraints.positive, "power": constraints.real}
     support = constraints.positive
     pytree_data_fields = ("base", "reference", "power")
 
@@ -44,9 +42,8 @@ class BoxCox(Distribution):
         super().__init__(jnp.broadcast_shapes(base.batch_shape, jnp.shape(reference), jnp.shape(power)))
 
     def _edge(self) -> jax.Array:
-        return -1 / jnp.where(
-            jnp.abs(self.power) < 1e-12, jnp.where(self.power < 0, -1e-12, 1e-12), self.power
-        )
+        least = jnp.where(self.power < 0, -1e-12, 1e-12)
+        return -1 / jnp.where(jnp.abs(self.power) < 1e-12, least, self.power)
 
     def _edge_first(self, tails: Tails) -> Tails:
         """Order a pair of tails so that the one on the edge's side comes first; or undo that order."""
@@ -62,9 +59,8 @@ class BoxCox(Distribution):
         raised = self.power * log_ratio
         small = jnp.abs(raised) < _SERIES
         direct = jnp.expm1(jnp.minimum(raised, _LARGEST)) / jnp.where(small, 1.0, self.power)
-        return jnp.where(
-            small, log_ratio * (1 + raised * (1 / 2 + raised * (1 / 6 + raised / 24))), direct
-        ), raised
+        series = log_ratio * (1 + raised * (1 / 2 + raised * (1 / 6 + raised / 24)))
+        return jnp.where(small, series, direct), raised
 
     def log_prob(self, value: jax.Array) -> jax.Array:
         log_value = jnp.log(jnp.where(value > 0, value, 1.0))
@@ -87,11 +83,8 @@ class BoxCox(Distribution):
         t = rules.inverse(self.base, self._edge_first((jnp.logaddexp(cut, near + kept), far + kept)))
         step = self.power * t
         small, at_edge = jnp.abs(step) < _SERIES, step < math.expm1(_AT_EDGE)
-        raised = jnp.where(
-            at_edge,
-            jnp.minimum(near + kept - self._log_edge_slope(), _AT_EDGE),
-            jnp.log1p(jnp.where(at_edge, 0.0, step)),
-        )
+        beside_edge = jnp.minimum(near + kept - self._log_edge_slope(), _AT_EDGE)
+        raised = jnp.where(at_edge, beside_edge, jnp.log1p(jnp.where(at_edge, 0.0, step)))
         series = t * (1 - step * (1 / 2 - step * (1 / 3 - step / 4)))
         log_ratio = jnp.where(small, series, raised / jnp.where(small, 1.0, self.power))
         value = self.reference * jnp.exp(log_ratio)

@@ -11,7 +11,7 @@ from ..kind import IDENTITY, LOG, OUTCOME, Kind, Parameter, Settings, whole_line
 from .location import plain_normal
 
 _SPACED = 15  # knots at evenly spaced normal scores, besides the two ends and those of piles
-_PADDED = 32  # the knots are made up to a multiple of this, so that studies share compiled code
+_PADDED = 32  # the knots are made up to a multiple of this, so that the transform bends smoothly
 _PILE, _FEWEST, _MOST_PILES = 0.03, 5, 10  # the share and the number of rows that make a value a pile
 _FEW_VALUES = 12  # with no more values than this, each of them is a pile
 _MODES = 6  # the smooth ways in which the likelihood may bend the transform
@@ -85,16 +85,10 @@ def _constants(settings: Settings, role: str, rows: Rows) -> dict[str, Floats]:
     }
 
 
-@defines(
-    Kind(
-        OUTCOME,
-        (Parameter("loc", IDENTITY), Parameter("sigma", LOG)),
-        plain_normal,
-        whole_line,
-        warped=True,
-        constants=_constants,
-    )
-)
+_LATENT = Parameter("loc", IDENTITY), Parameter("sigma", LOG)
+
+
+@defines(Kind(OUTCOME, _LATENT, plain_normal, whole_line, warped=True, constants=_constants))
 def normal_scores(formula: str | None = None, *, sigma: Given = None, step: bool = False) -> Family:
     """An outcome of any shape that is normal after a rising transform, which is learnt from the study.
 
