@@ -196,7 +196,7 @@ def in_blocks(
     def work() -> None:
         token = _is_shared.set(True)
         try:
-            with np.errstate(**handling), our_settings():
+            with np.errstate(**handling):
                 for start in queue:
                     block = slice(start, start + size)
                     for result, part in zip(results, function(block) if start else first, strict=True):
@@ -206,7 +206,7 @@ def in_blocks(
             deque(queue, 0)  # after an error or an interrupt, the other threads stop too
 
     threads = 1 if _is_shared.get() else min(thread_count(), len(starts) - 1, worth)
-    others = [_pool().submit(work) for _ in range(1, threads)]
+    others = [_pool().submit(our_settings()(work)) for _ in range(1, threads)]
     work()
     for other in others:
         other.result()
