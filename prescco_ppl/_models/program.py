@@ -4,7 +4,7 @@ import math
 import threading
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import jax
@@ -19,7 +19,7 @@ from .._numerics.special import FAR
 from . import rules
 from .observed import Entered, Recorded
 from .recording import Recording, TracedRecording, Values
-from .warp import Warped, latent_knots
+from .warp import PARAMETER, Warped
 
 Layout = tuple[tuple[str, tuple[int, ...]], ...]
 Site = dict[str, Any]
@@ -44,8 +44,9 @@ def unpack(layout: Layout, flat: Values) -> dict[str, Values]:
     return arrays
 
 
+@lru_cache(maxsize=256)
 def positions(layout: Layout, names: tuple[str, ...]) -> Integers:
-    """Where the named parameters lie in theta."""
+    """Where the named parameters lie in theta. Callers share the result."""
     chosen = [name in names for name, _ in layout]
     return np.flatnonzero(np.repeat(chosen, [math.prod(shape) for _, shape in layout]))
 
@@ -96,7 +97,7 @@ class Program:
     derived: tuple[str, ...] = ()  # the deterministic sites of a hand-written model that are reported
     ties: str = ""  # the `Recording.form` of a recorded or discrete outcome
     coarsened: bool = False  # whether recording changes the response, or only describes a discrete one
-    warped: str = ""  # if a `Warp` turns the model's value into the response, which values can tie
+    warped: str = ""  # if a `Warp` turns the model's value into the response: "tied" or "untied"
     delayed: bool = False  # whether the response is a time that is known to be later than the patient's entry
     freed: tuple[str, ...] = ()  # sites with a Delta prior, which a fit in format version 1 estimated
 
@@ -136,9 +137,9 @@ class Program:
         """The distribution of the response as the study sees it."""
         d = self.stated(theta, constants, x, z)
         if self.warped:
+            bends, written = unpack(self.parameters, theta).get(PARAMETER, theta[:0]), constants[-3:]
             known = unpack(self.constants, constants)
-            u = latent_knots(jnp, known, unpack(self.parameters, theta))
-            return Warped(d, known["warp.y"], u, constants[-3:].clip(-FAR, FAR), self.warped)
+            return Warped(d, known, bends, written.clip(-FAR, FAR), self.warped == "tied")
         if self.coarsened:
             return Recorded(d, self.recording(constants))
         return Entered(d, x) if self.delayed else d

@@ -20,7 +20,7 @@ from scipy.special import erfcx
 Tails = tuple[jax.Array, jax.Array]
 
 LOG_HALF = math.log(0.5)
-_LOG_2PI = math.log(2 * math.pi)
+LOG_2PI = math.log(2 * math.pi)
 _TINY = 1e-290
 FAR = 1e100  # stands for an open end where a number must be finite
 NORMAL_DF = 1e12  # Student's t is normal from here on, and its gradient would soon underflow
@@ -102,11 +102,6 @@ def log_between(low: Tails, high: Tails) -> jax.Array:
     return jnp.where(some, large + log1mexp(jnp.where(some, small, -1.0) - large), -jnp.inf)
 
 
-def _log_mills_series(square: jax.Array) -> jax.Array:
-    r = 1 / square
-    return jnp.log1p(r * (-1 + r * (3 + r * (-15 + r * (105 - r * 945)))))
-
-
 def _mills_coefficients() -> list[float]:
     """(x + 4) · S(x) · exp(x²/2) for the normal survival S and x ≥ 0, as a polynomial in (x − 4) / (x + 4).
 
@@ -121,13 +116,13 @@ _MILLS = _mills_coefficients()
 
 def _scaled_normal_tail(size: jax.Array) -> jax.Array:
     """S(size) · exp(size²/2), by Estrin's scheme."""
-    reciprocal = 1 / (size + 4)
     terms: list[Any] = _MILLS
-    power: Any = 1 - 8 * reciprocal
+    power: Any = 1 - 8 / (size + 4)
     while len(terms) > 1:
         pairs = [low + high * power for low, high in zip(terms[::2], terms[1::2], strict=False)]
         terms, power = pairs + terms[2 * len(pairs) :], power * power
-    return terms[0] * reciprocal
+    # XLA stores the result of a division, but would repeat a product's whole work wherever it is used.
+    return terms[0] / (size + 4)
 
 
 def normal_cdf(x: jax.Array) -> jax.Array:
@@ -141,10 +136,8 @@ def _log_normal_tail(size: jax.Array) -> jax.Array:
 
 
 @_log_normal_tail.defjvp
-def _log_normal_tail_jvp(
-    primals: tuple[jax.Array], tangents: tuple[jax.Array]
-) -> tuple[jax.Array, jax.Array]:
-    (size,), (step,) = primals, tangents
+def _log_normal_tail_jvp(sizes: tuple[jax.Array], steps: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
+    (size,), (step,) = sizes, steps
     scaled = _scaled_normal_tail(size)
     return jnp.log(scaled) - size * size / 2, -step / (math.sqrt(2 * math.pi) * scaled)
 
@@ -153,28 +146,31 @@ def normal_tails(x: jax.Array) -> Tails:
     return from_smaller_tail(_log_normal_tail(jnp.where(x < 0, -x, x)), x >= 0)
 
 
+def _normal_log_mass(low: jax.Array, high: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """`normal_log_mass`, and the density at each end as a multiple of the mass."""
+    flip = low + high < 0
+    near, far = jnp.where(flip, -high, low), jnp.where(flip, -low, high)
+    first, second = _scaled_normal_tail(jnp.abs(near)), _scaled_normal_tail(far)
+    # Both tails are measured in units of exp(−scale), so that neither underflows.
+    scale = jnp.maximum(near, 0.0) ** 2 / 2
+    inner, outer = jnp.exp(scale - near * near / 2), jnp.exp(scale - far * far / 2)
+    mass = jnp.where(near > 0, first, 1 - first * inner) - second * outer
+    inner, outer = inner / math.sqrt(2 * math.pi), outer / math.sqrt(2 * math.pi)
+    thin = (far - near) * (1 + jnp.abs(near)) < 1e-4
+    mass = jnp.where(thin, jnp.maximum(far - near, 1e-30) * (inner + outer) / 2, mass)
+    return jnp.log(mass) - scale, jnp.where(flip, outer, inner) / mass, jnp.where(flip, inner, outer) / mass
+
+
 @jax.custom_jvp
 def normal_log_mass(low: jax.Array, high: jax.Array) -> jax.Array:
     """The log of a standard normal's probability between two finite points, which is never −∞."""
-    flip = low + high < 0
-    near, far = jnp.where(flip, -high, low), jnp.where(flip, -low, high)
-    first, second = _scaled_normal_tail(jnp.stack([jnp.abs(near), far]))
-    # Both tails are measured in units of exp(−scale), so that neither underflows.
-    scale = jnp.maximum(near, 0.0) ** 2 / 2
-    first = jnp.where(near > 0, first, 1 - first * jnp.exp(-near * near / 2))
-    mass = first - second * jnp.exp(scale - far * far / 2)
-    thin = (far - near) * (1 + jnp.abs(near)) < 1e-4
-    scale = jnp.where(thin, (near + far) ** 2 / 8 + _LOG_2PI / 2, scale)
-    return jnp.log(jnp.where(thin, jnp.maximum(far - near, 1e-30), mass)) - scale
+    return _normal_log_mass(low, high)[0]
 
 
 @normal_log_mass.defjvp
-def _normal_log_mass_jvp(
-    primals: tuple[jax.Array, jax.Array], tangents: tuple[jax.Array, jax.Array]
-) -> tuple[jax.Array, jax.Array]:
-    value = normal_log_mass(*primals)
-    low, high = (jnp.exp(-end * end / 2 - _LOG_2PI / 2 - value) for end in primals)
-    return value, high * tangents[1] - low * tangents[0]
+def _normal_log_mass_jvp(ends: tuple[jax.Array, ...], steps: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    value, low, high = _normal_log_mass(*ends)
+    return value, high * steps[1] - low * steps[0]
 
 
 def normal_inverse(tails: Tails) -> jax.Array:
@@ -184,13 +180,13 @@ def normal_inverse(tails: Tails) -> jax.Array:
         far = jnp.clip(log_tail, -1e300, -600.0)
         square = -2 * far
         for _ in range(4):
-            square = -2 * far - _LOG_2PI - jnp.log(square) + 2 * _log_mills_series(square)
+            r = 1 / square
+            log_mills = jnp.log1p(r * (-1 + r * (3 + r * (-15 + r * (105 - r * 945)))))
+            square = -2 * far - LOG_2PI - jnp.log(square) + 2 * log_mills
         return jnp.where(log_tail < -600, jnp.sqrt(square), size)
 
-    size = -special.ndtri(jnp.exp(log_tail))
-    size = jax.lax.cond(
-        jnp.any((log_tail < -600) & (log_tail > -jnp.inf)), beyond_floats, lambda size: size, size
-    )
+    is_far = jnp.any((log_tail < -600) & (log_tail > -jnp.inf))
+    size = jax.lax.cond(is_far, beyond_floats, lambda size: size, -special.ndtri(jnp.exp(log_tail)))
     size = jnp.where(log_tail == -jnp.inf, jnp.inf, size)
     return jnp.where(tails[1] < tails[0], size, -size)
 
@@ -199,7 +195,7 @@ def _student_log_scale(df: jax.Array) -> jax.Array:
     """The log of Student's t density at zero. For a large df the log gammas cancel: a series takes over."""
     small, r = jnp.minimum(df, 101.0), 1 / jnp.maximum(df, 99.0)
     direct = special.gammaln((small + 1) / 2) - special.gammaln(small / 2) - jnp.log(small * math.pi) / 2
-    return jnp.where(df < 100, direct, r * (-1 / 4 + r * r * (1 / 24 - r * r / 20)) - _LOG_2PI / 2)
+    return jnp.where(df < 100, direct, r * (-1 / 4 + r * r * (1 / 24 - r * r / 20)) - LOG_2PI / 2)
 
 
 def student_log_density(df: jax.Array, t: jax.Array) -> jax.Array:

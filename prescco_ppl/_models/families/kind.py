@@ -16,6 +16,7 @@ from ..._arrays import Floats
 from ..formulas.rows import Rows
 
 Arrays = Mapping[str, jax.Array]
+Shapes = dict[str, tuple[int, ...]]
 Role = Literal["outcome", "time"]
 
 OUTCOME: tuple[Role, ...] = ("outcome",)
@@ -91,10 +92,6 @@ def whole_line(settings: Settings) -> tuple[float, float]:
     return -math.inf, math.inf
 
 
-def half_line(settings: Settings) -> tuple[float, float]:
-    return 0.0, math.inf
-
-
 @dataclass(frozen=True)
 class Kind:
     """The definition of a family.
@@ -114,30 +111,31 @@ class Kind:
         Starts that replace the parameters' own, from the settings, the rows and its own constants.
     reparametrise
         New standardised values, from the array module, the fitted values and the parameters with a formula.
+    compiled_shapes
+        Larger shapes for compiled code, which studies then share, from those of its constants and values.
+        A constant is filled out with its last entry, and the vector's free values with zeros.
     """
 
     roles: tuple[Role, ...]
     parameters: tuple[Parameter, ...]
     build: Callable[..., Distribution]
-    support: Callable[[Settings], tuple[float, float]] = half_line
+    support: Callable[[Settings], tuple[float, float]] = lambda settings: (0.0, math.inf)
     discrete: bool = False
-    warped: bool = (
-        False  # whether `build` gives a latent value's law, and `constants` a `Warp` to the outcome
-    )
+    warped: bool = False  # whether `build` gives a latent law, and `constants` a `Warp` to the outcome
     constants: Callable[[Settings, str, Rows], Mapping[str, ArrayLike]] = lambda settings, role, rows: {}
     takes: tuple[str, ...] = ()
     static: tuple[str, ...] = ()
     vector: Vector | None = None
     starts: Callable[[Settings, Rows, Mapping[str, Floats]], dict[str, Start]] = lambda *given: {}
     reparametrise: Callable[[ModuleType, Arrays, set[str]], Arrays] | None = None
+    compiled_shapes: Callable[[Shapes], Shapes] = lambda shapes: {}
 
     @property
     def holds_intercept(self) -> bool:
         return self.vector is not None and self.vector.holds_intercept
 
+    def fitted_vector(self, constants: Mapping[str, Any]) -> Vector | None:
+        return self.vector if self.vector and f"{self.vector.name}.mixing" in constants else None
+
     def link(self, name: str) -> Link:
         return next(parameter.link for parameter in self.parameters if parameter.name == name)
-
-    def parameters_of(self, settings: Settings) -> list[Parameter]:
-        """The parameters, without the optional ones that are not set."""
-        return [p for p in self.parameters if not p.optional or settings.get(p.name) is not None]
