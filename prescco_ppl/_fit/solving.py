@@ -3,15 +3,9 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from .._errors import ConvergenceError, ModelError
-from .._estimation.errors.variance import standard_errors
 from .._estimation.solution import Solution, solve
 from .._models.custom.vetting import check_ranges
-from .._models.families.additions import with_term
-from .._models.families.family import Family
-from .._models.model import working_models
 from .._progress import progress_bar
 from .._study.failures import explained, extrapolates
 from .._study.groups import Grouping
@@ -20,9 +14,8 @@ from .._study.options import Options, check_score
 from .._study.refusals import dropout_choices, refuse
 from .._study.study import Study
 from .analysis import Analysis
+from .drift import solve_without_drift
 from .prescco import PresccoRule
-
-_DRIFT = 0.1  # standard deviations of the outcome, for one of the visits' times
 
 
 def _grouping(study: Study, options: Options) -> Grouping:
@@ -85,33 +78,10 @@ def rule_of_solution(
         return PresccoRule.of(analysis, found)
 
 
-def _drifts(analysis: Analysis) -> bool:
-    """Whether the z-scores clearly follow the time of the visit, so that first visits would be misjudged."""
-    rows = analysis.solution.rows
-    z, time = analysis.own_z_scores.clip(-3, 3).mean(0), analysis.study.setting.schema.visits(rows.z)
-    z, time = (values - np.average(values, weights=rows.weight) for values in (z, time))
-    products = z * time / np.sqrt(np.average(time**2, weights=rows.weight))
-    drift = np.average(products, weights=rows.weight)
-    return bool(abs(drift) > max(_DRIFT, 3 * standard_errors((products - drift) / rows.weight.sum(), rows)))
-
-
 def rule_of_study(
     study: Study, options: Options, notices: Sequence[str] = (), progress: bool | None = False
 ) -> PresccoRule:
     """Fit a study whose rows have been read. Caveats go in the result's notices, without a warning."""
     check_options(study := study.under(options), options)
-    result = rule_of_solution(study, solve_study(study, options, progress), options, notices, progress)
-    setting = study.setting
-    outcome, visit = working_models(setting.model)["outcome"], str(setting.model.visit)
-    if result.fitted.history is None or not _drifts(result.analysis):
-        return result
-    if not isinstance(outcome, Family):
-        raise ModelError(
-            f"The outcome drifts with {visit!r} in a way that the outcome model misses, so that drift would "
-            f"be taken for a change in each patient. Give the model a term in z[{visit!r}]."
-        )
-    if (mended := with_term(outcome, visit, setting.context("outcome"))) is None:
-        return result
-    study = Study.of(replace(setting.model, outcome_model=mended), setting.schema, study.table, study.cache)
-    notice = f"The outcome drifts with {visit!r}, so that was added to the outcome model's formula."
-    return rule_of_study(study, options, [*notices, notice], progress)
+    study, solution, added = solve_without_drift(study, options, lambda s: solve_study(s, options, progress))
+    return rule_of_solution(study, solution, options, [*notices, *added], progress)
