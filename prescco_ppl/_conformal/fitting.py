@@ -13,7 +13,8 @@ from .._data.frames import Data
 from .._data.schema import Table, name_rows
 from .._errors import ConvergenceError, DataError, warn
 from .._estimation.likelihood.rows import Estimate
-from .._estimation.solution import solve
+from .._estimation.solution import Solution, solve
+from .._fit.drift import solve_without_drift
 from .._models.custom.vetting import check_ranges
 from .._models.law import Law
 from .._models.laws import Laws
@@ -50,6 +51,12 @@ def on_training_rows(count: int) -> Iterator[None]:
         yield
     except (DataError, ConvergenceError) as error:
         raise type(error)(f"In the {count:,} rows drawn for training: {error}") from None
+
+
+def _solved(study: Study, options: Options) -> Solution:
+    estimates = study.estimates(options.prior, options.centre_model)
+    check_score(options, estimates["outcome"].law)
+    return solve(study.rows, estimates, options.beta, options.prior, options.scoring)
 
 
 def split_conformal(
@@ -167,11 +174,9 @@ def conformal(
         trained, held = divide(len(table.w), train, options.seed, table.cluster)
         with on_training_rows(len(trained)):
             study = Study.of(model, schema, table.take(trained)).under(options)
-            estimates = study.estimates(options.prior, options.centre_model)
-            check_score(options, estimates["outcome"].law)
-            solution = solve(study.rows, estimates, options.beta, options.prior, options.scoring)
+            study, solution, added = solve_without_drift(study, options, lambda s: _solved(s, options))
         check_ranges(solution.laws.outcome, "outcome")
-        notices += study_notices(study, estimates) + solution_notices(solution)
+        notices += added + study_notices(study, solution.estimates) + solution_notices(solution)
         result = split_conformal(study.setting, solution.laws, options, table, held, notices)
     else:
         study, own = Study.of(model, schema, table), options.centre_model

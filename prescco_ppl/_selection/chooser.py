@@ -13,6 +13,7 @@ from .._data.schema import Schema, Table, name_rows
 from .._errors import ConvergenceError, ModelError
 from .._estimation.solution import Solution
 from .._failures import FAILURES
+from .._fit.drift import solve_without_drift
 from .._fit.fit import Fit
 from .._fit.solving import check_options, rule_of_solution, solve_study
 from .._models.laws import TITLES
@@ -230,4 +231,5 @@ class Chooser:
         if self._is_open("outcome"):
             return self._with_outcome_model(study)
         study = self._study(self._kept_outcome(study))
-        return self._finished(study, solve_study(study, self.options, self.progress), [], "")
+        solve = partial(solve_study, options=self.options, progress=self.progress)
+        return self._finished(*solve_without_drift(study, self.options, solve), "")

@@ -56,7 +56,7 @@ def with_term(family: Family, column: str, context: Context) -> Family | None:
     """The family with a line in this column, or None if it has one or its coefficients are fixed."""
     family = family.with_formula(context.default_formula)
     settings = dict(family.settings)
-    if column in _variables(*family.formulas) or "coef" in settings or "formula" not in settings:
+    if "coef" in settings or "formula" not in settings or column in _variables(settings["formula"]):
         return None
     return Family(
         family.name, tuple((settings | {"formula": f"{settings['formula']} + {quote(column)}"}).items())
