@@ -14,6 +14,7 @@ from .._data.schema import Table, name_rows
 from .._errors import ConvergenceError, DataError, warn
 from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import Solution, solve
+from .._fit.drift import solve_without_drift
 from .._models.custom.vetting import check_ranges
 from .._models.law import Law
 from .._models.laws import Laws
@@ -52,12 +53,18 @@ def on_training_rows(count: int) -> Iterator[None]:
         raise type(error)(f"In the {count:,} rows drawn for training: {error}") from None
 
 
-def solved(study: Study, options: Options, centre: Resolved | None = None) -> tuple[Solution, list[str]]:
-    """The working models under the very estimator that was asked for, and their notices."""
-    estimates = study.estimates(options.prior, centre)
-    check_score(options, estimates["outcome"].law)
-    solution = solve(study.rows, estimates, options.beta, options.prior, options.scoring)
-    return solution, study_notices(study, estimates) + solution_notices(solution)
+def solved(
+    study: Study, options: Options, centre: Resolved | None = None
+) -> tuple[Study, Solution, list[str]]:
+    """The study, its working models under the very estimator that was asked for, and their notices."""
+
+    def solution_of(study: Study) -> Solution:
+        estimates = study.estimates(options.prior, centre)
+        check_score(options, estimates["outcome"].law)
+        return solve(study.rows, estimates, options.beta, options.prior, options.scoring)
+
+    study, solution, added = solve_without_drift(study, options, solution_of)
+    return study, solution, added + study_notices(study, solution.estimates) + solution_notices(solution)
 
 
 def split_conformal(
@@ -166,7 +173,7 @@ def conformal(
         trained, held = divide(len(table.w), train, options.seed, table.cluster)
         with on_training_rows(len(trained)):
             study = Study.of(model, schema, table.take(trained)).under(options)
-            solution, said = solved(study, options, options.centre_model)
+            study, solution, said = solved(study, options, options.centre_model)
         check_ranges(solution.laws.outcome, "outcome")
         result = split_conformal(study.setting, solution.laws, options, table, held, notices + said)
     else:
