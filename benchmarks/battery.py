@@ -4,6 +4,7 @@ python -m benchmarks.battery [real] [simulated] [--cohorts FOLDER]
 
 PBC is always at hand. The folder holds paquid.csv and epileptic_qol.csv, as `visit_tasks` describes them.
 Patients with an even id are the study and the others are held out, and then the halves change places.
+Each battery is also adapted to 30 of the held-out patients, and judged on the rest of them.
 """
 
 from pathlib import Path
@@ -22,7 +23,7 @@ WORSE = {
     "paquid": {"IST": "low", "MMSE": "low", "BVRT": "low", "CESD": "high"},
     "epileptic_qol": {"anxiety": "high", "depress": "high", "aep": "high"},
 }
-ALARM, BLANKED = 0.1, 0.3
+ALARM, BLANKED, LOCAL = 0.1, 0.3, 30
 
 
 def joined(name, study):
@@ -51,14 +52,39 @@ def cases(battery, new):
 
 
 def power(battery, found):
-    """The shares caught by us and by Bonferroni, with all z-scores 1 worse and with each in turn 2 worse."""
+    """The shares caught by us and by Bonferroni, with all z-scores 1 worse and with each in turn 2 worse.
+
+    Last is Bonferroni's own rate of false alarms.
+    """
     signs = np.array([SIGNS[way] for way in battery.worse.values()])
     z = found[[f"{name}_z_score" for name in battery.fits]].dropna().to_numpy()
     joint, shares = battery._laws["all" if battery.history else "population"], []
     for worse in (z + signs, np.vstack([z + 2 * signs * one for one in np.eye(len(signs))])):
         smallest = ndtr(-(signs * worse).max(1))
         shares += [np.mean(joint.p_values(worse, signs) < ALARM), np.mean(smallest < ALARM / len(signs))]
-    return shares
+    return [*shares, np.mean(ndtr(-(signs * z).max(1)) < ALARM / len(signs))]
+
+
+def adapted_alarms(battery, clinic, repeats, judged=None):
+    """The false alarms without history and at later visits, after each adapting to some of the patients."""
+    rng, patients = np.random.default_rng(0), clinic["id"].unique()
+    for _ in range(repeats):
+        local, others = np.split(rng.permutation(patients), [LOCAL])
+        ours, rows = (
+            battery.adapt(clinic[clinic["id"].isin(local)]),
+            clinic[clinic["id"].isin(others[:judged])],
+        )
+        found = ours.predict(rows)
+        later = found.filter(like="_earlier_visits").max(axis=1) > 0
+        yield ours.population.predict(rows)["atypical"].mean(), found["atypical"][later].mean()
+
+
+def print_adapted(rates):
+    tables = {
+        name: pd.DataFrame(list(found), dtype=float).agg(["mean", "sem"]) for name, found in rates.items()
+    }
+    rows = ([name, *("{:.3f} ± {:.3f}".format(*table[k]) for k in table)] for name, table in tables.items())
+    print_table(["adapted to", "false alarms, no history", "with history"], rows)
 
 
 def met(condition):
@@ -73,10 +99,12 @@ def cohorts(folder):
 
 
 def real(folder):
-    alarms, powers = [], []
+    alarms, powers, adapted = [], [], {}
     for name, table in cohorts(folder).items():
         even, odd = split(table)
-        folds = cases(joined(name, even), odd), cases(joined(name, odd), even)
+        both = (joined(name, even), odd), (joined(name, odd), even)
+        adapted[name] = [rates for half in both for rates in adapted_alarms(*half, 5)]
+        folds = [cases(*half) for half in both]
         for first, second in zip(*folds, strict=True):
             case, found = first[0], pd.concat([first[2], second[2]])
             rate, error = found["atypical"].mean(), np.sqrt(ALARM * (1 - ALARM) / len(found))
@@ -85,7 +113,7 @@ def real(folder):
             within = abs(rate - ALARM) <= max(0.02, 2 * error)
             alarms.append([name, *case, len(found), f"{naive:.3f}", halves, f"{rate:.3f}", met(within)])
             if case[2] == "all":
-                a, b, c, d = np.mean([power(*first[1:]), power(*second[1:])], axis=0)
+                a, b, c, d, theirs = np.mean([power(*first[1:]), power(*second[1:])], axis=0)
                 shares = (
                     f"{a:.2f}",
                     f"{b:.2f}",
@@ -94,22 +122,33 @@ def real(folder):
                     f"{d:.2f}",
                     met(c >= d - 0.05),
                 )
-                powers.append([name, *case[:2], *shares])
+                powers.append([name, *case[:2], f"{rate:.3f} and {theirs:.3f}", *shares])
     start = ["cohort", "known", "history"]
     print_table(
         [*start, "scores", "visits", "any is atypical", "each half", "false alarms", "target"], alarms
     )
     print_table(
-        [*start, "all 1 sd worse", "Bonferroni", "target", "one 2 sd worse", "Bonferroni", "target"], powers
+        [
+            *start,
+            "false alarms, ours and Bonferroni's",
+            "all 1 sd worse",
+            "Bonferroni",
+            "target",
+            "one 2 sd worse",
+            "Bonferroni",
+            "target",
+        ],
+        powers,
     )
+    print_adapted(adapted)
 
 
-def draw(patients, seed):
+def draw(patients, seed, common=0.6, own=0.5, shift=0):
     """Two visits each, with a normal, a skewed and a coarse score, whose dependence has heavy tails."""
     rng = np.random.default_rng(seed)
     onset, leaving = 7 * rng.weibull(1.5, (patients, 1)), 10 * rng.weibull(2, (patients, 1))
     since, end = np.array([0.0, 1.0]), np.minimum(onset, leaving)
-    lasting = 0.6 * rng.normal(size=(patients, 1)) + 0.5 * rng.normal(size=(3, patients, 1))
+    lasting = shift + common * rng.normal(size=(patients, 1)) + own * rng.normal(size=(3, patients, 1))
     noise = 0.3 * rng.standard_t(5, (patients, 2)) + 0.5 * rng.normal(size=(3, patients, 2))
     a, b, c = 0.15 * np.minimum(onset - since, 6) + lasting + noise
     columns = {
@@ -138,6 +177,10 @@ def simulated(_):
     print_table(
         ["known", "history", "scores", "visits", "false alarms", "target"],
         ([*case, count, f"{rate:.4f}", met(abs(rate - ALARM) <= 0.006)] for case, count, rate in rates),
+    )
+    clinics = {"a shifted clinic": (0.6, 0.5), "scores more alike": (1.2, 0.2), "scores less alike": (0, 0.8)}
+    print_adapted(
+        {name: adapted_alarms(battery, draw(5000, 2, *sds, -0.5), 40, 250) for name, sds in clinics.items()}
     )
 
 

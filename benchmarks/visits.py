@@ -7,7 +7,9 @@ The part "real" runs `pp.auto(history=True)` on the tasks of `visit_tasks.py`, w
 Its mean interval score is divided by that of the better CQR which is given the last value, the time since it
 and the mean so far; by that of a linear mixed model with a random intercept and slope; and by that of version
 0.2, which is listed in `data/visit_release.csv`. A set of visits is calibrated if its coverage is within
-0.03, or two errors, of the level. A value on a bound may count either way.
+0.03, or two binomial errors, of the level. A value on a bound may count either way. Beside the number of sets
+that miss are the number under errors that allow for a patient's visits being alike, the number that exact
+intervals would miss by chance, and that for intervals which are calibrated on a study of the same size.
 
 The part "changes" gives coverage at the visit where a treatment starts, and how often a decline twice as
 steep as expected is caught.
@@ -24,7 +26,6 @@ import logging
 import warnings
 from dataclasses import replace
 from itertools import product
-from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -89,12 +90,23 @@ def with_half_the_history(fit, new, known):
     return bounds_of(fit, new.assign(y=new["y"].where(kept)), known)
 
 
-def miss(y, bounds):
-    """The coverage's distance from the level, and whether that is within 0.03 or two binomial errors."""
+def miss(y, bounds, patient):
+    """The coverage's distance from the level, whether that is a miss, and the chance of a miss."""
     dust = 1e-9 * np.ptp(y)
-    strict, loose = (np.mean((bounds[:, 0] + edge < y) & (y < bounds[:, 1] - edge)) for edge in (dust, -dust))
-    gap = np.clip(LEVEL, strict, loose) - LEVEL
-    return gap, abs(gap) <= max(0.03, 2 * np.sqrt(LEVEL * (1 - LEVEL) / len(y)))
+    strict, loose = ((bounds[:, 0] + edge < y) & (y < bounds[:, 1] - edge) for edge in (dust, -dust))
+    gap, ties = np.clip(LEVEL, strict.mean(), loose.mean()) - LEVEL, np.mean(loose & ~strict)
+    binomial = np.sqrt(LEVEL * (1 - LEVEL) / len(y))
+    error = (
+        binomial * np.linalg.norm(np.bincount(patient, loose - loose.mean())) / (loose.std() * len(y) ** 0.5)
+    )
+    allowed = max(0.03, 2 * binomial)
+    return {
+        "gap": gap,
+        "missed": abs(gap) > allowed,
+        "with clustered errors": abs(gap) > max(0.03, 2 * error),
+        "by chance": 2 * norm.sf((allowed + ties / 2) / error),
+        "with the study's chance too": 2 * norm.sf((allowed + ties / 2) / (error * 2**0.5)),
+    }
 
 
 def real_task(task, folder):
@@ -117,8 +129,9 @@ def real_task(task, folder):
         parts |= {which: bounds_of(fit, new, known, given=which) for which in ("first", "last")}
         sets = {"first visits": (number == 0, bounds), "later visits": (number > 0, bounds)}
         sets |= {f"third on, given {name}": (number > 1, part) for name, part in parts.items()}
-        misses = {name: miss(y[rows], part[rows]) for name, (rows, part) in sets.items() if rows.any()}
-        yield (task, known), ratios, misses
+        patient = pd.factorize(new["id"])[0]
+        misses = {name: miss(y[at], part[at], patient[at]) for name, (at, part) in sets.items() if at.any()}
+        yield (task, known), ratios, pd.DataFrame(misses).T.astype(float)
 
 
 def real(options):
@@ -126,21 +139,14 @@ def real(options):
     keys, ratios, misses = zip(
         *(row for task in tasks for row in real_task(task, options.cohorts)), strict=True
     )
-    index = pd.MultiIndex.from_tuples(keys, names=["task", "known"])
-    ratios, misses = pd.DataFrame(ratios, index), pd.DataFrame(misses, index)
-    gaps, held = (misses.map(itemgetter(k), na_action="ignore").astype(float) for k in (0, 1))
-    groups = ratios.groupby("known")
+    ratios = pd.DataFrame(ratios, pd.MultiIndex.from_tuples(keys, names=["task", "known"]))
+    misses = pd.concat(misses, keys=keys, names=["task", "known", "visits"])
+    groups, sets = ratios.groupby("known"), misses.groupby("visits", sort=False)
     show(pd.concat({"mean": np.exp(np.log(ratios).groupby("known").mean()), "worst": groups.max()}))
-    summary = {
-        "tasks": held.count(),
-        "calibrated": held.sum(),
-        "mean miss": gaps.mean(),
-        "lowest": gaps.min(),
-    }
-    show(pd.DataFrame(summary))
+    show(sets["gap"].agg(["count", "mean", "min"]).join(sets.sum().drop(columns="gap")))
     if options.each:
         show(ratios)
-        show(gaps.where(held == 0).dropna(how="all"))
+        show(misses[misses["missed"] > 0])
 
 
 def treated_registry(patients, seed, decline=1.0):

@@ -35,7 +35,8 @@ def write_pages(result: Any, arguments: Namespace, rows: pd.DataFrame | None = N
             found[name] = text.removeprefix(f"{name}=")
         return found
 
-    words = given(arguments, ("title", "about")) | {"labels": by_column("label"), "units": by_column("unit")}
+    words = given(arguments, ("title", "about"))
+    words.update(labels=by_column("label"), units=by_column("unit"))
     if getattr(arguments, "report", None):
         with progress_bar("Drawing"):  # which covers the import of matplotlib
             pp.report(result, arguments.report, data=rows, **given(arguments, ["atypical"]), **words)

@@ -23,12 +23,13 @@ from .._progress import reported
 from .._saving.probes import Probes
 from .._study.fitted import Counts, FittedModel
 from .._study.groups import Grouping
+from .._study.learning import read_study
 from .._study.new_rows import check_new_rows
 from .._study.notices import solution_notices, study_notices
 from .._study.options import Options, check_score
 from .._study.refusals import choices_of, chosen, dropout_choices, refuse
 from .._study.setting import Setting
-from .._study.study import Study, extent_of, read_study
+from .._study.study import Study, extent_of
 from .full import FullConformal
 from .refits import Refits
 from .refitting import JackknifePlus
@@ -101,7 +102,7 @@ def refitting_conformal(
     check_ranges(fits["outcome"].law, "outcome")
     refits = Refits(fits["outcome"], rows, options.prior)
     if method == "jackknife+" and (alone := refits.leverage > 1 - 1e-8).any():
-        named = name_rows(index, rows.merge(alone, np.zeros(len(rows.censored_rows))) > 0)
+        named = name_rows(index, rows.merge(1.0 * alone, np.zeros(len(rows.censored_rows))) > 0)
         raise DataError(
             f"Jackknife+ cannot leave out {named}: without each, the patients whose time is known do not "
             "determine the outcome model. Merge rare categories, or use a simpler outcome model."

@@ -81,9 +81,8 @@ def _small(points: Floats, values: Floats) -> float:
 def label_ends(axes: Axes, x: float, ends: Floats, centiles: Sequence[float]) -> None:
     """Label the curves once the scale is set: the median first, and then from the outside in."""
     bottom, top, *heights = axes.yaxis.get_transform().transform(np.r_[axes.get_ylim(), ends])
-    left = sorted(
-        np.flatnonzero(np.isfinite(heights)), key=lambda k: (centiles[k] != 50, -abs(centiles[k] - 50))
-    )
+    left = [k for k, height in enumerate(heights) if np.isfinite(height)]
+    left.sort(key=lambda k: (centiles[k] != 50, -abs(centiles[k] - 50)))
     while left:
         near = [k for k in left if abs(heights[k] - heights[left[0]]) <= _CROWDED * (top - bottom)]
         covered = sorted(centiles[k] for k in near)

@@ -165,11 +165,9 @@ class Battery:
         for kind, label in ((POPULATION, "no history"), ("all", "later visits"))[: 1 + self.history]:
             joint = self._laws[kind]
             pairs = joint.correlation[np.triu_indices(len(self._fits), 1)]
-            guard = "the study's rows agree with the joint cut-off"
-            if joint.correction:
-                guard = f"the guard {'raised' if joint.correction > 0 else 'lowered'} the joint cut-off"
+            text = f"the z-scores' correlations are {pairs.min():.2f} to {pairs.max():.2f}"
             lines.append(
-                (label, f"the z-scores' correlations are {pairs.min():.2f} to {pairs.max():.2f}; {guard}")
+                (label, f"{text}; the study's rows moved the joint cut-off by {joint.correction:+.2f}")
             )
         when = " seen today" if question_of(self._fits[0]) == "today" else ""
         title = (

@@ -11,17 +11,8 @@ from .._study.notices import solution_notices, study_notices
 from .._study.study import Study
 from .prescco import PresccoRule, changeable_notices
 
-REFITTED = frozenset(
-    [
-        "outcome_model",
-        "time_model",
-        "censoring_model",
-        "horizon",
-        "dropout_hazard",
-        "outcome_limits",
-        "outcome_step",
-    ]
-)
+_MODELS = "outcome_model", "time_model", "censoring_model"
+REFITTED = frozenset([*_MODELS, "horizon", "dropout_hazard", "outcome_limits", "outcome_step"])
 
 
 def _unread(schema: Schema, model: Model, *others: WorkingModel | None) -> list[str]:

@@ -7,8 +7,9 @@ from .._data.frames import Data
 from .._errors import warn
 from .._models.model import Model, WorkingModel
 from .._progress import reported
+from .._study.learning import read_study
 from .._study.options import Options
-from .._study.study import Study, read_study
+from .._study.study import Study
 from .fit import Fit
 from .solving import rule_of_study
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,7 @@ from .._errors import DataError, ModelError
 from .._estimation.cutoffs.joint import JointLaw
 from .._estimation.cutoffs.sample import normal_moments
 from .._failures import FAILURES
-from .._history.forecast import FARTHEST, Given
+from .._history.forecast import FARTHEST, GIVEN
 from .._history.recall import Recall
 from .._progress import reported
 from .._study.fitted import Counts
@@ -94,7 +93,7 @@ def _z_scores(fit: Fit, rows: Observations) -> dict[str, Floats]:
     ends = rule.z_scores(rows, group)
     spans = {POPULATION: ends}
     if (history := rule.fitted.history) is not None:
-        for given in get_args(Given):
+        for given in GIVEN:
             recall = Recall.of(replace(history, given=given), schema, rows, group, ends)
             spans[given] = np.where(recall.later, recall.z_scores(), np.nan)
     elif fit.history:  # the model reads the earlier visits itself, and its last covariate marks them

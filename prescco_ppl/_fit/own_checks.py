@@ -76,8 +76,4 @@ def _reach_notices(analysis: Analysis) -> list[str]:
 
 
 def own_notices(analysis: Analysis) -> list[str]:
-    return [
-        *_coverage_notices(analysis),
-        *_guard_notices(analysis),
-        *_reach_notices(analysis),
-    ]
+    return [*_coverage_notices(analysis), *_guard_notices(analysis), *_reach_notices(analysis)]

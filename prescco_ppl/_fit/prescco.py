@@ -73,7 +73,7 @@ class PresccoRule(CutoffRule):
 
     @property
     def table(self) -> Table | None:
-        return self.fresh and self.fresh.study.table
+        return None if self.fresh is None else self.fresh.study.table
 
     @property
     def probes(self) -> Probes:

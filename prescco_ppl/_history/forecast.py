@@ -21,12 +21,13 @@ from .._estimation.cutoffs.centiles import CentileTable
 from .._estimation.cutoffs.sample import normal_moments
 
 Given = Literal["all", "first", "last"]
-GIVEN = ("all", "first", "last")
+GIVEN: tuple[Given, ...] = ("all", "first", "last")
 
 FARTHEST = 8.0  # of a z-score
 _WILD, _STEEPNESS = 4.0, 12  # a surprise of so many sd has half its weight, and a larger one next to none
 _TYPICAL = 4  # surprises of the usual size, with which a patient's own are averaged
 _WIDEST = 1.1  # times the population's sd
+_USUAL_MIDDLE = 0.7  # the mean of exp(−z²/2) for a standard normal z
 _FORGOTTEN = 5  # times the study's longest span, after which a visit tells nothing
 
 
@@ -65,8 +66,17 @@ class Dependence(NamedTuple):
     fading: float
     long_memory: float  # the times in which those two parts fade by a factor of e
     memory: float
-    shift: float  # of the z-scores of patients who return, if the earlier visits explained everything
+    drift: float  # of a returning patient's z-score, for each unit of time
     volatility: float  # how far a patient's own surprises so far carry over to the next
+    # A step in z-score need not be the same step in the outcome everywhere. So the forecast's mean and log sd
+    # each move with a term for the side of the distribution that it is on, and one for being near the middle.
+    shift: float
+    shift_by_side: float
+    shift_in_middle: float
+    spread_by_side: float
+    spread_in_middle: float
+    spread_if_late: float = 0.0  # the log sd's slope on `lateness`, about its usual value
+    usual_lateness: float = 0.0
 
 
 class Forecast(NamedTuple):
@@ -80,14 +90,21 @@ class Forecast(NamedTuple):
     wild: Mask  # whether the row's own outcome is set aside for later rows
 
 
-def filtered(visits: ScoredVisits, order: Order, given: Dependence, gaps: tuple[float, float]) -> Forecast:
-    """Kalman's filter. Every result has a first axis for the trial values of `given`.
+def lateness(gap: Floats, gaps: tuple[float, float]) -> Floats:
+    """A gap between visits, on a scale from 0 to 1 that spreads out the study's."""
+    return 1 - 1 / (1 + 3 * np.maximum(gap, gaps[0]) / gaps[1])
+
+
+def filtered(
+    visits: ScoredVisits, order: Order, given: Dependence, gaps: tuple[float, float]
+) -> tuple[Floats, Mask]:
+    """Kalman's filter. For each trial value, it gives what `corrected` needs and the rest of a `Forecast`.
 
     `gaps` are the shortest and the longest that the study can speak for. A shorter gap counts as the
     shortest, and past the longest everything fades.
     """
     (shortest, longest), trials, patients = gaps, np.size(given.lasting), len(order.steps[0])
-    found, wild = np.zeros((5, trials, len(visits.time))), np.zeros((trials, len(visits.time)), bool)
+    found, wild = np.zeros((7, trials, len(visits.time))), np.zeros((trials, len(visits.time)), bool)
     seen = ~np.isnan(visits.low)
     low, high = (np.nan_to_num(end.clip(-FARTHEST, FARTHEST)) for end in (visits.low, visits.high))
     # The two parts' means; how far their variances and covariance are below a new patient's; and tallies.
@@ -96,20 +113,22 @@ def filtered(visits: ScoredVisits, order: Order, given: Dependence, gaps: tuple[
         state = state[:, :, : len(rows)]
         level, swing, of_level, of_both, of_swing, idle, squares, surprises, count, first, last, doubt = state
         before, idle[:] = idle.copy(), idle + order.gap[rows]
-        gap = np.maximum(idle, shortest) * (idle > 0) - np.maximum(before, shortest) * (before > 0)
+        waited = np.maximum(idle, shortest) * (idle > 0)
+        gap = waited - np.maximum(before, shortest) * (before > 0)
         overdue = (np.maximum(idle, longest) - np.maximum(before, longest)) / longest
         stays, lingers = (np.exp(-gap / memory - overdue) for memory in (given.long_memory, given.memory))
         state[:5] *= np.array([stays, lingers, stays**2, stays * lingers, lingers**2])
         count *= idle < _FORGOTTEN * longest
 
         explained = of_level + 2 * of_both + of_swing
-        mean, sd = level + swing, np.sqrt(1 - explained)
-        own = ((squares + _TYPICAL) / (surprises + _TYPICAL)) ** given.volatility
-        found[:, :, rows] = mean + given.shift * explained, sd * own, count, first, last
+        trend = given.drift * waited * explained
+        mean, sd = level + swing + trend, np.sqrt(1 - explained)
+        own = (squares + _TYPICAL) / (surprises + _TYPICAL)
+        found[:, :, rows] = mean, explained, own, idle, count, first, last
 
         surprise, unknown = normal_moments((low[rows] - mean) / sd, (high[rows] - mean) / sd)
         # A wild value is believed only if the last one was wild in the same direction.
-        distrust = 1 - 1 / (1 + (surprise / _WILD) ** _STEEPNESS)
+        distrust = 1 - 1 / (1 + np.abs(surprise / _WILD) ** _STEEPNESS)
         weight = seen[rows] * (1 - distrust * (1 - np.maximum(doubt * np.sign(surprise), 0)))
         doubt[:] = np.where(seen[rows], (1 - weight) * np.sign(surprise), doubt)
         a, b = (given.lasting - of_level - of_both) / sd, (given.fading - of_both - of_swing) / sd
@@ -121,11 +140,21 @@ def filtered(visits: ScoredVisits, order: Order, given: Dependence, gaps: tuple[
         used = weight > 0.5
         wild[:, rows] = seen[rows] & ~used
         first[:], last[:] = np.where(used & (count == 0), rows, first), np.where(used, rows, last)
+        level += used * trend
         count += used
         idle *= ~used & (count > 0)
-    mean, sd, count, first, last = found[:, :, order.leader]
-    ends = np.where(count > 0, [first, last], -1).astype(int)
-    return Forecast(mean, np.minimum(sd, _WIDEST), count.astype(int), ends[0], ends[1], wild)
+    return found[:, :, order.leader], wild
+
+
+def corrected(found: Floats, given: Dependence, gaps: tuple[float, float]) -> tuple[Floats, Floats]:
+    """The forecast's mean and sd. Every correction to the filter's fades across a far gap."""
+    mean, explained, own, idle = found[:4]
+    side, middle = np.tanh(mean), np.exp(-(mean**2) / 2) - _USUAL_MIDDLE
+    late, recent = lateness(idle, gaps) - given.usual_lateness, np.exp(np.minimum(1 - idle / gaps[1], 0))
+    shift = given.shift + given.shift_by_side * side + given.shift_in_middle * middle
+    spread = explained * (given.spread_by_side * side + given.spread_in_middle * middle)
+    spread += recent * (given.volatility * np.log(own) + given.spread_if_late * late)
+    return mean + explained * shift, np.minimum(np.sqrt(1 - explained) * np.exp(spread), _WIDEST)
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +172,10 @@ class History:
     given: Given = "all"
 
     def _filtered(self, visits: ScoredVisits) -> Forecast:
-        return Forecast(*(part[0] for part in filtered(visits, visits.order, self.dependence, self.gaps)))
+        found, wild = filtered(visits, visits.order, self.dependence, self.gaps)
+        found, wild = found[:, 0], wild[0]
+        count, first, last = np.where(found[4] > 0, found[4:], [[0], [-1], [-1]]).astype(int)
+        return Forecast(*corrected(found, self.dependence, self.gaps), count, first, last, wild)
 
     def forecast(self, visits: ScoredVisits, status: Integers) -> Forecast:
         """Each row's forecast from all its patient's earlier rows, or from the first or the last of them."""

@@ -5,23 +5,27 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from .._arrays import Floats, Integers
 from .._data.observations import STATUSES, Observations
 from .._errors import DataError
-from .._estimation.cutoffs.centiles import CentileTable, pinned, sample_table
+from .._estimation.cutoffs.centiles import CentileTable, sample_table
 from .._estimation.cutoffs.sample import ScoreSample
 from .._estimation.cutoffs.statuses import status_shifts
 from .._estimation.cutoffs.targets import Target
 from .._scores.predictive import Span
-from .forecast import FARTHEST, Dependence, History, ScoredVisits, filtered
+from .forecast import FARTHEST, Dependence, History, ScoredVisits, corrected, filtered, lateness
 
 _MOST_ROWS, _MOST_VISITS = 20_000, 100  # from which the dependence is learnt
 _FROM_FIRST = 0.3  # the weight of forecasts from the first visit alone, which teach the long gaps
 _LOGISTIC = 1.75  # times a logistic value's scale is its sd, about
-_START = np.array([0.0, 0.0, 3.0, 1.0, 0.0, 0.0])
-_PRIOR = np.array([0.05, 0.05, 0.05, 0.05, 4.0, 4.0])  # half the precision of each about its start
+_START = np.array([0.0, 0.0, 3.0, 1.0, *[0.0] * 7])
+_PRIOR = np.array([*[0.05] * 4, 40.0, 4.0, 4.0, *[30.0] * 4])  # half the precision of each about its start
+_CURVATURE = np.array([0.05, 0.05, 0.025, 0.05, 1.0, *[0.3] * 6])  # about, for each row; it starts the search
+_LINE_PRIOR = 4.0  # patients, in whom a unit more of lateness changes nothing
+_TAIL = 0.05
+_IN_FILTER = 5  # of the free values, the first so many act within the filter
 _STEP = 1e-6
 _FEWEST_ROWS = 10  # from which the surprises' distribution is learnt
 _NORMAL = CentileTable(np.array([-1.0, 1.0]), np.array([-1.0, 1.0]))
@@ -31,7 +35,8 @@ def _dependence(free: Floats, gap: float) -> Dependence:
     """From unconstrained values, for a study whose usual time between visits is `gap`."""
     lasting, fading, longer, memory = np.exp(free[:4].clip(-9, 9))
     total = 1 + lasting + fading
-    return Dependence(lasting / total, fading / total, gap * (memory + longer), gap * memory, *free[4:])
+    parts = lasting / total, fading / total, gap * (memory + longer), gap * memory
+    return Dependence(*parts, free[4] / gap, *free[5:])
 
 
 def _with_pairs(visits: ScoredVisits) -> tuple[ScoredVisits, Integers, Floats]:
@@ -48,6 +53,15 @@ def _with_pairs(visits: ScoredVisits) -> tuple[ScoredVisits, Integers, Floats]:
     return ScoredVisits._make(map(np.concatenate, zip(visits, pairs, strict=True))), places, shares
 
 
+def _log_spread(ends: Floats, weight: Floats) -> float:
+    """The log sd of the normal law that is as often beyond ±1.645 as these spans of z-scores are."""
+    low, high = ndtr(ends)
+    below = (np.array([[_TAIL], [1 - _TAIL]]) - low) / np.maximum(high - low, 1e-12)
+    inside = np.diff(below.clip(0, 1), axis=0)[0]
+    tail = ((1 - inside) @ weight / 2 + 1) / (weight.sum() + 1 / _TAIL)  # one more row in each tail
+    return float(np.log(ndtri(_TAIL) / ndtri(tail)))
+
+
 def learn(visits: ScoredVisits, weight: Floats) -> tuple[Dependence, tuple[float, float]]:
     """The dependence under which the later visits are likeliest, and the range of gaps that it speaks for.
 
@@ -58,7 +72,7 @@ def learn(visits: ScoredVisits, weight: Floats) -> tuple[Dependence, tuple[float
         raise DataError("No patient was seen at two times, so nothing shows what earlier visits foretell.")
     spans = visits.time - visits.time[order.start]
     gap, shortest, longest = (float(f"{t:.2g}") for t in (*np.quantile(steps, [0.5, 0.05]), spans.max()))
-    kept = order.sample(_MOST_ROWS, _MOST_VISITS)
+    gaps, kept = (shortest, longest), order.sample(_MOST_ROWS, _MOST_VISITS)
     visits, places, shares = _with_pairs(ScoredVisits._make(column[kept] for column in visits))
     order = visits.order
     later = np.flatnonzero((order.number[order.leader] > 0) & ~np.isnan(visits.low))
@@ -67,17 +81,29 @@ def learn(visits: ScoredVisits, weight: Floats) -> tuple[Dependence, tuple[float
 
     def loss(free: Floats) -> tuple[float, Floats]:
         trials = free[:, None] + _STEP * np.eye(len(free) + 1)[1:]
-        forecast = filtered(visits, order, _dependence(trials[..., None], gap), (shortest, longest))
-        mean, scale = forecast.mean[:, later], forecast.sd[:, later] / _LOGISTIC
-        a, b = (low - mean) / scale, (np.maximum(high, low + 1e-3) - mean) / scale
+        found = filtered(visits, order, _dependence(trials[:, : _IN_FILTER + 1, None], gap), gaps)[0]
+        found = found[:4, :, later][:, [k if k <= _IN_FILTER else 0 for k in range(len(free) + 1)]]
+        mean, sd = corrected(found, _dependence(trials[..., None], gap), gaps)
+        a, b = ((end - mean) * _LOGISTIC / sd for end in (low, np.maximum(high, low + 1e-3)))
         values = (np.logaddexp(0, a) + np.logaddexp(0, -b) - np.log(-np.expm1(a - b))) @ weight
         values += _PRIOR @ (trials - _START[:, None]) ** 2
         return values[0], (values[1:] - values[0]) / _STEP
 
-    inverse = np.diag([20.0, 20.0, 40.0, 20.0, 2.0, 2.0]) / (weight.sum() + 20)
-    options = {"gtol": 1e-2 * np.sqrt(weight.sum()) / 10, "hess_inv0": inverse}
-    best = minimize(loss, _START, jac=True, method="BFGS", options=options).x
-    return Dependence(*map(float, _dependence(best, gap))), (shortest, longest)
+    inverse = np.diag(1 / (_CURVATURE * weight.sum() + 2 * _PRIOR + 1))
+    options = {"gtol": 1e-2 * np.sqrt(weight.sum()), "hess_inv0": inverse}
+    found = minimize(loss, _START, jac=True, method="BFGS", options=options).x
+    best = Dependence(*map(float, _dependence(found, gap)))
+    if not (paired := shares[later] < 1).any():
+        return best, gaps
+
+    # The likelihood suits the bulk of the surprises, but their tails are often wider across a long gap.
+    mean, sd = corrected(filtered(visits, order, best, gaps)[0][:, 0, later], best, gaps)
+    ends, late = (np.array([low, high]) - mean) / sd, lateness(order.gap[later], gaps)
+    usual, long = (np.average(late[rows], weights=weight[rows]) for rows in (~paired, paired))
+    narrow, wide = (_log_spread(ends[:, rows], (weight / shares[later])[rows]) for rows in (~paired, paired))
+    patients = len(np.unique(order.patient[places[later[paired]]]))
+    slope = (wide - narrow) * (long - usual) / ((long - usual) ** 2 + _LINE_PRIOR / patients)
+    return best._replace(spread_if_late=float(slope), usual_lateness=float(usual)), gaps
 
 
 def calibrated(
@@ -104,16 +130,15 @@ def calibrated(
             members = later
         some, span = rows.take(members), Span(*surprises[:, members])
         table = sample_table(ScoreSample(some, span, "upper")) if members.sum() >= _FEWEST_ROWS else _NORMAL
-        ends, pins = {"lower": -np.inf, "upper": np.inf}, []
+        ends = {"lower": -np.inf, "upper": np.inf}
         for k, target in enumerate(tails):
             sign = -1 if target.side == "lower" else 1
             if reach is None:
                 ends[target.side] = float(table.at_z_score(sign * ndtri(target.level)))
             else:
                 ends[target.side] = sign * reach(ScoreSample.of(some, span, target.side), target.level)
-            pins.append((ends[target.side], sign * float(ndtri(target.level))))
             reaches[target.group.members(rows), k] = sign * ends[target.side]
-        tables.append(pinned(table.residuals, table.scores, pins) if reach is None else table)
+        tables.append(table)
         cutoffs.append(list(ends.values()))
     history = replace(history, surprises=tables, cutoffs=np.array(cutoffs))
     if not each_status:

@@ -106,7 +106,7 @@ class Law:
     def latent(self) -> "Law":
         """The law before any warp, rounding or limits."""
         own = {field.name: getattr(self, field.name) for field in fields(Law)}
-        return Law(**own | {"program": self.program.plain, "stated": EXACT})
+        return replace(Law(**own), program=self.program.plain, stated=EXACT)
 
     def at(self, theta: Floats) -> "Law":
         """The same law at other parameters."""

@@ -168,7 +168,7 @@ def normal_log_mass(low: jax.Array, high: jax.Array) -> jax.Array:
 
 
 @normal_log_mass.defjvp
-def _normal_log_mass_jvp(ends: tuple[jax.Array, ...], steps: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+def _normal_log_mass_jvp(ends: Any, steps: Any) -> tuple[jax.Array, jax.Array]:
     value, low, high = _normal_log_mass(*ends)
     return value, high * steps[1] - low * steps[0]
 

@@ -8,8 +8,8 @@ from .._errors import warn
 from .._fit.fit import Fit
 from .._models.model import Model, WorkingModel
 from .._progress import reported
+from .._study.learning import read_study
 from .._study.options import Options
-from .._study.study import read_study
 from .._workers import Executors, lasting_executor
 from .chooser import Chooser
 

@@ -96,7 +96,7 @@ def combine(
     found = []
     for settled, labels, chosen in product(product(*fields.values()), product(*choices), options):
         working = [known[label] for known, label in zip(choices, labels, strict=True)]
-        changes = dict(zip([*fields, *FIELDS], [*settled, *working], strict=True))
+        changes: dict[str, Any] = dict(zip([*fields, *FIELDS], [*settled, *working], strict=True))
         varied = replace(model, **changes, optional=())
         used = columns_used(varied)[0]  # an alternative may leave out a column that only a formula named
         varied = replace(varied, optional=[name for name in model.optional if name in used])

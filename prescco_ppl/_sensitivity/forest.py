@@ -69,9 +69,8 @@ def course_lines(courses: pd.DataFrame, band: pd.DataFrame, outcome: str, confid
     axes.fill_between(band.index, band["lower"], band["upper"], color=GREY, alpha=0.15, linewidth=0)
     for k, (choices, line) in enumerate(courses["estimate"].groupby(varied, sort=False, dropna=False)):
         label = textwrap.fill(" | ".join(map(_text, choices)), 40)
-        axes.plot(
-            line.droplevel(varied).sort_index(), linestyle=["-", "--", ":"][k % 3], label=literal(label)
-        )
+        by_time = line.droplevel([*varied]).sort_index()
+        axes.plot(by_time, linestyle=["-", "--", ":"][k % 3], label=literal(label))
     figure.legend(loc="outside right center", title=" | ".join(varied), frameon=False)
     axes.set(xlabel=literal(f"true time to the event, in {band.index.name}"), ylabel=literal(outcome))
     patient = ", ".join(f"{name} = {_text(value)}" for name, value in band.attrs["at"].items())

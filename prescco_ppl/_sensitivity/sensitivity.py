@@ -13,8 +13,9 @@ from .._errors import DataError, ModelError, warn
 from .._models.model import Model, WorkingModel, sites_named
 from .._progress import reported
 from .._study.groups import Grouping
+from .._study.learning import read_study
 from .._study.options import Options
-from .._study.study import Study, read_study
+from .._study.study import Study
 from .._workers import Executors, run_tasks
 from .cells import Cell, CodedRows, fit_cell
 from .combinations import FIELDS, Alternatives, Horizon, alternatives, combine, values, variants

@@ -13,7 +13,7 @@ from .._errors import ModelError, warn
 from .._fit.coverage import Coverage
 from .._models.model import Model
 from .._progress import progress_bar
-from .._study.study import read_study
+from .._study.learning import read_study
 from .methods import ALL_METHODS, CentreChoices, Methods, check_methods, methods_of
 from .trial import Outcome, Trial
 

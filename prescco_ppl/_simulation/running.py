@@ -19,8 +19,8 @@ from .._models.custom.tracing import trace_model
 from .._models.families.family import Family
 from .._models.law import Law
 from .._models.model import Resolved, context_of, key_of
+from .._study.learning import read_study
 from .._study.refusals import dropout_choices, refuse
-from .._study.study import read_study
 from .._version import __version__
 from .._workers import Executors, run_tasks
 from .design import PILOT, Design

@@ -98,7 +98,7 @@ class Trial:
         study, options, centre = self._study(cell), cell.options, self._centre(cell)
         swaps = [(name, key_of(working)) for name, working in cell.swaps.items()]
         key = cell.train, *swaps, options.beta, options.prior, options.score
-        solution, notices = self._once(key, lambda: solved(study, options))
+        study, solution, notices = self._once(key, lambda: solved(study, options))
         return study, solution if centre is None else solution.with_centre(centre), notices
 
     def _fitted(self, cell: Method) -> Rule:

@@ -22,7 +22,6 @@ from .._models.families.learning import Rows
 from .._models.law import Law
 from .._models.laws import TITLES
 from .._models.model import Model, Resolved, as_observed, bind, key_of, recording_of, working_models
-from .learning import read_study as read_study
 from .options import Options
 from .ranges import Ranges, Scope, numbers_in, ranges_of
 from .reading import read_outcome

@@ -10,7 +10,8 @@ import pytest
 import prescco_ppl as pp
 from prescco_ppl._estimation.errors.ranges import ranges_of
 from prescco_ppl._models.laws import Laws
-from prescco_ppl._study.study import Study, read_study
+from prescco_ppl._study.learning import read_study
+from prescco_ppl._study.study import Study
 
 
 def outcome(x, z):

@@ -9,7 +9,8 @@ import prescco_ppl as pp
 from prescco_ppl._estimation.likelihood import smoothing
 from prescco_ppl._estimation.likelihood.rows import Likelihood
 from prescco_ppl._models.shrinkage import degrees_of_freedom, shrunk_in
-from prescco_ppl._study.study import Study, read_study
+from prescco_ppl._study.learning import read_study
+from prescco_ppl._study.study import Study
 
 SD = 0.5
 

@@ -19,8 +19,9 @@ import prescco_ppl as pp
 from prescco_ppl._bootstrap.resampling import Resampler
 from prescco_ppl._conformal.split import divide
 from prescco_ppl._fit.fit import analysis_of
+from prescco_ppl._study.learning import read_study
 from prescco_ppl._study.sites import with_pooling
-from prescco_ppl._study.study import Study, read_study
+from prescco_ppl._study.study import Study
 
 F, SITES = pp.families, 30
 NAMES = np.array([f"s{k:02}" for k in range(SITES)])

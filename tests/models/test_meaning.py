@@ -17,7 +17,8 @@ from prescco_ppl._estimation.solution import fit_time
 from prescco_ppl._models.custom.indexing import reads_of
 from prescco_ppl._models.custom.tracing import trace_model
 from prescco_ppl._models.custom.vetting import check_indices, check_ranges, vet
-from prescco_ppl._study.study import Study, read_study
+from prescco_ppl._study.learning import read_study
+from prescco_ppl._study.study import Study
 from tests.designs import fixed_model, paper_study
 
 AT, NONE = np.array([0.3, 1.1, 4.0]), np.zeros((1, 0))

@@ -12,7 +12,8 @@ from prescco_ppl._models.formulas.rows import Rows
 from prescco_ppl._models.warp import Warp
 from prescco_ppl._numerics.batches import call
 from prescco_ppl._numerics.special import normal_log_mass
-from prescco_ppl._study.study import Study, read_study
+from prescco_ppl._study.learning import read_study
+from prescco_ppl._study.study import Study
 
 Z, X = np.zeros((1, 0)), np.array([1.3])
 

@@ -21,7 +21,8 @@ import prescco_ppl as pp
 from prescco_ppl._models.families.family import Family
 from prescco_ppl._models.model import working_models
 from prescco_ppl._numerics import batches, store
-from prescco_ppl._study.study import Study, read_study
+from prescco_ppl._study.learning import read_study
+from prescco_ppl._study.study import Study
 
 
 def power(exponent, values):

@@ -11,9 +11,10 @@ from prescco_ppl._saving.format import Entry
 from prescco_ppl._saving.laws import read_law, read_working
 from prescco_ppl._saving.probes import Probes
 from prescco_ppl._saving.save import pack_law, pack_working
+from prescco_ppl._study.learning import read_study
 from prescco_ppl._study.options import Options
 from prescco_ppl._study.setting import Selection
-from prescco_ppl._study.study import Study, read_study
+from prescco_ppl._study.study import Study
 
 
 @pytest.mark.parametrize("name", ["gamma", "piecewise_exponential", "spline_hazard"])

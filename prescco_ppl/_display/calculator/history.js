@@ -1,6 +1,6 @@
 // What a patient's earlier visits foretell of this one. Visits come in order of their `time`.
 
-const [FARTHEST, WILD, STEEPNESS, TYPICAL, WIDEST, FORGOTTEN] = [8, 4, 12, 4, 1.1, 5];
+const [FARTHEST, WILD, STEEPNESS, TYPICAL, WIDEST, FORGOTTEN, USUAL_MIDDLE] = [8, 4, 12, 4, 1.1, 5, 0.7];
 
 /** The mean and variance of a standard normal value that lies between two points. */
 function surpriseBetween(low, high) {
@@ -11,11 +11,12 @@ function surpriseBetween(low, high) {
 }
 
 /**
- * Kalman's filter, whose twin is `filtered` in forecast.py. A visit that tells of later ones has a `span` of z-scores.
+ * Kalman's filter, whose twins are `filtered` and `corrected` in forecast.py. A visit that tells of later ones has a `span` of z-scores.
  * Each gets the mean and sd of its z-score, the `count` of visits behind those, the `first` of them, and whether it is `wild`.
  */
 function filtered({ dependence, gaps: [shortest, longest] }, visits) {
-  const [lasting, fading, longMemory, memory, shift, volatility] = dependence;
+  const [lasting, fading, longMemory, memory, drift, volatility, ...corrections] = dependence;
+  const [shift, shiftBySide, shiftInMiddle, spreadBySide, spreadInMiddle, spreadIfLate, usualLateness] = corrections;
   let [level, swing, ofLevel, ofBoth, ofSwing, idle, squares, surprises, count, doubt] = Array(10).fill(0);
   let first, forecast;
   const counted = (gap) => (gap > 0 ? Math.max(gap, shortest) : 0);
@@ -29,9 +30,14 @@ function filtered({ dependence, gaps: [shortest, longest] }, visits) {
     if (idle >= FORGOTTEN * longest) count = 0;
 
     const explained = ofLevel + 2 * ofBoth + ofSwing;
-    const [mean, sd] = [level + swing, Math.sqrt(1 - explained)];
-    const own = ((squares + TYPICAL) / (surprises + TYPICAL)) ** volatility;
-    if (!k || step) forecast = { mean: mean + shift * explained, sd: Math.min(sd * own, WIDEST), count, first };
+    const trend = drift * counted(idle) * explained;
+    const [mean, sd] = [level + swing + trend, Math.sqrt(1 - explained)];
+    const [side, middle] = [Math.tanh(mean), Math.exp(-(mean ** 2) / 2) - USUAL_MIDDLE];
+    const late = 1 - 1 / (1 + (3 * Math.max(idle, shortest)) / longest) - usualLateness;
+    const own = volatility * Math.log((squares + TYPICAL) / (surprises + TYPICAL)) + spreadIfLate * late;
+    const spread = explained * (spreadBySide * side + spreadInMiddle * middle) + Math.exp(Math.min(1 - idle / longest, 0)) * own;
+    const moved = mean + explained * (shift + shiftBySide * side + shiftInMiddle * middle);
+    if (!k || step) forecast = { mean: moved, sd: Math.min(sd * Math.exp(spread), WIDEST), count, first };
 
     let weight = 0;
     if (visit.span) {
@@ -47,7 +53,7 @@ function filtered({ dependence, gaps: [shortest, longest] }, visits) {
     }
     const used = weight > 0.5;
     if (used && !count) first = visit;
-    if (used) count += 1;
+    if (used) [level, count] = [level + trend, count + 1];
     if (used || !count) idle = 0;
     return { ...forecast, wild: Boolean(visit.span) && !used };
   });

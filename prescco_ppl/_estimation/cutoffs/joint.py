@@ -17,6 +17,7 @@ from .calibration import guard
 from .sample import ScoreSample
 
 _DRAWS = 2**15
+_HALF_WAY = 2  # patients beyond the cut-off, with whom it lies half way between the normal's and the sample's
 _LEAST = 0.02  # eigenvalue of a correlation
 
 
@@ -46,7 +47,7 @@ class JointLaw:
     """How the z-scores of a battery go together."""
 
     correlation: Floats
-    correction: float = 0.0  # by the guard, which is taken off the normal score of each p-value
+    correction: float = 0.0  # by the study's own rows, which is taken off the normal score of each p-value
 
     @classmethod
     def of(cls, z: Floats, signs: Floats, rows: Observations, level: float) -> "JointLaw":
@@ -54,7 +55,10 @@ class JointLaw:
         joint, cutoff = cls(pairwise_correlation(z, rows.weight)), float(ndtri(level))
         scores = -ndtri(joint.p_values(z, signs))
         sample = ScoreSample(rows, Span(scores, scores), "upper")
-        return replace(joint, correction=guard(sample, level, cutoff).value - cutoff)
+        # Real scores are bad together more often than normal ones, so the study's own quantile leads.
+        beyond = rows.effective * min(level, 1 - level)
+        own = cutoff + (sample.quantile(level) - cutoff) * beyond / (beyond + _HALF_WAY)
+        return replace(joint, correction=guard(sample, level, own).value - cutoff)
 
     def p_values(self, z: Floats, signs: Floats) -> Floats:
         """Each row's p-value, from those of its z-scores that are not NaN."""
