@@ -144,6 +144,14 @@ def test_each_earlier_visit_is_read_against_its_own_covariates():
     assert missed[new["since"] == 0].mean() == pytest.approx(0.1, abs=0.04)
 
 
+def test_a_drift_that_fixed_coefficients_miss_is_refused():
+    fixed = pp.families.normal("treated", coef=[19.0, 2.0])
+    columns = {"covariates": ["treated"], "cluster": "id", "visit": "since"}
+    model = pp.Model("y", "time", "event", outcome_model=fixed, horizon=6, **columns)
+    with pytest.raises(pp.ModelError, match=r"drifts with 'since'.*not fixed"):
+        pp.fit(model, treated_registry(400, 1), history=True)
+
+
 def test_values_that_were_carried_forward_are_refused(history_fit):
     study = Truth().draw(300, 1)
     skipped = (study["number"] > 1) & (np.random.default_rng(0).random(len(study)) < 0.3)
