@@ -8,20 +8,10 @@ import pandas as pd
 
 from .._arrays import Floats
 from .._data.observations import Observations
+from .._estimation.errors.variance import standard_errors
 from .._fit.analysis import Analysis
-from .._models.laws import Laws
-from .._models.warped_law import WarpedLaw
 
-_STEP = 0.01  # standard errors; for a cut-off, this share of the score's spread
-
-
-def _through_jumps(law: WarpedLaw, latent: Floats) -> Floats:
-    """The line through the middle of each jump from one listed value to the next."""
-    values = np.array(law.recording.piles)
-    edges = law.latent_span(values[:-1])[1].clip(*law.warp.u[[0, -1]])
-    half = np.diff(edges)[[0, -1]] / 2 if len(edges) > 1 else np.full(2, np.ptp(law.warp.u) / 2)
-    heights = np.r_[values[0], (values[1:] + values[:-1]) / 2, values[-1]]
-    return np.interp(latent, np.r_[edges[0] - half[0], edges, edges[-1] + half[1]], heights)
+_STEP, _ACROSS_JUMPS = 0.01, 1.5  # standard errors
 
 
 def summary_influence(
@@ -29,27 +19,30 @@ def summary_influence(
 ) -> Floats:
     """Each study row's effect, through the fit, on `summary(lower, upper)` of the intervals of `rows`.
 
-    The bounds of a rounded or listed outcome move in jumps, so a line through those jumps stands in for them.
-    What the guard of each status did is taken as given.
+    The bounds of a rounded or listed outcome move in jumps, so their slopes are measured as far to each side
+    as another study might move them. What the guard of each status did is taken as given.
     """
-    options, errors, recording = analysis.options, analysis.errors, analysis.solution.laws.outcome.recording
+    options, errors, reaches = analysis.options, analysis.errors, analysis.reaches
     group, stack = analysis.grouping.assign(rows, pd.RangeIndex(len(rows))), errors.stack
+    laws = analysis.solution.laws
+    sizes = standard_errors(errors.zeta, analysis.solution.rows).clip(1e-4 * analysis.calibration.spread)
 
-    def value(laws: Laws, reaches: Floats) -> Floats:
-        score, law = replace(options.scoring.under(laws), shifts=analysis.shifts), laws.outcome
-        listed = law if isinstance(law, WarpedLaw) and recording.listed else None
-        placed = (replace(score, outcome=law.latent) if listed else score).at(rows)
-        bounds = np.array([placed.thresholds(t) for t in options.cutoffs(reaches)[group].T])
-        smooth = np.clip(bounds + recording.step / 2, recording.low, recording.high)
-        smooth = _through_jumps(listed, bounds) if listed else smooth
-        return summary(*np.where(np.isfinite(bounds), smooth, bounds))
+    def value(change: Floats) -> Floats:
+        """At a change in the parameters and then in the cut-offs, each in its standard errors."""
+        parameters, cutoffs = np.split(change, [stack.size])
+        score = options.scoring.under(stack.laws_at(parameters) if parameters.any() else laws)
+        placed = replace(score, shifts=analysis.shifts).at(rows)
+        ends = options.cutoffs(reaches + (sizes * cutoffs).reshape(reaches.shape))[group].T
+        return summary(*(score.recorded(placed.thresholds(t)) for t in ends))
 
-    laws, reaches = analysis.solution.laws, analysis.reaches
-    base, step = value(laws, reaches), _STEP * analysis.calibration.spread
-    slopes = np.zeros((stack.size, len(base)))
-    for role in options.scoring.roles(laws):
-        for k in range(stack.size)[stack.blocks[role]]:
-            slopes[k] = (value(stack.laws_at(_STEP * np.eye(stack.size)[k]), reaches) - base) / _STEP
-    moves = step * np.eye(reaches.size).reshape(-1, *reaches.shape)
-    cutoffs = np.array([value(laws, reaches + move) - base for move in moves]) / step
-    return errors.parameters @ slopes + errors.zeta @ cutoffs
+    ways = np.eye(stack.size + len(sizes))
+    base, blocks = value(0 * ways[0]), [stack.blocks[role] for role in options.scoring.roles(laws)]
+    slopes = np.zeros((len(ways), len(base)))
+    for k in np.r_[*blocks, stack.size : len(ways)]:
+        if laws.outcome.recording.ties:
+            slopes[k] = (value(_ACROSS_JUMPS * ways[k]) - value(-_ACROSS_JUMPS * ways[k])) / (
+                2 * _ACROSS_JUMPS
+            )
+        else:
+            slopes[k] = (value(_STEP * ways[k]) - base) / _STEP
+    return np.hstack([errors.parameters, errors.zeta / sizes]) @ slopes

@@ -40,8 +40,7 @@ def test_a_blank_is_not_the_same_as_its_fill(gaps):
         pp.compare(fit, pp.fit(MODEL, filled, **OPTIONS))
 
 
-def test_errors_follow_a_line_through_the_jumps_of_listed_bounds(gaps):
-    """An even list is the same staircase as a step between limits."""
+def test_an_even_list_has_the_errors_of_a_step_between_limits(gaps):
     data = gaps.assign(y=gaps["y"].round().clip(3, 5))
     listed, stepped = (
         pp.fit(replace(MODEL, **fields), data, **OPTIONS)
@@ -50,3 +49,16 @@ def test_errors_follow_a_line_through_the_jumps_of_listed_bounds(gaps):
     found, expected = (pp.compare(fit, fit.at(level=0.7)).table["se"] for fit in (listed, stepped))
     assert (found > 0).all()
     np.testing.assert_allclose(found, expected, rtol=1e-3)
+
+
+def test_the_error_of_a_width_that_moves_in_jumps_is_its_spread_over_studies():
+    model = pp.Model("y", "w", "e", None, [], pp.families.normal("w"), TIMES, TIMES, 10, outcome_step=1)
+    found = []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        x, c = 10 * rng.weibull(1.3, 400), 12 * rng.weibull(1.5, 400)
+        y = np.round(3 + 0.08 * np.minimum(x, 10) + 0.7 * rng.normal(size=400))
+        fit = pp.fit(model, {"y": y, "w": np.minimum(x, c), "e": x <= c}, **OPTIONS)
+        found.append(pp.compare(fit, fit.at(level=0.7)).table.loc["width", ["difference", "se"]])
+    differences, errors = np.transpose(found)
+    assert 2 / 3 < np.median(errors) / differences.std() < 3 / 2
