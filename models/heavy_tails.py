@@ -1,6 +1,6 @@
 """Albumin in the PBC study, with Student-t errors: a few extreme patients do not lengthen every interval.
 
-prescco fit pbc.csv --model models/heavy_tails.py
+prescco fit pbc.csv --model models/heavy_tails.py --estimation map
 """
 
 import numpyro

@@ -1,6 +1,6 @@
 """Albumin in the PBC study, as a mixture: most patients lie about the trend, and a minority well below it.
 
-prescco fit pbc.csv --model models/mixture.py
+prescco fit pbc.csv --model models/mixture.py --estimation map
 """
 
 import jax.numpy as jnp

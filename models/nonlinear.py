@@ -1,6 +1,6 @@
 """Albumin in the PBC study, level far from death and falling ever faster as it nears.
 
-prescco fit pbc.csv --model models/nonlinear.py
+prescco fit pbc.csv --model models/nonlinear.py --estimation map
 """
 
 import jax.numpy as jnp

@@ -35,7 +35,7 @@ def nonlinear(p, y, x, decades, male):
 
 @pytest.mark.parametrize("reference", [heavy_tails, mixture, nonlinear])
 def test_an_example_fits_pbc_with_the_law_that_it_states(reference, pbc, pbc_fit):
-    fit = pp.fit(runpy.run_path(MODELS / f"{reference.__name__}.py")["model"], pbc)
+    fit = pp.fit(runpy.run_path(MODELS / f"{reference.__name__}.py")["model"], pbc, estimation="map")
     law, rows = fit._rule.analysis.solution.laws.outcome, fit._rule.analysis.solution.rows.known_rows
     estimates = dict(zip(law.names, law.report(law.theta[None])[0], strict=True))
     mean, density = reference(estimates, rows.y, rows.x, (rows.z[:, 0] - 50) / 10, rows.z[:, 1])
@@ -44,6 +44,14 @@ def test_an_example_fits_pbc_with_the_law_that_it_states(reference, pbc, pbc_fit
     np.testing.assert_allclose(np.exp(law.log_density(rows.y, rows.z, rows.x)), density)
     assert not fit.notices
     assert fit.zeta == pytest.approx(pbc_fit.zeta, abs=pbc_fit.zeta_se)
+
+
+def test_a_curve_keeps_its_limits_where_only_its_parameters_are_loose(pbc):
+    """A straight line fits nearly as well, and is the limit of ever longer half-lives."""
+    with pytest.warns(pp.PresccoWarning, match="do not pin down plateau, fall, half_life"):
+        fit = pp.fit(runpy.run_path(MODELS / "nonlinear.py")["model"], pbc)
+    course = fit.course([1, 5, 9])
+    assert (course["upper"] - course["lower"]).between(0.05, 0.4).all()
 
 
 def test_the_functional_score_is_recovered_from_the_command_line(tmp_path, capsys):

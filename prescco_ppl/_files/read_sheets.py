@@ -5,6 +5,7 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import chain, islice
 
 import chardet
@@ -102,10 +103,11 @@ def read_workbook(content: bytes, sheet: str | int | None, header_row: int | Non
         book = calamine.load_workbook(io.BytesIO(content))
         pages = [page for page in book.sheets_metadata if page.typ == calamine.SheetTypeEnum.WorkSheet]
         names = [p.name for p in pages if sheet is not None or p.visible == calamine.SheetVisibleEnum.Visible]
+        read = partial(book.get_sheet_by_name, load_merged_cells=False)
         if sheet is None and len(names) > 1:  # beside a table, a sheet with one column holds notes
-            widths = {name: book.get_sheet_by_name(name).width for name in names}
+            widths = {name: read(name).width for name in names}
             names = [name for name in names if widths[name] >= min(2, max(widths.values()))]
-        page = book.get_sheet_by_name(choose_sheet(names, sheet))
+        page = read(choose_sheet(names, sheet))
         check_size(page.height - 1000, page.width)
         return tabulate((list(map(text, row)) for row in page.iter_rows() if page.width), header_row)
 

@@ -28,7 +28,7 @@ Patient = Mapping[str, object] | None
 
 _STEP = 0.01  # standard errors
 _LOOSE = 3  # times the standard error, by which a flat direction moves what the data do not pin down
-_RIVAL = 2  # the same for a far value of the parameters that fits nearly as well
+_RIVAL = 2.6  # the same for far parameters that fit nearly as well, which is the reach of 99% limits
 
 
 @dataclass(frozen=True, eq=False)

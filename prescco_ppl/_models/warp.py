@@ -102,7 +102,7 @@ class Warped(rules.Derived):
     def __init__(
         self, base: dist.Distribution, known: Mapping[str, Any], bends: Array, written: Array, ties: bool
     ) -> None:
-        self.base_dist, self.y, self.written, self.ties = base, known["warp.y"], written, ties
+        self.base_dist, self.y, self.written, self.ties = base, jnp.asarray(known["warp.y"]), written, ties
         self.last = jnp.sum((self.y < self.y[-1]) | (known["warp.u"] < known["warp.u"][-1])) - 1  # piece
         knots, held = partial(latent_knots, jnp, known), jax.lax.stop_gradient(bends)
         self.table = jnp.column_stack([knots(held), jax.jacfwd(knots)(held)])

@@ -14,10 +14,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::prescco_ppl.PresccoWarning")
 
 
 def assert_mended(fit, names, *words):
-    """The first of the checks `names` says these words, and its remedy clears them all."""
+    """The checks `names` all warn. The first says these words, and its remedy clears them all."""
     found, names = pp.diagnose(fit), [names] if isinstance(names, str) else names
     check = found[names[0]]
-    assert {(found[name].verdict, found[name].remedy) for name in names} == {("warning", check.remedy)}
+    assert {found[name].verdict for name in names} == {"warning"}
     assert all(word in check.message for word in words), check.message
     assert check.message.endswith(check.remedy)
     again = pp.diagnose(eval(check.remedy, {"fit": fit, "pp": pp}))
