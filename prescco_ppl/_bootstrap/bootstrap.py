@@ -154,7 +154,7 @@ def bootstrap(
     confidence, wanted = check_probability("confidence", confidence), check_centiles(centiles)
     check_choice("method", method, ("resample", "multiplier"))
     names, shares = _names(analysis, wanted), np.array(wanted) / 100
-    fitted = gather(analysis, shares)
+    fitted = gather(analysis, shares, by_rivals=True)
 
     results: dict[int, Draw | str]
     if method == "multiplier":

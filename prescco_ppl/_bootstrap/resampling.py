@@ -23,12 +23,13 @@ class Draw(NamedTuple):
     loose: Mask  # where the data did not pin a value down
 
 
-def gather(analysis: Analysis, shares: Floats) -> Draw:
+def gather(analysis: Analysis, shares: Floats, by_rivals: bool = False) -> Draw:
+    """Rivals are sought only in the study itself, since the draws' own spread shows the others."""
     solution, tables = analysis.solution, analysis.centile_tables if shares.size else []
     parameters = list(parameter_values(solution).values())
     values = np.concatenate([parameters, analysis.zetas, *(table.residual(shares) for table in tables)])
     roles = [role for role, law in solution.laws._asdict().items() if law is not None]
-    loose = np.concatenate([unsettled(solution.estimates[role]) for role in roles])
+    loose = np.concatenate([unsettled(solution.estimates[role], by_rivals) for role in roles])
     return Draw(values, np.pad(loose, (0, len(values) - len(loose))))
 
 

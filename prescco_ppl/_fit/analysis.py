@@ -28,7 +28,7 @@ from .._saving.probes import Probes
 from .._scores.predictive import Span
 from .._scores.score import Score
 from .._study.groups import Grouping
-from .._study.notices import unsettled
+from .._study.notices import moves, unsettled
 from .._study.options import Options, check_score
 from .._study.refusals import dropout_choices, refuse
 from .._study.sites import site_columns
@@ -210,6 +210,9 @@ class Analysis:
         fits = [(solution.estimates[role], getattr(solution.laws, role)) for role in self.errors.stack.blocks]
         shared = [np.where(unsettled(fitted), np.inf, fitted.shared_errors(law)) for fitted, law in fits]
         errors = np.hypot(standard_errors(self.parameter_influence(), solution.rows), np.concatenate(shared))
+        # The 95% limits reach any far value that fits nearly as well.
+        reach = np.concatenate([moves(fitted, fitted.rivals).max(0) for fitted, _ in fits]) / 1.96
+        errors = np.where(reach > errors, reach, errors)
         return pd.Series(parameter_values(solution), dtype=float).to_frame("estimate").assign(se=errors)
 
     @cached_property

@@ -18,20 +18,24 @@ from .study import Study
 
 _FEW_VALUES = 8
 _ROWS_PER_PARAMETER = 10
+_FLAT, _RIVAL = 3, 6  # the standard errors by which a flat direction, or a rival, moves a loose parameter
 
 
-def unsettled(fitted: Estimate) -> Mask:
+def moves(fitted: Estimate, changes: Floats) -> Floats:
+    """How far each reported parameter moves: a row of zeros, and then a row for each change of theta."""
+    values = fitted.law.report(fitted.law.theta + np.vstack([0 * fitted.law.theta, changes]))
+    return np.abs(values - values[0])
+
+
+def unsettled(fitted: Estimate, by_rivals: bool = True) -> Mask:
     """Which of a law's reported parameters move far while its likelihood stays near the maximum."""
-    law, optimum = fitted.law, fitted.optimum
-    if not (optimum.flat.size or fitted.rivals.size):
-        return np.zeros(len(law.names), bool)
-
-    def moves(changes: Floats) -> Floats:
-        values = law.report(law.theta + np.vstack([0 * law.theta, changes]))
-        return np.abs(values - values[0])
-
-    far = np.vstack([4 * moves(np.vstack([optimum.flat.T, -optimum.flat.T]) / 4), moves(fitted.rivals)])
-    return ~(far.max(0) < 3 * np.linalg.norm(4 * moves(optimum.directions.T / 4), axis=0))
+    optimum = fitted.optimum
+    rivals = fitted.rivals if by_rivals else optimum.flat.T[:0]
+    if not (optimum.flat.size or rivals.size):
+        return np.zeros(len(fitted.law.names), bool)
+    errors = np.linalg.norm(4 * moves(fitted, optimum.directions.T / 4), axis=0)
+    flat = 4 * moves(fitted, np.vstack([optimum.flat.T, -optimum.flat.T]) / 4).max(0)
+    return ~((flat < _FLAT * errors) & (moves(fitted, rivals).max(0) < _RIVAL * errors))
 
 
 def estimate_notices(role: str, fitted: Estimate) -> list[str]:

@@ -63,3 +63,12 @@ def test_a_clear_change_point_has_errors_near_those_of_least_squares():
     expected = SIGMA * np.sqrt(np.diag(np.linalg.inv(design.T @ design)))[[1, 4]]
     ratios = table["se"][["outcome.slope", "outcome.step"]] / expected
     assert ratios.between(2 / 3, 1.5).all()
+
+
+@pytest.mark.filterwarnings("ignore::prescco_ppl.PresccoWarning")
+def test_the_step_that_many_patients_decide_keeps_its_limits_beside_a_loose_change_point():
+    fit, _ = fitted(3, TRUTH)
+    errors = fit.summary()["se"]
+    drawn = pp.bootstrap(fit, draws=6, seed=0)["summary"]["se"].to_series()
+    assert np.isinf(errors["outcome.change"])
+    assert 0.5 < drawn["outcome.step"] < errors["outcome.step"] < 4
