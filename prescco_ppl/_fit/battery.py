@@ -166,9 +166,7 @@ class Battery:
             joint = self._laws[kind]
             pairs = joint.correlation[np.triu_indices(len(self._fits), 1)]
             text = f"the z-scores' correlations are {pairs.min():.2f} to {pairs.max():.2f}"
-            lines.append(
-                (label, f"{text}; the study's rows moved the joint cut-off by {joint.correction:+.2f}")
-            )
+            lines.append((label, f"{text}; the joint cut-off was corrected by {joint.correction:+.2f}"))
         when = " seen today" if question_of(self._fits[0]) == "today" else ""
         title = (
             f"{len(self._fits)} scores with one verdict, which flags {percent(1 - self.level)} of patients"
