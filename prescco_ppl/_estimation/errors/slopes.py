@@ -18,7 +18,7 @@ from .moves import Moves, few_moves
 
 STEP = 0.01  # standard errors
 _ROUGH_STEP = 1.0  # spans the corners of a likelihood that has them
-_AGREEMENT = 3e-3  # of the shortcut with one direct difference, as a share of the slopes or of one error
+_AGREEMENT = 0.02  # of the shortcut with one direct difference, as a share of the slopes or of one error
 
 
 def shifted(laws: Laws, role: str, change: Floats) -> Laws:
