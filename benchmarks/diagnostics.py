@@ -218,7 +218,7 @@ def power(options):
     for name, fault in FAULTS.items():
         fired, made = Counter(), 0
         for seed in range(10_000, 10_000 + count):
-            with suppress(pp.ConvergenceError):  # counted below, as refused
+            with suppress(pp.ConvergenceError, pp.DataError):  # counted below, as refused
                 fired.update(check.name for check in diagnosis(n, seed, fault, name).warnings)
                 made += 1
         refused = f" ({count - made} more refused by `fit`)" * (made < count)

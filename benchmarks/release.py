@@ -5,8 +5,7 @@ and no cache of compiled code. The release's side is kept in benchmarks/.checkpo
 another moment than the checkout's, so pass --fresh to judge speed on a machine whose load varies.
 
 The exit status is 1 if a result differs by more than 1e-6. Times are reported and not judged. Against
-395f7b5, the standard errors of the design "guard" do differ. That release understated the error of a
-guarded ζ under very heavy tails, such as bilirubin's.
+36de116, the bounds of the design "guard" do differ, because that release gave negative ones for bilirubin.
 """
 
 import argparse
@@ -166,7 +165,7 @@ def line(name, rows):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("revision", nargs="?", default="395f7b5")
+    parser.add_argument("revision", nargs="?", default="36de116")
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, help="only these, and write no file")
     parser.add_argument("--repeats", type=int, choices=range(1, 21), default=2, metavar="N")
     parser.add_argument("--fresh", action="store_true", help="measure the release again")
