@@ -30,7 +30,7 @@ def summary_influence(
     def value(change: Floats) -> Floats:
         """At a change in the parameters and then in the cut-offs, each in its standard errors."""
         parameters, cutoffs = np.split(change, [stack.size])
-        score = options.scoring.under(stack.laws_at(parameters) if parameters.any() else laws)
+        score = options.scoring.under(stack.laws_at(parameters))
         placed = replace(score, shifts=analysis.shifts).at(rows)
         ends = options.cutoffs(reaches + (sizes * cutoffs).reshape(reaches.shape))[group].T
         return summary(*(score.recorded(placed.thresholds(t)) for t in ends))
@@ -40,9 +40,8 @@ def summary_influence(
     slopes = np.zeros((len(ways), len(base)))
     for k in np.r_[*blocks, stack.size : len(ways)]:
         if laws.outcome.recording.ties:
-            slopes[k] = (value(_ACROSS_JUMPS * ways[k]) - value(-_ACROSS_JUMPS * ways[k])) / (
-                2 * _ACROSS_JUMPS
-            )
+            up, down = (value(sign * _ACROSS_JUMPS * ways[k]) for sign in (1, -1))
+            slopes[k] = (up - down) / (2 * _ACROSS_JUMPS)
         else:
             slopes[k] = (value(_STEP * ways[k]) - base) / _STEP
     return np.hstack([errors.parameters, errors.zeta / sizes]) @ slopes
