@@ -34,6 +34,7 @@ class Schema:
     visit: str | None = None  # it is one of the covariates
     process: Process | None = None  # gives the last columns of z, for a model that names `history_mean`
     left_out: str = ""  # what `from_visits` said of those whom it left out of the table
+    filled: float | None = None  # a figure that stood for outcomes that were not measured
 
     @property
     def inputs(self) -> tuple[Covariate, ...]:

@@ -19,7 +19,7 @@ from .._saving.results import Results
 from .._study.adaptation import Adaptation
 from .._study.few_patients import in_effect
 from .._study.options import Options
-from .._study.reasons import outcome_faults
+from .._study.reasons import filled_faults, outcome_faults
 from .._study.sites import at_one_clinic, site_columns
 from .coverage import evaluation
 from .prescco import PresccoRule
@@ -35,7 +35,7 @@ def _local_rows(rule: PresccoRule, data: Data, cluster: str | None) -> tuple[Obs
     fitted, frame = rule.fitted, as_frame(data)
     schema = fitted.setting.schema
     outcome = select(frame, [schema.outcome])[schema.outcome]
-    for faulty, reason in outcome_faults(fitted, outcome.finite()):
+    for faulty, reason in (*filled_faults(schema, y := outcome.finite()), *outcome_faults(fitted, y)):
         if faulty.any():
             raise DataError(f"{reason} Correct or blank it before adapting, in {outcome.rows(faulty)}.")
     if cluster is not None:

@@ -71,6 +71,7 @@ def _own_rows(fit: Fit, frame: Frame) -> tuple[Mask, Observations]:
     needed += [covariate.name for covariate in schema.inputs if covariate.fill is None]
     columns = select(frame, list(dict.fromkeys(filter(None, needed))))
     used = ~np.any([column.missing for column in columns.values()], axis=0)
+    used &= columns[schema.outcome].numbers != schema.filled
     used &= counted_rows(columns.get(schema.weights or ""), len(frame))[0]
     other = f"The fit of {schema.outcome!r} is of another study, or of other rows"
     advice = "Pass the table that every fit was fitted to, with a blank for each score that was not used."

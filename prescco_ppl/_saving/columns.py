@@ -56,6 +56,5 @@ def read_schema(entry: Entry) -> Schema:
     entry["visit"].require(visit is None or visit in names[3:], "is not a covariate")
     process = read_process(entry["process"], own) if derived else None
     design = cluster, weights, entered, visit
-    return Schema(
-        outcome, time, event, covariates, censored, happened, *design, process, entry["left_out"].of(str)
-    )
+    left_out, filled = entry["left_out"].of(str), entry["filled"].optional_number()
+    return Schema(outcome, time, event, covariates, censored, happened, *design, process, left_out, filled)

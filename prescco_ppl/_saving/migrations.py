@@ -119,7 +119,7 @@ def _to_version_4(body: Entry) -> JsonObject:
     """
     columns = dict(body["columns"].of(dict))
     columns["process"] = columns.pop("history")
-    columns["left_out"] = ""
+    columns |= {"left_out": "", "filled": None}
     found = body.of(dict) | {
         "columns": columns,
         "model": body["model"].of(dict) | {"accept": [], "dropout_hazard": None},

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._data import designs, events
 from .._data.checks import codes, identifiers
-from .._data.checks.doubts import Doubts
+from .._data.checks.doubts import Doubts, is_accepted
 from .._data.checks.layouts import carried_forward, layout_doubts
 from .._data.checks.patients import Patients
 from .._data.checks.summaries import refuse_sums
@@ -62,8 +62,10 @@ def read_study(
         free = [name for name in covariates if name not in (*design, *model.optional)]
         advice = covariate_advice(columns, free, model.cluster)
         kept, dropped = complete_rows(required, missing == "drop", advice, doubts)
+        filled, unmeasured = _filled_in(model, columns[model.outcome].take(kept))
+        kept, notices = kept & (columns[model.outcome].numbers != filled), notices + dropped + unmeasured
         columns = {name: column.take(kept) for name, column in columns.items()}
-        frame = frame[counted][kept] if notices or dropped else frame
+        frame = frame[counted][kept] if notices else frame
         if model.visit is not None:
             columns[model.visit] = columns[model.visit].as_numbers()
         schema, table, remarks = _coded(model, frame, columns, covariates, discrete, doubts)
@@ -71,8 +73,21 @@ def read_study(
         _doubt_patients(model, schema, table, frame, history, doubts)
     if history and _names_history(model, schema, named):
         schema, table = with_process(schema, table)
-    remarks += [] if model.outcome_values else codes.spike_notices(columns[model.outcome])
-    return schema, table, notices + dropped + remarks
+    return replace(schema, filled=filled), table, notices + remarks
+
+
+def _filled_in(model: Model, outcome: Column) -> tuple[float | None, list[str]]:
+    """The figure that stands for outcomes that were not measured, if there is one, with a notice of it."""
+    is_real = model.outcome_values or is_accepted(outcome.name, model.accept)
+    if is_real or (filled := codes.filled_value(outcome)) is None:
+        return None, []
+    rows = outcome.numbers == filled
+    return filled, [
+        f"Column {outcome.name!r} is exactly {filled:.10g} in {rows.mean():.0%} of the rows, far more than "
+        "any other value, as if that figure had been filled in for missing ones. Those rows were left out, "
+        "and a new patient with that figure gets no verdict. If it is a real measurement, say so with "
+        f"accept={[outcome.name]} (--accept on the command line). It is in {outcome.rows(rows)}."
+    ]
 
 
 def _coded(

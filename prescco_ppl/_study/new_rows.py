@@ -22,7 +22,7 @@ from .._models.laws import TITLES, Laws
 from .._models.model import recording_of
 from .fitted import FittedModel
 from .options import Options
-from .reasons import outcome_faults, reason_notices, without_unlike_patients
+from .reasons import filled_faults, outcome_faults, reason_notices, without_unlike_patients
 from .setting import Setting
 from .sites import at_known_sites, new_site_notices
 from .supports import check_new_entries, check_new_times, check_recorded
@@ -137,6 +137,9 @@ def read_new_rows(
     """
     setting, options = fitted.setting, fitted.options
     table = encode(setting.schema, data, outcome, missing, pooled, options.scoring.blind, options.history)
+    if outcome == "optional" and table.y is not None and not extrapolate:
+        for filled, reason in filled_faults(setting.schema, table.y):
+            table = table.without_verdict(filled, reason)
     table = screened(fitted, table, pooled, extrapolate)
     if missing == "keep":
         rows = _at_a_time(setting, setting.rows(replace(table, y=None)))

@@ -9,7 +9,7 @@ from scipy.special import bdtrc
 
 from .._arrays import Floats, Mask
 from .._data.encoding import TODAY
-from .._data.schema import Covariate, Table, name_rows
+from .._data.schema import Covariate, Schema, Table, name_rows
 from .._data.visits import changing_covariates
 from .._errors import DataError
 from .._scores.rank import Rank
@@ -54,6 +54,15 @@ def outcome_codes(fitted: FittedModel) -> list[float]:
     """The customary codes for a missing value that lie well outside the outcome's range."""
     name = fitted.setting.schema.outcome
     return _CODES[_outside(_CODES, fitted.setting.ranges[name], _CODE)].tolist()
+
+
+def filled_faults(schema: Schema, y: Floats) -> Faults:
+    """Outcomes that hold the figure which the study filled in where it had no measurement."""
+    if (filled := schema.filled) is not None:
+        yield (
+            y == filled,
+            f"Column {schema.outcome!r} is {filled:.10g}, the study's figure for no measurement.",
+        )
 
 
 def outcome_faults(fitted: FittedModel, y: Floats) -> Faults:

@@ -134,3 +134,35 @@ def test_the_default_holds_the_level_under_a_wrong_outcome_model():
     assert fit.coverage(new, extrapolate=True).rate == pytest.approx(0.9, abs=0.015)
     assert paper.coverage(new, extrapolate=True).rate > 0.92
     assert fit.predict(new.drop(columns="y"))["lower"].min() == 0
+
+
+def filled_in(data, figure=50.5):
+    return data.assign(y=data["y"].mask(data.index % 3 == 0, figure))
+
+
+def test_a_filled_in_figure_is_neither_fitted_nor_judged(tmp_path):
+    study, new = filled_in(draw(600, 0)), filled_in(draw(90, 1))
+    with pytest.warns(pp.PresccoWarning, match=r"exactly 50.5 in 33% of the rows.*accept=\['y'\]"):
+        fit = pp.fit(MODEL, study)
+    measured = pp.fit(MODEL, study.query("y != 50.5"))
+    assert (fit.n, fit.zeta) == (400, measured.zeta)
+    fit.save(tmp_path / "fit.json")
+    for result in fit, pp.load(tmp_path / "fit.json"):
+        with pytest.warns(pp.PresccoWarning, match="no verdict"):
+            found = result.predict(new)
+        assert found["atypical"].isna().equals(new["y"] == 50.5)
+        assert "50.5" in found["reason"][0]
+        assert np.allclose(found["upper"], measured.predict(new)["upper"])
+    assert fit.predict(new, extrapolate=True)["atypical"].notna().all()
+    assert fit.coverage(new).n == 90
+    with pytest.raises(pp.DataError, match=r"50\.5.*before adapting"):
+        fit.adapt(new)
+    other = pp.fit(replace(MODEL, outcome="z"), study := study.assign(z=draw(600, 0)["y"] + study.index % 7))
+    assert pp.battery([fit, other], study).predict(study[1:3])["p_value"].notna().all()
+
+
+def test_a_common_figure_is_fitted_if_it_is_accepted_or_one_of_several():
+    study = draw(600, 0)
+    assert pp.fit(replace(MODEL, accept=["y"]), filled_in(study)).n == 600
+    heaped = study.assign(y=study["y"].mask(study.index % 3 > 0, (study["y"] / 5).round() * 5))
+    assert pp.fit(MODEL, heaped).n == 600

@@ -40,6 +40,11 @@ def an_accepted_outlier(rows, rng):
     return replace(MODEL, accept=["albumin"]), {"calibration": "model"}
 
 
+def a_filled_in_figure(rows, rng):
+    rows["albumin"] = rows["albumin"].mask(rng.random(len(rows)) < 0.3, 3.456)
+    return MODEL, {}
+
+
 def shared_files(fit, folder, data=None):
     fit.save(folder / "fit.json")
     pp.report(fit, folder / "report.html", data=data)
@@ -49,7 +54,7 @@ def shared_files(fit, folder, data=None):
     return {path.name: re.sub(pattern, "", path.read_text(encoding="utf-8")) for path in folder.iterdir()}
 
 
-CASES = blanks, blanks_unlike_the_rest, weights, blanks_under_history, an_accepted_outlier
+CASES = blanks, blanks_unlike_the_rest, weights, blanks_under_history, an_accepted_outlier, a_filled_in_figure
 
 
 @pytest.mark.parametrize(("seed", "provoke"), list(enumerate(CASES)))

@@ -129,10 +129,9 @@ def test_the_likelihood_stands_in_where_sparcc_has_no_root(fit, data, monkeypatc
         assert pp.auto(MODEL, data).model == fit.model
 
 
-def test_a_filled_in_value_is_named_and_gives_no_wild_bound(data):
+def test_a_value_that_a_third_of_patients_really_share_gives_no_wild_bound(data):
     filled = data.assign(y=data["y"].mask(data.index % 3 == 0, 1.013))
-    with pytest.warns(pp.PresccoWarning, match="exactly 1.013 in 33% of the rows"):
-        fit = pp.auto(MODEL, filled)
+    fit = pp.auto(replace(MODEL, accept=["y"]), filled)
     assert fit.model.outcome_model.name == "normal_scores"
     assert fit.predict(study(3000, 2))["upper"].max() < 2 * filled["y"].max()
 

@@ -23,6 +23,7 @@ _WILD = 30  # ranges of the other values, beyond which any number is a slip
 _LONE = 1.5  # the same for a short code in just one row, since a real outlier may well equal one
 _PILE = 5
 _SPIKE = 0.1  # the share of the rows on one value that may have been filled in
+_GRADES = 12  # so few values are those of a scale, any of which may be common
 
 # REDCap's and HL7's reasons for a missing value. The second kind are also ordinary abbreviations.
 _REASONS = {"NASK", "ASKU", "NAVU", "UNK", "PINF", "NINF"}
@@ -93,18 +94,20 @@ def word_doubts(column: Column) -> Iterator[str]:
         )
 
 
-def spike_notices(column: Column) -> list[str]:
-    """The notice of a value inside the range that is far more common than any near it."""
-    values, counts = np.unique(column.finite(), return_counts=True)
-    k = 1 + int(np.argmax(counts[1:-1])) if len(values) > 12 else 0  # fewer are the grades of a scale
-    near, share = np.delete(counts, k)[max(k - 3, 0) : k + 3].max(), counts[k] / counts.sum()
-    if not k or values[k] == 0 or share < _SPIKE or counts[k] < _PILE * max(near, 4):
-        return []
-    return [
-        f"Column {column.name!r} is exactly {values[k]:.10g} in {share:.0%} of the rows, far more than any "
-        "value near it. If that figure was filled in for missing values, leave those rows out. As it is, the "
-        "intervals describe the column with that figure in it."
-    ]
+def filled_value(column: Column) -> float | None:
+    """A value inside the range that is so common that it was probably filled in for missing ones.
+
+    It must stand alone, unlike the round numbers that are preferred in a blood pressure. A customary code is
+    left to `code_doubts`.
+    """
+    values, counts = np.unique(column.numbers[np.isfinite(column.numbers)], return_counts=True)
+    if len(values) <= _GRADES:
+        return None
+    k = 1 + int(np.argmax(counts[1:-1]))
+    others = np.delete(counts, k)
+    near, anywhere = others[max(k - 3, 0) : k + 3].max(), others[1:-1].max()
+    is_spike = counts[k] >= max(_SPIKE * counts.sum(), _PILE * max(near, 4), 2 * anywhere)
+    return float(values[k]) if is_spike and values[k] not in (0, *_codes(values, counts)) else None
 
 
 def _codes(values: Floats, counts: Integers) -> list[float]:

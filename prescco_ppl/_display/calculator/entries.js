@@ -53,6 +53,7 @@ function readOutcome(field) {
     const stated = field.strict && !within(value, [recording.low, recording.high]);
     return refused(field, `Outside the values that can be recorded (${between(possible, field)}).`, !stated);
   }
+  if (value === field.filled) return refused(field, "In the study, this figure stood for a value that was not measured.", true);
   if (!within(value, field.served) || field.slips.includes(value)) {
     return refused(field, `Far outside the study's range (${between(field.study, field)}). Check the value and its unit.`, true);
   }

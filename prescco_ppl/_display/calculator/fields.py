@@ -68,8 +68,9 @@ def fields_of(
         words = {"name": name, "label": wording.labels.get(name), "unit": wording.unit(name)}
         return words | {"study": setting.ranges.get(name, served), "served": served}
 
+    doubts = {"slips": outcome_codes(fitted), "filled": schema.filled, "strict": not setting.inferred}
     return {
-        "field": field(schema.outcome) | {"slips": outcome_codes(fitted), "strict": not setting.inferred},
+        "field": field(schema.outcome) | doubts,
         "covariates": [field(name) | own for name, own in covariates.items()],
         "time": field(schema.time),
         "event": field(schema.event) | {"values": [*map(str, without_codes(schema.event_values))]},
