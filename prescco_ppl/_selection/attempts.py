@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from .. import families
 from .._arrays import Floats
 from .._data.observations import Observations
 from .._estimation.cutoffs.held_out import folds_of, without_each_fold
@@ -14,8 +15,11 @@ from .._estimation.errors.variance import standard_errors
 from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import fit_observed
 from .._failures import FAILURES
+from .._models.families.building import build_family
 from .._models.families.family import Family
+from .._models.law import Law
 from .._models.model import Model, resolve
+from .._models.observing import recorded
 from .._models.warped_law import WarpedLaw
 from .._scores.rank import Rank
 from .._study.criteria import design_effect
@@ -58,6 +62,16 @@ def _not_normal(law: WarpedLaw, rows: Observations) -> str:
     missed = 1 - np.corrcoef(latent[inside], rows.y[inside])[0, 1] ** 2
     is_bent = missed * rows.patients > _BENT
     return "It was not fitted, since the learnt transform is far from a line." if is_bent else ""
+
+
+def _as_warped(law: Law, family: Family, study: Study) -> Law:
+    """A normal law as `normal_scores` with a straight transform, so that it shares that family's kernels."""
+    if family.kind.warped:
+        return law
+    line = {"warp.y": np.arange(2.0), "warp.u": np.arange(2.0), "sigma.mixing": np.eye(1)}
+    constants = line | law.constants | {"sigma.origin": law.constants["sigma.origin"].ravel()}
+    same = families.normal_scores(family.get("formula"), sigma=family.get("sigma", "1"))
+    return recorded(build_family(same, study.setting.context("outcome"), constants), law.stated).at(law.theta)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,11 +125,11 @@ class Contest:
         fitted = self._fitted(study := self.study_of(attempt.family), attempt.family)
         rows, directions, reach = study.rows, fitted.optimum.directions, ndtri((1 + self.options.level) / 2)
         pulls = fitted.likelihood.rows(fitted.law)[1] @ directions @ directions.T
-        scores = np.full(len(rows), np.nan)
+        scores, warped = np.full(len(rows), np.nan), _as_warped(fitted.law, attempt.family, study)
         try:
-            whole = (score := Rank(fitted.law, self._time(study).law)).predictive(rows)
+            whole = (score := Rank(warped, self._time(study).law)).predictive(rows)
             for members, law in without_each_fold(fitted.law, rows, pulls):
-                placed = score.unshifted(whole.among(members, law))
+                placed = score.unshifted(whole.among(members, warped.at(law.theta)))
                 bounds = (score.recorded(placed.thresholds(t)) for t in (-reach, reach))
                 scores[members] = np.nan_to_num(self._interval_scores(rows.y[members], *bounds), nan=np.inf)
                 if np.sum(~np.isnan(scores)) >= _JUDGED:
