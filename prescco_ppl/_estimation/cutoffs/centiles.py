@@ -16,6 +16,10 @@ from .sample import ScoreSample, normal_density
 KNOTS = np.arange(-14, 15) / 4  # the normal scores of the centiles that are taken from a sample
 _HALF_WAY = 2  # rows beyond a centile, with which it lies half way between the normal's and the sample's
 _SMALLEST = 1e-7  # tail probability that the table resolves
+_STEPS = 2 * np.sinh(np.arange(25) / 3)  # the thresholds, in standard deviations of the score
+# Those that are tried first. The equation remembers the inner two from the search for a 90% interval.
+_FIRST = np.array([-_STEPS[4], -ndtri(0.95), 0.0, ndtri(0.95), _STEPS[4]])
+_STRAIGHT = 0.01  # the share by which the normal score's slope may change from one stretch to the next
 _CLEARANCE = 0.05  # in normal scores, around a pin
 
 
@@ -68,8 +72,8 @@ def scores_at(tables: Sequence[CentileTable], group: Integers, z_scores: Floats)
 def tabulate(equation: Equation, group: Group, spread: float) -> CentileTable:
     """Tabulate the score's distribution function in a group, from the estimating equation.
 
-    It starts from a few thresholds, and adds more until both tails are reached and the curve interpolates
-    well.
+    Each threshold costs a pass over the study. Five are enough if they show a normal score, as a rank nearly
+    always is. Otherwise more are added, until both tails are reached and the curve interpolates well.
     """
     from scipy.optimize import isotonic_regression
 
@@ -92,10 +96,16 @@ def tabulate(equation: Equation, group: Group, spread: float) -> CentileTable:
             )
         return CentileTable(np.bincount(pool, thresholds[kept]) / np.bincount(pool), ndtri(values))
 
+    first = spread * _FIRST
+    slopes = np.diff(ndtri(np.clip([*map(at, first)], 1e-15, 1 - 1e-15))) / np.diff(first)
+    if (np.abs(np.diff(slopes)) < _STRAIGHT * slopes.min()).all():
+        points = spread * np.r_[-_STEPS[5:0:-1], _STEPS[:6]]
+        return CentileTable(points, table().z_score(points))
+    found.clear()
     at(0.0)
     for sign in (-1, 1):
-        for step in range(1, 25):
-            share = at(sign * spread * 2 * float(np.sinh(step / 3)))
+        for step in _STEPS[1:]:
+            share = at(sign * spread * step)
             if (share if sign < 0 else 1 - share) < 2e-5:
                 break
     thresholds = sorted(found)

@@ -36,16 +36,16 @@ class Equation:
 
     def __init__(self, parts: Sequence[tuple[Floats | float, Terms]], pilot: Pilot | None = None) -> None:
         self.parts, self.pilot = parts, pilot
-        self._sizes: dict[Group, float] = {}
+        self._sums: dict[tuple[float, Group], float] = {}
 
     def below(self, threshold: float, group: Group) -> float:
-        return sum(float(np.sum(weight * terms.totals(threshold, group))) for weight, terms in self.parts)
+        if (key := (threshold, group)) not in self._sums:
+            self._sums[key] = sum(float(np.sum(weight * terms.totals(*key))) for weight, terms in self.parts)
+        return self._sums[key]
 
     def size(self, group: Group) -> float:
         """The estimated number of patients in the group."""
-        if group not in self._sizes:
-            self._sizes[group] = self.below(np.inf, group)
-        return self._sizes[group]
+        return self.below(np.inf, group)
 
     def coverage(self, target: Target, zeta: float) -> float:
         size = self.size(target.group)

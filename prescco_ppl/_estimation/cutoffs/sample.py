@@ -74,6 +74,12 @@ class ScoreSample:
         weight = np.add.reduceat(rows.weight[order], np.flatnonzero(first))
         return (np.cumsum(weight) + (mean - weight) / 2) / (weight.sum() + mean), scores[first]
 
+    @cached_property
+    def _ends(self) -> list[tuple[Floats, Floats]]:
+        """For each end of the spans, the share of the rows up to each value, and the values in order."""
+        weight, orders = self.rows.weight / self.rows.weight.sum(), map(np.argsort, self.span)
+        return [(weight[order].cumsum(), end[order]) for end, order in zip(self.span, orders, strict=True)]
+
     def covered(self, zeta: float) -> Floats:
         """Return 1 for each row that `zeta` covers and 0 for the others.
 
@@ -98,9 +104,13 @@ class ScoreSample:
             return float(np.interp(level, *self._sorted))
         edge = 0.5 / len(self.rows)
         level = float(np.clip(level, edge, 1 - edge))
-        if not self.share(-_FAR) < level < self.share(_FAR):
-            return _FAR if level > 0.5 else -_FAR
-        return float(brentq(lambda zeta: self.share(zeta) - level, -_FAR, _FAR, xtol=1e-10))
+        # It lies between the quantiles of the spans' two ends, which are equal unless it falls in a span.
+        low, high = (np.clip(ends[shares.searchsorted(level)], -_FAR, _FAR) for shares, ends in self._ends)
+        if self.share(low) >= level:
+            return float(low)
+        if self.share(high) <= level:
+            return float(high)
+        return float(brentq(lambda zeta: self.share(zeta) - level, low, high, xtol=1e-10))
 
     def share_influence(self, level: float) -> Floats:
         """Each row's effect on the share that lies within the quantile."""
