@@ -84,7 +84,7 @@ class Resampler:
         except ConvergenceError:
             if solution.beta != "sparcc" or self.analysis.options.correction:
                 raise
-            return replace(solution, beta="likelihood").refit(weight)
+            return replace(solution, beta="likelihood", gave_way="could not be found").refit(weight)
 
     def refit(self, copies: Integers) -> Draw:
         """Refit to so many copies of each row. A coefficient whose rows are all lost is not pinned down.

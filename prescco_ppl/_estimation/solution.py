@@ -122,7 +122,8 @@ class Solution:
         # The allowance for the error in the effects stays that of the study's own size.
         law = fits["outcome"].law.penalised(stretch=self.laws.outcome.penalty.stretch)
         fits["outcome"] = replace(fits["outcome"], law=law)
-        return _solve_beta(rows, fits, self.beta, self.prior, self.resolution)
+        solution = _solve_beta(rows, fits, self.beta, self.prior, self.resolution)
+        return replace(solution, gave_way=self.gave_way)
 
 
 def _with_censored_rows(rows: Observations, fits: dict[str, Estimate], beta: str) -> dict[str, Estimate]:

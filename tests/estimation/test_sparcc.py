@@ -84,8 +84,9 @@ def test_without_a_root_a_fit_is_the_likelihoods_and_says_so(pbc_model, pbc, mon
     monkeypatch.setattr(solving, "solve_sparcc", failing)
     with pytest.warns(pp.PresccoWarning, match="could not be found, so beta='likelihood' was used"):
         fit = pp.fit(pbc_model, pbc)
-    pd.testing.assert_frame_equal(fit.summary(), expected.summary())
-    assert pp.bootstrap(fit, 2)["posterior"].equals(pp.bootstrap(expected, 2)["posterior"])
+    pd.testing.assert_frame_equal(fit.summary().drop("zeta"), expected.summary().drop("zeta"))
+    drawn = (pp.bootstrap(one, 2)["posterior"].to_dataset().drop_vars("zeta") for one in (fit, expected))
+    assert next(drawn).equals(next(drawn))
     fit.save(tmp_path / "fit.json")
     for result in fit, pp.load(tmp_path / "fit.json"):
         assert "outcome by observed-data likelihood" in " ".join(repr(result).split())
@@ -139,3 +140,16 @@ def test_a_smooth_model_reaches_one_root_by_each_way(pbc, monkeypatch):
         assert distance(solved, sparcc.solve_sparcc(*start).state) < 0.1
     with pytest.raises(pp.ConvergenceError, match="no root"):
         sparcc.solve_sparcc(*start, patient=False)
+
+
+def test_without_a_root_the_half_length_and_its_error_are_the_likelihoods(monkeypatch):
+    """With no slope on the time, ζ is the normal quantile times the fitted sd."""
+
+    def failing(*given):
+        raise pp.ConvergenceError("No root.")
+
+    monkeypatch.setattr(solving, "solve_sparcc", failing)
+    model = pp.Model("albumin", "years", "died", outcome_model=pp.families.normal("1"), horizon=10)
+    with pytest.warns(pp.PresccoWarning, match="could not be found"):
+        table = pp.fit(model, pp.datasets.pbc(), calibration="model").summary()[["estimate", "se"]]
+    assert np.allclose(table.loc["zeta"], 1.644854 * table.loc["outcome.sigma"], rtol=2e-3)

@@ -19,10 +19,11 @@ def _with_score_term(solution: Solution, state: State, penalised: bool) -> Parts
     """Return weighted states whose terms add up to b, corrected for the estimation of β.
 
     The corrected term is b − E[∂b/∂β] E[∂S̃/∂β]⁻¹ S̃. Summed over the rows, the correction is b's derivative
-    along one Newton step in β, so a finite difference between two states gives it.
+    along one Newton step in β, so a finite difference between two states gives it. If SPARCC gave way, that
+    step leads to no usable root, and b is left as it is.
     """
     directions = solution.start.directions
-    if not directions.size:
+    if solution.gave_way or not directions.size:
         return [(1.0, state)]
     step = directions @ newton_step(solution.jacobian, state.score(solution.prior, penalised) @ directions)
     share = 1.0 if solution.start.rough else _STEP

@@ -183,8 +183,9 @@ def sandwich(
         own = steps @ np.linalg.lstsq(directions, basis, rcond=None)[0].T
     elif solution.beta != "sparcc":
         own = (state.observed_scores * ~rows.censored[:, None]) @ solution.estimates["outcome"].steps
-    # ζ̂ responds to the efficient score whichever estimator gave β̂, because φ_β stays in its equation.
-    parameters[:, beta] = -scores @ np.linalg.pinv(score_slopes[:, beta], rcond=1e-12).T
+    # Through φ_β, ζ̂ responds to the efficient score whichever estimator gave β̂, unless SPARCC gave way.
+    efficient = -scores @ np.linalg.pinv(score_slopes[:, beta], rcond=1e-12).T
+    parameters[:, beta] = own if solution.gave_way else efficient
 
     zeta = -(b + parameters @ value_slopes.T) / zeta_slopes
     if solution.beta != "sparcc":
