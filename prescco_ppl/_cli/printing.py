@@ -15,13 +15,14 @@ from .._text import figure
 
 
 def complete_rows(result: Intervals, data: pd.DataFrame) -> pd.DataFrame:
-    """The columns of the model and its design, in the rows that have no gap but an optional one."""
+    """The columns of the model and its design, in the measured rows with no gap but an optional one."""
     schema = rule_of(result).fitted.setting.schema
     names = [schema.time, schema.event, *(covariate.name for covariate in schema.inputs), schema.outcome]
     names += [name for name in (schema.cluster, schema.weights, schema.entry) if name and name not in names]
     columns = select(data, names)
     optional = {covariate.name for covariate in schema.inputs if covariate.fill is not None}
     complete = ~np.any([column.missing for name, column in columns.items() if name not in optional], axis=0)
+    complete &= columns[schema.outcome].numbers != schema.filled
     used = pd.DataFrame({name: column.series[complete] for name, column in columns.items()})
     used.attrs[CODES] = {name: column.codes for name, column in columns.items() if column.codes}
     return used

@@ -194,3 +194,13 @@ def test_users_names_and_markup_stay_text(visit, path, pbc, tmp_path, clipped):
     assert enter(page) == enter(visit(path), **PATIENT)
     assert all(part in page.text_content("main") for part in (*names.values(), *levels.values(), text))
     assert (page.locator("img, b, i, u").count(), page.text_content("h1"), clipped(page)) == (0, text, [])
+
+
+def test_the_figure_that_the_study_filled_in_gets_no_verdict(visit, pbc_model, pbc, tmp_path):
+    with pytest.warns(pp.PresccoWarning, match="filled in"):
+        fit = pp.fit(pbc_model, pbc.assign(albumin=pbc["albumin"].mask(pbc.index % 3 == 0, 3.456)))
+    pp.calculator(fit, tmp_path / "page.html")
+    *bounds, centile = enter(page := visit(tmp_path / "page.html"), **PATIENT | {"albumin": "3.456"})
+    assert (all(bounds), centile, page.inner_text("#verdict")) == (True, "", "No verdict")
+    assert "was not measured" in page.inner_text("#fields")
+    assert enter(page, albumin="3.45")[2]
