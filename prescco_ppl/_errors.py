@@ -33,10 +33,11 @@ class PresccoWarning(UserWarning):
     """A result was computed, with a caveat that its user should read."""
 
 
-def warn(message: str) -> None:
-    """Issue a `PresccoWarning` that points at the caller's own code."""
+def warn(*messages: str) -> None:
+    """Issue a `PresccoWarning` for each message, which points at the caller's own code."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    with paused():
-        warnings.warn(message, PresccoWarning, stacklevel=level)
+    for message in messages:
+        with paused():
+            warnings.warn(message, PresccoWarning, stacklevel=level)

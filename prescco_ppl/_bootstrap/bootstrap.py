@@ -187,8 +187,7 @@ def bootstrap(
             "The draws keep the study's own sites, so they leave out the sites' sd and every parameter whose "
             "error comes largely from which sites the study has. Take those from summary()."
         )
-    for notice in notices:
-        warn(notice)
+    warn(*notices)
     attrs = {"draws": draws, "failed": len(failures), "seed": seed, "notices": "\n".join(notices)}
     kind, groups = "bootstrap" if method == "resample" else method, {"summary": summary, "failures": reasons}
     tree = draws_tree(names, stacked.values[None], kind, groups, attrs)

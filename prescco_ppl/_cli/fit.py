@@ -53,8 +53,7 @@ def deliver(result: Fit | Conformal, data: pd.DataFrame, method: str, arguments:
 def _print(result: Fit | Conformal, used: pd.DataFrame, method: str, arguments: Namespace) -> None:
     with progress_bar("Summarising"):
         description = rule_of(result).describe()
-        for notice in description.notices:
-            warn(notice)
+        warn(*description.notices)
         shown = used.head(arguments.show)
         intervals = _intervals(result, used, shown) if len(shown) else pd.DataFrame()
     if arguments.json:

@@ -181,6 +181,5 @@ def conformal(
         study, own = Study.of(model, schema, table), options.centre_model
         centre = None if own is None else study.estimate("centre", own, options.prior)
         result = refitting_conformal(method, study, options, centre, notices)
-    for notice in result.fitted.notices:
-        warn(notice)
+    warn(*result.fitted.notices)
     return Conformal(result)

@@ -57,8 +57,8 @@ def encode(
     counted, notices = designs.counted_rows(
         select(frame, weights, weights).get(schema.weights or ""), len(frame)
     )
-    for notice in notices:
-        warn(notice)
+    if notices:
+        warn(*notices)
         frame = frame[counted]
     # Each column that an interval needs, with the words that say why.
     needed = {} if today else {schema.time: TODAY, schema.event: TODAY}

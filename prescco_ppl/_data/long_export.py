@@ -163,6 +163,5 @@ def from_visits(
     if event is None:
         return frame
     frame.attrs[LEFT_OUT] = " ".join(map(shareable, found.notices))
-    for notice in notices + found.notices:
-        warn(notice)
+    warn(*notices, *found.notices)
     return frame.assign(follow_up=found.end - when, had_event=found.had_event.astype(int))[found.kept]

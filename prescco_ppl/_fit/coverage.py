@@ -62,15 +62,20 @@ def coverage_of(covered: Mask, rows: Observations, level: float) -> Coverage:
     return Coverage(int(covered.sum()), len(rows), level, rate, min(size, len(rows)))
 
 
+def interval_scores(y: Floats, lower: Floats, upper: Floats, level: float, side: str = "both") -> Floats:
+    """Each row's width plus its penalty for a miss, as `Intervals.evaluate` describes it."""
+    gaps = {"lower": [lower - y], "upper": [y - upper], "both": [lower - y, y - upper]}[side]
+    return np.sum([len(gaps) / (1 - level) * np.maximum(gap, 0) - gap for gap in gaps], 0)
+
+
 def evaluation(rows: Observations, bounds: dict[str, Floats], level: float, side: str) -> pd.Series:
     """Compute the measures that `Intervals.evaluate` returns and describes."""
     under, over = bounds["lower"] - rows.y, rows.y - bounds["upper"]
-    gaps = [gap for gap, name in ((under, "lower"), (over, "upper")) if side in (name, "both")]
-    measures = {
+    measures: dict[str, np.ndarray] = {
         "coverage": (under <= 0) & (over <= 0),
         "below": under > 0,
         "above": over > 0,
         "width": bounds["upper"] - bounds["lower"],
-        "interval_score": sum(len(gaps) / (1 - level) * np.maximum(gap, 0) - gap for gap in gaps),
+        "interval_score": interval_scores(rows.y, bounds["lower"], bounds["upper"], level, side),
     }
     return pd.Series({name: np.average(values, weights=rows.weight) for name, values in measures.items()})

@@ -65,9 +65,7 @@ class Fit(Intervals):
         return self._announced[name]
 
     def _warn_of_new(self, other: "Fit") -> None:
-        for notice in other.notices:
-            if notice not in self.notices:
-                warn(notice)
+        warn(*(notice for notice in other.notices if notice not in self.notices))
 
     @property
     def today(self) -> "Fit":

@@ -117,6 +117,5 @@ def fit(
     )
     schema, table, notices = read_study(model, data, missing, options.centre_model, history=history)
     result = fit_study(Study.of(model, schema, table), options, notices, progress)
-    for notice in result.notices:
-        warn(notice)
+    warn(*result.notices)
     return result

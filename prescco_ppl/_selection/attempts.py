@@ -15,6 +15,7 @@ from .._estimation.errors.variance import standard_errors
 from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import fit_observed
 from .._failures import FAILURES
+from .._fit.coverage import interval_scores
 from .._models.families.building import build_family
 from .._models.families.family import Family
 from .._models.law import Law
@@ -115,10 +116,6 @@ class Contest:
         not_normal = _not_normal(law, study.rows) if isinstance(law, WarpedLaw) and family.kind.warped else ""
         return Attempt(family, "", total, law.size, 2 * (cost - total), None, not_normal)
 
-    def _interval_scores(self, y: Floats, lower: Floats, upper: Floats) -> Floats:
-        missed = np.maximum(lower - y, 0) + np.maximum(y - upper, 0)
-        return upper - lower + 2 / (1 - self.options.level) * missed
-
     def judge(self, attempt: Attempt) -> Attempt:
         """The attempt with the interval score of each row, under the fit without that row's fold."""
         assert attempt.family is not None
@@ -130,8 +127,9 @@ class Contest:
             whole = (score := Rank(warped, self._time(study).law)).predictive(rows)
             for members, law in without_each_fold(fitted.law, rows, pulls):
                 placed = score.unshifted(whole.among(members, warped.at(law.theta)))
-                bounds = (score.recorded(placed.thresholds(t)) for t in (-reach, reach))
-                scores[members] = np.nan_to_num(self._interval_scores(rows.y[members], *bounds), nan=np.inf)
+                lower, upper = (score.recorded(placed.thresholds(t)) for t in (-reach, reach))
+                found = interval_scores(rows.y[members], lower, upper, self.options.level)
+                scores[members] = np.nan_to_num(found, nan=np.inf)
                 if np.sum(~np.isnan(scores)) >= _JUDGED:
                     break
         except FAILURES as error:
@@ -144,6 +142,6 @@ class Contest:
         fold = folds_of(rows)
         for number in np.unique(fold[~np.isnan(like)]):
             others = rows.take(fold != number)
-            ends = np.quantile(others.y, [tail, 1 - tail], weights=others.weight, method="inverted_cdf")
-            scores[fold == number] = self._interval_scores(rows.y[fold == number], *ends)
+            low, high = np.quantile(others.y, [tail, 1 - tail], weights=others.weight, method="inverted_cdf")
+            scores[fold == number] = interval_scores(rows.y[fold == number], low, high, self.options.level)
         return Attempt(None, "For comparison only.", scores=scores)

@@ -70,6 +70,5 @@ def auto(
     schema, table, notices = read_study(model, data, missing, options.centre_model, history=history)
     with lasting_executor(executor, workers) as lasting:
         result = Chooser(model, schema, table, options, tuple(notices), lasting, progress).fit()
-    for notice in result.notices:
-        warn(notice)
+    warn(*result.notices)
     return result

@@ -19,6 +19,7 @@ from .._errors import DataError, ModelError, warn
 from .._estimation.cutoffs.calibration import TRUSTED
 from .._estimation.errors.variance import standard_errors
 from .._fit.analysis import Analysis
+from .._fit.coverage import interval_scores
 from .._fit.fit import Fit, analysis_of
 from .._fit.intervals import rule_of
 from .._progress import reported
@@ -58,8 +59,7 @@ def _performance(fit: Fit, test: Data | None) -> tuple[Floats, list[Floats], Obs
 
     def measures(y: Floats, lower: Floats, upper: Floats) -> Floats:
         """Each row's, as in `Fit.evaluate`. A single bound has no width, for which zero stands."""
-        gaps = {"lower": [lower - y], "upper": [y - upper], "both": [lower - y, y - upper]}[fit.side]
-        score = sum(len(gaps) / (1 - fit.level) * np.maximum(gap, 0) - gap for gap in gaps)
+        score = interval_scores(y, lower, upper, fit.level, fit.side)
         return np.column_stack([upper - lower if fit.side == "both" else np.zeros(len(y)), score])
 
     def summary(lower: Floats, upper: Floats) -> Floats:
@@ -246,8 +246,7 @@ def compare(fit_a: Fit, fit_b: Fit, *, test: Data | None = None) -> Comparison:
         for name, (mine, theirs) in questions.items()
         if mine != theirs
     )
-    for notice in notices:
-        warn(notice)
+    warn(*notices)
     first, second, ranks = linearisations(a), linearisations(b), a.options.scoring.kind.equal_tails
     of_a, of_b = ([one.zeta_influence for one in some] for some in (first, second))
     errors, own = _paired_errors(of_a, of_b, a.solution.rows), np.minimum(a.zeta_errors, b.zeta_errors)

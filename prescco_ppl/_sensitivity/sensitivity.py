@@ -146,7 +146,6 @@ def sensitivity(
         notices.append(f"{failed} of the {len(cells)} fits failed. The table's column 'failure' says why.")
     if noted := sum(isinstance(cell, Cell) and bool(cell.notices) for cell in cells):
         notices.append(f"{noted} of the {len(cells)} fits came with caveats. See the column 'notices'.")
-    for notice in notices:
-        warn(notice)
+    warn(*notices)
     patients = coded.table.index, (coded.test or coded.table).index
     return Sensitivity(tuple(notices), combinations, cells, reference, grouping, *patients, options.level)

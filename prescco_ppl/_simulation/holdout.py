@@ -77,8 +77,7 @@ def holdout(
             step(cell.label)
             outcomes += trial.run(cell)
     notices += [f"{one.method}: {text}" for one in outcomes for text in (one.notice, one.failure) if text]
-    for notice in dict.fromkeys(notices):
-        warn(notice)
+    warn(*dict.fromkeys(notices))
     counts = ["patients"] if model.cluster is None else ["patients", "rows"]
     result = pd.DataFrame(outcomes)[["center", "method", "group", "half_length", *counts, "coverage"]]
     for band in confidences:

@@ -147,6 +147,5 @@ def read_new_rows(
             table = table.without_interval(bad, f"{fault}.")
     kept = with_verdicts(table) if outcome == "required" else table
     sites = new_site_notices(setting.schema, fitted.laws, table.take(table.served)) if pooled else []
-    for notice in reason_notices(table) + sites:
-        warn(notice)
+    warn(*reason_notices(table), *sites)
     return kept
