@@ -4,8 +4,8 @@ Each design is fitted with each score, by the release and by the checkout, in a 
 and no cache of compiled code. The release's side is kept in benchmarks/.checkpoints. Its times then come from
 another moment than the checkout's, so pass --fresh to judge speed on a machine whose load varies.
 
-The exit status is 1 if a result differs by more than 1e-6. Times are reported and not judged. Against
-36de116, the bounds of the design "guard" do differ, because that release gave negative ones for bilirubin.
+The exit status is 1 if a result differs by more than 1e-6. Times are reported and not judged. Bounds are
+compared after cutting them at zero, since releases before 0.3 gave negative ones for bilirubin.
 """
 
 import argparse
@@ -73,7 +73,7 @@ def fits_of(design):
 def results_of(make, data):
     """What a user can read from a fit. The cut-offs are the centiles of the score."""
     result = make()
-    found = {"bounds": result.predict(data[::10])[["center", "lower", "upper"]]}
+    found = {"bounds": result.predict(data[::10])[["center", "lower", "upper"]].clip(lower=0)}
     if isinstance(result, pp.Fit):
         summary = result.summary()
         found |= {"zeta": result.zeta, "cutoffs": result.centiles((5, 50, 95))}

@@ -160,6 +160,7 @@ def smooth_fit(gappy):
     @functools.cache
     def fit(outcome):
         recording = {
+            "piled": {"accept": ["piled"]},
             "grade": {"outcome_values": [0, 0.5, 1, 2, 5]},
             "mark": {"outcome_limits": (0, 6), "outcome_step": 0.5},
         }

@@ -62,10 +62,10 @@ def test_the_density_the_cdf_the_quantiles_and_the_mean_agree():
     assert law.mean(Z, X)[0] == pytest.approx(mean, rel=1e-5)
 
 
-def test_a_floor_and_a_filled_value_have_probabilities_of_their_own():
+def test_a_floor_and_a_common_value_have_probabilities_of_their_own():
     y = np.maximum(skewed(), 0.4)
     y[::4] = 1.013
-    law = law_of(y)
+    law = law_of(y, accept=["y"])
     assert law.recording.piles == (0.4, 1.013)
     piles = np.array(law.recording.piles)
     before, through = at(law.cdf_before, piles), at(law.cdf, piles)

@@ -94,6 +94,6 @@ def normal_scores(formula: str | None = None, *, sigma: Given = None, step: bool
 
     The formula gives the transformed outcome's mean, and a formula for `sigma` gives the log of its standard
     deviation. The transform starts from the outcome's ranks and is refined by likelihood. A value that at
-    least 3% of the rows share, such as a floor, a grade or a filled-in figure, gets a probability of its own.
+    least 3% of the rows share, such as a floor or a grade, gets a probability of its own.
     """
     return Family.make("normal_scores", formula=formula, sigma=sigma, step=step)
