@@ -1,5 +1,6 @@
 """Every example in the README and the manual runs, and every link leads somewhere."""
 
+import codeop
 import re
 import shlex
 import shutil
@@ -59,6 +60,15 @@ def test_examples_run(pages, tmp_path, monkeypatch, pbc):
         if page.stem == "tutorial":
             assert namespace["verdict"]["atypical"].tolist() == [False, False, False, True]
             assert "simulated registry" in Path("calculator.html").read_text(encoding="utf-8")
+
+
+def test_the_tutorial_can_be_pasted_at_the_prompt():
+    """There a loop ends only at a blank line, and a blank line always ends it."""
+    pending = []
+    for _, code in examples(ROOT / "docs" / "tutorial.md"):
+        for line in code.split("\n"):
+            pending = [] if codeop.compile_command("\n".join([*pending, line])) else [*pending, line]
+        assert not pending
 
 
 @pytest.mark.parametrize(
