@@ -1,5 +1,6 @@
 """A row that the study cannot speak for gets a reason and no verdict, and the other rows get theirs."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -161,8 +162,11 @@ def test_a_filled_in_figure_is_neither_fitted_nor_judged(tmp_path):
     assert pp.battery([fit, other], study).predict(study[1:3])["p_value"].notna().all()
 
 
-def test_a_common_figure_is_fitted_if_it_is_accepted_or_one_of_several():
+def test_a_common_figure_is_fitted_if_it_is_accepted_or_one_of_several_or_a_limit():
     study = draw(600, 0)
     assert pp.fit(replace(MODEL, accept=["y"]), filled_in(study)).n == 600
     heaped = study.assign(y=study["y"].mask(study.index % 3 > 0, (study["y"] / 5).round() * 5))
     assert pp.fit(MODEL, heaped).n == 600
+    floor = study["y"].clip(study["y"].quantile(0.15)).mask(study.index % 100 == 0, study["y"].min())
+    with warnings.catch_warnings(action="ignore", category=pp.PresccoWarning):
+        assert pp.fit(MODEL, study.assign(y=floor)).n == 600

@@ -97,8 +97,8 @@ def word_doubts(column: Column) -> Iterator[str]:
 def filled_value(column: Column) -> float | None:
     """A value inside the range that is so common that it was probably filled in for missing ones.
 
-    It must stand alone, unlike the round numbers that are preferred in a blood pressure. A customary code is
-    left to `code_doubts`.
+    It must stand alone, unlike the round numbers that are preferred in a blood pressure, and have many values
+    on each side, unlike a limit of detection that a few rows pass. A customary code is left to `code_doubts`.
     """
     values, counts = np.unique(column.numbers[np.isfinite(column.numbers)], return_counts=True)
     if len(values) <= _GRADES:
@@ -107,7 +107,10 @@ def filled_value(column: Column) -> float | None:
     others = np.delete(counts, k)
     near, anywhere = others[max(k - 3, 0) : k + 3].max(), others[1:-1].max()
     is_spike = counts[k] >= max(_SPIKE * counts.sum(), _PILE * max(near, 4), 2 * anywhere)
-    return float(values[k]) if is_spike and values[k] not in (0, *_codes(values, counts)) else None
+    is_inside = min(others[:k].sum(), others[k:].sum()) >= _SPIKE * others.sum()
+    return (
+        float(values[k]) if is_spike and is_inside and values[k] not in (0, *_codes(values, counts)) else None
+    )
 
 
 def _codes(values: Floats, counts: Integers) -> list[float]:
