@@ -94,21 +94,22 @@ def is_kept(method, task, code):
 
 def cross_validate(method, task, code):
     """Keep each row's held-out bounds in a checkpoint, and return a line that says how it went."""
-    label, started = f"{method} on {task.kind} {task.name}", time.perf_counter()
+    label, moments = f"{method} on {task.kind} {task.name}", [time.perf_counter()]
     bounds, withheld = np.empty((len(task.frame), 2)), np.empty(len(task.frame), bool)
     logging.disable(logging.INFO)  # MAPIE logs every crossing of its quantiles.
     try:
         with warnings.catch_warnings(action="ignore"):
             for fold, (train, test) in enumerate(task.splits()):
                 bounds[task.fold == fold], withheld[task.fold == fold] = predict(method, task, train, test)
+                moments.append(time.perf_counter())
     except Exception as error:  # One failure should not cost the other tasks their run.
         return f"{label} FAILED with {type(error).__name__}: {error}"
-    seconds, path = time.perf_counter() - started, checkpoint(method, task)
+    seconds, path = moments[-1] - moments[0], checkpoint(method, task)
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_suffix(".partial.npz")
     np.savez(partial, bounds=bounds, withheld=withheld, seconds=seconds, data=data_of(task), code=code)
     partial.replace(path)
-    return f"{label} took {seconds:.1f} s."
+    return f"{label} took {seconds:.1f} s, and its slowest fold {np.diff(moments).max():.1f} s."
 
 
 def run(jobs, workers):
