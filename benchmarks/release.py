@@ -5,7 +5,8 @@ and no cache of compiled code. The release's side is kept in benchmarks/.checkpo
 another moment than the checkout's, so pass --fresh to judge speed on a machine whose load varies.
 
 The exit status is 1 if a result differs by more than 1e-6. Times are reported and not judged. Bounds are
-compared after cutting them at zero, since releases before 0.3 gave negative ones for bilirubin.
+compared after cutting them at zero, since releases before 0.3 gave negative ones for bilirubin. Against
+36de116 the cut-offs do differ, by up to 5e-5, because a normal score's centiles now come from five points.
 """
 
 import argparse
