@@ -41,7 +41,8 @@ def delayed(rng, n):
 
 
 DESIGNS = {
-    "repeated visits": (visits, replace(MODEL, cluster="patient")),
+    # Both times are exponential, so they do not depend on the visit, and the model needs none.
+    "repeated visits": (visits, replace(MODEL, cluster="patient", accept=["w"])),
     "sampling weights": (weighted, replace(MODEL, weights="weight")),
     "delayed entry": (delayed, replace(MODEL, entry="entry")),
 }

@@ -3,11 +3,11 @@
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from prescco_ppl._figures import BLUE, GREEN, GREY, ORANGE, RED, new_figure
+from prescco_ppl._figures import BLUE, GREY, ORANGE, RED, new_figure
 
 from .paper_pages import NAMES
 
-COLOURS = dict(zip(NAMES, [BLUE, "#56B4E9", GREEN, ORANGE, RED, "#CC79A7"], strict=True))
+COLOURS = dict(zip(NAMES, [BLUE, "#56B4E9", "#009E73", ORANGE, RED, "#CC79A7"], strict=True))
 
 
 def boxplots(studies, column, label, targets, title):

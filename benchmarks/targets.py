@@ -17,7 +17,7 @@ def large_rows():
     data, new = paper_study(100_000, seed=1), paper_study(100_000, seed=2)
     for name, case in ROBUST_CASES.items():
         fit = pp.fit(fixed_model(*case), data, center=fixed_law(0), calibration="model")
-        distance = stats.kstest(fit.predict(new)["centile"] / 100, "uniform").statistic
+        distance = stats.kstest(fit.predict(new, extrapolate=True)["centile"] / 100, "uniform").statistic
         values = *fit.at(by="delta").zeta, fit.at(side="lower").zeta, distance
         yield name, *(f"{value:.3f}" for value in values)
 
@@ -42,7 +42,7 @@ def small(case, seed):
             corrected = fit.at(correction=True)
     except (pp.ConvergenceError, pp.DataError):
         return np.nan, np.nan
-    gap = (fit.predict(new.drop(columns="y"))["center"] - mean).to_numpy()
+    gap = (fit.predict(new.drop(columns="y"), extrapolate=True)["center"] - mean).to_numpy()
     return tuple(np.mean(special.ndtr(gap + f.zeta) - special.ndtr(gap - f.zeta)) for f in (fit, corrected))
 
 
@@ -59,7 +59,7 @@ def delivered(case, seed):
     """Whether the 95% interval for one study's coverage holds it."""
     fit = pp.fit(fixed_model(*case), paper_study(1000, seed), calibration="model")
     new = paper_study(20_000, 10**6 + seed, sigma=0.0)
-    gap = (fit.predict(new.drop(columns="y"))["center"] - new["y"]).to_numpy()
+    gap = (fit.predict(new.drop(columns="y"), extrapolate=True)["center"] - new["y"]).to_numpy()
     low, high = fit.coverage_interval()
     return low < np.mean(special.ndtr(gap + fit.zeta) - special.ndtr(gap - fit.zeta)) < high
 

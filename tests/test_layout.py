@@ -99,3 +99,12 @@ def test_a_class_has_its_name_to_itself():
             if isinstance(node, ast.ClassDef):
                 homes[node.name].append(path.name)
     assert not {name: paths for name, paths in homes.items() if len(paths) > 1}
+
+
+def test_what_the_benchmarks_import_of_the_package_is_there():
+    """Most are too long to run here, and some need other libraries."""
+    for path in (Path(__file__).parents[1] / "benchmarks").glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("prescco_ppl"):
+                module = __import__(node.module, fromlist=[alias.name for alias in node.names])
+                assert all(hasattr(module, alias.name) for alias in node.names), (path.name, node.module)
