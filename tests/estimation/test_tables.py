@@ -44,3 +44,17 @@ def test_the_quantile_of_tied_scores_inverts_their_share(seed):
     for level in 0.01, 0.05, 0.5, 0.95, 0.99:
         root = optimize.brentq(lambda zeta, level: sample.share(zeta) - level, -9, 9, (level,))
         assert sample.quantile(level) == pytest.approx(root, abs=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_quantile_at_an_untied_score_is_that_score_exactly(seed):
+    """Otherwise rounding would decide whether that row is covered, and so whether it counts in a slope."""
+    rng, blank = np.random.default_rng(seed), np.zeros(200)
+    rows = Observations.cut(blank, blank, blank > 0, blank[:, None], None)
+    low = rng.normal(size=200)
+    high = low.copy()
+    low[:9], high[:9] = -5.0, 5.0
+    sample, scores = ScoreSample(rows, Span(low, high), "upper"), np.sort(low[9:])
+    for k in range(5, 190, 10):
+        level = (k + 0.5 + 9 * stats.norm.cdf(scores[k])) / 200
+        assert sample.quantile(level) == scores[k]

@@ -110,7 +110,10 @@ class ScoreSample:
             return float(low)
         if self.share(high) <= level:
             return float(high)
-        return float(brentq(lambda zeta: self.share(zeta) - level, low, high, xtol=1e-10))
+        root = brentq(lambda zeta: self.share(zeta) - level, low, high, xtol=1e-10)
+        # The share jumps at an untied score. Rounding must not decide on which side of it the root lies.
+        nearest = self.span.high[np.abs(self.span.high - root).argmin()]
+        return float(nearest if abs(nearest - root) < 1e-9 else root)
 
     def share_influence(self, level: float) -> Floats:
         """Each row's effect on the share that lies within the quantile."""
