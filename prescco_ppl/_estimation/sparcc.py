@@ -16,7 +16,7 @@ from .._progress import Progress
 from .errors.slopes import score_jacobian
 from .likelihood.rows import observed_likelihood
 from .state import State
-from .thinning import is_large
+from .thinning import is_large, thinned
 
 TOLERANCE = 1e-4  # the length of the score, in complete-case standard errors
 _LOOSE_TOLERANCE = 0.02  # the same where passes are costly: in a large study, or with smooth terms
@@ -66,9 +66,16 @@ class Root:
 
 
 def _curvature_root(state: State, directions: Floats, prior: bool) -> Floats:
-    """The square root of the penalised likelihood's curvature: the identity, if the model is right."""
+    """The square root of the penalised likelihood's curvature: the identity, if the model is right.
+
+    It costs a pass for each parameter and only guides the search, so a large study measures it on a sample.
+    """
+    law, rows = state.laws.outcome, state.rows
+    if is_large(state):
+        state, worth = thinned(state, state.by_profile(state.observed_scores @ directions))
+        rows = state.rows.reweigh(state.rows.weight * np.ravel(worth)[state.profile])
     assert state.projection is not None
-    law, rows, tail = state.laws.outcome, state.rows, state.projection.times.tail
+    tail = state.projection.times.tail
     likelihood = observed_likelihood(rows, tail, prior)
     base = likelihood.at(law).gradient
     moved = np.array([likelihood.at(law.at(law.theta + _NUDGE * step)).gradient for step in directions.T])

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import prescco_ppl as pp
-from prescco_ppl._estimation import thinning
+from prescco_ppl._estimation import sparcc, thinning
 from prescco_ppl._estimation.cutoffs.equations import Equation, Pilot
 from prescco_ppl._estimation.cutoffs.targets import Target
 from prescco_ppl._estimation.grids.stretched import Stretched
@@ -77,3 +77,14 @@ def test_a_misleading_pilot_costs_only_time(fit, share):
     pilot = Pilot(Equation([(share, Stretched(terms, 2.0))]), ROWS**-0.5)
     found = Equation(parts, pilot).solve(target, calibration.spread)
     assert found == pytest.approx(fit.zeta, abs=0.05 * fit.zeta_se)
+
+
+def test_a_samples_curvature_follows_the_whole_studys_even_for_a_rare_category(data, monkeypatch):
+    smooth = replace(MODEL, outcome_model=pp.families.normal("s(w) + s(age) + arm"))
+    solution = pp.fit(smooth, data)._rule.analysis.solution
+    sizes = np.linspace(0.5, 3, solution.start.directions.shape[1])  # so that it is far from the identity
+    given = solution.state, solution.start.directions * sizes, False
+    exact = sparcc._curvature_root(*given)
+    monkeypatch.setattr(thinning, "SAMPLE", 1000)
+    ratios = np.linalg.eigvals(np.linalg.solve(exact, sparcc._curvature_root(*given))).real
+    assert 1e-4 < np.abs(ratios - 1).max() < 0.15
