@@ -20,7 +20,7 @@ from .thinning import is_large, thinned
 
 TOLERANCE = 1e-4  # the length of the score, in complete-case standard errors
 _LOOSE_TOLERANCE = 0.02  # the same where passes are costly: in a large study, or with smooth terms
-_SLOW_PASSES, _FREE_PASSES = 8, 30  # after the first, the likelihood's curvature is worth measuring
+_SLOW_PASSES, _FREE_PASSES = 8, 30  # after the first, even a small study's curvature is worth measuring
 _NUDGE = 1e-4  # standard errors
 _NO_ROOT = (
     "The efficient score of the outcome model has no root that could be found. Too few patients may have a "
@@ -101,7 +101,7 @@ def _free_run(
         least = min(least, size := float(np.linalg.norm(residual)))
         if size < _LOOSE_TOLERANCE and np.linalg.norm(moved) < 0.5:
             return Root(state, jacobian, size, passes)
-        if passes == _SLOW_PASSES:
+        if passes == (1 if is_large(state) else _SLOW_PASSES):
             root = _curvature_root(state, directions, prior)
             jacobian = guess = root @ guess @ root
         if steps:
