@@ -21,7 +21,6 @@ from .thinning import is_large, thinned
 TOLERANCE = 1e-4  # the length of the score, in complete-case standard errors
 _LOOSE_TOLERANCE = 0.02  # the same where passes are costly: in a large study, or with smooth terms
 _SLOW_PASSES, _FREE_PASSES = 8, 30  # after the first, even a small study's curvature is worth measuring
-_NUDGE = 1e-4  # standard errors
 _NO_ROOT = (
     "The efficient score of the outcome model has no root that could be found. Too few patients may have a "
     "known time for so many parameters. Try a simpler outcome model, a shorter horizon, estimation='map', or "
@@ -75,12 +74,8 @@ def _curvature_root(state: State, directions: Floats, prior: bool) -> Floats:
         state, worth = thinned(state, state.by_profile(state.observed_scores @ directions))
         rows = state.rows.reweigh(state.rows.weight * np.ravel(worth)[state.profile])
     assert state.projection is not None
-    tail = state.projection.times.tail
-    likelihood = observed_likelihood(rows, tail, prior)
-    base = likelihood.at(law).gradient
-    moved = np.array([likelihood.at(law.at(law.theta + _NUDGE * step)).gradient for step in directions.T])
-    curvature = np.nan_to_num((base - moved) @ directions / _NUDGE)
-    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    likelihood = observed_likelihood(rows, state.projection.times.tail, prior)
+    values, vectors = np.linalg.eigh(np.nan_to_num(likelihood.curvature(law, directions)))
     return (vectors * np.sqrt(values.clip(0.05, 100))) @ vectors.T
 
 

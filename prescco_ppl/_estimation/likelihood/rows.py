@@ -148,6 +148,13 @@ class Likelihood:
 
         return Point(law.theta, value, gradient * free, information)
 
+    def curvature(self, law: Law, directions: Floats) -> Floats:
+        """Minus the second derivatives along the directions, at the cost of a pass for each."""
+        base = self.at(law).gradient
+        moved = np.array([self.at(law.at(law.theta + _NUDGE * step)).gradient for step in directions.T])
+        measured = (base - moved) @ directions / _NUDGE
+        return (measured + measured.T) / 2
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
@@ -169,10 +176,7 @@ class Estimate:
         law, directions = self.law, self.optimum.directions
         if not law.penalty.smooth:
             return directions
-        base = self.likelihood.at(law).gradient
-        moved = np.array([self.likelihood.at(law.at(law.theta + _NUDGE * d)).gradient for d in directions.T])
-        curvature = (base - moved) @ directions / _NUDGE
-        values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+        values, vectors = np.linalg.eigh(self.likelihood.curvature(law, directions))
         return directions @ (vectors / np.maximum(values, _LEAST_CURVATURE)) @ vectors.T
 
     @cached_property
