@@ -2,10 +2,14 @@
 
 import os
 from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
 
 from ._conformal.result import Conformal
 from ._conformal.split import SplitConformal
 from ._errors import DataError, ModelError, warn
+from ._estimation.cutoffs.joint import JointLaw
 from ._fit.battery import POPULATION, SIGNS, Battery, question_of
 from ._fit.fit import Fit
 from ._fit.intervals import rule_of
@@ -16,14 +20,12 @@ from ._history.forecast import GIVEN
 from ._models.families.family import Family
 from ._models.model import Model, WorkingModel, resolve, working_models
 from ._progress import reported
-from ._saving.battery import read_joints
 from ._saving.format import Damaged, Entry, read_file
-from ._saving.history import read_tables
 from ._saving.laws import Mismatch
 from ._saving.migrations import migrate
 from ._saving.read import read_fitted, read_probes, relative_body
-from ._saving.results import read_errors, read_reaches, read_results
-from ._saving.save import LATER_FIELDS
+from ._saving.results import Results, read_results
+from ._saving.save import LATER_FIELDS, RELATIVES
 from ._scores.centres import is_named
 from ._study.fitted import FittedModel
 
@@ -31,61 +33,56 @@ from ._study.fitted import FittedModel
 _REFUSALS = (Damaged, ValueError, TypeError, LookupError, ArithmeticError, RecursionError)
 
 
-def _rules(
-    body: Entry, model: Model | None, center: WorkingModel | None
-) -> dict[Question, PresccoRule | str]:
+def _read(body: Entry, model: Model | None, center: WorkingModel | None) -> tuple[FittedModel, Results]:
+    fitted = read_fitted(body, probes := read_probes(body), model, center)
+    return fitted, read_results(body["results"], body["method"].value, fitted, probes)
+
+
+def _rules(body: Entry, model: Model | None, center: WorkingModel | None) -> dict[Question, Any]:
     """A saved fit's rule, and then its relatives' or the reason that the file lacks them."""
-    probes = read_probes(body)
-    fitted = read_fitted(body, probes, model, center)
-    rule = PresccoRule(fitted, read_results(body["results"], fitted, probes))
-    own = Question.of(rule)
-    rules: dict[Question, PresccoRule | str] = {own: rule}
-    for name, question in (("today", own._replace(today=True)), ("population", own._replace(history=False))):
+    body["method"].require(body["method"].value == "prescco", "is unknown")
+    own = Question.of(rule := PresccoRule(*_read(body, model, center)))
+    rules: dict[Question, Any] = {own: rule}
+    for name in RELATIVES:
         if (entry := body[name]).value is None:
             entry.require(name == "population" or own.today, "is missing")
         elif "failed" in entry:
-            rules[question] = entry["failed"].of(str)
+            rules[own.of_relative(name)] = entry["failed"].read(str)
         else:
             rules |= (more := _rules(relative_body(body, name), model, center))
-            entry.require(next(iter(more)) == question != own, "is not that")
+            entry.require(next(iter(more)) == own.of_relative(name) != own, "is not that")
     return rules
 
 
 def _fit(body: Entry, model: Model | None, center: WorkingModel | None) -> Fit:
-    rules = _rules(body, model, center)
-    first = next(iter(rules.values()))
-    assert isinstance(first, PresccoRule)
+    first, *_ = (rules := _rules(body, model, center)).values()
     return Fit(first, Relatives(first, rules))
 
 
-def _rebuild(body: Entry, model: Model | None, center: WorkingModel | None) -> Fit | Conformal:
-    body["method"].require(body["method"].value in ("prescco", "split"), "is unknown")
-    if body["method"].value == "prescco":
-        return _fit(body, model, center)
-    probes = read_probes(body)
-    fitted, results = read_fitted(body, probes, model, center), body["results"]
-    reaches, calibration = read_reaches(results, fitted, finite=False), results["calibration"].count()
-    results["calibration"].require(calibration < fitted.counts.n, "exceeds the patients")
-    errors = read_errors(results["zeta_errors"], len(reaches))
-    tables = [] if fitted.history is None else read_tables(results["centile_tables"], len(reaches))
-    return Conformal(SplitConformal(fitted, reaches, errors, calibration, probes, tables))
+def _joint(entry: Entry, count: int) -> JointLaw:
+    matrix = entry["correlation"].array((count, count))
+    sound = np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)
+    entry["correlation"].require(sound and np.linalg.eigvalsh(matrix)[0] > 0, "is not a correlation")
+    return entry.read(JointLaw)
 
 
 def _battery(body: Entry, models: Sequence[Model], center: WorkingModel | None) -> Battery:
     """Each fit takes the model of its own outcome, or else the first."""
     fits = []
     for entry in body["fits"].items():
-        entry["method"].require(entry["method"].value == "prescco", "is unknown")
         own = [model for model in models if model.outcome == entry["columns"]["outcome"].value]
         fits.append(_fit(entry, next(iter([*own, *models]), None), center))
     check_fits(fits)
-    worse = [item.of(str) for item in body["worse"].items(len(fits))]
+    worse = [item.read(str) for item in body["worse"].items(len(fits))]
     body["worse"].require(set(worse) <= set(SIGNS), "has an unknown direction")
     kinds, joints = [POPULATION], body["joints"]
     if fits[0].history:
         kinds += GIVEN if all(rule_of(fit).fitted.history for fit in fits) else ["all"]
-    questions = dict.fromkeys([question_of(fits[0]), *joints.of(dict)])
-    return Battery(fits, worse, {name: read_joints(joints[name], len(fits), kinds) for name in questions})
+    found = {}
+    for question in dict.fromkeys([question_of(fits[0]), *joints.read(dict)]):
+        each = dict.fromkeys([*kinds, *joints[question].read(dict)])
+        found[question] = {kind: _joint(joints[question][kind], len(fits)) for kind in each}
+    return Battery(fits, worse, found)
 
 
 def _unused(fitted: FittedModel, model: Model | None, center: WorkingModel | None) -> list[str]:
@@ -151,7 +148,10 @@ def load(
     try:
         if (body := migrate(*read_file(path)))["method"].value == "battery":
             return _battery(body, models, center)
-        result = _rebuild(body, model, center)
+        is_split = body["method"].value == "split"
+        result = (
+            Conformal(SplitConformal(*_read(body, model, center))) if is_split else _fit(body, model, center)
+        )
     except Mismatch as error:
         raise ModelError(str(error)) from None
     except DataError:

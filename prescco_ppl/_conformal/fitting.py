@@ -10,10 +10,11 @@ import numpy as np
 from .._arguments import check_choice, check_probability
 from .._arrays import Integers
 from .._data.frames import Data
-from .._data.schema import Table, name_rows
+from .._data.schema import Table
 from .._errors import ConvergenceError, DataError, warn
 from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import Solution, solve
+from .._files.messages import name_rows
 from .._fit.drift import solve_without_drift
 from .._models.custom.vetting import check_ranges
 from .._models.law import Law

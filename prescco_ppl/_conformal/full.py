@@ -7,8 +7,9 @@ import pandas as pd
 
 from .._arrays import Floats, Integers, Mask
 from .._data.observations import Observations
-from .._data.schema import Table, name_rows
+from .._data.schema import Table
 from .._errors import warn
+from .._files.messages import name_rows
 from .._study.fitted import FittedModel
 from .centres import Centres
 from .ranks import SIGNS, blocks, ranked, ranked_affine, score

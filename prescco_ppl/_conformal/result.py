@@ -10,7 +10,10 @@ from .._arrays import Floats
 from .._data.observations import Observations
 from .._errors import ModelError
 from .._fit.intervals import Intervals
-from .._fit.rule import Rule
+from .._fit.rule import CutoffRule, Rule
+from .._saving.format import write_file
+from .._saving.results import Results
+from .._saving.save import pack_fitted
 from .._study.describe import setting_lines, title
 from .._study.fitted import FittedModel
 from .._study.groups import Grouping
@@ -49,18 +52,6 @@ class ConformalRule(Rule):
     def lines(self) -> list[tuple[str, str]]:
         """The method's own lines of the description."""
 
-    def half_lengths(self) -> tuple[Floats, Floats]:
-        """Each group's ζ and its standard error."""
-        raise AttributeError(
-            f"{self.title} has no single half-length: each patient has their own. Use predict(), or "
-            "method='split'."
-        )
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        raise ModelError(
-            f"{self.title} predicts from the study's rows, which are never saved. Use method='split'."
-        )
-
     def describe(self) -> Description:
         lines = [*self.lines(), *setting_lines(self.fitted)]
         return Description(title(self.fitted, self.title), lines, self.fitted.notices)
@@ -71,6 +62,14 @@ class Conformal(Intervals):
 
     _rule: ConformalRule
 
+    def _results(self) -> Results:
+        if not isinstance(self._rule, CutoffRule):
+            raise AttributeError(
+                f"{self._rule.title} has no single half-length: each patient has their own. Use predict(), "
+                "or method='split'."
+            )
+        return self._rule.results
+
     @property
     def method(self) -> str:
         """Which method this is: "split", "full" or "jackknife+"."""
@@ -79,13 +78,17 @@ class Conformal(Intervals):
     @property
     def zeta(self) -> float | pd.Series:
         """Split conformal's half-length: a float, or with `by` a Series by group."""
-        return self._rule.fitted.grouping.shape(self._rule.half_lengths()[0], "zeta")
+        return self._rule.fitted.grouping.shape(self._results().zetas, "zeta")
 
     @property
     def zeta_se(self) -> float | pd.Series:
         """The standard error of `zeta` given the training rows, by the paper's Theorem 1."""
-        return self._rule.fitted.grouping.shape(self._rule.half_lengths()[1], "zeta_se")
+        return self._rule.fitted.grouping.shape(self._results().zeta_errors, "zeta_se")
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a split conformal result as JSON, for `prescco_ppl.load`. It holds no patient's row."""
-        self._rule.save(path)
+        if not isinstance(rule := self._rule, CutoffRule):
+            raise ModelError(
+                f"{rule.title} predicts from the study's rows, which are never saved. Use method='split'."
+            )
+        write_file(path, pack_fitted(self.method, rule.fitted, rule.results))

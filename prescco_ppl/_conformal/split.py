@@ -1,6 +1,5 @@
 """Split conformal prediction: fit on some rows, and rank the scores of the others."""
 
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -15,11 +14,8 @@ from .._estimation.errors.variance import standard_errors
 from .._fit.rule import CutoffRule
 from .._history.forecast import History, ScoredVisits
 from .._history.learning import calibrated, learn
-from .._saving.format import JsonObject, pack, write_file
-from .._saving.history import pack_tables
 from .._saving.probes import Probes
-from .._saving.results import pack_reaches
-from .._saving.save import pack_fitted
+from .._saving.results import Results
 from .._scores.predictive import Span
 from .._study.describe import zeta_scale
 from .._study.fitted import FittedModel
@@ -102,19 +98,6 @@ class SplitConformal(ConformalRule, CutoffRule):
 
     method, title = "split", "Split conformal"
 
-    def __init__(
-        self,
-        fitted: FittedModel,
-        reaches: Floats,
-        zeta_errors: Floats,
-        calibration: int,
-        probes: Probes,
-        tables: list[CentileTable],
-    ) -> None:
-        super().__init__(fitted)
-        self._reaches, self._zeta_errors, self._calibration = reaches, zeta_errors, calibration
-        self._probes, self._tables = probes, tables
-
     @classmethod
     def calibrated(
         cls, fitted: FittedModel, trained: Observations, rows: Observations, probes: Probes
@@ -132,30 +115,13 @@ class SplitConformal(ConformalRule, CutoffRule):
         if fitted.options.history and fitted.setting.schema.process is None:
             table, history = _history(fitted, trained, rows)
             fitted, tables = replace(fitted, history=history), [table] * len(reaches)
-        return cls(fitted, np.array(reaches), np.array(errors), len(rows), probes, tables)
-
-    @property
-    def centile_tables(self) -> list[CentileTable]:
-        """Only a history needs them, to put the scores on the normal scale."""
-        return self._tables
-
-    @property
-    def reaches(self) -> Floats:
-        return self._reaches
-
-    def half_lengths(self) -> tuple[Floats, Floats]:
-        return self._reaches.mean(1), self._zeta_errors
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        results: JsonObject = {"zeta_errors": pack(self._zeta_errors), "calibration": self._calibration}
-        if self._tables:
-            results["centile_tables"] = list(pack_tables(self._tables))
-        results = pack_reaches(self._reaches) | results
-        write_file(path, pack_fitted(self.method, self.fitted, self._probes, results))
+        found = {"reaches": np.array(reaches), "zeta_errors": np.array(errors), "centile_tables": tables}
+        return cls(fitted, Results.of(found | {"calibration": len(rows), "probes": probes}))
 
     def lines(self) -> list[tuple[str, str]]:
-        by, held, lines = self.options.by, self._calibration, []
-        for label, zeta, error in zip(self.fitted.grouping.labels, *self.half_lengths(), strict=True):
+        labels, results = self.fitted.grouping.labels, self.results
+        by, held, lines = self.options.by, self.results.calibration, []
+        for label, zeta, error in zip(labels, results.zetas, results.zeta_errors, strict=True):
             text = f"{figure(zeta)}{zeta_scale(self.fitted)} (standard error {figure(error, 2)})"
             lines.append(("ζ" if by is None else f"ζ, {by} = {label}", text if zeta < np.inf else "infinite"))
         return [*lines, ("split", f"{self.fitted.counts.n - held:,} to train, {held:,} to calibrate")]

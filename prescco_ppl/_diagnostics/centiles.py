@@ -68,7 +68,7 @@ class CentileShares:
         fitted, table = self.rule.fitted, self.rule.analysis.study.table
         group = fitted.grouping.assign(self.rows, table.index)
         scores = np.array(fitted.score.values(self.rows)) * fitted.laws.outcome.penalty.drawn_in
-        ends = z_scores_of(self.rule.centile_tables, group, scores)
+        ends = z_scores_of(self.rule.results.centile_tables, group, scores)
         if fitted.history is None:
             return ndtr(ends), table.earlier
         recall = Recall.of(fitted.history, fitted.setting.schema, self.rows, group, ends)

@@ -10,8 +10,9 @@ from .._arrays import Floats
 from .._data.encoding import encode
 from .._data.frames import Data
 from .._data.history import MEAN
-from .._data.schema import Table, name_rows
+from .._data.schema import Table
 from .._errors import DataError, ModelError, warn
+from .._files.messages import name_rows
 from .._fit.prescco import PresccoRule
 from .._fit.rule import Rule
 from .._study.fitted import FittedModel
@@ -89,7 +90,7 @@ def group_covariates(fitted: FittedModel, at: Mapping[str, object]) -> list[dict
 
 def stand_ins(rule: PresccoRule) -> Table:
     """Probes as a table without outcomes, to set the axes and the reference patient when no row is held."""
-    probes = rule.probes
+    probes = rule.results.probes
     count = len(probes.x)
     times = np.resize(probes.x[count // 8 : -2], count)  # saving replaces the others
     z = probes.z.copy()

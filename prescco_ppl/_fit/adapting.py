@@ -133,11 +133,11 @@ def adapted(published: PresccoRule, data: Data, cluster: str | None) -> PresccoR
     rows, group = _local_rows(rule, data, cluster)
     ends = rule.z_scores(rows, group).clip(-FARTHEST, FARTHEST)
     _refuse_other_scale(fitted.setting.schema.outcome, found := LocalScores.of(rows, ends))
-    tables = _composed(rule.centile_tables, found.table(rows, ends))
+    tables = _composed(rule.results.centile_tables, found.table(rows, ends))
     if not options.scoring.kind.equal_tails:  # the interval is symmetric, so its centre must move
         moves = [
             np.diff([t.at_z_score(np.array(0.0)) for t in pair])[0]
-            for pair in zip(rule.centile_tables, tables, strict=True)
+            for pair in zip(rule.results.centile_tables, tables, strict=True)
         ]
         move = np.average(np.array(moves)[group], weights=rows.weight)
         tables = [CentileTable(table.residuals - move, table.scores) for table in tables]

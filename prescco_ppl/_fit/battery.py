@@ -13,14 +13,14 @@ from .._errors import warn
 from .._estimation.cutoffs.joint import JointLaw, badness
 from .._history.forecast import FARTHEST, Given
 from .._progress import reported
-from .._saving.battery import Joints, pack_battery
-from .._saving.format import write_file
+from .._saving.format import pack, write_file
 from .._text import Description, percent
 from .fit import Fit
 from .relatives import Question
 
 SIGNS = {"low": -1.0, "high": 1.0, "either": 0.0}
 POPULATION = "population"  # beside the values of `given`, the name of the joint law without earlier visits
+Joints = dict[str, dict[str, JointLaw]]  # "followed" or "today"; then "population" or a value of `given`
 _ROUNDING = 1e-9  # a p-value that ties with the cut-off is not atypical
 
 
@@ -150,8 +150,8 @@ class Battery:
     @reported("Saving")
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the battery with all its fits as one file, as `Fit.save` does."""
-        bodies = [fit._body(["today", "population"]) for fit in self._fits]
-        write_file(path, pack_battery(bodies, self._worse, self._joints))
+        parts = {"fits": [fit._body() for fit in self._fits], "worse": self._worse, "joints": self._joints}
+        write_file(path, pack({"method": "battery", **parts}))
 
     def describe(self) -> Description:
         """What printing the battery shows."""

@@ -48,7 +48,7 @@ class Course:
                 "study's own course, use the published fit."
             )
         fitted = replace(rule.fitted, options=Options(score=rule.options.score), shifts=None, history=None)
-        return cls(fitted, rule.results.typical, rule.probes.x, roots)
+        return cls(fitted, rule.results.typical, rule.results.probes.x, roots)
 
     def _patient(self, at: Patient) -> dict[str, object]:
         schema, ranges = self.fitted.setting.schema, self.fitted.setting.ranges

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from .._arrays import Floats, Integers
-from .._data.schema import Covariate
+from .._data.covariates import Covariate
 from .._models.families.family import Family
 from .._models.families.family_model import FamilyModel, Slot
 from .._models.formulas.design import levels_of

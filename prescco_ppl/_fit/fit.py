@@ -22,8 +22,7 @@ from .._models.model import WorkingModel
 from .._models.shrinkage import degrees_of_freedom
 from .._progress import progress_bar, reported
 from .._saving.format import JsonObject, write_file
-from .._saving.results import pack_results
-from .._saving.save import differences, pack_fitted
+from .._saving.save import RELATIVES, differences, pack_fitted
 from .._scores.centres import CENTRES, is_named
 from .._study.groups import Limits
 from .adapting import adapted
@@ -365,11 +364,10 @@ class Fit(Intervals):
         It includes `today` and `population`. Those, the standard errors and the centiles are computed first,
         if they have not been.
         """
-        write_file(path, self._body(["today", "population"]))
+        write_file(path, self._body())
 
-    def _body(self, relatives: list[str]) -> JsonObject:
-        fitted, results = self._rule.fitted, self._rule.results
-        body = pack_fitted("prescco", fitted, self._rule.probes, pack_results(results))
+    def _body(self, relatives: Sequence[str] = RELATIVES) -> JsonObject:
+        body = pack_fitted("prescco", fitted := self._rule.fitted, self._rule.results)
         for name in relatives:
             try:
                 other = relative(self, name)
@@ -384,9 +382,7 @@ class Fit(Intervals):
 
 def relative(fit: Fit, name: str) -> Fit:
     """A fit's "today" or "population", without a warning of its notices."""
-    own = Question.of(fit._rule)
-    question = own._replace(today=True) if name == "today" else own._replace(history=False)
-    if question == own:
+    if (question := Question.of(fit._rule).of_relative(name)) == Question.of(fit._rule):
         return fit
     with progress_bar(f"Preparing fit.{name}"):
         return Fit(fit._relatives.rule(question), fit._relatives)

@@ -12,9 +12,8 @@ from .._data.observations import STATUSES, Observations
 from .._data.schema import Table
 from .._errors import ConvergenceError, ModelError
 from .._estimation.cutoffs.calibration import TRUSTED
-from .._estimation.cutoffs.centiles import CentileTable, scores_at, z_scores_of
+from .._estimation.cutoffs.centiles import scores_at, z_scores_of
 from .._history.recall import Recall
-from .._saving.probes import Probes
 from .._saving.results import Results
 from .._scores.score import RowScores
 from .._study.describe import setting_lines, title, zeta_scale
@@ -40,8 +39,8 @@ def changeable_notices(analysis: Analysis) -> list[str]:
 class PresccoRule(CutoffRule):
     def __init__(self, fitted: FittedModel, results: Results, fresh: Analysis | None = None) -> None:
         """`fresh` is the study's analysis, which a loaded or adapted rule lacks."""
-        super().__init__(fitted)
-        self.results, self.fresh = results, fresh
+        super().__init__(fitted, results)
+        self.fresh = fresh
 
     @classmethod
     def of(cls, analysis: Analysis, notices: Sequence[str]) -> "PresccoRule":
@@ -75,14 +74,6 @@ class PresccoRule(CutoffRule):
     def table(self) -> Table | None:
         return None if self.fresh is None else self.fresh.study.table
 
-    @property
-    def probes(self) -> Probes:
-        return self.results.probes
-
-    @property
-    def reaches(self) -> Floats:
-        return self.results.reaches
-
     def offsets(self, shares: Floats) -> Floats:
         """The score at each centile, with a row for each group."""
         return np.array([table.residual(shares) for table in self.results.centile_tables])
@@ -93,10 +84,6 @@ class PresccoRule(CutoffRule):
             return self.results.medians[group]
         return super()._middle(group)
 
-    @property
-    def centile_tables(self) -> list[CentileTable]:
-        return self.results.centile_tables
-
     def z_scores(self, rows: Observations, group: Integers) -> Floats:
         result = super().z_scores(at_known_sites(self.fitted.laws, rows), group)
         for which, _, sites in self._new_sites(rows, group):
@@ -106,7 +93,7 @@ class PresccoRule(CutoffRule):
     def outcomes_at(self, rows: Observations, group: Integers, z_scores: Floats) -> Floats:
         result = super().outcomes_at(at_known_sites(self.fitted.laws, rows), group, z_scores)
         for which, _, sites in self._new_sites(rows, group):
-            scores = scores_at(self.centile_tables, group[which], z_scores[:, which])
+            scores = scores_at(self.results.centile_tables, group[which], z_scores[:, which])
             result[:, which] = [sites.quantile(t) for t in scores]
         return result
 
@@ -139,7 +126,7 @@ class PresccoRule(CutoffRule):
     def _columns(self, rows: Observations, group: Integers, scored: bool) -> Columns:
         columns = super()._columns(at_known_sites(self.fitted.laws, rows), group, scored)
         for which, number, sites in self._new_sites(rows, group):
-            low, high = self.options.cutoffs(self.reaches)[number]
+            low, high = self.options.cutoffs(self.results.reaches)[number]
             found = sites.interval(low, float(self._middle(np.array([number]))[0]), high)
             if scored:
                 found |= self._centiles(sites.z_scores())
@@ -152,7 +139,7 @@ class PresccoRule(CutoffRule):
         return {"centile": 100 * ndtr(z_scores), "z_score": z_scores}
 
     def _more(self, placed: RowScores, y: Floats, group: Integers) -> Columns:
-        return self._centiles(z_scores_of(self.centile_tables, group, np.array(placed.values(y))))
+        return self._centiles(z_scores_of(self.results.centile_tables, group, np.array(placed.values(y))))
 
     def _later_columns(self, rows: Observations, group: Integers, recall: Recall, scored: bool) -> Columns:
         columns = super()._later_columns(rows, group, recall, scored)

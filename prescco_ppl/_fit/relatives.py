@@ -14,7 +14,10 @@ class Question(NamedTuple):
 
     @classmethod
     def of(cls, rule: PresccoRule) -> "Question":
-        return cls(rule.options.center == "today", bool(rule.options.history))
+        return cls(rule.options.center == "today", rule.options.history)
+
+    def of_relative(self, name: str) -> "Question":
+        return self._replace(today=True) if name == "today" else self._replace(history=False)
 
 
 @dataclass(eq=False)

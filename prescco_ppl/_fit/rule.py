@@ -15,9 +15,10 @@ from .._data.frames import Data
 from .._data.observations import Observations
 from .._data.schema import Table
 from .._errors import ModelError
-from .._estimation.cutoffs.centiles import CentileTable, scores_at, z_scores_of
+from .._estimation.cutoffs.centiles import scores_at, z_scores_of
 from .._history.forecast import GIVEN, Given
 from .._history.recall import Recall, history_columns
+from .._saving.results import Results
 from .._scores.score import RowScores
 from .._study.fitted import FittedModel
 from .._study.new_rows import check_new_rows, new_rows_of, read_new_rows
@@ -144,22 +145,16 @@ class Rule(ABC):
 class CutoffRule(Rule):
     """A rule whose intervals hold the outcomes with a score between their group's two cut-offs."""
 
-    @property
-    @abstractmethod
-    def reaches(self) -> Floats:
-        """The ζ of each target: a row for each group, with a column for each of `Options.targets`."""
-
-    @property
-    @abstractmethod
-    def centile_tables(self) -> list[CentileTable]:
-        """The distribution of the score in each group."""
+    def __init__(self, fitted: FittedModel, results: Results) -> None:
+        super().__init__(fitted)
+        self.results = results
 
     def _more(self, placed: RowScores, y: Floats, group: Integers) -> Columns:
         return {}
 
     def _columns(self, rows: Observations, group: Integers, scored: bool) -> Columns:
         """The columns of rows that have no earlier visit."""
-        score, cutoffs, parts = self.fitted.score, self.options.cutoffs(self.reaches), []
+        score, cutoffs, parts = self.fitted.score, self.options.cutoffs(self.results.reaches), []
         snapped = self.fitted.setting.snapped
         for block in rows.blocks():
             placed, (low, high) = score.at(rows.take(block)), cutoffs[group[block]].T
@@ -175,11 +170,11 @@ class CutoffRule(Rule):
 
     def z_scores(self, rows: Observations, group: Integers) -> Floats:
         """Where each row's outcome lies among such patients', as (2, rows): the ends of a tied one's span."""
-        return z_scores_of(self.centile_tables, group, np.array(self.fitted.score.values(rows)))
+        return z_scores_of(self.results.centile_tables, group, np.array(self.fitted.score.values(rows)))
 
     def outcomes_at(self, rows: Observations, group: Integers, z_scores: Floats) -> Floats:
         """The inverse of `z_scores`, for any number of them in each row, as (that number, rows)."""
-        score, result = self.fitted.score, scores_at(self.centile_tables, group, z_scores)
+        score, result = self.fitted.score, scores_at(self.results.centile_tables, group, z_scores)
         for block in rows.blocks():
             placed = score.at(rows.take(block))
             result[:, block] = [score.recorded(placed.thresholds(t)) for t in result[:, block]]

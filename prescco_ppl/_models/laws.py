@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from .law import Law
 
+ROLES = ("outcome", "time", "censoring")
 TITLES = {
     "outcome": "outcome model",
     "time": "time-to-event model",

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from .._data.schema import Covariate
+from .._data.covariates import Covariate
 from .._errors import ModelError
 from .custom.tracing import trace_model
 from .families.advice import check_formulas
@@ -13,8 +13,9 @@ from .families.building import build_family
 from .families.catalogue import MAKERS, family_named
 from .families.context import Context
 from .families.family import Family
-from .families.learning import Rows, learn_constants
+from .families.learning import learn_constants
 from .formulas.design import factors_of, quote
+from .formulas.rows import Rows
 from .law import Law
 from .observing import checked_limits, checked_step, checked_values, is_number, recorded
 from .recording import Recording

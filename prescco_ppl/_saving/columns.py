@@ -1,60 +1,56 @@
-"""A study's columns and their coding, written and read."""
+"""Reading a study's columns and their coding."""
 
-from dataclasses import asdict
+import sys
+from collections.abc import Collection
 
-from .._data.history import NAMES
-from .._data.schema import Covariate, Schema
+import numpy as np
+
+from .._data.covariates import Covariate
+from .._data.history import NAMES, Process
+from .._data.schema import Schema
 from .._files.cells import key
 from .._files.limits import MAX_EVENT_CODES, MAX_LEVELS
-from .format import Entry, JsonObject
-from .history import pack_process, read_process
-
-_CODES = (bool, int, float, str)
+from .format import Entry
 
 
-def pack_schema(schema: Schema) -> JsonObject:
-    return asdict(schema) | {"process": pack_process(schema.process) if schema.process else None}
+def _is_listing(values: Collection[object] | None, most: int) -> bool:
+    return values is None or 0 < len(values) == len(set(values)) <= most
 
 
-def _read_covariate(entry: Entry) -> Covariate:
-    entry.fields(Covariate)
-    levels, values = entry["levels"], entry["values"]
-    entry.require(levels.value is None or values.value is None, "has both levels and values")
-    entry.require([] not in (levels.value, values.value), "has no levels")
-    numbers = None if values.value is None else tuple(map(float, values.distinct((int, float), MAX_LEVELS)))
-    values.require(numbers is None or list(numbers) == sorted(numbers), "must be sorted")
-    labels = None if levels.value is None else levels.distinct((str,), MAX_LEVELS)
-    fill, marks = entry["fill"].optional_number(), entry["marks"].of(str, type(None))
-    known = range(len(labels)) if labels else numbers
-    entry["fill"].require(fill is None or known is None or fill in known, "is not one of the levels")
-    return Covariate(entry["name"].of(str), labels, numbers, fill, marks, entry["derived"].of(bool))
+def _check_process(entry: Entry, process: Process, columns: int) -> None:
+    """`columns` is the number of covariates that its mean may read."""
+    knots, terms = entry["knots"].array((None,)), entry["terms"].array((None, 2), finite=False)
+    entry["knots"].require(len(knots) and (np.diff(knots) > 0).all(), "does not increase")
+    entry["terms"].require(np.isin(terms[:, 0], range(columns)).all(), "names no covariate")
+    entry["scores"].array(knots.shape)
+    entry["slopes"].array((len(terms) + 1,))
+    entry.require(min(process.lasting, process.fading, process.memory) > 0, "has a size that is not positive")
 
 
 def read_schema(entry: Entry) -> Schema:
-    entry.fields(Schema)
-    covariates = tuple(map(_read_covariate, entry["covariates"].items()))
-    outcome, time, event = (entry[name].of(str) for name in ("outcome", "time", "event"))
-    names = [outcome, time, event, *(covariate.name for covariate in covariates)]
+    schema: Schema = entry.read(Schema)
+    covariates = schema.covariates
+    for item, c in zip(entry["covariates"].items(), covariates, strict=True):
+        item.require(c.levels is None or c.values is None, "has both levels and values")
+        listed = _is_listing(c.levels, MAX_LEVELS) and _is_listing(c.values, MAX_LEVELS)
+        item.require(listed and list(c.values or ()) == sorted(c.values or ()), "does not list its levels")
+        known = range(len(c.levels)) if c.levels else c.values
+        item["fill"].require(c.fill is None or known is None or c.fill in known, "is not one of the levels")
+    names = [schema.outcome, schema.time, schema.event, *(c.name for c in covariates)]
     entry.require(len(set(names)) == len(names), "names a column twice")
-    optional = [covariate.name for covariate in covariates if covariate.fill is not None]
-    derived = [] if entry["process"].value is None else [Covariate(name, derived=True) for name in NAMES]
+    entry["visit"].require(schema.visit in (None, *names[3:]), "is not a covariate")
+    derived = [Covariate(name, derived=True) for name in NAMES] if schema.process else []
     own = len(covariates) - len(derived)
-    entry.require(
-        [c for c in covariates if c.derived] == list(covariates[own:]) == derived,
-        "does not match its history",
-    )
+    ends_in_derived = [c for c in covariates if c.derived] == list(covariates[own:]) == derived
+    entry.require(ends_in_derived, "does not match its history")
+    optional = [c.name for c in covariates if c.fill is not None]
     marked = [None] * (own - len(optional)) + [*optional] + [None] * len(derived)
-    entry.require([covariate.marks for covariate in covariates] == marked, "does not mark its blanks")
-    censored, happened = (
-        entry[name].distinct(_CODES, MAX_EVENT_CODES) for name in ("censored_values", "event_values")
-    )
-    entry["event_values"].require(happened, "is empty")
+    entry.require([c.marks for c in covariates] == marked, "does not mark its blanks")
+    censored, happened = schema.censored_values, schema.event_values
+    listed = _is_listing(censored or None, MAX_EVENT_CODES) and _is_listing(happened, MAX_EVENT_CODES)
+    finite = all(isinstance(code, str) or abs(code) <= sys.float_info.max for code in censored + happened)
+    entry.require(listed and finite, "does not list its event codes")
     entry.require(set(map(key, censored)).isdisjoint(map(key, happened)), "gives an event code two meanings")
-    cluster, weights, entered, visit = (
-        entry[name].of(str, type(None)) for name in ("cluster", "weights", "entry", "visit")
-    )
-    entry["visit"].require(visit is None or visit in names[3:], "is not a covariate")
-    process = read_process(entry["process"], own) if derived else None
-    design = cluster, weights, entered, visit
-    left_out, filled = entry["left_out"].of(str), entry["filled"].optional_number()
-    return Schema(outcome, time, event, covariates, censored, happened, *design, process, left_out, filled)
+    if schema.process:
+        _check_process(entry["process"], schema.process, own)
+    return schema

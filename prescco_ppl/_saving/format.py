@@ -1,18 +1,15 @@
 """The envelope of a saved fit: strict JSON with a version and a checksum, read back with checks."""
 
-import dataclasses
 import hashlib
 import json
 import math
 import os
-import sys
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
+import msgspec
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .._errors import DataError
@@ -22,21 +19,37 @@ from .._version import __version__
 FORMAT = "prescco-fit"
 VERSION = 4
 MAX_BYTES = 64 * 2**20
-_WORDS = ("inf", "-inf", "nan")  # JSON has no such numbers
 
-Json: TypeAlias = "str | float | Sequence[Json] | Mapping[str, Json] | None"
-JsonObject: TypeAlias = dict[str, Json]
+_Word: TypeAlias = Literal["inf", "-inf", "nan"]  # JSON has no such numbers
+JsonObject: TypeAlias = dict[str, Any]
 
 
-def checksum(body: Json) -> str:
+@dataclass
+class _Array:
+    shape: tuple[Annotated[int, msgspec.Meta(ge=0)], ...]
+    values: list[float | _Word]
+
+
+def _written(value: Any) -> JsonObject:
+    if is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in fields(value)}
+    array = np.asarray(value, float)
+    values = [number if math.isfinite(number) else str(number) for number in array.ravel().tolist()]
+    return {"shape": array.shape, "values": values}
+
+
+def _read_array(_: type, value: object) -> Floats:
+    array = msgspec.convert(value, _Array)
+    return np.array(array.values, float).reshape(array.shape)
+
+
+def pack(value: object) -> Any:
+    """A value in JSON's types, with any dataclasses and arrays that it holds. Every digit survives."""
+    return json.loads(json.dumps(value, default=_written, allow_nan=False))
+
+
+def checksum(body: object) -> str:
     return hashlib.sha256(json.dumps(body, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
-
-
-def pack(array: ArrayLike) -> JsonObject:
-    """An array as JSON's types. Every digit survives."""
-    array = np.asarray(array, float)
-    values = [value if math.isfinite(value) else str(value) for value in array.ravel().tolist()]
-    return {"shape": list(array.shape), "values": values}
 
 
 def write_file(path: str | os.PathLike[str], body: JsonObject) -> None:
@@ -50,7 +63,7 @@ class Damaged(Exception):
 
 @dataclass(frozen=True)
 class Entry:
-    """A value in a file, with its place there. Each reader checks the type and raises `Damaged`."""
+    """A value in a file, with its place there, which any `Damaged` names."""
 
     value: Any
     place: str
@@ -59,60 +72,35 @@ class Entry:
         if not condition:
             raise Damaged(f"{self.place} {problem}")
 
-    def of(self, *kinds: type) -> Any:
-        self.require(type(self.value) in kinds, "has the wrong type")
-        return self.value
+    def read(self, kind: Any) -> Any:
+        """The value as the annotated type, which must be written back just as the file has it."""
+        try:
+            found = msgspec.convert(self.value, kind, dec_hook=_read_array)
+            self.require(pack(found) == self.value, "lacks a field, or has one too many")
+        except ValueError as error:
+            raise Damaged(f"{self.place} has the wrong type ({error})") from None
+        return found
 
     def __contains__(self, key: str) -> bool:
-        return key in self.of(dict)
+        self.require(isinstance(self.value, dict), "has the wrong type")
+        return key in self.value
 
     def __getitem__(self, key: str) -> "Entry":
         self.require(key in self, f"lacks {key!r}")
         return Entry(self.value[key], f"{self.place}.{key}")
 
     def items(self, count: int | None = None) -> list["Entry"]:
-        self.require(count in (None, len(self.of(list))), f"must have {count} entries")
+        self.require(count in (None, len(self.read(list))), f"must have {count} entries")
         return [Entry(value, f"{self.place}[{i}]") for i, value in enumerate(self.value)]
 
-    def texts(self) -> tuple[str, ...]:
-        return tuple(item.of(str) for item in self.items())
-
-    def fields(self, kind: type) -> None:
-        """Require the fields of a dataclass, and no others."""
-        names = [field.name for field in dataclasses.fields(kind)]
-        self.require(set(self.of(dict)) == set(names), f"must hold {', '.join(names)}")
-
-    def distinct(self, kinds: tuple[type, ...], most: int = MAX_BYTES) -> tuple[Any, ...]:
-        """A list of at most so many different values, of these types."""
-        values = tuple(item.of(*kinds) for item in self.items())
-        self.require(len(values) <= most, f"has more than {most} entries")
-        # A comparison, unlike math.isfinite, also takes integers too large for a float.
-        self.require(all(isinstance(v, str) or abs(v) <= sys.float_info.max for v in values), "is not finite")
-        self.require(len(set(values)) == len(values), "has a repeated entry")
-        return values
-
-    def count(self) -> int:
-        self.require(self.of(int) >= 0, "is negative")
-        return self.value
-
-    def number(self) -> float:
-        self.require(math.isfinite(self.of(int, float)), "is not finite")
-        return float(self.value)
-
-    def optional_number(self) -> float | None:
-        return None if self.value is None else self.number()
-
     def array(self, shape: tuple[int | None, ...] | None = None, finite: bool = True) -> Floats:
-        """Read an array that `pack` wrote, and check its shape. None in `shape` allows any length."""
-        found = tuple(item.count() for item in self["shape"].items())
+        """The value as an array of this shape, in which None allows any length."""
+        found = self.read(np.ndarray)
         if shape is not None:
-            fits = len(shape) == len(found) and all(a in (None, b) for a, b in zip(shape, found, strict=True))
-            self.require(fits, f"has shape {found}, not {shape}")
-        items = self["values"].items(math.prod(found))
-        values = [
-            float(item.value) if not finite and item.value in _WORDS else item.number() for item in items
-        ]
-        return np.array(values, float).reshape(found)
+            fits = all(wanted in (None, size) for wanted, size in zip(shape, found.shape, strict=False))
+            self.require(fits and len(shape) == found.ndim, f"has shape {found.shape}, not {shape}")
+        self.require(not finite or np.isfinite(found).all(), "has the wrong type of number")
+        return found
 
 
 def read_file(path: str | os.PathLike[str]) -> tuple[Entry, int]:
@@ -137,7 +125,7 @@ def read_file(path: str | os.PathLike[str]) -> tuple[Entry, int]:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise foreign
     file = Entry(document, "file")
-    if (version := file["version"].of(int)) > VERSION:
+    if (version := file["version"].read(int)) > VERSION:
         raise DataError(
             f"{name!r} has format version {version}, written by a newer prescco_ppl. This one, "
             f"{__version__}, reads up to version {VERSION}. Upgrade the package."

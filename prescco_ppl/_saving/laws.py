@@ -1,19 +1,22 @@
 """Rebuilding a saved fit's working models, and checking that they are the ones that were fitted."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._errors import ModelError
+from .._files.limits import MAX_EFFECTS
 from .._models.custom.tracing import trace_model
 from .._models.families.building import build_family
 from .._models.families.catalogue import MAKERS, family_named
 from .._models.families.family import Family
-from .._models.law import Law
+from .._models.law import Law, Pool
 from .._models.laws import TITLES
 from .._models.model import WorkingModel, as_observed, resolve
+from .._models.penalty import Penalty
 from .._models.program import Layout
 from .._study.setting import Setting
 from .format import Damaged, Entry
-from .pooling import read_pooling
 from .probes import Probes
 
 _TOLERANCE = 1e-6  # far above rounding on another machine, far below any change that matters
@@ -26,9 +29,9 @@ class Mismatch(ModelError):
 def read_working(entry: Entry, role: str, supplied: WorkingModel | None) -> WorkingModel:
     """A working model as `Model` takes it: the saved family, or else the hand-written one supplied."""
     if "hand_written" not in entry:
-        entry["family"].require(entry["family"].of(str) in MAKERS, "is not a family")
-        family = MAKERS[entry["family"].value](**entry["settings"].of(dict))
-        name = entry["given_as"].of(str, type(None))
+        entry["family"].require(entry["family"].read(str) in MAKERS, "is not a family")
+        family = MAKERS[entry["family"].value](**entry["settings"].read(dict))
+        name = entry["given_as"].read(str | None)
         return name if name is not None and family_named(name) == family else family
     if supplied is None or isinstance(resolve(supplied, role), Family):
         how = (
@@ -37,7 +40,7 @@ def read_working(entry: Entry, role: str, supplied: WorkingModel | None) -> Work
             else "pp.load(path, model=...), or --model FILE.py"
         )
         raise Mismatch(
-            f"The {TITLES[role]} of this fit is the hand-written {entry['hand_written'].of(str)!r}, and "
+            f"The {TITLES[role]} of this fit is the hand-written {entry['hand_written'].read(str)!r}, and "
             f"a saved fit holds no code. Supply it again: {how} on the command line."
         )
     return supplied
@@ -63,13 +66,33 @@ def _difference(law: Law, entry: Entry, role: str, probes: Probes) -> str | None
     return None
 
 
+def _with_pooling(entry: Entry, law: Law) -> Law:
+    """Return `law` with the penalty and the pools that the file records.
+
+    A family's formula already says what is pooled, so the file must agree with it.
+    """
+    saved = replace(law, penalty=law.penalty if law.penalty.smooth else Penalty(), pools=())
+    if entry.value is not None:
+        effects, scales = entry["effects"].read(tuple[str, ...]), entry["scales"].read(tuple[int, ...])
+        entry.require(effects and set(effects) <= set(dict(law.program.parameters)), "has unknown effects")
+        entry.require(scales and set(scales) <= set(range(len(law.theta))), "has unknown scales")
+        for pool in (pools := entry["pools"].read(tuple[Pool, ...])):
+            known = pool.parameter in effects and pool.column in range(len(law.program.covariates))
+            seen = 0 < len(pool.seen) == len(set(pool.seen)) <= MAX_EFFECTS
+            entry.require(known and seen and (pool.spread or 0) >= 0, "has a pool that is not this model's")
+        saved = replace(law, penalty=Penalty(effects, scales, law.penalty.smooth), pools=pools)
+    if law.program.is_family:
+        same = tuple(replace(pool, seen=(), spread=None) for pool in saved.pools) == law.pools
+        entry.require(same and saved.penalty.effects == law.penalty.effects, "does not match the formula")
+    return saved
+
+
 def read_law(entry: Entry, given: WorkingModel, setting: Setting, role: str, probes: Probes) -> Law:
     context, working = setting.context(role), resolve(given, role)
-    pairs = (item.items(2) for item in entry["layout"].items())
-    layout = tuple((name.of(str), tuple(size.count() for size in shape.items())) for name, shape in pairs)
+    layout = entry["layout"].read(Layout)
     if isinstance(working, Family):
         saved = entry["constants"]
-        constants = {name: saved[name].array(finite=name not in ("low", "high")) for name in saved.of(dict)}
+        constants = {name: saved[name].array(finite=name not in ("low", "high")) for name in saved.read(dict)}
         law = build_family(working, context, constants)
     else:
         try:
@@ -80,7 +103,7 @@ def read_law(entry: Entry, given: WorkingModel, setting: Setting, role: str, pro
             raise Mismatch(str(error)) from None
     law = as_observed(law, setting.observed, role)
     if law.program.parameters == layout:
-        law = read_pooling(entry["pooling"], law).at(entry["theta"].array(law.theta.shape))
+        law = _with_pooling(entry["pooling"], law).at(entry["theta"].array(law.theta.shape))
         difference = _difference(law, entry["at_probes"], role, probes.under(law))
     else:
         difference = f"its parameters are {_words(law.program.parameters)}, not {_words(layout)}"

@@ -7,11 +7,11 @@ import numpy as np
 from .._arrays import Floats
 from .._data.extremes import rounded_range
 from .._models.formulas.smooths import RAW_COLUMNS
-from .._study.ranges import Scope
+from .._study.ranges import Ranges, Scope
 from .._study.typical import typical_patient
 from .columns import read_schema
 from .format import Entry, JsonObject, pack
-from .read import read_probes, read_ranges, relative_body
+from .read import read_probes, relative_body
 from .save import RELATIVES, pack_scope
 
 
@@ -23,13 +23,13 @@ def _probed_ranges(body: Entry) -> dict[str, list[float]]:
     covariates, probes = body["columns"]["covariates"].items(), body["probes"]
     columns = probes["z"].array((None, len(covariates))).T
     ranges = {
-        covariate["name"].of(str): list(rounded_range(column))
+        covariate["name"].read(str): list(rounded_range(column))
         for covariate, column in zip(covariates, columns, strict=True)
         if covariate["levels"].value is None and covariate["values"].value is None
     }
-    ranges[body["columns"]["outcome"].of(str)] = list(rounded_range(probes["y"].array((None,))))
+    ranges[body["columns"]["outcome"].read(str)] = list(rounded_range(probes["y"].array((None,))))
     if body["horizon"].value is None:
-        ranges[body["columns"]["time"].of(str)] = list(rounded_range(probes["x"].array((None,))))
+        ranges[body["columns"]["time"].read(str)] = list(rounded_range(probes["x"].array((None,))))
     return ranges
 
 
@@ -43,22 +43,22 @@ def _to_version_2(body: Entry) -> JsonObject:
         "model": dict.fromkeys(["outcome_limits", "outcome_step", "cluster", "weights", "entry"]),
         "options": {"score": "residual", "calibration": "model"},
         "counts": {
-            "patients": sum(body["counts"][name].count() for name in ("events", "censored", "beyond"))
+            "patients": sum(body["counts"][name].read(int) for name in ("events", "censored", "beyond"))
         },
         "results": dict.fromkeys(["tails", "distances", "attained"]),
     }
-    parts = {name: body[name].of(dict) | more for name, more in added.items()}
+    parts = {name: body[name].read(dict) | more for name, more in added.items()}
     parts["laws"] = {
-        role: law and body["laws"][role].of(dict) | {"pooling": None}
-        for role, law in body["laws"].of(dict).items()
+        role: law and body["laws"][role].read(dict) | {"pooling": None}
+        for role, law in body["laws"].read(dict).items()
     }
-    return body.of(dict) | parts | {"ranges": _probed_ranges(body), "selection": None}
+    return body.read(dict) | parts | {"ranges": _probed_ranges(body), "selection": None}
 
 
 def _to_version_3(body: Entry) -> JsonObject:
     """Version 2 knew no optional covariates, listed values, guard of each status, visits or fit for today."""
     covariates = [
-        item.of(dict) | {"fill": None, "marks": None, "derived": False}
+        item.read(dict) | {"fill": None, "marks": None, "derived": False}
         for item in body["columns"]["covariates"].items()
     ]
     added: dict[str, JsonObject] = {
@@ -71,36 +71,36 @@ def _to_version_3(body: Entry) -> JsonObject:
         "This fit was saved by an earlier release, which had no intervals for today. It must be fitted "
         "again to have them."
     )
-    parts = {name: body[name].of(dict) | more for name, more in added.items()}
-    return body.of(dict) | parts | {"shifts": None, "today": {"failed": lacking}, "population": None}
+    parts = {name: body[name].read(dict) | more for name, more in added.items()}
+    return body.read(dict) | parts | {"shifts": None, "today": {"failed": lacking}, "population": None}
 
 
 def _level_curves(law: Entry) -> JsonObject:
     """A law whose smooth terms stay level beyond their outer knots, by a slope of zero for each line."""
     constants = law["constants"]
-    found = dict(constants.of(dict))
+    found = dict(constants.read(dict))
     for name in [name for name in found if name.endswith("smooth.basis")]:
         basis = constants[name].array((None, None))
         curves = len(constants[name.replace(".basis", ".knots")].array((None, None)))
         ends = (RAW_COLUMNS - 2) * np.arange(1, curves + 1)
         found[name] = pack(np.insert(basis, ends.repeat(2), 0.0, axis=0))
-    return law.of(dict) | {"constants": found}
+    return law.read(dict) | {"constants": found}
 
 
 def _plain_pools(law: Entry) -> JsonObject:
     """A law's pooling, with no measured spread for a new site."""
     if (entry := law["pooling"]).value is None:
         return {}
-    pools = [pool.of(dict) | {"spread": None} for pool in entry["pools"].items()]
-    return {"pooling": entry.of(dict) | {"pools": pools}}
+    pools = [pool.read(dict) | {"spread": None} for pool in entry["pools"].items()]
+    return {"pooling": entry.read(dict) | {"pools": pools}}
 
 
 def _probed_scope(body: Entry) -> Scope:
     """The probes keep the study's quartiles and its codes. Level curves cannot speak beyond its ranges."""
-    schema, probes, ranges = read_schema(body["columns"]), read_probes(body), read_ranges(body["ranges"])
-    horizon = body["horizon"].optional_number()
+    schema, probes, ranges = read_schema(body["columns"]), read_probes(body), body["ranges"].read(Ranges)
+    horizon = body["horizon"].read(float | None)
     columns: dict[str, Floats] = {
-        name: np.linspace(*ranges[name], 3) for name in ranges if name == schema.entry
+        name: np.linspace(low, high, 3) for name, (low, high) in ranges.items() if name == schema.entry
     }
     columns |= {c.name: z for c, z in zip(schema.inputs, probes.z.T, strict=False)}
     columns |= {schema.outcome: probes.y, schema.time: probes.x}
@@ -117,15 +117,15 @@ def _to_version_4(body: Entry) -> JsonObject:
 
     Its history was always a process that made covariates. It kept no covariances, typical patient or width.
     """
-    columns = dict(body["columns"].of(dict))
+    columns = dict(body["columns"].read(dict))
     columns["process"] = columns.pop("history")
     columns |= {"left_out": "", "filled": None}
-    found = body.of(dict) | {
+    found = body.read(dict) | {
         "columns": columns,
-        "model": body["model"].of(dict) | {"accept": [], "dropout_hazard": None},
+        "model": body["model"].read(dict) | {"accept": [], "dropout_hazard": None},
         "laws": {
             role: law and _level_curves(body["laws"][role]) | _plain_pools(body["laws"][role])
-            for role, law in body["laws"].of(dict).items()
+            for role, law in body["laws"].read(dict).items()
         },
         "limits_only_cut": False,
         "history": None,
@@ -135,7 +135,11 @@ def _to_version_4(body: Entry) -> JsonObject:
     typical = typical_patient(
         read_schema(Entry(columns, body["columns"].place)), read_probes(body).z, None, ()
     )
-    found["results"] = body["results"].of(dict) | {"error_roots": {}, "typical": pack(typical), "width": None}
+    found["results"] = body["results"].read(dict) | {
+        "error_roots": {},
+        "typical": pack(typical),
+        "width": None,
+    }
     for name in RELATIVES:
         if (own := body[name]).value is not None and "failed" not in own:
             found[name] = _to_version_4(relative_body(body, name))

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Floats
+from .._data.covariates import Covariate
 from .._data.observations import Observations
-from .._data.schema import Covariate, Schema
+from .._data.schema import Schema
 from .._models.law import Law
 
 _POINTS = 64

@@ -1,35 +1,36 @@
 """Reading the parts that every saved result has."""
 
-from dataclasses import fields
+from dataclasses import astuple, fields
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from .._data.observations import STATUSES
 from .._data.schema import Schema
 from .._estimation.grids.terms import Group
-from .._models.laws import Laws
+from .._files.cells import Value
+from .._history.forecast import Dependence, History
+from .._models.laws import ROLES, Laws
 from .._models.model import Model, WorkingModel, columns_used
 from .._scores.centres import is_named
 from .._study.adaptation import Adaptation
 from .._study.fitted import Counts, FittedModel
 from .._study.groups import Grouping
 from .._study.options import Options, check_score
-from .._study.ranges import Ranges, Scope
-from .._study.setting import Setting
+from .._study.ranges import Pair, Ranges, Scope
+from .._study.setting import Selection, Setting
 from .columns import read_schema
 from .format import Entry
-from .history import read_history
 from .laws import read_law, read_working
 from .probes import Probes
+from .results import read_tables
 from .save import LATER_FIELDS, RELATIVES
-from .selection import read_selection
-
-_NONE = type(None)
-ROLES = ("outcome", "time", "censoring")
 
 
 def relative_body(body: Entry, name: str) -> Entry:
     """The whole body of a fit's "today" or "population", of which the file holds only what differs."""
-    return Entry(body.value | dict.fromkeys(RELATIVES) | body[name].of(dict), body[name].place)
+    return Entry(body.value | dict.fromkeys(RELATIVES) | body[name].read(dict), body[name].place)
 
 
 def read_probes(body: Entry) -> Probes:
@@ -50,7 +51,7 @@ def _model(entry: Entry, schema: Schema, supplied: Model | None) -> Model:
         schema.time,
         schema.event,
         event_value=entry["event_value"].value,
-        covariates=entry["covariates"].texts(),
+        covariates=entry["covariates"].read(tuple[str, ...]),
         horizon=entry["horizon"].value,
         outcome_model=working["outcome"],
         time_model=working["time"],
@@ -68,11 +69,9 @@ def _options(entry: Entry, center: WorkingModel | None) -> Options:
 
 def _grouping(entry: Entry, by: str | None, schema: Schema) -> Grouping:
     items = entry.items(1 if by is None else 2 if by == schema.event else None)
-    labels = tuple(item["label"].of(_NONE, bool, int, float, str) for item in items)
-    groups = tuple(
-        Group(item["censored"].of(bool, _NONE), item["column"].of(int, _NONE), item["value"].number())
-        for item in items
-    )
+    labels = tuple(item["label"].read(Value | None) for item in items)
+    parts = ({name: part for name, part in item.value.items() if name != "label"} for item in items)
+    groups = Entry(list(parts), entry.place).read(tuple[Group, ...])
     expected: tuple[Group, ...]
     if by is None or by == schema.event:
         expected = (Group(),) if by is None else (Group(censored=True), Group(censored=False))
@@ -83,27 +82,28 @@ def _grouping(entry: Entry, by: str | None, schema: Schema) -> Grouping:
     return Grouping(by, labels, groups)
 
 
-def read_ranges(entry: Entry) -> Ranges:
-    pairs = {name: entry[name].items(2) for name in entry.of(dict)}
-    return {name: (low.number(), high.number()) for name, (low, high) in pairs.items()}
-
-
 def _scope(entry: Entry) -> Scope:
     low, high = entry["limits"].array((2,), finite=False).tolist()
     entry["limits"].require(low < high, "do not increase")
-    return Scope(
-        read_ranges(entry["served"]), read_ranges(entry["codes"]), (low, high), entry["steady"].texts()
-    )
+    served, codes = entry["served"].read(Ranges), entry["codes"].read(Ranges)
+    return Scope(served, codes, (low, high), entry["steady"].read(tuple[str, ...]))
 
 
-def _adaptation(entry: Entry) -> Adaptation | None:
-    if entry.value is None:
-        return None
-    values: dict[str, Any] = {
-        field.name: entry[field.name].count() if field.type is int else entry[field.name].number()
-        for field in fields(Adaptation)
-    }
-    return Adaptation(**values)
+def _selection(entry: Entry) -> Selection:
+    columns = {}
+    for column in entry["columns"].items():
+        kind = {"truth": list[bool], "whole": list[int], "number": np.ndarray, "text": list[str]}
+        columns[column["name"].read(str)] = column["values"].read(kind[column["kind"].read(str)])
+    return Selection(pd.DataFrame(columns), entry["outcome"].read(str), entry["inferred"].read(bool))
+
+
+def _history(entry: Entry, groups: int) -> History:
+    found = Dependence(*(entry["dependence"][name].read(float) for name in Dependence._fields))
+    gaps = entry["gaps"].read(Pair)
+    cutoffs, shifts = entry["cutoffs"].array((groups, 2), False), entry["shifts"].array((len(STATUSES), 2))
+    sizes = *found[:4], 1 - found.lasting - found.fading, *gaps, *shifts[:, 1]
+    entry.require(min(sizes) > 0 and (np.diff(cutoffs) >= 0).all(), "has a size that is not positive")
+    return History(found, gaps, read_tables(entry["surprises"], groups), cutoffs, shifts)
 
 
 def read_fitted(
@@ -124,12 +124,12 @@ def read_fitted(
     setting = Setting(
         model,
         schema,
-        body["horizon"].optional_number(),
-        body["zero_time"].optional_number(),
-        read_ranges(body["ranges"]),
-        read_selection(body["selection"]),
+        body["horizon"].read(float | None),
+        body["zero_time"].read(float | None),
+        body["ranges"].read(Ranges),
+        None if body["selection"].value is None else _selection(body["selection"]),
         _scope(body["scope"]),
-        body["limits_only_cut"].of(bool),
+        body["limits_only_cut"].read(bool),
     )
     working = {role: getattr(model, f"{role}_model") for role in ROLES} | {"centre": options.centre_model}
     laws: dict[str, Any] = dict.fromkeys(working)
@@ -138,20 +138,15 @@ def read_fitted(
         if given is not None and (entry.value is not None or role != "censoring"):
             laws[role] = read_law(entry, given, setting, role, probes)
     check_score(options, laws["outcome"])
-    events, censored, beyond, patients = (
-        body["counts"][name].count() for name in ("events", "censored", "beyond", "patients")
-    )
-    unfollowed = body["counts"]["unfollowed"]
-    counts = Counts(
-        events, censored, beyond, patients, None if unfollowed.value is None else unfollowed.count()
-    )
+    counts = body["counts"].read(Counts)
+    body["counts"].require(min(count or 0 for count in astuple(counts)) >= 0, "are negative")
     body["ranges"].require(schema.time in setting.ranges or not options.scoring.blind, "lacks the time")
     grouping = _grouping(body["groups"], options.by, schema)
     shifts = None if body["shifts"].value is None else body["shifts"].array((len(STATUSES), 2))
     body["shifts"].require(shifts is None or (shifts[:, 1] > 0).all(), "must stretch by positive factors")
-    history = None if body["history"].value is None else read_history(body["history"], len(grouping.groups))
+    history = None if body["history"].value is None else _history(body["history"], len(grouping.groups))
     sources = (history is not None) + (schema.process is not None)
     body["options"].require(sources == options.history, "do not match the history")
     body["columns"].require((schema.cluster and schema.visit) or not sources, "lack a cluster or a visit")
-    notices, adaptation = body["notices"].texts(), _adaptation(body["adaptation"])
+    notices, adaptation = body["notices"].read(tuple[str, ...]), body["adaptation"].read(Adaptation | None)
     return FittedModel(setting, Laws(**laws), options, grouping, counts, notices, shifts, history, adaptation)

@@ -1,4 +1,4 @@
-"""The numbers that a PRESCCO fit reports, and how they are written and read."""
+"""The numbers that a fit reports, and how they are written and read."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,9 +11,17 @@ from .._errors import ConvergenceError
 from .._estimation.cutoffs.centiles import CentileTable
 from .._files.messages import shareable
 from .._study.fitted import FittedModel
-from .format import Entry, JsonObject, pack
-from .history import pack_tables, read_tables
+from .format import Entry, JsonObject
 from .probes import Probes
+
+# The results that each method's file holds, beside the cut-offs.
+_SAVED = {
+    "prescco": (
+        *("distances", "attained", "width", "typical", "zeta_errors", "coverage_errors"),
+        *("parameters", "centile_tables", "error_roots"),
+    ),
+    "split": ("zeta_errors", "calibration", "centile_tables"),
+}
 
 
 class Results:
@@ -36,6 +44,7 @@ class Results:
     typical: Floats  # the `Schema.inputs` of a typical patient
     centile_tables: list[CentileTable]
     probes: Probes
+    calibration: int  # the rows that split conformal held back
 
     def __init__(self, source: Callable[[str], Any]) -> None:
         self._source = source
@@ -59,9 +68,9 @@ class Results:
         return self.reaches.mean(1)
 
     def values(self) -> dict[str, Any]:
-        """All that `of` takes, computed now if it has not been."""
+        """All that `of` takes for a PRESCCO fit, computed now if it has not been."""
         values: dict[str, Any] = {}
-        for name in Results.__annotations__.keys() - {"medians"}:
+        for name in ("reaches", "probes", *_SAVED["prescco"]):
             try:
                 values[name] = getattr(self, name)
             except ConvergenceError as error:
@@ -69,82 +78,87 @@ class Results:
         return values
 
 
-def _read_parameters(entry: Entry) -> pd.DataFrame:
-    names = entry["names"].distinct((str,))
-    table = {
-        "estimate": entry["estimate"].array((len(names),), False),
-        "se": read_errors(entry["se"], len(names)),
-    }
-    return pd.DataFrame(table, list(names))
+def pack_results(results: Results, method: str) -> JsonObject:
+    reaches = results.reaches
+    packed: JsonObject = {"zetas": results.zetas, "tails": reaches if reaches.shape[1] > 1 else None}
+    for name in _SAVED[method]:
+        try:
+            packed[name] = value = getattr(results, name)
+        except ConvergenceError as error:
+            packed[name] = {"failed": shareable(str(error))}
+            continue
+        if name == "parameters":
+            packed[name] = {"names": list(value.index), **{column: value[column] for column in value}}
+        elif name == "distances" and not value.any():
+            packed[name] = None
+    return packed
 
 
-def read_errors(entry: Entry, count: int) -> Floats:
+def read_tables(entry: Entry, groups: int) -> list[CentileTable]:
+    for item in entry.items(groups):
+        residuals = item["residuals"].array((None,))
+        steps = np.diff([residuals, item["scores"].array(residuals.shape)])
+        item.require(steps.size and (steps > 0).all(), "does not increase")
+    return entry.read(list[CentileTable])
+
+
+def _errors(entry: Entry, count: int) -> Floats:
     errors = entry.array((count,), finite=False)
     entry.require(not (errors < 0).any(), "is negative")
     return errors
 
 
-def _read_roots(entry: Entry, fitted: FittedModel) -> dict[str, Floats]:
-    laws = dict.fromkeys(["flat", "rivals"], fitted.laws.outcome) | fitted.laws._asdict()
-    return {
-        role: entry[role].array((None, len(law.theta)))
-        for role, law in laws.items()
-        if law and entry.of(dict)
-    }
-
-
-def pack_reaches(reaches: Floats) -> JsonObject:
-    return {"zetas": pack(reaches.mean(1)), "tails": pack(reaches) if reaches.shape[1] > 1 else None}
-
-
-def read_reaches(entry: Entry, fitted: FittedModel, finite: bool = True) -> Floats:
+def _reaches(entry: Entry, fitted: FittedModel, finite: bool) -> Floats:
     groups = fitted.grouping.groups
     shape = len(groups), len(fitted.options.targets(groups[0]))
     zetas = entry["zetas"].array(shape[:1], finite)
     reaches = zetas[:, None] if shape[1] == 1 else entry["tails"].array(shape, finite)
-    entry["zetas"].require(
-        (reaches > -np.inf).all() and np.allclose(reaches.mean(1), zetas), "is not a half-length"
-    )
+    sound = (reaches > -np.inf).all() and np.allclose(reaches.mean(1), zetas)
+    entry["zetas"].require(sound, "is not a half-length")
     return reaches
 
 
-def pack_results(results: Results) -> JsonObject:
-    writers: dict[str, Callable[[Any], Any]] = {
-        "distances": lambda distances: pack(distances) if distances.any() else None,
-        "attained": lambda shares: None if shares is None else pack(shares),
-        "width": lambda width: width,
-        "typical": pack,
-        "zeta_errors": pack,
-        "coverage_errors": pack,
-        "parameters": lambda table: {"names": list(table.index), **{c: pack(table[c]) for c in table}},
-        "centile_tables": pack_tables,
-        "error_roots": lambda roots: {role: pack(root) for role, root in roots.items()},
-    }
-    packed, values = pack_reaches(results.reaches), results.values()
-    for name, write in writers.items():
-        failed = isinstance(value := values[name], ConvergenceError)
-        packed[name] = {"failed": shareable(str(value))} if failed else write(value)
-    return packed
+def _result(name: str, entry: Entry, fitted: FittedModel, reaches: Floats) -> Any:
+    match name:
+        case "distances":
+            return 0 * reaches if entry.value is None else entry.array(reaches.shape, finite=False)
+        case "attained":
+            return None if entry.value is None else entry.array((2,))
+        case "width":
+            return entry.read(float | None)
+        case "typical":
+            typical = entry.array((len(inputs := fitted.setting.schema.inputs),))
+            known = (not c.levels or v in range(len(c.levels)) for c, v in zip(inputs, typical, strict=True))
+            entry.require(all(known), "has an unknown level")
+            return typical
+        case "parameters":
+            count = len(set(names := entry["names"].read(list[str])))
+            columns = {
+                "estimate": entry["estimate"].array((count,), False),
+                "se": _errors(entry["se"], count),
+            }
+            return pd.DataFrame(columns, names)
+        case "centile_tables":
+            return read_tables(entry, len(reaches))
+        case "error_roots":
+            laws = dict.fromkeys(["flat", "rivals"], fitted.laws.outcome) | fitted.laws._asdict()
+            sizes = {role: len(law.theta) for role, law in laws.items() if law and entry.value != {}}
+            return {role: entry[role].array((None, size)) for role, size in sizes.items()}
+        case "calibration":
+            entry.require(entry.read(int) in range(fitted.counts.n), "exceeds the patients")
+            return entry.value
+    return _errors(entry, len(reaches))
 
 
-def read_results(entry: Entry, fitted: FittedModel, probes: Probes) -> Results:
+def read_results(entry: Entry, method: str, fitted: FittedModel, probes: Probes) -> Results:
     """What failed before it was saved fails again, with the same message."""
-    reaches, inputs = read_reaches(entry, fitted), fitted.setting.schema.inputs
-    typical = entry["typical"].array((len(inputs),))
-    known = (not c.levels or v in range(len(c.levels)) for c, v in zip(inputs, typical, strict=True))
-    entry["typical"].require(all(known), "has an unknown level")
-    readers: dict[str, Callable[[Entry], Any]] = {
-        "distances": lambda part: 0 * reaches if part.value is None else part.array(reaches.shape, False),
-        "attained": lambda part: None if part.value is None else part.array((2,)),
-        "width": Entry.optional_number,
-        "zeta_errors": lambda part: read_errors(part, len(reaches)),
-        "coverage_errors": lambda part: read_errors(part, len(reaches)),
-        "parameters": _read_parameters,
-        "centile_tables": lambda part: read_tables(part, len(reaches)),
-        "error_roots": lambda part: _read_roots(part, fitted),
-    }
-    values = {"reaches": reaches, "typical": typical, "probes": probes}
-    for name, read in readers.items():
-        failed = isinstance((part := entry[name]).value, dict) and "failed" in part
-        values[name] = ConvergenceError(part["failed"].of(str)) if failed else read(part)
+    reaches = _reaches(entry, fitted, finite=method == "prescco")
+    values = {"reaches": reaches, "probes": probes, "centile_tables": []}
+    for name in _SAVED[method]:
+        if name == "centile_tables" and method == "split" and fitted.history is None:
+            continue  # only a history needs them
+        if isinstance((part := entry[name]).value, dict) and "failed" in part:
+            values[name] = ConvergenceError(part["failed"].read(str))
+        else:
+            values[name] = _result(name, part, fitted, reaches)
     return Results.of(values)

@@ -1,20 +1,20 @@
 """Writing the parts that every saved result has."""
 
-from dataclasses import asdict, fields
+import numpy as np
 
 from .._files.cells import plain
 from .._files.messages import shareable
+from .._history.forecast import History
 from .._models.families.family import Family
 from .._models.law import Law
+from .._models.laws import ROLES
 from .._models.model import WorkingModel, describe, resolve
 from .._study.fitted import FittedModel
 from .._study.ranges import Scope
-from .columns import pack_schema
-from .format import Json, JsonObject, pack
-from .history import pack_history
-from .pooling import pack_pooling
+from .._study.setting import Selection
+from .format import JsonObject, pack
 from .probes import Probes
-from .selection import pack_selection
+from .results import Results, pack_results
 
 LATER_FIELDS = (
     "outcome_limits",
@@ -41,75 +41,77 @@ def pack_working(given: WorkingModel) -> JsonObject:
 
 
 def pack_law(law: Law, role: str, probes: Probes, has_mean: bool = True) -> JsonObject:
+    pooling = {"effects": law.penalty.effects, "scales": law.penalty.scales, "pools": law.pools}
     return {
-        "layout": [[name, list(shape)] for name, shape in law.program.parameters],
-        "theta": pack(law.theta),
-        "constants": {name: pack(value) for name, value in law.constants.items()},
-        "pooling": pack_pooling(law),
-        "at_probes": {name: pack(value) for name, value in probes.measure(law, role, has_mean).items()},
+        "layout": law.program.parameters,
+        "theta": law.theta,
+        "constants": {name: np.asarray(value) for name, value in law.constants.items()},
+        "pooling": pooling if law.penalty.scales else None,
+        "at_probes": probes.measure(law, role, has_mean),
     }
 
 
-def _event_value(given: object) -> Json:
+def _event_value(given: object) -> object:
     if isinstance(given, tuple):
         return [_event_value(value) for value in given]
     return given if given is None or isinstance(given, str) else plain(given)
 
 
+def _selection(selection: Selection) -> JsonObject:
+    columns = []
+    for name, column in selection.table.items():
+        kind = {"b": "truth", "i": "whole", "f": "number"}.get(column.dtype.kind, "text")
+        if kind == "text":
+            column = column.map(str).map(shareable)
+        values = column.to_numpy() if kind == "number" else column.tolist()
+        columns.append({"name": str(name), "kind": kind, "values": values})
+    return {"columns": columns, "outcome": selection.outcome, "inferred": selection.inferred}
+
+
+def _history(history: History) -> JsonObject:
+    parts = {name: getattr(history, name) for name in ("gaps", "surprises", "cutoffs", "shifts")}
+    return {"dependence": history.dependence._asdict(), **parts}
+
+
 def pack_scope(scope: Scope) -> JsonObject:
-    served, codes = (
-        {name: list(pair) for name, pair in pairs.items()} for pairs in (scope.served, scope.codes)
-    )
-    return {"served": served, "codes": codes, "limits": pack(scope.limits), "steady": list(scope.steady)}
+    return pack(vars(scope) | {"limits": np.array(scope.limits)})
 
 
-def pack_fitted(method: str, fitted: FittedModel, probes: Probes, results: JsonObject) -> JsonObject:
-    """The body of a result's file. The method's own numbers are `results`."""
+def pack_fitted(method: str, fitted: FittedModel, results: Results) -> JsonObject:
+    """The body of a result's file."""
     setting, options, grouping = fitted.setting, fitted.options, fitted.grouping
     model, laws = setting.model, fitted.laws
     setting.refuse_named_patients()
-    probes = probes.extended(laws.centre or laws.time, setting.horizon)
-    has_mean = options.scoring.kind.centre_name == "mean"
-    seen = probes.under(laws.outcome)
-    return {
+    probes = results.probes.extended(laws.centre or laws.time, setting.horizon)
+    has_mean, seen = options.scoring.kind.centre_name == "mean", probes.under(laws.outcome)
+    groups = zip(grouping.labels, grouping.groups, strict=True)
+    body = {
         "method": method,
-        "columns": pack_schema(setting.schema),
+        "columns": setting.schema,
         "model": {
             "event_value": _event_value(model.event_value),
-            "covariates": list(model.covariates),
-            "outcome_model": pack_working(model.outcome_model),
-            "time_model": pack_working(model.time_model),
-            "censoring_model": pack_working(model.censoring_model),
-            "horizon": model.horizon,
-            **{name: getattr(model, name) for name in LATER_FIELDS},
+            "covariates": model.covariates,
+            **{f"{role}_model": pack_working(getattr(model, f"{role}_model")) for role in ROLES},
+            **{name: getattr(model, name) for name in ("horizon", *LATER_FIELDS)},
         },
-        "options": {field.name: getattr(options, field.name) for field in fields(options)}
-        | {
-            "center": str(options.center) if options.centre_model is None else pack_working(options.center),
-            "correction": bool(options.correction),
-            "each_status": bool(options.each_status),
-            "history": bool(options.history),
-        },
+        "options": vars(options) | ({"center": pack_working(options.center)} if options.centre_model else {}),
         "horizon": setting.horizon,
         "zero_time": setting.rounded_zero_time,
         "ranges": setting.ranges,
         "scope": pack_scope(setting.scope),
         "limits_only_cut": setting.limits_only_cut,
-        "selection": pack_selection(setting.selection) if setting.selection else None,
-        "counts": asdict(fitted.counts),
-        "groups": [
-            {"label": label, **asdict(group)}
-            for label, group in zip(grouping.labels, grouping.groups, strict=True)
-        ],
+        "selection": setting.selection and _selection(setting.selection),
+        "counts": fitted.counts,
+        "groups": [{"label": label, **vars(group)} for label, group in groups],
         "notices": list(map(shareable, fitted.notices)),
-        "shifts": None if fitted.shifts is None else pack(fitted.shifts),
-        "history": pack_history(fitted.history) if fitted.history else None,
-        "adaptation": asdict(fitted.adaptation) if fitted.adaptation else None,
-        "results": results,
+        "shifts": fitted.shifts,
+        "history": fitted.history and _history(fitted.history),
+        "adaptation": fitted.adaptation,
+        "results": pack_results(results, method),
         "laws": {role: law and pack_law(law, role, seen, has_mean) for role, law in laws._asdict().items()},
-        "probes": {name: pack(value) for name, value in asdict(probes).items()},
-        **dict.fromkeys(RELATIVES),
+        "probes": probes,
     }
+    return pack(body) | dict.fromkeys(RELATIVES)
 
 
 def differences(relative: JsonObject, body: JsonObject) -> JsonObject:

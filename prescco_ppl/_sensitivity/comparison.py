@@ -13,11 +13,11 @@ from .._arguments import check_probability
 from .._arrays import Floats
 from .._data.frames import Data
 from .._data.observations import Observations
-from .._data.schema import name_rows
 from .._diagnostics.movement import summary_influence
 from .._errors import DataError, ModelError, warn
 from .._estimation.cutoffs.calibration import TRUSTED
 from .._estimation.errors.variance import standard_errors
+from .._files.messages import name_rows
 from .._fit.analysis import Analysis
 from .._fit.coverage import interval_scores
 from .._fit.fit import Fit, analysis_of

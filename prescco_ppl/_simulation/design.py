@@ -13,7 +13,7 @@ from .._arrays import Floats
 from .._data.covariates import Covariate, encode_covariates, learn_covariate
 from .._data.frames import select
 from .._errors import ModelError
-from .._models.families.learning import Rows
+from .._models.formulas.rows import Rows
 from .._models.law import Law
 from .._models.laws import TITLES
 from .._models.model import (

@@ -5,8 +5,9 @@ import pandas as pd
 
 from .._data.checks.doubts import Doubts
 from .._data.observations import Observations
-from .._data.schema import Schema, name_rows
+from .._data.schema import Schema
 from .._estimation.errors.variance import effective_size
+from .._files.messages import name_rows
 
 _FEWEST = 10  # independent patients, below which the guard has nothing to go on
 _FOR_ERRORS = 30  # patients, below which a sandwich's errors are clearly too small

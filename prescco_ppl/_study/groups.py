@@ -8,9 +8,10 @@ import pandas as pd
 
 from .._arrays import Floats, Integers
 from .._data.observations import Observations
-from .._data.schema import Schema, name_rows
+from .._data.schema import Schema
 from .._errors import DataError, ModelError
 from .._estimation.grids.terms import Group
+from .._files.messages import name_rows
 from .few_patients import in_effect
 from .options import Options
 from .refusals import BY_STATUS, refuse

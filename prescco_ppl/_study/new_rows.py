@@ -12,9 +12,10 @@ from .._arrays import Floats, Mask
 from .._data.encoding import encode
 from .._data.frames import Data
 from .._data.observations import Observations
-from .._data.schema import Table, name_rows
+from .._data.schema import Table
 from .._data.visits import with_earlier_rows
 from .._errors import ConvergenceError, DataError, ModelError, warn
+from .._files.messages import name_rows
 from .._models.custom.vetting import check_indices
 from .._models.families.advice import undefined_terms
 from .._models.law import Law

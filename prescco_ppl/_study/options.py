@@ -52,6 +52,7 @@ class Options:
         for name in ("correction", "each_status", "history"):
             if getattr(self, name) not in (True, False):
                 raise ModelError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+            object.__setattr__(self, name, bool(getattr(self, name)))
         refuse(self.choices)
         try:
             _ = self.centre_model

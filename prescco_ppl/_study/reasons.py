@@ -8,10 +8,12 @@ import pandas as pd
 from scipy.special import bdtrc
 
 from .._arrays import Floats, Mask
+from .._data.covariates import Covariate
 from .._data.encoding import TODAY
-from .._data.schema import Covariate, Schema, Table, name_rows
+from .._data.schema import Schema, Table
 from .._data.visits import changing_covariates
 from .._errors import DataError
+from .._files.messages import name_rows
 from .._scores.rank import Rank
 from .fitted import FittedModel
 from .ranges import FAR, Pair, latest_first_visit, numbers_in

@@ -8,11 +8,12 @@ import pandas as pd
 
 from .._arrays import Floats, Mask
 from .._data.observations import Observations
-from .._data.schema import Schema, Table, name_rows
+from .._data.schema import Schema, Table
 from .._errors import DataError
 from .._estimation.errors.variance import patient_sums
 from .._estimation.likelihood.rows import known_rows, time_likelihood
 from .._estimation.solution import Solution
+from .._files.messages import name_rows
 from .._models.averaging import at_effects, only_pooled
 from .._models.custom.hierarchy import with_hierarchy
 from .._models.law import Law

@@ -10,15 +10,16 @@ import numpy as np
 from .._arrays import Floats
 from .._data.history import NAMES
 from .._data.observations import Observations
-from .._data.schema import Schema, Table, name_rows
+from .._data.schema import Schema, Table
 from .._data.visits import changing_covariates
 from .._errors import DataError, ModelError
 from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import fit_complete_case, fit_time
 from .._files.limits import MAX_EFFECTS, MAX_PARAMETERS
+from .._files.messages import name_rows
 from .._models.custom.vetting import check_ranges, vet
 from .._models.families.family import Family
-from .._models.families.learning import Rows
+from .._models.formulas.rows import Rows
 from .._models.law import Law
 from .._models.laws import TITLES
 from .._models.model import Model, Resolved, as_observed, bind, key_of, recording_of, working_models

@@ -5,9 +5,9 @@ import pandas as pd
 
 from .._arrays import Floats, Mask
 from .._data.observations import Observations
-from .._data.schema import Schema, name_rows
+from .._data.schema import Schema
 from .._errors import DataError
-from .._files.messages import name_values
+from .._files.messages import name_rows, name_values
 from .._models.law import Law
 from .._models.laws import TITLES, Laws
 from .._models.recording import Recording

@@ -1,4 +1,3 @@
-import json
 import sys
 from contextlib import suppress
 
@@ -10,10 +9,11 @@ from hypothesis import given, settings
 
 import prescco_ppl as pp
 from prescco_ppl import DataError, ModelError
+from prescco_ppl._data.covariates import Covariate
 from prescco_ppl._data.encoding import encode
-from prescco_ppl._data.schema import Covariate, name_rows
-from prescco_ppl._saving.columns import pack_schema, read_schema
-from prescco_ppl._saving.format import Damaged, Entry
+from prescco_ppl._files.messages import name_rows
+from prescco_ppl._saving.columns import read_schema
+from prescco_ppl._saving.format import Damaged, Entry, pack
 from prescco_ppl._study.learning import read_study
 from tests.capped import CHANGES, PROPERTY, with_cells
 
@@ -99,7 +99,7 @@ def test_event_codings(codes, event_value, labels):
     schema, table, _ = learnt(data, event_value=event_value)
     assert table.event.tolist() == [False, True] * (N // 2)
     assert repr(schema.event_labels()) == repr(labels)
-    restored = read_schema(Entry(json.loads(json.dumps(pack_schema(schema))), "columns"))
+    restored = read_schema(Entry(pack(schema), "columns"))
     assert repr(restored) == repr(schema)
     np.testing.assert_array_equal(encode(restored, data).event, table.event)
 
@@ -291,7 +291,7 @@ def test_no_censoring_still_knows_the_plain_codes():
     ],
 )
 def test_a_damaged_schema_is_refused(change):
-    packed = json.loads(json.dumps(pack_schema(learnt(study())[0])))
+    packed = pack(learnt(study())[0])
     assert read_schema(Entry(packed, "columns")).outcome
     with pytest.raises(Damaged, match=r"^columns"):
         read_schema(Entry(packed | change, "columns"))
@@ -323,7 +323,7 @@ def test_a_labelled_event_goes_by_its_code_or_its_label(tmp_path, event_value):
     schema, table, notices = learnt_pbc(data[data.age > 0], event_value)
     assert (table.event.tolist(), notices) == ((PBC.died == 1).tolist(), [])
     assert schema.event_labels() == ("Alive", "Dead")
-    saved = read_schema(Entry(json.loads(json.dumps(pack_schema(schema))), "columns"))
+    saved = read_schema(Entry(pack(schema), "columns"))
     words = PBC.assign(died=np.where(PBC.died, "dead", "alive"))
     for fitted, new in ((saved, PBC), (saved, words), (saved, data), (learnt_pbc(PBC)[0], data)):
         np.testing.assert_array_equal(encode(fitted, new).event, table.event)

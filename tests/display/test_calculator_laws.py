@@ -15,7 +15,7 @@ import prescco_ppl as pp
 from prescco_ppl._data.covariates import Covariate
 from prescco_ppl._display.calculator.laws import translated
 from prescco_ppl._models.families.context import Context
-from prescco_ppl._models.families.learning import Rows
+from prescco_ppl._models.formulas.rows import Rows
 from prescco_ppl._models.model import bind
 
 F, RNG = pp.families, np.random.default_rng(0)

@@ -9,12 +9,13 @@ import pytest
 from formulaic import model_matrix
 
 import prescco_ppl as pp
-from prescco_ppl._data.schema import Covariate
+from prescco_ppl._data.covariates import Covariate
 from prescco_ppl._models.families.advice import check_formulas, undefined_terms
 from prescco_ppl._models.families.catalogue import MAKERS
 from prescco_ppl._models.families.context import Context
 from prescco_ppl._models.families.family import DEFINITIONS
-from prescco_ppl._models.families.learning import Rows, learn_constants
+from prescco_ppl._models.families.learning import learn_constants
+from prescco_ppl._models.formulas.rows import Rows
 from prescco_ppl._models.model import bind
 
 from .test_formulas import COLUMNS, COVARIATES, DATA, build

@@ -7,11 +7,11 @@ from scipy import special, stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import prescco_ppl as pp
+from prescco_ppl._data.covariates import Covariate
 from prescco_ppl._data.observations import Observations
-from prescco_ppl._data.schema import Covariate
 from prescco_ppl._estimation.solution import fit_complete_case
 from prescco_ppl._models.families.context import Context
-from prescco_ppl._models.families.learning import Rows
+from prescco_ppl._models.formulas.rows import Rows
 from prescco_ppl._models.model import bind
 from prescco_ppl._models.observing import recorded
 from prescco_ppl._models.recording import EXACT

@@ -8,7 +8,7 @@ import prescco_ppl as pp
 from prescco_ppl._data.observations import Observations
 from prescco_ppl._estimation.solution import fit_complete_case, fit_time
 from prescco_ppl._models.families.context import Context
-from prescco_ppl._models.families.learning import Rows
+from prescco_ppl._models.formulas.rows import Rows
 from prescco_ppl._models.model import bind
 
 F = pp.families

@@ -12,7 +12,7 @@ from prescco_ppl._models import rules
 from prescco_ppl._models.families.context import Context
 from prescco_ppl._models.families.kinds.flexible import SinhArcsinh
 from prescco_ppl._models.families.kinds.powers import BoxCox
-from prescco_ppl._models.families.learning import Rows
+from prescco_ppl._models.formulas.rows import Rows
 from prescco_ppl._models.model import bind
 
 from .test_families import NO_Z, N, assert_is_the_maximum, fitted

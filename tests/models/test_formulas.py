@@ -4,7 +4,7 @@ import pytest
 from formulaic import model_matrix
 
 import prescco_ppl as pp
-from prescco_ppl._data.schema import Covariate
+from prescco_ppl._data.covariates import Covariate
 from prescco_ppl._models.formulas.design import design_of
 
 RNG = np.random.default_rng(0)

@@ -10,7 +10,7 @@ from prescco_ppl._data.observations import Observations
 from prescco_ppl._estimation.likelihood.rows import known_rows
 from prescco_ppl._models import rules
 from prescco_ppl._models.families.context import Context
-from prescco_ppl._models.families.learning import Rows
+from prescco_ppl._models.formulas.rows import Rows
 from prescco_ppl._models.model import bind
 
 from .test_formulas import COLUMNS, COVARIATES, build

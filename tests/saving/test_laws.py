@@ -1,5 +1,3 @@
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +5,7 @@ import pytest
 import prescco_ppl as pp
 from prescco_ppl._fit.fitting import fit_study
 from prescco_ppl._models.families.catalogue import MAKERS
-from prescco_ppl._saving.format import Entry
+from prescco_ppl._saving.format import Entry, pack
 from prescco_ppl._saving.laws import read_law, read_working
 from prescco_ppl._saving.probes import Probes
 from prescco_ppl._saving.save import pack_law, pack_working
@@ -26,7 +24,7 @@ def test_time_laws_with_knots_or_no_closed_quantile_come_back(pbc_model, pbc, na
     law = study.unfitted("time", family)
     law, rows = law.at(law.theta + 0.05), study.rows
     probes = Probes.of(rows, study.setting.schema).extended(law, study.setting.horizon)
-    written = json.loads(json.dumps(pack_law(law, "time", probes), allow_nan=False))
+    written = pack(pack_law(law, "time", probes))
     loaded = read_law(Entry(written, "law"), family, study.setting, "time", probes)
     assert np.array_equal(loaded.log_survival(rows.x, rows.z), law.log_survival(rows.x, rows.z))
 
@@ -43,7 +41,7 @@ def test_time_laws_with_knots_or_no_closed_quantile_come_back(pbc_model, pbc, na
     ids=str,
 )
 def test_every_family_is_described_in_full(working):
-    written = json.loads(json.dumps(pack_working(working), allow_nan=False))
+    written = pack(pack_working(working))
     assert read_working(Entry(written, "model"), "time", None) == working
 
 

@@ -40,7 +40,7 @@ def fields_of(
     schema, scope, fixed = setting.schema, setting.scope, covariate_values(fitted, at)
     covariates, numbers, sites = {}, [schema.time], site_columns(fitted.laws)
     marks = {c.marks: c for c in schema.covariates if c.marks}
-    for column, (covariate, seen) in enumerate(zip(schema.inputs, rule.probes.z.T, strict=False)):
+    for column, (covariate, seen) in enumerate(zip(schema.inputs, rule.results.probes.z.T, strict=False)):
         name, mark = covariate.name, marks.get(covariate.name)
         optional = mark is not None and mark.values != (0,)
         choices = covariate.levels or covariate.values or sites.get(column)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..._data.schema import Covariate
+from ..._data.covariates import Covariate
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode
 
 from ..._arrays import Floats
-from ..._data.schema import Covariate
+from ..._data.covariates import Covariate
 from ..._errors import ModelError
 from .expressions import Factor, read_factor
 from .site_terms import split_sites

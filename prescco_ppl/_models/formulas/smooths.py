@@ -20,8 +20,8 @@ from scipy.linalg import block_diag
 from scipy.special import ndtr, ndtri
 
 from ..._arrays import Floats, Mask
+from ..._data.covariates import Covariate
 from ..._data.extremes import rounded_range
-from ..._data.schema import Covariate
 from ..._errors import ModelError
 from .design import Coded, levels_of, parse
 from .expressions import MOST_COLUMNS, Factor
