@@ -5,6 +5,7 @@ import html
 import math
 import sys
 import textwrap
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,6 +78,19 @@ class Description:
         )
         heading = f"<p><strong>{html.escape(self.title)}</strong></p>"
         return f'<div class="tex2jax_ignore mathjax_ignore">{heading}<table>{"".join(rows)}</table></div>'
+
+
+class Described(ABC):
+    """A result that prints as its description, in a terminal and in a notebook."""
+
+    @abstractmethod
+    def _describe(self) -> Description: ...
+
+    def __repr__(self) -> str:
+        return self._describe().text()
+
+    def _repr_html_(self) -> str:
+        return self._describe().html()
 
 
 def figure(value: float, digits: int = 4) -> str:

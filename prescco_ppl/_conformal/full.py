@@ -75,7 +75,7 @@ class FullConformal(Refitting):
         lower, upper, gaps = searched_set(excess, low, high, self.options.side)
         return Hull(unit * lower, unit * upper, gaps)
 
-    def bounds(self, rows: Observations, group: Integers) -> dict[str, Floats]:
+    def _uncut(self, rows: Observations, group: Integers, scored: bool) -> dict[str, Floats]:
         centre = self.fitted.score.at(rows).thresholds(0.0)
         below, above = np.full((2, len(rows)), np.inf)
         gaps, unbounded = np.zeros((2, len(rows)), bool)
@@ -94,7 +94,7 @@ class FullConformal(Refitting):
                     f"For some patients the full conformal set {what}. Check the times and covariates in "
                     f"{name_rows(pd.RangeIndex(len(rows)), flagged)}, counting those with an interval from 0."
                 )
-        return self.within_limits(self._on_ends(self._around(centre, below, above), rows))
+        return self._on_ends(self._around(centre, below, above), rows)
 
     def _on_ends(self, bounds: dict[str, Floats], rows: Observations) -> dict[str, Floats]:
         """Put bounds that are within rounding error of an end of the outcome's support exactly on it."""

@@ -69,10 +69,7 @@ class JackknifePlus(Refitting):
         known = rows.known_rows.y - self._centres(rows.known_rows).paired(moves, np.arange(len(moves)))
         self._scores = score(rows.merge(known, residuals(fitted, rows.censored_rows)), self.options.side)
 
-    def bounds(self, rows: Observations, group: Integers) -> dict[str, Floats]:
-        return self.within_limits(self._uncut(rows, group))
-
-    def _uncut(self, rows: Observations, group: Integers) -> dict[str, Floats]:
+    def _uncut(self, rows: Observations, group: Integers, scored: bool = False) -> dict[str, Floats]:
         centres = self._centres(rows)
         bounds = self._around(centres.base, *np.full((2, len(rows)), np.inf))
         for patients, peers, rank in self._comparisons(group):

@@ -9,7 +9,7 @@ from .._arrays import Floats, Integers, Mask
 from .._errors import DataError
 from .._files.cells import fold
 from .columns import Column
-from .frames import Frame, select
+from .frames import select
 
 
 def read_clusters(column: Column) -> Integers:
@@ -68,7 +68,7 @@ def read_entry(column: Column, time: Column) -> Floats:
     return entry
 
 
-def known_entry(frame: Frame, name: str, time: Floats) -> Floats | None:
+def known_entry(frame: pd.DataFrame, name: str, time: Floats) -> Floats | None:
     """Return new patients' times of entry, or None unless each has one before their `time`.
 
     Prediction does not need them, because a patient known to reach `time` has passed any entry.

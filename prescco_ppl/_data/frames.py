@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._arrays import Mask
 from .._errors import DataError
 from .._files.headers import find, locate
 from .._files.labels import codes_of
@@ -20,9 +19,10 @@ from .read import read_table
 if TYPE_CHECKING:
     import polars as pl
 
-Frame: TypeAlias = pd.DataFrame
 # What the public functions take as a table.
-Data: TypeAlias = Union[Frame, "pl.DataFrame", "pl.LazyFrame", Mapping[str, ArrayLike], str, os.PathLike[str]]
+Data: TypeAlias = Union[
+    pd.DataFrame, "pl.DataFrame", "pl.LazyFrame", Mapping[str, ArrayLike], str, os.PathLike[str]
+]
 
 
 def select(data: Data | None, names: Sequence[str], optional: Collection[str] = ()) -> dict[str, Column]:
@@ -47,7 +47,7 @@ def select(data: Data | None, names: Sequence[str], optional: Collection[str] = 
     }
 
 
-def as_frame(data: Data | None) -> Frame:
+def as_frame(data: Data | None) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, str | os.PathLike):
@@ -67,10 +67,6 @@ def as_frame(data: Data | None) -> Frame:
         "The data must be a pandas or polars DataFrame, a mapping from names to columns, "
         f"or a file's path, not {type(data).__name__}.{advice}"
     )
-
-
-def rows_of(frame: Frame, rows: Mask) -> Frame:
-    return frame[rows]
 
 
 def _from_polars(column: "pl.Series") -> pd.Series:

@@ -31,10 +31,8 @@ class Observations:
         cls, y: Floats, w: Floats, event: Mask, z: Floats, horizon: float | None, entry: Floats | None = None
     ) -> "Observations":
         """Rows of equal weight, from follow-up times w that may pass the horizon."""
-        top, entry = (
-            np.inf if horizon is None else horizon,
-            np.full(len(w), -np.inf) if entry is None else entry,
-        )
+        top = np.inf if horizon is None else horizon
+        entry = np.full(len(w), -np.inf) if entry is None else entry
         return cls(
             y, np.minimum(w, top), event & (w < top), ~event & (w < top), z, np.ones(len(w)), entry, horizon
         )

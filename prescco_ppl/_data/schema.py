@@ -8,12 +8,9 @@ import pandas as pd
 
 from .._arrays import Floats, Integers, Mask
 from .._files.cells import Value
-from .._files.messages import name_rows
 from . import events
 from .covariates import Covariate
 from .history import Process
-
-__all__ = ["LEFT_OUT", "Covariate", "Schema", "Table", "name_rows"]
 
 LEFT_OUT = "prescco_left_out"  # the key of `Schema.left_out` in a pandas frame's attrs
 

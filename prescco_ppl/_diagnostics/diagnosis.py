@@ -15,7 +15,7 @@ from .._files.messages import shareable
 from .._fit.fit import Fit, analysis_of
 from .._progress import progress_bar, reported
 from .._study.criteria import criteria
-from .._text import CODE, Description, printable
+from .._text import CODE, Described, Description, printable
 from . import centiles, coverage, outcome, stability, times
 from .centiles import CentileShares
 from .findings import Check, plot_checks
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-class Diagnosis:
+class Diagnosis(Described):
     """The result of `prescco_ppl.diagnose`. Iterate over its checks, or index it by a check's name.
 
     Attributes
@@ -105,12 +105,6 @@ class Diagnosis:
         lines.append(("AIC, BIC", f"{total['aic']:.1f}, {total['bic']:.1f} for the working models together"))
         warnings = f"{count or 'no'} warning{'s' if count != 1 else ''}"
         return Description(f"Diagnosis: {warnings} in {len(self.checks)} checks", lines)
-
-    def __repr__(self) -> str:
-        return self._describe().text()
-
-    def _repr_html_(self) -> str:
-        return self._describe().html()
 
 
 def _run_checks(fit: Fit, progress: bool | None, named: bool = True) -> list[Check]:

@@ -58,10 +58,8 @@ class CentileDoubt:
     def bands(self, rows: Observations, group: Integers) -> list[Floats]:
         """For each centile, the lower and the upper limit at each row."""
         cutoffs, score = self.rule.offsets(self.shares)[group].T, self.rule.fitted.score
-        reaches, placed = (
-            ndtri((1 + self.confidence) / 2) * self._errors(rows, group, cutoffs),
-            score.at(rows),
-        )
+        reaches = ndtri((1 + self.confidence) / 2) * self._errors(rows, group, cutoffs)
+        placed = score.at(rows)
         cut = self.rule.fitted.setting.scope.cut
         return [
             cut(np.array([score.recorded(placed.thresholds(t + sign * reach)) for sign in (-1, 1)]))

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from .._arguments import check_centiles
 from .._arrays import Floats
 from .._data.designs import read_clusters
-from .._data.frames import Data, Frame, as_frame, select
+from .._data.frames import Data, as_frame, select
 from .._errors import DataError, ModelError, warn
 from .._figures import BLUE, GREY, RED, blank_figure, legend_below, literal, new_figure, panels_of
 from .._files.cells import key, plain
@@ -32,7 +32,7 @@ _TICKS, _EDGE = np.array([0.1, 1, 5, 25, 50, 75, 95, 99, 99.9]), 3.6  # centiles
 _OF_ONE, _OF_SEVERAL = ("as expected", "atypical"), ("inside its own interval", "outside its own interval")
 
 
-def _own_rows(frame: Frame, cluster: str | None, patient: object) -> tuple[Frame, str]:
+def _own_rows(frame: pd.DataFrame, cluster: str | None, patient: object) -> tuple[pd.DataFrame, str]:
     """One patient's rows, and their name if the table gives it."""
     optional = [cluster] if cluster and patient is None else []
     column = select(frame, [cluster], optional).get(cluster) if cluster else None
@@ -47,8 +47,7 @@ def _own_rows(frame: Frame, cluster: str | None, patient: object) -> tuple[Frame
     if len(wanted) != 1:
         raise DataError(f"Column {cluster!r} holds {name_values(names)}. Name one of them with patient=.")
     rows = np.flatnonzero(~column.missing)[number == wanted[0]]
-    own = frame.iloc[rows] if isinstance(frame, pd.DataFrame) else frame[rows]
-    return own, f"{cluster} {names[wanted[0]]}"
+    return frame.iloc[rows], f"{cluster} {names[wanted[0]]}"
 
 
 def _marks(axes: Axes, x: Floats, y: Floats, atypical: pd.Series, names: tuple[str, str]) -> None:

@@ -11,17 +11,16 @@ from .._data.encoding import encode
 from .._data.frames import Data
 from .._data.history import MEAN
 from .._data.schema import Table
-from .._errors import DataError, ModelError, warn
+from .._errors import DataError, ModelError
 from .._files.messages import name_rows
 from .._fit.prescco import PresccoRule
 from .._fit.rule import Rule
 from .._study.fitted import FittedModel
 from .._study.new_rows import read_new_rows, with_verdicts
-from .._study.reasons import reason_notices
+from .._study.reasons import without_ruled_out
 from .._study.sites import at_known_sites, at_new_sites, site_columns
+from .._study.typical import usual_value
 from .wording import Patient
-
-_MOST_CODES = 20  # a number with no more values than this may be a code
 
 
 def covariate_values(fitted: FittedModel, at: Mapping[str, object]) -> dict[str, float]:
@@ -64,11 +63,8 @@ def example_patient(fitted: FittedModel, table: Table, at: Mapping[str, object])
     for k, (c, column) in enumerate(zip(schema.covariates, table.z.T, strict=True)):
         blank = blanks.get(c.marks or c.name, np.zeros(len(column), bool))
         counted = ~blank | blank.all()
-        values, which = np.unique(column[counted], return_inverse=True)
-        mass = np.bincount(which, None if table.weight is None else table.weight[counted])
-        usual = values[mass.argmax() if c.levels else np.searchsorted(mass.cumsum(), mass.sum() / 2)]
-        if c.name in numbers and len(np.unique(column)) > _MOST_CODES:
-            usual = round(usual, 1 - int(np.floor(np.log10(min(np.ptp(column), abs(usual) or np.inf)))))
+        weight = None if table.weight is None else table.weight[counted]
+        usual = usual_value(c, column[counted], weight, is_code=c.name not in numbers)
         z[k] = 0.0 if c.derived and c.name == MEAN else given.get(c.name, usual)
     pairs = zip(schema.inputs, schema.given(z), strict=True)
     patient = {c.name: None if np.isnan(v) else c.levels[int(v)] if c.levels else float(v) for c, v in pairs}
@@ -118,8 +114,6 @@ def patients_to_show(rule: Rule, data: Data) -> Table:
             f"{name_rows(table.index, new)}, and a chart shows only the study's sites. Leave those rows out, "
             "and judge them with predict or evaluate."
         )
-    if isinstance(rule, PresccoRule) and (ruled_out := np.isinf(rule.predict_table(table)["z_score"])).any():
-        reason = f"Column {schema.outcome!r} has a value that the outcome model rules out."
-        table = table.without_verdict(ruled_out.to_numpy(), reason)
-        warn(reason_notices(table)[0])
+    if rule.has_centiles:
+        table = without_ruled_out(table, rule.predict_table(table), schema.outcome)
     return with_verdicts(table)

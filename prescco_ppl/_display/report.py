@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from .._data.events import without_codes
-from .._data.frames import Data, as_frame, rows_of, select
+from .._data.frames import Data, as_frame, select
 from .._errors import ModelError, PresccoWarning
 from .._fit.battery import Battery
 from .._fit.fit import Fit
@@ -58,7 +58,8 @@ def _having(data: Data | None, fit: Intervals) -> Data | None:
     """The rows that have one of a battery's scores."""
     if data is None:
         return None
-    return rows_of(frame := as_frame(data), ~select(frame, [name := fit.model.outcome])[name].missing)
+    frame, name = as_frame(data), fit.model.outcome
+    return frame[~select(frame, [name])[name].missing]
 
 
 @reported("Writing the report")

@@ -45,10 +45,8 @@ def _first_jacobian(state: State, directions: Floats, prior: bool) -> Floats:
         values, vectors = np.linalg.eigh(efficient)
         return -(vectors * np.maximum(values, 0.5)) @ vectors.T
     # Here the identity is the information of all rows. The two outer products share most of their noise.
-    scores, penalty = (
-        state.observed_scores @ directions,
-        directions.T @ law.effects_penalty(prior)[2] @ directions,
-    )
+    scores = state.observed_scores @ directions
+    penalty = directions.T @ law.effects_penalty(prior)[2] @ directions
     values, vectors = np.linalg.eigh((scores.T * state.rows.weight) @ scores + penalty)
     root = (vectors / np.sqrt(np.maximum(values, 1e-2))) @ vectors.T
     values, vectors = np.linalg.eigh(root @ (efficient + penalty) @ root)

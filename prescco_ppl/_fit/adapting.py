@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 from .._arrays import Floats, Integers
 from .._data.checks.identifiers import refuse_repeats
 from .._data.designs import counted_rows
-from .._data.frames import Data, as_frame, rows_of, select
+from .._data.frames import Data, as_frame, select
 from .._data.observations import STATUSES, Observations
 from .._errors import DataError, ModelError
 from .._estimation.cutoffs.centiles import CentileTable, pinned
@@ -44,7 +44,7 @@ def _local_rows(rule: PresccoRule, data: Data, cluster: str | None) -> tuple[Obs
         rule = PresccoRule(replace(fitted, setting=setting), rule.results)
     weights = select(frame, [schema.weights], [schema.weights]) if schema.weights else {}
     kept = ~outcome.missing & counted_rows(weights.get(schema.weights or ""), len(frame))[0]
-    if (table := rule.read(rows_of(frame, kept), "required")).cluster is None:
+    if (table := rule.read(frame[kept], "required")).cluster is None:
         refuse_repeats(frame[kept], fitted.setting.model.accept)
     rows, group = rule.checked_rows(table)
     for column, seen in site_columns(fitted.laws).items():
@@ -129,7 +129,8 @@ def adapted(published: PresccoRule, data: Data, cluster: str | None) -> PresccoR
             "that term, or adapt fit.population."
         )
     fitted = replace(fitted, options=options, laws=at_one_clinic(fitted.laws))
-    rule = PresccoRule(fitted, Results.of(values := published.results.values()))
+    values = published.results.values("prescco") | {"probes": published.results.probes}
+    rule = PresccoRule(fitted, Results.of(values | {"reaches": published.results.reaches}))
     rows, group = _local_rows(rule, data, cluster)
     ends = rule.z_scores(rows, group).clip(-FARTHEST, FARTHEST)
     _refuse_other_scale(fitted.setting.schema.outcome, found := LocalScores.of(rows, ends))
@@ -164,16 +165,8 @@ def adapted(published: PresccoRule, data: Data, cluster: str | None) -> PresccoR
         for each in (published, PresccoRule(fitted, stored))
     )
     stored = Results.of(values | {"width": float(after["width"]) if np.isfinite(after["width"]) else None})
-    record = Adaptation(
-        rows.patients,
-        len(rows),
-        returning,
-        float(before["below"]),
-        float(before["above"]),
-        found.mean,
-        found.sd / found.for_mean**0.5,
-        found.sd,
-        found.sd / (2 * found.for_sd) ** 0.5,
-        coverage_error,
-    )
+    shift = found.mean, found.sd / found.for_mean**0.5
+    stretch = found.sd, found.sd / (2 * found.for_sd) ** 0.5
+    missed = float(before["below"]), float(before["above"])
+    record = Adaptation(rows.patients, len(rows), returning, *missed, *shift, *stretch, coverage_error)
     return PresccoRule(replace(fitted, history=history, adaptation=record), stored)

@@ -282,6 +282,3 @@ class Analysis:
         """
         targets = [Target(float(share), "upper", group) for group in self.grouping.groups for share in shares]
         return self._errors(targets, offsets).zeta
-
-    def centile_errors(self, shares: Floats, offsets: Floats) -> Floats:
-        return standard_errors(self.centile_influence(shares, offsets), self.solution.rows)

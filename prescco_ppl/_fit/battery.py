@@ -14,7 +14,7 @@ from .._estimation.cutoffs.joint import JointLaw, badness
 from .._history.forecast import FARTHEST, Given
 from .._progress import reported
 from .._saving.format import pack, write_file
-from .._text import Description, percent
+from .._text import Described, Description, percent
 from .fit import Fit
 from .relatives import Question
 
@@ -28,7 +28,7 @@ def question_of(fit: Fit) -> str:
     return "today" if Question.of(fit._rule).today else "followed"
 
 
-class Battery:
+class Battery(Described):
     """The result of `battery`: one verdict on several scores, with a known rate of false alarms."""
 
     def __init__(self, fits: Sequence[Fit], worse: Sequence[str], joints: Joints) -> None:
@@ -173,11 +173,8 @@ class Battery:
         )
         return Description(title + when, lines + caution, self.notices)
 
-    def __repr__(self) -> str:
-        return self.describe().text()
-
-    def _repr_html_(self) -> str:
-        return self.describe().html()
+    def _describe(self) -> Description:
+        return self.describe()
 
 
 def joints_of(battery: Battery) -> Joints:

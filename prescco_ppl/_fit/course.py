@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from .._arguments import check_probability
 from .._arrays import Floats
 from .._data.encoding import encode
 from .._data.observations import Observations
 from .._errors import DataError, ModelError, warn
+from .._estimation.errors.variance import reach_of
 from .._estimation.grids.terms import Group, UncensoredTerms
 from .._models.observing import unrounded
 from .._scores.score import Score
@@ -105,7 +105,7 @@ class Course:
         given = list(times) if isinstance(times, Iterable) else [times]
         if not (given and all(isinstance(time, Real) and np.isfinite(float(time)) for time in given)):
             raise ModelError(f"times must be finite numbers, such as [1, 2, 5], not {times!r}.")
-        reach, patient = ndtri((1 + check_probability("confidence", confidence)) / 2), self._patient(at)
+        reach, patient = reach_of(confidence), self._patient(at)
         rows = self._rows(index := pd.Index(given, name=setting.schema.time), patient, extrapolate)
         placed = (score := replace(self.fitted.score, outcome=unrounded(law))).at(rows)
 

@@ -7,14 +7,14 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit, ndtri
+from scipy.special import expit, logit
 
 from .._arguments import check_centiles, check_probability
-from .._arrays import Floats
 from .._data.frames import Data
 from .._errors import ModelError, warn
 from .._estimation.cutoffs.calibration import TRUSTED
 from .._estimation.errors.ranges import ranges_of
+from .._estimation.errors.variance import reach_of, standard_errors
 from .._failures import FAILURES
 from .._files.messages import shareable
 from .._history.forecast import Given
@@ -37,10 +37,6 @@ from .rule import among_all
 from .solving import rule_of_study
 
 _SAME: Any = type("Same", (), {"__repr__": lambda self: "same"})()
-
-
-def _normal_quantile(confidence: float) -> float:
-    return float(ndtri((1 + check_probability("confidence", confidence)) / 2))
 
 
 class Fit(Intervals):
@@ -158,14 +154,13 @@ class Fit(Intervals):
         """The standard error of `zeta`, which allows for the fitting of all three models."""
         return self._rule.fitted.grouping.shape(self._rule.results.zeta_errors, "zeta_se")
 
-    def _limits(self, lower: Floats, upper: Floats) -> Limits:
-        return self._rule.fitted.grouping.limits(lower, upper)
-
     def conf_int(self, confidence: float = 0.95) -> Limits:
         """A confidence interval for ζ: (lower, upper), or with `by` a DataFrame by group."""
-        reach = _normal_quantile(confidence) * self._rule.results.zeta_errors
+        reach = reach_of(confidence) * self._rule.results.zeta_errors
         zetas = self._rule.results.zetas
-        return self._limits(np.maximum(zetas - reach, self._rule.options.least_zeta), zetas + reach)
+        return self._rule.fitted.grouping.limits(
+            np.maximum(zetas - reach, self._rule.options.least_zeta), zetas + reach
+        )
 
     @reported("Coverage")
     def coverage_interval(self, confidence: float = 0.95) -> Limits:
@@ -174,12 +169,10 @@ class Fit(Intervals):
         It is by the delta method on the logit scale, has the shape of `conf_int`, and under
         calibration="model" takes the outcome model as right.
         """
-        reach = (
-            _normal_quantile(confidence)
-            * self._rule.results.coverage_errors
-            / (self.level * (1 - self.level))
+        reach = reach_of(confidence) * self._rule.results.coverage_errors / (self.level * (1 - self.level))
+        return self._rule.fitted.grouping.limits(
+            expit(logit(self.level) - reach), expit(logit(self.level) + reach)
         )
-        return self._limits(expit(logit(self.level) - reach), expit(logit(self.level) + reach))
 
     @reported("Summarising")
     def summary(self, confidence: float = 0.95) -> pd.DataFrame:
@@ -197,7 +190,7 @@ class Fit(Intervals):
             parts.append(pd.DataFrame({"estimate": freedom, "se": 0.0}))
         parts.append(pd.DataFrame({"estimate": results.zetas, "se": results.zeta_errors}, zetas))
         table = pd.concat(parts).rename_axis("parameter")
-        reach = _normal_quantile(confidence) * table["se"]
+        reach = reach_of(confidence) * table["se"]
         least, most = ranges_of(table.index, fitted.laws, zetas, fitted.options.least_zeta)
         return table.assign(
             lower=np.maximum(table["estimate"] - reach, least),
@@ -270,17 +263,11 @@ class Fit(Intervals):
         The working models are not fitted again. A centre's own time model is fitted, as are the folds of a
         cross-fitted result.
         """
-        changes: dict[str, Any] = {
-            "level": level,
-            "side": side,
-            "by": by,
-            "center": center,
-            "correction": correction,
-        }
+        changes: dict[str, Any] = {"level": level, "side": side, "by": by, "center": center, "score": score}
         blind = is_named(center) and CENTRES[str(center)].blind
         if each_status is _SAME and (calibration == "model" or blind):  # there is no guard, or no status
             each_status = False
-        changes |= {"score": score, "calibration": calibration, "each_status": each_status}
+        changes |= {"correction": correction, "calibration": calibration, "each_status": each_status}
         result = Fit(changed(self._rule, {name: new for name, new in changes.items() if new is not _SAME}))
         self._warn_of_new(result)
         return result
@@ -321,7 +308,8 @@ class Fit(Intervals):
         grouping = self._rule.fitted.grouping
         table = pd.DataFrame({"offset": self._rule.offsets(shares).ravel()})
         if errors:
-            table["se"] = self._rule.analysis.centile_errors(shares, table["offset"].to_numpy())
+            influence = self._rule.analysis.centile_influence(shares, table["offset"].to_numpy())
+            table["se"] = standard_errors(influence, self._rule.analysis.solution.rows)
         index = pd.MultiIndex.from_product(
             [list(grouping.labels), list(centiles)], names=[self.by, "centile"]
         )

@@ -9,16 +9,17 @@ import pandas as pd
 from .._arguments import check_choice
 from .._data.frames import Data
 from .._data.schema import Table
-from .._errors import ModelError, warn
+from .._errors import ModelError
 from .._history.forecast import Given
 from .._models.model import Model
 from .._progress import reported
-from .._study.reasons import reason_notices
+from .._study.reasons import without_ruled_out
+from .._text import Described, Description
 from .coverage import Coverage, coverage_of, evaluation
 from .rule import Rule
 
 
-class Intervals:
+class Intervals(Described):
     """A fitted rule that gives each new patient a prediction interval."""
 
     def __init__(self, rule: Rule) -> None:
@@ -118,14 +119,10 @@ class Intervals:
         rule = self._rule.given(given)
         table = self._new_table(new, missing, extrapolate)
         result = rule.predict_table(table)
-        name = self.model.outcome
-        if "z_score" in result and not extrapolate and (ruled_out := np.isinf(result["z_score"])).any():
-            reason = f"Column {name!r} has a value that the outcome model rules out."
-            table = table.without_verdict(ruled_out.to_numpy(), reason)
-            warn(reason_notices(table.take(ruled_out.to_numpy()))[0])
-            result = rule.predict_table(table)
+        if not extrapolate and (judged := without_ruled_out(table, result, self.model.outcome)) is not table:
+            result = rule.predict_table(table := judged)
         if table.y is not None:
-            table = table.without_verdict(np.isnan(table.y), f"Column {name!r} is blank.")
+            table = table.without_verdict(np.isnan(table.y), f"Column {self.model.outcome!r} is blank.")
         return result.assign(reason=pd.array(table.reasons, str))
 
     def _new_table(self, new: Data, missing: Literal["raise", "keep"], extrapolate: bool) -> Table:
@@ -169,11 +166,8 @@ class Intervals:
     def __setstate__(self, state: bytes) -> None:
         vars(self).update(cloudpickle.loads(state))
 
-    def __repr__(self) -> str:
-        return self._rule.describe().text()
-
-    def _repr_html_(self) -> str:
-        return self._rule.describe().html()
+    def _describe(self) -> Description:
+        return self._rule.describe()
 
 
 def rule_of(result: object) -> Rule:

@@ -10,7 +10,7 @@ from .._arguments import check_choice
 from .._arrays import Floats, Mask
 from .._data.designs import counted_rows, read_clusters, read_weights
 from .._data.encoding import encode
-from .._data.frames import Data, Frame, as_frame, rows_of, select
+from .._data.frames import Data, as_frame, select
 from .._data.observations import Observations
 from .._data.visits import with_earlier_rows
 from .._errors import DataError, ModelError
@@ -59,7 +59,7 @@ def check_fits(fits: list[Fit]) -> None:
                 )
 
 
-def _own_rows(fit: Fit, frame: Frame) -> tuple[Mask, Observations]:
+def _own_rows(fit: Fit, frame: pd.DataFrame) -> tuple[Mask, Observations]:
     """The rows of the table to which the fit was fitted. Any other study is refused."""
     fitted = fit._rule.fitted
     setting, schema = fitted.setting, fitted.setting.schema
@@ -77,7 +77,7 @@ def _own_rows(fit: Fit, frame: Frame) -> tuple[Mask, Observations]:
     advice = "Pass the table that every fit was fitted to, with a blank for each score that was not used."
     if used.sum() != fit.n:
         raise DataError(f"{other}: it had {fit.n:,} rows, and this table has {used.sum():,} for it. {advice}")
-    table = with_earlier_rows(schema, encode(schema, rows_of(frame, used), "required"))
+    table = with_earlier_rows(schema, encode(schema, frame[used], "required"))
     rows, ranges = setting.rows(table), setting.ranges
     if Counts.of(rows, setting).events != fitted.counts.events:
         raise DataError(f"{other}: its events in {schema.time!r} and {schema.event!r} differ. {advice}")
@@ -169,7 +169,7 @@ def battery(fits: Iterable[Fit], study: Data, *, worse: Mapping[str, str] | None
     ways = [stated.get(fit.model.outcome, _WORSE[fit.side]) for fit in fits]
     own, signs = [_own_rows(fit, frame) for fit in fits], np.array([SIGNS[way] for way in ways])
     anywhere = np.any([used for used, _ in own], axis=0)
-    own, everyone = [(used[anywhere], rows) for used, rows in own], _design(fits[0], rows_of(frame, anywhere))
+    own, everyone = [(used[anywhere], rows) for used, rows in own], _design(fits[0], frame[anywhere])
     joints = {question_of(fits[0]): _joints(fits, own, everyone, signs)}
     try:
         today = [relative(fit, "today") for fit in fits]
@@ -180,7 +180,7 @@ def battery(fits: Iterable[Fit], study: Data, *, worse: Mapping[str, str] | None
     return Battery(fits, ways, joints)
 
 
-def _design(fit: Fit, frame: Frame) -> Observations:
+def _design(fit: Fit, frame: pd.DataFrame) -> Observations:
     """Rows that hold nothing but their patients and weights."""
     model, blank = fit.model, np.zeros(len(frame))
     rows = Observations.cut(blank, blank, blank > 0, blank[:, None], None)

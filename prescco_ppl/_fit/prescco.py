@@ -5,17 +5,15 @@ from collections.abc import Collection, Iterator, Sequence
 from functools import partial
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from .._arrays import Floats, Integers
 from .._data.observations import STATUSES, Observations
 from .._data.schema import Table
 from .._errors import ConvergenceError, ModelError
 from .._estimation.cutoffs.calibration import TRUSTED
-from .._estimation.cutoffs.centiles import scores_at, z_scores_of
-from .._history.recall import Recall
+from .._estimation.cutoffs.centiles import scores_at
 from .._saving.results import Results
-from .._scores.score import RowScores
 from .._study.describe import setting_lines, title, zeta_scale
 from .._study.fitted import Counts, FittedModel
 from .._study.notices import option_notices
@@ -37,6 +35,8 @@ def changeable_notices(analysis: Analysis) -> list[str]:
 
 
 class PresccoRule(CutoffRule):
+    has_centiles = True
+
     def __init__(self, fitted: FittedModel, results: Results, fresh: Analysis | None = None) -> None:
         """`fresh` is the study's analysis, which a loaded or adapted rule lacks."""
         super().__init__(fitted, results)
@@ -133,17 +133,6 @@ class PresccoRule(CutoffRule):
             for name, values in found.items():
                 columns[name][which] = values
         return columns
-
-    def _centiles(self, ends: Floats) -> Columns:
-        z_scores = self.fitted.score.position(ends)
-        return {"centile": 100 * ndtr(z_scores), "z_score": z_scores}
-
-    def _more(self, placed: RowScores, y: Floats, group: Integers) -> Columns:
-        return self._centiles(z_scores_of(self.results.centile_tables, group, np.array(placed.values(y))))
-
-    def _later_columns(self, rows: Observations, group: Integers, recall: Recall, scored: bool) -> Columns:
-        columns = super()._later_columns(rows, group, recall, scored)
-        return columns | self._centiles(recall.z_scores()) if scored else columns
 
     def _zeta_lines(self) -> tuple[list[tuple[str, str]], tuple[str, ...]]:
         zetas, by, failures = self.results.zetas, self.options.by, []

@@ -8,6 +8,7 @@ from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from .._arguments import check_choice
 from .._arrays import Floats, Integers, Mask
@@ -19,7 +20,6 @@ from .._estimation.cutoffs.centiles import scores_at, z_scores_of
 from .._history.forecast import GIVEN, Given
 from .._history.recall import Recall, history_columns
 from .._saving.results import Results
-from .._scores.score import RowScores
 from .._study.fitted import FittedModel
 from .._study.new_rows import check_new_rows, new_rows_of, read_new_rows
 from .._study.sites import checked_sites
@@ -43,24 +43,26 @@ BOUNDS = "center", "lower", "upper"
 class Rule(ABC):
     """What the package's other folders may ask of any method's result."""
 
+    has_centiles = False
+
     def __init__(self, fitted: FittedModel) -> None:
         self.fitted, self.options = fitted, fitted.options
 
     @abstractmethod
-    def bounds(self, rows: Observations, group: Integers) -> Columns:
-        """The columns center, lower and upper, for checked rows and the number of each one's group."""
+    def _uncut(self, rows: Observations, group: Integers, scored: bool) -> Columns:
+        """What `bounds` gives, before it is held within the outcome's limits."""
 
     @abstractmethod
     def describe(self) -> Description:
         """What printing the result shows."""
 
-    def within_limits(self, columns: Columns) -> Columns:
-        """The columns, with the interval held within the outcome's limits."""
-        return columns | {name: self.fitted.setting.scope.cut(columns[name]) for name in BOUNDS}
+    def bounds(self, rows: Observations, group: Integers, scored: bool = False) -> Columns:
+        """The columns center, lower and upper, for checked rows and the number of each one's group.
 
-    def scored(self, rows: Observations, group: Integers) -> Columns:
-        """Return the columns of `bounds`, and any more that the method gives rows that hold an outcome."""
-        return self.bounds(rows, group)
+        With `scored`, which needs `has_centiles`, the centile and z_score of each outcome follow.
+        """
+        columns = self._uncut(rows, group, scored)
+        return columns | {name: self.fitted.setting.scope.cut(columns[name]) for name in BOUNDS}
 
     @property
     def table(self) -> Table | None:
@@ -116,7 +118,7 @@ class Rule(ABC):
         """What `predict` returns, but for the reasons. A row that is not served is left empty."""
         usable = table.served
         rows, group = self.checked_rows(table if usable.all() else table.take(usable))
-        found = self.bounds(rows, group) if table.y is None else self.scored(rows, group)
+        found = self.bounds(rows, group, scored=self.has_centiles and table.y is not None)
         result = pd.DataFrame(
             {name: among_all(values, usable) for name, values in found.items()}, table.index
         )
@@ -149,9 +151,6 @@ class CutoffRule(Rule):
         super().__init__(fitted)
         self.results = results
 
-    def _more(self, placed: RowScores, y: Floats, group: Integers) -> Columns:
-        return {}
-
     def _columns(self, rows: Observations, group: Integers, scored: bool) -> Columns:
         """The columns of rows that have no earlier visit."""
         score, cutoffs, parts = self.fitted.score, self.options.cutoffs(self.results.reaches), []
@@ -161,7 +160,9 @@ class CutoffRule(Rule):
             middle = self._middle(group[block])
             ends = {"center": middle, "lower": low, "upper": high}
             parts.append({name: snapped(score.recorded(placed.thresholds(t))) for name, t in ends.items()})
-            parts[-1] |= self._more(placed, rows.y[block], group[block]) if scored else {}
+            if scored:
+                scores = np.array(placed.values(rows.y[block]))
+                parts[-1] |= self._centiles(z_scores_of(self.results.centile_tables, group[block], scores))
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def _middle(self, group: Integers) -> Floats:
@@ -188,24 +189,21 @@ class CutoffRule(Rule):
             self.fitted.history, self.fitted.setting.schema, rows, group, self.z_scores(rows, group)
         )
 
-    def _later_columns(self, rows: Observations, group: Integers, recall: Recall, scored: bool) -> Columns:
-        found = self.fitted.setting.snapped(self.outcomes_at(rows, group, recall.interval()))
-        return dict(zip(BOUNDS, found, strict=True))
+    def _centiles(self, ends: Floats) -> Columns:
+        z_scores = self.fitted.score.position(ends)
+        return {"centile": 100 * ndtr(z_scores), "z_score": z_scores}
 
-    def _all_columns(self, rows: Observations, group: Integers, scored: bool) -> Columns:
+    def _uncut(self, rows: Observations, group: Integers, scored: bool) -> Columns:
         if (recall := self.recall(rows, group)) is None:
             return self._columns(rows, group, scored)
         later = recall.later
         columns = self._columns(rows.take(~later), group[~later], scored)
         columns = {name: among_all(values, ~later) for name, values in columns.items()}
         if later.any():
-            found = self._later_columns(rows.take(later), group[later], recall.take(later), scored)
+            own = recall.take(later)
+            ends = self.outcomes_at(rows.take(later), group[later], own.interval())
+            found = dict(zip(BOUNDS, self.fitted.setting.snapped(ends), strict=True))
+            found |= self._centiles(own.z_scores()) if scored else {}
             for name, values in found.items():
                 columns[name][later] = values
         return columns | recall.columns(rows.y)
-
-    def bounds(self, rows: Observations, group: Integers) -> Columns:
-        return self.within_limits(self._all_columns(rows, group, False))
-
-    def scored(self, rows: Observations, group: Integers) -> Columns:
-        return self.within_limits(self._all_columns(rows, group, True))

@@ -18,14 +18,10 @@ from .drift import solve_without_drift
 from .prescco import PresccoRule
 
 
-def _grouping(study: Study, options: Options) -> Grouping:
-    return Grouping.of(options, study.setting.schema, study.rows)
-
-
 def check_options(study: Study, options: Options) -> None:
     """Refuse, before any work, options that these rows cannot bear."""
     refuse(options.choices | dropout_choices(study.setting.model))
-    _grouping(study, options)
+    Grouping.of(options, study.setting.schema, study.rows)
     if options.folds and options.folds > study.rows.patients // 10:
         raise ModelError(
             f"folds={options.folds} leaves fewer than ten of the {study.rows.patients} patients in a fold. "
@@ -72,7 +68,9 @@ def rule_of_solution(
     with explained(study):
         found = [*notices, *study_notices(study, solution.estimates), *solution_notices(solution)]
         used = replace(options, beta=solution.beta)
-        analysis = Analysis(study, solution, used, _grouping(study, options), progress)
+        analysis = Analysis(
+            study, solution, used, Grouping.of(options, study.setting.schema, study.rows), progress
+        )
         return PresccoRule.of(analysis, found)
 
 

@@ -260,3 +260,8 @@ def as_observed(law: Law, model: Model, role: str) -> Law:
     if role == "outcome":
         return recorded(law, recording_of(model))
     return law if model.entry is None else replace(law, program=replace(law.program, delayed=True))
+
+
+def check_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise ModelError(f"The first argument must be a Model, not a {type(model).__name__}.")

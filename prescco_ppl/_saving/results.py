@@ -67,10 +67,10 @@ class Results:
     def zetas(self) -> Floats:
         return self.reaches.mean(1)
 
-    def values(self) -> dict[str, Any]:
-        """All that `of` takes for a PRESCCO fit, computed now if it has not been."""
+    def values(self, method: str) -> dict[str, Any]:
+        """What a method's file holds beside the cut-offs, computed now if it has not been."""
         values: dict[str, Any] = {}
-        for name in ("reaches", "probes", *_SAVED["prescco"]):
+        for name in _SAVED[method]:
             try:
                 values[name] = getattr(self, name)
             except ConvergenceError as error:
@@ -81,13 +81,11 @@ class Results:
 def pack_results(results: Results, method: str) -> JsonObject:
     reaches = results.reaches
     packed: JsonObject = {"zetas": results.zetas, "tails": reaches if reaches.shape[1] > 1 else None}
-    for name in _SAVED[method]:
-        try:
-            packed[name] = value = getattr(results, name)
-        except ConvergenceError as error:
-            packed[name] = {"failed": shareable(str(error))}
-            continue
-        if name == "parameters":
+    for name, value in results.values(method).items():
+        packed[name] = value
+        if isinstance(value, ConvergenceError):
+            packed[name] = {"failed": shareable(str(value))}
+        elif name == "parameters":
             packed[name] = {"names": list(value.index), **{column: value[column] for column in value}}
         elif name == "distances" and not value.any():
             packed[name] = None

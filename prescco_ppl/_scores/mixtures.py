@@ -125,10 +125,8 @@ def _brackets(mass: Floats, own: Floats, nested: bool) -> list[Floats]:
         return combine.reduce(values, 1, keepdims=True)
 
     mean = over(np.add, mass * np.where(mass > 0, own, 0.0)) / over(np.add, mass)
-    left, right = (
-        over(np.minimum, np.where(mass > 0, own, np.inf)),
-        over(np.maximum, np.where(mass > 0, own, -np.inf)),
-    )
+    left = over(np.minimum, np.where(mass > 0, own, np.inf))
+    right = over(np.maximum, np.where(mass > 0, own, -np.inf))
     return [np.clip(mean, left, right), left, right]
 
 

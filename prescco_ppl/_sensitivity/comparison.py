@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from .._arguments import check_probability
 from .._arrays import Floats
 from .._data.frames import Data
 from .._data.observations import Observations
 from .._diagnostics.movement import summary_influence
 from .._errors import DataError, ModelError, warn
 from .._estimation.cutoffs.calibration import TRUSTED
-from .._estimation.errors.variance import standard_errors
+from .._estimation.errors.variance import reach_of, standard_errors
 from .._files.messages import name_rows
 from .._fit.analysis import Analysis
 from .._fit.coverage import interval_scores
@@ -25,7 +24,7 @@ from .._fit.intervals import rule_of
 from .._progress import reported
 from .._study.groups import Grouping, Limits
 from .._study.study import Study
-from .._text import Description, figure
+from .._text import Described, Description, figure
 
 WIDTHS = ("width", "interval_score")
 _SLOPE_ROWS = 20_000
@@ -88,7 +87,7 @@ def _p_values(differences: Floats, errors: Floats, negligible: Floats) -> Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Described):
     """The result of `prescco_ppl.compare`. Its numbers are floats, or with `by` Series by group.
 
     Attributes
@@ -130,7 +129,7 @@ class Comparison:
 
     def conf_int(self, confidence: float = 0.95) -> Limits:
         """A confidence interval for the difference: (lower, upper), or with `by` a DataFrame by group."""
-        reach = ndtri((1 + check_probability("confidence", confidence)) / 2) * self._errors
+        reach = reach_of(confidence) * self._errors
         return self._grouping.limits(self._differences - reach, self._differences + reach)
 
     def _describe(self) -> Description:
@@ -145,12 +144,6 @@ class Comparison:
             for label, difference, se, p in zip(labels, *found, strict=True)
         ]
         return Description(title, lines, self.notices)
-
-    def __repr__(self) -> str:
-        return self._describe().text()
-
-    def _repr_html_(self) -> str:
-        return self._describe().html()
 
 
 def _is_recoded(first: Study, second: Study) -> bool:

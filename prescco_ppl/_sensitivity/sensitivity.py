@@ -9,8 +9,8 @@ import numpy as np
 
 from .._data.encoding import encode
 from .._data.frames import Data
-from .._errors import DataError, ModelError, warn
-from .._models.model import Model, WorkingModel, sites_named
+from .._errors import DataError, warn
+from .._models.model import Model, WorkingModel, check_model, sites_named
 from .._progress import reported
 from .._study.groups import Grouping
 from .._study.learning import read_study
@@ -103,8 +103,7 @@ def sensitivity(
     """
     options = Options(level, center, estimation, beta, side, by, correction, folds, seed, history=history)
     varied = variants(options, score, calibration, each_status)
-    if not isinstance(model, Model):
-        raise ModelError(f"The first argument must be a Model, not a {type(model).__name__}.")
+    check_model(model)
     given = outcome_model, time_model, censoring_model
     choices = [alternatives(model, field, some) for field, some in zip(FIELDS, given, strict=True)]
     others = [working for choice in choices for working in choice.values()]

@@ -9,9 +9,9 @@ import pandas as pd
 from .._arguments import check_count, check_probability
 from .._conformal.split import divide
 from .._data.frames import Data
-from .._errors import ModelError, warn
+from .._errors import warn
 from .._fit.coverage import Coverage
-from .._models.model import Model
+from .._models.model import Model, check_model
 from .._progress import progress_bar
 from .._study.learning import read_study
 from .methods import ALL_METHODS, CentreChoices, Methods, check_methods, methods_of
@@ -61,8 +61,7 @@ def holdout(
         under `cluster`, of rows), their coverage, and each band as in lower_75 and upper_75. A method that
         fails is warned of, and has its reason in the column failure.
     """
-    if not isinstance(model, Model):
-        raise ModelError(f"The first argument must be a Model, not a {type(model).__name__}.")
+    check_model(model)
     shared = {"level": level, "score": score, "calibration": calibration, "history": history}
     cells = methods_of(model, methods, centers, **shared)
     check_methods(model, cells)

@@ -126,10 +126,8 @@ class Trial:
         if isinstance(result, Refitting):
             return rows, group, result.judge(rows, group)
         assert isinstance(result, CutoffRule)  # whose intervals are all centre ± ζ
-        zeta, key = (
-            result.results.reaches[group, 0],
-            (rows, laws.outcome, fitted.score.time, fitted.score.centre),
-        )
+        zeta = result.results.reaches[group, 0]
+        key = (rows, laws.outcome, fitted.score.time, fitted.score.centre)
         scores = score(self._once(key, lambda: residuals(fitted, rows)), options.side)
         return rows, group, (zeta, scores <= zeta)
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from .._arguments import check_choice
 from .._data import designs, events
 from .._data.checks import codes, identifiers
 from .._data.checks.doubts import Doubts, is_accepted
@@ -24,7 +25,15 @@ from .._errors import DataError, ModelError
 from .._files.messages import name_values
 from .._models.custom.tracing import covariates_lacking
 from .._models.families.family import Family
-from .._models.model import Model, WorkingModel, columns_used, context_of, recording_of, working_models
+from .._models.model import (
+    Model,
+    WorkingModel,
+    check_model,
+    columns_used,
+    context_of,
+    recording_of,
+    working_models,
+)
 from .few_patients import doubt_few_patients
 from .setting import Setting
 
@@ -35,10 +44,8 @@ def read_study(
     model: Model, data: Data, missing: str, *others: WorkingModel | None, history: bool = False
 ) -> tuple[Schema, Table, list[str]]:
     """Read the columns that the model and the families in `others` use: a schema, a table and notices."""
-    if not isinstance(model, Model):
-        raise ModelError(f"The first argument must be a Model, not a {type(model).__name__}.")
-    if missing not in ("raise", "drop"):
-        raise ModelError(f"missing must be 'raise' or 'drop', not {missing!r}.")
+    check_model(model)
+    check_choice("missing", missing, ("raise", "drop"))
     if history and (model.cluster is None or model.visit is None):
         raise ModelError(
             "history=True needs the model's cluster, the column that names the patient, and its visit, "

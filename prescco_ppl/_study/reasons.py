@@ -12,7 +12,7 @@ from .._data.covariates import Covariate
 from .._data.encoding import TODAY
 from .._data.schema import Schema, Table
 from .._data.visits import changing_covariates
-from .._errors import DataError
+from .._errors import DataError, warn
 from .._files.messages import name_rows
 from .._scores.rank import Rank
 from .fitted import FittedModel
@@ -214,3 +214,12 @@ def reason_notices(table: Table) -> list[str]:
         f"There is no verdict in {name_rows(table.index, reasons == reason)}. {reason}"
         for reason in pd.unique(reasons[reasons != ""])
     ]
+
+
+def without_ruled_out(table: Table, intervals: pd.DataFrame, outcome: str) -> Table:
+    """The table with no verdict where the rows' `intervals` have an infinite z-score, with a warning."""
+    if "z_score" not in intervals or not (rows := np.isinf(intervals["z_score"].to_numpy())).any():
+        return table
+    table = table.without_verdict(rows, f"Column {outcome!r} has a value that the outcome model rules out.")
+    warn(reason_notices(table.take(rows))[0])
+    return table

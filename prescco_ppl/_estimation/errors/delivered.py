@@ -84,10 +84,8 @@ def corrected_levels(
     The order-1/n bias of delivered coverage is half the sum of its second derivatives in patients' weights.
     Opposite random tilts of the weights estimate that sum, and cancel the first-order noise of a bootstrap.
     """
-    rng, base = (
-        np.random.default_rng(seed),
-        _coverages(errors, scoring, targets, zetas, errors.stack.solution.laws),
-    )
+    rng = np.random.default_rng(seed)
+    base = _coverages(errors, scoring, targets, zetas, errors.stack.solution.laws)
     rows, changes = errors.stack.solution.rows, []
     for _ in range(_PAIRS):
         progress("small-sample correction")

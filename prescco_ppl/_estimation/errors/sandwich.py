@@ -69,9 +69,7 @@ class Sandwich:
     score_slopes: Floats  # of Σ S̃ in the stack
     value_slopes: Floats  # of each Σ b in the stack
     zeta_slopes: Floats  # of each Σ b in its ζ
-    through_fit: Floats | None = (
-        None  # for sample quantiles, the part of `zeta` that acts through the parameters
-    )
+    through_fit: Floats | None = None  # of a sample quantile's `zeta`, what acts through the parameters
 
 
 def _missed(stack: Stack, part: Thinned, directions: Floats, progress: Progress) -> Floats:
@@ -195,11 +193,5 @@ def sandwich(
             "Standard errors could not be computed: the estimating equations are flat or undefined near the "
             "estimates. Use a simpler model, a less extreme level, or the bootstrap."
         )
-    return Sandwich(
-        stack,
-        _centred(parameters, rows.weight),
-        _centred(zeta, rows.weight),
-        score_slopes,
-        value_slopes,
-        zeta_slopes,
-    )
+    influences = _centred(parameters, rows.weight), _centred(zeta, rows.weight)
+    return Sandwich(stack, *influences, score_slopes, value_slopes, zeta_slopes)

@@ -2,7 +2,9 @@
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.special import ndtri
 
+from ..._arguments import check_probability
 from ..._arrays import Floats
 from ..._data.observations import Observations
 
@@ -42,3 +44,8 @@ def unseen_tails(influence: Floats, rows: Observations) -> Floats:
     index = np.log(sizes[1:] / sizes[0]).mean(0)
     safe = np.minimum(index * (1 + _EXTREMES**-0.5), _HEAVIEST)
     return np.interp(index, _HEAVY, [0, 1]) * sizes[0] * _EXTREMES**safe * safe / (1 - safe)
+
+
+def reach_of(confidence: float) -> float:
+    """How many standard errors a confidence interval reaches to each side."""
+    return float(ndtri((1 + check_probability("confidence", confidence)) / 2))

@@ -119,10 +119,8 @@ def _warped(outcome: WarpedLaw, z: Floats, x: Floats, resolution: Resolution) ->
         own = np.where(outcome.recording.ties_at(y), np.log(last - first), outcome.warp.log_slope(y))
         log_width = np.where((widths > 1e-12) & np.isfinite(own), np.log(widths) - own, -np.inf)
     safe = np.take_along_axis(y, log_width.argmax(1)[:, None], 1)
-    y, limits = (
-        np.where(log_width > -np.inf, y, safe),
-        [np.where(np.isfinite(end), end, safe) for end in ends],
-    )
+    y = np.where(log_width > -np.inf, y, safe)
+    limits = [np.where(np.isfinite(end), end, safe) for end in ends]
     whole = [np.where(np.isfinite(end), 0.0, -np.inf) for end in ends]
     return OutcomeGrid(np.hstack([limits[0], y, limits[1]]), np.hstack([whole[0], log_width, whole[1]]))
 

@@ -16,8 +16,6 @@ from .family import Family
 from .family_model import Slot
 from .kind import Sample, Start
 
-__all__ = ["Rows", "learn_constants"]
-
 _SMOOTH_START = 0.15, 0.05  # a smooth term's sd in the main formula and in the others, in the formula's unit
 _SITES_START = 0.3  # the sites' sd, in units of the main formula
 
