@@ -17,7 +17,7 @@ import pandas as pd
 
 import prescco_ppl as pp
 from prescco_ppl._estimation.cutoffs.own_scores import OwnScores
-from prescco_ppl._estimation.grids.stretched import Stretched
+from prescco_ppl._estimation.grids.terms import Stretched
 from prescco_ppl._models.penalty import Penalty
 from prescco_ppl._selection.candidates import Candidates
 

@@ -33,6 +33,6 @@ from ._sensitivity.result import Sensitivity as Sensitivity
 from ._sensitivity.sensitivity import sensitivity as sensitivity
 from ._simulation.design import Design as Design
 from ._simulation.holdout import holdout as holdout
+from ._simulation.running import Simulation as Simulation
 from ._simulation.running import simulate as simulate
-from ._simulation.summary import Simulation as Simulation
 from ._version import __version__ as __version__

@@ -10,7 +10,7 @@ import pandas as pd
 import prescco_ppl as pp
 
 from .._conformal.result import Conformal
-from .._data.designs import read_clusters
+from .._data.encoding import read_clusters
 from .._data.frames import select
 from .._errors import ModelError, warn
 from .._fit.fit import Fit

@@ -4,26 +4,77 @@ import atexit
 import gc
 import io
 import os
+import signal
 import sys
+import threading
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from importlib import import_module
+from os import _exit, write
+from typing import NoReturn
 
 from .._errors import ConvergenceError, DataError, ModelError, PresccoWarning
 from .._progress import progress_bar, shown_after
 from .._text import SPELT
 from .console import UsageError, blame, failed_line, say
 from .destinations import check_destinations
-from .interrupts import INTERRUPTED, exit_on_interrupt, heed_lost_interrupts
 from .parser import build_parser
 
+INTERRUPTED = 130
 UNSOLVED, BAD_INPUT, PIPE_CLOSED = 1, 2, 141
 _SOON = 0.3  # seconds before a step of the command shows its progress
 _OBJECTS = 100_000  # made between two collections
+
+
+def _leave(*_: object) -> NoReturn:
+    with suppress(OSError):
+        write(2, b"prescco: error: interrupted.\n")
+    _exit(INTERRUPTED)
+
+
+@contextmanager
+def exit_on_interrupt() -> Iterator[None]:
+    """Make Ctrl-C end the process at once, while no work has begun.
+
+    The usual exception can be swallowed while JAX loads, or can crash it.
+    """
+    ours = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if not ours or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, _leave)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@contextmanager
+def heed_lost_interrupts() -> Iterator[None]:
+    """Raise Ctrl-C again if Python drops it.
+
+    Python drops an exception raised in a callback of the garbage collector, and JAX installs such a callback.
+    """
+    usual = sys.unraisablehook
+
+    def hook(lost: "sys.UnraisableHookArgs") -> None:
+        if not issubclass(lost.exc_type, KeyboardInterrupt):
+            usual(lost)
+            return
+        # Interrupt again once the callback has returned, so that workers and drafts are cleared away.
+        again = threading.Timer(0.05, signal.raise_signal, [signal.SIGINT])
+        again.daemon = True
+        again.start()
+
+    sys.unraisablehook = hook
+    try:
+        yield
+    finally:
+        sys.unraisablehook = usual
 
 
 @contextmanager

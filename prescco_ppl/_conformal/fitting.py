@@ -15,7 +15,7 @@ from .._errors import ConvergenceError, DataError, warn
 from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import Solution, solve
 from .._files.messages import name_rows
-from .._fit.drift import solve_without_drift
+from .._fit.solving import solve_without_drift
 from .._models.custom.vetting import check_ranges
 from .._models.law import Law
 from .._models.laws import Laws

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._fit.analysis import Analysis
-from .._fit.changing import REFITTED
+from .._fit.relatives import REFITTED
 from .._models.families.catalogue import MAKERS
 from .._models.families.family import Family
 from .._models.formulas.design import parse, quote

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from .._arguments import check_centiles
 from .._arrays import Floats
-from .._data.designs import read_clusters
+from .._data.encoding import read_clusters
 from .._data.frames import Data, as_frame, select
 from .._errors import DataError, ModelError, warn
 from .._figures import BLUE, GREY, RED, blank_figure, legend_below, literal, new_figure, panels_of

@@ -17,9 +17,9 @@ from .._fit.prescco import PresccoRule
 from .._fit.rule import Rule
 from .._study.fitted import FittedModel
 from .._study.new_rows import read_new_rows, with_verdicts
+from .._study.ranges import usual_value
 from .._study.reasons import without_ruled_out
 from .._study.sites import at_known_sites, at_new_sites, site_columns
-from .._study.typical import usual_value
 from .wording import Patient
 
 

@@ -25,8 +25,7 @@ from .._text import figure, percent
 from . import sections
 from .curves import main_curves
 from .findings import Findings
-from .markup import CREDIT, TEMPLATES, write_page
-from .subject import Subject
+from .subject import CREDIT, TEMPLATES, Subject, write_page
 from .wording import Texts
 
 _DPI = 180

@@ -1,13 +1,30 @@
-"""What a page is about: one result, or each fit of a battery."""
+"""What both pages share: the result or battery that they are about, the templates, and the frame."""
 
+import base64
+import hashlib
+import os
 from collections.abc import Mapping
 from typing import Any
 
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
 from .._errors import ModelError
+from .._files.atomic import write_atomically
 from .._fit.battery import Battery
 from .._fit.intervals import Intervals, rule_of
-from .._study.adaptation import ORDINARY
+from .._study.fitted import ORDINARY
+from .._version import __version__
 from .wording import Texts, Wording, columns_shown, members
+
+CREDIT = f"Written by prescco_ppl {__version__}. PRESCCO is the method of Han, Ma, Marder and Garcia."
+TEMPLATES = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined)
+
+
+def write_page(path: str | os.PathLike[str], title: str, body: str, style: str, script: str = "") -> None:
+    """Only the title is escaped here."""
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    frame = TEMPLATES.get_template("frame.html")
+    write_atomically(path, frame.render(title=title, body=body, style=style, script=script, digest=digest))
 
 
 class Subject:

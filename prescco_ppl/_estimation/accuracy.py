@@ -8,8 +8,7 @@ from scipy.special import ndtri
 from .._arrays import Floats
 from .._errors import ConvergenceError
 from .._scores.scoring import Scoring
-from .cutoffs.equations import Equation
-from .cutoffs.targets import Target
+from .cutoffs.equations import Equation, Target
 from .sparcc import newton_step
 from .state import State
 

@@ -14,8 +14,7 @@ from .._models.laws import Laws
 from .._scores.scoring import Scoring
 from .grids.outcomes import outcome_grid
 from .grids.projection import Projection
-from .grids.stretched import Stretched
-from .grids.terms import CensoredTerms, DropoutTerms, Terms, UncensoredTerms
+from .grids.terms import CensoredTerms, DropoutTerms, Stretched, Terms, UncensoredTerms
 from .grids.times import Resolution, TimeGrid, place_nodes
 from .likelihood.rows import known_rows
 

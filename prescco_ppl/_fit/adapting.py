@@ -7,7 +7,7 @@ from scipy.special import ndtr, ndtri
 
 from .._arrays import Floats, Integers
 from .._data.checks.identifiers import refuse_repeats
-from .._data.designs import counted_rows
+from .._data.encoding import counted_rows
 from .._data.frames import Data, as_frame, select
 from .._data.observations import STATUSES, Observations
 from .._errors import DataError, ModelError
@@ -16,8 +16,8 @@ from .._estimation.cutoffs.local import LocalScores
 from .._estimation.cutoffs.sample import normal_density
 from .._history.forecast import FARTHEST, History
 from .._saving.results import Results
-from .._study.adaptation import Adaptation
 from .._study.few_patients import in_effect
+from .._study.fitted import Adaptation
 from .._study.options import Options
 from .._study.reasons import filled_faults, outcome_faults
 from .._study.sites import at_one_clinic, site_columns

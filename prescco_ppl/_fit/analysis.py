@@ -11,11 +11,10 @@ from scipy.special import ndtri
 from .._arrays import Floats
 from .._data.observations import Observations
 from .._errors import ConvergenceError
-from .._estimation.cutoffs.calibration import CALIBRATIONS, TRUSTED, Calibration
+from .._estimation.cutoffs.calibration import CALIBRATIONS, TRUSTED, Calibration, status_shifts
 from .._estimation.cutoffs.centiles import CentileTable, pinned, z_scores_of
+from .._estimation.cutoffs.equations import Target
 from .._estimation.cutoffs.own_scores import OwnScores
-from .._estimation.cutoffs.statuses import status_shifts
-from .._estimation.cutoffs.targets import Target
 from .._estimation.errors import delivered
 from .._estimation.errors.sandwich import Sandwich
 from .._estimation.errors.variance import patient_sums, standard_errors, unseen_tails
@@ -30,10 +29,10 @@ from .._scores.score import Score
 from .._study.groups import Grouping
 from .._study.notices import moves, unsettled
 from .._study.options import Options, check_score
+from .._study.ranges import typical_patient
 from .._study.refusals import dropout_choices, refuse
 from .._study.sites import site_columns
 from .._study.study import Study
-from .._study.typical import typical_patient
 
 _OWN_ROWS = 20_000
 

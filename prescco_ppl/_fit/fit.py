@@ -27,12 +27,11 @@ from .._scores.centres import CENTRES, is_named
 from .._study.groups import Limits
 from .adapting import adapted
 from .analysis import Analysis
-from .changing import REFITTED, changed, restudied
 from .course import Patient, Times, course_of
 from .curves import curves_of
 from .intervals import Intervals
 from .prescco import PresccoRule
-from .relatives import Question, Relatives
+from .relatives import REFITTED, Question, Relatives, changed, restudied
 from .rule import among_all
 from .solving import rule_of_study
 

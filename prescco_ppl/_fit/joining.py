@@ -8,8 +8,7 @@ import pandas as pd
 
 from .._arguments import check_choice
 from .._arrays import Floats, Mask
-from .._data.designs import counted_rows, read_clusters, read_weights
-from .._data.encoding import encode
+from .._data.encoding import counted_rows, encode, read_clusters, read_weights
 from .._data.frames import Data, as_frame, select
 from .._data.observations import Observations
 from .._data.visits import with_earlier_rows

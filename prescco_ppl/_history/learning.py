@@ -10,10 +10,10 @@ from scipy.special import ndtr, ndtri
 from .._arrays import Floats, Integers
 from .._data.observations import STATUSES, Observations
 from .._errors import DataError
+from .._estimation.cutoffs.calibration import status_shifts
 from .._estimation.cutoffs.centiles import CentileTable, sample_table
+from .._estimation.cutoffs.equations import Target
 from .._estimation.cutoffs.sample import ScoreSample
-from .._estimation.cutoffs.statuses import status_shifts
-from .._estimation.cutoffs.targets import Target
 from .._scores.predictive import Span
 from .forecast import FARTHEST, Dependence, History, ScoredVisits, corrected, filtered, lateness
 

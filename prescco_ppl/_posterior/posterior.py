@@ -14,8 +14,7 @@ from .._fit.fit import Fit, analysis_of
 from .._models.laws import TITLES
 from .._progress import progress_bar, reported
 from .._study.refusals import PENALISED_POSTERIOR, chosen, refuse
-from .resampling import resampled
-from .sampling import Posterior
+from .sampling import Posterior, resampled
 from .trees import draws_tree, group_of
 
 _ACCEPTANCES = (0.9, 0.99)  # NUTS is run again with the second, and so with shorter steps, if it fails

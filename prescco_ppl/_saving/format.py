@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 import os
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
 
@@ -31,11 +31,10 @@ class _Array:
 
 
 def _written(value: Any) -> JsonObject:
-    if is_dataclass(value):
+    if not isinstance(value, np.ndarray):
         return {field.name: getattr(value, field.name) for field in fields(value)}
-    array = np.asarray(value, float)
-    values = [number if math.isfinite(number) else str(number) for number in array.ravel().tolist()]
-    return {"shape": array.shape, "values": values}
+    numbers = value.astype(float).ravel().tolist()
+    return {"shape": value.shape, "values": [x if math.isfinite(x) else str(x) for x in numbers]}
 
 
 def _read_array(_: type, value: object) -> Floats:

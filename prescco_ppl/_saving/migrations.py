@@ -7,8 +7,7 @@ import numpy as np
 from .._arrays import Floats
 from .._data.extremes import rounded_range
 from .._models.formulas.smooths import RAW_COLUMNS
-from .._study.ranges import Ranges, Scope
-from .._study.typical import typical_patient
+from .._study.ranges import Ranges, Scope, typical_patient
 from .columns import read_schema
 from .format import Entry, JsonObject, pack
 from .read import read_probes, relative_body

@@ -14,8 +14,7 @@ from .._history.forecast import Dependence, History
 from .._models.laws import ROLES, Laws
 from .._models.model import Model, WorkingModel, columns_used
 from .._scores.centres import is_named
-from .._study.adaptation import Adaptation
-from .._study.fitted import Counts, FittedModel
+from .._study.fitted import Adaptation, Counts, FittedModel
 from .._study.groups import Grouping
 from .._study.options import Options, check_score
 from .._study.ranges import Pair, Ranges, Scope

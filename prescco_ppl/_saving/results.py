@@ -86,7 +86,7 @@ def pack_results(results: Results, method: str) -> JsonObject:
         if isinstance(value, ConvergenceError):
             packed[name] = {"failed": shareable(str(value))}
         elif name == "parameters":
-            packed[name] = {"names": list(value.index), **{column: value[column] for column in value}}
+            packed[name] = {"names": list(value.index), **{c: value[c].to_numpy() for c in value}}
         elif name == "distances" and not value.any():
             packed[name] = None
     return packed

@@ -1,16 +1,18 @@
-"""Fitting one candidate by likelihood, and judging its intervals on patients who are held out."""
+"""Fitting each candidate by likelihood, judging its intervals on held-out patients, and tabulating them."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
 
 from .. import families
 from .._arrays import Floats
 from .._data.observations import Observations
-from .._estimation.cutoffs.held_out import folds_of, without_each_fold
+from .._estimation.cutoffs.own_scores import folds_of, without_each_fold
 from .._estimation.errors.variance import standard_errors
 from .._estimation.likelihood.rows import Estimate
 from .._estimation.solution import fit_observed
@@ -19,10 +21,10 @@ from .._fit.coverage import interval_scores
 from .._models.families.building import build_family
 from .._models.families.family import Family
 from .._models.law import Law
-from .._models.model import Model, resolve
+from .._models.model import Model, describe, resolve
 from .._models.observing import recorded
 from .._models.warped_law import WarpedLaw
-from .._scores.rank import Rank
+from .._scores.scoring import Rank
 from .._study.criteria import design_effect
 from .._study.options import Options, check_score
 from .._study.reading import Reading
@@ -31,6 +33,7 @@ from .._study.study import Study
 _JUDGED = 5000  # rows, about, on which intervals are judged
 # No normal model is tried if the patients times the share of the transform that a line misses exceed this.
 _BENT = 15.0
+_COLUMNS = "role", "model", "parameters", "log_likelihood", "criterion", "chosen", "note", "interval_score"
 
 
 class Attempt(NamedTuple):
@@ -145,3 +148,22 @@ class Contest:
             low, high = np.quantile(others.y, [tail, 1 - tail], weights=others.weight, method="inverted_cdf")
             scores[fold == number] = interval_scores(rows.y[fold == number], low, high, self.options.level)
         return Attempt(None, "For comparison only.", scores=scores)
+
+
+def selection_table(
+    attempts: Mapping[str, Sequence[Attempt]], model: Model, rows: Observations
+) -> pd.DataFrame:
+    """By role, best first. A role with no attempts has one row, for the model that was kept."""
+    lines: list[tuple[object, ...]] = []
+    for role in ("outcome", "time", "censoring"):
+        chosen = getattr(model, f"{role}_model")
+        if not attempts.get(role):
+            note = "No row is censored, so it is not used." if role in attempts else "Set by you, and kept."
+            lines.append((role, describe(chosen), np.nan, np.nan, np.nan, True, note, np.nan))
+        for a in sorted(attempts.get(role, ()), key=lambda attempt: round(attempt.criterion, 1)):
+            name = "the outcome's own centiles" if a.family is None else repr(a.family)
+            figures = a.parameters, a.log_likelihood, a.criterion if np.isfinite(a.criterion) else np.nan
+            with np.errstate(all="ignore"):
+                score = np.nan if a.scores is None else mean_score(a.scores, rows)[0]
+            lines.append((role, name, *figures, a.family == chosen, a.note, score))
+    return pd.DataFrame(lines, columns=_COLUMNS).astype({"parameters": float})

@@ -12,22 +12,20 @@ from .._data.schema import Schema, Table
 from .._errors import ConvergenceError, ModelError
 from .._estimation.solution import Solution
 from .._failures import FAILURES
-from .._fit.drift import solve_without_drift
 from .._fit.fit import Fit
-from .._fit.solving import check_options, rule_of_solution, solve_study
+from .._fit.solving import check_options, rule_of_solution, solve_study, solve_without_drift
 from .._models.laws import TITLES
 from .._models.model import Model, recording_of, resolve
 from .._study.criteria import row_log_likelihoods
-from .._study.failures import pile_up
+from .._study.notices import pile_up
 from .._study.options import Options
 from .._study.reading import Reading, read_outcome
 from .._study.refusals import choices_of, refuse
 from .._study.setting import Selection
 from .._study.study import Study
 from .._workers import Executors, run_tasks
-from .attempts import Attempt, Contest, mean_score
+from .attempts import Attempt, Contest, mean_score, selection_table
 from .candidates import Candidates
-from .table import selection_table
 
 Item = TypeVar("Item")
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import check_choice
-from .._data import designs, events
+from .._data import events
 from .._data.checks import codes, identifiers
 from .._data.checks.doubts import Doubts, is_accepted
 from .._data.checks.layouts import carried_forward, layout_doubts
@@ -15,7 +15,7 @@ from .._data.checks.patients import Patients
 from .._data.checks.summaries import refuse_sums
 from .._data.columns import Column
 from .._data.covariates import learn_covariates
-from .._data.encoding import arrays
+from .._data.encoding import arrays, counted_rows, read_clusters, read_entry, read_weights
 from .._data.frames import Data, as_frame, select
 from .._data.gaps import complete_rows, covariate_advice
 from .._data.history import NAMES
@@ -63,7 +63,7 @@ def read_study(
     refuse_sums(np.column_stack([columns[name].numbers for name in measured]), frame.index, measured)
     in_use = dict.fromkeys([*columns, *([] if model.cluster else identifiers.identifier_names(frame))])
     with Doubts(model.accept, list(in_use)) as doubts:
-        counted, notices = designs.counted_rows(columns.get(model.weights or ""), len(frame))
+        counted, notices = counted_rows(columns.get(model.weights or ""), len(frame))
         columns = {name: column.take(counted) for name, column in columns.items()}
         required = [column for name, column in columns.items() if name not in model.optional]
         free = [name for name in covariates if name not in (*design, *model.optional)]
@@ -114,9 +114,9 @@ def _coded(
     schema = Schema(model.outcome, model.time, model.event, learnt, *coding, *design, left_out=left_out)
     table = replace(
         arrays(schema, columns, frame.index, ()),
-        cluster=designs.read_clusters(columns[model.cluster]) if model.cluster else None,
-        weight=designs.read_weights(columns[model.weights]) if model.weights else None,
-        entry=designs.read_entry(columns[model.entry], time) if model.entry else None,
+        cluster=read_clusters(columns[model.cluster]) if model.cluster else None,
+        weight=read_weights(columns[model.weights]) if model.weights else None,
+        entry=read_entry(columns[model.entry], time) if model.entry else None,
     )
     checked = {model.cluster: table.cluster, model.outcome: table.y, model.time: table.w}
     for name, values in (checked | dict(zip(covariates, table.z.T, strict=False))).items():

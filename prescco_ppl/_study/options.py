@@ -8,7 +8,7 @@ from .._arguments import check_choice, check_count, check_probability
 from .._arrays import Floats
 from .._errors import ModelError
 from .._estimation.cutoffs.calibration import CALIBRATIONS
-from .._estimation.cutoffs.targets import Target
+from .._estimation.cutoffs.equations import Target
 from .._estimation.grids.terms import Group
 from .._models.law import Law
 from .._models.model import Resolved, WorkingModel, resolve

@@ -1,12 +1,13 @@
-"""The range of each number that a study held, and the new values that it can speak for."""
+"""The range and the usual value of each number in a study, and the new values that it can speak for."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._arrays import Floats
+from .._data.covariates import Covariate
 from .._data.extremes import rounded_range
 from .._data.history import KNOWN
 from .._data.schema import Schema, Table
@@ -19,6 +20,7 @@ FIRST_VISITS = KNOWN  # under history, the key of the range of the times of firs
 FAR = 3.0  # widths of a range, beyond which a value is a slip or is in other units
 _MARGIN, _MOST_MARGIN = 0.1, 0.3  # of a range: for a single covariate, and for each of many
 _LATE = 0.03  # of the range of visits; small, since the models cannot tell lateness from having a history
+_MOST_CODES = 20  # a number with no more values than this may be a code
 
 
 def numbers_in(schema: Schema, table: Table) -> Iterator[tuple[str, Floats]]:
@@ -112,3 +114,18 @@ def latest_first_visit(ranges: Ranges, schema: Schema) -> float:
         return math.inf
     low, high = ranges[schema.visit]
     return ranges[FIRST_VISITS][1] + _LATE * (high - low)
+
+
+def usual_value(covariate: Covariate, column: Floats, weight: Floats | None, is_code: bool) -> float:
+    """The commonest level, or the median. A measurement's median is made round."""
+    values, which = np.unique(column, return_inverse=True)
+    mass = np.bincount(which, weight)
+    usual = values[mass.argmax() if covariate.levels else np.searchsorted(mass.cumsum(), mass.sum() / 2)]
+    if covariate.levels or covariate.values or is_code or len(values) <= _MOST_CODES:
+        return usual
+    return round(usual, 1 - int(np.floor(np.log10(min(np.ptp(values), abs(usual) or np.inf)))))
+
+
+def typical_patient(schema: Schema, z: Floats, weight: Floats | None, sites: Collection[int]) -> Floats:
+    """The usual value of each of `Schema.inputs`."""
+    return np.array([usual_value(c, z[:, k], weight, k in sites) for k, c in enumerate(schema.inputs)], float)

@@ -14,7 +14,7 @@ from .._data.schema import Schema, Table
 from .._data.visits import changing_covariates
 from .._errors import DataError, warn
 from .._files.messages import name_rows
-from .._scores.rank import Rank
+from .._scores.scoring import Rank
 from .fitted import FittedModel
 from .ranges import FAR, Pair, latest_first_visit, numbers_in
 from .setting import Setting

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from prescco_ppl._conformal.full import exact_set, searched_set
 from prescco_ppl._conformal.ranks import half_length, rank_for, ranked_affine, rows_needed, score
-from prescco_ppl._conformal.sets import exact_set, searched_set
 from prescco_ppl._conformal.split import quantile_error
 from prescco_ppl._data.observations import Observations
 

@@ -158,7 +158,7 @@ def test_bad_containers_and_options():
         learnt({"y": [1, 2], "w": [1]})
     with pytest.raises(DataError, match="not ndarray"):
         learnt(data.to_numpy())
-    with pytest.raises(ModelError, match="'raise' or 'drop'"):
+    with pytest.raises(ModelError, match=r"missing.*'raise'.*'drop'"):
         learnt(data, missing="omit")
 
 

@@ -9,10 +9,9 @@ from scipy import stats
 import prescco_ppl as pp
 from benchmarks import diagnostics as studies
 from prescco_ppl._data.observations import Observations
-from prescco_ppl._diagnostics.hazards import curves, kaplan_meier, periods
 from prescco_ppl._diagnostics.outcome import outcome_checks
 from prescco_ppl._diagnostics.score_tests import Moments, detectable, worst
-from prescco_ppl._diagnostics.times import dependence_check
+from prescco_ppl._diagnostics.times import curves, dependence_check, kaplan_meier, periods
 from prescco_ppl._scores.predictive import Predictive
 
 QUICK = {"beta": "complete_case", "calibration": "empirical"}  # the working models' checks read neither

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import prescco_ppl as pp
-from prescco_ppl._estimation.cutoffs.targets import Target
+from prescco_ppl._estimation.cutoffs.equations import Target
 from prescco_ppl._estimation.grids.times import Resolution
 from prescco_ppl._estimation.state import State
 from prescco_ppl._scores.scoring import Scoring

@@ -8,9 +8,8 @@ import pytest
 
 import prescco_ppl as pp
 from prescco_ppl._estimation import sparcc, thinning
-from prescco_ppl._estimation.cutoffs.equations import Equation, Pilot
-from prescco_ppl._estimation.cutoffs.targets import Target
-from prescco_ppl._estimation.grids.stretched import Stretched
+from prescco_ppl._estimation.cutoffs.equations import Equation, Pilot, Target
+from prescco_ppl._estimation.grids.terms import Stretched
 
 MODEL = pp.Model("y", "w", "event", covariates=["age", "arm"], weights="weight", horizon=8)
 ROWS, RARE = 4000, 40

@@ -6,8 +6,7 @@ from scipy import stats
 
 import prescco_ppl as pp
 from prescco_ppl._numerics.optimise import Optimum
-from prescco_ppl._posterior.resampling import resampled
-from prescco_ppl._posterior.sampling import Posterior
+from prescco_ppl._posterior.sampling import Posterior, resampled
 
 
 def test_resampling_corrects_a_skewed_posterior_and_gives_up_on_a_hopeless_one():

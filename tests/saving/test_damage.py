@@ -97,6 +97,25 @@ def test_content_is_checked_apart_from_the_checksum(edited, place, value, fault)
         pp.load(edited(["fit", *place.split()], value))
 
 
+@pytest.mark.parametrize(
+    ("place", "value"),
+    [
+        ("counts unfollowed", ...),  # the field has a default, which must not stand in for it
+        ("columns filled", ...),
+        ("columns filled", float("nan")),
+        ("counts events", -1),
+        ("counts events", 1.5),
+        ("counts events", True),
+        ("counts other", 1),
+        ("horizon", float("inf")),
+        ("horizon", "10"),
+    ],
+)
+def test_a_record_must_have_its_own_fields_and_types(edited, place, value):
+    with pytest.raises(pp.DataError, match=rf"damaged: fit\.{place.split()[0]}"):
+        pp.load(edited(["fit", *place.split()], value, "v4_families.json"))
+
+
 def test_no_malformed_entry_escapes_as_another_error(text, edited, pbc):
     rng, refused = random.Random(0), 0
     for place, _ in rng.sample(list(places(json.loads(text))), 80):

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import prescco_ppl as pp
-from prescco_ppl._scores.rank import Rank
+from prescco_ppl._scores.scoring import Rank
 from tests.designs import fixed_model, paper_study
 
 CUTS = np.array([-2.0, -0.5, 0.5, 2.0])

@@ -10,8 +10,7 @@ from ..._files.messages import shareable
 from ..._fit.battery import SIGNS, Battery, joints_of
 from ..._fit.fit import Fit, prescco_rule
 from ..._progress import reported
-from ..markup import CREDIT, write_page
-from ..subject import Subject
+from ..subject import CREDIT, Subject, write_page
 from .fields import fields_of
 from .predictors import Json, fits_of, json_of, predictors_of
 

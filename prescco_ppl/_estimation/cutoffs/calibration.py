@@ -9,22 +9,27 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..._arrays import Floats
+from ..._data.observations import STATUSES, Observations
 from ..._errors import ConvergenceError
 from ..._progress import Progress
+from ..._scores.predictive import Span
 from ..errors import delivered
 from ..errors.sandwich import Sandwich, sandwich
+from ..errors.variance import effective_size
 from ..grids.terms import Group
 from .centiles import KNOTS, CentileTable, pinned, tabulate
-from .equations import Equation
+from .equations import Equation, Target
 from .own_scores import OwnScores
 from .parts import cross_fitted, equation_of, pilot_of, whole_sample
 from .sample import ScoreSample
-from .targets import Target
 
 # In binomial standard errors between the study's own share and the level: the guard starts to move the
 # cut-off at the first, and has moved it all the way to the sample quantile at the second.
 TRUSTED, OVERRULED = 1.0, 3.0
 _FEWEST_BEYOND = 2  # rows beyond a centile, for the sample to have a say in it
+# Numbers of a status's patients who are expected beyond a cut-off.
+_HALF_WAY = 10  # with so many, its cut-off lies half way between the study's and its own sample quantile
+_TO_SPEAK, _TO_OVERRULE = 1, 5  # the fewest for it to have any say, and for the guard's test
 
 
 class Cutoff(NamedTuple):
@@ -166,3 +171,36 @@ CALIBRATIONS: dict[str, type[Calibration]] = {
     "guarded": Guarded,
     "empirical": Empirical,
 }
+
+
+def status_shifts(rows: Observations, scores: Span, targets: list[Target], reaches: Floats) -> Floats:
+    """For each status, the a and b with which a + b·t takes the study's cut-offs to that status's own.
+
+    Each status is drawn toward its own scores' quantile, the further the more patients it has, and is then
+    guarded. `targets` are those of one group, and `reaches` has each row's own group's cut-offs, as (rows,
+    targets).
+    """
+    shifts = np.tile([0.0, 1.0], (len(STATUSES), 1))
+    for status in range(len(STATUSES)):
+        members = rows.status == status
+        some = rows.take(members)
+        expected = effective_size(some) * min(targets[0].level, 1 - targets[0].level) + 1e-9
+        if members.all() or expected < _TO_SPEAK:
+            continue
+        usual = np.average(reaches[members], 0, some.weight)
+        found = usual.copy()
+        for k, target in enumerate(targets):
+            span = ScoreSample.of(some, Span(*(end[members] for end in scores)), target.side).span
+            alike = Span(*(end - (reaches[members, k] - usual[k]) for end in span))
+            count, sample = some.patients, ScoreSample(some, alike, target.side)
+            # The plain sample quantile, since the study's cut-off has allowed for new patients already.
+            own = sample.quantile(target.level if sample.tied else (target.level * count + 0.5) / (count + 1))
+            found[k] += (own - usual[k]) * expected / (expected + _HALF_WAY)
+            if expected >= _TO_OVERRULE:
+                found[k] = guard(sample, target.level, found[k]).value
+        if targets[0].side != "both" and len(targets) == 1:
+            shifts[status, 0] = (found[0] - usual[0]) * (-1 if targets[0].side == "lower" else 1)
+        elif np.isfinite(found).all() and min(found.sum(), usual.sum()) > 0:
+            stretch = found.sum() / usual.sum()
+            shifts[status] = found[-1] - stretch * usual[-1], stretch
+    return shifts

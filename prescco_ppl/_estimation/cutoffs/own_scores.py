@@ -1,11 +1,14 @@
 """A study's own scores, as they would have been had each patient been left out of the fit."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Floats, Integers
+from ..._arrays import Floats, Integers, Mask
+from ..._data.observations import Observations
+from ..._models.law import Law
 from ..._scores.predictive import Span
 from ..._scores.scoring import Scoring
 from ..errors.moves import few_moves
@@ -13,13 +16,30 @@ from ..errors.sandwich import Sandwich
 from ..errors.slopes import STEP, shifted
 from ..errors.variance import effective_size, patient_sums
 from ..solution import Solution
-from .held_out import without_each_fold
+from .equations import Target
 from .sample import ScoreSample
-from .targets import Target
 
+_FOLDS = 20
 # With this many patients for each parameter, fitting overstates the coverage of 90% intervals by under 0.002.
 _LARGE = 200
 _SLOPE_ROWS = 20_000
+
+
+def folds_of(rows: Observations) -> Integers:
+    """Each row's fold. Patients are dealt out in the order of their outcomes, whatever the rows' order."""
+    sizes = np.bincount(rows.patient)
+    means = [np.bincount(rows.patient, values) / sizes for values in (*rows.z.T, rows.x, rows.y)]
+    return (np.argsort(np.lexsort(means)) % _FOLDS)[rows.patient]
+
+
+def without_each_fold(law: Law, rows: Observations, pulls: Floats) -> Iterator[tuple[Mask, Law]]:
+    """Each fold's rows, with the law fitted to the others. `pulls` is each row's effect on theta."""
+    fold = folds_of(rows)
+    # Without a fold the curvature is less by its share, and by its patients' own leverage.
+    kept = max(1 - 1 / _FOLDS - law.size / len(rows), 0.5)
+    for number in np.unique(fold):
+        members = fold == number
+        yield members, law.at(law.theta - rows.weight[members] @ pulls[members] / kept)
 
 
 @dataclass(frozen=True, eq=False)

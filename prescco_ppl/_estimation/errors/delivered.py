@@ -9,8 +9,7 @@ from ..._arrays import Floats
 from ..._models.laws import Laws
 from ..._progress import Progress
 from ..._scores.scoring import Scoring
-from ..cutoffs.equations import Equation
-from ..cutoffs.targets import Target
+from ..cutoffs.equations import Equation, Target
 from ..likelihood.rows import time_likelihood
 from ..sparcc import newton_step
 from .sandwich import Sandwich

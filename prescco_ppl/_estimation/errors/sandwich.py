@@ -11,7 +11,7 @@ from ..._models.laws import Laws
 from ..._numerics.optimise import Optimum
 from ..._progress import Progress
 from ..._scores.scoring import Scoring
-from ..cutoffs.targets import Target
+from ..cutoffs.equations import Target
 from ..grids.terms import Group
 from ..solution import Solution
 from ..sparcc import outer_jacobian

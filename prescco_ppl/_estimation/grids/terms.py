@@ -26,8 +26,8 @@ from ..._numerics.triangle import Triangle
 from ..._scores.centres import CENTRES
 from ..._scores.score import NodeThresholds, RowScores, Working
 from ..._scores.ties import spread_tail
-from .cells import Cells
 from .projection import Projection, node_basis, profile_batch
+from .times import Cells
 
 _BATCH = 64  # profiles; the kernel is light, so a smaller batch would spend most of its time on the call
 
@@ -231,3 +231,20 @@ class DropoutTerms(UncensoredTerms):
 
     def totals(self, threshold: float, group: Group) -> Floats:
         return np.bincount(self.data.profile, super().totals(threshold, group)).astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Stretched:
+    """The terms for a score that is `factor` times as far from zero as the fitted law says.
+
+    That allows for the error in a penalty's effects.
+    """
+
+    terms: Terms
+    factor: float
+
+    def totals(self, threshold: float, group: Group) -> Floats:
+        return self.terms.totals(threshold / self.factor, group)
+
+    def rows(self, threshold: float, group: Group) -> Floats:
+        return self.terms.rows(threshold / self.factor, group)

@@ -7,8 +7,7 @@ from numbers import Real
 from typing import Any, TypeVar
 
 from ..._errors import ModelError
-from ..formulas.design import factors_of, parse
-from ..formulas.site_terms import split_sites
+from ..formulas.design import factors_of, parse, split_sites
 from .kind import Kind
 
 Given = float | str | None
