@@ -148,10 +148,10 @@ def load(
     try:
         if (body := migrate(*read_file(path)))["method"].value == "battery":
             return _battery(body, models, center)
-        is_split = body["method"].value == "split"
-        result = (
-            Conformal(SplitConformal(*_read(body, model, center))) if is_split else _fit(body, model, center)
-        )
+        if body["method"].value == "split":
+            result: Fit | Conformal = Conformal(SplitConformal(*_read(body, model, center)))
+        else:
+            result = _fit(body, model, center)
     except Mismatch as error:
         raise ModelError(str(error)) from None
     except DataError:
