@@ -79,8 +79,8 @@ def _battery(body: Entry, models: Sequence[Model], center: WorkingModel | None) 
     if fits[0].history:
         kinds += GIVEN if all(rule_of(fit).fitted.history for fit in fits) else ["all"]
     found = {}
-    for question in dict.fromkeys([question_of(fits[0]), *joints.read(dict)]):
-        each = dict.fromkeys([*kinds, *joints[question].read(dict)])
+    for question in dict.fromkeys([question_of(fits[0]), *joints.mapping()]):
+        each = dict.fromkeys([*kinds, *joints[question].mapping()])
         found[question] = {kind: _joint(joints[question][kind], len(fits)) for kind in each}
     return Battery(fits, worse, found)
 

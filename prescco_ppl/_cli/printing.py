@@ -12,6 +12,7 @@ from .._fit.fit import Fit
 from .._fit.intervals import Intervals, rule_of
 from .._study.describe import model_label
 from .._text import figure
+from .flags import ROLES
 
 
 def complete_rows(result: Intervals, data: pd.DataFrame) -> pd.DataFrame:
@@ -88,10 +89,7 @@ def result_json(
         "center": options.center if laws.centre is None else model_label(fitted, "centre"),
         "horizon": result.horizon,
         "n": result.n,
-        "models": {
-            role: getattr(laws, role) and model_label(fitted, role)
-            for role in ("outcome", "time", "censoring")
-        },
+        "models": {role: getattr(laws, role) and model_label(fitted, role) for role in ROLES},
         "parameters": summary.reset_index() if isinstance(summary, pd.DataFrame) else None,
         "selection": result.selection if isinstance(result, Fit) else None,
         "patients": intervals.rename_axis("row").reset_index(),

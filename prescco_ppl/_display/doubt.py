@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
 
 from .._arrays import Floats, Integers
 from .._data.observations import Observations
-from .._estimation.errors.variance import patient_sums
+from .._estimation.errors.variance import patient_sums, reach_of
 from .._fit.prescco import PresccoRule
 from .._scores.score import RowScores
 
@@ -58,7 +57,7 @@ class CentileDoubt:
     def bands(self, rows: Observations, group: Integers) -> list[Floats]:
         """For each centile, the lower and the upper limit at each row."""
         cutoffs, score = self.rule.offsets(self.shares)[group].T, self.rule.fitted.score
-        reaches = ndtri((1 + self.confidence) / 2) * self._errors(rows, group, cutoffs)
+        reaches = reach_of(self.confidence) * self._errors(rows, group, cutoffs)
         placed = score.at(rows)
         cut = self.rule.fitted.setting.scope.cut
         return [

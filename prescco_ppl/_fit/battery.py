@@ -150,8 +150,8 @@ class Battery(Described):
     @reported("Saving")
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the battery with all its fits as one file, as `Fit.save` does."""
-        parts = {"fits": [fit._body() for fit in self._fits], "worse": self._worse, "joints": self._joints}
-        write_file(path, pack({"method": "battery", **parts}))
+        fits, joints = [fit._body() for fit in self._fits], pack(self._joints)
+        write_file(path, {"method": "battery", "fits": fits, "worse": self._worse, "joints": joints})
 
     def describe(self) -> Description:
         """What printing the battery shows."""

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from .._arrays import Floats, Integers
 from .._data.covariates import Covariate
+from .._estimation.errors.variance import reach_of
 from .._models.families.family import Family
 from .._models.families.family_model import FamilyModel, Slot
 from .._models.formulas.design import levels_of
@@ -77,7 +77,7 @@ def curves_of(rule: PresccoRule, confidence: float | None) -> pd.DataFrame:
         estimates = law.report(law.theta[None])[0]
         root, loose = np.full((1, len(estimates)), np.nan), np.zeros(len(estimates), bool)
         if confidence is not None and role in (roots := rule.results.error_roots):
-            root = ndtri((1 + confidence) / 2) * law.report_slopes(roots[role].T)
+            root = reach_of(confidence) * law.report_slopes(roots[role].T)
             loose = np.isinf(rule.results.parameters["se"][[f"{role}.{n}" for n in law.names]].to_numpy())
         for parameter, slot in slots.items():
             for columns, design, own in _terms(law, slot, covariates, setting.horizon):

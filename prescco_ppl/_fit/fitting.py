@@ -1,7 +1,6 @@
 """`prescco_ppl.fit`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Literal
 
 from .._data.frames import Data
@@ -101,8 +100,21 @@ def fit(
     ConvergenceError
         If an equation cannot be solved.
     """
-    options = Options(level, center, estimation, beta, side, by, correction, folds, seed, score, calibration)
-    options = replace(options, each_status=each_status, history=history)
+    options = Options(
+        level,
+        center,
+        estimation,
+        beta,
+        side,
+        by,
+        correction,
+        folds,
+        seed,
+        score,
+        calibration,
+        each_status,
+        history,
+    )
     schema, table, notices = read_study(model, data, missing, options.centre_model, history=history)
     result = fit_study(Study.of(model, schema, table), options, notices, progress)
     warn(*result.notices)

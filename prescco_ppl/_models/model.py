@@ -17,6 +17,7 @@ from .families.learning import learn_constants
 from .formulas.design import factors_of, quote
 from .formulas.rows import Rows
 from .law import Law
+from .laws import ROLES
 from .observing import checked_limits, checked_step, checked_values, is_number, recorded
 from .recording import Recording
 
@@ -177,10 +178,7 @@ def _is_collection(value: object) -> bool:
 
 def working_models(model: Model) -> dict[str, Resolved]:
     """The three working models by role."""
-    return {
-        role: resolve(getattr(model, f"{role}_model"), f"{role}_model")
-        for role in ("outcome", "time", "censoring")
-    }
+    return {role: resolve(getattr(model, f"{role}_model"), f"{role}_model") for role in ROLES}
 
 
 def columns_used(model: Model, *others: WorkingModel | None) -> tuple[list[str], set[str]]:

@@ -80,16 +80,21 @@ class Entry:
             raise Damaged(f"{self.place} has the wrong type ({error})") from None
         return found
 
-    def __contains__(self, key: str) -> bool:
+    def mapping(self) -> JsonObject:
+        """The value as an object whose parts are still to be read."""
         self.require(isinstance(self.value, dict), "has the wrong type")
-        return key in self.value
+        return self.value
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.mapping()
 
     def __getitem__(self, key: str) -> "Entry":
         self.require(key in self, f"lacks {key!r}")
         return Entry(self.value[key], f"{self.place}.{key}")
 
     def items(self, count: int | None = None) -> list["Entry"]:
-        self.require(count in (None, len(self.read(list))), f"must have {count} entries")
+        self.require(isinstance(self.value, list), "has the wrong type")
+        self.require(count in (None, len(self.value)), f"must have {count} entries")
         return [Entry(value, f"{self.place}[{i}]") for i, value in enumerate(self.value)]
 
     def array(self, shape: tuple[int | None, ...] | None = None, finite: bool = True) -> Floats:

@@ -92,7 +92,7 @@ def read_law(entry: Entry, given: WorkingModel, setting: Setting, role: str, pro
     layout = entry["layout"].read(Layout)
     if isinstance(working, Family):
         saved = entry["constants"]
-        constants = {name: saved[name].array(finite=name not in ("low", "high")) for name in saved.read(dict)}
+        constants = {name: saved[name].array(finite=name not in ("low", "high")) for name in saved.mapping()}
         law = build_family(working, context, constants)
     else:
         try:

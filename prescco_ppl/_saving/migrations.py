@@ -46,18 +46,18 @@ def _to_version_2(body: Entry) -> JsonObject:
         },
         "results": dict.fromkeys(["tails", "distances", "attained"]),
     }
-    parts = {name: body[name].read(dict) | more for name, more in added.items()}
+    parts = {name: body[name].mapping() | more for name, more in added.items()}
     parts["laws"] = {
-        role: law and body["laws"][role].read(dict) | {"pooling": None}
-        for role, law in body["laws"].read(dict).items()
+        role: law and body["laws"][role].mapping() | {"pooling": None}
+        for role, law in body["laws"].mapping().items()
     }
-    return body.read(dict) | parts | {"ranges": _probed_ranges(body), "selection": None}
+    return body.mapping() | parts | {"ranges": _probed_ranges(body), "selection": None}
 
 
 def _to_version_3(body: Entry) -> JsonObject:
     """Version 2 knew no optional covariates, listed values, guard of each status, visits or fit for today."""
     covariates = [
-        item.read(dict) | {"fill": None, "marks": None, "derived": False}
+        item.mapping() | {"fill": None, "marks": None, "derived": False}
         for item in body["columns"]["covariates"].items()
     ]
     added: dict[str, JsonObject] = {
@@ -70,28 +70,28 @@ def _to_version_3(body: Entry) -> JsonObject:
         "This fit was saved by an earlier release, which had no intervals for today. It must be fitted "
         "again to have them."
     )
-    parts = {name: body[name].read(dict) | more for name, more in added.items()}
-    return body.read(dict) | parts | {"shifts": None, "today": {"failed": lacking}, "population": None}
+    parts = {name: body[name].mapping() | more for name, more in added.items()}
+    return body.mapping() | parts | {"shifts": None, "today": {"failed": lacking}, "population": None}
 
 
 def _level_curves(law: Entry) -> JsonObject:
     """A law whose smooth terms stay level beyond their outer knots, by a slope of zero for each line."""
     constants = law["constants"]
-    found = dict(constants.read(dict))
+    found = dict(constants.mapping())
     for name in [name for name in found if name.endswith("smooth.basis")]:
         basis = constants[name].array((None, None))
         curves = len(constants[name.replace(".basis", ".knots")].array((None, None)))
         ends = (RAW_COLUMNS - 2) * np.arange(1, curves + 1)
         found[name] = pack(np.insert(basis, ends.repeat(2), 0.0, axis=0))
-    return law.read(dict) | {"constants": found}
+    return law.mapping() | {"constants": found}
 
 
 def _plain_pools(law: Entry) -> JsonObject:
     """A law's pooling, with no measured spread for a new site."""
     if (entry := law["pooling"]).value is None:
         return {}
-    pools = [pool.read(dict) | {"spread": None} for pool in entry["pools"].items()]
-    return {"pooling": entry.read(dict) | {"pools": pools}}
+    pools = [pool.mapping() | {"spread": None} for pool in entry["pools"].items()]
+    return {"pooling": entry.mapping() | {"pools": pools}}
 
 
 def _probed_scope(body: Entry) -> Scope:
@@ -116,15 +116,15 @@ def _to_version_4(body: Entry) -> JsonObject:
 
     Its history was always a process that made covariates. It kept no covariances, typical patient or width.
     """
-    columns = dict(body["columns"].read(dict))
+    columns = dict(body["columns"].mapping())
     columns["process"] = columns.pop("history")
     columns |= {"left_out": "", "filled": None}
-    found = body.read(dict) | {
+    found: JsonObject = body.mapping() | {
         "columns": columns,
-        "model": body["model"].read(dict) | {"accept": [], "dropout_hazard": None},
+        "model": body["model"].mapping() | {"accept": [], "dropout_hazard": None},
         "laws": {
             role: law and _level_curves(body["laws"][role]) | _plain_pools(body["laws"][role])
-            for role, law in body["laws"].read(dict).items()
+            for role, law in body["laws"].mapping().items()
         },
         "limits_only_cut": False,
         "history": None,
@@ -134,7 +134,7 @@ def _to_version_4(body: Entry) -> JsonObject:
     typical = typical_patient(
         read_schema(Entry(columns, body["columns"].place)), read_probes(body).z, None, ()
     )
-    found["results"] = body["results"].read(dict) | {
+    found["results"] = body["results"].mapping() | {
         "error_roots": {},
         "typical": pack(typical),
         "width": None,

@@ -29,7 +29,7 @@ from .save import LATER_FIELDS, RELATIVES
 
 def relative_body(body: Entry, name: str) -> Entry:
     """The whole body of a fit's "today" or "population", of which the file holds only what differs."""
-    return Entry(body.value | dict.fromkeys(RELATIVES) | body[name].read(dict), body[name].place)
+    return Entry(body.value | dict.fromkeys(RELATIVES) | body[name].mapping(), body[name].place)
 
 
 def read_probes(body: Entry) -> Probes:
@@ -148,4 +148,6 @@ def read_fitted(
     body["options"].require(sources == options.history, "do not match the history")
     body["columns"].require((schema.cluster and schema.visit) or not sources, "lack a cluster or a visit")
     notices, adaptation = body["notices"].read(tuple[str, ...]), body["adaptation"].read(Adaptation | None)
+    sizes = (adaptation.patients, adaptation.rows, adaptation.returning) if adaptation else (0,)
+    body["adaptation"].require(min(sizes) >= 0, "has a negative count")
     return FittedModel(setting, Laws(**laws), options, grouping, counts, notices, shifts, history, adaptation)

@@ -93,11 +93,14 @@ def pack_results(results: Results, method: str) -> JsonObject:
 
 
 def read_tables(entry: Entry, groups: int) -> list[CentileTable]:
+    tables = []
     for item in entry.items(groups):
-        residuals = item["residuals"].array((None,))
-        steps = np.diff([residuals, item["scores"].array(residuals.shape)])
-        item.require(steps.size and (steps > 0).all(), "does not increase")
-    return entry.read(list[CentileTable])
+        tables.append(table := item.read(CentileTable))
+        shape = (table.scores.size,)
+        item.require(table.residuals.shape == table.scores.shape == shape, "has the wrong shape")
+        steps = np.diff([table.residuals, table.scores])
+        item.require(steps.size and np.isfinite(steps).all() and (steps > 0).all(), "does not increase")
+    return tables
 
 
 def _errors(entry: Entry, count: int) -> Floats:
@@ -155,7 +158,8 @@ def read_results(entry: Entry, method: str, fitted: FittedModel, probes: Probes)
     for name in _SAVED[method]:
         if name == "centile_tables" and method == "split" and fitted.history is None:
             continue  # only a history needs them
-        if isinstance((part := entry[name]).value, dict) and "failed" in part:
+        part, may_fail = entry[name], method == "prescco" and name != "typical"
+        if may_fail and isinstance(part.value, dict) and "failed" in part:
             values[name] = ConvergenceError(part["failed"].read(str))
         else:
             values[name] = _result(name, part, fitted, reaches)

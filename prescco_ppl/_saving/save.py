@@ -84,6 +84,7 @@ def pack_fitted(method: str, fitted: FittedModel, results: Results) -> JsonObjec
     setting.refuse_named_patients()
     probes = results.probes.extended(laws.centre or laws.time, setting.horizon)
     has_mean, seen = options.scoring.kind.centre_name == "mean", probes.under(laws.outcome)
+    center = options.center if options.centre_model is None else pack_working(options.center)
     groups = zip(grouping.labels, grouping.groups, strict=True)
     body = {
         "method": method,
@@ -94,7 +95,7 @@ def pack_fitted(method: str, fitted: FittedModel, results: Results) -> JsonObjec
             **{f"{role}_model": pack_working(getattr(model, f"{role}_model")) for role in ROLES},
             **{name: getattr(model, name) for name in ("horizon", *LATER_FIELDS)},
         },
-        "options": vars(options) | ({"center": pack_working(options.center)} if options.centre_model else {}),
+        "options": vars(options) | {"center": center},
         "horizon": setting.horizon,
         "zero_time": setting.rounded_zero_time,
         "ranges": setting.ranges,

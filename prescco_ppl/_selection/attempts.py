@@ -21,6 +21,7 @@ from .._fit.coverage import interval_scores
 from .._models.families.building import build_family
 from .._models.families.family import Family
 from .._models.law import Law
+from .._models.laws import ROLES
 from .._models.model import Model, describe, resolve
 from .._models.observing import recorded
 from .._models.warped_law import WarpedLaw
@@ -155,7 +156,7 @@ def selection_table(
 ) -> pd.DataFrame:
     """By role, best first. A role with no attempts has one row, for the model that was kept."""
     lines: list[tuple[object, ...]] = []
-    for role in ("outcome", "time", "censoring"):
+    for role in ROLES:
         chosen = getattr(model, f"{role}_model")
         if not attempts.get(role):
             note = "No row is censored, so it is not used." if role in attempts else "Set by you, and kept."

@@ -158,7 +158,7 @@ def test_bad_containers_and_options():
         learnt({"y": [1, 2], "w": [1]})
     with pytest.raises(DataError, match="not ndarray"):
         learnt(data.to_numpy())
-    with pytest.raises(ModelError, match=r"missing.*'raise'.*'drop'"):
+    with pytest.raises(ModelError, match="missing must be one of 'raise', 'drop', not 'omit'"):
         learnt(data, missing="omit")
 
 

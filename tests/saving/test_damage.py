@@ -153,3 +153,17 @@ def test_any_entry_under_a_true_checksum_gives_a_fit_or_our_error(saved, edited,
             assert "PRESCCO" in repr(pp.load(edited(place, value, name)))
 
     check()
+
+
+def test_counts_and_results_that_saving_never_writes_are_refused(edited):
+    record = dict.fromkeys(["below", "above", "shift", "shift_error", "stretch", "stretch_error"], 0.1)
+    record |= {"coverage_error": 0.1, "patients": 30, "rows": 30, "returning": 0}
+    assert "30 local patients" in repr(pp.load(edited(["fit", "adaptation"], record, "v4_families.json")))
+    for place, value, name in [
+        (["adaptation"], record | {"patients": -30}, "v4_families.json"),
+        (["results", "typical"], {"failed": "x"}, "v4_families.json"),
+        (["results", "zeta_errors"], {"failed": "x"}, "v4_split.json"),
+        (["results", "centile_tables", 0, "scores", "values", 0], "-inf", "v4_families.json"),
+    ]:
+        with pytest.raises(pp.DataError, match="damaged"):
+            pp.load(edited(["fit", *place], value, name))
